@@ -9,6 +9,8 @@ from sedaemon.cli.options import json_option
 from sedaemon.cli.output import print_fields, print_json, printable
 from sedaemon.errors import SedaemonError
 
+_UPSTREAM = {"mqtt": "MQTT broker", "openadr": "OpenADR server"}
+
 
 @click.command()
 @json_option
@@ -41,4 +43,9 @@ def _for_people(state: dict[str, Any]) -> dict[str, object]:
             fields["Devices"] = f"{counts or 'none'} (room for {radio['key_slots']})"
         else:
             fields["Trust Center"] = network["trust_center"]
+    # A daemon that has not been restarted since an upgrade may not say.
+    for name, each in state.get("upstream", {}).items():
+        fields[_UPSTREAM[name]] = f"{each['server']}, " + (
+            "connected" if each["connected"] else f"not connected. {each['trouble']}"
+        )
     return dict(fields)

@@ -5,9 +5,9 @@ import contextlib
 from collections.abc import AsyncIterator
 
 from sedaemon.headend.mqtt.bridge import Bridge
-from sedaemon.headend.mqtt.identity import site_id
 from sedaemon.headend.mqtt.link import Access
 from sedaemon.headend.site import Site
+from sedaemon.headend.upstream import site_id
 from sedaemon.store import StoreError
 from sedaemon.tasks import Tasks, log_failure
 

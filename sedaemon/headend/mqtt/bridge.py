@@ -19,6 +19,7 @@ from sedaemon.headend.mqtt.outbox import Outbox
 from sedaemon.headend.mqtt.retained import Retained
 from sedaemon.headend.mqtt.topics import ONLINE, Topics, encode, level
 from sedaemon.headend.site import Site
+from sedaemon.headend.upstream import Contact, contacts
 from sedaemon.tasks import backoff, jittered, log_failure, race, wait_for_event
 
 WAITING_EVENTS = 200
@@ -36,6 +37,7 @@ class Bridge:
         self._node = site.node
         self._settings = settings
         self._access = access
+        self._contact = contacts(site.node)["mqtt"] = Contact(str(access.broker))
         self._topics = topics = Topics(settings.prefix, site_id)
         self.outbox = Outbox(site.node, settings, topics)
         self._retained = Retained(site, settings, topics)
@@ -66,7 +68,7 @@ class Bridge:
             began = None
             try:
                 async with connected(self._access, session) as link:
-                    began = loop.time()
+                    began, self._contact.trouble = loop.time(), None
                     text = f"Connected to the MQTT broker {self._access.broker} as {topics.own()}."
                     self._tell("mqtt.connected", text, logging.INFO)
                     await race(link.lost(), self._serve(link))
@@ -76,7 +78,8 @@ class Bridge:
                 if is_steady:
                     pauses, self._told = backoff(*RECONNECT_SECONDS), {}
                 hint = f" Has another daemon the site id {topics.site}?" * (flaps >= _FLAPS)
-                self._tell("mqtt.trouble", f"{error}{hint}", logging.WARNING)
+                self._contact.trouble = f"{error}{hint}"
+                self._tell("mqtt.trouble", self._contact.trouble, logging.WARNING)
             pause = next(pauses)
             await asyncio.sleep(jittered(pause, pause / 2))
 

@@ -23,8 +23,8 @@ from paho.mqtt.subscribeoptions import SubscribeOptions
 
 from sedaemon.config.mqtt import Broker, MqttSettings
 from sedaemon.errors import SedaemonError
-from sedaemon.headend.mqtt.identity import tls_context
 from sedaemon.headend.mqtt.topics import OFFLINE
+from sedaemon.headend.upstream import tls_context
 from sedaemon.textfile import read_text
 
 KEEPALIVE_SECONDS = 60

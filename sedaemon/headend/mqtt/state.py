@@ -147,7 +147,12 @@ async def _groups(site: Site, _earlier: Collection[str]) -> Items:
 # It goes out even if no other state does, since `sedaemon fleet` counts the sites by it.
 GROUPS = Part("groups", _groups, (), seconds=(1, 86_400))
 PARTS = (
-    Part("status", _status, ("network.", "radio.", "device.", "time."), changes=_while_down),
+    Part(
+        "status",
+        _status,
+        ("network.", "radio.", "device.", "time.", "openadr."),
+        changes=_while_down,
+    ),
     Part("load", _load, ("load.",), (DrlcClient,), (0, 60)),
     Part("meters", _meters, ("meter.", "supply.", "device."), (MeteringServer, MeteringClient)),
     Part("prices", _prices, ("price.", "tariff.", "calendar."), (PriceServer, PriceClient)),

@@ -8,7 +8,6 @@ from typing import Any
 
 from sedaemon.config.openadr import OpenAdrSettings
 from sedaemon.errors import InputError, SedaemonError
-from sedaemon.headend.mqtt.identity import site_id
 from sedaemon.headend.openadr.agenda import Agenda
 from sedaemon.headend.openadr.element import Element
 from sedaemon.headend.openadr.event import INVALID_DATA, Event, Recipient, read_event
@@ -18,6 +17,7 @@ from sedaemon.headend.openadr.telemetry import METADATA, Telemetry
 from sedaemon.headend.openadr.wire import OK, Connection, RefusedError, VtnError
 from sedaemon.headend.operations.price import price_server
 from sedaemon.headend.site import Site
+from sedaemon.headend.upstream import Contact, contacts, site_id
 from sedaemon.tasks import backoff, jittered
 
 # The VTN says how often to poll, within these bounds.
@@ -42,6 +42,7 @@ class Ven:
         self._node = site.node
         self._settings = settings
         self._vtn = connection
+        self._contact = contacts(site.node)["openadr"] = Contact(settings.host)
         self._agenda = Agenda(site.node)
         self._shedding = Shedding(site, settings)
         self.telemetry = Telemetry(site, settings.telemetry)
@@ -66,12 +67,14 @@ class Ven:
             try:
                 await self._round()
             except SedaemonError as error:
-                self._warn(str(error))
+                self._lose(str(error))
                 if isinstance(error, RefusedError) and error.code in (_INVALID_ID, _NOT_REGISTERED):
                     self._is_registered = False
                 pause, self._refresh_at, has_failed = next(retries), 0, True
                 await asyncio.sleep(jittered(pause, pause / 2))
                 continue
+            if self._is_registered:
+                self._contact.trouble = None
             if has_failed:
                 self._node.events.emit("openadr.recovered", f"{self._vtn.name} answers again.")
                 retries, has_failed, self._told = backoff(*RETRY_SECONDS), False, set()
@@ -162,7 +165,7 @@ class Ven:
             await self._node.store.put(_REGISTRATION, None)
             self.telemetry.requests.clear()
             self._is_registered, self._pause, self._told = False, EXILE_SECONDS, set()
-            self._warn(f"{self._vtn.name} has cancelled our registration. We ask again in an hour.")
+            self._lose(f"{self._vtn.name} has cancelled our registration. We ask again in an hour.")
         response = _response(message, OK if is_ours else _INVALID_ID)
         await self._tell("oadrCanceledPartyRegistration", response=response, registration_id=named)
 
@@ -284,6 +287,10 @@ class Ven:
         if answer and answer.name == "oadrRequestReregistration" and self._is_registered:
             raise RefusedError(f"{self._vtn.name} asks us to register again.", _NOT_REGISTERED)
         return answer
+
+    def _lose(self, trouble: str) -> None:
+        self._contact.trouble = trouble
+        self._warn(trouble)
 
     def _warn(self, text: str) -> None:
         """Once, until the VTN has been away and is back."""

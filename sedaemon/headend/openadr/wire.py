@@ -18,8 +18,8 @@ from openleadr import messaging  # type: ignore[import-untyped]
 
 from sedaemon.config.openadr import OpenAdrSettings
 from sedaemon.errors import InputError, SedaemonError
-from sedaemon.headend.mqtt.identity import tls_context
 from sedaemon.headend.openadr.element import Element
+from sedaemon.headend.upstream import tls_context
 from sedaemon.textfile import read_bytes
 
 MAX_BYTES = 2 * 1024 * 1024

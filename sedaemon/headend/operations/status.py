@@ -6,6 +6,7 @@ from sedaemon import __version__
 from sedaemon.crypto.backend import select_backend
 from sedaemon.headend.operation import Moment, Request, Scope, View, operation
 from sedaemon.headend.site import Site
+from sedaemon.headend.upstream import contacts
 from sedaemon.network.trust_center import TrustCenter
 
 
@@ -27,6 +28,12 @@ class NetworkView(View):
     joining_until: Moment | None
 
 
+class UpstreamView(View):
+    server: str
+    connected: bool
+    trouble: str | None
+
+
 class StatusView(View):
     version: str
     role: str
@@ -38,12 +45,14 @@ class StatusView(View):
     network: NetworkView | None
     # How many are in each state.
     devices: dict[str, int]
+    # `mqtt` and `openadr`, where they are configured.
+    upstream: dict[str, UpstreamView]
     notes: list[str]
 
 
 @operation("status", Scope.READ)
 async def status(site: Site, _request: Request) -> StatusView:
-    """The state of the radio, the network and its devices."""
+    """The state of the radio, the network, its devices, and the servers upstream."""
     node, stick, trouble = site.node, site.node.stick, site.supervisor.trouble
     return StatusView(
         version=__version__,
@@ -62,6 +71,10 @@ async def status(site: Site, _request: Request) -> StatusView:
         ),
         network=_network(site),
         devices=Counter(device.state.value for device in node.directory),
+        upstream={
+            name: UpstreamView(server=each.server, connected=not each.trouble, trouble=each.trouble)
+            for name, each in contacts(node).items()
+        },
         notes=_notes(site),
     )
 

@@ -12,6 +12,7 @@ from sedaemon import yamlfile
 from sedaemon.config.mqtt import FleetConfig
 from sedaemon.config.site import SiteSettings
 from sedaemon.errors import InputError
+from tests.clusters.premises.support import run
 from tests.headend.mqtt.broker import until
 from tests.headend.mqtt.certificates import make_certificates
 from tests.support.outside import tool
@@ -79,8 +80,12 @@ async def test_the_will_and_a_broker_that_has_forgotten_everything(broker, start
     state = broker.retained()
     broker.kill()
     await until(lambda: esi.emitted("mqtt.trouble"))
+    assert f"MQTT broker 127.0.0.1:{broker.port}, not connected. Cannot" in await run(esi, "status")
     broker.start()
     await asyncio.sleep(100)
+    assert (await esi.call("status"))["upstream"] == {
+        "mqtt": {"server": f"127.0.0.1:{broker.port}", "connected": True, "trouble": None}
+    }
     assert broker.retained() == state
 
 

@@ -20,6 +20,10 @@ def troubles(esi):
     return [event.text for event in esi.emitted("openadr.trouble")]
 
 
+async def contact(esi):
+    return (await esi.call("status"))["upstream"]["openadr"]
+
+
 def report_request(name, specifier="electricity", every=MINUTE, back=MINUTE):
     terms = {
         "report_specifier_id": specifier,
@@ -84,9 +88,15 @@ async def test_registration_is_refused_forgotten_and_cancelled(vtn, start_esi):
         f"The VTN at 127.0.0.1:{vtn.port} does not register the VEN name 'Tom & <Jerry>'."
     ]
     assert vtn.heard["oadrCreatePartyRegistration"][0]["ven_name"] == "Tom & <Jerry>"
+    assert await contact(esi) == {
+        "server": f"127.0.0.1:{vtn.port}",
+        "connected": False,
+        "trouble": troubles(esi)[0],
+    }
     vtn.accepts = True
     await asyncio.sleep(450)
     assert vtn.known
+    assert (await contact(esi))["connected"]
     assert "reports" not in vtn.heard["oadrRegisterReport"][0]
 
     await vtn.stop()
@@ -100,6 +110,7 @@ async def test_registration_is_refused_forgotten_and_cancelled(vtn, start_esi):
     polls = len(vtn.heard["oadrPoll"])
     assert [event["state"] for event in await esi.call("event.list")] == ["cancelled"]
     await asyncio.sleep(3000)
+    assert "cancelled our registration" in (await contact(esi))["trouble"]
     assert (len(vtn.heard["oadrPoll"]), len(vtn.heard["oadrCanceledPartyRegistration"])) == (
         polls,
         1,

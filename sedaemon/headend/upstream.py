@@ -1,22 +1,38 @@
-"""Who this daemon is to a server upstream: its site id and its certificate. OpenADR shares both."""
+"""What MQTT and OpenADR share: our id and certificate, and whether their servers answer."""
 
 import secrets
 import ssl
+from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 from sedaemon.config.mqtt import MqttSettings
 from sedaemon.config.openadr import OpenAdrSettings
 from sedaemon.errors import InputError
-from sedaemon.headend.mqtt.topics import level
 from sedaemon.network.node import Node
 
 _NAME = "site.id"
+
+
+@dataclass
+class Contact:
+    server: str
+    # None while it is connected.
+    trouble: str | None = "It has not answered yet."
+
+
+_CONTACTS: WeakKeyDictionary[Node, dict[str, Contact]] = WeakKeyDictionary()
+
+
+def contacts(node: Node) -> dict[str, Contact]:
+    """By the section of the configuration. Each front end keeps its own up to date."""
+    return _CONTACTS.setdefault(node, {})
 
 
 async def site_id(node: Node) -> str:
     """The default is stored, so that a new stick and certificate keep the history upstream."""
     if known := node.config.site.id or await node.store.get(_NAME):
         return known
-    subjects = [level(each.certificate.subject) for each in node.credentials]
+    subjects = [each.certificate.subject.to_bytes().hex() for each in node.credentials]
     chosen = subjects[0] if subjects else secrets.token_hex(8)
     await node.store.put(_NAME, chosen)
     return chosen
