@@ -1,11 +1,12 @@
 """Meters: their supply, snapshots, fast polling and mirrors."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, cast
 
 from pydantic import Field
 
 from sedaemon.clock import from_zigbee
 from sedaemon.clusters.dated import Entry
+from sedaemon.clusters.device_management import DeviceManagementClient
 from sedaemon.clusters.metering import MeteringClient, MeteringServer, Work
 from sedaemon.clusters.metering.scale import unit_name
 from sedaemon.clusters.metering.snapshots import Snapshot
@@ -98,7 +99,8 @@ async def supply(site: Site, request: ChangeSupply) -> SupplyView:
     """Connect, arm or cut a supply: our own, or that of a joined meter."""
     node, wanted = site.node, (request.meter or "").strip().lower() or None
     now, at = site.time(None), site.time(request.at)
-    at = NOW if request.at is None or at == now else at
+    # The second may have turned between the two readings of the clock.
+    at = NOW if request.at is None or now <= at <= site.time(None) else at
     if at != NOW and (at < now or request.status not in ("off", "armed")):
         raise InputError("Only `off` and `armed` can be given a time, which must be in the future.")
     served: set[str] = {server.commodity for server in node.all(MeteringServer)}
@@ -107,7 +109,7 @@ async def supply(site: Site, request: ChangeSupply) -> SupplyView:
     else:
         meter = await transact(node, lambda work: find(node, work, request.meter))
         if meter.name not in served and (peer := peer_of(meter)):
-            return await _order(node, peer, request.status, at)
+            return await _order(node, peer, meter.commodity, request.status, at)
         name = meter.name
     server = server_of(node, name)
     return await server.transaction(lambda work: _change(server, work, request.status, at))
@@ -197,12 +199,9 @@ def _change(server: MeteringServer, work: Work, wanted: str | None, at: int) -> 
             raise InputError("No change of supply is pending.")
         supply.change(work, state.pending.model_copy(update={"at": CANCEL}), "the operator")
     elif wanted:
-        order = Order(
-            provider_id=Book(server.node, server.commodity, work.db, work.now).provider(work.now),
-            event_id=next_id(work.db, work.now),
-            at=at,
-            status=wire.SupplyStatus[wanted.upper()],
-        )
+        provider, event_id = _ids(server.node, work, server.commodity)
+        position = wire.SupplyStatus[wanted.upper()]
+        order = Order(provider_id=provider, event_id=event_id, at=at, status=position)
         status = supply.change(work, order, "ordered by the operator")
         if status is Status.INVALID_VALUE:
             raise InputError("That time has passed.")
@@ -218,7 +217,9 @@ def _change(server: MeteringServer, work: Work, wanted: str | None, at: int) -> 
     )
 
 
-async def _order(node: Node, meter: Peer, wanted: str | None, at: int) -> SupplyView:
+async def _order(
+    node: Node, meter: Peer, commodity: str | None, wanted: str | None, at: int
+) -> SupplyView:
     if wanted in (None, "cancel") or at != NOW:
         raise InputError(
             "Another device's meter takes only `on`, `armed` or `off`, at once. "
@@ -227,8 +228,8 @@ async def _order(node: Node, meter: Peer, wanted: str | None, at: int) -> Supply
     status = wire.SupplyStatus[str(wanted).upper()]
     command: wire.ChangeSupply | wire.LocalChangeSupply = wire.LocalChangeSupply(status)
     if node.config.role == "esi" or status is wire.SupplyStatus.OFF:
-        event_id = await transact(node, lambda work: next_id(work.db, work.now))
-        ids = node.config.price.provider_id, event_id
+        supplied = cast(Commodity, commodity or node.config.commodities[0])
+        ids = await transact(node, lambda work: _ids(node, work, supplied))
         command = wire.ChangeSupply(
             *ids, node.clock.zigbee_now(), NOW, status, wire.SupplyControl(0)
         )
@@ -240,6 +241,16 @@ async def _order(node: Node, meter: Peer, wanted: str | None, at: int) -> Supply
         }
         raise SedaemonError(f"The meter refused: {reasons.get(answer, answer.name)}.")
     return SupplyView(status=None, queued=answer is Status.NOTIFICATION_PENDING)
+
+
+def _ids(node: Node, work: Work, commodity: Commodity) -> tuple[int, int]:
+    """For an order: the present supplier's id, and a new event id."""
+    provider = Book(node, commodity, work.db, work.now).provider(work.now)
+    # A joined device has no prices of its own, but is told of a change of supplier.
+    for client in node.all(DeviceManagementClient):
+        if supplier := client.office.tenures.of(commodity).suppliers.get("delivered"):
+            provider = supplier.id
+    return provider, next_id(work.db, work.now)
 
 
 def _snapshot_view(entry: Entry[Snapshot]) -> SnapshotView:

@@ -11,7 +11,7 @@ from sedaemon.zcl import device_management as wire
 from sedaemon.zcl import messaging, metering, prepayment, price
 from sedaemon.zcl.foundation import Status
 from sedaemon.zcl.snapshot import SnapshotCause
-from tests.clusters.metering.support import HOUR, T0, at, consumption, feed, jump, read
+from tests.clusters.metering.support import HOUR, T0, at, consumption, feed, jump, read, shows
 from tests.clusters.premises.support import ON, join, join_sleepy_meter, logged, run, wake
 from tests.clusters.prepayment import support as prepay
 
@@ -245,3 +245,14 @@ async def test_supplier_ids_and_passwords(home, caplog):
     await wake(meter)
     assert esi.received(metering.GetProfileResponse)[-1].intervals == (1000,)
     assert display.received(metering.GetProfileResponse)[-1].intervals == ()
+
+
+async def test_a_supply_order_to_a_joined_meter_bears_the_new_supplier(home):
+    esi = await home.start_esi(suites=(1,), device_management=ON, price={"provider_id": 7})
+    meter = await join(home, "meter", "meter", metering={"electricity": {"contactor": True}})
+    await meter.call("meter.feed", delivered="1")
+    await shows(esi, delivered="1")
+    await esi.call("meter.supply", meter="meter", status="armed")
+    await esi.call("manage.supplier", provider_id=42, name="NewPower", at="now")
+    await esi.call("meter.supply", meter="meter", status="off")
+    assert [order.provider_id for order in meter.received(metering.ChangeSupply)] == [7, 42]
