@@ -7,8 +7,10 @@ import click
 from sedaemon.cli.options import config_path
 from sedaemon.cli.output import printable
 from sedaemon.clock import Clock
-from sedaemon.config import load_config, read_credentials
+from sedaemon.config import Config, load_config, read_credentials
 from sedaemon.daemon import check_parts
+from sedaemon.headend.operations.extension import declared_by
+from sedaemon.roles import extensions
 from sedaemon.store import check_folder
 
 
@@ -18,6 +20,7 @@ def check_config() -> None:
     path = config_path()
     config = load_config(path)
     check_parts(config)
+    _check_front_ends(config)
     check_folder(config.state_dir)
     credentials = read_credentials(config)
     summary = f"{path} is valid: {config.role}"
@@ -36,3 +39,21 @@ def check_config() -> None:
             click.echo(f"The suite {each.suite} certificate has expired.", err=True)
     if "://" not in config.radio.port and not os.path.exists(config.radio.port):
         click.echo(printable(f"There is no port {config.radio.port} at present."), err=True)
+
+
+def _check_front_ends(config: Config) -> None:
+    """What they refuse as they start. Each is imported only if it is configured."""
+    added = [op for kind, _ in extensions.configured(config).values() for op in declared_by(kind)]
+    if config.http:
+        from sedaemon.headend.http.server import _tls
+
+        _tls(config.http)
+    if config.mqtt:
+        from sedaemon.headend.mqtt import command, link
+
+        link.Access.load(config.mqtt)
+        command.allowed(config.mqtt.commands, added)
+    if config.openadr:
+        from sedaemon.headend import openadr
+
+        openadr.prepare(config)

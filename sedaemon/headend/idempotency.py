@@ -9,6 +9,7 @@ import functools
 import hashlib
 import json
 import math
+from collections.abc import Callable
 from sqlite3 import Connection, Row
 from typing import Any
 
@@ -23,7 +24,7 @@ MAX_KEYS = 100_000
 MAX_ANSWERS = 2_000
 MAX_ANSWER_BYTES = 64 * 1024
 
-# {"result": ...} or {"error": text}
+# {"result": ...}, or {"error": text, "status": the exit status}
 _Answer = dict[str, Any]
 
 
@@ -31,17 +32,27 @@ class KeyReusedError(InputError):
     """The key belongs to another order."""
 
 
+class CountedError(InputError):
+    """A refusal that has had an effect, as a wrong code has. It stays its key's answer."""
+
+
 class NotRepeatedError(SedaemonError):
     """The order was started before, and its answer is not known."""
 
 
 async def perform_once(
-    site: Site, key: str, name: str, arguments: object, keep_seconds: float
+    site: Site,
+    key: str,
+    name: str,
+    arguments: object,
+    keep_seconds: float,
+    check: Callable[[], None] = lambda: None,
 ) -> Any:
     """As `perform`. The order goes on if the caller is cancelled.
 
     A refusal (InputError) has not been carried out, so it leaves the key free. Any other failure
-    is the key's answer. Prefix keys from different sources, as they share one table.
+    is the key's answer. `check` may refuse an order that is new, but is not asked about a repeat;
+    it runs on the store's thread. Prefix keys from different sources, as they share one table.
     """
     if not 0 < len(key) <= MAX_KEY_LENGTH or not key.isprintable():
         raise InputError(f"An idempotency key is 1 to {MAX_KEY_LENGTH} printable characters.")
@@ -52,7 +63,7 @@ async def perform_once(
         return await operation.perform(site, arguments)
     fingerprint = await asyncio.to_thread(_fingerprint, name, arguments)
     if key not in site.orders:
-        order = _Order(site, key, fingerprint)
+        order = _Order(site, key, fingerprint, check)
         task = site.node.tasks.spawn(order.outcome(operation, arguments, keep_seconds))
         site.orders[key] = fingerprint, task
         task.add_done_callback(lambda _: site.orders.pop(key))
@@ -62,16 +73,17 @@ async def perform_once(
     if isinstance(outcome, Exception):
         raise outcome
     if "error" in outcome:
-        raise SedaemonError(outcome["error"])
+        raise (CountedError if outcome.get("status") == 2 else SedaemonError)(outcome["error"])
     return outcome["result"]
 
 
 class _Order:
-    def __init__(self, site: Site, key: str, fingerprint: bytes) -> None:
+    def __init__(self, site: Site, key: str, fingerprint: bytes, check: Callable[[], None]) -> None:
         self._site = site
         self._store = site.node.store
         self._key = key
         self._fingerprint = fingerprint
+        self._check = check
 
     async def outcome(
         self, operation: Operation, arguments: object, keep_seconds: float
@@ -92,6 +104,7 @@ class _Order:
         earlier: Row | None = found.fetchone()
         if earlier is not None:
             return earlier
+        self._check()
         # Forgetting a key early would let its order run twice.
         if db.execute("SELECT count(*) FROM performed").fetchone()[0] >= MAX_KEYS:
             raise SedaemonError(
@@ -122,11 +135,11 @@ class _Order:
     async def _perform(self, operation: Operation, arguments: object) -> _Answer:
         try:
             answer = {"result": await operation.perform(self._site, arguments)}
-        except InputError:
-            await self._store.execute("DELETE FROM performed WHERE key = ?", self._key)
-            raise
         except SedaemonError as error:
-            answer = {"error": str(error)}
+            if isinstance(error, InputError) and not isinstance(error, CountedError):
+                await self._store.execute("DELETE FROM performed WHERE key = ?", self._key)
+                raise
+            answer = {"error": str(error), "status": error.exit_status}
         text = json.dumps(answer)
         try:
             await self._store.execute(

@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import sys
 
 import pytest
 from click.testing import CliRunner
@@ -55,6 +56,30 @@ def test_init_and_its_checks_refuse_what_cannot_work_and_write_nothing(tmp_path)
         result = run(*arguments)
         assert (result.exit_code, cause in result.stderr) == (2, True), result.stderr
     assert set(tmp_path.rglob("*")) == before
+
+
+@pytest.mark.parametrize(
+    ("section", "said"),
+    [
+        ("mqtt: {url: 'mqtt://127.0.0.1', commands: event.ad}", "Did you mean 'event.add'"),
+        ("mqtt: {url: 'mqtt://127.0.0.1', commands: storage.*}", "names no operation"),
+        ("mqtt: {url: 'mqtts://127.0.0.1', ca_file: absent.pem}", "mqtt.ca_file: cannot use"),
+        ("http: {listen: 8109, certificate: absent.pem}", "http.certificate"),
+        ("openadr: {url: 'http://127.0.0.1'}", "is not installed"),
+        (
+            "mqtt: {url: 'mqtt://127.0.0.1', commands: storage.*}\n"
+            "extensions: {virtual_storage: {}}",
+            "is valid",
+        ),
+    ],
+)
+def test_check_config_refuses_what_a_front_end_would(tmp_path, monkeypatch, section, said):
+    monkeypatch.setitem(sys.modules, "openleadr", None)
+    monkeypatch.delitem(sys.modules, "openleadr.messaging", raising=False)
+    config = tmp_path / "site.yaml"
+    config.write_text(f"role: esi\ncurrency: EUR\nradio: {{port: a}}\nstate_dir: s\n{section}\n")
+    result = run("check-config", "--config", config)
+    assert (result.exit_code, said in result.output) == (2 * (said != "is valid"), True)
 
 
 async def test_a_device_is_added_as_printed_typed_or_scanned(cli):

@@ -1,8 +1,10 @@
 """A command as it travels, and the rules that make a late one harmless. No I/O."""
 
+import fnmatch
 import functools
 import json
 import re
+from collections.abc import Iterable, Sequence
 from datetime import datetime, timedelta
 from typing import Annotated, Any, get_args, get_type_hints
 
@@ -12,8 +14,9 @@ from sedaemon.clock import iso
 from sedaemon.config.fields import Section
 from sedaemon.config.site import Name, check_name
 from sedaemon.errors import InputError
-from sedaemon.headend.operation import Operation, Scope, When, find
+from sedaemon.headend.operation import Operation, Scope, When, find, operations
 from sedaemon.textfile import decode
+from sedaemon.yamlfile import suggest
 
 MAX_BYTES = 256 * 1024
 MAX_DEPTH = 16
@@ -92,6 +95,28 @@ def offered(name: str) -> Operation:
     if operation.scope is Scope.LOCAL:
         raise InputError(f"{name} returns a secret, so only the owner's socket offers it.")
     return operation
+
+
+def allowed(patterns: Sequence[str], more: Iterable[Operation] = ()) -> frozenset[str]:
+    """The names that `mqtt.commands` stands for. `more` are of extensions that do not run yet."""
+    if not patterns:
+        return frozenset()
+    scopes = {each.name: each.scope for each in (*operations().values(), *more)}
+    public = {name: scope for name, scope in scopes.items() if scope is not Scope.LOCAL}
+    found: set[str] = set()
+    for pattern in patterns:
+        names = [
+            name
+            for name, scope in public.items()
+            if pattern in (Scope.FULL, scope) or fnmatch.fnmatchcase(name, pattern)
+        ]
+        if not names:
+            hint = suggest(pattern[:60], ["read", "full", *public])
+            if pattern in scopes:
+                hint = " It returns a secret, so only the command line offers it."
+            raise InputError(f"mqtt.commands: {pattern[:60]!r} names no operation for MQTT.{hint}")
+        found.update(names)
+    return frozenset(found)
 
 
 def is_dated(time: object) -> bool:

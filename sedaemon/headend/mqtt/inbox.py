@@ -1,7 +1,6 @@
 """Commands and meter readings from the broker: one at a time, in order, each with a reply."""
 
 import asyncio
-import fnmatch
 import logging
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
@@ -18,11 +17,10 @@ from sedaemon.headend.mqtt.command import LONGEST_LIFE, MAX_BYTES, Command
 from sedaemon.headend.mqtt.link import Incoming, Link, RefusedError
 from sedaemon.headend.mqtt.outbox import Outbox
 from sedaemon.headend.mqtt.topics import Topics, encode
-from sedaemon.headend.operation import Operation, Scope, operations, perform
+from sedaemon.headend.operation import Operation, Scope, perform
 from sedaemon.headend.site import Site
 from sedaemon.store import StoreError
 from sedaemon.tasks import log_failure
-from sedaemon.yamlfile import suggest
 
 log = logging.getLogger(__name__)
 
@@ -50,31 +48,13 @@ class Reply:
 _Handler = Callable[[Incoming, Reply], Awaitable[Any]]
 
 
-def allowed_operations(settings: MqttSettings) -> frozenset[str]:
-    offered = {name: each for name, each in operations().items() if each.scope is not Scope.LOCAL}
-    allowed: set[str] = set()
-    for pattern in settings.commands:
-        names = [
-            name
-            for name, each in offered.items()
-            if pattern in (Scope.FULL, each.scope) or fnmatch.fnmatchcase(name, pattern)
-        ]
-        if not names:
-            hint = suggest(pattern[:60], ["read", "full", *offered])
-            if pattern in operations():
-                hint = " It returns a secret, so only the command line offers it."
-            raise InputError(f"mqtt.commands: {pattern[:60]!r} names no operation for MQTT.{hint}")
-        allowed.update(names)
-    return frozenset(allowed)
-
-
 class Inbox:
     def __init__(self, site: Site, settings: MqttSettings, topics: Topics, outbox: Outbox) -> None:
         self._site = site
         self._node = site.node
         self._topics = topics
         self._outbox = outbox
-        self._allowed = allowed_operations(settings)
+        self._allowed = commands.allowed(settings.commands)
         config = site.node.config
         self.handlers: dict[str, _Handler] = {}
         self._feeds = {topics.own("feed", name): name for name in config.commodities}
@@ -153,10 +133,9 @@ class Inbox:
         try:
             command.check_time(now)
             operation = self._permitted(command.operation)
-            if is_for_group or not message.live:
-                reason = "It is for a group" if is_for_group else "It has waited at the broker"
-                command.check_may_be_late(operation, reason)
-            result = await self._perform(command, operation, now)
+            if is_for_group:
+                command.check_may_be_late(operation, "It is for a group")
+            result = await self._perform(command, operation, now, is_live=message.live)
             made = result if operation.scope is Scope.FULL and isinstance(result, dict) else None
             return result
         finally:
@@ -170,7 +149,13 @@ class Inbox:
             raise InputError(f"This site does not take {name}. See mqtt.commands.")
         return operation
 
-    async def _perform(self, command: Command, operation: Operation, now: datetime) -> Any:
+    async def _perform(
+        self, command: Command, operation: Operation, now: datetime, *, is_live: bool
+    ) -> Any:
+        def check() -> None:
+            if not is_live:
+                command.check_may_be_late(operation, "It has waited at the broker")
+
         arguments = command.arguments
         if command.of:
             earlier = await self._recall(command.of)
@@ -178,11 +163,13 @@ class Inbox:
                 raise InputError(f"The command {command.of} made nothing here, or is forgotten.")
             arguments = arguments | {"id": earlier["made"]}
         if command.id is None:
+            check()
             return await operation.perform(self._site, arguments)
         life = command.expires - now if command.expires else LONGEST_LIFE
         seconds = life.total_seconds() + REMEMBERED_SECONDS
         key = f"mqtt/{command.id}"
-        return await perform_once(self._site, key, operation.name, arguments, seconds)
+        # One that was done just before the connection broke comes again, and gets its answer.
+        return await perform_once(self._site, key, operation.name, arguments, seconds, check)
 
     async def _recall(self, command_id: str | None) -> Row | None:
         rows = await self._node.store.rows("SELECT * FROM mqtt_commands WHERE id = ?", command_id)

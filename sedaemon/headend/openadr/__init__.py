@@ -5,10 +5,26 @@ import contextlib
 import importlib
 import warnings
 from collections.abc import AsyncIterator
+from typing import TYPE_CHECKING
 
+from sedaemon.config import Config
 from sedaemon.errors import InputError
 from sedaemon.headend.site import Site
 from sedaemon.tasks import Tasks
+
+if TYPE_CHECKING:
+    from sedaemon.headend.openadr.wire import Connection
+
+
+def prepare(config: Config) -> "Connection":
+    """Reads the files, and raises if the settings cannot work. Nothing is sent."""
+    assert config.openadr is not None
+    if config.role != "esi":
+        raise InputError(f"openadr: only an ESI issues events and prices, not a {config.role}.")
+    _import_openleadr()
+    from sedaemon.headend.openadr.wire import Connection
+
+    return Connection(config.openadr)
 
 
 @contextlib.asynccontextmanager
@@ -16,13 +32,9 @@ async def running(site: Site) -> AsyncIterator[None]:
     """Raises if the settings cannot work, but never waits for the VTN."""
     config = site.node.config
     assert config.openadr is not None
-    if config.role != "esi":
-        raise InputError(f"openadr: only an ESI issues events and prices, not a {config.role}.")
-    _import_openleadr()
+    connection = await asyncio.to_thread(prepare, config)
     from sedaemon.headend.openadr.ven import Ven
-    from sedaemon.headend.openadr.wire import Connection
 
-    connection = await asyncio.to_thread(Connection, config.openadr)
     ven = Ven(site, config.openadr, connection)
     await ven.start()
     async with connection.opened(), Tasks() as tasks:

@@ -38,7 +38,7 @@ async def list_extensions(site: Site, _request: Request) -> list[ExtensionView]:
             package=point.dist.name if point.dist else None,
             version=point.dist.version if point.dist else None,
             on=is_on,
-            operations=sorted(each.name for each in _declared(point.load())) if is_on else [],
+            operations=sorted(each.name for each in declared_by(point.load())) if is_on else [],
         )
         views.append(view)
     return views
@@ -49,7 +49,7 @@ async def running(site: Site) -> AsyncIterator[None]:
     """Entered before the front ends start, since they read the table of operations."""
     with contextlib.ExitStack() as offers:
         for extension in running_on(site.node):
-            for each in _declared(type(extension)):
+            for each in declared_by(type(extension)):
                 offers.enter_context(_offered(each, type(extension)))
             await extension.start()
             site.node.tasks.keep_running(extension.run)
@@ -70,7 +70,7 @@ def _offered(declared: Operation, kind: type[Extension]) -> Iterator[None]:
             del table[declared.name]
 
 
-def _declared(kind: type[Extension]) -> list[Operation]:
+def declared_by(kind: type[Extension]) -> list[Operation]:
     methods = (method for _, method in inspect.getmembers(kind, inspect.isfunction))
     return [_operation(kind, each) for each in methods if hasattr(each, "declared_operation")]
 

@@ -12,6 +12,7 @@ from sedaemon.clusters.prepayment.charges import waiting
 from sedaemon.clusters.prepayment.client import Measure
 from sedaemon.config.fields import AnyCase
 from sedaemon.errors import InputError, SedaemonError
+from sedaemon.headend.idempotency import CountedError
 from sedaemon.headend.operation import Moment, Request, Scope, Text, View, moment, operation
 from sedaemon.headend.operations.meter import Quantity
 from sedaemon.headend.site import Site
@@ -301,7 +302,7 @@ def _check(result: TopUpResult, locked_for: int = 0) -> None:
     if not result.name.startswith("ACCEPTED"):
         text = _REFUSALS.get(result, "The account could not take that code.")
         if result is TopUpResult.REJECTED_INVALID_TOP_UP:
-            raise InputError(text)
+            raise CountedError(text)
         raise SedaemonError(text.replace("later", f"in {locked_for} s") if locked_for else text)
 
 

@@ -41,6 +41,16 @@ async def test_a_repeat_gets_the_first_answer(api):
     assert (await api.post("prepay/emergency", key="d")).status == 200
 
 
+async def test_a_retried_wrong_code_is_one_guess(api):
+    (issued,) = await api.member.call("prepay.issue", amount="5")
+    # Five wrong codes would lock the keypad.
+    for _ in range(6):
+        wrong = await api.post("prepay/top_up", {"code": "1" * 20}, "a")
+        assert (wrong.status, wrong.error) == (400, "That code is not valid for this account.")
+    assert len(api.member.emitted("prepay.refused")) == 1
+    assert (await api.post("prepay/top_up", {"code": issued["code"]}, "b")).json["credit"] == "5"
+
+
 async def test_an_order_that_is_cut_off_is_not_done_again(api, monkeypatch):
     esi, credited = api.member, asyncio.Event()
     server = esi.cluster(PrepaymentServer)

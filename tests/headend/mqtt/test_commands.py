@@ -141,7 +141,10 @@ async def test_what_has_waited_at_the_broker_needs_absolute_times(broker, start_
     assert broker.retained("sedaemon/home/group/+") == {}
 
 
-async def test_a_command_outlasts_a_stop_before_its_reply(broker, start_esi, monkeypatch):
+@pytest.mark.parametrize(
+    "command", [shed("a"), {"id": "a", "operation": "event.add", "arguments": {"duration": "1h"}}]
+)
+async def test_a_command_outlasts_a_stop_before_its_reply(broker, start_esi, monkeypatch, command):
     esi, reader = await start_esi(commands="full"), broker.reader(REPLIES)
     reached = asyncio.Event()
 
@@ -151,7 +154,7 @@ async def test_a_command_outlasts_a_stop_before_its_reply(broker, start_esi, mon
 
     with monkeypatch.context() as patch:
         patch.setattr(Inbox, "_answer", hang)
-        reader.publish(COMMAND, shed("a"))
+        reader.publish(COMMAND, command)
         await until(reached.is_set)
         await esi.stop()
     await esi.start()
