@@ -59,10 +59,11 @@ class Group(Protocol):
     """One curve's arithmetic on compressed points (SEC 1 2.3.3), safe to share between threads.
 
     Callers pass well-formed points with 0 < x < 2^degree, and scalars with 0 < scalar < order.
+    A point may be followed by its y, which spares solving for it, and then so is the result.
     """
 
-    def validate(self, point: bytes) -> None:
-        """Raise InvalidPointError unless the point is on the curve and of the curve's order."""
+    def validate(self, point: bytes) -> bytes:
+        """The point with its y. InvalidPointError unless it is on the curve and of its order."""
 
     def multiply(self, scalar: int, point: bytes) -> bytes:
         """The multiple of a validated point."""

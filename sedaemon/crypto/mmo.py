@@ -1,6 +1,6 @@
 """The Matyas-Meyer-Oseas hash on AES-128, and its HMAC (SE 1.2a C.4.2.2.6 and .7)."""
 
-from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
+from sedaemon.crypto.aes import block_cipher
 
 BLOCK = 16
 
@@ -11,10 +11,11 @@ def mmo_hash(message: bytes) -> bytes:
     trailer = bits.to_bytes(2) if bits < 1 << 16 else bits.to_bytes(4) + bytes(2)
     padded = message + b"\x80" + bytes(-(len(message) + 1 + len(trailer)) % BLOCK) + trailer
     digest = bytes(BLOCK)
-    for offset in range(0, len(padded), BLOCK):
-        block = padded[offset : offset + BLOCK]
-        encrypted = Cipher(algorithms.AES(digest), modes.ECB()).encryptor().update(block)
-        digest = (int.from_bytes(encrypted) ^ int.from_bytes(block)).to_bytes(BLOCK)
+    with block_cipher() as encrypt:
+        for offset in range(0, len(padded), BLOCK):
+            block = padded[offset : offset + BLOCK]
+            encrypted = encrypt(digest, block)
+            digest = (int.from_bytes(encrypted) ^ int.from_bytes(block)).to_bytes(BLOCK)
     return digest
 
 

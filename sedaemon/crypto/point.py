@@ -1,5 +1,6 @@
 """Points that are known to be valid, with the arithmetic of the selected back end."""
 
+import functools
 from dataclasses import dataclass, field
 
 from sedaemon.crypto.backend import select_backend
@@ -14,6 +15,8 @@ class Point:
     suite: Suite
     # Compressed. The point that ECMQV ends on is a secret.
     octets: bytes = field(repr=False)
+    # If it is known.
+    y: bytes = field(default=b"", repr=False, compare=False)
 
     @classmethod
     def parse(cls, suite: Suite, octets: bytes) -> "Point":
@@ -27,25 +30,29 @@ class Point:
             raise InvalidPointError("has an x coordinate beyond the field")
         if point.x == 0:
             raise InvalidPointError(WRONG_ORDER)
-        point._group.validate(point.octets)
-        return point
+        return point._result(point._group.validate(point.octets))
 
     @classmethod
+    @functools.cache
     def generator(cls, suite: Suite) -> "Point":
-        return cls(suite, suite.curve.generator)
+        return cls.parse(suite, suite.curve.generator)
 
     @property
     def x(self) -> int:
         return int.from_bytes(self.octets[1:])
 
     def __add__(self, other: "Point") -> "Point":
-        return Point(self.suite, self._group.add(self.octets, other.octets))
+        return self._result(self._group.add(self.octets + self.y, other.octets + other.y))
 
     def __rmul__(self, scalar: int) -> "Point":
         scalar %= self.suite.curve.order
         if scalar == 0:
             raise InvalidPointError(AT_INFINITY)
-        return Point(self.suite, self._group.multiply(scalar, self.octets))
+        return self._result(self._group.multiply(scalar, self.octets + self.y))
+
+    def _result(self, octets: bytes) -> "Point":
+        size = self.suite.point_size
+        return Point(self.suite, octets[:size], octets[size:])
 
     @property
     def _group(self) -> Group:

@@ -1,7 +1,7 @@
 import pytest
 
+from sedaemon.crypto import aes, libcrypto
 from sedaemon.crypto import backend as backends
-from sedaemon.crypto import libcrypto
 from sedaemon.crypto.suites import Suite
 
 
@@ -9,8 +9,10 @@ from sedaemon.crypto.suites import Suite
 def unprobed():
     """The next selection probes afresh, and so does the first one after the test."""
     backends._probe.cache_clear()
+    aes._library.cache_clear()
     yield
     backends._probe.cache_clear()
+    aes._library.cache_clear()
 
 
 @pytest.fixture(scope="session")

@@ -100,6 +100,32 @@ def test_back_ends_compute_alike(libcrypto_groups, suite):
         point = product
 
 
+@every_suite
+def test_the_test_by_trace_agrees_with_multiplying_by_the_order(libcrypto_groups, suite):
+    """SEC 1 3.2.2.1 asks that nP be at infinity, that is, that (n - 1)P be -P."""
+    draw, group, curve = random.Random(2), libcrypto_groups[suite], suite.curve
+    seen = Counter()
+    for _ in range(400):
+        x = draw.getrandbits(curve.degree).to_bytes(curve.field_size)
+        sign = draw.choice((2, 3))
+        point, negated = bytes([sign]) + x, bytes([sign ^ 1]) + x
+        if (found := verdict(group, point)) != NOT_ON_CURVE:
+            assert (found == "valid") == (group.multiply(curve.order - 1, point) == negated)
+            seen[found] += 1
+    assert min(seen["valid"], seen[WRONG_ORDER]) > 30
+
+
+@every_suite
+def test_a_known_y_changes_no_result(libcrypto_groups, suite):
+    python, native = PurePythonGroup(suite.curve), libcrypto_groups[suite]
+    short = bytes.fromhex(spec_exchange(suite)["initiator"]["public_key"])
+    whole = native.validate(short)
+    assert whole == python.validate(short)
+    for group in (python, native):
+        assert group.multiply(12345, whole) == python.validate(native.multiply(12345, short))
+        assert group.add(whole, whole) == python.validate(native.multiply(2, short))
+
+
 def test_threads_share_libcrypto(libcrypto_groups):
     group, party = libcrypto_groups[Suite.ONE], spec_exchange(1)["initiator"]
     private, generator = int(party["private_key"], 16), Suite.ONE.curve.generator

@@ -8,7 +8,7 @@ from tests.crypto.vectors import VECTORS, every_exchange
 
 
 @pytest.mark.parametrize("vector", VECTORS["mmo"], ids=lambda vector: vector["length"])
-def test_hash_at_every_padding_boundary(vector):
+def test_hash_at_every_padding_boundary(backend, vector):
     message = bytes(index % 256 for index in range(vector["length"]))
     assert mmo_hash(message).hex() == vector["hash"]
 

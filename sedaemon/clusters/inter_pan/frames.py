@@ -6,9 +6,6 @@ A stick neither encrypts nor decrypts these, so the host does.
 import struct
 from dataclasses import dataclass, field
 
-from cryptography.exceptions import InvalidTag
-from cryptography.hazmat.primitives.ciphers.aead import AESCCM
-
 from sedaemon.eui64 import Eui64
 from sedaemon.radio.protocol import SMART_ENERGY_PROFILE
 
@@ -92,7 +89,11 @@ class LinkKey:
     """A key with its frame counters. They are never stored, so neither may the key be."""
 
     def __init__(self, key: bytes) -> None:
-        self._cipher = AESCCM(key, _MIC_SIZE)
+        # Not before a terminal comes, since it takes 7 MB.
+        from cryptography.exceptions import InvalidTag
+        from cryptography.hazmat.primitives.ciphers.aead import AESCCM
+
+        self._cipher, self._invalid = AESCCM(key, _MIC_SIZE), InvalidTag
         self._sent = 0
         self._received = -1
         # We name ourselves in the auxiliary header if the peer does.
@@ -112,7 +113,7 @@ class LinkKey:
         nonce = _nonce(request.sender, counter, control)
         try:
             plaintext = self._cipher.decrypt(nonce, request.payload[size:], signed)
-        except InvalidTag:
+        except self._invalid:
             return None
         self._received, self._extended_nonce = counter, bool(control & _EXTENDED_NONCE)
         return plaintext
