@@ -6,10 +6,10 @@ from datetime import datetime, timedelta
 from decimal import Decimal
 
 from sedaemon.clock import from_zigbee, iso, to_zigbee
-from sedaemon.clusters.metering import Work
 from sedaemon.clusters.metering.feed import fed_scale
 from sedaemon.clusters.metering.meter import SUMMATIONS
 from sedaemon.clusters.metering.scale import DEVICE_TYPES
+from sedaemon.clusters.work import Work
 from sedaemon.daemon import Daemon
 from sedaemon.eui64 import Eui64
 from sedaemon.headend.operations.meter import server_of

@@ -12,10 +12,10 @@ from sedaemon.clusters.device_management.orders import KINDS, Order, What
 from sedaemon.clusters.device_management.tenure import Supplier, as_text
 from sedaemon.clusters.events import EventsServer
 from sedaemon.clusters.events.journal import covers
-from sedaemon.clusters.metering.work import Work
 from sedaemon.clusters.price import PriceClient
 from sedaemon.clusters.price.shelf import clipped
 from sedaemon.clusters.price.values import DIRECTIONS, directions_of
+from sedaemon.clusters.work import Work
 from sedaemon.network.cluster import EsiClient, Reply, handles
 from sedaemon.network.device import Origin, Peer
 from sedaemon.network.messenger import NoReplyError

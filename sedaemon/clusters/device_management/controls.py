@@ -12,7 +12,7 @@ from sedaemon.clusters.device_management import handover
 from sedaemon.clusters.device_management.tenure import Horizon
 from sedaemon.clusters.events.logbook import Logbook
 from sedaemon.clusters.messaging import MessagingClient, MessagingServer
-from sedaemon.clusters.metering import MeteringClient, MeteringServer, Work
+from sedaemon.clusters.metering import MeteringClient, MeteringServer
 from sedaemon.clusters.metering.meter import WAYS
 from sedaemon.clusters.metering.periods import DAY
 from sedaemon.clusters.metering.supply import ARMED, ON, Order
@@ -21,6 +21,7 @@ from sedaemon.clusters.price import PriceClient, PriceServer, turnover
 from sedaemon.clusters.price.book import Book
 from sedaemon.clusters.price.holdings import Holdings
 from sedaemon.clusters.price.values import Direction
+from sedaemon.clusters.work import Work
 from sedaemon.network.node import Node
 from sedaemon.network.presence import Change as Presence
 from sedaemon.tariffs.plan import Commodity

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Callable
+from functools import partial
 from typing import TypeVar
 
 from sedaemon.clock import from_zigbee, iso
@@ -11,11 +12,11 @@ from sedaemon.clusters.device_management.controls import Change
 from sedaemon.clusters.device_management.orders import Order, State, in_state, marked
 from sedaemon.clusters.device_management.tenure import Supplier, Tenure, Tenures, as_text
 from sedaemon.clusters.events import EventsServer
-from sedaemon.clusters.metering.work import Work, transact
-from sedaemon.clusters.mirror import SleepyMeteringServer
+from sedaemon.clusters.metering.server import MeteringServer
 from sedaemon.clusters.price import PriceServer
 from sedaemon.clusters.price.book import Book
 from sedaemon.clusters.price.values import DIRECTIONS, directions_of
+from sedaemon.clusters.work import Work, keep_time, transact
 from sedaemon.eui64 import Eui64
 from sedaemon.network.node import Node
 from sedaemon.tariffs.plan import Commodity
@@ -46,7 +47,7 @@ class Office:
     def start(self) -> None:
         if not self._is_started:
             self._is_started = True
-            self.node.tasks.keep_running(self._keep_time)
+            self.node.tasks.keep_running(partial(keep_time, self.node, self._tick, self._timer))
 
     async def change(self, job: Callable[[Work, Entries[Order]], T]) -> T:
         """What is due is done before `job` and after it: all of that, or none."""
@@ -86,11 +87,8 @@ class Office:
         """The newest first."""
         return [entry for entry in await self.orders.newest() if entry.value.state in states]
 
-    async def _keep_time(self) -> None:
-        clock = self.node.clock
-        while True:
-            due = await transact(self.node, self._catch_up) if clock.is_set() else FOREVER
-            await clock.wait_until(None if due >= FOREVER else from_zigbee(due), self._timer)
+    async def _tick(self) -> int:
+        return await transact(self.node, self._catch_up) if self.node.clock.is_set() else FOREVER
 
     def _catch_up(self, work: Work) -> int:
         """Do what has fallen due, and say when more will."""
@@ -123,7 +121,7 @@ class Office:
                     contact=as_text(command.proposed_provider_contact_details),
                 )
             self.tenures.write(work, tenure, order.commodity, order.apartment)
-            for meter in self.node.all(SleepyMeteringServer):
+            for meter in self.node.all(MeteringServer):
                 work.after(meter.report_now)
         # An ESI's orders about passwords and events are for its devices, not for itself.
         if order.commodity or order.sender:

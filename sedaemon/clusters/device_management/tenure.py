@@ -4,8 +4,8 @@ from functools import partial
 
 from pydantic import BaseModel, Field
 
-from sedaemon.clusters.metering.work import Work, transact
 from sedaemon.clusters.price.values import Direction
+from sedaemon.clusters.work import Work, transact
 from sedaemon.network.node import Node
 from sedaemon.tariffs.plan import Commodity
 

@@ -11,7 +11,7 @@ from sedaemon.clusters.events import catalogue
 from sedaemon.clusters.events.logbook import OWN, Logbook, Logged
 from sedaemon.clusters.messaging.message import cut
 from sedaemon.clusters.metering.alarms import AlarmsServer
-from sedaemon.clusters.metering.work import Work, transact
+from sedaemon.clusters.work import Work, transact
 from sedaemon.events import Event
 from sedaemon.network.cluster import Reply, Screen
 from sedaemon.network.device import Origin

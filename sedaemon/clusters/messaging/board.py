@@ -4,9 +4,9 @@ import asyncio
 import dataclasses
 from collections.abc import Callable
 
-from sedaemon.clock import from_zigbee
-from sedaemon.clusters.dated import Entries, Entry, Schedule
+from sedaemon.clusters.dated import FOREVER, Entries, Entry, Schedule
 from sedaemon.clusters.messaging.message import Message
+from sedaemon.clusters.work import keep_time
 from sedaemon.network.node import Node
 from sedaemon.store import put_value
 from sedaemon.zcl.types import NOW
@@ -62,12 +62,14 @@ class Board:
         return self._cancel_in(entries, entry.id) if entry and entry.start < time else None
 
     async def run(self) -> None:
-        while True:
-            time = await self._node.store.get(self._clearing)
-            if time is not None and time <= self._node.clock.zigbee_now():
-                await self._cancel(self._clear_in)
-            else:
-                await self._node.clock.wait_until(from_zigbee(time) if time else None, self._wake)
+        await keep_time(self._node, self._clear_if_due, self._wake)
+
+    async def _clear_if_due(self) -> int:
+        time: int = await self._node.store.get(self._clearing) or FOREVER
+        if time > self._node.clock.zigbee_now():
+            return time
+        await self._cancel(self._clear_in)
+        return FOREVER
 
     async def _cancel(
         self, work: Callable[[Entries[Message]], Entry[Message] | None]

@@ -5,14 +5,12 @@ from sedaemon.clusters.metering.meters import Meters
 from sedaemon.clusters.metering.permissions import is_controller, may_send
 from sedaemon.clusters.metering.server import MeteringServer
 from sedaemon.clusters.metering.tariff import Consumption
-from sedaemon.clusters.metering.work import Work
 
 __all__ = [
     "Consumption",
     "MeteringClient",
     "MeteringServer",
     "Meters",
-    "Work",
     "is_controller",
     "may_send",
 ]

@@ -7,8 +7,8 @@ from typing import Any
 from pydantic import BaseModel
 
 from sedaemon.clusters.dated import FOREVER, Entries, Entry, Schedule
-from sedaemon.clusters.metering.work import Work
 from sedaemon.clusters.publisher import Due, Publication, Publisher
+from sedaemon.clusters.work import Work
 from sedaemon.eui64 import Eui64
 from sedaemon.network.cluster import Server, handles
 from sedaemon.network.device import Peer

@@ -7,7 +7,7 @@ from typing import Any
 
 from sedaemon.clusters.metering.follower import Follower
 from sedaemon.clusters.metering.meters import Meters
-from sedaemon.clusters.metering.work import Work, transact
+from sedaemon.clusters.work import Work, transact
 from sedaemon.errors import SedaemonError
 from sedaemon.eui64 import Eui64
 from sedaemon.network.cluster import Client, checked_value, handles

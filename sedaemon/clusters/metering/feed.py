@@ -10,7 +10,7 @@ from sedaemon.clusters.metering.history import History
 from sedaemon.clusters.metering.meter import SUMMATIONS, Meter, Reading, Way, fault_bits
 from sedaemon.clusters.metering.meters import Meters
 from sedaemon.clusters.metering.scale import DEVICE_TYPES, Scale, rate_name, unit_name
-from sedaemon.clusters.metering.work import Work
+from sedaemon.clusters.work import Work
 from sedaemon.config.metering import MeteringSettings
 from sedaemon.errors import InputError
 from sedaemon.tariffs.plan import UNIT_CODES, Commodity

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from sedaemon.clusters.metering.gaps import fetch_profiles, gaps_in
 from sedaemon.clusters.metering.meter import CONDITION, IDENTITY, SUMMATIONS, Meter, Outcome
 from sedaemon.clusters.metering.scale import FORMATTING
-from sedaemon.clusters.metering.work import transact
+from sedaemon.clusters.work import transact
 from sedaemon.network.attributes import fitting
 from sedaemon.network.device import Peer
 from sedaemon.network.messenger import NoReplyError

@@ -11,7 +11,7 @@ from sedaemon.clusters.metering.meter import Meter, Outcome, Reading, Way, take
 from sedaemon.clusters.metering.periods import DAY
 from sedaemon.clusters.metering.register import Interval
 from sedaemon.clusters.metering.scale import DEVICE_TYPES, commodity_of
-from sedaemon.clusters.metering.work import Work
+from sedaemon.clusters.work import Work
 from sedaemon.eui64 import Eui64
 from sedaemon.network.device import Peer
 from sedaemon.network.node import Node

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 from sedaemon.clusters.metering.client import MeteringClient
 from sedaemon.clusters.metering.supply import ARMED, ON, Order, SupplyState
-from sedaemon.clusters.metering.work import Work
 from sedaemon.clusters.price.book import Book
+from sedaemon.clusters.work import Work
 from sedaemon.eui64 import Eui64
 from sedaemon.network.device import Origin, Peer
 from sedaemon.radio.protocol import DeliveryError, RadioError

@@ -4,7 +4,7 @@ from pydantic import BaseModel, Field
 
 from sedaemon.clusters.metering.history import History
 from sedaemon.clusters.metering.meter import Meter
-from sedaemon.clusters.metering.work import Work
+from sedaemon.clusters.work import Work
 from sedaemon.network.cluster import Reply
 from sedaemon.zcl import metering as wire
 from sedaemon.zcl.foundation import Status

@@ -3,11 +3,11 @@
 import asyncio
 import logging
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, TypeVar
 
 from pydantic import BaseModel, Field
 
-from sedaemon.clock import from_zigbee
 from sedaemon.clusters.dated import FOREVER
 from sedaemon.clusters.metering import permissions, profile
 from sedaemon.clusters.metering.alarms import AlarmsServer
@@ -21,8 +21,8 @@ from sedaemon.clusters.metering.scale import DEVICE_TYPES, FORMATTING, Scale
 from sedaemon.clusters.metering.snapshots import CAUSES, Frozen, Snapshots
 from sedaemon.clusters.metering.supply import ON, Order, Supply
 from sedaemon.clusters.metering.tariff import Consumption, TariffRegisters
-from sedaemon.clusters.metering.work import Work, transact
 from sedaemon.clusters.publisher import Due, Publisher
+from sedaemon.clusters.work import Work, keep_time, transact
 from sedaemon.config.metering import PROFILE_PERIODS
 from sedaemon.eui64 import Eui64
 from sedaemon.network.cluster import ALREADY_ANSWERED, Reply, Server, handles
@@ -57,6 +57,8 @@ class AlarmMasks(BaseModel):
 
 class MeteringServer(Server):
     definition = wire.CLUSTER
+    # Whether devices reach it through a mirror.
+    is_mirrored = False
 
     def __init__(self, node: Node, meters: Meters, commodity: Commodity) -> None:
         super().__init__(node)
@@ -81,7 +83,7 @@ class MeteringServer(Server):
         await self.transaction(self._check_source)
         self._publisher.start()
         self._tariff.watch(self._changed)
-        self.node.tasks.keep_running(self._keep_time)
+        self.node.tasks.keep_running(partial(keep_time, self.node, self._tick, self._timer))
         if self.supply.switchable:
             self.node.tasks.keep_running(self.relay.run)
 
@@ -92,6 +94,9 @@ class MeteringServer(Server):
     def on_consumption(self, consumer: Callable[[Work, Consumption], None]) -> None:
         """It is told of each stretch once, in the transaction that stores the reading."""
         self._consumers.append(consumer)
+
+    def report_now(self) -> None:
+        """Something has changed that a mirror should not wait for."""
 
     def meter(self, work: Work) -> Meter:
         return self.meters.get(work.db, self.commodity)
@@ -321,12 +326,9 @@ class MeteringServer(Server):
     async def _due(self, peer: Peer) -> Due:
         return await self.snapshots.due(self.node.clock.zigbee_now(), self.room(peer))
 
-    async def _keep_time(self) -> None:
-        clock = self.node.clock
-        while True:
-            due = await self.transaction(self.catch_up) if clock.is_set() else FOREVER
-            await clock.wait_until(None if due >= FOREVER else from_zigbee(due), self._timer)
-            self._values_changed()
+    async def _tick(self) -> int:
+        self._values_changed()
+        return await self.transaction(self.catch_up) if self.node.clock.is_set() else FOREVER
 
     async def _hurry_source(self, period: int, minutes: int) -> None:
         meter, client = await self.transaction(self.meter), self.node.one(MeteringClient)

@@ -14,8 +14,8 @@ from sedaemon.clusters.dated import FOREVER, Entry, Schedule
 from sedaemon.clusters.metering.meter import WAYS, Way
 from sedaemon.clusters.metering.periods import DAY, Span, shifted, start_of
 from sedaemon.clusters.metering.scale import Scale
-from sedaemon.clusters.metering.work import Work
 from sedaemon.clusters.publisher import Due, Publication
+from sedaemon.clusters.work import Work
 from sedaemon.network.node import Node
 from sedaemon.zcl import metering as wire
 from sedaemon.zcl.metering import SnapshotCause, SnapshotPayloadType

@@ -11,7 +11,7 @@ from pydantic import BaseModel, Field
 from sedaemon.clusters.dated import FOREVER
 from sedaemon.clusters.metering.meter import Meter
 from sedaemon.clusters.metering.scale import Scale
-from sedaemon.clusters.metering.work import Work
+from sedaemon.clusters.work import Work
 from sedaemon.config.metering import SupplySettings
 from sedaemon.zcl import metering as wire
 from sedaemon.zcl.foundation import Status

@@ -13,10 +13,10 @@ from sedaemon.clusters.dated import FOREVER
 from sedaemon.clusters.metering.meter import Meter, Stretch, Way
 from sedaemon.clusters.metering.scale import Scale, exact
 from sedaemon.clusters.metering.terms import Terms, own_terms, received_terms
-from sedaemon.clusters.metering.work import Work
 from sedaemon.clusters.price import PriceServer, Rate
 from sedaemon.clusters.price.book import Book
 from sedaemon.clusters.price.holdings import Holdings
+from sedaemon.clusters.work import Work
 from sedaemon.zcl.snapshot import SnapshotCause
 
 if TYPE_CHECKING:

@@ -7,7 +7,7 @@ from sedaemon.clusters.metering.gaps import fetch_profiles, gaps_in
 from sedaemon.clusters.metering.meter import SUMMATIONS, Stretch
 from sedaemon.clusters.metering.meters import Meters
 from sedaemon.clusters.metering.scale import Scale
-from sedaemon.clusters.metering.work import transact
+from sedaemon.clusters.work import transact
 from sedaemon.network.cluster import Client
 from sedaemon.network.device import Peer
 from sedaemon.tasks import wait_for_event

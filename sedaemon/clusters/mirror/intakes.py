@@ -4,13 +4,13 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from sedaemon.clusters.metering.scale import signed_demand
-from sedaemon.clusters.metering.work import Work
 from sedaemon.clusters.mirror import schemes
 from sedaemon.clusters.mirror.faces import Face
 from sedaemon.clusters.mirror.mailbox import Mailbox
 from sedaemon.clusters.mirror.mirror import MirrorState
 from sedaemon.clusters.mirror.news import CRITICAL_PEAK, kind_of
 from sedaemon.clusters.mirror.schemes import OwnScheme
+from sedaemon.clusters.work import Work
 from sedaemon.eui64 import Eui64
 from sedaemon.network import attributes
 from sedaemon.network.cluster import Client, Reply, checked_value, handles

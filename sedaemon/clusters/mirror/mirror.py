@@ -13,7 +13,6 @@ from sedaemon.clusters.dated import FOREVER
 from sedaemon.clusters.metering.meter import IDENTITY
 from sedaemon.clusters.metering.meters import Meters
 from sedaemon.clusters.metering.scale import FORMATTING, commodity_of
-from sedaemon.clusters.metering.work import Work, transact
 from sedaemon.clusters.mirror import schemes
 from sedaemon.clusters.mirror.backfill import REGISTERS, Backfill
 from sedaemon.clusters.mirror.mailbox import Letter, Mailbox
@@ -25,6 +24,7 @@ from sedaemon.clusters.mirror.news import (
     send_critical_peaks,
 )
 from sedaemon.clusters.mirror.schemes import FUNCTIONAL, Flag, Kind, OwnScheme, Scheme
+from sedaemon.clusters.work import Work, transact
 from sedaemon.errors import SedaemonError
 from sedaemon.eui64 import Eui64
 from sedaemon.network.cluster import Client

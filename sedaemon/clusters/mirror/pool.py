@@ -4,16 +4,15 @@ import asyncio
 import contextlib
 from functools import partial
 
-from sedaemon.clock import from_zigbee
 from sedaemon.clusters.dated import FOREVER
 from sedaemon.clusters.metering.client import MeteringClient
 from sedaemon.clusters.metering.meters import Meters
 from sedaemon.clusters.metering.server import MeteringServer
-from sedaemon.clusters.metering.work import Work, transact
 from sedaemon.clusters.mirror.faces import BasicFace, MeteringFace, PrepaymentFace
 from sedaemon.clusters.mirror.intakes import BasicIntake, MeteringIntake, PrepaymentIntake
 from sedaemon.clusters.mirror.mailbox import Letter, Mailbox
 from sedaemon.clusters.mirror.mirror import Mirror, MirrorState
+from sedaemon.clusters.work import Work, keep_time, transact
 from sedaemon.eui64 import Eui64
 from sedaemon.network.bindings import Binding
 from sedaemon.network.cluster import Cluster, Reply, handles
@@ -200,15 +199,12 @@ class MirroringClient(MeteringClient):
             await self.send(owner, wire.MirrorRemoved(mirror.endpoint))
 
     async def _keep_time(self) -> None:
-        clock = self.node.clock
         await asyncio.sleep(START_SECONDS)
-        started = asyncio.get_running_loop().time()
+        timer = asyncio.get_running_loop().time
+        started = timer()
 
-        def catch_up(listened: int, work: Work) -> int:
-            times = [mirror.catch_up(work, work.now - listened) for mirror in self.mirrors]
-            return min(times, default=FOREVER)
+        def catch_up(work: Work) -> int:
+            since = work.now - int(timer() - started)
+            return min((mirror.catch_up(work, since) for mirror in self.mirrors), default=FOREVER)
 
-        while True:
-            listened = int(asyncio.get_running_loop().time() - started)
-            due = await transact(self.node, partial(catch_up, listened))
-            await clock.wait_until(None if due >= FOREVER else from_zigbee(due), self._timer)
+        await keep_time(self.node, partial(transact, self.node, catch_up), self._timer)

@@ -57,6 +57,8 @@ _COMPLETE = AttributeRecord(
 
 
 class SleepyMeteringServer(MeteringServer):
+    is_mirrored = True
+
     def __init__(self, node: Node, meters: Meters, commodity: Commodity) -> None:
         super().__init__(node, meters, commodity)
         self.mirror: Peer | None = None

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 from pydantic import BaseModel
 
 from sedaemon.clusters.metering.alarms import AlarmsServer
-from sedaemon.clusters.metering.work import Work, transact
 from sedaemon.clusters.power.units import MEASURED, VOLT, from_steps, to_steps
+from sedaemon.clusters.work import Work, transact
 from sedaemon.config.power import PowerSettings
 from sedaemon.network.cluster import Server
 from sedaemon.network.device import Origin

@@ -14,12 +14,13 @@ from pydantic import BaseModel, Field
 
 from sedaemon.clock import EARLIEST_PLAUSIBLE, to_zigbee
 from sedaemon.clusters.dated import Entries, Schedule
-from sedaemon.clusters.metering import MeteringServer, Work
+from sedaemon.clusters.metering import MeteringServer
 from sedaemon.clusters.metering.scale import exact, unit_name
 from sedaemon.clusters.prepayment.account import Account
 from sedaemon.clusters.prepayment.ledger import Details, Kind, Ledger, Line
 from sedaemon.clusters.prepayment.supplier import OwnTerms, ReceivedTerms
 from sedaemon.clusters.price.values import minor_digits
+from sedaemon.clusters.work import Work
 from sedaemon.errors import SedaemonError
 from sedaemon.tariffs.amounts import EXACT, as_text, plain
 from sedaemon.zcl import prepayment as wire

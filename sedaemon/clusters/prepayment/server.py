@@ -5,14 +5,13 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, TypeVar
 
-from sedaemon.clock import from_zigbee
 from sedaemon.clusters.calendar import CalendarServer
-from sedaemon.clusters.metering import Consumption, MeteringServer, Work, is_controller, may_send
-from sedaemon.clusters.mirror import SleepyMeteringServer
+from sedaemon.clusters.metering import Consumption, MeteringServer, is_controller, may_send
 from sedaemon.clusters.prepayment import attributes, charges, codes, commands, dues, guard, records
 from sedaemon.clusters.prepayment.account import Account
 from sedaemon.clusters.prepayment.books import Books, opened
 from sedaemon.clusters.publisher import Due, Publisher
+from sedaemon.clusters.work import Work, keep_time
 from sedaemon.errors import InputError
 from sedaemon.events import Event
 from sedaemon.network.cluster import Reply, Server, handles
@@ -52,7 +51,8 @@ class PrepaymentServer(Server):
                 calendar.prices.on_change.append(self._timer.set)
         self.node.events.listen(self._notice)
         self._publisher.start()
-        self.node.tasks.keep_running(self._keep_time)
+        tick = partial(self.look, self._catch_up)
+        self.node.tasks.keep_running(partial(keep_time, self.node, tick, self._timer))
 
     async def transaction(self, job: Callable[[Books], T], *, confirms_clock: bool = False) -> T:
         """Time is caught up with before `job`, and the supply follows it: all of that or none."""
@@ -96,7 +96,7 @@ class PrepaymentServer(Server):
     async def top_up(self, command: wire.ConsumerTopUp, origin: Origin) -> Reply:
         peer, source = origin.peer, command.originating_device
         # A mirror passes an answer to the asker alone, so it is sent the announcement too.
-        answered = None if isinstance(self.meter, SleepyMeteringServer) else peer
+        answered = None if self.meter.is_mirrored else peer
         sender = codes.Sender(peer.eui64, self.node.directory.label(peer.eui64), source, answered)
 
         def redeem(books: Books) -> Reply:
@@ -169,9 +169,8 @@ class PrepaymentServer(Server):
         books.work.after(self._values_changed)
         if books.has_news:
             books.work.after(self._publisher.changed)
-            if isinstance(self.meter, SleepyMeteringServer):
-                # A new tariff may move the decimal point of the amounts on the mirror.
-                books.work.after(self.meter.report_now)
+            # A new tariff may move the decimal point of the amounts on a mirror.
+            books.work.after(self.meter.report_now)
         if books.needs_look:
             books.work.after(self._timer.set)
 
@@ -181,16 +180,11 @@ class PrepaymentServer(Server):
     def _notice(self, event: Event) -> None:
         if event.kind in _WORTH_A_LOOK:
             self._timer.set()
-        elif event.kind == "prepay.status" and isinstance(self.meter, SleepyMeteringServer):
+        elif event.kind == "prepay.status":
             self.meter.report_now()
 
     async def _due(self, peer: Peer) -> Due:
         return await self.look(partial(records.due, peer=peer))
-
-    async def _keep_time(self) -> None:
-        while True:
-            due = await self.look(self._catch_up)
-            await self.node.clock.wait_until(from_zigbee(due), self._timer)
 
     def _catch_up(self, books: Books) -> int:
         """When to look again."""

@@ -7,12 +7,12 @@ from typing import Any
 
 from sedaemon.clusters.drlc import DrlcClient, DrlcServer
 from sedaemon.clusters.messaging import MessagingClient, MessagingServer
-from sedaemon.clusters.metering import MeteringClient, MeteringServer, Work
+from sedaemon.clusters.metering import MeteringClient, MeteringServer
 from sedaemon.clusters.metering.meter import WAYS
-from sedaemon.clusters.metering.work import transact
 from sedaemon.clusters.prepayment import PrepaymentClient, PrepaymentServer
 from sedaemon.clusters.price import PriceClient, PriceServer
 from sedaemon.clusters.price.values import DIRECTIONS
+from sedaemon.clusters.work import Work, transact
 from sedaemon.headend.mqtt.topics import level
 from sedaemon.headend.operation import perform
 from sedaemon.headend.operations import meter as meter_operations

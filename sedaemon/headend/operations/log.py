@@ -15,7 +15,7 @@ from sedaemon.clusters.events.journal import covers
 from sedaemon.clusters.events.logbook import LOGS, OWN, Logged, Search
 from sedaemon.clusters.events.server import with_logbook
 from sedaemon.clusters.metering.alarms import AlarmsServer
-from sedaemon.clusters.metering.work import transact
+from sedaemon.clusters.work import transact
 from sedaemon.config.events import LogName
 from sedaemon.config.fields import AnyCase, OneOrMore
 from sedaemon.errors import InputError, SedaemonError

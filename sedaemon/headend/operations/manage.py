@@ -18,10 +18,10 @@ from sedaemon.clusters.device_management import (
 from sedaemon.clusters.device_management.office import control_of
 from sedaemon.clusters.device_management.orders import Order, State, What
 from sedaemon.clusters.device_management.tenure import Supplier, as_octets
-from sedaemon.clusters.metering import Work
 from sedaemon.clusters.metering.periods import DAY
 from sedaemon.clusters.price import PriceClient
 from sedaemon.clusters.price.values import Direction
+from sedaemon.clusters.work import Work
 from sedaemon.config import device_management as kinds
 from sedaemon.config.drlc import WholeMinutes
 from sedaemon.config.fields import AnyCase, Integer, OneOrMore, between

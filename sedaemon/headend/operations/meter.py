@@ -7,13 +7,13 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field, PlainSerializer, model_validator
 
 from sedaemon.clock import from_zigbee
-from sedaemon.clusters.metering import MeteringClient, MeteringServer, Meters, Work
+from sedaemon.clusters.metering import MeteringClient, MeteringServer, Meters
 from sedaemon.clusters.metering.feed import Feed
 from sedaemon.clusters.metering.history import History
 from sedaemon.clusters.metering.meter import WAYS, Meter
 from sedaemon.clusters.metering.periods import DAY, start_of
 from sedaemon.clusters.metering.scale import DEVICE_TYPES, Scale, rate_name, unit_name
-from sedaemon.clusters.metering.work import transact
+from sedaemon.clusters.work import Work, transact
 from sedaemon.config.fields import AnyCase, OneOrMore
 from sedaemon.config.metering import UnitName
 from sedaemon.errors import InputError

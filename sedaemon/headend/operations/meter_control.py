@@ -7,14 +7,14 @@ from pydantic import Field
 from sedaemon.clock import from_zigbee
 from sedaemon.clusters.dated import Entry
 from sedaemon.clusters.device_management import DeviceManagementClient
-from sedaemon.clusters.metering import MeteringClient, MeteringServer, Work
+from sedaemon.clusters.metering import MeteringClient, MeteringServer
 from sedaemon.clusters.metering.scale import unit_name
 from sedaemon.clusters.metering.snapshots import Snapshot
 from sedaemon.clusters.metering.supply import Order
-from sedaemon.clusters.metering.work import transact
 from sedaemon.clusters.mirror import MirroringClient
 from sedaemon.clusters.mirror.mailbox import Mailbox
 from sedaemon.clusters.price.book import Book
+from sedaemon.clusters.work import Work, transact
 from sedaemon.config.fields import AnyCase, Duration, between
 from sedaemon.errors import InputError, SedaemonError
 from sedaemon.headend.operation import Moment, Request, Scope, View, When, moment, operation

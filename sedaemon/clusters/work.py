@@ -1,13 +1,16 @@
-"""One store transaction, and what is to follow once it is on the disk."""
+"""A cluster's transactions: what follows their commit, and running one whenever it falls due."""
 
+import asyncio
 import logging
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from functools import partial
 from sqlite3 import Connection
 from typing import Any, TypeVar
 
 from pydantic import BaseModel
 
+from sedaemon.clock import from_zigbee
+from sedaemon.clusters.dated import FOREVER
 from sedaemon.network.node import Node
 from sedaemon.store import get_value, put_value
 
@@ -52,3 +55,12 @@ async def transact(node: Node, job: Callable[[Work], T]) -> T:
     for sequel in work.sequels:
         sequel()
     return result
+
+
+async def keep_time(
+    node: Node, catch_up: Callable[[], Awaitable[int]], wake: asyncio.Event
+) -> None:
+    """`catch_up` says when to call it again. So do `wake` and a step of the clock."""
+    while True:
+        due = await catch_up()
+        await node.clock.wait_until(None if due >= FOREVER else from_zigbee(due), wake)
