@@ -16,7 +16,7 @@ from sedaemon.headend.mqtt import command as commands
 from sedaemon.headend.mqtt.command import LONGEST_LIFE, MAX_BYTES, Command
 from sedaemon.headend.mqtt.link import Incoming, Link, RefusedError
 from sedaemon.headend.mqtt.outbox import Outbox
-from sedaemon.headend.mqtt.topics import Topics, encode
+from sedaemon.headend.mqtt.topics import Topics, encode, encode_within
 from sedaemon.headend.operation import Operation, Scope, perform
 from sedaemon.headend.site import Site
 from sedaemon.store import StoreError
@@ -102,8 +102,8 @@ class Inbox:
 
     async def _answer(self, link: Link, reply: Reply, outcome: dict[str, Any]) -> None:
         head = {"id": reply.id, "site": self._topics.site, **reply.about, "ok": "result" in outcome}
-        payload = await asyncio.to_thread(encode, head | outcome)
-        if len(payload) > (limit := min(MAX_BYTES, link.largest_payload)):
+        limit = min(MAX_BYTES, link.largest_payload)
+        if (payload := await asyncio.to_thread(encode_within, head | outcome, limit)) is None:
             note = f"The result is left out, as it is over {limit:,} bytes."
             payload = encode(head | {"result": None, "note": note})
         topic, seconds = self._topics.reply(reply.id), reply.kept_for

@@ -16,12 +16,11 @@ from sedaemon.clusters.work import Work, transact
 from sedaemon.headend.mqtt.topics import level
 from sedaemon.headend.operation import perform
 from sedaemon.headend.operations import meter as meter_operations
+from sedaemon.headend.operations.event import live_events
 from sedaemon.headend.site import Site
 from sedaemon.network.cluster import Cluster
 from sedaemon.radio.protocol import RadioError
 from sedaemon.tariffs.amounts import as_text, plain
-
-_NEWEST_EVENTS = 200
 
 # By the topic's levels after the site's id.
 Items = dict[str, dict[str, Any]]
@@ -42,7 +41,7 @@ class Part:
     changes: Callable[[Items, datetime], list[datetime]] = lambda _items, _now: []
 
     def applies_to(self, site: Site) -> bool:
-        return not self.clusters or any(site.node.all(kind) for kind in self.clusters)
+        return not self.clusters or site.node.has(*self.clusters)
 
 
 async def _status(site: Site, _earlier: Collection[str]) -> Items:
@@ -115,13 +114,8 @@ async def _load(site: Site, _earlier: Collection[str]) -> Items:
 
 
 async def _load_events(site: Site, _earlier: Collection[str]) -> Items:
-    events = await perform(site, "event.list", {"limit": _NEWEST_EVENTS})
-    shown = "id", "state", "start", "end", "criticality", "mandatory"
-    live = [
-        {name: event[name] for name in shown}
-        for event in sorted(events, key=lambda event: event["start"])
-        if event["state"] in ("scheduled", "running")
-    ]
+    shown = {"id", "state", "start", "end", "criticality", "mandatory"}
+    live = [event.model_dump(mode="json", include=shown) for event in await live_events(site)]
     is_running = any(event["state"] == "running" for event in live)
     return {"load_events": {"running": is_running, "events": live}}
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from sedaemon.config.site import GROUP_LEVEL
 
 ONLINE, OFFLINE = b"online", b"offline"
+_ENCODER = json.JSONEncoder(separators=(",", ":"), default=str)
 
 
 @dataclass(frozen=True)
@@ -41,4 +42,14 @@ def level(identifier: str) -> str:
 
 
 def encode(value: object) -> bytes:
-    return json.dumps(value, separators=(",", ":"), default=str).encode()
+    return _ENCODER.encode(value).encode()
+
+
+def encode_within(value: object, limit: int) -> bytes | None:
+    """None if it is longer. Piece by piece, since one call would hold up every thread."""
+    payload = bytearray()
+    for piece in _ENCODER.iterencode(value):
+        payload += piece.encode()
+        if len(payload) > limit:
+            return None
+    return bytes(payload)

@@ -10,7 +10,8 @@ from sedaemon.clusters.commissioning.startup import channels_in, mask_of
 from sedaemon.config.fields import Address, AnyCase, Duration, OneOrMore, between
 from sedaemon.config.network import Channel
 from sedaemon.errors import InputError
-from sedaemon.headend.operation import Request, Scope, Text, View, operation
+from sedaemon.headend.operation import Request, Scope, View, operation
+from sedaemon.headend.operations.lookup import OneDevice
 from sedaemon.headend.site import Site
 from sedaemon.zcl import commissioning as wire
 from sedaemon.zcl.commissioning import ResetOptions, RestartOptions, StartupControl
@@ -41,26 +42,22 @@ class OwnStartupView(StartupView):
     joins_on: list[int] | None
 
 
-class Commission(Request):
-    device: Text = Field(max_length=200, description="An address or a name.")
-
-
-class SetStartup(Commission):
+class SetStartup(OneDevice):
     extended_pan_id: Address | None = Field(None, description="All zeros is any network.")
     channels: Annotated[tuple[Channel, ...], OneOrMore] = ()
     startup: Annotated[Startup, AnyCase] | None = None
 
 
-class RestartDevice(Commission):
+class RestartDevice(OneDevice):
     delay: Annotated[Duration, between("0s", "255s")] | None = None
     keep: bool = Field(False, description="Restart as it is, not by the start-up parameters.")
 
 
-class NameSet(Commission):
+class NameSet(OneDevice):
     index: _Index
 
 
-class ResetStartup(Commission):
+class ResetStartup(OneDevice):
     index: _Index | None = Field(None, description="Erase this saved set, and no other.")
     saved: bool = Field(False, description="Reset the saved sets as well as the current one.")
 
@@ -85,7 +82,7 @@ async def forget(site: Site, request: Request) -> OwnStartupView:
 
 
 @operation("commissioning.read", Scope.FULL)
-async def read(site: Site, request: Commission) -> StartupView:
+async def read(site: Site, request: OneDevice) -> StartupView:
     """Read a device's start-up parameters."""
     client = _client(site)
     return _view(await client.parameters(client.server(request.device)))

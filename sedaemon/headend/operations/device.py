@@ -11,6 +11,7 @@ from sedaemon.crypto.install_code import InstallCode, parse_link_key
 from sedaemon.errors import InputError
 from sedaemon.eui64 import Eui64
 from sedaemon.headend.operation import Moment, Request, Scope, Text, View, moment, operation
+from sedaemon.headend.operations.lookup import OneDevice
 from sedaemon.headend.site import Site
 from sedaemon.network.device import Device, State
 from sedaemon.roles import DEVICE_TYPES
@@ -47,10 +48,6 @@ class AddDevice(Request):
         if (self.install_code is None) == (self.link_key is None):
             raise ValueError("Give either the device's install code or its link key")
         return self
-
-
-class OneDevice(Request):
-    device: Text = Field(max_length=200, description="Its address or its name.")
 
 
 class RenameDevice(OneDevice):

@@ -14,9 +14,14 @@ from sedaemon.clusters.energy_management import EnergyManagementClient, EnergyMa
 from sedaemon.config.energy_management import ConformanceLevel, MinimumTime
 from sedaemon.config.fields import Duration, between
 from sedaemon.errors import InputError
-from sedaemon.headend.operation import EventId, Moment, Request, Scope, View, moment, operation
+from sedaemon.headend.operation import EventId, Moment, Scope, View, moment, operation
 from sedaemon.headend.operations.event import LimitsView
-from sedaemon.headend.operations.premises import DeviceName, server_on, switched_on
+from sedaemon.headend.operations.lookup import (
+    ForDevice,
+    name_of,
+    server_on,
+    switched_on,
+)
 from sedaemon.headend.site import Site
 from sedaemon.network.device import Peer
 from sedaemon.radio.protocol import RadioError
@@ -53,11 +58,7 @@ class ManagedEvent(LimitsView):
     takes_part: bool
 
 
-class ForLoad(Request):
-    device: DeviceName | None = None
-
-
-class ForEvent(ForLoad):
+class ForEvent(ForDevice):
     id: EventId | None = Field(None, description="Default: the running event.")
 
 
@@ -65,7 +66,7 @@ class Cycling(ForEvent):
     enabled: bool = Field(description="False has the load off for the whole event.")
 
 
-class Tune(ForLoad):
+class Tune(ForDevice):
     conformance_level: ConformanceLevel | None = None
     minimum_off_time: MinimumTime | None = None
     minimum_on_time: MinimumTime | None = None
@@ -88,7 +89,7 @@ class Tune(ForLoad):
 
 
 @operation("energy.list", Scope.READ)
-async def list_loads(site: Site, request: ForLoad) -> list[LoadView]:
+async def list_loads(site: Site, request: ForDevice) -> list[LoadView]:
     """Ask each load, or one, what it is doing."""
     if own := _own(site, request):
         return [_view(await own.attributes(), None, None)]
@@ -118,9 +119,8 @@ async def opt_in(site: Site, request: ForEvent) -> ManagedEvent:
 @operation("energy.cycling", Scope.FULL)
 async def cycling(site: Site, request: Cycling) -> ManagedEvent:
     """Have a load follow an event's duty cycle, or stay off instead."""
-    if request.enabled:
-        return await _manage(site, request, EventActions.ENABLE_DUTY_CYCLING)
-    return await _manage(site, request, EventActions.DISABLE_DUTY_CYCLING)
+    on, off = EventActions.ENABLE_DUTY_CYCLING, EventActions.DISABLE_DUTY_CYCLING
+    return await _manage(site, request, on if request.enabled else off)
 
 
 @operation("energy.set", Scope.FULL)
@@ -135,7 +135,7 @@ async def tune(site: Site, request: Tune) -> LoadView:
     return await _ask(client, load)
 
 
-def _own(site: Site, request: ForLoad) -> EnergyManagementServer | None:
+def _own(site: Site, request: ForDevice) -> EnergyManagementServer | None:
     servers = site.node.all(EnergyManagementServer)
     if servers and request.device:
         raise InputError("A load manages only itself. Leave out the device.")
@@ -147,9 +147,8 @@ async def _manage(site: Site, request: ForEvent, actions: EventActions) -> Manag
         report = await own.carry_out(request.id, actions)
     else:
         client = switched_on(site, EnergyManagementClient, _SECTION)
-        report = await client.manage(
-            server_on(client, request.device, _SECTION), request.id, actions
-        )
+        load = server_on(client, request.device, _SECTION)
+        report = await client.manage(load, request.id, actions)
     if report.event_status is EventStatus.EVENT_NOT_FOUND:
         which = "running event" if request.id is None else f"event {request.id} running or to come"
         raise InputError(f"The load has no {which}.")
@@ -168,8 +167,7 @@ async def _manage(site: Site, request: ForEvent, actions: EventActions) -> Manag
 
 
 async def _ask(client: EnergyManagementClient, load: Peer) -> LoadView:
-    device = client.node.directory.get(load.eui64)
-    name = device.name if device else None
+    name = name_of(client.node, load.eui64)
     try:
         values = await client.state(load)
     except RadioError as error:

@@ -31,6 +31,7 @@ from sedaemon.headend.operation import (
     moment,
     operation,
 )
+from sedaemon.headend.operations.lookup import name_of
 from sedaemon.headend.site import Site
 from sedaemon.zcl.drlc import CriticalityLevel, DeviceClass, EventStatus
 
@@ -208,6 +209,21 @@ async def opt_in(site: Site, request: Choice) -> EventView:
     return _held_view(await site.node.one(DrlcClient).opt(request.id, take_part=True))
 
 
+async def live_events(site: Site) -> list[EventView]:
+    """Those that run or are to come, by start, and without the devices' reports."""
+    if not site.node.all(DrlcServer):
+        held = [
+            _held_view(each) for each in site.node.one(DrlcClient).events() if not each.finished
+        ]
+        return sorted(held, key=lambda event: event.start)
+    now = site.node.clock.zigbee_now()
+    return [
+        _view(event.id, event.start, event.end, event.value.order, state=issued.state(event, now))
+        for event in await site.node.one(DrlcServer).events.ending_after(now)
+        if issued.is_live(event, now)
+    ]
+
+
 def _view(event_id: int, start: int, end: int, order: Order, **more: Any) -> EventView:
     return EventView(
         id=event_id,
@@ -236,11 +252,11 @@ async def _issued_view(site: Site, event: issued.Event) -> EventView:
 
 
 def _record_view(site: Site, eui64: Eui64, record: Record) -> DeviceRecordView:
-    device, status = site.node.directory.get(eui64), record.status
+    status = record.status
     unreported = "unsent" if record.sent_at is None else "sent"
     return DeviceRecordView(
         eui64=eui64,
-        name=device.name if device else None,
+        name=name_of(site.node, eui64),
         state=unreported if status is None else status.name.lower(),
         sent_at=moment(record.sent_at),
         reports=[_report_view(report) for report in record.reports],

@@ -10,6 +10,7 @@ from sedaemon.clusters.drlc import DrlcClient, DrlcServer, enrollment
 from sedaemon.config.drlc import DeviceClasses, Group, Randomization, class_names
 from sedaemon.headend.operation import Moment, Request, Scope, Text, View, operation
 from sedaemon.headend.operations.event import LimitsView
+from sedaemon.headend.operations.lookup import OneDevice
 from sedaemon.headend.site import Site
 
 _MINUTE = timedelta(minutes=1)
@@ -40,8 +41,7 @@ class ReadEnrollment(Request):
     )
 
 
-class Enroll(Request):
-    device: Text = Field(max_length=200, description="Its address or its name.")
+class Enroll(OneDevice):
     group: Group | None = Field(None, description="0 is a member of all groups.")
     start_randomization: Randomization | None = None
     end_randomization: Randomization | None = None

@@ -1,5 +1,6 @@
 """Event logs and alarms: ours, and those that are collected from devices."""
 
+import asyncio
 import re
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
@@ -19,10 +20,15 @@ from sedaemon.clusters.work import transact
 from sedaemon.config.events import LogName
 from sedaemon.config.fields import AnyCase, OneOrMore
 from sedaemon.errors import InputError, SedaemonError
-from sedaemon.eui64 import Eui64
-from sedaemon.headend.operation import Moment, Request, Scope, View, When, operation
+from sedaemon.headend.operation import Moment, Scope, View, When, operation
+from sedaemon.headend.operations.lookup import (
+    ForDevice,
+    address_of,
+    name_of,
+    server_on,
+    switched_on,
+)
 from sedaemon.headend.operations.manage import client_on, give
-from sedaemon.headend.operations.premises import DeviceName, server_on, switched_on
 from sedaemon.headend.site import Site
 from sedaemon.network.cluster import Client
 from sedaemon.network.device import Peer
@@ -101,10 +107,6 @@ class ConfiguredEvent(View):
     also: list[Treatment]
 
 
-class ForDevice(Request):
-    device: DeviceName | None = None
-
-
 class ListLog(ForDevice):
     own: bool = Field(False, description="Only this daemon's own logs.")
     log: LogName | None = None
@@ -167,7 +169,7 @@ async def list_log(site: Site, request: ListLog) -> list[LogEntry]:
     if request.event is not None and request.event & 0xFF == 0xFF:
         raise InputError("A log is searched for one event, not for a group.")
     search = Search(
-        source=OWN if request.own else request.device and _address(site, request.device),
+        source=OWN if request.own else request.device and address_of(site, request.device),
         log=LogId[(request.log or "all").upper()],
         event=request.event or ANY_EVENT,
         start=site.time(request.start) if request.start else 0,
@@ -176,7 +178,7 @@ async def list_log(site: Site, request: ListLog) -> list[LogEntry]:
     found, _ = await with_logbook(
         site.node, lambda book: book.find(search, request.limit, request.offset)
     )
-    return [_entry(site, entry) for entry in found]
+    return await asyncio.to_thread(lambda: [_entry(site, entry) for entry in found])
 
 
 @operation("log.collect", Scope.FULL)
@@ -197,7 +199,7 @@ async def clear(site: Site, request: ClearLog) -> Cleared:
             raise InputError("Say which device's copy to delete.")
         await server.clear(logs, "The operator")
     elif request.copy_only:
-        source = _address(site, request.device)
+        source = address_of(site, request.device)
         await with_logbook(site.node, lambda book: book.clear(source, logs))
     else:
         client = site.node.one(EventsClient)
@@ -243,7 +245,7 @@ async def configure(site: Site, request: Configure) -> None:
 @operation("log.alarms", Scope.READ)
 async def list_alarms(site: Site, request: ForDevice) -> list[AlarmView]:
     """Our own alarms and those that devices have raised, the newest first."""
-    node, wanted = site.node, request.device and _address(site, request.device)
+    node, wanted = site.node, request.device and address_of(site, request.device)
     found: list[Entry[Any]] = []
     if wanted:
         switched_on(site, AlarmsClient, "events")
@@ -286,19 +288,6 @@ def _servers(client: Client, request: ForDevice) -> list[Peer]:
     return [server for server in client.servers() if server.eui64 == eui64]
 
 
-def _address(site: Site, text: str) -> Eui64:
-    """What was collected from a device outlasts its removal."""
-    try:
-        return Eui64(text)
-    except InputError:
-        return site.node.directory.find(text).eui64
-
-
-def _name(site: Site, eui64: str | None) -> str | None:
-    device = site.node.directory.get(Eui64(eui64)) if eui64 else None
-    return device.name if device else None
-
-
 def _event_name(event_id: int) -> str:
     return EVENT_NAMES.get(event_id, f"0x{event_id:04X}")
 
@@ -311,7 +300,7 @@ def _entry(site: Site, entry: Logged) -> LogEntry:
     return LogEntry(
         at=from_zigbee(entry.at),
         eui64=entry.source or None,
-        name=_name(site, entry.source),
+        name=name_of(site.node, entry.source),
         endpoint=entry.endpoint or None,
         log=LogId(entry.log).name.lower(),
         event=_event_name(entry.event),
@@ -326,7 +315,7 @@ def _alarm(site: Site, entry: Entry[Any]) -> AlarmView:
     return AlarmView(
         at=from_zigbee(entry.start),
         eui64=eui64,
-        name=_name(site, eui64),
+        name=name_of(site.node, eui64),
         cluster=alarm.cluster,
         code=alarm.code,
         alarm=name_of_alarm(alarm.cluster, alarm.code),

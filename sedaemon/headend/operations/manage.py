@@ -37,7 +37,12 @@ from sedaemon.headend.operation import (
     moment,
     operation,
 )
-from sedaemon.headend.operations.premises import ApartmentName, DeviceName, switched_on
+from sedaemon.headend.operations.lookup import (
+    ApartmentName,
+    OneDevice,
+    check_one_commodity,
+    switched_on,
+)
 from sedaemon.headend.site import Site
 from sedaemon.network.device import Peer
 from sedaemon.tariffs.plan import Commodity
@@ -158,8 +163,7 @@ class SetCustomerId(ForSupply):
     customer_id: kinds.CustomerId
 
 
-class SetPassword(Request):
-    device: DeviceName
+class SetPassword(OneDevice):
     type: Annotated[PasswordName, AnyCase]
     password: kinds.Password
     at: When | None = None
@@ -390,8 +394,8 @@ def _servers(site: Site, commodity: Commodity | None) -> list[DeviceManagementSe
 
 
 def _server(site: Site, commodity: Commodity | None) -> DeviceManagementServer:
-    if len(servers := _servers(site, commodity)) > 1:
-        raise InputError(f"Say which commodity: {' or '.join(s.commodity for s in servers)}.")
+    servers = _servers(site, commodity)
+    check_one_commodity(server.commodity for server in servers)
     return servers[0]
 
 

@@ -4,7 +4,7 @@ from sedaemon.clusters.mdu import MduClient
 from sedaemon.errors import SedaemonError
 from sedaemon.eui64 import Eui64
 from sedaemon.headend.operation import Request, Scope, View, operation
-from sedaemon.headend.operations.premises import switched_on
+from sedaemon.headend.operations.lookup import switched_on
 from sedaemon.headend.site import Site
 
 

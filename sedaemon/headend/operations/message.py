@@ -29,7 +29,7 @@ from sedaemon.headend.operation import (
     moment,
     operation,
 )
-from sedaemon.headend.operations.premises import ApartmentName
+from sedaemon.headend.operations.lookup import ApartmentName
 from sedaemon.headend.site import Site
 
 

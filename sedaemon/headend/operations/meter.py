@@ -19,6 +19,7 @@ from sedaemon.config.metering import UnitName
 from sedaemon.errors import InputError
 from sedaemon.eui64 import Eui64
 from sedaemon.headend.operation import Moment, Request, Scope, Text, View, When, moment, operation
+from sedaemon.headend.operations.lookup import check_one_commodity, name_of
 from sedaemon.headend.site import Site
 from sedaemon.network.device import Peer
 from sedaemon.network.node import Node
@@ -72,10 +73,6 @@ class HistoryRow(View):
     unit: str
 
 
-class ListMeters(Request):
-    pass
-
-
 class FeedMeter(Request):
     commodity: Annotated[Commodity, AnyCase] | None = None
     delivered: Register | None = Field(None, description="The register, not the consumption.")
@@ -108,7 +105,7 @@ class MeterHistory(Request):
 
 
 @operation("meter.list", Scope.READ)
-async def list_meters(site: Site, request: ListMeters) -> list[MeterView]:
+async def list_meters(site: Site, _request: Request) -> list[MeterView]:
     """Every meter that has given a value, each once."""
     node = site.node
     return await transact(node, lambda work: [view(node, work, m) for m in listed(node, work)])
@@ -165,12 +162,12 @@ def meters_of(node: Node) -> Meters:
 
 def server_of(node: Node, commodity: str | None) -> MeteringServer:
     node.one(MeteringServer)
-    servers = {server.commodity: server for server in node.all(MeteringServer)}
-    for name, server in servers.items():
-        if commodity == name or (commodity is None and len(servers) == 1):
-            return server
+    servers: dict[str, MeteringServer] = {s.commodity: s for s in node.all(MeteringServer)}
     if commodity is None:
-        raise InputError(f"Say which commodity: {' or '.join(servers)}.")
+        check_one_commodity(servers)
+        return next(iter(servers.values()))
+    if commodity in servers:
+        return servers[commodity]
     raise InputError(f"This daemon serves {' and '.join(servers)}. Add {commodity} to commodities.")
 
 
@@ -220,7 +217,6 @@ def find(node: Node, work: Work, text: str | None) -> Meter:
 def view(node: Node, work: Work, meter: Meter) -> MeterView:
     peer, scale = peer_of(meter), meter.scale
     server = next((s for s in node.all(MeteringServer) if s.commodity == meter.name), None)
-    device = peer and node.directory.get(peer.eui64)
     supply = meter.condition.get("supply_status")
     if server and server.supply.switchable and not peer:
         supply = server.supply.status(work)
@@ -231,7 +227,7 @@ def view(node: Node, work: Work, meter: Meter) -> MeterView:
         id=meter.name,
         eui64=meter.eui64 or (node.stick.eui64 if node.stick else None),
         endpoint=meter.endpoint or (server.endpoints[0] if server else None),
-        name=device.name if device else None,
+        name=name_of(node, peer.eui64 if peer else None),
         commodity=meter.commodity,
         kind=None if kind is None else MeteringDeviceType(kind).name.lower(),
         unit=unit_name(scale.unit) if scale else None,

@@ -18,6 +18,7 @@ from sedaemon.clusters.work import Work, transact
 from sedaemon.config.fields import AnyCase, Duration, between
 from sedaemon.errors import InputError, SedaemonError
 from sedaemon.headend.operation import Moment, Request, Scope, View, When, moment, operation
+from sedaemon.headend.operations.lookup import name_of
 from sedaemon.headend.operations.meter import Quantity, Which, find, peer_of, server_of
 from sedaemon.headend.site import Site
 from sedaemon.network.device import Peer
@@ -86,10 +87,6 @@ class FastPoll(Request):
     duration: Annotated[Duration, between("1m", "15m")] | None = None
 
 
-class ListMirrors(Request):
-    pass
-
-
 class RemoveMirror(Request):
     endpoint: int = Field(ge=1, le=240)
 
@@ -148,19 +145,18 @@ async def fast_poll(site: Site, request: FastPoll) -> FastPollView:
 
 
 @operation("meter.mirrors", Scope.READ)
-async def list_mirrors(site: Site, request: ListMirrors) -> list[MirrorView]:
+async def list_mirrors(site: Site, _request: Request) -> list[MirrorView]:
     """Those in use, and what waits on each for its meter."""
     views = []
     for mirror in _pool(site.node).mirrors:
         kinds = [letter.kind for letter in await mirror.mail(Mailbox.waiting)]
         commands = [catalogue.CLUSTERS[c].command(TO_SERVER, number) for c, number in kinds]
         if (state := mirror.state) and (owner := mirror.owner):
-            device = site.node.directory.get(owner.eui64)
             views.append(
                 MirrorView(
                     endpoint=mirror.endpoint,
                     eui64=state.eui64,
-                    name=device.name if device else None,
+                    name=name_of(site.node, owner.eui64),
                     two_way=bool(mirror.scheme.attributes),
                     report_seconds=state.report_seconds or None,
                     reported_at=moment(state.reported_at),

@@ -1,5 +1,6 @@
 """The network as a whole."""
 
+import asyncio
 from typing import Annotated
 
 from pydantic import Field
@@ -8,8 +9,8 @@ from sedaemon.clock import from_zigbee
 from sedaemon.config.fields import Duration, between
 from sedaemon.config.network import Channel
 from sedaemon.errors import SedaemonError
-from sedaemon.eui64 import Eui64
-from sedaemon.headend.operation import Moment, Request, Scope, Text, View, operation
+from sedaemon.headend.operation import Moment, Request, Scope, View, operation
+from sedaemon.headend.operations.lookup import ForDevice, address_of
 from sedaemon.headend.site import Site
 from sedaemon.network import identities
 
@@ -28,8 +29,7 @@ class Move(Request):
     channel: Channel
 
 
-class ReadAudit(Request):
-    device: Text | None = Field(None, max_length=200, description="An address or a name.")
+class ReadAudit(ForDevice):
     limit: int = Field(50, ge=1, le=10_000)
 
 
@@ -76,11 +76,12 @@ async def join(site: Site, _request: Request) -> None:
 @operation("network.audit", Scope.READ)
 async def audit(site: Site, request: ReadAudit) -> list[AuditView]:
     """What has happened to the network and its devices, oldest first."""
-    rows = await site.node.audit.latest(request.limit, _address(site, request.device))
-    return [
+    eui64 = None if request.device is None else address_of(site, request.device)
+    views = (
         AuditView(at=from_zigbee(row["at"]), kind=row["kind"], eui64=row["eui64"], text=row["text"])
-        for row in rows
-    ]
+        for row in await site.node.audit.latest(request.limit, eui64)
+    )
+    return await asyncio.to_thread(list, views)
 
 
 @operation("identity", Scope.LOCAL)
@@ -91,11 +92,3 @@ async def identity(site: Site, _request: Request) -> IdentityView:
     if not addresses:
         raise SedaemonError(f"The stick's address is not known yet. {site.supervisor.trouble}")
     return IdentityView.model_validate(identities.label(node.config, addresses[0]))
-
-
-def _address(site: Site, device: str | None) -> Eui64 | None:
-    """A removed device is no longer in the directory, but it is in the log."""
-    try:
-        return None if device is None else Eui64(device)
-    except SedaemonError:
-        return site.node.directory.find(device or "").eui64

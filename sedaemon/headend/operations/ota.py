@@ -12,6 +12,7 @@ from sedaemon.clusters.ota.progress import Progress, State
 from sedaemon.errors import InputError
 from sedaemon.eui64 import Eui64
 from sedaemon.headend.operation import Moment, Request, Scope, Text, View, When, moment, operation
+from sedaemon.headend.operations.lookup import OneDevice, name_of
 from sedaemon.headend.site import Site
 from sedaemon.network.device import Peer
 from sedaemon.radio.protocol import RadioError
@@ -76,11 +77,7 @@ class Notify(Request):
     device: Text | None = Field(None, max_length=200, description="Default: all that are awake.")
 
 
-class CancelUpgrade(Request):
-    device: Text = Field(max_length=200, description="An address or a name.")
-
-
-class OrderUpgrade(CancelUpgrade):
+class OrderUpgrade(OneDevice):
     at: When | None = None
 
 
@@ -121,7 +118,7 @@ async def notify(site: Site, request: Notify) -> list[NoticeView]:
             await server.notify(peer)
         except RadioError as error:
             problem = str(error)
-        return NoticeView(eui64=peer.eui64, name=_name(site, peer.eui64), problem=problem)
+        return NoticeView(eui64=peer.eui64, name=name_of(site.node, peer.eui64), problem=problem)
 
     return await asyncio.gather(*map(tell, peers))
 
@@ -135,7 +132,7 @@ async def upgrade(site: Site, request: OrderUpgrade) -> list[UpgradeView]:
 
 
 @operation("ota.cancel", Scope.FULL)
-async def cancel(site: Site, request: CancelUpgrade) -> list[UpgradeView]:
+async def cancel(site: Site, request: OneDevice) -> list[UpgradeView]:
     """Withhold an image from a device, until it is notified or there is a newer one."""
     server, eui64 = _server(site), site.node.directory.find(request.device).eui64
     return [_view(site, eui64, each) for each in await server.cancel(eui64)]
@@ -187,11 +184,6 @@ def _client(site: Site) -> OtaClient:
     return site.node.one(OtaClient, "The OTA client is off. Set ota.client in the configuration.")
 
 
-def _name(site: Site, eui64: Eui64) -> str | None:
-    device = site.node.directory.get(eui64)
-    return device.name if device else None
-
-
 def _encodable(name: str) -> str:
     """A file's name need not be UTF-8."""
     return name.encode(errors="replace").decode()
@@ -214,4 +206,6 @@ def _image_view(image: Image) -> ImageView:
 
 def _view(site: Site, eui64: Eui64, progress: Progress) -> UpgradeView:
     times = {"upgrade_at": moment(progress.upgrade_at), "updated": from_zigbee(progress.updated)}
-    return UpgradeView.model_validate(dict(progress, eui64=eui64, name=_name(site, eui64), **times))
+    return UpgradeView.model_validate(
+        dict(progress, eui64=eui64, name=name_of(site.node, eui64), **times)
+    )

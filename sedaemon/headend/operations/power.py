@@ -11,7 +11,8 @@ from sedaemon.clusters.power.units import HERTZ, MEASURED, PERCENT, VOLT, from_s
 from sedaemon.config.power import BatteryVolts, MainsVolts
 from sedaemon.errors import InputError, SedaemonError
 from sedaemon.eui64 import Eui64
-from sedaemon.headend.operation import Moment, Request, Scope, Text, View, moment, operation
+from sedaemon.headend.operation import Moment, Request, Scope, View, moment, operation
+from sedaemon.headend.operations.lookup import OneDevice, name_of
 from sedaemon.headend.site import Site
 
 # Beyond these, the attribute says that the frequency is too low or too high to measure.
@@ -41,10 +42,6 @@ class SetPower(Request):
     clear: bool = Field(False, description="The values that are not given become unknown.")
 
 
-class ReadPower(Request):
-    device: Text = Field(max_length=200, description="An address or a name.")
-
-
 @operation("power.list", Scope.READ)
 async def list_power(site: Site, _request: Request) -> list[PowerView]:
     """Our own values, and the last ones read from each device."""
@@ -60,8 +57,7 @@ async def list_power(site: Site, _request: Request) -> list[PowerView]:
 @operation("power.set", Scope.FULL)
 async def set_power(site: Site, request: SetPower) -> PowerView:
     """Feed this device's measured values."""
-    if not site.node.all(PowerServer):
-        raise SedaemonError("The Power Configuration server is off. Set power.enabled.")
+    server = site.node.one(PowerServer, "The Power Configuration server is off. Set power.enabled.")
     given = dict(request, battery_percentage_remaining=request.battery_percent)
     measured = {
         name: to_steps(given[name], step)
@@ -70,17 +66,15 @@ async def set_power(site: Site, request: SetPower) -> PowerView:
     }
     if not measured:
         raise InputError("Give at least one value.")
-    server = site.node.one(PowerServer)
     await server.feed(measured)
     return await _own(server)
 
 
 @operation("power.read", Scope.FULL)
-async def read(site: Site, request: ReadPower) -> PowerView:
+async def read(site: Site, request: OneDevice) -> PowerView:
     """Read a device's values now."""
-    if not site.node.all(PowerClient):
-        raise SedaemonError("Reading other devices' power is off. Set power.collect.")
-    client, device = site.node.one(PowerClient), site.node.directory.find(request.device)
+    client = site.node.one(PowerClient, "Reading other devices' power is off. Set power.collect.")
+    device = site.node.directory.find(request.device)
     site.now()
     for server in client.servers():
         if server.eui64 == device.eui64:
@@ -94,9 +88,8 @@ async def _own(server: PowerServer) -> PowerView:
 
 
 def _other(site: Site, eui64: Eui64, reading: Reading) -> PowerView:
-    device = site.node.directory.get(eui64)
     alarms = ["battery_too_low"] if reading.battery_is_low else []
-    return _view(reading, eui64=eui64, name=device.name if device else None, alarms=alarms)
+    return _view(reading, eui64=eui64, name=name_of(site.node, eui64), alarms=alarms)
 
 
 def _view(reading: Reading, **facts: Any) -> PowerView:

@@ -14,6 +14,7 @@ from sedaemon.config.fields import AnyCase
 from sedaemon.errors import InputError, SedaemonError
 from sedaemon.headend.idempotency import CountedError
 from sedaemon.headend.operation import Moment, Request, Scope, Text, View, moment, operation
+from sedaemon.headend.operations.lookup import check_one_commodity
 from sedaemon.headend.operations.meter import Quantity
 from sedaemon.headend.site import Site
 from sedaemon.network.device import Peer
@@ -195,8 +196,7 @@ def server_of(site: Site, request: OfAccount) -> PrepaymentServer:
     chosen = [each for each in servers if request.commodity in (None, each.commodity)]
     if not chosen:
         raise InputError(f"No account is kept for {request.commodity}. See prepayment.accounts.")
-    if len(chosen) > 1:
-        raise InputError(f"Say which commodity: {' or '.join(s.commodity for s in servers)}.")
+    check_one_commodity(server.commodity for server in chosen)
     return chosen[0]
 
 
@@ -249,13 +249,11 @@ async def _accounts(client: PrepaymentClient, request: OfAccount) -> list[tuple[
 
 async def _account(client: PrepaymentClient, request: OfAccount) -> tuple[Peer, Measure]:
     found = await _accounts(client, request)
-    names = sorted({measure.commodity or "unknown" for _, measure in found})
     if not found:
         raise SedaemonError(
             f"This device has found no {request.commodity or 'prepayment'} account."
         )
-    if len(names) > 1:
-        raise InputError(f"Say which commodity: {' or '.join(names)}.")
+    check_one_commodity(sorted(measure.commodity or "unknown" for _, measure in found))
     return found[0]
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from datetime import time
 from decimal import Decimal
+from sqlite3 import Row
 from textwrap import wrap
 from typing import Annotated, Any, Literal, Self, get_args
 
@@ -223,17 +224,9 @@ async def issue(site: Site, request: Issue) -> list[NewCode]:
 async def list_codes(site: Site, request: ListCodes) -> list[CodeView]:
     """What has become of the codes, the newest first."""
     server = server_of(site, request)
-    return [
-        CodeView(
-            id=row["serial"],
-            amount=Decimal(row["amount"]),
-            unit=row["unit"],
-            state=row["state"],
-            issued_at=from_zigbee(row["issued_at"]),
-            closed_at=moment(row["closed_at"]),
-        )
-        for row in await server.look(lambda b: codes.listed(b, request.state, request.limit))
-    ]
+    return await server.look(
+        lambda books: list(map(_code_view, codes.listed(books, request.state, request.limit)))
+    )
 
 
 @operation("prepay.cancel_code", Scope.FULL)
@@ -399,6 +392,17 @@ def _method(request: SetDebt, old: Debt) -> DebtRecoveryMethod:
         request.instalment is not None and not old.is_timed
     )
     return DebtRecoveryMethod.TIME_BASED if is_timed_now else old.method
+
+
+def _code_view(row: Row) -> CodeView:
+    return CodeView(
+        id=row["serial"],
+        amount=Decimal(row["amount"]),
+        unit=row["unit"],
+        state=row["state"],
+        issued_at=from_zigbee(row["issued_at"]),
+        closed_at=moment(row["closed_at"]),
+    )
 
 
 def _rules_view(books: Books) -> RulesView:

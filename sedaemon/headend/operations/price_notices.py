@@ -51,6 +51,8 @@ _CALORIFIC_UNITS = {
     "m3": wire.CalorificValueUnit.MJ_PER_CUBIC_METER,
     "kg": wire.CalorificValueUnit.MJ_PER_KG,
 }
+# The provider's and the event's, which are filled in as a notice is posted.
+_IDS = 0, 0
 _LONGEST_BILL = timedelta(days=3660)
 _Status = Literal["pending", "paid", "overdue", "two_payments_overdue", "three_payments_overdue"]
 _OldData = Annotated[Literal["keep", "clear", "convert"], AnyCase]
@@ -151,7 +153,7 @@ async def peak(site: Site, request: Peak) -> NoticeView:
     if request.ask:
         _check_one_customer(site, "One apartment would answer for all")
     event = wire.PublishCPPEvent(
-        *_head(site),
+        *_IDS,
         start_time=start,
         duration_in_minutes=minutes,
         tariff_type=tariff_type(request.direction),
@@ -173,7 +175,7 @@ async def co2(site: Site, request: Co2) -> NoticeView:
     value, digits = _exactly(request.value)
     start, direction = site.time(request.start), tariff_type(request.direction)
     unit = _CO2_UNITS[request.per]
-    command = wire.PublishCO2Value(*_head(site), start, direction, value, unit, digits)
+    command = wire.PublishCO2Value(*_IDS, start, direction, value, unit, digits)
     return await _post(site, request, lambda book: book.post(command))
 
 
@@ -202,7 +204,7 @@ async def billing_period(site: Site, request: BillingPeriod) -> NoticeView:
         raise InputError("since: write a date such as 2027-04-01.")
     start = max(1, to_zigbee(start_of_day(since, zone)))
     command = wire.PublishBillingPeriod(
-        *_head(site),
+        *_IDS,
         billing_period_start_time=start,
         billing_period_duration=count,
         billing_period_duration_type=values.duration_type(
@@ -227,7 +229,7 @@ async def bill(site: Site, request: Bill) -> NoticeView:
         amount, digits = _exactly(request.amount, values.minor_digits(currency))
         return book.post(
             wire.PublishConsolidatedBill(
-                *_head(site),
+                *_IDS,
                 billing_period_start_time=start,
                 billing_period_duration=length // timedelta(minutes=1),
                 billing_period_duration_type=values.duration_type(
@@ -262,7 +264,7 @@ async def payment(site: Site, request: Payment) -> NoticeView:
                     f"tariff's {digits} decimal places."
                 )
         command = wire.PublishCreditPayment(
-            *_head(site),
+            *_IDS,
             credit_payment_due_date=next_due,
             credit_payment_overdue_amount=scaled(request.overdue, digits),
             credit_payment_status=wire.CreditPaymentStatus[status.upper()],
@@ -291,9 +293,7 @@ async def change_currency(site: Site, request: CurrencyChange) -> NoticeView:
         if (old := book.currency(start - 1)) == request.currency:
             raise InputError(f"The currency is {old} already.")
         numbers = currencies.to_number(old), currencies.to_number(request.currency)
-        change = wire.PublishCurrencyConversion(
-            *_head(site), start, *numbers, factor, digits, flags
-        )
+        change = wire.PublishCurrencyConversion(*_IDS, start, *numbers, factor, digits, flags)
         return book.post(change)
 
     return await _post(site, request, post)
@@ -338,11 +338,6 @@ def _check_one_customer(site: Site, harm: str) -> None:
 def _for_gas(site: Site, request: ForCommodity) -> ForCommodity:
     has_gas = "gas" in site.node.config.commodities
     return ForCommodity(commodity=request.commodity or ("gas" if has_gas else None))
-
-
-def _head(site: Site) -> tuple[int, int]:
-    """The provider, and a place for the event id."""
-    return site.node.config.price.provider_id, 0
 
 
 def _exactly(amount: Decimal, at_least: int = 0) -> tuple[int, int]:

@@ -11,6 +11,7 @@ from sedaemon.clusters.tunneling.tunnel import Ending, Tunnel
 from sedaemon.config.tunneling import protocol_name
 from sedaemon.errors import InputError
 from sedaemon.headend.operation import Moment, Request, Scope, Text, View, moment, operation
+from sedaemon.headend.operations.lookup import name_of
 from sedaemon.headend.site import Site
 from sedaemon.yamlfile import suggest
 
@@ -128,12 +129,12 @@ async def _stored(site: Site, tunnel: Tunnel) -> TunnelView:
 
 
 def _view(site: Site, row: Row) -> TunnelView:
-    running, device = _running(site, row["id"]), site.node.directory.get(row["eui64"])
+    running = _running(site, row["id"])
     return TunnelView(
         id=row["id"],
         side=row["side"],
         eui64=row["eui64"],
-        name=device.name if device else None,
+        name=name_of(site.node, row["eui64"]),
         protocol=protocol_name(row["protocol"]),
         address=row["address"],
         flow_control=row["flow_control"],

@@ -151,3 +151,17 @@ async def test_devices_tell_their_load_and_what_they_read(broker, home):
     await asyncio.sleep(2000)
     found = sensors(broker)
     assert found["Electricity import"]["state"] == found["Electricity credit"]["state"] == "None"
+
+
+async def test_a_scheduled_event_is_told_however_many_came_after_it(broker, home):
+    esi = await home.start_esi(site={"id": "home"})
+    later = await esi.call("event.add", start="+2d", duration="1h")
+    for _ in range(200):
+        # Each supersedes the one before.
+        running = await esi.call("event.add", duration="30m")
+    await esi.restart(mqtt={"url": broker.url})
+    reader = broker.reader("sedaemon/home/load_events")
+    told = await until(lambda: reader.last("sedaemon/home/load_events"))
+    states = [(event["id"], event["state"]) for event in told["events"]]
+    assert states == [(running["id"], "running"), (later["id"], "scheduled")]
+    assert told["running"]

@@ -1,19 +1,48 @@
-"""What the operations of the clusters that are off by default have in common."""
+"""From what a request names to the device, cluster or commodity that is meant."""
 
+from collections.abc import Iterable
 from typing import Annotated, TypeVar
 
 from pydantic import Field
 
 from sedaemon.errors import InputError, SedaemonError
-from sedaemon.headend.operation import Text
+from sedaemon.eui64 import Eui64
+from sedaemon.headend.operation import Request, Text
 from sedaemon.headend.site import Site
 from sedaemon.network.cluster import Client, Cluster
 from sedaemon.network.device import Peer
+from sedaemon.network.node import Node
 
 C = TypeVar("C", bound=Cluster)
 
 DeviceName = Annotated[Text, Field(max_length=200, description="Its address or its name.")]
 ApartmentName = Annotated[Text, Field(max_length=80, description="As in mdu.apartments.")]
+
+
+class OneDevice(Request):
+    device: DeviceName
+
+
+class ForDevice(Request):
+    device: DeviceName | None = None
+
+
+def name_of(node: Node, eui64: str | None) -> str | None:
+    device = node.directory.get(Eui64(eui64)) if eui64 else None
+    return device.name if device else None
+
+
+def address_of(site: Site, device: str) -> Eui64:
+    """Also of a removed device, whose entries in the logs outlast it."""
+    try:
+        return Eui64(device)
+    except InputError:
+        return site.node.directory.find(device).eui64
+
+
+def check_one_commodity(commodities: Iterable[str]) -> None:
+    if len(names := list(dict.fromkeys(commodities))) > 1:
+        raise InputError(f"Say which commodity: {' or '.join(names)}.")
 
 
 def switched_on(site: Site, kind: type[C], section: str) -> C:
