@@ -3,37 +3,19 @@
 import asyncio
 import dataclasses
 import os
-from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 import click
 
 from sedaemon.cli.options import DEFAULT_CONFIG, config_path, json_option
-from sedaemon.cli.output import print_json, printable
+from sedaemon.cli.output import print_json
+from sedaemon.cli.sticks import insist_on, print_finding, serial_options, settings_for
 from sedaemon.clock import Clock
 from sedaemon.config import Config, load_config
-from sedaemon.diagnosis import ports
 from sedaemon.diagnosis.doctor import examine
 from sedaemon.diagnosis.finding import Finding, Verdict
 from sedaemon.errors import InputError, SedaemonError
 from sedaemon.store import StoreError, check_unused
-
-_Command = TypeVar("_Command", bound=Callable[..., Any])
-
-
-def serial_options(command: _Command) -> _Command:
-    baud = click.option("--baud", type=int, help="Default: whichever the stick answers at.")
-    flow = click.option("--flow-control", metavar="software|hardware", help="Default: software.")
-    return baud(flow(command))
-
-
-def print_finding(finding: Finding) -> None:
-    click.echo(f"{finding.verdict.upper():<5} {finding.check:<14} {printable(finding.text)}")
-
-
-def insist_on(findings: list[Finding]) -> None:
-    if failed := dict.fromkeys(each.check for each in findings if each.verdict is Verdict.FAIL):
-        raise SedaemonError(f"Failed: {', '.join(failed)}.")
 
 
 @click.command()
@@ -50,7 +32,7 @@ def doctor(port: str | None, as_json: bool, **serial: Any) -> None:
     settings |= {
         name: value for name, value in {"port": port, **serial}.items() if value is not None
     }
-    radio = ports.settings_for(**settings)
+    radio = settings_for(**settings)
     if config and config.state_dir.is_dir() and os.access(config.state_dir, os.R_OK):
         try:
             check_unused(config.state_dir)

@@ -10,12 +10,11 @@ from typing import Any
 import click
 
 from sedaemon import __version__
-from sedaemon.cli.doctor import insist_on, print_finding, serial_options
 from sedaemon.cli.options import json_option
 from sedaemon.cli.output import print_fields, print_json
+from sedaemon.cli.sticks import insist_on, print_finding, serial_options, settings_for
 from sedaemon.clock import Clock
 from sedaemon.crypto.credentials import load_credentials
-from sedaemon.diagnosis import ports
 from sedaemon.diagnosis import selftest as test
 from sedaemon.diagnosis.finding import Finding
 from sedaemon.errors import InputError, SedaemonError
@@ -47,7 +46,7 @@ def selftest(
     """Try joining, keys and recovery between two sticks. The report holds no secrets."""
     if len(two_ports) != 2:
         raise InputError("Give --port twice, once for each stick.")
-    sticks = [ports.settings_for(port, **serial) for port in two_ports]
+    sticks = [settings_for(port, **serial) for port in two_ports]
     given = [load_credentials(path) for path in credentials]
     # The daemons' warnings about what is done to them on purpose would only alarm.
     logging.getLogger("sedaemon").setLevel(logging.ERROR)

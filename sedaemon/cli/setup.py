@@ -12,17 +12,18 @@ from sedaemon import yamlfile
 from sedaemon.cli.cert import authorities_in, authority_path
 from sedaemon.cli.files import write_new_files
 from sedaemon.cli.options import DEFAULT_CONFIG, config_path
+from sedaemon.cli.sticks import settings_for
 from sedaemon.config import Config, read_credentials
 from sedaemon.config.model import Role
 from sedaemon.crypto.authority import Authority, random_issuer
 from sedaemon.crypto.install_code import InstallCode
 from sedaemon.crypto.suites import Suite
-from sedaemon.diagnosis import ports
 from sedaemon.diagnosis.doctor import always_holds_network
 from sedaemon.errors import InputError
 from sedaemon.eui64 import Eui64
 from sedaemon.network import fitting
 from sedaemon.paths import DEFAULT_STATE_DIR
+from sedaemon.radio.factory import find
 from sedaemon.radio.protocol import Capabilities, NodeType
 from sedaemon.store import check_folder
 from sedaemon.tariffs.zones import zone_name
@@ -109,8 +110,8 @@ def _checked(settings: dict[str, Any], folder: Path) -> Config:
 
 def _probe(settings: dict[str, Any], folder: Path, baud: int | None) -> Capabilities:
     """Leaves in `settings` the kind of stick, its rate, and what its firmware dictates."""
-    given = ports.settings_for(settings["radio"]["port"], baud=baud)
-    found, stick = asyncio.run(ports.find(given, any_baud=baud is None))
+    given = settings_for(settings["radio"]["port"], baud=baud)
+    found, stick = asyncio.run(find(given, any_baud=baud is None))
     settings["radio"] |= {"type": found.type, "baud": found.baud}
     can_be_child = settings["role"] not in ("esi", "range_extender")
     if can_be_child and stick.node_types[0] is NodeType.END_DEVICE:

@@ -10,13 +10,12 @@ from sedaemon.config.radio import RadioSettings
 from sedaemon.crypto.backend import select_backend
 from sedaemon.crypto.certificate import Certificate, issuer_name
 from sedaemon.crypto.credentials import TEST_CA_PUBLIC_KEYS, Credentials
-from sedaemon.diagnosis import ports
 from sedaemon.diagnosis.finding import Finding, Verdict
 from sedaemon.errors import InputError, SedaemonError
 from sedaemon.network import fitting
 from sedaemon.network.backup.stored import Stored
 from sedaemon.network.record import FACTORY_NETWORK, RESET_ADVICE, ForeignStickError, check_stick
-from sedaemon.radio.factory import opened
+from sedaemon.radio.factory import find, opened
 from sedaemon.radio.protocol import Capabilities, NodeType, RadioError
 
 # SE 1.2a 5.5.5.5
@@ -43,7 +42,7 @@ async def examine(
 ) -> Examination:
     """No daemon may be using the stick, which may be reset. `config` is the one meant for it."""
     try:
-        answering, _ = await ports.find(settings, any_baud=any_baud)
+        answering, _ = await find(settings, any_baud=any_baud)
         async with opened(answering) as (radio, stick):
             keys_held = len(await radio.link_keys()) if stick.exports_link_keys else None
             has_network = await radio.holds_network_key()

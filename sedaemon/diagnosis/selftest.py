@@ -10,32 +10,11 @@ from sedaemon.config.radio import RadioSettings
 from sedaemon.crypto.authority import Authority, random_issuer
 from sedaemon.crypto.credentials import Credentials
 from sedaemon.crypto.suites import Suite
-from sedaemon.diagnosis import ports
 from sedaemon.diagnosis.finding import Finding, Verdict
 from sedaemon.diagnosis.rehearsal import Rehearsal, Side
 from sedaemon.errors import InputError
 from sedaemon.radio import factory
 from sedaemon.radio.protocol import Capabilities, NodeType, RadioError
-from sedaemon.radio.xbee.probes import DROPS_DATA, KEEPS_KEYS
-
-# What the daemon relies on, with the check's name and the report either way.
-_PREMISES = {
-    DROPS_DATA: (
-        "install key",
-        "A drops data that comes under an install code's key.",
-        "A delivers data that comes under an install code's key. "
-        "Set radio.trust_encrypted_frames to false.",
-    ),
-    KEEPS_KEYS: (
-        "key table",
-        "A keeps its keys across a reset.",
-        "A loses its keys at a reset, and every device with them. Use other firmware.",
-    ),
-}
-_UNTRIED = (
-    "B will not send data under an install code's key, so it is not known whether A drops that. "
-    "Try again with an EZSP stick as the second port."
-)
 
 
 @dataclass(frozen=True)
@@ -61,7 +40,7 @@ async def prepare(
     any_baud: bool,
 ) -> Plan:
     """Changes nothing. The first stick becomes the Trust Center."""
-    found = [await ports.find(settings, any_baud=any_baud) for settings in sticks]
+    found = [await factory.find(settings, any_baud=any_baud) for settings in sticks]
     addresses = [stick.eui64 for _, stick in found]
     if addresses[0] == addresses[1]:
         raise InputError(f"Both ports lead to the address {addresses[0]}. Two sticks are needed.")
@@ -103,20 +82,20 @@ async def run(plan: Plan, channel: int, clock: Clock) -> AsyncGenerator[Finding 
 
 
 async def _experiment(plan: Plan, channel: int) -> AsyncGenerator[Finding | Fact, None]:
-    settled = set()
+    untried = dict(factory.premises(plan.hub.settings))
     try:
         async for name, value in factory.experiments(
             plan.hub.settings, plan.device.settings, channel
         ):
-            settled.add(name)
             yield Fact(name, value)
-            if name in _PREMISES:
-                check, good, bad = _PREMISES[name]
-                yield Finding(check, Verdict.OK if value else Verdict.FAIL, good if value else bad)
+            if premise := untried.pop(name, None):
+                text = premise.if_true if value else premise.if_false
+                yield Finding(premise.check, Verdict.OK if value else Verdict.FAIL, text)
     except RadioError as error:
         yield Finding("experiments", Verdict.FAIL, str(error))
-    if plan.hub.stick.infers_keys and DROPS_DATA not in settled:
-        yield Finding(_PREMISES[DROPS_DATA][0], Verdict.NOTE, _UNTRIED)
+    for premise in untried.values():
+        if premise.if_untried and plan.hub.stick.infers_keys:
+            yield Finding(premise.check, Verdict.NOTE, premise.if_untried)
 
 
 def _check_parts(hub: Capabilities, device: Capabilities) -> None:

@@ -1,16 +1,31 @@
-"""The driver for a kind of stick."""
+"""The driver for a kind of stick, and which kind is on a port."""
 
 import contextlib
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Iterator, Mapping
 
 from sedaemon.config.radio import RadioSettings
 from sedaemon.eui64 import Eui64
 from sedaemon.radio.ezsp import EzspRadio
 from sedaemon.radio.ezsp.probes import Probes
-from sedaemon.radio.protocol import Capabilities, NodeType, Packet, Radio, RadioEvent, Setup
+from sedaemon.radio.protocol import (
+    Capabilities,
+    NodeType,
+    Packet,
+    Radio,
+    RadioEvent,
+    RadioLostError,
+    Setup,
+)
 from sedaemon.radio.xbee import XBeeRadio
 from sedaemon.radio.xbee import driver as xbee_driver
 from sedaemon.radio.xbee import probes as xbee_probes
+
+# An XBee is ruled out within a second, and an EZSP stick only after many.
+_CANDIDATES = (
+    *(("xbee", baud) for baud in (9600, 115_200)),
+    *(("ezsp", baud) for baud in (115_200, 460_800)),
+    *(("xbee", baud) for baud in (57_600, 38_400, 19_200, 4800, 2400)),
+)
 
 
 def make_radio(settings: RadioSettings) -> Radio:
@@ -19,7 +34,7 @@ def make_radio(settings: RadioSettings) -> Radio:
     return EzspRadio(settings.port, settings.baud, settings.flow_control)
 
 
-async def may_answer(settings: RadioSettings) -> bool:
+async def _may_answer(settings: RadioSettings) -> bool:
     """False if it is quickly clear that no stick of this kind is there."""
     return settings.type != "xbee" or await xbee_driver.answers(settings)
 
@@ -32,6 +47,41 @@ async def opened(settings: RadioSettings) -> AsyncIterator[tuple[Radio, Capabili
         yield radio, await radio.open(Setup(NodeType.COORDINATOR), _Deaf())
     finally:
         await radio.close()
+
+
+async def find(settings: RadioSettings, *, any_baud: bool) -> tuple[RadioSettings, Capabilities]:
+    """The kind and rate at which it answers. A kind that `settings` names is tried first."""
+    is_named = "type" in settings.model_fields_set
+    candidates = list(dict.fromkeys(_candidates(settings, is_named, any_baud)))
+    for index, (kind, baud) in enumerate(candidates):
+        tried = settings.model_copy(update={"type": kind, "baud": baud})
+        # This also raises at once if it is the port itself that cannot be had.
+        if await _may_answer(tried) or (is_named and index == 0):
+            try:
+                async with opened(tried) as (_, stick):
+                    return tried, stick
+            except RadioLostError:
+                continue
+    rates = ", ".join(map(str, sorted({baud for _, baud in candidates})))
+    raise RadioLostError(
+        f"No EZSP stick or XBee answers on {settings.port} at {rates} baud. Check that it has "
+        "coordinator (NCP) firmware if it is EZSP, or Smart Energy firmware if it is an XBee."
+    )
+
+
+def _candidates(
+    settings: RadioSettings, is_named: bool, any_baud: bool
+) -> Iterator[tuple[str, int]]:
+    if is_named:
+        yield settings.type, settings.baud
+    is_free = any_baud and "://" not in settings.port
+    for kind, baud in _CANDIDATES:
+        yield kind, baud if is_free else settings.baud
+
+
+def premises(hub: RadioSettings) -> Mapping[str, xbee_probes.Premise]:
+    """By the names of the experiments that test them."""
+    return xbee_probes.PREMISES if hub.type == "xbee" else {}
 
 
 async def experiments(

@@ -10,11 +10,12 @@ from sedaemon.cli.main import sedaemon as cli
 from sedaemon.config import Config, load_config
 from sedaemon.config.radio import RadioSettings
 from sedaemon.crypto.credentials import load_credentials
-from sedaemon.diagnosis import ports, selftest
+from sedaemon.diagnosis import selftest
 from sedaemon.diagnosis.doctor import examine
 from sedaemon.diagnosis.finding import Finding
 from sedaemon.errors import InputError
 from sedaemon.eui64 import Eui64
+from sedaemon.radio.factory import find
 from sedaemon.sim import Quirks
 from tests.lifetime import steps
 from tests.lifetime.steps import join, prepare
@@ -149,7 +150,7 @@ async def test_the_selftest_takes_xbee_ports(home, first, second, drops, verdict
     assert {finding.verdict for finding in findings.values()} == {"ok"}
     assert {"CBKE", "fragments", "key update"} <= findings.keys()
     for member in sticks:
-        _, stick = await ports.find(RadioSettings(port=member.stick.port), any_baud=True)
+        _, stick = await find(RadioSettings(port=member.stick.port), any_baud=True)
         assert not stick.hides_certificate
 
 

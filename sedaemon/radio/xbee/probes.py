@@ -7,6 +7,7 @@ import asyncio
 import contextlib
 import secrets
 from collections.abc import AsyncIterator
+from typing import NamedTuple
 
 from sedaemon.eui64 import Eui64
 from sedaemon.radio.protocol import (
@@ -26,7 +27,32 @@ from sedaemon.radio.protocol import (
 )
 from sedaemon.radio.xbee.driver import XBeeRadio
 
+
+class Premise(NamedTuple):
+    """An answer that the daemon relies on, and what to report. A is the hub, and B the device."""
+
+    check: str
+    if_true: str
+    if_false: str
+    if_untried: str | None = None
+
+
 DROPS_DATA, KEEPS_KEYS = "xbee_drops_data_under_given_key", "xbee_key_table_persists"
+PREMISES = {
+    DROPS_DATA: Premise(
+        "install key",
+        "A drops data that comes under an install code's key.",
+        "A delivers data that comes under an install code's key. "
+        "Set radio.trust_encrypted_frames to false.",
+        "B will not send data under an install code's key, so it is not known whether A drops "
+        "that. Try again with an EZSP stick as the second port.",
+    ),
+    KEEPS_KEYS: Premise(
+        "key table",
+        "A keeps its keys across a reset.",
+        "A loses its keys at a reset, and every device with them. Use other firmware.",
+    ),
+}
 JOIN_SECONDS = 30
 
 _BASIC = 0x0000

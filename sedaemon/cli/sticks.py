@@ -1,0 +1,40 @@
+"""What the commands that open a stick themselves share."""
+
+import os
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import click
+from pydantic import ValidationError
+
+from sedaemon.cli.output import printable
+from sedaemon.config.radio import RadioSettings
+from sedaemon.diagnosis.finding import Finding, Verdict
+from sedaemon.errors import InputError, SedaemonError
+
+_Command = TypeVar("_Command", bound=Callable[..., Any])
+
+
+def serial_options(command: _Command) -> _Command:
+    baud = click.option("--baud", type=int, help="Default: whichever the stick answers at.")
+    flow = click.option("--flow-control", metavar="software|hardware", help="Default: software.")
+    return baud(flow(command))
+
+
+def settings_for(port: str, **options: object) -> RadioSettings:
+    try:
+        port = port if "://" in port or not port else os.path.abspath(port)
+        return RadioSettings.model_validate({"port": port, **options})
+    except ValidationError as error:
+        problem = error.errors()[0]
+        name = str(problem["loc"][0]).replace("_", "-")
+        raise InputError(f"--{name}: {problem['msg'].removeprefix('Value error, ')}.") from None
+
+
+def print_finding(finding: Finding) -> None:
+    click.echo(f"{finding.verdict.upper():<5} {finding.check:<14} {printable(finding.text)}")
+
+
+def insist_on(findings: list[Finding]) -> None:
+    if failed := dict.fromkeys(each.check for each in findings if each.verdict is Verdict.FAIL):
+        raise SedaemonError(f"Failed: {', '.join(failed)}.")
