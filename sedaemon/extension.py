@@ -11,6 +11,7 @@ from decimal import Decimal
 from typing import Any, ClassVar, TypeVar
 
 from sedaemon.clock import from_zigbee
+from sedaemon.clusters import asking
 from sedaemon.clusters.drlc import DrlcClient
 from sedaemon.clusters.price import PriceClient, PriceServer, Rate
 from sedaemon.config.fields import Section as Model
@@ -20,7 +21,6 @@ from sedaemon.network import cluster as sides
 from sedaemon.network.cluster import handles
 from sedaemon.network.device import Origin, Peer
 from sedaemon.network.node import Node
-from sedaemon.zcl import foundation
 from sedaemon.zcl.cluster import Attribute, AttributeTable, ClusterDefinition
 from sedaemon.zcl.command import TO_CLIENT, TO_SERVER, Command
 from sedaemon.zcl.foundation import DataType, Status
@@ -185,29 +185,8 @@ class Server(_Side, sides.Server):
 class Client(_Side, sides.Client):
     def find(self, device: str) -> Peer:
         """The server on a device, by the name or address that a person gave."""
-        found = self.node.directory.find(device)
-        for peer in self.servers():
-            if peer.eui64 == found.eui64:
-                return peer
-        raise InputError(f"{found} has not shown a {self.definition.name} server.")
+        return asking.server_named(self, device)
 
     async def write_to(self, peer: Peer, values: Mapping[str, Any]) -> None:
         """All of the attributes or none. Raises SedaemonError, with the server's reason."""
-        table = self.peer_attributes
-        records = tuple(
-            foundation.AttributeRecord(table[name].id, table[name].data_type, value)
-            for name, value in values.items()
-        )
-        answer = await self.request(peer, foundation.WriteAttributesUndivided(records))
-        if isinstance(answer, foundation.WriteAttributesResponse):
-            names: dict[object, str] = {table[name].id: name for name in values}
-            refusals = [
-                f"{names.get(record.attribute_id, 'the write')} ({record.status.name})"
-                for record in answer.records
-                if record.status != Status.SUCCESS
-            ]
-        else:
-            refusals = [f"the write ({answer.name})"]
-        if refusals:
-            label = self.node.directory.label(peer.eui64)
-            raise SedaemonError(f"{label} refused {', '.join(refusals)}.")
+        await asking.write_all(self, peer, values)

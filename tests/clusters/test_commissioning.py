@@ -45,7 +45,7 @@ async def test_keys_stay_in_and_only_commissioners_are_obeyed(home):
         return await command(esi, f"commissioning {line}", status)
 
     # The configuration's channels hold, and a refused write changes nothing.
-    assert "channel_mask: INVALID_VALUE" in await run("set plug --channels 11 --startup join", 1)
+    assert "channel_mask (INVALID_VALUE)" in await run("set plug --channels 11 --startup join", 1)
     assert "Channels 15, 20\nStartup stay" in await run("show plug")
     await run("save plug 3")
     assert ELSEWHERE in await run(f"set plug --network {ELSEWHERE} --startup rejoin")

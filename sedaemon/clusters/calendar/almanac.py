@@ -59,11 +59,7 @@ class Almanac(Shelf):
         for entry in self.switchings(kind).overlapping(start, end):
             time = max(start, entry.start)
             table = derive.of_switching(entry.value, kind, _first_day(entry, time), 0)
-            while time < min(end, entry.end):
-                value, period = table.at(time, offset)
-                if value:
-                    yield Period(time, min(period.end, entry.end))
-                time = period.end
+            yield from table.on_times(time, end, entry.end, offset)
 
     def _wanted(self, kind: CalendarType) -> Iterator[Entry[Timetable]]:
         """A calendar starts when its tariff does: nothing else links the two (D.4.4.4.2)."""

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, TypeVar
 
-from sedaemon.clusters.calendar.holdings import Calendars, is_complete, timetable_of
+from sedaemon.clusters.calendar.holdings import Calendars, is_complete, offset_of, timetable_of
 from sedaemon.clusters.dated import Entry
 from sedaemon.clusters.price import PriceClient, parts
 from sedaemon.clusters.price.parts import Whole
@@ -17,7 +17,7 @@ from sedaemon.network.device import Origin, Peer
 from sedaemon.network.node import Node
 from sedaemon.tariffs.plan import Commodity
 from sedaemon.zcl import calendar as wire
-from sedaemon.zcl.calendar import CalendarTimeReference, CalendarType
+from sedaemon.zcl.calendar import CalendarType
 from sedaemon.zcl.command import Command
 from sedaemon.zcl.foundation import Status
 from sedaemon.zcl.types import NOW
@@ -50,7 +50,7 @@ class CalendarClient(EsiClient):
         if entry is None or not entry.value.complete:
             return None
         table = timetable_of(entry.value, time)
-        value, period = table.at(time, self._zone(table.reference).offset)
+        value, period = table.at(time, offset_of(table, self.node.one(TimeClient).zone or Zone()))
         return None if value is None else (value, Period(time, min(period.end, entry.end)))
 
     async def look(self, commodity: Commodity, work: Callable[[Calendars], R]) -> R:
@@ -103,13 +103,6 @@ class CalendarClient(EsiClient):
         return await self.value(commodity, own, now) or await self.value(
             commodity, CalendarType.DELIVERED_AND_RECEIVED, now
         )
-
-    def _zone(self, reference: int) -> Zone:
-        """Times are UTC unless the Time cluster has the zone (D.9.2.3.1.2)."""
-        zone = self.node.one(TimeClient).zone or Zone()
-        if reference == CalendarTimeReference.STANDARD:
-            return Zone(zone.time_zone)
-        return zone if reference == CalendarTimeReference.LOCAL else Zone()
 
     async def _fetch(self) -> bool:
         lacking = [

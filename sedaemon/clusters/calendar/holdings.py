@@ -3,15 +3,16 @@
 from dataclasses import replace
 from typing import Any
 
-from sedaemon.clusters.calendar.timetable import Dated, Timetable, profile_of
+from sedaemon.clusters.calendar.timetable import Dated, Offset, Timetable, profile_of
 from sedaemon.clusters.dated import FOREVER, Entries, Entry
 from sedaemon.clusters.price import parts
 from sedaemon.clusters.price.overlap import admit, withdraw
 from sedaemon.clusters.price.parts import Whole
 from sedaemon.clusters.price.shelf import Shelf, pack, unpack
 from sedaemon.clusters.price.values import label_text
+from sedaemon.clusters.time.zone import Zone
 from sedaemon.zcl import calendar as wire
-from sedaemon.zcl.calendar import CalendarType
+from sedaemon.zcl.calendar import CalendarTimeReference, CalendarType
 from sedaemon.zcl.types import CANCEL
 
 MOST_CALENDARS = 8
@@ -95,6 +96,13 @@ def timetable_of(whole: Whole, time: int) -> Timetable:
             Dated.of(e, e.day_id_ref) for part in special for e in part.special_days
         ),
     )
+
+
+def offset_of(table: Timetable, local: Zone) -> Offset:
+    """Times are UTC unless the Time cluster has the zone (D.9.2.3.1.2)."""
+    if table.reference == CalendarTimeReference.STANDARD:
+        return Zone(local.time_zone).offset
+    return (local if table.reference == CalendarTimeReference.LOCAL else Zone()).offset
 
 
 def _without_special_days(whole: Whole, cancel: wire.PublishSpecialDays) -> Whole:

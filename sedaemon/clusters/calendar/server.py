@@ -9,7 +9,7 @@ from sedaemon.clusters.calendar.derive import Switching
 from sedaemon.clusters.calendar.timetable import Timetable
 from sedaemon.clusters.dated import Entry
 from sedaemon.clusters.price import PriceServer, due
-from sedaemon.clusters.price.values import DAY, Period, edges, next_change
+from sedaemon.clusters.price.values import DAY, edges, next_change
 from sedaemon.clusters.publisher import Due, Publisher
 from sedaemon.network.cluster import Reply, Server, handles
 from sedaemon.network.device import Origin, Peer
@@ -20,7 +20,6 @@ from sedaemon.zcl.foundation import Status
 
 R = TypeVar("R")
 
-FRIENDLY_CREDIT_HORIZON = 31 * DAY
 # Table D-157
 SWITCH_LABELS = {f"aux_switch{n}_label": f"Auxiliary {n}".encode() for n in range(1, 9)}
 LONGEST_LABEL = 22
@@ -40,23 +39,6 @@ class CalendarServer(Server):
 
     async def start(self) -> None:
         self._publisher.start()
-
-    async def is_friendly_credit(self, time: int) -> bool:
-        kind = CalendarType.FRIENDLY_CREDIT
-        return await self.look(lambda almanac: any(almanac.on_times(kind, time, time + 1)))
-
-    async def friendly_credit_period(self, time: int) -> Period | None:
-        """What is left of the one running at `time`, or else the next within 31 days."""
-
-        def find(almanac: Almanac) -> Period | None:
-            kind = CalendarType.FRIENDLY_CREDIT
-            pieces = almanac.on_times(kind, time, time + FRIENDLY_CREDIT_HORIZON)
-            found = next(pieces, None)
-            while found and (piece := next(pieces, None)) and piece.start == found.end:
-                found = Period(found.start, piece.end)
-            return found
-
-        return await self.look(find)
 
     async def set_times(self, kind: CalendarType, rules: Switching, start: int = 0) -> None:
         """Of friendly credit or the auxiliary switches, from `start` or now."""

@@ -1,7 +1,7 @@
 """A calendar's four tables (SE 1.2a D.9.1), how to read them, and their commands. No I/O."""
 
 from bisect import bisect_right
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from datetime import date, timedelta
 from typing import Any, NamedTuple, Self
 
@@ -91,6 +91,14 @@ class Timetable(BaseModel, frozen=True):
         left = range(time, time + ends_at - second)
         end = time + bisect_right(left, False, key=lambda later: offset(later) != offset(time))
         return profile[following - 1][1] if following else None, Period(time, end)
+
+    def on_times(self, start: int, end: int, until: int, offset: Offset) -> Iterator[Period]:
+        """When anything is on, in pieces that begin before `end` and stop at `until`."""
+        while start < min(end, until):
+            value, period = self.at(start, offset)
+            if value:
+                yield Period(start, min(period.end, until))
+            start = period.end
 
 
 def calendar(entry: Entry[Timetable]) -> wire.PublishCalendar:

@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 from typing import Any
 
-from sedaemon.errors import InputError, SedaemonError
+from sedaemon.clusters import asking
+from sedaemon.errors import SedaemonError
 from sedaemon.network.cluster import Client
 from sedaemon.network.device import Peer
 from sedaemon.zcl import commissioning as wire
-from sedaemon.zcl import foundation
 from sedaemon.zcl.command import Command
 from sedaemon.zcl.foundation import Status
 
@@ -31,11 +31,7 @@ class CommissioningClient(Client):
     definition = wire.CLUSTER
 
     def server(self, device: str) -> Peer:
-        found = self.node.directory.find(device)
-        for peer in self.servers():
-            if peer.eui64 == found.eui64:
-                return peer
-        raise InputError(f"No Commissioning server has been found on {found}.")
+        return asking.server_named(self, device)
 
     async def parameters(self, server: Peer) -> dict[str, Any]:
         if not (values := await self.read(server, _SHOWN)):
@@ -43,26 +39,10 @@ class CommissioningClient(Client):
         return values
 
     async def set(self, server: Peer, values: Mapping[str, Any]) -> None:
-        """All of them, or none."""
-        table = self.peer_attributes
-        records = tuple(
-            foundation.AttributeRecord(table[name].id, table[name].data_type, value)
-            for name, value in values.items()
-        )
-        answer = await self.request(server, foundation.WriteAttributesUndivided(records))
-        if not isinstance(answer, foundation.WriteAttributesResponse):
-            self._check(server, answer)
-            return
-        for record in answer.records:
-            if record.status is not Status.SUCCESS:
-                attribute = table.get(record.attribute_id or 0)
-                name = attribute.name if attribute else "an attribute"
-                raise self._refused(server, f"{name}: {record.status.name}")
+        await asking.write_all(self, server, values)
 
     async def order(self, server: Peer, command: Command) -> None:
-        self._check(server, await self.request(server, command))
-
-    def _check(self, server: Peer, answer: Command | Status) -> None:
+        answer = await self.request(server, command)
         status = answer if isinstance(answer, Status) else getattr(answer, "status", Status.FAILURE)
         if status is not Status.SUCCESS:
             raise self._refused(server, _MEANINGS.get(status, status.name))

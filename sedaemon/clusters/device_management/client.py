@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
+from sedaemon.clusters import paging
 from sedaemon.clusters.dated import Entries
 from sedaemon.clusters.device_management import orders
 from sedaemon.clusters.device_management.office import Office
@@ -29,7 +30,7 @@ from sedaemon.zcl.types import CANCEL
 MAX_PENDING = 64
 # An ESI whose clock is a little ahead has done what we still wait for, and so has none pending.
 _SKEW_SECONDS = 300
-_HEAD_OCTETS, _EVENT_OCTETS = 2, 3
+_HEAD_OCTETS = 2
 _SUPPLIER = ("provider_id", "provider_name", "provider_contact_details")
 
 
@@ -107,8 +108,7 @@ class DeviceManagementClient(EsiClient):
             for event_id, bits in self._configuration.items()
             if covers(request.event_id, event_id)
         ]
-        size = (self.room(origin.peer) - _HEAD_OCTETS) // _EVENT_OCTETS
-        parts = [tuple(events[first : first + size]) for first in range(0, len(events), size)]
+        parts = paging.split(events, self.room(origin.peer) - _HEAD_OCTETS)
         return [
             wire.ReportEventConfiguration(index, len(parts), part)
             for index, part in enumerate(parts)

@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from sedaemon.clusters import paging
 from sedaemon.clusters.dated import Entry
 from sedaemon.clusters.device_management import orders
 from sedaemon.clusters.device_management.office import Office, control_of
@@ -69,18 +70,12 @@ class DeviceManagementServer(Server):
 
     async def event_configuration(self, device: Peer, event_id: int) -> dict[int, int]:
         """What a device says of an event, a group or all. Raises RadioError."""
-
-        def is_whole(parts: list[Any]) -> bool:
-            indexes = {part.command_index for part in parts}
-            return len(indexes) >= int(parts[0].total_number_of_commands)
-
-        parts = await self.request_all(device, wire.GetEventConfiguration(event_id), is_whole)
+        parts = await paging.request_parts(self, device, wire.GetEventConfiguration(event_id))
         if parts is Status.NOT_FOUND:
             return {}
-        if isinstance(parts, Status) or not is_whole(parts):
-            why = parts.name if isinstance(parts, Status) else "some of it was lost"
+        if isinstance(parts, Status):
             label = self.node.directory.label(device.eui64)
-            raise SedaemonError(f"{label} did not give its event configuration: {why}.")
+            raise SedaemonError(f"{label} did not give its event configuration: {parts.name}.")
         return {e.event_id: int(e.event_configuration) for part in parts for e in part.events}
 
     async def waiting_for(self, mirror: Mirror) -> list[Kind]:
@@ -89,13 +84,11 @@ class DeviceManagementServer(Server):
         device = node.directory.get(mirror.owner.eui64 if mirror.owner else None)
         if device is None or mirror.commodity != self.commodity:
             return []
-        for endpoint in [each.endpoint for each in device.descriptors if cluster in each.clients][
-            :1
-        ]:
-            await node.bindings.add(Binding(cluster, self.endpoints[0], device.eui64, endpoint))
-            waiting = await self.publisher.undelivered(Peer(device.eui64, endpoint))
-            return [kind_of(publication.build()) for publication in waiting]
-        return []
+        if not (endpoints := [d.endpoint for d in device.descriptors if cluster in d.clients]):
+            return []
+        await node.bindings.add(Binding(cluster, self.endpoints[0], device.eui64, endpoints[0]))
+        waiting = await self.publisher.undelivered(Peer(device.eui64, endpoints[0]))
+        return [kind_of(publication.build()) for publication in waiting]
 
     async def attributes(self) -> Mapping[str, Any]:
         """Every device reads the same, so an apartment's change of tenancy is not among them."""

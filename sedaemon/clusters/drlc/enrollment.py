@@ -5,14 +5,13 @@ from dataclasses import dataclass
 from datetime import timedelta
 from typing import Any, Self
 
+from sedaemon.clusters import asking
 from sedaemon.config import Config
 from sedaemon.errors import SedaemonError
 from sedaemon.network.cluster import Cluster
 from sedaemon.network.device import Device, Peer
 from sedaemon.zcl import drlc as wire
-from sedaemon.zcl import foundation
 from sedaemon.zcl.drlc import DeviceClass
-from sedaemon.zcl.foundation import Status
 
 # All ones is an attribute's "invalid" elsewhere, and so arrives as None. Here it is a value.
 _ALL_ONES = {"utility_enrollment_group": 0xFF, "device_class_value": 0xFFFF}
@@ -60,26 +59,7 @@ async def read_from(server: Cluster, device: Device) -> dict[str, Any]:
 
 
 async def write_to(server: Cluster, device: Device, values: Mapping[str, int]) -> None:
-    await write_settings(server, _client_of(server, device), values)
-
-
-async def write_settings(side: Cluster, peer: Peer, values: Mapping[str, int]) -> None:
-    """All of them or none."""
-    device = side.node.directory.label(peer.eui64)
-    attributes = {side.peer_attributes[name].id: name for name in values}
-    records = tuple(
-        foundation.AttributeRecord(number, side.peer_attributes[name].data_type, values[name])
-        for number, name in attributes.items()
-    )
-    answer = await side.request(peer, foundation.WriteAttributesUndivided(records))
-    if not isinstance(answer, foundation.WriteAttributesResponse):
-        raise SedaemonError(f"{device} refused the settings: {answer.name}.")
-    for record in answer.records:
-        if record.status is not Status.SUCCESS:
-            name = attributes.get(record.attribute_id or 0, "a setting")
-            raise SedaemonError(
-                f"{device} refused {name} ({record.status.name}), so nothing has changed."
-            )
+    await asking.write_all(server, _client_of(server, device), values)
 
 
 def _client_of(server: Cluster, device: Device) -> Peer:

@@ -5,6 +5,7 @@ import logging
 
 from pydantic import BaseModel
 
+from sedaemon.clusters import asking
 from sedaemon.clusters.dated import FOREVER, Entries, Schedule
 from sedaemon.clusters.events.catalogue import name_of_alarm
 from sedaemon.clusters.events.client import Collector
@@ -13,7 +14,6 @@ from sedaemon.network.cluster import handles
 from sedaemon.network.device import Origin, Peer
 from sedaemon.network.messenger import NoReplyError
 from sedaemon.network.node import Node
-from sedaemon.network.zdo.client import RemoteZdo
 from sedaemon.zcl import alarms as wire
 from sedaemon.zcl.foundation import Status
 from sedaemon.zcl.types import known
@@ -41,8 +41,7 @@ class AlarmsClient(Collector):
         # Alarms travel under the network key (Table 5-13), which every apartment has.
         if not self.node.config.mdu.is_on:
             with contextlib.suppress(NoReplyError):
-                remote = RemoteZdo(self.node, server.eui64)
-                await remote.bind(server.endpoint, self.definition.id, self.endpoints[0])
+                await asking.bind(self, server)
 
     async def collect(self, server: Peer) -> int:
         """Empty the device's table into ours, and say how many it had. Raises RadioError."""

@@ -4,15 +4,16 @@ import asyncio
 import contextlib
 import logging
 
-from sedaemon.clusters.events.logbook import LOGS, Logged
-from sedaemon.clusters.events.server import MirroredEventsServer, with_logbook
+from sedaemon.clusters import asking, paging
+from sedaemon.clusters.events.logbook import LOGS, Logged, with_logbook
+from sedaemon.clusters.events.server import MirroredEventsServer
+from sedaemon.clusters.metering.permissions import is_partner
 from sedaemon.errors import SedaemonError
 from sedaemon.eui64 import Eui64
 from sedaemon.network.cluster import Client, handles
 from sedaemon.network.device import Origin, Peer
 from sedaemon.network.messenger import NoReplyError
 from sedaemon.network.node import Node
-from sedaemon.network.zdo.client import RemoteZdo
 from sedaemon.radio.protocol import RadioError
 from sedaemon.zcl import events as wire
 from sedaemon.zcl.codec import ParseError
@@ -34,8 +35,7 @@ class Collector(Client):
 
     def accepts(self, eui64: Eui64) -> bool:
         node = self.node
-        is_named = node.is_esi(eui64) or eui64 in node.config.network.partners
-        return node.gate.is_open(eui64) if node.config.role == "esi" else is_named
+        return node.gate.is_open(eui64) if node.config.role == "esi" else is_partner(node, eui64)
 
 
 class EventsClient(Collector):
@@ -108,10 +108,15 @@ class EventsClient(Collector):
             request = wire.GetEventLog(
                 _ALL_IN_FULL, wire.ANY_EVENT, start, _END_OF_TIME, PAGE, offset
             )
-            answer = await self.request_all(server, request, _is_whole)
+            answer = await paging.request_parts(self, server, request)
+            if answer is Status.TIMEOUT:
+                raise self._broken_off(server)
             if isinstance(answer, Status):
                 break
-            events = self._events_in(server, answer)
+            try:
+                events = wire.events_in(answer)
+            except ParseError:
+                raise self._broken_off(server) from None
             matching = answer[0].total_number_of_matching_events
             # Those that were logged meanwhile have pushed some onto this page again.
             found += events[0 if total is None else max(matching - total, 0) :]
@@ -120,13 +125,8 @@ class EventsClient(Collector):
                 break
         return found
 
-    def _events_in(
-        self, server: Peer, parts: list[wire.PublishEventLog]
-    ) -> tuple[wire.LoggedEvent, ...]:
-        with contextlib.suppress(ParseError):
-            if _is_whole(parts):
-                return wire.events_in({part.command_index: part for part in parts}.values())
-        raise NoReplyError(f"The log of {self.node.directory.label(server.eui64)} came in part.")
+    def _broken_off(self, server: Peer) -> NoReplyError:
+        return NoReplyError(f"The log of {self.node.directory.label(server.eui64)} came in part.")
 
     async def _keep_collecting(self) -> None:
         node, loop = self.node, asyncio.get_running_loop()
@@ -143,15 +143,8 @@ class EventsClient(Collector):
                 with contextlib.suppress(RadioError):
                     if last is None:
                         self._collected_at[server] = loop.time()
-                        remote = RemoteZdo(node, server.eui64)
-                        await remote.bind(server.endpoint, self.definition.id, self.endpoints[0])
+                        await asking.bind(self, server)
                     await self.collect(server)
-
-
-def _is_whole(parts: list[wire.PublishEventLog]) -> bool:
-    logs = [part for part in parts if isinstance(part, wire.PublishEventLog)]
-    indexes = {part.command_index for part in logs}
-    return len(logs) == len(parts) and len(indexes) >= logs[0].total_number_of_commands
 
 
 def _entry(server: Peer, event: wire.LoggedEvent | wire.PublishEvent, control: int = 0) -> Logged:

@@ -1,12 +1,16 @@
 """The stored logs, ours and other devices', inside one transaction."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from sqlite3 import Connection
+from typing import TypeVar
 
 from sedaemon.clusters.dated import FOREVER
+from sedaemon.network.node import Node
 from sedaemon.zcl.events import ANY_EVENT, LogId
+
+T = TypeVar("T")
 
 OWN = ""
 LOGS: tuple[LogId, ...] = tuple(log for log in LogId if log is not LogId.ALL)
@@ -124,3 +128,7 @@ class Logbook:
     def _select(self, condition: str, *parameters: object) -> list[Logged]:
         rows = self._db.execute(f"SELECT * FROM event_log WHERE {condition}", parameters)
         return [Logged(**dict(row)) for row in rows]
+
+
+async def with_logbook(node: Node, job: Callable[[Logbook], T]) -> T:
+    return await node.store.transaction(lambda db: job(Logbook(db, node.config.events.keep)))

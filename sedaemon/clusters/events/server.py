@@ -1,33 +1,26 @@
 """The Events server: of this device, or of a mirror for its meter (SE 1.2a D.11.2)."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
-from typing import TypeVar
 
+from sedaemon.clusters import paging
 from sedaemon.clusters.events.journal import Journal
-from sedaemon.clusters.events.logbook import LOGS, OWN, Logbook, Logged, Search
+from sedaemon.clusters.events.logbook import LOGS, OWN, Logged, Search, with_logbook
 from sedaemon.clusters.metering import is_controller
 from sedaemon.clusters.mirror.mirror import Mirror
 from sedaemon.clusters.publisher import Due, Publication, Publisher
-from sedaemon.network.attributes import fitting
 from sedaemon.network.cluster import Reply, Server, handles
 from sedaemon.network.device import Origin, Peer
 from sedaemon.network.node import Node
 from sedaemon.zcl import events as wire
 from sedaemon.zcl.events import ClearedEventLogs, EventActionControl, LogId
 
-T = TypeVar("T")
-
 # How long an event is offered to a bound client that is away, and how many are.
 NEWS_SECONDS, MOST_NEWS = 3600, 32
 MAX_PARTS = 255
 # What comes before the events in a command, and before the data in an event.
 _LOG_HEAD, _EVENT_HEAD = 5, 8
-
-
-async def with_logbook(node: Node, job: Callable[[Logbook], T]) -> T:
-    return await node.store.transaction(lambda db: job(Logbook(db, node.config.events.keep)))
 
 
 def cleared_bits(logs: Iterable[LogId]) -> ClearedEventLogs:
@@ -66,10 +59,7 @@ class LogServer(Server):
         # Data is cut rather than split, since events should not cross a frame (D.11.2.4.2.2.1).
         size = room - _EVENT_HEAD if request.detail is wire.EventDetail.FULL else 0
         events = [wire.LoggedEvent(LogId(e.log), e.event, e.at, e.data[:size]) for e in found]
-        parts: list[tuple[wire.LoggedEvent, ...]] = []
-        while events and len(parts) < MAX_PARTS:
-            parts.append(fitting(events[: wire.MAX_EVENTS_IN_A_COMMAND], room))
-            del events[: len(parts[-1])]
+        parts = paging.split(events, room, wire.MAX_EVENTS_IN_A_COMMAND)[:MAX_PARTS]
         return [
             wire.PublishEventLog(total, index, len(parts), len(part) << 4, part)
             for index, part in enumerate(parts)

@@ -5,7 +5,6 @@ import inspect
 from collections.abc import Sequence
 from typing import Any
 
-from sedaemon.clusters.inter_pan.port import MOST_PRICES
 from sedaemon.clusters.messaging.message import OVERHEAD, cut
 from sedaemon.eui64 import Eui64
 from sedaemon.network.cluster import ZCL_HEADER_SIZE, Server
@@ -16,6 +15,8 @@ from sedaemon.zcl.command import Command
 from sedaemon.zcl.types import ABSENT
 
 PRICE_REQUESTS = (price.GetCurrentPrice, price.GetScheduledPrices)
+# Five is what every server must hold (SE 1.0 D.4.2.3.2).
+MOST_PRICES = 5
 _FIELDS_OF_SE_1_0 = 14
 
 

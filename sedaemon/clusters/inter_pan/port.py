@@ -20,8 +20,6 @@ from sedaemon.zcl.frame import Frame
 log = logging.getLogger(__name__)
 
 MAX_WAITING = 8
-# Five is what every server must hold (SE 1.0 D.4.2.3.2).
-MOST_PRICES = 5
 
 Work = Callable[[], Awaitable[None]]
 

@@ -2,10 +2,10 @@
 
 import asyncio
 import contextlib
-from typing import Any
 
 from pydantic import BaseModel
 
+from sedaemon.clusters import paging
 from sedaemon.clusters.mdu.walls import Wall
 from sedaemon.eui64 import Eui64
 from sedaemon.network.cluster import Client
@@ -20,6 +20,7 @@ from sedaemon.zcl.foundation import Status
 
 # Until the Trust Center has our apartment. After that, discovery asks about once a day (5.6).
 RETRY_SECONDS = 900
+_INCOMPLETE = "The Trust Center's list of our home's devices came in part."
 _STORED = "mdu.pairing"
 _FOR_EVERYONE = (basic.CLUSTER.id, key_establishment.CLUSTER.id)
 _NO_BUILDING = (Status.UNSUP_CLUSTER_COMMAND, Status.UNSUPPORTED_CLUSTER)
@@ -74,17 +75,19 @@ class MduClient(Client):
             raise RadioLostError("The stick is not connected.")
         version = held.version if held else wire.NO_PAIRING_INFORMATION
         request = wire.PairingRequest(version, node.stick.eui64)
-        parts = await self.request_all(server, request, _is_whole)
+        # D.13.2.3.1.4: nothing of a list is used until all of it is here.
+        parts = await paging.request_parts(self, server, request)
+        if parts is Status.TIMEOUT:
+            raise NoReplyError(_INCOMPLETE)
         if isinstance(parts, Status):
             if parts in _NO_BUILDING:
                 await self._adopt(Pairing(trust_center=server.eui64))
             return
-        # D.13.2.3.1.4: nothing of a list is used until all of it is here.
         devices = sorted({device for part in parts for device in part.devices})
         versions = {part.pairing_information_version for part in parts}
         is_one_list = len(versions) == 1 and len(devices) == parts[0].total_number_of_devices
-        if not (_is_whole(parts) and is_one_list) or wire.NO_PAIRING_INFORMATION in versions:
-            raise NoReplyError("The Trust Center's list of our home's devices came in part.")
+        if not is_one_list or wire.NO_PAIRING_INFORMATION in versions:
+            raise NoReplyError(_INCOMPLETE)
         await self._adopt(
             Pairing(trust_center=server.eui64, version=min(versions), devices=devices)
         )
@@ -109,7 +112,3 @@ class MduClient(Client):
             for server in self.servers() if self.pairing is None else ():
                 with contextlib.suppress(RadioError):
                     await self.found(server)
-
-
-def _is_whole(parts: list[Any]) -> bool:
-    return len({part.command_index for part in parts}) >= int(parts[0].total_number_of_commands)

@@ -2,6 +2,7 @@
 
 from sqlite3 import Connection
 
+from sedaemon.clusters.price.values import in_parts
 from sedaemon.eui64 import Eui64
 from sedaemon.network.cluster import Reply, Server, handles
 from sedaemon.network.device import Origin
@@ -32,8 +33,7 @@ class MduServer(Server):
         version = await node.store.transaction(lambda db: _version(db, name, devices, held, now))
         if version == held:
             return Status.WAIT_FOR_DATA
-        size = (self.room(origin.peer) - _HEAD_OCTETS) // _ADDRESS_OCTETS
-        parts = [tuple(devices[first : first + size]) for first in range(0, len(devices), size)]
+        parts = in_parts(devices, (self.room(origin.peer) - _HEAD_OCTETS) // _ADDRESS_OCTETS)
         return [
             wire.PairingResponse(version, len(devices), index, len(parts), part)
             for index, part in enumerate(parts)

@@ -7,6 +7,7 @@ from typing import Any
 
 from sedaemon.clusters.metering.follower import Follower
 from sedaemon.clusters.metering.meters import Meters
+from sedaemon.clusters.metering.permissions import is_partner
 from sedaemon.clusters.work import Work, transact
 from sedaemon.errors import SedaemonError
 from sedaemon.eui64 import Eui64
@@ -50,8 +51,7 @@ class MeteringClient(Client):
 
     def accepts(self, eui64: Eui64) -> bool:
         """An ESI lists any meter that has a key; only the configuration has one billed."""
-        config = self.node.config
-        return config.role == "esi" or self.node.is_esi(eui64) or eui64 in config.network.partners
+        return self.node.config.role == "esi" or is_partner(self.node, eui64)
 
     def is_mirrored(self, meter: Peer) -> bool:
         """Whether it reports to a mirror of ours, and so is left to sleep."""

@@ -7,20 +7,15 @@ import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+from sedaemon.clusters import asking
 from sedaemon.clusters.metering.gaps import fetch_profiles, gaps_in
 from sedaemon.clusters.metering.meter import CONDITION, IDENTITY, SUMMATIONS, Meter, Outcome
 from sedaemon.clusters.metering.scale import FORMATTING
 from sedaemon.clusters.work import transact
-from sedaemon.network.attributes import fitting
 from sedaemon.network.device import Peer
 from sedaemon.network.messenger import NoReplyError
-from sedaemon.network.zdo.client import RemoteZdo
-from sedaemon.network.zdo.messages import ZdoStatus
 from sedaemon.radio.protocol import RadioError
 from sedaemon.tasks import backoff, wait_for_event
-from sedaemon.zcl import foundation as zcl
-from sedaemon.zcl.foundation import Status
-from sedaemon.zcl.types import ABSENT
 
 if TYPE_CHECKING:
     from sedaemon.clusters.metering.client import MeteringClient
@@ -183,25 +178,8 @@ class Follower:
 
     async def _ask_for_reports(self) -> bool:
         client, peer = self._client, self._peer
-        remote = RemoteZdo(self._node, peer.eui64)
-        status = await remote.bind(peer.endpoint, client.definition.id, client.endpoints[0])
-        if status is not ZdoStatus.SUCCESS:
+        if not await asking.bind(client, peer):
             return False
-        wanted = [client.peer_attributes[name] for name in _REPORTED if name in self._known]
-        records = [
-            zcl.ReportingRecord(
-                *(zcl.ReportingDirection.SEND, each.id, each.data_type),
-                minimum_interval=int(self._usual_seconds),
-                maximum_interval=0,
-                reportable_change=1 if each.data_type.analog else ABSENT,
-            )
-            for each in wanted
-        ]
-        refused = set()
-        while batch := fitting(records, client.room(peer)):
-            answer = await client.request(peer, zcl.ConfigureReporting(batch))
-            if not isinstance(answer, zcl.ConfigureReportingResponse):
-                return False
-            refused |= {r.attribute_id for r in answer.records if r.status is not Status.SUCCESS}
-            records = records[len(batch) :]
-        return refused.isdisjoint({ABSENT, *(client.peer_attributes[n].id for n in _MEASURED)})
+        names = [name for name in _REPORTED if name in self._known]
+        refused = await asking.ask_for_reports(client, peer, names, int(self._usual_seconds), 0)
+        return refused.isdisjoint(_MEASURED)

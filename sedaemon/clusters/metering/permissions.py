@@ -1,4 +1,4 @@
-"""Which devices may give orders about supply, credit, debt and tariff. A key is not enough."""
+"""Who is obeyed, and who believed, about supply, credit and readings. A key is not enough."""
 
 from sedaemon.eui64 import Eui64
 from sedaemon.network.node import Node
@@ -25,6 +25,11 @@ _OPEN_TO_ALL = (
 def is_controller(node: Node, eui64: Eui64) -> bool:
     """A joined device also obeys its ESIs."""
     return eui64 in node.config.metering.controllers or node.is_esi(eui64)
+
+
+def is_partner(node: Node, eui64: Eui64) -> bool:
+    """Whether a joined device believes its readings, its account and its logs."""
+    return eui64 in node.config.network.partners or node.is_esi(eui64)
 
 
 def may_send(node: Node, eui64: Eui64, command: Command) -> bool:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+from sedaemon.clusters import paging
 from sedaemon.clusters.metering.meter import SUMMATIONS
 from sedaemon.clusters.metering.meters import Meters
 from sedaemon.clusters.metering.server import MeteringServer
@@ -13,7 +14,7 @@ from sedaemon.clusters.mirror.news import CRITICAL_PEAK, FETCHED_BY, kind_of
 from sedaemon.clusters.mirror.schemes import FUNCTIONAL, predefined_flags
 from sedaemon.clusters.time import TimeClient
 from sedaemon.events import Event
-from sedaemon.network.attributes import fitting, supported
+from sedaemon.network.attributes import supported
 from sedaemon.network.bindings import Binding
 from sedaemon.network.cluster import Client, Cluster, handles
 from sedaemon.network.device import Origin, Peer
@@ -37,6 +38,7 @@ SCHEME = wire.NotificationScheme.B
 FIRST_RETRY_SECONDS = 30
 # How often it looks again for commands before it sleeps, and how long it listens each time.
 MAX_ROUNDS, LISTEN_SECONDS = 20, 3
+_LAST_ENDPOINT = 240
 # Fits one encrypted frame.
 _REPORT_OCTETS = 64
 _STATIC, _PAST = range(0x0300, 0x0400), range(0x0401, 0x0500)
@@ -110,10 +112,9 @@ class SleepyMeteringServer(MeteringServer):
             if not (hosts and node.is_esi(device.eui64)):
                 continue
             answer = await self.request(Peer(device.eui64, hosts[0]), wire.RequestMirror())
-            if isinstance(answer, wire.RequestMirrorResponse) and answer.endpoint_id in range(
-                1, 241
-            ):
-                return await self._configure(Peer(device.eui64, answer.endpoint_id or 0))
+            granted = answer.endpoint_id if isinstance(answer, wire.RequestMirrorResponse) else None
+            if granted and granted <= _LAST_ENDPOINT:
+                return await self._configure(Peer(device.eui64, granted))
             text = f"{device} has no mirror for this meter."
             node.events.emit("mirror.refused", text, logging.WARNING, eui64=device.eui64)
         raise DeliveryError("No ESI has granted a mirror.")
@@ -177,9 +178,8 @@ class SleepyMeteringServer(MeteringServer):
         return records
 
     async def _push(self, server: Cluster, mirror: Peer, records: list[AttributeRecord]) -> None:
-        while batch := fitting(records, _REPORT_OCTETS):
+        for batch in paging.split(records, _REPORT_OCTETS):
             await self._send_report(server, mirror, batch)
-            records = records[len(batch) :]
 
     async def _send_report(
         self, server: Cluster, mirror: Peer, records: tuple[AttributeRecord, ...]

@@ -8,7 +8,8 @@ from datetime import datetime
 from typing import Any
 
 from sedaemon.clusters.ota import signature
-from sedaemon.clusters.ota.holding import Download, Holding, deliver, withdraw
+from sedaemon.clusters.ota.delivery import deliver, withdraw
+from sedaemon.clusters.ota.holding import Download, Holding
 from sedaemon.clusters.ota.image import MAX_SIZE, SHORTEST_HEADER, ImageId, read_header
 from sedaemon.config.ota import OtaClientSettings
 from sedaemon.crypto.credentials import TEST_CA_PUBLIC_KEYS, parse_ca_public_key

@@ -1,19 +1,16 @@
 """What the client keeps: its versions, and the image that it is fetching."""
 
-import os
 from pathlib import Path
 from sqlite3 import Connection
 from typing import Any
 
 from pydantic import BaseModel, ConfigDict
 
-from sedaemon.clusters.ota.image import FIRMWARE_TAG, ImageId, read_elements, read_header
-from sedaemon.errors import SedaemonError
+from sedaemon.clusters.ota.image import ImageId
 from sedaemon.store import Store, put_value
 
 # The most that a crash makes us fetch again.
 PIECE_SIZE = 4096
-IMAGE_SUFFIX, FIRMWARE_SUFFIX = ".zigbee", ".bin"
 _NAME = "ota/client"
 
 
@@ -79,42 +76,3 @@ class Holding:
             piece = bytes(self.octets[self._stored :])
             await self._store.execute("INSERT INTO ota_pieces VALUES (?, ?)", self._stored, piece)
             self._stored += len(piece)
-
-
-def deliver(image: bytes, folder: Path, replacing: Path | None) -> Path:
-    """Write a checked image, after the firmware in it. No file is ever seen half written."""
-    header = read_header(image)
-    path = folder / f"{header.id}{IMAGE_SUFFIX}"
-    firmware = [data for tag, data in read_elements(image, header) if tag == FIRMWARE_TAG]
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        withdraw(replacing)
-        if len(firmware) == 1:
-            _write(path.with_suffix(FIRMWARE_SUFFIX), firmware[0])
-        _write(path, image)
-    except OSError as error:
-        raise SedaemonError(f"Cannot write the image to {folder}: {error.strerror}.") from None
-    return path
-
-
-def withdraw(path: Path | None) -> None:
-    if path is not None:
-        try:
-            path.unlink(missing_ok=True)
-            path.with_suffix(FIRMWARE_SUFFIX).unlink(missing_ok=True)
-        except OSError as error:
-            raise SedaemonError(f"Cannot remove {path}: {error.strerror}.") from None
-
-
-def _write(path: Path, contents: bytes) -> None:
-    unfinished = path.with_name(f".{path.name}.part")
-    with unfinished.open("wb") as file:
-        file.write(contents)
-        file.flush()
-        os.fsync(file.fileno())
-    unfinished.replace(path)
-    folder = os.open(path.parent, os.O_RDONLY | os.O_DIRECTORY)
-    try:
-        os.fsync(folder)
-    finally:
-        os.close(folder)

@@ -9,8 +9,10 @@ from decimal import Decimal
 from fractions import Fraction
 from typing import Any
 
+from sedaemon.clusters import asking, paging
 from sedaemon.clusters.metering import MeteringClient
 from sedaemon.clusters.metering.client import named_values
+from sedaemon.clusters.metering.permissions import is_partner
 from sedaemon.clusters.metering.scale import FORMATTING, Scale, commodity_of, exact, unit_name
 from sedaemon.clusters.prepayment.guard import status_names
 from sedaemon.clusters.price import PriceClient
@@ -20,7 +22,6 @@ from sedaemon.network.cluster import Client, handles
 from sedaemon.network.device import Origin, Peer
 from sedaemon.network.messenger import NoReplyError
 from sedaemon.network.node import Node
-from sedaemon.network.zdo.client import RemoteZdo
 from sedaemon.radio.protocol import RadioError
 from sedaemon.zcl import foundation as zcl
 from sedaemon.zcl import prepayment as wire
@@ -28,7 +29,6 @@ from sedaemon.zcl.command import Command
 from sedaemon.zcl.commodity import MeteringDeviceType
 from sedaemon.zcl.foundation import Status
 from sedaemon.zcl.metering import CLUSTER as METERING
-from sedaemon.zcl.types import ABSENT
 
 # For servers that do not report, and for mirrors, which appear unannounced.
 POLL_SECONDS = 900
@@ -70,7 +70,7 @@ class PrepaymentClient(Client):
         self.node.tasks.keep_running(self._poll)
 
     def accepts(self, eui64: Eui64) -> bool:
-        return self.node.is_esi(eui64) or eui64 in self.node.config.network.partners
+        return is_partner(self.node, eui64)
 
     def accounts(self) -> list[Peer]:
         """The servers that sit beside a meter (D.7.2.1). A terminal's only stands in for one."""
@@ -82,20 +82,11 @@ class PrepaymentClient(Client):
         ]
 
     async def found(self, server: Peer) -> None:
-        records = tuple(
-            zcl.ReportingRecord(
-                *(zcl.ReportingDirection.SEND, each.id, each.data_type, *REPORT_SECONDS),
-                reportable_change=1 if each.data_type.analog else ABSENT,
-            )
-            for each in (self.peer_attributes[name] for name in REPORTED)
-        )
         await self.refresh(server)
-        answer = None
+        refused = set(REPORTED)
         with contextlib.suppress(NoReplyError):
-            answer = await self.request(server, zcl.ConfigureReporting(records))
-        self._reporting[server] = isinstance(answer, zcl.ConfigureReportingResponse) and all(
-            record.status is Status.SUCCESS for record in answer.records
-        )
+            refused = await asking.ask_for_reports(self, server, REPORTED, *REPORT_SECONDS)
+        self._reporting[server] = not refused
 
     async def refresh(self, server: Peer) -> dict[str, Any]:
         """Raises RadioError, as do all that ask a server."""
@@ -142,19 +133,7 @@ class PrepaymentClient(Client):
         return await self.request(server, wire.SelectAvailableEmergencyCredit(now, source))
 
     async def log(self, server: Peer, request: Command) -> list[Any] | Status:
-        """The commands of a log, in order. The last may have the index 0xFE (D.7.2.4.5.2)."""
-
-        def is_whole(parts: list[Any]) -> bool:
-            indexes = {part.command_index for part in parts}
-            total = parts[-1].total_number_of_commands
-            return len(indexes) >= total if total else wire.LAST_COMMAND_INDEX in indexes
-
-        parts = await self.request_all(server, request, is_whole)
-        if isinstance(parts, Status):
-            return parts
-        if not is_whole(parts):
-            return Status.TIMEOUT
-        return [part for _, part in sorted({p.command_index: p for p in parts}.items())]
+        return await paging.request_parts(self, server, request)
 
     @handles(zcl.ReportAttributes)
     def report(self, command: zcl.ReportAttributes, origin: Origin) -> None:
@@ -218,6 +197,5 @@ class PrepaymentClient(Client):
                     if server in self._reporting:
                         await self.refresh(server)
                     else:
-                        remote = RemoteZdo(self.node, server.eui64)
-                        await remote.bind(server.endpoint, self.definition.id, self.endpoints[0])
+                        await asking.bind(self, server)
                         await self.found(server)

@@ -1,25 +1,20 @@
 """Snapshots, logs and news of top-ups, as devices get them (SE 1.2a D.7.2.4)."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from decimal import Decimal
 from functools import partial
-from typing import TypeVar
 
 from pydantic import BaseModel
 
+from sedaemon.clusters import paging
 from sedaemon.clusters.dated import FOREVER, Entry
 from sedaemon.clusters.prepayment.account import ZERO
 from sedaemon.clusters.prepayment.books import Books
 from sedaemon.clusters.prepayment.ledger import Line
 from sedaemon.clusters.publisher import Due, Publication
-from sedaemon.network.attributes import fitting
 from sedaemon.network.device import Peer
 from sedaemon.zcl import prepayment as wire
-from sedaemon.zcl.command import Struct
 from sedaemon.zcl.prepayment import SnapshotCause
-
-S = TypeVar("S", bound=Struct)
 
 DEBTS = (1, 2, 3)
 KEPT_SNAPSHOTS = 120
@@ -137,7 +132,7 @@ def top_up_log(books: Books, request: wire.GetTopUpLog, room: int) -> list[wire.
         wire.TopUpRecord(masked_code(line), _signed(books, line.amount, line.unit), line.at)
         for line in books.ledger.newest("top_up", 0, request.latest_end_time or FOREVER, count)
     ]
-    parts = _in_parts(records, room)
+    parts = paging.split(records, room - _LOG_HEAD)
     return [wire.PublishTopUpLog(index, len(parts), part) for index, part in enumerate(parts)]
 
 
@@ -155,16 +150,8 @@ def debt_log(
         )
         for line in books.ledger.repayments(number, request.latest_end_time or FOREVER, count)
     ]
-    parts = _in_parts(records, room)
+    parts = paging.split(records, room - _LOG_HEAD)
     return [wire.PublishDebtLog(index, len(parts), part) for index, part in enumerate(parts)]
-
-
-def _in_parts(records: Sequence[S], room: int) -> list[tuple[S, ...]]:
-    parts = []
-    while part := fitting(records, room - _LOG_HEAD):
-        parts.append(part)
-        records = records[len(part) :]
-    return parts
 
 
 def _publish(books: Books, entry: Entry[Snapshot], found: int) -> wire.PublishPrepaySnapshot:

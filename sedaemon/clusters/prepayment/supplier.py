@@ -6,7 +6,7 @@ from sqlite3 import Connection
 from typing import NamedTuple
 
 from sedaemon.clusters.calendar.almanac import Almanac
-from sedaemon.clusters.calendar.holdings import Calendars, timetable_of
+from sedaemon.clusters.calendar.holdings import Calendars, offset_of, timetable_of
 from sedaemon.clusters.metering.meter import Way
 from sedaemon.clusters.metering.terms import Terms, own_terms, received_terms
 from sedaemon.clusters.price.book import Book
@@ -17,7 +17,7 @@ from sedaemon.clusters.time.zone import Zone
 from sedaemon.network.node import Node
 from sedaemon.store import get_value
 from sedaemon.tariffs.plan import Commodity
-from sedaemon.zcl.calendar import CalendarTimeReference, CalendarType
+from sedaemon.zcl.calendar import CalendarType
 
 _FRIENDLY = CalendarType.FRIENDLY_CREDIT
 
@@ -81,18 +81,11 @@ class ReceivedTerms:
 
     def friendly_times(self, start: int, end: int) -> Iterator[Period]:
         local = Zone(**get_value(self.prices.db, "time_zone") or {})
-        zones: dict[int, Zone] = {
-            CalendarTimeReference.LOCAL: local,
-            CalendarTimeReference.STANDARD: Zone(local.time_zone),
-        }
         for entry in self._calendars.overlapping(start, end):
-            time = max(start, entry.start)
-            table = timetable_of(entry.value, time)
-            while entry.value.complete and time < min(end, entry.end):
-                value, period = table.at(time, zones.get(table.reference, Zone()).offset)
-                if value:
-                    yield Period(time, min(period.end, entry.end))
-                time = period.end
+            if entry.value.complete:
+                time = max(start, entry.start)
+                table = timetable_of(entry.value, time)
+                yield from table.on_times(time, end, entry.end, offset_of(table, local))
 
     def friendly_calendar(self) -> int | None:
         return next((each.id for each in self._calendars.ending_after(self.prices.now)), None)

@@ -16,8 +16,7 @@ from sedaemon.network.device import Origin, Peer
 from sedaemon.network.node import Node
 from sedaemon.store import StoreError
 from sedaemon.zcl import tunneling as wire
-from sedaemon.zcl.command import Command
-from sedaemon.zcl.tunneling import ProtocolId, TransferDataStatus, TunnelStatus
+from sedaemon.zcl.tunneling import ProtocolId, TunnelStatus
 
 # Open or waiting for their tunnel. Further ones are reset at once.
 MAX_CONNECTIONS = 32
@@ -31,6 +30,9 @@ _REFUSALS = {
 
 class TunnelingClient(TunnelEnd, Client):
     side = "client"
+    data, error = wire.TransferData, wire.TransferDataError
+    ack, ready = wire.AckTransferData, wire.ReadyData
+    closure = wire.CloseTunnel
 
     def __init__(self, node: Node) -> None:
         super().__init__(node)
@@ -90,33 +92,10 @@ class TunnelingClient(TunnelEnd, Client):
         await self._settled(command.tunnel_id, origin)
         return self.take_data(command, origin)
 
-    @handles(wire.TransferDataErrorToClient)
-    def failed(self, command: wire.TransferDataError, origin: Origin) -> None:
-        self.take_error(command, origin)
-
-    @handles(wire.AckTransferDataToClient, wire.ReadyDataToClient)
-    def paced(self, command: wire.AckTransferData | wire.ReadyData, origin: Origin) -> Reply:
-        return self.take_room(command, origin)
-
     @handles(wire.TunnelClosureNotification)
     async def closed(self, command: wire.TunnelClosureNotification, origin: Origin) -> Reply:
         await self._settled(command.tunnel_id, origin)
         return self.take_closure(command.tunnel_id, origin)
-
-    def data(self, tunnel_id: int, data: bytes) -> Command:
-        return wire.TransferData(tunnel_id, data)
-
-    def error(self, tunnel_id: int, status: TransferDataStatus) -> Command:
-        return wire.TransferDataError(tunnel_id, status)
-
-    def ack(self, tunnel_id: int, room: int) -> Command:
-        return wire.AckTransferData(tunnel_id, room)
-
-    def ready(self, tunnel_id: int, room: int) -> Command:
-        return wire.ReadyData(tunnel_id, room)
-
-    def closure(self, tunnel_id: int) -> Command:
-        return wire.CloseTunnel(tunnel_id)
 
     def _turn(self, eui64: Eui64) -> asyncio.Lock:
         """Held from a request until its tunnel is known."""

@@ -2,19 +2,17 @@
 
 import contextlib
 import logging
-from abc import ABC, abstractmethod
 from typing import ClassVar
 
 from sedaemon.clusters.tunneling.history import History, Side
 from sedaemon.clusters.tunneling.tunnel import Ending, Tunnel
 from sedaemon.eui64 import Eui64
-from sedaemon.network.cluster import ZCL_HEADER_SIZE, Cluster, Reply
+from sedaemon.network.cluster import ZCL_HEADER_SIZE, Cluster, Reply, handles
 from sedaemon.network.device import Origin, Peer
 from sedaemon.network.node import Node
 from sedaemon.network.presence import Change
 from sedaemon.radio.protocol import RadioError
 from sedaemon.zcl import tunneling as wire
-from sedaemon.zcl.command import Command
 from sedaemon.zcl.foundation import Status
 from sedaemon.zcl.tunneling import TransferDataStatus
 from sedaemon.zcl.types import Absent
@@ -28,9 +26,15 @@ _ERRORS = {
 }
 
 
-class TunnelEnd(Cluster, ABC):
+class TunnelEnd(Cluster):
     definition = wire.CLUSTER
     side: ClassVar[Side]
+    # The commands that this end sends.
+    data: ClassVar[type[wire.TransferData]]
+    error: ClassVar[type[wire.TransferDataError]]
+    ack: ClassVar[type[wire.AckTransferData]]
+    ready: ClassVar[type[wire.ReadyData]]
+    closure: ClassVar[type[wire.CloseTunnel | wire.TunnelClosureNotification]]
 
     def __init__(self, node: Node) -> None:
         super().__init__(node)
@@ -39,21 +43,6 @@ class TunnelEnd(Cluster, ABC):
         self.tunnels: list[Tunnel] = []
         # Open when we stopped. Their peers are told once they can be reached.
         self._interrupted: list[tuple[Peer, int]] = []
-
-    @abstractmethod
-    def data(self, tunnel_id: int, data: bytes) -> Command: ...
-
-    @abstractmethod
-    def error(self, tunnel_id: int, status: TransferDataStatus) -> Command: ...
-
-    @abstractmethod
-    def ack(self, tunnel_id: int, room: int) -> Command: ...
-
-    @abstractmethod
-    def ready(self, tunnel_id: int, room: int) -> Command: ...
-
-    @abstractmethod
-    def closure(self, tunnel_id: int) -> Command: ...
 
     async def start(self) -> None:
         self._interrupted = [
@@ -87,6 +76,7 @@ class TunnelEnd(Cluster, ABC):
         self.node.tasks.spawn(self._carry(tunnel, lingers))
         self._tell(tunnel, "tunnel.opened", f"is open, to {tunnel.connection.address}.")
 
+    @handles(wire.TransferData)
     def take_data(self, command: wire.TransferData, origin: Origin) -> Reply:
         tunnel_id = command.tunnel_id
         if (tunnel := self._addressed(tunnel_id, origin)) is None:
@@ -97,6 +87,7 @@ class TunnelEnd(Cluster, ABC):
             return self.error(tunnel_id, TransferDataStatus.DATA_OVERFLOW)
         return self.ack(tunnel_id, tunnel.room_to_announce()) if tunnel.terms.flow_control else None
 
+    @handles(wire.TransferDataError, wire.TransferDataErrorToClient)
     def take_error(self, command: wire.TransferDataError, origin: Origin) -> None:
         if tunnel := self._addressed(command.tunnel_id, origin):
             status = command.transfer_data_status
@@ -104,6 +95,9 @@ class TunnelEnd(Cluster, ABC):
             gone = status in (TransferDataStatus.NO_SUCH_TUNNEL, TransferDataStatus.WRONG_DEVICE)
             tunnel.end(Ending(reason, broken=True, peer_knows=gone))
 
+    @handles(
+        wire.AckTransferData, wire.AckTransferDataToClient, wire.ReadyData, wire.ReadyDataToClient
+    )
     def take_room(self, command: wire.AckTransferData | wire.ReadyData, origin: Origin) -> Reply:
         if (tunnel := self._addressed(command.tunnel_id, origin)) is None:
             return Status.NOT_FOUND

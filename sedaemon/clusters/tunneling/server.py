@@ -16,7 +16,7 @@ from sedaemon.radio.protocol import RadioError
 from sedaemon.zcl import tunneling as wire
 from sedaemon.zcl.command import Command
 from sedaemon.zcl.foundation import Status
-from sedaemon.zcl.tunneling import ProtocolId, TransferDataStatus, TunnelStatus
+from sedaemon.zcl.tunneling import ProtocolId, TunnelStatus
 
 # D.6.2.5.6
 PROTOCOLS_AT_ONCE = 16
@@ -24,6 +24,10 @@ PROTOCOLS_AT_ONCE = 16
 
 class TunnelingServer(TunnelEnd, Server):
     side = "server"
+    data, error = wire.TransferDataToClient, wire.TransferDataErrorToClient
+    ack, ready = wire.AckTransferDataToClient, wire.ReadyDataToClient
+    # Meant for the time-out (D.6.2.5.7), but a server has no other way to say so.
+    closure = wire.TunnelClosureNotification
     # Requests whose connection is still being made.
     _connecting = 0
 
@@ -66,34 +70,6 @@ class TunnelingServer(TunnelEnd, Server):
     def close(self, command: wire.CloseTunnel, origin: Origin) -> Reply:
         outcome = self.take_closure(command.tunnel_id, origin)
         return Status.NOT_AUTHORIZED if self.is_anothers(command.tunnel_id) else outcome
-
-    @handles(wire.TransferData)
-    def transferred(self, command: wire.TransferData, origin: Origin) -> Reply:
-        return self.take_data(command, origin)
-
-    @handles(wire.TransferDataError)
-    def failed(self, command: wire.TransferDataError, origin: Origin) -> None:
-        self.take_error(command, origin)
-
-    @handles(wire.AckTransferData, wire.ReadyData)
-    def paced(self, command: wire.AckTransferData | wire.ReadyData, origin: Origin) -> Reply:
-        return self.take_room(command, origin)
-
-    def data(self, tunnel_id: int, data: bytes) -> Command:
-        return wire.TransferDataToClient(tunnel_id, data)
-
-    def error(self, tunnel_id: int, status: TransferDataStatus) -> Command:
-        return wire.TransferDataErrorToClient(tunnel_id, status)
-
-    def ack(self, tunnel_id: int, room: int) -> Command:
-        return wire.AckTransferDataToClient(tunnel_id, room)
-
-    def ready(self, tunnel_id: int, room: int) -> Command:
-        return wire.ReadyDataToClient(tunnel_id, room)
-
-    def closure(self, tunnel_id: int) -> Command:
-        # Meant for the time-out (D.6.2.5.7), but a server has no other way to say so.
-        return wire.TunnelClosureNotification(tunnel_id)
 
     def _services_for(self, eui64: Eui64) -> list[Service]:
         """Those that name the device come first."""

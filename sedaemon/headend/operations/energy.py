@@ -7,8 +7,8 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
+from sedaemon.clusters.asking import write_all
 from sedaemon.clusters.drlc import DrlcClient
-from sedaemon.clusters.drlc.enrollment import write_settings
 from sedaemon.clusters.drlc.order import Limits
 from sedaemon.clusters.energy_management import EnergyManagementClient, EnergyManagementServer
 from sedaemon.config.energy_management import ConformanceLevel, MinimumTime
@@ -131,7 +131,7 @@ async def tune(site: Site, request: Tune) -> LoadView:
         return _view(await own.attributes(), None, None)
     client = switched_on(site, EnergyManagementClient, _SECTION)
     load = server_on(client, request.device, _SECTION)
-    await write_settings(client, load, request.attributes())
+    await write_all(client, load, request.attributes())
     return await _ask(client, load)
 
 

@@ -13,8 +13,7 @@ from sedaemon.clusters.device_management import DeviceManagementServer
 from sedaemon.clusters.events import AlarmsClient, EventsClient, EventsServer
 from sedaemon.clusters.events.catalogue import EVENT_IDS, name_of_alarm
 from sedaemon.clusters.events.journal import covers
-from sedaemon.clusters.events.logbook import LOGS, OWN, Logged, Search
-from sedaemon.clusters.events.server import with_logbook
+from sedaemon.clusters.events.logbook import LOGS, OWN, Logged, Search, with_logbook
 from sedaemon.clusters.metering.alarms import AlarmsServer
 from sedaemon.clusters.work import transact
 from sedaemon.config.events import LogName

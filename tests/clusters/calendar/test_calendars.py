@@ -219,7 +219,11 @@ async def test_a_newer_calendar_wins_within_its_type_and_ends_with_its_tariff(ho
 async def test_friendly_credit_and_auxiliary_switches(home):
     display = await home.join("display")
     server, client = home.esi.cluster(CalendarServer), display.cluster(CalendarClient)
-    assert not await server.is_friendly_credit(at("20:00"))
+
+    async def friendly(start, end):
+        return await server.look(lambda held: list(held.on_times(CalendarType(3), start, end)))
+
+    assert not await friendly(at("20:00"), at("21:00"))
     periods = [{"days": "Mon-Fri", "times": "18:00-09:00"}, {"days": "weekends, holidays"}]
     rules = {"type": "friendly_credit", "periods": periods, "holidays": "Good Friday"}
     first = await order(home, "calendar.set", **rules)
@@ -231,10 +235,12 @@ async def test_friendly_credit_and_auxiliary_switches(home):
         ("2026-04-02T17:00", True),
         ("2026-04-03T12:00", True),
     ):
-        assert await server.is_friendly_credit(at(time)) is is_friendly
+        assert bool(await friendly(at(time), at(time) + 1)) is is_friendly
         assert (await client.value("electricity", CalendarType(3), at(time)))[0] == is_friendly
     weekend = at("2026-03-27T18:00"), at("2026-03-30T08:00")
-    assert await server.friendly_credit_period(at("2026-03-27T12:00")) == weekend
+    pieces = await friendly(at("2026-03-27T12:00"), at("2026-03-30T12:00"))
+    assert (pieces[0].start, pieces[-1].end) == weekend
+    assert sum(each.end - each.start for each in pieces) == weekend[1] - weekend[0]
 
     periods = [{"times": "00:30-07:30"}, {"switch": 8, "times": "06:00-13:00"}]
     switches = await order(home, "calendar.set", type="auxiliary_load_switch", periods=periods)
@@ -248,7 +254,7 @@ async def test_friendly_credit_and_auxiliary_switches(home):
     assert list(labels.values()) == [b"Tank", b"Auxiliary 8"]
 
     await order(home, "calendar.cancel", type="friendly_credit")
-    assert await server.friendly_credit_period(at("20:00")) is None
+    assert not await friendly(at("20:00"), at("2026-04-10T00:00"))
     assert [each["name"] for each in await display.call("calendar.list")] == ["Switches"]
     with pytest.raises(InputError, match="no such calendar"):
         await order(home, "calendar.cancel", type="friendly_credit")

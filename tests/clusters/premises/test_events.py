@@ -4,8 +4,7 @@ import asyncio
 
 import pytest
 
-from sedaemon.clusters.events.logbook import OWN, Logged
-from sedaemon.clusters.events.server import with_logbook
+from sedaemon.clusters.events.logbook import OWN, Logged, with_logbook
 from sedaemon.errors import SedaemonError
 from sedaemon.network.cluster import Server, handles
 from sedaemon.zcl import alarms, device_management, metering
