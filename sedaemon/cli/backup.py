@@ -7,8 +7,8 @@ from pathlib import Path
 import click
 
 from sedaemon.cli.client import NotRunningError, call
-from sedaemon.cli.options import config_path, json_option
-from sedaemon.cli.output import print_json, printable
+from sedaemon.cli.options import config_path, json_option, wants_json
+from sedaemon.cli.output import print_json, say
 from sedaemon.config import Config, load_config
 from sedaemon.errors import InputError
 from sedaemon.network.backup import files
@@ -22,31 +22,31 @@ _file_argument = click.argument("file", required=False, type=click.Path(path_typ
 @_file_argument
 @click.option("--state", is_flag=True, help="Copy the whole database instead, live keys included.")
 @json_option
-def backup(file: Path | None, state: bool, as_json: bool) -> None:
+def backup(file: Path | None, state: bool) -> None:
     """Save what a new stick needs, with hashed keys only. Without FILE, print it."""
     config, file = load_config(config_path()), None if file == Path("-") else file
     if state:
-        if file is None or as_json:
+        if file is None or wants_json():
             raise InputError("--state writes a database, so it takes a file's name and no --json.")
         files.write_state(config, file)
-        click.echo(printable(f"Wrote {file}. It holds live keys, so keep it secret."))
+        say(f"Wrote {file}. It holds live keys, so keep it secret.")
         return
     network = _current(config)
     if file is not None:
         files.write(file, network)
-    if as_json:
+    if wants_json():
         print_json(network.model_dump(mode="json"))
     elif file is None:
         click.echo(network.to_text(), nl=False)
     else:
-        click.echo(printable(f"Wrote {file}, with {_devices(len(network.devices))}."))
+        say(f"Wrote {file}, with {_devices(len(network.devices))}.")
 
 
 @click.command()
 @_file_argument
 @click.option("--erase", is_flag=True, help="Erase another network that the stick holds.")
 @json_option
-def restore(file: Path | None, erase: bool, as_json: bool) -> None:
+def restore(file: Path | None, erase: bool) -> None:
     """Move the network to the stick that is plugged in. Stop the daemon first.
 
     FILE is from `sedaemon backup`, with or without --state. Without it, the stored state is used.
@@ -56,7 +56,7 @@ def restore(file: Path | None, erase: bool, as_json: bool) -> None:
 
     config = load_config(config_path())
     outcome = asyncio.run(restore_onto_stick(config, file, erase=erase))
-    if as_json:
+    if wants_json():
         print_json(dataclasses.asdict(outcome))
         return
     what = _devices(outcome.devices) if config.is_trust_center else "the state"
@@ -69,7 +69,7 @@ def restore(file: Path | None, erase: bool, as_json: bool) -> None:
             "`sedaemon device list` shows them as stale until then."
         )
     for note in outcome.notes:
-        click.echo(printable(note))
+        say(note)
 
 
 def _current(config: Config) -> Backup:

@@ -7,7 +7,7 @@ import click
 
 from sedaemon.cli import client
 from sedaemon.cli.options import json_option
-from sedaemon.cli.output import print_fields, print_json, print_table, printable
+from sedaemon.cli.output import print_fields, print_table, printable, say, show
 from sedaemon.errors import InputError
 
 
@@ -15,24 +15,25 @@ from sedaemon.errors import InputError
 @click.argument("operation")
 @click.argument("pairs", metavar="[KEY=VALUE]...", nargs=-1)
 @json_option
-def call(operation: str, pairs: tuple[str, ...], as_json: bool) -> None:
+def call(operation: str, pairs: tuple[str, ...]) -> None:
     """Perform any operation, such as an extension's.
 
     A value is text, which the operation reads as a number, a time or a truth where it needs one.
     Write KEY:=JSON for a list or an object. `sedaemon call extension.list` names the operations
     of extensions.
     """
-    result = client.call(operation, **_arguments(pairs))
-    if as_json:
-        print_json(result)
-    elif isinstance(result, dict):
+    show(client.call(operation, **_arguments(pairs)), _print)
+
+
+def _print(result: Any) -> None:
+    if isinstance(result, dict):
         print_fields({printable(name): _cell(value) for name, value in result.items()})
     elif isinstance(result, list) and result and all(isinstance(row, dict) for row in result):
         names = list(dict.fromkeys(name for row in result for name in row))
         rows = ([_cell(row.get(name)) for name in names] for row in result)
         print_table([printable(name).upper() for name in names], rows)
     elif result is not None:
-        click.echo(printable(_cell(result)))
+        say(_cell(result))
 
 
 def _arguments(pairs: tuple[str, ...]) -> dict[str, Any]:

@@ -8,7 +8,7 @@ import click
 
 from sedaemon.cli.files import write_new_files
 from sedaemon.cli.options import json_option
-from sedaemon.cli.output import print_fields, print_json
+from sedaemon.cli.output import label, print_fields, show, yes_or_no
 from sedaemon.clock import Clock, iso
 from sedaemon.crypto.authority import Authority, load_authority, parse_issuer, random_issuer
 from sedaemon.crypto.certificate import DIGITAL_SIGNATURE, KEY_AGREEMENT, Certificate, issuer_name
@@ -82,18 +82,15 @@ def issue(words: tuple[str, ...], ca: Path, out: Path, suite: int | None, days: 
     write_new_files({out / f"suite{each.suite}.txt": each.to_text() for each in issued}, _ADVICE)
 
 
-@cert.command()
+@cert.command("show")
 @click.argument("file", type=click.Path(path_type=Path))
 @json_option
-def show(file: Path, as_json: bool) -> None:
+def show_file(file: Path) -> None:
     """Check and describe credentials, a certificate or a CA. Prints no private key."""
     with KeyFile.open(file) as values:
         is_authority = Label.CA_PRIVATE_KEY in values and Label.CERTIFICATE not in values
         facts = _describe_authority(values) if is_authority else _describe_device(values)
-    if as_json:
-        print_json(facts)
-    else:
-        print_fields(_for_people(facts))
+    show(facts, _print_facts)
 
 
 def _chosen(suite: int | None) -> list[Suite]:
@@ -173,13 +170,11 @@ def _describe_issuer(suite: Suite, issuer: bytes) -> dict[str, object]:
     }
 
 
-def _for_people(facts: Mapping[str, object]) -> dict[str, object]:
+def _print_facts(facts: Mapping[str, object]) -> None:
     shown: dict[str, object] = {}
     for name, value in facts.items():
-        if isinstance(value, bool):
-            value = "yes" if value else "no"
-        elif isinstance(value, list):
+        if isinstance(value, list):
             value = ", ".join(value).replace("_", " ")
         if value is not None:
-            shown[_HEADINGS.get(name, name.replace("_", " ").capitalize())] = value
-    return shown
+            shown[_HEADINGS.get(name, label(name))] = yes_or_no(value)
+    print_fields(shown)

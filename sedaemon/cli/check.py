@@ -5,7 +5,7 @@ import os
 import click
 
 from sedaemon.cli.options import config_path
-from sedaemon.cli.output import printable
+from sedaemon.cli.output import say
 from sedaemon.clock import Clock
 from sedaemon.config import Config, load_config, read_credentials
 from sedaemon.daemon import check_parts
@@ -27,7 +27,7 @@ def check_config() -> None:
     if credentials:
         suites = " and ".join(str(each.suite) for each in credentials)
         summary += f", CBKE suite {suites}, stick {credentials[0].certificate.subject}"
-    click.echo(printable(f"{summary}."))
+    say(f"{summary}.")
     if not credentials:
         click.echo(
             "It names no credentials. Only a stick with its own certificate can do without; "
@@ -38,7 +38,7 @@ def check_config() -> None:
         if each.certificate.has_expired(Clock().now()):
             click.echo(f"The suite {each.suite} certificate has expired.", err=True)
     if "://" not in config.radio.port and not os.path.exists(config.radio.port):
-        click.echo(printable(f"There is no port {config.radio.port} at present."), err=True)
+        say(f"There is no port {config.radio.port} at present.", err=True)
 
 
 def _check_front_ends(config: Config) -> None:

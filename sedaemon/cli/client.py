@@ -54,8 +54,12 @@ def local_time(moment: str | None) -> str | None:
     """A time from the daemon, for people: in the configuration's zone, to the minute."""
     if moment is None:
         return None
+    return f"{in_local_zone(moment):%Y-%m-%d %H:%M %Z}"
+
+
+def in_local_zone(moment: str) -> datetime:
     _, zone = _locate(config_path())
-    return f"{datetime.fromisoformat(moment).astimezone(zone):%Y-%m-%d %H:%M %Z}"
+    return datetime.fromisoformat(moment).astimezone(zone)
 
 
 @functools.cache

@@ -5,8 +5,8 @@ from typing import Any
 import click
 
 from sedaemon.cli.client import call
-from sedaemon.cli.options import json_option
-from sedaemon.cli.output import print_fields, print_json
+from sedaemon.cli.options import any_device, json_option
+from sedaemon.cli.output import cell, in_hex, label, print_fields, show
 
 _HEADINGS = {
     "extended_pan_id": "Extended PAN id",
@@ -20,15 +20,15 @@ def commissioning() -> None:
     """Read and set a device's start-up parameters."""
 
 
-@commissioning.command()
-@click.argument("device", required=False)
+@commissioning.command("show")
+@any_device
 @json_option
-def show(device: str | None, as_json: bool) -> None:
+def show_startup(device: str | None) -> None:
     """Show a device's start-up parameters, or else our own."""
     if device is None:
-        _print(call("commissioning.show"), as_json)
+        show(call("commissioning.show"), _print)
     else:
-        _print(call("commissioning.read", device=device), as_json)
+        show(call("commissioning.read", device=device), _print)
 
 
 @commissioning.command("set")
@@ -41,10 +41,10 @@ def show(device: str | None, as_json: bool) -> None:
     help="What a restart does. `join` leaves the network and joins from scratch.",
 )
 @json_option
-def set_startup(channels: str, as_json: bool, **options: Any) -> None:
+def set_startup(channels: str, **options: Any) -> None:
     """Set a device's start-up parameters. They take effect when it is restarted."""
     listed = channels.replace(",", " ").split()
-    _print(call("commissioning.set", channels=listed, **options), as_json)
+    show(call("commissioning.set", channels=listed, **options), _print)
 
 
 @commissioning.command()
@@ -87,20 +87,15 @@ def reset(**options: Any) -> None:
 
 @commissioning.command()
 @json_option
-def forget(as_json: bool) -> None:
+def forget() -> None:
     """Drop all that commissioners have set on this device."""
-    _print(call("commissioning.forget"), as_json)
+    show(call("commissioning.forget"), _print)
 
 
-def _print(view: dict[str, Any], as_json: bool) -> None:
-    if as_json:
-        print_json(view)
-        return
-    fields = {}
-    for name, value in view.items():
-        if isinstance(value, list):
-            value = ", ".join(map(str, value)) or None
-        elif isinstance(value, int):
-            value = f"0x{value:04X}"
-        fields[_HEADINGS.get(name, name.replace("_", " ").capitalize())] = value
-    print_fields(fields)
+def _print(view: dict[str, Any]) -> None:
+    print_fields(
+        {
+            _HEADINGS.get(name, label(name)): in_hex(v, 4) if isinstance(v, int) else cell(name, v)
+            for name, v in view.items()
+        }
+    )

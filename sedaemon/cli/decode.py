@@ -4,7 +4,7 @@ import re
 
 import click
 
-from sedaemon.cli.options import json_option
+from sedaemon.cli.options import json_option, wants_json
 from sedaemon.cli.output import print_json, printable
 from sedaemon.crypto.hextext import first_non_hex, normalize, undecorated
 from sedaemon.errors import InputError
@@ -19,7 +19,7 @@ MAX_FRAME_OCTETS = 0x7FFF
 @click.argument("cluster")
 @click.argument("words", metavar="HEX", nargs=-1, required=True)
 @json_option
-def decode(cluster: str, words: tuple[str, ...], as_json: bool) -> None:
+def decode(cluster: str, words: tuple[str, ...]) -> None:
     """Decode one ZCL frame.
 
     CLUSTER is a name or a number, such as price, drlc or 0x0702. HEX is the frame from its frame
@@ -28,7 +28,7 @@ def decode(cluster: str, words: tuple[str, ...], as_json: bool) -> None:
     Top-up codes, passwords and keys are hidden, except in JSON, which has the raw wire values.
     """
     decoded = DecodedFrame.from_bytes(parse_cluster_id(cluster), _octets(" ".join(words)))
-    if as_json:
+    if wants_json():
         print_json(decoded.to_json(show_secrets=True))
         return
     header, fields = decoded.header_rows(), decoded.field_rows()

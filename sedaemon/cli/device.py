@@ -6,8 +6,8 @@ from typing import Any
 import click
 
 from sedaemon.cli.client import call, local_time
-from sedaemon.cli.options import json_option
-from sedaemon.cli.output import print_json, print_table, printable
+from sedaemon.cli.options import json_option, wants_json
+from sedaemon.cli.output import print_json, say, show, table, whose
 
 _device_argument = click.argument("which", metavar="EUI64|NAME")
 _QR_TEXT = re.compile(r"[$|]|^(Z|G|HUE):|DLK", re.IGNORECASE)
@@ -24,11 +24,11 @@ def device() -> None:
 @click.option("--link-key", metavar="KEY", help="A preconfigured key, instead of an install code.")
 @click.option("--replace", is_flag=True, help="Drop its negotiated key, after it was reset.")
 @json_option
-def add(words: tuple[str, ...], as_json: bool, **options: Any) -> None:
+def add(words: tuple[str, ...], **options: Any) -> None:
     """Register a device and open joining. Put QR text in single quotes."""
     eui64, code = _split(words)
     added = call("device.add", eui64=eui64, install_code=code or None, **options)
-    if as_json:
+    if wants_json():
         print_json(added)
     elif added["state"] == "registered":
         network = call("status")["network"] or {}
@@ -40,25 +40,9 @@ def add(words: tuple[str, ...], as_json: bool, **options: Any) -> None:
 
 @device.command("list")
 @json_option
-def list_devices(as_json: bool) -> None:
+def list_devices() -> None:
     """List the devices, and why any is not authorized."""
-    devices = call("device.list")
-    if as_json:
-        print_json(devices)
-        return
-    print_table(
-        ["EUI64", "NAME", "STATE", "TYPE", "LAST SEEN", "LQI"],
-        (
-            [
-                *(each["eui64"], each["name"], each["state"], ", ".join(each["types"]) or None),
-                *(local_time(each["last_seen"]), each["link_quality"]),
-            ]
-            for each in devices
-        ),
-    )
-    for each in devices:
-        if each["problem"]:
-            click.echo(printable(f"{each['name'] or each['eui64']}: {each['problem']}"))
+    show(call("device.list"), _print_devices)
 
 
 @device.command()
@@ -74,7 +58,7 @@ def remove(which: str) -> None:
 def rename(which: str, name: str) -> None:
     """Give a device a name."""
     renamed = call("device.rename", device=which, name=name)
-    click.echo(printable(f"{renamed['eui64']} is now {renamed['name']}."))
+    say(f"{renamed['eui64']} is now {renamed['name']}.")
 
 
 @device.command()
@@ -82,6 +66,14 @@ def rename(which: str, name: str) -> None:
 def rekey(which: str) -> None:
     """Stop using a device's link key, and negotiate another."""
     click.echo(f"The key of {call('device.rekey', device=which)['eui64']} is being renewed.")
+
+
+def _print_devices(devices: list[dict[str, Any]]) -> None:
+    columns = "eui64", "name", "state", ("TYPE", "types"), "last_seen", ("LQI", "link_quality")
+    table(*columns)(devices)
+    for each in devices:
+        if each["problem"]:
+            say(f"{whose(each)}: {each['problem']}")
 
 
 def _split(words: tuple[str, ...]) -> tuple[str | None, str]:

@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from sedaemon.cli.options import DEFAULT_CONFIG, config_path, json_option
+from sedaemon.cli.options import DEFAULT_CONFIG, config_path, json_option, wants_json
 from sedaemon.cli.output import print_json
 from sedaemon.cli.sticks import insist_on, print_finding, serial_options, settings_for
 from sedaemon.clock import Clock
@@ -22,7 +22,7 @@ from sedaemon.store import StoreError, check_unused
 @click.option("--port", help="Default: that of the configuration.")
 @serial_options
 @json_option
-def doctor(port: str | None, as_json: bool, **serial: Any) -> None:
+def doctor(port: str | None, **serial: Any) -> None:
     """Say what a stick can do, and what to do about each problem. Changes nothing.
 
     With a configuration, its credentials and its stored state are checked against the stick.
@@ -45,7 +45,7 @@ def doctor(port: str | None, as_json: bool, **serial: Any) -> None:
             config = None
     result = asyncio.run(examine(radio, config, Clock(), any_baud=serial["baud"] is None))
     findings += result.findings
-    if as_json:
+    if wants_json():
         names = ("eui64", "firmware", "key_slots", "has_cbke")
         stick = {name: getattr(result.stick, name, None) for name in names}
         stick |= {name: getattr(result.settings, name, None) for name in ("type", "baud")}

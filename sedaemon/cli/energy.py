@@ -5,10 +5,9 @@ from typing import Any
 import click
 
 from sedaemon.cli.client import call
-from sedaemon.cli.options import json_option
-from sedaemon.cli.output import print_json, print_table
+from sedaemon.cli.options import any_device, json_option
+from sedaemon.cli.output import say, show, table, whose
 
-_device_argument = click.argument("device", metavar="[DEVICE]", required=False)
 _event_option = click.option("--event", "id", type=int, help="Default: the running event.")
 _LIMITS = ("cooling_set_point", "heating_set_point", "load_adjustment", "duty_cycle")
 
@@ -19,52 +18,52 @@ def energy() -> None:
 
 
 @energy.command("list")
-@_device_argument
+@any_device
 @json_option
-def list_loads(device: str | None, as_json: bool) -> None:
+def list_loads(device: str | None) -> None:
     """Ask each load what it is doing."""
-    _print_loads(call("energy.list", device=device), as_json)
+    show(call("energy.list", device=device), _print_loads)
 
 
 @energy.command()
-@_device_argument
+@any_device
 @_event_option
 @json_option
-def event(as_json: bool, **options: Any) -> None:
+def event(**options: Any) -> None:
     """Show a load's own account of an event."""
-    _print_event(call("energy.event", **options), as_json)
+    show(call("energy.event", **options), _print_event)
 
 
 @energy.command("opt-out")
-@_device_argument
+@any_device
 @_event_option
 @json_option
-def opt_out(as_json: bool, **options: Any) -> None:
+def opt_out(**options: Any) -> None:
     """Have a load sit out an event that is not mandatory."""
-    _print_event(call("energy.opt_out", **options), as_json)
+    show(call("energy.opt_out", **options), _print_event)
 
 
 @energy.command("opt-in")
-@_device_argument
+@any_device
 @_event_option
 @json_option
-def opt_in(as_json: bool, **options: Any) -> None:
+def opt_in(**options: Any) -> None:
     """Have a load take part in an event."""
-    _print_event(call("energy.opt_in", **options), as_json)
+    show(call("energy.opt_in", **options), _print_event)
 
 
 @energy.command()
 @click.argument("state", type=click.Choice(["on", "off"], case_sensitive=False))
-@_device_argument
+@any_device
 @_event_option
 @json_option
-def cycling(state: str, as_json: bool, **options: Any) -> None:
+def cycling(state: str, **options: Any) -> None:
     """Follow an event's duty cycle, or keep the load off for the whole event."""
-    _print_event(call("energy.cycling", enabled=state == "on", **options), as_json)
+    show(call("energy.cycling", enabled=state == "on", **options), _print_event)
 
 
 @energy.command("set")
-@_device_argument
+@any_device
 @click.option(
     "--conformance",
     "conformance_level",
@@ -75,46 +74,30 @@ def cycling(state: str, as_json: bool, **options: Any) -> None:
 @click.option("--minimum-on", "minimum_on_time", metavar="DURATION", help="Up to 10m.")
 @click.option("--cycle", "minimum_cycle_period", metavar="DURATION", help="Up to 5h.")
 @json_option
-def tune(as_json: bool, **options: Any) -> None:
+def tune(**options: Any) -> None:
     """Set which events a load obeys unasked, and how it cycles."""
-    load = call("energy.set", **options)
-    if as_json:
-        print_json(load)
-    else:
-        _print_loads([load], as_json)
+    show(call("energy.set", **options), lambda load: _print_loads([load]))
 
 
-def _print_loads(loads: list[dict[str, Any]], as_json: bool) -> None:
-    if as_json:
-        print_json(loads)
-        return
-    print_table(
-        ["DEVICE", "LOAD", "EVENT", "TAKES PART", "CONFORMANCE", "CYCLE", "MIN OFF", "MIN ON"],
-        (
-            [
-                load["name"] or load["eui64"] or "this device",
-                {True: "shed", False: "run"}.get(load["shed"]),
-                load["event"],
-                {True: "yes", False: "no"}.get(load["takes_part"]),
-                load["conformance_level"],
-                *(_seconds(load[f"{t}_seconds"]) for t in ("cycle", "minimum_off", "minimum_on")),
-            ]
-            for load in loads
-        ),
-    )
+def _print_loads(loads: list[dict[str, Any]]) -> None:
+    table(
+        ("DEVICE", lambda load: whose(load, "this device")),
+        ("LOAD", lambda load: {True: "shed", False: "run"}.get(load["shed"])),
+        *("event", "takes_part", ("CONFORMANCE", "conformance_level")),
+        ("CYCLE", lambda load: _seconds(load["cycle_seconds"])),
+        ("MIN OFF", lambda load: _seconds(load["minimum_off_seconds"])),
+        ("MIN ON", lambda load: _seconds(load["minimum_on_seconds"])),
+    )(loads)
     for load in loads:
         if load["problem"]:
-            click.echo(f"{load['eui64']}: {load['problem']}", err=True)
+            say(f"{load['eui64']}: {load['problem']}", err=True)
 
 
 def _seconds(count: int | None) -> str | None:
     return None if count is None else f"{count}s"
 
 
-def _print_event(managed: dict[str, Any], as_json: bool) -> None:
-    if as_json:
-        print_json(managed)
-        return
+def _print_event(managed: dict[str, Any]) -> None:
     applied = "".join(
         f", {name.replace('_', ' ')} {managed[name]:g}"
         for name in _LIMITS

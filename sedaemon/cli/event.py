@@ -7,10 +7,11 @@ from typing import Any
 import click
 
 from sedaemon.cli.client import call, local_time
-from sedaemon.cli.options import json_option
-from sedaemon.cli.output import print_fields, print_json, print_table
+from sedaemon.cli.options import any_device, json_option, start_option
+from sedaemon.cli.output import print_fields, print_table, show, table, whose
 from sedaemon.errors import InputError
 
+_Decorator = Callable[[Callable[..., None]], Callable[..., None]]
 _UNITS = {
     "cooling_offset": " °C",
     "heating_offset": " °C",
@@ -24,14 +25,26 @@ _LISTED_CLASSES = 3
 
 _class_option = click.option(
     "--class",
-    "classes",
+    "device_class",
     metavar="CLASS",
     multiple=True,
+    callback=lambda _context, _option, names: names or None,
     help="Such as hvac, water_heater or electric_vehicle. Repeat it, or use commas.",
 )
 
 
-def _group_option(description: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+def _limit_option(flag: str, description: str) -> _Decorator:
+    """Takes the number with its unit too."""
+    unit = _UNITS[flag.replace("-", "_")]
+    return click.option(
+        f"--{flag}",
+        metavar="PERCENT" if unit == "%" else "°C",
+        help=description,
+        callback=lambda _context, _option, text: text and text.strip().rstrip(f" {unit}"),
+    )
+
+
+def _group_option(description: str) -> _Decorator:
     """Takes "all" for group 0, as the tables print it."""
     return click.option(
         "--group",
@@ -48,7 +61,7 @@ def event() -> None:
 
 @event.command()
 @click.option("--for", "duration", metavar="DURATION", required=True, help="From 1m to 24h.")
-@click.option("--start", metavar="TIME", help="Such as 17:00 or +1h. Default: now.")
+@start_option
 @_class_option
 @_group_option("The enrollment group. Default: all.")
 @click.option(
@@ -56,37 +69,34 @@ def event() -> None:
     metavar="LEVEL",
     help="green, level_1 (the default) to level_5, emergency, planned_outage, service_disconnect.",
 )
-@click.option("--cooling-offset", metavar="°C", help="Cool to so much above the normal set point.")
-@click.option("--heating-offset", metavar="°C", help="Heat to so much below the normal set point.")
-@click.option("--cooling-set-point", metavar="°C", help="Cool no lower than this.")
-@click.option("--heating-set-point", metavar="°C", help="Heat no higher than this.")
-@click.option("--load-adjustment", metavar="PERCENT", help="-10 is 90% of the average load.")
-@click.option("--duty-cycle", metavar="PERCENT", help="How much of the time a load may be on.")
+@_limit_option("cooling-offset", "Cool to so much above the normal set point.")
+@_limit_option("heating-offset", "Heat to so much below the normal set point.")
+@_limit_option("cooling-set-point", "Cool no lower than this.")
+@_limit_option("heating-set-point", "Heat no higher than this.")
+@_limit_option("load-adjustment", "-10 is 90% of the average load.")
+@_limit_option("duty-cycle", "How much of the time a load may be on.")
 @click.option("--randomize-start", is_flag=True, help="Each device delays its start at random.")
 @click.option("--randomize-end", is_flag=True, help="Each device delays its end at random.")
 @json_option
-def add(classes: tuple[str, ...], as_json: bool, **options: Any) -> None:
+def add(**options: Any) -> None:
     """Ask devices to reduce their load. Unless a limit is given, they shed all of it."""
-    for name, unit in _UNITS.items():
-        if options[name] is not None:
-            options[name] = options[name].strip().rstrip(unit)
-    _print(call("event.add", device_class=classes or None, **options), as_json, _print_added)
+    show(call("event.add", **options), _print_added)
 
 
 @event.command("list")
 @click.option("--limit", type=int, help="Default: 20.")
 @json_option
-def list_events(limit: int | None, as_json: bool) -> None:
+def list_events(limit: int | None) -> None:
     """List the events issued or received, the newest first."""
-    _print(call("event.list", limit=limit), as_json, _print_list)
+    show(call("event.list", limit=limit), _print_list)
 
 
-@event.command()
+@event.command("show")
 @click.argument("event_id", metavar="ID", type=int)
 @json_option
-def show(event_id: int, as_json: bool) -> None:
+def show_event(event_id: int) -> None:
     """Show an event, and what each device has reported."""
-    _print(call("event.show", id=event_id), as_json, _print_event)
+    show(call("event.show", id=event_id), _print_event)
 
 
 @event.command()
@@ -94,7 +104,7 @@ def show(event_id: int, as_json: bool) -> None:
 @click.option("--all", "everything", is_flag=True, help="Every event, those of other ESIs too.")
 @click.option("--randomize", is_flag=True, help="Devices keep to the event's random end.")
 @json_option
-def cancel(event_id: int | None, everything: bool, randomize: bool, as_json: bool) -> None:
+def cancel(event_id: int | None, everything: bool, randomize: bool) -> None:
     """End an event now, or call it off before it starts."""
     if everything == (event_id is not None):
         raise InputError("Give either an event's ID or --all. See `sedaemon event list`.")
@@ -104,7 +114,7 @@ def cancel(event_id: int | None, everything: bool, randomize: bool, as_json: boo
     else:
         cancelled = call("event.cancel", id=event_id, randomize=randomize)
         text = f"Event {event_id} is cancelled."
-    _print(cancelled, as_json, lambda _: click.echo(text))
+    show(cancelled, text)
 
 
 @event.command()
@@ -114,44 +124,40 @@ def cancel(event_id: int | None, everything: bool, randomize: bool, as_json: boo
 @click.option("--end-randomization", metavar="DURATION", help="From 0m to 60m.")
 @_class_option
 @json_option
-def enroll(classes: tuple[str, ...], as_json: bool, **options: Any) -> None:
+def enroll(**options: Any) -> None:
     """Set a device's enrollment group or randomization."""
-    _print(call("event.enroll", device_class=classes or None, **options), as_json, _print_enrolled)
+    show(call("event.enroll", **options), _print_enrolled)
 
 
 @event.command()
-@click.argument("device", required=False)
+@any_device
 @json_option
-def enrollment(device: str | None, as_json: bool) -> None:
+def enrollment(device: str | None) -> None:
     """Show which events a device takes. On a device, leave DEVICE out."""
-    _print(call("event.enrollment", device=device), as_json, _print_enrolled)
+    show(call("event.enrollment", device=device), _print_enrolled)
 
 
 @event.command("opt-out")
 @click.argument("event_id", metavar="[ID]", type=int, required=False)
 @json_option
-def opt_out(event_id: int | None, as_json: bool) -> None:
+def opt_out(event_id: int | None) -> None:
     """On a device: sit out an event. Default: the running one, or else the next."""
-    _print(call("event.opt_out", id=event_id), as_json, _print_choice)
+    show(call("event.opt_out", id=event_id), _print_choice)
 
 
 @event.command("opt-in")
 @click.argument("event_id", metavar="[ID]", type=int, required=False)
 @json_option
-def opt_in(event_id: int | None, as_json: bool) -> None:
+def opt_in(event_id: int | None) -> None:
     """On a device: take part in an event after all."""
-    _print(call("event.opt_in", id=event_id), as_json, _print_choice)
+    show(call("event.opt_in", id=event_id), _print_choice)
 
 
 @event.command()
 @json_option
-def output(as_json: bool) -> None:
+def output() -> None:
     """On a device: show what its load should be doing now."""
-    _print(call("event.output"), as_json, _print_output)
-
-
-def _print(result: Any, as_json: bool, for_people: Callable[[Any], None]) -> None:
-    (print_json if as_json else for_people)(result)
+    show(call("event.output"), _print_output)
 
 
 def _print_added(added: dict[str, Any]) -> None:
@@ -162,16 +168,12 @@ def _print_added(added: dict[str, Any]) -> None:
 
 
 def _print_list(events: list[dict[str, Any]]) -> None:
-    print_table(
-        ["ID", "STATE", "START", "END", "CRITICALITY", "CLASSES", "GROUP", "DEVICES"],
-        (
-            [
-                *(e["id"], e["state"], local_time(e["start"]), local_time(e["end"])),
-                *(e["criticality"], _classes(e["device_class"]), e["group"] or "all", _progress(e)),
-            ]
-            for e in events
-        ),
-    )
+    table(
+        *("id", "state", "start", "end", "criticality"),
+        ("CLASSES", lambda listed: _classes(listed["device_class"])),
+        ("GROUP", lambda listed: listed["group"] or "all"),
+        ("DEVICES", _progress),
+    )(events)
 
 
 def _print_event(shown: dict[str, Any]) -> None:
@@ -201,7 +203,7 @@ def _print_event(shown: dict[str, Any]) -> None:
 
 
 def _history(device: dict[str, Any]) -> list[list[str | None]]:
-    name, sent_at = device["name"] or device["eui64"], device["sent_at"]
+    name, sent_at = whose(device), device["sent_at"]
     rows = [
         [
             *(name, local_time(report["at"]), report["status"]),
@@ -229,16 +231,10 @@ def _print_choice(chosen: dict[str, Any]) -> None:
 
 
 def _print_output(present: dict[str, Any]) -> None:
-    if not present["classes"]:
+    if classes := [each | {"class": name} for name, each in present["classes"].items()]:
+        table("class", "state", "event", "until", ("LIMITS", _limits))(classes)
+    else:
         click.echo("This device switches no load.")
-        return
-    print_table(
-        ["CLASS", "STATE", "EVENT", "UNTIL", "LIMITS"],
-        (
-            [name, each["state"], each["event"], local_time(each["until"]), _limits(each)]
-            for name, each in present["classes"].items()
-        ),
-    )
 
 
 def _limits(values: dict[str, Any]) -> str | None:

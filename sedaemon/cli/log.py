@@ -4,12 +4,12 @@ from typing import Any
 
 import click
 
-from sedaemon.cli.client import call, local_time
-from sedaemon.cli.options import json_option
-from sedaemon.cli.output import print_json, print_table
+from sedaemon.cli.client import call
+from sedaemon.cli.options import any_device, json_option
+from sedaemon.cli.output import in_hex, show, table, whose
 
 _LOGS = ["tamper", "fault", "general", "security", "network"]
-_device_argument = click.argument("device", metavar="[DEVICE]", required=False)
+_WHEN_AND_WHOSE = ("TIME", "at"), ("DEVICE", whose)
 _device_option = click.option("--device", metavar="EUI64|NAME", help="Default: this daemon.")
 
 
@@ -23,7 +23,7 @@ def log() -> None:
 
 
 @log.command("list")
-@_device_argument
+@any_device
 @click.option("--own", is_flag=True, help="Only this daemon's own logs.")
 @click.option("--log", type=_logs())
 @click.option("--event", metavar="NAME", help="Such as tamper_detect, or 0x0202.")
@@ -32,27 +32,19 @@ def log() -> None:
 @click.option("--limit", type=int, help="Default: 50.")
 @click.option("--offset", type=int, help="Skip so many of the newest.")
 @json_option
-def list_log(as_json: bool, **options: Any) -> None:
+def list_log(**options: Any) -> None:
     """List our own and the collected entries, the newest first."""
-    entries = call("log.list", **options)
-    if as_json:
-        print_json(entries)
-        return
-    print_table(
-        ["TIME", "DEVICE", "LOG", "EVENT", "DATA"],
-        (
-            [local_time(e["at"]), _whose(e), e["log"], e["event"], e["text"] or e["data"] or None]
-            for e in entries
-        ),
-    )
+    data = "DATA", lambda entry: entry["text"] or entry["data"] or None
+    show(call("log.list", **options), table(*_WHEN_AND_WHOSE, "log", "event", data))
 
 
 @log.command()
-@_device_argument
+@any_device
 @json_option
-def collect(device: str | None, as_json: bool) -> None:
+def collect(device: str | None) -> None:
     """Fetch a device's logs now."""
-    _print_count(call("log.collect", device=device), "New entries", as_json)
+    collected = call("log.collect", device=device)
+    show(collected, f"New entries: {collected['count']}.")
 
 
 @log.command()
@@ -60,13 +52,10 @@ def collect(device: str | None, as_json: bool) -> None:
 @_device_option
 @click.option("--copy", "copy_only", is_flag=True, help="Delete only our copy of the device's log.")
 @json_option
-def clear(as_json: bool, **options: Any) -> None:
+def clear(**options: Any) -> None:
     """Clear one of our logs, or ask a device to clear its own."""
     cleared = call("log.clear", **options)
-    if as_json:
-        print_json(cleared)
-    else:
-        click.echo(f"Cleared: {', '.join(cleared['logs'])}.")
+    show(cleared, f"Cleared: {', '.join(cleared['logs'])}.")
 
 
 @log.command()
@@ -74,16 +63,11 @@ def clear(as_json: bool, **options: Any) -> None:
 @_device_option
 @click.option("--all", is_flag=True, help="Also those that are not logged or pushed.")
 @json_option
-def configuration(as_json: bool, **options: Any) -> None:
+def configuration(**options: Any) -> None:
     """Show what is done with each event."""
-    events = call("log.configuration", **options)
-    if as_json:
-        print_json(events)
-        return
-    print_table(
-        ["ID", "EVENT", "LOG", "ALSO"],
-        ([f"0x{e['event_id']:04X}", e["event"], e["log"], ", ".join(e["also"])] for e in events),
-    )
+    number = "ID", lambda event: in_hex(event["event_id"], 4)
+    also = "ALSO", lambda event: ", ".join(event["also"])
+    show(call("log.configuration", **options), table(number, "event", "log", also))
 
 
 @log.command()
@@ -105,35 +89,22 @@ def configure(**options: Any) -> None:
 
 
 @log.command()
-@_device_argument
+@any_device
 @json_option
-def alarms(device: str | None, as_json: bool) -> None:
+def alarms(device: str | None) -> None:
     """List our own alarms and those of devices, the newest first."""
-    raised = call("log.alarms", device=device)
-    if as_json:
-        print_json(raised)
-        return
-    print_table(
-        ["TIME", "DEVICE", "CLUSTER", "CODE", "ALARM"],
-        (
-            [
-                local_time(alarm["at"]),
-                _whose(alarm),
-                f"0x{alarm['cluster']:04X}",
-                f"0x{alarm['code']:02X}",
-                alarm["alarm"],
-            ]
-            for alarm in raised
-        ),
-    )
+    cluster = "CLUSTER", lambda alarm: in_hex(alarm["cluster"], 4)
+    code = "CODE", lambda alarm: in_hex(alarm["code"], 2)
+    show(call("log.alarms", device=device), table(*_WHEN_AND_WHOSE, cluster, code, "alarm"))
 
 
 @log.command("collect-alarms")
-@_device_argument
+@any_device
 @json_option
-def collect_alarms(device: str | None, as_json: bool) -> None:
+def collect_alarms(device: str | None) -> None:
     """Move a device's table of alarms here."""
-    _print_count(call("log.collect_alarms", device=device), "Alarms", as_json)
+    collected = call("log.collect_alarms", device=device)
+    show(collected, f"Alarms: {collected['count']}.")
 
 
 @log.command("reset-alarms")
@@ -142,14 +113,3 @@ def reset_alarms(device: str | None) -> None:
     """Empty the list of alarms here, or reset a device's."""
     call("log.reset_alarms", device=device)
     click.echo("The alarms are reset.")
-
-
-def _whose(row: dict[str, Any]) -> str:
-    return str(row["name"] or row["eui64"] or "here")
-
-
-def _print_count(collected: dict[str, int], label: str, as_json: bool) -> None:
-    if as_json:
-        print_json(collected)
-    else:
-        click.echo(f"{label}: {collected['count']}.")

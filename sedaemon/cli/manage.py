@@ -5,9 +5,9 @@ from typing import Any
 
 import click
 
-from sedaemon.cli.client import call, local_time
-from sedaemon.cli.options import json_option
-from sedaemon.cli.output import print_fields, print_json, print_table
+from sedaemon.cli.client import call
+from sedaemon.cli.options import at_option, json_option
+from sedaemon.cli.output import cell, joined, label, print_fields, show, table
 
 _ACTIONS = {
     "snapshot-before": "Take snapshots just before.",
@@ -26,7 +26,6 @@ _ACTIONS = {
 }
 _commodity_option = click.option("--commodity", help="Needed if the ESI has several.")
 _apartment_option = click.option("--apartment", metavar="NAME", help="Needed in a building.")
-_at_option = click.option("--at", metavar="TIME", help="Default: now.")
 
 
 def _control_options(command: Callable[..., None]) -> Callable[..., None]:
@@ -54,9 +53,9 @@ def manage() -> None:
 @_apartment_option
 @_control_options
 @json_option
-def tenancy(as_json: bool, **options: Any) -> None:
+def tenancy(**options: Any) -> None:
     """Order a change of tenancy. It does only what its options say."""
-    _print_orders(call("manage.tenancy", **_with_actions(options)), as_json)
+    show(call("manage.tenancy", **_with_actions(options)), _print_orders)
 
 
 @manage.command()
@@ -68,31 +67,31 @@ def tenancy(as_json: bool, **options: Any) -> None:
 @_commodity_option
 @_control_options
 @json_option
-def supplier(as_json: bool, **options: Any) -> None:
+def supplier(**options: Any) -> None:
     """Order a change of supplier."""
-    _print_order(call("manage.supplier", **_with_actions(options)), as_json)
+    show(call("manage.supplier", **_with_actions(options)), _print_orders)
 
 
 @manage.command("site-id")
 @click.argument("site_id", metavar="TEXT")
-@_at_option
+@at_option
 @_commodity_option
 @_apartment_option
 @json_option
-def set_site_id(as_json: bool, **options: Any) -> None:
+def set_site_id(**options: Any) -> None:
     """Set the meter's Site ID, such as a meter point number."""
-    _print_order(call("manage.site_id", **options), as_json)
+    show(call("manage.site_id", **options), _print_orders)
 
 
 @manage.command("customer-id")
 @click.argument("customer_id", metavar="TEXT")
-@_at_option
+@at_option
 @_commodity_option
 @_apartment_option
 @json_option
-def set_customer_id(as_json: bool, **options: Any) -> None:
+def set_customer_id(**options: Any) -> None:
     """Set the meter's Customer ID Number."""
-    _print_order(call("manage.customer_id", **options), as_json)
+    show(call("manage.customer_id", **options), _print_orders)
 
 
 @manage.command("password")
@@ -101,95 +100,60 @@ def set_customer_id(as_json: bool, **options: Any) -> None:
     "type", type=click.Choice(["service", "consumer", "third", "fourth"], case_sensitive=False)
 )
 @click.option("--password", prompt=True, hide_input=True, help="Asked for unless given.")
-@_at_option
+@at_option
 @click.option("--for", "duration", metavar="DURATION", help="Default: until changed.")
 @json_option
-def set_password(as_json: bool, **options: Any) -> None:
+def set_password(**options: Any) -> None:
     """Set one of a device's passwords."""
-    _print_order(call("manage.password", **options), as_json)
+    show(call("manage.password", **options), _print_orders)
 
 
 @manage.command()
 @json_option
-def passwords(as_json: bool) -> None:
+def passwords() -> None:
     """On a device: print the passwords that are valid now."""
-    held = call("manage.passwords")
-    if as_json:
-        print_json(held)
-        return
-    print_table(
-        ["TYPE", "PASSWORD", "FROM"],
-        ([p["type"], p["password"], "default" if p["is_default"] else "ESI"] for p in held),
-    )
+    source = "FROM", lambda held: "default" if held["is_default"] else "ESI"
+    show(call("manage.passwords"), table("type", "password", source))
 
 
 @manage.command("list")
 @click.option("--limit", type=int, help="Default: 50.")
 @json_option
-def list_orders(limit: int | None, as_json: bool) -> None:
+def list_orders(limit: int | None) -> None:
     """List the orders given or received, the newest first."""
-    _print_orders(call("manage.list", limit=limit), as_json)
+    show(call("manage.list", limit=limit), _print_orders)
 
 
 @manage.command()
 @click.argument("order_id", metavar="ID", type=int)
 @json_option
-def cancel(order_id: int, as_json: bool) -> None:
+def cancel(order_id: int) -> None:
     """Cancel an order that has not taken effect."""
-    _print_order(call("manage.cancel", id=order_id), as_json)
+    show(call("manage.cancel", id=order_id), _print_orders)
 
 
 @manage.command()
 @click.option("--apartment", metavar="NAME")
 @json_option
-def status(apartment: str | None, as_json: bool) -> None:
+def status(apartment: str | None) -> None:
     """Show the supplier, the ids, and what devices are no longer shown."""
-    tenures = call("manage.status", apartment=apartment)
-    if as_json:
-        print_json(tenures)
-        return
+    show(call("manage.status", apartment=apartment), _print_tenures)
+
+
+def _print_tenures(tenures: list[dict[str, Any]]) -> None:
     for index, tenure in enumerate(tenures):
         click.echo("\n" * bool(index), nl=False)
-        print_fields(
-            {
-                name.replace("_", " ").capitalize(): (
-                    local_time(value) if name.endswith("_before") else value
-                )
-                for name, value in tenure.items()
-            }
-        )
+        print_fields({label(name): cell(name, value) for name, value in tenure.items()})
 
 
-def _print_order(order: dict[str, Any], as_json: bool) -> None:
-    if as_json:
-        print_json(order)
-    else:
-        _print_orders([order], as_json)
-
-
-def _print_orders(orders: list[dict[str, Any]], as_json: bool) -> None:
-    if as_json:
-        print_json(orders)
-        return
-    print_table(
-        ["ID", "WHAT", "STATE", "AT", "FOR", "DETAILS"],
-        (
-            [
-                order["id"],
-                order["what"],
-                order["state"],
-                local_time(order["at"]),
-                order["device"] or _joined(order["commodity"], order["apartment"]),
-                _joined(
-                    order["value"],
-                    *order["actions"],
-                    order["supply"] and f"supply {order['supply']}",
-                ),
-            ]
-            for order in orders
-        ),
+def _details(order: dict[str, Any]) -> str | None:
+    return joined(
+        order["value"], *order["actions"], order["supply"] and f"supply {order['supply']}"
     )
 
 
-def _joined(*words: str | None) -> str | None:
-    return ", ".join(filter(None, words)) or None
+_print_orders = table(
+    *("id", "what", "state", "at"),
+    ("FOR", lambda order: order["device"] or joined(order["commodity"], order["apartment"])),
+    ("DETAILS", _details),
+)

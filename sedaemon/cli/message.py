@@ -4,9 +4,9 @@ from typing import Any
 
 import click
 
-from sedaemon.cli.client import call, local_time
-from sedaemon.cli.options import json_option
-from sedaemon.cli.output import print_json, print_table
+from sedaemon.cli.client import call
+from sedaemon.cli.options import at_option, json_option, start_option
+from sedaemon.cli.output import joined, show, table
 
 _apartment_option = click.option("--apartment", metavar="NAME", help="In a building: for whom.")
 
@@ -18,7 +18,7 @@ def message() -> None:
 
 @message.command()
 @click.argument("words", metavar="TEXT", nargs=-1, required=True)
-@click.option("--start", metavar="TIME", help="Such as 17:00 or +1h. Default: now.")
+@start_option
 @click.option("--for", "duration", metavar="DURATION", help="Default: until replaced.")
 @click.option(
     "--importance", type=click.Choice(["low", "medium", "high", "critical"], case_sensitive=False)
@@ -28,11 +28,11 @@ def message() -> None:
 @click.option("--protected", is_flag=True, help="Show it only behind the display's password.")
 @_apartment_option
 @json_option
-def send(words: tuple[str, ...], receipt: bool, ask: bool, as_json: bool, **options: Any) -> None:
+def send(words: tuple[str, ...], receipt: bool, ask: bool, **options: Any) -> None:
     """Show a message on every display, in place of the one before."""
     confirm = "answer" if ask else "receipt" if receipt else "no"
     sent = call("message.send", text=" ".join(words), confirm=confirm, **options)
-    _print(sent, sent["state"], as_json)
+    _tell(sent, sent["state"])
     if sent["cut_short_for"]:
         devices = ", ".join(sent["cut_short_for"])
         click.echo(f"It is too long for {devices}, which will get its beginning.", err=True)
@@ -42,39 +42,24 @@ def send(words: tuple[str, ...], receipt: bool, ask: bool, as_json: bool, **opti
 @click.option("--limit", type=int, help="Default: 20.")
 @_apartment_option
 @json_option
-def list_messages(limit: int | None, apartment: str | None, as_json: bool) -> None:
+def list_messages(limit: int | None, apartment: str | None) -> None:
     """List the messages sent or received, the newest first."""
+    text = "TEXT", lambda m: f"[{m['apartment']}] {m['text']}" if m["apartment"] else m["text"]
     messages = call("message.list", limit=limit, apartment=apartment)
-    if as_json:
-        print_json(messages)
-        return
-    print_table(
-        ["ID", "STATE", "START", "END", "CONFIRMED", "TEXT"],
-        (
-            [
-                m["id"],
-                m["state"],
-                local_time(m["start"]),
-                local_time(m["end"]),
-                _confirmed(m),
-                f"[{m['apartment']}] {m['text']}" if m["apartment"] else m["text"],
-            ]
-            for m in messages
-        ),
-    )
+    show(messages, table("id", "state", "start", "end", ("CONFIRMED", _confirmed), text))
 
 
 @message.command()
 @click.argument("message_id", metavar="[ID]", type=int, required=False)
 @_apartment_option
 @json_option
-def cancel(message_id: int | None, apartment: str | None, as_json: bool) -> None:
+def cancel(message_id: int | None, apartment: str | None) -> None:
     """Take the current message off the displays."""
-    _print(call("message.cancel", id=message_id, apartment=apartment), "cancelled", as_json)
+    _tell(call("message.cancel", id=message_id, apartment=apartment), "cancelled")
 
 
 @message.command()
-@click.option("--at", metavar="TIME", help="Default: now.")
+@at_option
 def clear(at: str | None) -> None:
     """Have displays drop all their messages."""
     call("message.clear", at=at)
@@ -85,19 +70,16 @@ def clear(at: str | None) -> None:
 @click.argument("answer", metavar="[yes|no]", required=False)
 @click.option("--response", metavar="TEXT", help="A few words, at most 20 bytes.")
 @json_option
-def confirm(answer: str | None, response: str | None, as_json: bool) -> None:
+def confirm(answer: str | None, response: str | None) -> None:
     """On a device: confirm the current message."""
-    _print(call("message.confirm", answer=answer, response=response), "confirmed", as_json)
+    _tell(call("message.confirm", answer=answer, response=response), "confirmed")
 
 
-def _print(message: dict[str, Any], state: str, as_json: bool) -> None:
-    if as_json:
-        print_json(message)
-    else:
-        click.echo(f"Message {message['id']} is {state}.")
+def _tell(message: dict[str, Any], state: str) -> None:
+    show(message, f"Message {message['id']} is {state}.")
 
 
 def _confirmed(message: dict[str, Any]) -> str | None:
     if confirmation := message["confirmation"]:
-        return ": ".join(filter(None, (confirmation["answer"], confirmation["response"]))) or "read"
+        return joined(confirmation["answer"], confirmation["response"], between=": ") or "read"
     return None if message["confirm"] == "no" else "not yet"

@@ -1,12 +1,13 @@
 """`sedaemon meter`."""
 
+from collections.abc import Callable
 from typing import Any
 
 import click
 
 from sedaemon.cli.client import call, local_time
-from sedaemon.cli.options import json_option
-from sedaemon.cli.output import print_fields, print_json, print_table, printable
+from sedaemon.cli.options import json_option, wants_json
+from sedaemon.cli.output import joined, print_fields, print_json, printable, show, table
 
 _STEPS = ["reading", "interval", "hour", "day", "week", "month"]
 _COLUMNS = ["start", "end", "delivered", "received", "unit"]
@@ -26,25 +27,16 @@ def meter() -> None:
 
 @meter.command("list")
 @json_option
-def list_meters(as_json: bool) -> None:
+def list_meters() -> None:
     """List the meters and their latest readings."""
-    meters = call("meter.list")
-    if as_json:
-        print_json(meters)
-        return
-    print_table(
-        ["METER", "NAME", "COMMODITY", "DELIVERED", "RECEIVED", "DEMAND", "READ", "NOTES"],
-        (
-            [
-                *(m["id"], m["name"], m["commodity"]),
-                *(_with_unit(m[way], m["unit"]) for way in ("delivered", "received")),
-                _with_unit(m["demand"], m["demand_unit"]),
-                local_time(m["read_at"]),
-                _notes(m),
-            ]
-            for m in meters
-        ),
+    printer = table(
+        *(("METER", "id"), "name", "commodity"),
+        ("DELIVERED", _amount("delivered")),
+        ("RECEIVED", _amount("received")),
+        ("DEMAND", _amount("demand", "demand_unit")),
+        *("read_at", ("NOTES", _notes)),
     )
+    show(call("meter.list"), printer)
 
 
 @meter.command()
@@ -59,17 +51,14 @@ def list_meters(as_json: bool) -> None:
 @click.option("--faults", metavar="NAMES", help="Such as tamper_detect,low_battery, or none.")
 @click.option("--battery", type=int, metavar="PERCENT")
 @json_option
-def feed(faults: str | None, as_json: bool, **reading: Any) -> None:
+def feed(faults: str | None, **reading: Any) -> None:
     """Give this daemon's own meter a reading."""
     names = None if faults is None else faults.lower().replace(",", " ").split()
     fed = call("meter.feed", faults=[] if names == ["none"] else names, **reading)
-    if as_json:
-        print_json(fed)
-        return
     parts = [f"{fed[way]} {fed['unit']} {way}" for way in ("delivered", "received") if fed[way]]
     if fed["demand"]:
         parts.append(f"a demand of {fed['demand']} {fed['demand_unit']}")
-    click.echo(f"The {fed['commodity']} meter has {', '.join(parts) or 'no reading yet'}.")
+    show(fed, f"The {fed['commodity']} meter has {', '.join(parts) or 'no reading yet'}.")
 
 
 @meter.command()
@@ -79,23 +68,18 @@ def feed(faults: str | None, as_json: bool, **reading: Any) -> None:
 @click.option("--to", "end", metavar="TIME", help="Default: now.")
 @click.option("--csv", "as_csv", is_flag=True, help="Print CSV.")
 @json_option
-def history(as_csv: bool, as_json: bool, **query: Any) -> None:
+def history(as_csv: bool, **query: Any) -> None:
     """Show consumption by period, or with `--by reading` the registers themselves."""
-    if as_csv and as_json:
+    if as_csv and wants_json():
         raise click.UsageError("Choose --csv or --json, not both.")
     rows = call("meter.history", **query)
     columns = _COLUMNS[query["by"] == "reading" :]
-    if as_json:
-        print_json(rows)
-    elif as_csv:
+    if as_csv:
         # Times, unsigned numbers and our own names of units: none needs quoting.
         lines = [columns, *([row[name] or "" for name in columns] for row in rows)]
         click.echo("\n".join(map(",".join, lines)))
     else:
-        print_table(
-            [name.upper() for name in columns],
-            ([local_time(r[n]) if n in _COLUMNS[:2] else r[n] for n in columns] for r in rows),
-        )
+        show(rows, table(*columns))
 
 
 @meter.command()
@@ -103,10 +87,10 @@ def history(as_csv: bool, as_json: bool, **query: Any) -> None:
 @which_meter
 @click.option("--at", metavar="TIME", help="Cut or arm it later, such as 17:00.")
 @json_option
-def supply(status: str, as_json: bool, **order: Any) -> None:
+def supply(status: str, **order: Any) -> None:
     """Connect, arm or cut a supply, or cancel a delayed change."""
     state = call("meter.supply", status=None if status == "show" else status, **order)
-    if as_json:
+    if wants_json():
         print_json(state)
     elif state["status"] is None:
         click.echo("The order waits for the meter to wake." if state["queued"] else "Done.")
@@ -121,72 +105,45 @@ def supply(status: str, as_json: bool, **order: Any) -> None:
 @which_commodity
 @click.option("--take", is_flag=True, help="Take one now, and show only that.")
 @json_option
-def snapshots(commodity: str | None, take: bool, as_json: bool) -> None:
+def snapshots(commodity: str | None, take: bool) -> None:
     """List the snapshots of this daemon's own meter."""
     found = call("meter.snapshot" if take else "meter.snapshots", commodity=commodity)
-    found = [found] if take else found
-    if as_json:
-        print_json(found)
-        return
-    print_table(
-        ["ID", "TIME", "CAUSE", "DIRECTION", "REGISTER", "TIERS"],
-        (
-            [
-                *(s["id"], local_time(s["at"]), ", ".join(s["causes"]), s["direction"]),
-                _with_unit(s["summation"], s["unit"]),
-                " ".join(map(printable, s["tiers"])) or None,
-            ]
-            for s in found
-        ),
-    )
+    head = "id", ("TIME", "at"), ("CAUSE", "causes"), "direction"
+    register = "REGISTER", _amount("summation")
+    tiers = "TIERS", lambda snapshot: " ".join(map(printable, snapshot["tiers"])) or None
+    show([found] if take else found, table(*head, register, tiers))
 
 
 @meter.command("fast-poll")
 @which_meter
 @click.option("--for", "duration", metavar="DURATION", help="Default and longest: 15m.")
 @json_option
-def fast_poll(as_json: bool, **request: Any) -> None:
+def fast_poll(**request: Any) -> None:
     """Read another device's meter every few seconds for a while."""
     granted = call("meter.fast_poll", **request)
-    if as_json:
-        print_json(granted)
-        return
-    click.echo(f"It is read every {granted['seconds']} s until {local_time(granted['until'])}.")
+    show(granted, f"It is read every {granted['seconds']} s until {local_time(granted['until'])}.")
 
 
 @meter.command()
 @click.option("--remove", type=int, metavar="ENDPOINT", help="Free this mirror first.")
 @json_option
-def mirrors(remove: int | None, as_json: bool) -> None:
+def mirrors(remove: int | None) -> None:
     """List the mirrors in use, and the commands that wait on them."""
     if remove is not None:
         call("meter.remove_mirror", endpoint=remove)
-    found = call("meter.mirrors")
-    if as_json:
-        print_json(found)
-        return
-    print_table(
-        ["ENDPOINT", "DEVICE", "NAME", "KIND", "REPORTED", "WAITING"],
-        (
-            [
-                *(m["endpoint"], m["eui64"], m["name"], "two-way" if m["two_way"] else "one-way"),
-                local_time(m["reported_at"]),
-                ", ".join(m["waiting"]) or None,
-            ]
-            for m in found
-        ),
-    )
+    kind = "KIND", lambda mirror: "two-way" if mirror["two_way"] else "one-way"
+    printer = table("endpoint", ("DEVICE", "eui64"), "name", kind, "reported_at", "waiting")
+    show(call("meter.mirrors"), printer)
 
 
-def _with_unit(amount: str | None, unit: str | None) -> str | None:
-    return amount and f"{amount} {unit or ''}".strip()
+def _amount(name: str, unit: str = "unit") -> Callable[[dict[str, Any]], str | None]:
+    return lambda row: row[name] and f"{row[name]} {row[unit] or ''}".strip()
 
 
 def _notes(meter: dict[str, Any]) -> str | None:
-    notes = [
+    return joined(
         None if meter["available"] else "unavailable",
         "mirrored" if meter["source"] == "mirror" else None,
         meter["supply"] and f"supply {meter['supply']}",
         *(fault.replace("_", " ") for fault in meter["faults"]),
-    ]
-    return ", ".join(filter(None, notes)) or None
+    )

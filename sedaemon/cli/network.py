@@ -4,7 +4,7 @@ import click
 
 from sedaemon.cli.client import NotRunningError, call, local_time
 from sedaemon.cli.options import config_path, json_option
-from sedaemon.cli.output import print_fields, print_json, print_table
+from sedaemon.cli.output import print_fields, show, table
 
 
 @click.group()
@@ -53,28 +53,22 @@ def join() -> None:
 @click.option("--device", metavar="EUI64|NAME", help="Only this device's entries.")
 @click.option("--limit", type=int, help="Default: 50.")
 @json_option
-def audit(device: str | None, limit: int | None, as_json: bool) -> None:
+def audit(device: str | None, limit: int | None) -> None:
     """Show what has happened to the network and its devices."""
     entries = call("network.audit", device=device, limit=limit)
-    if as_json:
-        print_json(entries)
-    else:
-        print_table(["TIME", "WHAT"], ([local_time(e["at"]), e["text"]] for e in entries))
+    show(entries, table(("TIME", "at"), ("WHAT", "text")))
 
 
 @click.command()
 @json_option
-def identity(as_json: bool) -> None:
+def identity() -> None:
     """Print the address and install code to give the owner of a Trust Center."""
     try:
         found = call("identity")
     except NotRunningError:
         found = _identity_while_stopped()
-    if as_json:
-        print_json(found)
-    else:
-        names = {"eui64": "EUI64", "install_code": "Install code", "qr_text": "QR text"}
-        print_fields({name: found[key] for key, name in names.items() if found[key]})
+    names = {"eui64": "EUI64", "install_code": "Install code", "qr_text": "QR text"}
+    show(found, lambda _: print_fields({names[key]: found[key] for key in names if found[key]}))
 
 
 def _identity_while_stopped() -> dict[str, str | None]:

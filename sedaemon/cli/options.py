@@ -6,9 +6,20 @@ from pathlib import Path
 import click
 
 DEFAULT_CONFIG = "/etc/sedaemon/sedaemon.yaml"
-_CONFIG_KEY = "sedaemon.config"
+_CONFIG_KEY, _JSON_KEY = "sedaemon.config", "sedaemon.json"
+# Context settings, so that a negative amount is not taken for an option.
+SIGNED = {"ignore_unknown_options": True}
 
-json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+json_option = click.option(
+    "--json",
+    is_flag=True,
+    expose_value=False,
+    callback=lambda ctx, _parameter, value: ctx.meta.update({_JSON_KEY: value}),
+    help="Print JSON.",
+)
+at_option = click.option("--at", metavar="TIME", help="Default: now.")
+start_option = click.option("--start", metavar="TIME", help="Such as 17:00 or +1h. Default: now.")
+any_device = click.argument("device", required=False)
 
 
 def accept_config(command: click.Command) -> click.Command:
@@ -31,6 +42,10 @@ def accept_config(command: click.Command) -> click.Command:
 def config_path() -> Path:
     given = click.get_current_context().meta.get(_CONFIG_KEY)
     return Path(given or os.environ.get("SEDAEMON_CONFIG") or DEFAULT_CONFIG)
+
+
+def wants_json() -> bool:
+    return bool(click.get_current_context().meta.get(_JSON_KEY))
 
 
 def _remember_config(ctx: click.Context, _parameter: click.Parameter, value: str | None) -> None:

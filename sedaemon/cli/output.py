@@ -1,13 +1,77 @@
 """Printing for people and for programs."""
 
 import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
 
 import click
 
+from sedaemon.cli.client import local_time
+from sedaemon.cli.options import wants_json
 
-def print_json(value: object) -> None:
-    click.echo(json.dumps(value, indent=2))
+Printer = Callable[[Any], None]
+# A field of the rows; or a heading, with a field or with what makes the cell from a row.
+Column = str | tuple[str, str | Callable[[Any], object]]
+
+# A field whose name ends in one of these words holds a time.
+_TIMES = {"at", "start", "end", "until", "before", "seen", "opened", "updated"}
+
+
+def show(result: Any, for_people: Printer | str) -> None:
+    """A command's result: as it is with --json, or else by a printer or as a sentence."""
+    if wants_json():
+        print_json(result)
+    elif isinstance(for_people, str):
+        say(for_people)
+    else:
+        for_people(result)
+
+
+def table(*columns: Column) -> Printer:
+    """Prints a list of rows, or a single one."""
+    named = [
+        (each.removesuffix("_at").replace("_", " ").upper(), each)
+        if isinstance(each, str)
+        else each
+        for each in columns
+    ]
+
+    def cells(row: Any) -> list[object]:
+        return [cell(by, row[by]) if isinstance(by, str) else by(row) for _, by in named]
+
+    def printer(rows: Any) -> None:
+        listed = rows if isinstance(rows, list) else [rows]
+        print_table([heading for heading, _ in named], map(cells, listed))
+
+    return printer
+
+
+def cell(name: str, value: Any) -> object:
+    """The value of a field, for people."""
+    if isinstance(value, list):
+        return ", ".join(map(str, value)) or None
+    return local_time(value) if name.rpartition("_")[2] in _TIMES else yes_or_no(value)
+
+
+def yes_or_no(value: object) -> object:
+    """Anything but a truth value stays as it is."""
+    return ("yes" if value else "no") if isinstance(value, bool) else value
+
+
+def label(name: str) -> str:
+    return name.replace("_", " ").capitalize()
+
+
+def whose(row: Mapping[str, Any], ours: str = "here") -> str:
+    return str(row["name"] or row["eui64"] or ours)
+
+
+def in_hex(number: int | None, digits: int) -> str | None:
+    return None if number is None else f"0x{number:0{digits}X}"
+
+
+def joined(*words: str | None, between: str = ", ") -> str | None:
+    return between.join(filter(None, words)) or None
 
 
 def printable(value: object) -> str:
@@ -15,6 +79,14 @@ def printable(value: object) -> str:
     if value is None:
         return "-"
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(value))
+
+
+def say(text: str, *, err: bool = False) -> None:
+    click.echo(printable(text), err=err)
+
+
+def print_json(value: object) -> None:
+    click.echo(json.dumps(value, indent=2))
 
 
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

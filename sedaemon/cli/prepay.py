@@ -7,13 +7,9 @@ from typing import Any
 import click
 
 from sedaemon.cli.client import call, local_time
-from sedaemon.cli.options import json_option
-from sedaemon.cli.output import print_fields, print_json, print_table
+from sedaemon.cli.options import SIGNED, at_option, json_option
+from sedaemon.cli.output import Printer, joined, print_fields, show, table, yes_or_no
 
-Show = Callable[[Any], None]
-
-# So that a negative amount is not taken for an option.
-_SIGNED = {"ignore_unknown_options": True}
 _DOUBTS = {
     "clock": "the clock (see `prepay confirm-clock`)",
     "prices": "some prices (see `prepay settle`)",
@@ -42,22 +38,22 @@ def _switch(name: str, text: str) -> Callable[[Callable[..., None]], Callable[..
     return click.option(f"--{name}/--no-{name}", default=None, help=text)
 
 
-def _run(operation: str, show: Show, /, as_json: bool, **arguments: Any) -> None:
-    (print_json if as_json else show)(call(f"prepay.{operation}", **arguments))
+def _run(operation: str, for_people: Printer, /, **arguments: Any) -> None:
+    show(call(f"prepay.{operation}", **arguments), for_people)
 
 
 @_command("status")
 def status(**request: Any) -> None:
     """Show the credit."""
 
-    def show(accounts: list[Any]) -> None:
+    def tell(accounts: list[Any]) -> None:
         for number, account in enumerate(accounts):
             click.echo("\n" * bool(number), nl=False)
             _show_account(account)
         if not accounts:
             click.echo(f"This device has found no {request['commodity'] or 'prepayment'} account.")
 
-    _run("status", show, **request)
+    _run("status", tell, **request)
 
 
 @_command("top-up")
@@ -65,7 +61,7 @@ def status(**request: Any) -> None:
 def top_up(words: tuple[str, ...], **request: Any) -> None:
     """Redeem a code. Without CODE it is read from standard input, and stays out of the history."""
 
-    def show(done: Any) -> None:
+    def tell(done: Any) -> None:
         if done["queued"]:
             click.echo("The code waits for the meter to wake.")
             return
@@ -78,7 +74,7 @@ def top_up(words: tuple[str, ...], **request: Any) -> None:
 
     if not words:
         words = (click.prompt("Code") if sys.stdin.isatty() else sys.stdin.readline(100),)
-    _run("top_up", show, code=" ".join(words), **request)
+    _run("top_up", tell, code=" ".join(words), **request)
 
 
 @_command("emergency")
@@ -94,7 +90,7 @@ def emergency(**request: Any) -> None:
 def log(**request: Any) -> None:
     """On a display or terminal: list the latest top-ups."""
     columns = ["at", "amount", "unit", *(["debt", "outstanding"] if request["log"] else [])]
-    _run("log", _table(*columns), **request)
+    _run("log", table(*columns), **request)
 
 
 @_command("issue")
@@ -102,7 +98,7 @@ def log(**request: Any) -> None:
 @click.option("--count", type=int, help="Default: 1. At most 100.")
 def issue(**request: Any) -> None:
     """Make one-time top-up codes. They are shown only now."""
-    _run("issue", _table("id", "code", "amount", "unit"), **request)
+    _run("issue", table("id", "code", "amount", "unit"), **request)
 
 
 @_command("codes")
@@ -113,23 +109,23 @@ def codes(cancel: int | None, **request: Any) -> None:
     """List what has become of the codes."""
     if cancel is not None:
         call("prepay.cancel_code", id=cancel, commodity=request["commodity"])
-    _run("codes", _table("id", "amount", "unit", "state", "issued_at", "closed_at"), **request)
+    _run("codes", table("id", "amount", "unit", "state", "issued_at", "closed_at"), **request)
 
 
-@_command("adjust", **_SIGNED)
+@_command("adjust", **SIGNED)
 @click.argument("amount")
 @click.option("--absolute", is_flag=True, help="Make the credit AMOUNT, instead of adding that.")
 @click.option("--note", help="Kept in the ledger.")
-@click.option("--at", metavar="TIME", help="Default: now.")
+@at_option
 def adjust(**request: Any) -> None:
     """Give credit, or with a negative AMOUNT take some."""
 
-    def show(account: Any) -> None:
+    def tell(account: Any) -> None:
         _show_account(account)
         if request["at"]:
             click.echo("`sedaemon prepay rules` lists the orders that wait for their time.")
 
-    _run("adjust", show, **request)
+    _run("adjust", tell, **request)
 
 
 @_command("rules")
@@ -156,7 +152,7 @@ def rules(cancel: int | None, **request: Any) -> None:
 @_switch("defer-standing-charge", "Emergency credit does not pay the standing charge.")
 @_switch("debt-from-emergency", "Emergency credit pays instalments.")
 @_switch("show-credit", "Ask devices to show the credit.")
-@click.option("--at", metavar="TIME", help="Default: now.")
+@at_option
 def set_rules(**request: Any) -> None:
     """Change the mode or limits."""
     _run("set", _show_rules, **request)
@@ -186,11 +182,8 @@ def debt(**request: Any) -> None:
 def ledger(**request: Any) -> None:
     """List the entries, oldest first."""
 
-    def show(entries: list[Any]) -> None:
-        rows = [entry | {"details": _details(entry)} for entry in entries]
-        _table("id", "at", "kind", "amount", "balance", "unit", "details")(rows)
-
-    _run("ledger", show, **request)
+    columns = "id", "at", "kind", "amount", "balance", "unit", ("DETAILS", _details)
+    _run("ledger", table(*columns), **request)
 
 
 @_command("snapshots")
@@ -200,10 +193,10 @@ def snapshots(take: bool, **request: Any) -> None:
     if take:
         call("prepay.snapshot", commodity=request["commodity"])
     columns = "id", "at", "causes", "credit", "emergency_credit", "debts", "unit"
-    _run("snapshots", _table(*columns), **request)
+    _run("snapshots", table(*columns), **request)
 
 
-@_command("settle", **_SIGNED)
+@_command("settle", **SIGNED)
 @click.argument("price")
 def settle(**request: Any) -> None:
     """Charge consumption that has no price at PRICE for each of the meter's units."""
@@ -216,22 +209,8 @@ def confirm_clock(**request: Any) -> None:
     _run("confirm_clock", _show_account, **request)
 
 
-def _table(*columns: str) -> Show:
-    def cell(name: str, value: Any) -> Any:
-        if name == "at" or name.endswith("_at"):
-            return local_time(value)
-        return ", ".join(value) if isinstance(value, list) else value
-
-    headings = [name.removesuffix("_at").replace("_", " ").upper() for name in columns]
-    return lambda rows: print_table(headings, ([cell(n, r[n]) for n in columns] for r in rows))
-
-
 def _money(holder: Any, key: str) -> str:
     return "unknown" if holder[key] is None else f"{holder[key]} {holder['unit'] or ''}".strip()
-
-
-def _in_words(value: object) -> object:
-    return {True: "yes", False: "no"}[value] if isinstance(value, bool) else value
 
 
 def _show_account(account: Any) -> None:
@@ -248,7 +227,7 @@ def _show_account(account: Any) -> None:
         "Debt": account["debt"] and _money(account, "debt"),
         "Friendly credit until": local_time(account["friendly_until"]),
         "Supply": account["supply"],
-        "Cuts the supply": _in_words(account["disconnects"]),
+        "Cuts the supply": yes_or_no(account["disconnects"]),
         "Unknown, so no cut": ", ".join(_DOUBTS.get(each, each) for each in account["doubts"]),
         "Without a price": ", ".join(unpriced),
         "Updated": local_time(account["updated_at"]),
@@ -258,21 +237,22 @@ def _show_account(account: Any) -> None:
 
 def _show_rules(view: Any) -> None:
     named = {"mode": view["mode"], "unit": view["unit"], **view["rules"]}
-    print_fields({name.replace("_", "-"): _in_words(value) for name, value in named.items()})
+    print_fields({name.replace("_", "-"): yes_or_no(value) for name, value in named.items()})
     if view["debts"]:
         click.echo()
         columns = "number", "label", "amount", "method", "instalment", "every", "share", "next_at"
-        _table(*columns)(view["debts"])
+        table(*columns)(view["debts"])
     if view["pending"]:
         click.echo()
-        _table("id", "at", "by", "changes")(
-            order | {"changes": [f"{k} {_in_words(v)}" for k, v in order["changes"].items()]}
-            for order in view["pending"]
-        )
+        table("id", "at", "by", ("CHANGES", _changes))(view["pending"])
+
+
+def _changes(order: Any) -> str:
+    return ", ".join(f"{name} {yes_or_no(value)}" for name, value in order["changes"].items())
 
 
 def _details(entry: Any) -> str | None:
-    parts = (
+    return joined(
         entry["quantity"] and f"{entry['quantity']} {entry['quantity_unit']}",
         entry["price"] and f"at {entry['price']}",
         entry["start"] and f"from {local_time(entry['start'])}",
@@ -280,5 +260,5 @@ def _details(entry: Any) -> str | None:
         entry["debt"] and f"debt {entry['debt']}",
         entry["by"] and f"by {entry['by']}",
         entry["note"] and f"({entry['note']})",
+        between=" ",
     )
-    return " ".join(filter(None, parts)) or None

@@ -10,15 +10,9 @@ import click
 
 from sedaemon.cli import price_calendar, price_notices
 from sedaemon.cli.client import call, local_time
-from sedaemon.cli.options import json_option
-from sedaemon.cli.output import print_json, print_table, printable
-from sedaemon.cli.price_options import (
-    SIGNED,
-    commodity_option,
-    direction_option,
-    start_option,
-    tell,
-)
+from sedaemon.cli.options import SIGNED, json_option, start_option
+from sedaemon.cli.output import printable, say, show, table
+from sedaemon.cli.price_options import commodity_option, direction_option
 from sedaemon.cli.tariff import read_options
 
 if TYPE_CHECKING:
@@ -39,10 +33,10 @@ def price() -> None:
 @commodity_option
 @direction_option
 @json_option
-def set_price(as_json: bool, **options: Any) -> None:
+def set_price(**options: Any) -> None:
     """Publish one price per unit, in the currency's major unit, such as 0.245."""
     done = call("price.set", **options)
-    tell(done, as_json, f"The price is {_amount(done)} {_period(done)}.")
+    _tell(done, f"The price is {_amount(done)} {_period(done)}.")
 
 
 @price.command("import")
@@ -51,7 +45,7 @@ def set_price(as_json: bool, **options: Any) -> None:
 @commodity_option
 @direction_option
 @json_option
-def import_prices(file: Path, options: ReadOptions, as_json: bool, **target: Any) -> None:
+def import_prices(file: Path, options: ReadOptions, **target: Any) -> None:
     """Load the dated prices or the tariff in FILE. `tariff show` previews it."""
     from sedaemon.tariffs import MAX_BYTES
     from sedaemon.textfile import read_bytes
@@ -70,7 +64,7 @@ def import_prices(file: Path, options: ReadOptions, as_json: bool, **target: Any
         same = done["count"] - done["added"]
         summary = f"Imported {done['added']} prices in {done['currency']}"
         summary += f"; {same} were there already." if same else f", {_period(done)}."
-    tell(done, as_json, summary)
+    _tell(done, summary)
 
 
 @price.command("list")
@@ -79,33 +73,24 @@ def import_prices(file: Path, options: ReadOptions, as_json: bool, **target: Any
 @commodity_option
 @direction_option
 @json_option
-def list_prices(as_json: bool, **options: Any) -> None:
+def list_prices(**options: Any) -> None:
     """List the prices that the ESI has, or that this device holds, oldest first."""
-    prices = call("price.list", **options)
-    if as_json:
-        print_json(prices)
-        return
-    print_table(
-        ["START", "END", "PRICE", "LABEL", "NOTE"],
-        (
-            [local_time(p["start"]), local_time(p["end"]), _amount(p), p["label"], _remark(p)]
-            for p in prices
-        ),
-    )
+    printer = table("start", "end", ("PRICE", _amount), "label", ("NOTE", _remark))
+    show(call("price.list", **options), printer)
 
 
 @price.command()
 @commodity_option
 @direction_option
 @json_option
-def current(as_json: bool, **options: Any) -> None:
+def current(**options: Any) -> None:
     """Print the price in force."""
     now = call("price.current", **options)
     if now["price"] is None:
-        tell(now, as_json, "The price is unknown.")
+        show(now, "The price is unknown.")
     else:
         details = "".join(f", {text}" for text in (now["label"], _remark(now)) if text)
-        tell(now, as_json, f"{_amount(now)}{details}, {_period(now)}.")
+        show(now, f"{_amount(now)}{details}, {_period(now)}.")
 
 
 @price.command()
@@ -113,27 +98,25 @@ def current(as_json: bool, **options: Any) -> None:
 @commodity_option
 @direction_option
 @json_option
-def clear(as_json: bool, **options: Any) -> None:
+def clear(**options: Any) -> None:
     """Withdraw the dated prices. A tariff under them applies again."""
     done = call("price.clear", **options)
-    tell(done, as_json, f"Prices withdrawn: {done['cleared']}.")
+    show(done, f"Prices withdrawn: {done['cleared']}.")
 
 
 @price.command()
 @json_option
-def feeds(as_json: bool) -> None:
+def feeds() -> None:
     """Show how the polling of each feed has gone."""
-    found = call("price.feeds")
-    if as_json:
-        print_json(found)
-        return
-    print_table(
-        ["FEED", "LAST GOOD", "PRICES UNTIL", "PROBLEM"],
-        (
-            [f["url"], local_time(f["succeeded_at"]), local_time(f["prices_until"]), f["problem"]]
-            for f in found
-        ),
-    )
+    printer = table(("FEED", "url"), ("LAST GOOD", "succeeded_at"), "prices_until", "problem")
+    show(call("price.feeds"), printer)
+
+
+def _tell(result: Any, summary: str) -> None:
+    """Notes go to standard error, so that they are seen beside JSON too."""
+    show(result, summary)
+    for note in result.get("notes", ()):
+        say(note, err=True)
 
 
 def _amount(row: dict[str, Any]) -> str:

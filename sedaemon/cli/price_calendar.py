@@ -6,9 +6,9 @@ from typing import Any
 import click
 
 from sedaemon.cli.client import call, local_time
-from sedaemon.cli.options import json_option
-from sedaemon.cli.output import print_json, print_table
-from sedaemon.cli.price_options import commodity_option, start_option, tell
+from sedaemon.cli.options import json_option, start_option
+from sedaemon.cli.output import show, table
+from sedaemon.cli.price_options import commodity_option
 
 _TYPES = {"friendly-credit": "friendly_credit", "switches": "auxiliary_load_switch"}
 _type_argument = click.argument("kind", type=click.Choice(list(_TYPES)))
@@ -23,19 +23,10 @@ def calendar() -> None:
 @calendar.command("list")
 @commodity_option
 @json_option
-def list_calendars(as_json: bool, **options: Any) -> None:
+def list_calendars(**options: Any) -> None:
     """List the current and the coming calendars. --json has their tables."""
-    found = call("calendar.list", **options)
-    if as_json:
-        print_json(found)
-        return
-    print_table(
-        ["ID", "TYPE", "START", "NAME", "NOW"],
-        (
-            [c["id"], c["type"].replace("_", " "), local_time(c["start"]), c["name"], _now(c)]
-            for c in found
-        ),
-    )
+    kind = "TYPE", lambda found: found["type"].replace("_", " ")
+    show(call("calendar.list", **options), table("id", kind, "start", "name", ("NOW", _now)))
 
 
 @calendar.command("set")
@@ -45,14 +36,14 @@ def list_calendars(as_json: bool, **options: Any) -> None:
 @start_option
 @commodity_option
 @json_option
-def set_calendar(kind: str, periods: tuple[str, ...], as_json: bool, **options: Any) -> None:
+def set_calendar(kind: str, periods: tuple[str, ...], **options: Any) -> None:
     """Set when credit is friendly, or when the auxiliary switches are on.
 
     A PERIOD is days, times or both, as in "Mon-Fri 18:00-09:00" or "weekends, holidays".
     For a switch other than the first, begin it with the number: "2=00:30-07:30".
     """
     done = call("calendar.set", type=_TYPES[kind], periods=list(map(_period, periods)), **options)
-    tell(done, as_json, f"Calendar {done['id']} applies from {local_time(done['start'])}.")
+    show(done, f"Calendar {done['id']} applies from {local_time(done['start'])}.")
 
 
 @calendar.command()

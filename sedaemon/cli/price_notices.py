@@ -5,15 +5,9 @@ from typing import Any
 import click
 
 from sedaemon.cli.client import call, local_time
-from sedaemon.cli.options import json_option
-from sedaemon.cli.output import print_json, print_table
-from sedaemon.cli.price_options import (
-    SIGNED,
-    commodity_option,
-    direction_option,
-    start_option,
-    tell,
-)
+from sedaemon.cli.options import SIGNED, json_option, start_option
+from sedaemon.cli.output import show, table
+from sedaemon.cli.price_options import commodity_option, direction_option
 
 _OLD_DATA = click.Choice(["keep", "clear", "convert"])
 
@@ -21,44 +15,29 @@ _OLD_DATA = click.Choice(["keep", "clear", "convert"])
 @click.command()
 @commodity_option
 @json_option
-def tariffs(as_json: bool, **options: Any) -> None:
+def tariffs(**options: Any) -> None:
     """List the current and the coming tariffs."""
-    found = call("price.tariffs", **options)
-    if as_json:
-        print_json(found)
-        return
-    print_table(
-        ["ID", "DIRECTION", "START", "NAME", "RATES"],
-        ([t["id"], t["direction"], local_time(t["start"]), t["name"], _rates(t)] for t in found),
-    )
+    printer = table("id", "direction", "start", "name", ("RATES", _rates))
+    show(call("price.tariffs", **options), printer)
 
 
 @click.command()
 @commodity_option
 @json_option
-def notices(as_json: bool, **options: Any) -> None:
+def notices(**options: Any) -> None:
     """List critical peaks, bills, payments, periods and values."""
-    found = call("price.notices", **options)
-    if as_json:
-        print_json(found)
-        return
-    print_table(
-        ["ID", "KIND", "START", "END", "DETAILS"],
-        (
-            [n["id"], _kind(n), local_time(n["start"]), local_time(n["end"]), _details(n)]
-            for n in found
-        ),
-    )
+    printer = table("id", ("KIND", _kind), "start", "end", ("DETAILS", _details))
+    show(call("price.notices", **options), printer)
 
 
 @click.command()
 @click.argument("id", type=int)
 @commodity_option
 @json_option
-def cancel(as_json: bool, **options: Any) -> None:
+def cancel(**options: Any) -> None:
     """Cancel a tariff, or a notice such as a critical peak."""
     done = call("price.cancel", **options)
-    tell(done, as_json, f"Cancelled {_kind(done)} {done['id']}.")
+    show(done, f"Cancelled {_kind(done)} {done['id']}.")
 
 
 @click.command(context_settings=SIGNED)
@@ -173,10 +152,10 @@ COMMANDS = (
 )
 
 
-def _publish(operation: str, as_json: bool, **options: Any) -> None:
+def _publish(operation: str, **options: Any) -> None:
     done = call(operation, **options)
     when = local_time(done["start"])
-    tell(done, as_json, f"Published {_kind(done)} {done['id']} from {when}: {_details(done)}.")
+    show(done, f"Published {_kind(done)} {done['id']} from {when}: {_details(done)}.")
 
 
 def _kind(notice: dict[str, Any]) -> str:

@@ -10,8 +10,8 @@ from typing import Any
 import click
 
 from sedaemon import __version__
-from sedaemon.cli.options import json_option
-from sedaemon.cli.output import print_fields, print_json
+from sedaemon.cli.options import json_option, wants_json
+from sedaemon.cli.output import print_fields, print_json, yes_or_no
 from sedaemon.cli.sticks import insist_on, print_finding, serial_options, settings_for
 from sedaemon.clock import Clock
 from sedaemon.crypto.credentials import load_credentials
@@ -40,7 +40,6 @@ def selftest(
     channel: int,
     credentials: tuple[Path, ...],
     erase: bool,
-    as_json: bool,
     **serial: Any,
 ) -> None:
     """Try joining, keys and recovery between two sticks. The report holds no secrets."""
@@ -51,7 +50,7 @@ def selftest(
     # The daemons' warnings about what is done to them on purpose would only alarm.
     logging.getLogger("sedaemon").setLevel(logging.ERROR)
     plan = asyncio.run(test.prepare(sticks, given, erase=erase, any_baud=serial["baud"] is None))
-    report = _Report(plan, as_json)
+    report = _Report(plan, wants_json())
     asyncio.run(until_signalled(report.gather(channel)))
     report.finish()
 
@@ -98,5 +97,5 @@ class _Report:
             print_json(head | {"findings": findings, "facts": self._facts})
         elif self._facts:
             click.echo("\nWhat these sticks do:")
-            print_fields({name: "yes" if value else "no" for name, value in self._facts.items()})
+            print_fields({name: yes_or_no(value) for name, value in self._facts.items()})
         insist_on(self._findings)

@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import signal
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -21,6 +20,7 @@ from sedaemon.sim.simulator import (
     check_stick,
     default_address,
 )
+from sedaemon.tasks import until_signalled
 
 
 @dataclass(frozen=True)
@@ -92,17 +92,14 @@ def sim(
         check_stick(directory, *plan, each.credentials)
 
     async def serve() -> None:
-        stop = asyncio.Event()
-        for each_signal in (signal.SIGINT, signal.SIGTERM):
-            asyncio.get_running_loop().add_signal_handler(each_signal, stop.set)
         with contextlib.closing(Simulator(directory, pcap)) as simulator:
             simulator.air.loss = loss
             for plan, each in zip(plans, wanted, strict=True):
                 simulator.add_stick(*plan, credentials=each.credentials)
             click.echo("ready")
-            await stop.wait()
+            await asyncio.Event().wait()
 
-    asyncio.run(serve())
+    asyncio.run(until_signalled(serve()))
 
 
 def _parse(text: str) -> _Wanted:

@@ -6,7 +6,7 @@ import click
 
 from sedaemon.cli.client import call, local_time
 from sedaemon.cli.options import json_option
-from sedaemon.cli.output import print_fields, print_json, printable
+from sedaemon.cli.output import print_fields, printable, say, show
 from sedaemon.errors import SedaemonError
 
 _UPSTREAM = {"mqtt": "MQTT broker", "openadr": "OpenADR server"}
@@ -14,20 +14,15 @@ _UPSTREAM = {"mqtt": "MQTT broker", "openadr": "OpenADR server"}
 
 @click.command()
 @json_option
-def status(as_json: bool) -> None:
+def status() -> None:
     """Show the daemon's state. Exits with 0 only while its network is up."""
     state = call("status")
-    if as_json:
-        print_json(state)
-    else:
-        print_fields(_for_people(state))
-        for note in state["notes"]:
-            click.echo(printable(note))
+    show(state, _print)
     if not state["up"]:
         raise SedaemonError(f"The network is not up. {printable(state['trouble'])}")
 
 
-def _for_people(state: dict[str, Any]) -> dict[str, object]:
+def _print(state: dict[str, Any]) -> None:
     fields = {"Role": f"{state['role']} (sedaemon {state['version']})"}
     fields["Time"] = str(local_time(state["time"]))
     if radio := state["radio"]:
@@ -48,4 +43,6 @@ def _for_people(state: dict[str, Any]) -> dict[str, object]:
         fields[_UPSTREAM[name]] = f"{each['server']}, " + (
             "connected" if each["connected"] else f"not connected. {each['trouble']}"
         )
-    return dict(fields)
+    print_fields(fields)
+    for note in state["notes"]:
+        say(note)

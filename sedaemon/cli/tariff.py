@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from sedaemon.cli.options import DEFAULT_CONFIG, config_path, json_option
-from sedaemon.cli.output import print_fields, print_json, print_table, printable
+from sedaemon.cli.options import DEFAULT_CONFIG, config_path, json_option, wants_json
+from sedaemon.cli.output import print_fields, print_json, print_table, say
 from sedaemon.clock import Clock, iso
 from sedaemon.errors import InputError
 
@@ -73,7 +73,7 @@ def tariff() -> None:
     """Read a tariff file without a daemon."""
 
 
-@tariff.command()
+@tariff.command("show")
 @click.argument("file", type=click.Path(path_type=Path))
 @read_options
 @click.option(
@@ -90,7 +90,7 @@ def tariff() -> None:
     help="For a tariff that repeats: how many days to list. Default: 7.",
 )
 @json_option
-def show(file: Path, options: ReadOptions, first_day: str | None, days: int, as_json: bool) -> None:
+def show_tariff(file: Path, options: ReadOptions, first_day: str | None, days: int) -> None:
     """Print the prices in FILE, as `price import` would read them.
 
     FILE is Octopus CSV or JSON, Nord Pool JSON, ENTSO-E XML, ComEd JSON, OpenEI URDB JSON,
@@ -107,7 +107,7 @@ def show(file: Path, options: ReadOptions, first_day: str | None, days: int, as_
         {"start": iso(each.start), "end": each.end and iso(each.end), "price": f"{each.price:f}"}
         for each in prices
     ]
-    if as_json:
+    if wants_json():
         details = {"tariff": plan.model_dump(mode="json", exclude={"notes"})} if plan else {}
         print_json({"currency": found.currency, "prices": rows} | details)
     else:
@@ -116,7 +116,7 @@ def show(file: Path, options: ReadOptions, first_day: str | None, days: int, as_
         unit = f"{found.currency}/{plan.unit if plan else 'kWh'}"
         print_table(["Start", "End", unit], [list(row.values()) for row in rows])
     for note in found.notes:
-        click.echo(printable(note), err=True)
+        say(note, err=True)
 
 
 def _with_site_defaults(options: ReadOptions) -> ReadOptions:

@@ -4,15 +4,13 @@ import contextlib
 import json
 import time
 from collections.abc import Iterator
-from datetime import datetime, tzinfo
 from typing import Any
 
 import click
 
-from sedaemon.cli.client import call
-from sedaemon.cli.options import config_path, json_option
+from sedaemon.cli.client import call, in_local_zone
+from sedaemon.cli.options import json_option, wants_json
 from sedaemon.cli.output import printable
-from sedaemon.config import load_config
 from sedaemon.errors import InputError, SedaemonError
 from sedaemon.eui64 import Eui64
 from sedaemon.zcl.catalogue import parse_cluster_id
@@ -41,7 +39,6 @@ def watch(
     last: int,
     follow: bool,
     verbose: bool,
-    as_json: bool,
 ) -> None:
     """Follow events and decoded frames. With --json, each is one line of JSON.
 
@@ -49,7 +46,6 @@ def watch(
     """
     if cluster is not None and only == "events":
         raise click.UsageError("--cluster picks frames, so leave out --only events.")
-    zone = load_config(config_path()).zone
     eui64 = None if device is None else _address(device)
     cluster_id = None if cluster is None else parse_cluster_id(cluster)
 
@@ -59,7 +55,7 @@ def watch(
 
     def show(entries: list[_Entry]) -> None:
         for entry in entries:
-            click.echo(json.dumps(entry) if as_json else _lines(entry, zone, verbose))
+            click.echo(json.dumps(entry) if wants_json() else _lines(entry, verbose))
 
     with contextlib.suppress(KeyboardInterrupt):
         news = call("watch", only=only, last=1000 if last else 0)
@@ -102,9 +98,8 @@ def _address(text: str) -> str:
         ) from None
 
 
-def _lines(entry: _Entry, zone: tzinfo, verbose: bool) -> str:
-    moment = datetime.fromisoformat(entry["at"]).astimezone(zone)
-    at = click.style(f"{moment:%H:%M:%S}", dim=True)
+def _lines(entry: _Entry, verbose: bool) -> str:
+    at = click.style(f"{in_local_zone(entry['at']):%H:%M:%S}", dim=True)
     if entry["type"] == "event":
         colour = {"warning": "yellow", "error": "red"}.get(entry["level"])
         text = click.style(printable(entry["text"]), fg=colour, bold=entry["level"] != "debug")

@@ -106,7 +106,7 @@ async def test_watch_decodes_both_directions_and_hides_codes(api, home, tmp_path
         assert form not in text + lines
     assert "no device's name" in await run("watch", "--device", "loft", status=2)
 
-    def interrupt_at_the_restart(entry, zone, verbose):
+    def interrupt_at_the_restart(entry, verbose):
         if entry["kind"] == "network.resumed":
             raise KeyboardInterrupt
         return entry["text"]

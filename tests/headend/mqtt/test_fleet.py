@@ -24,7 +24,9 @@ def fleet(mosquitto, home, monkeypatch):
 
     async def run(*words, status=0):
         now = home.clock.now()
-        monkeypatch.setattr("sedaemon.cli.fleet.Clock", lambda: SimpleNamespace(now=lambda: now))
+        monkeypatch.setattr(
+            "sedaemon.cli.fleet_sender.Clock", lambda: SimpleNamespace(now=lambda: now)
+        )
         arguments = ["fleet", *words[0].split(), *map(str, words[1:]), "--config", str(config)]
         result = await alongside(CliRunner().invoke, sedaemon, arguments)
         assert result.exit_code == status, (result.output, result.exception)

@@ -1,0 +1,151 @@
+"""Sends the commands of `sedaemon fleet`, and sums up the replies."""
+
+import asyncio
+import secrets
+from collections import Counter, defaultdict
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+from typing import Any
+
+import click
+
+from sedaemon import yamlfile
+from sedaemon.cli.options import config_path, wants_json
+from sedaemon.cli.output import print_json, say
+from sedaemon.clock import Clock, iso
+from sedaemon.config.mqtt import FleetConfig
+from sedaemon.config.site import check_name
+from sedaemon.errors import InputError, SedaemonError
+from sedaemon.headend.mqtt import command as commands
+from sedaemon.headend.mqtt.fleet import Fleet, Tally
+from sedaemon.paths import read_config_text
+from sedaemon.timetext import parse_duration, parse_moment
+
+# Of a command that has no end of its own.
+USUAL_LIFE = timedelta(days=1)
+_NAMED_SITES = 5
+
+
+@dataclass(frozen=True)
+class Sender:
+    """A group, and how to send to it."""
+
+    group: str
+    command_id: str | None
+    expires: str | None
+    wait: str
+    config: FleetConfig = field(default_factory=lambda: _config())
+    now: datetime = field(default_factory=lambda: Clock().now())
+
+    @property
+    def furthest(self) -> datetime:
+        """For as long as a command may wait at the broker."""
+        return self.now + commands.LONGEST_LIFE
+
+    def time(self, text: str | None) -> datetime:
+        return parse_moment(text or "now", self.now, self.config.zone).replace(microsecond=0)
+
+    def send(
+        self, name: str, arguments: dict[str, Any], end: datetime | None, of: str | None = None
+    ) -> None:
+        """The command expires at `end`, unless that is too far off or the user says otherwise."""
+        expires = min(end or self.now + USUAL_LIFE, self.furthest)
+        if expires <= self.now:
+            raise InputError("That would be over already.")
+        if self.expires:
+            expires = self.time(self.expires)
+        given = {key: value for key, value in arguments.items() if value is not None}
+        command = {
+            "id": self.command_id or f"{self.now:%Y%m%d-%H%M%S}-{secrets.token_hex(3)}",
+            "operation": name,
+            "arguments": given,
+            "expires": iso(expires),
+        } | ({"of": of} if of else {})
+        # What every site would refuse is refused here.
+        checked, operation = commands.parse(command), commands.offered(name)
+        operation.parse(given | ({"id": 0} if of else {}))
+        checked.check_time(self.now)
+        checked.check_may_be_late(operation, "It is for a group")
+        life, patience = expires - self.now, parse_duration(self.wait)
+        work = _fleet(self.config, self.group).send(
+            command, life.total_seconds(), patience.total_seconds()
+        )
+        tally = asyncio.run(work)
+        _sum_up(tally, str(command["id"]), self.group)
+        if tally.silent:
+            click.echo(
+                f"A silent site gets it if it connects by {iso(expires)}. "
+                f"See `sedaemon fleet replies {self.group} {command['id']}`.",
+                err=True,
+            )
+        _exit(tally)
+
+
+def sum_up_again(group: str, command_id: str) -> None:
+    tally = asyncio.run(_fleet(_config(), group).replies(_name("ID", command_id)))
+    _sum_up(tally, command_id, group)
+    _exit(tally)
+
+
+def sites_of(group: str) -> dict[str, str | None]:
+    return asyncio.run(_fleet(_config(), group).sites())
+
+
+def _config() -> FleetConfig:
+    path = config_path()
+    return yamlfile.load(read_config_text(path), FleetConfig, str(path), path.absolute().parent)
+
+
+def _name(what: str, text: str) -> str:
+    try:
+        return check_name(text)
+    except ValueError as error:
+        raise InputError(f"{what}: {error}.") from None
+
+
+def _fleet(config: FleetConfig, group: str) -> Fleet:
+    return Fleet(config.mqtt, _name("GROUP", group))
+
+
+def _sum_up(tally: Tally, command_id: str, group: str) -> None:
+    answered = dict(sorted(tally.replies.items()))
+    done = {site: reply.get("result") for site, reply in answered.items() if reply["ok"]}
+    failed = {site: str(reply.get("error")) for site, reply in answered.items() if not reply["ok"]}
+    if wants_json():
+        head = {"id": command_id, "group": group}
+        print_json(head | {"done": done, "failed": failed, "silent": tally.silent})
+        return
+    click.echo(
+        f"Command {command_id} to {group}: "
+        f"{len(done):,} done, {len(failed):,} failed, {len(tally.silent):,} silent."
+    )
+    remarks: dict[str, list[str]] = defaultdict(list)
+    for site, error in failed.items():
+        remarks[f"Failed: {error}"].append(site)
+    for site, result in done.items():
+        for note in _listed(result, "notes"):
+            remarks[f"Note: {note}"].append(site)
+    if tally.silent:
+        remarks["Silent."] = tally.silent
+    for remark, named in remarks.items():
+        more = f" and {len(named) - _NAMED_SITES:,} more" if named[_NAMED_SITES:] else ""
+        say(f"{remark} ({', '.join(named[:_NAMED_SITES])}{more})")
+    # When an event is added or cancelled, its devices have not answered yet.
+    shown = [each for each in answered.values() if each.get("operation") == "event.show"]
+    devices = [device for each in shown for device in _listed(each.get("result"), "devices")]
+    if states := Counter(str(each.get("state")) for each in devices if isinstance(each, dict)):
+        counts = ", ".join(f"{count:,} {state}" for state, count in states.most_common())
+        say(f"Devices: {counts}.")
+
+
+def _listed(result: object, key: str) -> list[Any]:
+    """Whoever may publish at the broker can reply with anything."""
+    value = result.get(key) if isinstance(result, dict) else None
+    return value if isinstance(value, list) else []
+
+
+def _exit(tally: Tally) -> None:
+    if tally.trouble:
+        raise SedaemonError(f"{tally.trouble} The command may have gone out all the same.")
+    if tally.silent or not all(reply["ok"] for reply in tally.replies.values()):
+        click.get_current_context().exit(1)
