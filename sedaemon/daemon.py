@@ -13,7 +13,7 @@ from sedaemon.config import Config, read_credentials
 from sedaemon.crypto.backend import select_backend
 from sedaemon.events import Events
 from sedaemon.headend.control_socket import ControlSocket
-from sedaemon.headend.operation import operations, perform
+from sedaemon.headend.operation import perform
 from sedaemon.headend.operations import extension
 from sedaemon.headend.site import Site
 from sedaemon.network.joiner import Joiner
@@ -53,7 +53,6 @@ class Daemon:
             await asyncio.to_thread(select_backend)
             credentials = await asyncio.to_thread(read_credentials, self.config)
             check_parts(self.config)
-            operations()
             store = await Store.open(self.config.state_dir)
             parts.push_async_callback(store.close)
             radio = make_radio(self.config.radio)

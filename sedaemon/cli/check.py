@@ -45,9 +45,9 @@ def _check_front_ends(config: Config) -> None:
     """What they refuse as they start. Each is imported only if it is configured."""
     added = [op for kind, _ in extensions.configured(config).values() for op in declared_by(kind)]
     if config.http:
-        from sedaemon.headend.http.server import _tls
+        from sedaemon.headend.http.server import tls_context
 
-        _tls(config.http)
+        tls_context(config.http)
     if config.mqtt:
         from sedaemon.headend.mqtt import command, link
 

@@ -13,6 +13,7 @@ from sedaemon.clusters.metering import MeteringClient, MeteringServer
 from sedaemon.clusters.prepayment import PrepaymentServer
 from sedaemon.clusters.price import PriceClient, PriceServer
 from sedaemon.headend.operation import perform
+from sedaemon.headend.operations.price import priced_commodities
 from sedaemon.headend.site import Site
 from sedaemon.network.device import State
 
@@ -124,13 +125,6 @@ async def _load_control(site: Site, samples: _Samples) -> None:
         samples.add("load_events", sum(event["state"] == state for event in events), state=state)
     if site.node.all(DrlcClient):
         samples.add("load_shed", (await perform(site, "event.output", {}))["state"] == "shed")
-
-
-def priced_commodities(site: Site) -> list[str]:
-    node = site.node
-    if servers := node.all(PriceServer):
-        return [server.commodity for server in servers]
-    return [commodity for client in node.all(PriceClient) for commodity in client.commodities]
 
 
 def _seconds(moment: str | None) -> float | None:

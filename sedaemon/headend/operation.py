@@ -30,6 +30,7 @@ from sedaemon.errors import InputError
 from sedaemon.headend.site import Site
 
 _PACKAGE = "sedaemon.headend.operations"
+_ELSEWHERE = {"identity": "network"}
 _MAX_REPORTED = 3
 _RARELY = 1000
 
@@ -97,7 +98,10 @@ class Operation:
                 (".".join(map(str, each["loc"])), each["msg"].removeprefix("Value error, "))
                 for each in error.errors()[:_MAX_REPORTED]
             ]
-            lines = [f"{f'{key[:80]}: ' * bool(key)}{text.rstrip('.')}." for key, text in problems]
+            lines = [
+                f"{f'{key[:80]}: ' * bool(key)}{text}{'.' * (not text.endswith(('.', '?')))}"
+                for key, text in problems
+            ]
             raise InputError("\n".join(lines)) from None
 
     async def perform(self, site: Site, arguments: object) -> Any:
@@ -134,16 +138,30 @@ def operation(name: str, scope: Scope) -> Callable[[_Function], _Function]:
 
 @functools.cache
 def operations() -> dict[str, Operation]:
-    """Every module of the operations package declares some."""
-    for module in pkgutil.iter_modules(importlib.import_module(_PACKAGE).__path__):
-        importlib.import_module(f"{_PACKAGE}.{module.name}")
+    """All of them. `find` takes less time and memory."""
+    for module in _modules():
+        importlib.import_module(f"{_PACKAGE}.{module}")
     return _DECLARED
 
 
+def look_up(name: str) -> Operation | None:
+    """Imports only modules whose names begin with the operation's first word."""
+    word = name.partition(".")[0]
+    for module in _modules():
+        if name not in _DECLARED and f"{module}_".startswith(f"{_ELSEWHERE.get(word, word)}_"):
+            importlib.import_module(f"{_PACKAGE}.{module}")
+    return _DECLARED.get(name)
+
+
 def find(name: str) -> Operation:
-    if name not in operations():
+    if (found := look_up(name)) is None:
         raise InputError(f"There is no operation {name[:60]!r}. Is the daemon an older release?")
-    return operations()[name]
+    return found
+
+
+@functools.cache
+def _modules() -> list[str]:
+    return [each.name for each in pkgutil.iter_modules(importlib.import_module(_PACKAGE).__path__)]
 
 
 async def perform(site: Site, name: str, arguments: object) -> Any:

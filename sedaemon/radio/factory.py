@@ -1,12 +1,11 @@
-"""The driver for a kind of stick, and which kind is on a port."""
+"""The driver for a kind of stick, and which kind is on a port. Only that driver is imported."""
 
 import contextlib
 from collections.abc import AsyncIterator, Iterator, Mapping
+from typing import TYPE_CHECKING
 
 from sedaemon.config.radio import RadioSettings
 from sedaemon.eui64 import Eui64
-from sedaemon.radio.ezsp import EzspRadio
-from sedaemon.radio.ezsp.probes import Probes
 from sedaemon.radio.protocol import (
     Capabilities,
     NodeType,
@@ -16,9 +15,9 @@ from sedaemon.radio.protocol import (
     RadioLostError,
     Setup,
 )
-from sedaemon.radio.xbee import XBeeRadio
-from sedaemon.radio.xbee import driver as xbee_driver
-from sedaemon.radio.xbee import probes as xbee_probes
+
+if TYPE_CHECKING:
+    from sedaemon.radio.xbee.probes import Premise
 
 # An XBee is ruled out within a second, and an EZSP stick only after many.
 _CANDIDATES = (
@@ -30,12 +29,18 @@ _CANDIDATES = (
 
 def make_radio(settings: RadioSettings) -> Radio:
     if settings.type == "xbee":
+        from sedaemon.radio.xbee import XBeeRadio
+
         return XBeeRadio(settings)
+    from sedaemon.radio.ezsp import EzspRadio
+
     return EzspRadio(settings.port, settings.baud, settings.flow_control)
 
 
 async def _may_answer(settings: RadioSettings) -> bool:
     """False if it is quickly clear that no stick of this kind is there."""
+    from sedaemon.radio.xbee import driver as xbee_driver
+
     return settings.type != "xbee" or await xbee_driver.answers(settings)
 
 
@@ -79,15 +84,22 @@ def _candidates(
         yield kind, baud if is_free else settings.baud
 
 
-def premises(hub: RadioSettings) -> Mapping[str, xbee_probes.Premise]:
+def premises(hub: RadioSettings) -> Mapping[str, "Premise"]:
     """By the names of the experiments that test them."""
-    return xbee_probes.PREMISES if hub.type == "xbee" else {}
+    from sedaemon.radio.xbee.probes import PREMISES
+
+    return PREMISES if hub.type == "xbee" else {}
 
 
 async def experiments(
     hub: RadioSettings, device: RadioSettings, channel: int
 ) -> AsyncIterator[tuple[str, bool]]:
     """What two sticks do where their vendor's documents are silent. Overwrites their networks."""
+    from sedaemon.radio.ezsp import EzspRadio
+    from sedaemon.radio.ezsp.probes import Probes
+    from sedaemon.radio.xbee import XBeeRadio
+    from sedaemon.radio.xbee import probes as xbee_probes
+
     radios = make_radio(hub), make_radio(device)
     try:
         if isinstance(radios[0], EzspRadio) and isinstance(radios[1], EzspRadio):

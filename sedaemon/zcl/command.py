@@ -134,7 +134,17 @@ class Struct:
     """Fields in wire order. Subclassing makes a frozen dataclass."""
 
     def __init_subclass__(cls) -> None:
-        dataclass(frozen=True, repr=False)(cls)
+        # Methods generated for each of the hundreds of classes would take a megabyte.
+        dataclass(frozen=True, repr=False, eq=False)(cls)
+
+    def __eq__(self, other: object) -> bool:
+        return self._values() == other._values() if type(other) is type(self) else NotImplemented
+
+    def __hash__(self) -> int:
+        return hash(self._values())
+
+    def _values(self) -> tuple[Any, ...]:
+        return tuple(getattr(self, field.name) for field in self.wire_fields())
 
     @classmethod
     @functools.cache

@@ -5,8 +5,8 @@ from sedaemon.clusters.messaging import MessagingClient, MessagingServer
 from sedaemon.clusters.metering import MeteringClient, MeteringServer
 from sedaemon.clusters.prepayment import PrepaymentClient, PrepaymentServer
 from sedaemon.clusters.price import PriceClient, PriceServer
-from sedaemon.headend.metrics import priced_commodities
 from sedaemon.headend.operation import View
+from sedaemon.headend.operations.price import priced_commodities
 from sedaemon.headend.site import Site
 from sedaemon.headend.tokens import Grant
 from sedaemon.network.cluster import Cluster

@@ -5,7 +5,7 @@ import re
 import socket
 from http import HTTPStatus
 
-from aiohttp import web
+from aiohttp.web_request import BaseRequest
 
 from sedaemon.config.http import HttpSettings
 from sedaemon.headend.http.refusal import RefusedError
@@ -19,7 +19,7 @@ class Guard:
         self._names = {"localhost", own, f"{own.partition('.')[0]}.local", *settings.hosts}
         self._tokens = tokens
 
-    def check_host(self, request: web.BaseRequest) -> None:
+    def check_host(self, request: BaseRequest) -> None:
         """A page that has pointed its own name at us (DNS rebinding) still sends that name."""
         name = _name_in(request.headers.get("Host", "localhost"))
         if name not in self._names and not _is_address(name):
@@ -29,7 +29,7 @@ class Guard:
                 "Use its address, or add the name to http.hosts.",
             )
 
-    def grant(self, request: web.BaseRequest) -> Grant:
+    def grant(self, request: BaseRequest) -> Grant:
         """The token comes in a header and never in a cookie, so no other page can borrow it."""
         self._check_origin(request)
         scheme, _, token = request.headers.get("Authorization", "").partition(" ")
@@ -43,7 +43,7 @@ class Guard:
             )
         return grant
 
-    def _check_origin(self, request: web.BaseRequest) -> None:
+    def _check_origin(self, request: BaseRequest) -> None:
         if (origin := request.headers.get("Origin")) is None:
             return
         authority = origin.lower().partition("://")[2]

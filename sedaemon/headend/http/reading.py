@@ -6,8 +6,9 @@ from collections.abc import Iterable
 from http import HTTPStatus
 from typing import Any
 
-from aiohttp import web
 from aiohttp.http import HttpProcessingError
+from aiohttp.web_protocol import RequestPayloadError
+from aiohttp.web_request import BaseRequest
 
 from sedaemon.errors import InputError
 from sedaemon.headend.http.refusal import RefusedError
@@ -19,11 +20,11 @@ MAX_DEPTH = 16
 BODY_SECONDS = 60
 
 
-def query(request: web.BaseRequest) -> dict[str, Any]:
+def query(request: BaseRequest) -> dict[str, Any]:
     return _unique(request.query.items())
 
 
-async def body(request: web.BaseRequest, limit: int) -> dict[str, Any]:
+async def body(request: BaseRequest, limit: int) -> dict[str, Any]:
     """No body is the same as `{}`."""
     if request.query:
         raise InputError("A POST takes its arguments as a JSON body, not in the address.")
@@ -38,7 +39,7 @@ async def body(request: web.BaseRequest, limit: int) -> dict[str, Any]:
     return await asyncio.to_thread(_parse, content) if content else {}
 
 
-async def _read(request: web.BaseRequest, limit: int) -> bytearray:
+async def _read(request: BaseRequest, limit: int) -> bytearray:
     too_large = RefusedError(
         HTTPStatus.REQUEST_ENTITY_TOO_LARGE, f"This body may have at most {limit:,} bytes."
     )
@@ -57,7 +58,7 @@ async def _read(request: web.BaseRequest, limit: int) -> bytearray:
         raise RefusedError(
             HTTPStatus.REQUEST_TIMEOUT, f"The body did not arrive within {BODY_SECONDS} s."
         ) from None
-    except (ConnectionError, HttpProcessingError, web.RequestPayloadError):
+    except (ConnectionError, HttpProcessingError, RequestPayloadError):
         raise InputError("The body broke off.") from None
     return content
 

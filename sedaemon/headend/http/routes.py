@@ -6,13 +6,14 @@ import json
 from dataclasses import dataclass
 from typing import Any, get_args, get_origin, get_type_hints
 
-from aiohttp import web
+from aiohttp.web_request import BaseRequest
+from aiohttp.web_response import Response
 
 from sedaemon.errors import InputError
 from sedaemon.headend.http import reading
 from sedaemon.headend.http.spreadsheet import to_csv
 from sedaemon.headend.idempotency import perform_once
-from sedaemon.headend.operation import Operation, Scope, View, operations
+from sedaemon.headend.operation import Operation, Scope, View, look_up, operations
 from sedaemon.headend.site import Site
 
 PREFIX = "/api/v1"
@@ -34,21 +35,21 @@ class Route:
     def path(self) -> str:
         return f"{PREFIX}/{self.operation.name.replace('.', '/')}{'.csv' * self.as_csv}"
 
-    async def serve(self, site: Site, request: web.BaseRequest) -> web.Response:
+    async def serve(self, site: Site, request: BaseRequest) -> Response:
         if self.method == "POST":
             return await json_response(await self._order(site, request))
         result = await self.operation.perform(site, reading.query(request))
         if not self.as_csv:
             return await json_response(result)
         name = self.operation.name.replace(".", "-")
-        return web.Response(
+        return Response(
             body=await asyncio.to_thread(to_csv, _columns(self.operation), result),
             content_type="text/csv",
             charset="utf-8",
             headers={"Content-Disposition": f'attachment; filename="{name}.csv"'},
         )
 
-    async def _order(self, site: Site, request: web.BaseRequest) -> Any:
+    async def _order(self, site: Site, request: BaseRequest) -> Any:
         name, key = self.operation.name, request.headers.get("Idempotency-Key")
         limit = reading.MAX_FILE_BYTES if name in _TAKES_A_FILE else reading.MAX_BODY_BYTES
         arguments = await reading.body(request, limit)
@@ -62,16 +63,27 @@ class Route:
 
 @functools.cache
 def routes() -> dict[str, Route]:
-    """By path. Operations that return a secret have none."""
-    offered = [each for _, each in sorted(operations().items()) if each.scope is not Scope.LOCAL]
-    tables = [each for each in offered if each.scope is Scope.READ and _columns(each)]
-    found = [*map(Route, offered), *(Route(each, as_csv=True) for each in tables)]
-    return {route.path: route for route in found}
+    """All of them, by path."""
+    return {r.path: r for _, each in sorted(operations().items()) for r in _routes_of(each)}
 
 
-async def json_response(value: object) -> web.Response:
+def route_at(path: str) -> Route | None:
+    found = look_up(path.removeprefix(f"{PREFIX}/").removesuffix(".csv").replace("/", "."))
+    return next((each for each in _routes_of(found) if each.path == path), None) if found else None
+
+
+@functools.cache
+def _routes_of(operation: Operation) -> list[Route]:
+    """An operation that returns a secret has none."""
+    if operation.scope is Scope.LOCAL:
+        return []
+    is_table = operation.scope is Scope.READ and bool(_columns(operation))
+    return [Route(operation), *[Route(operation, as_csv=True)] * is_table]
+
+
+async def json_response(value: object) -> Response:
     text = await asyncio.to_thread(json.dumps, value)
-    return web.Response(text=text + "\n", content_type="application/json")
+    return Response(text=text + "\n", content_type="application/json")
 
 
 def _columns(operation: Operation) -> list[str]:

@@ -8,7 +8,7 @@ import os
 import ssl
 from collections.abc import AsyncIterator
 
-from aiohttp import web
+from aiohttp.web_server import Server
 
 from sedaemon.config.http import LOOPBACK, HttpSettings
 from sedaemon.errors import InputError, SedaemonError
@@ -28,9 +28,9 @@ _SILENT = logging.Logger(__name__, logging.CRITICAL + 1)
 async def running(site: Site) -> AsyncIterator[None]:
     settings = site.node.config.http
     assert settings is not None
-    tls = await asyncio.to_thread(_tls, settings)
+    tls = await asyncio.to_thread(tls_context, settings)
     await site.tokens.load()
-    server = web.Server(
+    server = Server(
         await asyncio.to_thread(Service, site, settings),
         logger=_SILENT,
         access_log=None,
@@ -54,7 +54,7 @@ class _TurnedAway(asyncio.Protocol):
 
 
 async def _listen(
-    server: web.Server, settings: HttpSettings, tls: ssl.SSLContext | None
+    server: Server, settings: HttpSettings, tls: ssl.SSLContext | None
 ) -> asyncio.Server:
     def connect() -> asyncio.Protocol:
         # Descriptors must remain for the database, and for opening the stick again.
@@ -75,7 +75,7 @@ async def _listen(
         ) from None
 
 
-def _tls(settings: HttpSettings) -> ssl.SSLContext | None:
+def tls_context(settings: HttpSettings) -> ssl.SSLContext | None:
     if settings.certificate is None:
         return None
 

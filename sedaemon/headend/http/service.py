@@ -8,16 +8,17 @@ from http import HTTPStatus
 from importlib import resources
 from pathlib import PurePath
 
-from aiohttp import web
+from aiohttp import web_response
+from aiohttp.web_request import BaseRequest
+from aiohttp.web_response import Response, StreamResponse
 
 from sedaemon.config.http import HttpSettings
 from sedaemon.errors import InputError, SedaemonError
-from sedaemon.headend import metrics
 from sedaemon.headend.http import openapi
 from sedaemon.headend.http.about import about
 from sedaemon.headend.http.guard import Guard
 from sedaemon.headend.http.refusal import RefusedError
-from sedaemon.headend.http.routes import PREFIX, json_response, routes
+from sedaemon.headend.http.routes import PREFIX, json_response, route_at, routes
 from sedaemon.headend.http.stream import Streams
 from sedaemon.headend.idempotency import KeyReusedError
 from sedaemon.headend.site import Site
@@ -53,7 +54,7 @@ _STATUSES = (
     (SedaemonError, HTTPStatus.CONFLICT),
 )
 
-_Handler = Callable[[web.BaseRequest], Awaitable[web.StreamResponse]]
+_Handler = Callable[[BaseRequest], Awaitable[StreamResponse]]
 
 
 class Service:
@@ -71,10 +72,9 @@ class Service:
             f"{PREFIX}/about": self._about,
             f"{PREFIX}/openapi.json": self._openapi,
             f"{PREFIX}/stream": self._stream,
-            **{path: functools.partial(route.serve, site) for path, route in routes().items()},
         }
 
-    async def __call__(self, request: web.BaseRequest) -> web.StreamResponse:
+    async def __call__(self, request: BaseRequest) -> StreamResponse:
         try:
             response = await self._answer(request)
         except Exception as error:
@@ -83,18 +83,21 @@ class Service:
             response.headers.update(_HEADERS)
         return response
 
-    async def _answer(self, request: web.BaseRequest) -> web.StreamResponse:
+    async def _answer(self, request: BaseRequest) -> StreamResponse:
         path = request.path
         self._guard.check_host(request)
         if path in self._public:
             _check_method(request, "GET", "HEAD")
             return await self._public[path](request)
         grant = self._guard.grant(request)
-        if path not in self._private:
-            close = difflib.get_close_matches(path[:80], self._private, 1, cutoff=0.9)
-            hint = f"Did you mean {close[0]}?" if close else f"See {PREFIX}/openapi.json."
+        if path in self._private:
+            method, handler = "GET", self._private[path]
+        elif route := route_at(path):
+            method, handler = route.method, functools.partial(route.serve, self._site)
+        else:
+            hint = await asyncio.to_thread(self._hint, path)
             raise RefusedError(HTTPStatus.NOT_FOUND, f"There is no such route. {hint}")
-        _check_method(request, routes()[path].method if path in routes() else "GET")
+        _check_method(request, method)
         if request.method == "POST" and grant != "full":
             raise RefusedError(HTTPStatus.FORBIDDEN, "That token is read-only. Use the full one.")
         if self._busy >= MAX_REQUESTS:
@@ -105,36 +108,42 @@ class Service:
             )
         self._busy += 1
         try:
-            return await self._private[path](request)
+            return await handler(request)
         finally:
             self._busy -= 1
 
-    async def _health(self, _request: web.BaseRequest) -> web.Response:
+    def _hint(self, path: str) -> str:
+        close = difflib.get_close_matches(path[:80], [*self._private, *routes()], 1, cutoff=0.9)
+        return f"Did you mean {close[0]}?" if close else f"See {PREFIX}/openapi.json."
+
+    async def _health(self, _request: BaseRequest) -> Response:
         is_up = self._site.supervisor.trouble is None
         try:
             await self._site.node.store.rows("SELECT 1")
         except StoreError:
             is_up = False
         status = HTTPStatus.OK if is_up else HTTPStatus.SERVICE_UNAVAILABLE
-        return web.json_response({"up": is_up}, status=status)
+        return web_response.json_response({"up": is_up}, status=status)
 
-    async def _metrics(self, _request: web.BaseRequest) -> web.Response:
+    async def _metrics(self, _request: BaseRequest) -> Response:
+        from sedaemon.headend import metrics
+
         text = await metrics.scrape(self._site)
-        return web.Response(body=text, headers={"Content-Type": metrics.CONTENT_TYPE})
+        return Response(body=text, headers={"Content-Type": metrics.CONTENT_TYPE})
 
-    async def _about(self, request: web.BaseRequest) -> web.Response:
+    async def _about(self, request: BaseRequest) -> Response:
         return await json_response(about(self._site, self._guard.grant(request)).model_dump())
 
-    async def _openapi(self, _request: web.BaseRequest) -> web.Response:
+    async def _openapi(self, _request: BaseRequest) -> Response:
         return await json_response(await asyncio.to_thread(openapi.document))
 
-    async def _stream(self, request: web.BaseRequest) -> web.StreamResponse:
+    async def _stream(self, request: BaseRequest) -> StreamResponse:
         return await self._streams.serve(request, lambda: self._guard.grant(request))
 
 
 def _dashboard() -> dict[str, _Handler]:
-    async def send(content: bytes, kind: str, _request: web.BaseRequest) -> web.Response:
-        return web.Response(body=content, content_type=kind, charset="utf-8")
+    async def send(content: bytes, kind: str, _request: BaseRequest) -> Response:
+        return Response(body=content, content_type=kind, charset="utf-8")
 
     files: dict[str, _Handler] = {}
     for file in (resources.files(__package__) / "dashboard").iterdir():
@@ -144,7 +153,7 @@ def _dashboard() -> dict[str, _Handler]:
     return files
 
 
-def _check_method(request: web.BaseRequest, *allowed: str) -> None:
+def _check_method(request: BaseRequest, *allowed: str) -> None:
     if request.method not in allowed:
         raise RefusedError(
             HTTPStatus.METHOD_NOT_ALLOWED,
@@ -153,14 +162,16 @@ def _check_method(request: web.BaseRequest, *allowed: str) -> None:
         )
 
 
-def _failure(error: Exception) -> web.Response:
+def _failure(error: Exception) -> Response:
     if isinstance(error, RefusedError):
-        return web.json_response({"error": str(error)}, status=error.status, headers=error.headers)
+        return web_response.json_response(
+            {"error": str(error)}, status=error.status, headers=error.headers
+        )
     for kind, status in _STATUSES:
         if isinstance(error, kind):
-            return web.json_response({"error": str(error)}, status=status)
+            return web_response.json_response({"error": str(error)}, status=status)
     log_failure(error)
-    return web.json_response(
+    return web_response.json_response(
         {"error": "The daemon failed to do that. Its log has the cause."},
         status=HTTPStatus.INTERNAL_SERVER_ERROR,
     )

@@ -7,7 +7,8 @@ from collections.abc import Callable
 from http import HTTPStatus
 from typing import Any
 
-from aiohttp import web
+from aiohttp.web_request import BaseRequest
+from aiohttp.web_response import StreamResponse
 
 from sedaemon.errors import InputError
 from sedaemon.headend.http import reading
@@ -27,11 +28,11 @@ class Streams:
         self._site = site
         # The last one keeps nginx from buffering it.
         self._headers = headers | {"Content-Type": "text/event-stream", "X-Accel-Buffering": "no"}
-        self._open: list[web.BaseRequest] = []
+        self._open: list[BaseRequest] = []
 
     async def serve(
-        self, request: web.BaseRequest, check_token: Callable[[], object]
-    ) -> web.StreamResponse:
+        self, request: BaseRequest, check_token: Callable[[], object]
+    ) -> StreamResponse:
         arguments = reading.query(request)
         if "wait" in arguments:
             raise InputError("wait: a stream always waits.")
@@ -45,7 +46,7 @@ class Streams:
                 f"{MAX_STREAMS} streams are open, which is the limit.",
                 {"Retry-After": str(HEARTBEAT_SECONDS)},
             )
-        response = web.StreamResponse(headers=self._headers)
+        response = StreamResponse(headers=self._headers)
         response.force_close()
         self._open.append(request)
         try:

@@ -435,3 +435,10 @@ def _view(site: Site, rate: Rate) -> PriceView:
         source=rate.source,
         published=published,
     )
+
+
+def priced_commodities(site: Site) -> list[str]:
+    node = site.node
+    if servers := node.all(PriceServer):
+        return [server.commodity for server in servers]
+    return [commodity for client in node.all(PriceClient) for commodity in client.commodities]
