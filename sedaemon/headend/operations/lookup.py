@@ -1,4 +1,4 @@
-"""From what a request names to the device, cluster or commodity that is meant."""
+"""From what a request names to the device, cluster, commodity or time that is meant."""
 
 from collections.abc import Iterable
 from typing import Annotated, TypeVar
@@ -12,6 +12,7 @@ from sedaemon.headend.site import Site
 from sedaemon.network.cluster import Client, Cluster
 from sedaemon.network.device import Peer
 from sedaemon.network.node import Node
+from sedaemon.zcl.types import NOW
 
 C = TypeVar("C", bound=Cluster)
 
@@ -43,6 +44,12 @@ def address_of(site: Site, device: str) -> Eui64:
 def check_one_commodity(commodities: Iterable[str]) -> None:
     if len(names := list(dict.fromkeys(commodities))) > 1:
         raise InputError(f"Say which commodity: {' or '.join(names)}.")
+
+
+def wire_time(site: Site, text: str | None) -> int:
+    """NOW for the present, even if the second turns while the text is read."""
+    before, time = site.time(None), site.time(text)
+    return NOW if before <= time <= site.time(None) else time
 
 
 def switched_on(site: Site, kind: type[C], section: str) -> C:

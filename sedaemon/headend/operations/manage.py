@@ -42,6 +42,7 @@ from sedaemon.headend.operations.lookup import (
     OneDevice,
     check_one_commodity,
     switched_on,
+    wire_time,
 )
 from sedaemon.headend.site import Site
 from sedaemon.network.device import Peer
@@ -408,10 +409,10 @@ def _apartment(site: Site, request: ForHome) -> str | None:
 
 def _time(site: Site, text: str | None) -> int:
     """As on the wire."""
-    before, time = site.time(None), site.time(text)
-    if time < before:
+    before, time = site.time(None), wire_time(site, text)
+    if time != NOW and time < before:
         raise InputError("That time is past. An order cannot be backdated.")
-    return time if time > site.time(None) else NOW
+    return time
 
 
 def _text(octets: bytes) -> str:

@@ -1,7 +1,9 @@
 """Meters: their readings, their history, and feeding our own."""
 
-from collections.abc import Iterator
+import asyncio
+from collections.abc import Iterable
 from decimal import Decimal
+from sqlite3 import Row
 from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, PlainSerializer, model_validator
@@ -36,6 +38,9 @@ Which = Annotated[
     Field(max_length=80, description="A commodity, a device's name or address, or a meter's id."),
 ]
 Step = Literal["reading", "interval", "hour", "day", "week", "month"]
+# End, start and unit.
+_Period = tuple[int, int | None, str]
+_Found = Iterable[tuple[_Period, Decimal]]
 _LENGTHS = {"hour": 3600, "day": DAY, "week": 7 * DAY, "month": 30 * DAY}
 _USUAL_DAYS = {"reading": 1, "interval": 1, "hour": 2, "day": 31, "week": 91, "month": 396}
 
@@ -136,23 +141,15 @@ async def history(site: Site, request: MeterHistory) -> list[HistoryRow]:
         raise InputError("The start is after the end. A time in the past looks like -7d.")
     length = _LENGTHS.get(by) or int(node.config.metering.profile_interval.total_seconds())
 
-    def look(work: Work) -> list[HistoryRow]:
+    def look(work: Work) -> dict[str, _Found]:
         meter = find(node, work, request.meter)
-        rows: dict[tuple[int, int | None, str], dict[str, Any]] = {}
-        for way in WAYS:
-            held = History(work.db, meter, way)
-            if by == "reading":
-                found = _readings(held, start, end)
-            else:
-                found = _usage(node, meter, held, by, length, start, end)
-            for key, amount in found:
-                rows.setdefault(key, {})[way] = amount
-        return [
-            HistoryRow(start=moment(key[1]), end=from_zigbee(key[0]), unit=key[2], **rows[key])
-            for key in sorted(rows)
-        ]
+        held = {way: History(work.db, meter, way) for way in WAYS}
+        if by == "reading":
+            return {way: _readings(held[way], start, end) for way in WAYS}
+        return {way: list(_usage(node, meter, held[way], by, length, start, end)) for way in WAYS}
 
-    return await transact(node, look)
+    # The rows are made after the transaction, since devices' requests wait for the store.
+    return await asyncio.to_thread(_history_rows, await transact(node, look))
 
 
 def meters_of(node: Node) -> Meters:
@@ -246,15 +243,27 @@ def view(node: Node, work: Work, meter: Meter) -> MeterView:
     )
 
 
-_Found = Iterator[tuple[tuple[int, int | None, str], Decimal]]
+def _history_rows(found: dict[str, _Found]) -> list[HistoryRow]:
+    rows: dict[_Period, dict[str, Any]] = {}
+    for way, amounts in found.items():
+        for key, amount in amounts:
+            rows.setdefault(key, {})[way] = amount
+    return [
+        HistoryRow(start=moment(key[1]), end=from_zigbee(key[0]), unit=key[2], **rows[key])
+        for key in sorted(rows)
+    ]
 
 
 def _readings(held: History, start: int, end: int) -> _Found:
+    """They are fetched at once, and converted as they are taken."""
     rows = held.readings(start, end, MAX_ROWS + 1)
     _check_count(len(rows))
-    for row in rows:
-        scale = Scale(row["unit"], row["multiplier"], row["divisor"], row["divisor"])
-        yield (row["at"], None, unit_name(scale.unit)), scale.amount(row["raw"])
+    return map(_reading, rows)
+
+
+def _reading(row: Row) -> tuple[_Period, Decimal]:
+    scale = Scale(row["unit"], row["multiplier"], row["divisor"], row["divisor"])
+    return (row["at"], None, unit_name(scale.unit)), scale.amount(row["raw"])
 
 
 def _usage(

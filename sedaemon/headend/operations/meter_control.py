@@ -18,7 +18,7 @@ from sedaemon.clusters.work import Work, transact
 from sedaemon.config.fields import AnyCase, Duration, between
 from sedaemon.errors import InputError, SedaemonError
 from sedaemon.headend.operation import Moment, Request, Scope, View, When, moment, operation
-from sedaemon.headend.operations.lookup import name_of
+from sedaemon.headend.operations.lookup import name_of, wire_time
 from sedaemon.headend.operations.meter import Quantity, Which, find, peer_of, server_of
 from sedaemon.headend.site import Site
 from sedaemon.network.device import Peer
@@ -95,9 +95,7 @@ class RemoveMirror(Request):
 async def supply(site: Site, request: ChangeSupply) -> SupplyView:
     """Connect, arm or cut a supply: our own, or that of a joined meter."""
     node, wanted = site.node, (request.meter or "").strip().lower() or None
-    now, at = site.time(None), site.time(request.at)
-    # The second may have turned between the two readings of the clock.
-    at = NOW if request.at is None or now <= at <= site.time(None) else at
+    now, at = site.time(None), wire_time(site, request.at)
     if at != NOW and (at < now or request.status not in ("off", "armed")):
         raise InputError("Only `off` and `armed` can be given a time, which must be in the future.")
     served: set[str] = {server.commodity for server in node.all(MeteringServer)}

@@ -1,5 +1,6 @@
 """Prepayment for the operator: codes, adjustments, rules, debts and the ledger."""
 
+import asyncio
 from collections.abc import Callable
 from datetime import time
 from decimal import Decimal
@@ -224,9 +225,8 @@ async def issue(site: Site, request: Issue) -> list[NewCode]:
 async def list_codes(site: Site, request: ListCodes) -> list[CodeView]:
     """What has become of the codes, the newest first."""
     server = server_of(site, request)
-    return await server.look(
-        lambda books: list(map(_code_view, codes.listed(books, request.state, request.limit)))
-    )
+    rows = await server.look(lambda books: codes.listed(books, request.state, request.limit))
+    return await asyncio.to_thread(list, map(_code_view, rows))
 
 
 @operation("prepay.cancel_code", Scope.FULL)
@@ -331,12 +331,10 @@ async def read_ledger(site: Site, request: ReadLedger) -> list[EntryView]:
     end = site.time(request.end) if request.end else FOREVER
     if start > end:
         raise InputError("The start is after the end. A time in the past looks like -7d.")
-
-    def job(books: Books) -> list[EntryView]:
-        lines = books.ledger.newest(request.kind, start, end, request.limit)
-        return [_entry_view(line) for line in reversed(lines)]
-
-    return await server_of(site, request).transaction(job)
+    lines = await server_of(site, request).transaction(
+        lambda books: books.ledger.newest(request.kind, start, end, request.limit)
+    )
+    return await asyncio.to_thread(list, map(_entry_view, reversed(lines)))
 
 
 @operation("prepay.settle", Scope.FULL)

@@ -1,6 +1,8 @@
 """Supply control and alarms (SE 1.2a D.3.3.3.1.11 to .15, D.3.2.2.9)."""
 
 import asyncio
+import itertools
+from datetime import timedelta
 
 import pytest
 
@@ -166,3 +168,10 @@ async def test_a_hold_reaches_the_joined_meter_even_if_it_was_away(home):
     # A meter that is no longer the source is still listed, and read.
     await esi.restart(metering={})
     await shows(esi, delivered="1", served=False)
+
+
+async def test_now_stays_now_when_the_second_turns(home, monkeypatch):
+    esi = await home.start_esi(suites=(1,), metering={"electricity": {"contactor": True}})
+    ticks, start = itertools.count(), esi.node.clock.now()
+    monkeypatch.setattr(esi.daemon.site, "now", lambda: start + timedelta(seconds=next(ticks)))
+    assert (await esi.call("meter.supply", status="on", at="now"))["status"] == "on"
