@@ -144,7 +144,9 @@ class Mirror:
 
         def job(work: Work, state: MirrorState) -> None:
             work.db.executemany(
-                "INSERT OR REPLACE INTO mirror_values VALUES (?, ?, ?, ?)",
+                "INSERT INTO mirror_values VALUES (?1, ?2, ?3, ?4) "
+                "ON CONFLICT (mirror, cluster, attribute) DO UPDATE SET record = ?4 "
+                "WHERE record != ?4",
                 [(self.endpoint, cluster, r.attribute_id, r.to_bytes()) for r in records],
             )
             work.after(partial(self._remember, cluster, records))
@@ -176,7 +178,9 @@ class Mirror:
         if not (scheme.attributes and (owner := self.owner)):
             return words
         news = await current_news(self.node, owner.eui64, values.get("metering_device_type"))
-        for kind in await self.change(lambda _, state: state.offer(news)):
+        for kind in await self.change(lambda _, state: state.offer(news.kinds)):
+            if kind in news.pushed:
+                words[FUNCTIONAL] |= int(_FROM_THE_ESI)
             if flag := scheme.flags.get(kind):
                 words[flag.attribute] |= flag.mask
         for letter in waiting:

@@ -1,11 +1,16 @@
 """What the ESI's own servers have for a sleeping meter to fetch (SE 1.2a D.3.4.4.3, way 2)."""
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
 from sedaemon.clusters.calendar import CalendarServer
 from sedaemon.clusters.calendar.almanac import Almanac
 from sedaemon.clusters.messaging import MessagingServer
 from sedaemon.clusters.metering.scale import commodity_of
 from sedaemon.clusters.mirror.schemes import Kind
 from sedaemon.clusters.price import due
+from sedaemon.clusters.price.server import PriceServer
+from sedaemon.clusters.publisher import Publication, Publisher
 from sedaemon.eui64 import Eui64
 from sedaemon.network.device import Peer
 from sedaemon.network.node import Node
@@ -39,6 +44,13 @@ FETCHED_BY: dict[type[Command], tuple[Command, ...]] = {
 }
 
 
+class News(NamedTuple):
+    # Each under a key that changes when it does.
+    kinds: dict[str, Kind]
+    # Those that are on their way, because the meter has bound. It only has to stay awake.
+    pushed: set[Kind]
+
+
 def kind_of(command: Command | type[Command]) -> Kind:
     return command.cluster_id or 0, command.id
 
@@ -52,19 +64,23 @@ def cleared_by(request: Command) -> tuple[set[Kind], int | None]:
     return kinds, next((getattr(request, n) or None for n in counts if hasattr(request, n)), None)
 
 
-async def current_news(node: Node, meter: Eui64, device_type: int | None) -> dict[str, Kind]:
-    """All that a bound client would be told, each under a key that changes when it does."""
+async def current_news(node: Node, meter: Eui64, device_type: int | None) -> News:
+    """All that a bound client would be told, but for prices that have been pushed to it."""
     news: dict[str, Kind] = {}
+    pushed: set[Kind] = set()
     device = node.directory.get(meter)
     if device is None or device_type is None or not node.clock.is_set():
-        return news
+        return News(news, pushed)
     for server in _serving(node, device_type):
         for entry in await server.look(Almanac.calendars):
             news[f"calendar/{entry.id}"] = kind_of(calendar.PublishCalendar)
-        prices = (await server.prices.look(due.due)).publications
+        bound = next((peer for peer in server.prices.bound() if peer.eui64 == meter), None)
+        prices = await _untold(server.prices, bound)
         for publication in (*prices, *await server.look(due.withdrawals)):
             if type(command := publication.build()) in (*FETCHED_BY, CRITICAL_PEAK):
                 news[publication.key] = kind_of(command)
+        if bound:
+            pushed |= {news[each.key] for each in prices if each.key in news}
     for messages in node.all(MessagingServer):
         if message := await messages.current_for(meter):
             news[f"message/{message.id}"] = kind_of(messaging.DisplayMessage)
@@ -73,7 +89,7 @@ async def current_news(node: Node, meter: Eui64, device_type: int | None) -> dic
             news[f"clear/{command.to_bytes().hex()}"] = kind_of(command)
     # A flag for a cluster that the meter lacks would never clear.
     clients = {cluster for each in device.descriptors for cluster in each.clients}
-    return {key: kind for key, kind in news.items() if kind[0] in clients}
+    return News({key: kind for key, kind in news.items() if kind[0] in clients}, pushed)
 
 
 async def send_critical_peaks(node: Node, meter: Eui64, device_type: int, keys: set[str]) -> None:
@@ -84,6 +100,12 @@ async def send_critical_peaks(node: Node, meter: Eui64, device_type: int, keys: 
         for publication in (await server.prices.look(due.due)).publications:
             if takers and publication.key in keys:
                 await server.prices.send(Peer(meter, takers[0].endpoint), publication.build())
+
+
+async def _untold(server: PriceServer, bound: Peer | None) -> Sequence[Publication]:
+    if bound is None:
+        return (await server.look(due.due)).publications
+    return await Publisher(server, lambda _: server.look(due.due)).undelivered(bound)
 
 
 def _serving(node: Node, device_type: int) -> list[CalendarServer]:

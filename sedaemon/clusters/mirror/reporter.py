@@ -142,11 +142,14 @@ class SleepyMeteringServer(MeteringServer):
         for round_number in range(MAX_ROUNDS):
             self._wake.clear()
             flags = dict(enumerate(await self._report(mirror)))
-            if round_number == 0:
-                await self._fetch_news(flags)
+            if round_number == 0 and flags.get(FUNCTIONAL, 0) & Functional.TIME_SYNC:
+                for server in (clock := self.node.one(TimeClient)).servers()[:1]:
+                    await clock.found(server)
             if not await self._fetch_commands(mirror, flags):
                 break
             await asyncio.sleep(LISTEN_SECONDS)
+        # Last, because what the ESI has sent while we stayed awake is no longer flagged.
+        await self._fetch_news(flags)
         self.node.events.emit("mirror.reported", "Reported to the mirror.", logging.DEBUG)
 
     async def _report(self, mirror: Peer) -> Sequence[int]:
@@ -195,9 +198,6 @@ class SleepyMeteringServer(MeteringServer):
     async def _fetch_news(self, flags: dict[int, int]) -> None:
         """The replies go to our clients' own handlers."""
         node = self.node
-        if flags.get(FUNCTIONAL, 0) & Functional.TIME_SYNC:
-            for server in (clock := node.one(TimeClient)).servers()[:1]:
-                await clock.found(server)
         for news, requests in FETCHED_BY.items():
             attribute, mask = predefined_flags()[kind_of(news)]
             if not flags.get(attribute, 0) & mask:

@@ -1,10 +1,12 @@
 """A gas meter that sleeps, from joining to a restart of its ESI."""
 
 import asyncio
+from collections import Counter
 from itertools import pairwise
 
 from sedaemon.clusters.mirror import SleepyMeteringServer
 from sedaemon.zcl import metering as wire
+from sedaemon.zcl import price
 from sedaemon.zcl.foundation import ReadAttributes, Status
 from tests.clusters.metering.support import (
     HOUR,
@@ -99,6 +101,22 @@ async def test_a_billed_meter_is_listed_once_and_fetches_its_news(home):
     await meter.call("meter.feed", delivered="13")
     await shows(esi, delivered="13", source="mirror", within=2 * INTERVAL)
     assert await consumption(esi, by="day") == ["1"]
+
+
+async def test_a_meter_that_is_sent_its_prices_does_not_fetch_them_too(home):
+    esi = await home.start_esi(suites=(1,), commodities="gas")
+    meter = await sleepy_gas_meter(home)
+    await asyncio.sleep(60)
+    esi.frames.clear()
+    edges = pairwise(range(0, 4 * INTERVAL, INTERVAL))
+    prices = (f"{at(start)},{at(end)},0.{n}" for n, (start, end) in enumerate(edges, 11))
+    await esi.call("price.import", text="start,end,GBP/kWh\n" + "\n".join(prices), name="p.csv")
+    for expected in ("0.12", "0.13"):
+        await next_wake(meter)
+        assert (await meter.call("price.current"))["price"] == expected
+    assert not esi.received(price.GetCurrentPrice | price.GetScheduledPrices)
+    # D.4.4.3.3: one that is to come goes out once more as it begins.
+    assert max(Counter(each.price for each in meter.received(price.PublishPrice)).values()) <= 2
 
 
 async def test_an_outage_is_billed_by_its_profile_and_an_unheard_cut_is_withdrawn(home):
