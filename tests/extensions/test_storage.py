@@ -92,8 +92,8 @@ async def test_a_tank_heats_in_the_cheapest_published_half_hour(home):
     assert first == {"start": "2026-03-10T12:30:00Z", "minutes": 30}
     await asyncio.sleep(3900)
     water.cancel()
-    on = heater.emitted("storage.heater")[0]
-    assert on.data["heating"]
+    at_start, on, *_ = heater.emitted("storage.heater")
+    assert (at_start.data["heating"], on.data["heating"]) == (False, True)
     assert f"{on.at:%H:%M}" in ("12:30", "12:31")
 
     await heater.call("storage.feed", temperature=40)
@@ -103,6 +103,11 @@ async def test_a_tank_heats_in_the_cheapest_published_half_hour(home):
     await esi.call("event.cancel", id=event["id"])
     await asyncio.sleep(70)
     assert (await heater.call("storage.heater"))["heating"]
+    off = {"heating": False, "reason": "no temperature is known"}
     await asyncio.sleep(600)
-    last = heater.emitted("storage.heater")[-1].data
-    assert last == {"heating": False, "reason": "no temperature is known"}
+    assert heater.emitted("storage.heater")[-1].data == off
+
+    # A relay that follows the event must not stay on across a restart.
+    assert (await heater.call("storage.feed", temperature=40))["heating"]
+    await heater.restart()
+    assert heater.emitted("storage.heater")[-1].data == off

@@ -141,11 +141,14 @@ class TankServer(Server):
     async def decide(self) -> None:
         async with self._turn:
             before, self.decision = self.decision, await self._decision()
-        heating, reason = self.decision
-        if heating != before.heating:
-            text = f"The tank's heater is {'on' if heating else 'off'}: {reason}."
-            self.extension.emit("storage.heater", text, heating=heating, reason=reason)
+        if self.decision.heating != before.heating:
+            self.tell()
         self.changed()
+
+    def tell(self) -> None:
+        heating, reason = self.decision
+        text = f"The tank's heater is {'on' if heating else 'off'}: {reason}."
+        self.extension.emit("storage.heater", text, heating=heating, reason=reason)
 
     async def _decision(self) -> Decision:
         extension, temperature = self.extension, self.temperature

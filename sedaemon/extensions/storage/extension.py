@@ -87,6 +87,8 @@ class VirtualStorage(Extension):
     async def start(self) -> None:
         if isinstance(self._side, TankServer):
             await self._side.restore()
+            # The relay may have been left on when we stopped.
+            self._side.tell()
 
     async def run(self) -> None:
         while isinstance(self._side, TankServer):
