@@ -19,6 +19,7 @@ from sedaemon.clusters.price.values import DIRECTIONS, directions_of
 from sedaemon.clusters.work import Work, keep_time, transact
 from sedaemon.eui64 import Eui64
 from sedaemon.network.node import Node
+from sedaemon.network.presence import Change as Presence
 from sedaemon.tariffs.plan import Commodity
 from sedaemon.zcl.device_management import ChangeControl, PasswordType
 from sedaemon.zcl.snapshot import SnapshotCause
@@ -47,6 +48,7 @@ class Office:
     def start(self) -> None:
         if not self._is_started:
             self._is_started = True
+            self.node.presence.watch(self._notice)
             self.node.tasks.keep_running(partial(keep_time, self.node, self._tick, self._timer))
 
     async def change(self, job: Callable[[Work, Entries[Order]], T]) -> T:
@@ -86,6 +88,11 @@ class Office:
     async def in_state(self, *states: State) -> list[Entry[Order]]:
         """The newest first."""
         return [entry for entry in await self.orders.newest() if entry.value.state in states]
+
+    def _notice(self, eui64: Eui64, change: Presence) -> None:
+        if change is Presence.REMOVED:
+            forget = partial(orders.forget_passwords, device=eui64)
+            self.node.tasks.spawn(self.orders.transaction(forget))
 
     async def _tick(self) -> int:
         return await transact(self.node, self._catch_up) if self.node.clock.is_set() else FOREVER

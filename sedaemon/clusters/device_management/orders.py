@@ -17,6 +17,7 @@ State = Literal["pending", "done", "ended", "cancelled", "replaced"]
 
 # Of those that are no longer in force.
 KEPT = 500
+_IN_USE = ("pending", "done")
 
 
 @dataclass(frozen=True)
@@ -111,7 +112,7 @@ class Order(BaseModel, frozen=True):
 def marked(entry: Entry[Order], state: State) -> Entry[Order]:
     """A password that is out of use is not kept."""
     order = entry.value.model_copy(update={"state": state})
-    if order.what == "password" and state not in ("pending", "done"):
+    if order.what == "password" and state not in _IN_USE:
         order = order.with_fields(password=b"")
     return replace(entry, value=order)
 
@@ -131,6 +132,13 @@ def expiry(entry: Entry[Order]) -> int:
     """When a password stops being valid (D.10.2.4.3.2)."""
     minutes: int = entry.value.command.duration_in_minutes
     return FOREVER if minutes == wire.PASSWORD_UNTIL_CHANGED else entry.start + 60 * minutes
+
+
+def forget_passwords(entries: Entries[Order], device: str) -> None:
+    for entry in entries.newest():
+        order = entry.value
+        if (order.what, order.device) == ("password", device) and order.state in _IN_USE:
+            entries.put(marked(entry, "ended" if order.state == "done" else "cancelled"))
 
 
 def prune(entries: Entries[Order]) -> None:

@@ -9,6 +9,7 @@ from sedaemon.clusters import asking
 from sedaemon.clusters.dated import FOREVER, Entries, Schedule
 from sedaemon.clusters.events.catalogue import name_of_alarm
 from sedaemon.clusters.events.client import Collector
+from sedaemon.clusters.events.logbook import HEARD_ALARMS
 from sedaemon.errors import SedaemonError
 from sedaemon.network.cluster import handles
 from sedaemon.network.device import Origin, Peer
@@ -35,7 +36,7 @@ class AlarmsClient(Collector):
 
     def __init__(self, node: Node) -> None:
         super().__init__(node)
-        self.heard = Schedule(node, "alarms.received", Heard)
+        self.heard = Schedule(node, HEARD_ALARMS, Heard)
 
     async def found(self, server: Peer) -> None:
         # Alarms travel under the network key (Table 5-13), which every apartment has.

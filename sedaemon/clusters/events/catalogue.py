@@ -9,11 +9,13 @@ from sedaemon.zcl import tunneling as tunnels
 from sedaemon.zcl.command import Command
 from sedaemon.zcl.device_management import EventConfiguration
 from sedaemon.zcl.event_ids import EVENT_NAMES
+from sedaemon.zcl.foundation import Status
 from sedaemon.zcl.snapshot import SnapshotCause
 
 EVENT_IDS = {name: event_id for event_id, name in EVENT_NAMES.items()}
 _BY_LETTERS = {name.replace("_", ""): name for name in EVENT_IDS}
 _OTA_CLUSTER = 0x0019
+_NO_REFUSAL = (Status.SUCCESS, Status.NOT_FOUND, Status.NOTIFICATION_PENDING)
 # Table D-174
 _GROUPS = {
     0x01: price.CLUSTER.id,
@@ -59,6 +61,16 @@ _BY_KIND = {
     "supply.refused": "change_supply_rejected",
     "tariff.received": "tariff_change_passive_updated",
 }
+# A device can cause these as often as it likes.
+PROVOKED = frozenset(
+    [
+        "top_up_code_error",
+        "top_up_already_used",
+        "top_up_code_invalid",
+        "wrong_signature",
+        "no_signature",
+    ]
+)
 _ORDERS = {
     "tenancy": "publish_change_of_tenancy",
     "supplier": "publish_change_of_supplier",
@@ -141,6 +153,18 @@ def names_of(event: Event) -> list[str]:
         case "manage.cancelled":
             return [f"{_ORDERS[data['what']]}_cancelled"]
     return [_BY_KIND[event.kind]] if event.kind in _BY_KIND else []
+
+
+def refusal_in(reply: object) -> str | None:
+    """The name of the status with which a reply turns its command down."""
+    match reply:
+        case Status() if reply not in _NO_REFUSAL:
+            return reply.name
+        case tunnels.RequestTunnelResponse(tunnel_status=status) if status:
+            return status.name
+        case tunnels.TransferDataError(transfer_data_status=error):
+            return error.name
+    return None
 
 
 def name_of_command(command: Command, outcome: str) -> str | None:

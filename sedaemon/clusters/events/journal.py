@@ -31,7 +31,6 @@ MAX_WAITING = 1000
 # A device must not be able to flush a log, so what it causes is entered once in this time.
 REPEAT_SECONDS, _REMEMBERED = 600, 64
 _CONFIGURED = "event_log.configuration"
-_NO_REFUSAL = (Status.SUCCESS, Status.NOT_FOUND, Status.NOTIFICATION_PENDING)
 _DEFINED_BITS = 0x7F
 
 
@@ -59,6 +58,7 @@ class Journal(Screen):
         self._wake = asyncio.Event()
         self._recent: dict[tuple[str, str], float] = {}
         self._clock_origin = 0.0
+        self._lacks_radio = False
 
     async def start(self) -> None:
         node = self._node
@@ -81,17 +81,17 @@ class Journal(Screen):
         work.after(partial(self.configuration.update, configuration))
 
     def handled(self, command: Command, origin: Origin, reply: Reply) -> None:
-        is_refused = isinstance(reply, Status) and reply not in _NO_REFUSAL
+        refusal = catalogue.refusal_in(reply)
         names = [catalogue.name_of_command(command, "received")]
-        if is_refused:
+        if refusal:
             names.append(catalogue.name_of_command(command, "rejected"))
         if reply is Status.NOT_AUTHORIZED:
             names.append("unauthorized_action_from_han")
         for name in filter(None, names):
             if self.configuration[catalogue.EVENT_IDS[name]]:
                 text = f"{command.name} from {self._node.directory.label(origin.peer.eui64)}"
-                text += f": {reply.name}." if is_refused and isinstance(reply, Status) else "."
-                if not (is_refused and self._is_repeat(name, text)):
+                text += f": {refusal}." if refusal else "."
+                if not (refusal and self._is_repeat(name, text)):
                     self._enter(Happening(name, self._node.clock.zigbee_now(), text))
 
     def _is_repeat(self, name: str, text: str) -> bool:
@@ -107,7 +107,13 @@ class Journal(Screen):
         if event.kind == "time.set":
             before, self._clock_origin = self._clock_origin, self._origin()
             names = [f"clock_adjusted_{'forward' if self._clock_origin > before else 'backward'}"]
+        elif event.kind == "radio.lost":
+            self._lacks_radio = True
+        elif event.kind == "network.resumed" and self._lacks_radio:
+            names, self._lacks_radio = ["communication_ok_han"], False
         for name in names:
+            if name in catalogue.PROVOKED and self._is_repeat(name, event.data.get("eui64", "")):
+                continue
             is_told, is_alarm = event.level >= logging.INFO, event.kind == "alarm.raised"
             self._enter(
                 Happening(name, self._node.clock.zigbee_now(), event.text, is_told, is_alarm)

@@ -13,6 +13,8 @@ from sedaemon.zcl.events import ANY_EVENT, LogId
 T = TypeVar("T")
 
 OWN = ""
+# The schedule that holds other devices' alarms.
+HEARD_ALARMS = "alarms.received"
 LOGS: tuple[LogId, ...] = tuple(log for log in LogId if log is not LogId.ALL)
 
 
@@ -113,7 +115,9 @@ class Logbook:
         self._db.executemany("DELETE FROM event_log WHERE source = ? AND log = ?", keys)
 
     def forget_consumer(self, before: int) -> None:
-        """All that was collected, and our own general events."""
+        """All that was collected, alarms too, and our own general events."""
+        query = "DELETE FROM dated WHERE schedule = ? AND starts < ?"
+        self._db.execute(query, (HEARD_ALARMS, before))
         self._db.execute(
             "DELETE FROM event_log WHERE at < ? AND (source != '' OR log IN (0, ?))",
             (before, int(LogId.GENERAL)),

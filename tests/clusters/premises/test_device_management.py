@@ -73,7 +73,13 @@ async def test_a_new_tenants_display_cannot_read_the_old_ones_history(home):
     assert await old.shows("balance") == "18"
     ledger, history = await old("ledger"), await consumption(esi, by="day")
 
+    await esi.call("meter.feed", delivered=str(old.register), faults=["tamper_detect"])
+    await asyncio.sleep(5)
+    assert await display.call("log.alarms")
+
     await step_to(home, CHANGE + 5)
+    # Arming the supply, with the balance at zero, raises the new tenant's first alarms.
+    assert "tamper_detect" not in [each["alarm"] for each in await display.call("log.alarms")]
     assert await display.request(PROFILE) == metering.GetProfileResponse(
         T0 + CHANGE - 1800, metering.ProfileStatus.NO_INTERVALS_AVAILABLE, 2, 0, ()
     )
@@ -256,3 +262,15 @@ async def test_a_supply_order_to_a_joined_meter_bears_the_new_supplier(home):
     await esi.call("manage.supplier", provider_id=42, name="NewPower", at="now")
     await esi.call("meter.supply", meter="meter", status="off")
     assert [order.provider_id for order in meter.received(metering.ChangeSupply)] == [7, 42]
+
+
+async def test_a_removed_device_takes_its_passwords_with_it(home):
+    esi = await home.start_esi(suites=(1,), device_management=ON)
+    await join(home, "display", "display", device_management=ON)
+    await esi.call("manage.password", device="display", type="service", password="h1dd3n")
+    await esi.call("manage.password", device="display", type="third", password="s00n", at="+1d")
+    await esi.call("device.remove", device="display")
+    await asyncio.sleep(1)
+    assert [each["state"] for each in await esi.call("manage.list")] == ["cancelled", "ended"]
+    stored = "".join(row[0] for row in await esi.node.store.rows("SELECT json FROM dated"))
+    assert not any(word.hex() in stored for word in (b"h1dd3n", b"s00n"))

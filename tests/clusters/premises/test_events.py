@@ -7,13 +7,15 @@ import pytest
 from sedaemon.clusters.events.logbook import OWN, Logged, with_logbook
 from sedaemon.errors import SedaemonError
 from sedaemon.network.cluster import Server, handles
-from sedaemon.zcl import alarms, device_management, metering
+from sedaemon.zcl import alarms, device_management, metering, tunneling
 from sedaemon.zcl import events as wire
 from sedaemon.zcl.command import TO_SERVER
 from sedaemon.zcl.events import LogId
 from sedaemon.zcl.foundation import Status
 from tests.clusters.metering.support import T0
-from tests.clusters.premises.support import ON, join, join_sleepy_meter, logged, run, wake
+from tests.clusters.premises.support import ON, address, join, join_sleepy_meter, logged, run, wake
+from tests.clusters.prepayment import support as prepay
+from tests.clusters.tunneling.sockets import Target
 from tests.support.home import eventually
 
 FULL = 0x10
@@ -170,3 +172,34 @@ async def test_a_mirror_passes_on_and_serves_its_meters_events(home):
     await esi.call("log.collect", device="display")
     [entry] = await esi.call("log.list", event="0x1234")
     assert (entry["log"], entry["text"], entry["data"]) == ("security", None, "ff00fe")
+
+
+@pytest.fixture
+async def service():
+    async with Target() as target:
+        yield {"protocol": "dlms", "connect": target.address, "devices": address(2)}
+
+
+async def test_refusals_and_lost_contact_are_logged_but_cannot_flush_a_log(home, service):
+    esi = await home.start_esi(
+        suites=(1,),
+        events=ON,
+        prepayment={"accounts": "electricity"},
+        tunneling={"services": [service]},
+    )
+    device = await join(home, "range_extender", "device")
+    used = prepay.top_up_command(await prepay.Customer(esi).code(5))
+    for _ in range(4):
+        await device.request(used)
+        await device.request(tunneling.RequestTunnel(tunneling.ProtocolId.M_BUS, None, False))
+        await device.request(tunneling.TransferData(7, b"lost"))
+    assert await logged(esi, log="security") == ["top_up_already_used"]
+    assert {"request_tunnel_rejected", "transfer_data_rejected"} < set(await logged(esi))
+
+    esi.stick.unplug()
+    await asyncio.sleep(5)
+    esi.stick.plug()
+    await eventually(lambda: esi.emitted("network.resumed"))
+    await asyncio.sleep(1)
+    first, *earlier = await logged(esi, log="network")
+    assert (first, set(earlier)) == ("communication_ok_han", {"communication_error_han"})
