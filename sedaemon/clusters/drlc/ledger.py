@@ -91,10 +91,8 @@ def records(db: Connection, event_id: int, only: Eui64 | None = None) -> dict[Eu
     return dict(found)
 
 
-def prune(db: Connection, schedule: str) -> None:
-    """Forget what belongs to no event of that schedule."""
+def prune(db: Connection, schedule: str, ended_before: int) -> None:
+    """Just before those events are pruned from their schedule."""
+    ended = "SELECT id FROM dated INDEXED BY dated_by_end WHERE schedule = ? AND ends < ?"
     for table in ("event_deliveries", "event_reports"):
-        db.execute(
-            f"DELETE FROM {table} WHERE event NOT IN (SELECT id FROM dated WHERE schedule = ?)",
-            (schedule,),
-        )
+        db.execute(f"DELETE FROM {table} WHERE event IN ({ended})", (schedule, ended_before))

@@ -65,8 +65,8 @@ class DrlcServer(Server):
                     "Cancel one, or wait until one has ended."
                 )
             put_value(entries.db, _CANCEL_ALL, None)
+            ledger.prune(entries.db, self.events.name, now - kept_seconds)
             entries.prune(now - kept_seconds)
-            ledger.prune(entries.db, self.events.name)
             return event
 
         event = await self.events.transaction(store)

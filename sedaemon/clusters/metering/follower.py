@@ -29,6 +29,8 @@ FASTEST_SECONDS = 2
 START_SECONDS = 60
 # A sleeping meter is given this long to ask for a mirror before it is polled.
 MIRROR_GRACE_SECONDS = 120
+# To spare the disk, a meter that stands still is stored only this often.
+STILL_SECONDS = 300
 
 _STAMP = "reading_snapshot_time"
 _MEASURED = (*SUMMATIONS.values(), "instantaneous_demand")
@@ -49,7 +51,9 @@ class Follower:
         self._known: dict[str, Any] = {}
         self._reported: dict[str, Any] = {}
         self._needs_survey = True
-        self._surveyed_at = self._heard_at = -math.inf
+        self._surveyed_at = self._heard_at = self._stored_at = -math.inf
+        # The time and the values of the last reading, if it was not worth storing.
+        self._still: tuple[int, dict[str, Any]] | None = None
         self._reports = self._stopped = False
         self._fast_seconds, self._fast_until = 0.0, -math.inf
 
@@ -87,7 +91,7 @@ class Follower:
                     seconds = self._until_poll()
                 except RadioError as error:
                     log.debug("A meter will be read again. %s", error)
-                    self._needs_survey, seconds = True, next(delays)
+                    self._needs_survey, self._still, seconds = True, None, next(delays)
                     await self._client.lost(peer)
             await asyncio.sleep(FASTEST_SECONDS)
             await wait_for_event(self._wake, seconds and max(seconds - FASTEST_SECONDS, 0))
@@ -119,7 +123,7 @@ class Follower:
                 values = {n: self._known[n] for n in _MEASURED if n in self._known} | values
             elif not values and (wait := self._until_poll()) is not None and wait < 0.1:
                 values = await self._poll()
-            if not values:
+            if not values or await self._stands_still(values):
                 return
             meter, outcome = await self._preview(values)
             self._needs_survey |= self._is_surprising(meter, outcome)
@@ -133,6 +137,7 @@ class Follower:
             meter, outcome = await self._preview(values)
         at, self._heard_at = self._node.clock.zigbee_now(), self._clock()
         self._known |= values
+        self._still = None
         # Before the reading is stored, so that each part is billed at the price of its time.
         profiles = {}
         if meter.scale and listens and not meter.mirrored:
@@ -142,6 +147,19 @@ class Follower:
         await transact(
             self._node, lambda work: meters.heard(work, self._peer, values, profiles, at)
         )
+        self._stored_at = self._clock()
+
+    async def _stands_still(self, values: dict[str, Any]) -> bool:
+        """Once it moves, the last still reading is stored after all, to date what is used."""
+        now, meters = self._node.clock.zigbee_now(), self._client.meters
+        is_same = all(self._known.get(name) == values[name] for name in values.keys() - {_STAMP})
+        if is_same and not self._known.get("instantaneous_demand"):
+            self._still, self._heard_at = (now, values), self._clock()
+            return self._heard_at - self._stored_at < STILL_SECONDS
+        if self._still and self._still[0] <= now:
+            at, earlier = self._still
+            await transact(self._node, lambda work: meters.heard(work, self._peer, earlier, at=at))
+        return False
 
     async def _preview(self, values: Mapping[str, Any]) -> tuple[Meter, Outcome]:
         meters = self._client.meters

@@ -140,5 +140,9 @@ def roll_up(
             )
     oldest = time - int(settings.keep_days.total_seconds())
     # Of every meter, so that those which are gone are forgotten too.
-    db.execute("DELETE FROM readings WHERE at < ?", (oldest,))
+    db.execute(
+        "DELETE FROM readings "
+        "WHERE meter IN (SELECT id FROM meters) AND received IN (0, 1) AND at < ?",
+        (oldest,),
+    )
     meter.rolled_up_at, meter.rolled_up_to = now, time

@@ -74,6 +74,12 @@ class Sampling:
         work.save(self._name, state)
         return wire.StartSamplingResponse(state.last_id)
 
+    def forget(self, work: Work, owner: str) -> None:
+        state = work.load(self._name, Sessions)
+        if state.newest_events.pop(owner, None) is not None:
+            state.by_id = {n: each for n, each in state.by_id.items() if each.owner != owner}
+            work.save(self._name, state)
+
     def samples(self, work: Work, meter: Meter, request: wire.GetSampledData, room: int) -> Reply:
         """The oldest first. A sample's time is the end of the interval that it measures."""
         history = History(work.db, meter, "delivered")

@@ -28,6 +28,7 @@ from sedaemon.eui64 import Eui64
 from sedaemon.network.cluster import ALREADY_ANSWERED, Reply, Server, handles
 from sedaemon.network.device import Origin, Peer
 from sedaemon.network.node import Node
+from sedaemon.network.presence import Change
 from sedaemon.tariffs.plan import Commodity
 from sedaemon.zcl import metering as wire
 from sedaemon.zcl.command import Command
@@ -82,6 +83,7 @@ class MeteringServer(Server):
     async def start(self) -> None:
         await self.transaction(self._check_source)
         self._publisher.start()
+        self.node.presence.watch(self._forget_removed)
         self._tariff.watch(self._changed)
         self.node.tasks.keep_running(partial(keep_time, self.node, self._tick, self._timer))
         if self.supply.switchable:
@@ -314,6 +316,12 @@ class MeteringServer(Server):
         meter = self.meter(work)
         if meter.eui64 != self.settings.source:
             self.meters.lost(work, meter)
+
+    def _forget_removed(self, eui64: Eui64, change: Change) -> None:
+        # A joined meter keeps what a Trust Center set up before it was swapped out.
+        if change is Change.REMOVED and self.node.config.is_trust_center:
+            for part in (self.snapshots, self._sampling):
+                self.node.tasks.spawn(self.transaction(partial(part.forget, owner=eui64)))
 
     def _values_changed(self) -> None:
         self.node.reporting.changed(self)

@@ -160,6 +160,11 @@ class Snapshots:
         work.save(self._plans, plans)
         return wire.ScheduleSnapshotResponse(command.issuer_event_id, tuple(confirmations))
 
+    def forget(self, work: Work, owner: str) -> None:
+        plans = work.load(self._plans, Plans)
+        if plans.of.pop(owner, None) is not None:
+            work.save(self._plans, plans)
+
     def catch_up(self, work: Work) -> int:
         """Take those that are due, and say when the next will be. Several missed make one."""
         plans = work.load(self._plans, Plans)

@@ -8,6 +8,7 @@ from sedaemon.zcl.foundation import ReadAttributes
 from sedaemon.zcl.metering import GetProfile, RequestFastPollMode
 from tests.clusters.metering.support import (
     HOUR,
+    T0,
     at,
     consumption,
     feed,
@@ -168,3 +169,17 @@ async def test_a_display_follows_the_esi_by_reports_and_can_poll_fast(home):
     await asyncio.sleep(120)
     assert (granted["seconds"], len(esi.received(RequestFastPollMode))) == (5, 1)
     assert 10 <= len(esi.received(ReadAttributes)) <= 13
+
+
+async def test_a_meter_that_stands_still_is_not_stored_at_each_poll(home):
+    meter = await foreign_meter(home, current_summation_delivered=1000, instantaneous_demand=0)
+    await asyncio.sleep(1000)
+    meter.values["current_summation_delivered"] = 2000
+    rose_at = home.esi.node.clock.zigbee_now() - T0
+    await shows(home.esi, delivered="2")
+    query = "SELECT at - ?, raw FROM readings ORDER BY at"
+    *still, (last_still, _), (first_higher, raw) = await home.esi.node.store.rows(query, T0)
+    assert len(meter.member.received(ReadAttributes)) > 30
+    assert len(still) < 6
+    # What is used is still placed between two polls.
+    assert (raw, last_still <= rose_at <= first_higher <= last_still + 32) == (2000, True)
