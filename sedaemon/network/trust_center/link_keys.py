@@ -104,9 +104,11 @@ class LinkKeys:
     async def _ask_for_proof(self, eui64: Eui64) -> None:
         """Some devices never send an encrypted frame unasked."""
         await asyncio.sleep(GRACE_SECONDS)
-        if eui64 in self._node.keyring.earlier:
-            with contextlib.suppress(RadioLostError):
-                await self._node.one(KeyEstablishmentClient).check_key(eui64)
+        earlier, client = self._node.keyring.earlier, self._node.one(KeyEstablishmentClient)
+        with contextlib.suppress(RadioLostError):
+            # Silence may mean that it has missed our confirmation, and still has the earlier key.
+            if eui64 in earlier and not await client.check_key(eui64) and eui64 in earlier:
+                await client.establish(eui64)
 
     def _lacking(self, eui64: Eui64) -> Device | None:
         """One that has not been seen since a swap-out has no address to ask at."""
