@@ -2,68 +2,86 @@
 
 import argparse
 import asyncio
+import gc
 import logging
 import logging.handlers
 import random
+import statistics
 import sys
 import tempfile
 from pathlib import Path
 
-from sedaemon.clock import Clock
-from tests.soak.faults import FAULTS, Soak
-from tests.soak.victims import Embedded, Separate
+from tests.soak.faults import OTHER_FAULTS, soaking
+from tests.soak.household import STICKS
 from tests.support.home import Home
 from tests.support.virtual_time import VirtualTimeLoop
 
 
-def start_logging(path):
+def start_logging(path, loop):
     """Returns the list that internal errors are added to."""
-    errors = logging.handlers.BufferingHandler(capacity=sys.maxsize)
+
+    def add_time(record):
+        record.loop_time = loop.time()
+        return True
+
+    file, errors = logging.FileHandler(path), logging.handlers.BufferingHandler(sys.maxsize)
+    file.addFilter(add_time)
+    file.setFormatter(logging.Formatter("%(loop_time).2f %(levelname)s %(name)s: %(message)s"))
     errors.setLevel(logging.ERROR)
-    logging.basicConfig(level=logging.INFO, handlers=[logging.FileHandler(path), errors])
+    logging.basicConfig(level=logging.INFO, handlers=[file, errors], force=True)
     return errors.buffer
 
 
-async def run(options, folder):
-    errors = start_logging(folder / "soak.log")
-    chance = random.Random(options.seed)
+async def run(stick, options, folder):
+    folder.mkdir()
+    errors = start_logging(folder / "soak.log", asyncio.get_running_loop())
+    chance = random.Random(f"{stick} {options.seed}")
     random.seed(options.seed)
-    home = Home(folder)
-    others = ("full_disk",) if options.real else FAULTS
-    plan = ["kill"] * options.kills + [*others] * options.others
+    plan = ["kill"] * options.kills + [*OTHER_FAULTS] * options.others
     chance.shuffle(plan)
-    if options.real:
-        home.clock = Clock()
+    home = Home(folder)
     try:
-        async with Soak(home, Separate if options.real else Embedded, chance) as soak:
-            await soak.traffic.move_in()
+        async with soaking(home, stick, chance) as soak:
+            gc.freeze()
             for number, fault in enumerate(plan, 1):
                 logging.info("Fault %d: %s", number, fault)
                 await soak.suffer(fault)
                 if number % 50 == 0:
-                    print(f"{number} of {len(plan)}", flush=True)
+                    print(f"{stick}: {number} of {len(plan)}", flush=True)
     finally:
         await home.close()
-    errors += soak.esi.internal_errors if options.real else []
-    for title, counts in ("Survived", soak.survived), ("Acknowledged", soak.traffic.acknowledged):
-        print(f"{title}:", ", ".join(f"{count} {name}" for name, count in sorted(counts.items())))
-    print(f"Internal errors: {len(errors)}")
-    return int(bool(errors))
+    report(stick, soak, errors)
+    return len(errors)
+
+
+def report(stick, soak, errors):
+    print(f"{stick}, with {len(soak.household.devices)} devices")
+    for title, counts in ("Survived", soak.survived), ("Acknowledged", soak.promises.counts):
+        print(f"  {title}:", ", ".join(f"{n} {name}" for name, n in sorted(counts.items())))
+    if waits := soak.recoveries:
+        median, long = statistics.median(waits), sum(wait > 300 for wait in waits)
+        print(f"  All served again: median {median:.0f} s, longest {max(waits):.0f} s,", end=" ")
+        print(f"{long} times over 5 minutes")
+    print(f"  Failed writes: {soak.household.esi.failed_writes}")
+    print(f"  Internal errors: {len(errors)}", flush=True)
 
 
 def main():
     parser = argparse.ArgumentParser("scripts/soak", description=__doc__)
+    parser.add_argument("sticks", nargs="*", help=f"the ESI's; default: all of {', '.join(STICKS)}")
     parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--kills", type=int, default=1000)
-    parser.add_argument("--others", type=int, default=20, help="how many of each other fault")
-    parser.add_argument(
-        "--real", action="store_true", help="a process in real time: SIGKILL and a full disk only"
-    )
+    parser.add_argument("--kills", type=int, default=250, help="on each stick")
+    parser.add_argument("--others", type=int, default=10, help="of each other fault, on each stick")
     options = parser.parse_args()
+    if unknown := set(options.sticks) - set(STICKS):
+        parser.error(f"there is no stick {min(unknown)}")
     folder = Path(tempfile.mkdtemp(prefix="sedaemon-soak-"))
-    print(f"The state and the log are in {folder}.", flush=True)
-    with asyncio.Runner(loop_factory=None if options.real else VirtualTimeLoop) as runner:
-        return runner.run(run(options, folder))
+    print(f"The state and the logs are in {folder}.", flush=True)
+    errors = 0
+    for stick in dict.fromkeys(options.sticks or STICKS):
+        with asyncio.Runner(loop_factory=VirtualTimeLoop) as runner:
+            errors += runner.run(run(stick, options, folder / stick))
+    return int(bool(errors))
 
 
 sys.exit(main())

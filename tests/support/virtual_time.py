@@ -15,9 +15,9 @@ BUSY_TURNS_A_POLL = 32
 class _JumpingSelector(selectors.PollSelector):
     """poll(), unlike epoll, makes the kernel deliver what is in transit inside a pty."""
 
-    def __init__(self) -> None:
+    def __init__(self, now: float, idle_until: Callable[[float], float]) -> None:
         super().__init__()
-        self.now = 0.0
+        self.now, self._idle_until = now, idle_until
         self.busy_threads = 0
         # Once set, the loop's time is the real one plus this.
         self.ahead: float | None = None
@@ -38,7 +38,7 @@ class _JumpingSelector(selectors.PollSelector):
             if not ready:
                 raise RuntimeError("Every task is waiting, and nothing will wake one.")
             return ready
-        self.now += timeout
+        self.now = self._idle_until(self.now + timeout)
         return []
 
 
@@ -47,8 +47,9 @@ class VirtualTimeLoop(asyncio.SelectorEventLoop):
 
     _default_executor: concurrent.futures.Executor | None
 
-    def __init__(self) -> None:
-        self._jumping = _JumpingSelector()
+    def __init__(self, now: float = 0.0, idle_until: Callable[[float], float] = float) -> None:
+        """`idle_until` is given the time of the next timer, and returns the time to go on at."""
+        self._jumping = _JumpingSelector(now, idle_until)
         super().__init__(self._jumping)
         # After months of virtual time a float no longer resolves nanoseconds.
         self._clock_resolution = 1e-6

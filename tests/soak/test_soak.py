@@ -1,0 +1,73 @@
+"""A short soak, proof that its checks notice a loss, and what it has found."""
+
+import asyncio
+import contextlib
+import random
+import sqlite3
+
+import pytest
+
+from sedaemon.crypto.cbke import Failed
+from sedaemon.network.key_establishment import KeyEstablishmentClient
+from sedaemon.zcl.key_establishment import ConfirmKeyDataRequest
+from tests.lifetime import steps
+from tests.soak.faults import OTHER_FAULTS, soaking
+
+
+@pytest.mark.slow
+async def test_what_was_acknowledged_outlasts_each_fault(home):
+    async with soaking(home, "ezsp19", random.Random(1)) as soak:
+        for fault in ("kill", *OTHER_FAULTS, "kill", "kill"):
+            await soak.suffer(fault)
+        kinds = {"bindings", "events", "keys", "mirror values", "prices", "top-ups"}
+        assert soak.promises.counts.keys() == kinds
+        esi = soak.household.esi
+        assert esi.failed_writes
+        while not soak.promises.keys:
+            await soak.suffer("clock_back")
+
+        # The last check comes first, so that each loss is the first to be met.
+        for damage, complaint in (
+            ("DELETE FROM prepay_ledger WHERE kind = 'top_up'", "lost top-up"),
+            ("DELETE FROM readings", "lost reading"),
+            ("DELETE FROM dated WHERE schedule = 'events'", "lost event"),
+            ("DELETE FROM dated WHERE schedule LIKE 'price%'", "lost price"),
+            ("DELETE FROM bindings", "lost binding"),
+            ("UPDATE devices SET negotiated_key = zeroblob(16)", "lost key"),
+        ):
+            with contextlib.closing(sqlite3.connect(esi.folder / "sedaemon.db")) as db, db:
+                db.execute(damage)
+            with pytest.raises(AssertionError, match=complaint):
+                await soak.promises.check()
+
+
+async def test_a_device_that_missed_the_confirmation_of_its_new_key_is_given_another(home):
+    device = await steps.join(home)
+    esi = home.esi
+    esi.frames.clear()
+
+    def go_deaf_at_the_last_message(_packet):
+        device.stick.in_range = not esi.received(ConfirmKeyDataRequest)
+
+    esi.node.taps.append(go_deaf_at_the_last_message)
+    assert isinstance(await device.cluster(KeyEstablishmentClient).establish(esi.eui64), Failed)
+    await asyncio.sleep(20)
+    esi.node.taps.remove(go_deaf_at_the_last_message)
+    device.stick.in_range = True
+    assert not await steps.talks(device, esi)
+    await asyncio.sleep(120)
+    assert await steps.talks(device, esi)
+
+
+@pytest.mark.slow
+async def test_work_that_arrives_during_a_stop_ends_before_the_store_closes(home, monkeypatch):
+    node = (await home.start_esi(suites=(1,))).node
+    flush, late = node.directory.flush, []
+
+    async def flush_as_a_frame_arrives():
+        late.append(node.tasks.spawn(asyncio.sleep(60)))
+        await flush()
+
+    monkeypatch.setattr(node.directory, "flush", flush_as_a_frame_arrives)
+    await home.esi.stop()
+    assert [task.cancelled() for task in late] == [True]
