@@ -26,27 +26,57 @@ list of one needs no brackets. The file may be UTF-8 or UTF-16, with at most
 {MAX_CONFIG_BYTES // 1024} KiB, {yamlfile.MAX_DEPTH} levels and {yamlfile.MAX_VALUES:,} values, \
 aliases included.
 
-`scripts/docs` generates this page.
+A key without a default is unset. `scripts/docs` generates this page.
 """
+# Where the manual explains a section.
+_TOPICS = {
+    "radio": "radios.md",
+    "network": "network.md",
+    "price": "prices.md",
+    "drlc": "load-control.md",
+    "metering": "metering.md",
+    "prepayment": "prepayment.md",
+    "tunneling": "tunnels.md",
+    "ota": "upkeep.md#offering-firmware",
+    "power": "upkeep.md#mains-and-battery",
+    "commissioning": "upkeep.md#commissioning",
+    "events": "upkeep.md#event-logs-and-alarms",
+    "device_management": "premises.md",
+    "energy_management": "load-control.md#managing-a-load-from-another-device",
+    "mdu": "premises.md#apartments",
+    "inter_pan": "inter-pan.md",
+    "site": "mqtt.md#fleets",
+    "http": "http.md",
+    "mqtt": "mqtt.md",
+    "openadr": "openadr.md",
+}
 
 
 def page() -> str:
-    return "\n".join([_INTRODUCTION, *_sections(Config, "")])
+    return "\n".join([_INTRODUCTION, "## Top level\n", *_tables(Config, "")])
 
 
-def _sections(model: type[BaseModel], path: str) -> Iterator[str]:
-    fields = {field.alias or name: field for name, field in model.model_fields.items()}
-    inner = {name: yamlfile.inner_model(field.annotation) for name, field in fields.items()}
-    rows = [
-        [f"`{name}`", _default(field), _meaning(field)]
-        for name, field in fields.items()
-        if field.description or not inner[name]
-    ]
-    yield (f"## `{path}`" if path else "## Top level") + "\n"
+def _tables(model: type[BaseModel], path: str) -> Iterator[str]:
+    """The model's own keys, then its sections. Those with the same keys share a table."""
+    rows = []
+    sections: dict[type[BaseModel], dict[str, FieldInfo]] = {}
+    for name, field in model.model_fields.items():
+        key = field.alias or name
+        section = yamlfile.inner_model(field.annotation)
+        if field.description or not section:
+            rows.append([f"`{key}`", _default(field), _meaning(field)])
+        if section:
+            sections.setdefault(section, {})[f"{path}.{key}".lstrip(".")] = field
     yield table(["Key", "Default", "Meaning"], rows)
-    for name, section in inner.items():
-        if section is not None:
-            yield from _sections(section, f"{path}.{name}".lstrip("."))
+    for section, fields in sections.items():
+        first = next(iter(fields))
+        names = (f"[`{n}`]({_TOPICS[n]})" if n in _TOPICS else f"`{n}`" for n in fields)
+        yield f"{'###' if path else '##'} {', '.join(names)}\n"
+        if get_origin(fields[first].annotation) is tuple:
+            yield "A list. Each entry has these keys.\n"
+        elif get_origin(fields[first].annotation) is dict:
+            yield "A mapping. Each value has these keys.\n"
+        yield from _tables(section, first)
 
 
 def _default(field: FieldInfo) -> str:
@@ -68,7 +98,7 @@ def _scalar(value: object) -> str:
 
 def _meaning(field: FieldInfo) -> str:
     choices = ", ".join(f"`{choice}`" for choice in _choices(field.annotation))
-    return f"{field.description or ''}{f' From: {choices}.' * bool(choices)}".strip()
+    return f"{field.description or ''}{f' Values: {choices}.' * bool(choices)}".strip()
 
 
 def _choices(annotation: Any) -> list[object]:

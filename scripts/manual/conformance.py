@@ -5,11 +5,11 @@ import importlib
 import inspect
 import pkgutil
 from collections.abc import Iterator
+from pathlib import Path
 from types import ModuleType
 
 from scripts.manual import requirements, table
 from sedaemon.zcl.catalogue import CLUSTERS
-from sedaemon.zcl.cluster import ClusterDefinition
 from sedaemon.zcl.command import TO_SERVER, Command
 
 _BEHAVIOUR = ("sedaemon.clusters", "sedaemon.network", "sedaemon.headend", "sedaemon.crypto")
@@ -17,14 +17,19 @@ _SMART_ENERGY = range(0x0700, 0x0801)
 _INTRODUCTION = """\
 # Conformance
 
-What sedaemon does with each command of SE 1.2a, and how it meets the
-[mandatory clauses](#mandatory-clauses) of chapters 5 and 6 and Annex C. This is not a
-certification, and none of it has run against hardware. `scripts/docs` generates this page from
-the code and from `scripts/manual/clauses/`.
+How sedaemon meets the [mandatory clauses](#mandatory-clauses) of SE 1.2a's chapters 5 and 6 and
+Annex C, how it reads the [unclear places](#where-the-standard-is-unclear), and what it does with
+each [command](#commands). This is not a certification, and none of it has run against hardware.
+`scripts/docs` generates this page from the code and from `scripts/manual/`.
+"""
+_COMMANDS = """\
+## Commands
 
-- **served**: a handler acts on it when it arrives.
+Of the {total} commands, {used} are served or sent.
+
+- **served**: a handler acts on it when it arrives. Any other command that is not the answer to our
+  own request gets UNSUP_CLUSTER_COMMAND.
 - **sent**: the daemon builds and sends it, in some role.
-- **decoded**: `sedaemon decode` reads it. If it comes unasked, it gets UNSUP_CLUSTER_COMMAND.
 """
 
 
@@ -35,14 +40,16 @@ def page() -> str:
 
     def use(command: type[Command]) -> str:
         uses = [word for word, found in (("served", served), ("sent", sent)) if command in found]
-        return ", ".join(uses) or "decoded"
-
-    def count(cluster: ClusterDefinition) -> list[str]:
-        used = [c for c in cluster.commands if use(c) != "decoded"]
-        return [cluster.name, str(len(cluster.commands)), str(len(used))]
+        return ", ".join(uses) or "only decoded"
 
     clusters = [cluster for _, cluster in sorted(CLUSTERS.items()) if cluster.id in _SMART_ENERGY]
-    parts = [_INTRODUCTION, table(["Cluster", "Commands", "Served or sent"], map(count, clusters))]
+    commands = [command for cluster in clusters for command in cluster.commands]
+    parts = [
+        _INTRODUCTION,
+        *requirements.sections(),
+        Path(__file__).with_name("readings.md").read_text("utf-8"),
+        _COMMANDS.format(total=len(commands), used=len((served | sent) & set(commands))),
+    ]
     for cluster in clusters:
         rows = (
             [
@@ -52,10 +59,10 @@ def page() -> str:
             for c in cluster.commands
         )
         parts += [
-            f"## {cluster.name} (0x{cluster.id:04X})\n",
+            f"### {cluster.name} (0x{cluster.id:04X})\n",
             table(["Command", "Id", "To", "Clause", "Mandatory", "Here"], rows),
         ]
-    return "\n".join([*parts, *requirements.sections()])
+    return "\n".join(parts)
 
 
 def _modules() -> Iterator[ModuleType]:
