@@ -103,6 +103,11 @@ class Entries(Generic[T]):
             *(start, last_end, end, limit or -1),
         )
 
+    def count_ending(self, after: int, until: int) -> int:
+        """How many end after one time, and no later than another."""
+        query = "SELECT count(*) FROM dated WHERE schedule = ? AND ends > ? AND ends <= ?"
+        return int(self.db.execute(query, (self._schedule.name, after, until)).fetchone()[0])
+
     def at(self, time: int) -> Entry[T] | None:
         """The newest of those that are running."""
         return max(self.overlapping(time, time + 1), key=lambda entry: entry.id, default=None)

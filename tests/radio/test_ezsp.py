@@ -99,3 +99,17 @@ async def test_uncertain_framing_works_either_way(bench, quirk):
     await device.send(hub, bytes(range(200)))
     await hub.radio.drain()
     assert [packet.payload for packet in hub.packets] == [bytes(range(200))]
+
+
+@on("ezsp13", "ezsp19")
+async def test_a_message_is_split_if_its_route_leaves_no_room_for_it(bench):
+    """An encrypted frame holds 73 octets, less 2, and 2 for each relay of a source route."""
+    hub, device = await bench.pair()
+    sent = []
+    for relays in (0, 8, 9, 11):
+        device.stick.relays = relays
+        await device.send(hub, b"up")
+        for size in (49, 55, 56, 73):
+            sent.append(bytes([relays]) * size)
+            await hub.send(device, sent[-1])
+    assert [packet.payload for packet in device.packets] == sent

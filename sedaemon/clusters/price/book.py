@@ -85,9 +85,11 @@ class Book(NoticeShelf):
 
     def provider(self, time: int, direction: Direction = "delivered") -> int:
         """The configuration's, until a change of supplier."""
-        changes = self.recall(f"providers.{direction}") or []
-        begun = [provider for start, provider in changes if start <= time]
+        begun = [provider for start, provider in self.providers(direction) if start <= time]
         return int(begun[-1] if begun else self.settings.provider_id)
+
+    def providers(self, direction: Direction) -> Sequence[tuple[int, int]]:
+        return self.recall(f"providers.{direction}") or ()
 
     def set_providers(self, direction: Direction, changes: Sequence[tuple[int, int]]) -> None:
         """Each with the time from which it supplies, in that order."""

@@ -18,6 +18,7 @@ from sedaemon.clusters.price.announcements import (
     publish_price,
 )
 from sedaemon.clusters.price.book import Book, DatedPrice, Outcome
+from sedaemon.clusters.price.current import Current, Running
 from sedaemon.clusters.price.feeds import Feed
 from sedaemon.clusters.price.notices import KindName
 from sedaemon.clusters.price.values import (
@@ -73,6 +74,7 @@ class PriceServer(Server):
         self._watchers: list[Watcher] = []
         self._events = PriceEvents(node.events, commodity)
         self._wake = asyncio.Event()
+        self._current = Current()
 
     async def start(self) -> None:
         config = self.node.config
@@ -89,13 +91,8 @@ class PriceServer(Server):
 
     async def rates(self, start: int, end: int, direction: Direction = "delivered") -> list[Rate]:
         """Those that overlap a time span, oldest first, with gaps where the price is unknown."""
-
-        def find(book: Book) -> list[Rate]:
-            page = len(book.prices(direction).overlapping(start, end)) + 1
-            found = timeline.rates(book, direction, start, tariff_days=(start, end - 1), page=page)
-            return [rate for rate in found if rate.start < end]
-
-        return await self.look(find)
+        days = start, end - 1
+        return await self.look(lambda book: timeline.between(book, direction, start, end, days))
 
     async def tariff(self, time: int, direction: Direction = "delivered") -> TariffPlan | None:
         return await self.look(
@@ -133,7 +130,7 @@ class PriceServer(Server):
         self._watchers.append(watcher)
 
     async def look(self, work: Callable[[Book], R]) -> R:
-        return await Book.use(self.node, self.commodity, work)
+        return await Book.use(self.node, self.commodity, partial(self._current.watching, work))
 
     async def order(self, work: Callable[[Book], R]) -> R:
         """Store a change, then tell the devices."""
@@ -146,11 +143,13 @@ class PriceServer(Server):
 
     @handles(wire.GetCurrentPrice)
     async def current_price(self, _request: wire.GetCurrentPrice) -> Reply:
-        def answer(book: Book) -> Reply:
-            running = [entry for entry in announce(book, book.now, 1) if entry.start <= book.now]
-            return [publish_price(each, book.now, book.settings.acknowledge) for each in running]
+        def answer(now: int, running: Running) -> Reply:
+            return [publish_price(e, now, self.node.config.price.acknowledge) for e in running]
 
-        return await self._answer(answer)
+        now = self.node.clock.zigbee_now()
+        if running := self._current.kept(now):
+            return answer(now, running)
+        return await self._answer(lambda book: answer(book.now, self._current.read(book)))
 
     @handles(wire.GetScheduledPrices)
     async def scheduled_prices(self, request: wire.GetScheduledPrices) -> Reply:
@@ -271,6 +270,7 @@ class PriceServer(Server):
 
     def changed(self) -> None:
         """For whoever has stored a change in a transaction of their own."""
+        self._current.forget()
         self._publisher.changed()
         self._wake.set()
         for listener in self.on_change:

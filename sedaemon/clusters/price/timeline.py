@@ -43,6 +43,16 @@ def rates(
     return [rate for rate in found if rate.end > start and rate.start < known_until]
 
 
+def between(
+    book: Book, direction: Direction, start: int, end: int, tariff_days: tuple[int, int]
+) -> list[Rate]:
+    """Those that overlap a span. Later prices are not read."""
+    # Besides those that end within it: one across its end, and one that may cut a tariff's short.
+    page = book.prices(direction).count_ending(start, end) + 2
+    found = rates(book, direction, start, tariff_days=tariff_days, page=page)
+    return [rate for rate in found if rate.start < end]
+
+
 def running_or_next(book: Book, direction: Direction, time: int) -> Rate | None:
     tariffs = book.tariffs(direction).ending_after(time, 1)
     first = max(time, tariffs[0].start) if tariffs else time

@@ -241,7 +241,7 @@ async def list_prices(site: Site, request: ListPrices) -> list[PriceView]:
         last = end - 1 if end else first + LISTED_TARIFF_DAYS * DAY
         days = first, min(last, first + MOST_TARIFF_DAYS * DAY)
         rates = await price_server(site, request.commodity).look(
-            lambda book: timeline.rates(book, request.direction, start or 0, tariff_days=days)
+            lambda book: timeline.between(book, request.direction, start or 0, end or FOREVER, days)
         )
     else:
         rates = await site.node.one(PriceClient).look(

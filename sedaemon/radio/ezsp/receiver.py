@@ -131,11 +131,12 @@ class Receiver:
         now = asyncio.get_running_loop().time()
         verdict = self._reassembler.add(node, stream, index, count, packet.payload, now)
         try:
-            # Its handler works while the stick takes the acknowledgement, which is queued first.
             if verdict.message is not None:
                 if verdict.message != packet.payload:
                     packet = dataclasses.replace(packet, payload=verdict.message)
                 self._listener.receive(packet)
+                # An answer that is ready at once goes first. Others follow the acknowledgement.
+                await asyncio.sleep(0)
         finally:
             if verdict.acknowledge:
                 if frame.options & FRAGMENT:

@@ -21,6 +21,7 @@ WHOLE_PAYLOAD = 82
 ENCRYPTION_COST = 9
 FRAGMENT_COST = 2
 LONGEST_SOURCE_ROUTE_COST = 2 + 2 * 11
+USUAL_SOURCE_ROUTE_COST = 2 + 2 * 8
 MAX_BLOCKS = 255
 # SE 1.2a 5.3.8
 INTERFRAME_SECONDS = 0.05
@@ -77,12 +78,23 @@ class Sender:
                 return
             options = RETRY | ROUTE_DISCOVERY | (ENCRYPTION if packet.encrypted else 0)
             room = WHOLE_PAYLOAD - (ENCRYPTION_COST if packet.encrypted else 0)
-            if len(packet.payload) > room - LONGEST_SOURCE_ROUTE_COST:
-                room -= await self._source_route_cost(packet.node)
-            if len(packet.payload) <= room:
-                await self._transmit(packet, _frame(packet, options), packet.payload)
+            spare, failure = room - len(packet.payload), None
+            # Asking for the route first would cost most messages a round trip to the stick.
+            if spare >= USUAL_SOURCE_ROUTE_COST:
+                try:
+                    await self._transmit(packet, _frame(packet, options), packet.payload)
+                    return
+                except DeliveryError as error:
+                    if spare >= LONGEST_SOURCE_ROUTE_COST:
+                        raise
+                    failure = error
+            cost = await self._source_route_cost(packet.node)
+            if cost > spare:
+                await self._send_blocks(packet, options | FRAGMENT, room - cost - FRAGMENT_COST)
+            elif failure:
+                raise failure
             else:
-                await self._send_blocks(packet, options | FRAGMENT, room - FRAGMENT_COST)
+                await self._transmit(packet, _frame(packet, options), packet.payload)
 
     async def _send_blocks(self, packet: Packet, options: int, size: int) -> None:
         blocks = fragments.split(packet.payload, size)
