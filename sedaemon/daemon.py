@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import gc
 import importlib
+import sys
 from typing import Any, Self
 
 from sedaemon import systemd
@@ -98,10 +99,17 @@ async def serve(config: Config) -> None:
     await until_signalled(_serve(Daemon(config)))
 
 
+def favour_the_event_loop() -> None:
+    """For a process whose daemon has started."""
+    # What exists now stays, and a full collection of it would stall the loop.
+    gc.freeze()
+    # Beside a busy thread, the loop waits this long for the interpreter after each system call.
+    sys.setswitchinterval(0.001)
+
+
 async def _serve(daemon: Daemon) -> None:
     async with daemon:
-        # What exists now stays, and a full collection of it would stall the loop.
-        gc.freeze()
+        favour_the_event_loop()
         systemd.notify("READY=1")
         try:
             await _report_health(daemon)

@@ -1,7 +1,6 @@
 """Much stored data: what it does to queries, and what importing it does to the event loop."""
 
 import asyncio
-import gc
 import statistics
 import time
 from collections.abc import Awaitable, Callable
@@ -17,6 +16,7 @@ from scripts.benchmarks.world import HALF_HOUR, World, import_prices, price_tabl
 from sedaemon.clock import iso
 from sedaemon.clusters.metering.client import MeteringClient
 from sedaemon.clusters.price.client import PriceClient
+from sedaemon.daemon import favour_the_event_loop
 from sedaemon.network.device import Peer
 from sedaemon.zcl.metering import GetProfile, IntervalChannel
 from sedaemon.zcl.price import GetCurrentPrice, GetScheduledPrices
@@ -75,6 +75,9 @@ async def _fill(world: World, days: int) -> Queries:
         "`status`": partial(esi.call, "status"),
         "`price.current`": partial(esi.call, "price.current"),
         "`price.list` from now": partial(esi.call, "price.list", start="now"),
+        "`price.list` of the oldest week": partial(
+            esi.call, "price.list", end=iso(now - timedelta(days=days - 9))
+        ),
         "`price.import` of a day": partial(import_prices, esi, now + timedelta(days=2), 1),
         "`meter.list`": partial(esi.call, "meter.list"),
         "`meter.history`": partial(esi.call, "meter.history"),
@@ -94,27 +97,28 @@ async def stalls(directory: Path) -> list[Figure]:
         await world.start_esi(**_KEEP_ALL)
         await world.join("display")
         real_time()
-        # As `sedaemon run` does.
-        gc.freeze()
+        favour_the_event_loop()
         work: dict[str, Callable[[], Awaitable[object]]] = {
             "a device joins": partial(world.join, "load_control")
         }
         for label, days in (("a year", YEAR), ("three years", 3 * YEAR)):
             path = directory / f"{days}.csv"
             path.write_text(price_table(world.clock.now() - timedelta(days=days - 2), days))
-            work[f"importing {label} of prices"] = partial(_import_file, world, path)
+            work[f"importing {label} of prices"] = partial(
+                _command, world, "price", "import", path, "--unit", "GBP/kWh"
+            )
+        work["listing those prices"] = partial(_command, world, "price", "list", "--json")
         return [
             Figure(f"Longest stall: {name}", "ms", await _longest_stall(each), target=LONGEST_STALL)
             for name, each in work.items()
         ]
 
 
-async def _import_file(world: World, path: Path) -> None:
-    command = "--config", world.config_path, "price", "import", path, "--unit", "GBP/kWh"
-    async with hosts.process(hosts.SEDAEMON, *command) as child:
+async def _command(world: World, *arguments: str | Path) -> None:
+    async with hosts.process(hosts.SEDAEMON, "--config", world.config_path, *arguments) as child:
         await child.communicate()
         if child.returncode:
-            raise RuntimeError("The import failed.")
+            raise RuntimeError(f"sedaemon {arguments} failed.")
     # The devices are told afterwards.
     await asyncio.sleep(2)
 

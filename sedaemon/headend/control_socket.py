@@ -12,6 +12,7 @@ import socket
 from typing import Any
 
 from sedaemon.errors import InputError, SedaemonError
+from sedaemon.headend import json_text
 from sedaemon.headend.json_size import check_values
 from sedaemon.headend.operation import perform
 from sedaemon.headend.site import Site
@@ -62,7 +63,7 @@ class ControlSocket:
     async def _serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         with contextlib.closing(writer), contextlib.suppress(OSError):
             answer = await self._answer(reader)
-            writer.write(await asyncio.to_thread(lambda: json.dumps(answer).encode() + b"\n"))
+            writer.write(await asyncio.to_thread(lambda: json_text.dumps(answer).encode() + b"\n"))
             async with asyncio.timeout(CLIENT_SECONDS):
                 await writer.drain()
 

@@ -3,7 +3,6 @@
 import asyncio
 from collections.abc import Iterable
 from datetime import datetime
-from typing import Any
 
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 from prometheus_client.core import Metric
@@ -13,6 +12,7 @@ from sedaemon.clusters.metering import MeteringClient, MeteringServer
 from sedaemon.clusters.prepayment import PrepaymentServer
 from sedaemon.clusters.price import PriceClient, PriceServer
 from sedaemon.headend.operation import perform
+from sedaemon.headend.operations.event import live_events
 from sedaemon.headend.operations.price import priced_commodities
 from sedaemon.headend.site import Site
 from sedaemon.network.device import State
@@ -39,7 +39,6 @@ METRICS = {
     "prepayment_credit": "Credit in an account that is kept here",
     "prepayment_debt": "What that account owes",
 }
-_NEWEST_EVENTS = 50
 
 
 class _Samples:
@@ -120,9 +119,9 @@ async def _prices(site: Site, samples: _Samples) -> None:
 
 
 async def _load_control(site: Site, samples: _Samples) -> None:
-    events: list[dict[str, Any]] = await perform(site, "event.list", {"limit": _NEWEST_EVENTS})
+    events = await live_events(site)
     for state in ("running", "scheduled"):
-        samples.add("load_events", sum(event["state"] == state for event in events), state=state)
+        samples.add("load_events", sum(event.state == state for event in events), state=state)
     if site.node.all(DrlcClient):
         samples.add("load_shed", (await perform(site, "event.output", {}))["state"] == "shed")
 

@@ -8,6 +8,7 @@ from sedaemon.clock import to_zigbee
 from sedaemon.errors import SedaemonError
 from sedaemon.headend.tokens import Tokens
 from sedaemon.headend.traffic import Traffic
+from sedaemon.headend.upstream import Contact
 from sedaemon.network.joiner import Joiner
 from sedaemon.network.node import Node
 from sedaemon.network.supervisor import Supervisor
@@ -22,6 +23,8 @@ class Site:
         self.steward = steward
         self.traffic = Traffic(node)
         self.tokens = Tokens(node.store)
+        # By the section of the configuration. Each front end keeps its own up to date.
+        self.contacts: dict[str, Contact] = {}
         # The fingerprint and the task of each order that is running, by its idempotency key.
         self.orders: dict[str, tuple[bytes, asyncio.Task[Any]]] = {}
 

@@ -3,7 +3,6 @@
 import secrets
 import ssl
 from dataclasses import dataclass
-from weakref import WeakKeyDictionary
 
 from sedaemon.config.mqtt import MqttSettings
 from sedaemon.config.openadr import OpenAdrSettings
@@ -18,14 +17,6 @@ class Contact:
     server: str
     # None while it is connected.
     trouble: str | None = "It has not answered yet."
-
-
-_CONTACTS: WeakKeyDictionary[Node, dict[str, Contact]] = WeakKeyDictionary()
-
-
-def contacts(node: Node) -> dict[str, Contact]:
-    """By the section of the configuration. Each front end keeps its own up to date."""
-    return _CONTACTS.setdefault(node, {})
 
 
 async def site_id(node: Node) -> str:

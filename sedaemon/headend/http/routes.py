@@ -2,7 +2,6 @@
 
 import asyncio
 import functools
-import json
 from dataclasses import dataclass
 from typing import Any, get_args, get_origin, get_type_hints
 
@@ -10,6 +9,7 @@ from aiohttp.web_request import BaseRequest
 from aiohttp.web_response import Response
 
 from sedaemon.errors import InputError
+from sedaemon.headend import json_text
 from sedaemon.headend.http import reading
 from sedaemon.headend.http.spreadsheet import to_csv
 from sedaemon.headend.idempotency import perform_once
@@ -82,7 +82,7 @@ def _routes_of(operation: Operation) -> list[Route]:
 
 
 async def json_response(value: object) -> Response:
-    text = await asyncio.to_thread(json.dumps, value)
+    text = await asyncio.to_thread(json_text.dumps, value)
     return Response(text=text + "\n", content_type="application/json")
 
 

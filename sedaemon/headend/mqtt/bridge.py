@@ -19,7 +19,7 @@ from sedaemon.headend.mqtt.outbox import Outbox
 from sedaemon.headend.mqtt.retained import Retained
 from sedaemon.headend.mqtt.topics import ONLINE, Topics, encode, level
 from sedaemon.headend.site import Site
-from sedaemon.headend.upstream import Contact, contacts
+from sedaemon.headend.upstream import Contact
 from sedaemon.tasks import backoff, jittered, log_failure, race, wait_for_event
 
 WAITING_EVENTS = 200
@@ -37,7 +37,7 @@ class Bridge:
         self._node = site.node
         self._settings = settings
         self._access = access
-        self._contact = contacts(site.node)["mqtt"] = Contact(str(access.broker))
+        self._contact = site.contacts["mqtt"] = Contact(str(access.broker))
         self._topics = topics = Topics(settings.prefix, site_id)
         self.outbox = Outbox(site.node, settings, topics)
         self._retained = Retained(site, settings, topics)

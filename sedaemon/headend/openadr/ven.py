@@ -17,7 +17,7 @@ from sedaemon.headend.openadr.telemetry import METADATA, Telemetry
 from sedaemon.headend.openadr.wire import OK, Connection, RefusedError, VtnError
 from sedaemon.headend.operations.price import price_server
 from sedaemon.headend.site import Site
-from sedaemon.headend.upstream import Contact, contacts, site_id
+from sedaemon.headend.upstream import Contact, site_id
 from sedaemon.tasks import backoff, jittered
 
 # The VTN says how often to poll, within these bounds.
@@ -42,7 +42,7 @@ class Ven:
         self._node = site.node
         self._settings = settings
         self._vtn = connection
-        self._contact = contacts(site.node)["openadr"] = Contact(settings.host)
+        self._contact = site.contacts["openadr"] = Contact(settings.host)
         self._agenda = Agenda(site.node)
         self._shedding = Shedding(site, settings)
         self.telemetry = Telemetry(site, settings.telemetry)

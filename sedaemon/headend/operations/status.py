@@ -6,7 +6,6 @@ from sedaemon import __version__
 from sedaemon.crypto.backend import select_backend
 from sedaemon.headend.operation import Moment, Request, Scope, View, operation
 from sedaemon.headend.site import Site
-from sedaemon.headend.upstream import contacts
 from sedaemon.network.trust_center import TrustCenter
 
 
@@ -73,7 +72,7 @@ async def status(site: Site, _request: Request) -> StatusView:
         devices=Counter(device.state.value for device in node.directory),
         upstream={
             name: UpstreamView(server=each.server, connected=not each.trouble, trouble=each.trouble)
-            for name, each in contacts(node).items()
+            for name, each in site.contacts.items()
         },
         notes=_notes(site),
     )
