@@ -10,10 +10,12 @@ from pathlib import Path
 
 import atheris
 
+from tests.fuzz.words import WordMutator
+
 # Each target runs in a child, and only that needs the slow instrumenting.
 with atheris.instrument_imports(include=["sedaemon"]) if "--child" in sys.argv else nullcontext():
     from sedaemon.errors import InputError
-    from tests.fuzz.targets import TARGETS
+    from tests.fuzz.targets import TARGETS, TEXT_TARGETS
 
 LIMITS = ("-max_len=4096", "-timeout=20", "-rss_limit_mb=1024")
 
@@ -39,7 +41,8 @@ def fuzz(name, folder, seconds, seed):
                 traceback.print_exc()
 
     options = (f"-max_total_time={seconds}", f"-seed={seed}", f"-artifact_prefix={folder}/fault-")
-    atheris.Setup([name, *options, *LIMITS, str(corpus)], attempt)
+    mutator = {"custom_mutator": WordMutator(seeds())} if name in TEXT_TARGETS else {}
+    atheris.Setup([name, *options, *LIMITS, str(corpus)], attempt, **mutator)
     atheris.Fuzz()
 
 

@@ -4,9 +4,11 @@ A target may raise InputError. Any other exception is a fault.
 """
 
 import contextlib
+import itertools
 import json
+import re
 import struct
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 from sedaemon import textfile, yamlfile
@@ -20,13 +22,25 @@ from sedaemon.errors import InputError
 from sedaemon.network.zdo import messages
 from sedaemon.radio import fragments
 from sedaemon.radio.xbee import api
-from sedaemon.tariffs import ReadOptions, parse_tariff
+from sedaemon.tariffs import ReadOptions, TariffPlan, parse_tariff
 from sedaemon.zcl.command import TO_CLIENT
 from sedaemon.zcl.describe import DecodedFrame
+from tests.support.outside import ROOT
+from tests.tariffs import test_markets, test_spreadsheet, test_urdb
+from tests.tariffs.reading import nord_pool_day, octopus_page, octopus_result
 from tests.tariffs.test_reader import SAMPLES
 from tests.zcl import examples
 
 MAX_MESSAGE = 128
+NOW = datetime(2027, 3, 27, tzinfo=UTC)
+TARIFF_OPTIONS = [
+    ReadOptions(default_timezone="Europe/London", default_currency="GBP", **more)
+    for more in (
+        {},
+        {"markup": "0.02", "tax": "21", "hold_minutes": 15, "area": "NL"},
+        {"date_order": "mdy", "decimal_mark": "comma", "column": "2", "series": "60m"},
+    )
+]
 CONFIGURATION = """\
 role: esi
 radio: {type: ezsp, port: /dev/ttyUSB0, baud: 115200}
@@ -109,7 +123,7 @@ def certificate(data):
     """As it comes over the air, and as a credentials file."""
     with contextlib.suppress(InputError):
         parsed = Certificate.parse(data)
-        parsed.has_expired(datetime(2030, 1, 1, tzinfo=UTC))
+        parsed.has_expired(NOW)
         parsed.validate()
     Credentials.from_text(textfile.decode(data, "credentials"))
 
@@ -138,11 +152,64 @@ def install_code_seeds():
 
 
 def tariff(data):
-    parse_tariff(data, "prices", ReadOptions(default_timezone="Europe/London"))
+    """Its length picks the options. A plan that is accepted must also give prices."""
+    found = parse_tariff(data, "prices", TARIFF_OPTIONS[len(data) % len(TARIFF_OPTIONS)])
+    if isinstance(found, TariffPlan):
+        now = max(NOW, found.start or NOW)
+        assert found.price_matrix
+        found.block_period(now)
+        found.calendar(now.date(), days=7)
+        for span in found.periods(now, now + timedelta(days=2)):
+            found.price(span.tier)
+            found.thresholds(span.tier)
+    else:
+        for period, following in itertools.pairwise(found.prices):
+            assert period.start < period.end <= following.start, "prices overlap"
 
 
-def tariff_seeds():
-    return (text.encode() for text in SAMPLES.values())
+def sheet_seeds():
+    sheets = (*test_spreadsheet.SAME.values(), test_spreadsheet.AGILE)
+    yield from (sheet if isinstance(sheet, bytes) else sheet.encode() for sheet in sheets)
+    # The hour that London repeats.
+    yield b"start,p/kWh\n" + b"".join(b"31/10/2027 0%d:00,9\n" % hour for hour in (0, 1, 1, 2))
+
+
+def market_seeds():
+    yield from (SAMPLES[kind].encode() for kind in SAMPLES if kind[-4:] in ("json", "-xml"))
+    methods = (octopus_result("00:00", None, 26, kind) for kind in ("DIRECT_DEBIT", "OTHER"))
+    states = {"areaStates": [{"state": "Preliminary", "areas": ["NL"]}]}
+    own = {"start": "2027-01-15T00:00:00Z", "end": None, "price": "0.25"}
+    for document in (
+        octopus_page(*methods, next_page="?page=2"),
+        nord_pool_day("2027-01-15", {"NL": 80, "BE": 70}, {"NL": None, "BE": 60}) | states,
+        {"currency": "GBP", "prices": [own]},
+    ):
+        yield json.dumps(document).encode()
+    series = test_markets.series
+    for pair in (
+        (series({1: 80, 3: 70}, curve="A01"), series({1: 8, 5: 7}, "PT15M")),
+        (series({1: 80}, auction=1), series({1: 70}, auction=2, area="NL")),
+    ):
+        yield test_markets.entsoe(*pair).encode()
+
+
+def plan_seeds():
+    yield SAMPLES["yaml"].encode()
+    for path in sorted((ROOT / "config").glob("tariff-*.yaml")):
+        yield re.sub(rb" *#.*", b"", path.read_bytes())
+    more = {
+        "fixedchargefirstmeter": 10,
+        "fixedchargeunits": "$/month",
+        "energytoulabels": ["Low", "High"],
+        "startdate": 1800014400,
+        "enddate": 1900014400,
+    }
+    for structure, table in (
+        ([test_urdb.tiers(10.5, 40, unit="kWh daily")], None),
+        ([*test_urdb.FLAT, test_urdb.tiers(500)], test_urdb.SUMMER),
+    ):
+        rates = {"items": [test_urdb.rate(structure, table, **more)]}
+        yield json.dumps(rates, separators=(",", ":")).encode()
 
 
 def configuration(data):
@@ -151,6 +218,12 @@ def configuration(data):
 
 def configuration_seeds():
     yield CONFIGURATION.encode()
+    for name in ("esi.yaml", "display.yaml"):
+        yield re.sub(rb" *#.*", b"", (ROOT / "config" / name).read_bytes())
+    for page in sorted((ROOT / "docs").glob("*.md")):
+        for example in re.findall(rb"```yaml\n(.*?)```", page.read_bytes(), re.DOTALL):
+            for role in (b"esi\ncurrency: GBP", b"meter\ninstall_code: 83FED3407A932B70"):
+                yield b"role: " + role + b"\nradio: {port: p}\n" + example
     # Mutation alone would take hours to spell the other keys.
     for name, field in Config.model_fields.items():
         start = "role: esi\nradio:\n  port: p" + ("" if name == "radio" else f"\n{name}:")
@@ -167,6 +240,9 @@ TARGETS = {
     "xbee": (xbee, xbee_seeds),
     "certificate": (certificate, certificate_seeds),
     "install-code": (install_code, install_code_seeds),
-    "tariff": (tariff, tariff_seeds),
+    "tariff-sheet": (tariff, sheet_seeds),
+    "tariff-market": (tariff, market_seeds),
+    "tariff-plan": (tariff, plan_seeds),
     "configuration": (configuration, configuration_seeds),
 }
+TEXT_TARGETS = ("tariff-sheet", "tariff-market", "tariff-plan", "configuration")
