@@ -46,7 +46,7 @@ async def run(stick, options, folder):
             for number, fault in enumerate(plan, 1):
                 logging.info("Fault %d: %s", number, fault)
                 await soak.suffer(fault)
-                if number % 50 == 0:
+                if number % 25 == 0:
                     print(f"{stick}: {number} of {len(plan)}", flush=True)
     finally:
         await home.close()
@@ -58,6 +58,7 @@ def report(stick, soak, errors):
     print(f"{stick}, with {len(soak.household.devices)} devices")
     for title, counts in ("Survived", soak.survived), ("Acknowledged", soak.promises.counts):
         print(f"  {title}:", ", ".join(f"{n} {name}" for name, n in sorted(counts.items())))
+    print(f"  Prices and events stored, but not acknowledged: {soak.promises.unanswered}")
     if waits := soak.recoveries:
         median, long = statistics.median(waits), sum(wait > 300 for wait in waits)
         print(f"  All served again: median {median:.0f} s, longest {max(waits):.0f} s,", end=" ")

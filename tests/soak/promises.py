@@ -27,6 +27,8 @@ class Promises:
         self.prices, self.events, self.top_ups = set(), set(), set()
         self.readings = defaultdict(list)
         self.events_ordered = 0
+        # Prices and events that are stored, although the order got no answer.
+        self.unanswered = 0
 
     async def check(self):
         assert self._rows(REGISTRATIONS) == self._registrations, "a registration has changed"
@@ -35,10 +37,12 @@ class Promises:
         wrong = [each for each, is_made in self.bindings.items() if (each in stored) != is_made]
         assert not wrong, f"lost binding or unbinding: {wrong}"
         prices = self._rows("SELECT json ->> 'label' FROM dated WHERE schedule LIKE 'price%'")
-        _each_once("price", self.prices, [label for (label,) in prices if label])
+        labels = [label for (label,) in prices if label]
+        _each_once("price", self.prices, labels)
         events = self._rows("SELECT id FROM dated WHERE schedule = 'events'")
         _each_once("event", self.events, [number for (number,) in events])
         assert len(events) <= self.events_ordered, "there are more events than orders"
+        self.unanswered = len(labels) + len(events) - len(self.prices) - len(self.events)
         self._check_mirrors()
         await self._check_top_ups()
 
