@@ -80,7 +80,9 @@ async def current_price(directory: Path) -> list[Figure]:
         await import_prices(world.esi, world.clock.now(), days=1)
         await world.hand_over()
         esi = Peer(world.esi_address, 1)
-        ours, theirs = (_Timings(client, esi, GetCurrentPrice(), PublishPrice) for _ in range(2))
+        ours, theirs, asking = (
+            _Timings(client, esi, GetCurrentPrice(), PublishPrice) for _ in range(3)
+        )
         with recording(world.stick) as recorder:
             for _ in range(TURNS):
                 recorder.clear()
@@ -90,9 +92,17 @@ async def current_price(directory: Path) -> list[Figure]:
                     set_up = recorder.script(*SET_UP)
                     await ours.take(recorder)
                     reply = recorder.script(SEND_UNICAST)[0]
-                async with hosts.baseline(world, "fixed_price", set_up=set_up, reply=reply):
-                    await theirs.take(recorder)
-    return list(_medians("Get Current Price", ours, theirs, "bare bellows", 1.5))
+                for side in (theirs, asking):
+                    plan = {"set_up": set_up, "reply": reply, "asks_who": side is asking}
+                    async with hosts.baseline(world, "fixed_price", **plan):
+                        await side.take(recorder)
+    at_stick, round_trip = _medians("Get Current Price", ours, theirs, "bare bellows", 1.5)
+    floor = statistics.median(asking.at_stick)
+    return [
+        at_stick,
+        Figure("The same", "ms", at_stick.ours, floor, "bare bellows that asks who sent it"),
+        round_trip,
+    ]
 
 
 def _medians(

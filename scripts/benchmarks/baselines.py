@@ -49,7 +49,10 @@ async def zigpy(plan: Plan) -> None:
 
 
 async def fixed_price(plan: Plan) -> None:
-    """Answers every Price frame with the same bytes, but for the ZCL sequence number."""
+    """Answers every Price frame with the same bytes, but for the ZCL sequence number.
+
+    If the plan says so, it first asks the stick who sent the frame, and ignores the answer.
+    """
     ezsp = await _bare_bellows(plan)
     _, (kind, node, frame, tag, reply) = _parse(ezsp, *plan["reply"])
     sequences: asyncio.Queue[bytes] = asyncio.Queue()
@@ -62,6 +65,8 @@ async def fixed_price(plan: Plan) -> None:
     print("ready", flush=True)
     while True:
         payload = reply[:1] + await sequences.get() + reply[2:]
+        if plan["asks_who"]:
+            await ezsp._command("lookupEui64ByNodeId", node)
         await ezsp._command("sendUnicast", kind, node, frame, tag, payload)
 
 
