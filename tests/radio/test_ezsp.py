@@ -113,3 +113,28 @@ async def test_a_message_is_split_if_its_route_leaves_no_room_for_it(bench):
             sent.append(bytes([relays]) * size)
             await hub.send(device, sent[-1])
     assert [packet.payload for packet in device.packets] == sent
+
+
+@on("ezsp13", "ezsp19")
+async def test_a_message_that_may_have_arrived_is_not_sent_again_in_blocks(bench):
+    """Its acknowledgement is lost as the route grows too long for it."""
+    hub, device = await bench.pair()
+    receive, message = device.receive, bytes(52)
+
+    def receive_and_move_away(packet):
+        receive(packet)
+        device.receive, device.admits, device.stick.in_range = receive, False, False
+        asyncio.get_running_loop().call_later(0.5, come_back)
+
+    def come_back():
+        device.stick.in_range, device.stick.relays = True, 11
+        device.admit = lambda packet: len(packet.payload) < len(message)
+        moved.append(asyncio.create_task(device.send(hub, b"up")))
+
+    device.receive, moved = receive_and_move_away, []
+    with pytest.raises(DeliveryError):
+        await hub.send(device, message)
+    await moved[0]
+    assert [packet.payload for packet in device.packets] == [message]
+    await hub.send(device, b"1" * 52)
+    assert device.packets[1].payload == b"1" * 52

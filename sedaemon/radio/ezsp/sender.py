@@ -35,6 +35,10 @@ _SOURCE_ROUTE_OVERHEAD = 0x02
 _BUSY = (Status.MESSAGE_LIMIT, Status.NO_BUFFERS, Status.NETWORK_BUSY)
 
 
+class _RefusedError(DeliveryError):
+    """The stick has not taken the frame."""
+
+
 class Sender:
     def __init__(self, link: Link, address_slots: int, has_cbke: bool) -> None:
         self._link = link
@@ -47,6 +51,7 @@ class Sender:
         self._turns: weakref.WeakValueDictionary[int, asyncio.Lock] = weakref.WeakValueDictionary()
         self._line = asyncio.Lock()
         self._reported = asyncio.Event()
+        self._assumed_route_cost = USUAL_SOURCE_ROUTE_COST
         link.watch(self._callback)
 
     async def remember(self, peer: Eui64, node: int, sleepy: bool) -> None:
@@ -78,23 +83,31 @@ class Sender:
                 return
             options = RETRY | ROUTE_DISCOVERY | (ENCRYPTION if packet.encrypted else 0)
             room = WHOLE_PAYLOAD - (ENCRYPTION_COST if packet.encrypted else 0)
-            spare, failure = room - len(packet.payload), None
+            spare = room - len(packet.payload)
             # Asking for the route first would cost most messages a round trip to the stick.
-            if spare >= USUAL_SOURCE_ROUTE_COST:
-                try:
-                    await self._transmit(packet, _frame(packet, options), packet.payload)
-                    return
-                except DeliveryError as error:
-                    if spare >= LONGEST_SOURCE_ROUTE_COST:
-                        raise
-                    failure = error
+            if spare >= self._assumed_route_cost and await self._send_whole(packet, options, spare):
+                return
             cost = await self._source_route_cost(packet.node)
             if cost > spare:
                 await self._send_blocks(packet, options | FRAGMENT, room - cost - FRAGMENT_COST)
-            elif failure:
-                raise failure
             else:
                 await self._transmit(packet, _frame(packet, options), packet.payload)
+
+    async def _send_whole(self, packet: Packet, options: int, spare: int) -> bool:
+        """False if its route leaves no room for it, and nothing has gone on the air."""
+        try:
+            await self._transmit(packet, _frame(packet, options), packet.payload)
+        except DeliveryError as error:
+            if spare >= LONGEST_SOURCE_ROUTE_COST:
+                raise
+            if await self._source_route_cost(packet.node) <= spare:
+                raise
+            self._assumed_route_cost = LONGEST_SOURCE_ROUTE_COST
+            # It may have arrived, and the peer could not tell blocks from another message.
+            if not isinstance(error, _RefusedError):
+                raise
+            return False
+        return True
 
     async def _send_blocks(self, packet: Packet, options: int, size: int) -> None:
         blocks = fragments.split(packet.payload, size)
@@ -132,7 +145,8 @@ class Sender:
                     raise DeliveryError(f"The stick never reported on a frame to {_name(packet)}.")
                 status = report.result()["status"]
             if status != 0:
-                raise DeliveryError(f"No delivery to {_name(packet)}: {describe(status)}.")
+                kind = DeliveryError if reply["status"] == 0 else _RefusedError
+                raise kind(f"No delivery to {_name(packet)}: {describe(status)}.")
             return int(reply["sequence"])
         finally:
             del self._reports[tag]

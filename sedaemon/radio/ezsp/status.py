@@ -17,7 +17,6 @@ class Status(Enum):
     NO_ACK = (0x40, 0x40)
     MESSAGE_LIMIT = (0x72, 0xC03)
     NETWORK_BUSY = (0xA1, 0x34)
-    MESSAGE_TOO_LONG = (0x74, 0x38)
     NODE_ID_CHANGED = (0x99, 0xC07)
     PAN_ID_CHANGED = (0x9A, 0xC16)
     CHANNEL_CHANGED = (0x9B, 0xC17)
