@@ -9,8 +9,6 @@ import threading
 from collections.abc import Callable, Iterable
 from typing import Any
 
-_LOADING = threading.RLock()
-
 
 def defer(name: str, functions: Iterable[str] = ()) -> None:
     """A package's submodules, and these `functions`, can be imported without running it."""
@@ -19,23 +17,32 @@ def defer(name: str, functions: Iterable[str] = ()) -> None:
         return
     module = sys.modules[name] = importlib.util.module_from_spec(spec)
     contents, has_begun = vars(module), False
+    # One for each module. A shared one would deadlock with the locks of the import system.
+    running = threading.RLock()
+
+    def run() -> dict[str, Any]:
+        nonlocal has_begun
+        with running:
+            if not has_begun:
+                has_begun = True
+                try:
+                    loader.exec_module(module)
+                except BaseException:
+                    has_begun = False
+                    raise
+        return contents
 
     def load(attribute: str) -> Any:
-        nonlocal has_begun
-        # Every `from` import asks for this, to learn whether it has a package before it.
-        if attribute != "__path__":
-            with _LOADING:
-                if not has_begun:
-                    has_begun = True
-                    loader.exec_module(module)
-        if attribute not in contents:
+        # Every `from` import asks for __path__, to learn whether it has a package before it.
+        if attribute == "__path__" or attribute not in run():
             raise AttributeError(f"module {name!r} has no attribute {attribute!r}")
         return contents[attribute]
 
     def stand_in(function: str) -> Callable[..., Any]:
         return lambda *arguments, **options: load(function)(*arguments, **options)
 
-    contents.update({function: stand_in(function) for function in functions}, __getattr__=load)
+    contents.update({function: stand_in(function) for function in functions})
+    contents.update(__getattr__=load, __dir__=lambda: list(run()))
     parent, _, child = name.rpartition(".")
     if parent:
         setattr(sys.modules[parent], child, module)

@@ -6,10 +6,12 @@ import functools
 import gc
 import importlib
 import pkgutil
+import threading
 from collections.abc import Awaitable, Callable, Iterator
 from dataclasses import dataclass
 from datetime import datetime
 from enum import StrEnum
+from types import ModuleType
 from typing import Annotated, Any, TypeVar, get_type_hints
 
 from pydantic import (
@@ -126,6 +128,8 @@ def _few_full_collections() -> Iterator[None]:
 
 
 _DECLARED: dict[str, Operation] = {}
+# While it is held, an operation may be declared whose module has not run to its end.
+_IMPORTING = threading.Lock()
 
 
 def operation(name: str, scope: Scope) -> Callable[[_Function], _Function]:
@@ -136,25 +140,51 @@ def operation(name: str, scope: Scope) -> Callable[[_Function], _Function]:
     return declare
 
 
+def import_whole(module: str) -> ModuleType:
+    """The way to import, once the daemon has started, what declares or imports operations."""
+    with _IMPORTING:
+        return importlib.import_module(module)
+
+
 @functools.cache
 def operations() -> dict[str, Operation]:
     """All of them. `find` takes less time and memory."""
     for module in _modules():
-        importlib.import_module(f"{_PACKAGE}.{module}")
+        import_whole(f"{_PACKAGE}.{module}")
     return _DECLARED
 
 
-def look_up(name: str) -> Operation | None:
+def find(name: str) -> Operation:
+    """It may import, so a running daemon uses `load`."""
+    return _required(name, _look_up(name))
+
+
+async def load(name: str) -> Operation:
+    return _required(name, await load_if_any(name))
+
+
+async def load_if_any(name: str) -> Operation | None:
+    """An import from an SD card would stall the event loop, so it is done on a thread."""
+    found = _DECLARED.get(name)
+    return found if found and not _IMPORTING.locked() else await asyncio.to_thread(_look_up, name)
+
+
+async def perform(site: Site, name: str, arguments: object) -> Any:
+    return await (await load(name)).perform(site, arguments)
+
+
+def _look_up(name: str) -> Operation | None:
     """Imports only modules whose names begin with the operation's first word."""
     word = name.partition(".")[0]
-    for module in _modules():
-        if name not in _DECLARED and f"{module}_".startswith(f"{_ELSEWHERE.get(word, word)}_"):
-            importlib.import_module(f"{_PACKAGE}.{module}")
-    return _DECLARED.get(name)
+    with _IMPORTING:
+        for module in _modules():
+            if name not in _DECLARED and f"{module}_".startswith(f"{_ELSEWHERE.get(word, word)}_"):
+                importlib.import_module(f"{_PACKAGE}.{module}")
+        return _DECLARED.get(name)
 
 
-def find(name: str) -> Operation:
-    if (found := look_up(name)) is None:
+def _required(name: str, found: Operation | None) -> Operation:
+    if found is None:
         raise InputError(f"There is no operation {name[:60]!r}. Is the daemon an older release?")
     return found
 
@@ -162,7 +192,3 @@ def find(name: str) -> Operation:
 @functools.cache
 def _modules() -> list[str]:
     return [each.name for each in pkgutil.iter_modules(importlib.import_module(_PACKAGE).__path__)]
-
-
-async def perform(site: Site, name: str, arguments: object) -> Any:
-    return await find(name).perform(site, arguments)

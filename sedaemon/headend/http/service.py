@@ -21,6 +21,7 @@ from sedaemon.headend.http.refusal import RefusedError
 from sedaemon.headend.http.routes import PREFIX, json_response, route_at, routes
 from sedaemon.headend.http.stream import Streams
 from sedaemon.headend.idempotency import KeyReusedError
+from sedaemon.headend.operation import import_whole
 from sedaemon.headend.site import Site
 from sedaemon.store import StoreError
 from sedaemon.tasks import log_failure
@@ -92,7 +93,7 @@ class Service:
         grant = self._guard.grant(request)
         if path in self._private:
             method, handler = "GET", self._private[path]
-        elif route := route_at(path):
+        elif route := await route_at(path):
             method, handler = route.method, functools.partial(route.serve, self._site)
         else:
             hint = await asyncio.to_thread(self._hint, path)
@@ -126,8 +127,7 @@ class Service:
         return web_response.json_response({"up": is_up}, status=status)
 
     async def _metrics(self, _request: BaseRequest) -> Response:
-        from sedaemon.headend import metrics
-
+        metrics = await asyncio.to_thread(import_whole, "sedaemon.headend.metrics")
         text = await metrics.scrape(self._site)
         return Response(body=text, headers={"Content-Type": metrics.CONTENT_TYPE})
 

@@ -13,7 +13,7 @@ from aiohttp.web_response import StreamResponse
 from sedaemon.errors import InputError
 from sedaemon.headend.http import reading
 from sedaemon.headend.http.refusal import RefusedError
-from sedaemon.headend.operation import find
+from sedaemon.headend.operation import perform
 from sedaemon.headend.site import Site
 
 MAX_STREAMS = 16
@@ -38,7 +38,7 @@ class Streams:
             raise InputError("wait: a stream always waits.")
         if resumed := request.headers.get("Last-Event-ID"):
             arguments["after"] = resumed
-        news = await find("watch").perform(self._site, arguments)
+        news = await perform(self._site, "watch", arguments)
         # One whose reader has gone stays in the list until its next heartbeat.
         if sum(each.transport is not None for each in self._open) >= MAX_STREAMS:
             raise RefusedError(
@@ -58,7 +58,7 @@ class Streams:
                         await response.write(await asyncio.to_thread(_encode, news))
                     await asyncio.sleep(_PAUSE_SECONDS)
                     arguments |= {"after": news["next"], "wait": HEARTBEAT_SECONDS}
-                    news = await find("watch").perform(self._site, arguments)
+                    news = await perform(self._site, "watch", arguments)
         except TimeoutError:
             if request.transport is not None:
                 request.transport.abort()
