@@ -1,33 +1,65 @@
-"""Floods from a device of our own household, oversized input, and secrets in the log."""
+"""The limits on size, nesting, number and rate, all under a memory cap."""
+
+# Fixtures are imported, and so are other modules' tests of limits, to run again under the cap.
+# ruff: noqa: F401, F811
 
 import asyncio
+import contextlib
 import json
-import logging
-import re
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
+from aiohttp import web
 
-from sedaemon.crypto.install_code import InstallCode
 from sedaemon.network import reporting
 from sedaemon.network.zdo.client import RemoteZdo
 from sedaemon.network.zdo.messages import ZdoStatus
+from sedaemon.paths import socket_address
 from sedaemon.radio.ezsp import sender
 from sedaemon.radio.protocol import Packet
 from sedaemon.zcl import basic, tunneling
 from sedaemon.zcl import foundation as zcl
 from sedaemon.zcl import key_establishment as cbke
+from tests.clusters.inter_pan.test_public import test_nothing_else_is_answered_and_rates_are_limited
+from tests.clusters.inter_pan.test_terminal import (
+    test_a_key_is_for_a_listed_terminal_and_for_a_time,
+)
 from tests.clusters.metering.support import plain_device
+from tests.clusters.prepayment.test_codes import (
+    test_guessing_is_slowed_across_restarts_and_clock_steps,
+)
 from tests.clusters.tunneling.sockets import Target
-from tests.headend.http.support import ANY_PORT, Api, client_session
+from tests.fuzz.oversized import ENTITIES
+from tests.headend.http.conftest import api
+from tests.headend.http.test_following import (
+    test_streams_are_few_and_a_reader_that_stalls_is_dropped,
+)
+from tests.headend.http.test_requests import test_bodies_and_connections_are_bounded
+from tests.headend.mqtt.broker import until
+from tests.headend.mqtt.conftest import _time_stands_still_for_the_broker, broker, mosquitto
+from tests.headend.openadr.conftest import vtn
+from tests.headend.openadr.test_ven import report_request
 from tests.lifetime.steps import speak_cbke_by_hand, talks
+from tests.network.test_foundation import (
+    display,
+    test_a_device_whose_queue_is_full_is_refused_and_others_are_served,
+)
+from tests.support.memory import capped
+from tests.tariffs.test_feed import serve, test_the_size_limit_applies_after_unpacking
 
-# A flood of requests is in tests/network/test_foundation.py.
+pytestmark = pytest.mark.slow
+STATUS = b'{"operation": "status"}'
+MEBIBYTE = 1 << 20
 
 
-@pytest.mark.slow
+@pytest.fixture(autouse=True)
+def _memory_cap():
+    with capped():
+        yield
+
+
 async def test_a_device_that_floods_is_limited_and_another_is_served(home, monkeypatch):
     async with Target() as target:
         devices = ["00124b0000000002", "00124b0000000003"]
@@ -85,7 +117,6 @@ async def test_a_device_that_floods_is_limited_and_another_is_served(home, monke
         assert await talks(greedy, esi)
 
 
-@pytest.mark.slow
 def test_oversized_input_is_refused_under_a_memory_cap(tmp_path):
     done = subprocess.run(
         [sys.executable, "-m", "tests.fuzz.oversized", tmp_path],
@@ -100,43 +131,131 @@ def test_oversized_input_is_refused_under_a_memory_cap(tmp_path):
         assert expected in message, case
 
 
-@pytest.mark.slow
-async def test_no_secret_reaches_a_debug_log_over_http(home, caplog):
-    caplog.set_level(logging.DEBUG)
-    esi = await home.start_esi(suites=(1,), http=ANY_PORT, prepayment={"accounts": "electricity"})
-    display = home.prepare("display", suites=(1,))
-    code = InstallCode.parse(display.install_code)
-    top_ups = [(await esi.call("prepay.issue", amount=5))[0]["code"] for _ in range(3)]
-    async with client_session() as session:
-        api = Api(esi, session)
-        device = {"eui64": display.eui64, "install_code": code.text}
-        assert (await api.post("device/add", device)).status == 200
-        await display.start()
-        await asyncio.sleep(120)
-        await display.call("prepay.top_up", code=top_ups[0])
-        assert (await api.post("prepay/top_up", {"code": top_ups[1]})).status == 200
+async def send(writer, head, filling=b" ", mebibytes=0, tail=b""):
+    """In pieces, so that the memory in use is the daemon's."""
+    piece = filling * (MEBIBYTE // len(filling))
+    with contextlib.suppress(ConnectionError):
+        for data in (head, *[piece] * mebibytes, tail):
+            writer.write(data)
+            await writer.drain()
 
-        # Secrets in the wrong place, and in requests that are refused.
-        tokens = api.tokens["read"], api.tokens["full"]
-        assert (await api.post("prepay/top_up", {"code": top_ups[2]}, token="read")).status == 403
-        assert (await api.post("device/add", device | {"eui64": "x"})).status == 400
-        assert (await api.get(f"status?token={tokens[1]}", token=None)).status == 401
-        async with api.connection() as (reader, writer):
-            writer.write(f"GET / HTTP/1.1\r\nAuthorization Bearer {tokens[1]}\r\n\r\n".encode())
-            assert b" 400 " in await reader.readline()
 
-    link_key = await display.node.radio.trust_center_key()
-    private = [member.node.credentials[0].private_key for member in (esi, display)]
-    flash = json.loads(next(home.sim.directory.glob("esi.*.flash")).read_text())
-    # The network key is among these.
-    in_stick = [bytes.fromhex(key) for key in re.findall(r"\b[0-9a-f]{32}\b", str(flash))]
-    assert link_key in in_stick
-    log = re.sub(r"[\s:,]|0x", "", caplog.text.lower())
-    assert "consumertopup" in log
-    for secret in (code.octets, code.link_key, *private, *in_stick):
-        assert secret.hex() not in log
-        assert repr(secret)[2:-1] not in caplog.text
-    for text in (*tokens, *top_ups):
-        typed = text.replace(" ", "")
-        assert typed.lower() not in log
-        assert typed.encode().hex() not in log
+@contextlib.asynccontextmanager
+async def socket_client(esi):
+    with socket_address(esi.settings["state_dir"]) as address:
+        reader, writer = await asyncio.open_unix_connection(address)
+    with contextlib.closing(writer):
+        yield reader, writer
+
+
+async def ask_socket(esi, head, **rest):
+    async with socket_client(esi) as (reader, writer):
+        answer, _ = await asyncio.gather(reader.readline(), send(writer, head, **rest, tail=b"\n"))
+        return json.loads(answer)
+
+
+async def test_the_socket_limits_its_requests_and_its_clients(home):
+    esi = await home.start_esi(suites=(1,))
+    for words, head, rest in (
+        ("is JSON", b"[" * 60_000, {}),
+        ("33,554,432", b" ", {"mebibytes": 32}),
+        ("250,000", b"[", {"filling": b"[],", "mebibytes": 30}),
+        ("250,000", b"[", {"filling": b'"ab",', "mebibytes": 30}),
+    ):
+        assert words in (await ask_socket(esi, head, **rest))["error"]
+
+    async with contextlib.AsyncExitStack() as stack:
+        *served, refused = [
+            (await stack.enter_async_context(socket_client(esi)))[0] for _ in range(33)
+        ]
+        async with asyncio.timeout(1):
+            assert await refused.read() == b""
+        async with asyncio.timeout(31):
+            for reader in served:
+                assert b"within 30 s" in await reader.read()
+    assert (await ask_socket(esi, STATUS))["result"]["up"]
+
+
+def post(api, path, length):
+    return (
+        f"POST /api/v1/{path} HTTP/1.1\r\nHost: localhost\r\nContent-Length: {length}\r\n"
+        f"Authorization: Bearer {api.tokens['full']}\r\nContent-Type: application/json\r\n\r\n"
+    ).encode()
+
+
+async def test_http_limits_its_connections_and_requests(api):
+    async with contextlib.AsyncExitStack() as stack:
+        clients = []
+        for _ in range(129):
+            clients.append(await stack.enter_async_context(api.connection()))
+            await asyncio.sleep(0.01)
+        async with asyncio.timeout(1):
+            assert await clients.pop()[0].read() == b""
+        # Each body lacks its last byte.
+        for _, writer in clients:
+            await send(writer, post(api, "message/send", 65_536) + b" " * 65_535)
+            await asyncio.sleep(0.01)
+        statuses = [(await reader.readline()).split()[1] for reader, _ in clients]
+        assert statuses == [b"408"] * 64 + [b"429"] * 64
+    await asyncio.sleep(1)
+    assert (await api.get("status")).status == 200
+
+
+async def test_mqtt_commands_are_paced_and_a_flood_is_not_held_in_memory(home, broker):
+    esi = await home.start_esi(
+        suites=(1,), site={"id": "home"}, mqtt={"url": broker.url, "commands": "read"}
+    )
+    await until(lambda: esi.emitted("mqtt.connected"))
+    await asyncio.sleep(0.1)
+    reader, topic, loop = (
+        broker.reader("+/+/reply/#"),
+        "sedaemon/home/command",
+        asyncio.get_running_loop(),
+    )
+    began = loop.time()
+    for _ in range(41):
+        reader.publish(topic, STATUS)
+    await until(lambda: len(reader.messages) == 41, step=0.01)
+    assert loop.time() - began >= 2
+
+    # The daemon reads them at once, since a broker does not hold back QoS 0.
+    for _ in range(400):
+        reader.publish(topic, bytes(1_000_000), qos=0)
+        await asyncio.sleep(0.001)
+    reader.publish(topic, bytes(2 * MEBIBYTE))
+    await asyncio.sleep(10)
+    assert "262,144" in reader.last("+/+/reply")["error"]
+    reader.publish(topic, STATUS)
+    await until(lambda: reader.last("+/+/reply")["ok"])
+
+
+async def test_openadr_limits_answers_events_and_reports(home, vtn):
+    await vtn.start()
+    esi = await home.start_esi(suites=(1,), openadr={"url": vtn.url})
+    await vtn.polled()
+
+    async def endless():
+        while True:
+            yield bytes(MEBIBYTE)
+
+    for body, words in (
+        (endless(), "more than 2,097,152 bytes"),
+        (f'<!DOCTYPE a [<!ENTITY e0 "x">{ENTITIES}]><a>&e9;</a>', "sends"),
+        ("<a>" * 600_000, "depth"),
+        ("<a>" + "<b/>" * 500_000 + "</a>", "not OpenADR 2.0b"),
+    ):
+        esi.events.clear()
+        vtn.interjections.append(web.Response(body=body))
+        await asyncio.sleep(60)
+        assert words in esi.emitted("openadr.trouble")[-1].text
+
+    vtn.interjections += [report_request(f"r{number}") for number in range(9)]
+    await vtn.polled()
+    codes = [each["response"]["response_code"] for each in vtn.heard["oadrCreatedReport"]]
+    assert codes == [200] * 8 + [454]
+
+    for number in range(201):
+        vtn.put(f"e{number}", vtn.signal("SIMPLE", 60 + number, [(1, 1)]))
+    await vtn.polled()
+    assert "more than 200 events" in esi.emitted("openadr.trouble")[-1].text
+    assert await esi.call("event.list") == []

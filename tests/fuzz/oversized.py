@@ -3,10 +3,8 @@
 Prints, as JSON, each case with the words that its refusal should have, and the refusal.
 """
 
-import asyncio
 import gc
 import json
-import resource
 import sys
 from pathlib import Path
 
@@ -15,15 +13,14 @@ from sedaemon.config import load_config
 from sedaemon.crypto.credentials import load_credentials
 from sedaemon.crypto.install_code import InstallCode
 from sedaemon.errors import InputError
-from sedaemon.headend import control_socket
 from sedaemon.headend.http import reading
 from sedaemon.headend.mqtt import command
 from sedaemon.network.backup.document import Backup
 from sedaemon.tariffs import parse_tariff, read_tariff
 from tests.fuzz.targets import configuration, zcl
+from tests.support.memory import SPARE_BYTES, capped
 from tests.tariffs.test_reader import REFUSALS
 
-SPARE_BYTES = 256 << 20
 # Nine to the ninth values.
 ALIASES = "a0: &a0 [x]\n" + "".join(
     f"a{level + 1}: &a{level + 1} [{f'*a{level}, ' * 9}]\n" for level in range(9)
@@ -33,16 +30,6 @@ ENTITIES = "".join(f'<!ENTITY e{level + 1} "{f"&e{level};" * 9}">' for level in 
 
 def tariff(text):
     parse_tariff(text.encode(), "prices")
-
-
-def socket_request(line):
-    async def read():
-        reader = asyncio.StreamReader(control_socket.MAX_REQUEST_BYTES)
-        reader.feed_data(line)
-        reader.feed_eof()
-        await control_socket._read_request(reader)
-
-    asyncio.run(read())
 
 
 def cases(huge):
@@ -65,12 +52,9 @@ def cases(huge):
     yield "MQTT size", "262,144", command.read_json, bytes(1 << 20)
     yield "MQTT nesting", "too deeply", command.read_json, b"[" * 200_000
     yield "HTTP nesting", "16 levels", reading._parse, b"[" * 60_000
-    yield "socket nesting", "is JSON", socket_request, b"[" * 60_000
-    yield "socket size", "33,554,432", socket_request, bytes((32 << 20) + 1)
     for value in (b"[],", b'"ab",'):
         values = b"[" + value * (30_000_000 // len(value)) + b"0]"
         yield "HTTP values", "250,000", reading._parse, values
-        yield "socket values", "250,000", socket_request, values
 
 
 def refusal(read, content):
@@ -89,14 +73,9 @@ def main(folder):
     huge = folder / "huge"
     with huge.open("wb") as file:
         file.truncate(4 * SPARE_BYTES)
-    used = data_kilobytes() << 10
-    resource.setrlimit(resource.RLIMIT_DATA, (used + SPARE_BYTES, used + SPARE_BYTES))
-    results = [(name, words, refusal(read, content)) for name, words, read, content in cases(huge)]
+    with capped():
+        results = [(name, words, refusal(*reading)) for name, words, *reading in cases(huge)]
     print(json.dumps(results))
-
-
-def data_kilobytes():
-    return int(Path("/proc/self/status").read_text().partition("VmData:")[2].split()[0])
 
 
 if __name__ == "__main__":
