@@ -151,6 +151,3 @@ class Schedule(Generic[T]):
 
     async def overlapping(self, start: int, end: int, limit: int | None = None) -> list[Entry[T]]:
         return await self.transaction(lambda entries: entries.overlapping(start, end, limit))
-
-    async def at(self, time: int) -> Entry[T] | None:
-        return await self.transaction(lambda entries: entries.at(time))

@@ -7,7 +7,6 @@ from functools import partial
 from sqlite3 import Connection
 from typing import Any, TypeVar
 
-from sedaemon.clock import from_zigbee
 from sedaemon.clusters.dated import FOREVER, Entry
 from sedaemon.clusters.price import holdings, notices, parts, values
 from sedaemon.clusters.price.holdings import Holdings
@@ -23,6 +22,7 @@ from sedaemon.clusters.price.values import (
     edges,
 )
 from sedaemon.clusters.price.watch import PriceEvents
+from sedaemon.clusters.work import keep_time
 from sedaemon.errors import InputError, SedaemonError
 from sedaemon.eui64 import Eui64
 from sedaemon.network.cluster import EsiClient, Reply, handles
@@ -62,6 +62,7 @@ class PriceClient(EsiClient):
         # What is held from a server: the Calendar client adds its own.
         self.shelves: list[type[Shelf]] = [Holdings]
         self._commodities: dict[str, Commodity | None] = {}
+        self._was_published: dict[Commodity, bool] = {}
         self._events = {name: PriceEvents(node.events, name) for name in COMMODITY_TYPES}
         self._wake, self._missing, self._ran_out = asyncio.Event(), asyncio.Event(), asyncio.Event()
 
@@ -73,7 +74,7 @@ class PriceClient(EsiClient):
     async def start(self) -> None:
         self._commodities = await self.node.store.get(_SERVERS) or {}
         self.node.presence.watch(self._notice_removal)
-        self.node.tasks.keep_running(self._keep_time)
+        self.node.tasks.keep_running(partial(keep_time, self.node, self._catch_up, self._wake))
         self.node.tasks.keep_running(self._poll)
         self.node.tasks.keep_running(partial(parts.keep_fetching, self._missing, self._fetch))
 
@@ -284,22 +285,18 @@ class PriceClient(EsiClient):
             self.changed()
         return done
 
-    async def _keep_time(self) -> None:
-        was_published: dict[Commodity, bool] = {}
-        while True:
-            until = FOREVER
-            for commodity in self.commodities:
-                now, rate = self.node.clock.zigbee_now(), await self.rate(commodity)
-                self._events[commodity].tell(rate)
-                is_published = rate is not None and rate.source == "price"
-                if was_published.get(commodity) and not is_published:
-                    self._ran_out.set()
-                was_published[commodity] = is_published
-                times = [*await self.look(commodity, _next_edges), rate.end if rate else FOREVER]
-                until = min(until, values.next_change(now, times))
-            await self.node.clock.wait_until(
-                from_zigbee(until) if until < FOREVER else None, self._wake
-            )
+    async def _catch_up(self) -> int:
+        until = FOREVER
+        for commodity in self.commodities:
+            now, rate = self.node.clock.zigbee_now(), await self.rate(commodity)
+            self._events[commodity].tell(rate)
+            is_published = rate is not None and rate.source == "price"
+            if self._was_published.get(commodity) and not is_published:
+                self._ran_out.set()
+            self._was_published[commodity] = is_published
+            times = [*await self.look(commodity, _next_edges), rate.end if rate else FOREVER]
+            until = min(until, values.next_change(now, times))
+        return until
 
     async def _poll(self) -> None:
         while True:

@@ -6,8 +6,8 @@ from typing import TypeVar
 from sedaemon.clusters.dated import Entry
 from sedaemon.clusters.price.announcements import Announcement, announce
 from sedaemon.clusters.price.book import Book
-from sedaemon.clusters.price.values import DIRECTIONS, next_change
-from sedaemon.clusters.price.watch import InForce
+from sedaemon.clusters.price.values import next_change
+from sedaemon.clusters.price.watch import steady_until
 
 R = TypeVar("R")
 Running = list[Entry[Announcement]]
@@ -39,7 +39,7 @@ class Current:
         before = book.db.total_changes
         running = [entry for entry in announce(book, book.now, 1) if entry.start <= book.now]
         if running and book.db.total_changes == before:
-            changes = [InForce.of(book, direction).until for direction in DIRECTIONS]
-            changes += [running[0].end, *(start for start, _ in book.providers("delivered"))]
+            changes = [steady_until(book), running[0].end]
+            changes += (start for start, _ in book.providers("delivered"))
             self._kept = range(book.now, next_change(book.now, changes)), running
         return running

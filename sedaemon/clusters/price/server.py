@@ -4,12 +4,10 @@ import asyncio
 import logging
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from decimal import Decimal
 from functools import partial
 from typing import Any, TypeVar
 
-from sedaemon.clock import from_zigbee
-from sedaemon.clusters.dated import Entry
+from sedaemon.clusters.dated import FOREVER, Entry
 from sedaemon.clusters.price import attributes, due, tariff, timeline
 from sedaemon.clusters.price.announcements import (
     REACH_SECONDS,
@@ -23,20 +21,18 @@ from sedaemon.clusters.price.feeds import Feed
 from sedaemon.clusters.price.notices import KindName
 from sedaemon.clusters.price.values import (
     DAY,
-    DIRECTIONS,
     Direction,
-    Period,
     Rate,
     directions_of,
 )
-from sedaemon.clusters.price.watch import InForce, PriceEvents, Watcher
+from sedaemon.clusters.price.watch import PriceEvents, steady_until
 from sedaemon.clusters.publisher import Due, Publisher
+from sedaemon.clusters.work import keep_time
 from sedaemon.config.price import FeedSettings
 from sedaemon.network.cluster import Reply, Server, handles
 from sedaemon.network.device import Origin, Peer
 from sedaemon.network.node import Node
-from sedaemon.tariffs.plan import Commodity, TariffPlan
-from sedaemon.tasks import log_failure
+from sedaemon.tariffs.plan import Commodity
 from sedaemon.zcl import price as wire
 from sedaemon.zcl.foundation import Status
 from sedaemon.zcl.types import NOW, known
@@ -71,7 +67,6 @@ class PriceServer(Server):
         # Called after each order that may have changed something.
         self.on_change: list[Callable[[], None]] = []
         self._publisher = Publisher(self, self._due)
-        self._watchers: list[Watcher] = []
         self._events = PriceEvents(node.events, commodity)
         self._wake = asyncio.Event()
         self._current = Current()
@@ -82,7 +77,7 @@ class PriceServer(Server):
             if (settings.commodity or config.commodities[0]) == self.commodity:
                 self._follow(settings)
         self._publisher.start()
-        self.node.tasks.keep_running(self._keep_time)
+        self.node.tasks.keep_running(partial(keep_time, self.node, self._catch_up, self._wake))
         self.node.tasks.keep_running(self._keep_pruning)
 
     async def rate(self, time: int, direction: Direction = "delivered") -> Rate | None:
@@ -94,40 +89,9 @@ class PriceServer(Server):
         days = start, end - 1
         return await self.look(lambda book: timeline.between(book, direction, start, end, days))
 
-    async def tariff(self, time: int, direction: Direction = "delivered") -> TariffPlan | None:
-        return await self.look(
-            lambda book: held.value.plan if (held := book.tariffs(direction).at(time)) else None
-        )
-
-    async def standing_charge(self, time: int) -> Decimal | None:
-        """For a day, in the tariff's currency."""
-        plan = await self.tariff(time)
-        return plan.standing_charge if plan else None
-
     async def currency(self, time: int) -> str:
         """The configuration's, until a currency change."""
         return await self.look(lambda book: book.currency(time))
-
-    async def block_period(self, time: int, direction: Direction = "delivered") -> Period | None:
-        return await self.look(lambda book: book.block_period(time, direction))
-
-    async def billing_period(self, time: int, direction: Direction = "delivered") -> Period | None:
-        return await self.look(lambda book: book.billing_period(time, direction))
-
-    async def consumed(
-        self,
-        period_start: int,
-        total: Decimal,
-        by_tier: Mapping[int, Decimal] | None = None,
-        direction: Direction = "delivered",
-    ) -> None:
-        """The consumption so far in the running block period, in the tariff's unit."""
-        if await self.look(lambda book: book.count(period_start, total, by_tier or {}, direction)):
-            self.changed()
-
-    def watch(self, watcher: Watcher) -> None:
-        """`watcher` is called soon after a change of what is in force, and must not block."""
-        self._watchers.append(watcher)
 
     async def look(self, work: Callable[[Book], R]) -> R:
         return await Book.use(self.node, self.commodity, partial(self._current.watching, work))
@@ -283,16 +247,15 @@ class PriceServer(Server):
         self.feeds.append(Feed(self.node, settings, store))
         self.node.tasks.keep_running(self.feeds[-1].run)
 
-    async def _keep_time(self) -> None:
-        clock = self.node.clock
-        before: dict[Direction, InForce] = {}
-        while True:
-            until = None
-            if clock.is_set():
-                present = await self.look(lambda b: {d: InForce.of(b, d) for d in DIRECTIONS})
-                self._tell(before or present, present)
-                before, until = present, from_zigbee(min(each.until for each in present.values()))
-            await clock.wait_until(until, self._wake)
+    async def _catch_up(self) -> int:
+        if not self.node.clock.is_set():
+            return FOREVER
+        rate, until = await self.look(
+            lambda book: (timeline.rate_at(book, "delivered", book.now), steady_until(book))
+        )
+        self._events.tell(rate)
+        self.node.reporting.changed(self)
+        return until
 
     async def _keep_pruning(self) -> None:
         """By the earlier of two readings, so that a clock that is briefly ahead deletes nothing."""
@@ -301,17 +264,6 @@ class PriceServer(Server):
             await asyncio.sleep(PRUNE_DELAY_SECONDS)
             await self.look(partial(_prune, before))
             await asyncio.sleep(DAY - PRUNE_DELAY_SECONDS)
-
-    def _tell(self, before: dict[Direction, InForce], present: dict[Direction, InForce]) -> None:
-        self._events.tell(present["delivered"].rate)
-        self.node.reporting.changed(self)
-        for direction in DIRECTIONS:
-            changes = present[direction].differences(before[direction])
-            for watcher in self._watchers if changes else ():
-                try:
-                    watcher(direction, changes)
-                except Exception as error:
-                    log_failure(error)
 
 
 def _ending_since(start_time: int, now: int) -> int:

@@ -1,72 +1,28 @@
-"""Tells others in the daemon when what is in force changes."""
-
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Literal
+"""When what is in force changes, and the event that says so."""
 
 from sedaemon.clock import from_zigbee, iso
 from sedaemon.clusters.dated import FOREVER
 from sedaemon.clusters.price import timeline
 from sedaemon.clusters.price.book import Book
 from sedaemon.clusters.price.notices import KINDS
-from sedaemon.clusters.price.values import (
-    DAY,
-    NO_CURRENCY,
-    Direction,
-    Period,
-    Rate,
-    edges,
-    next_change,
-)
+from sedaemon.clusters.price.values import DAY, DIRECTIONS, NO_CURRENCY, Rate, edges, next_change
 from sedaemon.events import Events
 from sedaemon.tariffs.amounts import as_text
 from sedaemon.tariffs.plan import Commodity
 
-Changed = Literal["price", "tier", "block", "tariff", "block_period", "billing_period"]
-Watcher = Callable[[Direction, frozenset[Changed]], None]
 
-
-@dataclass(frozen=True)
-class InForce:
-    rate: Rate | None
-    tariff_id: int | None
-    block_period: Period | None
-    billing_period: Period | None
-    # The next time at which any of it, or an attribute, may change by itself.
-    until: int
-
-    @classmethod
-    def of(cls, book: Book, direction: Direction) -> "InForce":
-        now = book.now
-        rate = timeline.running_or_next(book, direction, now)
-        tariffs = book.tariffs(direction).ending_after(now, 1)
-        billing = book.billing_period(now, direction)
-        times = [now + DAY, *edges(tariffs), *(billing or ())]
-        times += (rate.start, rate.end) if rate else ()
+def steady_until(book: Book) -> int:
+    """The next time at which a rate, a period or an attribute may change by itself."""
+    now, times = book.now, [book.now + DAY]
+    for direction in DIRECTIONS:
+        if rate := timeline.running_or_next(book, direction, now):
+            times += rate.start, rate.end
+        times += edges(book.tariffs(direction).ending_after(now, 1))
+        times += book.billing_period(now, direction) or ()
+        times += book.block_period(now, direction) or ()
         for kind in KINDS:
             times += edges(book.notices(kind, direction).ending_after(now, 1))
-        blocks = book.block_period(now, direction)
-        return cls(
-            rate if rate and rate.start <= now else None,
-            tariffs[0].id if tariffs and tariffs[0].start <= now else None,
-            blocks,
-            billing,
-            next_change(now, [*times, *(blocks or ())]),
-        )
-
-    def differences(self, before: "InForce") -> frozenset[Changed]:
-        mine, theirs = self._marks(), before._marks()
-        return frozenset(name for name in mine if mine[name] != theirs[name])
-
-    def _marks(self) -> dict[Changed, object]:
-        return {
-            "price": self.rate and (self.rate.price, self.rate.currency, self.rate.unit),
-            "tier": self.rate.tier if self.rate else 0,
-            "block": self.rate.block if self.rate else 1,
-            "tariff": self.tariff_id,
-            "block_period": self.block_period and self.block_period.start,
-            "billing_period": self.billing_period and self.billing_period.start,
-        }
+    return next_change(now, times)
 
 
 class PriceEvents:

@@ -2,7 +2,9 @@
 
 import asyncio
 from datetime import UTC, datetime
+from decimal import Decimal
 
+from sedaemon.clusters.price import PriceServer
 from sedaemon.network.device import Peer
 from sedaemon.zcl.command import TO_SERVER
 from tests.support.home import eventually
@@ -34,6 +36,16 @@ async def order(home, operation, /, **arguments):
     result = await home.esi.call(operation, **arguments)
     await asyncio.sleep(SETTLE)
     return result
+
+
+async def count(esi, total, by_tier=None):
+    """The consumption in the running block period, if there is one, as a meter would tell it."""
+
+    def job(book):
+        if period := book.block_period(book.now, "delivered"):
+            book.count(period.start, Decimal(total), by_tier or {}, "delivered")
+
+    await esi.cluster(PriceServer).order(job)
 
 
 async def jump(home, text):

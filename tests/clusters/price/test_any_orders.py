@@ -9,9 +9,10 @@ import pytest
 
 from sedaemon.clock import from_zigbee
 from sedaemon.clusters.price import PriceServer, due
+from sedaemon.clusters.price.announcements import announce, publish_price
 from sedaemon.errors import InputError
 from sedaemon.zcl.price import GetCurrentPrice, GetScheduledPrices, PublishPrice
-from tests.clusters.price.bench import example, flat
+from tests.clusters.price.bench import count, example, flat
 
 
 class PlainDisplay:
@@ -80,8 +81,7 @@ async def test_a_plain_display_has_the_true_price(home, seed, steps_back):
             operation, arguments = "price.cancel", {"id": chance.choice(cancellable)["id"]}
         with contextlib.suppress(InputError):
             await esi.call(operation, **arguments)
-        if period := await server.block_period(now):
-            await server.consumed(period.start, Decimal(step * 40), {1: Decimal(step * 40)})
+        await count(esi, step * 40, {1: Decimal(step * 40)})
         # Other devices' questions must not disturb this one.
         await server.current_price(GetCurrentPrice())
         await server.scheduled_prices(GetScheduledPrices(now + chance.randrange(-9000, 9000), 3))
@@ -100,3 +100,57 @@ async def test_a_plain_display_has_the_true_price(home, seed, steps_back):
             assert display.price(now) == (near[1] and near[1].price), step
             compared += 1
     assert compared > 25
+
+
+def other_order(chance, price):
+    """Those that the display above cannot follow."""
+    start = f"+{chance.randrange(1, 7200)}s"
+    return chance.choice(
+        [
+            ("price.set", {"price": f"-{price}", "start": start, "duration": "20m"}),
+            ("price.import", {"text": flat(f"{price}23", "direction: received")}),
+            ("price.currency", {"currency": chance.choice(["EUR", "JPY"]), "factor": 2}),
+            ("price.currency", {"currency": "CHF", "factor": 2, "start": start}),
+            ("manage.supplier", {"provider_id": chance.randrange(1, 99), "name": "N", "at": start}),
+            (
+                "manage.supplier",
+                {"provider_id": 5, "name": "N", "at": start, "actions": "clear_tariff"},
+            ),
+        ]
+    )
+
+
+@pytest.mark.parametrize("seed", range(2))
+async def test_the_kept_current_price_is_the_one_that_the_store_gives(home, seed):
+    chance, kept = random.Random(seed), 0
+    settings = (
+        {"price": {"negative": "withhold"}}
+        if seed % 2
+        else {"prepayment": {"accounts": "electricity"}}
+    )
+    esi = await home.start_esi(device_management={"enabled": True}, **settings)
+    server, clock = esi.cluster(PriceServer), esi.node.clock
+
+    def compare(book):
+        nonlocal kept
+        if running := server._current.kept(book.now):
+            fresh = [entry for entry in announce(book, book.now, 1) if entry.start <= book.now]
+            told = [[publish_price(e, book.now, False) for e in each] for each in (running, fresh)]
+            assert told[0] == told[1]
+            kept += 1
+
+    for step in range(25):
+        choose = chance.choice([any_order, any_order, other_order])
+        operation, arguments = choose(chance, f"0.{step + 11}1")
+        with contextlib.suppress(InputError):
+            await esi.call(operation, **arguments)
+        if chance.random() < 0.3:
+            await count(esi, step * 60, {1: Decimal(step * 60)})
+        for _ in range(5):
+            await server.look(compare)
+            for _ in range(2):
+                await server.current_price(GetCurrentPrice())
+            seconds = chance.choice([60, 600, 3000, 3000, 40_000, -900]) * chance.random()
+            clock.set(from_zigbee(clock.zigbee_now() + int(seconds)))
+            await server.look(compare)
+    assert kept > 25

@@ -26,6 +26,7 @@ from sedaemon.zcl.price import (
 from tests.clusters.price.bench import (
     SETTLE,
     at,
+    count,
     example,
     flat,
     jump,
@@ -42,21 +43,19 @@ blocks: {period: month, thresholds: [350, 1000.5]}
 """
 
 
-def many_rates(count, prices, extra=""):
+def many_rates(number, prices, extra=""):
     """Tier N has the Nth half hour, and the first all other times."""
-    rates = "".join(f"\n  - {{name: Rate no. {n:03}, {prices(n)}}}" for n in range(1, count + 1))
+    rates = "".join(f"\n  - {{name: Rate no. {n:03}, {prices(n)}}}" for n in range(1, number + 1))
     times = [f"{n // 2}:{n % 2 * 30:02}" for n in range(49)]
     lines = "".join(
         f"\n  - {{rate: Rate no. {n:03}, times: '{times[n - 1]}-{times[n]}'}}"
-        for n in range(2, count + 1)
+        for n in range(2, number + 1)
     )
     return f"name: Many\nrates:{rates}\nschedule:\n  - rate: Rate no. 001{lines}\n{extra}"
 
 
 async def consume(home, total, by_tier=None):
-    server = home.esi.cluster(PriceServer)
-    period = await server.block_period(home.clock.zigbee_now())
-    await server.consumed(period.start, Decimal(total), by_tier)
+    await count(home.esi, total, by_tier)
     await asyncio.sleep(SETTLE)
 
 
@@ -125,8 +124,6 @@ async def test_tiers_above_15_and_answers_in_parts_that_fit_the_peer(home, displ
 
 
 async def test_blocks_alone_are_republished_at_each_crossing_and_period(home, display):
-    changes = []
-    home.esi.cluster(PriceServer).watch(lambda _direction, changed: changes.append(changed))
     tariff = (await order(home, "price.import", text=BLOCKS))["tariff_id"]
 
     def published():
@@ -143,7 +140,6 @@ async def test_blocks_alone_are_republished_at_each_crossing_and_period(home, di
     assert (published(), await price_of(display)) == ([110, 160], "0.16")
     await home.esi.restart()
     assert await price_of(home.esi) == "0.16"
-    assert changes == [{"price", "tariff", "block_period"}, {"price", "block"}]
 
     matrix = await display.request(GetPriceMatrix(tariff))
     assert matrix.sub_payload_control == 0
@@ -265,7 +261,7 @@ async def test_tariffs_follow_each_other_and_a_cancelled_one_is_gone(home, displ
 async def test_what_the_meters_beside_it_are_told(home):
     await home.start_esi()
     server = home.esi.cluster(PriceServer)
-    assert await server.rate(at("13:00")) is await server.standing_charge(at("13:00")) is None
+    assert await server.rate(at("13:00")) is None
     await order(home, "price.import", text=example("time-of-use"))
     await order(home, "price.set", price="-0.02", start="17:00", duration="30m")
     await order(home, "price.billing_period", period="month", since="2026-01-31")
@@ -277,14 +273,8 @@ async def test_what_the_meters_beside_it_are_told(home):
         (at("19:00"), "0.389", 3),
     ]
     assert await server.rate(at("18:00")) == found[-1]
-    assert await server.standing_charge(at("13:00")) == Decimal("0.4785")
     period = at("2026-02-28T00:00"), at("2026-03-30T23:00")
-    assert await server.billing_period(at("13:00")) == period
+    assert await server.look(lambda book: book.billing_period(at("13:00"), "delivered")) == period
 
-    changes = []
-    server.watch(lambda *change: changes.append(change))
     await asyncio.sleep(4 * 3600)
-    assert changes == [("delivered", {"price", "tier"})]
-    await jump(home, "2026-03-30T22:59")
-    await asyncio.sleep(60)
-    assert changes[-1] == ("delivered", {"billing_period"})
+    assert [event.data["tier"] for event in home.esi.emitted("price.changed")] == [2, 3]
