@@ -23,6 +23,7 @@ from sedaemon.network.zdo import messages
 from sedaemon.radio import fragments
 from sedaemon.radio.xbee import api
 from sedaemon.tariffs import ReadOptions, TariffPlan, parse_tariff
+from sedaemon.zcl import ota
 from sedaemon.zcl.command import TO_CLIENT
 from sedaemon.zcl.describe import DecodedFrame
 from tests.support.outside import ROOT
@@ -37,7 +38,8 @@ TARIFF_OPTIONS = [
     ReadOptions(default_timezone="Europe/London", default_currency="GBP", **more)
     for more in (
         {},
-        {"markup": "0.02", "tax": "21", "hold_minutes": 15, "area": "NL"},
+        {"markup": "0.02", "tax": "21"},
+        {"hold_minutes": 15, "area": "NL", "unit": "EUR/MWh", "timezone": "CET"},
         {"date_order": "mdy", "decimal_mark": "comma", "column": "2", "series": "60m"},
     )
 ]
@@ -52,8 +54,22 @@ commodities: [electricity, gas]
 network: {join_window: 30m, esis: ["00:11:22:33:44:55:66:77"], max_transfer: 128}
 metering: {electricity: {contactor: true, demand_limit: 10.5}, report_interval: 5m}
 prepayment: {accounts: electricity, grace: 0s}
-tunneling: {services: [{protocol: DLMS/COSEM, connect: "127.0.0.1:4059"}]}
+tunneling:
+  services: [{protocol: DLMS/COSEM, connect: "127.0.0.1:4059", devices: "00124b0000000002"}]
 http: {listen: "127.0.0.1:8080"}
+"""
+BUILDING = """\
+role: esi
+radio: {port: "socket://127.0.0.1:6638"}
+currency: EUR
+mdu: {apartments: {1A: ["00124b0000000002", "00124b0000000003"], 1B: "00124b0000000004"}}
+metering:
+  profile_interval: 15m
+  electricity: {source: "00124b0000000005"}
+  corrections: [{device: "00124b0000000002", multiplier: 1, divisor: 1000}]
+tunneling:
+  services: [{protocol: 200, manufacturer: 0x1234, connect: "[::1]:1", devices: "00124b0000000002"}]
+  routes: [{name: a, protocol: sml, device: "00124b0000000003", listen: "127.0.0.1:4059"}]
 """
 
 
@@ -70,6 +86,9 @@ def zcl_seeds():
     for command in (*examples.SMART_ENERGY, *examples.VARIANTS, *examples.GENERAL):
         control = 0x01 | 0x08 * (command.direction is TO_CLIENT)
         yield struct.pack(">HBBB", command.cluster_id, control, 1, command.id) + command.to_bytes()
+    # The examples leave out OTA. Its status and flags decide which fields follow.
+    for control, command_id, filling in itertools.product((0x01, 0x09), range(10), (0, 3, 0x97)):
+        yield struct.pack(">HBBB", ota.CLUSTER.id, control, 1, command_id) + bytes([filling]) * 32
     for command_id in range(0x0E):
         yield bytes.fromhex(f"0702 0801{command_id:02x} 0000 00 25 010203040506")
 
@@ -152,8 +171,8 @@ def install_code_seeds():
 
 
 def tariff(data):
-    """Its length picks the options. A plan that is accepted must also give prices."""
-    found = parse_tariff(data, "prices", TARIFF_OPTIONS[len(data) % len(TARIFF_OPTIONS)])
+    """An octet that picks the options, then a file. An accepted plan must also give prices."""
+    found = parse_tariff(data[1:], "prices", TARIFF_OPTIONS[sum(data[:1]) % len(TARIFF_OPTIONS)])
     if isinstance(found, TariffPlan):
         now = max(NOW, found.start or NOW)
         assert found.price_matrix
@@ -165,6 +184,10 @@ def tariff(data):
     else:
         for period, following in itertools.pairwise(found.prices):
             assert period.start < period.end <= following.start, "prices overlap"
+
+
+def with_options(seeds):
+    return lambda: (bytes([choice]) + seed for seed in seeds() for choice in (0, 1))
 
 
 def sheet_seeds():
@@ -218,6 +241,7 @@ def configuration(data):
 
 def configuration_seeds():
     yield CONFIGURATION.encode()
+    yield BUILDING.encode()
     for name in ("esi.yaml", "display.yaml"):
         yield re.sub(rb" *#.*", b"", (ROOT / "config" / name).read_bytes())
     for page in sorted((ROOT / "docs").glob("*.md")):
@@ -240,9 +264,9 @@ TARGETS = {
     "xbee": (xbee, xbee_seeds),
     "certificate": (certificate, certificate_seeds),
     "install-code": (install_code, install_code_seeds),
-    "tariff-sheet": (tariff, sheet_seeds),
-    "tariff-market": (tariff, market_seeds),
-    "tariff-plan": (tariff, plan_seeds),
+    "tariff-sheet": (tariff, with_options(sheet_seeds)),
+    "tariff-market": (tariff, with_options(market_seeds)),
+    "tariff-plan": (tariff, with_options(plan_seeds)),
     "configuration": (configuration, configuration_seeds),
 }
 TEXT_TARGETS = ("tariff-sheet", "tariff-market", "tariff-plan", "configuration")
