@@ -1,4 +1,4 @@
-"""Changes of tenancy and supplier, site and customer ids, and passwords."""
+"""Ordering changes of tenancy and supplier, site and customer ids, and passwords."""
 
 from collections.abc import Callable
 from functools import partial
@@ -17,10 +17,8 @@ from sedaemon.clusters.device_management import (
 )
 from sedaemon.clusters.device_management.office import control_of
 from sedaemon.clusters.device_management.orders import Order, State, What
-from sedaemon.clusters.device_management.tenure import Supplier, as_octets
 from sedaemon.clusters.metering.periods import DAY
-from sedaemon.clusters.price import PriceClient
-from sedaemon.clusters.price.values import Direction
+from sedaemon.clusters.price.values import Direction, label_text
 from sedaemon.clusters.work import Work
 from sedaemon.config import device_management as kinds
 from sedaemon.config.drlc import WholeMinutes
@@ -34,7 +32,6 @@ from sedaemon.headend.operation import (
     Scope,
     View,
     When,
-    moment,
     operation,
 )
 from sedaemon.headend.operations.lookup import (
@@ -54,7 +51,7 @@ from sedaemon.zcl.price import TariffType
 from sedaemon.zcl.types import NOW
 
 MAX_PENDING = 2000
-_SECTION = "device_management"
+SECTION = "device_management"
 
 Action = Literal[
     "snapshot_before",
@@ -90,7 +87,7 @@ _ACTIONS: dict[Action, ChangeControl] = {
 SupplyAfter = Literal["off", "armed", "on", "unchanged"]
 _SUPPLY: tuple[SupplyAfter, ...] = ("off", "armed", "on", "unchanged")
 PasswordName = Literal["service", "consumer", "third", "fourth"]
-_PASSWORDS: tuple[PasswordName, ...] = ("service", "consumer", "third", "fourth")
+PASSWORDS: tuple[PasswordName, ...] = ("service", "consumer", "third", "fourth")
 
 
 class OrderView(View):
@@ -109,24 +106,6 @@ class OrderView(View):
     supply: SupplyAfter | None
     # On an ESI: the devices that have acknowledged it, for as long as it is pushed.
     delivered_to: list[str]
-
-
-class TenureView(View):
-    commodity: str
-    provider_id: int | None
-    provider_name: str | None
-    provider_contact: str | None
-    received_provider_id: int | None
-    site_id: str | None
-    customer_id: str | None
-    history_hidden_before: Moment | None
-    transactions_hidden_before: Moment | None
-
-
-class PasswordView(View):
-    type: PasswordName
-    password: str | None
-    is_default: bool
 
 
 class ForHome(Request):
@@ -262,7 +241,7 @@ async def set_password(site: Site, request: SetPassword) -> OrderView:
     """Set one of a device's passwords. Only that device is sent it."""
     device, at = client_on(site, request.device).eui64, _time(site, request.at) or site.time(None)
     minutes = int(request.duration.total_seconds()) // 60 if request.duration else 0
-    kind, password = PasswordType(_PASSWORDS.index(request.type) + 1), request.password.encode()
+    kind, password = PasswordType(PASSWORDS.index(request.type) + 1), request.password.encode()
     return await give(
         site,
         lambda number: wire.RequestNewPasswordResponse(number, at, minutes, kind, password),
@@ -270,31 +249,16 @@ async def set_password(site: Site, request: SetPassword) -> OrderView:
     )
 
 
-@operation("manage.passwords", Scope.LOCAL)
-async def passwords(site: Site, _request: Request) -> list[PasswordView]:
-    """On a device: the passwords that are valid now, for the program that shows its menus."""
-    held = await switched_on(site, DeviceManagementClient, _SECTION).passwords()
-    default = site.node.config.device_management.default_password
-    return [
-        PasswordView(
-            type=name,
-            password=_text(held[kind]) if kind in held else default,
-            is_default=kind not in held,
-        )
-        for kind, name in zip(PasswordType, _PASSWORDS, strict=True)
-    ]
-
-
 @operation("manage.list", Scope.READ)
 async def list_orders(site: Site, request: ListOrders) -> list[OrderView]:
     """Given by an ESI, or received by a device; the newest first."""
-    return [await _view(site, each) for each in await _office(site).orders.newest(request.limit)]
+    return [await _view(site, each) for each in await office_of(site).orders.newest(request.limit)]
 
 
 @operation("manage.cancel", Scope.FULL)
 async def cancel(site: Site, request: CancelOrder) -> OrderView:
     """Cancel a change or a new id that has not taken effect."""
-    office = switched_on(site, DeviceManagementServer, _SECTION).office
+    office = switched_on(site, DeviceManagementServer, SECTION).office
 
     def job(work: Work, entries: Entries[Order]) -> Entry[Order]:
         entry = entries.get(request.id)
@@ -308,39 +272,6 @@ async def cancel(site: Site, request: CancelOrder) -> OrderView:
     return await _view(site, await office.change(job))
 
 
-@operation("manage.status", Scope.READ)
-async def status(site: Site, request: ForHome) -> list[TenureView]:
-    """For each commodity: its supplier, its ids, and what devices are no longer shown."""
-    node, tenures = site.node, _office(site).tenures
-    apartment = None if request.apartment is None else node.config.mdu.find(request.apartment)
-    servers = {server.commodity: server for server in node.all(DeviceManagementServer)}
-    commodities = list(node.config.commodities)
-    if node.config.role not in ("esi", "meter"):
-        commodities = node.one(PriceClient).commodities or commodities
-    views = []
-    for commodity in commodities:
-        tenure = tenures.of(commodity, apartment)
-        horizon = tenure.horizon.joined(tenures.of(commodity).horizon)
-        supplier: Callable[[Direction], Supplier | None] = tenure.suppliers.get
-        if commodity in servers:
-            supplier = servers[commodity].supplier
-        delivered, received = supplier("delivered"), supplier("received")
-        views.append(
-            TenureView(
-                commodity=commodity,
-                provider_id=delivered.id if delivered else None,
-                provider_name=_stored(delivered.name if delivered else None),
-                provider_contact=_stored(delivered.contact if delivered else None),
-                received_provider_id=received.id if received else None,
-                site_id=_stored(tenure.site_id),
-                customer_id=_stored(tenure.customer_id),
-                history_hidden_before=moment(horizon.history or None),
-                transactions_hidden_before=moment(horizon.transactions or None),
-            )
-        )
-    return views
-
-
 async def give(
     site: Site,
     build: Callable[[int], Command],
@@ -350,7 +281,7 @@ async def give(
     device: Eui64 | None = None,
 ) -> OrderView:
     """`build` makes the command from its Issuer Event ID."""
-    office = switched_on(site, DeviceManagementServer, _SECTION).office
+    office = switched_on(site, DeviceManagementServer, SECTION).office
     site.now()
     if device is not None:
         apartment = site.node.config.mdu.apartment_of(device)
@@ -369,7 +300,7 @@ async def give(
 
 
 def client_on(site: Site, name: str) -> Peer:
-    switched_on(site, DeviceManagementServer, _SECTION)
+    switched_on(site, DeviceManagementServer, SECTION)
     device = site.node.directory.find(name)
     for descriptor in device.descriptors:
         if wire.CLUSTER.id in descriptor.clients:
@@ -380,14 +311,14 @@ def client_on(site: Site, name: str) -> Peer:
     )
 
 
-def _office(site: Site) -> Office:
+def office_of(site: Site) -> Office:
     if site.node.config.role == "esi":
-        return switched_on(site, DeviceManagementServer, _SECTION).office
-    return switched_on(site, DeviceManagementClient, _SECTION).office
+        return switched_on(site, DeviceManagementServer, SECTION).office
+    return switched_on(site, DeviceManagementClient, SECTION).office
 
 
 def _servers(site: Site, commodity: Commodity | None) -> list[DeviceManagementServer]:
-    switched_on(site, DeviceManagementServer, _SECTION)
+    switched_on(site, DeviceManagementServer, SECTION)
     servers = site.node.all(DeviceManagementServer)
     if chosen := [server for server in servers if commodity in (None, server.commodity)]:
         return chosen
@@ -415,20 +346,14 @@ def _time(site: Site, text: str | None) -> int:
     return time
 
 
-def _text(octets: bytes) -> str:
-    return octets.decode(errors="replace")
-
-
-def _stored(text: str | None) -> str | None:
-    return _text(as_octets(text)) if text else None
-
-
 def _value(order: Order) -> str | None:
     command = order.command
     if order.what == "password":
-        return _PASSWORDS[int(command.password_type) - 1]
+        return PASSWORDS[int(command.password_type) - 1]
     fields = ("proposed_provider_name", "site_id", "customer_id_number")
-    return next((_text(getattr(command, name)) for name in fields if hasattr(command, name)), None)
+    return next(
+        (label_text(getattr(command, name)) for name in fields if hasattr(command, name)), None
+    )
 
 
 async def _view(site: Site, entry: Entry[Order]) -> OrderView:

@@ -1,22 +1,17 @@
-"""Prepayment for the operator: codes, adjustments, rules, debts and the ledger."""
+"""Prepayment for the operator: adjustments, rules and debts."""
 
-import asyncio
 from collections.abc import Callable
 from datetime import time
 from decimal import Decimal
-from sqlite3 import Row
-from textwrap import wrap
 from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import BeforeValidator, Field, ValidationError, WrapValidator, model_validator
 
 from sedaemon.clock import from_zigbee
-from sedaemon.clusters.dated import FOREVER, Entry
-from sedaemon.clusters.prepayment import Books, charges, codes, orders, records
+from sedaemon.clusters.dated import Entry
+from sedaemon.clusters.prepayment import Books, charges, orders
 from sedaemon.clusters.prepayment.account import MODES, Debt, Mode
-from sedaemon.clusters.prepayment.ledger import Kind, Line
 from sedaemon.clusters.prepayment.orders import Order
-from sedaemon.clusters.price.values import minor_digits
 from sedaemon.config.fields import AnyCase
 from sedaemon.errors import InputError
 from sedaemon.headend.operation import Moment, Scope, Text, View, When, moment, operation
@@ -29,9 +24,9 @@ from sedaemon.headend.operations.prepay import (
     server_of,
 )
 from sedaemon.headend.site import Site
-from sedaemon.tariffs.amounts import Amount, decimal_places, plain
+from sedaemon.tariffs.amounts import Amount, plain
 from sedaemon.tariffs.parts import label
-from sedaemon.zcl.prepayment import DebtRecoveryFrequency, DebtRecoveryMethod, SnapshotCause
+from sedaemon.zcl.prepayment import DebtRecoveryFrequency, DebtRecoveryMethod
 from sedaemon.zcl.types import NOW
 
 
@@ -55,16 +50,6 @@ _Id = Annotated[int, Field(ge=1, lt=1 << 63)]
 _Percent = Annotated[
     Amount, Field(ge=0, le=100, decimal_places=2), BeforeValidator(lambda v: str(v).rstrip(" %"))
 ]
-
-
-class Issue(OfAccount):
-    amount: Annotated[Amount, Field(gt=0)]
-    count: int = Field(1, ge=1, le=100)
-
-
-class ListCodes(OfAccount):
-    state: Annotated[Literal["unused", "used", "cancelled"], AnyCase] | None = None
-    limit: int = Field(100, ge=1, le=codes.MAX_UNUSED)
 
 
 class ById(OfAccount):
@@ -119,31 +104,8 @@ class SetDebt(OfAccount):
         return self
 
 
-class ReadLedger(OfAccount):
-    kind: Annotated[Kind, AnyCase] | None = None
-    start: When | None = None
-    end: When | None = None
-    limit: int = Field(100, ge=1, le=20_000, description="The newest so many.")
-
-
 class Settle(OfAccount):
     price: Amount = Field(description="For each of the meter's units. 0 writes it off.")
-
-
-class NewCode(View):
-    id: int
-    code: str = Field(repr=False)
-    amount: Quantity
-    unit: str
-
-
-class CodeView(View):
-    id: int
-    amount: Quantity
-    unit: str
-    state: str
-    issued_at: Moment
-    closed_at: Moment | None
 
 
 class DebtView(View):
@@ -172,67 +134,6 @@ class RulesView(View):
     rules: dict[str, bool | Quantity | None]
     debts: list[DebtView]
     pending: list[PendingView]
-
-
-class EntryView(View):
-    id: int
-    at: Moment
-    kind: Kind
-    amount: Quantity
-    balance: Quantity
-    unit: str
-    start: Moment | None
-    end: Moment | None
-    quantity: Quantity | None
-    quantity_unit: str | None
-    price: Quantity | None
-    code: int | None
-    debt: int | None
-    by: str | None
-    note: str | None
-
-
-class SnapshotView(View):
-    id: int
-    at: Moment
-    causes: list[str]
-    unit: str
-    credit: Quantity
-    emergency_credit: Quantity
-    debts: list[Quantity]
-
-
-@operation("prepay.issue", Scope.LOCAL)
-async def issue(site: Site, request: Issue) -> list[NewCode]:
-    """New top-up codes. They are not stored, so this is the only time that they are shown."""
-    site.now()
-
-    def job(books: Books) -> list[NewCode]:
-        account, amount = books.account, request.amount
-        if account.in_money and decimal_places([amount]) > minor_digits(account.unit):
-            raise InputError(f"{amount:f} is not an amount of {account.unit} that can be paid.")
-        if books.step and books.to_wire(amount) is None:
-            raise InputError(f"{books.words(amount)} is more than devices can show.")
-        return [
-            NewCode(id=serial, code=" ".join(wrap(code, 4)), amount=amount, unit=account.unit)
-            for serial, code in codes.issue(books, amount, request.count)
-        ]
-
-    return await server_of(site, request).transaction(job)
-
-
-@operation("prepay.codes", Scope.READ)
-async def list_codes(site: Site, request: ListCodes) -> list[CodeView]:
-    """What has become of the codes, the newest first."""
-    server = server_of(site, request)
-    rows = await server.look(lambda books: codes.listed(books, request.state, request.limit))
-    return await asyncio.to_thread(list, map(_code_view, rows))
-
-
-@operation("prepay.cancel_code", Scope.FULL)
-async def cancel_code(site: Site, request: ById) -> None:
-    """Make an unused code invalid."""
-    await server_of(site, request).transaction(lambda books: codes.cancel(books, request.id))
 
 
 @operation("prepay.adjust", Scope.FULL)
@@ -324,19 +225,6 @@ async def set_debt(site: Site, request: SetDebt) -> RulesView:
     return await server_of(site, request).transaction(job)
 
 
-@operation("prepay.ledger", Scope.READ)
-async def read_ledger(site: Site, request: ReadLedger) -> list[EntryView]:
-    """Oldest first, by the time at which each entry was made."""
-    start = site.time(request.start) if request.start else 0
-    end = site.time(request.end) if request.end else FOREVER
-    if start > end:
-        raise InputError("The start is after the end. A time in the past looks like -7d.")
-    lines = await server_of(site, request).transaction(
-        lambda books: books.ledger.newest(request.kind, start, end, request.limit)
-    )
-    return await asyncio.to_thread(list, map(_entry_view, reversed(lines)))
-
-
 @operation("prepay.settle", Scope.FULL)
 async def settle(site: Site, request: Settle) -> AccountView:
     """Charge the consumption whose price is never going to come."""
@@ -359,20 +247,6 @@ async def confirm_clock(site: Site, request: OfAccount) -> AccountView:
     return await server_of(site, request).transaction(account_view, confirms_clock=True)
 
 
-@operation("prepay.snapshot", Scope.FULL)
-async def take_snapshot(site: Site, request: OfAccount) -> SnapshotView:
-    """Freeze the credit and the debts now."""
-    return await server_of(site, request).transaction(
-        lambda books: _snapshot_view(records.take_snapshot(books, SnapshotCause.GENERAL))
-    )
-
-
-@operation("prepay.snapshots", Scope.READ)
-async def list_snapshots(site: Site, request: OfAccount) -> list[SnapshotView]:
-    """Oldest first."""
-    return list(map(_snapshot_view, await server_of(site, request).look(records.snapshots)))
-
-
 def _start(site: Site, text: str | None) -> int:
     if text is None:
         return NOW
@@ -390,17 +264,6 @@ def _method(request: SetDebt, old: Debt) -> DebtRecoveryMethod:
         request.instalment is not None and not old.is_timed
     )
     return DebtRecoveryMethod.TIME_BASED if is_timed_now else old.method
-
-
-def _code_view(row: Row) -> CodeView:
-    return CodeView(
-        id=row["serial"],
-        amount=Decimal(row["amount"]),
-        unit=row["unit"],
-        state=row["state"],
-        issued_at=from_zigbee(row["issued_at"]),
-        closed_at=moment(row["closed_at"]),
-    )
 
 
 def _rules_view(books: Books) -> RulesView:
@@ -434,33 +297,3 @@ def _pending_view(entry: Entry[Order]) -> PendingView:
     if order.adjustment:
         changes[f"{order.adjustment[0]}_credit"] = order.adjustment[1]
     return PendingView(id=entry.id, at=from_zigbee(entry.start), by=order.by, changes=changes)
-
-
-def _entry_view(line: Line) -> EntryView:
-    return EntryView(
-        id=line.id,
-        at=from_zigbee(line.at),
-        kind=line.kind,
-        amount=line.amount,
-        balance=line.balance,
-        unit=line.unit,
-        start=moment(line.start),
-        end=moment(line.end),
-        code=line.details.serial,
-        **line.details.model_dump(
-            include={"quantity", "quantity_unit", "price", "debt", "by", "note"}
-        ),
-    )
-
-
-def _snapshot_view(entry: Entry[records.Snapshot]) -> SnapshotView:
-    taken = entry.value
-    return SnapshotView(
-        id=entry.id,
-        at=from_zigbee(entry.start),
-        causes=[(bit.name or "").lower() for bit in SnapshotCause(taken.cause)],
-        unit=taken.unit,
-        credit=taken.credit,
-        emergency_credit=taken.emergency,
-        debts=list(taken.debts),
-    )

@@ -1,12 +1,9 @@
-"""Dated prices, and importing them or a tariff."""
+"""Dated prices: setting, listing and clearing them."""
 
 import asyncio
-import base64
-import binascii
 from collections.abc import Sequence
-from datetime import timedelta
 from decimal import Decimal
-from typing import Annotated, Literal
+from typing import Annotated
 
 from pydantic import Field
 
@@ -14,10 +11,11 @@ from sedaemon.clock import from_zigbee, iso
 from sedaemon.clusters.dated import FOREVER, Entry
 from sedaemon.clusters.price import PriceClient, PriceServer, timeline, values
 from sedaemon.clusters.price.announcements import announcements
-from sedaemon.clusters.price.book import Book, DatedPrice, Outcome, price_rows
+from sedaemon.clusters.price.book import Book, DatedPrice, Outcome
 from sedaemon.clusters.price.overlap import UNISSUED
 from sedaemon.clusters.price.values import DAY, NO_CURRENCY, Direction, Rate, Source
-from sedaemon.config.fields import AnyCase, Duration, between
+from sedaemon.config.drlc import WholeMinutes
+from sedaemon.config.fields import AnyCase, between
 from sedaemon.errors import InputError
 from sedaemon.headend.operation import (
     Moment,
@@ -30,14 +28,12 @@ from sedaemon.headend.operation import (
     operation,
 )
 from sedaemon.headend.site import Site
-from sedaemon.tariffs import PriceList, ReadOptions, TariffPlan, parse_tariff
 from sedaemon.tariffs.amounts import Amount, as_text
 from sedaemon.tariffs.parts import MAX_RATE_NAME, label
 from sedaemon.tariffs.plan import UNITS_OF, Commodity, TypedUnit
 from sedaemon.tariffs.quotes import doubt, is_a_lot
 
 LISTED_TARIFF_DAYS, MOST_TARIFF_DAYS = 7, 400
-_MOST_FILE_CHARACTERS = 24_000_000
 _DIGITS_THAT_ALWAYS_FIT = 9
 _Label = Annotated[Text, label(MAX_RATE_NAME)]
 
@@ -91,20 +87,6 @@ class PriceSet(PriceView):
     notes: list[str]
 
 
-class Imported(View):
-    kind: Literal["prices", "tariff"]
-    format: str
-    currency: str
-    # The file's prices, or 1 for a tariff, and how many of those were new.
-    count: int
-    added: int
-    negative: int
-    start: Moment
-    end: Moment | None
-    tariff_id: int | None = None
-    notes: list[str]
-
-
 class Cleared(View):
     cleared: int
 
@@ -122,23 +104,13 @@ class FeedView(View):
 class SetPrice(ForFlow):
     price: Amount = Field(description="Per unit, in the currency's major unit.")
     start: When | None = None
-    duration: Annotated[Duration, between("1m", "3650d")] | None = Field(
+    duration: Annotated[WholeMinutes, between("1m", "3650d")] | None = Field(
         None, description="Unless given, it lasts until it is changed."
     )
     label: _Label | None = None
     unit: TypedUnit | None = Field(
         None, description="Default: the tariff's, or kWh, or m3 for water."
     )
-
-
-class ImportPrices(ForCommodity):
-    text: Text | None = Field(None, max_length=_MOST_FILE_CHARACTERS, description="The file.")
-    data: str | None = Field(
-        None, max_length=_MOST_FILE_CHARACTERS, description="Or its bytes, in base64."
-    )
-    name: Text = Field("the file", max_length=4096, description="For messages.")
-    options: ReadOptions = ReadOptions()
-    direction: Annotated[Direction, AnyCase] | None = None
 
 
 class ListPrices(ForFlow):
@@ -165,14 +137,15 @@ def held_commodity(site: Site, commodity: Commodity | None) -> Commodity:
     return commodity or (own if own in found or not found else found[0])
 
 
+def priced_commodities(site: Site) -> list[str]:
+    node = site.node
+    if servers := node.all(PriceServer):
+        return [server.commodity for server in servers]
+    return [commodity for client in node.all(PriceClient) for commodity in client.commodities]
+
+
 def is_esi(site: Site) -> bool:
-    return bool(site.node.all(PriceServer))
-
-
-def whole_minutes(duration: timedelta) -> int:
-    if duration % timedelta(minutes=1):
-        raise InputError("Devices take a duration in whole minutes.")
-    return duration // timedelta(minutes=1)
+    return site.node.has(PriceServer)
 
 
 @operation("price.set", Scope.FULL)
@@ -180,7 +153,7 @@ async def set_price(site: Site, request: SetPrice) -> PriceSet:
     """Publish one price. It replaces the dated prices that it overlaps."""
     server, now = price_server(site, request.commodity), site.time(None)
     start = site.time(request.start) if request.start else now
-    end = start + 60 * whole_minutes(request.duration) if request.duration else FOREVER
+    end = start + int(request.duration.total_seconds()) if request.duration else FOREVER
     if end <= now:
         raise InputError("That price would be over already.")
     if request.unit not in (None, *(units := UNITS_OF[server.commodity])):
@@ -197,7 +170,7 @@ async def set_price(site: Site, request: SetPrice) -> PriceSet:
             until_changed=end == FOREVER,
         )
         rows = [Entry(UNISSUED, start, end, price)]
-        _, notes = _put(book, rows, request.direction)
+        _, notes = put_with_notes(book, rows, request.direction)
         if price.unit == "kWh" and is_a_lot(price.price, price.currency):
             notes.append(doubt(price.price, price.currency, "per kWh"))
         return timeline.of_price(rows[0]), notes
@@ -206,27 +179,6 @@ async def set_price(site: Site, request: SetPrice) -> PriceSet:
     text = f"The price from {iso(from_zigbee(start))} is set to {as_text(rate.price)}."
     site.node.events.emit("price.set", text, commodity=server.commodity, price=as_text(rate.price))
     return PriceSet.model_construct(**dict(_view(site, rate)), notes=notes)
-
-
-@operation("price.import", Scope.FULL)
-async def import_prices(site: Site, request: ImportPrices) -> Imported:
-    """Load a file of dated prices, or a tariff. A bad file changes nothing."""
-    config = site.node.config
-    site.node.one(PriceServer)
-    site.now()
-    options = request.options.with_defaults(config.currency, config.timezone)
-    found = await asyncio.to_thread(lambda: parse_tariff(_content(request), request.name, options))
-    if isinstance(found, TariffPlan):
-        server, imported = await _adopt(site, request, found)
-    else:
-        server, imported = await _load(site, request, found)
-    if imported.added:
-        what = f"the tariff {found.name}" if isinstance(found, TariffPlan) else None
-        text = f"Imported {what or f'{imported.added:,} prices'}."
-        site.node.events.emit(
-            "price.imported", text, commodity=server.commodity, added=imported.added
-        )
-    return imported
 
 
 @operation("price.list", Scope.READ)
@@ -297,90 +249,14 @@ async def list_feeds(site: Site, request: Request) -> list[FeedView]:
     ]
 
 
-def _content(request: ImportPrices) -> bytes:
-    if (request.text is None) == (request.data is None):
-        raise InputError("Give the file as either `text` or `data`.")
-    try:
-        return base64.b64decode(request.data) if request.data else (request.text or "").encode()
-    except (binascii.Error, ValueError):
-        raise InputError("data: this is not base64.") from None
-
-
-async def _load(
-    site: Site, request: ImportPrices, found: PriceList
-) -> tuple[PriceServer, Imported]:
-    server, direction = price_server(site, request.commodity), request.direction or "delivered"
-    if server.commodity == "water":
-        raise InputError("The file's prices are per kWh. Price water with a YAML tariff.")
-    rows = await asyncio.to_thread(price_rows, found)
-
-    def store(book: Book) -> Imported:
-        outcome, notes = _put(book, rows, direction)
-        return Imported(
-            kind="prices",
-            format=found.format,
-            currency=found.currency,
-            count=len(rows),
-            added=outcome.added,
-            negative=sum(row.value.price < 0 for row in rows),
-            start=from_zigbee(rows[0].start),
-            end=moment(rows[-1].end),
-            notes=[*found.notes, *notes],
-        )
-
-    return server, await server.order(store)
-
-
-async def _adopt(
-    site: Site, request: ImportPrices, plan: TariffPlan
-) -> tuple[PriceServer, Imported]:
-    for name in ("commodity", "direction"):
-        if getattr(request, name) not in (None, getattr(plan, name)):
-            raise InputError(
-                f"The tariff's {name} is {getattr(plan, name)}, not {getattr(request, name)}. "
-                f"Change its `{name}:` line, or leave the option out."
-            )
-    server = price_server(site, plan.commodity)
-
-    def store(book: Book) -> Imported:
-        entry, outcome = book.adopt(plan)
-        notes = [*plan.notes, *_currency_notes(book, plan.currency, entry.start)]
-        if negative := sum(price < 0 for price in plan.price_matrix.values()):
-            notes.append(
-                "Devices cannot take a negative price, so such a rate is published as zero."
-            )
-        if outcome.removed_prices:
-            notes.append(f"It replaces {_counted(outcome.removed_prices, 'dated price')}.")
-        if book.prices(plan.direction).ending_after(max(entry.start, book.now), 1):
-            notes.append("Dated prices override it. `sedaemon price clear` withdraws them.")
-        if outcome.removed_tariffs:
-            notes.append(
-                f"It replaces {_counted(outcome.removed_tariffs, 'tariff')} not yet begun."
-            )
-        return Imported(
-            kind="tariff",
-            format=plan.format,
-            currency=plan.currency,
-            count=1,
-            added=outcome.added,
-            negative=negative,
-            start=from_zigbee(entry.start),
-            end=moment(entry.end),
-            tariff_id=entry.id,
-            notes=notes,
-        )
-
-    return server, await server.order(store)
-
-
-def _put(
+def put_with_notes(
     book: Book, rows: Sequence[Entry[DatedPrice]], direction: Direction
 ) -> tuple[Outcome, list[str]]:
     """Store them, and say what the user may not expect."""
     first, start, end = rows[0].value, max(rows[0].start, book.now), rows[-1].end
     following = end < FOREVER and timeline.rate_at(book, direction, end)
     outcome = book.put_prices(rows, direction)
-    notes = _currency_notes(book, first.currency, start)
+    notes = currency_notes(book, first.currency, start)
     if negative := sum(row.value.price < 0 for row in rows):
         fate = "published as zero" if book.settings.negative == "zero" else "withheld from them"
         notes.append(
@@ -388,7 +264,7 @@ def _put(
             f"{'is' if negative == 1 else 'are'} {fate}. The true price is kept."
         )
     if outcome.removed_prices:
-        notes.append(f"It replaces {_counted(outcome.removed_prices, 'earlier price')}.")
+        notes.append(f"It replaces {counted(outcome.removed_prices, 'earlier price')}.")
     if end <= book.now:
         notes.append("All of these prices are in the past.")
     elif outcome.added and book.tariffs(direction).overlapping(start, end, 1):
@@ -405,14 +281,14 @@ def _put(
     return outcome, notes
 
 
-def _currency_notes(book: Book, currency: str, time: int) -> list[str]:
+def currency_notes(book: Book, currency: str, time: int) -> list[str]:
     usual = book.currency(time)
     return (
         [] if currency == usual else [f"It is published in {currency}, not converted to {usual}."]
     )
 
 
-def _counted(count: int, noun: str) -> str:
+def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
@@ -435,10 +311,3 @@ def _view(site: Site, rate: Rate) -> PriceView:
         source=rate.source,
         published=published,
     )
-
-
-def priced_commodities(site: Site) -> list[str]:
-    node = site.node
-    if servers := node.all(PriceServer):
-        return [server.commodity for server in servers]
-    return [commodity for client in node.all(PriceClient) for commodity in client.commodities]

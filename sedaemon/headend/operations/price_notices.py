@@ -15,7 +15,8 @@ from sedaemon.clusters.price.book import Book
 from sedaemon.clusters.price.details import details
 from sedaemon.clusters.price.notices import KindName, Notice, NoticeShelf
 from sedaemon.clusters.price.values import DIRECTIONS, Direction, scaled, tariff_type, unscaled
-from sedaemon.config.fields import AnyCase, Currency, Duration, between
+from sedaemon.config.drlc import WholeMinutes
+from sedaemon.config.fields import AnyCase, Currency, between
 from sedaemon.errors import InputError
 from sedaemon.headend.operation import (
     EventId,
@@ -34,7 +35,6 @@ from sedaemon.headend.operations.price import (
     held_commodity,
     is_esi,
     price_server,
-    whole_minutes,
 )
 from sedaemon.headend.site import Site
 from sedaemon.tariffs import parts, phrases
@@ -87,7 +87,7 @@ class NoticeView(View):
 class Peak(ForFlow):
     price: _Unsigned
     start: When | None = None
-    duration: Annotated[Duration, between("1m", "40d")]
+    duration: Annotated[WholeMinutes, between("1m", "40d")]
     level: int = Field(1, ge=1, le=2, description="CPP1 or CPP2.")
     ask: bool = Field(False, description="It applies only if the customer accepts it.")
 
@@ -147,7 +147,7 @@ class CurrencyChange(ForCommodity):
 @operation("price.peak", Scope.FULL)
 async def peak(site: Site, request: Peak) -> NoticeView:
     """Call a critical peak, whose price overrides all others."""
-    start, minutes = site.time(request.start), whole_minutes(request.duration)
+    start, minutes = site.time(request.start), request.duration // timedelta(minutes=1)
     if start + 60 * minutes <= site.time(None):
         raise InputError("That critical peak would be over already.")
     if request.ask:

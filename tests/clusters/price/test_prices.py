@@ -224,7 +224,7 @@ async def test_bad_orders_are_refused_with_their_cause(home):
         ({"price": "0,245"}, "decimal point"),
         ({"price": "NaN"}, "not a number"),
         ({"price": "1e12"}, "out of range"),
-        ({"price": "1", "duration": "90s"}, "whole minutes"),
+        ({"price": "1", "duration": "90s"}, "whole number of minutes"),
         ({"price": "1", "start": "-2h", "duration": "1h"}, "over already"),
         ({"price": "1", "label": "Much too long a name"}, "12 bytes"),
         ({"price": "1", "commodity": "gas"}, "no endpoint for gas"),

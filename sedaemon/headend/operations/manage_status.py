@@ -1,0 +1,95 @@
+"""What Device Management has put in force: suppliers, ids and passwords."""
+
+from collections.abc import Callable
+
+from sedaemon.clusters.device_management import (
+    DeviceManagementClient,
+    DeviceManagementServer,
+)
+from sedaemon.clusters.device_management.tenure import Supplier, as_octets
+from sedaemon.clusters.price import PriceClient
+from sedaemon.clusters.price.values import Direction, label_text
+from sedaemon.headend.operation import (
+    Moment,
+    Request,
+    Scope,
+    View,
+    moment,
+    operation,
+)
+from sedaemon.headend.operations.lookup import (
+    switched_on,
+)
+from sedaemon.headend.operations.manage import PASSWORDS, SECTION, ForHome, PasswordName, office_of
+from sedaemon.headend.site import Site
+from sedaemon.zcl.device_management import PasswordType
+
+
+class TenureView(View):
+    commodity: str
+    provider_id: int | None
+    provider_name: str | None
+    provider_contact: str | None
+    received_provider_id: int | None
+    site_id: str | None
+    customer_id: str | None
+    history_hidden_before: Moment | None
+    transactions_hidden_before: Moment | None
+
+
+class PasswordView(View):
+    type: PasswordName
+    password: str | None
+    is_default: bool
+
+
+@operation("manage.status", Scope.READ)
+async def status(site: Site, request: ForHome) -> list[TenureView]:
+    """For each commodity: its supplier, its ids, and what devices are no longer shown."""
+    node, tenures = site.node, office_of(site).tenures
+    apartment = None if request.apartment is None else node.config.mdu.find(request.apartment)
+    servers = {server.commodity: server for server in node.all(DeviceManagementServer)}
+    commodities = list(node.config.commodities)
+    if node.config.role not in ("esi", "meter"):
+        commodities = node.one(PriceClient).commodities or commodities
+    views = []
+    for commodity in commodities:
+        tenure = tenures.of(commodity, apartment)
+        horizon = tenure.horizon.joined(tenures.of(commodity).horizon)
+        supplier: Callable[[Direction], Supplier | None] = tenure.suppliers.get
+        if commodity in servers:
+            supplier = servers[commodity].supplier
+        delivered, received = supplier("delivered"), supplier("received")
+        views.append(
+            TenureView(
+                commodity=commodity,
+                provider_id=delivered.id if delivered else None,
+                provider_name=_stored(delivered.name if delivered else None),
+                provider_contact=_stored(delivered.contact if delivered else None),
+                received_provider_id=received.id if received else None,
+                site_id=_stored(tenure.site_id),
+                customer_id=_stored(tenure.customer_id),
+                history_hidden_before=moment(horizon.history or None),
+                transactions_hidden_before=moment(horizon.transactions or None),
+            )
+        )
+    return views
+
+
+@operation("manage.passwords", Scope.LOCAL)
+async def passwords(site: Site, _request: Request) -> list[PasswordView]:
+    """On a device: the passwords that are valid now, for the program that shows its menus."""
+    held = await switched_on(site, DeviceManagementClient, SECTION).passwords()
+    default = site.node.config.device_management.default_password
+    return [
+        PasswordView(
+            type=name,
+            password=label_text(held[kind]) if kind in held else default,
+            is_default=kind not in held,
+        )
+        for kind, name in zip(PasswordType, PASSWORDS, strict=True)
+    ]
+
+
+def _stored(text: str | None) -> str | None:
+    return label_text(as_octets(text)) if text else None

@@ -1,0 +1,113 @@
+"""What has happened to a prepayment account: its ledger and its snapshots."""
+
+import asyncio
+from typing import Annotated
+
+from pydantic import Field
+
+from sedaemon.clock import from_zigbee
+from sedaemon.clusters.dated import FOREVER, Entry
+from sedaemon.clusters.prepayment import records
+from sedaemon.clusters.prepayment.ledger import Kind, Line
+from sedaemon.config.fields import AnyCase
+from sedaemon.errors import InputError
+from sedaemon.headend.operation import Moment, Scope, View, When, moment, operation
+from sedaemon.headend.operations.meter import Quantity
+from sedaemon.headend.operations.prepay import (
+    OfAccount,
+    server_of,
+)
+from sedaemon.headend.site import Site
+from sedaemon.zcl.prepayment import SnapshotCause
+
+
+class ReadLedger(OfAccount):
+    kind: Annotated[Kind, AnyCase] | None = None
+    start: When | None = None
+    end: When | None = None
+    limit: int = Field(100, ge=1, le=20_000, description="The newest so many.")
+
+
+class EntryView(View):
+    id: int
+    at: Moment
+    kind: Kind
+    amount: Quantity
+    balance: Quantity
+    unit: str
+    start: Moment | None
+    end: Moment | None
+    quantity: Quantity | None
+    quantity_unit: str | None
+    price: Quantity | None
+    code: int | None
+    debt: int | None
+    by: str | None
+    note: str | None
+
+
+class SnapshotView(View):
+    id: int
+    at: Moment
+    causes: list[str]
+    unit: str
+    credit: Quantity
+    emergency_credit: Quantity
+    debts: list[Quantity]
+
+
+@operation("prepay.ledger", Scope.READ)
+async def read_ledger(site: Site, request: ReadLedger) -> list[EntryView]:
+    """Oldest first, by the time at which each entry was made."""
+    start = site.time(request.start) if request.start else 0
+    end = site.time(request.end) if request.end else FOREVER
+    if start > end:
+        raise InputError("The start is after the end. A time in the past looks like -7d.")
+    lines = await server_of(site, request).transaction(
+        lambda books: books.ledger.newest(request.kind, start, end, request.limit)
+    )
+    return await asyncio.to_thread(list, map(_entry_view, reversed(lines)))
+
+
+@operation("prepay.snapshot", Scope.FULL)
+async def take_snapshot(site: Site, request: OfAccount) -> SnapshotView:
+    """Freeze the credit and the debts now."""
+    return await server_of(site, request).transaction(
+        lambda books: _snapshot_view(records.take_snapshot(books, SnapshotCause.GENERAL))
+    )
+
+
+@operation("prepay.snapshots", Scope.READ)
+async def list_snapshots(site: Site, request: OfAccount) -> list[SnapshotView]:
+    """Oldest first."""
+    return list(map(_snapshot_view, await server_of(site, request).look(records.snapshots)))
+
+
+def _entry_view(line: Line) -> EntryView:
+    return EntryView(
+        id=line.id,
+        at=from_zigbee(line.at),
+        kind=line.kind,
+        amount=line.amount,
+        balance=line.balance,
+        unit=line.unit,
+        start=moment(line.start),
+        end=moment(line.end),
+        code=line.details.serial,
+        **line.details.model_dump(
+            include={"quantity", "quantity_unit", "price", "debt", "by", "note"}
+        ),
+    )
+
+
+def _snapshot_view(entry: Entry[records.Snapshot]) -> SnapshotView:
+    taken = entry.value
+    return SnapshotView(
+        id=entry.id,
+        at=from_zigbee(entry.start),
+        causes=[(bit.name or "").lower() for bit in SnapshotCause(taken.cause)],
+        unit=taken.unit,
+        credit=taken.credit,
+        emergency_credit=taken.emergency,
+        debts=list(taken.debts),
+    )
