@@ -22,7 +22,7 @@ from sedaemon.network.node import Node
 from sedaemon.network.supervisor import Supervisor
 from sedaemon.network.trust_center import TrustCenter
 from sedaemon.radio.factory import make_radio
-from sedaemon.roles import add_endpoints, extensions, transfer
+from sedaemon.roles import add_endpoints, extensions
 from sedaemon.store import Store, StoreError
 from sedaemon.tasks import log_failure, until_signalled
 
@@ -33,7 +33,6 @@ _FRONT_ENDS = ("http", "mqtt", "openadr")
 def check_parts(config: Config) -> None:
     """What the model cannot tell by itself. Touches neither the stick nor the state."""
     check_inter_pan(config)
-    transfer.check(config)
     extensions.configured(config)
 
 

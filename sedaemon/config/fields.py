@@ -60,13 +60,15 @@ def _whole_number(value: Any) -> Any:
     return int(value, 16) if is_hex else value
 
 
-_TEXT = WithJsonSchema({"type": "string"})
+AS_TEXT = WithJsonSchema({"type": "string"})
 
 AnyCase = BeforeValidator(_lower)
 OneOrMore = BeforeValidator(_listed)
 Integer = Annotated[int, BeforeValidator(_whole_number)]
-Address = Annotated[Eui64, PlainValidator(lambda v: Eui64(str(v))), PlainSerializer(str), _TEXT]
-Duration = Annotated[timedelta, PlainValidator(_duration), PlainSerializer(format_duration), _TEXT]
+Address = Annotated[Eui64, PlainValidator(lambda v: Eui64(str(v))), PlainSerializer(str), AS_TEXT]
+Duration = Annotated[
+    timedelta, PlainValidator(_duration), PlainSerializer(format_duration), AS_TEXT
+]
 FilePath = Annotated[Path, AfterValidator(_beside_the_file)]
 Currency = Annotated[str, AfterValidator(currency.parse)]
 

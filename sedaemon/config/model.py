@@ -4,14 +4,14 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo
 
-from pydantic import AfterValidator, Field, PlainValidator, WithJsonSchema, model_validator
+from pydantic import AfterValidator, Field, PlainValidator, model_validator
 
 from sedaemon.config.commissioning import CommissioningSettings
 from sedaemon.config.device_management import DeviceManagementSettings
 from sedaemon.config.drlc import DrlcSettings
 from sedaemon.config.energy_management import EnergyManagementSettings
 from sedaemon.config.events import EventsSettings
-from sedaemon.config.fields import AnyCase, Currency, FilePath, OneOrMore, Section
+from sedaemon.config.fields import AS_TEXT, AnyCase, Currency, FilePath, OneOrMore, Section
 from sedaemon.config.http import HttpSettings
 from sedaemon.config.inter_pan import InterPanSettings
 from sedaemon.config.mdu import MduSettings
@@ -52,9 +52,8 @@ def _defaults(section: type[Section]) -> Any:
     return Field(default_factory=lambda: section.model_validate({}))
 
 
-_TEXT = WithJsonSchema({"type": "string"})
-_InstallCode = Annotated[InstallCode, PlainValidator(_install_code), _TEXT]
-_LinkKey = Annotated[bytes, PlainValidator(lambda value: parse_link_key(str(value))), _TEXT]
+_InstallCode = Annotated[InstallCode, PlainValidator(_install_code), AS_TEXT]
+_LinkKey = Annotated[bytes, PlainValidator(lambda value: parse_link_key(str(value))), AS_TEXT]
 
 
 class Config(Section):
@@ -139,6 +138,7 @@ class Config(Section):
         self.energy_management.check_against(self.role)
         self.device_management.check_against(self.role)
         self.mdu.check_against(self)
+        self.tunneling.check_against(self.role, self.is_trust_center)
         for feed in self.price.feeds:
             if (feed.commodity or self.commodities[0]) == "water":
                 raise ValueError("a feed's prices are per kWh. Price water with a YAML tariff")

@@ -5,9 +5,9 @@ import re
 from datetime import timedelta
 from typing import Annotated, Any, NamedTuple, Self
 
-from pydantic import Field, PlainValidator, WithJsonSchema, model_validator
+from pydantic import Field, PlainValidator, model_validator
 
-from sedaemon.config.fields import Address, Duration, Integer, OneOrMore, Section, between
+from sedaemon.config.fields import AS_TEXT, Address, Duration, Integer, OneOrMore, Section, between
 from sedaemon.yamlfile import suggest
 from sedaemon.zcl.tunneling import FIRST_MANUFACTURER_PROTOCOL, ProtocolId
 
@@ -75,13 +75,12 @@ def _own_address(value: Any) -> TcpAddress:
         raise ValueError(f"listen takes an IP address of this machine, not {host[:60]!r}") from None
 
 
-_TEXT = WithJsonSchema({"type": "string"})
-_Target = Annotated[TcpAddress, PlainValidator(_target), _TEXT]
-_OwnAddress = Annotated[TcpAddress, PlainValidator(_own_address), _TEXT]
+_Target = Annotated[TcpAddress, PlainValidator(_target), AS_TEXT]
+_OwnAddress = Annotated[TcpAddress, PlainValidator(_own_address), AS_TEXT]
 
 
 class _Carrying(Section):
-    protocol: Annotated[int, PlainValidator(_protocol), _TEXT] = Field(
+    protocol: Annotated[int, PlainValidator(_protocol), AS_TEXT] = Field(
         description=f"One of {', '.join(_PROTOCOLS)}, or a number."
     )
     manufacturer: Annotated[Integer, Field(ge=0, lt=0xFFFF)] | None = Field(

@@ -1,6 +1,5 @@
 """Fits the node to the stick that has answered, and refuses settings that it cannot serve."""
 
-import contextlib
 import dataclasses
 from collections.abc import Sequence
 
@@ -8,18 +7,14 @@ from sedaemon.config import Config
 from sedaemon.crypto.certificate import Certificate
 from sedaemon.crypto.credentials import Credentials
 from sedaemon.errors import InputError
-from sedaemon.eui64 import Eui64
 from sedaemon.network import identities
-from sedaemon.network.device import PHYSICAL_DEVICE, Peer
+from sedaemon.network.device import PHYSICAL_DEVICE
 from sedaemon.network.hidden_keys import digest
 from sedaemon.network.node import Endpoint, Node
-from sedaemon.network.zdo import client as zdo_client
-from sedaemon.network.zdo import messages as zdo
-from sedaemon.radio.protocol import Capabilities, DeliveryError, NodeType
+from sedaemon.radio.protocol import Capabilities, NodeType
 from sedaemon.zcl import key_establishment
 
 _WRITTEN = "certificate_written"
-_ALLOCATE_ADDRESS, _MAINS_POWERED = 0x80, 0x04
 
 
 def node_type_of(config: Config) -> NodeType:
@@ -87,20 +82,3 @@ def fit(node: Node, stick: Capabilities) -> None:
         for side in [s for s in endpoint.clusters if s[0] == key_establishment.CLUSTER.id]:
             own.clusters[side] = endpoint.clusters.pop(side)
     node.endpoints[number] = own
-
-
-async def announce(node: Node, to: Eui64 | None = None) -> None:
-    """Without a host the stick describes no endpoint but its own. This has peers look again."""
-    if (membership := node.membership) is None or node.stick is None:
-        return
-    flags = _ALLOCATE_ADDRESS
-    if membership.node_type in (NodeType.COORDINATOR, NodeType.ROUTER):
-        flags |= zdo.FULL_FUNCTION | _MAINS_POWERED | zdo.RECEIVER_ON_WHEN_IDLE
-    message = zdo.DeviceAnnouncement(membership.node, node.stick.eui64, flags)
-    with contextlib.suppress(DeliveryError):
-        if to is None:
-            await zdo_client.broadcast(node, message)
-        else:
-            payload = bytes([node.messenger.next_sequence()]) + message.to_bytes()
-            cluster = zdo.SERVICES[zdo.DeviceAnnouncement][0]
-            await node.messenger.send(Peer(to, 0), cluster, payload, encrypted=False)

@@ -2,22 +2,12 @@
 
 from collections.abc import Iterator
 
-from sedaemon.config import Config
-from sedaemon.errors import InputError
 from sedaemon.network.cluster import Cluster
 from sedaemon.network.node import Node
 
 
-def check(config: Config) -> None:
-    try:
-        config.tunneling.check_against(config.role, config.is_trust_center)
-    except ValueError as error:
-        raise InputError(f"The configuration cannot be used: {error}.") from None
-
-
 def add_to(node: Node) -> None:
     """Place those that are switched on."""
-    check(node.config)
     # They concern the whole device, so an ESI has them once, with its first commodity.
     for cluster in _switched_on(node):
         node.place(cluster, min(node.endpoints))

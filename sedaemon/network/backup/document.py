@@ -12,14 +12,13 @@ from pydantic import (
     Field,
     PlainSerializer,
     PlainValidator,
-    WithJsonSchema,
     field_validator,
     model_validator,
 )
 
 from sedaemon import yamlfile
 from sedaemon.clock import iso
-from sedaemon.config.fields import Address, Integer, Section
+from sedaemon.config.fields import AS_TEXT, Address, Integer, Section
 from sedaemon.crypto.authority import parse_issuer
 from sedaemon.crypto.certificate import Certificate
 from sedaemon.crypto.install_code import parse_link_key
@@ -45,15 +44,15 @@ def _issuer(value: Any) -> bytes:
 
 
 _HEX = PlainSerializer(lambda octets: octets.hex(), str)
+_Key = Annotated[bytes, PlainValidator(_key), _HEX, AS_TEXT]
 _PAN_ID = PlainSerializer(lambda pan_id: f"0x{pan_id:04X}", str)
-_TEXT = WithJsonSchema({"type": "string"})
 
 
 class Entry(Section):
     eui64: Address
     name: str | None = Field(None, max_length=64)
     # None for a device that has not finished key establishment.
-    hashed_key: Annotated[bytes, PlainValidator(_key), _HEX, _TEXT] | None = Field(None, repr=False)
+    hashed_key: _Key | None = Field(None, repr=False)
     # Its key is being renewed.
     stale: bool | None = None
 
@@ -65,7 +64,7 @@ class Backup(Section):
     extended_pan_id: Address
     pan_id: Annotated[Integer, Field(ge=0, le=0xFFFF), _PAN_ID] = 0
     # The CAs of the devices' certificates.
-    issuers: tuple[Annotated[bytes, PlainValidator(_issuer), _HEX, _TEXT], ...] = ()
+    issuers: tuple[Annotated[bytes, PlainValidator(_issuer), _HEX, AS_TEXT], ...] = ()
     devices: tuple[Entry, ...] = Field((), max_length=MAX_DEVICES)
     # Last in the file, so that one that was cut short is noticed.
     device_count: int | None = None

@@ -9,7 +9,6 @@ import logging
 
 from sedaemon.errors import InputError
 from sedaemon.eui64 import Eui64
-from sedaemon.network import fitting
 from sedaemon.network.device import UNKNOWN_ADDRESS, Device, State
 from sedaemon.network.hidden_keys import digest
 from sedaemon.network.joiner import schedules
@@ -18,6 +17,7 @@ from sedaemon.network.key_establishment import KeyEstablishmentClient
 from sedaemon.network.node import Node
 from sedaemon.network.presence import Change
 from sedaemon.network.record import NetworkRecord, is_ours
+from sedaemon.network.zdo import client as zdo_client
 from sedaemon.radio.protocol import (
     ALL_CHANNELS,
     COORDINATOR,
@@ -77,7 +77,7 @@ class Follower:
         if was_seeking or is_ours(record, membership, membership.node_type):
             await self._follow_once()
             node.audit.record("network.resumed", f"Resumed on channel {membership.pan.channel}.")
-            node.tasks.spawn(fitting.announce(node))
+            node.tasks.spawn(zdo_client.announce(node))
 
     async def run(self) -> None:
         node, network = self._node, self._node.config.network

@@ -8,6 +8,7 @@ from sedaemon.crypto.cbke import Failed
 from sedaemon.errors import InputError
 from sedaemon.eui64 import Eui64
 from sedaemon.events import Event
+from sedaemon.network.fitting import node_type_of
 from sedaemon.network.joiner import schedules, search
 from sedaemon.network.joiner.follower import Follower
 from sedaemon.network.joiner.partners import Partners
@@ -35,7 +36,7 @@ SHORTEST_WAIT_SECONDS = 10
 class Joiner:
     def __init__(self, node: Node) -> None:
         self._node = node
-        self.node_type = NodeType[node.config.network.node_type.upper()]
+        self.node_type = node_type_of(node.config)
         self._trouble: str | None = "Not on a network yet."
         # It takes over for a stick with an autopilot.
         self._follower: Follower | None = None

@@ -5,7 +5,6 @@ import contextlib
 
 from sedaemon.crypto.cbke import Failed
 from sedaemon.eui64 import Eui64
-from sedaemon.network import fitting
 from sedaemon.network.key_establishment import NOT_SMART_ENERGY, KeyEstablishmentClient
 from sedaemon.network.node import Node
 from sedaemon.network.zdo import client as zdo_client
@@ -23,7 +22,7 @@ _UNPROVEN = (
 
 async def catch_up(node: Node) -> None:
     """After each start of the stick."""
-    await fitting.announce(node)
+    await zdo_client.announce(node)
     for device in node.directory:
         if not node.gate.is_open(device.eui64) and node.stick and node.stick.infers_keys:
             with contextlib.suppress(DeliveryError):

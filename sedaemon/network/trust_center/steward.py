@@ -4,7 +4,6 @@ import asyncio
 
 from sedaemon.errors import SedaemonError
 from sedaemon.eui64 import Eui64
-from sedaemon.network import fitting
 from sedaemon.network.backup.keeper import Keeper
 from sedaemon.network.device import Device, State
 from sedaemon.network.node import Node
@@ -15,6 +14,7 @@ from sedaemon.network.trust_center.join_window import JoinWindow
 from sedaemon.network.trust_center.link_keys import LinkKeys
 from sedaemon.network.trust_center.network_key import NetworkKey
 from sedaemon.network.trust_center.registry import Registry
+from sedaemon.network.zdo import client as zdo_client
 from sedaemon.radio.protocol import (
     Arrival,
     DeviceUpdate,
@@ -138,7 +138,7 @@ class TrustCenter:
                 task.add_done_callback(lambda _: self._entering.discard(eui64))
         elif node.keyring.hidden.established(eui64, inferred=event.inferred) and event.inferred:
             # Its binds have been refused so far.
-            node.tasks.spawn(fitting.announce(node, eui64))
+            node.tasks.spawn(zdo_client.announce(node, eui64))
 
     def _stranger(self, update: DeviceUpdate) -> None:
         node, eui64 = self._node, update.eui64

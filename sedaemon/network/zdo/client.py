@@ -1,14 +1,23 @@
-"""Asking other devices' ZDO."""
+"""What we send to other devices' ZDO."""
+
+import contextlib
 
 from sedaemon.eui64 import Eui64
 from sedaemon.network.device import Peer
 from sedaemon.network.node import Node
 from sedaemon.network.zdo import messages as zdo
-from sedaemon.radio.protocol import SMART_ENERGY_PROFILE, Descriptor, RadioLostError
+from sedaemon.radio.protocol import (
+    SMART_ENERGY_PROFILE,
+    DeliveryError,
+    Descriptor,
+    NodeType,
+    RadioLostError,
+)
 from sedaemon.zcl.command import Struct
 from sedaemon.zcl.types import ABSENT
 
 MAX_ENDPOINTS = 32
+_ALLOCATE_ADDRESS, _MAINS_POWERED = 0x80, 0x04
 
 
 async def ask(node: Node, peer: Peer, request: Struct) -> zdo.StatusResponse:
@@ -24,8 +33,28 @@ async def ask(node: Node, peer: Peer, request: Struct) -> zdo.StatusResponse:
 
 
 async def broadcast(node: Node, request: Struct) -> None:
-    payload = bytes([node.messenger.next_sequence()]) + request.to_bytes()
-    await node.messenger.broadcast_zdo(zdo.ALL_AWAKE, zdo.SERVICES[type(request)][0], payload)
+    await node.messenger.broadcast_zdo(zdo.ALL_AWAKE, *_framed(node, request))
+
+
+async def announce(node: Node, to: Eui64 | None = None) -> None:
+    """Without a host an autopilot describes no endpoint but its own. So peers must look again."""
+    if (membership := node.membership) is None or node.stick is None:
+        return
+    flags = _ALLOCATE_ADDRESS
+    if membership.node_type in (NodeType.COORDINATOR, NodeType.ROUTER):
+        flags |= zdo.FULL_FUNCTION | _MAINS_POWERED | zdo.RECEIVER_ON_WHEN_IDLE
+    message = zdo.DeviceAnnouncement(membership.node, node.stick.eui64, flags)
+    with contextlib.suppress(DeliveryError):
+        if to is None:
+            await broadcast(node, message)
+        else:
+            await node.messenger.send(Peer(to, 0), *_framed(node, message), encrypted=False)
+
+
+def _framed(node: Node, message: Struct) -> tuple[int, bytes]:
+    """Its cluster and payload."""
+    payload = bytes([node.messenger.next_sequence()]) + message.to_bytes()
+    return zdo.SERVICES[type(message)][0], payload
 
 
 class RemoteZdo:

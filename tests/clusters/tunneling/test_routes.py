@@ -8,7 +8,6 @@ import pytest
 
 from sedaemon.clusters.tunneling import TunnelingServer, tunnel
 from sedaemon.config.tunneling import TunnelingSettings
-from sedaemon.errors import InputError
 from sedaemon.zcl import tunneling as wire
 from tests.clusters.tunneling.sockets import Target, read, start_pair
 from tests.clusters.upkeep import command
@@ -111,10 +110,10 @@ async def test_a_program_that_does_not_read(home, target, monkeypatch, flow_cont
 
 
 async def test_a_daemon_does_not_start_with_tunnels_that_cannot_work(home, target):
-    with pytest.raises(InputError, match=r"each of tunneling.services needs devices"):
+    with pytest.raises(ValueError, match=r"each of tunneling.services needs devices"):
         await home.start_esi(tunneling={"services": {"protocol": 0, "connect": target.address}})
     route = {"name": "a", "protocol": 0, "listen": target.address}
-    with pytest.raises(InputError, match="range extender cannot"):
+    with pytest.raises(ValueError, match="range extender cannot"):
         await home.prepare("range_extender", tunneling={"routes": route}).start()
     with pytest.raises(Exception, match=r"route a cannot listen on .* already in use"):
         await home.prepare("meter", tunneling={"routes": route}).start()
