@@ -16,9 +16,9 @@ from sedaemon.clusters.metering import MeteringClient, MeteringServer
 from sedaemon.clusters.metering.meter import WAYS
 from sedaemon.clusters.metering.periods import DAY
 from sedaemon.clusters.metering.supply import ARMED, ON, Order
+from sedaemon.clusters.metering.terms import prices_of
 from sedaemon.clusters.prepayment import Books, PrepaymentServer, records
 from sedaemon.clusters.price import PriceClient, PriceServer, turnover
-from sedaemon.clusters.price.book import Book
 from sedaemon.clusters.price.holdings import Holdings
 from sedaemon.clusters.price.values import Direction
 from sedaemon.clusters.work import Work
@@ -144,8 +144,7 @@ def _change_prices(node: Node, work: Work, change: Change) -> None:
     control = change.control
     if not control & TARIFF:
         return
-    kind = Book if node.config.role == "esi" else Holdings
-    shelf = kind(node, change.commodity, work.db, change.time)
+    shelf = prices_of(node, change.commodity, work.db, change.time)
     for direction in change.directions:
         if Control.RESET_BILLING_PERIOD in control:
             turnover.restart_billing_period(shelf, direction)

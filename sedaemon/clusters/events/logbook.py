@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 from sqlite3 import Connection
 from typing import TypeVar
 
@@ -20,6 +20,8 @@ LOGS: tuple[LogId, ...] = tuple(log for log in LogId if log is not LogId.ALL)
 
 @dataclass(frozen=True)
 class Logged:
+    """In the order of the table's columns, but for the id."""
+
     source: str
     endpoint: int
     # 0 if it is only published.
@@ -51,18 +53,8 @@ class Logbook:
         """Each log is cut by itself, so that a busy one never pushes out a tamper event."""
         touched = set()
         for each in entries:
-            self._db.execute(
-                "INSERT INTO event_log VALUES (NULL, ?, ?, ?, ?, ?, ?, ?)",
-                (
-                    each.source,
-                    each.endpoint,
-                    each.log,
-                    each.event,
-                    each.at,
-                    each.control,
-                    each.data,
-                ),
-            )
+            query = "INSERT INTO event_log VALUES (NULL, ?, ?, ?, ?, ?, ?, ?)"
+            self._db.execute(query, astuple(each)[:-1])
             touched.add((each.source, each.log))
         for source, log in touched:
             # Ours go in the order of writing, whatever the clock did meanwhile.

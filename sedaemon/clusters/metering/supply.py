@@ -144,8 +144,6 @@ class Supply:
 
     def configure(self, work: Work, command: object, scale: Scale | None) -> Status:
         """The commands that say when the supply is to change by itself."""
-        if not self.switchable:
-            return Status.UNSUP_CLUSTER_COMMAND
         with self._changing(work, "settings") as state:
             match command:
                 case wire.SetSupplyStatus():

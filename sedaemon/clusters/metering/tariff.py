@@ -12,10 +12,9 @@ from pydantic import BaseModel, Field
 from sedaemon.clusters.dated import FOREVER
 from sedaemon.clusters.metering.meter import Meter, Stretch, Way
 from sedaemon.clusters.metering.scale import Scale, exact
-from sedaemon.clusters.metering.terms import Terms, own_terms, received_terms
+from sedaemon.clusters.metering.terms import Terms, prices_of, terms_at
 from sedaemon.clusters.price import PriceServer, Rate
 from sedaemon.clusters.price.book import Book
-from sedaemon.clusters.price.holdings import Holdings
 from sedaemon.clusters.work import Work
 from sedaemon.zcl.snapshot import SnapshotCause
 
@@ -213,10 +212,7 @@ class TariffRegisters:
             start, given = end, through
 
     def _terms(self, work: Work, way: Way, time: int) -> Terms:
-        shelf = self._node, self._server.commodity, work.db, work.now
-        if self._node.config.role == "esi":
-            return own_terms(Book(*shelf), way, time)
-        return received_terms(Holdings(*shelf), way, time)
+        return terms_at(prices_of(self._node, self._server.commodity, work.db, work.now), way, time)
 
     def _tell_prices(self, work: Work, tallies: Tallies, way: Way) -> None:
         """So that the price of the next block is published."""

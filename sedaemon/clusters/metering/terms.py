@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from fractions import Fraction
+from sqlite3 import Connection
 
 from sedaemon.clusters.dated import FOREVER
 from sedaemon.clusters.metering.meter import Way
@@ -11,6 +12,8 @@ from sedaemon.clusters.price.book import Book
 from sedaemon.clusters.price.holdings import Holdings, matrix_of, thresholds_of
 from sedaemon.clusters.price.notices import KindName, NoticeShelf
 from sedaemon.clusters.price.values import Period, Rate, next_change, unit_name, unscaled
+from sedaemon.network.node import Node
+from sedaemon.tariffs.plan import Commodity
 from sedaemon.zcl.price import CalorificValueUnit, CPPPriceTier
 from sedaemon.zcl.snapshot import SnapshotCause
 
@@ -68,7 +71,15 @@ class Terms:
         return None
 
 
-def own_terms(book: Book, way: Way, time: int) -> Terms:
+def prices_of(node: Node, commodity: Commodity, db: Connection, now: int) -> Book | Holdings:
+    return (Book if node.config.role == "esi" else Holdings)(node, commodity, db, now)
+
+
+def terms_at(prices: Book | Holdings, way: Way, time: int) -> Terms:
+    return _own(prices, way, time) if isinstance(prices, Book) else _received(prices, way, time)
+
+
+def _own(book: Book, way: Way, time: int) -> Terms:
     terms = _common(book, way, time, timeline.running_or_next(book, way, time))
     billing, terms.period = book.billing_period(time, way), book.block_period(time, way)
     edges = [terms.until, *(billing or ()), *(terms.period or ())]
@@ -87,7 +98,7 @@ def own_terms(book: Book, way: Way, time: int) -> Terms:
     return _finished(terms, time, edges)
 
 
-def received_terms(held: Holdings, way: Way, time: int) -> Terms:
+def _received(held: Holdings, way: Way, time: int) -> Terms:
     terms = _common(held, way, time, next(iter(held.rates(way, time, 1)), None))
     edges = [terms.until]
     for notice in held.notices("block_period", way).ending_after(time, 1):

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from sedaemon.clusters.ota.image import FIRMWARE_TAG, read_elements, read_header
 from sedaemon.errors import SedaemonError
+from sedaemon.network.backup.files import sync_folder
 
 IMAGE_SUFFIX, FIRMWARE_SUFFIX = ".zigbee", ".bin"
 
@@ -41,8 +42,4 @@ def _write(path: Path, contents: bytes) -> None:
         file.flush()
         os.fsync(file.fileno())
     unfinished.replace(path)
-    folder = os.open(path.parent, os.O_RDONLY | os.O_DIRECTORY)
-    try:
-        os.fsync(folder)
-    finally:
-        os.close(folder)
+    sync_folder(path.parent)

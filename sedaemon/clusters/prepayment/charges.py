@@ -11,7 +11,7 @@ from sedaemon.clusters.metering import Consumption
 from sedaemon.clusters.metering.meter import Stretch, Way
 from sedaemon.clusters.metering.periods import DAY, start_of
 from sedaemon.clusters.metering.scale import exact
-from sedaemon.clusters.metering.terms import Terms
+from sedaemon.clusters.metering.terms import Terms, terms_at
 from sedaemon.clusters.prepayment.books import Books
 from sedaemon.clusters.price.values import Period
 
@@ -75,7 +75,7 @@ def make_up(books: Books) -> bool:
         way, start, given = stretch.direction, stretch.start, Decimal(0)
         while given < stretch.amount:
             if way not in known or not known[way][0] <= start < known[way][1].until:
-                known[way] = start, books.supplier.terms(way, start)
+                known[way] = start, terms_at(books.supplier.prices, way, start)
             terms = known[way][1]
             end = min(terms.until, stretch.end)
             amount = _share(stretch.amount, Period(stretch.start, stretch.end), end) - given

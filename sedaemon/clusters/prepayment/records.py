@@ -8,6 +8,7 @@ from pydantic import BaseModel
 
 from sedaemon.clusters import paging
 from sedaemon.clusters.dated import FOREVER, Entry
+from sedaemon.clusters.metering.terms import terms_at
 from sedaemon.clusters.prepayment.account import ZERO
 from sedaemon.clusters.prepayment.books import Books
 from sedaemon.clusters.prepayment.ledger import Line
@@ -60,7 +61,7 @@ def take_snapshot(books: Books, cause: SnapshotCause, at: int | None = None) -> 
 
 def follow_tariff(books: Books) -> int:
     """Take the snapshots that Metering takes too (Table D-151), and say when to look again."""
-    terms, old = books.supplier.terms("delivered", books.now), books.panel.marks
+    terms, old = terms_at(books.supplier.prices, "delivered", books.now), books.panel.marks
     ending, change = SnapshotCause.END_OF_BILLING_PERIOD, SnapshotCause.CHANGE_OF_TARIFF_INFORMATION
     new = books.panel.marks = {int(b): terms.marks[b] for b in (ending, change) if b in terms.marks}
     # A first billing period ends none.

@@ -7,8 +7,6 @@ from typing import NamedTuple
 
 from sedaemon.clusters.calendar.almanac import Almanac
 from sedaemon.clusters.calendar.holdings import Calendars, offset_of, timetable_of
-from sedaemon.clusters.metering.meter import Way
-from sedaemon.clusters.metering.terms import Terms, own_terms, received_terms
 from sedaemon.clusters.price.book import Book
 from sedaemon.clusters.price.holdings import Holdings
 from sedaemon.clusters.price.notices import NoticeShelf
@@ -34,9 +32,6 @@ class OwnTerms:
     def __init__(self, node: Node, commodity: Commodity, db: Connection, now: int) -> None:
         self.prices = Book(node, commodity, db, now)
         self._calendars = Almanac(node, commodity, db, now)
-
-    def terms(self, way: Way, time: int) -> Terms:
-        return own_terms(self.prices, way, time)
 
     def standing_charge(self, time: int) -> tuple[Decimal, str] | None:
         """For a day, with its currency."""
@@ -64,9 +59,6 @@ class ReceivedTerms:
     def __init__(self, node: Node, commodity: Commodity, db: Connection, now: int) -> None:
         self.prices = Holdings(node, commodity, db, now)
         self._calendars = Calendars(node, commodity, db, now).of_type(_FRIENDLY)
-
-    def terms(self, way: Way, time: int) -> Terms:
-        return received_terms(self.prices, way, time)
 
     def standing_charge(self, time: int) -> tuple[Decimal, str] | None:
         held = self.prices.tariffs("delivered").at(time)
