@@ -43,6 +43,11 @@ class _Rule:
     reported: Any = ABSENT
     reported_at: float = -math.inf
 
+    def __post_init__(self) -> None:
+        # 5.11 wants the maximum greater. A device that asks for equal ones still gets reports.
+        if self.maximum == self.minimum:
+            self.minimum -= 1
+
     def due_at(self, value: Any) -> float:
         if isinstance(value, int | float) and isinstance(self.reported, int | float):
             differs = value != self.reported and abs(value - self.reported) >= (self.change or 0)
@@ -116,6 +121,8 @@ class Reporting:
             merged = subscription.rules | rules
             subscription.rules = {key: rule for key, rule in merged.items() if rule}
             subscription.wake.set()
+            if not subscription.rules:
+                self._drop([(cluster, peer)])
         outcome = attributes.fitting(failures, cluster.room(peer))
         return zcl.ConfigureReportingResponse(
             outcome or (zcl.ReportingStatusRecord(Status.SUCCESS),)

@@ -129,6 +129,31 @@ async def test_reports_follow_their_configuration_across_a_restart(home):
     assert display.received(zcl.ReportAttributes) == []
 
 
+async def configure_time_reports(display, minimum, maximum):
+    record = zcl.ReportingRecord(0, 0, DataType.UTC_TIME, minimum, maximum, 1)
+    reply = await display.request(zcl.ConfigureReporting((record,)), cluster=time.CLUSTER)
+    return reply.records[0].status
+
+
+async def test_a_minimum_interval_is_kept_below_the_maximum(display):
+    """5.11. A refusal of equal ones would leave the device without reports."""
+    assert await configure_time_reports(display, 61, 60) is Status.INVALID_VALUE
+    assert await configure_time_reports(display, 60, 60) is Status.SUCCESS
+    query = zcl.ReadReportingConfiguration((zcl.ReportingQuery(0, 0),))
+    [stored] = (await display.request(query, cluster=time.CLUSTER)).records
+    assert (stored.minimum_interval, stored.maximum_interval) == (59, 60)
+
+
+async def test_ending_reports_leaves_no_task_behind(home, display):
+    """They count towards no limit, and a device could end them from each of 240 endpoints."""
+    await asyncio.sleep(300)
+    before = len(home.esi.node.tasks)
+    for maximum in (100, 0xFFFF, 0xFFFF):
+        assert await configure_time_reports(display, 1, maximum) is Status.SUCCESS
+    await asyncio.sleep(5)
+    assert len(home.esi.node.tasks) == before
+
+
 async def test_zdo_describes_the_esi_and_keeps_bindings(home, display):
     esi, remote = home.esi, zdo_client.RemoteZdo(display.node, home.esi.eui64)
 

@@ -1,10 +1,11 @@
 """What the daemon relies on from a radio that leaves joining and keys to its host."""
 
 import asyncio
+import itertools
 
 import pytest
 
-from sedaemon.radio.protocol import Arrival, DeliveryError, NodeType, UnsuitableRadioError
+from sedaemon.radio.protocol import Arrival, DeliveryError, NodeType, Packet, UnsuitableRadioError
 from tests.radio.conftest import JOIN_KEY, NETWORK_KEY, PAN, on
 
 
@@ -138,3 +139,23 @@ async def test_a_message_that_may_have_arrived_is_not_sent_again_in_blocks(bench
     assert [packet.payload for packet in device.packets] == [message]
     await hub.send(device, b"1" * 52)
     assert device.packets[1].payload == b"1" * 52
+
+
+@on("ezsp13", "ezsp19")
+async def test_broadcasts_of_every_kind_are_a_second_apart(bench):
+    """SE 1.2a 5.8.2. The key's switch comes 15 s after the key, amid the others."""
+    hub, _ = await bench.pair()
+    link, sent = hub.radio.session.link, []
+    call = link.call
+
+    def note(name, *arguments):
+        if "broadcast" in name.lower():
+            sent.append((name, asyncio.get_running_loop().time()))
+        return call(name, *arguments)
+
+    link.call = note
+    search = Packet(0xFFFD, None, 0, 0x0000, 0, 0, bytes(11), broadcast=True)
+    others = [hub.radio.permit_joining(0), *(hub.radio.send(search) for _ in range(18))]
+    await asyncio.gather(hub.radio.change_network_key(), *others)
+    assert (len(sent), len(dict(sent))) == (21, 3)
+    assert min(b[1] - a[1] for a, b in itertools.pairwise(sent)) >= 0.999

@@ -218,11 +218,14 @@ rows:
   tests: [test_each_esi_that_sent_an_event_hears_of_it]
 - clause: 5.8.2
   rule: At most one broadcast a second
-  unmet: The repeats of a join window are spaced, but nothing keeps broadcasts of different kinds apart.
+  tests: [test_broadcasts_of_every_kind_are_a_second_apart]
+  unmet: On an XBee only the repeats of a join window are spaced.
+  limit: The stick's own broadcasts, such as route requests, are not counted, nor are inter-PAN frames, which nobody relays.
 - clause: "5.11"
-  rule: Attributes are reported, with a maximum interval of 0 or at least 60 s
-  tests: [test_reports_follow_their_configuration_across_a_restart]
-  unmet: A maximum that equals the minimum is accepted.
+  rule: Attributes are reported, with a maximum interval of 0, or at least 60 s and above the minimum
+  tests:
+  - test_reports_follow_their_configuration_across_a_restart
+  - test_a_minimum_interval_is_kept_below_the_maximum
 - clause: "5.11"
   rule: Errors get the ZCL's statuses
   tests:

@@ -60,13 +60,17 @@ class Management:
 
     async def _switch_to(self, key: bytes, only_for: Mapping[Eui64, int] | None) -> None:
         if only_for is None:
-            await self._link.require("broadcastNextNetworkKey", key)
+            await self._broadcast("broadcastNextNetworkKey", key)
         for peer, node in (only_for or {}).items():
             # One that cannot be reached must not hold up the rest. It rejoins for the key.
             await self._link.call("unicastNwkKeyUpdate", node, keys.address(peer), key)
             await asyncio.sleep(UNICAST_GAP_SECONDS)
         await asyncio.sleep(SPREAD_SECONDS)
-        await self._link.require("broadcastNetworkKeySwitch")
+        await self._broadcast("broadcastNetworkKeySwitch")
+
+    async def _broadcast(self, command: str, *arguments: bytes) -> None:
+        async with self._sender.broadcasts.turn():
+            await self._link.require(command, *arguments)
 
     async def _order(self, node: int, cluster: int, request: bytes) -> None:
         to_many = node >= _ALL_ROUTERS

@@ -11,6 +11,7 @@ from sedaemon.radio.ezsp.keys import HOST_KEYS_REFUSED, address
 from sedaemon.radio.ezsp.layouts import ApsFrame
 from sedaemon.radio.ezsp.link import Fields, Link
 from sedaemon.radio.ezsp.status import Status, describe
+from sedaemon.radio.pace import Pace
 from sedaemon.radio.protocol import DeliveryError, Packet
 from sedaemon.tasks import wait_for_event
 
@@ -51,6 +52,7 @@ class Sender:
         self._turns: weakref.WeakValueDictionary[int, asyncio.Lock] = weakref.WeakValueDictionary()
         self._line = asyncio.Lock()
         self._reported = asyncio.Event()
+        self.broadcasts = Pace()
         self._assumed_route_cost = USUAL_SOURCE_ROUTE_COST
         link.watch(self._callback)
 
@@ -79,7 +81,8 @@ class Sender:
         # One at a time to each peer: order is kept, and a dead peer ties up only one slot.
         async with self._turns.setdefault(packet.node, asyncio.Lock()):
             if packet.broadcast:
-                await self._transmit(packet, _frame(packet, 0), packet.payload)
+                async with self.broadcasts.turn():
+                    await self._transmit(packet, _frame(packet, 0), packet.payload)
                 return
             options = RETRY | ROUTE_DISCOVERY | (ENCRYPTION if packet.encrypted else 0)
             room = WHOLE_PAYLOAD - (ENCRYPTION_COST if packet.encrypted else 0)
