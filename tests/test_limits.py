@@ -201,6 +201,19 @@ async def test_http_limits_its_connections_and_requests(api):
     assert (await api.get("status")).status == 200
 
 
+async def test_many_large_requests_at_once_take_the_memory_of_one(api):
+    async def over_http():
+        async with api.connection() as (reader, writer):
+            head = post(api, "price/import", 2 + 24 * MEBIBYTE) + b"{}"
+            await send(writer, head, mebibytes=24)
+            return await reader.readline(), await reader.readuntil(b"}")
+
+    for status, rest in await asyncio.gather(*(over_http() for _ in range(16))):
+        assert (b" 400 " in status, b"text" in rest.rpartition(b"\r\n")[2]) == (True, True)
+    asking = (ask_socket(api.member, STATUS, mebibytes=24) for _ in range(16))
+    assert all(answer["result"]["up"] for answer in await asyncio.gather(*asking))
+
+
 async def test_mqtt_commands_are_paced_and_a_flood_is_not_held_in_memory(home, broker):
     esi = await home.start_esi(
         suites=(1,), site={"id": "home"}, mqtt={"url": broker.url, "commands": "read"}

@@ -20,6 +20,8 @@ from sedaemon.paths import SOCKET_NAME, socket_address
 from sedaemon.tasks import Tasks, log_failure
 
 MAX_REQUEST_BYTES = 32 * 1024 * 1024
+# One client at a time may send more than this, or together they could fill a gigabyte.
+SMALL_REQUEST_BYTES = 64 * 1024
 MAX_CLIENTS = 32
 CLIENT_SECONDS = 30
 
@@ -29,6 +31,7 @@ class ControlSocket:
         self._site = site
         self._directory = site.node.config.state_dir
         self._clients = Tasks()
+        self._large = asyncio.Lock()
         self._server: asyncio.Server | None = None
 
     async def start(self) -> None:
@@ -45,7 +48,7 @@ class ControlSocket:
             listener.close()
             raise SedaemonError(f"Cannot make the socket {path}: {error.strerror}.") from None
         self._server = await asyncio.start_unix_server(
-            self._connected, sock=listener, limit=MAX_REQUEST_BYTES
+            self._connected, sock=listener, limit=SMALL_REQUEST_BYTES
         )
 
     async def stop(self) -> None:
@@ -69,23 +72,36 @@ class ControlSocket:
 
     async def _answer(self, reader: asyncio.StreamReader) -> dict[str, Any]:
         try:
-            return {"result": await perform(self._site, *await _read_request(reader))}
+            async with contextlib.AsyncExitStack() as turn:
+                name, arguments = await _parse(await self._read_line(reader, turn))
+                return {"result": await perform(self._site, name, arguments)}
         except SedaemonError as error:
             return {"error": str(error), "status": error.exit_status}
         except Exception as error:
             log_failure(error)
             return {"error": "The daemon failed to do that. Its log has the cause.", "status": 1}
 
-
-async def _read_request(reader: asyncio.StreamReader) -> tuple[str, object]:
-    try:
-        async with asyncio.timeout(CLIENT_SECONDS):
-            line = await reader.readline()
-    except (ValueError, OSError):
+    async def _read_line(
+        self, reader: asyncio.StreamReader, turn: contextlib.AsyncExitStack
+    ) -> bytearray:
+        line = bytearray()
+        with contextlib.suppress(OSError):
+            async with asyncio.timeout(CLIENT_SECONDS):
+                while len(line) <= MAX_REQUEST_BYTES:
+                    chunk = await reader.read(SMALL_REQUEST_BYTES)
+                    text, end, _ = chunk.partition(b"\n")
+                    if len(line) <= SMALL_REQUEST_BYTES < len(line) + len(text):
+                        await turn.enter_async_context(self._large)
+                    line += text
+                    if (end or not chunk) and len(line) <= MAX_REQUEST_BYTES:
+                        return line
         raise InputError(
             f"A request is one line of at most {MAX_REQUEST_BYTES:,} bytes, "
             f"sent within {CLIENT_SECONDS} s."
-        ) from None
+        )
+
+
+async def _parse(line: bytearray) -> tuple[str, object]:
     check_values(line)
     try:
         request = await asyncio.to_thread(json.loads, line)

@@ -35,6 +35,10 @@ class Route:
     def path(self) -> str:
         return f"{PREFIX}/{self.operation.name.replace('.', '/')}{'.csv' * self.as_csv}"
 
+    @property
+    def takes_a_file(self) -> bool:
+        return self.operation.name in _TAKES_A_FILE
+
     async def serve(self, site: Site, request: BaseRequest) -> Response:
         if self.method == "POST":
             return await json_response(await self._order(site, request))
@@ -51,7 +55,7 @@ class Route:
 
     async def _order(self, site: Site, request: BaseRequest) -> Any:
         name, key = self.operation.name, request.headers.get("Idempotency-Key")
-        limit = reading.MAX_FILE_BYTES if name in _TAKES_A_FILE else reading.MAX_BODY_BYTES
+        limit = reading.MAX_FILE_BYTES if self.takes_a_file else reading.MAX_BODY_BYTES
         arguments = await reading.body(request, limit)
         if key is None:
             return await self.operation.perform(site, arguments)

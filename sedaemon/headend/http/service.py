@@ -1,6 +1,7 @@
 """From a request to its answer."""
 
 import asyncio
+import contextlib
 import difflib
 import functools
 from collections.abc import Awaitable, Callable
@@ -18,7 +19,7 @@ from sedaemon.headend.http import openapi
 from sedaemon.headend.http.about import about
 from sedaemon.headend.http.guard import Guard
 from sedaemon.headend.http.refusal import RefusedError
-from sedaemon.headend.http.routes import PREFIX, json_response, route_at, routes
+from sedaemon.headend.http.routes import PREFIX, Route, json_response, route_at, routes
 from sedaemon.headend.http.stream import Streams
 from sedaemon.headend.idempotency import KeyReusedError
 from sedaemon.headend.operation import import_whole
@@ -66,6 +67,7 @@ class Service:
         self._guard = Guard(settings, site.tokens)
         self._streams = Streams(site, _HEADERS)
         self._busy = 0
+        self._file = asyncio.Lock()
         # These tell nothing of the home, so they need no token.
         self._public: dict[str, _Handler] = {"/health": self._health, **_dashboard()}
         self._private: dict[str, _Handler] = {
@@ -94,7 +96,7 @@ class Service:
         if path in self._private:
             method, handler = "GET", self._private[path]
         elif route := await route_at(path):
-            method, handler = route.method, functools.partial(route.serve, self._site)
+            method, handler = route.method, functools.partial(self._serve, route)
         else:
             hint = await asyncio.to_thread(self._hint, path)
             raise RefusedError(HTTPStatus.NOT_FOUND, f"There is no such route. {hint}")
@@ -112,6 +114,11 @@ class Service:
             return await handler(request)
         finally:
             self._busy -= 1
+
+    async def _serve(self, route: Route, request: BaseRequest) -> Response:
+        # One file at a time, or together they could fill gigabytes.
+        async with self._file if route.takes_a_file else contextlib.nullcontext():
+            return await route.serve(self._site, request)
 
     def _hint(self, path: str) -> str:
         close = difflib.get_close_matches(path[:80], [*self._private, *routes()], 1, cutoff=0.9)
