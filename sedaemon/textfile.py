@@ -21,7 +21,8 @@ def read_bytes(path: Path, limit: int) -> bytes:
         with path.open("rb") as file:
             data = file.read(limit + 1)
     except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+        advice = " Use sudo, or let this user read it." * isinstance(error, PermissionError)
+        raise InputError(f"Cannot read {path}: {error.strerror}.{advice}") from None
     if len(data) > limit:
         raise InputError(f"{path} is larger than the limit of {limit:,} bytes.")
     return data

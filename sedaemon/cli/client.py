@@ -31,7 +31,7 @@ def call(operation: str, /, **arguments: Any) -> Any:
     except (FileNotFoundError, NotADirectoryError, ConnectionRefusedError):
         raise NotRunningError(
             f"No daemon is running on {state_dir}. Start it with `sedaemon run`, "
-            "or `systemctl start sedaemon`."
+            "or `systemctl start sedaemon`. If it keeps ending, its log says why."
         ) from None
     except PermissionError:
         raise SedaemonError(

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import difflib
 import functools
 import gc
 import importlib
@@ -185,7 +186,9 @@ def _look_up(name: str) -> Operation | None:
 
 def _required(name: str, found: Operation | None) -> Operation:
     if found is None:
-        raise InputError(f"There is no operation {name[:60]!r}. Is the daemon an older release?")
+        close = difflib.get_close_matches(name[:60], list(_DECLARED), 1)
+        hint = f"Did you mean {close[0]}?" if close else "Check its name, and the daemon's release."
+        raise InputError(f"There is no operation {name[:60]!r}. {hint}")
     return found
 
 

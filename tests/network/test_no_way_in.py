@@ -56,6 +56,20 @@ async def test_wrong_install_code(home):
     assert "install code" in (await display.call("status"))["trouble"]
 
 
+async def test_every_network_that_refused_is_named(home):
+    await home.start_esi(network={"channels": 11})
+    neighbour = home.prepare("esi", "neighbour", network={"channels": 15})
+    await neighbour.start()
+    await neighbour.call("network.permit")
+    display = home.prepare("display")
+    await home.register(display)
+    await display.start(install_code=InstallCode.generate().text)
+    await asyncio.sleep(120)
+    trouble = (await display.call("status"))["trouble"]
+    assert "channel 11 did not" in trouble
+    assert "channel 15 did not" in trouble
+
+
 @pytest.mark.parametrize("registered", [True, False])
 async def test_well_known_key(home, monkeypatch, registered):
     await home.start_esi()

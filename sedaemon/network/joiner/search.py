@@ -10,18 +10,20 @@ async def join_any(node: Node, stick: Eui64, key: bytes) -> Membership:
     """Raises JoinError with the reason."""
     chosen = node.config.network.channels
     others = [channel for channel in ALL_CHANNELS if channel not in PREFERRED_CHANNELS]
-    reason = "No network is open for joining."
+    refusals: dict[int, JoinError] = {}
     for channels in [chosen] if chosen else [PREFERRED_CHANNELS, others]:
         for pan in await _open_networks(node, tuple(channels)):
             await NetworkRecord(stick, pan.extended_pan_id).save(node.store)
             try:
                 return await node.radio.join(pan, key)
             except JoinError as error:
-                reason = (
-                    f"The network on channel {pan.channel} did not let us in: {error}. "
-                    "Check the address and install code that its Trust Center was given."
-                )
-    raise JoinError(reason)
+                refusals[pan.channel] = error
+    if not refusals:
+        raise JoinError("No network is open for joining.")
+    # Ours may be any of them: a neighbour's can be open too.
+    reasons = [f"The network on channel {n} did not let us in: {e}." for n, e in refusals.items()]
+    advice = "Check the address and install code that its Trust Center was given."
+    raise JoinError(" ".join([*reasons, advice]))
 
 
 async def _open_networks(node: Node, channels: tuple[int, ...]) -> list[Pan]:
