@@ -15,7 +15,7 @@ from pydantic import ValidationError
 from sedaemon.clusters.price.book import Book
 from sedaemon.config.price import PriceSettings
 from sedaemon.errors import InputError
-from sedaemon.headend.operations import price as operations
+from sedaemon.headend.operations import price_import as operations
 from sedaemon.zcl.price import GetScheduledPrices, PublishPrice
 from tests.clusters.price.bench import flat, jump, listed, moment, order, price_of
 from tests.support.home import eventually
