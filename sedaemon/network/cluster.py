@@ -246,8 +246,16 @@ class Cluster:
                     raise
                 if isinstance(reply, foundation.DefaultResponse):
                     return replies or reply.status
-                replies.append(reply)
+                if self._can_answer(command, reply):
+                    replies.append(reply)
         return replies
+
+    def _can_answer(self, request: Command, reply: Command) -> bool:
+        """A publication may happen to bear the sequence number of a request with its own answer."""
+        name = f"{type(request).__name__}Response"
+        return type(reply).__name__ == name or not (
+            hasattr(foundation, name) or any(c.__name__ == name for c in self.definition.commands)
+        )
 
     async def _transmit(
         self, peer: Peer, command: Command, sequence: int, encrypted: bool, *, quiet: bool

@@ -43,14 +43,16 @@ async def run(stick, options, folder):
     try:
         async with soaking(home, stick, chance) as soak:
             gc.freeze()
-            for number, fault in enumerate(plan, 1):
-                logging.info("Fault %d: %s", number, fault)
-                await soak.suffer(fault)
-                if number % 25 == 0:
-                    print(f"{stick}: {number} of {len(plan)}", flush=True)
+            try:
+                for number, fault in enumerate(plan, 1):
+                    logging.info("Fault %d: %s", number, fault)
+                    await soak.suffer(fault)
+                    if number % 25 == 0:
+                        print(f"{stick}: {number} of {len(plan)}", flush=True)
+            finally:
+                report(stick, soak, errors)
     finally:
         await home.close()
-    report(stick, soak, errors)
     return len(errors)
 
 

@@ -9,7 +9,11 @@ import pytest
 
 from sedaemon.crypto.cbke import Failed
 from sedaemon.network.key_establishment import KeyEstablishmentClient
+from sedaemon.zcl import prepayment
+from sedaemon.zcl.command import TO_SERVER
 from sedaemon.zcl.key_establishment import ConfirmKeyDataRequest
+from tests.clusters.metering.support import plain_device
+from tests.clusters.prepayment.support import account, top_up_command
 from tests.lifetime import steps
 from tests.soak.faults import OTHER_FAULTS, soaking
 
@@ -57,6 +61,21 @@ async def test_a_device_that_missed_the_confirmation_of_its_new_key_is_given_ano
     assert not await steps.talks(device, esi)
     await asyncio.sleep(120)
     assert await steps.talks(device, esi)
+
+
+async def test_a_publication_with_the_number_of_a_request_is_not_its_answer(home, monkeypatch):
+    customer = await account(home)
+    device = await plain_device(home)
+    server = home.esi.side(prepayment.CLUSTER.id, TO_SERVER)
+    reply = server.reply
+
+    async def publish_first(origin, answer):
+        await reply(origin, prepayment.PublishTopUpLog(0, 1, ()))
+        await reply(origin, answer)
+
+    monkeypatch.setattr(server, "reply", publish_first)
+    answer = await device.request(top_up_command(await customer.code(5)))
+    assert answer.result_type is prepayment.TopUpResult.ACCEPTED
 
 
 @pytest.mark.slow
