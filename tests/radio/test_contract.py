@@ -9,6 +9,7 @@ from sedaemon.radio.protocol import (
     DeliveryError,
     JoinError,
     NodeType,
+    Packet,
     RadioError,
     RadioLostError,
     UnsuitableRadioError,
@@ -134,3 +135,12 @@ async def test_a_missing_port_is_named(bench):
     hub.stick.unplug()
     with pytest.raises(RadioLostError, match="plugged in"):
         await hub.open()
+
+
+async def test_broadcasts_wait_their_turn(bench):
+    """SE 1.2a 5.8.2"""
+    hub, _ = await bench.pair()
+    search = Packet(0xFFFD, None, 0, 0x0000, 0, 0, bytes(11), broadcast=True)
+    began = asyncio.get_running_loop().time()
+    await asyncio.gather(hub.radio.permit_joining(0), *(hub.radio.send(search) for _ in range(4)))
+    assert asyncio.get_running_loop().time() - began >= 3.999

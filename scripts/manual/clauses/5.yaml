@@ -218,8 +218,7 @@ rows:
   tests: [test_each_esi_that_sent_an_event_hears_of_it]
 - clause: 5.8.2
   rule: At most one broadcast a second
-  tests: [test_broadcasts_of_every_kind_are_a_second_apart]
-  unmet: On an XBee only the repeats of a join window are spaced.
+  tests: [test_broadcasts_of_every_kind_are_a_second_apart, test_broadcasts_wait_their_turn]
   limit: The stick's own broadcasts, such as route requests, are not counted, nor are inter-PAN frames, which nobody relays.
 - clause: "5.11"
   rule: Attributes are reported, with a maximum interval of 0, or at least 60 s and above the minimum

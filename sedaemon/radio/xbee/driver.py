@@ -138,7 +138,8 @@ class XBeeRadio:
     async def change_network_key(self, only_for: Mapping[Eui64, int] | None = None) -> None:
         if only_for is not None:
             _cannot("send a network key to single devices")
-        await self.session.settings.save({"NK": secrets.token_bytes(16)})
+        async with self.session.sender.broadcasts.turn():
+            await self.session.settings.save({"NK": secrets.token_bytes(16)})
         await asyncio.sleep(SPREAD_SECONDS)
         self.session.link.check()
 

@@ -6,6 +6,7 @@ import weakref
 from collections.abc import Callable
 
 from sedaemon.eui64 import Eui64
+from sedaemon.radio.pace import Pace
 from sedaemon.radio.protocol import (
     COORDINATOR,
     ZDO_PROFILE,
@@ -54,6 +55,7 @@ class Sender:
         self._slots = asyncio.Semaphore(MAX_IN_FLIGHT)
         self._sleeper_slots = asyncio.Semaphore(MAX_TO_SLEEPERS)
         self._turns: weakref.WeakValueDictionary[int, asyncio.Lock] = weakref.WeakValueDictionary()
+        self.broadcasts = Pace()
         self._sleepers: set[Eui64 | None] = set()
         self._routes: dict[int, tuple[int, ...]] = {}
         # Whose route the module holds. It keeps the last that it was given, by any host.
@@ -88,6 +90,8 @@ class Sender:
         async with contextlib.AsyncExitStack() as slots:
             # A peer puts together one fragmented message at a time.
             await slots.enter_async_context(self._turns.setdefault(packet.node, asyncio.Lock()))
+            if packet.broadcast:
+                await slots.enter_async_context(self.broadcasts.turn())
             if is_sleepy:
                 await slots.enter_async_context(self._sleeper_slots)
             await slots.enter_async_context(self._slots)
