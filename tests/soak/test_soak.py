@@ -16,6 +16,7 @@ from tests.clusters.metering.support import plain_device
 from tests.clusters.prepayment.support import account, top_up_command
 from tests.lifetime import steps
 from tests.soak.faults import OTHER_FAULTS, soaking
+from tests.support.home import eventually
 
 
 @pytest.mark.slow
@@ -61,6 +62,16 @@ async def test_a_device_that_missed_the_confirmation_of_its_new_key_is_given_ano
     assert not await steps.talks(device, esi)
     await asyncio.sleep(120)
     assert await steps.talks(device, esi)
+
+
+async def test_a_stale_device_that_was_busy_is_soon_asked_again(home, monkeypatch):
+    device = await steps.join(home)
+    steps.refuse_every_exchange(monkeypatch, wait_time=10)
+    await home.esi.call("device.rekey", device=device.eui64)
+    await eventually(lambda: home.esi.emitted("device.key_failed"))
+    monkeypatch.undo()
+    await asyncio.sleep(120)
+    assert (await steps.listed(home.esi, device))["state"] == "authorized"
 
 
 async def test_a_publication_with_the_number_of_a_request_is_not_its_answer(home, monkeypatch):

@@ -23,6 +23,7 @@ GRACE_SECONDS = 60
 # SE 1.2a 5.5.5.1 allows ten attempts and then asks for a pause of this long.
 PAUSE_SECONDS = 900
 SHORTEST_GAP_SECONDS = 100
+PROMPT_RETRIES = 3
 # SE 1.2a 5.5.5.5
 SHORTEST_STAY_SECONDS = 3600
 
@@ -118,7 +119,7 @@ class LinkKeys:
 
     async def _pursue(self, eui64: Eui64) -> None:
         client, loop = self._node.one(KeyEstablishmentClient), asyncio.get_running_loop()
-        began = loop.time()
+        began, refusals = loop.time(), 0
         while (device := self._lacking(eui64)) and device.negotiated_key is None:
             if not await wait_for_event(self._pursued[eui64], began + GRACE_SECONDS - loop.time()):
                 break
@@ -144,6 +145,9 @@ class LinkKeys:
                 break
             wait = outcome.wait_time if isinstance(outcome, Failed) else 0
             await asyncio.sleep(max(SHORTEST_GAP_SECONDS, wait))
+            # One that was only busy has named its time, but may not keep us asking.
+            if wait and (refusals := refusals + 1) <= PROMPT_RETRIES:
+                continue
             # A sleeping device is awake only just after it has spoken.
             if device.sleepy:
                 self._pursued[eui64].clear()
