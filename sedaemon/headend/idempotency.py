@@ -14,7 +14,7 @@ from sqlite3 import Connection, Row
 from typing import Any
 
 from sedaemon.errors import InputError, SedaemonError
-from sedaemon.headend.operation import Operation, Scope, find
+from sedaemon.headend.operation import Operation, Scope, load
 from sedaemon.headend.site import Site
 from sedaemon.store import StoreError
 from sedaemon.tasks import log_failure
@@ -56,7 +56,7 @@ async def perform_once(
     """
     if not 0 < len(key) <= MAX_KEY_LENGTH or not key.isprintable():
         raise InputError(f"An idempotency key is 1 to {MAX_KEY_LENGTH} printable characters.")
-    operation = find(name)
+    operation = await load(name)
     if operation.scope is Scope.LOCAL:
         raise InputError(f"{name} returns a secret, so only the command line offers it.")
     if operation.scope is Scope.READ:

@@ -121,7 +121,8 @@ class Terminal:
         step = await asyncio.to_thread(self._exchange.receive, command, node.clock.now())
         self._exchange_ends = _now() + (step.timeout or 0)
         if isinstance(step.outcome, Established):
-            self._key = frames.LinkKey(step.outcome.link_key)
+            # On a thread, since the first one imports a library.
+            self._key = await asyncio.to_thread(frames.LinkKey, step.outcome.link_key)
             self._key_ends = _now() + node.config.inter_pan.key_lifetime.total_seconds()
             text = f"Key established with the terminal {self.eui64}."
             node.audit.record("inter_pan.authorized", text, self.eui64)

@@ -220,7 +220,7 @@ class TariffRegisters:
             book = Book(self._node, self._server.commodity, work.db, work.now)
             total = sum(tallies.reached.values(), ZERO)
             if book.count(tallies.period[0], total, tallies.reached, way):
-                work.after(lambda: self._node.tasks.spawn(prices.order(lambda _: None)))
+                work.after(prices.changed)
 
     def _tallies(self, work: Work, meter: Meter, way: Way) -> Tallies:
         tallies = work.load(self._name(way, "tallies"), Tallies)
