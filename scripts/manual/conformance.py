@@ -85,6 +85,10 @@ def _built(module: ModuleType) -> Iterator[type[Command]]:
                 names = [called]
             case ast.IfExp(body=first, orelse=second):
                 names = [first, second]
+            case ast.ClassDef(body=body):
+                # A class attribute may name the command that its methods call.
+                given = [each.value for each in body if isinstance(each, ast.Assign)]
+                names = [name for each in given for name in getattr(each, "elts", [each])]
             case _:
                 continue
         for value in (_resolve(module, name) for name in names):
