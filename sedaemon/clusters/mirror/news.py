@@ -10,7 +10,7 @@ from sedaemon.clusters.metering.scale import commodity_of
 from sedaemon.clusters.mirror.schemes import Kind
 from sedaemon.clusters.price import due
 from sedaemon.clusters.price.server import PriceServer
-from sedaemon.clusters.publisher import Publication, Publisher
+from sedaemon.clusters.publisher import Publication
 from sedaemon.eui64 import Eui64
 from sedaemon.network.device import Peer
 from sedaemon.network.node import Node
@@ -105,7 +105,7 @@ async def send_critical_peaks(node: Node, meter: Eui64, device_type: int, keys: 
 async def _untold(server: PriceServer, bound: Peer | None) -> Sequence[Publication]:
     if bound is None:
         return (await server.look(due.due)).publications
-    return await Publisher(server, lambda _: server.look(due.due)).undelivered(bound)
+    return await server.publisher.undelivered(bound)
 
 
 def _serving(node: Node, device_type: int) -> list[CalendarServer]:

@@ -66,7 +66,7 @@ class PriceServer(Server):
         self.feeds: list[Feed] = []
         # Called after each order that may have changed something.
         self.on_change: list[Callable[[], None]] = []
-        self._publisher = Publisher(self, self._due)
+        self.publisher = Publisher(self, self._due)
         self._events = PriceEvents(node.events, commodity)
         self._wake = asyncio.Event()
         self._current = Current()
@@ -76,7 +76,7 @@ class PriceServer(Server):
         for settings in config.price.feeds:
             if (settings.commodity or config.commodities[0]) == self.commodity:
                 self._follow(settings)
-        self._publisher.start()
+        self.publisher.start()
         self.node.tasks.keep_running(partial(keep_time, self.node, self._catch_up, self._wake))
         self.node.tasks.keep_running(self._keep_pruning)
 
@@ -235,7 +235,7 @@ class PriceServer(Server):
     def changed(self) -> None:
         """For whoever has stored a change in a transaction of their own."""
         self._current.forget()
-        self._publisher.changed()
+        self.publisher.changed()
         self._wake.set()
         for listener in self.on_change:
             listener()
