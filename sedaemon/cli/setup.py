@@ -146,7 +146,8 @@ def _advise(settings: dict[str, Any], stick: Capabilities, made_ca: bool) -> Non
     if made_ca:
         click.echo(
             "The credentials are from a new private CA. Only devices that you issue certificates "
-            "to will join; commercial ones need credentials from their own CA."
+            "to will join; commercial ones need credentials from their own CA. The daemon does "
+            "not need the CA's keys in the folder `ca`, so keep them off this machine."
         )
     if stick.hides_certificate:
         fate = "is replaced at the first start" if settings["credentials"] else "is used"
