@@ -121,8 +121,6 @@ async def test_keys_outlast_restarts_faults_a_new_network_key_and_a_move(home):
 
 async def test_a_key_established_while_the_daemon_was_down_is_found_and_not_overwritten(home):
     await start_esi(home)
-    # Until the broadcasts of its start are out.
-    await asyncio.sleep(5)
     display = await join_while_the_esi_is_down(home, role="display")
     await home.esi.call("price.set", price="0.1")
     await eventually(lambda: display.received(PublishPrice), within=30)

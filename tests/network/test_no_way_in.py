@@ -75,7 +75,6 @@ async def test_well_known_key(home, monkeypatch, registered):
     await home.start_esi()
     display = home.prepare("display")
     await (home.register(display) if registered else home.esi.call("network.permit"))
-    await asyncio.sleep(2)
     monkeypatch.setattr(Joiner, "run", lambda _self: asyncio.Event().wait())
     await display.start()
     with pytest.raises(JoinError, match="did not let us in"):
@@ -89,8 +88,6 @@ async def test_right_code_while_joining_is_closed(home):
     display = home.prepare("display")
     await home.register(display)
     await home.esi.call("network.permit", duration="0s")
-    # Each change is a broadcast, and those are a second apart.
-    await asyncio.sleep(3)
     await display.start()
     await asyncio.sleep(120)
     assert display.node.membership is None

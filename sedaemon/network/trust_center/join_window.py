@@ -5,12 +5,10 @@ import math
 from datetime import datetime, timedelta
 
 from sedaemon.network.node import Node
-from sedaemon.tasks import wait_for_event
+from sedaemon.tasks import race
 
 LONGEST_PERMIT_SECONDS = 254
 REPEAT_SECONDS = 240
-# SE 1.2a 5.8.2
-BROADCAST_GAP_SECONDS = 1
 _NAME = "join_window"
 
 
@@ -56,11 +54,18 @@ class JoinWindow:
     async def run(self) -> None:
         while True:
             self._changed.clear()
-            left = self.seconds_left
+            # A change must reach the stick at once, even while a broadcast waits for its turn.
+            await race(self._keep_telling(), self._next_change())
+
+    async def _keep_telling(self) -> None:
+        while left := self.seconds_left:
             await self._node.radio.permit_joining(min(left, LONGEST_PERMIT_SECONDS))
-            await asyncio.sleep(BROADCAST_GAP_SECONDS if left else 0)
-            pause = min(left, REPEAT_SECONDS) - BROADCAST_GAP_SECONDS
-            await wait_for_event(self._changed, pause if left else None)
+            await asyncio.sleep(min(self.seconds_left, REPEAT_SECONDS))
+        await self._node.radio.permit_joining(0)
+        await self._next_change()
+
+    async def _next_change(self) -> None:
+        await self._changed.wait()
 
     def _set(self, seconds: int) -> None:
         self._closes = asyncio.get_running_loop().time() + seconds
