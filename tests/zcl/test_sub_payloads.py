@@ -111,6 +111,7 @@ def test_what_enumerations_stand_for():
     assert metering.MeteringDeviceType.GAS.mirrored == 128
     assert metering.MeteringDeviceType(142).unmirrored == 15
     assert metering.UnitOfMeasure(0x81).binary == metering.UnitOfMeasure.CUBIC_METERS
+    assert [factor.power_of_ten for factor in prepayment.CurrencyScalingFactor] == [*range(-6, 7)]
     change = prepayment.DebtAmountType(3)
     assert (change.debt_type, change.incremental) == (prepayment.DebtType.DEBT_2, True)
     assert group_of(0x0421) == 0x04FF

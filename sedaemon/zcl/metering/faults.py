@@ -74,6 +74,21 @@ class ExtendedStatus(Bitmap64):
     MOISTURE_DETECTED = 1 << 13
 
 
+class ElectricityExtendedStatus(Bitmap64):
+    TERMINAL_COVER_REMOVED = 1 << 24
+    INCORRECT_POLARITY = 1 << 25
+    CURRENT_WITH_NO_VOLTAGE = 1 << 26
+    LIMIT_THRESHOLD_EXCEEDED = 1 << 27
+    UNDER_VOLTAGE = 1 << 28
+    OVER_VOLTAGE = 1 << 29
+
+
+class GasExtendedStatus(Bitmap64):
+    BATTERY_COVER_REMOVED = 1 << 24
+    TILT_TAMPER = 1 << 25
+    EXCESS_FLOW = 1 << 26
+
+
 class AlarmCode(Enum8):
     """Codes 0 to 7 are the bits of Status, so 3, 4 and 7 depend on the commodity as they do."""
 

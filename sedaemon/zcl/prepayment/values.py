@@ -113,6 +113,10 @@ class CurrencyScalingFactor(Enum8):
     HUNDRED_THOUSAND = 0x0B
     MILLION = 0x0C
 
+    @property
+    def power_of_ten(self) -> int:
+        return self - CurrencyScalingFactor.ONE
+
 
 class PrepaymentAlarmStatus(Bitmap16):
     LOW_CREDIT_WARNING = 1 << 0

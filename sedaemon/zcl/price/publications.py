@@ -131,6 +131,10 @@ class PublishBlockPeriod(Command, id=0x01, direction=TO_CLIENT, clause="D.4.2.4.
     def duration_timebase(self) -> DurationTimebase:
         return DurationTimebase(self.block_period_duration_type & 0x0F)
 
+    @property
+    def duration_control(self) -> DurationControl:
+        return DurationControl(self.block_period_duration_type >> 4)
+
 
 class PublishConversionFactor(Command, id=0x02, direction=TO_CLIENT, clause="D.4.2.4.3"):
     issuer_event_id: uint32
@@ -287,6 +291,10 @@ class BillingPeriod(Struct):
     @property
     def duration_timebase(self) -> DurationTimebase:
         return DurationTimebase(self.billing_period_duration_type & 0x0F)
+
+    @property
+    def duration_control(self) -> DurationControl:
+        return DurationControl(self.billing_period_duration_type >> 4)
 
 
 class PublishBillingPeriod(
