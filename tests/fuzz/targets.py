@@ -90,7 +90,8 @@ def zcl_seeds():
     for control, command_id, filling in itertools.product((0x01, 0x09), range(10), (0, 3, 0x97)):
         yield struct.pack(">HBBB", ota.CLUSTER.id, control, 1, command_id) + bytes([filling]) * 32
     for command_id in range(0x0E):
-        yield bytes.fromhex(f"0702 0801{command_id:02x} 0000 00 25 010203040506")
+        for record in ("0000 00 25 010203040506", "0000 25 010203040506", "00 0000"):
+            yield bytes.fromhex(f"0702 0801{command_id:02x} {record}")
 
 
 def zdo(data):
