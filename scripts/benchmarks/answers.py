@@ -17,7 +17,7 @@ from sedaemon.zcl.command import Command
 from sedaemon.zcl.foundation import ReadAttributes, ReadAttributesResponse
 from sedaemon.zcl.price import GetCurrentPrice, PublishPrice
 
-TURNS, WARM_UP, REQUESTS = 3, 10, 100
+TURNS, WARM_UP, REQUESTS = 5, 10, 200
 
 
 @dataclass

@@ -3,6 +3,7 @@
 import asyncio
 import statistics
 import time
+from asyncio.subprocess import PIPE
 from collections.abc import Awaitable, Callable
 from datetime import timedelta
 from functools import partial
@@ -115,10 +116,12 @@ async def stalls(directory: Path) -> list[Figure]:
 
 
 async def _command(world: World, *arguments: str | Path) -> None:
-    async with hosts.process(hosts.SEDAEMON, "--config", world.config_path, *arguments) as child:
-        await child.communicate()
+    async with hosts.process(
+        hosts.SEDAEMON, "--config", world.config_path, *arguments, stderr=PIPE
+    ) as child:
+        _, errors = await child.communicate()
         if child.returncode:
-            raise RuntimeError(f"sedaemon {arguments} failed.")
+            raise RuntimeError(errors.decode())
     # The devices are told afterwards.
     await asyncio.sleep(2)
 

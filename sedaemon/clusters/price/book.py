@@ -74,6 +74,17 @@ def _around(
         yield row
 
 
+def _not_held(
+    entries: Entries[DatedPrice], rows: Sequence[Entry[DatedPrice]], defers: bool
+) -> list[Entry[DatedPrice]]:
+    held = entries.overlapping(rows[0].start, rows[-1].end)
+    if defers:
+        kept = [e for e in held if e.value.origin == "set" and not e.value.until_changed]
+        rows = [piece for row in rows for piece in _around(row, kept)]
+    same = {(old.start, old.end, old.value) for old in held}
+    return [row for row in rows if (row.start, row.end, row.value) not in same]
+
+
 class Book(NoticeShelf):
     prefix = "price"
 
@@ -104,13 +115,7 @@ class Book(NoticeShelf):
     ) -> Outcome:
         """Rows that are held already keep their ids. A feed `defers` to prices set for a time."""
         entries = self.prices(direction)
-        held = entries.overlapping(rows[0].start, rows[-1].end)
-        if defers:
-            kept = [e for e in held if e.value.origin == "set" and not e.value.until_changed]
-            rows = [piece for row in rows for piece in _around(row, kept)]
-        same = {(old.start, old.end, old.value) for old in held}
-        new = [row for row in rows if (row.start, row.end, row.value) not in same]
-        if not new:
+        if not (new := _not_held(entries, rows, defers)):
             return Outcome()
         first = entries.new_id(len(new))
         removed = place(entries, [replace(row, id=first + n) for n, row in enumerate(new)])

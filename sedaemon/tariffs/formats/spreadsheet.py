@@ -1,6 +1,7 @@
 """Prices in separated text: a plain spreadsheet, or Octopus Agile's CSV."""
 
 import re
+from collections import deque
 from datetime import datetime, timedelta
 from zoneinfo import ZoneInfo
 
@@ -78,7 +79,7 @@ def _figure(row: Row, layout: Layout) -> Figure:
 def _periods(
     rows: list[Row], layout: Layout, options: ReadOptions
 ) -> list[tuple[datetime, datetime | None]]:
-    spans = []
+    spans: deque[tuple[str, Stamp, Stamp | timedelta | None]] = deque()
     for row in rows:
         with at(row.place):
             spans.append((row.place, *_span(row, layout)))
@@ -93,8 +94,10 @@ def _periods(
         & {end.days[order] for _, s, end in spans if isinstance(end, Stamp) and end.days != s.days}
     )
     periods: list[tuple[datetime, datetime | None]] = []
-    for (place, wall), start, (_, _, end) in zip(walls, starts, spans, strict=True):
-        if end is None:
+    # Row by row: freeing years of stamps at once would stop a daemon's other threads.
+    del stamps
+    for (place, wall), start in zip(walls, starts, strict=True):
+        if (end := spans.popleft()[2]) is None:
             periods.append((start, None))
             continue
         with at(place):
