@@ -22,7 +22,7 @@ from sedaemon.network.device import Peer
 from sedaemon.zcl.metering import GetProfile, IntervalChannel
 from sedaemon.zcl.price import GetCurrentPrice, GetScheduledPrices
 
-YEAR, TURNS = 365, 9
+YEAR, TURNS = 365, 41
 LONGEST_STALL, TICK = 0.05, 0.002
 _KEEP_ALL: dict[str, Any] = {"price": {"history": "3650d"}, "metering": {"keep_intervals": "3650d"}}
 
