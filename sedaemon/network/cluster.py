@@ -168,7 +168,7 @@ class Cluster:
 
     async def send(self, peer: Peer, command: Command, *, encrypted: bool | None = None) -> None:
         """Returns once the peer's radio has acknowledged it. Raises RadioError."""
-        sequence = self.node.messenger.next_sequence()
+        sequence = self.node.messenger.next_sequence(peer.eui64)
         await self._transmit(peer, command, sequence, self._encrypts(encrypted), quiet=True)
 
     async def reply(self, origin: Origin, command: Command) -> None:
@@ -231,7 +231,7 @@ class Cluster:
         complete: Callable[[list[Any]], bool],
     ) -> list[Any] | Status:
         messenger, encrypted = self.node.messenger, self._encrypts(encrypted)
-        sequence = messenger.next_sequence()
+        sequence = messenger.next_sequence(peer.eui64)
         transaction = Transaction(peer, self.definition.id, self.receives, sequence, encrypted)
         replies: list[Any] = []
         with messenger.awaiting(transaction) as arriving:

@@ -24,6 +24,8 @@ from tests.soak.promises import GAS
 
 # The mean pause of each device, and of the operator.
 DEVICE_SECONDS, OPERATOR_SECONDS = 0.7, 0.25
+# Prepaid pounds go on the air with four decimals.
+SCALE = 10_000
 CREDITED = TopUpResult.ACCEPTED, TopUpResult.REJECTED_DUPLICATE_TOP_UP
 
 
@@ -101,7 +103,10 @@ class Traffic:
             return
         amount, code = self._chance.choice(list(self._codes.items()))
         answer = await device.request(top_up_command(code))
-        if not isinstance(answer, Status):
+        if isinstance(answer, Status):
+            return
+        # Just after its start, the ESI cannot keep announcements of others' top-ups off our number.
+        if answer.result_type is not TopUpResult.ACCEPTED or answer.top_up_value == amount * SCALE:
             assert answer.result_type in CREDITED, f"an issued code got {answer.result_type!r}"
             self._promises.top_ups.add(amount)
             self._promises.counts["top-ups"] = len(self._promises.top_ups)
