@@ -37,7 +37,8 @@ async def state_of(member):
 async def join_while_the_esi_is_down(home, **settings):
     device = prepare(home, **settings)
     await home.register(device)
-    await asyncio.sleep(1)
+    # Until its broadcasts, which are a second apart, are out.
+    await asyncio.sleep(5)
     await home.esi.stop()
     await device.start()
     await eventually(lambda: device.emitted("device.authorized"))

@@ -63,6 +63,7 @@ async def test_every_network_that_refused_is_named(home):
     await neighbour.call("network.permit")
     display = home.prepare("display")
     await home.register(display)
+    await asyncio.sleep(2)
     await display.start(install_code=InstallCode.generate().text)
     await asyncio.sleep(120)
     trouble = (await display.call("status"))["trouble"]
@@ -75,6 +76,8 @@ async def test_well_known_key(home, monkeypatch, registered):
     await home.start_esi()
     display = home.prepare("display")
     await (home.register(display) if registered else home.esi.call("network.permit"))
+    # Its broadcast, which it hears too, comes a second after the one that closed joining.
+    await asyncio.sleep(2)
     monkeypatch.setattr(Joiner, "run", lambda _self: asyncio.Event().wait())
     await display.start()
     with pytest.raises(JoinError, match="did not let us in"):

@@ -53,6 +53,8 @@ async def test_an_esi_keeps_five_bindings_for_each_of_five_devices(home):
 async def test_a_device_passes_a_wrong_network_announces_itself_and_ignores_a_plain_leave(home):
     neighbour = await prepare(home, "esi", channels=11).start()
     await neighbour.call("network.permit")
+    # Its broadcast, which it hears too, comes a second after the one that closed joining.
+    await asyncio.sleep(2)
     esi, announced = await start_esi(home, channels=26), []
     esi.daemon.site.steward.announced = announced.append
     device = await join(home)
