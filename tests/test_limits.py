@@ -30,12 +30,15 @@ from tests.clusters.metering.support import plain_device
 from tests.clusters.prepayment.test_codes import (
     test_guessing_is_slowed_across_restarts_and_clock_steps,
 )
+from tests.clusters.tunneling.conftest import target
 from tests.clusters.tunneling.sockets import Target
+from tests.clusters.tunneling.test_routes import test_a_program_that_does_not_read
 from tests.fuzz.oversized import ENTITIES
 from tests.headend.http.conftest import api
 from tests.headend.http.test_following import (
     test_streams_are_few_and_a_reader_that_stalls_is_dropped,
 )
+from tests.headend.http.test_idempotency import test_keys_are_bounded_but_never_forgotten_early
 from tests.headend.http.test_requests import test_bodies_and_connections_are_bounded
 from tests.headend.mqtt.broker import until
 from tests.headend.mqtt.conftest import _time_stands_still_for_the_broker, broker, mosquitto
