@@ -7,6 +7,7 @@ import pytest
 
 from sedaemon.eui64 import Eui64
 from sedaemon.radio.protocol import Packet
+from sedaemon.radio.trace import Trace
 from sedaemon.radio.xbee import api
 from sedaemon.radio.xbee.api import Authenticated, Kind, ModemStatus, Received, RouteRecord
 from sedaemon.radio.xbee.sender import transmission
@@ -38,7 +39,7 @@ def register(eui64, key):
 
 
 def written(request, frame_id=1):
-    host, line = api.Api(print, print), mock.Mock()
+    host, line = api.Api(print, print, Trace()), mock.Mock()
     host.gateway.connection_made(line)
     host._seq = frame_id
     host._command(request[0], *request[1])

@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 import logging
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import bellows.types
@@ -12,9 +12,10 @@ from bellows.ash import DataFrame
 from bellows.exception import InvalidCommandError
 from bellows.ezsp import EZSP
 
-from sedaemon.radio.ezsp import layouts
+from sedaemon.radio.ezsp import layouts, traced
 from sedaemon.radio.ezsp.status import Status, describe, status_of
 from sedaemon.radio.protocol import RadioError, RadioLostError, UnsuitableRadioError
+from sedaemon.radio.trace import trace_of
 
 log = logging.getLogger(__name__)
 
@@ -63,6 +64,10 @@ class _Ezsp(EZSP):  # type: ignore[misc]
         self._layouts = {name: layouts.Layout(schemas[name][1]) for name in layouts.COMMANDS}
         self._layouts |= {name: layouts.Layout(schemas[name][2]) for name in layouts.CALLBACKS}
         self._ash = self._gw._obj._transport
+
+    def argument_names(self, name: str) -> Iterable[str]:
+        names: Iterable[str] = self._protocol.COMMANDS[name][1]
+        return names
 
     async def exchange(self, name: str, arguments: tuple[Any, ...]) -> Fields:
         """One at a time, so it needs none of the queues and tasks of bellows' `command`."""
@@ -117,6 +122,8 @@ class Link:
         self.callbacks_pending = False
         self.callbacks_received = 0
         self._baud = baud
+        self._flow_control = flow_control
+        self._trace = trace_of(port)
         self._ezsp = _Ezsp({"path": port, "baudrate": baud, "flow_control": flow_control}, self)
         self._watchers: list[Watcher] = []
         self._commands: deque[_Command] = deque()
@@ -131,11 +138,14 @@ class Link:
         return int(self._ezsp.ezsp_version)
 
     async def connect(self) -> None:
+        entry = self._trace.connecting("EZSP", self._baud, self._flow_control)
         try:
             async with asyncio.timeout(CONNECT_SECONDS):
                 await self._ezsp.connect(use_thread=False)
         except Exception as error:
+            entry.failed(type(error).__name__)
             raise self._explain(error) from None
+        entry.answered({"version": self.version})
         self._connected = True
         if self.version < OLDEST_VERSION:
             raise UnsuitableRadioError(
@@ -224,6 +234,7 @@ class Link:
     def callback_received(self, name: str, fields: Fields) -> None:
         if self._connected and not self.ended.done():
             self.callbacks_received += 1
+            self._trace.event(name, traced.numbers(fields.items()))
             for watcher in tuple(self._watchers):
                 watcher(name, fields)
 
@@ -248,8 +259,13 @@ class Link:
 
     async def _run(self, name: str, arguments: tuple[Any, ...]) -> Fields | RadioError | None:
         try:
-            return await self._ezsp.exchange(name, arguments)
+            named = zip(self._ezsp.argument_names(name), arguments, strict=False)
+            entry = self._trace.command(name, traced.numbers(named))
+            fields = await self._ezsp.exchange(name, arguments)
+            entry.answered(traced.numbers(fields.items()))
+            return fields
         except InvalidCommandError:
+            entry.failed("invalidCommand")
             return RadioError(f"The stick's firmware does not take the command {name}.")
         except TimeoutError:
             self._end(f"The stick on {self.port} did not answer {name}.")
@@ -261,6 +277,7 @@ class Link:
     def _end(self, reason: str, kind: type[RadioError] = RadioLostError) -> None:
         if not self.ended.done():
             self.ended.set_result(kind(reason))
+            self._trace.event(reason)
             if self._worker is not None:
                 self._worker.cancel()
             for command in self._commands:

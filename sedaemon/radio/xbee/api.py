@@ -13,6 +13,8 @@ import zigpy.types
 from zigpy_xbee import api, uart  # type: ignore[import-untyped, unused-ignore]
 
 from sedaemon.eui64 import Eui64
+from sedaemon.radio.trace import Entry, Trace
+from sedaemon.radio.xbee import traced
 
 log = logging.getLogger(__name__)
 
@@ -169,11 +171,13 @@ class Api(api.XBee):  # type: ignore[misc]
     """The library builds and numbers the frames. Its receiving side stops at frame 0xA2."""
 
     def __init__(
-        self, on_indication: Callable[[Indication], None], on_lost: Callable[[], None]
+        self, on_indication: Callable[[Indication], None], on_lost: Callable[[], None], trace: Trace
     ) -> None:
         super().__init__({})
         self.gateway = self._uart = Gateway(self)
         self._on_indication, self._on_lost = on_indication, on_lost
+        self._trace = trace
+        self._entries: dict[int, Entry] = {}
         self._expected: dict[int, tuple[int, bytes]] = {}
         self._seq: int = 1
 
@@ -184,10 +188,12 @@ class Api(api.XBee):  # type: ignore[misc]
         frame_id, kind = self._seq, api.COMMAND_REQUESTS[name][2]
         response: asyncio.Future[Response] = self._command(name, *arguments)
         self._expected[frame_id] = kind, arguments[0] if kind == Kind.AT_RESPONSE else b""
+        self._entries[frame_id] = self._trace.command(*traced.request(name, arguments))
         response.add_done_callback(lambda _: self._awaiting.pop(frame_id))
         return response
 
     def tell(self, name: str, *arguments: Any) -> None:
+        self._trace.command(*traced.request(name, arguments)).failed("no answer asked for")
         self._command(name, *arguments, mask_frame_id=True)
 
     def scatter_ids(self) -> None:
@@ -199,9 +205,13 @@ class Api(api.XBee):  # type: ignore[misc]
         if isinstance(frame, Response):
             (response,) = self._awaiting.get(frame.frame_id, (None,))
             fits = self._expected.get(frame.frame_id) == (frame.kind, frame.command)
+            # An answer that comes too late for its caller is still traced.
+            if fits:
+                self._entries[frame.frame_id].answered(traced.numbers(frame))
             if response is not None and fits and not response.done():
                 response.set_result(frame)
         elif frame is not None:
+            self._trace.event(type(frame).__name__, traced.numbers(frame))
             self._on_indication(frame)
 
     def connection_lost(self, exc: Exception | None) -> None:

@@ -7,6 +7,7 @@ from typing import Any
 
 from sedaemon.config.radio import RadioSettings
 from sedaemon.radio.protocol import RadioError, RadioLostError
+from sedaemon.radio.trace import trace_of
 from sedaemon.radio.xbee import port
 from sedaemon.radio.xbee.api import MAX_FRAME, Api, Indication, ModemStatus, Response
 from sedaemon.tasks import log_failure
@@ -27,7 +28,8 @@ Request = tuple[str, tuple[Any, ...]]
 class Link:
     def __init__(self, settings: RadioSettings) -> None:
         self.port = settings.port
-        self.api = Api(self._indicated, self._gone)
+        self._trace = trace_of(settings.port)
+        self.api = Api(self._indicated, self._gone, self._trace)
         self.ended: asyncio.Future[RadioError] = asyncio.get_running_loop().create_future()
         self._settings = settings
         self._transport: asyncio.Transport | None = None
@@ -37,7 +39,9 @@ class Link:
 
     async def knock(self) -> bool:
         """Open the port, and see whether a module answers."""
+        entry = self._trace.connecting("XBee", self._settings.baud, self._settings.flow_control)
         self._transport = await port.connect(self._settings, self.api.gateway)
+        entry.answered({})
         await self.api.gateway.wait_until_connected()
         return await self._greet()
 
@@ -116,6 +120,7 @@ class Link:
         """Give up on a module that no longer behaves, so that it gets opened again."""
         if not self.ended.done():
             self.ended.set_result(RadioLostError(reason))
+            self._trace.event(reason)
         return RadioLostError(reason)
 
     async def _greet(self) -> bool:
