@@ -1,8 +1,25 @@
-"""The one source of the time of day. Durations use the event loop's own timers."""
+"""The one source of the time of day, and whether it can be believed.
+
+Most gateways have no clock battery, and boot at the time they stopped. So a clock has a state:
+
+- Unset: it shows a year before 2020. Nothing is given a date.
+- Unverified: it shows a plausible time that nothing has confirmed. The daemon serves, but the date
+  must not cut, prune, close or move anything.
+- Verified: the date may decide. `clock_keeper.py` has the rules for getting here.
+
+Even a verified clock can be wrong. Whoever decides by the date listens for corrections, and
+decides again. Durations use the event loop's own timers, which no correction moves.
+"""
 
 import asyncio
 import contextlib
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
+from enum import StrEnum
+
+from sedaemon.time_service import TimeService, host_time_service
 
 ZIGBEE_EPOCH = datetime(2000, 1, 1, tzinfo=UTC)
 # A host without a battery-backed clock starts in 1970, 2000 or 2010 until it hears a time server.
@@ -27,22 +44,61 @@ def iso(moment: datetime) -> str:
     return moment.astimezone(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
 
 
+class ClockState(StrEnum):
+    UNSET = "unset"
+    UNVERIFIED = "unverified"
+    VERIFIED = "verified"
+
+
+@dataclass(frozen=True)
+class Correction:
+    """A step of the clock: what it showed just before, and what it shows instead."""
+
+    before: datetime
+    after: datetime
+
+    @property
+    def seconds(self) -> int:
+        """How far the clock moved. It is negative if the clock was ahead."""
+        return round((self.after - self.before).total_seconds())
+
+
 class Clock:
     """The host's clock until it is `set`; from then on it runs with the event loop.
 
-    A joined device sets it from the network's time, and a test to any date.
+    `Clock()` starts unverified, and the daemon verifies it. `Clock(start)` is verified, on its
+    maker's word. With `time_service`, it stands for a host that has that service and booted at
+    `start`, and so starts unverified too.
     """
 
-    def __init__(self, start: datetime | None = None) -> None:
+    def __init__(
+        self,
+        start: datetime | None = None,
+        *,
+        time_service: Callable[[], TimeService] | None = None,
+    ) -> None:
+        self.time_service = time_service or host_time_service
         self._anchor: tuple[datetime, float] | None = None
+        self._host_origin = _host_origin()
+        self._is_confirmed = start is not None and time_service is None
         self._sleepers: set[asyncio.Event] = set()
+        self._listeners: list[Callable[[Correction], object]] = []
         if start is not None:
-            self.set(start)
+            self._anchor = start, asyncio.get_running_loop().time()
 
     def set(self, moment: datetime) -> None:
+        """Step the clock to a time that the caller vouches for, which verifies it."""
+        correction = Correction(self.now(), moment)
         self._anchor = moment, asyncio.get_running_loop().time()
-        for sleeper in self._sleepers:
-            sleeper.set()
+        self._is_confirmed = True
+        self._announce(correction)
+
+    def verify(self) -> None:
+        """Accept the time that the clock shows. An unset clock stays unset until it is stepped."""
+        self.notice_host_step()
+        if not self._is_confirmed:
+            self._is_confirmed = True
+            self._wake_sleepers()
 
     def now(self) -> datetime:
         if self._anchor is None:
@@ -53,16 +109,53 @@ class Clock:
     def zigbee_now(self) -> int:
         return to_zigbee(self.now())
 
+    @property
+    def state(self) -> ClockState:
+        if not self.is_set():
+            return ClockState.UNSET
+        return ClockState.VERIFIED if self._is_confirmed else ClockState.UNVERIFIED
+
     def is_set(self) -> bool:
+        """Return whether the time is plausible, and so good enough to serve and to note."""
         return self.now() >= EARLIEST_PLAUSIBLE
 
+    def is_verified(self) -> bool:
+        """Return whether the date may cut, prune, close or move something."""
+        return self.state is ClockState.VERIFIED
+
+    def on_correction(self, listener: Callable[[Correction], object]) -> None:
+        """Call `listener` after each step of the clock. It must neither block nor raise.
+
+        It is called before anything in `wait_until` or `wait_verified` goes on. A clock that was
+        right all along is verified without a correction.
+        """
+        self._listeners.append(listener)
+
+    def notice_host_step(self) -> None:
+        """Announce a step of the host's clock, of which the system tells nobody."""
+        origin = _host_origin()
+        step = origin - self._host_origin
+        self._host_origin = origin
+        if self._anchor is None and abs(step) > STEP_SECONDS:
+            now = self.now()
+            self._announce(Correction(now - timedelta(seconds=step), now))
+
+    async def wait_verified(self) -> None:
+        """Return once the clock is verified, which is at once if it is."""
+        while not self.is_verified():
+            await self.wait_until(None, asyncio.Event())
+
     async def wait_until(self, moment: datetime | None, wake: asyncio.Event) -> None:
-        """Return at `moment`, when `wake` is set, or when the clock is stepped. Clears `wake`."""
+        """Return at `moment`, when `wake` is set, or when the clock is stepped or verified.
+
+        Clears `wake`.
+        """
         loop = asyncio.get_running_loop()
         origin = self.now().timestamp() - loop.time()
         self._sleepers.add(wake)
         try:
             while not wake.is_set():
+                self.notice_host_step()
                 now = self.now()
                 left = LONGEST_WAIT_SECONDS if moment is None else (moment - now).total_seconds()
                 if left <= 0 or abs(now.timestamp() - loop.time() - origin) > STEP_SECONDS:
@@ -75,3 +168,18 @@ class Clock:
         finally:
             self._sleepers.discard(wake)
             wake.clear()
+
+    def _announce(self, correction: Correction) -> None:
+        if correction.seconds:
+            for listener in self._listeners:
+                listener(correction)
+        self._wake_sleepers()
+
+    def _wake_sleepers(self) -> None:
+        for sleeper in self._sleepers:
+            sleeper.set()
+
+
+def _host_origin() -> float:
+    """Return the host's time of day at its boot, which changes only if its clock is stepped."""
+    return time.time() - time.monotonic()

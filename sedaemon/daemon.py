@@ -9,6 +9,7 @@ from typing import Any, Self
 
 from sedaemon import systemd
 from sedaemon.clock import Clock
+from sedaemon.clock_keeper import ClockKeeper
 from sedaemon.clusters.inter_pan import InterPan, check_inter_pan
 from sedaemon.config import Config, read_credentials
 from sedaemon.crypto.backend import select_backend
@@ -55,6 +56,7 @@ class Daemon:
             check_parts(self.config)
             store = await Store.open(self.config.state_dir)
             parts.push_async_callback(store.close)
+            await parts.enter_async_context(ClockKeeper(self.clock, store, self.events))
             radio = make_radio(self.config.radio)
             node = Node(self.config, credentials, self.clock, self.events, store, radio)
             # A frame can still start work until the radio is closed.

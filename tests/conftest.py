@@ -11,6 +11,8 @@ from tests.support.virtual_time import VirtualTimeLoop
 # Container images often forbid bytecode, and each process that a test starts would compile anew.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 sys.dont_write_bytecode = False
+# Daemons on the host's clock must not wait for this machine's time service.
+os.environ["SEDAEMON_TIME_SERVICE"] = "none"
 gc.set_threshold(20_000)
 
 settings.register_profile(

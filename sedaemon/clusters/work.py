@@ -21,10 +21,12 @@ M = TypeVar("M", bound=BaseModel)
 class Work:
     """Used on the store's thread, where nothing but `db` may be changed."""
 
-    def __init__(self, node: Node, db: Connection, now: int) -> None:
+    def __init__(self, node: Node, db: Connection, now: int, is_time_verified: bool = True) -> None:
         self._node = node
         self.db = db
         self.now = now
+        # Whether `now` may cut, prune, close or move anything.
+        self.is_time_verified = is_time_verified
         self.sequels: list[Callable[[], object]] = []
 
     def after(self, sequel: Callable[[], object]) -> None:
@@ -46,9 +48,10 @@ class Work:
 
 async def transact(node: Node, job: Callable[[Work], T]) -> T:
     now = node.clock.zigbee_now()
+    is_time_verified = node.clock.is_verified()
 
     def run(db: Connection) -> tuple[T, Work]:
-        work = Work(node, db, now)
+        work = Work(node, db, now, is_time_verified)
         return job(work), work
 
     result, work = await node.store.transaction(run)
@@ -60,7 +63,11 @@ async def transact(node: Node, job: Callable[[Work], T]) -> T:
 async def keep_time(
     node: Node, catch_up: Callable[[], Awaitable[int]], wake: asyncio.Event
 ) -> None:
-    """`catch_up` says when to call it again. So do `wake` and a step of the clock."""
+    """Call `catch_up` at the time that it returns, at `wake`, and after a step of the clock.
+
+    It is never called while the clock is unset or unverified.
+    """
     while True:
+        await node.clock.wait_verified()
         due = await catch_up()
         await node.clock.wait_until(None if due >= FOREVER else from_zigbee(due), wake)

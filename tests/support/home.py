@@ -18,6 +18,7 @@ from sedaemon.network.cluster import Client, Server
 from sedaemon.network.device import Peer
 from sedaemon.network.reset import reset
 from sedaemon.sim import Quirks, Simulator
+from sedaemon.time_service import TimeService
 from sedaemon.zcl import catalogue
 from sedaemon.zcl.codec import ParseError
 from sedaemon.zcl.command import TO_CLIENT, TO_SERVER
@@ -75,13 +76,20 @@ class Member:
     def install_code(self):
         return self.settings["install_code"]
 
-    async def start(self, **settings):
+    async def start(self, *, clock_error=None, time_service=TimeService.WAITING, **settings):
+        """With `clock_error`, a timedelta, its host boots that far ahead, with `time_service`.
+
+        Its clock is then unverified until `correct_clock`, its ESI or ten minutes verify it.
+        """
         self.settings |= settings
         config = Config.model_validate(self.settings)
         if self.needs_reset:
             self.needs_reset = False
             await reset(config)
-        daemon = Daemon(config, Clock(self.home.clock.now()))
+        clock = Clock(self.home.clock.now())
+        if clock_error is not None:
+            clock = Clock(clock.now() + clock_error, time_service=lambda: time_service)
+        daemon = Daemon(config, clock)
         daemon.events.listen(self.events.append)
         self.daemon = daemon
         try:
@@ -100,6 +108,10 @@ class Member:
     async def restart(self, **settings):
         await self.stop()
         await self.start(**settings)
+
+    def correct_clock(self):
+        """Step its clock to the home's time and verify it, as a time service does."""
+        self.daemon.clock.set(self.home.clock.now())
 
     async def call(self, operation, /, **arguments):
         return await self.daemon.call(operation, **arguments)

@@ -85,6 +85,7 @@ class TimeClient(EsiClient):
         if abs(theirs - node.clock.now()) > TOLERANCE:
             node.clock.set(theirs)
             node.events.emit("time.set", f"Took the time from {server.eui64}: {iso(theirs)}.")
+        node.clock.verify()
         self.source = server
         zone = None
         if values.get("time_zone") is not None:

@@ -1,0 +1,112 @@
+"""Verifies the daemon's clock after a start, and stores how far it has come.
+
+The clock is verified by whichever comes first:
+
+- The host's time service says that it has synchronized.
+- A device takes the time from its ESI, which `clusters/time/client.py` does.
+- The host has no time service, and the clock is not behind the time that is stored.
+- Ten minutes have passed, because a site without the internet must work too.
+"""
+
+import asyncio
+import logging
+from sqlite3 import Connection
+from typing import Self
+
+from sedaemon.clock import Clock, Correction, iso
+from sedaemon.events import Events
+from sedaemon.store import Store, StoreError, get_value
+from sedaemon.tasks import Tasks, log_failure
+from sedaemon.time_service import TimeService
+
+LONGEST_UNVERIFIED_SECONDS = 600
+SERVICE_CHECK_SECONDS = 2
+# Rare, to spare SD cards.
+SAVE_SECONDS = 3600
+# A device's clock follows its ESI, which may be this far ahead of its host (SE 1.2a 5.12.1.1).
+BEHIND_TOLERANCE_SECONDS = 60
+_STORED_TIME = "clock_reached"
+
+
+class ClockKeeper:
+    """Runs for as long as its `async with` block. A clock that needs no wait is verified first."""
+
+    def __init__(self, clock: Clock, store: Store, events: Events) -> None:
+        self._clock = clock
+        self._store = store
+        self._events = events
+        self._tasks = Tasks()
+        self._stored_time = 0
+
+    async def __aenter__(self) -> Self:
+        self._stored_time = await self._store.transaction(_stored_time)
+        self._clock.on_correction(self._report_correction)
+        if self._clock.is_verified() or self._host_is_right():
+            self._clock.verify()
+        else:
+            self._tasks.spawn(self._verify())
+        self._tasks.spawn(self._keep_saving())
+        self._tasks.spawn(self._watch_for_steps())
+        return self
+
+    async def __aexit__(self, *_exception: object) -> None:
+        await self._tasks.stop()
+        await self._save()
+
+    def _host_is_right(self) -> bool:
+        service = self._clock.time_service()
+        if service is TimeService.ABSENT:
+            return self._clock.zigbee_now() >= self._stored_time - BEHIND_TOLERANCE_SECONDS
+        return service is TimeService.SYNCHRONIZED
+
+    async def _verify(self) -> None:
+        clock = self._clock
+        self._events.emit(
+            "time.unverified",
+            f"The clock says {iso(clock.now())}. Waiting up to ten minutes to verify that.",
+        )
+        for _ in range(LONGEST_UNVERIFIED_SECONDS // SERVICE_CHECK_SECONDS):
+            await asyncio.sleep(SERVICE_CHECK_SECONDS)
+            clock.notice_host_step()
+            if clock.is_verified() or self._host_is_right():
+                text = "The clock is verified."
+                level = logging.INFO
+                break
+        else:
+            text = "Nothing verified the clock in ten minutes, so it is taken to be right."
+            level = logging.WARNING
+        clock.verify()
+        if clock.is_set():
+            self._events.emit("time.verified", text, level)
+
+    async def _keep_saving(self) -> None:
+        while True:
+            await asyncio.sleep(SAVE_SECONDS)
+            await self._save()
+
+    async def _watch_for_steps(self) -> None:
+        """Keep one wait open, because it is a wait that notices a step of the host's clock."""
+        while True:
+            await self._clock.wait_until(None, asyncio.Event())
+
+    async def _save(self) -> None:
+        if self._clock.is_verified():
+            try:
+                await self._store.put(_STORED_TIME, self._clock.zigbee_now())
+            except StoreError as error:
+                log_failure(error)
+
+    def _report_correction(self, correction: Correction) -> None:
+        self._events.emit(
+            "time.corrected",
+            f"The clock moved from {iso(correction.before)} to {iso(correction.after)}.",
+            seconds=correction.seconds,
+        )
+
+
+def _stored_time(db: Connection) -> int:
+    """Return the last verified time. Until one is stored, the audit's last entry stands in."""
+    if (stored := get_value(db, _STORED_TIME)) is not None:
+        return int(stored)
+    entry = db.execute("SELECT at FROM audit ORDER BY id DESC LIMIT 1").fetchone()
+    return 0 if entry is None else int(entry["at"])
