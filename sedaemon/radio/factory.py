@@ -1,11 +1,12 @@
 """The driver for a kind of stick, and which kind is on a port. Only that driver is imported."""
 
 import contextlib
-from collections.abc import AsyncIterator, Iterator, Mapping
+from collections.abc import AsyncIterator, Mapping
 from typing import TYPE_CHECKING
 
 from sedaemon.config.radio import RadioSettings
 from sedaemon.eui64 import Eui64
+from sedaemon.radio.models import Model, model_on
 from sedaemon.radio.protocol import (
     Capabilities,
     NodeType,
@@ -19,11 +20,13 @@ from sedaemon.radio.protocol import (
 if TYPE_CHECKING:
     from sedaemon.radio.xbee.probes import Premise
 
-# An XBee is ruled out within a second, and an EZSP stick only after many.
-_CANDIDATES = (
+_EZSP_RATES = (115_200, 460_800, 230_400)
+# An XBee is ruled out quickly. An EZSP stick takes 7.5 s at each rate: three resets, each with
+# time to boot.
+_UNRECOGNIZED = (
     *(("xbee", baud) for baud in (9600, 115_200)),
-    *(("ezsp", baud) for baud in (115_200, 460_800)),
-    *(("xbee", baud) for baud in (57_600, 38_400, 19_200, 4800, 2400)),
+    *(("ezsp", baud) for baud in _EZSP_RATES),
+    *(("xbee", baud) for baud in (230_400, 57_600, 38_400, 19_200, 4800, 2400)),
 )
 
 
@@ -55,19 +58,28 @@ async def opened(settings: RadioSettings) -> AsyncIterator[tuple[Radio, Capabili
 
 
 async def find(settings: RadioSettings, *, any_baud: bool) -> tuple[RadioSettings, Capabilities]:
-    """The kind and rate at which it answers. A kind that `settings` names is tried first."""
-    is_named = "type" in settings.model_fields_set
-    candidates = list(dict.fromkeys(_candidates(settings, is_named, any_baud)))
-    for index, (kind, baud) in enumerate(candidates):
-        tried = settings.model_copy(update={"type": kind, "baud": baud})
+    """Return the kind, rate and flow control at which a stick answers, and what it can do.
+
+    A kind that `settings` names is tried first, and a stick that is recognized as EZSP is never
+    sent an XBee's frames.
+    """
+    model = model_on(settings.port)
+    candidates = _candidates(settings, model, any_baud)
+    for tried in candidates:
+        is_configured = tried is candidates[0] and "type" in settings.model_fields_set
         # This also raises at once if it is the port itself that cannot be had.
-        if await _may_answer(tried) or (is_named and index == 0):
+        if await _may_answer(tried) or is_configured:
             try:
                 async with opened(tried) as (_, stick):
                     return tried, stick
             except RadioLostError:
                 continue
-    rates = ", ".join(map(str, sorted({baud for _, baud in candidates})))
+    rates = ", ".join(map(str, sorted({each.baud for each in candidates})))
+    if model is not None:
+        raise RadioLostError(
+            f"The {model.name} on {settings.port} does not answer at {rates} baud. Check that it "
+            "has Zigbee coordinator (NCP) firmware, not Thread or multiprotocol."
+        )
     raise RadioLostError(
         f"No EZSP stick or XBee answers on {settings.port} at {rates} baud. Check that it has "
         "coordinator (NCP) firmware if it is EZSP, or Smart Energy firmware if it is an XBee."
@@ -75,13 +87,26 @@ async def find(settings: RadioSettings, *, any_baud: bool) -> tuple[RadioSetting
 
 
 def _candidates(
-    settings: RadioSettings, is_named: bool, any_baud: bool
-) -> Iterator[tuple[str, int]]:
-    if is_named:
-        yield settings.type, settings.baud
-    is_free = any_baud and "://" not in settings.port
-    for kind, baud in _CANDIDATES:
-        yield kind, baud if is_free else settings.baud
+    settings: RadioSettings, model: Model | None, any_baud: bool
+) -> list[RadioSettings]:
+    """Return the settings to try, the likeliest first and each only once."""
+    named = settings.model_fields_set
+    flow_control = settings.flow_control
+    tries: list[tuple[str, int, str]] = []
+    if "type" in named:
+        tries.append((settings.type, settings.baud, flow_control))
+    if model is None:
+        tries += [(kind, baud, flow_control) for kind, baud in _UNRECOGNIZED]
+    else:
+        usual = ("ezsp", model.baud, model.flow_control)
+        others = [("ezsp", baud, flow_control) for baud in (model.baud, *_EZSP_RATES)]
+        tries += [*others, usual] if "flow_control" in named else [usual, *others]
+    if not any_baud or "://" in settings.port:
+        tries = [(kind, settings.baud, flow) for kind, _, flow in tries]
+    return [
+        settings.model_copy(update={"type": kind, "baud": baud, "flow_control": flow})
+        for kind, baud, flow in dict.fromkeys(tries)
+    ]
 
 
 def premises(hub: RadioSettings) -> Mapping[str, "Premise"]:
