@@ -37,7 +37,7 @@ class World(contextlib.AsyncExitStack):
         self._authority = Authority.create(Suite.ONE, "BENCH")
 
     async def start_esi(self, baud: int | None = None, **settings: Any) -> None:
-        self.stick = self.sim.add_stick("esi", FIRMWARE, keys=MAX_KEYS, baud=baud)
+        self.stick = self.sim.add_stick("esi", FIRMWARE, keys=MAX_KEYS, baud=baud, addresses=128)
         self.esi = await self.enter_async_context(self._daemon("esi", "esi", settings))
 
     async def join(self, role: str) -> Daemon:

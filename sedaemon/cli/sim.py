@@ -13,7 +13,9 @@ from sedaemon.errors import InputError
 from sedaemon.eui64 import Eui64
 from sedaemon.sim import FIRMWARES, Simulator
 from sedaemon.sim.simulator import (
+    EZSP_ADDRESSES,
     EZSP_KEYS,
+    MAX_ADDRESSES,
     MAX_KEYS,
     XBEE_KEYS,
     check_names,
@@ -52,6 +54,12 @@ class _Wanted:
     type=click.IntRange(0, MAX_KEYS),
     help=f"Entries in each key table. Default, as sold: {EZSP_KEYS}, or {XBEE_KEYS} on an XBee.",
 )
+@click.option(
+    "--addresses",
+    type=click.IntRange(0, MAX_ADDRESSES),
+    default=EZSP_ADDRESSES,
+    help=f"Entries in each EZSP address table. Default: {EZSP_ADDRESSES}.",
+)
 @click.option("--baud", type=int, help="Work at this speed only. Default: any, without delay.")
 @click.option(
     "--pcap",
@@ -70,6 +78,7 @@ def sim(
     directory: Path,
     sticks: Sequence[str],
     keys: int | None,
+    addresses: int,
     baud: int | None,
     pcap: Path | None,
     loss: float,
@@ -95,7 +104,7 @@ def sim(
         with contextlib.closing(Simulator(directory, pcap)) as simulator:
             simulator.air.loss = loss
             for plan, each in zip(plans, wanted, strict=True):
-                simulator.add_stick(*plan, credentials=each.credentials)
+                simulator.add_stick(*plan, credentials=each.credentials, addresses=addresses)
             click.echo("ready")
             await asyncio.Event().wait()
 

@@ -94,6 +94,14 @@ class Capabilities:
     hides_certificate: bool = False
     # It is trusted to drop data under an install code's key, so an encrypted frame proves CBKE.
     infers_keys: bool = False
+    # How many peers it can know by both addresses, beside its neighbours and children.
+    address_slots: int | None = None
+    # The maker and the board, as the factory wrote them into the radio.
+    board: str | None = None
+    # Why its line of firmware is less certain to work than the others.
+    untried: str | None = None
+    # A sentence for each setting that it refused, saying what is done instead.
+    fallbacks: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,9 @@ _READ_SIZE = 4096
 # A line holds this many chunks that wait their turn; more are lost, as in an overrun.
 _MAX_WAITING = 256
 
+# Returns the seconds for which the next bytes wait in a USB serial converter.
+Latency = Callable[[], float]
+
 
 def is_standard_baud(baud: int) -> bool:
     return baud > 0 and hasattr(termios, f"B{baud}")
@@ -27,19 +30,25 @@ def line_seconds(octets: int, baud: int) -> float:
 class _Line:
     """One direction of the wire, at its speed if it has one."""
 
-    def __init__(self, baud: int | None, deliver: Callable[[bytes], None]) -> None:
+    def __init__(
+        self, baud: int | None, deliver: Callable[[bytes], None], latency: Latency | None
+    ) -> None:
         self.baud = baud
+        self._latency = latency
         self._deliver = deliver
         self._loop = asyncio.get_running_loop()
         self._waiting: deque[tuple[float, bytes]] = deque()
         self._timer: asyncio.TimerHandle | None = None
 
     def carry(self, data: bytes) -> None:
-        if self.baud is None:
+        if self.baud is None and self._latency is None:
             self._deliver(data)
         elif len(self._waiting) < _MAX_WAITING:
-            start = self._waiting[-1][0] if self._waiting else self._loop.time()
-            self._waiting.append((start + line_seconds(len(data), self.baud), data))
+            start = self._loop.time() + (self._latency() if self._latency else 0)
+            if self._waiting:
+                start = max(start, self._waiting[-1][0])
+            seconds = line_seconds(len(data), self.baud) if self.baud else 0
+            self._waiting.append((start + seconds, data))
             if len(self._waiting) == 1:
                 self._schedule()
 
@@ -66,12 +75,18 @@ class Port:
     write, to learn whether a silent host has opened it.
     """
 
-    def __init__(self, link: Path, baud: int | None, receive: Callable[[bytes], None]) -> None:
+    def __init__(
+        self,
+        link: Path,
+        baud: int | None,
+        receive: Callable[[bytes], None],
+        latency: Latency | None = None,
+    ) -> None:
         self._link = link
         self._baud = baud
         self._loop = asyncio.get_running_loop()
-        self._incoming = _Line(baud, receive)
-        self._outgoing = _Line(baud, self._write_now)
+        self._incoming = _Line(baud, receive, latency)
+        self._outgoing = _Line(baud, self._write_now, latency)
         self._open()
 
     def write(self, data: bytes) -> None:

@@ -7,6 +7,11 @@ from dataclasses import dataclass
 class Quirks:
     """Each default is the likelier behaviour. A comment says what holds if its field is true."""
 
+    # Timing
+    # Each boot, computation, time-out and serial transfer takes from 1 to this many times its real
+    # time, by the simulator's seed.
+    slowness: float = 1
+
     # Link keys
     # Stock firmware flags an imported key as authorized.
     host_keys_authorized: bool = True

@@ -1,5 +1,6 @@
 """Virtual sticks on one air, with their ports and flash in one folder."""
 
+import dataclasses
 import fcntl
 import hashlib
 import os
@@ -27,6 +28,8 @@ from sedaemon.sim.xbee.stick import XBeeStick
 
 FIRMWARES = (*ezsp.FIRMWARES, *LOADS)
 EZSP_KEYS, XBEE_KEYS, MAX_KEYS = 12, 10, 127
+# The smallest and the largest address table in the public builds are 32 and 128.
+EZSP_ADDRESSES, MAX_ADDRESSES = 32, 250
 MAX_STICKS = 200
 
 _NAME = re.compile(r"\w[\w-]{0,63}")
@@ -65,11 +68,14 @@ class Simulator:
         baud: int | None = None,
         quirks: Quirks = _LIKELIER,
         credentials: Sequence[Credentials] = (),
+        addresses: int = EZSP_ADDRESSES,
     ) -> Stick:
         """Plug in a stick. The same name and address get the same flash again."""
         address = default_address(name) if eui64 is None else Eui64(eui64)
         check_names([*self.sticks, name])
         check_stick(self.directory, name, firmware, address, keys, baud, credentials)
+        if not 0 <= addresses <= MAX_ADDRESSES:
+            raise InputError(f"An address table has 0 to {MAX_ADDRESSES} entries, not {addresses}.")
         flash = Flash(self.directory / f"{name}.{address.to_bytes().hex()}.flash")
         chance = random.Random(f"{self._seed} {name} {flash.contents.counter_limits}")
         hardware = Hardware(address.to_wire(), self.air, Antenna(), flash, quirks, chance)
@@ -80,7 +86,10 @@ class Simulator:
             stick = XBeeStick(parts, LOADS[firmware], slots, next(iter(credentials), None))
         else:
             slots = EZSP_KEYS if keys is None else keys
-            stick = EzspStick(parts, ezsp.FIRMWARES[firmware], slots, credentials)
+            build = dataclasses.replace(
+                ezsp.FIRMWARES[firmware], key_slots=slots, address_slots=addresses
+            )
+            stick = EzspStick(parts, build, credentials)
         stick.plug()
         self.air.antennas.append(hardware.antenna)
         self.sticks[name] = stick

@@ -9,6 +9,8 @@ from sedaemon.sim.port import Port
 from sedaemon.sim.stack.node import Hardware
 
 MAX_RELAYS = 11
+# The default latency timer of an FTDI converter, the slowest of the common ones.
+_USB_SECONDS = 0.016
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,8 @@ class Stick(ABC):
 
     def plug(self) -> None:
         if self._port is None:
-            self._port = Port(Path(self.port), self._baud, self._receive)
+            latency = self._usb_seconds if self._hardware.quirks.slowness > 1 else None
+            self._port = Port(Path(self.port), self._baud, self._receive, latency)
             self._power_on()
 
     def unplug(self) -> None:
@@ -87,6 +90,9 @@ class Stick(ABC):
 
     @abstractmethod
     def _receive(self, data: bytes) -> None: ...
+
+    def _usb_seconds(self) -> float:
+        return self._hardware.takes(_USB_SECONDS)
 
     def _write(self, data: bytes) -> None:
         if self._port is not None:

@@ -70,6 +70,11 @@ _TRUST_CENTER_POLICIES = {
     Policy.PARTNER_KEY_REQUESTS: DENY_PARTNER_KEYS,
     Policy.WELL_KNOWN_KEY_REJOINS: 0x00,
 }
+_MAKER_TOKEN, _BOARD_TOKEN = 0x01, 0x02
+_R23_UNTRIED = (
+    "EmberZNet 9 is untried: it follows Zigbee R23, which handles keys differently from what "
+    "Smart Energy expects. Prefer a 7.4 or 8.x build."
+)
 
 
 async def configure(link: Link, setup: Setup) -> Capabilities:
@@ -104,6 +109,9 @@ async def configure(link: Link, setup: Setup) -> Capabilities:
         has_cbke=has_cbke,
         cbke_suites=suites,
         certificates=await cbke.certificates(link, suites),
+        address_slots=await read_config(link, Config.ADDRESS_TABLE_SIZE),
+        board=await _board(link),
+        untried=_R23_UNTRIED if link.is_r23 else None,
     )
 
 
@@ -120,6 +128,16 @@ async def _insist(link: Link, setting: str, command: str, *arguments: object) ->
         raise UnsuitableRadioError(
             f"{error} Smart Energy needs {setting}, so this firmware cannot be used."
         ) from None
+
+
+async def _board(link: Link) -> str | None:
+    """Return the maker's and the board's names, which many sticks leave blank."""
+    names = []
+    with contextlib.suppress(RadioError):
+        for token in (_MAKER_TOKEN, _BOARD_TOKEN):
+            octets = bytes((await link.call("getMfgToken", token))["tokenData"])
+            names.append("".join(chr(octet) for octet in octets if 0x20 <= octet < 0x7F))
+    return " ".join(names).strip() or None
 
 
 async def _firmware(link: Link) -> str:

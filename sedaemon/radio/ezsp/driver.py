@@ -8,7 +8,6 @@ from typing import TypeVar
 
 from sedaemon.eui64 import Eui64
 from sedaemon.radio.ezsp import cbke, configure, keys, raw
-from sedaemon.radio.ezsp.configure import Config
 from sedaemon.radio.ezsp.link import Link
 from sedaemon.radio.ezsp.management import Management
 from sedaemon.radio.ezsp.receiver import Receiver
@@ -210,13 +209,12 @@ class EzspRadio:
         try:
             await link.connect()
             capabilities = await configure.configure(link, self._setup)
-            address_slots = await configure.read_config(link, Config.ADDRESS_TABLE_SIZE)
             if self._raw_listener is not None:
                 await raw.listen(link, self._raw_listener)
         except BaseException:
             await link.close()
             raise
-        sender = Sender(link, address_slots, capabilities.has_cbke)
+        sender = Sender(link, capabilities.address_slots or 0, capabilities.has_cbke)
         self._session = Session(
             link,
             capabilities,

@@ -26,6 +26,8 @@ for _library in map(logging.getLogger, ("bellows", "zigpy", "serialx")):
     _library.addHandler(logging.NullHandler())
 
 OLDEST_VERSION = 13
+# EmberZNet 9.0, whose public builds follow Zigbee R23.
+_FIRST_R23_VERSION = 18
 CONNECT_SECONDS = 30
 RESPONSE_SECONDS = 10
 CLOSE_SECONDS = 2
@@ -136,6 +138,10 @@ class Link:
     @property
     def version(self) -> int:
         return int(self._ezsp.ezsp_version)
+
+    @property
+    def is_r23(self) -> bool:
+        return self.version >= _FIRST_R23_VERSION
 
     async def connect(self) -> None:
         entry = self._trace.connecting("EZSP", self._baud, self._flow_control)

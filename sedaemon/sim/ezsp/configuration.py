@@ -104,7 +104,6 @@ _TABLE_SIZES: dict[int, int] = {
     Config.MAC_FILTER_TABLE_SIZE: 2,
     Config.SUPPORTED_NETWORKS: 1,
 }
-_ADDRESS_TABLE_SIZE = 16
 # The value at boot, and the highest that is taken.
 _ADJUSTABLE: dict[int, tuple[int, int]] = {
     Config.STACK_PROFILE: (0, 2),
@@ -169,11 +168,11 @@ _CBKE_LIBRARIES = (0x06, 0x08, 0x0D, 0x0E, 0x0F)
 class Configuration:
     """All of it is lost at a reset."""
 
-    def __init__(self, node: Node, firmware: Firmware, key_slots: int) -> None:
+    def __init__(self, node: Node, firmware: Firmware) -> None:
         self._node = node
         self.table_limits = _TABLE_SIZES | {
-            Config.KEY_TABLE_SIZE: key_slots,
-            Config.ADDRESS_TABLE_SIZE: max(_ADDRESS_TABLE_SIZE, key_slots),
+            Config.KEY_TABLE_SIZE: firmware.key_slots,
+            Config.ADDRESS_TABLE_SIZE: firmware.address_slots,
         }
         self.config = self.table_limits | {name: boot for name, (boot, _) in _ADJUSTABLE.items()}
         self.policies = {policy: boot for policy, (boot, _) in _POLICIES.items()}

@@ -9,6 +9,8 @@ class Firmware:
     # EmberZNet's major, minor and patch numbers.
     release: tuple[int, int, int]
     has_cbke: bool = False
+    key_slots: int = 12
+    address_slots: int = 32
 
 
 FIRMWARES = {

@@ -44,14 +44,13 @@ class Ncp:
         self,
         hardware: Hardware,
         firmware: Firmware,
-        key_slots: int,
         credentials: Sequence[Credentials],
         callback_ready: Callable[[], None],
     ) -> None:
         self.firmware, self.version = firmware, firmware.version
         address = tokens.restored_address(hardware.flash) or hardware.long
         self.node = Node(dataclasses.replace(hardware, long=address), Settings(), Callbacks(self))
-        self.configuration = configuration.Configuration(self.node, firmware, key_slots)
+        self.configuration = configuration.Configuration(self.node, firmware)
         self.cbke = cbke.Engine(self, credentials)
         self.scanner = networking.Scanner(self)
         self.multicast_table: dict[int, bytes] = {}

@@ -14,10 +14,10 @@ _BOOT_SECONDS = 0.1
 
 class EzspStick(Stick):
     def __init__(
-        self, parts: StickParts, firmware: Firmware, keys: int, credentials: Sequence[Credentials]
+        self, parts: StickParts, firmware: Firmware, credentials: Sequence[Credentials]
     ) -> None:
         super().__init__(parts)
-        self._image = firmware, keys, credentials
+        self._image = firmware, credentials
         self._timers = Timers()
         self._booting = Alarm(self._timers, self._boot)
         self._reset_code = ash.RESET_POWER_ON

@@ -48,12 +48,18 @@ class Hardware:
     quirks: Quirks
     random: random.Random
 
+    def takes(self, seconds: float) -> float:
+        """Return how long something lasts this time that lasts `seconds` on a real stick."""
+        slowness = self.quirks.slowness
+        return seconds if slowness == 1 else seconds * self.random.uniform(1, slowness)
+
 
 class Node:
     def __init__(self, hardware: Hardware, settings: Settings, application: Application) -> None:
         self.long, self.air, self.antenna = hardware.long, hardware.air, hardware.antenna
         self.flash, self.quirks, self.random = hardware.flash, hardware.quirks, hardware.random
         self.settings, self.application = settings, application
+        self.takes = hardware.takes
         self.flash.reload()
         self.timers = Timers()
         self.state = State.DOWN
