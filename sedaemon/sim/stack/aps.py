@@ -9,7 +9,14 @@ from sedaemon.sim.air import Outcome
 from sedaemon.sim.octets import Reader
 from sedaemon.sim.stack.ccm import Envelope, KeyId
 from sedaemon.sim.stack.flash import LinkKey
-from sedaemon.sim.stack.frames import COORDINATOR, FIRST_BROADCAST, ApsFrame, ApsKind, NwkFrame
+from sedaemon.sim.stack.frames import (
+    COORDINATOR,
+    FIRST_BROADCAST,
+    ApsCommand,
+    ApsFrame,
+    ApsKind,
+    NwkFrame,
+)
 from sedaemon.sim.stack.interface import Message, RefusedError, Status, require
 from sedaemon.sim.stack.nwk import BROADCAST_SECONDS, MAX_PAYLOAD
 from sedaemon.sim.timers import Timer
@@ -22,6 +29,13 @@ ENCRYPTION_COST = 9
 
 _TRANSMISSIONS = 3
 _DUPLICATES_REMEMBERED, _DUPLICATE_SECONDS = 5, 30
+# The standard has every unicast command but Tunnel ask for an acknowledgement. In a capture of real
+# stacks Confirm Key asks, and Transport Key, Request Key and Verify Key do not.
+_ACKNOWLEDGED_COMMANDS = (
+    ApsCommand.UPDATE_DEVICE,
+    ApsCommand.REMOVE_DEVICE,
+    ApsCommand.CONFIRM_KEY,
+)
 
 Done = Callable[[Status], None]
 
@@ -48,6 +62,8 @@ class Aps:
         self._node = node
         self._counter = node.random.randrange(256)
         self._unicasts: list[_Unicast] = []
+        # The peer and the counter of each command that waits for its acknowledgement.
+        self._unacknowledged_commands: set[tuple[int, int]] = set()
         self._broadcast_times: deque[float] = deque()
         self._received: deque[tuple[tuple[int, int], float]] = deque(maxlen=_DUPLICATES_REMEMBERED)
 
@@ -82,38 +98,52 @@ class Aps:
             frame.destination_endpoint,
             frame.source_endpoint,
         )
-        reply = Message(received.peer, ack)
+        reply = Message(received.peer, ack, discover_route=True)
         self._check(reply)
         if reply.peer != self._node.network.address:
             self._node.nwk.send(self._packed(reply))
 
     def command(self, payload: bytes, key: LinkKey | None, key_id: KeyId = KeyId.LINK) -> bytes:
         """A whole command frame. A key that is not authorized will do for these."""
-        node = self._node
-        frame = ApsFrame(ApsKind.COMMAND, payload, self._next_counter(), secured=key is not None)
-        if key is None:
-            return frame.header() + payload
-        envelope = Envelope(key_id, node.keys.aps_counter.take(), node.long)
-        return envelope.seal(key.key, node.long, frame.header(), payload)
+        return self._sealed_command(self._command_frame(payload, key), key, key_id)
 
     def send_command(
         self, address: int, payload: bytes, key: LinkKey | None, key_id: KeyId = KeyId.LINK
     ) -> None:
-        relays = self._node.addresses.source_route(address) or ()
-        octets = self.command(payload, key, key_id)
-        fits = len(octets) + source_route_cost(relays) <= MAX_PAYLOAD
-        self._node.nwk.send(NwkFrame(address, octets, relays=relays if fits else ()))
+        """Send a command, and repeat it if it asks for an acknowledgement and gets none."""
+        node, frame = self._node, self._command_frame(payload, key)
+        frame.broadcast = address >= FIRST_BROADCAST
+        frame.wants_ack = payload[0] in _ACKNOWLEDGED_COMMANDS and not frame.broadcast
+        identity = address, frame.counter
+
+        def transmit(tries_left: int) -> None:
+            self._route_command(address, self._sealed_command(frame, key, key_id))
+            if frame.wants_ack:
+                seconds = self._ack_seconds(node.addresses.needs_extended_timeout(address))
+                self._unacknowledged_commands.add(identity)
+                node.timers.later(seconds, lambda: repeat(tries_left - 1))
+
+        def repeat(tries_left: int) -> None:
+            if identity in self._unacknowledged_commands:
+                self._unacknowledged_commands.remove(identity)
+                if tries_left and node.is_up:
+                    transmit(tries_left)
+
+        transmit(_TRANSMISSIONS)
 
     def receive(self, carrier: NwkFrame, hop: int, quality: int) -> None:
-        node, frame = self._node, ApsFrame.decode(carrier.payload)
+        frame = ApsFrame.decode(carrier.payload)
         sender = self._unseal(frame, carrier) if frame.secured else None
         if frame.secured and sender is None:
             return
+        # Nobody acknowledges a broadcast, even one that asks for it.
+        if carrier.destination >= FIRST_BROADCAST:
+            frame.wants_ack = False
         if frame.kind == ApsKind.COMMAND:
-            if node.is_trust_center:
-                node.trust_center.command(Reader(frame.payload), carrier.source, sender)
-            elif carrier.source == COORDINATOR and sender in (None, node.membership.trust_center):
-                node.key_client.command(Reader(frame.payload), encrypted=frame.secured)
+            self._receive_command(frame, carrier.source, sender)
+            return
+        if frame.answers_command:
+            self._unacknowledged_commands.discard((carrier.source, frame.counter))
             return
         frame.broadcast = carrier.destination >= FIRST_BROADCAST and frame.group is None
         message = Message(carrier.source, frame, carrier.discover_route, quality=quality)
@@ -125,6 +155,36 @@ class Aps:
             self._acknowledged(message)
         elif self._is_for_us(frame) and not self._is_duplicate(message):
             self._deliver(message, hop)
+
+    def _command_frame(self, payload: bytes, key: LinkKey | None) -> ApsFrame:
+        return ApsFrame(ApsKind.COMMAND, payload, self._next_counter(), secured=key is not None)
+
+    def _sealed_command(self, frame: ApsFrame, key: LinkKey | None, key_id: KeyId) -> bytes:
+        if key is None:
+            return frame.header() + frame.payload
+        node = self._node
+        envelope = Envelope(key_id, node.keys.aps_counter.take(), node.long)
+        return envelope.seal(key.key, node.long, frame.header(), frame.payload)
+
+    def _route_command(self, address: int, octets: bytes) -> None:
+        """As in the capture, only commands to the Trust Center allow route discovery."""
+        carrier = NwkFrame(address, octets, discover_route=address == COORDINATOR)
+        relays = self._node.addresses.source_route(address) or ()
+        if len(octets) + source_route_cost(relays) <= MAX_PAYLOAD:
+            carrier.relays = relays
+        self._node.nwk.send(carrier)
+
+    def _receive_command(self, frame: ApsFrame, source: int, sender: bytes | None) -> None:
+        node = self._node
+        if frame.wants_ack:
+            ack = ApsFrame(ApsKind.ACK, b"", frame.counter, answers_command=True)
+            self._route_command(source, ack.header())
+            if self._was_received(source, frame.counter):
+                return
+        if node.is_trust_center:
+            node.trust_center.command(Reader(frame.payload), source, sender)
+        elif source == COORDINATOR and sender in (None, node.membership.trust_center):
+            node.key_client.command(Reader(frame.payload), encrypted=frame.secured)
 
     def _check(self, message: Message) -> None:
         node, frame = self._node, message.frame
@@ -178,8 +238,12 @@ class Aps:
             return
         node.nwk.send(self._packed(message))
         extended = message.extended_timeout or node.addresses.needs_extended_timeout(message.peer)
-        seconds = node.settings.ack_seconds + extended * node.settings.indirect_seconds
+        seconds = self._ack_seconds(extended)
         unicast.timer = node.timers.later(seconds, lambda: self._transmit(unicast))
+
+    def _ack_seconds(self, extended: bool) -> float:
+        settings = self._node.settings
+        return settings.ack_seconds + (settings.indirect_seconds if extended else 0)
 
     def _hop_done(self, unicast: _Unicast, outcome: Outcome) -> None:
         lost = outcome is Outcome.UNANSWERED
@@ -224,8 +288,8 @@ class Aps:
         sender = envelope.sender or carrier.source_long or node.addresses.long_of(carrier.source)
         if sender is None or (key := node.keys.link_key(sender)) is None:
             return None
-        is_data = frame.kind != ApsKind.COMMAND
-        if is_data and not (envelope.key_id == KeyId.LINK and node.keys.carries_data(key)):
+        fit_for_data = envelope.key_id == KeyId.LINK and node.keys.carries_data(key)
+        if frame.has_endpoints and not fit_for_data:
             return None
         header = carrier.payload[: len(carrier.payload) - len(frame.payload)]
         plaintext = envelope.open(key.key, sender, header)
@@ -257,9 +321,15 @@ class Aps:
             return False
         if self._application_acknowledges(frame) and not node.quirks.acknowledges_duplicates:
             return False
-        now, identity = node.timers.now(), (message.peer, frame.counter)
-        if any(identity == seen and now < until for seen, until in self._received):
+        if self._was_received(message.peer, frame.counter):
             self._acknowledge_if_possible(message)
+            return True
+        return False
+
+    def _was_received(self, peer: int, counter: int) -> bool:
+        """Look a frame up in the duplicate rejection table, and enter it if it is new."""
+        now, identity = self._node.timers.now(), (peer, counter)
+        if any(identity == seen and now < until for seen, until in self._received):
             return True
         self._received.append((identity, now + _DUPLICATE_SECONDS))
         return False

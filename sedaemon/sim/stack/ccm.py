@@ -68,6 +68,11 @@ class Envelope:
         return sender + u32(self.counter) + auxiliary[:1]
 
 
+def verification_hash(key: bytes) -> bytes:
+    """Return what Verify Key carries to prove that its sender holds this link key."""
+    return mmo_hmac(key, b"\x03")
+
+
 @functools.lru_cache(maxsize=1024)
 def _cipher(key: bytes, key_id: int) -> AESCCM:
     if key_id in (KeyId.KEY_TRANSPORT, KeyId.KEY_LOAD):

@@ -59,6 +59,8 @@ class ApsCommand(IntEnum):
     REQUEST_KEY = 0x08
     SWITCH_KEY = 0x09
     TUNNEL = 0x0E
+    VERIFY_KEY = 0x0F
+    CONFIRM_KEY = 0x10
 
 
 class KeyType(IntEnum):
@@ -218,12 +220,19 @@ class ApsFrame:
     # Of a fragment. Only block 0 says how many there are.
     block: int | None = None
     block_count: int = 0
+    # Of an acknowledgement: it answers a command, and is only the frame control and the counter.
+    answers_command: bool = False
+
+    @property
+    def has_endpoints(self) -> bool:
+        """Whether this is data or its acknowledgement, which also name a cluster and a profile."""
+        return self.kind != ApsKind.COMMAND and not self.answers_command
 
     def header(self) -> bytes:
         delivery = 3 if self.group is not None else 2 * self.broadcast
         control = self.kind | delivery << 2 | self.secured << 5 | self.wants_ack << 6
-        header = bytes([control | (self.block is not None) << 7])
-        if self.kind != ApsKind.COMMAND:
+        header = bytes([control | self.answers_command << 4 | (self.block is not None) << 7])
+        if self.has_endpoints:
             header += bytes([self.destination_endpoint]) if self.group is None else u16(self.group)
             header += struct.pack("<HHB", self.cluster, self.profile, self.source_endpoint)
         header += bytes([self.counter])
@@ -238,11 +247,12 @@ class ApsFrame:
         reader = Reader(octets)
         control = reader.uint()
         frame = cls(control & 3, b"", secured=bool(control & 0x20), wants_ack=bool(control & 0x40))
-        if frame.kind > ApsKind.ACK or control & 0x10:
-            raise MalformedError("Neither data, a command nor an acknowledgement of data.")
+        frame.answers_command = bool(control & 0x10)
+        if frame.kind > ApsKind.ACK or (frame.answers_command and frame.kind != ApsKind.ACK):
+            raise MalformedError("Neither data, a command nor an acknowledgement.")
         delivery = control >> 2 & 3
         frame.broadcast = delivery == 2
-        if frame.kind != ApsKind.COMMAND:
+        if frame.has_endpoints:
             if delivery == 3:
                 frame.group = reader.uint(2)
             else:

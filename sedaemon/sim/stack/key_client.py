@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING
 
 from sedaemon.sim.octets import Reader
+from sedaemon.sim.stack.ccm import verification_hash
 from sedaemon.sim.stack.flash import LinkKey, NetworkKey
 from sedaemon.sim.stack.frames import COORDINATOR, NOBODY, ApsCommand, KeyType
 from sedaemon.sim.stack.interface import KeyEvent, RefusedError, Status, require
@@ -58,6 +59,8 @@ class KeyClient:
                 node.keys.set_next_network_key(NetworkKey(key, sequence))
         elif kind == KeyType.TRUST_CENTER and encrypted and self.is_waiting:
             node.keys.adopt_trust_center_key(key, authorized=node.settings.authorizes_given_keys)
+            verify = bytes([ApsCommand.VERIFY_KEY, KeyType.TRUST_CENTER]) + node.long
+            node.aps.send_command(COORDINATOR, verify + verification_hash(key), None)
             self._report(node.membership.trust_center, KeyEvent.TRUST_CENTER_KEY_RECEIVED)
         elif kind == KeyType.PARTNER and encrypted:
             partner = reader.take(8)

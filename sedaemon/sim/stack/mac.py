@@ -41,6 +41,7 @@ class Mac:
         node, network = self._node, self._node.network
         source = node.long if long_source else network.address
         frame = MacFrame(kind, self._next(), payload, network.pan, destination, source, source_pan)
+        frame.pending = node.parent.holds_frame_for(destination)
         node.air.transmit(node, network.channel, frame.encode(), report)
 
     async def scan(
@@ -83,6 +84,8 @@ class Mac:
             if frame.is_inter_pan:
                 self._node.application.inter_pan_received(frame, quality)
             elif frame.kind == MacKind.DATA and isinstance(frame.source, int):
+                if frame.wants_ack:
+                    self._node.poller.frame_arrived(more_pending=frame.pending)
                 self._node.nwk.receive(frame.payload, frame.source, quality)
             elif frame.kind == MacKind.BEACON and self._on_beacon is not None:
                 self._on_beacon(Beacon.decode(frame, self._scan_channel, quality))

@@ -137,7 +137,7 @@ class Parent:
         """The last hop of a Transport Key goes without NWK security."""
         for joiner in self._waiting():
             if joiner.long == long:
-                self._node.nwk.send(NwkFrame(joiner.address, aps_frame, secured=False, radius=1))
+                self._node.nwk.send(NwkFrame(joiner.address, aps_frame, secured=False))
 
     def remove(self, long: bytes) -> None:
         """Turn a joiner away, or ask a child to leave."""
@@ -213,6 +213,9 @@ class Parent:
             if not child.capability & RECEIVER_ON and child.address != frame.source:
                 send = functools.partial(self._node.nwk.transmit, frame, child.address, None)
                 self._hold(child.address, send)
+
+    def holds_frame_for(self, addressee: int | bytes | None) -> bool:
+        return any(held.addressee == addressee for held in self._held)
 
     def polled(self, source: int | bytes) -> bool:
         """Returns whether a frame follows."""

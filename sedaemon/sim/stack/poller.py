@@ -1,5 +1,8 @@
 """An end device's polls of its parent.
 
+If the parent acknowledges a poll with "pending", the device waits for the frame. It polls again at
+once only if that frame says that more is pending (IEEE 802.15.4-2003 7.5.6.3).
+
 After a poll that found nothing, the next ones would find nothing either. They are skipped until
 `wake`, which the air calls whenever that may have changed.
 """
@@ -15,11 +18,15 @@ from sedaemon.sim.timers import Alarm
 if TYPE_CHECKING:
     from sedaemon.sim.stack.node import Node
 
+# aMaxFrameResponseTime: 1,220 symbols of 16 µs.
+_FRAME_WAIT_SECONDS = 0.01952
+
 
 class Poller:
     def __init__(self, node: "Node") -> None:
         self._node = node
         self._alarm = Alarm(node.timers, self._poll)
+        self._frame_wait = Alarm(node.timers, self._no_frame_arrived)
         self._interval = self._origin = 0.0
         self._failures = self._failure_limit = 0
         # While polls are skipped, the parent that would be hearing them.
@@ -31,6 +38,7 @@ class Poller:
         require(node.is_up and not node.is_router, Status.INVALID_CALL)
         self.wake()
         self._alarm.clear()
+        self._frame_wait.clear()
         self._interval, self._origin = interval, node.timers.now()
         self._failures, self._failure_limit = 0, failure_limit
         self._poll()
@@ -50,6 +58,25 @@ class Poller:
         no_address = node.network.address >= FIRST_BROADCAST
         node.mac.send(MacKind.COMMAND, node.network.parent, request, report, long_source=no_address)
 
+    def frame_arrived(self, *, more_pending: bool) -> None:
+        """End the wait for a pending frame, if there is one."""
+        if not self._frame_wait.is_set:
+            return
+        self._frame_wait.clear()
+        self._report(Status.OK)
+        if more_pending:
+            self._poll()
+        else:
+            self._schedule()
+
+    def _no_frame_arrived(self) -> None:
+        self._report(Status.NO_DATA)
+        self._schedule()
+
+    def _report(self, status: Status) -> None:
+        if not self._failure_limit:
+            self._node.application.poll_finished(status)
+
     def _schedule(self) -> None:
         if self._interval and not self._alarm.is_set:
             elapsed = self._node.timers.now() - self._origin
@@ -68,11 +95,11 @@ class Poller:
         if failed and self._failures > self._failure_limit:
             self._failures = 0
             node.application.poll_finished(Status.NO_ACK)
-        elif not self._failure_limit:
-            pending = outcome is Outcome.DATA_PENDING
-            node.application.poll_finished(Status.OK if pending else Status.NO_DATA)
+        elif outcome is Outcome.ACKNOWLEDGED:
+            self._report(Status.NO_DATA)
         if outcome is Outcome.DATA_PENDING:
-            self._poll()
+            # A slow or crowded air stretches the wait, as it does a scan.
+            self._frame_wait.set(node.air.backlog() + _FRAME_WAIT_SECONDS)
         elif not failed and self._interval and self._failure_limit and not node.air.loss:
             self._go_idle()
         else:

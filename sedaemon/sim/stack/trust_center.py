@@ -5,7 +5,7 @@ import math
 from typing import TYPE_CHECKING
 
 from sedaemon.sim.octets import Reader
-from sedaemon.sim.stack.ccm import KeyId
+from sedaemon.sim.stack.ccm import KeyId, verification_hash
 from sedaemon.sim.stack.flash import LinkKey, NetworkKey
 from sedaemon.sim.stack.frames import COORDINATOR, EVERYONE, NOBODY, ApsCommand, KeyType
 from sedaemon.sim.stack.interface import (
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from sedaemon.sim.stack.node import Node
 
 _WELL_KNOWN_KEY = b"ZigBeeAlliance09"
+_CONFIRMED, _SECURITY_FAILURE = 0x00, 0xAD
 
 
 class TrustCenter:
@@ -32,11 +33,13 @@ class TrustCenter:
         self._key_broadcast_at = -math.inf
 
     def command(self, reader: Reader, source: int, sender: bytes | None) -> None:
-        """`sender` is whose link key the command came under. Without one it is ignored."""
-        if sender is None:
-            return
+        """`sender` is whose link key the command came under. Only Verify Key needs none."""
         command = reader.uint()
-        if command == ApsCommand.UPDATE_DEVICE:
+        if command == ApsCommand.VERIFY_KEY:
+            self._verify_key(reader, source)
+        elif sender is None:
+            return
+        elif command == ApsCommand.UPDATE_DEVICE:
             long, address, arrival = reader.take(8), reader.uint(2), reader.uint()
             if arrival <= max(Arrival):
                 self.device_updated(long, address, source, Arrival(arrival))
@@ -152,6 +155,16 @@ class TrustCenter:
         command = bytes([ApsCommand.TRANSPORT_KEY, KeyType.TRUST_CENTER]) + new.key
         node.aps.send_command(source, command + requester + node.long, old, KeyId.KEY_LOAD)
         return KeyEvent.TRUST_CENTER_KEY_SENT
+
+    def _verify_key(self, reader: Reader, source: int) -> None:
+        kind, long = reader.uint(), reader.take(8)
+        key = self._node.keys.link_key(long)
+        if key is None or kind != KeyType.TRUST_CENTER:
+            return
+        matches = reader.take(16) == verification_hash(key.key)
+        status = _CONFIRMED if matches else _SECURITY_FAILURE
+        command = bytes([ApsCommand.CONFIRM_KEY, status, kind]) + long
+        self._node.aps.send_command(source, command, key if matches else None)
 
     def _next_key(self, key: bytes) -> NetworkKey:
         """Zeros stand for any key. Once one has been sent out, it must be the next."""

@@ -82,7 +82,9 @@ class Zdo:
         # The stack numbers its own requests from 128, and leaves the rest to the application.
         self._sequence = (self._sequence + 1) & 0xFF | 0x80
         frame = ApsFrame(ApsKind.DATA, bytes([self._sequence]) + payload, cluster=cluster)
-        self._node.aps.send(Message(address, frame, source_long=self._node.long))
+        # Real stacks leave the long address out of the NWK header of an announcement.
+        source_long = None if cluster == Request.ANNOUNCE else self._node.long
+        self._node.aps.send(Message(address, frame, source_long=source_long))
 
     def announce(self) -> None:
         node = self._node
