@@ -31,6 +31,11 @@ def check_settings(config: Config, stick: Capabilities) -> None:
             f"configuration asks for that of {wanted.name.lower().replace('_', ' ')}. "
             "Load the firmware for that, or change role or network.node_type."
         )
+    if network.channels and not set(network.channels) & set(stick.channels):
+        raise InputError(
+            f"The stick has only channels {min(stick.channels)} to {max(stick.channels)}, "
+            "and network.channels names none of them. Change network.channels."
+        )
     if stick.autopilot is None:
         return
     if config.is_trust_center and network.link_key_lifetime:

@@ -85,6 +85,10 @@ class Capabilities:
     has_partner_keys: bool = True
     # The parts that its firmware can play.
     node_types: tuple[NodeType, ...] = tuple(NodeType)
+    # The channels that its hardware can use.
+    channels: tuple[int, ...] = ALL_CHANNELS
+    # Whether it can send to a device of which only the short address is known.
+    sends_to_short_addresses: bool = True
     # The longest message that it sends, if it fragments by itself.
     max_transfer: int | None = None
     # A radio that has one gets onto a network, stays there and establishes keys by itself. It

@@ -58,7 +58,8 @@ class Quirks:
     # If false, a plain Zigbee load: VR 2xA7, ZS=0, NI, and no certificate, key establishment or
     # frame 24.
     xbee_smart_energy: bool = True
-    # (HV, VR) to report instead. An XBee-PRO (HV 1Axx, 1Exx) lacks channels 25 and 26.
+    # (HV, VR) to report instead. A Series 2 PRO (HV 1Axx, 1Exx) lacks channels 25 and 26. An S2C
+    # (HV 21xx, 22xx, 2Dxx, 2Exx, 30xx) knows CE, and from VR 5123 sends to a short address alone.
     xbee_versions: tuple[int, int] | None = None
     # BD exists.
     xbee_knows_bd: bool = True
@@ -73,6 +74,10 @@ class Quirks:
     xbee_verifies_certificate: bool = False
     # From FR to the reset.
     xbee_reset_seconds: float = 2
+    # DTR holds the sleep pin low. If false, an end device with SM=1 never wakes.
+    xbee_sleep_pin_wired: bool = True
+    # Discovery, retries and broadcasts hold up every frame from the host, AT commands too.
+    xbee_sending_holds_up_commands: bool = True
     # CB4 does RE too.
     xbee_cb4_restores_defaults: bool = False
     # NR1 makes the other modules leave; if false it is refused.

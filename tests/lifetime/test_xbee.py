@@ -210,6 +210,11 @@ async def test_a_module_that_loses_its_keys_at_a_reset_is_named(home):
     assert "has lost its key" in (await listed(home.esi, device))["problem"]
 
 
+async def test_channels_that_a_pro_lacks_are_refused(home):
+    with pytest.raises(InputError, match=r"only channels 11 to 24.*network\.channels"):
+        await start_esi(home, channels=[25, 26], quirks={"xbee_versions": (0x1A44, 0x3128)})
+
+
 async def test_what_the_module_cannot_do_is_said(home):
     device, esi = await join(home), home.esi
     with pytest.raises(SedaemonError, match="neither mark a key stale"):

@@ -32,6 +32,22 @@ async def test_the_load_fixes_the_role_unless_the_firmware_can_take_any(bench):
     assert (await s2c.open()).capabilities.node_types == (NodeType.ROUTER,)
 
 
+@pytest.mark.parametrize(
+    ("versions", "last_channel"),
+    [
+        ((0x1A44, 0x3128), 24),
+        ((0x1E46, 0x3128), 24),
+        ((0x2142, 0x5156), 26),
+        ((0x2D46, 0x5156), 26),
+        ((0x2E46, 0x5156), 26),
+        ((0x3044, 0x6100), 26),
+    ],
+)
+async def test_each_model_is_accepted_with_its_channels(bench, versions, last_channel):
+    hub = await bench.end(xbee_versions=versions).open()
+    assert hub.capabilities.channels == tuple(range(11, last_channel + 1))
+
+
 async def test_a_burst_at_9600_baud_arrives_whole_however_it_is_reported(bench):
     hub, device = await bench.pair(baud=9600)
     hub.stick.faults.status_delay, device.stick.faults.split = 2, 3

@@ -156,7 +156,9 @@ class Association:
 
     def mask(self, channels: Collection[int]) -> int:
         if not (usable := set(channels) & set(self._firmware.channels)):
-            raise UnsuitableRadioError("An XBee-PRO lacks channels 25 and 26. Choose another.")
+            raise UnsuitableRadioError(
+                "A Series 2 XBee-PRO lacks channels 25 and 26. Choose another."
+            )
         return sum(1 << channel - _FIRST_CHANNEL for channel in usable)
 
     def _network(

@@ -238,6 +238,8 @@ class XBeeRadio:
             unicasts_network_key=False,
             has_partner_keys=False,
             node_types=found.node_types,
+            channels=found.channels,
+            sends_to_short_addresses=found.sends_to_short_addresses,
             max_transfer=max_transfer,
             autopilot=association,
             hides_certificate=holds_certificate,

@@ -317,7 +317,7 @@ class Aps:
     def _is_duplicate(self, message: Message) -> bool:
         """Whoever acknowledges must see the repeats, so the application may get them."""
         node, frame = self._node, message.frame
-        if not frame.wants_ack or frame.block is not None:
+        if not frame.wants_ack or frame.block is not None or not node.settings.rejects_duplicates:
             return False
         if self._application_acknowledges(frame) and not node.quirks.acknowledges_duplicates:
             return False

@@ -150,6 +150,8 @@ class Settings:
     # Requests that the stack answers whatever the share.
     zdo_kept: frozenset[int] = frozenset()
     application_acknowledges: bool = False
+    # If false, the application gets each retry of a message whose acknowledgement was lost.
+    rejects_duplicates: bool = True
     accepts_bind_requests: bool = False
     refuses_leave_requests: bool = False
     concentrator: bool = False
