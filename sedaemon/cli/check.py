@@ -34,6 +34,12 @@ def check_config() -> None:
             "`sedaemon doctor` says whether yours has one.",
             err=True,
         )
+    if credentials and config.radio.type == "ezsp":
+        click.echo(
+            "If the stick has the CBKE library and lacks a certificate, `sedaemon run` writes "
+            "these credentials to it, which is permanent. `sedaemon doctor` says whether it would.",
+            err=True,
+        )
     for each in credentials:
         if each.certificate.has_expired(Clock().now()):
             click.echo(f"The suite {each.suite} certificate has expired.", err=True)

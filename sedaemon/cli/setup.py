@@ -2,6 +2,7 @@
 
 import asyncio
 import os
+import sys
 from pathlib import Path
 from typing import Any, get_args
 
@@ -12,16 +13,17 @@ from sedaemon import yamlfile
 from sedaemon.cli.cert import authorities_in, authority_path
 from sedaemon.cli.files import write_new_files
 from sedaemon.cli.options import DEFAULT_CONFIG, config_path
-from sedaemon.cli.sticks import settings_for
+from sedaemon.cli.sticks import serial_options, settings_for
 from sedaemon.config import Config, read_credentials
 from sedaemon.config.model import Role
 from sedaemon.crypto.authority import Authority, random_issuer
+from sedaemon.crypto.credentials import Credentials
 from sedaemon.crypto.install_code import InstallCode
 from sedaemon.crypto.suites import Suite
 from sedaemon.diagnosis.doctor import always_holds_network
 from sedaemon.errors import InputError
 from sedaemon.eui64 import Eui64
-from sedaemon.network import fitting
+from sedaemon.network import fitting, identities
 from sedaemon.paths import DEFAULT_STATE_DIR
 from sedaemon.radio.factory import find
 from sedaemon.radio.protocol import Capabilities, NodeType
@@ -29,31 +31,46 @@ from sedaemon.store import check_folder
 from sedaemon.tariffs.zones import zone_name
 
 _ADVICE = "Edit it, or name a file in another folder with --config."
+_CHOICES = """\
+The stick does CBKE itself and takes each certificate only once, so none has been chosen. You can:
+- Get credentials for {} from the CA of the other devices, which is Certicom for
+  commercial ones, and name their files under `credentials`.
+- Load firmware without the CBKE library, whose credentials are files that can be changed."""
+_PRIVATE_CHOICE = """\
+- Delete the configuration and run this again with --private-ca. Only devices that you issue
+  certificates to will then join, for as long as the stick lasts."""
 _path = click.Path(path_type=Path)
 
 
 @click.command()
 @click.option("--port", required=True, help="The stick's port, best one in /dev/serial/by-id.")
-@click.option("--baud", type=int, help="Default: whichever the stick answers at.")
+@serial_options
 @click.option("--role", type=click.Choice(get_args(Role)), default="esi", show_default=True)
 @click.option("--currency", default="EUR", show_default=True, help="ISO 4217 letters.")
 @click.option("--timezone", help="Default: this machine's.")
 @click.option("--state-dir", type=_path, help=f"Default: {DEFAULT_STATE_DIR}, or beside --config.")
 @click.option("--credentials", type=_path, multiple=True, help="A file from your CA; one a suite.")
 @click.option("--ca", type=_path, help="The folder of a private CA to issue credentials from.")
+@click.option(
+    "--private-ca",
+    is_flag=True,
+    help="Make a private CA, even if the stick would keep it for good.",
+)
 def init(
     port: str,
-    baud: int | None,
     role: str,
     currency: str,
     timezone: str | None,
     state_dir: Path | None,
     credentials: tuple[Path, ...],
     ca: Path | None,
+    private_ca: bool,
+    **serial: Any,
 ) -> None:
     """Write a configuration for a stick, which is read but not changed.
 
-    An ESI that is given neither --credentials nor --ca gets a new private CA.
+    An ESI that is given neither --credentials nor --ca gets a new private CA, unless its stick
+    holds a certificate or takes one only once.
     """
     path = config_path()
     folder = path.absolute().parent
@@ -61,6 +78,8 @@ def init(
         raise InputError(f"{path} exists, and is never overwritten. {_ADVICE}")
     if ca and credentials:
         raise InputError("Give --credentials or --ca, not both.")
+    if private_ca and (ca or credentials or role != "esi"):
+        raise InputError("--private-ca is for an ESI that is given neither --credentials nor --ca.")
     default_state = DEFAULT_STATE_DIR if path == Path(DEFAULT_CONFIG) else f"{path.stem}-state"
     settings: dict[str, Any] = {
         "role": role,
@@ -75,28 +94,60 @@ def init(
     config = _checked(settings, folder)
     check_folder(config.state_dir)
     given = read_credentials(config)
-    makes_ca = role == "esi" and not (ca or credentials)
-    if makes_ca and any(authority_path(folder / "ca", suite).exists() for suite in Suite):
+    lacks_ca = role == "esi" and not (ca or credentials)
+    if lacks_ca and any(authority_path(folder / "ca", suite).exists() for suite in Suite):
         raise InputError(
             f"{folder / 'ca'} holds a CA already. Use it with --ca {folder / 'ca'}, "
             "or name a file in another folder with --config."
         )
     authorities = authorities_in(ca, None) if ca else []
-    stick = _probe(settings, folder, baud)
+    stick = _probe(settings, folder, serial)
     for each in given:
         each.check_subject(stick.eui64)
-    # New credentials would replace it, and its private key cannot be had back.
-    makes_ca &= not stick.hides_certificate
+    # A certificate that is replaced cannot be had back, nor can a token that is written.
+    is_harmless = not stick.hides_certificate and not identities.writes_once(stick)
+    makes_ca = private_ca or (lacks_ca and is_harmless)
     ca_files = {}
     if makes_ca:
-        issuer = random_issuer()
-        authorities = [Authority.create(suite, issuer) for suite in Suite]
+        authorities = _new_authorities(stick)
         ca_files = {authority_path(folder / "ca", a.suite): a.to_text() for a in authorities}
     usable = [a for a in authorities if not stick.autopilot or a.suite in stick.cbke_suites]
     issued = _issue(usable, stick.eui64, path)
     settings["credentials"] += [each.name for each in issued]
-    write_new_files(ca_files | issued | {path: _as_yaml(settings)}, _ADVICE, owner_only=ca_files)
+    chosen = [*given, *issued.values()]
+    identities.check_one_ca(stick, chosen)
+    if permanent := identities.to_write_once(stick, chosen):
+        _confirm(permanent)
+        settings["radio"]["permanent_credentials"] = True
+    issued_files = {file: each.to_text() for file, each in issued.items()}
+    files = ca_files | issued_files | {path: _as_yaml(settings)}
+    write_new_files(files, _ADVICE, owner_only=ca_files)
     _advise(settings, stick, makes_ca)
+
+
+def _new_authorities(stick: Capabilities) -> list[Authority]:
+    if stick.certificates and len(stick.certificates) == len(stick.cbke_suites):
+        raise InputError(
+            "The stick has its own certificates, which are never replaced. Leave out --private-ca."
+        )
+    issuer = random_issuer()
+    return [Authority.create(suite, issuer) for suite in Suite]
+
+
+def _confirm(permanent: list[Credentials]) -> None:
+    """Say what the daemon will write to the stick for good, and ask whoever is there."""
+    for each in permanent:
+        click.echo(
+            f"`sedaemon run` will write the suite {each.suite} certificate from the CA "
+            f"{each.certificate.issuer_text} to the stick."
+        )
+    click.echo("That is permanent: the stick can never take another, from Certicom or any CA.")
+    if _is_on_terminal():
+        click.confirm("Write a configuration that does so?", abort=True)
+
+
+def _is_on_terminal() -> bool:
+    return sys.stdin.isatty() and sys.stdout.isatty()
 
 
 def _checked(settings: dict[str, Any], folder: Path) -> Config:
@@ -108,11 +159,11 @@ def _checked(settings: dict[str, Any], folder: Path) -> Config:
         raise InputError("\n".join(lines)) from None
 
 
-def _probe(settings: dict[str, Any], folder: Path, baud: int | None) -> Capabilities:
+def _probe(settings: dict[str, Any], folder: Path, serial: dict[str, Any]) -> Capabilities:
     """Leaves in `settings` the kind of stick, its rate, and what its firmware dictates."""
-    given = settings_for(settings["radio"]["port"], baud=baud)
-    found, stick = asyncio.run(find(given, any_baud=baud is None))
-    settings["radio"] |= {"type": found.type, "baud": found.baud}
+    given = settings_for(settings["radio"]["port"], **serial)
+    found, stick = asyncio.run(find(given, any_baud=serial["baud"] is None))
+    settings["radio"] |= found.model_dump(include={"type", "baud", "flow_control"})
     can_be_child = settings["role"] not in ("esi", "range_extender")
     if can_be_child and stick.node_types[0] is NodeType.END_DEVICE:
         settings["network"] = {"node_type": "end_device"}
@@ -120,10 +171,10 @@ def _probe(settings: dict[str, Any], folder: Path, baud: int | None) -> Capabili
     return stick
 
 
-def _issue(authorities: list[Authority], stick: Eui64, config: Path) -> dict[Path, str]:
+def _issue(authorities: list[Authority], stick: Eui64, config: Path) -> dict[Path, Credentials]:
     prefix = "" if config.stem == "sedaemon" else f"{config.stem}-"
     return {
-        config.with_name(f"{prefix}suite{authority.suite}.txt"): authority.issue(stick).to_text()
+        config.with_name(f"{prefix}suite{authority.suite}.txt"): authority.issue(stick)
         for authority in authorities
     }
 
@@ -152,6 +203,16 @@ def _advise(settings: dict[str, Any], stick: Capabilities, made_ca: bool) -> Non
     if stick.hides_certificate:
         fate = "is replaced at the first start" if settings["credentials"] else "is used"
         click.echo(f"The stick holds a certificate, which {fate}.")
+    elif stick.certificates:
+        for each in stick.certificates:
+            click.echo(
+                f"The stick's own suite {each.suite} certificate, from the CA "
+                f"{each.issuer_text}, is used."
+            )
+    elif not settings["credentials"] and identities.writes_once(stick):
+        click.echo(_CHOICES.format(stick.eui64))
+        if settings["role"] == "esi":
+            click.echo(_PRIVATE_CHOICE)
     elif not settings["credentials"]:
         click.echo(
             f"Get credentials for {stick.eui64} from the Trust Center's CA, "

@@ -17,7 +17,11 @@ _Command = TypeVar("_Command", bound=Callable[..., Any])
 
 def serial_options(command: _Command) -> _Command:
     baud = click.option("--baud", type=int, help="Default: whichever the stick answers at.")
-    flow = click.option("--flow-control", metavar="software|hardware", help="Default: software.")
+    flow = click.option(
+        "--flow-control",
+        metavar="software|hardware",
+        help="Default: that of a stick that is recognized, or else software.",
+    )
     return baud(flow(command))
 
 

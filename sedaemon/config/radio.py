@@ -20,12 +20,17 @@ class RadioSettings(Section):
         115_200,
         ge=1200,
         le=4_000_000,
-        description="Some sticks use 460800. For an XBee the default is 9600.",
+        description="Some sticks use 230400 or 460800. For an XBee the default is 9600.",
     )
     flow_control: Annotated[Literal["software", "hardware"], AnyCase] = Field(
         "software", description="`hardware` for firmware built with RTS and CTS."
     )
     tx_power: int = Field(8, ge=-30, le=20, description="EZSP: in dBm, when forming or joining.")
+    permanent_credentials: bool = Field(
+        False,
+        description="EZSP with the CBKE library: let the credentials of the private CA in the "
+        "folder `ca` be written to the stick, which is permanent. Others are written without it.",
+    )
     key_slots: int = Field(
         10, ge=1, le=127, description="XBee: the size of its key table, which it does not tell."
     )

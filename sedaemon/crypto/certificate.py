@@ -25,6 +25,10 @@ _SMART_ENERGY_PROFILE = bytes.fromhex("0109")
 _SUITE_2 = struct.Struct(">B8sBB8s5sI8sB37s")
 _NO_EXTENSIONS, _SECT283K1, _AES_MMO = 0x00, 0x0D, 0x08
 _FOREVER = 0xFFFFFFFF
+# The test CA has another issuer for each suite (SE 1.2a C.5 and C.6).
+_TEST_ISSUERS = {b"TESTSECA", bytes.fromhex("1112131415161718")}
+_LOCALLY_ADMINISTERED = 0x02
+_OUI_SIZE = 3
 _UNIX_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
@@ -108,6 +112,21 @@ class Certificate:
 
     def has_expired(self, now: datetime) -> bool:
         return self.valid_until is not None and now > self.valid_until
+
+    def shares_ca_with(self, other: "Certificate") -> bool:
+        """Return whether one CA has issued both, to judge by their issuers.
+
+        An issuer is an IEEE address of the CA, which may use another for each suite.
+        """
+        issuers = {self.issuer, other.issuer}
+        if len(issuers) == 1 or issuers == _TEST_ISSUERS:
+            return True
+        are_assigned = not any(issuer_name(i) or i[0] & _LOCALLY_ADMINISTERED for i in issuers)
+        return are_assigned and self.issuer[:_OUI_SIZE] == other.issuer[:_OUI_SIZE]
+
+    @property
+    def issuer_text(self) -> str:
+        return issuer_name(self.issuer) or self.issuer.hex()
 
     def validate(self) -> Point:
         """The reconstruction point, if the certificate is fit for key agreement (C.3.1.2.3.1.2)."""

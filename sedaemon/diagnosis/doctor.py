@@ -8,11 +8,11 @@ from sedaemon.clock import Clock
 from sedaemon.config import Config, read_credentials
 from sedaemon.config.radio import RadioSettings
 from sedaemon.crypto.backend import select_backend
-from sedaemon.crypto.certificate import Certificate, issuer_name
+from sedaemon.crypto.certificate import Certificate
 from sedaemon.crypto.credentials import TEST_CA_PUBLIC_KEYS, Credentials
 from sedaemon.diagnosis.finding import Finding, Verdict
 from sedaemon.errors import InputError, SedaemonError
-from sedaemon.network import fitting
+from sedaemon.network import fitting, identities
 from sedaemon.network.backup.stored import Stored
 from sedaemon.network.record import FACTORY_NETWORK, RESET_ADVICE, ForeignStickError, check_stick
 from sedaemon.radio.factory import find, opened
@@ -120,11 +120,15 @@ def _certificates(stick: Capabilities, config: Config | None, now: datetime) -> 
         return
     if config is None and not stick.certificates:
         text = f"Get credentials for {stick.eui64} from your CA, or run `sedaemon init`."
+        if identities.writes_once(stick):
+            text += " Writing a certificate to this stick is permanent."
         yield Finding("certificate", _NOTE, text)
         return
     try:
         given = read_credentials(config) if config else []
         in_use = fitting.check_credentials(stick, given, config.network.suite if config else None)
+        if config:
+            identities.check_asked_for(config, stick, given)
     except InputError as error:
         yield Finding("certificate", _FAIL, str(error))
         return
@@ -142,7 +146,7 @@ def _certificate(
     stick: Capabilities, certificate: Certificate, source: Credentials | None, now: datetime
 ) -> Finding:
     place = "in the stick" if certificate in stick.certificates else "in its file"
-    issuer = issuer_name(certificate.issuer) or certificate.issuer.hex()
+    issuer = certificate.issuer_text
     text = f"Suite {certificate.suite}, {place}, is from the CA {issuer} and for this address."
     if (until := certificate.valid_until) and until < now + EXPIRY_NOTICE:
         verdict, verb = (_FAIL, "expired") if until < now else (_NOTE, "expires")
@@ -150,7 +154,7 @@ def _certificate(
     if stick.autopilot:
         text += " `sedaemon run` writes it to the stick once, in place of any that is there."
     elif stick.has_cbke and certificate not in stick.certificates:
-        text += " `sedaemon run` will write it to the stick, where it may be permanent."
+        text += " `sedaemon run` will write it to the stick, which is permanent."
         return Finding("certificate", _NOTE, text)
     if source and source.ca_public_key in TEST_CA_PUBLIC_KEYS:
         text += " That is the public test CA, which certifies anybody: use it for trials only."

@@ -1,6 +1,8 @@
 """Which certificates we show: the host's, or those of a stick with its own CBKE library."""
 
 import dataclasses
+import itertools
+import os
 from collections.abc import Sequence
 
 from sedaemon.config import Config, read_credentials
@@ -37,13 +39,64 @@ def check(
     if not held and not given:
         wanted = f"suite {suite} certificate" if suite else "certificate"
         lack = "The configuration names no credentials"
+        warning = " Writing it to this stick is permanent." if writes_once(stick) else ""
         if stick.has_cbke:
             lack = f"The stick holds no {wanted}, and the configuration names none that it can use"
         raise InputError(
             f"{lack}. Get a {wanted} for {stick.eui64} from your CA, "
-            f"or make one with `sedaemon cert issue {stick.eui64}`."
+            f"or make one with `sedaemon cert issue {stick.eui64}`.{warning}"
         )
+    check_one_ca(stick, credentials)
     return [*held, *(each.certificate for each in given)]
+
+
+def writes_once(stick: Capabilities) -> bool:
+    """Return whether the stick keeps certificates in tokens that can be written only once."""
+    return stick.has_cbke and stick.autopilot is None
+
+
+def to_write_once(stick: Capabilities, credentials: Sequence[Credentials]) -> list[Credentials]:
+    """Return the credentials that the daemon would write to the stick for good."""
+    return to_install(stick, credentials) if writes_once(stick) else []
+
+
+def check_one_ca(stick: Capabilities, credentials: Sequence[Credentials]) -> None:
+    """Refuse to leave a stick for good with its two suites from different CAs.
+
+    Peers take the highest suite that both have (SE 1.2a C.3.1), so those of one CA would fail.
+    """
+    new = [each.certificate for each in to_write_once(stick, credentials)]
+    for first, second in itertools.combinations([*stick.certificates, *new], 2):
+        if second in new and not first.shares_ca_with(second):
+            raise InputError(
+                f"The suite {second.suite} certificate is from the CA {second.issuer_text}, but "
+                f"the one for suite {first.suite} is from {first.issuer_text}. This stick takes "
+                "each only once, and devices that have both suites need them from one CA. "
+                f"Leave out the suite {second.suite} credentials, or get them from that CA."
+            )
+
+
+def check_asked_for(
+    config: Config, stick: Capabilities, credentials: Sequence[Credentials]
+) -> None:
+    """Refuse to write for good the credentials that the `init` of release 0.1.0 made unasked.
+
+    They are known by their names and the folder `ca` beside them, which the daemon cannot read.
+    """
+    if config.radio.permanent_credentials or not config.is_trust_center:
+        return
+    made_by_init = [
+        path
+        for path in config.credentials
+        if path.name.endswith(("suite1.txt", "suite2.txt")) and os.path.isdir(path.parent / "ca")
+    ]
+    if len(made_by_init) == 2 and to_write_once(stick, credentials):
+        raise InputError(
+            f"The credentials seem to be from the private CA in {made_by_init[0].parent / 'ca'}. "
+            "Writing them to this stick is permanent, and it could then never take a certificate "
+            "from Certicom. To write them, set radio.permanent_credentials to true. "
+            "Otherwise remove them from `credentials`."
+        )
 
 
 def label(config: Config, eui64: Eui64) -> dict[str, str | None]:
@@ -77,7 +130,7 @@ async def install(node: Node, stick: Capabilities) -> Capabilities:
     for each in to_install(stick, node.credentials):
         await node.radio.cbke_library().install(each)
         stick = dataclasses.replace(stick, certificates=(*stick.certificates, each.certificate))
-        text = f"Wrote the suite {each.suite} credentials to the stick."
+        text = f"Wrote the suite {each.suite} credentials to the stick, for good."
         node.audit.record("radio.credentials", text)
     for each in node.credentials:
         if stick.has_cbke and each.certificate not in stick.certificates:

@@ -5,7 +5,7 @@ import logging
 from typing import Protocol
 
 from sedaemon.errors import InputError, SedaemonError
-from sedaemon.network import fitting
+from sedaemon.network import fitting, identities
 from sedaemon.network.discovery import Discovery
 from sedaemon.network.inbox import Inbox, Observer
 from sedaemon.network.node import Node
@@ -93,6 +93,7 @@ class Supervisor:
         check_stick(record, stick)
         fitting.check_settings(node.config, stick)
         fitting.check_credentials(stick, node.credentials, node.config.network.suite)
+        identities.check_asked_for(node.config, stick, node.credentials)
         fitting.fit(node, stick)
         node.stick = stick
         node.events.emit("radio.open", f"The stick is {stick.eui64} ({stick.firmware}).")

@@ -80,7 +80,7 @@ async def test_the_doctor_finds_the_baud_rate_and_a_sticks_own_certificates(home
     assert "460800 baud. Set radio.baud" in (await problems(prepare(home), fast))["port"][1]
     assert await problems(steps.prepare_with_factory_certificate(home)) == {}
     blank = prepare(home, firmware="ezsp13-cbke")
-    assert "may be permanent" in (await problems(blank))["certificate"][1]
+    assert "is permanent" in (await problems(blank))["certificate"][1]
 
 
 @pytest.mark.parametrize(("firmware", "quirks"), [("ezsp13", {}), ("ezsp19", OPPOSITES)])
