@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from tests.sim.process import running_sim
-from tests.support.outside import tool
+from tests.support.outside import npm_package, tool
 
 FOLDER = Path(__file__).parent / "herdsman"
 NETWORK_UP, ROUTER, AUTHORIZED, ENCRYPTION_AND_RETRY = 0x15, 2, 0x0010, 0x0060
@@ -15,8 +15,7 @@ NETWORK_UP, ROUTER, AUTHORIZED, ENCRYPTION_AND_RETRY = 0x15, 2, 0x0010, 0x0060
 
 @pytest.fixture
 def node():
-    if not (FOLDER / "node_modules" / "zigbee-herdsman").exists():
-        pytest.skip("needs `npm install --no-package-lock` in tests/outside/herdsman")
+    npm_package(FOLDER, "zigbee-herdsman")
     return tool("node")
 
 

@@ -18,3 +18,8 @@ def shared_file(name):
 
 def tool(name):
     return shutil.which(name) or pytest.skip(f"needs {name} on PATH")
+
+
+def npm_package(folder, name):
+    if not (folder / "node_modules" / name).exists():
+        pytest.skip(f"needs `npm install --no-package-lock` in {folder.relative_to(ROOT)}")
