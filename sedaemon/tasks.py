@@ -1,6 +1,7 @@
 """Background work that is owned, logged when it fails, and stopped with its owner."""
 
 import asyncio
+import contextvars
 import logging
 import random
 import signal
@@ -27,7 +28,8 @@ class Tasks:
         await self.stop()
 
     def spawn(self, work: Coroutine[Any, Any, T]) -> asyncio.Task[T]:
-        task = asyncio.create_task(work)
+        # The task belongs to the owner, so it takes on no limit of whoever happened to start it.
+        task = asyncio.create_task(work, context=contextvars.Context())
         self._running.add(task)
         task.add_done_callback(self._finished)
         return task

@@ -47,6 +47,19 @@ class Work:
 
 
 async def transact(node: Node, job: Callable[[Work], T]) -> T:
+    result, work = await node.store.transaction(_with_work(node, job))
+    for sequel in work.sequels:
+        sequel()
+    return result
+
+
+async def preview(node: Node, job: Callable[[Work], T]) -> T:
+    """Return what `job` would return. Its changes are undone, and nothing follows it."""
+    result, _ = await node.store.preview(_with_work(node, job))
+    return result
+
+
+def _with_work(node: Node, job: Callable[[Work], T]) -> Callable[[Connection], tuple[T, Work]]:
     now = node.clock.zigbee_now()
     is_time_verified = node.clock.is_verified()
 
@@ -54,10 +67,7 @@ async def transact(node: Node, job: Callable[[Work], T]) -> T:
         work = Work(node, db, now, is_time_verified)
         return job(work), work
 
-    result, work = await node.store.transaction(run)
-    for sequel in work.sequels:
-        sequel()
-    return result
+    return run
 
 
 async def keep_time(

@@ -1,7 +1,8 @@
 """An order that is sent again under the same key is answered again, but never done again.
 
 The key is on the disk before the order starts. An order that a crash cuts off may or may not have
-taken effect, so its key is refused from then on.
+taken effect, so its key is refused from then on. A failure of the store is no answer: if the order
+had changed nothing by then, its key is free again.
 """
 
 import asyncio
@@ -16,7 +17,7 @@ from typing import Any
 from sedaemon.errors import InputError, SedaemonError
 from sedaemon.headend.operation import Operation, Scope, load
 from sedaemon.headend.site import Site
-from sedaemon.store import StoreError
+from sedaemon.store import StoreError, watching_writes
 from sedaemon.tasks import log_failure
 
 MAX_KEY_LENGTH = 255
@@ -50,9 +51,10 @@ async def perform_once(
 ) -> Any:
     """As `perform`. The order goes on if the caller is cancelled.
 
-    A refusal (InputError) has not been carried out, so it leaves the key free. Any other failure
-    is the key's answer. `check` may refuse an order that is new, but is not asked about a repeat;
-    it runs on the store's thread. Prefix keys from different sources, as they share one table.
+    A refusal (InputError) has not been carried out, so it leaves the key free. Any other failure,
+    except the store's, is the key's answer. `check` may refuse an order that is new, but is not
+    asked about a repeat; it runs on the store's thread. Prefix keys from different sources, as they
+    share one table.
     """
     if not 0 < len(key) <= MAX_KEY_LENGTH or not key.isprintable():
         raise InputError(f"An idempotency key is 1 to {MAX_KEY_LENGTH} printable characters.")
@@ -81,6 +83,7 @@ class _Order:
     def __init__(self, site: Site, key: str, fingerprint: bytes, check: Callable[[], None]) -> None:
         self._site = site
         self._store = site.node.store
+        self._keys = site.keyed_orders
         self._key = key
         self._fingerprint = fingerprint
         self._check = check
@@ -90,7 +93,8 @@ class _Order:
     ) -> _Answer | Exception:
         """A failure is returned, for each waiting caller to raise."""
         try:
-            now = self._site.node.clock.zigbee_now()
+            await self._keys.delete_released()
+            now = await self._keys.running_time()
             claim = functools.partial(self._claim, now, now + math.ceil(keep_seconds))
             if earlier := await self._store.transaction(claim):
                 return self._recall(earlier)
@@ -111,6 +115,7 @@ class _Order:
                 f"{MAX_KEYS:,} idempotency keys are in use, which is the limit. "
                 "Try again when some have expired."
             )
+        self._keys.save_running_time(db, now)
         added = db.execute(
             "INSERT INTO performed (key, fingerprint, expires) VALUES (?, ?, ?)",
             (self._key, self._fingerprint, expires),
@@ -134,10 +139,16 @@ class _Order:
 
     async def _perform(self, operation: Operation, arguments: object) -> _Answer:
         try:
-            answer = {"result": await operation.perform(self._site, arguments)}
+            with watching_writes() as writes:
+                answer = {"result": await operation.perform(self._site, arguments)}
+        except StoreError:
+            # An order that is partly stored keeps its claim, like one that a crash has cut off.
+            if not writes.committed:
+                await self._keys.release(self._key)
+            raise
         except SedaemonError as error:
             if isinstance(error, InputError) and not isinstance(error, CountedError):
-                await self._store.execute("DELETE FROM performed WHERE key = ?", self._key)
+                await self._keys.release(self._key)
                 raise
             answer = {"error": str(error), "status": error.exit_status}
         text = json.dumps(answer)

@@ -31,6 +31,7 @@ from sedaemon.clusters.dated import FOREVER
 from sedaemon.config.fields import Section
 from sedaemon.errors import InputError
 from sedaemon.headend.site import Site
+from sedaemon.store import read_only
 
 _PACKAGE = "sedaemon.headend.operations"
 _ELSEWHERE = {"identity": "network"}
@@ -41,6 +42,7 @@ _Function = TypeVar("_Function", bound=Callable[[Site, Any], Awaitable[Any]])
 
 
 class Scope(StrEnum):
+    # The store refuses its writes.
     READ = "read"
     FULL = "full"
     # Returns a secret, so only the owner's socket offers it.
@@ -111,7 +113,8 @@ class Operation:
         """From and to JSON's types. Both run on a thread, as either may be a year of prices."""
         with _few_full_collections():
             request = await asyncio.to_thread(self.parse, arguments)
-            result = await self.function(site, request)
+            with read_only() if self.scope is Scope.READ else contextlib.nullcontext():
+                result = await self.function(site, request)
             return await asyncio.to_thread(lambda: self.response.dump_python(result, mode="json"))
 
 

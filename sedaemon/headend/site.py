@@ -1,11 +1,13 @@
 """What an operation works on."""
 
 import asyncio
+import copy
 from datetime import datetime
-from typing import Any
+from typing import Any, Self
 
 from sedaemon.clock import to_zigbee
 from sedaemon.errors import SedaemonError
+from sedaemon.headend.keyed_orders import KeyedOrders
 from sedaemon.headend.tokens import Tokens
 from sedaemon.headend.traffic import Traffic
 from sedaemon.headend.upstream import Contact
@@ -27,6 +29,14 @@ class Site:
         self.contacts: dict[str, Contact] = {}
         # The fingerprint and the task of each order that is running, by its idempotency key.
         self.orders: dict[str, tuple[bytes, asyncio.Task[Any]]] = {}
+        self.keyed_orders = KeyedOrders(node)
+        self.shows_protected_messages = True
+
+    def for_read_scope(self) -> Self:
+        """Return the site as it is shown to a caller who may only read."""
+        site = copy.copy(self)
+        site.shows_protected_messages = False
+        return site
 
     @property
     def trust_center(self) -> TrustCenter:

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, Self, TypeVar
 
 from sedaemon.errors import InputError, SedaemonError
-from sedaemon.store import migrate
+from sedaemon.store import access, migrate
 from sedaemon.store.values import get_value, put_value
 
 FILE_NAME = "sedaemon.db"
@@ -19,6 +19,10 @@ T = TypeVar("T")
 
 class StoreError(SedaemonError):
     """The state could not be read or written. A failed write has changed nothing."""
+
+
+class ReadOnlyError(SedaemonError):
+    """Something that may only read has tried to write. Nothing was changed."""
 
 
 def check_folder(directory: Path) -> None:
@@ -82,30 +86,66 @@ class Store:
 
     async def transaction(self, work: Callable[[sqlite3.Connection], T]) -> T:
         """Run `work` on the store's thread. Returns once all of it is on the disk."""
+        writes = access.current_writes()
 
         def atomically() -> T:
+            changes = self._db.total_changes
             self._db.execute("BEGIN")
             try:
                 result = work(self._db)
                 self._db.commit()
             finally:
                 self._db.rollback()
+            writes.committed |= self._db.total_changes != changes
             return result
 
-        return await self._on_thread(atomically)
+        return await self._as_permitted(atomically)
+
+    async def preview(self, work: Callable[[sqlite3.Connection], T]) -> T:
+        """Return what `work` would return, and keep none of its changes.
+
+        It is never committed, so it works for a task that may only read, and on a full disk.
+        """
+
+        def without_effect() -> T:
+            self._db.execute("BEGIN")
+            try:
+                return work(self._db)
+            finally:
+                self._db.rollback()
+
+        return await self._on_thread(without_effect)
 
     async def execute(self, sql: str, *parameters: object) -> int:
         """How many rows were changed."""
         return await self.transaction(lambda db: db.execute(sql, parameters).rowcount)
 
     async def rows(self, sql: str, *parameters: object) -> list[sqlite3.Row]:
-        return await self._on_thread(lambda: self._db.execute(sql, parameters).fetchall())
+        return await self._as_permitted(lambda: self._db.execute(sql, parameters).fetchall())
 
     async def get(self, name: str) -> Any:
         return await self._on_thread(lambda: get_value(self._db, name))
 
     async def put(self, name: str, value: Any) -> None:
         await self.transaction(lambda db: put_value(db, name, value))
+
+    async def _as_permitted(self, work: Callable[[], T]) -> T:
+        """Run `work` on the thread. For a task that may only read, SQLite refuses its writes."""
+
+        def reading() -> T:
+            self._db.execute("PRAGMA query_only = ON")
+            try:
+                return work()
+            except sqlite3.OperationalError as error:
+                if error.sqlite_errorcode != sqlite3.SQLITE_READONLY:
+                    raise
+                raise ReadOnlyError(
+                    "This operation may only read, but it tried to change the stored state."
+                ) from error
+            finally:
+                self._db.execute("PRAGMA query_only = OFF")
+
+        return await self._on_thread(reading if access.is_read_only() else work)
 
     async def _on_thread(self, work: Callable[[], T]) -> T:
         try:

@@ -1,6 +1,8 @@
 """The Calendar server, beside the Price server of its commodity (SE 1.2a D.9.2)."""
 
+import asyncio
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, TypeVar
 
 from sedaemon.clusters.calendar import timetable
@@ -11,6 +13,7 @@ from sedaemon.clusters.dated import Entry
 from sedaemon.clusters.price import PriceServer, due
 from sedaemon.clusters.price.values import DAY, edges, next_change
 from sedaemon.clusters.publisher import Due, Publisher
+from sedaemon.clusters.work import keep_time
 from sedaemon.network.cluster import Reply, Server, handles
 from sedaemon.network.device import Origin, Peer
 from sedaemon.network.node import Node
@@ -35,10 +38,12 @@ class CalendarServer(Server):
         # Called after the friendly credit or the switching times have been changed.
         self.on_change: list[Callable[[], None]] = []
         self._publisher = Publisher(self, self._due)
-        prices.on_change.append(self._publisher.changed)
+        self._timer = asyncio.Event()
+        prices.on_change += [self._publisher.changed, self._timer.set]
 
     async def start(self) -> None:
         self._publisher.start()
+        self.node.tasks.keep_running(partial(keep_time, self.node, self._issue, self._timer))
 
     async def set_times(self, kind: CalendarType, rules: Switching, start: int = 0) -> None:
         """Of friendly credit or the auxiliary switches, from `start` or now."""
@@ -50,6 +55,10 @@ class CalendarServer(Server):
 
     async def look(self, work: Callable[[Almanac], R]) -> R:
         return await Almanac.use(self.node, self.prices.commodity, work)
+
+    async def preview(self, work: Callable[[Almanac], R]) -> R:
+        """Return what `work` would return, and keep none of its changes."""
+        return await Almanac.preview(self.node, self.prices.commodity, work)
 
     async def attributes(self) -> Mapping[str, Any]:
         written = await self.look(lambda almanac: almanac.recall("labels")) or {}
@@ -130,9 +139,18 @@ class CalendarServer(Server):
     async def _order(self, work: Callable[[Almanac], R]) -> R:
         result = await self.look(work)
         self._publisher.changed()
+        self._timer.set()
         for listener in self.on_change:
             listener()
         return result
+
+    async def _issue(self) -> int:
+        """Give the calendars their ids before anybody asks, and return when to look again."""
+
+        def issue(almanac: Almanac) -> int:
+            return next_change(almanac.now, [almanac.now + DAY, *edges(almanac.calendars())])
+
+        return await self.look(issue)
 
     async def _due(self, peer: Peer) -> Due:
         room = self.room(peer)

@@ -5,7 +5,12 @@ from typing import Literal
 
 from sedaemon.clusters.dated import Entries, Entry, real_period
 from sedaemon.clusters.messaging.board import Board, revised
-from sedaemon.clusters.messaging.message import LONGEST_RESPONSE, Confirmation, Message
+from sedaemon.clusters.messaging.message import (
+    LONGEST_RESPONSE,
+    PROTECTED_TEXT,
+    Confirmation,
+    Message,
+)
 from sedaemon.errors import InputError, SedaemonError
 from sedaemon.eui64 import Eui64
 from sedaemon.network.cluster import EsiClient, Reply, handles
@@ -92,7 +97,7 @@ class MessagingClient(EsiClient):
 
         if await self.board.messages.transaction(store):
             # A protected message is for whoever has the password, not for the log.
-            text = "(protected)" if message.protected else message.text
+            text = PROTECTED_TEXT if message.protected else message.text
             self.node.events.emit(
                 "message.received", f"Message: {text}", id=command.message_id, message=text
             )

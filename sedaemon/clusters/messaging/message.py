@@ -17,6 +17,8 @@ Confirm = Literal["no", "receipt", "answer"]
 OVERHEAD = 13
 LONGEST_TEXT = 254
 LONGEST_RESPONSE = 20
+# Stands for the text of a protected message, wherever that may not be shown.
+PROTECTED_TEXT = "(protected)"
 
 _IMPORTANCES: tuple[Importance, ...] = ("low", "medium", "high", "critical")
 _CONFIRMS: dict[Confirm, MessageControl] = {

@@ -11,7 +11,7 @@ from sedaemon.clusters.prepayment import attributes, charges, codes, commands, d
 from sedaemon.clusters.prepayment.account import Account
 from sedaemon.clusters.prepayment.books import Books, opened
 from sedaemon.clusters.publisher import Due, Publisher
-from sedaemon.clusters.work import Work, keep_time
+from sedaemon.clusters.work import Work, keep_time, preview
 from sedaemon.errors import InputError
 from sedaemon.events import Event
 from sedaemon.network.cluster import Reply, Server, handles
@@ -41,6 +41,8 @@ class PrepaymentServer(Server):
         self.commodity = meter.commodity
         self._publisher = Publisher(self, self._due)
         self._timer = asyncio.Event()
+        # Whether a cut is due, and is held up only until the meter is read.
+        self._awaits_reading = False
         meter.on_consumption(self._consumed)
 
     async def start(self) -> None:
@@ -78,6 +80,19 @@ class PrepaymentServer(Server):
                 return job(books)
 
         return await self.meter.transaction(run)
+
+    async def preview(self, job: Callable[[Books], T]) -> T:
+        """Return what `job` finds in the account as it stands now, and change nothing.
+
+        What has fallen due is included, even if the timer has not been able to store it yet.
+        """
+
+        def run(work: Work) -> T:
+            with opened(self.meter, work) as books:
+                dues.advance(books)
+                return job(books)
+
+        return await preview(self.node, run)
 
     async def attributes(self) -> Mapping[str, Any]:
         return self.screened(await self.look(attributes.attributes))
@@ -167,6 +182,7 @@ class PrepaymentServer(Server):
     def _close(self, books: Books) -> None:
         books.save()
         books.work.after(self._values_changed)
+        books.work.after(partial(self._await_reading, "readings" in books.panel.doubts))
         if books.has_news:
             books.work.after(self._publisher.changed)
             # A new tariff may move the decimal point of the amounts on a mirror.
@@ -177,8 +193,11 @@ class PrepaymentServer(Server):
     def _values_changed(self) -> None:
         self.node.reporting.changed(self)
 
+    def _await_reading(self, is_awaited: bool) -> None:
+        self._awaits_reading = is_awaited
+
     def _notice(self, event: Event) -> None:
-        if event.kind in _WORTH_A_LOOK:
+        if event.kind in _WORTH_A_LOOK or (event.kind == "meter.reading" and self._awaits_reading):
             self._timer.set()
         elif event.kind == "prepay.status":
             self.meter.report_now()

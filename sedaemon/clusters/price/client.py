@@ -31,7 +31,7 @@ from sedaemon.network.messenger import NoReplyError
 from sedaemon.network.node import Node
 from sedaemon.network.presence import Change
 from sedaemon.radio.protocol import RadioError
-from sedaemon.store import put_value
+from sedaemon.store import is_read_only, put_value
 from sedaemon.tariffs.plan import Commodity
 from sedaemon.tasks import wait_for_event
 from sedaemon.zcl import price as wire
@@ -107,7 +107,8 @@ class PriceClient(EsiClient):
             device_type = wire.MeteringDeviceType(code).unmirrored
             named = (name for name, each in COMMODITY_TYPES.items() if each == device_type)
             commodity = next(named, None)
-            await self._meet(key, commodity)
+            if not is_read_only():
+                await self._meet(key, commodity)
             return commodity
         return self._commodities[key]
 

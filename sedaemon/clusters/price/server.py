@@ -21,6 +21,7 @@ from sedaemon.clusters.price.feeds import Feed
 from sedaemon.clusters.price.notices import KindName
 from sedaemon.clusters.price.values import (
     DAY,
+    DIRECTIONS,
     Direction,
     Rate,
     directions_of,
@@ -250,6 +251,7 @@ class PriceServer(Server):
     async def _catch_up(self) -> int:
         if not self.node.clock.is_set():
             return FOREVER
+        await self.look(_issue_block_periods)
         rate, until = await self.look(
             lambda book: (timeline.rate_at(book, "delivered", book.now), steady_until(book))
         )
@@ -264,6 +266,12 @@ class PriceServer(Server):
             await asyncio.sleep(PRUNE_DELAY_SECONDS)
             await self.look(partial(_prune, before))
             await asyncio.sleep(DAY - PRUNE_DELAY_SECONDS)
+
+
+def _issue_block_periods(book: Book) -> None:
+    """Give them their ids even if no device asks, since an operation that lists them cannot."""
+    for direction in DIRECTIONS:
+        due.block_periods(book, direction)
 
 
 def _ending_since(start_time: int, now: int) -> int:

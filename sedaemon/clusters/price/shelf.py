@@ -75,6 +75,12 @@ class Shelf:
         now = node.clock.zigbee_now()
         return await node.store.transaction(lambda db: work(cls(node, commodity, db, now)))
 
+    @classmethod
+    async def preview(cls, node: Node, commodity: Commodity, work: Callable[[Self], R]) -> R:
+        """Return what `work` would return, and keep none of its changes."""
+        now = node.clock.zigbee_now()
+        return await node.store.preview(lambda db: work(cls(node, commodity, db, now)))
+
     def entries(self, name: str, model: type[T], *, disjoint: bool = True) -> Entries[T]:
         schedule = Schedule(self.node, self._stored(name), model, disjoint=disjoint)
         return schedule.within(self.db, self.now)

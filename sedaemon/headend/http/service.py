@@ -65,7 +65,7 @@ class Service:
     def __init__(self, site: Site, settings: HttpSettings) -> None:
         self._site = site
         self._guard = Guard(settings, site.tokens)
-        self._streams = Streams(site, _HEADERS)
+        self._streams = Streams(_HEADERS)
         self._busy = 0
         self._file = asyncio.Lock()
         # These tell nothing of the home, so they need no token.
@@ -118,7 +118,10 @@ class Service:
     async def _serve(self, route: Route, request: BaseRequest) -> Response:
         # One file at a time, or together they could fill gigabytes.
         async with self._file if route.takes_a_file else contextlib.nullcontext():
-            return await route.serve(self._site, request)
+            return await route.serve(self._site_for(request), request)
+
+    def _site_for(self, request: BaseRequest) -> Site:
+        return self._site if self._guard.grant(request) == "full" else self._site.for_read_scope()
 
     def _hint(self, path: str) -> str:
         close = difflib.get_close_matches(path[:80], [*self._private, *routes()], 1, cutoff=0.9)
@@ -145,7 +148,8 @@ class Service:
         return await json_response(await asyncio.to_thread(openapi.document))
 
     async def _stream(self, request: BaseRequest) -> StreamResponse:
-        return await self._streams.serve(request, lambda: self._guard.grant(request))
+        site = self._site_for(request)
+        return await self._streams.serve(site, request, lambda: self._guard.grant(request))
 
 
 def _dashboard() -> dict[str, _Handler]:

@@ -24,21 +24,20 @@ _PAUSE_SECONDS = 0.1
 
 
 class Streams:
-    def __init__(self, site: Site, headers: dict[str, str]) -> None:
-        self._site = site
+    def __init__(self, headers: dict[str, str]) -> None:
         # The last one keeps nginx from buffering it.
         self._headers = headers | {"Content-Type": "text/event-stream", "X-Accel-Buffering": "no"}
         self._open: list[BaseRequest] = []
 
     async def serve(
-        self, request: BaseRequest, check_token: Callable[[], object]
+        self, site: Site, request: BaseRequest, check_token: Callable[[], object]
     ) -> StreamResponse:
         arguments = reading.query(request)
         if "wait" in arguments:
             raise InputError("wait: a stream always waits.")
         if resumed := request.headers.get("Last-Event-ID"):
             arguments["after"] = resumed
-        news = await perform(self._site, "watch", arguments)
+        news = await perform(site, "watch", arguments)
         # One whose reader has gone stays in the list until its next heartbeat.
         if sum(each.transport is not None for each in self._open) >= MAX_STREAMS:
             raise RefusedError(
@@ -58,7 +57,7 @@ class Streams:
                         await response.write(await asyncio.to_thread(_encode, news))
                     await asyncio.sleep(_PAUSE_SECONDS)
                     arguments |= {"after": news["next"], "wait": HEARTBEAT_SECONDS}
-                    news = await perform(self._site, "watch", arguments)
+                    news = await perform(site, "watch", arguments)
         except TimeoutError:
             if request.transport is not None:
                 request.transport.abort()

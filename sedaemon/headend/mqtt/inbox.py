@@ -50,7 +50,7 @@ _Handler = Callable[[Incoming, Reply], Awaitable[Any]]
 
 class Inbox:
     def __init__(self, site: Site, settings: MqttSettings, topics: Topics, outbox: Outbox) -> None:
-        self._site = site
+        self._site = site if Scope.FULL in settings.commands else site.for_read_scope()
         self._node = site.node
         self._topics = topics
         self._outbox = outbox

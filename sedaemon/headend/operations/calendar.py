@@ -71,7 +71,7 @@ async def list_calendars(site: Site, request: ForCommodity) -> list[CalendarView
     """The current and the coming calendars that an ESI serves, or that a device holds."""
     now = site.time(None)
     if is_esi(site):
-        found = await _server(site, request.commodity).look(Almanac.calendars)
+        found = await _server(site, request.commodity).preview(Almanac.calendars)
         return [_served(site, entry) for entry in found]
     client, commodity = site.node.one(CalendarClient), held_commodity(site, request.commodity)
     views = []

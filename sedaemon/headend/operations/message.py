@@ -12,6 +12,7 @@ from sedaemon.clusters.messaging.board import Board
 from sedaemon.clusters.messaging.message import (
     LONGEST_TEXT,
     OVERHEAD,
+    PROTECTED_TEXT,
     Confirm,
     Importance,
     Message,
@@ -186,9 +187,10 @@ async def _view(site: Site, entry: Entry[Message]) -> MessageView:
     confirmation = None
     if given := message.confirmation:
         confirmation = ConfirmationView.model_validate(dict(given, at=moment(given.at)))
+    is_hidden = message.protected and not site.shows_protected_messages
     return MessageView(
         id=entry.id,
-        text=message.text,
+        text=PROTECTED_TEXT if is_hidden else message.text,
         state=message.withdrawn
         or ("scheduled" if now < entry.start else "shown" if now < entry.end else "ended"),
         start=from_zigbee(entry.start),

@@ -113,7 +113,7 @@ async def status(site: Site, request: OfAccount) -> list[AccountView]:
     """The accounts that are kept here, or else those that this device has found."""
     if not site.node.all(PrepaymentClient):
         servers = [server_of(site, request)] if request.commodity else _servers(site)
-        return [await server.transaction(account_view) for server in servers]
+        return [await server.preview(account_view) for server in servers]
     client = site.node.one(PrepaymentClient)
     return [await _read(client, *found) for found in await _accounts(client, request)]
 
@@ -200,9 +200,13 @@ def server_of(site: Site, request: OfAccount) -> PrepaymentServer:
     return chosen[0]
 
 
-def account_view(books: Books) -> AccountView:
-    # The job that comes before may have changed what the supply should be.
+def account_after_order(books: Books) -> AccountView:
+    """Return the account once the supply has followed the order that was just given."""
     guard.supervise(books)
+    return account_view(books)
+
+
+def account_view(books: Books) -> AccountView:
     account, spared, last = books.account, guard.shelter(books), books.ledger.last()
     unpriced: dict[tuple[str, str], Unpriced] = {}
     for stretch in waiting(books):

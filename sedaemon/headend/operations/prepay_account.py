@@ -20,7 +20,7 @@ from sedaemon.headend.operations.prepay import (
     OPERATOR,
     AccountView,
     OfAccount,
-    account_view,
+    account_after_order,
     server_of,
 )
 from sedaemon.headend.site import Site
@@ -145,7 +145,7 @@ async def adjust(site: Site, request: Adjust) -> AccountView:
         order = Order(by=OPERATOR, unit=books.account.unit, note=request.note)
         order.adjustment = "set" if request.absolute else "add", request.amount
         orders.give(books, order, start)
-        return account_view(books)
+        return account_after_order(books)
 
     return await server_of(site, request).transaction(job)
 
@@ -153,7 +153,7 @@ async def adjust(site: Site, request: Adjust) -> AccountView:
 @operation("prepay.rules", Scope.READ)
 async def show_rules(site: Site, request: OfAccount) -> RulesView:
     """The mode, the limits, the debts, and the orders that wait for their time."""
-    return await server_of(site, request).transaction(_rules_view)
+    return await server_of(site, request).preview(_rules_view)
 
 
 @operation("prepay.set", Scope.FULL)
@@ -235,7 +235,7 @@ async def settle(site: Site, request: Settle) -> AccountView:
                 pass
         if not charges.settle(books, request.price, OPERATOR):
             raise InputError("No consumption is waiting for a price.")
-        return account_view(books)
+        return account_after_order(books)
 
     return await server_of(site, request).transaction(job)
 
@@ -244,7 +244,7 @@ async def settle(site: Site, request: Settle) -> AccountView:
 async def confirm_clock(site: Site, request: OfAccount) -> AccountView:
     """Say that the clock is right, after it has jumped further than an account believes."""
     site.now()
-    return await server_of(site, request).transaction(account_view, confirms_clock=True)
+    return await server_of(site, request).transaction(account_after_order, confirms_clock=True)
 
 
 def _start(site: Site, text: str | None) -> int:

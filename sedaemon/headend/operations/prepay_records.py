@@ -63,7 +63,7 @@ async def read_ledger(site: Site, request: ReadLedger) -> list[EntryView]:
     end = site.time(request.end) if request.end else FOREVER
     if start > end:
         raise InputError("The start is after the end. A time in the past looks like -7d.")
-    lines = await server_of(site, request).transaction(
+    lines = await server_of(site, request).preview(
         lambda books: books.ledger.newest(request.kind, start, end, request.limit)
     )
     return await asyncio.to_thread(list, map(_entry_view, reversed(lines)))

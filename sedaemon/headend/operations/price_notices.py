@@ -316,7 +316,8 @@ async def list_notices(site: Site, request: ForCommodity) -> list[NoticeView]:
         ]
 
     if is_esi(site):
-        return await price_server(site, request.commodity).look(listed)
+        commodity = price_server(site, request.commodity).commodity
+        return await Book.preview(site.node, commodity, listed)
     return await site.node.one(PriceClient).look(held_commodity(site, request.commodity), listed)
 
 

@@ -3,10 +3,12 @@
 import asyncio
 import contextlib
 import logging
+from dataclasses import replace
 from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
+from sedaemon.clusters.messaging.message import PROTECTED_TEXT
 from sedaemon.config.fields import AnyCase
 from sedaemon.events import Event
 from sedaemon.headend.operation import Moment, Request, Scope, View, operation
@@ -15,6 +17,7 @@ from sedaemon.headend.traffic import KEPT, Crossing, Entry, Way
 from sedaemon.zcl.catalogue import CLUSTERS
 from sedaemon.zcl.codec import ParseError
 from sedaemon.zcl.describe import DecodedFrame
+from sedaemon.zcl.messaging import DisplayProtectedMessage
 
 LONGEST_WAIT_SECONDS = 30
 
@@ -95,7 +98,7 @@ async def watch(site: Site, request: Watch) -> News:
     if request.after is None:
         entries = entries[-request.last :] if request.last else []
     views = await asyncio.to_thread(
-        lambda: [_view(f"{traffic.run}-{number}", happening) for number, happening in entries]
+        lambda: [_view(site, f"{traffic.run}-{number}", happening) for number, happening in entries]
     )
     return News(
         entries=views,
@@ -104,9 +107,9 @@ async def watch(site: Site, request: Watch) -> News:
     )
 
 
-def _view(entry_id: str, happening: Event | Crossing) -> Happening | FrameView:
+def _view(site: Site, entry_id: str, happening: Event | Crossing) -> Happening | FrameView:
     if isinstance(happening, Crossing):
-        return _frame_view(entry_id, happening)
+        return _frame_view(site, entry_id, happening)
     return Happening(
         id=entry_id,
         at=happening.at,
@@ -117,7 +120,7 @@ def _view(entry_id: str, happening: Event | Crossing) -> Happening | FrameView:
     )
 
 
-def _frame_view(entry_id: str, crossing: Crossing) -> FrameView:
+def _frame_view(site: Site, entry_id: str, crossing: Crossing) -> FrameView:
     packet, problem = crossing.packet, crossing.failure
     content: dict[str, Any] = {}
     try:
@@ -126,6 +129,9 @@ def _frame_view(entry_id: str, crossing: Crossing) -> FrameView:
         # Its octets are not shown, since they may be most of a code.
         problem = problem or f"The frame of {len(packet.payload)} octets is malformed."
     else:
+        command = decoded.command
+        if isinstance(command, DisplayProtectedMessage) and not site.shows_protected_messages:
+            decoded = replace(decoded, command=replace(command, message=PROTECTED_TEXT))
         raw = decoded.to_json()
         content = {
             "command": raw["command"] or f"0x{decoded.frame.command_id:02X}",

@@ -8,6 +8,9 @@ from sedaemon.clusters.prepayment import PrepaymentServer
 from sedaemon.errors import InputError, SedaemonError
 from sedaemon.headend import idempotency
 from sedaemon.headend.idempotency import NotRepeatedError, perform_once
+from sedaemon.store import StoreError
+from tests.clusters.metering.support import DAY, jump
+from tests.support.full_disk import full_disk
 
 FIVE = {"amount": "5", "note": "Goodwill"}
 
@@ -92,3 +95,49 @@ async def test_keys_are_bounded_but_never_forgotten_early(api, monkeypatch):
         await perform_once(api.member.daemon.site, "e", "prepay.issue", {"amount": 5}, 60)
     await asyncio.sleep(62)
     assert (await adjust("a"))["credit"] == "20"
+
+
+@pytest.mark.parametrize("room", [0, 1], ids=["for nothing", "for the key"])
+async def test_an_order_that_the_disk_refused_is_503_and_can_be_retried(api, room):
+    await asyncio.sleep(60)
+    with full_disk(api.member, after_commits=room):
+        for _ in range(2):
+            assert (await api.post("prepay/adjust", FIVE, "a")).status == 503
+    for _ in range(2):
+        assert (await api.post("prepay/adjust", FIVE, "a")).json["credit"] == "5"
+
+
+async def test_the_key_of_a_refused_write_is_still_free_after_a_restart(api):
+    await asyncio.sleep(60)
+    with full_disk(api.member, after_commits=1):
+        assert (await api.post("prepay/adjust", FIVE, "a")).status == 503
+    await asyncio.sleep(10)
+    await api.member.restart()
+    assert (await api.post("prepay/adjust", FIVE, "a")).json["credit"] == "5"
+
+
+async def test_an_order_that_was_partly_stored_is_not_done_again(api, monkeypatch):
+    server = api.member.cluster(PrepaymentServer)
+    transaction = server.transaction
+
+    async def fail_after_the_commit(job):
+        monkeypatch.undo()
+        await transaction(job)
+        raise StoreError("The disk is full.")
+
+    monkeypatch.setattr(server, "transaction", fail_after_the_commit)
+    assert (await api.post("prepay/adjust", FIVE, "a")).status == 503
+    again = await api.post("prepay/adjust", FIVE, "a")
+    assert again.status == 409
+    assert "may have taken effect" in again.error
+    assert await credit(api.member) == "5"
+
+
+@pytest.mark.parametrize("restarts", [False, True])
+async def test_a_key_outlasts_a_step_of_the_clock(api, restarts):
+    await api.post("prepay/adjust", FIVE, "a")
+    jump(2 * DAY, api.member)
+    if restarts:
+        await api.member.restart()
+    assert (await api.post("prepay/adjust", FIVE, "a")).status == 200
+    assert await credit(api.member) == "5"

@@ -205,3 +205,11 @@ async def test_a_result_too_large_for_the_broker_is_left_out(mosquitto, start_es
 async def test_a_wrong_name_among_the_commands_stops_the_start(start_esi, name, cause):
     with pytest.raises(InputError, match=cause):
         await start_esi(commands=[name])
+
+
+@pytest.mark.parametrize(("allowed", "text"), [("read", "(protected)"), ("full", "Your PIN")])
+async def test_a_protected_message_is_listed_only_with_full_scope(broker, start_esi, allowed, text):
+    esi, reader = await start_esi(commands=allowed), broker.reader(REPLIES)
+    await esi.call("message.send", text="Your PIN", protected=True)
+    [message] = (await reader.ask(COMMAND, {"operation": "message.list"}))["result"]
+    assert message["text"] == text
