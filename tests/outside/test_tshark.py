@@ -30,7 +30,7 @@ async def live_through_everything(folder):
     assert await centre.send(sleeper.node, PRICE) == "OK"
 
     await centre.ok("broadcastNextNetworkKey", NEXT_KEY)
-    await asyncio.sleep(10)
+    await asyncio.sleep(21)
     await centre.ok("broadcastNetworkKeySwitch")
     await asyncio.sleep(10)
     for index, block in enumerate((SECOND_PRICE[:20], SECOND_PRICE[20:])):

@@ -1,7 +1,7 @@
 // Forms a network on one port, joins it from another, and sends an encrypted unicast each way.
 // Prints what zigbee-herdsman decoded, as JSON. Usage: node check.js CENTRE_PORT DEVICE_PORT
 const assert = require("node:assert");
-const { once } = require("node:events");
+const { on, once } = require("node:events");
 const { Ezsp } = require("zigbee-herdsman/dist/adapter/ember/ezsp/ezsp");
 const { setLogger } = require("zigbee-herdsman/dist/utils/logger");
 
@@ -19,6 +19,7 @@ const NETWORK = {
   channels: 1 << 15,
 };
 const STACK_PROFILE = 0x0c;
+const DIRECT = 0;
 const ROUTER = 2;
 const ENCRYPTION_AND_RETRY = 0x0060;
 
@@ -61,6 +62,13 @@ async function start(ezsp, bitmask, preconfiguredKey, networkKey, command) {
   return status;
 }
 
+// The firmware also reports broadcasts of its own, such as its announcement.
+async function unicastSent(ezsp) {
+  for await (const report of on(ezsp, "messageSent")) {
+    if (report[1] === DIRECT) return report;
+  }
+}
+
 async function send(from, to, text) {
   const frame = {
     profileId: 0x0109,
@@ -74,8 +82,8 @@ async function send(from, to, text) {
   const destination = await to.ezspGetNodeId();
   const [[heard, info, payload], [status, , , , tag]] = await Promise.all([
     once(to, "smartEnergy"),
-    once(from, "messageSent"),
-    ok(from.ezspSendUnicast(0, destination, frame, 7, Buffer.from(text))),
+    unicastSent(from),
+    ok(from.ezspSendUnicast(DIRECT, destination, frame, 7, Buffer.from(text))),
   ]);
   assert.strictEqual(info.senderShortId, await from.ezspGetNodeId());
   return { status, tag, text: payload.toString(), options: heard.options };
