@@ -1,11 +1,10 @@
-"""A log at debug level holds no secret, whatever part of the daemon has handled it."""
+"""A debug log and a bug report hold no secret, whatever part of the daemon has handled it."""
 
 # ruff: noqa: F401, F811
 
 import asyncio
 import base64
 import logging
-import re
 
 import pytest
 from aiohttp import web
@@ -15,16 +14,11 @@ from tests.headend.http.support import ANY_PORT, Api, client_session
 from tests.headend.mqtt.broker import until
 from tests.headend.mqtt.conftest import _time_stands_still_for_the_broker, broker, mosquitto
 from tests.headend.openadr.conftest import vtn
+from tests.support.commands import run, write_config
+from tests.support.secrets import assert_no_secret, keys_in_sticks
 
 pytestmark = pytest.mark.slow
 BROKER_PASSWORD, VTN_PASSWORD = "lantern-orchard", "pebble-harbour"
-
-
-def keys_in_sticks(home):
-    flashes = "".join(path.read_text() for path in home.sim.directory.glob("*.flash"))
-    keys = set(map(bytes.fromhex, re.findall(r"\b[0-9a-f]{32}\b", flashes)))
-    # Not the unset ones, nor those of the factory.
-    return {key for key in keys if len(set(key)) > 4}
 
 
 async def use_http(esi, device, codes):
@@ -90,14 +84,16 @@ async def test_no_secret_reaches_a_debug_log(home, broker, vtn, caplog, firmware
     broker.kill()
     await until(lambda: esi.emitted("mqtt.trouble") and esi.emitted("openadr.trouble"), step=1)
 
-    log = re.sub(r"[\s:,]|0x", "", caplog.text.lower())
-    assert "consumertopup" in log
+    assert "consumertopup" in caplog.text.lower()
+    config = home.directory / "sedaemon.yaml"
+    write_config(config, esi)
+    await run(config, "report", home.directory / "report.txt")
+    report = (home.directory / "report.txt").read_text()
+    assert "mqtt: false" in report
     private = [member.node.credentials[0].private_key for member in (esi, display)]
-    for secret in (code.octets, code.link_key, *private, *keys):
-        assert secret.hex() not in log
-        assert repr(secret)[2:-1] not in caplog.text
     basic = base64.b64encode(f"me:{VTN_PASSWORD}".encode()).decode()
-    for text in (*tokens, *top_ups, BROKER_PASSWORD, VTN_PASSWORD, basic):
-        typed = text.replace(" ", "")
-        assert typed.lower() not in log
-        assert typed.encode().hex() not in log
+    assert_no_secret(
+        caplog.text + report,
+        (code.octets, code.link_key, *private, *keys),
+        (*tokens, *top_ups, BROKER_PASSWORD, VTN_PASSWORD, basic),
+    )

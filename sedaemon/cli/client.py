@@ -20,6 +20,11 @@ ANSWER_SECONDS = 120
 def call(operation: str, /, **arguments: Any) -> Any:
     """The operation's result. An argument that is None is left out."""
     state_dir, _ = _locate(config_path())
+    return call_in(state_dir, operation, arguments)
+
+
+def call_in(state_dir: Path, operation: str, arguments: dict[str, Any]) -> Any:
+    """Perform an operation in the daemon that runs on this folder."""
     request = json.dumps({"operation": operation, "arguments": arguments}).encode() + b"\n"
     try:
         with socket.socket(socket.AF_UNIX) as connection, socket_address(state_dir) as address:

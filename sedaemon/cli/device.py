@@ -36,6 +36,9 @@ def add(words: tuple[str, ...], **options: Any) -> None:
         click.echo(f"Registered {added['eui64']}. Joining is open until {until}.")
     else:
         click.echo(f"{added['eui64']} is already authorized. If it was reset, add --replace.")
+    # A daemon that has not been restarted since an upgrade does not say.
+    if warning := added.get("warning"):
+        say(warning, err=True)
 
 
 @device.command("list")

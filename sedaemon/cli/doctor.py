@@ -3,12 +3,14 @@
 import asyncio
 import dataclasses
 import os
+from pathlib import Path
 from typing import Any
 
 import click
 
 from sedaemon.cli.options import DEFAULT_CONFIG, config_path, json_option, wants_json
 from sedaemon.cli.output import print_json
+from sedaemon.cli.report import report_option, save_report
 from sedaemon.cli.sticks import insist_on, print_finding, serial_options, settings_for
 from sedaemon.clock import Clock
 from sedaemon.config import Config, load_config
@@ -21,8 +23,9 @@ from sedaemon.store import StoreError, check_unused
 @click.command()
 @click.option("--port", help="Default: that of the configuration.")
 @serial_options
+@report_option
 @json_option
-def doctor(port: str | None, **serial: Any) -> None:
+def doctor(port: str | None, report_file: Path | None, **serial: Any) -> None:
     """Say what a stick can do, and what to do about each problem. Changes nothing.
 
     With a configuration, its credentials and its stored state are checked against the stick.
@@ -45,10 +48,21 @@ def doctor(port: str | None, **serial: Any) -> None:
             config = None
     result = asyncio.run(examine(radio, config, Clock(), any_baud=serial["baud"] is None))
     findings += result.findings
+    if report_file is not None:
+        # The report has its own section on the configuration, which quotes nothing of it.
+        save_report(report_file, {radio.port: result.stick}, result.findings)
     if wants_json():
-        names = ("eui64", "firmware", "key_slots", "has_cbke")
+        names: tuple[str, ...] = (
+            "eui64",
+            "firmware",
+            "key_slots",
+            "has_cbke",
+            "address_slots",
+            "board",
+        )
         stick = {name: getattr(result.stick, name, None) for name in names}
-        stick |= {name: getattr(result.settings, name, None) for name in ("type", "baud")}
+        names = ("type", "baud", "flow_control")
+        stick |= {name: getattr(result.settings, name, None) for name in names}
         print_json(stick | {"findings": [dataclasses.asdict(each) for each in findings]})
     else:
         for finding in findings:

@@ -25,6 +25,7 @@ COMMANDS = {
     "restore": ("backup", "Move the network to a new stick."),
     "doctor": ("doctor", "Say what a stick can do, without changing it."),
     "selftest": ("selftest", "Try joining, keys and recovery between two sticks."),
+    "report": ("report", "Write one file for a bug report, without secrets."),
     "price": ("price", "Set, import and list prices."),
     "tariff": ("tariff", "Read a tariff file without a daemon."),
     "event": ("event", "Add, list and cancel load control events."),

@@ -13,13 +13,14 @@ from sedaemon import yamlfile
 from sedaemon.cli.cert import authorities_in, authority_path
 from sedaemon.cli.files import write_new_files
 from sedaemon.cli.options import DEFAULT_CONFIG, config_path
-from sedaemon.cli.sticks import serial_options, settings_for
+from sedaemon.cli.sticks import print_finding, serial_options, settings_for
 from sedaemon.config import Config, read_credentials
 from sedaemon.config.model import Role
 from sedaemon.crypto.authority import Authority, random_issuer
 from sedaemon.crypto.credentials import Credentials
 from sedaemon.crypto.install_code import InstallCode
 from sedaemon.crypto.suites import Suite
+from sedaemon.diagnosis import hardware
 from sedaemon.diagnosis.doctor import always_holds_network
 from sedaemon.errors import InputError
 from sedaemon.eui64 import Eui64
@@ -122,6 +123,7 @@ def init(
     issued_files = {file: each.to_text() for file, each in issued.items()}
     files = ca_files | issued_files | {path: _as_yaml(settings)}
     write_new_files(files, _ADVICE, owner_only=ca_files)
+    _describe(stick, _checked(settings, folder))
     _advise(settings, stick, makes_ca)
 
 
@@ -191,8 +193,13 @@ def _as_yaml(settings: dict[str, Any]) -> str:
     return yaml.safe_dump(settings, sort_keys=False, allow_unicode=True, width=1000)
 
 
-def _advise(settings: dict[str, Any], stick: Capabilities, made_ca: bool) -> None:
+def _describe(stick: Capabilities, config: Config) -> None:
     click.echo(f"The stick is {stick.eui64} ({stick.firmware}), with {stick.key_slots} keys.")
+    for finding in hardware.findings(stick, config.radio, config, keys_held=None):
+        print_finding(finding)
+
+
+def _advise(settings: dict[str, Any], stick: Capabilities, made_ca: bool) -> None:
     click.echo(f"Check the currency, {settings['currency']}, and zone, {settings['timezone']}.")
     if made_ca:
         click.echo(

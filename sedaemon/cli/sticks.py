@@ -36,7 +36,7 @@ def settings_for(port: str, **options: object) -> RadioSettings:
 
 
 def print_finding(finding: Finding) -> None:
-    click.echo(f"{finding.verdict.upper():<5} {finding.check:<14} {printable(finding.text)}")
+    click.echo(printable(finding.line))
 
 
 def insist_on(findings: list[Finding]) -> None:

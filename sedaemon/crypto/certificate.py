@@ -126,7 +126,7 @@ class Certificate:
 
     @property
     def issuer_text(self) -> str:
-        return issuer_name(self.issuer) or self.issuer.hex()
+        return issuer_name(self.issuer) or self.issuer.hex(":")
 
     def validate(self) -> Point:
         """The reconstruction point, if the certificate is fit for key agreement (C.3.1.2.3.1.2)."""

@@ -10,6 +10,7 @@ from sedaemon.config.radio import RadioSettings
 from sedaemon.crypto.backend import select_backend
 from sedaemon.crypto.certificate import Certificate
 from sedaemon.crypto.credentials import TEST_CA_PUBLIC_KEYS, Credentials
+from sedaemon.diagnosis import hardware
 from sedaemon.diagnosis.finding import Finding, Verdict
 from sedaemon.errors import InputError, SedaemonError
 from sedaemon.network import fitting, identities
@@ -18,8 +19,6 @@ from sedaemon.network.record import FACTORY_NETWORK, RESET_ADVICE, ForeignStickE
 from sedaemon.radio.factory import find, opened
 from sedaemon.radio.protocol import Capabilities, NodeType, RadioError
 
-# SE 1.2a 5.5.5.5
-FEWEST_DEVICES = 5
 EXPIRY_NOTICE = timedelta(days=90)
 _HIDDEN = "The stick holds one, which it does not show."
 _OK, _NOTE, _FAIL = Verdict.OK, Verdict.NOTE, Verdict.FAIL
@@ -48,17 +47,11 @@ async def examine(
             has_network = await radio.holds_network_key()
     except RadioError as error:
         return Examination(None, [Finding("port", _FAIL, str(error))])
-    port = Finding("port", _OK, f"{answering.port} answers at {answering.baud} baud.")
-    if config is not None and answering.type != config.radio.type:
-        advice = f"Set radio.baud to that, and radio.type to {answering.type}."
-        port = Finding("port", _FAIL, f"{port.text} {advice}")
-    elif config is not None and answering.baud != config.radio.baud:
-        port = Finding("port", _FAIL, f"{port.text} Set radio.baud to that.")
     findings = [
-        port,
-        _firmware(stick, config),
+        _port(answering, config.radio if config else answering),
         Finding("address", _OK, f"{stick.eui64}."),
-        _key_table(stick, keys_held, config),
+        _firmware(stick, config),
+        *hardware.findings(stick, answering, config, keys_held),
         _library(stick),
         *_certificates(stick, config, clock.now()),
         await _network(stick, has_network, config),
@@ -68,6 +61,19 @@ async def examine(
     if not clock.is_set():
         findings.append(Finding("clock", _NOTE, "It is not set. Set up time synchronization."))
     return Examination(stick, findings, answering)
+
+
+def _port(answering: RadioSettings, configured: RadioSettings) -> Finding:
+    advice = []
+    if answering.type != configured.type:
+        advice.append(f"Set radio.baud to that, and radio.type to {answering.type}.")
+    elif answering.baud != configured.baud:
+        advice.append("Set radio.baud to that.")
+    if answering.flow_control != configured.flow_control:
+        advice.append(f"Set radio.flow_control to {answering.flow_control}.")
+    handshake = ", with RTS and CTS" if answering.flow_control == "hardware" else ""
+    text = f"{answering.port} answers at {answering.baud} baud{handshake}."
+    return Finding("port", _FAIL if advice else _OK, " ".join([text, *advice]))
 
 
 def _firmware(stick: Capabilities, config: Config | None) -> Finding:
@@ -81,23 +87,6 @@ def _firmware(stick: Capabilities, config: Config | None) -> Finding:
 
 def always_holds_network(stick: Capabilities) -> bool:
     return stick.autopilot is not None and NodeType.COORDINATOR in stick.node_types
-
-
-def _key_table(stick: Capabilities, held: int | None, config: Config | None) -> Finding:
-    slots = stick.key_slots
-    text = f"It has room for {slots}" + ("." if held is None else f", and holds {held}.")
-    if config is not None and not config.is_trust_center:
-        network = config.network
-        needed, verdict = len({*network.esis, *network.partners}), _NOTE
-        why = "network.esis and network.partners need one each"
-    else:
-        needed, verdict = FEWEST_DEVICES, _NOTE if slots else _FAIL
-        why = (
-            f"A Trust Center needs one for each device, and the standard asks for {FEWEST_DEVICES}"
-        )
-    if slots >= needed:
-        return Finding("key table", _OK, text)
-    return Finding("key table", verdict, f"{text} {why}. Use firmware with a larger table.")
 
 
 def _library(stick: Capabilities) -> Finding:

@@ -15,3 +15,7 @@ class Finding:
     check: str
     verdict: Verdict
     text: str
+
+    @property
+    def line(self) -> str:
+        return f"{self.verdict.upper():<5} {self.check:<14} {self.text}"

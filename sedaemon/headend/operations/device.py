@@ -36,6 +36,11 @@ class DeviceView(View):
     bindings: list[str]
 
 
+class AddedDeviceView(DeviceView):
+    # Why the device may not be served well, although it is registered.
+    warning: str | None
+
+
 class AddDevice(Request):
     eui64: Address | None = None
     install_code: str | None = Field(None, repr=False, description="As printed, or the QR text.")
@@ -55,11 +60,12 @@ class RenameDevice(OneDevice):
 
 
 @operation("device.add", Scope.FULL)
-async def add(site: Site, request: AddDevice) -> DeviceView:
+async def add(site: Site, request: AddDevice) -> AddedDeviceView:
     """Register a device and open joining."""
     registry = site.trust_center.registry
     eui64, key = _identity(request)
-    return _view(site, await registry.register(eui64, key, request.name, replace=request.replace))
+    device = await registry.register(eui64, key, request.name, replace=request.replace)
+    return AddedDeviceView(**dict(_view(site, device)), warning=_address_table_warning(site))
 
 
 @operation("device.list", Scope.READ)
@@ -105,6 +111,17 @@ def _identity(request: AddDevice) -> tuple[Eui64, bytes]:
     if len(addresses) > 1:
         raise InputError(f"The QR text is for {code and code.eui64}, not for {request.eui64}.")
     return addresses.pop(), key
+
+
+def _address_table_warning(site: Site) -> str | None:
+    slots = site.node.stick.address_slots if site.node.stick else None
+    devices = sum(1 for _ in site.node.directory)
+    if slots is None or devices <= slots:
+        return None
+    return (
+        f"There are {devices} devices, but the stick's address table has room for {slots}. Data "
+        "from those that are out of its own range can be lost. Use firmware with a larger table."
+    )
 
 
 def _suite(site: Site, device: Device) -> int | None:
