@@ -8,10 +8,12 @@ from sedaemon.network.device import UNKNOWN_ADDRESS, Peer
 from sedaemon.network.node import Node
 from sedaemon.network.zdo import client
 from sedaemon.network.zdo import messages as zdo
-from sedaemon.radio.protocol import COORDINATOR, RadioError
+from sedaemon.radio.protocol import COORDINATOR, Packet, RadioError
 
 ASK_AGAIN_SECONDS = 30
 MAX_ASKING = 8
+# For the answer to a broadcast, before the next device is asked.
+SEARCH_SECONDS = 2
 
 
 class Addresses:
@@ -19,6 +21,7 @@ class Addresses:
         self._node = node
         self._asking: set[int] = set()
         self._unsettled: set[Eui64] = set()
+        self._is_searching = False
 
     def learn(self, eui64: Eui64, address: int, sleepy: bool | None = None) -> None:
         node, device = self._node, self._node.directory.get(eui64)
@@ -39,6 +42,16 @@ class Addresses:
             node.tasks.spawn(self._settle())
         self._unsettled.add(eui64)
 
+    def heard_stranger(self, packet: Packet) -> None:
+        """Find out who sent a packet, if neither we nor the stick know."""
+        stick = self._node.stick
+        if stick is None or stick.sends_to_short_addresses:
+            if not packet.broadcast:
+                self.ask_who(packet.node)
+        elif (packet.needs_answer or not packet.broadcast) and not self._is_searching:
+            self._is_searching = True
+            self._node.tasks.spawn(self._search_for(packet.node))
+
     def ask_who(self, address: int) -> None:
         """For a sender that neither we nor the stick know. The answer comes to `learn`."""
         if address not in self._asking and len(self._asking) < MAX_ASKING:
@@ -53,6 +66,21 @@ class Addresses:
             await asyncio.sleep(ASK_AGAIN_SECONDS)
         finally:
             self._asking.discard(address)
+
+    async def _search_for(self, address: int) -> None:
+        """The stick cannot ask the stranger, so ask each device for its address until one fits."""
+        directory = self._node.directory
+        try:
+            # It is most likely one whose address we lack.
+            for device in sorted(directory, key=lambda each: each.node is not None):
+                with contextlib.suppress(RadioError):
+                    await client.broadcast(self._node, zdo.NwkAddressRequest(device.eui64))
+                await asyncio.sleep(SEARCH_SECONDS)
+                if directory.at(address):
+                    return
+            await asyncio.sleep(ASK_AGAIN_SECONDS)
+        finally:
+            self._is_searching = False
 
     async def _settle(self) -> None:
         node = self._node

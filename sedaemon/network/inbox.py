@@ -59,8 +59,7 @@ class Inbox:
         if self._node.membership is None:
             return False
         if packet.eui64 is None:
-            if not packet.broadcast:
-                self._addresses.ask_who(packet.node)
+            self._addresses.heard_stranger(packet)
         elif packet.node != self._node.membership.node:
             self._addresses.learn(packet.eui64, packet.node)
         if not self._node.gate.admits(packet):

@@ -28,6 +28,7 @@ _UNRECOGNIZED = (
     *(("ezsp", baud) for baud in _EZSP_RATES),
     *(("xbee", baud) for baud in (230_400, 57_600, 38_400, 19_200, 4800, 2400)),
 )
+_RATES_FOR_SLEEPERS = 2
 
 
 def make_radio(settings: RadioSettings) -> Radio:
@@ -40,11 +41,11 @@ def make_radio(settings: RadioSettings) -> Radio:
     return EzspRadio(settings.port, settings.baud, settings.flow_control)
 
 
-async def _may_answer(settings: RadioSettings) -> bool:
+async def _may_answer(settings: RadioSettings, *, may_sleep: bool) -> bool:
     """False if it is quickly clear that no stick of this kind is there."""
     from sedaemon.radio.xbee import driver as xbee_driver
 
-    return settings.type != "xbee" or await xbee_driver.answers(settings)
+    return settings.type != "xbee" or await xbee_driver.answers(settings, may_sleep=may_sleep)
 
 
 @contextlib.asynccontextmanager
@@ -65,10 +66,15 @@ async def find(settings: RadioSettings, *, any_baud: bool) -> tuple[RadioSetting
     """
     model = model_on(settings.port)
     candidates = _candidates(settings, model, any_baud)
-    for tried in candidates:
+    # An XBee end device may have slept through the first round.
+    sleepers = [each for each in candidates if each.type == "xbee"][:_RATES_FOR_SLEEPERS]
+    for number, tried in enumerate([*candidates, *sleepers]):
         is_configured = tried is candidates[0] and "type" in settings.model_fields_set
+        is_repeat = number >= len(candidates)
         # This also raises at once if it is the port itself that cannot be had.
-        if await _may_answer(tried) or is_configured:
+        may_answer = await _may_answer(tried, may_sleep=is_configured or is_repeat)
+        # Opening waits longer still, and resets an XBee that stays silent.
+        if may_answer or (is_configured and is_repeat):
             try:
                 async with opened(tried) as (_, stick):
                     return tried, stick
@@ -82,7 +88,8 @@ async def find(settings: RadioSettings, *, any_baud: bool) -> tuple[RadioSetting
         )
     raise RadioLostError(
         f"No EZSP stick or XBee answers on {settings.port} at {rates} baud. Check that it has "
-        "coordinator (NCP) firmware if it is EZSP, or Smart Energy firmware if it is an XBee."
+        "coordinator (NCP) firmware if it is EZSP, or Smart Energy firmware if it is an XBee. "
+        "An XBee that was saved with SM=1 sleeps unless its pin 9 (DTR) is held low."
     )
 
 

@@ -15,11 +15,13 @@ from sedaemon.errors import InputError, SedaemonError
 from sedaemon.network.backup import files
 from sedaemon.network.backup.restore import restore
 from sedaemon.network.backup.stored import Stored
+from sedaemon.network.messenger import NoReplyError
 from sedaemon.network.record import ForeignStickError
 from sedaemon.network.reset import reset
 from sedaemon.radio.factory import opened
 from sedaemon.radio.protocol import SMART_ENERGY_PROFILE, Packet
 from sedaemon.sim import Quirks
+from sedaemon.zcl.messaging import DisplayMessage, GetLastMessage
 from sedaemon.zcl.price import PublishPrice
 from tests.lifetime import steps
 from tests.lifetime.steps import HOUR, MINUTE, join, listed, prepare, served, start_esi
@@ -208,6 +210,18 @@ async def test_a_module_that_loses_its_keys_at_a_reset_is_named(home):
     await asyncio.sleep(10)
     assert not await steps.talks(home.esi, device)
     assert "has lost its key" in (await listed(home.esi, device))["problem"]
+
+
+async def test_a_series_2_finds_out_who_a_nameless_sender_is(home):
+    await join(home)
+    display, esi = await join(home, role="display"), home.esi
+    await esi.call("message.send", text="Hello")
+    await eventually(lambda: display.received(DisplayMessage))
+    esi.node.directory.observe(display.eui64, node=0x1234)
+    esi.stick.faults.unknown_senders = 1
+    with pytest.raises(NoReplyError):
+        await display.request(GetLastMessage())
+    assert (await display.request(GetLastMessage())).message == "Hello"
 
 
 async def test_channels_that_a_pro_lacks_are_refused(home):

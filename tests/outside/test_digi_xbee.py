@@ -3,11 +3,13 @@
 import asyncio
 import contextlib
 import queue
+import time
 
 import pytest
 
 from sedaemon.eui64 import Eui64
 from sedaemon.sim import Simulator
+from sedaemon.sim.xbee.stick import BOOT_SECONDS
 from tests.sim.process import running_sim
 from tests.sim.xbee.conftest import Lab
 from tests.support.home import authority
@@ -52,10 +54,11 @@ def folder(tmp_path_factory):
     fresh = Eui64("0013A20040401234")
     (folder / "suite1.txt").write_text(authority(1).issue(fresh).to_text())
     sticks = [f"module0:xbee-coordinator:{ADDRESSES[0]}", f"module1:xbee-router:{ADDRESSES[1]}"]
-    sticks.append(f"fresh:xbee-end-device:{fresh}")
+    sticks.append(f"fresh:xbee-router:{fresh}")
     # An answer without the line's delay can come before the library has begun to wait for it.
     options = ["--baud", "9600", "--credentials", str(folder / "suite1.txt")]
     with running_sim(folder, *sticks, options=options):
+        time.sleep(BOOT_SECONDS + 0.2)
         yield folder
 
 

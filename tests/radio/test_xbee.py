@@ -5,6 +5,7 @@ from types import SimpleNamespace
 
 import pytest
 
+from sedaemon.eui64 import Eui64
 from sedaemon.radio.protocol import DeliveryError, NodeType, RadioLostError, UnsuitableRadioError
 from tests.radio.conftest import on
 
@@ -61,7 +62,7 @@ async def test_a_burst_at_9600_baud_arrives_whole_however_it_is_reported(bench):
 
 async def test_sending_to_the_absent_overflows_no_buffer(bench):
     hub, device = await bench.pair()
-    absent = [SimpleNamespace(node=node, eui64=None) for node in range(1, 11)]
+    absent = [SimpleNamespace(node=node, eui64=Eui64(f"{node:016x}")) for node in range(1, 11)]
     sending = [hub.send(peer, bytes(70), encrypted=False) for peer in (*absent, device)]
     *failures, outcome, membership = await asyncio.gather(
         *sending, hub.radio.membership(), return_exceptions=True

@@ -24,15 +24,18 @@ for _library in map(logging.getLogger, ("zigpy", "zigpy_xbee")):
     _library.propagate = False
     _library.addHandler(logging.NullHandler())
 
-UNKNOWN_NODE, UNKNOWN_EUI64 = 0xFFFE, Eui64("ff" * 8)
-ENCRYPTED = 0x20
-# No frame of the module's is longer, so a greater length is damage.
+# SE manual, pages 89 and 95
+UNKNOWN_NODE = 0xFFFE
+UNKNOWN_EUI64 = Eui64("ff" * 8)
+# A payload has at most 255 bytes (NP, S2C guide), so a length beyond this is damage.
 MAX_FRAME = 400
 
 _DELIMITER, _ESCAPE, _FLIP = 0x7E, 0x7D, 0x20
 
 
 class Kind(IntEnum):
+    """Frame types, from xbee_ansic_library's device.h."""
+
     AT_RESPONSE = 0x88
     MODEM_STATUS = 0x8A
     TRANSMIT_STATUS = 0x8B
@@ -183,18 +186,21 @@ class Api(api.XBee):  # type: ignore[misc]
 
     def request(self, name: str, *arguments: Any) -> "asyncio.Future[Response]":
         """Sends at once. Whoever gives up on the response cancels it."""
-        while self._seq in self._awaiting:
+        while self._seq in self._awaiting and not self._awaiting[self._seq][0].done():
             self._seq = self._seq % 255 + 1
         frame_id, kind = self._seq, api.COMMAND_REQUESTS[name][2]
         response: asyncio.Future[Response] = self._command(name, *arguments)
         self._expected[frame_id] = kind, arguments[0] if kind == Kind.AT_RESPONSE else b""
         self._entries[frame_id] = self._trace.command(*traced.request(name, arguments))
-        response.add_done_callback(lambda _: self._awaiting.pop(frame_id))
         return response
 
     def tell(self, name: str, *arguments: Any) -> None:
         self._trace.command(*traced.request(name, arguments)).failed("no answer asked for")
         self._command(name, *arguments, mask_frame_id=True)
+
+    def use_low_id(self) -> None:
+        """Give the next request the lowest free frame id, which needs no escaping."""
+        self._seq = 1
 
     def scatter_ids(self) -> None:
         """The module outlives its host, and may still report on the last one's frames."""

@@ -20,37 +20,56 @@ from sedaemon.radio.protocol import (
     UnsuitableRadioError,
 )
 from sedaemon.radio.xbee.api import UNKNOWN_EUI64, UNKNOWN_NODE, Indication, Received
+from sedaemon.radio.xbee.codes import Joining
 from sedaemon.radio.xbee.firmware import Firmware
 from sedaemon.radio.xbee.link import Link
 from sedaemon.radio.xbee.receiver import CBKE_ENDPOINT
 from sedaemon.radio.xbee.sender import Sender
-from sedaemon.radio.xbee.settings import Settings
+from sedaemon.radio.xbee.settings import CommandRefusedError, Settings
 
-FORMING_SECONDS, POLL_SECONDS = 30, 0.25
+# Forming scans the channels twice, which takes 5 s with the factory's SD (IEEE 802.15.4).
+FORMING_SECONDS = 30
+POLL_SECONDS = 0.25
+# The answer may take three tries (SE manual, page 58).
 ADDRESS_SECONDS = 5
 
-_ANY_PAN, _FIRST_CHANNEL = 0xFFFF, 11
-_IEEE_ADDRESS, _IEEE_ADDRESS_RESPONSE = 0x0001, 0x8001
+# Values of II, SC, EO and CB, from Digi's Smart Energy application note and SE manual, page 66.
+_ANY_PAN = 0xFFFF
+_FIRST_CHANNEL = 11
 _KEY_ESTABLISHMENT = 0x08
 _RETRY = 1
+_IEEE_ADDRESS, _IEEE_ADDRESS_RESPONSE = 0x0001, 0x8001
+# Their sizes, from thread 359 of Digi's forum.
 _CERTIFICATE_PARTS = {"ZU": 22, "ZT": 48, "ZV": 21}
-# A parent holds a frame for 1.2 x SP, 9 s, and a silent child for 3 x SP x SN, 256 minutes.
+# A parent holds a frame for 1.2 x SP, 9 s (SE manual, page 58), and a silent child for
+# 3 x SP x SN, 256 minutes.
 _PARENT = {"NJ": 0, "SP": 750, "SN": 683}
 # A many-to-one route request every 15 minutes.
 _CONCENTRATOR = {"AR": 90}
-# Pin sleep. The open port's DTR holds that pin, and so keeps the module awake.
-_CHILD = {"SM": 1}
+# An end device must have a sleep mode. Pin sleep would last for ever where DTR is not wired. With
+# the shortest cyclic sleep the next host can wake it within 320 ms.
+_CHILD = {"SM": 4, "SP": 0x20, "SO": 0}
 
+_NOT_OPEN = "No network is open for joining."
 _NOT_LET_IN = (
     "A network did not let us in. Check the address and install code that its Trust Center "
     "was given."
 )
 # By the value of AI.
-_OBSTACLES = {
-    **dict.fromkeys((0x21, 0x22, 0x23, 0xFF), "No network is open for joining."),
-    0x24: "No parent has room for another end device.",
-    **dict.fromkeys((0x27, 0xAB, 0xAD, 0xAF), _NOT_LET_IN),
-    0xAC: "A network sent its key in the clear, so it is not a Smart Energy network.",
+_OBSTACLES: dict[int, str] = {
+    Joining.NO_PANS_FOUND: _NOT_OPEN,
+    Joining.NO_PANS_WITH_ID_FOUND: _NOT_OPEN,
+    Joining.NJ_EXPIRED: _NOT_OPEN,
+    Joining.SCANNING_NETWORK: _NOT_OPEN,
+    Joining.NO_JOINABLE_BEACONS_FOUND: "No parent has room for another end device.",
+    Joining.JOIN_FAILED: _NOT_LET_IN,
+    Joining.DEVICE_DIDNT_RESPOND: _NOT_LET_IN,
+    Joining.KEY_NOT_RECEIVED: _NOT_LET_IN,
+    Joining.INVALID_SECURITY_KEY: _NOT_LET_IN,
+    Joining.UNSECURED_KEY_RECEIVED: (
+        "A network sent its key in the clear, so it is not a Smart Energy network."
+    ),
+    # SE manual, page 111. Its stages of key establishment begin at 0x30.
     **dict.fromkeys(
         range(0x30, 0x40),
         "Key establishment has not succeeded. Both ends need suite 1 certificates from one CA.",
@@ -90,8 +109,11 @@ class Association:
             ]
         # The module reads them when it starts.
         await self._settings.save(dict(zip(_CERTIFICATE_PARTS, parts, strict=True)), restart=True)
-        if credentials is not None and not await self._settings.read("VC"):
+        if credentials is not None and not await self.holds_certificate():
             raise UnsuitableRadioError("The stick does not accept the suite 1 credentials.")
+
+    async def holds_certificate(self) -> bool:
+        return bool(await self._settings.find("VC"))
 
     async def form(
         self, channels: Collection[int], extended_pan_id: Eui64, network_key: bytes
@@ -118,7 +140,9 @@ class Association:
         await self._settings.save(values | {"EO": _KEY_ESTABLISHMENT * with_cbke}, restart=True)
 
     async def retry(self) -> None:
-        await self._settings.apply("CB", _RETRY)
+        # A module that is in the middle of an attempt may refuse another.
+        with contextlib.suppress(CommandRefusedError):
+            await self._settings.apply("CB", _RETRY)
 
     async def obstacle(self) -> str | None:
         # Without this option, AI is 0 as soon as the module has joined.

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import logging
 import secrets
 import struct
 from collections.abc import Collection, Mapping
@@ -15,11 +16,13 @@ from sedaemon.radio.protocol import (
     Beacon,
     Capabilities,
     CbkeLibrary,
+    DeliveryError,
     HeldKey,
     KeyRefusedError,
     Listener,
     Membership,
     NetworkChanged,
+    NodeType,
     Packet,
     Pan,
     RadioError,
@@ -29,21 +32,30 @@ from sedaemon.radio.protocol import (
 from sedaemon.radio.xbee import firmware
 from sedaemon.radio.xbee.api import UNKNOWN_NODE, address
 from sedaemon.radio.xbee.association import Association
-from sedaemon.radio.xbee.link import Link
+from sedaemon.radio.xbee.codes import Registration
+from sedaemon.radio.xbee.duplicates import Duplicates
+from sedaemon.radio.xbee.link import KNOCK_SECONDS, QUERY, WAKE_SECONDS, Link
 from sedaemon.radio.xbee.receiver import Receiver
 from sedaemon.radio.xbee.sender import Sender
-from sedaemon.radio.xbee.settings import Settings
+from sedaemon.radio.xbee.settings import CommandRefusedError, Settings
 from sedaemon.tasks import Tasks
 
+# Our own choice.
 HEARTBEAT_SECONDS = 120
-# Longer than a broadcast takes to spread, after which the module switches key or channel.
+# Well within the 65 s for which an end device stays awake after a command.
+KEEP_AWAKE_SECONDS = 45
+# Longer than the 8 s for which a broadcast spreads (S2C guide), after which the module switches key
+# or channel.
 SPREAD_SECONDS = 15
+# SE manual, page 46
 MAX_TRANSFER = 128
 
+# From the Zigbee specification's broadcast addresses and ZDO requests.
 _ALL_ROUTERS, _ALL_AWAKE = 0xFFFC, 0xFFFD
 _MGMT_LEAVE, _MGMT_PERMIT_JOINING, _MGMT_NETWORK_UPDATE = 0x0034, 0x0036, 0x0038
 _MOVE = 0xFE
-_RESERVED_KEY, _BAD_ADDRESS = 0xB2, 0xB3
+
+log = logging.getLogger(__name__)
 
 
 @dataclass
@@ -112,12 +124,16 @@ class XBeeRadio:
 
     async def permit_joining(self, seconds: int) -> None:
         await self.session.settings.permit_joining(seconds)
-        await self.session.sender.order(_ALL_ROUTERS, _MGMT_PERMIT_JOINING, bytes([seconds, True]))
+        request = bytes([seconds, True])
+        try:
+            await self.session.sender.order(_ALL_ROUTERS, _MGMT_PERMIT_JOINING, request)
+        except DeliveryError as error:
+            log.warning("Routers have not been told whether joining is open. %s", error)
 
     async def set_link_key(self, peer: Eui64, key: bytes) -> None:
         status = await self.register(peer, key)
-        if status in (_RESERVED_KEY, _BAD_ADDRESS):
-            what = "that key" if status == _RESERVED_KEY else "that address"
+        if status in (Registration.INVALID_KEY, Registration.INVALID_ADDRESS):
+            what = "that key" if status == Registration.INVALID_KEY else "that address"
             raise KeyRefusedError(f"The stick does not register {peer}: it refuses {what}.")
         # Digi does not say which status this firmware has for a full table.
         if status:
@@ -156,14 +172,14 @@ class XBeeRadio:
         )
 
     async def drain(self) -> None:
-        await self.session.settings.read("AI")
+        await self.session.link.ask(QUERY)
 
     async def remove_device(self, eui64: Eui64, node: int, via: tuple[Eui64, int]) -> None:
         """The module has no Remove Device command, so the device itself is asked to leave."""
         await self.session.sender.order(node, _MGMT_LEAVE, eui64.to_wire() + b"\0", eui64)
 
     async def set_poll_interval(self, seconds: float) -> None:
-        """The module is held awake, and then polls ten times a second."""
+        """The module is kept awake, and then polls ten times a second."""
 
     async def remember(self, peer: Eui64, node: int, *, sleepy: bool) -> None:
         self.session.sender.remember(peer, sleepy)
@@ -218,16 +234,22 @@ class XBeeRadio:
     async def _begin(self, link: Link, setup: Setup) -> Capabilities:
         config, settings, listener = self._config, Settings(link), self._listener
         found = await firmware.identify(settings, config.port)
+        is_end_device = NodeType.END_DEVICE in found.node_types
+        if is_end_device:
+            await settings.stay_awake()
         eui64 = Eui64(f"{await settings.read('SH'):08x}{await settings.read('SL'):08x}")
         max_transfer = min(await settings.find("NP") or MAX_TRANSFER, MAX_TRANSFER)
-        holds_certificate = bool(await settings.find("VC"))
-        sender = Sender(link, max_transfer, listener.notice)
+        duplicates = Duplicates(is_end_device=is_end_device)
+        sender = Sender(link, found, max_transfer, listener, duplicates)
         association = Association(link, settings, sender, listener, found, eui64, setup.node_type)
+        holds_certificate = await association.holds_certificate()
         infers_keys = association.coordinates and config.trust_encrypted_frames
-        receiver = Receiver(listener, infers_keys)
+        receiver = Receiver(listener, duplicates, infers_keys)
         link.watch(receiver.indicated)
         self._session = Session(link, settings, sender, receiver, association)
         self._tasks.spawn(self._watch_over(self._session))
+        if is_end_device:
+            self._tasks.spawn(_keep_awake(link))
         return Capabilities(
             eui64,
             found.name,
@@ -249,21 +271,30 @@ class XBeeRadio:
     async def _watch_over(self, session: Session) -> None:
         """Hung firmware says nothing by itself, and not every change has a modem status."""
         link, settings, before = session.link, session.settings, None
-        with contextlib.suppress(RadioError):
+        with contextlib.suppress(RadioLostError):
             while not await link.wait([link.ended], HEARTBEAT_SECONDS):
-                await settings.check_hosted()
-                state = [await settings.read(name) for name in ("AI", "CH", "OI", "MY")]
+                try:
+                    await settings.check_hosted()
+                    state = [await settings.read(name) for name in ("AI", "CH", "OI", "MY")]
+                except CommandRefusedError:
+                    # It has answered, so it lives.
+                    continue
                 if state != before and session.receiver.is_listening:
                     self._listener.notice(NetworkChanged(certain=False))
                 before = state
-        link.fail(f"The stick on {link.port} refuses to tell its state.")
 
 
-async def answers(settings: RadioSettings) -> bool:
-    """Whether an XBee is there, in less than a second. Raises if the port cannot be had."""
+async def _keep_awake(link: Link) -> None:
+    with contextlib.suppress(RadioLostError):
+        while not await link.wait([link.ended], KEEP_AWAKE_SECONDS):
+            await link.ask(QUERY)
+
+
+async def answers(settings: RadioSettings, *, may_sleep: bool = False) -> bool:
+    """Return whether an XBee answers. Raises if the port cannot be had."""
     link = Link(settings)
     try:
-        return await link.knock()
+        return await link.knock(WAKE_SECONDS if may_sleep else KNOCK_SECONDS)
     finally:
         await link.close()
 

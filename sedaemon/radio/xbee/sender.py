@@ -2,8 +2,8 @@
 
 import asyncio
 import contextlib
+import dataclasses
 import weakref
-from collections.abc import Callable
 
 from sedaemon.eui64 import Eui64
 from sedaemon.radio.pace import Pace
@@ -12,46 +12,67 @@ from sedaemon.radio.protocol import (
     ZDO_PROFILE,
     DeliveryError,
     KeyMissing,
+    Listener,
     Packet,
-    RadioEvent,
 )
-from sedaemon.radio.xbee.api import (
-    ENCRYPTED,
-    UNKNOWN_EUI64,
-    UNKNOWN_NODE,
-    Indication,
-    RouteRecord,
-    address,
-)
+from sedaemon.radio.xbee.api import UNKNOWN_EUI64, UNKNOWN_NODE, Indication, RouteRecord, address
+from sedaemon.radio.xbee.codes import Delivery, TransmitOption
+from sedaemon.radio.xbee.duplicates import Duplicates
+from sedaemon.radio.xbee.firmware import Firmware
 from sedaemon.radio.xbee.link import Link, Request
 
-# One more would hold up the module's serial buffer, which drops whole frames when it is full.
+# Digi gives no number of parallel transmissions. A module that has fewer makes the others wait.
 MAX_IN_FLIGHT = 4
 # These take half a minute to fail, and must not keep everybody else waiting.
 MAX_TO_SLEEPERS = 2
-REPORT_SECONDS, SLEEPY_REPORT_SECONDS = 30, 90
+# Address discovery and three tries take 10 s, and 37 s to a sleeping device (SE manual, page 58).
+# We allow three times as long.
+REPORT_SECONDS = 30
+SLEEPY_REPORT_SECONDS = 110
+# A message that finds no room is offered again for longer than the 8 s for which the broadcast
+# table keeps an entry (S2C guide, "Broadcast transmissions").
+NO_ROOM_TRIES = 6
+NO_ROOM_SECONDS = 2
+# Our own choices: the routes that are kept, and the wait for the listener to learn an address.
 MAX_ROUTES = 64
+IDENTIFY_TRIES = 6
+IDENTIFY_SECONDS = 0.5
 
+# SE manual, page 89
 _EVERYONE = Eui64("000000000000ffff")
 _FIRST_BROADCAST = 0xFFFC
-_EXTENDED_TIMEOUT = 0x40
-_NO_KEY = 0xBB
-_FAILURES = {
-    0x02: "the channel is busy",
-    0x22: "the stick is on no network",
-    0x24: "its address was not found",
-    0x25: "there is no route",
-    0x74: "the message is too long for the stick",
-    0x75: "it did not wake up in time",
-    _NO_KEY: "the stick has no negotiated key for it",
-    **dict.fromkeys((0x01, 0x21), "it did not acknowledge"),
-    **dict.fromkeys((0x18, 0x2C, 0x32), "the stick is out of buffers"),
+# With these the message has not left the module. A busy channel may have stopped only a retry.
+_NO_ROOM = (Delivery.NO_BUFFERS, Delivery.INVALID_ENDPOINT, Delivery.RESOURCE_ERROR)
+_FAILURES: dict[int, str] = {
+    Delivery.CCA_FAILURE: "the channel is busy",
+    Delivery.PURGED: "the stick's stack is not ready",
+    Delivery.INVALID_DESTINATION: "the stick does not accept its endpoint",
+    Delivery.NOT_JOINED_NETWORK: "the stick is on no network",
+    Delivery.SELF_ADDRESSED: "that is the stick's own address",
+    Delivery.ADDRESS_NOT_FOUND: "its address was not found",
+    Delivery.ROUTE_NOT_FOUND: "there is no route",
+    Delivery.PAYLOAD_TOO_LARGE: "the message is too long for the stick",
+    Delivery.INDIRECT_MESSAGE_UNREQUESTED: "it did not wake up in time",
+    Delivery.KEY_NOT_AUTHORIZED: "the stick has no negotiated key for it",
+    **dict.fromkeys((Delivery.NO_ACK, Delivery.NETWORK_ACK_FAILURE), "it did not acknowledge"),
+    **dict.fromkeys(_NO_ROOM, "the stick is out of buffers"),
 }
 
 
 class Sender:
-    def __init__(self, link: Link, max_transfer: int, notice: Callable[[RadioEvent], None]) -> None:
-        self._link, self._max_transfer, self._notice = link, max_transfer, notice
+    def __init__(
+        self,
+        link: Link,
+        firmware: Firmware,
+        max_transfer: int,
+        listener: Listener,
+        duplicates: Duplicates,
+    ) -> None:
+        self._link = link
+        self._firmware = firmware
+        self._max_transfer = max_transfer
+        self._listener = listener
+        self._duplicates = duplicates
         self._slots = asyncio.Semaphore(MAX_IN_FLIGHT)
         self._sleeper_slots = asyncio.Semaphore(MAX_TO_SLEEPERS)
         self._turns: weakref.WeakValueDictionary[int, asyncio.Lock] = weakref.WeakValueDictionary()
@@ -86,6 +107,8 @@ class Sender:
                 f"The message has {len(packet.payload)} bytes, and this stick sends at most "
                 f"{self._max_transfer}."
             )
+        if packet.eui64 is None and not packet.broadcast and packet.node != COORDINATOR:
+            packet = await self._with_long_address(packet)
         is_sleepy = packet.eui64 in self._sleepers
         async with contextlib.AsyncExitStack() as slots:
             # A peer puts together one fragmented message at a time.
@@ -100,26 +123,48 @@ class Sender:
         sending.add_done_callback(lambda _: sending.cancelled() or sending.exception())
         await asyncio.shield(sending)
 
+    async def _with_long_address(self, packet: Packet) -> Packet:
+        """Add the long address if the module needs it. The listener may be just finding it out."""
+        if self._firmware.sends_to_short_addresses:
+            return packet
+        for _ in range(IDENTIFY_TRIES):
+            if eui64 := self._listener.identify(packet.node):
+                return dataclasses.replace(packet, eui64=eui64)
+            await asyncio.sleep(IDENTIFY_SECONDS)
+        raise DeliveryError(
+            f"A frame to 0x{packet.node:04X} was not sent: this stick needs the long address too."
+        )
+
     async def _transmit(
         self, packet: Packet, is_sleepy: bool, slots: contextlib.AsyncExitStack
     ) -> None:
         async with slots:
-            self._link.check()
-            self._choose_route(packet)
-            seconds = SLEEPY_REPORT_SECONDS if is_sleepy else REPORT_SECONDS
-            reports = await self._link.attempt([transmission(packet, is_sleepy)], seconds)
+            status = await self._hand_over(packet, is_sleepy)
         # A broadcast is out even if no router was there to repeat it.
-        if packet.broadcast or (reports and reports[0].status == 0):
+        if status == Delivery.SUCCESS or (packet.broadcast and status not in _NO_ROOM):
             return
         self._routes.pop(packet.node, None)
+        self._duplicates.not_delivered(packet)
+        if status == Delivery.KEY_NOT_AUTHORIZED and packet.eui64:
+            self._listener.notice(KeyMissing(packet.eui64))
         cause = "the stick did not report on it"
-        if reports:
-            status = reports[0].status
+        if status is not None:
             cause = _FAILURES.get(status, f"the stick reported 0x{status:02X}")
-            if status == _NO_KEY and packet.eui64:
-                self._notice(KeyMissing(packet.eui64))
         peer = packet.eui64 or f"0x{packet.node:04X}"
         raise DeliveryError(f"A frame to {peer} was not delivered: {cause}.")
+
+    async def _hand_over(self, packet: Packet, is_sleepy: bool) -> int | None:
+        """Return the delivery status, or None if the module reports none."""
+        request = transmission(packet, is_sleepy)
+        seconds = SLEEPY_REPORT_SECONDS if is_sleepy else REPORT_SECONDS
+        for number in range(NO_ROOM_TRIES):
+            if number:
+                await asyncio.sleep(NO_ROOM_SECONDS)
+            report = await self._link.transmit(request, seconds, lambda: self._choose_route(packet))
+            status = report.status if report else None
+            if status not in _NO_ROOM:
+                break
+        return status
 
     def _choose_route(self, packet: Packet) -> None:
         if relays := self._routes.get(packet.node):
@@ -146,7 +191,13 @@ def transmission(packet: Packet, is_sleepy: bool = False) -> Request:
         eui64, node = _EVERYONE, UNKNOWN_NODE
     elif packet.eui64 is None and node == COORDINATOR:
         eui64, node = Eui64("00" * 8), UNKNOWN_NODE
-    radius, options = 0, ENCRYPTED * packet.encrypted | _EXTENDED_TIMEOUT * is_sleepy
+    # The network's greatest.
+    radius = 0
+    options = 0
+    if packet.encrypted:
+        options |= TransmitOption.ENABLE_APS_ENCRYPTION
+    if is_sleepy:
+        options |= TransmitOption.USE_EXTENDED_TIMEOUT
     return "tx_explicit", (
         address(eui64),
         node,

@@ -27,10 +27,9 @@ if TYPE_CHECKING:
     from sedaemon.sim.xbee.module import Module
 
 _ATTEMPTS, _PAUSE_SECONDS = 3, 1
-_POLL_SECONDS, _POLL_FAILURES = 0.1, 2
+# The third unanswered poll in a row loses the parent (SE manual, page 76).
+_POLL_FAILURES = 2
 _NETWORK_SETTINGS = {"ID", "II", "KY", "SC"}
-# The high bytes of HV for the XBee-PRO, which lacks channels 25 and 26.
-_PRO_MODELS, _PRO_CHANNELS = (0x1A, 0x1E), 0x3FFF
 # Endpoint, cluster, profile and payload of NR1's broadcast, which only other modules understand.
 _NETWORK_RESET = (0xE6, 0x0021, 0xC105, b"NR")
 _SPREAD_SECONDS = 1
@@ -172,6 +171,11 @@ class Association:
             self._state = _FAILURES[status]
         self._news.set()
 
+    def start_polling(self) -> None:
+        """Have an end device poll its parent as often as its sleep allows."""
+        if self._node.is_up and not self._node.is_router:
+            self._node.poller.start(self._module.sleep.poll_seconds, _POLL_FAILURES)
+
     def parent_lost(self) -> None:
         with contextlib.suppress(RefusedError):
             self._node.joiner.rejoin([], secured=True)
@@ -207,7 +211,7 @@ class Association:
         if self._settings_changed:
             self._attempts = _ATTEMPTS
         elif not node.is_up:
-            await asyncio.sleep(_PAUSE_SECONDS)
+            await asyncio.sleep(node.takes(_PAUSE_SECONDS))
 
     async def _form(self) -> None:
         node, registers, channels = self._node, self._registers, self._channels()
@@ -271,9 +275,7 @@ class Association:
         return beacons
 
     def _channels(self) -> list[int]:
-        mask = self._registers["SC"]
-        if self._module.hardware_version >> 8 in _PRO_MODELS:
-            mask &= _PRO_CHANNELS
+        mask = self._registers["SC"] & self._module.versions.channel_mask
         return [channel for bit, channel in enumerate(CHANNELS) if mask >> bit & 1]
 
     def _is_wanted(self, beacon: Beacon) -> bool:
@@ -305,7 +307,7 @@ class Association:
         if node.is_router:
             module.request_routes()
         else:
-            node.poller.start(_POLL_SECONDS, _POLL_FAILURES)
+            self.start_polling()
         if node.membership.link_key_authorized:
             self.authenticated()
         else:

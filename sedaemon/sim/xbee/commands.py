@@ -44,7 +44,8 @@ class Commands:
             "RE": lambda _: module.registers.restore_defaults,
             "WR": lambda _: module.registers.save(),
         }
-        known = {"VC": True, "IN": quirks.xbee_knows_in, "CE": quirks.xbee_knows_ce}
+        knows_ce = quirks.xbee_knows_ce or module.versions.is_s2c
+        known = {"VC": True, "IN": quirks.xbee_knows_in, "CE": knows_ce}
         if quirks.xbee_smart_energy:
             known |= {"NI": False, "BD": quirks.xbee_knows_bd, "EE": quirks.xbee_knows_ee}
         else:
@@ -56,6 +57,7 @@ class Commands:
         name = command.name.upper().decode("latin-1")
         try:
             _insist(name not in self._unknown, AtStatus.UNKNOWN_COMMAND)
+            _insist(name not in module.faults.refused_commands, AtStatus.ERROR)
             if name in self._actions:
                 sequel = self._actions[name](command.value)
             elif name in module.registers.table:
@@ -90,7 +92,7 @@ class Commands:
             "AI": bytes([module.association.indication]),
             "CE": bytes([module.load.role is Role.COORDINATOR]),
             "CH": bytes([network.channel]),
-            "HV": module.hardware_version.to_bytes(2),
+            "HV": module.versions.hardware.to_bytes(2),
             "MP": parent.to_bytes(2),
             "MY": network.address.to_bytes(2),
             "NC": bytes([max(0, node.settings.max_children - len(node.parent.children))]),
@@ -101,7 +103,7 @@ class Commands:
             "SH": node.long[::-1][:4],
             "SL": node.long[::-1][4:],
             "VC": bytes([module.key_establishment.has_certificate]),
-            "VR": module.firmware_version.to_bytes(2),
+            "VR": module.versions.firmware.to_bytes(2),
             "ZS": bytes([node.settings.stack_profile]),
         }
         _insist(name in readings, AtStatus.UNKNOWN_COMMAND)

@@ -11,7 +11,7 @@ from sedaemon.clock import ZIGBEE_EPOCH
 from sedaemon.crypto.agreement import HostKeyAgreement, KeyAgreement
 from sedaemon.crypto.cbke import Established, Exchange, Failed, Running, Step, terminate_command
 from sedaemon.crypto.certificate import Certificate
-from sedaemon.crypto.credentials import parse_ca_public_key
+from sedaemon.crypto.credentials import Credentials, parse_ca_public_key
 from sedaemon.crypto.point import Point
 from sedaemon.crypto.schemes import KeyPair
 from sedaemon.crypto.suites import Suite
@@ -110,10 +110,11 @@ class KeyEstablishment:
     def __init__(self, module: "Module") -> None:
         self._module = module
         self._node = node = module.node
-        self._identity = identity = _load_identity(module.registers)
+        parts = _certificate_parts(module.registers, module.factory_credentials)
+        self._identity = identity = _load_identity(*parts) if parts else None
         self._session: _Session | None = None
         self._sequence = 0
-        self.has_certificate = all(module.registers.get(name) for name in CERTIFICATE_PARTS)
+        self.has_certificate = parts is not None
         if node.quirks.xbee_verifies_certificate:
             self.has_certificate = identity is not None and _is_sound(identity, node.long)
 
@@ -235,7 +236,7 @@ class KeyEstablishment:
     ) -> None:
         """The peer uses the key once it is confirmed, but an encrypted reply needs the old one."""
         message = request.message
-        await asyncio.sleep(_SECONDS[type(confirmation)])
+        await self._compute(confirmation)
         if message.frame.secured:
             await self._reply(request, confirmation, at_once=True)
         try:
@@ -265,13 +266,16 @@ class KeyEstablishment:
     async def _reply(self, letter: _Letter, command: Command, *, at_once: bool = False) -> None:
         message, frame = letter.message, letter.frame
         if not at_once:
-            await asyncio.sleep(_SECONDS.get(type(command), 0))
+            await self._compute(command)
         reply = Frame.of(command, frame.sequence, frame.direction.opposite, True)
         await self._post(message.peer, message.frame.source_endpoint, reply, message.frame.secured)
 
     async def _send(self, address: int, endpoint: int, command: Command, sequence: int) -> bool:
-        await asyncio.sleep(_SECONDS.get(type(command), 0))
+        await self._compute(command)
         return await self._post(address, endpoint, Frame.of(command, sequence, None, True), False)
+
+    async def _compute(self, command: Command) -> None:
+        await asyncio.sleep(self._node.takes(_SECONDS.get(type(command), 0)))
 
     async def _post(self, address: int, endpoint: int, zcl: Frame, encrypted: bool) -> bool:
         frame = ApsFrame(ApsKind.DATA, zcl.to_bytes(), cluster=CLUSTER, profile=PROFILE)
@@ -287,14 +291,29 @@ class KeyEstablishment:
             self._session = None
 
 
-def _load_identity(registers: Registers) -> _Identity | None:
-    if not all(registers.get(name) for name in CERTIFICATE_PARTS):
+def _certificate_parts(
+    registers: Registers, factory: Credentials | None
+) -> tuple[bytes, bytes, bytes] | None:
+    """Return the CA's key, the certificate and the private key that are in force.
+
+    What the host has written hides the factory's, which return when that is erased (ConnectPort X2
+    manual, appendix B).
+    """
+    if all(registers.get(name) for name in CERTIFICATE_PARTS):
+        return registers.octets("ZU"), registers.octets("ZT"), registers.octets("ZV")
+    if factory is None:
         return None
+    return factory.ca_public_key, factory.certificate.raw, factory.private_key
+
+
+def _load_identity(
+    ca_public_key: bytes, certificate: bytes, private_key: bytes
+) -> _Identity | None:
     try:
         return _Identity(
-            Certificate.parse(registers.octets("ZT")),
-            KeyPair.from_private(Suite.ONE, registers["ZV"]),
-            parse_ca_public_key(Suite.ONE, registers.octets("ZU")),
+            Certificate.parse(certificate),
+            KeyPair.from_private(Suite.ONE, int.from_bytes(private_key)),
+            parse_ca_public_key(Suite.ONE, ca_public_key),
         )
     except InputError:
         return None

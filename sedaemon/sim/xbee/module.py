@@ -6,6 +6,7 @@ import dataclasses
 from collections import deque
 from collections.abc import Callable
 
+from sedaemon.crypto.credentials import Credentials
 from sedaemon.sim.octets import MalformedError
 from sedaemon.sim.port import Port
 from sedaemon.sim.stack.flash import Child, Role
@@ -32,6 +33,7 @@ from sedaemon.sim.xbee.key_establishment import CLUSTER, ENDPOINT, PROFILE, KeyE
 from sedaemon.sim.xbee.receiver import Receiver
 from sedaemon.sim.xbee.registers import JOIN_NOTICES, ZDO_PASS_THROUGH, Register, Registers
 from sedaemon.sim.xbee.sender import Sender
+from sedaemon.sim.xbee.sleep import Sleep
 from sedaemon.sim.xbee.uart import Faults, Uart
 
 _DIGI = 0x101E
@@ -39,6 +41,11 @@ _ENERGY_SERVICE_INTERFACE, _RANGE_EXTENDER = 0x0500, 0x0008
 _MAX_CHILDREN = {Role.COORDINATOR: 10, Role.ROUTER: 12, Role.SLEEPY: 0}
 _FRAGMENTED_PAYLOAD = 128
 _NO_CONCENTRATOR = 0xFF
+# S2C guide, "Broadcast transmissions"
+_BROADCAST_TABLE_ENTRIES = 8
+# Digi gives no figures. A command is quick, unless it writes to flash.
+_COMMAND_SECONDS = 0.002
+_FLASH_SECONDS = 0.1
 _MANAGEMENT_REQUESTS = frozenset(range(0x0030, 0x0035))
 _PASSED_THROUGH = ZdoShare.ENDPOINTS | ZdoShare.BINDINGS | ZdoShare.UNSUPPORTED
 _PARTNER_STATUSES = {
@@ -55,6 +62,7 @@ class Image:
     load: Load
     key_slots: int
     registers: dict[str, Register]
+    factory_credentials: Credentials | None
     faults: Faults
 
 
@@ -62,19 +70,22 @@ class Module:
     def __init__(self, image: Image, port: Port, reset_soon: Callable[[], None]) -> None:
         quirks = image.hardware.quirks
         self.load, self.faults, self.reset_soon = image.load, image.faults, reset_soon
-        self.hardware_version, self.firmware_version = image.load.versions(quirks)
+        self.versions = image.load.versions(quirks)
+        self.factory_credentials = image.factory_credentials
         self.node: Node = Node(image.hardware, _settings(image), self)
         self.registers = Registers(self.node.flash, image.registers)
         self.address_book = AddressBook(self.node)
-        self.sender: Sender = Sender(self)
+        self.sender: Sender = Sender(self, self._work)
         self.key_establishment: KeyEstablishment = KeyEstablishment(self)
         self.association: Association = Association(self)
+        self.sleep: Sleep = Sleep(self.node, self.registers, self.association.start_polling)
         self.is_concentrator = False
         self._commands: Commands = Commands(self)
         self._receiver: Receiver = Receiver(self)
         timers = self.node.timers
         self._uart = Uart(port, timers, quirks.xbee_buffer_size, self.faults, self.node.random)
         self._route_requests = Alarm(timers, self.request_routes)
+        self._command_timer = Alarm(timers, self._finish_command)
         self._waiting: deque[tuple[frames.Request, int]] = deque()
         self._transmissions: set[asyncio.Task[None]] = set()
 
@@ -127,16 +138,26 @@ class Module:
                 self._route_requests.set(10 * period)
 
     def _work(self, _finished: object = None) -> None:
-        """While every transmission is under way, one more holds up all that follows it."""
+        """Serve the host's frames in their order. One that must wait holds up all behind it."""
         node = self.node
-        while self._waiting and node.is_running:
-            self._transmissions = {each for each in self._transmissions if not each.done()}
+        while self._waiting and node.is_running and not self._command_timer.is_set:
+            if node.quirks.xbee_sending_holds_up_commands and self.sender.is_busy:
+                return
             request, _ = self._waiting[0]
-            is_busy = len(self._transmissions) >= node.quirks.xbee_transmissions
-            if is_busy and isinstance(request, frames.Transmit):
+            if isinstance(request, frames.AtCommand | frames.Register):
+                self._command_timer.set(node.takes(_command_seconds(request)))
+                return
+            self._transmissions = {each for each in self._transmissions if not each.done()}
+            is_full = len(self._transmissions) >= node.quirks.xbee_transmissions
+            if is_full and isinstance(request, frames.Transmit):
                 return
             self._waiting.popleft()
             self._serve(request)
+
+    def _finish_command(self) -> None:
+        request, _ = self._waiting.popleft()
+        self._serve(request)
+        self._work()
 
     def _serve(self, request: frames.Request) -> None:
         if isinstance(request, frames.AtCommand):
@@ -159,6 +180,7 @@ class Module:
         settings.child_seconds = max(3 * sleep_seconds * registers["SN"], 5)
         settings.zdo_share = _PASSED_THROUGH if registers["AO"] & ZDO_PASS_THROUGH else ZdoShare(0)
         self._uart.change_baud(registers.baud)
+        self.sleep.note_activity()
 
     # The stack's news
 
@@ -166,6 +188,7 @@ class Module:
         self.association.stack_status(status)
 
     def message_received(self, message: Message) -> None:
+        self.sleep.note_activity()
         self._receiver.receive(message)
 
     def device_updated(
@@ -201,6 +224,11 @@ class Module:
         """The host learns of a failed route from its transmit status alone."""
 
 
+def _command_seconds(request: frames.AtCommand | frames.Register) -> float:
+    writes_flash = isinstance(request, frames.Register) or request.name.upper() == b"WR"
+    return _FLASH_SECONDS if writes_flash else _COMMAND_SECONDS
+
+
 def _settings(image: Image) -> Settings:
     quirks, role = image.hardware.quirks, image.load.role
     transfer = max(_FRAGMENTED_PAYLOAD, quirks.xbee_np)
@@ -211,11 +239,14 @@ def _settings(image: Image) -> Settings:
         key_slots=image.key_slots,
         address_cache_slots=0,
         max_children=_MAX_CHILDREN[role],
+        max_broadcasts=_BROADCAST_TABLE_ENTRIES,
         max_incoming_transfer=transfer,
         max_outgoing_transfer=transfer,
         manufacturer=_DIGI,
         endpoints=own if quirks.xbee_smart_energy else {},
         zdo_kept=_MANAGEMENT_REQUESTS,
+        # SE manual, page 18
+        rejects_duplicates=False,
         keeps_address_on_rejoin=False,
         authorizes_given_keys=False,
         any_key_carries_data=not quirks.xbee_drops_data_under_given_key,

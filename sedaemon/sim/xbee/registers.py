@@ -3,7 +3,6 @@
 from collections.abc import Callable, Container
 from dataclasses import dataclass
 
-from sedaemon.crypto.credentials import Credentials
 from sedaemon.sim.port import is_standard_baud
 from sedaemon.sim.quirks import Quirks
 from sedaemon.sim.stack.flash import Flash, Role
@@ -31,9 +30,7 @@ def _among(values: Container[int]) -> Callable[[int], bool]:
     return values.__contains__
 
 
-def register_table(
-    role: Role, quirks: Quirks, baud: int | None, factory: Credentials | None
-) -> dict[str, Register]:
+def register_table(role: Role, quirks: Quirks, baud: int | None) -> dict[str, Register]:
     is_coordinator, baud = role is Role.COORDINATOR, baud or _FACTORY_BAUD
     table = {
         "AO": Register(1, 1, _among((1, 3))),
@@ -69,12 +66,9 @@ def register_table(
         table["NJ"] = Register(1, 0xFE, _among(range(0xFF)))
     if not quirks.xbee_smart_energy:
         return table | {"AO": Register(1, 0, _among((0, 1, 3))), "EE": Register(1, 0)}
-    parts = (b"",) * 3
-    if factory is not None:
-        parts = factory.ca_public_key, factory.certificate.raw, factory.private_key
-    for name, size, part in zip(CERTIFICATE_PARTS, (22, 48, 21), parts, strict=True):
+    for name, size in zip(CERTIFICATE_PARTS, (22, 48, 21), strict=True):
         shown = quirks.xbee_shows_certificate and name != "ZV"
-        table[name] = Register(size, int.from_bytes(part), readable=shown)
+        table[name] = Register(size, 0, readable=shown)
     return table
 
 

@@ -2,6 +2,7 @@
 
 import asyncio
 import dataclasses
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from sedaemon.sim.stack.aps import ENCRYPTION_COST
@@ -16,6 +17,7 @@ from sedaemon.sim.stack.frames import (
 )
 from sedaemon.sim.stack.interface import Message, RefusedError, Status
 from sedaemon.sim.stick import MAX_RELAYS
+from sedaemon.sim.timers import Alarm
 from sedaemon.sim.xbee import frames
 from sedaemon.sim.xbee.frames import UNKNOWN_ADDRESS, Delivery, SourceRoute, Transmit
 
@@ -25,6 +27,8 @@ if TYPE_CHECKING:
 # SE 1.2a 5.3.8
 _INTERFRAME_SECONDS = 0.05
 _NO_ADDRESS_ON_FAILURE = 0xFFFD
+# A broadcast goes out three times (S2C guide). Half a second between them is our estimate.
+_BROADCASTING_SECONDS = 1
 _REFUSALS = {
     Status.NETWORK_DOWN: Delivery.NOT_JOINED,
     Status.TOO_LONG: Delivery.TOO_LARGE,
@@ -60,12 +64,22 @@ def _insist(condition: object, otherwise: Delivery) -> None:
 
 
 class Sender:
-    def __init__(self, module: "Module") -> None:
+    def __init__(self, module: "Module", on_idle: Callable[[], None]) -> None:
         self._module = module
         self._node = module.node
         # The module holds one: the last that the host gave it.
         self._route: SourceRoute | None = None
         self._discovered: dict[int, tuple[int, ...]] = {}
+        self._on_idle = on_idle
+        self._under_way: dict[asyncio.Future[Status], Message] = {}
+        self._discoveries = 0
+        self._broadcasting = Alarm(self._node.timers, on_idle)
+
+    @property
+    def is_busy(self) -> bool:
+        """Whether it is discovering, retrying or broadcasting (SE manual, page 15)."""
+        is_retrying = any(message.transmissions > 1 for message in self._under_way.values())
+        return is_retrying or self._discoveries > 0 or self._broadcasting.is_set
 
     def take_route(self, route: SourceRoute) -> None:
         quirks = self._node.quirks
@@ -80,7 +94,10 @@ class Sender:
         route = self._route
 
         async def transmit() -> None:
-            report = await self.send(request, route)
+            if self._lacks_long_address(request):
+                report = Report(request.address, Delivery.ADDRESS_NOT_FOUND)
+            else:
+                report = await self.send(request, route)
             if delay := self._module.faults.status_delay:
                 seconds = self._node.random.uniform(0, delay)
                 self._node.timers.later(seconds, lambda: self._tell(request.id, report))
@@ -114,12 +131,17 @@ class Sender:
             report.delivery = error.delivery
         return report
 
+    def _lacks_long_address(self, request: Transmit) -> bool:
+        is_short_alone = request.long == ANYBODY and not _is_broadcast(request)
+        return is_short_alone and not self._module.versions.sends_to_short_addresses
+
     async def _broadcast(self, message: Message, radius: int) -> None:
         _insist(not message.frame.secured, Delivery.ENCRYPTED_BROADCAST)
         if message.peer not in (ALL_AWAKE, ALL_ROUTERS):
             message.peer = EVERYONE
         message.radius = radius or self._module.registers["BH"]
         relayed = await self._hand_over(message)
+        self._broadcasting.set(self._node.takes(_BROADCASTING_SECONDS))
         is_reported = self._node.quirks.xbee_reports_unrelayed_broadcast
         _insist(relayed or not is_reported, Delivery.BROADCAST_NOT_RELAYED)
 
@@ -157,7 +179,7 @@ class Sender:
             _insist(long != ANYBODY, Delivery.ADDRESS_NOT_FOUND)
             if (address := addresses.address_of(long)) is None:
                 report.discovery |= frames.ADDRESS_DISCOVERY
-                address = await book.discover(long)
+                address = await self._discover(long)
             if address is None:
                 raise _UndeliveredError(Delivery.ADDRESS_NOT_FOUND)
             message.peer = address
@@ -165,6 +187,14 @@ class Sender:
             book.remember(long, message.peer)
             _insist(addresses.long_of(message.peer) == long, Delivery.ADDRESS_NOT_FOUND)
         message.destination_long = addresses.long_of(message.peer)
+
+    async def _discover(self, long: bytes) -> int | None:
+        self._discoveries += 1
+        try:
+            return await self._module.address_book.discover(long)
+        finally:
+            self._discoveries -= 1
+            self._node.timers.loop.call_soon(self._on_idle)
 
     async def _choose_route(
         self, message: Message, route: SourceRoute | None, report: Report
@@ -205,7 +235,12 @@ class Sender:
     async def _hand_over(self, message: Message) -> bool:
         done: asyncio.Future[Status] = self._node.timers.loop.create_future()
         self._node.aps.send(message, done.set_result)
-        return await asyncio.shield(done) is Status.OK
+        self._under_way[done] = message
+        try:
+            return await asyncio.shield(done) is Status.OK
+        finally:
+            del self._under_way[done]
+            self._node.timers.loop.call_soon(self._on_idle)
 
     def _tell(self, frame_id: int, report: Report) -> None:
         quirks, address = self._node.quirks, report.address

@@ -12,7 +12,8 @@ from sedaemon.sim.xbee.module import Image, Module
 from sedaemon.sim.xbee.registers import register_table
 from sedaemon.sim.xbee.uart import Faults
 
-_BOOT_SECONDS = 0.1
+# Digi gives no figure. Its library waits 5 s after FR, of which 2 s pass before the reset.
+BOOT_SECONDS = 1
 _WATCHDOG_SECONDS = 1
 
 
@@ -27,12 +28,10 @@ class XBeeStick(Stick):
             parts.hardware.quirks, tries_hashed_key=False, delivers_to_unknown_endpoints=True
         )
         hardware = dataclasses.replace(parts.hardware, quirks=quirks)
-        registers = register_table(load.role, quirks, parts.baud, credentials)
-        self._image = Image(hardware, load, keys, registers, self.faults)
+        registers = register_table(load.role, quirks, parts.baud)
+        self._image = Image(hardware, load, keys, registers, credentials, self.faults)
         self._timers = Timers()
-        self._asked_reset = Alarm(
-            self._timers, lambda: self._reset(says_joined=quirks.xbee_joined_status_after_fr)
-        )
+        self._asked_reset = Alarm(self._timers, self._reset_as_asked)
         self._module: Module | None = None
         self._deframer: Deframer | None = None
 
@@ -44,7 +43,7 @@ class XBeeStick(Stick):
         self._timers.later(_WATCHDOG_SECONDS, self.reboot)
 
     def reboot(self) -> None:
-        self._reset(says_joined=False)
+        self._reset(ModemStatus.WATCHDOG_RESET, says_joined=False)
 
     def hang(self, *, hard: bool = False) -> None:
         deframer = self._deframer
@@ -52,7 +51,7 @@ class XBeeStick(Stick):
         self._deframer = None if hard else deframer
 
     def _power_on(self) -> None:
-        self._boot(ModemStatus.HARDWARE_RESET, says_joined=True)
+        self._reset(ModemStatus.HARDWARE_RESET, says_joined=True)
 
     def _power_off(self) -> None:
         self._timers.stop()
@@ -61,6 +60,8 @@ class XBeeStick(Stick):
         self._module = self._deframer = None
 
     def _receive(self, data: bytes) -> None:
+        if self._module is not None and not self._module.sleep.hears(len(data)):
+            return
         for frame in self._deframer.feed(data) if self._deframer else ():
             if self._module is not None:
                 self._module.take(frame)
@@ -69,13 +70,16 @@ class XBeeStick(Stick):
 
     def _reset_soon(self) -> None:
         if not self._asked_reset.is_set:
-            self._asked_reset.set(self._hardware.quirks.xbee_reset_seconds)
+            self._asked_reset.set(self._hardware.takes(self._hardware.quirks.xbee_reset_seconds))
 
-    def _reset(self, *, says_joined: bool) -> None:
+    def _reset_as_asked(self) -> None:
+        says_joined = self._hardware.quirks.xbee_joined_status_after_fr
+        self._reset(ModemStatus.WATCHDOG_RESET, says_joined=says_joined)
+
+    def _reset(self, cause: ModemStatus, *, says_joined: bool) -> None:
         self._power_off()
-        self._timers.later(
-            _BOOT_SECONDS, lambda: self._boot(ModemStatus.WATCHDOG_RESET, says_joined=says_joined)
-        )
+        seconds = self._hardware.takes(BOOT_SECONDS)
+        self._timers.later(seconds, lambda: self._boot(cause, says_joined=says_joined))
 
     def _boot(self, cause: ModemStatus, *, says_joined: bool) -> None:
         if self._port is None:

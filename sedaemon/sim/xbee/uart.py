@@ -25,6 +25,8 @@ class Faults:
     unknown_senders: float = 0
     # Each transmit status waits for up to this many seconds, so they change order.
     status_delay: float = 0
+    # These AT commands are answered with ERROR, and not carried out.
+    refused_commands: tuple[str, ...] = ()
 
 
 class Uart:

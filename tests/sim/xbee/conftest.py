@@ -29,18 +29,20 @@ class Lab:
         self.hosts = []
         self.quirks = {}
 
-    def plug(self, role, eui64=None, keys=None, baud=None, **quirks):
+    async def plug(self, role, eui64=None, keys=None, baud=None, slowness=1, **quirks):
         """A module as it comes from the factory. Quirks are named without their prefix."""
-        switches = Quirks(**{f"xbee_{name}": on for name, on in (self.quirks | quirks).items()})
+        named = {f"xbee_{name}": on for name, on in (self.quirks | quirks).items()}
+        switches = Quirks(slowness=slowness, **named)
         name = f"module{len(self.hosts)}"
         host = Host(self.sim.add_stick(name, f"xbee-{role}", eui64, keys, baud, switches))
         host.open()
         self.hosts.append(host)
+        await host.next(0x8A, 0x00)
         return host
 
     async def centre(self, settings=(), **options):
         """A coordinator with a certificate and keys of its own, open for joining."""
-        host = self.plug("coordinator", **options)
+        host = await self.plug("coordinator", **options)
         own = {"KY": b"secret link key", "NK": b"secret network", "SC": ONE_CHANNEL}
         await host.commission(**host.certificate() | own | dict(settings))
         await host.next(0x8A, 0x06)
@@ -48,7 +50,7 @@ class Lab:
 
     async def joiner(self, centre, role="router", settings=(), parent=None, **options):
         """A registered module that has just started with its certificate."""
-        host = self.plug(role, **options)
+        host = await self.plug(role, **options)
         if centre is not None:
             assert await centre.register(host.ieee, host.key) == 0
         if parent is not None:
@@ -56,6 +58,9 @@ class Lab:
             host.stick.place_near(parent.stick)
         host.stick.in_range = False
         own = {"KY": host.key, "EO": 8, "SC": ONE_CHANNEL}
+        if role == "end-device":
+            # Its sleep pin keeps it awake.
+            own["SM"] = 1
         await host.commission(**host.certificate() | own | dict(settings))
         host.stick.in_range = True
         return host

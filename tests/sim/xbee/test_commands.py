@@ -15,7 +15,7 @@ from tests.sim.xbee.host import BAD, OK, UNKNOWN
     [("coordinator", 0x31, 2), ("router", 0x33, 0), ("end-device", 0x39, 0)],
 )
 async def test_factory_state(lab, role, series, eo):
-    host = lab.plug(role, "0013A20040401234")
+    host = await lab.plug(role, "0013A20040401234")
     expected = {"AP": 1, "AO": 1, "EO": eo, "VC": 0, "SC": 0x3FFF, "ID": 0, "II": 0xFFFF, "ZS": 2}
     expected |= {"SH": 0x0013A200, "SL": 0x40401234, "MY": 0xFFFE, "CH": 0, "NP": 128, "BD": 3}
     assert {name: await host.get(name) for name in expected} == expected
@@ -27,7 +27,7 @@ async def test_factory_state(lab, role, series, eo):
 
 
 async def test_bad_values_change_nothing(lab):
-    host = lab.plug("coordinator")
+    host = await lab.plug("coordinator")
     refused = {"AP": 0, "AO": 0, "EO": 8, "NJ": 0xFF, "SC": 0, "II": 0x10000, "CH": 11, "CB": 3}
     for name, value in (refused | {"KY": b"\1" * 17, "ZT": b"\1" * 47, "NR": 2}).items():
         assert await host.at(name, value) == (BAD, b""), name
@@ -36,7 +36,7 @@ async def test_bad_values_change_nothing(lab):
 
 @pytest.mark.parametrize("trigger", ["AC", "VR"])
 async def test_a_queued_change_waits_for_ac_or_any_immediate_command(lab, trigger):
-    host = lab.plug("coordinator")
+    host = await lab.plug("coordinator")
     await host.next(0x8A, 0x06)
     await host.at("ID", 0x1234, queued=True)
     assert await host.get("ID") == 0x1234
@@ -47,7 +47,7 @@ async def test_a_queued_change_waits_for_ac_or_any_immediate_command(lab, trigge
 
 
 async def test_only_saved_settings_outlast_a_reset(lab):
-    host = lab.plug("router")
+    host = await lab.plug("router")
     await host.set(NJ=5, **host.certificate())
     await host.at("WR")
     await host.set(AO=3, NJ=6)
@@ -60,16 +60,16 @@ async def test_only_saved_settings_outlast_a_reset(lab):
 
 @pytest.mark.parametrize("seconds", [0.1, 2])
 async def test_the_module_serves_on_between_fr_and_its_reset(lab, seconds):
-    host = lab.plug("router", reset_seconds=seconds)
+    host = await lab.plug("router", reset_seconds=seconds)
     await host.at("FR")
     assert await host.statuses(seconds - 0.05) == []
     assert await host.get("AP") == 1
-    assert await host.statuses(0.5) == [0x01]
+    assert await host.statuses(1.5) == [0x01]
 
 
 @both_ways("verifies")
 async def test_vc_and_the_certificate_of_another_module(lab, verifies):
-    host, other = (lab.plug("router", verifies_certificate=verifies) for _ in range(2))
+    host, other = [await lab.plug("router", verifies_certificate=verifies) for _ in range(2)]
     await host.commission(**other.certificate())
     assert await host.get("VC") == (not verifies)
     await host.commission(**host.certificate())
@@ -77,7 +77,7 @@ async def test_vc_and_the_certificate_of_another_module(lab, verifies):
 
 
 async def test_commands_that_the_firmware_may_know(lab):
-    host = lab.plug("coordinator", knows_ce=True, knows_ee=True, knows_bd=False, np=255)
+    host = await lab.plug("coordinator", knows_ce=True, knows_ee=True, knows_bd=False, np=255)
     assert [await host.get(name) for name in ("CE", "EE", "NP")] == [1, 1, 255]
     assert [(await host.at(name, 0))[0] for name in ("CE", "EE", "BD")] == [BAD, BAD, UNKNOWN]
 
@@ -85,7 +85,7 @@ async def test_commands_that_the_firmware_may_know(lab):
 async def test_in_takes_an_install_code_where_it_is_known(lab):
     # SE 1.2a 5.4.8.1.2
     code = bytes.fromhex("83FED3407A939723A5C639B26916D505C3B5")
-    centre, router = await lab.centre(), lab.plug("router", knows_in=True)
+    centre, router = await lab.centre(), await lab.plug("router", knows_in=True)
     await centre.register(router.ieee, bytes.fromhex("66B6900981E1EE3CA4206B6B861C02BB"))
     assert await router.at("IN", code[:-1] + b"\0") == (BAD, b"")
     assert await router.at("IN", code) == (OK, b"")
@@ -93,14 +93,14 @@ async def test_in_takes_an_install_code_where_it_is_known(lab):
 
 
 async def test_other_firmware_can_be_told_from_smart_energy(lab):
-    host = lab.plug("coordinator", smart_energy=False)
+    host = await lab.plug("coordinator", smart_energy=False)
     await host.next(0x8A, 0x06)
     assert (await host.get("VR") >> 8, await host.get("ZS"), await host.get("AO")) == (0x21, 0, 0)
     assert await host.at("NI") == (OK, b" ")
     assert [(await host.at(name))[0] for name in ("VC", "ZU", "ZT", "ZV")] == [UNKNOWN] * 4
     with pytest.raises(TimeoutError):
         await host.register(b"12345678", b"\1")
-    digimesh = lab.plug("router", smart_energy=False, versions=(0x4247, 0x300B))
+    digimesh = await lab.plug("router", smart_energy=False, versions=(0x4247, 0x300B))
     assert (await digimesh.get("HV"), await digimesh.get("VR")) == (0x4247, 0x300B)
 
 

@@ -21,16 +21,16 @@ async def power_cycle(host):
     host.stick.unplug()
     host.stick.plug()
     host.open()
-    await asyncio.sleep(0.5)
+    await asyncio.sleep(1.5)
 
 
 async def test_factory_modules_form_and_join_unasked_and_unregistered(lab):
     lab.sim.air.noise = dict.fromkeys(set(range(11, 25)) - {20}, -60)
-    centre = lab.plug("coordinator")
+    centre = await lab.plug("coordinator")
     assert await centre.get("AI") == 0xFF
     await centre.next(0x8A, 0x06)
     assert [await centre.get(name) for name in ("AI", "MY", "CH")] == [0, 0, 20]
-    router = lab.plug("router")
+    router = await lab.plug("router")
     assert await router.statuses(30) == [0x02]
     for name in ("AI", "CH", "OP", "OI"):
         assert await router.get(name) == await centre.get(name)
@@ -39,7 +39,7 @@ async def test_factory_modules_form_and_join_unasked_and_unregistered(lab):
 
 
 async def test_a_pro_module_lacks_the_top_two_channels(lab):
-    centre = lab.plug("coordinator", versions=(0x1A44, 0x3128))
+    centre = await lab.plug("coordinator", versions=(0x1A44, 0x3128))
     await centre.set(SC=0xC000)
     assert (await centre.statuses(20), await centre.get("AI")) == ([], 0x2A)
 
@@ -71,7 +71,7 @@ async def test_ai_says_why_a_join_failed(lab, centre_has, router_has, detailed, 
 
 
 async def test_a_change_during_a_join_is_reported_and_obeyed(lab):
-    centre, router = await lab.centre(), lab.plug("router")
+    centre, router = await lab.centre(), await lab.plug("router")
     await centre.register(router.ieee, router.key)
     await router.set(KY=router.key)
     assert await router.statuses(20) == [0x11, 0x02]

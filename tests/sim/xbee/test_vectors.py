@@ -38,7 +38,7 @@ def read(text, escaped=False):
 
 
 async def test_settings_and_the_certificate(lab):
-    host = lab.plug("router", shows_certificate=True)
+    host = await lab.plug("router", shows_certificate=True)
     for request, response in [
         ("7E 0004 08 52 4E4A 0D", "88 52 4E4A 00 FE"),
         ("7E 0005 08 4D 4E4A 40 D2", "88 4D 4E4A 00"),
@@ -51,7 +51,7 @@ async def test_settings_and_the_certificate(lab):
         ("7E 0004 08 01 4652 5E", "88 01 4652 00"),
     ]:
         assert await host.exchange(request) == framed(octets(response))
-    assert await host.exchange("", 2) == octets("7E 0002 8A 01 74")
+    assert await host.exchange("", 3) == octets("7E 0002 8A 01 74")
     assert await host.exchange("7E 0004 08 01 5643 5D") == framed(octets("88 01 5643 00 01"))
     host.frames.clear()
     assert await host.at("ZU") == (0, octets(CA_KEY))
@@ -59,7 +59,7 @@ async def test_settings_and_the_certificate(lab):
 
 
 async def test_registration(lab):
-    host = lab.plug("coordinator")
+    host = await lab.plug("coordinator")
     assert await host.exchange("", 10) == octets("7E 0002 8A 06 6F")
     done = octets("7E 0003 A4 01 00 5A")
     assert await host.exchange("7E 000E 24 01 0013A200404C15A6 FFFE 00 01 E0") == done
