@@ -64,7 +64,6 @@ __all__ = [
     "uint32",
 ]
 
-_CUSTOM_IDS = range(0xFC00, 0x10000)
 _PRICES_AHEAD_SECONDS = 2 * 86_400
 
 _Method = TypeVar("_Method", bound=Callable[[Any, Any], Awaitable[Any]])
@@ -74,7 +73,7 @@ def define_cluster(
     id: int, name: str, attributes: Iterable[Attribute] = (), commands: Iterable[type[Command]] = ()
 ) -> ClusterDefinition:
     """`attributes` are the server's."""
-    if id not in _CUSTOM_IDS:
+    if id not in sides.CUSTOM_CLUSTER_IDS:
         raise ValueError(f"A custom cluster's id is from 0xFC00 to 0xFFFF, not 0x{id:04X}.")
     listed = tuple(attributes)
     return ClusterDefinition(id, name, tuple(commands), AttributeTable(lambda: listed))

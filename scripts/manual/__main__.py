@@ -1,9 +1,13 @@
 from pathlib import Path
 
-from scripts.manual import configuration, conformance
+from scripts.manual import access, configuration, conformance
 
 DOCS = Path(__file__).resolve().parents[2] / "docs"
-PAGES = {"configuration.md": configuration.page, "conformance.md": conformance.page}
+PAGES = {
+    "access.md": access.page,
+    "configuration.md": configuration.page,
+    "conformance.md": conformance.page,
+}
 
 if __name__ == "__main__":
     for name, page in PAGES.items():

@@ -6,6 +6,7 @@ from typing import Annotated, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from sedaemon.config.fields import Address, Duration, OneOrMore, Section, between
+from sedaemon.eui64 import Eui64
 from sedaemon.tariffs.amounts import Amount
 from sedaemon.tariffs.plan import UNIT_CODES, Commodity, Unit
 from sedaemon.zcl.metering import ProfileIntervalPeriod
@@ -124,6 +125,11 @@ class MeteringSettings(Section):
     )
 
     mirrors: int = Field(4, ge=0, le=16, description="ESI: how many meters it can mirror.")
+    trusted_meters: _Devices = Field(
+        (),
+        description="ESI: joined meters, besides each `source`, whose mirrors offer an account "
+        "and take top-ups.",
+    )
     command_lifetime: Annotated[Duration, between("1m", "30d")] = Field(
         timedelta(days=1), description="ESI: how long a mirror holds a command for its meter."
     )
@@ -134,6 +140,12 @@ class MeteringSettings(Section):
     def of(self, commodity: Commodity) -> SupplySettings:
         settings: SupplySettings = getattr(self, commodity)
         return settings
+
+    @property
+    def named_meters(self) -> set[Eui64]:
+        """The joined meters that the operator vouches for."""
+        sources = (self.of(commodity).source for commodity in _USUAL_UNITS)
+        return {*filter(None, sources), *self.trusted_meters}
 
     def unit_of(self, commodity: Commodity) -> Unit:
         return self.of(commodity).unit or _USUAL_UNITS[commodity]
@@ -148,6 +160,10 @@ class MeteringSettings(Section):
                 raise ValueError(f"metering.{commodity} is set, so add {commodity} to commodities")
             if self.of(commodity).source and role != "esi":
                 raise ValueError(f"only an ESI takes metering.{commodity}.source")
+        if self.trusted_meters and role != "esi":
+            raise ValueError(
+                "only an ESI takes metering.trusted_meters. Name a meter in network.partners"
+            )
         if role == "meter" and len(commodities) > 1:
             raise ValueError("a meter measures one commodity")
 

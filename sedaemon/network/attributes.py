@@ -66,6 +66,8 @@ async def write(
             status = Status.INVALID_DATA_TYPE
         elif not attribute.writable:
             status = Status.READ_ONLY
+        elif (refusal := cluster.access.write_refusal(cluster, attribute.name, origin)) is not None:
+            status = refusal
         elif (
             status := cluster.check_write(attribute.name, record.value, origin)
         ) == Status.SUCCESS:

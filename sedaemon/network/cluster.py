@@ -8,6 +8,8 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, Final, NamedTuple, TypeVar
 
 from sedaemon.eui64 import Eui64
+from sedaemon.network import access_table
+from sedaemon.network.access import Access, CustomAccess, Who
 from sedaemon.network.device import DEFAULT_TRANSFER, Origin, Peer
 from sedaemon.network.messenger import NoReplyError
 from sedaemon.zcl import foundation
@@ -39,6 +41,9 @@ NEXT_REPLY_SECONDS = 5
 # As many as fit, with their values, in an answer of the default transfer size.
 _READS_AT_ONCE = 10
 _WHOLE_NUMBERS = {*range(DataType.BITMAP8, DataType.ENUM16 + 1), DataType.UTC_TIME}
+CUSTOM_CLUSTER_IDS = range(0xFC00, 0x10000)
+_CUSTOM = CustomAccess(Who.ANY_DEVICE)
+_CLOSED = Access(Who.NOBODY)
 
 _Handler = TypeVar("_Handler", bound=Callable[..., Any])
 
@@ -99,20 +104,33 @@ class Cluster:
 
     definition: ClassVar[ClusterDefinition]
     receives: ClassVar[Direction]
+    # The part of the access table that lists this side.
+    access_entries: ClassVar[Mapping[ClusterDefinition, Access]]
     # The code that every frame of a vendor's cluster carries.
     manufacturer: ClassVar[int | None] = None
 
     def __init__(self, node: "Node") -> None:
-        self.node = node
+        self.node: Node = node
         self.endpoints: list[int] = []
         self.screens: list[Screen] = []
 
     async def start(self) -> None:
         """Load state and spawn tasks on `node.tasks`. The network is not up yet."""
 
+    @property
+    def access(self) -> Access:
+        """This side's entry in the access table. Without one, it is closed to every device."""
+        if self.definition.id in CUSTOM_CLUSTER_IDS:
+            return _CUSTOM
+        return self.access_entries.get(self.definition, _CLOSED)
+
+    def is_mirror_of(self, eui64: Eui64) -> bool:
+        """Whether this is a side of a mirror that was granted to that device."""
+        return False
+
     def accepts(self, eui64: Eui64) -> bool:
         """Whether this device may use us at all. If not, it is answered NOT_AUTHORIZED."""
-        return True
+        return self.access.users.includes(self, eui64)
 
     def admits(self, eui64: Eui64) -> bool:
         """As `accepts`, and no screen keeps it out."""
@@ -139,7 +157,7 @@ class Cluster:
         return {}
 
     def check_write(self, name: str, value: Any, origin: Origin) -> Status:
-        """Called for supported attributes that the spec makes writable, with the right type."""
+        """Judge a value of the right type, from a sender that the access table lets write it."""
         return Status.READ_ONLY
 
     async def write(self, values: Mapping[str, Any], origin: Origin) -> None:
@@ -289,12 +307,14 @@ class Cluster:
 
 class Server(Cluster):
     receives = TO_SERVER
+    access_entries = access_table.SERVERS
     # Whether a client that never binds is bound all the same (SE 1.2a 5.4.5.1).
     publishes: ClassVar[bool] = False
 
 
 class Client(Cluster):
     receives = TO_CLIENT
+    access_entries = access_table.CLIENTS
     # Whether to ask each server for its unsolicited commands (SE 1.2a 5.5.5.2).
     binds: ClassVar[bool] = False
     # Whether a device's endpoints differ in what they serve. If not, its first one is used.
@@ -325,10 +345,7 @@ class Client(Cluster):
 
 
 class EsiClient(Client):
-    """Takes orders only from the Trust Center and from ESIs that the configuration names."""
+    """A client of the ESIs, which binds to them and fetches once it has the time."""
 
     binds = True
     needs_time = True
-
-    def accepts(self, eui64: Eui64) -> bool:
-        return self.node.is_esi(eui64)

@@ -151,11 +151,16 @@ class Dispatcher:
             # D.13.2.3.1.3: this is how a device learns that it has joined an ordinary home.
             asks_for_pairing = incoming.kind is mdu_pairing.PairingRequest
             return Status.UNSUP_CLUSTER_COMMAND if asks_for_pairing else Status.UNSUPPORTED_CLUSTER
+        kind = incoming.kind
+        handler = None if kind is None else self._handler(cluster, kind)
+        if handler is None and incoming.awaited:
+            return None
         if not cluster.admits(origin.peer.eui64):
             return Status.NOT_AUTHORIZED
-        handler = None if incoming.kind is None else self._handler(cluster, incoming.kind)
-        if handler is None:
-            return None if incoming.awaited else _unsupported(incoming.frame)
+        if kind is None or handler is None:
+            return _unsupported(incoming.frame)
+        if (refusal := cluster.access.command_refusal(cluster, kind, origin)) is not None:
+            return refusal
         try:
             if incoming.command is None:
                 return await cluster.malformed(origin)

@@ -55,7 +55,7 @@ class Node:
         store: Store,
         radio: Radio,
     ) -> None:
-        self.config = config
+        self.config: Config = config
         self.credentials = credentials
         self.clock = clock
         self.events = events

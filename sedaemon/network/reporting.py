@@ -96,10 +96,8 @@ class Reporting:
 
     async def configure(
         self, cluster: "Cluster", request: zcl.ConfigureReporting, origin: Origin
-    ) -> zcl.ConfigureReportingResponse | Status:
+    ) -> zcl.ConfigureReportingResponse:
         peer = origin.peer
-        if not self._node.gate.is_open(peer.eui64):
-            return Status.NOT_AUTHORIZED
         values = await attributes.supported(cluster)
         held = {(c, p, a) for (c, p), s in self._subscriptions.items() for a in s.rules}
         held = {key for key in held if key[1].eui64 == peer.eui64}

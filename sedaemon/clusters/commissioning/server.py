@@ -53,10 +53,6 @@ class CommissioningServer(Server):
         self.sets = Sets.model_validate(await self.node.store.get(_NAME) or {})
         self._steer_search()
 
-    def accepts(self, eui64: Eui64) -> bool:
-        named = self.node.config.commissioning.commissioners
-        return eui64 in named if named else eui64 == self.node.trust_center
-
     async def attributes(self) -> Mapping[str, Any]:
         membership, current = self.node.membership, self.sets.current
         present = membership.pan.extended_pan_id if membership else ANY_NETWORK
@@ -71,7 +67,7 @@ class CommissioningServer(Server):
 
     def check_write(self, name: str, value: Any, origin: Origin) -> Status:
         # A Trust Center's network moves only by its owner's order.
-        if name not in StartupSet.model_fields or self.node.config.is_trust_center:
+        if self.node.config.is_trust_center:
             return Status.READ_ONLY
         if name == "startup_control":
             return Status.SUCCESS if value in tuple(StartupControl) else Status.INVALID_VALUE

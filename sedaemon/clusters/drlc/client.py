@@ -136,9 +136,6 @@ class DrlcClient(EsiClient):
         return dataclasses.asdict(self.enrollment)
 
     def check_write(self, name: str, value: Any, origin: Origin) -> Status:
-        if name == "device_class_value":
-            # What is wired to this device is not the ESI's to say (D.2.3.2.4).
-            return Status.NOT_AUTHORIZED
         is_minutes = value is not None and value <= LONGEST_RANDOMIZATION_MINUTES
         is_valid = is_minutes or name == "utility_enrollment_group"
         return Status.SUCCESS if is_valid else Status.INVALID_VALUE

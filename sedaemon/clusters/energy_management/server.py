@@ -7,7 +7,6 @@ from typing import Any
 from sedaemon.clusters.drlc import DrlcClient
 from sedaemon.clusters.drlc.machine import Held, Notice
 from sedaemon.clusters.drlc.order import NO_LIMITS
-from sedaemon.eui64 import Eui64
 from sedaemon.network.cluster import Reply, Server, handles
 from sedaemon.network.device import Origin
 from sedaemon.zcl import energy_management as wire
@@ -34,9 +33,6 @@ class EnergyManagementServer(Server):
         super().__init__(load.node)
         self._load = load
         load.watch(lambda: self.node.reporting.changed(self))
-
-    def accepts(self, eui64: Eui64) -> bool:
-        return self.node.is_esi(eui64) or eui64 in self.node.config.energy_management.managers
 
     async def attributes(self) -> Mapping[str, Any]:
         event = self._load.running()

@@ -61,11 +61,16 @@ class AlarmsClient(Collector):
 
     async def reset(self, server: Peer) -> None:
         """Its alarms and its table. Only the first is mandatory. Raises RadioError."""
+        device = self.node.directory.label(server.eui64)
         answer = await self.request(server, wire.ResetAllAlarms(), encrypted=True)
         if answer is not Status.SUCCESS:
-            device = self.node.directory.label(server.eui64)
             raise SedaemonError(f"{device} has not reset its alarms: {answer.name}.")
-        await self.request(server, wire.ResetAlarmLog(), encrypted=True)
+        answer = await self.request(server, wire.ResetAlarmLog(), encrypted=True)
+        if answer is Status.NOT_AUTHORIZED:
+            raise SedaemonError(
+                f"{device} does not let this device empty its alarm log. "
+                "Add this device's address to metering.controllers there."
+            )
 
     @handles(wire.Alarm)
     async def raised(self, command: wire.Alarm, origin: Origin) -> None:

@@ -7,9 +7,7 @@ import logging
 from sedaemon.clusters import asking, paging
 from sedaemon.clusters.events.logbook import LOGS, Logged, with_logbook
 from sedaemon.clusters.events.server import MirroredEventsServer
-from sedaemon.clusters.metering.permissions import is_partner
 from sedaemon.errors import SedaemonError
-from sedaemon.eui64 import Eui64
 from sedaemon.network.cluster import Client, handles
 from sedaemon.network.device import Origin, Peer
 from sedaemon.network.messenger import NoReplyError
@@ -29,13 +27,9 @@ _END_OF_TIME = 0xFFFFFFFF
 
 
 class Collector(Client):
-    """An ESI hears any device that has a key; a display only those that it is told of."""
+    """A client that collects from each endpoint of the devices that it believes."""
 
     per_commodity = True
-
-    def accepts(self, eui64: Eui64) -> bool:
-        node = self.node
-        return node.gate.is_open(eui64) if node.config.role == "esi" else is_partner(node, eui64)
 
 
 class EventsClient(Collector):

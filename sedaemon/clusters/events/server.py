@@ -7,7 +7,6 @@ from functools import partial
 from sedaemon.clusters import paging
 from sedaemon.clusters.events.journal import Journal
 from sedaemon.clusters.events.logbook import LOGS, OWN, Logged, Search, with_logbook
-from sedaemon.clusters.metering import is_controller
 from sedaemon.clusters.mirror.mirror import Mirror
 from sedaemon.clusters.publisher import Due, Publication, Publisher
 from sedaemon.network.cluster import Reply, Server, handles
@@ -107,7 +106,7 @@ class EventsServer(LogServer):
     async def clear_request(self, request: wire.ClearEventLogRequest, origin: Origin) -> Reply:
         """D.11.2.4.3: the answer names only those that were cleared."""
         node, eui64, asked = self.node, origin.peer.eui64, request.log_id.without_reserved_bits
-        allowed = node.config.events.clearable if is_controller(node, eui64) else ()
+        allowed = node.config.events.clearable
         logs = [log for log in LOGS if asked in (log, LogId.ALL) and log.name.lower() in allowed]
         if logs:
             await self.clear(logs, node.directory.label(eui64))

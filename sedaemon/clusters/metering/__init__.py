@@ -2,7 +2,6 @@
 
 from sedaemon.clusters.metering.client import MeteringClient
 from sedaemon.clusters.metering.meters import Meters
-from sedaemon.clusters.metering.permissions import is_controller, may_send
 from sedaemon.clusters.metering.server import MeteringServer
 from sedaemon.clusters.metering.tariff import Consumption
 
@@ -11,6 +10,4 @@ __all__ = [
     "MeteringClient",
     "MeteringServer",
     "Meters",
-    "is_controller",
-    "may_send",
 ]

@@ -1,6 +1,7 @@
 """The Alarms server beside a meter: it tells bound clients, and keeps a short log."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -9,9 +10,9 @@ from pydantic import BaseModel
 from sedaemon.clusters.dated import FOREVER, Entries, Entry, Schedule
 from sedaemon.clusters.publisher import Due, Publication, Publisher
 from sedaemon.clusters.work import Work
-from sedaemon.eui64 import Eui64
+from sedaemon.network.access_table import CONTROLLERS
 from sedaemon.network.cluster import Server, handles
-from sedaemon.network.device import Peer
+from sedaemon.network.device import Origin, Peer
 from sedaemon.network.node import Node
 from sedaemon.zcl import alarms as wire
 from sedaemon.zcl.foundation import Status
@@ -24,6 +25,8 @@ NEWS_SECONDS = 3600
 class Logged(BaseModel):
     cluster: int
     code: int
+    # The devices that have fetched it, but may not take it out of the log.
+    fetched_by: tuple[str, ...] = ()
 
 
 class AlarmsServer(Server):
@@ -36,10 +39,6 @@ class AlarmsServer(Server):
 
     async def start(self) -> None:
         self._publisher.start()
-
-    def accepts(self, eui64: Eui64) -> bool:
-        # The cluster needs no link key, but its log is not for strangers to clear.
-        return self.node.gate.is_open(eui64)
 
     def raise_alarm(self, work: Work, cluster: int, code: int) -> None:
         """The cluster that it belongs to has checked its own mask."""
@@ -56,10 +55,20 @@ class AlarmsServer(Server):
         """Nothing is latched: an alarm is raised anew whenever its condition returns."""
 
     @handles(wire.GetAlarm)
-    async def oldest(self, command: wire.GetAlarm) -> wire.GetAlarmResponse:
+    async def oldest(self, command: wire.GetAlarm, origin: Origin) -> wire.GetAlarmResponse:
+        """Get Alarm deletes what it returns, but an ordinary device deletes only for itself."""
+        sender = origin.peer.eui64
+        may_erase = CONTROLLERS.sent(self, origin)
+
         def take(log: Entries[Logged]) -> wire.GetAlarmResponse:
-            for entry in log.newest()[-1:]:
-                log.remove([entry.id])
+            for entry in reversed(log.newest()):
+                if may_erase:
+                    log.remove([entry.id])
+                elif sender in entry.value.fetched_by:
+                    continue
+                else:
+                    fetched = {"fetched_by": (*entry.value.fetched_by, sender)}
+                    log.put(replace(entry, value=entry.value.model_copy(update=fetched)))
                 # An unset clock may say 1970, which the wire cannot.
                 alarm, time = entry.value, max(entry.start, 0)
                 return wire.GetAlarmResponse(Status.SUCCESS, alarm.code, alarm.cluster, time)

@@ -7,7 +7,6 @@ from typing import Any
 
 from sedaemon.clusters.metering.follower import Follower
 from sedaemon.clusters.metering.meters import Meters
-from sedaemon.clusters.metering.permissions import is_partner
 from sedaemon.clusters.work import Work, transact
 from sedaemon.errors import SedaemonError
 from sedaemon.eui64 import Eui64
@@ -48,10 +47,6 @@ class MeteringClient(Client):
             self.node.tasks.keep_running(self._search)
         for server in self.servers():
             self._follow(server)
-
-    def accepts(self, eui64: Eui64) -> bool:
-        """An ESI lists any meter that has a key; only the configuration has one billed."""
-        return self.node.config.role == "esi" or is_partner(self.node, eui64)
 
     def is_mirrored(self, meter: Peer) -> bool:
         """Whether it reports to a mirror of ours, and so is left to sleep."""

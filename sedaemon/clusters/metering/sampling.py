@@ -40,7 +40,10 @@ class Sampling:
         self._name = f"metering/{commodity}/sampling"
         self._profile_seconds = profile_seconds
 
-    def start(self, work: Work, command: wire.StartSampling, owner: str) -> Reply:
+    def start(
+        self, work: Work, command: wire.StartSampling, owner: str, *, is_mirror: bool
+    ) -> Reply:
+        """A mirror speaks for several devices, so its ids have no order and it has no share."""
         state = work.load(self._name, Sessions)
         theirs = {n: each for n, each in state.by_id.items() if each.owner == owner}
         if command.start_sampling_time == CANCEL:
@@ -50,13 +53,17 @@ class Sampling:
                     work.save(self._name, state)
                     return wire.StartSamplingResponse(number)
             return Status.NOT_FOUND
-        if command.issuer_event_id <= state.newest_events.get(owner, -1):
+        newest = state.newest_events.get(owner, -1)
+        if command.issuer_event_id == newest or (
+            command.issuer_event_id < newest and not is_mirror
+        ):
             return Status.DUPLICATE_EXISTS
         if command.sample_type is not wire.SampleType.CONSUMPTION_DELIVERED or not (
             command.sample_request_interval and command.max_number_of_samples
         ):
             return Status.INVALID_VALUE
-        for rivals, limit in ((theirs, MAX_PER_DEVICE), (state.by_id, MAX_SESSIONS)):
+        share = MAX_SESSIONS if is_mirror else MAX_PER_DEVICE
+        for rivals, limit in ((theirs, share), (state.by_id, MAX_SESSIONS)):
             if len(rivals) >= limit:
                 end, number = min((each.end, n) for n, each in rivals.items())
                 if end > work.now:

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, Field
 
 from sedaemon.clusters.dated import FOREVER
-from sedaemon.clusters.metering import permissions, profile
+from sedaemon.clusters.metering import profile
 from sedaemon.clusters.metering.alarms import AlarmsServer
 from sedaemon.clusters.metering.client import MeteringClient
 from sedaemon.clusters.metering.feed import Feed, fed_scale, feed
@@ -48,6 +48,8 @@ _MASKS = {
 # What these begin is dated, so they need the time of day.
 _DATED = (wire.RequestFastPollMode, wire.StartSampling, wire.TakeSnapshot, wire.ScheduleSnapshot)
 _Settings = wire.SetSupplyStatus | wire.ResetLoadLimitCounter | wire.SetUncontrolledFlowThreshold
+# D.3.3.3.1.12: without a contactor these are unsupported, whoever sends them.
+_SupplyCommand = wire.ChangeSupply | wire.LocalChangeSupply | _Settings
 
 
 class AlarmMasks(BaseModel):
@@ -134,6 +136,8 @@ class MeteringServer(Server):
         work.after(self._values_changed)
 
     def handler(self, command: type[Command]) -> Callable[[Command, Origin], Any] | None:
+        if issubclass(command, _SupplyCommand) and not self.supply.switchable:
+            return None
         if command in _DATED and not self.node.clock.is_set():
             return lambda _command, _origin: Status.FAILURE
         return super().handler(command)
@@ -142,8 +146,7 @@ class MeteringServer(Server):
         return self.screened(await self.transaction(self._attributes))
 
     def check_write(self, name: str, value: Any, origin: Origin) -> Status:
-        is_allowed = permissions.is_controller(self.node, origin.peer.eui64)
-        return Status.SUCCESS if is_allowed else Status.NOT_AUTHORIZED
+        return Status.SUCCESS
 
     async def write(self, values: Mapping[str, Any], origin: Origin) -> None:
         def store(work: Work) -> None:
@@ -186,7 +189,11 @@ class MeteringServer(Server):
 
     @handles(wire.StartSampling)
     async def start_sampling(self, command: wire.StartSampling, origin: Origin) -> Reply:
-        return await self.transaction(lambda w: self._sampling.start(w, command, origin.peer.eui64))
+        owner = origin.peer.eui64
+        is_mirror = self._is_our_mirror(owner)
+        return await self.transaction(
+            lambda work: self._sampling.start(work, command, owner, is_mirror=is_mirror)
+        )
 
     @handles(wire.GetSampledData)
     async def sampled_data(self, request: wire.GetSampledData, origin: Origin) -> Reply:
@@ -206,7 +213,10 @@ class MeteringServer(Server):
     @handles(wire.ScheduleSnapshot)
     async def schedule_snapshot(self, command: wire.ScheduleSnapshot, origin: Origin) -> Reply:
         owner = origin.peer.eui64
-        response = await self.transaction(lambda w: self.snapshots.schedule(w, command, owner))
+        is_mirror = self._is_our_mirror(owner)
+        response = await self.transaction(
+            lambda work: self.snapshots.schedule(work, command, owner, is_mirror=is_mirror)
+        )
         self._timer.set()
         return response
 
@@ -225,7 +235,7 @@ class MeteringServer(Server):
             status=command.proposed_supply_status,
             asker=(peer.eui64, peer.endpoint, origin.sequence) if acknowledges else None,
         )
-        reply = await self._obey(command, origin, lambda w, by: self.supply.change(w, order, by))
+        reply = await self._obey(origin, lambda w, by: self.supply.change(w, order, by))
         # The relay answers, once it is done.
         is_prompt = acknowledges and order.at == NOW and not self.settings.source
         return ALREADY_ANSWERED if reply is None and is_prompt else reply
@@ -234,7 +244,7 @@ class MeteringServer(Server):
     async def change_supply_locally(self, command: wire.LocalChangeSupply, origin: Origin) -> Reply:
         status = command.proposed_supply_status
         return await self._obey(
-            command, origin, lambda work, by: self.supply.change_locally(work, status, by)
+            origin, lambda work, by: self.supply.change_locally(work, status, by)
         )
 
     @handles(wire.SetSupplyStatus, wire.ResetLoadLimitCounter, wire.SetUncontrolledFlowThreshold)
@@ -242,19 +252,15 @@ class MeteringServer(Server):
         def configure(work: Work, _by: str) -> Status:
             return self.supply.configure(work, command, self.scale(self.meter(work)))
 
-        return await self._obey(command, origin, configure)
+        return await self._obey(origin, configure)
 
-    async def _obey(
-        self, command: Any, origin: Origin, job: Callable[[Work, str], Status]
-    ) -> Status | None:
-        eui64 = origin.peer.eui64
-        if not self.supply.switchable:
-            return Status.UNSUP_CLUSTER_COMMAND
-        if not permissions.may_send(self.node, eui64, command):
-            return Status.NOT_AUTHORIZED
-        cause = f"ordered by {self.node.directory.label(eui64)}"
+    async def _obey(self, origin: Origin, job: Callable[[Work, str], Status]) -> Status | None:
+        cause = f"ordered by {self.node.directory.label(origin.peer.eui64)}"
         status = await self.transaction(lambda work: job(work, cause))
         return None if status is Status.SUCCESS else status
+
+    def _is_our_mirror(self, eui64: Eui64) -> bool:
+        return self.is_mirrored and self.node.is_esi(eui64)
 
     def _attributes(self, work: Work) -> dict[str, Any]:
         meter, node = self.meter(work), self.node

@@ -24,6 +24,8 @@ from sedaemon.zcl.metering import SnapshotScheduleConfirmation as Confirmation
 # Of each kind, so that those that devices ask for never push out those that a bill rests on.
 KEPT = 120
 MAX_SCHEDULES_PER_DEVICE = 8
+# A mirror speaks for several devices.
+MAX_SCHEDULES_PER_MIRROR = 32
 # How long a new one is offered to a bound client that is away.
 NEWS_SECONDS = 3600
 # Bits 0 to 17 of Table D-52.
@@ -132,11 +134,12 @@ class Snapshots:
         )
 
     def schedule(
-        self, work: Work, command: wire.ScheduleSnapshot, owner: str
+        self, work: Work, command: wire.ScheduleSnapshot, owner: str, *, is_mirror: bool
     ) -> wire.ScheduleSnapshotResponse:
         """A frequency of 0 is once. So a schedule is ended by sending it with that, in the past."""
         plans = work.load(self._plans, Plans)
         theirs = plans.of.setdefault(owner, {})
+        share = MAX_SCHEDULES_PER_MIRROR if is_mirror else MAX_SCHEDULES_PER_DEVICE
         confirmations = []
         for asked in command.schedules:
             number, verdict = asked.snapshot_schedule_id, _judge(asked)
@@ -152,7 +155,7 @@ class Snapshots:
                 self._advance(plan, work.now - 1)
                 if plan.due >= FOREVER:
                     theirs.pop(number, None)
-                elif number in theirs or len(theirs) < MAX_SCHEDULES_PER_DEVICE:
+                elif number in theirs or len(theirs) < share:
                     theirs[number] = plan
                 else:
                     verdict = Confirmation.INSUFFICIENT_SPACE

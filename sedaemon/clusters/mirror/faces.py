@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
-from sedaemon.clusters.metering.permissions import may_send
 from sedaemon.clusters.mirror.mirror import Mirror
+from sedaemon.network import access_table
 from sedaemon.network.cluster import Reply, Server, handles
 from sedaemon.network.device import Origin
 from sedaemon.zcl import basic, metering, prepayment
@@ -24,6 +24,7 @@ _FOR_THE_METER = [
 
 
 class Face(Server):
+    access_entries = access_table.MIRROR_SERVERS
     # D.3.4.4.2 gives ATTRIBUTE_UNAVAILABLE no value, so these are invalid until reported.
     mandatory: ClassVar[tuple[str, ...]]
 
@@ -37,8 +38,8 @@ class Face(Server):
 
     @handles(*_FOR_THE_METER)
     async def hold(self, command: Command, origin: Origin) -> Reply:
-        # The meter takes whatever its mirror sends as the ESI's word.
-        if origin.broadcast or not may_send(self.node, origin.peer.eui64, command):
+        # One that is addressed to every endpoint would wait for every meter.
+        if origin.broadcast:
             return Status.NOT_AUTHORIZED
         return await self.mirror.hold(command, origin)
 

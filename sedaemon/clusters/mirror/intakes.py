@@ -12,7 +12,7 @@ from sedaemon.clusters.mirror.news import CRITICAL_PEAK, kind_of
 from sedaemon.clusters.mirror.schemes import OwnScheme
 from sedaemon.clusters.work import Work
 from sedaemon.eui64 import Eui64
-from sedaemon.network import attributes
+from sedaemon.network import access_table, attributes
 from sedaemon.network.cluster import Client, Reply, checked_value, handles
 from sedaemon.network.device import Origin, Peer
 from sedaemon.zcl import basic, prepayment
@@ -39,16 +39,17 @@ _FOR_THE_HOME = (
 
 
 class Intake(Client):
+    access_entries = access_table.MIRROR_CLIENTS
+
     def __init__(self, face: Face, pool: "MirroringClient") -> None:
         super().__init__(face.node)
         self.mirror = face.mirror
         self._face = face
         self._pool = pool
 
-    def accepts(self, eui64: Eui64) -> bool:
-        """D.3.4.4.2: only the meter that it was granted to."""
+    def is_mirror_of(self, eui64: Eui64) -> bool:
         owner = self.mirror.owner
-        return owner is not None and owner.eui64 == eui64 and self.node.gate.is_open(eui64)
+        return owner is not None and owner.eui64 == eui64
 
     def servers(self) -> list[Peer]:
         return []

@@ -93,6 +93,10 @@ class Mailbox:
     def remove(self, letters: list[Letter]) -> None:
         self._db.executemany("DELETE FROM mirror_commands WHERE id = ?", [(e.id,) for e in letters])
 
+    def discard(self, cluster: int) -> None:
+        """Drop a cluster's waiting commands, so that they are never delivered."""
+        self.remove([letter for letter in self.waiting() if letter.kind[0] == cluster])
+
     def number(self, letter: Letter, sequence: int) -> bool:
         """Just before it is sent. False if it has been withdrawn."""
         query = "UPDATE mirror_commands SET forwarded_as = ? WHERE id = ?"

@@ -24,6 +24,7 @@ from sedaemon.clusters.mirror.news import (
     send_critical_peaks,
 )
 from sedaemon.clusters.mirror.schemes import FUNCTIONAL, Flag, Kind, OwnScheme, Scheme
+from sedaemon.clusters.mirror.shares import Shares
 from sedaemon.clusters.work import Work, transact
 from sedaemon.errors import SedaemonError
 from sedaemon.eui64 import Eui64
@@ -31,7 +32,7 @@ from sedaemon.network.cluster import Client
 from sedaemon.network.device import Origin, Peer
 from sedaemon.network.node import Node
 from sedaemon.radio.protocol import RadioError
-from sedaemon.zcl import catalogue
+from sedaemon.zcl import catalogue, prepayment
 from sedaemon.zcl import metering as wire
 from sedaemon.zcl.command import TO_CLIENT, TO_SERVER, Command
 from sedaemon.zcl.foundation import AttributeRecord, DefaultResponse, Status
@@ -61,6 +62,7 @@ class MirrorState(BaseModel):
     # What the ESI's own servers have for the meter, and the keys of those that it has fetched.
     news: dict[str, Kind] = Field(default_factory=dict)
     fetched: list[str] = Field(default_factory=list)
+    shares: Shares = Field(default_factory=Shares)
 
     def offer(self, news: dict[str, Kind]) -> list[Kind]:
         """Those that are still to be fetched."""
@@ -95,6 +97,12 @@ class Mirror:
         return Peer(Eui64(state.eui64), state.meter_endpoint, via=self.endpoint) if state else None
 
     @property
+    def is_trusted(self) -> bool:
+        """Whether the configuration names its meter, so that it may offer an account."""
+        owner = self.owner
+        return owner is not None and owner.eui64 in self.node.config.metering.named_meters
+
+    @property
     def commodity(self) -> str | None:
         stated = self.values.get(wire.CLUSTER.id, {}).get("metering_device_type")
         return None if stated is None else commodity_of(wire.MeteringDeviceType(stated).unmirrored)
@@ -109,6 +117,9 @@ class Mirror:
         rows = work.db.execute("SELECT * FROM mirror_values WHERE mirror = ?", (self.endpoint,))
         for row in rows:
             self._remember(row["cluster"], [AttributeRecord.from_bytes(row["record"])])
+        if not self.is_trusted:
+            # A top-up may have been taken while the meter was still named.
+            Mailbox(work.db, self.endpoint).discard(prepayment.CLUSTER.id)
 
     async def change(self, job: Callable[[Work, MirrorState], T]) -> T:
         """`job` may change the state that it is given."""
@@ -165,10 +176,18 @@ class Mirror:
             return Status.UNSUP_CLUSTER_COMMAND
         lifetime = self.node.config.metering.command_lifetime
         expires = self.node.clock.zigbee_now() + int(lifetime.total_seconds())
-        if not await self.mail(lambda mailbox: mailbox.add(command, origin, expires)):
-            return Status.INSUFFICIENT_SPACE
-        self._timer.set()
-        return Status.NOTIFICATION_PENDING
+
+        def add(work: Work, state: MirrorState) -> Status:
+            shares = state.shares.model_copy(deep=True)
+            passed = shares.to_meter(work, command, origin, expires) if origin else command
+            if isinstance(passed, Status):
+                return passed
+            if not Mailbox(work.db, self.endpoint).add(passed, origin, expires):
+                return Status.INSUFFICIENT_SPACE
+            state.shares = shares
+            return Status.NOTIFICATION_PENDING
+
+        return await self.change(add)
 
     async def flags(self) -> dict[int, int]:
         """By attribute id. They follow from what waits, so none clears before all is fetched."""
@@ -245,6 +264,8 @@ class Mirror:
             return False
         if letter.origin:
             asker = letter.origin.peer
+            if cluster == wire.CLUSTER.id:
+                reply = await self._renumbered(reply, letter.kind[1], letter.origin)
             if self._as_seen_by(asker, cluster, reply) is None:
                 reply = DefaultResponse(letter.kind[1], Status.NOT_FOUND)
             self.relay(asker, cluster, reply, letter.origin.sequence)
@@ -292,6 +313,11 @@ class Mirror:
             self._meters.lost(work, self._meters.at(work.db, owner))
             lost_at = FOREVER
         return min([lost_at, *(letter.expires for letter in mailbox.all())])
+
+    async def _renumbered(self, reply: Command, request_id: int, origin: Origin) -> Command:
+        return await self.change(
+            lambda _, state: state.shares.from_meter(reply, request_id, origin)
+        )
 
     def _as_seen_by(self, peer: Peer, cluster: int, command: Command) -> Command | None:
         face = self.node.endpoints[self.endpoint].clusters.get((cluster, TO_SERVER))

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import logging
 from functools import partial
 
 from sedaemon.clusters.dated import FOREVER
@@ -30,6 +31,10 @@ from sedaemon.zcl.frame import Frame
 FIRST_ENDPOINT = 16
 # Time for the network to come up, so that those whose commands have expired can be told.
 START_SECONDS = 30
+# A device may hold several meters, and an apartment has at most one for each commodity.
+MAX_PER_DEVICE = 2
+MAX_PER_NAMED_METER = 4
+MAX_PER_APARTMENT = 4
 
 
 class MirroringClient(MeteringClient):
@@ -37,6 +42,7 @@ class MirroringClient(MeteringClient):
         super().__init__(node, meters)
         self._timer = asyncio.Event()
         self._turn = asyncio.Lock()
+        self._warned: set[tuple[str, Eui64]] = set()
         numbers = range(FIRST_ENDPOINT, FIRST_ENDPOINT + node.config.metering.mirrors)
         self.mirrors = [Mirror(node, meters, number, self._timer) for number in numbers]
         self._prepayment = {mirror: PrepaymentFace(mirror) for mirror in self.mirrors}
@@ -89,10 +95,15 @@ class MirroringClient(MeteringClient):
     @handles(wire.RequestMirror)
     async def grant(self, command: wire.RequestMirror, origin: Origin) -> Reply:
         """A meter that asks again, as after its own restart, gets the one that it has."""
+        eui64 = origin.peer.eui64
         async with self._turn:
             if mirror := self.mirror_of(origin.peer):
                 await mirror.change(lambda _, state: setattr(state, "event_id", 0))
-            elif mirror := self._free_for(origin.peer.eui64):
+            elif obstacle := self._obstacle(eui64):
+                text = f"{self.node.directory.label(eui64)} is refused a mirror. {obstacle}"
+                self._warn_once("mirror.denied", eui64, text)
+            else:
+                mirror = next(each for each in self.mirrors if each.state is None)
                 await self._assign(mirror, origin.peer)
         return wire.RequestMirrorResponse(mirror.endpoint if mirror else None)
 
@@ -119,15 +130,35 @@ class MirroringClient(MeteringClient):
         if tell_meter:
             self.node.tasks.spawn(self._tell_removed(owner, mirror))
 
-    def _free_for(self, eui64: Eui64) -> Mirror | None:
-        """The last ones are kept for the meters that the configuration names."""
+    def _obstacle(self, eui64: Eui64) -> str | None:
+        """Return why that device cannot have another mirror, and what the operator can do."""
         config = self.node.config
-        named = {config.metering.of(commodity).source for commodity in config.commodities}
-        owners = {mirror.owner.eui64 for mirror in self.mirrors if mirror.owner}
+        named = config.metering.named_meters
+        owners = [mirror.owner.eui64 for mirror in self.mirrors if mirror.owner]
+        free = len(self.mirrors) - len(owners)
+        if not free:
+            return "None is free. Raise metering.mirrors, or see `sedaemon meter mirrors`."
+        if eui64 in named:
+            is_at_limit = owners.count(eui64) >= MAX_PER_NAMED_METER
+            return "It has one for each commodity already." if is_at_limit else None
+        advice = f"If it is a meter of yours, add {eui64} to metering.trusted_meters."
         awake = {device.eui64 for device in self.node.directory if device.router}
-        reserved = 0 if eui64 in named else len(named - owners - awake - {None})
-        free = [mirror for mirror in self.mirrors if mirror.state is None]
-        return free[0] if len(free) > reserved else None
+        spare = free - len(named - set(owners) - awake)
+        if spare <= 0:
+            return f"The rest are kept for the meters that the configuration names. {advice}"
+        home = config.mdu.apartment_of(eui64)
+        in_its_home = sum(config.mdu.apartment_of(owner) == home for owner in owners)
+        if home is not None and in_its_home >= MAX_PER_APARTMENT:
+            return f"Apartment {home} has its share. {advice}"
+        # The last one is left for a device that has none.
+        if owners.count(eui64) >= (MAX_PER_DEVICE if spare > 1 else 1):
+            return f"It has its share. {advice}"
+        return None
+
+    def _warn_once(self, kind: str, eui64: Eui64, text: str) -> None:
+        if (kind, eui64) not in self._warned:
+            self._warned.add((kind, eui64))
+            self.node.events.emit(kind, text, logging.WARNING, eui64=eui64)
 
     async def _assign(self, mirror: Mirror, meter: Peer) -> None:
         node = self.node
@@ -161,13 +192,24 @@ class MirroringClient(MeteringClient):
         )
 
     def show(self, mirror: Mirror) -> None:
-        """Only a mirror in use is discoverable, and its Prepayment only once that is reported."""
+        """Make a mirror in use discoverable, with the account that a named meter has reported.
+
+        Any device can ask for a mirror and report an account, and would then be sent the codes.
+        """
         endpoint, side = self.node.endpoints[mirror.endpoint], (prepayment.CLUSTER.id, TO_SERVER)
         endpoint.active = mirror.state is not None
-        if prepayment.CLUSTER.id in mirror.values:
+        endpoint.clusters.pop(side, None)
+        if mirror.owner is None or prepayment.CLUSTER.id not in mirror.values:
+            return
+        if mirror.is_trusted:
             endpoint.clusters[side] = self._prepayment[mirror]
-        else:
-            endpoint.clusters.pop(side, None)
+            return
+        eui64 = mirror.owner.eui64
+        text = (
+            f"{self.node.directory.label(eui64)} reports a prepayment account, which its mirror "
+            f"does not offer. If it is a meter of yours, add {eui64} to metering.trusted_meters."
+        )
+        self._warn_once("mirror.account_refused", eui64, text)
 
     def _overhear(self, packet: Packet) -> None:
         for mirror in self._mirrors_for(packet):

@@ -15,7 +15,6 @@ from sedaemon.config.ota import OtaClientSettings
 from sedaemon.crypto.credentials import TEST_CA_PUBLIC_KEYS, parse_ca_public_key
 from sedaemon.crypto.point import Point
 from sedaemon.errors import InputError, SedaemonError
-from sedaemon.eui64 import Eui64
 from sedaemon.network.cluster import ZCL_HEADER_SIZE, Client, handles
 from sedaemon.network.device import UNKNOWN_ADDRESS, Origin, Peer
 from sedaemon.network.node import Node
@@ -57,10 +56,6 @@ class OtaClient(Client):
             self.node.events.emit("ota.trouble", text, logging.WARNING)
         await self.holding.load()
         self.node.tasks.keep_running(self._run)
-
-    def accepts(self, eui64: Eui64) -> bool:
-        named = self.settings.servers
-        return eui64 in named if named else self.node.is_esi(eui64)
 
     async def found(self, server: Peer) -> None:
         if self.server not in self.servers() or server.eui64 == self.node.trust_center:

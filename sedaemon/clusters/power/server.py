@@ -94,13 +94,8 @@ class PowerServer(Server):
         await self._change(store)
 
     def check_write(self, name: str, value: Any, origin: Origin) -> Status:
-        # The cluster needs no link key (Table 5-13), but without one anybody could be the sender.
-        if not (origin.encrypted and self.node.is_esi(origin.peer.eui64)):
-            return Status.NOT_AUTHORIZED
         if name in _MASKS:
             return Status.INVALID_VALUE if int(value) & ~_MASKS[name] else Status.SUCCESS
-        if name not in (_LOW, _HIGH, _DWELL, _FLAT):
-            return Status.READ_ONLY
         limits = self.state.configured | self.state.written | {name: value}
         low, high = limits[_LOW], limits[_HIGH]
         crossed = name in (_LOW, _HIGH) and low is not None and high is not None and low >= high

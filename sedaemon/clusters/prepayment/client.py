@@ -12,12 +12,10 @@ from typing import Any
 from sedaemon.clusters import asking, paging
 from sedaemon.clusters.metering import MeteringClient
 from sedaemon.clusters.metering.client import named_values
-from sedaemon.clusters.metering.permissions import is_partner
 from sedaemon.clusters.metering.scale import FORMATTING, Scale, commodity_of, exact, unit_name
 from sedaemon.clusters.prepayment.guard import status_names
 from sedaemon.clusters.price import PriceClient
 from sedaemon.clusters.price.values import currency_name
-from sedaemon.eui64 import Eui64
 from sedaemon.network.cluster import Client, handles
 from sedaemon.network.device import Origin, Peer
 from sedaemon.network.messenger import NoReplyError
@@ -69,16 +67,13 @@ class PrepaymentClient(Client):
     async def start(self) -> None:
         self.node.tasks.keep_running(self._poll)
 
-    def accepts(self, eui64: Eui64) -> bool:
-        return is_partner(self.node, eui64)
-
     def accounts(self) -> list[Peer]:
         """The servers that sit beside a meter (D.7.2.1). A terminal's only stands in for one."""
         return [
             Peer(device.eui64, each.endpoint)
             for device in self.node.directory
             for each in device.descriptors
-            if self.accepts(device.eui64) and {wire.CLUSTER.id, METERING.id} <= set(each.servers)
+            if self.admits(device.eui64) and {wire.CLUSTER.id, METERING.id} <= set(each.servers)
         ]
 
     async def found(self, server: Peer) -> None:

@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any, TypeVar
 
 from sedaemon.clusters.calendar import CalendarServer
-from sedaemon.clusters.metering import Consumption, MeteringServer, is_controller, may_send
+from sedaemon.clusters.metering import Consumption, MeteringServer
 from sedaemon.clusters.prepayment import attributes, charges, codes, commands, dues, guard, records
 from sedaemon.clusters.prepayment.account import Account
 from sedaemon.clusters.prepayment.books import Books, opened
@@ -98,9 +98,6 @@ class PrepaymentServer(Server):
         return self.screened(await self.look(attributes.attributes))
 
     def check_write(self, name: str, value: Any, origin: Origin) -> Status:
-        # D.7.2.2.1.15: that level is the customer's own, and affects nothing but its alarm.
-        if name != "ihd_low_credit_warning" and not is_controller(self.node, origin.peer.eui64):
-            return Status.NOT_AUTHORIZED
         is_too_long = isinstance(value, bytes) and len(value) > _LONGEST_CARRIER_ID
         return Status.INVALID_VALUE if value is None or is_too_long else Status.SUCCESS
 
@@ -139,7 +136,7 @@ class PrepaymentServer(Server):
     async def order(self, command: commands.Ordering, origin: Origin) -> Reply:
         eui64 = origin.peer.eui64
         # One that is addressed to every endpoint would change every account.
-        if origin.broadcast or not may_send(self.node, eui64, command):
+        if origin.broadcast:
             return Status.NOT_AUTHORIZED
         by = self.node.directory.label(eui64)
 

@@ -38,6 +38,10 @@ _REFUSALS = {
     TopUpResult.REJECTED_KEYPAD_LOCK: "There have been too many wrong codes. Try again later.",
     TopUpResult.REJECTED_TOP_UP_VALUE_TOO_LARGE: "That code is worth more than a top-up may be.",
 }
+_NAME_THE_METER = (
+    "If a meter keeps it, add that meter's address to network.partners here or, if it has a "
+    "mirror, to metering.trusted_meters on the ESI."
+)
 _NO_EMERGENCY = (
     "Emergency credit is not available. It is offered when credit is low, if it is set up, "
     "and once it is spent only after a top-up has repaid it."
@@ -255,7 +259,8 @@ async def _account(client: PrepaymentClient, request: OfAccount) -> tuple[Peer, 
     found = await _accounts(client, request)
     if not found:
         raise SedaemonError(
-            f"This device has found no {request.commodity or 'prepayment'} account."
+            f"This device has found no {request.commodity or 'prepayment'} account. "
+            f"{_NAME_THE_METER}"
         )
     check_one_commodity(sorted(measure.commodity or "unknown" for _, measure in found))
     return found[0]
@@ -311,4 +316,6 @@ def _check(result: TopUpResult, locked_for: int = 0) -> None:
 def _refused(answer: Command | Status) -> SedaemonError:
     if answer is Status.NOTIFICATION_PENDING:
         return SedaemonError("The meter is asleep, and its mirror keeps no logs.")
+    if answer is Status.UNSUPPORTED_CLUSTER:
+        return SedaemonError(f"That account is not offered any more. {_NAME_THE_METER}")
     return SedaemonError(f"The meter refused: {answer.name}.")

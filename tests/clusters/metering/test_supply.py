@@ -64,7 +64,8 @@ async def test_a_local_change_only_arms_or_reconnects_from_armed(home):
     assert not display.received(wire.SupplyStatusResponse)
 
     await home.esi.call("meter.supply", status="on")
-    await display.request(alarms.ResetAlarmLog())
+    while (await display.request(alarms.GetAlarm())).status is Status.SUCCESS:
+        pass
     jump(-20_000 * DAY, home.esi)
     assert await display.request(wire.LocalChangeSupply(ARMED)) is Status.SUCCESS
     assert (await display.request(alarms.GetAlarm())).time_stamp == 0

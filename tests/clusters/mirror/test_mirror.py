@@ -32,6 +32,7 @@ from tests.clusters.metering.support import (
     shown,
     shows,
 )
+from tests.clusters.premises.support import address
 
 MIRROR = 16
 LAST = AttributeRecord(0xFFFE, DataType.ENUM8, 1)
@@ -76,6 +77,7 @@ async def lose(packet):
 
 @pytest.fixture
 async def meter(home):
+    await home.start_esi(suites=(1,), metering={"trusted_meters": address(2)})
     meter = await plain_device(home)
     assert await meter.request(wire.RequestMirror()) == wire.RequestMirrorResponse(MIRROR)
     await report(meter, **GAS, current_summation_delivered=1000)

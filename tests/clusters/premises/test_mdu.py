@@ -28,7 +28,10 @@ async def test_an_apartment_has_its_mirror_credit_and_messages_to_itself(home):
     absent = [address(number) for number in range(0x20, 0x60 - 2)]
     apartments = {"1A": [address(2), address(3), *absent], "1B": [address(4)]}
     switches = {"events": ON, "device_management": ON}
-    esi = await home.start_esi(suites=(1,), mdu={"apartments": apartments}, **switches)
+    trusted = {"trusted_meters": address(2)}
+    esi = await home.start_esi(
+        suites=(1,), mdu={"apartments": apartments}, metering=trusted, **switches
+    )
     meter = await join_sleepy_meter(
         home, "meter", mdu=ON, events=ON, prepayment={"accounts": "electricity"}
     )

@@ -8,6 +8,7 @@ from sedaemon.errors import InputError
 from sedaemon.zcl import prepayment as wire
 from sedaemon.zcl.foundation import Status
 from tests.clusters.metering.support import shows
+from tests.clusters.premises.support import address
 from tests.clusters.prepayment.support import (
     MIDNIGHT,
     SECOND_MEMBER,
@@ -78,7 +79,8 @@ async def test_a_meter_goes_by_what_it_is_sent(home):
 
 
 async def test_a_sleeping_gas_meter_is_topped_up_through_its_mirror(home):
-    await home.start_esi(suites=(1,), commodities=["electricity", "gas"])
+    trusted = {"trusted_meters": address(2)}
+    await home.start_esi(suites=(1,), commodities=["electricity", "gas"], metering=trusted)
     meter = await home.join(
         "meter",
         suites=(1,),
