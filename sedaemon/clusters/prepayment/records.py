@@ -21,10 +21,12 @@ DEBTS = (1, 2, 3)
 KEPT_SNAPSHOTS = 120
 # How long a snapshot or a top-up is offered to a bound client that is away.
 NEWS_SECONDS = 600
-# "All" records are as many as a client could have asked for by number, and fit 0xFE commands.
-MOST_RECORDS = 254
+# The indexes of a log's commands stay below 0xFE, which marks the last one (D.7.2.4.5.2).
+MOST_LOG_COMMANDS = wire.LAST_COMMAND_INDEX
 UNSIGNED = 0xFFFFFFFF
 _LOG_HEAD = 2
+_TOP_UP_RECORD_OCTETS = 29
+_DEBT_RECORD_OCTETS = 13
 _INVALID_SIGNED = -(1 << 31)
 
 
@@ -128,7 +130,7 @@ def masked_code(line: Line) -> bytes:
 
 
 def top_up_log(books: Books, request: wire.GetTopUpLog, room: int) -> list[wire.PublishTopUpLog]:
-    count = min(request.number_of_records or MOST_RECORDS, MOST_RECORDS)
+    count = _record_count(request.number_of_records, room, _TOP_UP_RECORD_OCTETS)
     records = [
         wire.TopUpRecord(masked_code(line), _signed(books, line.amount, line.unit), line.at)
         for line in books.ledger.newest("top_up", 0, request.latest_end_time or FOREVER, count)
@@ -140,7 +142,7 @@ def top_up_log(books: Books, request: wire.GetTopUpLog, room: int) -> list[wire.
 def debt_log(
     books: Books, request: wire.GetDebtRepaymentLog, room: int
 ) -> list[wire.PublishDebtLog]:
-    count = min(request.number_of_debts or MOST_RECORDS, MOST_RECORDS)
+    count = _record_count(request.number_of_debts, room, _DEBT_RECORD_OCTETS)
     number = None if request.debt_type is wire.DebtType.ALL_DEBTS else request.debt_type + 1
     records = [
         wire.DebtRecord(
@@ -153,6 +155,12 @@ def debt_log(
     ]
     parts = paging.split(records, room - _LOG_HEAD)
     return [wire.PublishDebtLog(index, len(parts), part) for index, part in enumerate(parts)]
+
+
+def _record_count(asked: int, room: int, record_octets: int) -> int:
+    """Return how many records to send. 0 asks for all, which one answer may not have room for."""
+    most = MOST_LOG_COMMANDS * ((room - _LOG_HEAD) // record_octets)
+    return min(asked or most, most)
 
 
 def _publish(books: Books, entry: Entry[Snapshot], found: int) -> wire.PublishPrepaySnapshot:
