@@ -6,7 +6,6 @@ import pytest
 
 from sedaemon.clusters.time import TimeClient
 from sedaemon.eui64 import Eui64
-from sedaemon.network.bindings import Binding
 from sedaemon.network.device import Device, Peer, State
 from sedaemon.radio.ezsp.link import Link
 from sedaemon.radio.protocol import ALL_CHANNELS
@@ -36,18 +35,6 @@ async def test_the_stick_is_given_the_profiles_parameters(home, monkeypatch):
     assert (esi.node.membership.node, esi.node.membership.trust_center) == (0, esi.eui64)
     times = {name: at for name, _, at in calls}
     assert times["broadcastNetworkKeySwitch"] - times["broadcastNextNetworkKey"] >= 9
-
-
-async def test_an_esi_keeps_five_bindings_for_each_of_five_devices(home):
-    esi = await start_esi(home)
-    devices = [Eui64(f"{number:016x}") for number in range(1, 6)]
-    for eui64 in devices:
-        await esi.call("device.add", eui64=eui64, install_code="83FED3407A932B70")
-        for cluster in (0x0700, 0x0701, 0x0702, 0x0703, 0x0707):
-            await esi.node.bindings.add(Binding(cluster, 1, eui64, 1))
-    await esi.restart()
-    assert [len(esi.node.bindings.of(eui64)) for eui64 in devices] == [5] * 5
-    assert set(await esi.node.radio.link_keys()) == set(devices)
 
 
 async def test_a_device_passes_a_wrong_network_announces_itself_and_ignores_a_plain_leave(home):

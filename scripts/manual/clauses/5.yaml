@@ -11,6 +11,7 @@ rows:
   tests:
   - test_every_size_arrives_once_and_whole_in_both_directions
   - test_the_stick_is_given_the_profiles_parameters
+  - test_the_blocks_of_a_message_go_one_at_a_time_and_50_ms_apart
 - clause: 5.2.1
   rule: A sleepy device polls its parent
   tests: [test_a_child_that_polls_every_five_seconds_gets_each_frame_once]
@@ -47,7 +48,7 @@ rows:
   limit: Firmware may refuse the request itself.
 - clause: "5.4"
   rule: Membership and keys outlast a power cut
-  tests: [test_it_resumes_after_every_fault_and_no_counter_goes_back]
+  tests: [test_the_network_and_its_keys_outlast_a_power_cut_of_hosts_and_sticks]
 - clause: 5.4.1, 5.4.7.3
   rule: A device joins under a key that was given out of band, then does CBKE
   tests:
@@ -70,7 +71,9 @@ rows:
   limit: An XBee has no Remove Device command. It sends a ZDO leave request, which a router may refuse.
 - clause: 5.4.2.2.3.1, 5.4.2.2.3.4, 5.5.5.3
   rule: An encrypted keep-alive every 5 to 20 minutes, and a search after three failures
-  tests: [test_a_load_controller_follows_a_three_day_outage]
+  tests:
+  - test_a_load_controller_follows_a_three_day_outage
+  - test_the_trust_center_is_searched_for_after_three_failed_keep_alives
   limit: An XBee cannot be told to search.
 - clause: 5.4.2.2.3.2, 5.4.2.2.3.6
   rule: The backup holds each key's hash, and follows each CBKE
@@ -102,7 +105,7 @@ rows:
   tests: [test_a_frame_under_a_stale_key_is_dropped_and_starts_a_renewal]
 - clause: 5.4.5.1, 5.5.5.2
   rule: A client discovers its servers and binds to them
-  tests: [test_zdo_describes_the_esi_and_keeps_bindings]
+  tests: [test_a_display_asks_for_a_binding_to_prices_events_and_messages]
 - clause: 5.4.5.1, 5.5.5.2
   rule: An ESI notes the interest of a device that has no binding
   tests:
@@ -116,7 +119,7 @@ rows:
   - test_unencrypted_request_fails_after_key_establishment_too
 - clause: 5.4.6
   rule: An encrypted request to any of the five gets an encrypted answer
-  tests: [test_attributes_are_read_and_discovered]
+  tests: [test_each_open_cluster_answers_with_the_security_of_the_request]
 - clause: 5.4.7.1
   rule: A device leaves after UNKNOWN_ISSUER
   tests: [test_foreign_ca_is_refused_and_the_device_leaves]
@@ -127,11 +130,12 @@ rows:
   - test_install_code_key_is_neither_acknowledged_nor_answered
   limit: An XBee acknowledges by itself, and EZSP firmware may acknowledge a repeat.
 - clause: 5.4.7.2
-  rule: The open clusters are served before CBKE
-  tests: [test_unencrypted_request_fails_except_on_the_open_clusters]
+  rule: The open clusters answer before CBKE. Alarms does so with a refusal (5.11)
+  tests: [test_each_open_cluster_answers_a_device_without_an_authorized_key]
 - clause: 5.4.7.3
   rule: Key Establishment is found by Match Descriptor
   tests:
+  - test_a_new_device_finds_key_establishment_by_a_unicast_match_descriptor
   - test_zdo_describes_the_esi_and_keeps_bindings
   - test_a_display_on_the_other_radio_gets_prices_and_no_key_is_logged
 - clause: 5.4.7.4, 5.13.1
@@ -145,7 +149,7 @@ rows:
   tests: [test_a_stranger_out_of_earshot_gets_a_partner_key_but_no_exchange]
 - clause: 5.4.8.1
   rule: Install codes have four lengths and a CRC, and are hashed to a key
-  tests: [test_all_four_lengths]
+  tests: [test_all_four_lengths, test_a_refusal_names_its_cause]
 - clause: 5.4.8.2
   rule: Both suites are implemented
   tests: [test_display_joins_establishes_a_key_and_is_served, test_a_stick_agrees_with_the_host_in_both_roles]
@@ -177,24 +181,30 @@ rows:
   rule: Discovery is repeated after a recovery
   tests: [test_a_load_controller_follows_a_three_day_outage]
 - clause: 5.5.5.4
-  rule: Recovery rejoins with and without the network key, on any channel
+  rule: Recovery rejoins with the network key and then without it, on any channel
   tests:
+  - test_a_secure_rejoin_is_tried_before_a_trust_center_rejoin
   - test_an_end_device_joins_through_a_router_and_outlives_it
   - test_devices_follow_a_new_key_and_channel_even_if_they_were_off
+  unmet: A router scans first, and rejoins only on a channel where it hears its network, so that it goes on routing while the Trust Center is off.
   limit: An XBee router that has missed a move needs `reset`.
 - clause: 5.5.5.4
   rule: A device keeps its network meanwhile, tries hourly after four failures, and stops when the ESI is back
   tests: [test_a_load_controller_follows_a_three_day_outage]
 - clause: 5.5.5.5
   rule: An ESI holds five devices with all their bindings
-  tests: [test_an_esi_keeps_five_bindings_for_each_of_five_devices]
+  tests: [test_five_devices_join_and_bind_to_every_smart_energy_cluster_of_an_esi]
   limit: Some EZSP firmware has a smaller key table. `doctor` says so.
 - clause: 5.5.5.5
-  rule: No device is removed to make room
-  tests: [test_a_thirteenth_device_is_refused_and_nobody_is_evicted]
+  rule: No device is removed unasked, even to make room
+  tests:
+  - test_no_device_is_removed_unless_the_operator_has_asked_for_it
+  - test_a_thirteenth_device_is_refused_and_nobody_is_evicted
 - clause: 5.5.5.5
   rule: A device without CBKE is removed only after an hour, and then leaves
-  tests: [test_a_device_that_never_finishes_cbke_is_evicted_only_after_an_hour]
+  tests:
+  - test_a_device_that_never_finishes_cbke_is_evicted_only_after_an_hour
+  - test_removal_within_the_first_hour_cannot_be_configured
 - clause: 5.4.5.1, 5.5.5.2, 5.6
   rule: With `mdu.enabled`, a device asks for its home's devices at discovery, and keeps to those
   tests:
@@ -221,8 +231,9 @@ rows:
   tests: [test_broadcasts_of_every_kind_are_a_second_apart, test_broadcasts_wait_their_turn]
   limit: The stick's own broadcasts, such as route requests, are not counted, nor are inter-PAN frames, which nobody relays.
 - clause: "5.11"
-  rule: Attributes are reported, with a maximum interval of 0, or at least 60 s and above the minimum
+  rule: Attributes are reported. The minimum interval is at least 1 s, and the maximum is 0, or at least 60 s and above the minimum
   tests:
+  - test_the_minimum_reporting_interval_is_at_least_a_second
   - test_reports_follow_their_configuration_across_a_restart
   - test_a_minimum_interval_is_kept_below_the_maximum
 - clause: "5.11"
