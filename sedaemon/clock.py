@@ -18,6 +18,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from enum import StrEnum
+from functools import partial
 
 from sedaemon.time_service import TimeService, host_time_service
 
@@ -27,6 +28,8 @@ EARLIEST_PLAUSIBLE = datetime(2020, 1, 1, tzinfo=UTC)
 # A wait notices, within STEP_CHECK_SECONDS, that the host's clock moved by STEP_SECONDS.
 STEP_SECONDS = 5.0
 STEP_CHECK_SECONDS = 30.0
+# SE 1.2a 5.12.1.1 lets a device's clock differ from its ESI's by this much.
+ACCURACY_SECONDS = 60
 LONGEST_WAIT_SECONDS = 86_400.0
 
 
@@ -56,6 +59,9 @@ class Correction:
 
     before: datetime
     after: datetime
+    # Whether a source had vouched for `before`. If so, a step forward may be time that has really
+    # passed, as in a suspension of the host. If not, `before` was simply wrong.
+    was_trusted: bool = False
 
     @property
     def seconds(self) -> int:
@@ -81,6 +87,7 @@ class Clock:
         self._anchor: tuple[datetime, float] | None = None
         self._host_origin = _host_origin()
         self._is_confirmed = start is not None and time_service is None
+        self._is_assumed = False
         self._sleepers: set[asyncio.Event] = set()
         self._listeners: list[Callable[[Correction], object]] = []
         if start is not None:
@@ -88,17 +95,24 @@ class Clock:
 
     def set(self, moment: datetime) -> None:
         """Step the clock to a time that the caller vouches for, which verifies it."""
-        correction = Correction(self.now(), moment)
-        self._anchor = moment, asyncio.get_running_loop().time()
-        self._is_confirmed = True
-        self._announce(correction)
+        self._step(Correction(self.now(), moment, self._is_trusted()))
 
-    def verify(self) -> None:
-        """Accept the time that the clock shows. An unset clock stays unset until it is stepped."""
+    def correct(self, moment: datetime) -> None:
+        """Set the clock, on the word of a source that shows the earlier time to be wrong."""
+        self._step(Correction(self.now(), moment, was_trusted=False))
+
+    def verify(self, *, assumed: bool = False) -> None:
+        """Accept the time that the clock shows. `assumed` says that no source vouches for it.
+
+        An unset clock stays unset until it is stepped.
+        """
         self.notice_host_step()
         if not self._is_confirmed:
             self._is_confirmed = True
+            self._is_assumed = assumed
             self._wake_sleepers()
+        elif not assumed:
+            self._is_assumed = False
 
     def now(self) -> datetime:
         if self._anchor is None:
@@ -123,13 +137,18 @@ class Clock:
         """Return whether the date may cut, prune, close or move something."""
         return self.state is ClockState.VERIFIED
 
-    def on_correction(self, listener: Callable[[Correction], object]) -> None:
+    def is_assumed(self) -> bool:
+        """Return whether the clock counts as verified only for want of a source to ask."""
+        return self._is_assumed
+
+    def on_correction(self, listener: Callable[[Correction], object]) -> Callable[[], None]:
         """Call `listener` after each step of the clock. It must neither block nor raise.
 
         It is called before anything in `wait_until` or `wait_verified` goes on. A clock that was
-        right all along is verified without a correction.
+        right all along is verified without a correction. Returns a function that ends the calls.
         """
         self._listeners.append(listener)
+        return partial(self._listeners.remove, listener)
 
     def notice_host_step(self) -> None:
         """Announce a step of the host's clock, of which the system tells nobody."""
@@ -138,7 +157,7 @@ class Clock:
         self._host_origin = origin
         if self._anchor is None and abs(step) > STEP_SECONDS:
             now = self.now()
-            self._announce(Correction(now - timedelta(seconds=step), now))
+            self._announce(Correction(now - timedelta(seconds=step), now, self._is_trusted()))
 
     async def wait_verified(self) -> None:
         """Return once the clock is verified, which is at once if it is."""
@@ -168,6 +187,15 @@ class Clock:
         finally:
             self._sleepers.discard(wake)
             wake.clear()
+
+    def _is_trusted(self) -> bool:
+        return self._is_confirmed and not self._is_assumed
+
+    def _step(self, correction: Correction) -> None:
+        self._anchor = correction.after, asyncio.get_running_loop().time()
+        self._is_confirmed = True
+        self._is_assumed = False
+        self._announce(correction)
 
     def _announce(self, correction: Correction) -> None:
         if correction.seconds:

@@ -13,7 +13,7 @@ import logging
 from sqlite3 import Connection
 from typing import Self
 
-from sedaemon.clock import Clock, Correction, iso
+from sedaemon.clock import ACCURACY_SECONDS, Clock, Correction, iso
 from sedaemon.events import Events
 from sedaemon.store import Store, StoreError, get_value
 from sedaemon.tasks import Tasks, log_failure
@@ -21,10 +21,9 @@ from sedaemon.time_service import TimeService
 
 LONGEST_UNVERIFIED_SECONDS = 600
 SERVICE_CHECK_SECONDS = 2
+LATE_SERVICE_CHECK_SECONDS = 300
 # Rare, to spare SD cards.
 SAVE_SECONDS = 3600
-# A device's clock follows its ESI, which may be this far ahead of its host (SE 1.2a 5.12.1.1).
-BEHIND_TOLERANCE_SECONDS = 60
 _STORED_TIME = "clock_reached"
 
 
@@ -39,45 +38,52 @@ class ClockKeeper:
         self._stored_time = 0
 
     async def __aenter__(self) -> Self:
-        self._stored_time = await self._store.transaction(_stored_time)
-        self._clock.on_correction(self._report_correction)
-        if self._clock.is_verified() or self._host_is_right():
-            self._clock.verify()
-        else:
-            self._tasks.spawn(self._verify())
+        self._stored_time = await self._store.transaction(last_verified_time)
+        self._stop_listening = self._clock.on_correction(self._report_correction)
+        if not self._clock.is_verified():
+            self._ask_host()
+        self._tasks.spawn(self._verify())
         self._tasks.spawn(self._keep_saving())
         self._tasks.spawn(self._watch_for_steps())
         return self
 
     async def __aexit__(self, *_exception: object) -> None:
+        self._stop_listening()
         await self._tasks.stop()
         await self._save()
 
-    def _host_is_right(self) -> bool:
+    def _ask_host(self) -> None:
+        """Verify the clock if the host's time service, or the lack of one, allows that."""
         service = self._clock.time_service()
-        if service is TimeService.ABSENT:
-            return self._clock.zigbee_now() >= self._stored_time - BEHIND_TOLERANCE_SECONDS
-        return service is TimeService.SYNCHRONIZED
+        is_behind = self._clock.zigbee_now() < self._stored_time - ACCURACY_SECONDS
+        if service is TimeService.SYNCHRONIZED:
+            self._clock.verify()
+        elif service is TimeService.ABSENT and not is_behind:
+            self._clock.verify(assumed=True)
 
     async def _verify(self) -> None:
         clock = self._clock
-        self._events.emit(
-            "time.unverified",
-            f"The clock says {iso(clock.now())}. Waiting up to ten minutes to verify that.",
-        )
+        if not clock.is_verified():
+            await self._wait_for_a_source()
+        while clock.is_assumed():
+            await asyncio.sleep(LATE_SERVICE_CHECK_SECONDS)
+            self._ask_host()
+
+    async def _wait_for_a_source(self) -> None:
+        clock = self._clock
+        text = f"The clock says {iso(clock.now())}. Waiting up to ten minutes to verify that."
+        self._events.emit("time.unverified", text)
         for _ in range(LONGEST_UNVERIFIED_SECONDS // SERVICE_CHECK_SECONDS):
             await asyncio.sleep(SERVICE_CHECK_SECONDS)
             clock.notice_host_step()
-            if clock.is_verified() or self._host_is_right():
-                text = "The clock is verified."
-                level = logging.INFO
-                break
-        else:
-            text = "Nothing verified the clock in ten minutes, so it is taken to be right."
-            level = logging.WARNING
-        clock.verify()
+            self._ask_host()
+            if clock.is_verified():
+                self._events.emit("time.verified", "The clock is verified.")
+                return
+        clock.verify(assumed=True)
         if clock.is_set():
-            self._events.emit("time.verified", text, level)
+            text = "Nothing verified the clock in ten minutes, so it is taken to be right."
+            self._events.emit("time.verified", text, logging.WARNING)
 
     async def _keep_saving(self) -> None:
         while True:
@@ -104,7 +110,7 @@ class ClockKeeper:
         )
 
 
-def _stored_time(db: Connection) -> int:
+def last_verified_time(db: Connection) -> int:
     """Return the last verified time. Until one is stored, the audit's last entry stands in."""
     if (stored := get_value(db, _STORED_TIME)) is not None:
         return int(stored)

@@ -35,7 +35,7 @@ async def test_a_clock_with_a_given_start_is_verified_even_behind_what_is_stored
 async def test_the_state_of_the_clock_at_the_start(home, service, error, state):
     esi = await home.start_esi()
     await esi.restart(clock_error=error, time_service=service)
-    assert esi.daemon.clock.state == state
+    assert (await esi.call("status"))["clock"] == state
 
 
 async def test_a_clock_is_unverified_for_ten_minutes_at_most(home):
@@ -44,6 +44,15 @@ async def test_a_clock_is_unverified_for_ten_minutes_at_most(home):
     assert esi.daemon.clock.state == "unverified"
     await asyncio.sleep(11)
     assert esi.daemon.clock.state == "verified"
+
+
+async def test_status_warns_until_a_late_time_service_has_synchronized(home):
+    esi = await home.prepare("esi").start(clock_error=timedelta())
+    await asyncio.sleep(601)
+    assert "may be wrong" in str((await esi.call("status"))["notes"])
+    esi.daemon.clock.time_service = lambda: TimeService.SYNCHRONIZED
+    await asyncio.sleep(301)
+    assert not esi.daemon.clock.is_assumed()
 
 
 async def test_a_time_service_that_synchronizes_verifies_the_clock(home):

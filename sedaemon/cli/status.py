@@ -25,6 +25,8 @@ def status() -> None:
 def _print(state: dict[str, Any]) -> None:
     fields = {"Role": f"{state['role']} (sedaemon {state['version']})"}
     fields["Time"] = str(local_time(state["time"]))
+    if clock := state.get("clock"):
+        fields["Clock"] = clock
     if radio := state["radio"]:
         fields["Stick"] = f"{radio['eui64']} on {radio['port']}, {radio['firmware']}"
     fields["Network"] = "up" if state["up"] else "down"

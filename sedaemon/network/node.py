@@ -1,10 +1,11 @@
 """This device: its endpoints, and the parts that its clusters share."""
 
+import contextlib
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import TypeVar
 
-from sedaemon.clock import Clock
+from sedaemon.clock import Clock, Correction
 from sedaemon.config import Config
 from sedaemon.crypto.credentials import Credentials
 from sedaemon.errors import SedaemonError
@@ -63,6 +64,7 @@ class Node:
         self.radio = radio
         # Stopped with the daemon. They outlive any loss of the radio.
         self.tasks = Tasks()
+        self._listening = contextlib.ExitStack()
         self.presence = Presence()
         self.directory = Directory(store)
         self.gate = Gate(self.presence)
@@ -80,6 +82,10 @@ class Node:
         self.stick: Capabilities | None = None
         # None while the radio is away or holds no network.
         self.membership: Membership | None = None
+
+    def on_correction(self, listener: Callable[[Correction], object]) -> None:
+        """Listen to the clock's corrections until this node stops, which a clock may outlast."""
+        self._listening.callback(self.clock.on_correction(listener))
 
     def add_endpoint(
         self, number: int, device_id: int, clusters: Iterable[Cluster], *, active: bool = True
@@ -104,6 +110,7 @@ class Node:
         await self.reporting.start()
 
     async def stop(self) -> None:
+        self._listening.close()
         await self.tasks.stop()
         await self.directory.flush()
 

@@ -9,6 +9,10 @@ from sedaemon.clusters.time.zone import Zone
 from sedaemon.errors import SedaemonError
 from sedaemon.zcl import time
 from sedaemon.zcl.time import TimeStatus
+from tests.clusters.drlc.bench import load_event, send
+
+DAY = timedelta(days=1)
+CLOSE = timedelta(seconds=3)
 
 
 def seconds(*date):
@@ -93,3 +97,67 @@ async def test_a_device_without_the_time_binds_and_fetches_again_once_it_has_it(
         ("shown", "2031-05-05T01:5"),
         ("shown", "2031-05-05T02:0"),
     }
+
+
+def error_of(member):
+    return abs(member.daemon.clock.now() - member.home.clock.now())
+
+
+def time_reads(esi):
+    return len([1 for packet, _, _ in esi.frames if packet.cluster == time.CLUSTER.id])
+
+
+async def test_an_unverified_esi_gives_no_time_and_spoils_no_clock(home):
+    display = await home.join("display", suites=(1,))
+    await home.esi.restart(clock_error=-DAY)
+    await display.restart()
+    await asyncio.sleep(120)
+    assert await display.read(time.CLUSTER, "time") == {"time": None}
+    assert error_of(display) < CLOSE
+
+
+@pytest.mark.parametrize("node_type", ["router", "sleepy"])
+async def test_a_device_has_the_time_soon_after_its_esi_is_verified(home, node_type):
+    display = await home.join("display", suites=(1,), network={"node_type": node_type})
+    await home.esi.restart(clock_error=-DAY)
+    await display.restart(clock_error=-DAY)
+    await asyncio.sleep(120)
+    assert (await display.call("status"))["clock"] == "unverified"
+    home.esi.correct_clock()
+    await asyncio.sleep(30)
+    assert (await display.call("status"))["clock"] == "verified"
+    assert error_of(display) < CLOSE
+
+
+@pytest.mark.parametrize("restarts", [False, True])
+async def test_devices_follow_when_the_esis_clock_is_put_right(home, restarts):
+    load = await home.join("load_control", suites=(1,))
+    home.clock.set(home.clock.now() + DAY)
+    if restarts:
+        await home.esi.restart()
+    else:
+        home.esi.correct_clock()
+    await asyncio.sleep(30)
+    assert error_of(load) < CLOSE
+
+
+@pytest.mark.parametrize(
+    ("operation", "arguments"),
+    [("price.set", {"price": "0.2"}), ("event.add", {"start": "+1h", "duration": "1h"})],
+)
+async def test_a_publication_that_disagrees_has_the_time_read_again(home, operation, arguments):
+    load = await home.join("load_control", suites=(1,))
+    await asyncio.sleep(600)
+    load.daemon.clock.set(home.clock.now() - DAY)
+    await home.esi.call(operation, **arguments)
+    await asyncio.sleep(10)
+    assert error_of(load) < CLOSE
+
+
+async def test_event_ids_that_are_not_times_cause_one_read_in_ten_minutes(home):
+    load = await home.join("load_control", suites=(1,))
+    before = time_reads(home.esi)
+    for number in range(11):
+        await send(home.esi, load, load_event(0xF0000000 + number))
+        await asyncio.sleep(52)
+    assert time_reads(home.esi) - before == 1

@@ -1,13 +1,32 @@
-"""The Time server: the host's clock, which no device may set."""
+"""The Time server: the host's clock, which no device may set.
 
+Devices ask only once a day (SE 1.2a 5.12.1.1). So those that may hold another time, after an outage
+or a correction of our clock, are each sent one report of the Time attribute.
+"""
+
+import asyncio
 import dataclasses
+import logging
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
+from sedaemon.clock import ACCURACY_SECONDS, Correction
+from sedaemon.clock_keeper import last_verified_time
+from sedaemon.clusters.publisher import FIRST_RETRY_SECONDS, LONGEST_RETRY_SECONDS
 from sedaemon.clusters.time.zone import Zone
+from sedaemon.eui64 import Eui64
 from sedaemon.network.cluster import Server
+from sedaemon.network.device import Device, Peer
+from sedaemon.network.node import Node
+from sedaemon.network.presence import Change
+from sedaemon.radio.protocol import Packet, RadioError
+from sedaemon.tasks import backoff, wait_for_event
 from sedaemon.zcl import time
+from sedaemon.zcl.foundation import AttributeRecord, ReportAttributes
 from sedaemon.zcl.time import TimeStatus
+
+log = logging.getLogger(__name__)
 
 # SE 1.2a 5.12.1.1 has clients ask again once a day.
 VALID_SECONDS = 86_400
@@ -18,19 +37,33 @@ class TimeServer(Server):
     _zone = Zone()
     _zone_holds = range(0)
 
+    def __init__(self, node: Node) -> None:
+        super().__init__(node)
+        # The devices that may hold another time. Each one's event is set when it is heard.
+        self._outdated: dict[Eui64, asyncio.Event] = {}
+
+    async def start(self) -> None:
+        self.node.on_correction(self._corrected)
+        self.node.presence.watch(self._notice)
+        self.node.taps.append(self._note_request)
+        stopped_at = await self.node.store.transaction(last_verified_time)
+        # Nothing tells an outage from a correction that was made while we were not running.
+        if abs(self.node.clock.zigbee_now() - stopped_at) > ACCURACY_SECONDS:
+            self._tell_all()
+
     async def attributes(self) -> Mapping[str, Any]:
         now = self.node.clock.zigbee_now()
         # A master is never also "synchronized", and keeps its bits while it has no time (5.7.2.4).
         status = {"time_status": TimeStatus.MASTER | TimeStatus.MASTER_ZONE_DST}
-        is_set = self.node.clock.is_set()
-        zone = self._zone_at(now) if is_set else Zone()
+        has_time = self.node.clock.is_verified()
+        zone = self._zone_at(now) if has_time else Zone()
         values = dataclasses.asdict(zone) | {
             "time": now,
             "standard_time": now + zone.time_zone,
             "local_time": now + zone.offset(now),
             "valid_until_time": now + VALID_SECONDS,
         }
-        return (values if is_set else dict.fromkeys(values)) | status
+        return (values if has_time else dict.fromkeys(values)) | status
 
     def _zone_at(self, now: int) -> Zone:
         if now not in self._zone_holds:
@@ -38,3 +71,65 @@ class TimeServer(Server):
             changes = [at for at in (zone.dst_start, zone.dst_end) if at > now]
             self._zone_holds = range(now, min([*changes, now + VALID_SECONDS]))
         return self._zone
+
+    def _corrected(self, correction: Correction) -> None:
+        if abs(correction.seconds) > ACCURACY_SECONDS:
+            self._tell_all()
+
+    def _notice(self, eui64: Eui64, _change: Change) -> None:
+        if heard := self._outdated.get(eui64):
+            heard.set()
+
+    def _note_request(self, packet: Packet) -> None:
+        """A device that asks before the clock is verified gets no time, so it is told later."""
+        if packet.cluster != time.CLUSTER.id or packet.eui64 is None:
+            return
+        if not self.node.clock.is_verified() and self.node.directory.get(packet.eui64):
+            self._tell(packet.eui64)
+
+    def _tell_all(self) -> None:
+        for device in self.node.directory:
+            self._tell(device.eui64)
+
+    def _tell(self, eui64: Eui64) -> None:
+        if eui64 not in self._outdated:
+            self._outdated[eui64] = asyncio.Event()
+            self.node.tasks.keep_running(partial(self._keep_telling, eui64))
+
+    async def _keep_telling(self, eui64: Eui64) -> None:
+        heard = self._outdated[eui64]
+        await self.node.clock.wait_verified()
+        for delay in backoff(FIRST_RETRY_SECONDS, LONGEST_RETRY_SECONDS):
+            if (device := self.node.directory.get(eui64)) is None:
+                break
+            # Without descriptors, it has yet to be discovered.
+            if device.descriptors:
+                client = _time_client(device)
+                if client is None or await self._report_time(client):
+                    break
+            heard.clear()
+            await asyncio.sleep(FIRST_RETRY_SECONDS)
+            await wait_for_event(heard, delay - FIRST_RETRY_SECONDS)
+        del self._outdated[eui64]
+
+    async def _report_time(self, client: Peer) -> bool:
+        """Return whether the client's radio has acknowledged a time that still holds."""
+        clock = self.node.clock
+        if not (self.node.gate.is_open(client.eui64) and clock.is_verified()):
+            return False
+        attribute = self.own_attributes["time"]
+        now = clock.zigbee_now()
+        record = AttributeRecord(attribute.id, attribute.data_type, now)
+        try:
+            await self.send(client, ReportAttributes((record,)))
+        except RadioError as error:
+            log.debug("The time will be reported again. %s", error)
+            return False
+        return abs(clock.zigbee_now() - now) <= ACCURACY_SECONDS
+
+
+def _time_client(device: Device) -> Peer | None:
+    for descriptor in device.descriptors:
+        if time.CLUSTER.id in descriptor.clients:
+            return Peer(device.eui64, descriptor.endpoint)
+    return None

@@ -3,10 +3,12 @@
 from collections import Counter
 
 from sedaemon import __version__
+from sedaemon.clock import ClockState
 from sedaemon.crypto.backend import select_backend
 from sedaemon.headend.operation import Moment, Request, Scope, View, operation
 from sedaemon.headend.site import Site
 from sedaemon.network.trust_center import TrustCenter
+from sedaemon.time_service import TimeService
 
 
 class RadioView(View):
@@ -40,6 +42,7 @@ class StatusView(View):
     # Why it is not up.
     trouble: str | None
     time: Moment
+    clock: ClockState
     radio: RadioView | None
     network: NetworkView | None
     # How many are in each state.
@@ -59,6 +62,7 @@ async def status(site: Site, _request: Request) -> StatusView:
         up=trouble is None,
         trouble=trouble,
         time=node.clock.now(),
+        clock=node.clock.state,
         radio=None
         if stick is None
         else RadioView(
@@ -95,6 +99,13 @@ def _notes(site: Site) -> list[str]:
     node, notes = site.node, []
     if not node.clock.is_set():
         notes.append("The clock is not set, so nothing with a date is published.")
+    elif not node.clock.is_verified():
+        notes.append(
+            "The clock is not verified yet, so nothing is cut, pruned or closed by the date. "
+            "That lasts ten minutes at most."
+        )
+    elif node.clock.is_assumed() and node.clock.time_service() is TimeService.WAITING:
+        notes.append("The host's time service has not synchronized. The clock may be wrong.")
     if select_backend().name != "libcrypto":
         notes.append("Curve arithmetic uses the pure-Python fallback, which is variable-time.")
     names = ", ".join(map(str, node.keyring.pausing_partner_keys()))

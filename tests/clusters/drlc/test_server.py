@@ -158,7 +158,8 @@ async def test_stored_events_go_out_although_the_disk_has_failed(home, heater, c
     clock = home.esi.node.clock
     clock.set(clock.now() + timedelta(days=3, hours=1))
     await minutes(2)
-    assert [event.issuer_event_id for event in heater.received(LoadControlEvent)] == events
+    # It also fetches them, once it has followed the ESI's clock.
+    assert [event.issuer_event_id for event in heater.received(LoadControlEvent)][:5] == events
     assert await fetched(heater) == events[2:]
     assert "readonly database" in caplog.text
     await home.esi.node.store.rows("PRAGMA query_only = OFF")
