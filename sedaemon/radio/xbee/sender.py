@@ -55,7 +55,8 @@ _FAILURES: dict[int, str] = {
     Delivery.INDIRECT_MESSAGE_UNREQUESTED: "it did not wake up in time",
     Delivery.KEY_NOT_AUTHORIZED: "the stick has no negotiated key for it",
     **dict.fromkeys((Delivery.NO_ACK, Delivery.NETWORK_ACK_FAILURE), "it did not acknowledge"),
-    **dict.fromkeys(_NO_ROOM, "the stick is out of buffers"),
+    **dict.fromkeys((Delivery.NO_BUFFERS, Delivery.RESOURCE_ERROR), "the stick is out of buffers"),
+    Delivery.INVALID_ENDPOINT: "the stick is out of buffers, or does not accept its endpoint",
 }
 
 
