@@ -6,6 +6,7 @@ from pathlib import Path
 
 import click
 
+from sedaemon.cli.cert_remove import remove
 from sedaemon.cli.files import write_new_files
 from sedaemon.cli.options import json_option
 from sedaemon.cli.output import label, print_fields, show, yes_or_no
@@ -37,7 +38,10 @@ _suite_option = click.option(
 
 @click.group()
 def cert() -> None:
-    """Make a private CA, issue certificates, inspect them."""
+    """Make a private CA, issue certificates, inspect or remove them."""
+
+
+cert.add_command(remove)
 
 
 @cert.command("new-ca")

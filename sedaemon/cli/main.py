@@ -45,7 +45,7 @@ COMMANDS = {
     "token": ("token", "Show or renew the HTTP API's tokens."),
     "fleet": ("fleet", "Send a load event or prices to a group of sites."),
     "install-code": ("install_code", "Check an install code and print its link key."),
-    "cert": ("cert", "Make a private CA, issue certificates, inspect them."),
+    "cert": ("cert", "Make a private CA, issue certificates, inspect or remove them."),
     "decode": ("decode", "Decode one ZCL frame."),
     "sim": ("sim", "Run virtual sticks for any host program."),
 }

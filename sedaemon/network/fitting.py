@@ -14,7 +14,8 @@ from sedaemon.network.node import Endpoint, Node
 from sedaemon.radio.protocol import Capabilities, NodeType
 from sedaemon.zcl import key_establishment
 
-_WRITTEN = "certificate_written"
+# The store's name for a digest of the credentials that a stick with an autopilot was given.
+CERTIFICATE_WRITTEN = "certificate_written"
 
 
 def node_type_of(config: Config) -> NodeType:
@@ -67,9 +68,9 @@ async def install_credentials(node: Node, stick: Capabilities) -> Capabilities:
         return await identities.install(node, stick)
     for each in identities.to_install(stick, node.credentials):
         written = digest(each.ca_public_key, each.certificate.raw)
-        if not stick.hides_certificate or await node.store.get(_WRITTEN) != written:
+        if not stick.hides_certificate or await node.store.get(CERTIFICATE_WRITTEN) != written:
             await stick.autopilot.install(each)
-            await node.store.put(_WRITTEN, written)
+            await node.store.put(CERTIFICATE_WRITTEN, written)
             stick = dataclasses.replace(stick, hides_certificate=True)
             text = f"Wrote the suite {each.suite} credentials to the stick."
             node.audit.record("radio.credentials", text)

@@ -1,0 +1,82 @@
+"""Takes the certificate that the daemon wrote out of an XBee again."""
+
+import contextlib
+from dataclasses import dataclass
+
+from sedaemon.config import Config, read_credentials
+from sedaemon.errors import InputError
+from sedaemon.network import fitting, identities
+from sedaemon.network.backup.stored import opened_store
+from sedaemon.network.record import NetworkRecord
+from sedaemon.radio.factory import opened
+from sedaemon.radio.protocol import Autopilot, Capabilities
+from sedaemon.store import Store
+from sedaemon.store.database import FILE_NAME
+
+# A note that matches no credentials, so that the next start writes them whatever the stick holds.
+_UNSURE = "unsure"
+
+
+@dataclass(frozen=True)
+class Removal:
+    held_certificate: bool
+    # The stick as it is afterwards.
+    stick: Capabilities
+
+
+async def remove_certificate(config: Config, *, any_certificate: bool) -> Removal:
+    """Erase the certificate and the store's note of it. The network and its keys stay.
+
+    Unless `any_certificate` is set, it must be one that this daemon is known to have written.
+    """
+    async with contextlib.AsyncExitStack() as stack:
+        store = None
+        # Opening it fails while a daemon runs, and keeps one from starting.
+        if (config.state_dir / FILE_NAME).exists():
+            store = await stack.enter_async_context(opened_store(config.state_dir))
+        async with opened(config.radio) as (_, stick):
+            if stick.autopilot is None:
+                raise InputError(
+                    "Only an XBee's certificate can be removed. An EZSP stick either holds none, "
+                    "or keeps its own for good."
+                )
+            if store is not None and await _has_note(store, stick):
+                await _erase_with_note(stick.autopilot, store)
+            elif stick.hides_certificate:
+                if not any_certificate:
+                    raise InputError(
+                        "The stick holds a certificate that this daemon has no note of writing, "
+                        "and its private key cannot be read back. To erase it all the same, add "
+                        "--yes. A certificate from the factory is not erased."
+                    )
+                await stick.autopilot.install(None)
+        async with opened(config.radio) as (_, afterwards):
+            return Removal(stick.hides_certificate, afterwards)
+
+
+def next_start(config: Config, stick: Capabilities) -> str:
+    """Return a sentence that says which certificate the next start will use on this stick."""
+    try:
+        credentials = read_credentials(config)
+        fitting.check_credentials(stick, credentials, config.network.suite)
+    except InputError as error:
+        return f"The next `sedaemon run` will not start. {error}"
+    if identities.to_install(stick, credentials):
+        return (
+            "The next `sedaemon run` writes the configured credentials to the stick. To prevent "
+            "that, take them out of `credentials` first."
+        )
+    return "The next `sedaemon run` uses the stick's own certificate."
+
+
+async def _has_note(store: Store, stick: Capabilities) -> bool:
+    record = await NetworkRecord.load(store)
+    is_this_sticks = record is None or record.stick == stick.eui64
+    return is_this_sticks and await store.get(fitting.CERTIFICATE_WRITTEN) is not None
+
+
+async def _erase_with_note(autopilot: Autopilot, store: Store) -> None:
+    # Were this interrupted, the old note could pass off the factory's certificate as ours.
+    await store.put(fitting.CERTIFICATE_WRITTEN, _UNSURE)
+    await autopilot.install(None)
+    await store.put(fitting.CERTIFICATE_WRITTEN, None)
