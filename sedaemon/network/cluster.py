@@ -1,10 +1,12 @@
 """What the behaviour of one side of a cluster is built on."""
 
+import asyncio
+import contextlib
 import dataclasses
 import enum
 import functools
 import inspect
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, Final, NamedTuple, TypeVar
 
 from sedaemon.eui64 import Eui64
@@ -203,6 +205,32 @@ class Cluster:
         replies = await self._exchange(peer, command, encrypted, lambda _: True)
         return replies if isinstance(replies, Status) else replies[0]
 
+    async def request_checked(
+        self, peer: Peer, command: Command, is_answer: Callable[[Command], Awaitable[bool]]
+    ) -> Command | Status:
+        """As `request`, where the peer also sends the answering command unasked.
+
+        That may bear any sequence number (5.12.1.2), so a reply is taken at once only if
+        `is_answer` confirms it. Otherwise the last one counts, once the peer has fallen silent.
+        """
+        messenger = self.node.messenger
+        async with self._requesting(peer, command, None) as arriving:
+            doubted: Command | None = None
+            reply: Command = await messenger.next_reply(arriving, peer, command.name)
+            while not isinstance(reply, foundation.DefaultResponse):
+                can_answer = self._can_answer(command, reply)
+                if can_answer and await is_answer(reply):
+                    return reply
+                doubted = reply if can_answer else doubted
+                try:
+                    seconds = NEXT_REPLY_SECONDS if doubted else None
+                    reply = await messenger.next_reply(arriving, peer, command.name, seconds)
+                except NoReplyError:
+                    if doubted:
+                        return doubted
+                    raise
+            return reply.status
+
     async def request_all(
         self,
         peer: Peer,
@@ -248,12 +276,9 @@ class Cluster:
         encrypted: bool | None,
         complete: Callable[[list[Any]], bool],
     ) -> list[Any] | Status:
-        messenger, encrypted = self.node.messenger, self._encrypts(encrypted)
-        sequence = messenger.next_sequence(peer.eui64)
-        transaction = Transaction(peer, self.definition.id, self.receives, sequence, encrypted)
+        messenger = self.node.messenger
         replies: list[Any] = []
-        with messenger.awaiting(transaction) as arriving:
-            await self._transmit(peer, command, sequence, encrypted, quiet=False)
+        async with self._requesting(peer, command, encrypted) as arriving:
             while not (replies and complete(replies)):
                 try:
                     seconds = NEXT_REPLY_SECONDS if replies else None
@@ -267,6 +292,19 @@ class Cluster:
                 if self._can_answer(command, reply):
                     replies.append(reply)
         return replies
+
+    @contextlib.asynccontextmanager
+    async def _requesting(
+        self, peer: Peer, command: Command, encrypted: bool | None
+    ) -> AsyncIterator[asyncio.Queue[Any]]:
+        """Send a request, and yield the queue of what comes back under its sequence number."""
+        messenger = self.node.messenger
+        encrypted = self._encrypts(encrypted)
+        sequence = messenger.next_sequence(peer.eui64)
+        transaction = Transaction(peer, self.definition.id, self.receives, sequence, encrypted)
+        with messenger.awaiting(transaction) as arriving:
+            await self._transmit(peer, command, sequence, encrypted, quiet=False)
+            yield arriving
 
     def _can_answer(self, request: Command, reply: Command) -> bool:
         """A publication may happen to bear the sequence number of a request with its own answer."""

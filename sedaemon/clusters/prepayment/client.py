@@ -13,6 +13,7 @@ from sedaemon.clusters import asking, paging
 from sedaemon.clusters.metering import MeteringClient
 from sedaemon.clusters.metering.client import named_values
 from sedaemon.clusters.metering.scale import FORMATTING, Scale, commodity_of, exact, unit_name
+from sedaemon.clusters.prepayment.codes import KEPT_DIGITS
 from sedaemon.clusters.prepayment.guard import status_names
 from sedaemon.clusters.price import PriceClient
 from sedaemon.clusters.price.values import currency_name
@@ -121,7 +122,28 @@ class PrepaymentClient(Client):
     async def top_up(self, server: Peer, code: str) -> Command | Status:
         """The answer, or NOTIFICATION_PENDING from a mirror."""
         source = wire.OriginatingDevice.IN_HOME_DISPLAY
-        return await self.request(server, wire.ConsumerTopUp(source, code.encode()))
+        return await self.send_top_up(server, wire.ConsumerTopUp(source, code.encode()))
+
+    async def send_top_up(self, server: Peer, command: wire.ConsumerTopUp) -> Command | Status:
+        """Return the answer to this top-up, and never the announcement of another's.
+
+        Both are the same command (D.7.2.3.5.4), so a success is checked against the latest top-up
+        in the server's attributes.
+        """
+
+        async def is_answer(reply: Command) -> bool:
+            assert isinstance(reply, wire.ConsumerTopUpResponse)
+            if not reply.result_type.name.startswith("ACCEPTED"):
+                return True
+            try:
+                latest = await self.read(server, ["top_up_code1", "top_up_amount1"])
+            except RadioError:
+                return False
+            ending = command.top_up_code[-KEPT_DIGITS:]
+            is_our_code = (latest.get("top_up_code1") or b"").endswith(ending)
+            return is_our_code and latest.get("top_up_amount1") == reply.top_up_value
+
+        return await self.request_checked(server, command, is_answer)
 
     async def select_emergency(self, server: Peer) -> Command | Status:
         now, source = max(self.node.clock.zigbee_now(), 0), wire.OriginatingDevice.IN_HOME_DISPLAY

@@ -27,7 +27,7 @@ MAX_UNUSED = 10_000
 FREE_GUESSES, FIRST_LOCK_SECONDS, LONGEST_LOCK_SECONDS = 5, 60, HOUR
 # With the 66 bits of a code, this puts a search of a stolen database out of reach.
 _HASH_ROUNDS = 2000
-_KEPT_DIGITS = 4
+KEPT_DIGITS = 4
 
 
 class Guesses(BaseModel):
@@ -166,7 +166,7 @@ def _try(books: Books, code: str, sender: Sender) -> Outcome:
     if rules.max_credit is not None and account.balance + amount - to_debts > rules.max_credit:
         return Outcome(TopUpResult.REJECTED_MAX_CREDIT_REACHED)
     _close(books, row["serial"], "used")
-    details = {"serial": row["serial"], "ending": code[-_KEPT_DIGITS:], "source": sender.source}
+    details = {"serial": row["serial"], "ending": code[-KEPT_DIGITS:], "source": sender.source}
     line = books.post("top_up", amount, None, None, by=sender.name, **details)
     for number, share in shares.items():
         dues.repay(books, number, share)

@@ -43,6 +43,9 @@ class TerminalServer(Server):
             with contextlib.suppress(RadioError):
                 if isinstance(command, wire.GetTopUpLog | wire.GetDebtRepaymentLog):
                     return await self._client.log(account, command)
-                answer = await self._client.request(account, command)
+                if isinstance(command, wire.ConsumerTopUp):
+                    answer = await self._client.send_top_up(account, command)
+                else:
+                    answer = await self._client.request(account, command)
                 return None if answer is Status.SUCCESS else answer
         return Status.FAILURE
