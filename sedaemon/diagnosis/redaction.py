@@ -35,11 +35,11 @@ _SHOWN_AUDIT = ("radio.", "network.", "device.", "backup.", "commissioning.", "i
 _SECRET_SETTING = re.compile("password|secret|token|code|key$", re.IGNORECASE)
 # A shorter password would be given away by the words that went missing.
 _SHORTEST_SECRET = 4
-_EUI64 = r"(?<![0-9a-f]:)\b[0-9a-f]{2}(?::[0-9a-f]{2}){7}\b(?!:[0-9a-f])"
-# The shortest key or code is an install code of 16 hex digits, however they are grouped.
-_KEY_OR_CODE = re.compile(
-    rf"(?P<eui64>{_EUI64})|[0-9a-f](?:[ :.,-]?[0-9a-f]){{15,}}", re.IGNORECASE
+_EUI64 = re.compile(
+    r"(?<![0-9a-f]:)\b([0-9a-f]{2}(?::[0-9a-f]{2}){7})\b(?!:[0-9a-f])", re.IGNORECASE
 )
+# The shortest key or code is an install code of 16 hex digits, however they are grouped.
+_KEY_OR_CODE = re.compile(r"[0-9a-f](?:[ :.,-]?[0-9a-f]){15,}", re.IGNORECASE)
 _URL = re.compile(r"\b(https?|mqtts?)://\S+", re.IGNORECASE)
 
 
@@ -87,7 +87,10 @@ class Redactor:
         for secret in self._secrets:
             text = text.replace(secret, HIDDEN)
         text = _URL.sub(rf"\1://{HIDDEN}", text)
-        text = _KEY_OR_CODE.sub(_hide_unless_address, text)
+        text = "".join(
+            part if _is_address(part) else _KEY_OR_CODE.sub(HIDDEN, part)
+            for part in _EUI64.split(text)
+        )
         return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
     def audit_text(self, kind: str, text: str) -> str:
@@ -100,15 +103,15 @@ def _validate(field: FieldInfo, written: Any, folder: Path) -> Any:
     return dict(model.model_validate({"value": written}, context=folder))["value"]
 
 
-def _hide_unless_address(found: re.Match[str]) -> str:
-    if not found["eui64"]:
-        return HIDDEN
+def _is_address(text: str) -> bool:
+    if not _EUI64.fullmatch(text):
+        return False
     try:
         # The shortest install code is as long as an address, but ends in its CRC.
-        InstallCode.parse(found["eui64"])
+        InstallCode.parse(text)
     except InputError:
-        return found["eui64"]
-    return HIDDEN
+        return True
+    return False
 
 
 def _shown_field(model: type[BaseModel], name: str, value: Any, key: str) -> Any:

@@ -12,11 +12,6 @@ ZBT_1 = "usb-Nabu_Casa_SkyConnect_v1_0123abcd-if00-port0"
 ZBT_2 = "usb-Nabu_Casa_ZBT-2_0123ABCD-if00"
 
 
-@pytest.fixture
-def path(home):
-    return home.directory / "sedaemon.yaml"
-
-
 async def doctor(path, *options):
     """Return the JSON, with the findings by check and verdict."""
     result = json.loads(await run(path, "doctor", "--json", *options))

@@ -16,12 +16,6 @@ from tests.support.home import authority
 ADDRESS = Eui64("00124b00000000aa")
 
 
-@pytest.fixture
-def path(home):
-    (home.directory / "etc").mkdir()
-    return home.directory / "etc" / "sedaemon.yaml"
-
-
 def plug_in(home, *held):
     credentials = [each.issue(ADDRESS) for each in held]
     # A name that is recognized spares the test the search for an XBee.

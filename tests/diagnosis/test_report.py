@@ -18,11 +18,6 @@ PASSWORD = "lantern-orchard"
 CODE = "83FE D340 7A93 2B70"
 
 
-@pytest.fixture
-def path(home):
-    return home.directory / "sedaemon.yaml"
-
-
 async def report(path, *command):
     """Return the report's sections by their titles."""
     file = path.with_name("report.txt")
@@ -186,8 +181,8 @@ async def test_an_audit_entry_of_another_kind_shows_only_its_time_and_kind(home,
 )
 def test_a_secret_that_was_typed_as_a_name_is_removed_and_addresses_stay(secret):
     redactor = Redactor({"mqtt": {"url": f"mqtt://me:{PASSWORD}@broker"}})
-    scrubbed = redactor.scrub(f"00:12:4b:00:00:00:00:02 is now {secret}.")
-    assert scrubbed == "00:12:4b:00:00:00:00:02 is now (hidden)."
+    scrubbed = redactor.scrub(f"Device 00:12:4b:00:00:00:00:02 is now {secret}.")
+    assert scrubbed == "Device 00:12:4b:00:00:00:00:02 is now (hidden)."
 
 
 async def test_the_doctor_saves_a_report_of_a_stick_that_cannot_serve(home, path):
