@@ -13,6 +13,13 @@ from sedaemon.headend.operations.extension import declared_by
 from sedaemon.roles import extensions
 from sedaemon.store import check_folder
 
+_WHAT_IS_WRITTEN = {
+    "ezsp": "If the stick has the CBKE library and lacks a certificate, `sedaemon run` writes "
+    "these credentials to it, which is permanent. `sedaemon doctor` says whether it would.",
+    "xbee": "`sedaemon run` writes the suite 1 credentials to the XBee, in place of any "
+    "certificate that it holds, which cannot be read back.",
+}
+
 
 @click.command("check-config")
 def check_config() -> None:
@@ -34,12 +41,8 @@ def check_config() -> None:
             "`sedaemon doctor` says whether yours has one.",
             err=True,
         )
-    if credentials and config.radio.type == "ezsp":
-        click.echo(
-            "If the stick has the CBKE library and lacks a certificate, `sedaemon run` writes "
-            "these credentials to it, which is permanent. `sedaemon doctor` says whether it would.",
-            err=True,
-        )
+    if credentials:
+        click.echo(_WHAT_IS_WRITTEN[config.radio.type], err=True)
     for each in credentials:
         if each.certificate.has_expired(Clock().now()):
             click.echo(f"The suite {each.suite} certificate has expired.", err=True)

@@ -207,9 +207,14 @@ def _advise(settings: dict[str, Any], stick: Capabilities, made_ca: bool) -> Non
             "to will join; commercial ones need credentials from their own CA. The daemon does "
             "not need the CA's keys in the folder `ca`, so keep them off this machine."
         )
-    if stick.hides_certificate:
-        fate = "is replaced at the first start" if settings["credentials"] else "is used"
-        click.echo(f"The stick holds a certificate, which {fate}.")
+    if stick.hides_certificate and settings["credentials"]:
+        click.echo(
+            "The stick holds a certificate, which is replaced at the first start. A Digi gateway's "
+            "own returns after `sedaemon cert remove`. Any other cannot be read back, so keep its "
+            "file."
+        )
+    elif stick.hides_certificate:
+        click.echo("The stick holds a certificate, which is used.")
     elif stick.certificates:
         for each in stick.certificates:
             click.echo(

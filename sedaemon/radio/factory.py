@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from sedaemon.config.radio import RadioSettings
 from sedaemon.eui64 import Eui64
-from sedaemon.radio.models import Model, model_on
+from sedaemon.radio.models import Model, model_named, model_on
 from sedaemon.radio.protocol import (
     Capabilities,
     NodeType,
@@ -76,10 +76,12 @@ async def find(settings: RadioSettings, *, any_baud: bool) -> tuple[RadioSetting
         # Opening waits longer still, and resets an XBee that stays silent.
         if may_answer or (is_configured and is_repeat):
             try:
-                async with opened(tried) as (_, stick):
-                    return tried, stick
+                stick = await _identify(tried)
             except RadioLostError:
                 continue
+            if model is None and "flow_control" not in settings.model_fields_set:
+                tried = await _with_usual_flow_control(tried, stick)
+            return tried, stick
     rates = ", ".join(map(str, sorted({each.baud for each in candidates})))
     if model is not None:
         raise RadioLostError(
@@ -91,6 +93,24 @@ async def find(settings: RadioSettings, *, any_baud: bool) -> tuple[RadioSetting
         "coordinator (NCP) firmware if it is EZSP, or Smart Energy firmware if it is an XBee. "
         "An XBee that was saved with SM=1 sleeps unless its pin 9 (DTR) is held low."
     )
+
+
+async def _identify(settings: RadioSettings) -> Capabilities:
+    async with opened(settings) as (_, stick):
+        return stick
+
+
+async def _with_usual_flow_control(settings: RadioSettings, stick: Capabilities) -> RadioSettings:
+    """Return the settings for a stick that only its own answer identifies, if they work."""
+    model = model_named(stick.board)
+    if model is None or model.flow_control == settings.flow_control or "://" in settings.port:
+        return settings
+    usual = settings.model_copy(update={"flow_control": model.flow_control})
+    try:
+        await _identify(usual)
+    except RadioLostError:
+        return settings
+    return usual
 
 
 def _candidates(

@@ -29,6 +29,17 @@ async def test_init_writes_the_settings_of_a_common_stick(home, path, name, baud
     assert "Home Assistant Connect" in said
 
 
+async def test_a_stick_is_recognized_by_the_board_name_that_it_answers(home, path):
+    stick = home.sim.add_stick("ttyUSB0", "ezsp13")
+    tokens = stick._hardware.flash.contents.tokens
+    tokens["manufacturing 1"] = b"Nabu Casa".ljust(16, b"\xff")
+    tokens["manufacturing 2"] = b"SkyConnect v1.0".ljust(16, b"\xff")
+    stick._hardware.flash.save()
+    result = await doctor(path, "--port", stick.port)
+    assert result["flow_control"] == "hardware"
+    assert "ZBT-1" in result["findings"]["model", "ok"]
+
+
 async def test_the_doctor_advises_against_rts_and_cts_on_a_zbt_2(home, path):
     port = home.sim.add_stick(ZBT_2, "ezsp13").port
     await run(path, "init", "--port", port, "--flow-control", "hardware")
