@@ -18,7 +18,7 @@ which_commodity = click.argument("commodity", metavar="[COMMODITY]", required=Fa
 
 @click.group()
 def meter() -> None:
-    """List meters, show their history, feed readings.
+    """List meters, show their history, feed and withdraw readings.
 
     METER is a commodity, a device's name or address, or an id from the list. It can be left out
     if there is only one.
@@ -48,6 +48,7 @@ def list_meters() -> None:
 @click.option("--unit", help="Refuse the reading unless this is the meter's unit.")
 @click.option("--serial", help="The meter's serial number. Another one means a new meter.")
 @click.option("--new-meter", is_flag=True, help="This is the first reading of a replacement.")
+@click.option("--force", is_flag=True, help="Count it at once, however far it has risen.")
 @click.option("--faults", metavar="NAMES", help="Such as tamper_detect,low_battery, or none.")
 @click.option("--battery", type=int, metavar="PERCENT")
 @json_option
@@ -58,7 +59,26 @@ def feed(faults: str | None, **reading: Any) -> None:
     parts = [f"{fed[way]} {fed['unit']} {way}" for way in ("delivered", "received") if fed[way]]
     if fed["demand"]:
         parts.append(f"a demand of {fed['demand']} {fed['demand_unit']}")
-    show(fed, f"The {fed['commodity']} meter has {', '.join(parts) or 'no reading yet'}.")
+    lines = [_held_text(fed, held) for held in fed["held"]]
+    if parts or not lines:
+        lines.insert(0, f"The {fed['commodity']} meter has {', '.join(parts) or 'no reading yet'}.")
+    show(fed, "\n".join(lines))
+
+
+@meter.command()
+@which_meter
+@click.option("--delivered", metavar="AMOUNT", help="What the wrong import reading showed.")
+@click.option("--received", metavar="AMOUNT", help="What the wrong export reading showed.")
+@click.option("--at", metavar="TIME", help="Its time, if several readings showed that.")
+@json_option
+def withdraw(**reading: Any) -> None:
+    """Take a wrong reading out of the history, and refund what it was charged."""
+    done = call("meter.withdraw", **reading)
+    if not done["withdrawn"]:
+        show(done, "That reading has been withdrawn before. Nothing has changed.")
+        return
+    change = f"{done['change']} {done['meter']['unit']}"
+    show(done, f"The reading is withdrawn, which changes the counted total by {change}.")
 
 
 @meter.command()
@@ -140,9 +160,18 @@ def _amount(name: str, unit: str = "unit") -> Callable[[dict[str, Any]], str | N
     return lambda row: row[name] and f"{row[name]} {row[unit] or ''}".strip()
 
 
+def _held_text(meter: dict[str, Any], held: dict[str, Any]) -> str:
+    return (
+        f"{held['amount']} {meter['unit']} {held['direction']} is held and not counted, since it "
+        f"does not follow from {held['counted']}. If it is right, go on feeding or add --force. "
+        "If it is wrong, feed the right reading."
+    )
+
+
 def _notes(meter: dict[str, Any]) -> str | None:
     return joined(
         None if meter["available"] else "unavailable",
+        *(f"{held['amount']} {held['direction']} is held" for held in meter["held"]),
         "mirrored" if meter["source"] == "mirror" else None,
         meter["supply"] and f"supply {meter['supply']}",
         *(fault.replace("_", " ") for fault in meter["faults"]),

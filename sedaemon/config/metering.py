@@ -84,7 +84,7 @@ class Correction(Section):
     multiplier: _Factor | None = Field(None, description="Used instead of the meter's.")
     divisor: _Factor | None = Field(None, description="Used instead of the meter's.")
     max_demand: _Rate | None = Field(
-        None, description="Units an hour. A faster rise is not counted. Default: about 1 MW."
+        None, description="Units an hour. A faster rise is held. Default: by its usual use."
     )
 
 

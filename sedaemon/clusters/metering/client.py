@@ -42,6 +42,7 @@ class MeteringClient(Client):
         self._search_again = asyncio.Event()
 
     async def start(self) -> None:
+        self.meters.start()
         self.node.presence.watch(self._notice)
         if not self.node.config.is_trust_center:
             self.node.tasks.keep_running(self._search)

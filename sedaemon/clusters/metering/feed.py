@@ -9,6 +9,8 @@ from sedaemon.clock import from_zigbee, iso
 from sedaemon.clusters.metering.history import History
 from sedaemon.clusters.metering.meter import SUMMATIONS, Meter, Reading, Way, fault_bits
 from sedaemon.clusters.metering.meters import Meters
+from sedaemon.clusters.metering.plausibility import equivalent
+from sedaemon.clusters.metering.register import Register, rise_between
 from sedaemon.clusters.metering.scale import DEVICE_TYPES, Scale, rate_name, unit_name
 from sedaemon.clusters.work import Work
 from sedaemon.config.metering import MeteringSettings
@@ -31,6 +33,7 @@ class Feed:
     faults: Sequence[str] | None = None
     battery: int | None = None
     new_meter: bool = False
+    force: bool = False
 
 
 def fed_scale(settings: MeteringSettings, commodity: Commodity) -> Scale:
@@ -53,22 +56,43 @@ def feed(
     at = work.now if given.at is None else min(given.at, work.now)
     if given.at is not None:
         if given.at > work.now + CLOCK_SLACK_SECONDS:
-            raise InputError(f"{iso(from_zigbee(given.at))} is in the future.")
+            doubt = "" if work.is_time_verified else ", by a clock that is not verified yet"
+            raise InputError(f"{iso(from_zigbee(given.at))} is in the future{doubt}.")
         # Once the clock has stepped back, times say nothing about the order of readings.
         is_comparable = (meter.read_at or 0) <= work.now
         if is_comparable and _is_repeat(work, meter, at, values):
             return meter
     new_meter = given.new_meter or meter.eui64 is not None
     meter.eui64 = meter.endpoint = None
-    before = dict(meter.registers)
-    outcome = meters.record(work, meter, Reading(at, values, trusted=True, new_meter=new_meter))
-    for way in outcome.doubted:
-        raise InputError(
-            f"{given.registers[way]} is below the last {way} reading, {before[way].last.amount}. "
-            "If the meter has been replaced, add --new-meter. If its register rolls over, "
-            f"set metering.{commodity}.digits."
-        )
+    reading = Reading(
+        at,
+        values,
+        is_fed=True,
+        is_forced=given.force,
+        has_own_time=given.at is not None and given.at != work.now,
+        new_meter=new_meter,
+    )
+    for way in meters.record(work, meter, reading).held:
+        register = meter.registers[way]
+        if _is_plain_fall(register, scale):
+            last = register.last.amount
+            raise InputError(
+                f"{given.registers[way]} is below the last {way} reading, {last}. If that one "
+                f"was wrong, run `sedaemon meter withdraw {commodity} --{way} {last}`. "
+                "If the meter has been replaced, add --new-meter. If its register rolls over, "
+                f"set metering.{commodity}.digits."
+            )
     return meter
+
+
+def _is_plain_fall(register: Register, scale: Scale) -> bool:
+    """Return whether the held reading is a fall that no later one would make worth holding."""
+    held, last = register.doubted, register.last
+    if held is None or rise_between(last.amount, held.amount, scale) is not None:
+        return False
+    # The register will pass so small a difference before the last rise could be taken back.
+    is_slight = last.amount - held.amount < equivalent(1, scale.unit)
+    return is_slight or not register.is_on_old_track(held)
 
 
 def _is_repeat(work: Work, meter: Meter, at: int, values: Mapping[str, Any]) -> bool:

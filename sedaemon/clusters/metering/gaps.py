@@ -31,7 +31,10 @@ async def fetch_profiles(
     client: Client, meter: Peer, gaps: Iterable[Stretch], scale: Scale
 ) -> dict[Way, list[Interval]]:
     """As much of each as the meter will give."""
-    return {gap.direction: await _fetch(client, meter, gap, scale) for gap in gaps}
+    profiles: dict[Way, list[Interval]] = {}
+    for gap in gaps:
+        profiles.setdefault(gap.direction, []).extend(await _fetch(client, meter, gap, scale))
+    return profiles
 
 
 async def _fetch(client: Client, meter: Peer, gap: Stretch, scale: Scale) -> list[Interval]:

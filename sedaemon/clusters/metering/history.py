@@ -8,12 +8,15 @@ from sqlite3 import Connection, Row
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
-from sedaemon.clusters.metering.meter import Meter, Point, Way
+from sedaemon.clusters.metering.meter import Meter, Point, Stretch, Way
 from sedaemon.clusters.metering.periods import DAY, start_of
-from sedaemon.clusters.metering.scale import Scale, exact
+from sedaemon.clusters.metering.plausibility import UsualUse
+from sedaemon.clusters.metering.scale import Scale, exact, unit_name
 from sedaemon.config.metering import MeteringSettings
 
 _SERIES = "FROM readings WHERE meter = ? AND received = ?"
+# Usual use is the higher of these two averages, so that it follows a cold week at once.
+_USUAL_SPANS = (365 * DAY, 7 * DAY)
 
 
 class Usage(NamedTuple):
@@ -38,12 +41,27 @@ def append(db: Connection, meter: Meter, scale: Scale, points: Iterable[Point]) 
     )
 
 
+def scale_of(row: Row) -> Scale:
+    """Return the scale in which a stored reading was taken."""
+    return Scale(row["unit"], row["multiplier"], row["divisor"], row["divisor"])
+
+
+def stretches_of(rows: Iterable[Row], way: Way) -> list[Stretch]:
+    """Return the consumption between stored readings that follow one another."""
+    return [
+        Stretch(old["at"], new["at"], rise, way, unit_name(new["unit"]))
+        for old, new in pairwise(rows)
+        if (rise := Decimal(new["total"]) - Decimal(old["total"]))
+    ]
+
+
 class History:
     """One direction of one meter, inside a transaction."""
 
     def __init__(self, db: Connection, meter: Meter, way: Way) -> None:
         self._db = db
         self._key = meter.id, way == "received"
+        self._way = way
         self._since = meter.since
         self._step = meter.scale.step if meter.scale else Fraction(1)
         self.latest = self._before(1 << 40)
@@ -55,6 +73,45 @@ class History:
             "ORDER BY at, rowid LIMIT ?",
             (*self._key, start, end, limit),
         ).fetchall()
+
+    def rows_around(self, start: int, end: int) -> list[Row]:
+        """Return the rows of a span with their rowids, and a whole reading on either side."""
+        edge = f"SELECT at {_SERIES} AND raw NOT NULL AND"
+        before = self._db.execute(
+            f"{edge} at < ? ORDER BY at DESC LIMIT 1", (*self._key, start)
+        ).fetchone()
+        after = self._db.execute(f"{edge} at > ? ORDER BY at LIMIT 1", (*self._key, end)).fetchone()
+        first = max(before["at"] if before else start, self._since)
+        return self._db.execute(
+            f"SELECT rowid, * {_SERIES} AND at BETWEEN ? AND ? ORDER BY at, rowid",
+            (*self._key, first, after["at"] if after else end),
+        ).fetchall()
+
+    def stretches(self, start: int, end: int) -> list[Stretch]:
+        """Return the consumption that touches a span, from reading to reading."""
+        found = stretches_of(self.rows_around(start, end), self._way)
+        return [each for each in found if each.end >= start and each.start <= end]
+
+    def share_before(self, stretch: Stretch, time: int) -> Fraction | None:
+        """Return how much of a stretch the readings put before a time in it. None is unknown."""
+        # Several readings may have one time. The stretch lies between the inner ones.
+        opening = self._interpolated(stretch.start, last=True)
+        reached = self._interpolated(time, last=False)
+        closing = self._interpolated(stretch.end, last=False)
+        if opening is None or reached is None or closing is None or closing <= opening:
+            return None
+        return (reached - opening) / (closing - opening)
+
+    def usual_use(self) -> UsualUse:
+        """Return the average use of the last year, or of the last week if that is higher."""
+        if self.latest is None:
+            return UsualUse()
+        averages = []
+        for span in _USUAL_SPANS:
+            first = self._before(self.latest["at"] - span) or self.first_from(0) or self.latest
+            amount = Decimal(self.latest["total"]) - Decimal(first["total"])
+            averages.append(UsualUse.of(amount, self.latest["at"] - first["at"]))
+        return UsualUse(max(each.per_hour for each in averages), averages[0].is_known)
 
     def total_at(self, time: int, length: int) -> Decimal | None:
         """For the edge of a period of this length. None if no readings are near enough."""
@@ -105,6 +162,17 @@ class History:
             (*self._key, max(time, self._since)),
         ).fetchone()
         return row
+
+    def _interpolated(self, time: int, *, last: bool) -> Fraction | None:
+        before, after = self._before(time), self.first_from(time)
+        if before is None or after is None:
+            nearest = before or after
+            return Fraction(nearest["total"]) if nearest else None
+        if before["at"] == time:
+            return Fraction((before if last else after)["total"])
+        rise = Fraction(after["total"]) - Fraction(before["total"])
+        elapsed = Fraction(time - before["at"], after["at"] - before["at"])
+        return Fraction(before["total"]) + rise * elapsed
 
     def _before(self, time: int) -> Row | None:
         row: Row | None = self._db.execute(

@@ -9,7 +9,8 @@ from typing import Any, Literal, NamedTuple
 from pydantic import BaseModel, ConfigDict, Field
 
 from sedaemon.clusters.metering import register as registers
-from sedaemon.clusters.metering.register import Interval, Register, Sample, Verdict
+from sedaemon.clusters.metering.plausibility import Limits, UsualUse
+from sedaemon.clusters.metering.register import Check, Interval, Register, Sample, Step, Verdict
 from sedaemon.clusters.metering.scale import (
     FORMATTING,
     Scale,
@@ -113,8 +114,13 @@ class Reading:
     profiles: Mapping[Way, Sequence[Interval]] = field(default_factory=dict)
     pinned: Mapping[str, int] = field(default_factory=dict)
     max_demand: Decimal | None = None
+    usual: Mapping[Way, UsualUse] = field(default_factory=dict)
     # From the operator, not from a device.
-    trusted: bool = False
+    is_fed: bool = False
+    # The operator vouches for it, so it is not held.
+    is_forced: bool = False
+    # Whether `at` is the feeder's word, and so does not rest on our clock.
+    has_own_time: bool = False
     new_meter: bool = False
 
 
@@ -127,6 +133,23 @@ class Stretch:
     amount: Decimal
     direction: Way
     unit: str
+
+
+@dataclass(frozen=True)
+class Revision:
+    """A change to consumption that has been counted: some stretches give way to others."""
+
+    direction: Way
+    removed: Sequence[Stretch]
+    added: Sequence[Stretch]
+    # Why, for the ledger. It is None if the stretches have only been given other times.
+    reason: str | None = None
+
+    @property
+    def change(self) -> Decimal:
+        """What it adds to the counted consumption."""
+        added = sum(each.amount for each in self.added)
+        return Decimal(added - sum(each.amount for each in self.removed))
 
 
 class Point(NamedTuple):
@@ -149,7 +172,9 @@ class Outcome:
     points: list[Point] = field(default_factory=list)
     stretches: list[Stretch] = field(default_factory=list)
     notices: list[Notice] = field(default_factory=list)
-    doubted: list[Way] = field(default_factory=list)
+    held: list[Way] = field(default_factory=list)
+    # The counted readings that have proved wrong. The points go on from before them.
+    taken_back: dict[Way, Sample] = field(default_factory=dict)
 
 
 def take(meter: Meter, reading: Reading) -> Outcome:
@@ -223,15 +248,12 @@ def _rescale(meter: Meter, reading: Reading, swapped: bool, outcome: Outcome) ->
     old, new = meter.scale, Scale.stated(stated | meter.pinned)
     if new is not None and (restated or repinned or swapped):
         meter.proposed = None
-        if old is None or swapped or reading.trusted or _agree(old, new):
+        if old is None or swapped or reading.is_fed or _agree(old, new):
             _adopt(meter, new, reading.at)
         elif repinned or completed or old.hinted:
             # The counts were right all along; only their meaning was not.
             _adopt(meter, new, reading.at)
-            meter.registers = {
-                way: replace(each, last=each.last._replace(amount=new.amount(each.last.raw)))
-                for way, each in meter.registers.items()
-            }
+            meter.registers = {way: _rescaled(each, new) for way, each in meter.registers.items()}
         else:
             meter.proposed = new
             text = f"now states a scale of {new} instead of {old}."
@@ -244,6 +266,11 @@ def _rescale(meter: Meter, reading: Reading, swapped: bool, outcome: Outcome) ->
         else:
             text = f"is still read at {old}, which its register goes on in. "
             outcome.notices.append(Notice("meter.scale", text + "See metering.corrections."))
+
+
+def _rescaled(register: Register, scale: Scale) -> Register:
+    last = register.last._replace(amount=scale.amount(register.last.raw))
+    return replace(register, last=last, doubted=None, previous=None)
 
 
 def _agree(one: Scale, other: Scale) -> bool:
@@ -281,9 +308,10 @@ def _count(meter: Meter, scale: Scale, way: Way, reading: Reading, outcome: Outc
     is_repeat = before is not None and (before.last.at, before.last.amount) == (taken_at, amount)
     is_stamped = is_repeat or max(earliest, reading.at - 2 * 86_400) < taken_at <= reading.at
     sample = Sample(taken_at if is_stamped else max(reading.at, earliest), count, amount)
-    limit = reading.max_demand or registers.usual_max_demand(scale)
-    after, verdict = registers.advance(before, sample, scale, limit, trusted=reading.trusted)
-    if verdict is Verdict.REPLACED and meter.proposed is None:
+    limits = Limits(scale.unit, reading.usual.get(way, UsualUse()), reading.max_demand)
+    check = Check(scale, limits, reading.is_fed, reading.is_forced)
+    steps = registers.advance(before, sample, check)
+    if steps[0].verdict is Verdict.REPLACED and meter.proposed is None:
         # A scale that was not believed of the old register may be the new one's.
         stated = Scale.stated(meter.stated | meter.pinned)
         if stated and not _agree(stated, scale):
@@ -292,36 +320,40 @@ def _count(meter: Meter, scale: Scale, way: Way, reading: Reading, outcome: Outc
             outcome.notices.append(Notice("meter.replaced", f"has been replaced, at {stated}."))
             _count(meter, stated, way, reading, outcome)
             return
-    meter.registers[way] = after
-    if before is None or verdict is Verdict.FIRST:
-        outcome.points.append(Point(way, sample.at, count, after.total, fresh=True))
-    elif verdict is Verdict.DOUBTED:
-        outcome.doubted.append(way)
-        if before.doubted is None:
-            text = f"went from {before.last.amount} to {amount} {unit_name(scale.unit)} {way}"
-            outcome.notices.append(Notice("meter.doubted", f"{text}, which is not counted."))
-    elif sample != before.last:
-        _book(way, before, after, verdict, scale, reading, outcome)
+    for step in steps:
+        _apply(meter.registers.get(way), step, way, scale, reading, outcome)
+        meter.registers[way] = step.register
+
+
+def _apply(
+    before: Register | None, step: Step, way: Way, scale: Scale, reading: Reading, outcome: Outcome
+) -> None:
+    """Add to the outcome what one decision about a register stores, counts and tells."""
+    after, last = step.register, step.register.last
+    if before is None or step.verdict in (Verdict.FIRST, Verdict.REPLACED):
+        outcome.points.append(Point(way, last.at, last.raw, after.total, fresh=True))
+        if step.verdict is Verdict.REPLACED:
+            text = f"has a new {way} register, counted from {last.amount}."
+            outcome.notices.append(Notice("meter.replaced", text))
+    elif step.verdict is Verdict.HELD:
+        outcome.held.append(way)
+        if after.doubted and before.doubted is None:
+            text = f"went from {last.amount} to {after.doubted.amount} {unit_name(scale.unit)}"
+            text += f" {way}, which is held and not counted."
+            outcome.notices.append(Notice("meter.doubted", text))
+    elif step.verdict is Verdict.TAKEN_BACK:
+        outcome.taken_back[way] = before.last
+    elif last != before.last:
+        if step.verdict is Verdict.ROLLED_OVER:
+            text = f"has rolled its {way} register over."
+            outcome.notices.append(Notice("meter.rolled_over", text, logging.INFO))
+        _book(way, before, after, scale, reading, outcome)
 
 
 def _book(
-    way: Way,
-    before: Register,
-    after: Register,
-    verdict: Verdict,
-    scale: Scale,
-    reading: Reading,
-    outcome: Outcome,
+    way: Way, before: Register, after: Register, scale: Scale, reading: Reading, outcome: Outcome
 ) -> None:
     start, total, end = before.last.at, before.total, after.last.at
-    if verdict is Verdict.REPLACED and before.doubted:
-        start = min(before.doubted.at, end)
-        outcome.points.append(Point(way, start, before.doubted.raw, total, fresh=True))
-        text = f"has a new {way} register, counted from {before.doubted.amount}."
-        outcome.notices.append(Notice("meter.replaced", text))
-    elif verdict is Verdict.ROLLED_OVER:
-        text = f"has rolled its {way} register over."
-        outcome.notices.append(Notice("meter.rolled_over", text, logging.INFO))
     profile = reading.profiles.get(way, ())
     for until, amount in registers.apportion(start, end, after.total - total, profile, scale):
         total += amount

@@ -1,24 +1,35 @@
 """Every meter that this daemon knows, and the one way in for their readings."""
 
+import asyncio
 import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from decimal import Decimal
+from functools import partial
 from sqlite3 import Connection
 from typing import Any, Protocol
 
-from sedaemon.clusters.metering import history
-from sedaemon.clusters.metering.meter import Meter, Outcome, Reading, Way, take
+from sedaemon.clusters.dated import FOREVER
+from sedaemon.clusters.metering import history, withdrawal
+from sedaemon.clusters.metering.dating import Dating
+from sedaemon.clusters.metering.history import History
+from sedaemon.clusters.metering.meter import (
+    SUMMATIONS,
+    Meter,
+    Outcome,
+    Reading,
+    Revision,
+    Way,
+    take,
+)
 from sedaemon.clusters.metering.periods import DAY
 from sedaemon.clusters.metering.register import Interval
 from sedaemon.clusters.metering.scale import DEVICE_TYPES, commodity_of
-from sedaemon.clusters.work import Work
+from sedaemon.clusters.work import Work, keep_time, transact
 from sedaemon.eui64 import Eui64
 from sedaemon.network.device import Peer
 from sedaemon.network.node import Node
 from sedaemon.zcl.commodity import MeteringDeviceType
-
-# A clock that is no further behind the last reading is simply waited for.
-_SLACK_SECONDS = 3600
 
 
 class Served(Protocol):
@@ -29,6 +40,9 @@ class Served(Protocol):
 
     def recorded(self, work: Work, before: Meter, meter: Meter, outcome: Outcome) -> None: ...
 
+    def revised(self, work: Work, meter: Meter, revision: Revision) -> None:
+        """Follow a change to consumption that has been counted."""
+
 
 class Meters:
     def __init__(self, node: Node) -> None:
@@ -36,6 +50,15 @@ class Meters:
         self._settings = node.config.metering
         # By commodity, which is also the name of its meter.
         self.served: dict[str, Served] = {}
+        self._dating = Dating()
+        self._is_started = False
+
+    def start(self) -> None:
+        """Review the readings' times whenever the clock is verified or stepped. Once is enough."""
+        if not self._is_started:
+            self._is_started = True
+            review = partial(transact, self._node, self._review_times)
+            self._node.tasks.keep_running(partial(keep_time, self._node, review, asyncio.Event()))
 
     def all(self, db: Connection) -> list[Meter]:
         rows = db.execute("SELECT json FROM meters ORDER BY id")
@@ -79,7 +102,8 @@ class Meters:
     def preview(self, work: Work, peer: Peer, values: Mapping[str, Any]) -> tuple[Meter, Outcome]:
         """What `heard` would make of these attributes."""
         meter = self.at(work.db, peer, values.get("metering_device_type"))
-        return meter, take(meter, self._reading(meter, peer, work.now, values))
+        reading = self._reading(meter, peer, work.now, values)
+        return meter, take(meter, _with_usual_use(work.db, meter, reading))
 
     def heard(
         self,
@@ -103,25 +127,54 @@ class Meters:
             served.catch_up(work)
         if not meter.id:
             self._save(work.db, meter)
-        _undo_clock_error(work, meter)
+        self._revised(work, meter, self._dating.review(work, meter))
         before = meter.frozen()
-        outcome = take(meter, reading)
-        if before.read_at and meter.read_at and meter.read_at - before.read_at > _SLACK_SECONDS:
-            meter.leap = before.read_at, meter.read_at
+        outcome = take(meter, _with_usual_use(work.db, meter, reading))
+        self._dating.note(work, before, meter, reading)
+        revisions = [
+            withdrawal.take_back(work, before, way, outcome, self.label(meter))
+            for way in outcome.taken_back
+        ]
         if meter.scale:
             history.append(work.db, meter, meter.scale, outcome.points)
-        if abs(reading.at - meter.rolled_up_at) >= DAY:
+        if work.is_time_verified and abs(reading.at - meter.rolled_up_at) >= DAY:
             history.roll_up(work.db, meter, reading.at, self._settings, self._node.config.zone)
         self._save(work.db, meter)
         for notice in outcome.notices:
             text = f"{self.label(meter)} {notice.text}"
             work.emit(notice.kind, text, notice.level, meter=meter.name)
+        self._revised(work, meter, revisions)
         if served:
-            served.recorded(work, before, meter, outcome)
+            # What replaces a rise that was taken back has been counted with its revision.
+            new = [each for each in outcome.stretches if each.direction not in outcome.taken_back]
+            served.recorded(work, before, meter, replace(outcome, stretches=new))
         if meter.registers and meter != before:
             text = f"{self.label(meter)} has been read."
             work.emit("meter.reading", text, logging.DEBUG, meter=meter.name)
         return outcome
+
+    def withdraw(
+        self, work: Work, meter: Meter, way: Way, amount: Decimal, at: int | None
+    ) -> Revision | None:
+        """Undo the reading that showed an amount. Return None if that has been done before."""
+        if served := self.served.get(meter.name):
+            served.catch_up(work)
+        revision = withdrawal.withdraw(work, meter, way, amount, at, self.label(meter))
+        if revision:
+            self._revised(work, meter, [revision])
+        return revision
+
+    def _review_times(self, work: Work) -> int:
+        for meter in self.all(work.db):
+            self._revised(work, meter, self._dating.review(work, meter))
+        return FOREVER
+
+    def _revised(self, work: Work, meter: Meter, revisions: Sequence[Revision]) -> None:
+        if revisions:
+            self._save(work.db, meter)
+        if served := self.served.get(meter.name):
+            for revision in revisions:
+                served.revised(work, meter, revision)
 
     def lost(self, work: Work, meter: Meter) -> None:
         """Its values are unknown until it is heard again."""
@@ -164,21 +217,6 @@ class Meters:
         )
 
 
-def _undo_clock_error(work: Work, meter: Meter) -> None:
-    """Readings are kept in order, so one dated far ahead would hold all later ones there.
-
-    But it may be the clock that is wrong now, as after a start without a battery. So it is
-    believed only if it has come back from a leap, or has stayed behind for a day.
-    """
-    now, (leapt_from, leapt_to) = work.now, meter.leap
-    if (meter.read_at or 0) <= now + _SLACK_SECONDS:
-        meter.behind_since = None
-        return
-    meter.behind_since = min(meter.behind_since or now, now)
-    if leapt_from - _SLACK_SECONDS <= now < leapt_to or now - meter.behind_since >= DAY:
-        work.db.execute("UPDATE readings SET at = ?1 WHERE meter = ?2 AND at > ?1", (now, meter.id))
-        meter.since, meter.leap, meter.behind_since = min(meter.since, now), (0, 0), None
-        meter.registers = {
-            way: replace(each, last=each.last._replace(at=min(each.last.at, now)))
-            for way, each in meter.registers.items()
-        }
+def _with_usual_use(db: Connection, meter: Meter, reading: Reading) -> Reading:
+    ways = [way for way in meter.registers if SUMMATIONS[way] in reading.values]
+    return replace(reading, usual={way: History(db, meter, way).usual_use() for way in ways})

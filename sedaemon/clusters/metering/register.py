@@ -1,4 +1,14 @@
-"""Tells consumption from roll-over, glitches and swaps in one register's readings. Pure."""
+"""The one check that every reading of a register passes, whether fed or reported. Pure.
+
+- A plausible rise counts at once. `plausibility.py` says what is plausible.
+- Any other reading is held, and the register is unknown meanwhile.
+- A further rise from a held jump confirms it. A repeat does not, and a reading that follows from
+  the last counted one drops it.
+- The last rise is taken back if the next two readings go on from the reading before it.
+- A fall from the last tenth of the register to its first is a rise, by way of a roll-over. Zero is
+  never taken for one, since it is what meters and feeders say while they restart.
+- A device's register that goes on for 15 minutes from any other fall is a new register.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -7,14 +17,13 @@ from enum import Enum, auto
 from fractions import Fraction
 from typing import NamedTuple
 
+from sedaemon.clusters.metering.plausibility import USUAL_FACTOR, Limits
 from sedaemon.clusters.metering.scale import Scale
 
-# How long a register must go on from a doubted value before it is taken for a new one.
+# How long a register must go on from a fall before it is taken for a new one.
 CONFIRMATION_SECONDS = 15 * 60
-_HOUR = 3600
-# About a megawatt, or a large main, in each unit an hour.
-_MAX_DEMANDS = {0: 1000, 1: 200, 2: 7000, 3: 70, 4: 50_000, 5: 45_000, 6: 3_400_000, 7: 200_000}
-_MAX_DEMANDS |= {10: 7, 12: 3600, 13: 1000}
+# A roll-over that needs more than so many times the allowance is taken for a new register.
+_ROLL_OVER_FACTOR = 10
 
 
 class Sample(NamedTuple):
@@ -23,65 +32,176 @@ class Sample(NamedTuple):
     amount: Decimal
 
 
+class Previous(NamedTuple):
+    """A register as it stood before its last rise."""
+
+    sample: Sample
+    total: Decimal
+
+
 @dataclass(frozen=True)
 class Register:
     last: Sample
     # All that has been counted. It goes on across roll-overs and swaps.
     total: Decimal = Decimal(0)
-    # A reading that does not follow from `last`, and has not been counted.
+    # The held reading: it does not follow from `last`, and has not been counted.
     doubted: Sample | None = None
     # False after the meter has said that it has no value.
     valid: bool = True
     # The meter is known to have been swapped, so the next reading is a first one.
     retired: bool = False
+    # None if there is no rise that later readings could take back.
+    previous: Previous | None = None
 
     @property
     def current(self) -> Sample | None:
         return self.last if self.valid and not (self.doubted or self.retired) else None
+
+    def is_on_old_track(self, sample: Sample) -> bool:
+        """Return whether a reading goes on from before the last rise, and falls short of it."""
+        if self.previous is None:
+            return False
+        return 0 <= sample.amount - self.previous.sample.amount < self.total - self.previous.total
 
 
 class Verdict(Enum):
     FIRST = auto()
     ROSE = auto()
     ROLLED_OVER = auto()
-    DOUBTED = auto()
+    HELD = auto()
     REPLACED = auto()
+    TAKEN_BACK = auto()
 
 
-def usual_max_demand(scale: Scale) -> Decimal:
-    return Decimal(_MAX_DEMANDS.get(scale.unit, "Infinity"))
+class Step(NamedTuple):
+    """One decision about a register, and the register after it."""
+
+    verdict: Verdict
+    register: Register
 
 
-def advance(
-    register: Register | None,
-    sample: Sample,
-    scale: Scale,
-    max_demand: Decimal,
-    *,
-    trusted: bool = False,
-) -> tuple[Register, Verdict]:
-    """A `trusted` reading may rise by any amount, and may be a true zero."""
+@dataclass(frozen=True)
+class Check:
+    """What a register's readings are judged by."""
+
+    scale: Scale
+    limits: Limits
+    # The operator names a replacement, so a fed register is not guessed to be a new one.
+    is_fed: bool = False
+    # The operator vouches for this reading.
+    is_forced: bool = False
+
+
+def advance(register: Register | None, sample: Sample, check: Check) -> list[Step]:
+    """Return what a reading decides, in order. It may settle the held reading first."""
     if register is None or register.retired:
-        return Register(sample, register.total if register else Decimal(0)), Verdict.FIRST
-    last, doubted = register.last, register.doubted
+        return [Step(Verdict.FIRST, Register(sample, register.total if register else Decimal(0)))]
+    steps = _take_back(register, sample, check) or _confirm(register, sample, check)
+    if steps:
+        return steps
+    return [_judge(register, sample, check)]
 
-    def could_be(amount: Decimal, since: Sample) -> bool:
-        return 0 <= amount <= max_demand * max(sample.at - since.at, _HOUR) / _HOUR
 
-    rise = sample.amount - last.amount
-    if could_be(rise, last) or (trusted and rise >= 0):
-        return Register(sample, register.total + rise), Verdict.ROSE
-    # Zero is what a meter says while it restarts.
-    if sample.raw or trusted:
-        for span in _spans(scale):
-            wraps = 10 * last.amount >= 9 * span and 10 * sample.amount < span
-            if wraps and last.amount < span and could_be(rise + span, last):
-                return Register(sample, register.total + rise + span), Verdict.ROLLED_OVER
-    if doubted is None or not doubted.raw or not could_be(sample.amount - doubted.amount, doubted):
-        return replace(register, doubted=sample), Verdict.DOUBTED
-    if sample.amount == doubted.amount or sample.at - doubted.at < CONFIRMATION_SECONDS:
-        return register, Verdict.DOUBTED
-    return Register(sample, register.total + sample.amount - doubted.amount), Verdict.REPLACED
+def rise_between(old: Decimal, new: Decimal, scale: Scale) -> Decimal | None:
+    """Return what a register has counted from one amount to another. None is a fall."""
+    if new >= old:
+        return new - old
+    for span in _spans(scale):
+        if 9 * span <= 10 * old < 10 * span and 10 * new < span:
+            return new + span - old
+    return None
+
+
+def could_roll_over(rise: Decimal, seconds: int, limits: Limits) -> bool:
+    """Return whether a roll-over explains a fall better than a new meter does."""
+    return rise <= _ROLL_OVER_FACTOR * limits.allowance(seconds)
+
+
+def _judge(register: Register, sample: Sample, check: Check) -> Step:
+    """Count the reading if it follows from the last, and otherwise hold it."""
+    last, held = register.last, register.doubted
+    rise = _rise(last, sample, check)
+    if rise is not None and check.is_forced:
+        step = _count(register, sample, rise)
+        return step._replace(register=replace(step.register, previous=None)) if rise else step
+    if held and held.amount == sample.amount:
+        return Step(Verdict.HELD, register)
+    if rise is not None and check.limits.is_plausible(rise, sample.at - last.at):
+        return _count(register, sample, rise)
+    if held and _goes_on_from_fall(register, held, sample, check):
+        return Step(Verdict.HELD, register)
+    return Step(Verdict.HELD, replace(register, doubted=sample))
+
+
+def _count(register: Register, sample: Sample, rise: Decimal) -> Step:
+    previous = Previous(register.last, register.total) if rise else register.previous
+    verdict = Verdict.ROLLED_OVER if sample.amount < register.last.amount else Verdict.ROSE
+    return Step(verdict, Register(sample, register.total + rise, previous=previous))
+
+
+def _take_back(register: Register, sample: Sample, check: Check) -> list[Step]:
+    """Undo the last rise, if this is the second reading since on the old track."""
+    if register.previous is None or not register.is_on_old_track(sample):
+        return []
+    held = register.doubted
+    readings = [sample]
+    # A meter that stands still counts too, as it does once the mistake has cut its supply.
+    if held and held != sample and register.is_on_old_track(held) and _follows(held, sample):
+        readings = [held, sample]
+    elif not check.is_forced:
+        return []
+    steps = [Step(Verdict.TAKEN_BACK, Register(register.previous.sample, register.previous.total))]
+    for reading in readings:
+        before = steps[-1].register
+        steps.append(_count(before, reading, reading.amount - before.last.amount))
+    return steps
+
+
+def _confirm(register: Register, sample: Sample, check: Check) -> list[Step]:
+    """Accept the held reading and then judge this one, if this one bears it out."""
+    last, held, limits = register.last, register.doubted, check.limits
+    if held is None or not _follows(held, sample):
+        return []
+    if sample.amount == held.amount and not check.is_forced:
+        return []
+    new_register = Step(Verdict.REPLACED, Register(held, register.total))
+    jump, rise = _rise(last, held, check), _rise(last, sample, check)
+    if rise is not None and (jump is None or rise < jump):
+        return []
+    if jump is None:
+        is_settled = sample.at - held.at >= CONFIRMATION_SECONDS
+        if is_settled and _goes_on_from_fall(register, held, sample, check):
+            return [new_register, _judge(new_register.register, sample, check)]
+        return []
+    seconds, further = held.at - last.at, sample.amount - held.amount
+    raised = limits.after(jump, seconds)
+    # A second slip of the decimal point must not vouch for the first.
+    if further > USUAL_FACTOR * jump and not raised.is_plausible(further, sample.at - held.at):
+        return []
+    if held.amount < last.amount:
+        is_consumption = check.is_forced or could_roll_over(jump, seconds, limits)
+    else:
+        is_consumption = check.is_fed or limits.is_possible(jump, seconds)
+    if not is_consumption:
+        return [new_register, _judge(new_register.register, sample, check)]
+    confirmed = _count(register, held, jump)
+    return [confirmed, _judge(confirmed.register, sample, replace(check, limits=raised))]
+
+
+def _goes_on_from_fall(register: Register, held: Sample, sample: Sample, check: Check) -> bool:
+    if check.is_fed or not held.raw or _rise(register.last, held, check) is not None:
+        return False
+    return check.limits.is_plausible(sample.amount - held.amount, sample.at - held.at)
+
+
+def _follows(earlier: Sample, later: Sample) -> bool:
+    return earlier.at <= later.at and earlier.amount <= later.amount
+
+
+def _rise(old: Sample, new: Sample, check: Check) -> Decimal | None:
+    if old.raw and not new.raw and not check.is_forced:
+        return None
+    return rise_between(old.amount, new.amount, check.scale)
 
 
 def _spans(scale: Scale) -> list[Decimal]:

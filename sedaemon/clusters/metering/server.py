@@ -13,7 +13,7 @@ from sedaemon.clusters.metering import profile
 from sedaemon.clusters.metering.alarms import AlarmsServer
 from sedaemon.clusters.metering.client import MeteringClient
 from sedaemon.clusters.metering.feed import Feed, fed_scale, feed
-from sedaemon.clusters.metering.meter import SUMMATIONS, Meter, Outcome, Way
+from sedaemon.clusters.metering.meter import SUMMATIONS, Meter, Outcome, Revision, Way
 from sedaemon.clusters.metering.meters import Meters
 from sedaemon.clusters.metering.relay import Relay
 from sedaemon.clusters.metering.sampling import Sampling
@@ -77,6 +77,7 @@ class MeteringServer(Server):
         self._sampling = Sampling(commodity, self._profile_seconds)
         self._masks = f"metering/{commodity}/alarm_masks"
         self._consumers: list[Callable[[Work, Consumption], None]] = []
+        self._revisers: list[Callable[[Work, Revision], None]] = []
         self.relay = Relay(self)
         self._timer = asyncio.Event()
         self._fast_poll = wire.RequestFastPollModeResponse(FAST_POLL_SECONDS, 0)
@@ -84,6 +85,7 @@ class MeteringServer(Server):
 
     async def start(self) -> None:
         await self.transaction(self._check_source)
+        self.meters.start()
         self._publisher.start()
         self.node.presence.watch(self._forget_removed)
         self._tariff.watch(self._changed)
@@ -98,6 +100,10 @@ class MeteringServer(Server):
     def on_consumption(self, consumer: Callable[[Work, Consumption], None]) -> None:
         """It is told of each stretch once, in the transaction that stores the reading."""
         self._consumers.append(consumer)
+
+    def on_revision(self, reviser: Callable[[Work, Revision], None]) -> None:
+        """It is told of each reading that is withdrawn, in the transaction that does so."""
+        self._revisers.append(reviser)
 
     def report_now(self) -> None:
         """Something has changed that a mirror should not wait for."""
@@ -115,6 +121,8 @@ class MeteringServer(Server):
 
     def catch_up(self, work: Work) -> int:
         """Do what has fallen due, and say when more will."""
+        if not work.is_time_verified:
+            return self.supply.catch_up(work)
         parts = self.supply, self.snapshots, self._tariff
         return min(part.catch_up(work) for part in parts)
 
@@ -134,6 +142,14 @@ class MeteringServer(Server):
             self._tariff.catch_up(work)
             work.after(self._changed)
         work.after(self._values_changed)
+
+    def revised(self, work: Work, meter: Meter, revision: Revision) -> None:
+        self._tariff.revise(work, meter, revision)
+        if revision.reason:
+            for reviser in self._revisers:
+                reviser(work, revision)
+        work.after(self._changed)
+        work.after(self.report_now)
 
     def handler(self, command: type[Command]) -> Callable[[Command, Origin], Any] | None:
         if issubclass(command, _SupplyCommand) and not self.supply.switchable:

@@ -28,6 +28,7 @@ MAX_SCHEDULES_PER_DEVICE = 8
 MAX_SCHEDULES_PER_MIRROR = 32
 # How long a new one is offered to a bound client that is away.
 NEWS_SECONDS = 3600
+_LATE_SECONDS = 3600
 # Bits 0 to 17 of Table D-52.
 CAUSES = (1 << 18) - 1
 _ON_REQUEST = SnapshotCause.MANUALLY_TRIGGERED | SnapshotCause.SCHEDULED_SNAPSHOT
@@ -111,6 +112,20 @@ class Snapshots:
         work.emit("meter.snapshot", text, commodity=self._commodity, id=entry.id, cause=int(cause))
         work.after(self._taken)
         return entry.id
+
+    def drop_premature(self, work: Work, cause: int) -> None:
+        """Remove the snapshots of a cause that a clock which leapt ahead has made.
+
+        They lie in the future, and were taken late. One that was taken on time stays, since it
+        may be the clock that is wrong now.
+        """
+        entries = self.stored.within(work.db, work.now)
+        entries.remove(
+            entry.id
+            for entry in entries.newest()
+            if entry.value.cause & cause
+            and work.now < entry.start < entry.end - NEWS_SECONDS - _LATE_SECONDS
+        )
 
     async def find(self, request: wire.GetSnapshot, room: int) -> list[wire.PublishSnapshot]:
         """D.3.3.3.1.7: the one at the offset, the oldest first, in as many parts as it needs."""

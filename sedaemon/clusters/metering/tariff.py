@@ -10,11 +10,13 @@ from typing import TYPE_CHECKING, Any
 from pydantic import BaseModel, Field
 
 from sedaemon.clusters.dated import FOREVER
-from sedaemon.clusters.metering.meter import Meter, Stretch, Way
+from sedaemon.clusters.metering.history import History
+from sedaemon.clusters.metering.meter import Meter, Revision, Stretch, Way
 from sedaemon.clusters.metering.scale import Scale, exact
 from sedaemon.clusters.metering.terms import Terms, prices_of, terms_at
 from sedaemon.clusters.price import PriceServer, Rate
 from sedaemon.clusters.price.book import Book
+from sedaemon.clusters.price.holdings import Holdings
 from sedaemon.clusters.work import Work
 from sedaemon.zcl.snapshot import SnapshotCause
 
@@ -61,6 +63,8 @@ class Tallies(BaseModel):
     blocks: dict[int, dict[int, Decimal]] = Field(default_factory=dict)
     # By tier, in the unit of the thresholds.
     reached: dict[int, Decimal] = Field(default_factory=dict)
+    # Whether an unverified clock has said which block period any of it belongs to.
+    is_unverified: bool = False
 
     def begin(self, period: tuple[int, int] | None) -> None:
         if period and (self.period is None or period[0] > self.period[0]):
@@ -69,10 +73,69 @@ class Tallies(BaseModel):
             self.in_period, self.blocks, self.reached = ZERO, {}, {}
         self.period = period or self.period
 
+    def add_to_tier(self, terms: Terms, amount: Decimal) -> None:
+        """Change the register of the tier or critical peak in force, but never to below zero."""
+        registers, number = (self.peaks, terms.peak) if terms.peak else (self.tiers, terms.tier)
+        if number:
+            registers[number] = max(registers.get(number, ZERO) + amount, ZERO)
+
     def towards_thresholds(self, terms: Terms) -> Decimal:
         if terms.counts_tiers_apart:
             return self.reached.get(terms.tier, ZERO)
         return sum(self.reached.values(), ZERO)
+
+
+class Rating:
+    """Cuts one direction's consumption where its rate or block changes, inside a transaction."""
+
+    def __init__(self, prices: Book | Holdings, way: Way) -> None:
+        self._prices = prices
+        self._way = way
+        self._known: tuple[int, Terms] | None = None
+
+    def terms(self, time: int) -> Terms:
+        if self._known is None or not self._known[0] <= time < self._known[1].until:
+            self._known = time, terms_at(self._prices, self._way, time)
+        return self._known[1]
+
+    def pieces(
+        self, stretch: Stretch, step: Fraction, history: History | None = None
+    ) -> Iterator[tuple[Terms, Stretch]]:
+        """Share a stretch out in whole steps: as `history` has it, or else evenly over time."""
+        start, given = stretch.start, ZERO
+        while given < stretch.amount:
+            terms = self.terms(start)
+            end, through = min(terms.until, stretch.end), stretch.amount
+            if end < stretch.end:
+                share = history.share_before(stretch, end) if history else None
+                if share is None:
+                    share = Fraction(end - stretch.start, stretch.end - stretch.start)
+                through = exact(int(Fraction(stretch.amount) / step * share) * step)
+            if through > given:
+                yield terms, replace(stretch, start=start, end=end, amount=through - given)
+            start, given = end, through
+
+    def count(
+        self,
+        tallies: Tallies,
+        stretch: Stretch,
+        step: Fraction,
+        history: History | None = None,
+        *,
+        may_close: bool = True,
+    ) -> list[Consumption]:
+        """Add a stretch to the tallies. Unless it `may_close`, their block period goes on."""
+        parts = []
+        for terms, piece in self.pieces(stretch, step, history):
+            if may_close or tallies.period is None:
+                tallies.begin(terms.period)
+            tallies.add_to_tier(terms, piece.amount)
+            factor = terms.factor(piece.unit, terms.rate.unit) if terms.rate else None
+            for block, amount in _by_block(tallies, terms, piece):
+                billable = None if factor is None else exact(Fraction(amount) * factor)
+                part = Consumption(piece.start, piece.end, amount, self._way, piece.unit)
+                parts.append(replace(part, rate=terms.rate, block=block, billable=billable))
+        return parts
 
 
 class Scheme(BaseModel):
@@ -101,28 +164,34 @@ class TariffRegisters:
 
     def count(self, work: Work, meter: Meter, stretch: Stretch) -> list[Consumption]:
         """Where the rate changes within a stretch, it is shared out evenly over time."""
-        way, parts = stretch.direction, list[Consumption]()
-        tallies = self._tallies(work, meter, way)
-        step = meter.scale.step if meter.scale else Fraction(1)
-        for terms, piece in self._by_terms(work, stretch, step):
-            tallies.begin(terms.period)
-            if terms.peak:
-                tallies.peaks[terms.peak] = tallies.peaks.get(terms.peak, ZERO) + piece.amount
-            elif terms.tier:
-                tallies.tiers[terms.tier] = tallies.tiers.get(terms.tier, ZERO) + piece.amount
-            factor = terms.factor(piece.unit, terms.rate.unit) if terms.rate else None
-            for block, amount in _by_block(tallies, terms, piece):
-                billable = None if factor is None else exact(Fraction(amount) * factor)
-                part = Consumption(piece.start, piece.end, amount, way, piece.unit)
-                parts.append(replace(part, rate=terms.rate, block=block, billable=billable))
-        work.save(self._name(way, "tallies"), tallies)
-        self._tell_prices(work, tallies, way)
+        way = stretch.direction
+        tallies, rating = self._tallies(work, meter, way), self._rating(work, way)
+        parts = rating.count(tallies, stretch, step_of(meter), may_close=work.is_time_verified)
+        tallies.is_unverified |= not work.is_time_verified
+        self._save(work, tallies, way)
         return parts
+
+    def revise(self, work: Work, meter: Meter, revision: Revision) -> None:
+        """Make the registers what they would be if history had always been as it is."""
+        way = revision.direction
+        tallies, rating = self._tallies(work, meter, way), self._rating(work, way)
+        for sign, stretches in ((1, revision.added), (-1, revision.removed)):
+            for stretch in stretches:
+                for terms, piece in rating.pieces(stretch, step_of(meter)):
+                    tallies.add_to_tier(terms, sign * piece.amount)
+        self._recount_blocks(work, meter, way, tallies)
 
     def catch_up(self, work: Work) -> int:
         """Take the snapshots that changes call for, and say when the next may come."""
-        ways = self._server.meter(work).registers
-        return min((self._follow(work, way) for way in ways), default=FOREVER)
+        if not work.is_time_verified:
+            return FOREVER
+        meter = self._server.meter(work)
+        for way in meter.registers:
+            tallies = self._tallies(work, meter, way)
+            is_ahead = tallies.period and tallies.period[0] > max(work.now, meter.read_at or 0)
+            if tallies.is_unverified or is_ahead:
+                self._recount_blocks(work, meter, way, tallies)
+        return min((self._follow(work, way) for way in meter.registers), default=FOREVER)
 
     def freeze(
         self, work: Work, meter: Meter, way: Way, scale: Scale
@@ -184,7 +253,11 @@ class TariffRegisters:
         cause = 0
         for bit in {*old.marks, *terms.marks} if old.marks is not None else ():
             before = (old.marks or {}).get(bit)
-            if before != terms.marks.get(bit) and not (bit & _ENDINGS and before is None):
+            after = terms.marks.get(bit)
+            if bit & _ENDINGS and before is not None and after is not None and after < before:
+                # The clock has come back to a period that it had ended.
+                self._server.snapshots.drop_premature(work, bit)
+            elif before != after and not (bit & _ENDINGS and before is None):
                 cause |= bit
         at = min(old.until, work.now)
         if cause:
@@ -197,22 +270,27 @@ class TariffRegisters:
             self._server.snapshots.take(work, change, way, at=at)
         return terms.until
 
-    def _by_terms(
-        self, work: Work, stretch: Stretch, step: Fraction
-    ) -> Iterator[tuple[Terms, Stretch]]:
-        start, given = stretch.start, ZERO
-        while given < stretch.amount:
-            terms = self._terms(work, stretch.direction, start)
-            end, through = min(terms.until, stretch.end), stretch.amount
-            if end < stretch.end:
-                share = Fraction(end - stretch.start, stretch.end - stretch.start)
-                through = exact(int(Fraction(stretch.amount) / step * share) * step)
-            if through > given:
-                yield terms, replace(stretch, start=start, end=end, amount=through - given)
-            start, given = end, through
+    def _recount_blocks(self, work: Work, meter: Meter, way: Way, tallies: Tallies) -> None:
+        """Count the running block period and the one before it again, from the history."""
+        rating, counted = self._rating(work, way), Tallies()
+        if period := rating.terms(max(work.now, meter.read_at or 0)).period:
+            first = rating.terms(period.start - 1).period or period
+            for stretch in History(work.db, meter, way).stretches(first.start, FOREVER):
+                rating.count(counted, stretch, step_of(meter))
+            counted.begin(period)
+        kept = {"since": tallies.since, "tiers": tallies.tiers, "peaks": tallies.peaks}
+        counted = counted.model_copy(update=kept | {"is_unverified": not work.is_time_verified})
+        self._save(work, counted, way)
+
+    def _save(self, work: Work, tallies: Tallies, way: Way) -> None:
+        work.save(self._name(way, "tallies"), tallies)
+        self._tell_prices(work, tallies, way)
+
+    def _rating(self, work: Work, way: Way) -> Rating:
+        return Rating(prices_of(self._node, self._server.commodity, work.db, work.now), way)
 
     def _terms(self, work: Work, way: Way, time: int) -> Terms:
-        return terms_at(prices_of(self._node, self._server.commodity, work.db, work.now), way, time)
+        return self._rating(work, way).terms(time)
 
     def _tell_prices(self, work: Work, tallies: Tallies, way: Way) -> None:
         """So that the price of the next block is published."""
@@ -228,6 +306,11 @@ class TariffRegisters:
 
     def _name(self, way: Way, what: str) -> str:
         return f"metering/{self._server.commodity}/{what}/{way}"
+
+
+def step_of(meter: Meter) -> Fraction:
+    """Return the smallest amount that the meter counts."""
+    return meter.scale.step if meter.scale else Fraction(1)
 
 
 def _by_block(

@@ -5,6 +5,7 @@ from dataclasses import replace
 from decimal import Decimal
 from fractions import Fraction
 from sqlite3 import Row
+from typing import NamedTuple
 
 from sedaemon.clusters.dated import FOREVER
 from sedaemon.clusters.metering import Consumption
@@ -13,6 +14,7 @@ from sedaemon.clusters.metering.periods import DAY, start_of
 from sedaemon.clusters.metering.scale import exact
 from sedaemon.clusters.metering.terms import Terms, terms_at
 from sedaemon.clusters.prepayment.books import Books
+from sedaemon.clusters.prepayment.ledger import Kind
 from sedaemon.clusters.price.values import Period
 
 # Readings that wait for a price are joined within a quarter of an hour, the shortest in markets.
@@ -23,6 +25,18 @@ _MANY_WAITING = 5000
 _BATCH = 1000
 # Table D-143 goes back thirteen months.
 _COST_SECONDS = 430 * DAY
+KINDS: dict[Way, Kind] = {"delivered": "consumption", "received": "export"}
+
+
+class Charge(NamedTuple):
+    """Consumption in the unit of its price, and that price in the account's unit."""
+
+    used: Stretch
+    price: Decimal
+
+    @property
+    def cost(self) -> Decimal:
+        return self.used.amount * self.price
 
 
 def take(books: Books, part: Consumption) -> None:
@@ -32,7 +46,7 @@ def take(books: Books, part: Consumption) -> None:
         return
     if not books.trusts_clock:
         if account.rules.charges:
-            _park(books, part, doubted=True)
+            park(books, part, doubted=True)
         return
     reached = account.metered_to.get(way, 0)
     if part.end < reached:
@@ -41,13 +55,17 @@ def take(books: Books, part: Consumption) -> None:
         books.needs_look = True
     else:
         account.metered_to[way], part = part.end, replace(part, start=max(part.start, reached))
-    seconds = max(part.end - part.start, 1)
-    if paused := account.paused_seconds(part.start, part.start + seconds):
-        share = 1 - Fraction(paused, seconds)
-        billable = part.billable and exact(Fraction(part.billable) * share)
-        part = replace(part, amount=exact(Fraction(part.amount) * share), billable=billable)
+    billable = part.billable and unpaused(books, part, part.billable)
+    part = replace(part, amount=unpaused(books, part, part.amount), billable=billable)
     if part.amount and not _charge(books, part):
-        _park(books, part)
+        park(books, part)
+
+
+def unpaused(books: Books, stretch: Stretch, amount: Decimal) -> Decimal:
+    """Return the share of an amount that falls in the charged time of a stretch."""
+    seconds = max(stretch.end - stretch.start, 1)
+    paused = books.account.paused_seconds(stretch.start, stretch.start + seconds)
+    return exact(Fraction(amount) * (1 - Fraction(paused, seconds))) if paused else amount
 
 
 def note_readings(books: Books) -> None:
@@ -59,7 +77,20 @@ def note_readings(books: Books) -> None:
 
 
 def waiting(books: Books) -> list[Stretch]:
-    return [_stretch(row) for row in _rows(books)]
+    return list(waiting_by_id(books).values())
+
+
+def waiting_by_id(books: Books) -> dict[int, Stretch]:
+    return {row["id"]: _stretch(row) for row in _rows(books)}
+
+
+def reduce_waiting(books: Books, row_id: int, amount: Decimal) -> None:
+    """Leave only so much of a stretch that waits for a price."""
+    if amount:
+        query = "UPDATE prepay_unpriced SET amount = ? WHERE id = ?"
+        books.db.execute(query, (str(amount), row_id))
+    else:
+        books.db.execute("DELETE FROM prepay_unpriced WHERE id = ?", (row_id,))
 
 
 def has_unpriced(books: Books) -> bool:
@@ -91,7 +122,7 @@ def make_up(books: Books) -> bool:
         if len(books.posted) > before:
             books.db.execute("DELETE FROM prepay_unpriced WHERE id = ?", (row["id"],))
             for part in left:
-                _park(books, part)
+                park(books, part)
         if len(books.posted) >= _BATCH:
             return False
     return True
@@ -101,7 +132,8 @@ def settle(books: Books, price: Decimal, by: str, before: int = FOREVER) -> int:
     """Charge all that waits at one price for each of the meter's units. Returns how many."""
     stretches = [each for each in waiting(books) if each.start < before]
     for stretch in stretches:
-        _post(books, stretch, stretch.amount, stretch.unit, price, by)
+        post(books, Charge(stretch, price), by)
+        books.account.review()
     query = "DELETE FROM prepay_unpriced WHERE commodity = ? AND starts < ?"
     books.db.execute(query, (books.commodity, before))
     return len(stretches)
@@ -140,46 +172,58 @@ def prune_costs(books: Books) -> None:
     books.db.execute("DELETE FROM prepay_costs WHERE day < ?", (books.now - _COST_SECONDS,))
 
 
-def _charge(books: Books, part: Consumption) -> bool:
-    """False if its cost is unknown."""
+def charge_for(books: Books, part: Consumption) -> Charge | None:
+    """Return what is to be charged for consumption. None if its cost is unknown."""
     account = books.account
     if not account.in_money:
         if (factor := Terms().factor(part.unit, account.unit)) is None:
-            return False
-        _post(books, part, exact(Fraction(part.amount) * factor), account.unit, Decimal(1))
-        return True
+            return None
+        quantity = exact(Fraction(part.amount) * factor)
+        return Charge(replace(part, amount=quantity, unit=account.unit), Decimal(1))
     if part.rate is None or part.price is None or part.billable is None:
-        return False
+        return None
     if (price := account.worth(part.price, part.rate.currency)) is None:
-        return False
-    _post(books, part, part.billable, part.rate.unit, price)
-    return True
+        return None
+    return Charge(replace(part, amount=part.billable, unit=part.rate.unit), price)
 
 
-def _post(
-    books: Books, part: Stretch, quantity: Decimal, unit: str, price: Decimal, by: str | None = None
-) -> None:
-    cost, is_export = quantity * price, part.direction == "received"
+def post(books: Books, charge: Charge, by: str | None = None, note: str | None = None) -> None:
+    """Enter a charge in the ledger and the daily costs. The caller reviews the account."""
+    used = charge.used
+    amount = charge.cost if used.direction == "received" else -charge.cost
     books.post(
-        *("export" if is_export else "consumption", cost if is_export else -cost),
-        *(part.start, part.end),
-        quantity=quantity,
-        quantity_unit=unit,
-        price=price,
+        *(KINDS[used.direction], amount, used.start, used.end),
+        quantity=used.amount,
+        quantity_unit=used.unit,
+        price=charge.price,
         by=by,
+        note=note,
     )
-    books.account.review()
+    add_cost(books, used.direction, used.start, used.end, charge.cost)
+
+
+def add_cost(books: Books, way: Way, start: int, end: int, cost: Decimal) -> None:
+    """Spread a cost evenly over the local days from one time to another."""
     zone, counted = books.config.zone, Decimal(0)
-    day = start_of("day", max(part.start, part.end - _COST_SECONDS), zone)
+    day = start_of("day", max(start, end - _COST_SECONDS), zone)
     while counted != cost:
         following = start_of("day", day, zone, 1)
-        through = _share(cost, Period(part.start, part.end), following)
+        through = _share(cost, Period(start, end), following)
         held = books.db.execute(
             "SELECT cost FROM prepay_costs WHERE (commodity, direction, day) = (?, ?, ?)",
-            (books.commodity, part.direction, day),
+            (books.commodity, way, day),
         ).fetchone()
-        _put_cost(books, part.direction, day, Decimal(held[0] if held else 0) + through - counted)
+        _put_cost(books, way, day, Decimal(held[0] if held else 0) + through - counted)
         day, counted = following, through
+
+
+def _charge(books: Books, part: Consumption) -> bool:
+    """False if its cost is unknown."""
+    if (charge := charge_for(books, part)) is None:
+        return False
+    post(books, charge)
+    books.account.review()
+    return True
 
 
 def _put_cost(books: Books, way: str, day: int, cost: Decimal) -> None:
@@ -194,7 +238,8 @@ def _share(amount: Decimal, period: Period, until: int) -> Decimal:
     return exact(Fraction(amount) * Fraction(until - period.start, period.end - period.start))
 
 
-def _park(books: Books, part: Stretch, *, doubted: bool = False) -> None:
+def park(books: Books, part: Stretch, *, doubted: bool = False) -> None:
+    """Keep consumption until its price is known."""
     key = books.commodity, part.direction, part.unit, doubted
     last = books.db.execute(
         "SELECT * FROM prepay_unpriced WHERE (commodity, direction, unit, doubted) = (?, ?, ?, ?) "

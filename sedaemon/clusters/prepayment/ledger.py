@@ -1,5 +1,6 @@
 """Every change of a balance, in order and to the last digit."""
 
+from collections.abc import Iterable
 from contextlib import closing
 from dataclasses import dataclass, replace
 from decimal import Decimal
@@ -29,6 +30,9 @@ Kind = Literal[
 _METERED = ("consumption", "export")
 # So many entries are rolled up in one transaction at most.
 _BATCH = 5000
+_NOT_REFUNDED = (
+    "NOT json_extract(details, '$.refunded') AND id NOT IN (SELECT entry FROM prepay_refunded)"
+)
 
 
 class Details(BaseModel, frozen=True):
@@ -90,10 +94,27 @@ class Ledger:
             *(end, debt, limit),
         )
 
+    def standing(self, kind: Kind, start: int, end: int) -> list[Line]:
+        """Return the charges that touch a span and have not been refunded, the oldest first."""
+        lines = self._select(
+            f"kind = ? AND ends >= ? AND starts <= ? AND {_NOT_REFUNDED} ORDER BY id",
+            *(kind, start, end),
+        )
+        # A change of tenancy or supplier names what it refunds only in its note.
+        notes = {line.details.note for line in self._select("kind = 'refund' AND ends >= ?", start)}
+        return [line for line in lines if f"of entry {line.id}" not in notes]
+
+    def mark_refunded(self, ids: Iterable[int], refund_id: int) -> None:
+        """Note that a refund has given entries back. The entries themselves stay as they are."""
+        rows = [(entry_id, refund_id) for entry_id in ids]
+        self._db.executemany("INSERT INTO prepay_refunded VALUES (?, ?)", rows)
+
     def take_back(self, after: int) -> list[Line]:
         """Mark the charges that fell due after a time as refunded, and return them."""
-        due = self._select("kind IN ('standing_charge', 'debt') AND starts > ? ORDER BY id", after)
-        lines = [line for line in due if not line.details.refunded]
+        lines = self._select(
+            f"kind IN ('standing_charge', 'debt') AND starts > ? AND {_NOT_REFUNDED} ORDER BY id",
+            after,
+        )
         for line in lines:
             details = line.details.model_copy(update={"refunded": True})
             self._put(replace(line, details=details), line.id)
@@ -105,10 +126,16 @@ class Ledger:
         old = self._made_before(
             start_of("day", join_before, zone), get_value(self._db, cursor) or 0
         )
-        for (is_metered, _), group in groupby(
-            old, lambda line: (line.kind in _METERED, start_of("day", line.at, zone))
-        ):
-            if is_metered:
+        query = "SELECT entry, refund FROM prepay_refunded WHERE entry BETWEEN ? AND ?"
+        refunds = dict(self._db.execute(query, (old[0].id, old[-1].id)).fetchall()) if old else {}
+
+        def run_of(line: Line) -> tuple[bool, int, int | None]:
+            # A correction's entries have a note. They are for other days than the one they share.
+            is_joinable = line.kind in _METERED and line.details.note is None
+            return is_joinable, start_of("day", line.at, zone), refunds.get(line.id)
+
+        for (is_joinable, *_), group in groupby(old, run_of):
+            if is_joinable:
                 self._join(list(group))
         if old:
             put_value(self._db, cursor, old[-1].id)
@@ -151,6 +178,8 @@ class Ledger:
 
     def _replace(self, old: list[Line], new: list[Line]) -> None:
         self._db.executemany("DELETE FROM prepay_ledger WHERE id = ?", [(each.id,) for each in old])
+        gone = {line.id for line in old} - {line.id for line in new}
+        self._db.executemany("DELETE FROM prepay_refunded WHERE entry = ?", [(n,) for n in gone])
         for line in new:
             self._put(line, line.id)
 

@@ -7,9 +7,11 @@ from typing import Any, TypeVar
 
 from sedaemon.clusters.calendar import CalendarServer
 from sedaemon.clusters.metering import Consumption, MeteringServer
+from sedaemon.clusters.metering.meter import Revision
 from sedaemon.clusters.prepayment import attributes, charges, codes, commands, dues, guard, records
 from sedaemon.clusters.prepayment.account import Account
 from sedaemon.clusters.prepayment.books import Books, opened
+from sedaemon.clusters.prepayment.corrections import follow_revision
 from sedaemon.clusters.publisher import Due, Publisher
 from sedaemon.clusters.work import Work, keep_time, preview
 from sedaemon.errors import InputError
@@ -44,6 +46,7 @@ class PrepaymentServer(Server):
         # Whether a cut is due, and is held up only until the meter is read.
         self._awaits_reading = False
         meter.on_consumption(self._consumed)
+        meter.on_revision(self._revised)
 
     async def start(self) -> None:
         await self.transaction(_check_kind)
@@ -175,6 +178,9 @@ class PrepaymentServer(Server):
                 or is_warned
             )
             self._close(books)
+
+    def _revised(self, work: Work, revision: Revision) -> None:
+        self.within(work, lambda books: follow_revision(books, revision))
 
     def _close(self, books: Books) -> None:
         books.save()

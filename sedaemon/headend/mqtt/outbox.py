@@ -1,4 +1,4 @@
-"""Readings, load reports and ledger entries, kept until the broker has them.
+"""Readings, withdrawals, load reports and ledger entries, kept until the broker has them.
 
 Triggers copy each row in the transaction that stores it, so no crash can come in between. They
 stay in the database, as the clusters are at work before the front ends start. All records share
@@ -38,6 +38,12 @@ _TRIGGERS = {
             'meter', name, 'received', NEW.received, 'at', NEW.at, 'raw', NEW.raw,
             'multiplier', NEW.multiplier, 'divisor', NEW.divisor, 'unit', NEW.unit,
             'total', NEW.total, 'fresh', NEW.fresh
+        ) FROM meters WHERE id = NEW.meter;
+    END""",
+    "mqtt_withdrawal": """AFTER INSERT ON withdrawn_readings WHEN NEW.change NOT NULL BEGIN
+        INSERT INTO mqtt_outbox (kind, json) SELECT 'withdrawal', json_object(
+            'meter', name, 'direction', NEW.direction, 'at', NEW.at, 'amount', NEW.amount,
+            'unit', NEW.unit, 'change', NEW.change, 'starts', NEW.starts, 'ends', NEW.ends
         ) FROM meters WHERE id = NEW.meter;
     END""",
     "mqtt_report": """AFTER INSERT ON event_reports BEGIN
@@ -165,6 +171,19 @@ def _reading(stored: dict[str, Any]) -> dict[str, Any]:
     }
 
 
+def _withdrawal(stored: dict[str, Any]) -> dict[str, Any]:
+    return {
+        "meter": stored["meter"],
+        "direction": stored["direction"],
+        "at": _time(stored["at"]),
+        "register": stored["amount"],
+        "change": _amount(stored["change"]),
+        "unit": stored["unit"],
+        "start": _time(stored["starts"]),
+        "end": _time(stored["ends"]),
+    }
+
+
 def _report(stored: dict[str, Any]) -> dict[str, Any]:
     report = ReportEventStatus.from_bytes(bytes.fromhex(stored["payload"]))
     applied = Limits.applied_in(report).readable()
@@ -201,6 +220,7 @@ def _entry(stored: dict[str, Any]) -> dict[str, Any]:
 
 _VIEWS: dict[str, Callable[[dict[str, Any]], dict[str, Any]]] = {
     "reading": _reading,
+    "withdrawal": _withdrawal,
     "report": _report,
     "entry": _entry,
 }

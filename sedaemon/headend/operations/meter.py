@@ -11,10 +11,10 @@ from pydantic import BeforeValidator, Field, PlainSerializer, model_validator
 from sedaemon.clock import from_zigbee
 from sedaemon.clusters.metering import MeteringClient, MeteringServer, Meters
 from sedaemon.clusters.metering.feed import Feed
-from sedaemon.clusters.metering.history import History
-from sedaemon.clusters.metering.meter import WAYS, Meter
+from sedaemon.clusters.metering.history import History, scale_of
+from sedaemon.clusters.metering.meter import WAYS, Meter, Way
 from sedaemon.clusters.metering.periods import DAY, start_of
-from sedaemon.clusters.metering.scale import DEVICE_TYPES, Scale, rate_name, unit_name
+from sedaemon.clusters.metering.scale import DEVICE_TYPES, rate_name, unit_name
 from sedaemon.clusters.work import Work, transact
 from sedaemon.config.fields import AnyCase, OneOrMore
 from sedaemon.config.metering import UnitName
@@ -45,6 +45,16 @@ _LENGTHS = {"hour": 3600, "day": DAY, "week": 7 * DAY, "month": 30 * DAY}
 _USUAL_DAYS = {"reading": 1, "interval": 1, "hour": 2, "day": 31, "week": 91, "month": 396}
 
 
+class HeldReading(View):
+    """A reading that is not counted unless a further rise confirms it."""
+
+    direction: Way
+    amount: Quantity
+    at: Moment
+    # The last reading that was counted.
+    counted: Quantity
+
+
 class MeterView(View):
     id: str
     eui64: str | None
@@ -66,6 +76,15 @@ class MeterView(View):
     supply: str | None
     faults: list[str]
     battery: int | None
+    held: list[HeldReading]
+
+
+class Withdrawn(View):
+    # False if it had been withdrawn before.
+    withdrawn: bool
+    # What that added to the counted consumption: negative for a reading that was too high.
+    change: Quantity
+    meter: MeterView
 
 
 class HistoryRow(View):
@@ -91,6 +110,7 @@ class FeedMeter(Request):
     )
     battery: int | None = Field(None, ge=0, le=100, description="Per cent.")
     new_meter: bool = Field(False, description="The first reading of a replacement.")
+    force: bool = Field(False, description="Count it at once, however far it has risen.")
 
     @model_validator(mode="after")
     def _check(self) -> "FeedMeter":
@@ -99,6 +119,19 @@ class FeedMeter(Request):
         given = self.delivered, self.received, self.demand, self.faults, self.battery
         if all(value is None for value in given):
             raise ValueError("give delivered, received, demand, faults or battery")
+        return self
+
+
+class WithdrawReading(Request):
+    meter: Which | None = None
+    delivered: Register | None = Field(None, description="What the wrong reading showed.")
+    received: Register | None = None
+    at: When | None = Field(None, description="Its time, if several readings showed that.")
+
+    @model_validator(mode="after")
+    def _check(self) -> "WithdrawReading":
+        if (self.delivered is None) == (self.received is None):
+            raise ValueError("give the wrong reading as either delivered or received")
         return self
 
 
@@ -118,7 +151,7 @@ async def list_meters(site: Site, _request: Request) -> list[MeterView]:
 
 @operation("meter.feed", Scope.FULL)
 async def feed(site: Site, request: FeedMeter) -> MeterView:
-    """Give our own meter a reading. Giving the same one again changes nothing."""
+    """Give our own meter a reading. An implausible one is held, and a repeat changes nothing."""
     node, server = site.node, server_of(site.node, request.commodity)
     site.now()
     registers = {way: getattr(request, way) for way in WAYS}
@@ -126,10 +159,27 @@ async def feed(site: Site, request: FeedMeter) -> MeterView:
         at=None if request.at is None else site.time(request.at),
         registers={way: amount for way, amount in registers.items() if amount is not None},
         **request.model_dump(
-            include={"demand", "unit", "serial", "faults", "battery", "new_meter"}
+            include={"demand", "unit", "serial", "faults", "battery", "new_meter", "force"}
         ),
     )
     return await server.transaction(lambda work: view(node, work, server.feed(work, given)))
+
+
+@operation("meter.withdraw", Scope.FULL)
+async def withdraw(site: Site, request: WithdrawReading) -> Withdrawn:
+    """Take a wrong reading out of the history, and refund what it was charged."""
+    node = site.node
+    site.now()
+    way: Way = "received" if request.delivered is None else "delivered"
+    at = None if request.at is None else site.time(request.at)
+
+    def job(work: Work) -> Withdrawn:
+        meter = find(node, work, request.meter)
+        revision = meters_of(node).withdraw(work, meter, way, getattr(request, way), at)
+        change = revision.change if revision else Decimal(0)
+        return Withdrawn(withdrawn=bool(revision), change=change, meter=view(node, work, meter))
+
+    return await transact(node, job)
 
 
 @operation("meter.history", Scope.READ)
@@ -240,6 +290,16 @@ def view(node: Node, work: Work, meter: Meter) -> MeterView:
         supply=None if supply is None else SupplyStatus(supply).name.lower(),
         faults=meter.faults,
         battery=meter.condition.get("remaining_battery_life"),
+        held=[
+            HeldReading(
+                direction=way,
+                amount=register.doubted.amount,
+                at=from_zigbee(register.doubted.at),
+                counted=register.last.amount,
+            )
+            for way, register in meter.registers.items()
+            if register.doubted and not register.retired
+        ],
     )
 
 
@@ -262,7 +322,7 @@ def _readings(held: History, start: int, end: int) -> _Found:
 
 
 def _reading(row: Row) -> tuple[_Period, Decimal]:
-    scale = Scale(row["unit"], row["multiplier"], row["divisor"], row["divisor"])
+    scale = scale_of(row)
     return (row["at"], None, unit_name(scale.unit)), scale.amount(row["raw"])
 
 

@@ -10,6 +10,7 @@ from pydantic import ValidationError
 from sedaemon.cli.main import sedaemon
 from sedaemon.config import Config
 from tests.clusters.metering.support import DAY, at, jump
+from tests.clusters.premises.support import run
 from tests.support.virtual_time import alongside
 
 
@@ -52,6 +53,17 @@ async def test_feed_list_history_and_supply(home):
     assert "supply armed, low battery, tamper detect" in await meter("list")
     assert "general" in await meter("snapshots", "--take")
     assert "No mirror is on endpoint 16" in await meter("mirrors", "--remove", "16", status=2)
+
+
+async def test_a_held_reading_is_told_and_a_forced_one_can_be_withdrawn(home):
+    esi = await home.start_esi(suites=(1,))
+    await run(esi, "meter feed --delivered 1234.5")
+    assert "12346 kWh delivered is held" in await run(esi, "meter feed --delivered 12346")
+    assert "12346 delivered is held" in await run(esi, "meter list")
+    assert "has 12346 kWh" in await run(esi, "meter feed --delivered 12346 --force")
+    assert "by -11111.5 kWh" in await run(esi, "meter withdraw --delivered 12346")
+    assert "withdrawn before" in await run(esi, "meter withdraw --delivered 12346")
+    assert "either delivered or received" in await run(esi, "meter withdraw", status=2)
 
 
 @pytest.mark.parametrize(

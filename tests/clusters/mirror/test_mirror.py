@@ -80,7 +80,7 @@ async def meter(home):
     await home.start_esi(suites=(1,), metering={"trusted_meters": address(2)})
     meter = await plain_device(home)
     assert await meter.request(wire.RequestMirror()) == wire.RequestMirrorResponse(MIRROR)
-    await report(meter, **GAS, current_summation_delivered=1000)
+    await report(meter, **GAS, current_summation_delivered=25_000)
     return meter
 
 

@@ -9,6 +9,10 @@ from tests.clusters.metering.support import T0, at, jump
 SECOND_MEMBER = "00124b0000000002"
 # The start is a Tuesday at noon, in winter.
 MIDNIGHT = 12 * 3600
+BLOCKS = """name: Blocks
+rates: [{name: All, prices: [0.40, 0.10]}]
+blocks: {period: month, thresholds: [100]}
+"""
 
 
 def flat(price, standing_charge=0, extra=""):
@@ -31,10 +35,10 @@ class Customer:
             await self.use(0)
 
     async def use(self, amount, seconds=None):
-        """Feed the reading that is so much higher than the last."""
+        """Feed the reading that is so much higher than the last, however implausible that is."""
         self.register += Decimal(str(amount))
         when = None if seconds is None else at(seconds)
-        await self.member.call("meter.feed", delivered=str(self.register), at=when)
+        await self.member.call("meter.feed", delivered=str(self.register), at=when, force=True)
         await asyncio.sleep(0.1)
 
     async def step_to(self, seconds):

@@ -143,3 +143,19 @@ async def test_joining_old_ledger_entries_sends_none_again(broker, start_esi):
     await feed(esi, 4, pause=1)
     reader.catch_up()
     assert [entry["amount"] for entry in of_type("entry", reader.all(RECORDS))] == ["-0.2"] * 4
+
+
+async def test_a_withdrawal_is_told_with_its_refund(broker, start_esi):
+    reader = broker.reader(RECORDS)
+    esi = await start_esi(ACCOUNT)
+    await esi.call("price.import", text=flat("0.20"), name="flat.yaml")
+    await feed(esi, 100, 9000, 140)
+    await esi.call("meter.withdraw", delivered="140")
+    await asyncio.sleep(120)
+    reader.catch_up()
+    records = reader.all(RECORDS)
+    assert registers_in(records) == ["100", "140"]
+    withdrawal, refund = records[-2:]
+    expected = {"type": "withdrawal", "register": "140", "change": "-40", "end": None}
+    assert withdrawal.items() >= (expected | {"start": records[0]["at"]}).items()
+    assert refund.items() >= {"kind": "refund", "amount": "8", "balance": "0"}.items()

@@ -1,0 +1,194 @@
+"""Gives stored readings other times when the clock that dated them proves wrong.
+
+Readings are kept in order of time, so while the clock is behind the last one, new ones get its
+time. Nothing is moved by an unverified clock. A verified one moves readings in three cases:
+
+- Those that an unverified or slow clock dated since the start get their true times at its next
+  step. Their ages are known from the event loop's timer.
+- Those that lie in the future are moved back if the clock has returned from a leap, or has stayed
+  behind them for a day.
+- If the clock then steps past their former times, it was the one that was wrong, and they get
+  those times again.
+"""
+
+import asyncio
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
+from sqlite3 import Row
+
+from pydantic import BaseModel, Field
+
+from sedaemon.clusters.dated import FOREVER
+from sedaemon.clusters.metering.history import History, stretches_of
+from sedaemon.clusters.metering.meter import Meter, Reading, Revision, Way
+from sedaemon.clusters.metering.periods import DAY
+from sedaemon.clusters.metering.register import Sample
+from sedaemon.clusters.work import Work
+
+# A clock that is no further behind the last reading is simply waited for.
+SLACK_SECONDS = 3600
+# A smaller step of the clock is not worth moving a reading for.
+_STEP_SECONDS = 60
+# A clock that has not been corrected so long after it dated a reading was right.
+_DOUBT_SECONDS = 2 * DAY
+
+# A reading's direction, stored time and raw value.
+_Key = tuple[Way, int, int | None]
+
+
+class FormerTimes(BaseModel):
+    """The times that readings had before they were last moved back, by rowid."""
+
+    times: dict[int, int] = Field(default_factory=dict)
+
+
+class Dating:
+    """Keeps the times of all meters' readings right. Its memory changes only after a commit."""
+
+    def __init__(self) -> None:
+        self._elapsed = asyncio.get_running_loop().time
+        # By meter id: when, by the loop's timer, each reading with a doubtful date was taken.
+        self._doubtful: dict[int, dict[_Key, float]] = {}
+        # By meter id: how far the clock was ahead of the loop's timer at the last review.
+        self._offsets: dict[int, float] = {}
+
+    def review(self, work: Work, meter: Meter) -> list[Revision]:
+        """Move the readings that the clock shows to be wrongly dated. It changes `meter`."""
+        if not work.is_time_verified:
+            return []
+        offset, former = work.now - self._elapsed(), self._offsets.get(meter.id)
+        work.after(partial(self._offsets.update, {meter.id: offset}))
+        revisions = []
+        if former is None or abs(offset - former) >= _STEP_SECONDS:
+            revisions += self._correct(work, meter, offset)
+        return revisions + _move_back(work, meter)
+
+    def note(self, work: Work, before: Meter, meter: Meter, reading: Reading) -> None:
+        """Remember what a later review needs to know about a reading that has been taken."""
+        last_at = before.read_at
+        if last_at and meter.read_at and meter.read_at - last_at > SLACK_SECONDS:
+            meter.leap = last_at, meter.read_at
+        is_behind = work.now < (last_at or 0) - _STEP_SECONDS
+        is_doubtful = is_behind or not work.is_time_verified or meter.id in self._doubtful
+        if reading.has_own_time or not is_doubtful:
+            return
+        taken = self._elapsed() - (work.now - reading.at)
+        keys: list[_Key] = []
+        for way, register in meter.registers.items():
+            sample, old = register.doubted or register.last, before.registers.get(way)
+            if old is None or sample not in (old.doubted, old.last):
+                keys.append((way, sample.at, sample.raw))
+        if keys:
+            work.after(partial(self._remember, meter.id, dict.fromkeys(keys, taken)))
+
+    def _remember(self, meter_id: int, taken: Mapping[_Key, float]) -> None:
+        known = self._doubtful.setdefault(meter_id, {})
+        known.update(taken)
+        if self._elapsed() - next(iter(known.values())) > _DOUBT_SECONDS:
+            del self._doubtful[meter_id]
+
+    def _correct(self, work: Work, meter: Meter, offset: float) -> list[Revision]:
+        """Give readings their former or their true times, after a start or a step of the clock."""
+        former = _former_times_passed(work, meter)
+        doubtful = dict(self._doubtful.get(meter.id, {}))
+        true = {key: min(round(taken + offset), work.now) for key, taken in doubtful.items()}
+        is_wrong = any(abs(time - key[1]) >= _STEP_SECONDS for key, time in true.items())
+        if not (former or (is_wrong and _only_doubtful_lie_ahead(work, meter, true))):
+            return []
+        work.after(partial(self._doubtful.pop, meter.id, None))
+
+        def corrected(key: _Key, rowid: int | None) -> int:
+            return former.get(rowid or 0) or true.get(key, key[1])
+
+        first = 0 if former else min(key[1] for key in true)
+        return _retime(work, meter, first, corrected)
+
+
+def _only_doubtful_lie_ahead(work: Work, meter: Meter, true: Mapping[_Key, int]) -> bool:
+    """Return whether every reading that lies in the future has a doubtful date."""
+    return all(
+        (way, row["at"], row["raw"]) in true
+        for way in meter.registers
+        for row in History(work.db, meter, way).readings(work.now + 1, FOREVER, len(true) + 1)
+    )
+
+
+def _move_back(work: Work, meter: Meter) -> list[Revision]:
+    """Bring readings back from the future, unless it may be the clock that is wrong."""
+    now, last_at = work.now, meter.read_at or 0
+    if last_at <= now + SLACK_SECONDS:
+        meter.behind_since = None
+        return []
+    meter.behind_since = min(meter.behind_since or now, now)
+    leapt_from, leapt_to = meter.leap
+    # The time that readings went on for after the leap has really passed. A clock that shows
+    # less than that has not come back from it: it has started at some old time.
+    if leapt_from + (last_at - leapt_to) - SLACK_SECONDS <= now < leapt_to:
+        first, shift = leapt_to, now - last_at
+    elif now - meter.behind_since >= DAY:
+        first, shift = now, 0
+    else:
+        return []
+    query = "SELECT rowid, at FROM readings WHERE meter = ? AND received IN (0, 1) AND at > ?"
+    former = {row["rowid"]: row["at"] for row in work.db.execute(query, (meter.id, now))}
+    work.save(_name(meter), FormerTimes(times=former))
+
+    def moved(key: _Key, _rowid: int | None) -> int:
+        return min(key[1] + shift if key[1] >= first else key[1], now)
+
+    revisions = _retime(work, meter, now, moved)
+    meter.since = min(meter.since, now)
+    meter.leap = 0, 0
+    meter.behind_since = None
+    return revisions
+
+
+def _former_times_passed(work: Work, meter: Meter) -> dict[int, int]:
+    """Return the times that the last move back took away, if the clock has stepped past them."""
+    former = work.load(_name(meter), FormerTimes).times
+    latest, last_at = max(former.values(), default=FOREVER), meter.read_at or 0
+    if work.now < latest:
+        return {}
+    work.save(_name(meter), FormerTimes())
+    if last_at >= latest - SLACK_SECONDS:
+        return {}
+    meter.leap = last_at, latest
+    return former
+
+
+def _retime(
+    work: Work, meter: Meter, first: int, wanted: Callable[[_Key, int | None], int]
+) -> list[Revision]:
+    """Give the readings from a time on the times that are wanted, as far as their order allows."""
+    revisions = []
+    for way, register in list(meter.registers.items()):
+        rows = History(work.db, meter, way).rows_around(first, FOREVER)
+        moved: list[Row] = []
+        time = 0
+        for row in rows:
+            time = max(time, wanted((way, row["at"], row["raw"]), row["rowid"]))
+            work.db.execute("UPDATE readings SET at = ? WHERE rowid = ?", (time, row["rowid"]))
+            moved += work.db.execute("SELECT * FROM readings WHERE rowid = ?", (row["rowid"],))
+        last = register.last._replace(at=time) if rows else register.last
+        held: Sample | None = register.doubted
+        if held:
+            held = held._replace(at=max(last.at, wanted((way, held.at, held.raw), None)))
+        previous = register.previous
+        if previous:
+            times = {
+                (old["at"], old["raw"]): new["at"] for old, new in zip(rows, moved, strict=True)
+            }
+            at = times.get(previous.sample[:2], previous.sample.at)
+            previous = previous._replace(sample=previous.sample._replace(at=at))
+        meter.registers[way] = replace(register, last=last, doubted=held, previous=previous)
+        old, new = stretches_of(rows, way), stretches_of(moved, way)
+        changed = [pair for pair in zip(old, new, strict=True) if pair[0] != pair[1]]
+        revisions.append(
+            Revision(way, [pair[0] for pair in changed], [pair[1] for pair in changed])
+        )
+    return revisions
+
+
+def _name(meter: Meter) -> str:
+    return f"metering/former_times/{meter.id}"

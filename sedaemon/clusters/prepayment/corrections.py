@@ -1,0 +1,246 @@
+"""Works out what a withdrawn reading or a corrected price changes in the ledger.
+
+It starts from the entries that stand, never from the meter's history, so it charges nothing that
+was free and can be repeated. The entries of the block periods concerned are counted again in
+order of time, which gives each its block. One whose cost then differs is refunded and replaced.
+"""
+
+import logging
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from decimal import Decimal
+from fractions import Fraction
+from functools import partial
+
+from sedaemon.clusters.metering import Consumption
+from sedaemon.clusters.metering.history import History
+from sedaemon.clusters.metering.meter import WAYS, Revision, Stretch, Way
+from sedaemon.clusters.metering.scale import exact, unit_name
+from sedaemon.clusters.metering.tariff import Rating, Tallies, step_of
+from sedaemon.clusters.prepayment import charges
+from sedaemon.clusters.prepayment.account import ZERO
+from sedaemon.clusters.prepayment.books import Books
+from sedaemon.clusters.prepayment.charges import Charge
+from sedaemon.clusters.prepayment.ledger import Line
+from sedaemon.clusters.prepayment.refunds import Correction
+from sedaemon.clusters.price.values import Period
+from sedaemon.tariffs.amounts import plain
+
+# A smaller quantity is only what rounding leaves when gas is converted to energy and back.
+_NEGLIGIBLE = Decimal("1e-9")
+
+
+@dataclass
+class _Use:
+    """Consumption that counts towards the blocks. With no source, it was free."""
+
+    stretch: Stretch
+    line: Line | None = None
+    # The id of its row, if it waits for a price.
+    waiting: int | None = None
+    is_new: bool = False
+    is_reduced: bool = False
+
+
+@dataclass(frozen=True)
+class Recharged:
+    # How many entries were refunded, and what that and their replacements added to the balance.
+    entries: int
+    change: Decimal
+    # How many were left as they are, because their time has no price any more.
+    unpriced: int
+
+
+def follow_revision(books: Books, revision: Revision) -> None:
+    """Refund the consumption that a withdrawal has removed, and charge what takes its place."""
+    way, account = revision.direction, books.account
+    register = books.meter.meter(books.work).registers.get(way)
+    if way in account.metered_to and books.trusts_clock:
+        # The next reading goes on from the last that stands, and is charged from there.
+        account.metered_to[way] = min(register.last.at if register else 0, books.now)
+    if not (revision.reason and (revision.removed or revision.added)):
+        return
+    if way == "received" and not books.settings.pay_export:
+        return
+    changed = [*revision.removed, *revision.added]
+    span = Period(min(each.start for each in changed), max(each.end for each in changed))
+    recount = _Recount(books, way, span)
+    missing = sum((recount.remove(each) for each in revision.removed), ZERO)
+    for stretch in revision.added:
+        amount = charges.unpaused(books, stretch, stretch.amount)
+        # What could not be refunded must not be charged a second time.
+        skipped = min(amount, missing)
+        missing -= skipped
+        recount.uses.append(_Use(replace(stretch, amount=amount - skipped), is_new=True))
+    if missing:
+        text = f"has no entry for {plain(missing):f} {changed[0].unit} of the withdrawn reading."
+        books.emit("uncorrected", f"{text} See `sedaemon prepay adjust`.", logging.WARNING)
+
+    def has_moved_block(use: _Use, parts: Sequence[Consumption]) -> bool:
+        is_by_blocks = any(part.rate and part.rate.block_prices for part in parts)
+        return is_by_blocks and use.stretch.end >= span.start
+
+    correction = Correction(books, revision.reason)
+    recount.settle(correction, has_moved_block)
+    correction.finish()
+
+
+def charge_again(books: Books, span: Period, by: str) -> Recharged:
+    """Charge the entries of a span at the prices and standing charges that it has today."""
+
+    def is_in_span(use: _Use, _parts: Sequence[Consumption]) -> bool:
+        start, end = use.stretch.start, use.stretch.end
+        if start == end:
+            return span.start <= start <= span.end
+        return start < span.end and end > span.start
+
+    correction, unpriced = Correction(books, "the prices were corrected", by), 0
+    for way in WAYS:
+        unpriced += _Recount(books, way, span).settle(correction, is_in_span)
+    for line in books.ledger.standing("standing_charge", *span):
+        start = line.start or 0
+        is_ours = span.start <= start < span.end and not books.account.paused_seconds(
+            start, start + 1
+        )
+        if not is_ours:
+            continue
+        if (amount := _standing_charge(books, start)) is None:
+            unpriced += 1
+        elif amount != books.account.worth(-line.amount, line.unit):
+            correction.replace_standing_charge(line, amount)
+    correction.finish()
+    return Recharged(correction.entries, correction.change, unpriced)
+
+
+def _standing_charge(books: Books, day: int) -> Decimal | None:
+    """Return None if the day's tariff is not known any more."""
+    if books.supplier.prices.tariffs("delivered").at(day) is None:
+        return None
+    stated = books.supplier.standing_charge(day)
+    return books.account.worth(*stated) if stated else ZERO
+
+
+class _Recount:
+    """One direction's consumption in the block periods that a span touches."""
+
+    def __init__(self, books: Books, way: Way, span: Period) -> None:
+        self._books = books
+        self._way = way
+        self._meter = books.meter.meter(books.work)
+        self._history = History(books.db, self._meter, way)
+        self._rating = Rating(books.supplier.prices, way)
+        first, last = (self._rating.terms(time).period for time in span)
+        window = Period(first.start if first else span.start, last.end if last else span.end)
+        self.uses = [*self._charged(window), *self._waiting(window)]
+        if first or last:
+            self.uses += self._free(window)
+
+    def remove(self, stretch: Stretch) -> Decimal:
+        """Take a stretch out of the uses that hold it. Return how much of it none did."""
+        left = charges.unpaused(self._books, stretch, stretch.amount)
+        holders = [use for use in self.uses if _holds(use, stretch)]
+        for use in sorted(holders, key=partial(_likelihood, stretch), reverse=True):
+            factor = self._rating.terms(use.stretch.start).factor(stretch.unit, use.stretch.unit)
+            if left < _NEGLIGIBLE or not factor:
+                continue
+            taken = min(exact(Fraction(left) * factor), use.stretch.amount)
+            kept = use.stretch.amount - taken
+            use.stretch = replace(use.stretch, amount=kept if kept >= _NEGLIGIBLE else ZERO)
+            use.is_reduced = True
+            left -= exact(Fraction(taken) / factor)
+        return left if left >= _NEGLIGIBLE else ZERO
+
+    def settle(
+        self, correction: Correction, is_due: Callable[[_Use, Sequence[Consumption]], bool]
+    ) -> int:
+        """Post what has changed. Return how many of the entries that are due have no price."""
+        books, tallies = self._books, Tallies()
+        refunded: list[Line] = []
+        due: list[Charge] = []
+        unpriced = 0
+        for use in sorted(self.uses, key=lambda use: (use.stretch.start, use.stretch.end)):
+            parts = self._rating.count(tallies, use.stretch, self._step(use), self._history)
+            priced = [charges.charge_for(books, part) for part in parts]
+            known = [each for each in priced if each]
+            if use.is_new:
+                due += known
+                for part, charge in zip(parts, priced, strict=True):
+                    if charge is None:
+                        charges.park(books, part)
+            elif use.waiting is not None and use.is_reduced:
+                charges.reduce_waiting(books, use.waiting, use.stretch.amount)
+            elif use.line:
+                # Joined entries have no one price, so what is left of one has to be priced anew.
+                wants_price = is_due(use, parts) or (use.is_reduced and not use.line.details.price)
+                is_priced = len(known) == len(parts)
+                if wants_price and not is_priced:
+                    unpriced += 1
+                replacement = known if wants_price and is_priced else self._as_before(use, use.line)
+                is_repriced = wants_price and is_priced and _cost(known) != self._cost(use.line)
+                if use.is_reduced or is_repriced:
+                    refunded.append(use.line)
+                    due += replacement
+        correction.refund_metered(sorted(refunded, key=lambda line: line.id), self._way)
+        correction.charge(due)
+        return unpriced
+
+    def _charged(self, window: Period) -> Iterator[_Use]:
+        kind = charges.KINDS[self._way]
+        for line in self._books.ledger.standing(kind, *window):
+            quantity, unit = line.details.quantity or ZERO, line.details.quantity_unit or ""
+            stretch = Stretch(line.start or 0, line.end or 0, quantity, self._way, unit)
+            # A change of tenancy pauses all earlier time: those entries were another person's.
+            if charges.unpaused(self._books, stretch, quantity):
+                yield _Use(stretch, line)
+
+    def _waiting(self, window: Period) -> Iterator[_Use]:
+        for row_id, stretch in charges.waiting_by_id(self._books).items():
+            is_near = stretch.end >= window.start and stretch.start <= window.end
+            if is_near and stretch.direction == self._way:
+                yield _Use(stretch, waiting=row_id)
+
+    def _free(self, window: Period) -> Iterator[_Use]:
+        """Yield what was used while nothing was charged, which filled the blocks all the same."""
+        if self._books.account.paused_seconds(*window):
+            for stretch in self._history.stretches(*window):
+                free = stretch.amount - charges.unpaused(self._books, stretch, stretch.amount)
+                if free:
+                    yield _Use(replace(stretch, amount=free))
+
+    def _step(self, use: _Use) -> Fraction:
+        scale = self._meter.scale
+        is_meters = scale is not None and unit_name(scale.unit) == use.stretch.unit
+        return step_of(self._meter) if is_meters else Fraction(_NEGLIGIBLE)
+
+    def _cost(self, line: Line) -> Decimal:
+        amount = self._books.account.worth(line.amount, line.unit) or ZERO
+        return amount if self._way == "received" else -amount
+
+    def _as_before(self, use: _Use, line: Line) -> list[Charge]:
+        """Return what is left of an entry, at the price that it had."""
+        if not (use.stretch.amount and line.details.quantity):
+            return []
+        price = exact(Fraction(self._cost(line)) / Fraction(line.details.quantity))
+        return [Charge(use.stretch, price)]
+
+
+def _holds(use: _Use, stretch: Stretch) -> bool:
+    """Return whether a charged or waiting use may hold some of a stretch."""
+    own = use.stretch
+    if not own.amount or (use.line is None and use.waiting is None):
+        return False
+    if own.start == own.end or stretch.start == stretch.end:
+        return own.start <= stretch.end and stretch.start <= own.end
+    return own.start < stretch.end and stretch.start < own.end
+
+
+def _likelihood(stretch: Stretch, use: _Use) -> tuple[bool, ...]:
+    """Rank the uses that may hold a stretch: its own first, then those joined with others."""
+    own = use.stretch
+    is_same_shape = (own.start == own.end) == (stretch.start == stretch.end)
+    is_inside = is_same_shape and stretch.start <= own.start and own.end <= stretch.end
+    return is_inside, own.amount == stretch.amount, use.waiting is not None, own.start < own.end
+
+
+def _cost(due: Sequence[Charge]) -> Decimal:
+    return sum((each.cost for each in due), ZERO)

@@ -1,0 +1,260 @@
+"""Withdrawing a reading, and charging a past span again."""
+
+import asyncio
+
+import pytest
+
+from sedaemon.clusters.metering import MeteringServer
+from sedaemon.clusters.prepayment import PrepaymentServer
+from sedaemon.errors import InputError
+from tests.clusters.metering.support import DAY, HOUR, at, consumption, feed, shown
+from tests.clusters.prepayment.support import BLOCKS, Customer, account, flat
+
+TWO_RATES = """name: Two
+rates: [{name: Day, price: 0.3}, {name: Evening, price: 0.1}]
+schedule: [{rate: Day}, {rate: Evening, times: 14:00-22:00}]
+"""
+
+
+async def paying(home, tariff=None, credit=50, **settings):
+    """Its tariff is in force, and its register at 0, at one minute."""
+    customer = await account(home, **settings)
+    if tariff != "":
+        await home.esi.call("price.import", text=tariff or flat("0.25"), name="tariff.yaml")
+    await customer.top_up(credit)
+    await customer("set", disconnect=True)
+    await customer.step_to(60)
+    await customer.use(0)
+    return customer
+
+
+async def give(customer, *readings):
+    """Force each reading in, at so many hours."""
+    for hours, delivered in readings:
+        await customer.live_to(hours * HOUR)
+        await feed(customer.member, [(hours * HOUR, delivered)], force=True)
+        await asyncio.sleep(0.1)
+
+
+async def withdraw(customer, delivered, **more):
+    return await customer.member.call("meter.withdraw", delivered=str(delivered), **more)
+
+
+async def attributes(customer, server, *names):
+    values = await customer.member.cluster(server).attributes()
+    return [values[name] for name in names]
+
+
+async def test_a_withdrawal_refunds_and_restores_the_supply(home):
+    customer = await paying(home)
+    await give(customer, (1, 4), (2, 4000))
+    before = await customer("ledger")
+    assert await customer.shows("supply") == "off"
+    assert (await withdraw(customer, 4000))["change"] == "-3996"
+    *old, refund = await customer("ledger")
+    assert (old, refund["kind"], refund["amount"]) == (before, "refund", "999")
+    assert await customer.shows("credit", "supply") == ("49", "on")
+    assert await shown(home.esi, "delivered") == ("4",)
+    assert await attributes(
+        customer, PrepaymentServer, "current_day_cost_consumption_delivered"
+    ) == [100_000]
+
+
+async def test_the_right_reading_is_charged_from_the_last_that_stands(home):
+    customer = await paying(home, TWO_RATES)
+    await give(customer, (1, 0), (3, 400))
+    await withdraw(customer, 400)
+    await give(customer, (3, 4))
+    assert await customer.shows("credit") == "49.2"
+    tiers = "current_tier1_summation_delivered", "current_tier2_summation_delivered"
+    assert await attributes(customer, MeteringServer, *tiers) == [2000, 2000]
+
+
+async def test_withdrawing_twice_changes_nothing(home):
+    customer = await paying(home)
+    await give(customer, (1, 4), (2, 40))
+    assert (await withdraw(customer, 40))["withdrawn"]
+    ledger = await customer("ledger")
+    assert not (await withdraw(customer, 40))["withdrawn"]
+    assert await customer("ledger") == ledger
+
+
+async def test_a_reading_that_was_never_given_cannot_be_withdrawn(home):
+    customer = await paying(home)
+    with pytest.raises(InputError, match="No stored delivered reading is 7"):
+        await withdraw(customer, 7)
+
+
+async def test_a_held_reading_can_be_withdrawn(home):
+    customer = await paying(home)
+    await home.esi.call("meter.feed", delivered="900")
+    await withdraw(customer, 900)
+    assert await shown(home.esi, "delivered", "held") == ("0", [])
+
+
+async def test_a_wrong_first_reading_makes_the_next_the_first(home):
+    customer = await paying(home)
+    await give(customer, (1, 1234), (2, 1238))
+    await withdraw(customer, 0)
+    assert await customer.shows("credit", "supply") == ("49", "on")
+    assert await consumption(home.esi, by="day") == ["4"]
+
+
+async def test_a_reading_between_others_is_spread_over_their_prices(home):
+    customer = await paying(home, TWO_RATES)
+    await give(customer, (1, 0), (2, 9), (3, 10))
+    await withdraw(customer, 9)
+    # 5 kWh at 0.3, and 5 at 0.1.
+    assert await customer.shows("credit") == "48"
+    assert await consumption(home.esi, by="reading", start=at(HOUR)) == ["0", "10"]
+
+
+async def test_later_entries_return_to_their_blocks(home):
+    customer = await paying(home, BLOCKS)
+    await give(customer, (1, 10), (2, 900))
+    await home.esi.call("meter.feed", delivered="12", new_meter=True)
+    await give(customer, (3, 32))
+    await withdraw(customer, 900)
+    # All 32 kWh lie in the first block, at 0.40.
+    assert await customer.shows("credit") == "37.2"
+    assert (await home.esi.call("price.current"))["price"] == "0.4"
+    blocks = (f"current_no_tier_block{n}_summation_delivered" for n in (1, 2))
+    assert await attributes(customer, MeteringServer, *blocks) == [32_000, 0]
+
+
+async def test_a_rise_that_is_taken_back_restores_the_supply(home):
+    customer = await paying(home, credit=5)
+    for delivered in (40, 2, 2):
+        await asyncio.sleep(60)
+        await home.esi.call("meter.feed", delivered=str(delivered))
+    assert await customer.amounts() == ["5", "-10", "10", "-0.5"]
+    assert (customer.supply_changes[0], await customer.shows("supply")) == ("off", "on")
+
+
+async def test_a_supply_that_the_operator_cut_stays_off(home):
+    customer = await paying(home)
+    await give(customer, (1, 4000))
+    await home.esi.call("meter.supply", status="off")
+    await withdraw(customer, 4000)
+    assert await customer.shows("supply") == "off"
+
+
+async def test_gas_is_refunded_as_energy_and_only_armed(home):
+    metering = {"gas": {"contactor": True}}
+    esi = await home.start_esi(
+        suites=(1,), commodities="gas", prepayment={"accounts": "gas"}, metering=metering
+    )
+    customer = Customer(esi)
+    await esi.call("price.set", price="0.06")
+    await esi.call("price.calorific_value", value="39.7")
+    await esi.call("price.conversion_factor", value="1.02264")
+    await customer.top_up(10)
+    await customer("set", disconnect=True)
+    await give(customer, (1, 5), (2, 705))
+    await withdraw(customer, 705)
+    assert await customer.shows("credit", "supply") == ("10", "armed")
+
+
+async def test_emergency_credit_that_the_mistake_spent_is_given_back(home):
+    customer = await paying(home, credit=1)
+    await customer("set", emergency_limit=5, emergency_threshold=2)
+    await customer("emergency")
+    await give(customer, (1, 8), (2, 800))
+    await withdraw(customer, 800)
+    assert await customer.shows("credit", "emergency_credit", "supply") == ("-1", "4", "on")
+
+
+async def test_a_debt_takes_no_share_of_a_refund(home):
+    customer = await paying(home)
+    await customer("debt", number=1, amount=100, share=50)
+    await give(customer, (1, 4000))
+    await customer.top_up(10)
+    await withdraw(customer, 4000)
+    assert await customer.shows("credit", "debt") == ("55", "95")
+
+
+async def test_consumption_that_waits_for_a_price_is_withdrawn_too(home):
+    customer = await paying(home, "")
+    await give(customer, (1, 4), (2, 4000))
+    await withdraw(customer, 4000)
+    assert [each["amount"] for each in await customer.shows("unpriced")] == ["4"]
+
+
+async def test_a_reading_is_refunded_out_of_a_joined_entry(home):
+    customer = await paying(home, TWO_RATES, credit=500, keep_entries="1d")
+    await give(customer, (1, 2), (2, 4), (3, 5), (4, 905))
+    await customer.live_to(2 * DAY)
+    assert len(await customer.amounts("consumption")) == 1
+    await withdraw(customer, 905)
+    # 4 kWh at 0.3, and 1 at 0.1.
+    assert await customer.shows("credit") == "498.7"
+
+
+async def test_nothing_is_refunded_for_a_time_that_was_not_charged(home):
+    customer = await paying(home)
+    await customer("set", mode="off")
+    await give(customer, (1, 0), (2, 4000))
+    await withdraw(customer, 4000)
+    assert await customer.amounts() == ["50"]
+
+
+async def correct(customer, *prices):
+    """Give each hour from the first its price."""
+    rows = (f"{at(n * HOUR)},{at((n + 1) * HOUR)},{price}" for n, price in enumerate(prices, 1))
+    text = "start,end,GBP/kWh\n" + "\n".join(rows)
+    await customer.member.call("price.import", text=text, name="prices.csv")
+
+
+async def test_charging_again_refunds_and_restores_the_supply(home):
+    customer = await paying(home, credit=5)
+    await correct(customer, "0.95", "0.95")
+    await give(customer, (1, 0), (2, 4), (3, 6))
+    before = await customer("ledger")
+    assert await customer.shows("supply") == "off"
+    await correct(customer, "0.15", "0.15")
+    done = await customer("recharge", start=at(0))
+    assert (done["entries"], done["change"]) == (2, "4.8")
+    assert (await customer("ledger"))[:3] == before
+    assert await customer.amounts() == ["5", "-3.8", "-1.9", "5.7", "-0.9"]
+    assert await customer.shows("supply") == "on"
+    assert await attributes(
+        customer, PrepaymentServer, "current_day_cost_consumption_delivered"
+    ) == [90_000]
+
+
+async def test_charging_again_twice_changes_nothing(home):
+    customer = await paying(home, keep_entries="1d")
+    await give(customer, (1, 1), (2, 5), (3, 6), (4, 8))
+    await correct(customer, "0.1", "0.2")
+    await customer("recharge", start=at(0))
+    assert (await customer("recharge", start=at(0)))["entries"] == 0
+    # Nor once the old entries have been joined.
+    await customer.live_to(2 * DAY)
+    assert (await customer("recharge", start=at(0)))["entries"] == 0
+    # 3 kWh at 0.25, 4 at 0.1 and 1 at 0.2.
+    assert await customer.shows("credit") == "48.65"
+
+
+async def test_only_the_span_is_charged_again(home):
+    customer = await paying(home)
+    await give(customer, (1, 0), (2, 4), (3, 8))
+    await correct(customer, "0.1", "0.1")
+    assert (await customer("recharge", start=at(2 * HOUR)))["change"] == "0.6"
+
+
+async def test_a_joined_entry_is_priced_by_when_it_was_used(home):
+    customer = await paying(home, keep_entries="1d")
+    await give(customer, (1, 0), (2, 9), (3, 10))
+    await customer.live_to(2 * DAY)
+    await correct(customer, "0.1", "0.5")
+    await customer("recharge", start=at(0))
+    assert await customer.shows("credit") == "48.6"
+
+
+async def test_an_entry_whose_price_is_gone_is_left_and_counted(home):
+    customer = await paying(home, "")
+    await correct(customer, "0.2")
+    await give(customer, (1, 0), (2, 4))
+    await home.esi.call("price.clear", start=at(0))
+    done = await customer("recharge", start=at(0))
+    assert (done["entries"], done["unpriced"], done["account"]["credit"]) == (0, 1, "49.2")
