@@ -224,6 +224,21 @@ async def test_a_series_2_finds_out_who_a_nameless_sender_is(home):
     assert (await display.request(GetLastMessage())).message == "Hello"
 
 
+async def test_a_device_joins_a_series_2_that_never_names_a_sender(home):
+    esi = await start_esi(home)
+    esi.stick.faults.unknown_senders = 1
+    await served(await join(home, firmware="ezsp13"))
+
+
+async def test_a_burst_of_registrations_never_reopens_the_module(home):
+    esi = await start_esi(home)
+    for number in range(1, 11):
+        await esi.call("device.add", eui64=f"{number:016x}", link_key=f"{number:032x}")
+        await asyncio.sleep(1)
+    await steps.change_network_key(esi)
+    assert not esi.emitted("radio.lost")
+
+
 async def test_channels_that_a_pro_lacks_are_refused(home):
     with pytest.raises(InputError, match=r"only channels 11 to 24.*network\.channels"):
         await start_esi(home, channels=[25, 26], quirks={"xbee_versions": (0x1A44, 0x3128)})

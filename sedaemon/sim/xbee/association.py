@@ -271,7 +271,12 @@ class Association:
 
     async def _scan(self) -> list[Beacon]:
         beacons: list[Beacon] = []
-        await self._node.mac.scan(self._channels(), self._registers["SD"], beacons.append)
+        node = self._node
+        began = node.timers.now()
+        await node.mac.scan(self._channels(), self._registers["SD"], beacons.append)
+        # A slow module needs longer than the standard's time on each channel.
+        elapsed = node.timers.now() - began
+        await asyncio.sleep(node.takes(elapsed) - elapsed)
         return beacons
 
     def _channels(self) -> list[int]:
