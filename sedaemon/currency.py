@@ -1,5 +1,7 @@
 """ISO 4217 currencies: people write letters, the wire carries a number."""
 
+from decimal import Decimal
+
 from sedaemon.errors import InputError
 
 # Current codes and those lately withdrawn. XCG took over ANG's number and, coming later, wins.
@@ -28,6 +30,31 @@ _UNUSUAL_MINOR_UNITS = {
     4: "CLF UYW",
     None: "XAG XAU XBA XBB XBC XBD XDR XPD XPT XSU XTS XUA XXX",
 }
+# How many of each a US dollar buys, to within a factor of two. It only tells a price from one that
+# is a hundred times too large, so nothing is ever converted by it.
+_PER_DOLLAR = {
+    "0.4": "BHD JOD KWD OMR",
+    "1": ("AUD AZN BMD BND BSD CAD CHE CHF CHW CUC EUR FKP GBP GIP KYD NZD PAB SGD SHP USD USN"),
+    "3": (
+        "AED ANG AWG BAM BBD BGN BYN BZD FJD GEL ILS MYR PEN PGK PLN QAR RON SAR TMT TND "
+        "TOP WST XCD XCG"
+    ),
+    "10": (
+        "BOB BRL BWP CNY DKK ERN GHS GTQ HKD LSL LYD MAD MDL MOP MVR MXN NAD NOK SBD SCR "
+        "SEK SVC SZL TJS TTD ZAR"
+    ),
+    "30": "CZK EGP HNL MRU MUR NIO SLE SRD STN THB TRY TWD UAH UYU ZMW ZWG",
+    "100": (
+        "AFN ALL BDT BTN CUP CVE DOP DZD ETB GMD HTG INR ISK JMD JPY KES KGS MKD MZN NPR "
+        "PHP RSD RUB VUV XPF"
+    ),
+    "300": "AMD CRC DJF GYD HUF KMF KZT LKR LRD PKR SOS XAF XOF YER",
+    "1000": "AOA ARS CLP IQD KPW KRW MWK NGN RWF SDG VED VES",
+    "3000": "BIF CDF COP KHR MGA MMK MNT SSP TZS UGX",
+    "10000": "GNF IDR PYG SYP UZS",
+    "30000": "LAK SLL VND",
+    "100000": "IRR LBP",
+}
 
 
 def is_known(text: str) -> bool:
@@ -51,6 +78,11 @@ def to_number(letters: str) -> int:
 def from_number(number: int) -> str | None:
     """None for a number that ISO 4217 does not assign."""
     return _LETTERS.get(number)
+
+
+def roughly_per_dollar(letters: str) -> Decimal | None:
+    """Return the currency's order of magnitude, or None for one that prices are not stated in."""
+    return next((Decimal(rate) for rate, codes in _PER_DOLLAR.items() if letters in codes), None)
 
 
 def minor_units(letters: str) -> int | None:

@@ -17,6 +17,7 @@ _SECONDS = {name: seconds for seconds, names in _UNITS.items() for name in names
 _PART = r"(\d{1,9}(?:\.\d{1,9})?)\s*([a-z]+)\s*"
 LONGEST = timedelta(days=36_500)
 # The wire's 32-bit seconds end early in 2136.
+_TIME_OF_DAY = re.compile(r"\d{1,2}:\d\d(:\d\d)?")
 _LAST_YEAR = 2135
 
 
@@ -59,6 +60,15 @@ def parse_moment(text: str, now: datetime, zone: tzinfo) -> datetime:
     return max(aware.astimezone(UTC), ZIGBEE_EPOCH)
 
 
+def parse_past_moment(text: str, now: datetime, zone: tzinfo) -> datetime:
+    """Read a time as `parse_moment` does, but take `17:00` for the last one, not the next."""
+    moment = parse_moment(text, now, zone)
+    if moment > now and _TIME_OF_DAY.fullmatch(text.strip()):
+        local = moment.astimezone(zone).replace(tzinfo=None)
+        return in_zone(local - timedelta(days=1), zone).astimezone(UTC)
+    return moment
+
+
 def in_zone(naive: datetime, zone: tzinfo) -> datetime:
     """Refuses a local time that the clocks skip or repeat."""
     moment = naive.replace(tzinfo=zone)
@@ -74,7 +84,7 @@ def in_zone(naive: datetime, zone: tzinfo) -> datetime:
 
 def _parse_absolute(text: str, local_now: datetime) -> datetime:
     try:
-        if not re.fullmatch(r"\d{1,2}:\d\d(:\d\d)?", text):
+        if not _TIME_OF_DAY.fullmatch(text):
             return datetime.fromisoformat(text)
         time_of_day = time.fromisoformat(text if text[2] == ":" else f"0{text}")
     except ValueError:

@@ -15,8 +15,9 @@ import click
 from sedaemon.cli import event as event_commands
 from sedaemon.cli import price as price_commands
 from sedaemon.cli.options import SIGNED, json_option
-from sedaemon.cli.output import printable, say, show, table
-from sedaemon.cli.price_options import commodity_option, direction_option
+from sedaemon.cli.output import is_terminal, printable, say, show, table
+from sedaemon.cli.price_doubts import ask
+from sedaemon.cli.price_options import commodity_option, confirm_option, direction_option
 from sedaemon.cli.tariff import read_options
 from sedaemon.clock import iso
 from sedaemon.errors import InputError
@@ -57,6 +58,13 @@ def _like(model: click.Command) -> Callable[[click.Command], click.Command]:
     return extend
 
 
+def _ask_first(arguments: dict[str, Any], questions: list[str]) -> None:
+    """On a terminal, have implausible amounts confirmed here, since no site can ask."""
+    if questions and is_terminal() and not arguments["confirm"]:
+        ask(questions)
+        arguments["confirm"] = True
+
+
 @click.group()
 def fleet() -> None:
     """Send a load event or prices to a group of sites."""
@@ -95,6 +103,14 @@ def show_event(sender: Sender, earlier: str) -> None:
 @_sends
 def price(sender: Sender, **options: Any) -> None:
     """Set one price per unit at every site of GROUP, such as 0.245."""
+    from sedaemon.tariffs.amounts import parse_amount
+    from sedaemon.tariffs.plausibility import questions_about_prices
+
+    amounts = [parse_amount(options["price"])]
+    currency = sender.config.currency
+    _ask_first(
+        options, questions_about_prices(amounts, currency, options["commodity"], options["unit"])
+    )
     start = sender.time(options["start"])
     duration = options["duration"]
     end = start + parse_duration(duration) if duration else sender.furthest
@@ -107,10 +123,12 @@ def price(sender: Sender, **options: Any) -> None:
 @read_options
 @commodity_option
 @direction_option
+@confirm_option
 def import_prices(sender: Sender, file: Path, options: ReadOptions, **target: Any) -> None:
     """Load the dated prices or the tariff in FILE at every site of GROUP."""
     from sedaemon.tariffs import MAX_BYTES, PriceList, parse_tariff
     from sedaemon.tariffs.amounts import as_text
+    from sedaemon.tariffs.plausibility import implausible_in_plan, questions_about_prices
     from sedaemon.textfile import read_bytes
 
     options = options.with_defaults(sender.config.currency, sender.config.timezone)
@@ -128,7 +146,12 @@ def import_prices(sender: Sender, file: Path, options: ReadOptions, **target: An
         document = {"currency": found.currency, "prices": prices}
         content: dict[str, Any] = {"text": json.dumps(document, separators=(",", ":"))}
         end = found.prices[-1].end or end
+        amounts = [each.price for each in coming]
+        _ask_first(
+            target, questions_about_prices(amounts, found.currency, target["commodity"], "kWh")
+        )
     else:
+        _ask_first(target, list(implausible_in_plan(found).values()))
         content = {
             "data": base64.b64encode(data).decode(),
             "options": options.model_dump(mode="json", exclude_defaults=True),

@@ -13,6 +13,7 @@ from sedaemon.cli.output import Printer, joined, print_fields, show, table, yes_
 _DOUBTS = {
     "clock": "the clock (see `prepay confirm-clock`)",
     "prices": "some prices (see `prepay settle`)",
+    "implausible_price": "whether a price is meant (see `price doubts`)",
     "readings": "the meter's reading",
     "calendar": "the friendly credit calendar",
 }

@@ -8,18 +8,19 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from sedaemon.cli import price_calendar, price_notices
+from sedaemon.cli import price_calendar, price_doubts, price_notices
 from sedaemon.cli.client import call, local_time
 from sedaemon.cli.options import SIGNED, json_option, start_option
 from sedaemon.cli.output import printable, say, show, table
-from sedaemon.cli.price_options import commodity_option, direction_option
+from sedaemon.cli.price_doubts import call_asking
+from sedaemon.cli.price_options import commodity_option, confirm_option, direction_option
 from sedaemon.cli.tariff import read_options
 
 if TYPE_CHECKING:
     from sedaemon.tariffs import ReadOptions
 
 
-@click.group(commands=[*price_notices.COMMANDS, price_calendar.calendar])
+@click.group(commands=[*price_notices.COMMANDS, *price_doubts.COMMANDS, price_calendar.calendar])
 def price() -> None:
     """Set, import and list prices."""
 
@@ -32,11 +33,27 @@ def price() -> None:
 @click.option("--per", "unit", metavar="UNIT", help="Default: the tariff's unit, or kWh.")
 @commodity_option
 @direction_option
+@confirm_option
 @json_option
 def set_price(**options: Any) -> None:
     """Publish one price per unit, in the currency's major unit, such as 0.245."""
-    done = call("price.set", **options)
+    done = call_asking("price.set", **options)
     _tell(done, f"The price is {_amount(done)} {_period(done)}.")
+
+
+@price.command(context_settings=SIGNED)
+@click.argument("price", metavar="PRICE")
+@click.option("--from", "start", metavar="TIME", required=True, help="Such as -3h.")
+@click.option("--to", "end", metavar="TIME", required=True, help="Now at the latest.")
+@click.option("--per", "unit", metavar="UNIT", help="Default: that of the wrong price.")
+@commodity_option
+@direction_option
+@confirm_option
+@json_option
+def correct(**options: Any) -> None:
+    """Change the price of a past span. `prepay recharge` then charges it again."""
+    done = call_asking("price.correct", **options)
+    _tell(done, f"The price was {_amount(done)} {_period(done)}.")
 
 
 @price.command("import")
@@ -44,13 +61,21 @@ def set_price(**options: Any) -> None:
 @read_options
 @commodity_option
 @direction_option
+@click.option(
+    "--correct",
+    metavar="[TIME]",
+    is_flag=False,
+    flag_value="now",
+    help="Put the past right. A tariff replaces the one in force now, or at TIME.",
+)
+@confirm_option
 @json_option
 def import_prices(file: Path, options: ReadOptions, **target: Any) -> None:
     """Load the dated prices or the tariff in FILE. `tariff show` previews it."""
     from sedaemon.tariffs import MAX_BYTES
     from sedaemon.textfile import read_bytes
 
-    done = call(
+    done = call_asking(
         "price.import",
         data=base64.b64encode(read_bytes(file, MAX_BYTES)).decode(),
         name=printable(file),

@@ -6,8 +6,9 @@ import click
 
 from sedaemon.cli.client import call, local_time
 from sedaemon.cli.options import SIGNED, json_option, start_option
-from sedaemon.cli.output import show, table
-from sedaemon.cli.price_options import commodity_option, direction_option
+from sedaemon.cli.output import say, show, table
+from sedaemon.cli.price_doubts import call_asking
+from sedaemon.cli.price_options import commodity_option, confirm_option, direction_option
 
 _OLD_DATA = click.Choice(["keep", "clear", "convert"])
 
@@ -48,10 +49,14 @@ def cancel(**options: Any) -> None:
 @click.option("--ask", is_flag=True, help="It applies only if the customer accepts it.")
 @commodity_option
 @direction_option
+@confirm_option
 @json_option
 def peak(**options: Any) -> None:
     """Call a critical peak, whose PRICE overrides all others."""
-    _publish("price.peak", **options)
+    done = call_asking("price.peak", **options)
+    _show_published(done)
+    for question in done.get("doubts", ()):
+        say(f"{question} See `sedaemon price doubts`.", err=True)
 
 
 @click.command()
@@ -153,7 +158,10 @@ COMMANDS = (
 
 
 def _publish(operation: str, **options: Any) -> None:
-    done = call(operation, **options)
+    _show_published(call(operation, **options))
+
+
+def _show_published(done: dict[str, Any]) -> None:
     when = local_time(done["start"])
     show(done, f"Published {_kind(done)} {done['id']} from {when}: {_details(done)}.")
 

@@ -12,3 +12,6 @@ direction_option = click.option(
     type=click.Choice(["delivered", "received"], case_sensitive=False),
     help="`received` for export. Default: delivered.",
 )
+confirm_option = click.option(
+    "--confirm", is_flag=True, default=None, help="An implausible amount is meant."
+)

@@ -108,6 +108,15 @@ class Entries(Generic[T]):
         query = "SELECT count(*) FROM dated WHERE schedule = ? AND ends > ? AND ends <= ?"
         return int(self.db.execute(query, (self._schedule.name, after, until)).fetchone()[0])
 
+    def span_of(self, field: str, value: int) -> tuple[int, int] | None:
+        """Return the first start and the last end of the entries with that value in a field."""
+        start, end = self.db.execute(
+            "SELECT min(starts), max(ends) FROM dated "
+            "WHERE schedule = ? AND json_extract(json, ?) = ?",
+            (self._schedule.name, f"$.{field}", value),
+        ).fetchone()
+        return None if start is None else (start, end)
+
     def at(self, time: int) -> Entry[T] | None:
         """The newest of those that are running."""
         return max(self.overlapping(time, time + 1), key=lambda entry: entry.id, default=None)

@@ -133,19 +133,9 @@ def price_list(found: Quotes, options: ReadOptions) -> PriceList:
     return PriceList(currency, prices, found.format, tuple(dict.fromkeys(notes)))
 
 
-def is_a_lot(per_kwh: Decimal, currency: str) -> bool:
-    return currency in _DOUBTFUL_PER_KWH and per_kwh >= _DOUBTFUL_PER_KWH[currency]
-
-
-def doubt(amount: Decimal, currency: str, per: str) -> str:
-    return (
-        f"{as_text(amount)} {currency} {per} is a lot. Amounts are in {currency}, not hundredths."
-    )
-
-
 def _check_plausible(quotes: list[Quote], exponent: int, currency: str) -> None:
     usual = median_low(quote.price.copy_abs() for quote in quotes)
-    if is_a_lot(usual.scaleb(exponent), currency):
+    if currency in _DOUBTFUL_PER_KWH and usual.scaleb(exponent) >= _DOUBTFUL_PER_KWH[currency]:
         raise InputError(
             f"the unit of the prices is not stated, and {as_text(plain(usual))} is a lot for "
             f"{currency} per kWh. Give it with --unit, such as {EXAMPLES}."

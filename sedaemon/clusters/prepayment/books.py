@@ -110,6 +110,8 @@ class Books:
             *(0, self.now, kind, plain(amount), account.balance, account.unit, start, end),
             details=Details(**details),
         )
+        if account.in_money and start is not None and end is not None:
+            self.supplier.note_charge(kind, start, end, {account.unit, *account.former})
         self.work.after(self._tell_entries)
         self.posted.append(self.ledger.append(line))
         return self.posted[-1]

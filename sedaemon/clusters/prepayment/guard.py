@@ -17,6 +17,7 @@ FRIENDLY_HORIZON = 31 * DAY
 _DOUBTS = {
     "clock": "the clock is unset or has jumped. Set it, or run `sedaemon prepay confirm-clock`",
     "prices": "some consumption has no price. Supply the prices, or run `sedaemon prepay settle`",
+    "implausible_price": "a price is implausible. See `sedaemon price doubts`",
     "readings": "its meter has no recent reading",
     "calendar": "the friendly credit calendar has not all arrived",
 }
@@ -60,6 +61,7 @@ def doubts(books: Books) -> list[str]:
     found = {
         "clock": not books.trusts_clock,
         "prices": charges.has_unpriced(books),
+        "implausible_price": books.supplier.doubts_price(books.account.unit),
         "readings": books.account.rules.charges and (sample is None or sample.at < oldest),
         "calendar": books.supplier.lacks_calendar(),
     }

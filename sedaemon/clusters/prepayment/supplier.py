@@ -7,10 +7,20 @@ from typing import NamedTuple
 
 from sedaemon.clusters.calendar.almanac import Almanac
 from sedaemon.clusters.calendar.holdings import Calendars, offset_of, timetable_of
+from sedaemon.clusters.price import timeline
 from sedaemon.clusters.price.book import Book
 from sedaemon.clusters.price.holdings import Holdings
 from sedaemon.clusters.price.notices import NoticeShelf
-from sedaemon.clusters.price.values import NOT_USED, Period, currency_name, minor_digits, unscaled
+from sedaemon.clusters.price.values import (
+    DIRECTIONS,
+    NOT_USED,
+    Direction,
+    Period,
+    Rate,
+    currency_name,
+    minor_digits,
+    unscaled,
+)
 from sedaemon.clusters.time.zone import Zone
 from sedaemon.network.node import Node
 from sedaemon.store import get_value
@@ -18,6 +28,7 @@ from sedaemon.tariffs.plan import Commodity
 from sedaemon.zcl.calendar import CalendarType
 
 _FRIENDLY = CalendarType.FRIENDLY_CREDIT
+_DIRECTIONS_OF_ENTRIES: dict[str, Direction] = {"consumption": "delivered", "export": "received"}
 
 
 class Conversion(NamedTuple):
@@ -51,6 +62,52 @@ class OwnTerms:
 
     def lacks_calendar(self) -> bool:
         return False
+
+    def doubts_price(self, currency: str) -> bool:
+        """Return whether an unconfirmed price is being charged, or has been and is not refunded."""
+        doubts = self.prices.doubts
+        if not (unconfirmed := doubts.ids()):
+            return False
+        rate = timeline.rate_at(self.prices, "delivered", self.prices.now)
+        is_in_force = rate is not None and rate.currency == currency and rate.doubt in unconfirmed
+        return is_in_force or doubts.any_charged()
+
+    def note_charge(self, kind: str, start: int, end: int, currencies: set[str]) -> None:
+        """Keep the doubts about a ledger entry's price open until it is charged again."""
+        if kind == "standing_charge":
+            period = Period(start, start + 1)
+            doubted = self._doubted_tariffs(period)
+        elif kind in _DIRECTIONS_OF_ENTRIES:
+            period = Period(start, max(end, start + 1))
+            rates = self._doubted_rates(period, _DIRECTIONS_OF_ENTRIES[kind])
+            # A price in any other currency is no price, and was settled by hand.
+            doubted = {rate.doubt for rate in rates if rate.doubt and rate.currency in currencies}
+        else:
+            return
+        for doubt_id in doubted:
+            self.prices.doubts.note_charge(doubt_id, period)
+
+    def charged_again(self, start: int, end: int) -> None:
+        """Let go of the doubts whose prices in a span were corrected before it was charged anew."""
+        # A reading at the very end of the span was noted as lasting a second.
+        self.prices.doubts.note_refund(Period(start, end + 1), self._doubted_in)
+
+    def _doubted_in(self, period: Period) -> set[int]:
+        rates = (rate for each in DIRECTIONS for rate in self._doubted_rates(period, each))
+        return self._doubted_tariffs(period) | {rate.doubt for rate in rates if rate.doubt}
+
+    def _doubted_tariffs(self, period: Period) -> set[int]:
+        """A tariff's standing charge applies even where a dated price overrides its rates."""
+        tariffs = (entry.value for entry in self.prices.tariffs("delivered").overlapping(*period))
+        charging = {each.doubt for each in tariffs if each.doubt and each.plan.standing_charge}
+        return self.prices.doubts.ids() & charging
+
+    def _doubted_rates(self, period: Period, direction: Direction) -> list[Rate]:
+        if not (unconfirmed := self.prices.doubts.ids()):
+            return []
+        days = period.start, period.end - 1
+        rates = timeline.between(self.prices, direction, period.start, period.end, days)
+        return [rate for rate in rates if rate.doubt in unconfirmed]
 
 
 class ReceivedTerms:
@@ -86,6 +143,16 @@ class ReceivedTerms:
         """Whether one is in force whose tables have not all arrived."""
         held = self._calendars.at(self.prices.now)
         return held is not None and not held.value.complete
+
+    def doubts_price(self, currency: str) -> bool:
+        """A meter believes its ESI. Ours keeps a doubted price from it."""
+        return False
+
+    def note_charge(self, kind: str, start: int, end: int, currencies: set[str]) -> None:
+        """A meter has no doubts to keep open."""
+
+    def charged_again(self, start: int, end: int) -> None:
+        """A meter has no doubts to let go of."""
 
 
 def conversion(prices: NoticeShelf, currency: str, since: int) -> Conversion | None:

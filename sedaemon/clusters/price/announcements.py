@@ -51,6 +51,8 @@ class Terms(BaseModel, frozen=True):
     generation_tiers: int = 0
     # It is running, and not whole minutes long.
     backdated: bool = False
+    # It is implausible and unconfirmed, so a meter with its own account is not told of it.
+    doubted: bool = False
 
     @property
     def is_blocks_only(self) -> bool:
@@ -246,11 +248,12 @@ def _wanted(book: Book, since: int, limit: int) -> tuple[list[Entry[Announcement
         return max((entry.value.digits for entry in tariffs if entry.is_running(time)), default=0)
 
     tariffs = [entry for way in DIRECTIONS for entry in book.tariffs(way).ending_after(since)]
+    unconfirmed = book.doubts.ids()
     delivered = rates("delivered", since)
     # Export prices that end before `since` decide where the first piece starts.
     earliest = min([since, *(max(rate.start, book.now) for rate in delivered[:1])])
     pieces = (
-        _entry(book, rate, export, piece, digits(max(piece.start, since)))
+        _entry(book, rate, export, piece, digits(max(piece.start, since)), unconfirmed)
         for period, rate, export in _paired(sent(delivered), sent(rates("received", earliest)))
         for piece in _short_enough(period, since)
         # The wire's times end in 2136.
@@ -285,7 +288,7 @@ def _short_enough(period: Period, since: int) -> list[Period]:
 
 
 def _entry(
-    book: Book, rate: Rate, export: Rate | None, period: Period, digits: int
+    book: Book, rate: Rate, export: Rate | None, period: Period, digits: int, unconfirmed: set[int]
 ) -> Entry[Announcement]:
     if export and (export.currency, export.unit) != (rate.currency, rate.unit):
         export = None
@@ -307,6 +310,7 @@ def _entry(
         generation_tier=export.tier if export else 0,
         generation_tiers=export.tiers if export else 0,
         backdated=start <= book.now < end < FOREVER and (end - start) % 60 > 0,
+        doubted=any(each.doubt in unconfirmed for each in (rate, export) if each),
     )
     as_now = rate.immediate or terms.is_blocks_only
     return Entry(UNISSUED, start, end, Announcement(terms=terms, as_now=as_now))

@@ -4,6 +4,7 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
+from functools import cached_property
 from typing import Any, Literal
 
 from pydantic import BaseModel
@@ -11,6 +12,7 @@ from pydantic import BaseModel
 from sedaemon.clock import to_zigbee
 from sedaemon.clusters.dated import FOREVER, Entries, Entry
 from sedaemon.clusters.price import notices, tariff, values
+from sedaemon.clusters.price.doubts import CONFIRMED, Doubt, Doubts, Kind
 from sedaemon.clusters.price.notices import Notice, NoticeShelf
 from sedaemon.clusters.price.overlap import UNISSUED, place, withdraw
 from sedaemon.clusters.price.shelf import pack
@@ -18,6 +20,7 @@ from sedaemon.clusters.price.tariff import Tariff
 from sedaemon.clusters.price.values import DIRECTIONS, Direction, Period
 from sedaemon.errors import InputError
 from sedaemon.tariffs.plan import TariffPlan
+from sedaemon.tariffs.plausibility import Yardstick, implausible_in_plan
 from sedaemon.tariffs.prices import PriceList
 from sedaemon.zcl import price as wire
 from sedaemon.zcl.command import Command
@@ -28,6 +31,8 @@ _MOST_PERIODS = 1 << 16
 
 # Beyond the smallest coin: hundredths of it suit prices, and leave room for 214,748 in credit.
 PREPAID_DIGITS = 2
+# How many of the latest dated prices tell what is usual.
+_USUAL_PRICES = 200
 
 
 class DatedPrice(BaseModel, frozen=True):
@@ -38,6 +43,8 @@ class DatedPrice(BaseModel, frozen=True):
     origin: Literal["set", "file"] = "file"
     immediate: bool = False
     until_changed: bool = False
+    # See doubts.py.
+    doubt: int | None = None
 
 
 @dataclass(frozen=True)
@@ -81,12 +88,48 @@ def _not_held(
     if defers:
         kept = [e for e in held if e.value.origin == "set" and not e.value.until_changed]
         rows = [piece for row in rows for piece in _around(row, kept)]
-    same = {(old.start, old.end, old.value) for old in held}
-    return [row for row in rows if (row.start, row.end, row.value) not in same]
+    same = set(map(_essence, held))
+    return [row for row in rows if _essence(row) not in same]
+
+
+def _essence(row: Entry[DatedPrice]) -> tuple[int, int, DatedPrice]:
+    """Return what makes two rows the same price, whatever was doubted about them."""
+    return row.start, row.end, (row if row.value.doubt is None else _marked(row, None)).value
+
+
+def _marked(row: Entry[DatedPrice], doubt: int | None) -> Entry[DatedPrice]:
+    return replace(row, value=row.value.model_copy(update={"doubt": doubt}))
+
+
+def _spare_what_follows(
+    entries: Entries[DatedPrice], rows: Sequence[Entry[DatedPrice]], now: int
+) -> None:
+    """Split the prices that rows in the past end within, so that only their own time changes."""
+    starts = {row.start for row in rows}
+    for end in (row.end for row in rows if row.end <= now and row.end not in starts):
+        if (old := entries.at(end)) and old.start < end:
+            ended = old.value.model_copy(update={"until_changed": False})
+            entries.put(replace(old, start=end), Entry(entries.new_id(), old.start, end, ended))
 
 
 class Book(NoticeShelf):
     prefix = "price"
+    # Whether the operator vouches for the implausible amounts of this transaction.
+    confirms = False
+
+    @cached_property
+    def doubts(self) -> Doubts:
+        sources: dict[tuple[Kind, Direction], Entries[Any]] = {}
+        for direction in DIRECTIONS:
+            sources["price", direction] = self.prices(direction)
+            sources["tariff", direction] = self.tariffs(direction)
+            sources["critical_peak", direction] = self.notices("critical_peak", direction)
+        return Doubts(self.entries("doubts", Doubt, disjoint=False), sources)
+
+    @cached_property
+    def raised(self) -> dict[int, Doubt]:
+        """The doubts that this transaction has raised, by their ids."""
+        return {}
 
     def prices(self, direction: Direction) -> Entries[DatedPrice]:
         return self.entries(f"prices.{direction}", DatedPrice)
@@ -115,7 +158,7 @@ class Book(NoticeShelf):
     ) -> Outcome:
         """Rows that are held already keep their ids. A feed `defers` to prices set for a time."""
         entries = self.prices(direction)
-        if not (new := _not_held(entries, rows, defers)):
+        if not (new := self._checked(_not_held(entries, rows, defers), rows, direction)):
             return Outcome()
         first = entries.new_id(len(new))
         removed = place(entries, [replace(row, id=first + n) for n, row in enumerate(new)])
@@ -125,6 +168,11 @@ class Book(NoticeShelf):
             if before and before.value.until_changed and before.end == old.start > self.now:
                 entries.put(replace(before, end=entries.ending_after(before.end, 1)[0].start))
         return Outcome(len(new), len(removed))
+
+    def correct_prices(self, rows: Sequence[Entry[DatedPrice]], direction: Direction) -> Outcome:
+        """Store rows of the past, and leave the rest of the prices that they overlap in force."""
+        _spare_what_follows(self.prices(direction), rows, self.now)
+        return self.put_prices(rows, direction)
 
     def clear_prices(self, start: int, direction: Direction) -> int:
         """How many dated prices were removed or cut short."""
@@ -141,6 +189,7 @@ class Book(NoticeShelf):
         entries = self.tariffs(plan.direction)
         start = max(self.now, to_zigbee(plan.start) if plan.start else 0)
         plan_json = plan.model_dump_json(exclude={"notes"})
+        implausible = self._implausible_in(plan)
         if (held := entries.at(start)) and held.value.plan_json == plan_json:
             return held, Outcome()
         before = held or entries.at(start - 1)
@@ -148,12 +197,49 @@ class Book(NoticeShelf):
             plan_json=plan_json,
             provider_id=self.provider(start, plan.direction),
             starts_block_period=bool(before and before.value.plan.blocks),
+            doubt=self._doubt("tariff", plan.direction, implausible),
         )
         entry = Entry(entries.new_id(), start, FOREVER, value)
         removed = place(entries, [entry])
         for old in removed:
             self.tell_withdrawn(tariff.cancellation(old))
         return entry, Outcome(1, self.clear_prices(start, plan.direction), len(removed))
+
+    def correct_tariff(self, plan: TariffPlan, time: int) -> tuple[Entry[Tariff], Outcome]:
+        """Put a plan in the place of the tariff that was in force at a time, past included."""
+        entries = self.tariffs(plan.direction)
+        if (old := entries.at(time)) is None:
+            raise InputError("No tariff was in force at that time, so there is none to correct.")
+        plan_json = plan.model_dump_json(exclude={"notes"})
+        implausible = self._implausible_in(plan)
+        if old.value.plan_json == plan_json:
+            return old, Outcome()
+        doubt = self._doubt("tariff", plan.direction, implausible)
+        value = old.value.model_copy(update={"plan_json": plan_json, "doubt": doubt})
+        return self.revise_tariff(old, value, old.start), Outcome(1)
+
+    def revise_tariff(self, old: Entry[Tariff], value: Tariff, start: int) -> Entry[Tariff]:
+        """Replace a tariff from `start` to its end, and leave those after it in force."""
+        entries = self.tariffs(value.plan.direction)
+        later = entries.ending_after(old.end)
+        entries.remove(entry.id for entry in (old, *later))
+        if old.start < start:
+            entries.put(replace(old, end=start))
+        revised = entries.add(start, old.end, value)
+        # Devices drop whatever a newer tariff overlaps, so those after it get newer ids still.
+        for entry in later:
+            entries.add(entry.start, entry.end, entry.value)
+        return revised
+
+    def correct_peak(self, event_id: int, price: Decimal, direction: Direction) -> None:
+        """Give a critical peak another price, past included."""
+        if price < 0:
+            raise InputError("A critical peak cannot have a negative price.")
+        entries = self.notices("critical_peak", direction)
+        doubt = self._doubt("critical_peak", direction, self._implausible_peak(price, direction))
+        if peak := entries.get(event_id):
+            value = peak.value.model_copy(update={"price": price, "doubt": doubt})
+            entries.put(replace(peak, value=value))
 
     def post(self, command: Any, **details: Any) -> Entry[Notice]:
         """Publish a notice under a new event id, unless the same is on file."""
@@ -166,13 +252,17 @@ class Book(NoticeShelf):
             self.notices(kind.name, direction),
             Notice(packed=pack(command), **details),
         )
+        implausible = self._implausible_peak(notice.price, direction) if notice.price else {}
         for old in entries.overlapping(*period):
             if old.end <= self.now and not (kind.is_record or kind.is_step):
                 continue
-            if old.value == notice.revised(issuer_event_id=old.id):
+            same = notice.revised(issuer_event_id=old.id)
+            if old.value == same.model_copy(update={"doubt": old.value.doubt}):
                 return old
             if kind.name == "critical_peak":
                 raise InputError(f"That overlaps critical peak {old.id}. Cancel that one first.")
+        doubt = self._doubt("critical_peak", direction, implausible)
+        notice = notice.model_copy(update={"doubt": doubt})
         event_id = entries.new_id()
         for old in self.file(notice.revised(issuer_event_id=event_id)):
             if kind.cancellable:
@@ -307,3 +397,82 @@ class Book(NoticeShelf):
             prices = self.prices(direction)
             # An id is no less than the time of issue, so an import of a past year stays a while.
             prices.remove(e.id for e in prices.overlapping(0, limit) if max(e.end, e.id) < limit)
+        self.doubts.prune()
+
+    def _checked(
+        self,
+        new: Sequence[Entry[DatedPrice]],
+        series: Sequence[Entry[DatedPrice]],
+        direction: Direction,
+    ) -> list[Entry[DatedPrice]]:
+        """Return the new rows of a series, with a doubt on those that are implausible."""
+        checked = list(new)
+        for currency, unit in {(row.value.currency, row.value.unit) for row in series}:
+            yardstick = self._yardstick(currency, unit, direction)
+            amounts = yardstick.implausible_in_series([row.value.price for row in series])
+            self._confirm_earlier(direction, amounts)
+            doubted = [
+                index
+                for index, row in enumerate(checked)
+                if row.value.price in amounts and row.value.doubt is None
+            ]
+            if doubted:
+                largest = max((checked[index].value.price for index in doubted), key=abs)
+                doubt = self._doubt("price", direction, {largest: yardstick.question(largest)})
+                for index in doubted:
+                    checked[index] = _marked(checked[index], doubt)
+        return checked
+
+    def _implausible_in(self, plan: TariffPlan) -> dict[Decimal, str]:
+        prices = self._yardstick(plan.currency, plan.unit, plan.direction).history
+        usual = self._accepted_plan(plan.currency, plan.unit, plan.direction)
+        charges = [usual.standing_charge] if usual and usual.standing_charge else []
+        implausible = implausible_in_plan(plan, prices, charges)
+        self._confirm_earlier(plan.direction, set(implausible))
+        return implausible
+
+    def _implausible_peak(self, price: Decimal, direction: Direction) -> dict[Decimal, str]:
+        unit = self.unit(self.now, direction)
+        yardstick = self._yardstick(self.currency(self.now), unit, direction)
+        amounts = yardstick.implausible_peaks([price])
+        self._confirm_earlier(direction, amounts)
+        return {amount: yardstick.question(amount) for amount in amounts}
+
+    def _confirm_earlier(self, direction: Direction, amounts: set[Decimal]) -> None:
+        """Giving an order again with a confirmation also confirms its first giving."""
+        if self.confirms:
+            self.doubts.confirm_amounts(direction, amounts)
+
+    def _doubt(
+        self, kind: Kind, direction: Direction, implausible: Mapping[Decimal, str]
+    ) -> int | None:
+        """Return what an entry with these amounts carries as its `doubt`."""
+        if not implausible:
+            return None
+        if self.confirms:
+            return CONFIRMED
+        question = " ".join(implausible.values())
+        doubt = Doubt(kind=kind, direction=direction, amounts=tuple(implausible), question=question)
+        doubt_id = self.doubts.add(doubt)
+        self.raised[doubt_id] = doubt
+        return doubt_id
+
+    def _yardstick(self, currency: str, unit: str, direction: Direction) -> Yardstick:
+        unconfirmed = self.doubts.ids()
+        latest = (entry.value for entry in self.prices(direction).newest(_USUAL_PRICES))
+        history = [
+            each.price
+            for each in latest
+            if (each.currency, each.unit) == (currency, unit) and each.doubt not in unconfirmed
+        ]
+        if plan := self._accepted_plan(currency, unit, direction):
+            history += plan.price_matrix.values()
+        return Yardstick(self.commodity, currency, unit, history)
+
+    def _accepted_plan(self, currency: str, unit: str, direction: Direction) -> TariffPlan | None:
+        """Return the tariff in force, unless it is doubted or in other terms."""
+        held = self.tariffs(direction).at(self.now)
+        if held is None or held.value.doubt in self.doubts.ids():
+            return None
+        plan = held.value.plan
+        return plan if (plan.currency, plan.unit) == (currency, unit) else None

@@ -1,7 +1,7 @@
 """What a Price server's bound clients should know now, and its dated answers."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TypeVar
 
@@ -14,8 +14,11 @@ from sedaemon.clusters.price.book import Book
 from sedaemon.clusters.price.notices import KINDS, Kind, Notice
 from sedaemon.clusters.price.overlap import UNISSUED, reissue
 from sedaemon.clusters.price.shelf import WITHDRAWAL_SECONDS, Shelf, pack
+from sedaemon.clusters.price.tariff import Tariff
 from sedaemon.clusters.price.values import DAY, DIRECTIONS, Direction, edges, next_change
 from sedaemon.clusters.publisher import Due, Publication
+from sedaemon.network.device import Device
+from sedaemon.zcl import metering, prepayment
 from sedaemon.zcl import price as wire
 from sedaemon.zcl.command import Command
 
@@ -26,7 +29,37 @@ CURRENT_AND_NEXT = 2
 _RECORDS = 5
 
 
-def due(book: Book) -> Due:
+@dataclass(frozen=True)
+class Audience:
+    """What about a client decides which prices it is told, and how often."""
+
+    # It could cut a supply by our prices, and nothing on the air can tell it to doubt one.
+    keeps_account: bool = False
+    sleeps: bool = False
+
+    @classmethod
+    def of(cls, device: Device | None) -> "Audience":
+        """A device that has not shown its endpoints yet may turn out to keep an account."""
+        if device is None or not device.descriptors:
+            return cls(keeps_account=True)
+        account = {metering.CLUSTER.id, prepayment.CLUSTER.id}
+        keeps_account = any(account.issubset(each.servers) for each in device.descriptors)
+        return cls(keeps_account, device.sleepy)
+
+    def prices(self, entries: Iterable[Entry[Announcement]]) -> list[Entry[Announcement]]:
+        """Return those of the prices that it may be told."""
+        return [e for e in entries if not (self.keeps_account and e.value.terms.doubted)]
+
+    def tariffs(self, book: Book, entries: Iterable[Entry[Tariff]]) -> list[Entry[Tariff]]:
+        """Return those of the tariffs that it may be told."""
+        withheld = book.doubts.ids() if self.keeps_account else set()
+        return [entry for entry in entries if entry.value.doubt not in withheld]
+
+
+ANY_DISPLAY = Audience()
+
+
+def due(book: Book, audience: Audience = ANY_DISPLAY) -> Due:
     window = int(book.settings.window.total_seconds())
     ahead = announce(book, book.now, book.settings.window_prices)
     pushed = [entry for entry in ahead if entry.start <= book.now + window]
@@ -34,7 +67,7 @@ def due(book: Book) -> Due:
     others: list[Publication] = []
     for direction in DIRECTIONS:
         tariffs = book.tariffs(direction).ending_after(book.now, CURRENT_AND_NEXT)
-        others += [fixed(f"tariff/{entry.id}", tariff.information(entry)) for entry in tariffs]
+        others += [_tariff(book, entry) for entry in audience.tariffs(book, tariffs)]
         changes += edges(tariffs)
         block_periods(book, direction)
     for kind in KINDS.values():
@@ -45,7 +78,7 @@ def due(book: Book) -> Due:
                 # A critical peak goes out again with the customer's answer (D.4.2.3.15.4).
                 key = f"{kind.name}/{entry.id}/{getattr(entry.value.command, 'cpp_auth', 0):d}"
                 others += [fixed(key, command) for command in commands(book, [entry])]
-    prices = [_price(book, entry) for entry in pushed]
+    prices = [_price(book, entry) for entry in audience.prices(pushed)]
     return Due(
         [*withdrawals(book), *prices[:1], *others, *prices[1:]], next_change(book.now, changes)
     )
@@ -107,6 +140,14 @@ def _to_tell(book: Book, kind: Kind, direction: Direction) -> list[Entry[Notice]
         return sorted(recent, key=lambda entry: entry.start)
     is_event = kind.name == "critical_peak"
     return entries.overlapping(book.now, FOREVER, _RECORDS if is_event else CURRENT_AND_NEXT)
+
+
+def _tariff(book: Book, entry: Entry[Tariff]) -> Publication:
+    key = f"tariff/{entry.id}"
+    # Its confirmation is news to a mirrored meter, which asked in vain before.
+    if entry.value.doubt in book.doubts.ids():
+        key += "/doubted"
+    return fixed(key, tariff.information(entry))
 
 
 def _price(book: Book, entry: Entry[Announcement]) -> Publication:

@@ -66,6 +66,8 @@ class Notice(Packed, frozen=True):
     # A critical peak's price, which its command does not carry, and when it was agreed to.
     price: Decimal | None = None
     agreed_at: int = 0
+    # About that price. See doubts.py.
+    doubt: int | None = None
     # A payment's trailing digits, which its command does not carry either.
     digits: int | None = None
     # On a client: the server's address and endpoint.

@@ -17,6 +17,7 @@ from sedaemon.clusters.price.announcements import (
 )
 from sedaemon.clusters.price.book import Book, DatedPrice, Outcome
 from sedaemon.clusters.price.current import Current, Running
+from sedaemon.clusters.price.doubts import Doubt
 from sedaemon.clusters.price.feeds import Feed
 from sedaemon.clusters.price.notices import KindName
 from sedaemon.clusters.price.values import (
@@ -30,6 +31,7 @@ from sedaemon.clusters.price.watch import PriceEvents, steady_until
 from sedaemon.clusters.publisher import Due, Publisher
 from sedaemon.clusters.work import keep_time
 from sedaemon.config.price import FeedSettings
+from sedaemon.events import Event
 from sedaemon.network.cluster import Reply, Server, handles
 from sedaemon.network.device import Origin, Peer
 from sedaemon.network.node import Node
@@ -43,6 +45,7 @@ R = TypeVar("R")
 # "All" scheduled prices are as many as a client could have asked for by number.
 MOST_SCHEDULED = 255
 PRUNE_DELAY_SECONDS = 3600
+_NOTED_DOUBTS = 3
 _NOTICE_GETS: dict[type, KindName] = {
     wire.GetConversionFactor: "conversion_factor",
     wire.GetCalorificValue: "calorific_value",
@@ -78,6 +81,7 @@ class PriceServer(Server):
             if (settings.commodity or config.commodities[0]) == self.commodity:
                 self._follow(settings)
         self.publisher.start()
+        self.node.events.listen(self._notice)
         self.node.tasks.keep_running(partial(keep_time, self.node, self._catch_up, self._wake))
         self.node.tasks.keep_running(self._keep_pruning)
 
@@ -99,17 +103,34 @@ class PriceServer(Server):
 
     async def order(self, work: Callable[[Book], R]) -> R:
         """Store a change, then tell the devices."""
-        result = await self.look(work)
+        result, raised = await self.look(lambda book: (work(book), book.raised))
         self.changed()
+        for doubt_id, doubt in raised.items():
+            self._tell_doubt(doubt_id, doubt)
         return result
+
+    async def notes(self) -> list[str]:
+        """Return what `status` says of the doubts that have cost something, or still can."""
+        pressing = await self.look(
+            lambda book: [each for each in book.doubts.open() if each.is_pressing(book.now)]
+        )
+        notes = [self._doubt_text(each.id, each.doubt) for each in pressing[:_NOTED_DOUBTS]]
+        if more := len(pressing) - len(notes):
+            notes.append(f"`sedaemon price doubts` lists {more:,} more about {self.commodity}.")
+        return notes
 
     async def attributes(self) -> Mapping[str, Any]:
         return self.screened(await self.look(attributes.attributes))
 
     @handles(wire.GetCurrentPrice)
-    async def current_price(self, _request: wire.GetCurrentPrice) -> Reply:
+    async def current_price(
+        self, _request: wire.GetCurrentPrice, origin: Origin | None = None
+    ) -> Reply:
+        audience = self._audience(origin)
+
         def answer(now: int, running: Running) -> Reply:
-            return [publish_price(e, now, self.node.config.price.acknowledge) for e in running]
+            acknowledge = self.node.config.price.acknowledge
+            return [publish_price(each, now, acknowledge) for each in audience.prices(running)]
 
         now = self.node.clock.zigbee_now()
         if running := self._current.kept(now):
@@ -117,10 +138,16 @@ class PriceServer(Server):
         return await self._answer(lambda book: answer(book.now, self._current.read(book)))
 
     @handles(wire.GetScheduledPrices)
-    async def scheduled_prices(self, request: wire.GetScheduledPrices) -> Reply:
+    async def scheduled_prices(
+        self, request: wire.GetScheduledPrices, origin: Origin | None = None
+    ) -> Reply:
+        audience = self._audience(origin)
+
         def answer(book: Book) -> Reply:
             since = _ending_since(request.start_time, book.now)
-            found = announce(book, since, request.number_of_events or MOST_SCHEDULED)
+            found = audience.prices(
+                announce(book, since, request.number_of_events or MOST_SCHEDULED)
+            )
             return [publish_price(each, book.now, book.settings.acknowledge) for each in found]
 
         return await self._answer(answer)
@@ -169,15 +196,17 @@ class PriceServer(Server):
         return await self._answer(answer)
 
     @handles(wire.GetTariffInformation)
-    async def tariffs(self, request: wire.GetTariffInformation) -> Reply:
+    async def tariffs(self, request: wire.GetTariffInformation, origin: Origin) -> Reply:
+        audience = self._audience(origin)
+
         def answer(book: Book) -> Reply:
             since, count = request.earliest_start_time or book.now, request.number_of_commands
             directions = directions_of(request.tariff_type)
             found = (e for d in directions for e in book.tariffs(d).ending_after(since))
-            found = (entry for entry in found if not entry.value.cancelled)
+            told = audience.tariffs(book, (e for e in found if not e.value.cancelled))
             return [
                 tariff.information(entry)
-                for entry in due.selected(found, request.min_issuer_event_id, count)
+                for entry in due.selected(told, request.min_issuer_event_id, count)
             ]
 
         return await self._answer(answer)
@@ -230,8 +259,29 @@ class PriceServer(Server):
         """Without the time of day, nothing is known to be in force."""
         return await self.look(work) if self.node.clock.is_set() else []
 
-    async def _due(self, _peer: Peer) -> Due:
-        return await self.look(due.due)
+    async def _due(self, peer: Peer) -> Due:
+        audience = due.Audience.of(self.node.directory.get(peer.eui64))
+        return await self.look(lambda book: due.due(book, audience))
+
+    def _audience(self, origin: Origin | None) -> due.Audience:
+        if origin is None:
+            return due.ANY_DISPLAY
+        return due.Audience.of(self.node.directory.get(origin.peer.eui64))
+
+    def _notice(self, event: Event) -> None:
+        """What is due to a device depends on the endpoints that it has shown."""
+        if event.kind == "device.discovered":
+            self.publisher.changed()
+
+    def _doubt_text(self, doubt_id: int, doubt: Doubt) -> str:
+        what = f"{self.commodity} {doubt.kind.replace('_', ' ')}"
+        return f"The {what} is in doubt: {doubt.question} {doubt.advice(doubt_id)}"
+
+    def _tell_doubt(self, doubt_id: int, doubt: Doubt) -> None:
+        text = self._doubt_text(doubt_id, doubt)
+        self.node.events.emit(
+            "price.doubted", text, logging.WARNING, commodity=self.commodity, id=doubt_id
+        )
 
     def changed(self) -> None:
         """For whoever has stored a change in a transaction of their own."""

@@ -30,6 +30,8 @@ class Tariff(BaseModel, frozen=True):
     starts_block_period: bool = False
     # Kept only as the record of its past.
     cancelled: bool = False
+    # See doubts.py.
+    doubt: int | None = None
 
     @property
     def plan(self) -> TariffPlan:

@@ -86,6 +86,7 @@ def of_price(entry: Entry[DatedPrice]) -> Rate:
         *(entry.start, entry.end, held.price, held.currency, held.unit, "price", entry.id),
         label=held.label,
         immediate=held.immediate,
+        doubt=held.doubt,
     )
 
 
@@ -108,6 +109,7 @@ def _of_tariff(book: Book, entry: Entry[Tariff], first: int, last: int) -> Itera
                 block=block,
                 thresholds=plan.thresholds(tier),
                 block_prices=tuple(plan.price(tier, each) for each in blocks),
+                doubt=tariff.doubt,
             )
         day += timedelta(days=1)
 
@@ -120,4 +122,5 @@ def _peaks(book: Book, direction: Direction, start: int) -> Iterator[Rate]:
             yield Rate(
                 *(since, entry.end, entry.value.price, currency, unit, "critical_peak", entry.id),
                 label=event.cpp_price_tier.name,
+                doubt=entry.value.doubt,
             )

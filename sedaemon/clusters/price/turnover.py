@@ -41,17 +41,12 @@ def end_standing_charge(shelf: Book | Holdings, direction: Direction) -> None:
             whole = held.value.model_copy(update={"packed": packed})
             shelf.tariffs(direction).put(replace(held, value=whole))
         return
-    entries = shelf.tariffs(direction)
-    old = _outgoing(entries)
+    old = _outgoing(shelf.tariffs(direction))
     if old is None or not old.value.plan.standing_charge:
         return
     plan = old.value.plan.model_copy(update={"standing_charge": None})
     revised = old.value.model_copy(update={"plan_json": plan.model_dump_json(exclude={"notes"})})
-    # Devices drop whatever a newer tariff overlaps, so those to come get newer ids still.
-    later = entries.ending_after(old.end)
-    entries.remove(entry.id for entry in later)
-    entries.put(replace(old, end=shelf.now), Entry(entries.new_id(), shelf.now, old.end, revised))
-    entries.put(*(replace(entry, id=entries.new_id()) for entry in later))
+    shelf.revise_tariff(old, revised, shelf.now)
 
 
 def restart_billing_period(shelf: Book | Holdings, direction: Direction) -> None:

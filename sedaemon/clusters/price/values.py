@@ -62,6 +62,8 @@ class Rate:
     block_prices: tuple[Decimal, ...] = ()
     # Set with a start of "now".
     immediate: bool = False
+    # The id of the doubt that was raised about it, which may have been confirmed since.
+    doubt: int | None = None
 
 
 def is_withheld(rate: Rate, settings: PriceSettings) -> bool:

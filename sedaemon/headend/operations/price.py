@@ -2,12 +2,13 @@
 
 import asyncio
 from collections.abc import Sequence
+from dataclasses import replace
 from decimal import Decimal
 from typing import Annotated
 
 from pydantic import Field
 
-from sedaemon.clock import from_zigbee, iso
+from sedaemon.clock import from_zigbee, iso, to_zigbee
 from sedaemon.clusters.dated import FOREVER, Entry
 from sedaemon.clusters.price import PriceClient, PriceServer, timeline, values
 from sedaemon.clusters.price.announcements import announcements
@@ -27,11 +28,17 @@ from sedaemon.headend.operation import (
     moment,
     operation,
 )
+from sedaemon.headend.operations.price_doubts import (
+    Doubted,
+    MayBeDoubted,
+    checked_order,
+    doubt_notes,
+)
 from sedaemon.headend.site import Site
 from sedaemon.tariffs.amounts import Amount, as_text
 from sedaemon.tariffs.parts import MAX_RATE_NAME, label
 from sedaemon.tariffs.plan import UNITS_OF, Commodity, TypedUnit
-from sedaemon.tariffs.quotes import doubt, is_a_lot
+from sedaemon.timetext import parse_moment, parse_past_moment
 
 LISTED_TARIFF_DAYS, MOST_TARIFF_DAYS = 7, 400
 _DIGITS_THAT_ALWAYS_FIT = 9
@@ -83,7 +90,7 @@ class CurrentPrice(View):
     acknowledged_by: list[str] = Field(default_factory=list)
 
 
-class PriceSet(PriceView):
+class PriceSet(PriceView, Doubted):
     notes: list[str]
 
 
@@ -101,7 +108,7 @@ class FeedView(View):
     problem: str | None
 
 
-class SetPrice(ForFlow):
+class SetPrice(ForFlow, MayBeDoubted):
     price: Amount = Field(description="Per unit, in the currency's major unit.")
     start: When | None = None
     duration: Annotated[WholeMinutes, between("1m", "3650d")] | None = Field(
@@ -111,6 +118,13 @@ class SetPrice(ForFlow):
     unit: TypedUnit | None = Field(
         None, description="Default: the tariff's, or kWh, or m3 for water."
     )
+
+
+class CorrectPrice(ForFlow, MayBeDoubted):
+    price: Amount = Field(description="Per unit, in the currency's major unit.")
+    start: When
+    end: When = Field(description="Now at the latest.")
+    unit: TypedUnit | None = Field(None, description="Default: that of the price it corrects.")
 
 
 class ListPrices(ForFlow):
@@ -151,34 +165,80 @@ def is_esi(site: Site) -> bool:
 @operation("price.set", Scope.FULL)
 async def set_price(site: Site, request: SetPrice) -> PriceSet:
     """Publish one price. It replaces the dated prices that it overlaps."""
-    server, now = price_server(site, request.commodity), site.time(None)
-    start = site.time(request.start) if request.start else now
-    end = start + int(request.duration.total_seconds()) if request.duration else FOREVER
-    if end <= now:
-        raise InputError("That price would be over already.")
-    if request.unit not in (None, *(units := UNITS_OF[server.commodity])):
-        raise InputError(f"unit: {server.commodity} is priced in one of: {', '.join(units)}.")
+    server = price_server(site, request.commodity)
+    site.now()
+    _check_unit(server, request.unit)
 
-    def store(book: Book) -> tuple[Rate, list[str]]:
+    def store(book: Book) -> PriceSet:
+        start = time_in(book, request.start)
+        end = start + int(request.duration.total_seconds()) if request.duration else FOREVER
+        if end <= book.now:
+            raise InputError(
+                "That price would be over already. `sedaemon price correct` changes a past price."
+            )
         price = DatedPrice(
             price=request.price,
             currency=book.currency(start),
             unit=request.unit or book.unit(start, request.direction),
             label=request.label or "",
             origin="set",
-            immediate=start == now,
+            immediate=start == book.now,
             until_changed=end == FOREVER,
         )
-        rows = [Entry(UNISSUED, start, end, price)]
-        _, notes = put_with_notes(book, rows, request.direction)
-        if price.unit == "kWh" and is_a_lot(price.price, price.currency):
-            notes.append(doubt(price.price, price.currency, "per kWh"))
-        return timeline.of_price(rows[0]), notes
+        row = Entry(UNISSUED, start, end, price)
+        _, notes = put_with_notes(book, [row], request.direction)
+        view = _view(site, timeline.of_price(row))
+        return PriceSet.model_construct(**dict(view), notes=notes)
 
-    rate, notes = await server.order(store)
-    text = f"The price from {iso(from_zigbee(start))} is set to {as_text(rate.price)}."
-    site.node.events.emit("price.set", text, commodity=server.commodity, price=as_text(rate.price))
-    return PriceSet.model_construct(**dict(_view(site, rate)), notes=notes)
+    done, is_stored = await checked_order(server, request, store)
+    if is_stored:
+        price = as_text(done.price)
+        text = f"The price from {iso(done.start)} is set to {price}."
+        site.node.events.emit("price.set", text, commodity=server.commodity, price=price)
+    return done
+
+
+@operation("price.correct", Scope.FULL)
+async def correct_price(site: Site, request: CorrectPrice) -> PriceSet:
+    """Change the price of a past span, and of that span alone. It charges nothing again."""
+    server, direction = price_server(site, request.commodity), request.direction
+    site.now()
+    _check_unit(server, request.unit)
+
+    def store(book: Book) -> PriceSet:
+        start = past_time_in(book, request.start)
+        end = past_time_in(book, request.end)
+        if end <= start:
+            raise InputError("The span must end after it starts.")
+        if end > book.now:
+            raise InputError("That span is not over. `sedaemon price set` takes a past start too.")
+        if peak := _peak_across(book, direction, start, end):
+            book.correct_peak(peak.source_id, request.price, direction)
+            rate = replace(peak, price=request.price)
+            notes = [f"It is the price of all of critical peak {peak.source_id}."]
+        else:
+            old = timeline.rate_at(book, direction, start)
+            price = DatedPrice(
+                price=request.price,
+                currency=book.currency(start),
+                unit=request.unit or (old.unit if old else book.unit(start, direction)),
+                origin="set",
+            )
+            row = Entry(UNISSUED, start, end, price)
+            book.correct_prices([row], direction)
+            rate = timeline.of_price(row)
+            notes = []
+            if book.notices("critical_peak", direction).overlapping(start, end, 1):
+                notes.append("A critical peak overrides it. Correct that by its own span.")
+        notes += doubt_notes(book) + recharge_notes(book, rate.start)
+        return PriceSet.model_construct(**dict(_view(site, rate)), notes=notes)
+
+    done, is_stored = await checked_order(server, request, store)
+    if is_stored:
+        price = as_text(done.price)
+        text = f"The price from {iso(done.start)} is corrected to {price}."
+        site.node.events.emit("price.corrected", text, commodity=server.commodity, price=price)
+    return done
 
 
 @operation("price.list", Scope.READ)
@@ -226,8 +286,13 @@ async def current_price(site: Site, request: ForFlow) -> CurrentPrice:
 @operation("price.clear", Scope.FULL)
 async def clear_prices(site: Site, request: ClearPrices) -> Cleared:
     """Withdraw the dated prices from a time on. A tariff under them applies again."""
-    server, start = price_server(site, request.commodity), site.time(request.start)
-    return Cleared(cleared=await server.order(lambda b: b.clear_prices(start, request.direction)))
+    server = price_server(site, request.commodity)
+    site.now()
+
+    def clear(book: Book) -> int:
+        return book.clear_prices(time_in(book, request.start), request.direction)
+
+    return Cleared(cleared=await server.order(clear))
 
 
 @operation("price.feeds", Scope.READ)
@@ -250,19 +315,21 @@ async def list_feeds(site: Site, request: Request) -> list[FeedView]:
 
 
 def put_with_notes(
-    book: Book, rows: Sequence[Entry[DatedPrice]], direction: Direction
+    book: Book, rows: Sequence[Entry[DatedPrice]], direction: Direction, *, corrects: bool = False
 ) -> tuple[Outcome, list[str]]:
     """Store them, and say what the user may not expect."""
     first, start, end = rows[0].value, max(rows[0].start, book.now), rows[-1].end
     following = end < FOREVER and timeline.rate_at(book, direction, end)
-    outcome = book.put_prices(rows, direction)
-    notes = currency_notes(book, first.currency, start)
+    outcome = (book.correct_prices if corrects else book.put_prices)(rows, direction)
+    notes = currency_notes(book, first.currency, start) + doubt_notes(book)
     if negative := sum(row.value.price < 0 for row in rows):
         fate = "published as zero" if book.settings.negative == "zero" else "withheld from them"
         notes.append(
             f"Devices cannot take a negative price, so {negative:,} "
             f"{'is' if negative == 1 else 'are'} {fate}. The true price is kept."
         )
+    if corrects:
+        notes += recharge_notes(book, rows[0].start)
     if outcome.removed_prices:
         notes.append(f"It replaces {counted(outcome.removed_prices, 'earlier price')}.")
     if end <= book.now:
@@ -281,6 +348,23 @@ def put_with_notes(
     return outcome, notes
 
 
+def time_in(book: Book, text: str | None) -> int:
+    """Return a typed time, counted from the time of the order. None is that time itself."""
+    return to_zigbee(parse_moment(text or "now", from_zigbee(book.now), book.node.config.zone))
+
+
+def past_time_in(book: Book, text: str) -> int:
+    """Return a typed time, where a time of day is the last such."""
+    return to_zigbee(parse_past_moment(text, from_zigbee(book.now), book.node.config.zone))
+
+
+def recharge_notes(book: Book, start: int) -> list[str]:
+    if not book.is_prepaid:
+        return []
+    command = f"sedaemon prepay recharge --from {iso(from_zigbee(start))}"
+    return [f"What has been charged stays until `{command}`."]
+
+
 def currency_notes(book: Book, currency: str, time: int) -> list[str]:
     usual = book.currency(time)
     return (
@@ -290,6 +374,18 @@ def currency_notes(book: Book, currency: str, time: int) -> list[str]:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def _peak_across(book: Book, direction: Direction, start: int, end: int) -> Rate | None:
+    """Return the critical peak that covers a span, whose ends are typed to the minute."""
+    rate = timeline.rate_at(book, direction, (start + end) // 2)
+    is_covered = rate is not None and rate.start - 60 < start and end < rate.end + 60
+    return rate if rate and is_covered and rate.source == "critical_peak" else None
+
+
+def _check_unit(server: PriceServer, unit: str | None) -> None:
+    if unit not in (None, *(units := UNITS_OF[server.commodity])):
+        raise InputError(f"unit: {server.commodity} is priced in one of: {', '.join(units)}.")
 
 
 def _view(site: Site, rate: Rate) -> PriceView:

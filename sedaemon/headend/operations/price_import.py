@@ -3,6 +3,7 @@
 import asyncio
 import base64
 import binascii
+from collections.abc import Callable
 from typing import Annotated, Literal
 
 from pydantic import Field
@@ -17,7 +18,7 @@ from sedaemon.headend.operation import (
     Moment,
     Scope,
     Text,
-    View,
+    When,
     moment,
     operation,
 )
@@ -25,16 +26,25 @@ from sedaemon.headend.operations.price import (
     ForCommodity,
     counted,
     currency_notes,
+    past_time_in,
     price_server,
     put_with_notes,
+    recharge_notes,
+)
+from sedaemon.headend.operations.price_doubts import (
+    Doubted,
+    MayBeDoubted,
+    checked_order,
+    doubt_notes,
 )
 from sedaemon.headend.site import Site
 from sedaemon.tariffs import PriceList, ReadOptions, TariffPlan, parse_tariff
+from sedaemon.tariffs.plausibility import implausible_in_plan
 
 _MOST_FILE_CHARACTERS = 24_000_000
 
 
-class ImportPrices(ForCommodity):
+class ImportPrices(ForCommodity, MayBeDoubted):
     text: Text | None = Field(None, max_length=_MOST_FILE_CHARACTERS, description="The file.")
     data: str | None = Field(
         None, max_length=_MOST_FILE_CHARACTERS, description="Or its bytes, in base64."
@@ -42,9 +52,14 @@ class ImportPrices(ForCommodity):
     name: Text = Field("the file", max_length=4096, description="For messages.")
     options: ReadOptions = ReadOptions()
     direction: Annotated[Direction, AnyCase] | None = None
+    correct: When | None = Field(
+        None,
+        description="A tariff takes the place of the one in force then, past included. "
+        "With any time, dated prices in the past change their own spans alone.",
+    )
 
 
-class Imported(View):
+class Imported(Doubted):
     kind: Literal["prices", "tariff"]
     format: str
     currency: str
@@ -58,6 +73,10 @@ class Imported(View):
     notes: list[str]
 
 
+# A server, and the transaction that stores a file there.
+_Order = tuple[PriceServer, Callable[[Book], Imported]]
+
+
 @operation("price.import", Scope.FULL)
 async def import_prices(site: Site, request: ImportPrices) -> Imported:
     """Load a file of dated prices, or a tariff. A bad file changes nothing."""
@@ -67,10 +86,11 @@ async def import_prices(site: Site, request: ImportPrices) -> Imported:
     options = request.options.with_defaults(config.currency, config.timezone)
     found = await asyncio.to_thread(lambda: parse_tariff(_content(request), request.name, options))
     if isinstance(found, TariffPlan):
-        server, imported = await _adopt(site, request, found)
+        server, store = _adoption(site, request, found)
     else:
-        server, imported = await _load(site, request, found)
-    if imported.added:
+        server, store = await _loading(site, request, found)
+    imported, is_stored = await checked_order(server, request, store)
+    if is_stored and imported.added:
         what = f"the tariff {found.name}" if isinstance(found, TariffPlan) else None
         text = f"Imported {what or f'{imported.added:,} prices'}."
         site.node.events.emit(
@@ -88,16 +108,14 @@ def _content(request: ImportPrices) -> bytes:
         raise InputError("data: this is not base64.") from None
 
 
-async def _load(
-    site: Site, request: ImportPrices, found: PriceList
-) -> tuple[PriceServer, Imported]:
+async def _loading(site: Site, request: ImportPrices, found: PriceList) -> _Order:
     server, direction = price_server(site, request.commodity), request.direction or "delivered"
     if server.commodity == "water":
         raise InputError("The file's prices are per kWh. Price water with a YAML tariff.")
     rows = await asyncio.to_thread(price_rows, found)
 
     def store(book: Book) -> Imported:
-        outcome, notes = put_with_notes(book, rows, direction)
+        outcome, notes = put_with_notes(book, rows, direction, corrects=bool(request.correct))
         return Imported(
             kind="prices",
             format=found.format,
@@ -110,12 +128,10 @@ async def _load(
             notes=[*found.notes, *notes],
         )
 
-    return server, await server.order(store)
+    return server, store
 
 
-async def _adopt(
-    site: Site, request: ImportPrices, plan: TariffPlan
-) -> tuple[PriceServer, Imported]:
+def _adoption(site: Site, request: ImportPrices, plan: TariffPlan) -> _Order:
     for name in ("commodity", "direction"):
         if getattr(request, name) not in (None, getattr(plan, name)):
             raise InputError(
@@ -125,8 +141,16 @@ async def _adopt(
     server = price_server(site, plan.commodity)
 
     def store(book: Book) -> Imported:
-        entry, outcome = book.adopt(plan)
-        notes = [*plan.notes, *currency_notes(book, plan.currency, entry.start)]
+        if request.correct:
+            entry, outcome = book.correct_tariff(plan, past_time_in(book, request.correct))
+        else:
+            entry, outcome = book.adopt(plan)
+        # The file's reader judged its amounts too, but without knowing this site.
+        questions = implausible_in_plan(plan).values()
+        notes = [note for note in plan.notes if note not in questions]
+        notes += currency_notes(book, plan.currency, entry.start) + doubt_notes(book)
+        if request.correct:
+            notes += recharge_notes(book, entry.start)
         if negative := sum(price < 0 for price in plan.price_matrix.values()):
             notes.append(
                 "Devices cannot take a negative price, so such a rate is published as zero."
@@ -150,4 +174,4 @@ async def _adopt(
             notes=notes,
         )
 
-    return server, await server.order(store)
+    return server, store

@@ -35,7 +35,9 @@ from sedaemon.headend.operations.price import (
     held_commodity,
     is_esi,
     price_server,
+    time_in,
 )
+from sedaemon.headend.operations.price_doubts import Doubted, MayBeDoubted, checked_order
 from sedaemon.headend.site import Site
 from sedaemon.tariffs import parts, phrases
 from sedaemon.tariffs.amounts import Amount, as_text
@@ -84,7 +86,11 @@ class NoticeView(View):
     details: dict[str, str | None]
 
 
-class Peak(ForFlow):
+class PeakView(NoticeView, Doubted):
+    pass
+
+
+class Peak(ForFlow, MayBeDoubted):
     price: _Unsigned
     start: When | None = None
     duration: Annotated[WholeMinutes, between("1m", "40d")]
@@ -145,22 +151,31 @@ class CurrencyChange(ForCommodity):
 
 
 @operation("price.peak", Scope.FULL)
-async def peak(site: Site, request: Peak) -> NoticeView:
+async def peak(site: Site, request: Peak) -> PeakView:
     """Call a critical peak, whose price overrides all others."""
-    start, minutes = site.time(request.start), request.duration // timedelta(minutes=1)
-    if start + 60 * minutes <= site.time(None):
-        raise InputError("That critical peak would be over already.")
+    minutes = request.duration // timedelta(minutes=1)
+    site.now()
     if request.ask:
         _check_one_customer(site, "One apartment would answer for all")
-    event = wire.PublishCPPEvent(
-        *_IDS,
-        start_time=start,
-        duration_in_minutes=minutes,
-        tariff_type=tariff_type(request.direction),
-        cpp_price_tier=wire.CPPPriceTier(request.level - 1),
-        cpp_auth=wire.CPPAuth.PENDING if request.ask else wire.CPPAuth.FORCED,
-    )
-    return await _post(site, request, lambda book: book.post(event, price=request.price))
+
+    def post(book: Book) -> PeakView:
+        start = time_in(book, request.start)
+        if start + 60 * minutes <= book.now:
+            raise InputError("That critical peak would be over already.")
+        event = wire.PublishCPPEvent(
+            *_IDS,
+            start_time=start,
+            duration_in_minutes=minutes,
+            tariff_type=tariff_type(request.direction),
+            cpp_price_tier=wire.CPPPriceTier(request.level - 1),
+            cpp_auth=wire.CPPAuth.PENDING if request.ask else wire.CPPAuth.FORCED,
+        )
+        return PeakView(**dict(_view(book.post(event, price=request.price), request.direction)))
+
+    view, is_stored = await checked_order(price_server(site, request.commodity), request, post)
+    if is_stored:
+        _tell(site, view)
+    return view
 
 
 @operation("price.answer_peak", Scope.FULL)
@@ -326,9 +341,13 @@ async def _post(
 ) -> NoticeView:
     entry = await price_server(site, request.commodity).order(post)
     view = _view(entry, getattr(request, "direction", "delivered"))
+    _tell(site, view)
+    return view
+
+
+def _tell(site: Site, view: NoticeView) -> None:
     text = f"Published {view.kind.replace('_', ' ')} {view.id}."
     site.node.events.emit("price.notice", text, kind=view.kind, id=view.id)
-    return view
 
 
 def _check_one_customer(site: Site, harm: str) -> None:

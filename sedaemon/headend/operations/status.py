@@ -4,6 +4,7 @@ from collections import Counter
 
 from sedaemon import __version__
 from sedaemon.clock import ClockState
+from sedaemon.clusters.price import PriceServer
 from sedaemon.crypto.backend import select_backend
 from sedaemon.headend.operation import Moment, Request, Scope, View, operation
 from sedaemon.headend.site import Site
@@ -56,6 +57,7 @@ class StatusView(View):
 async def status(site: Site, _request: Request) -> StatusView:
     """The state of the radio, the network, its devices, and the servers upstream."""
     node, stick, trouble = site.node, site.node.stick, site.supervisor.trouble
+    price_notes = [note for server in node.all(PriceServer) for note in await server.notes()]
     return StatusView(
         version=__version__,
         role=node.config.role,
@@ -78,7 +80,7 @@ async def status(site: Site, _request: Request) -> StatusView:
             name: UpstreamView(server=each.server, connected=not each.trouble, trouble=each.trouble)
             for name, each in site.contacts.items()
         },
-        notes=_notes(site),
+        notes=_notes(site) + price_notes,
     )
 
 

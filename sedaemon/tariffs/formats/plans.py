@@ -11,12 +11,11 @@ from sedaemon.errors import InputError
 from sedaemon.tariffs.amounts import EXACT, decimal_places, places_that_fit
 from sedaemon.tariffs.options import ReadOptions
 from sedaemon.tariffs.plan import TariffPlan
-from sedaemon.tariffs.quotes import at, doubt, is_a_lot, settle_unit
+from sedaemon.tariffs.plausibility import implausible_in_plan
+from sedaemon.tariffs.quotes import at, settle_unit
 from sedaemon.tariffs.units import PriceUnit
 
 MAX_YAML_BYTES = 256_000
-# A standing charge is doubted from this many doubtful prices up.
-_KWH_IN_A_CHARGE = 10
 
 
 def read_yaml(text: str, name: str, options: ReadOptions) -> TariffPlan:
@@ -40,10 +39,7 @@ def read_yaml(text: str, name: str, options: ReadOptions) -> TariffPlan:
 
 def _doubts(plan: TariffPlan) -> Iterator[str]:
     prices = [plan.price(tier) for tier in plan.tiers]
-    if plan.unit == "kWh" and is_a_lot(min(prices), plan.currency):
-        yield doubt(min(prices), plan.currency, "per kWh")
-    if (charge := plan.standing_charge) and is_a_lot(charge / _KWH_IN_A_CHARGE, plan.currency):
-        yield doubt(charge, plan.currency, "a day")
+    yield from implausible_in_plan(plan).values()
     if plan.direction == "delivered" and prices != sorted(prices):  # D.4.2.4.1.1
         yield "Devices take tier 1 for the cheapest. List the rates from the cheapest up."
 

@@ -5,19 +5,20 @@ import json
 import re
 import shlex
 
+import pytest
 from click.testing import CliRunner
 
 from sedaemon.cli.main import sedaemon
-from tests.clusters.price.bench import SETTLE
+from tests.clusters.price.bench import SETTLE, flat, price_of
 from tests.support.outside import ROOT
 from tests.support.virtual_time import alongside
 
 
-async def run(member, line, status=0):
+async def run(member, line, status=0, typed=None):
     config = member.home.directory / f"{member.name}.yaml"
     config.write_text(f"state_dir: {member.name}\ntimezone: Europe/Paris\n")
     arguments = ["--config", str(config), "price", *shlex.split(line)]
-    result = await alongside(CliRunner().invoke, sedaemon, arguments)
+    result = await alongside(CliRunner().invoke, sedaemon, arguments, typed)
     assert result.exit_code == status, result.output
     await asyncio.sleep(SETTLE)
     return re.sub(" +", " ", result.output)
@@ -75,3 +76,39 @@ async def test_a_tariff_notices_and_calendars(home, display):
     assert "not a day" in refusal
     assert await run(esi, "calendar cancel switches") == "The calendar is cancelled.\n"
     assert "Cancelled tariff" in await run(esi, f"cancel {said.split()[1]}")
+
+
+@pytest.fixture
+def terminal(monkeypatch):
+    monkeypatch.setattr("sedaemon.cli.price_doubts.is_terminal", lambda: True)
+
+
+@pytest.mark.parametrize("line", ["set 24.5", "peak 150 --for 1h", "import {tariff}"])
+async def test_a_terminal_is_asked_before_an_implausible_price(home, terminal, tmp_path, line):
+    esi, tariff = await home.start_esi(), tmp_path / "tariff.yaml"
+    tariff.write_text(flat("24.5"))
+    line = line.format(tariff=tariff)
+    assert "GBP per kWh is a lot" in await run(esi, line, status=2, typed="n\n")
+    assert await price_of(esi) is None
+    await run(esi, line, typed="y\n")
+    assert await price_of(esi) in ("24.5", "150")
+    assert await run(esi, "doubts") == "No price is in doubt.\n"
+
+
+async def test_a_terminal_is_not_asked_about_an_ordinary_or_confirmed_price(home, terminal):
+    esi = await home.start_esi()
+    assert "?" not in await run(esi, "set 0.245")
+    assert "?" not in await run(esi, "set 24.5 --confirm")
+
+
+async def test_a_script_is_told_how_to_confirm_its_implausible_price(home):
+    esi = await home.start_esi()
+    [command] = re.findall(r"`sedaemon price (confirm \d+)`", await run(esi, "set 24.5"))
+    assert "electricity price 2026-03-10T12:00:" in await run(esi, "doubts")
+    assert "Confirmed" in await run(esi, command)
+    assert await run(esi, "doubts --json") == "[]\n"
+
+
+async def test_a_past_price_is_corrected_from_the_command_line(home):
+    said = await run(await home.start_esi(), "correct 0.2 --from 2026-03-10T09:00Z --to 11:00")
+    assert "was 0.2 GBP/kWh from 2026-03-10 10:00 CET until 2026-03-10 12:00 CET" in said

@@ -183,6 +183,19 @@ async def test_a_feed_is_polled_and_its_last_good_prices_are_kept(home):
         await esi.restart(commodities=["water"])
 
 
+async def test_a_feed_in_the_wrong_unit_raises_one_doubt_however_often_it_is_polled(home):
+    async def answer(_request):
+        return web.Response(text="start,price (GBP/kWh)\n2026-03-10T12:00Z,24.5\n")
+
+    async with RawTestServer(answer) as server:
+        esi = await home.start_esi(
+            price={"feeds": {"url": str(server.make_url("/")), "every": "1m"}}
+        )
+        assert await eventually(lambda: price_of(esi)) == "24.5"
+        await asyncio.sleep(200)
+    assert len(await esi.call("price.doubts")) == len(esi.emitted("price.doubted")) == 1
+
+
 @pytest.mark.parametrize(
     ("feed", "cause"),
     [

@@ -176,3 +176,24 @@ async def test_the_dashboard_shows_and_runs_a_home(api, home):
             expect(page.get_by_role("alert")).to_contain_text("may be out of date")
 
     await alongside(use_it)
+
+
+@pytest.mark.slow
+async def test_the_dashboard_asks_before_it_publishes_an_implausible_price(api):
+    chromium, esi = tool("chromium"), api.member
+
+    def use_it():
+        with browser_page(chromium, [api.tokens.url]) as page:
+            page.goto(f"{api.tokens.url}/#token={api.tokens['full']}")
+            fill_in(page, "Set a price", price="24.5")
+            expect(page.locator("dialog")).to_contain_text("24.5 GBP per kWh is a lot")
+            # The answer is about that price alone.
+            page.locator("dialog [name=price]").fill("30")
+            page.get_by_role("button", name="Publish", exact=True).press("Enter")
+            expect(page.locator("dialog")).to_contain_text("30 GBP per kWh is a lot")
+            assert esi.emitted("price.set") == []
+            page.get_by_role("button", name="Publish all the same").press("Enter")
+            expect(page.get_by_role("region", name="Price now")).to_contain_text("£30.00")
+
+    await alongside(use_it)
+    assert await esi.call("price.doubts") == []

@@ -33,9 +33,28 @@ export function openDialog(title, draw) {
 /**
  * A field is {name, label, hint, options, type, required, value, half}, and is sent under its name
  * unless it is empty. `done` gets the result; text that it returns is shown as the dialog closes.
+ * With `asksFirst`, the daemon's doubts are shown, and sending the same values again confirms them.
  */
-export function openForm({ title, text, fields = [], fixed, operation, verb, isGrave, done }) {
+export function openForm(form) {
+  const { title, text, fields = [], fixed, operation, verb, isGrave, asksFirst, done } = form;
   let [problem, isBusy] = [null, false];
+  // The values that the daemon has doubted, as JSON, and its reasons.
+  let doubted = null;
+
+  function forgetDoubts() {
+    if (!doubted) return;
+    doubted = null;
+    redraw();
+  }
+
+  async function send(args) {
+    if (!asksFirst) return order(operation, args);
+    const values = JSON.stringify(args);
+    const answer = doubted?.values === values ? { confirm: true } : { ask_first: true };
+    const result = await order(operation, { ...args, ...answer });
+    doubted = result.doubts.length ? { values, reasons: result.doubts } : null;
+    return result;
+  }
 
   async function submit(event) {
     event.preventDefault();
@@ -44,8 +63,9 @@ export function openForm({ title, text, fields = [], fixed, operation, verb, isG
     [problem, isBusy] = [null, true];
     redraw();
     try {
-      const outcome = done(await order(operation, args));
-      if (content === opened) closeDialog();
+      const result = await send(args);
+      const outcome = doubted ? content !== opened && "Nothing was published." : done(result);
+      if (content === opened && !doubted) closeDialog();
       if (outcome) toast(outcome);
     } catch (error) {
       problem = withLabels(error.message, fields);
@@ -58,14 +78,19 @@ export function openForm({ title, text, fields = [], fixed, operation, verb, isG
   openDialog(title, () =>
     h(
       "form",
-      { onsubmit: submit, autocomplete: "off" },
+      { onsubmit: submit, oninput: forgetDoubts, autocomplete: "off" },
       text && h("p.muted", text),
       h("div.fields", fields.map(field)),
       problem && banner("bad", sentence(problem)),
+      doubted && banner("warn", sentence(`${doubted.reasons.join(" ")} Nothing is published yet.`)),
       h(
         "footer",
         button("Close", closeDialog),
-        h("button", { class: isGrave ? "danger" : "primary", "aria-disabled": isBusy }, verb),
+        h(
+          "button",
+          { class: isGrave || doubted ? "danger" : "primary", "aria-disabled": isBusy },
+          doubted ? `${verb} all the same` : verb,
+        ),
       ),
     ),
   );

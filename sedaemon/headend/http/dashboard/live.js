@@ -16,6 +16,7 @@ const AFFECTS = {
   load: ["event"],
   mirror: ["meter"],
   network: ["device", "status"],
+  price: ["price", "prepay", "status"],
   radio: ["status"],
   supply: ["meter", "prepay"],
   tariff: ["price"],

@@ -291,6 +291,7 @@ function setPrice() {
       },
     ],
     operation: "price.set",
+    asksFirst: true,
     verb: "Publish",
     done: (price) => [`The price is set to ${perUnit(price)}.`, ...price.notes].join(" "),
   });

@@ -12,6 +12,7 @@ const TONES = { credit_ok: "good", low_credit: "warn", credit_exhausted: "bad" }
 const DOUBTS = {
   clock: "The clock is unset or has jumped. Set it, or run `sedaemon prepay confirm-clock`.",
   prices: "Some consumption has no price. Supply the prices, or run `sedaemon prepay settle`.",
+  implausible_price: "A price is implausible. See `sedaemon price doubts`.",
   readings: "The meter has no recent reading.",
   calendar: "The friendly credit calendar has not all arrived.",
 };

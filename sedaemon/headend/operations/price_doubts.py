@@ -1,0 +1,136 @@
+"""Implausible prices: asking about them before an order, and listing and confirming them after."""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+from pydantic import Field
+
+from sedaemon.clusters.prepayment import PrepaymentServer
+from sedaemon.clusters.price import PriceServer
+from sedaemon.clusters.price.book import Book
+from sedaemon.clusters.price.doubts import Kind, OpenDoubt
+from sedaemon.clusters.price.values import Direction
+from sedaemon.errors import InputError
+from sedaemon.headend.operation import EventId, Moment, Request, Scope, View, moment, operation
+from sedaemon.headend.site import Site
+from sedaemon.tariffs.plan import Commodity
+
+
+class MayBeDoubted(Request):
+    confirm: bool = Field(False, description="An implausible amount is meant, and raises no doubt.")
+    ask_first: bool = Field(
+        False, description="If an amount is implausible, change nothing and return `doubts`."
+    )
+
+
+class Doubted(View):
+    # Why its amounts are implausible. With `ask_first`, any means that nothing has changed.
+    doubts: list[str] = Field(default_factory=list)
+
+
+class DoubtView(View):
+    id: int
+    commodity: Commodity
+    direction: Direction
+    kind: Kind
+    question: str
+    # Of its prices. Both are null once those have been replaced.
+    start: Moment | None
+    end: Moment | None
+    # What an account has been charged for at those prices, and not charged again since.
+    charged_start: Moment | None
+    charged_end: Moment | None
+
+
+class Confirm(Request):
+    id: EventId | None = Field(None, description="Default: the only open doubt.")
+    all: bool = Field(False, description="Confirm every open doubt.")
+
+
+V = TypeVar("V", bound=Doubted)
+
+
+async def checked_order(
+    server: PriceServer, request: MayBeDoubted, work: Callable[[Book], V]
+) -> tuple[V, bool]:
+    """Give an order that holds prices. Return its result, and whether it was carried out."""
+
+    def checked(book: Book) -> tuple[V, bool]:
+        book.confirms = request.confirm
+        book.db.execute("SAVEPOINT before_prices")
+        result = work(book)
+        questions = [doubt.question for doubt in book.raised.values()]
+        is_held_back = request.ask_first and bool(questions)
+        if is_held_back:
+            book.db.execute("ROLLBACK TO before_prices")
+            book.raised.clear()
+        return result.model_copy(update={"doubts": questions}), not is_held_back
+
+    return await server.order(checked)
+
+
+def doubt_notes(book: Book) -> list[str]:
+    """Return what to tell the giver of an order about the doubts that it has raised."""
+    return [f"{doubt.question} {doubt.advice(doubt_id)}" for doubt_id, doubt in book.raised.items()]
+
+
+@operation("price.doubts", Scope.READ)
+async def list_doubts(site: Site, _request: Request) -> list[DoubtView]:
+    """The implausible prices that are neither confirmed nor put right."""
+    site.node.one(PriceServer)
+    return [
+        _view(server.commodity, each)
+        for server in site.node.all(PriceServer)
+        for each in await server.look(lambda book: book.doubts.open())
+    ]
+
+
+@operation("price.confirm", Scope.FULL)
+async def confirm(site: Site, request: Confirm) -> list[DoubtView]:
+    """Confirm that an implausible price is meant, so that it may lead to a cut."""
+    doubts = await list_doubts(site, Request())
+    if request.id is not None:
+        doubts = [each for each in doubts if each.id == request.id]
+        if not doubts:
+            raise InputError(f"No open doubt has the id {request.id}. See `sedaemon price doubts`.")
+    elif len(doubts) > 1 and not request.all:
+        raise InputError(
+            f"{len(doubts):,} doubts are open. Give an id from `sedaemon price doubts`, or --all."
+        )
+    for server in site.node.all(PriceServer):
+        if ids := [each.id for each in doubts if each.commodity == server.commodity]:
+            await _confirm(site, server, ids)
+    for each in doubts:
+        text = f"Doubt {each.id} is confirmed: the {each.commodity} price is meant."
+        site.node.events.emit("price.confirmed", text, commodity=each.commodity, id=each.id)
+    return doubts
+
+
+async def _confirm(site: Site, server: PriceServer, ids: list[int]) -> None:
+    """In the account's transaction, if there is one, so that a cut is this command's own."""
+    for account in site.node.all(PrepaymentServer):
+        if account.commodity == server.commodity:
+            await account.transaction(
+                lambda books: Book(site.node, books.commodity, books.db, books.now).doubts.confirm(
+                    ids
+                )
+            )
+            server.changed()
+            return
+    await server.order(lambda book: book.doubts.confirm(ids))
+
+
+def _view(commodity: Commodity, found: OpenDoubt) -> DoubtView:
+    start, end = found.period or (None, None)
+    charged_start, charged_end = found.doubt.charged or (None, None)
+    return DoubtView(
+        id=found.id,
+        commodity=commodity,
+        direction=found.doubt.direction,
+        kind=found.doubt.kind,
+        question=found.doubt.question,
+        start=moment(start),
+        end=moment(end),
+        charged_start=moment(charged_start),
+        charged_end=moment(charged_end),
+    )
