@@ -95,7 +95,7 @@ class Clock:
 
     def set(self, moment: datetime) -> None:
         """Step the clock to a time that the caller vouches for, which verifies it."""
-        self._step(Correction(self.now(), moment, self._is_trusted()))
+        self._step(Correction(self.now(), moment, self.is_trusted()))
 
     def correct(self, moment: datetime) -> None:
         """Set the clock, on the word of a source that shows the earlier time to be wrong."""
@@ -141,6 +141,10 @@ class Clock:
         """Return whether the clock counts as verified only for want of a source to ask."""
         return self._is_assumed
 
+    def is_trusted(self) -> bool:
+        """Return whether the clock is verified, and a source vouches for it."""
+        return self.is_verified() and not self._is_assumed
+
     def on_correction(self, listener: Callable[[Correction], object]) -> Callable[[], None]:
         """Call `listener` after each step of the clock. It must neither block nor raise.
 
@@ -157,7 +161,7 @@ class Clock:
         self._host_origin = origin
         if self._anchor is None and abs(step) > STEP_SECONDS:
             now = self.now()
-            self._announce(Correction(now - timedelta(seconds=step), now, self._is_trusted()))
+            self._announce(Correction(now - timedelta(seconds=step), now, self.is_trusted()))
 
     async def wait_verified(self) -> None:
         """Return once the clock is verified, which is at once if it is."""
@@ -187,9 +191,6 @@ class Clock:
         finally:
             self._sleepers.discard(wake)
             wake.clear()
-
-    def _is_trusted(self) -> bool:
-        return self._is_confirmed and not self._is_assumed
 
     def _step(self, correction: Correction) -> None:
         self._anchor = correction.after, asyncio.get_running_loop().time()

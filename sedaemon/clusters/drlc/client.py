@@ -7,21 +7,17 @@ import random
 from collections.abc import AsyncIterator, Callable, Mapping
 from typing import Any
 
-from sedaemon.clock import from_zigbee, iso
+from sedaemon.clock import ACCURACY_SECONDS, Correction, from_zigbee, iso, to_zigbee
 from sedaemon.clusters.dated import Entries, Entry, Schedule
 from sedaemon.clusters.drlc import outbox
 from sedaemon.clusters.drlc.enrollment import Enrollment, with_all_ones
-from sedaemon.clusters.drlc.machine import (
-    MAX_PENDING,
-    Held,
-    Machine,
-    Notice,
-    UnknownEventError,
-)
+from sedaemon.clusters.drlc.held import Held, Notice
+from sedaemon.clusters.drlc.machine import MAX_PENDING, Machine, UnknownEventError
 from sedaemon.clusters.drlc.order import LONGEST_RANDOMIZATION_MINUTES
 from sedaemon.clusters.drlc.output import Load
 from sedaemon.clusters.drlc.tuning import Tuning
 from sedaemon.clusters.drlc.written import Written
+from sedaemon.clusters.time import TimeClient
 from sedaemon.config.drlc import class_names
 from sedaemon.errors import SedaemonError
 from sedaemon.eui64 import Eui64
@@ -68,6 +64,8 @@ class DrlcClient(EsiClient):
         self._missed = asyncio.Event()
         # Discovery takes the ESI's time before it comes to us.
         self._has_found_esi = False
+        # Whether the clock has been started or stepped since it last agreed with an ESI.
+        self._may_be_misdated = True
 
     async def start(self) -> None:
         self._saved = {entry.id: entry.value for entry in await self._schedule.newest()}
@@ -80,6 +78,7 @@ class DrlcClient(EsiClient):
         self._advance()
         # Told even if all is normal: whoever switches the load may have missed an event's end.
         self._tell(always=True)
+        self.node.on_correction(self._corrected)
         await self._outbox.start()
         self.node.tasks.keep_running(self._keep_time)
         self.node.tasks.keep_running(self._refetch)
@@ -103,7 +102,8 @@ class DrlcClient(EsiClient):
 
     def events(self) -> list[Held]:
         """Those that we hold or remember, the newest first. They must not be changed."""
-        return sorted(self._machine.events.values(), key=lambda event: -event.id)
+        held = (event for event in self._machine.events.values() if not event.dropped)
+        return sorted(held, key=lambda event: -event.id)
 
     def running(self) -> Held | None:
         """The newest that is in progress, even if opted out of. Each class may have its own."""
@@ -130,6 +130,12 @@ class DrlcClient(EsiClient):
 
     async def found(self, server: Peer) -> None:
         self._has_found_esi = True
+        if self._may_be_misdated and self.node.one(TimeClient).is_synchronized:
+            self._may_be_misdated = False
+            async with self._changing() as machine:
+                machine.reconsider(machine.now)
+                machine.doubt_events()
+                self._advance()
         await self._fetch(server)
 
     async def attributes(self) -> Mapping[str, Any]:
@@ -170,6 +176,18 @@ class DrlcClient(EsiClient):
     async def all_cancelled(self, command: wire.CancelAllLoadControlEvents, origin: Origin) -> None:
         async with self._changing() as machine:
             machine.cancel_all(command.cancel_control, origin.peer)
+
+    def _corrected(self, correction: Correction) -> None:
+        self._may_be_misdated |= abs(correction.seconds) > ACCURACY_SECONDS
+        self._machine.correct(
+            to_zigbee(correction.before),
+            to_zigbee(correction.after),
+            self._take_elapsed(),
+            has_time_passed=correction.was_trusted and correction.seconds > 0,
+        )
+        self._advance()
+        self._tell()
+        self._wake.set()
 
     def _knows_the_time(self) -> bool:
         return self._has_found_esi and self.node.clock.is_set()
@@ -221,9 +239,15 @@ class DrlcClient(EsiClient):
         await self._save()
 
     def _advance(self) -> None:
-        timer = asyncio.get_running_loop().time()
-        self._machine.advance(self.node.clock.zigbee_now(), timer - self._advanced_at)
-        self._advanced_at = timer
+        clock = self.node.clock
+        # The machine must hear of a step before it sees the new time.
+        clock.notice_host_step()
+        self._machine.advance(clock.zigbee_now(), self._take_elapsed(), clock.state)
+
+    def _take_elapsed(self) -> float:
+        """Return the seconds since the machine was last given the time."""
+        before, self._advanced_at = self._advanced_at, asyncio.get_running_loop().time()
+        return self._advanced_at - before
 
     def _tell(self, *, always: bool = False) -> None:
         """Before anything is stored: a load returns to normal even if the disk has failed."""
@@ -246,7 +270,7 @@ class DrlcClient(EsiClient):
 
     def _tell_of(self, event: Held) -> None:
         emit, order, status = self.node.events.emit, event.order, event.status.name.lower()
-        if event.status is not wire.EventStatus.RECEIVED:
+        if event.status is not wire.EventStatus.RECEIVED or event.reopenings:
             text = f"Load control event {event.id}: {status}."
             emit("event.changed", text, id=event.id, status=status)
             return

@@ -1,6 +1,7 @@
 """An ESI's events: which supersedes which, and their form on the wire (SE 1.2a Annex E). No I/O."""
 
 import dataclasses
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import Literal
 
@@ -40,6 +41,8 @@ class Issued(BaseModel, frozen=True):
     order: Order
     # Sent with a start of "now", which a device without a clock understands too (D.2.2.1).
     immediate: bool = False
+    # Whether it was dated by a clock that no source had vouched for.
+    provisional: bool = False
     replacements: tuple[Replacement, ...] = ()
     cancellation: Cancellation | None = None
 
@@ -114,6 +117,25 @@ def reprieved(events: Iterable[Event], dropped: int, classes: int, now: int) -> 
     return changed
 
 
+def past_supersessions(event: Event, others: Iterable[Event], now: int) -> dict[int, int]:
+    """Return the classes that newer events have taken from it, by the group that they were for.
+
+    It counts only events that are sent no more, which a device that was away may have missed.
+    """
+    taken: dict[int, int] = defaultdict(int)
+    recorded = {each.id: each for each in event.value.replacements}
+    for other in others:
+        if other.id <= event.id or is_live(other, now) or not _collide(event, other):
+            continue
+        withdrawn_at = other.value.withdrawn_at(now)
+        if replacement := recorded.get(other.id):
+            if replacement.at <= now:
+                taken[wire.ALL_GROUPS] |= replacement.classes
+        elif other.start <= now and (withdrawn_at is None or withdrawn_at > other.start):
+            taken[other.value.order.group] |= other.value.classes_at(other.start)
+    return dict(taken)
+
+
 def in_sending_order(events: Iterable[Event]) -> list[tuple[int, Event]]:
     """Each with the time by which it is needed: its start, or that of a newer one over it.
 
@@ -126,13 +148,16 @@ def in_sending_order(events: Iterable[Event]) -> list[tuple[int, Event]]:
     return sorted(needed, key=lambda pair: (pair[0], pair[1].id))
 
 
-def announcement(event: Event, now: int) -> wire.LoadControlEvent:
+def announcement(
+    event: Event, now: int, classes: int, *, knows_remainder: bool = True
+) -> wire.LoadControlEvent:
+    """Without `knows_remainder`, an event for "now" goes out with the date that it began at."""
     start, seconds = event.start, event.end - event.start
     # What remains is rounded down, so that a late copy does not outlast the event.
     left = seconds if now - event.start <= FRESH_SECONDS else event.end - now
-    if event.value.immediate and event.is_running(now) and left >= 60:
+    if event.value.immediate and knows_remainder and event.is_running(now) and left >= 60:
         start, seconds = NOW, left
-    return event.value.order.command(event.id, event.value.classes_at(now), start, seconds // 60)
+    return event.value.order.command(event.id, classes, start, seconds // 60)
 
 
 def retraction(event: Event) -> wire.CancelLoadControlEvent:

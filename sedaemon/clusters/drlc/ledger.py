@@ -1,6 +1,7 @@
 """What each device was sent of an event, and what it reported. For use inside a transaction."""
 
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from sqlite3 import Connection
 from typing import Literal
@@ -23,8 +24,14 @@ _ENDINGS = (
 )
 _REJECTIONS = (EventStatus.REJECTED, EventStatus.REJECTED_EXPIRED)
 _PROGRESS = (EventStatus.STARTED, EventStatus.OPTED_OUT, EventStatus.OPTED_IN)
-# Reports are delayed at random, so one may overtake another. The most telling come first.
-_PRECEDENCE = ((EventStatus.CANCELLED,), _ENDINGS, _PROGRESS, (EventStatus.RECEIVED,), _REJECTIONS)
+# Reports are delayed at random, so one may overtake another. The most telling come first, and
+# within one group the latest to arrive counts.
+_PRECEDENCE = (
+    (EventStatus.CANCELLED,),
+    _ENDINGS,
+    (*_PROGRESS, EventStatus.REJECTED_EXPIRED),
+    (EventStatus.RECEIVED, EventStatus.REJECTED),
+)
 
 
 @dataclass(frozen=True)
@@ -47,7 +54,7 @@ class Record:
 
     @property
     def status(self) -> EventStatus | None:
-        statuses = self.statuses[::-1]
+        statuses = self._present_statuses()[::-1]
         telling = (status for kind in _PRECEDENCE for status in statuses if status in kind)
         return next(telling, statuses[0] if statuses else None)
 
@@ -55,7 +62,33 @@ class Record:
     def is_closed(self) -> bool:
         """Whether the device has said that it does not hold the event, or no longer."""
         denies = self.statuses[-1:] == [EventStatus.REJECTED_UNDEFINED_EVENT]
-        return denies or self.status in (EventStatus.CANCELLED, *_ENDINGS, *_REJECTIONS)
+        # A device that has taken the event may be rejecting only a copy of it.
+        never_held = self.status in _REJECTIONS and EventStatus.RECEIVED not in self.statuses
+        return denies or never_held or self.status in (EventStatus.CANCELLED, *_ENDINGS)
+
+    def _present_statuses(self) -> list[EventStatus]:
+        """Return the statuses since the device last took the event up afresh."""
+        present: list[ReportEventStatus] = []
+        for report in self.reports:
+            if report.accepted:
+                if _reopens(report.command, present):
+                    present = []
+                present.append(report.command)
+        return [each.event_status for each in present]
+
+
+def _reopens(report: ReportEventStatus, earlier: list[ReportEventStatus]) -> bool:
+    """Return whether the report takes back a start or an end that a wrong clock had decided."""
+    if report.event_status is not EventStatus.RECEIVED:
+        return False
+    statuses = {each.event_status for each in earlier}
+    if EventStatus.REJECTED_EXPIRED in statuses:
+        return True
+    # The first one may have been overtaken.
+    if EventStatus.RECEIVED not in statuses:
+        return False
+    has_clock_gone_back = report.event_status_time < earlier[-1].event_status_time
+    return has_clock_gone_back or not statuses.isdisjoint(_ENDINGS)
 
 
 def note_sent(db: Connection, event_id: int, eui64: Eui64, now: int) -> None:
@@ -89,6 +122,15 @@ def records(db: Connection, event_id: int, only: Eui64 | None = None) -> dict[Eu
         report = Report(command, row["signature"], bool(row["accepted"]))
         found[Eui64(row["eui64"])].reports.append(report)
     return dict(found)
+
+
+def known_to(db: Connection, eui64: Eui64, event_ids: Iterable[int]) -> set[int]:
+    """Return those of the events that the device was sent, or has reported on."""
+    query = (
+        "SELECT 1 FROM event_deliveries WHERE event = ?1 AND eui64 = ?2 "
+        "UNION ALL SELECT 1 FROM event_reports WHERE event = ?1 AND eui64 = ?2"
+    )
+    return {each for each in event_ids if db.execute(query, (each, eui64)).fetchone()}
 
 
 def prune(db: Connection, schedule: str, ended_before: int) -> None:

@@ -1,12 +1,20 @@
-"""A client's events, from arrival to end (SE 1.2a D.2.4.2, Annex E). Pure: no I/O and no clock."""
+"""A client's events, from arrival to end (SE 1.2a D.2.4.2, Annex E). Pure: no I/O and no clock.
 
-from collections.abc import Callable, Iterable, Mapping
+The clock may be wrong, so the machine keeps to three rules:
+
+- While the clock is not verified, the date starts and ends nothing. A running event goes on by
+  elapsed time, and an event for "now" starts.
+- What the date takes from an event is noted with the time at which it was due. `reconsider` gives
+  it back if a better clock shows that this time is still to come.
+- An event for "now" has no date of its own. It lasts its minutes, whatever the clock does.
+"""
+
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
-from pydantic import BaseModel
-
+from sedaemon.clock import ACCURACY_SECONDS, ClockState
 from sedaemon.clusters.drlc.enrollment import Enrollment
-from sedaemon.clusters.drlc.order import Order
+from sedaemon.clusters.drlc.held import Held, Notice
 from sedaemon.errors import InputError
 from sedaemon.network.device import Peer
 from sedaemon.zcl import drlc as wire
@@ -16,8 +24,8 @@ from sedaemon.zcl.types import NOW
 MAX_PENDING = 64
 # Finished events are remembered, so that a late copy is known for what it is.
 KEPT_FINISHED, KEPT_SECONDS = 200, 7 * 86_400
-# An event for "now" has whole minutes and spends time on the way, so its end is this vague.
-_VAGUE_GAPS = range(-10, 60)
+# A clock may be wrong for this long after a start or a correction, and make us forget nothing.
+STEADY_SECONDS = 86_400
 
 
 class UnknownEventError(InputError):
@@ -28,72 +36,14 @@ class MandatoryEventError(InputError):
     """Nobody may opt out of it (Table D-3)."""
 
 
-class Held(BaseModel):
-    """An event as this device holds it. Its JSON is stored."""
-
-    id: int
-    order: Order
-    # The scheduled period (E.1).
-    start: int
-    end: int
-    immediate: bool
-    # Those of our classes for which it is not superseded.
-    classes: int
-    # The ESIs that sent it, each with its endpoint.
-    senders: dict[str, int]
-    # The shares of the longest delays that its start and its end were dealt.
-    luck: tuple[float, float]
-    end_delay: int
-    effective_start: int
-    effective_end: int
-    # The time as the event counts it once it has started: the clock's, unless that went back.
-    reached: float | None = None
-    # Whether it has gone on past its effective end, until a successor starts.
-    held_over: bool = False
-    cancelled: bool = False
-    opted_out: bool = False
-    # False has the load off throughout, in place of a duty cycle (D.12.2.4.1.2).
-    cycles: bool = True
-    chosen_at: int = 0
-    took_part: bool = False
-    sat_out: bool = False
-    status: EventStatus = EventStatus.RECEIVED
-    status_at: int
-    finished: bool = False
-
-    @property
-    def is_waiting(self) -> bool:
-        return self.reached is None and not self.finished
-
-    @property
-    def is_running(self) -> bool:
-        return self.reached is not None and not self.finished
-
-    def time(self, now: int) -> int:
-        return now if self.reached is None else int(self.reached)
-
-    def is_followed_by(self, other: "Held") -> bool:
-        """Successive Events (E.1)."""
-        gap = other.start - self.end
-        return gap in _VAGUE_GAPS if self.immediate else gap == 0
-
-    def overlaps(self, other: "Held") -> bool:
-        successive = self.is_followed_by(other) or other.is_followed_by(self)
-        return self.start < other.end and other.start < self.end and not successive
-
-
 @dataclass(frozen=True)
-class Notice:
-    """A status to report."""
+class _EarlySupersession:
+    """An event lost classes at once, because by our clock it had not started (rule 5a)."""
 
-    id: int
-    status: EventStatus
-    at: int
-    to: Mapping[str, int]
-    # As it was then. None for one that we do not hold.
-    event: Held | None = None
-    # Only brings another ESI up to date.
-    repeated: bool = False
+    older: int
+    newer: int
+    classes: int
+    uptime: float
 
 
 class Machine:
@@ -106,6 +56,14 @@ class Machine:
         self.conformance_level = 0
         self._draw = draw
         self._notices: list[Notice] = []
+        self._clock = ClockState.VERIFIED
+        self._uptime = 0.0
+        self._corrected_at = 0.0
+        # The events for "now" that have come since our start, and so go by elapsed time.
+        self._timed: set[int] = set()
+        # The events that a wrong clock may have dated or withdrawn. Their next copy is believed.
+        self._doubted: set[int] = set()
+        self._early_supersessions: list[_EarlySupersession] = []
 
     def pending(self) -> list[Held]:
         """By effective start."""
@@ -119,21 +77,56 @@ class Machine:
         notices, self._notices = self._notices, []
         return notices
 
-    def advance(self, now: int, elapsed: float) -> None:
+    def advance(self, now: int, elapsed: float, clock: ClockState = ClockState.VERIFIED) -> None:
         """`elapsed` is by a timer, so that setting the clock back prolongs nothing."""
+        self._count(elapsed)
         self.now = now
+        self._clock = clock
         for event in self.running():
-            event.reached = max(now, (event.reached or 0) + elapsed)
+            if clock is ClockState.VERIFIED:
+                event.reached = max(now, event.reached or 0)
+            event.suspended |= clock is ClockState.UNSET
         self._settle()
+        for event in self.running():
+            event.suspended = clock is ClockState.UNSET
+
+    def correct(self, before: int, now: int, elapsed: float, *, has_time_passed: bool) -> None:
+        """Follow a step of the clock. Call `advance` next.
+
+        `has_time_passed` says that the time which a step forward skips may really have passed.
+        """
+        self._count(elapsed)
+        self._corrected_at = self._uptime
+        self.now = now
+        # We follow an ESI's step forward only after what it has withdrawn by that step.
+        ahead = max(0, now - before)
+        for event in self.events.values():
+            event.withdrawals = tuple((lost, at + ahead) for lost, at in event.withdrawals)
+        if not has_time_passed:
+            for event in self.pending():
+                if event.id in self._timed or event.cancelled:
+                    event.shift(now - event.time(before))
+        self.reconsider(now)
+
+    def reconsider(self, now: int) -> None:
+        """Take back what was decided by a clock that `now` shows to be wrong. Then `advance`."""
+        self.now = now
+        for event in list(self.events.values()):
+            event.chosen_at = min(event.chosen_at, now + ACCURACY_SECONDS)
+            if not (event.id in self._timed or event.cancelled):
+                self._reconsider_event(event)
+        self._undo_early_supersessions()
+        for event in self.pending():
+            self._resolve_overlaps(event)
+
+    def doubt_events(self) -> None:
+        """Let the next copy of each event put right what its ESI's wrong clock has done."""
+        self._doubted = set(self.events)
 
     def seconds_to_next(self) -> int | None:
         """Until an event starts or ends."""
-        waits = [
-            event.effective_start - self.now
-            if event.is_waiting
-            else self._next_release(event) - event.time(self.now)
-            for event in self.pending()
-        ]
+        waits = [e.effective_start - self.now for e in self.pending() if self._may_start(e)]
+        waits += [self._next_release(e) - e.time(self.now) for e in self.running()]
         return min(waits, default=None)
 
     def last_moment(self, event: Held) -> int:
@@ -142,21 +135,29 @@ class Machine:
 
     def receive(self, command: wire.LoadControlEvent, sender: Peer, ours: Enrollment) -> bool:
         """False if there was no room, so that an event has to be fetched again (D.2.3.1)."""
-        if known := self.events.get(command.issuer_event_id):
+        known = self.events.get(command.issuer_event_id)
+        if known and not known.dropped:
+            if sender.eui64 in known.senders:
+                self._take_copy(known, command)
             self._add_sender(known, sender)
             return True
         if not ours.is_addressed(command.device_class, command.utility_enrollment_group):
             return True
         new = self.events[command.issuer_event_id] = self._hold(command, sender, ours)
+        if new.immediate:
+            self._timed.add(new.id)
         is_too_long = command.duration_in_minutes > wire.MAX_DURATION_IN_MINUTES
         if is_too_long or new.start == new.end or new.order.has_reserved_values:
             self._finish(new, EventStatus.REJECTED)
-        elif new.end <= self.now:
-            self._finish(new, EventStatus.REJECTED_EXPIRED)
+        elif new.end <= self.now and self._clock is ClockState.VERIFIED:
+            self._lose_by_date(new, new.classes, EventStatus.REJECTED_EXPIRED, new.end)
         else:
             self._tell(new, EventStatus.RECEIVED)
             new.opted_out = new.order.criticality < self.conformance_level
             self._resolve_overlaps(new)
+        if known:
+            new.opted_out = known.opted_out
+            new.chosen_at = known.chosen_at
         had_room = self._make_room(new)
         self._settle()
         return had_room
@@ -167,23 +168,27 @@ class Machine:
         as_issued = event and event.order.group == group and event.classes & command.device_class
         if not (as_issued or ours.is_addressed(command.device_class, group)):
             return
+        if event and not event.cancelled:
+            event.withdrawals = (*event.withdrawals, (event.classes_taken(), self.now))
         if event and event.status is EventStatus.CANCELLED:
             self._add_sender(event, sender)
         elif event is None or event.finished:
             self._refuse(command, sender, EventStatus.REJECTED_UNDEFINED_EVENT)
-        elif command.effective_time > max(self.now, event.end):
-            self._refuse(command, sender, EventStatus.REJECTED_INVALID_EFFECTIVE_TIME)
+            if event:
+                # A wrong clock may have ended it, and a corrected one must not bring it back.
+                event.cancelled = True
         else:
             event.senders.setdefault(sender.eui64, sender.endpoint)
-            # Only an SE 1.0 server names a time to come.
-            wait = 0 if command.effective_time == NOW else command.effective_time - self.now
-            self._cancel(event, max(0, wait), command.cancel_control)
+            # The Effective Time is deprecated: a cancellation acts at once (D.2.2.3.2.1.1).
+            self._cancel(event, command.cancel_control)
             self._settle()
 
     def cancel_all(self, control: wire.CancelControl, sender: Peer) -> None:
         for event in self.pending():
             event.senders.setdefault(sender.eui64, sender.endpoint)
-            self._cancel(event, 0, control)
+            self._cancel(event, control)
+        for event in self.events.values():
+            event.cancelled = True
         self._settle()
 
     def choose(self, event_id: int, *, take_part: bool) -> Held:
@@ -201,7 +206,7 @@ class Machine:
         if event.opted_out == take_part:
             event.opted_out = not take_part
             if event.is_running:
-                self._note_participation(event)
+                event.note_participation()
             self._tell_choice(event, EventStatus.OPTED_IN if take_part else EventStatus.OPTED_OUT)
             self._settle()
         return event
@@ -229,35 +234,10 @@ class Machine:
         self._tell(event, status, event.chosen_at)
 
     def _hold(self, command: wire.LoadControlEvent, sender: Peer, ours: Enrollment) -> Held:
-        order = Order.of(command)
-        start = self.now if command.start_time == NOW else command.start_time
-        end = start + 60 * command.duration_in_minutes
-        event = Held(
-            id=command.issuer_event_id,
-            order=order,
-            start=start,
-            end=end,
-            immediate=command.start_time == NOW,
-            classes=order.device_class & ours.device_class_value,
-            senders={sender.eui64: sender.endpoint},
-            luck=(self._draw(), self._draw()),
-            end_delay=0,
-            # Rule 4: a late event starts from now, and keeps its end.
-            effective_start=max(start, self.now),
-            effective_end=end,
-            status_at=self.now,
-        )
+        event = Held.of(command, sender, ours, self.now)
         # Rule 6c: consecutive events are randomized alike.
-        event.luck = next((e.luck for e in self.pending() if e.is_followed_by(event)), event.luck)
-        if order.randomize_start:
-            # A longer delay could swallow a short event whole.
-            half = max(0, end - event.effective_start) // 2
-            event.effective_start += int(
-                event.luck[0] * min(60 * ours.start_randomize_minutes, half)
-            )
-        if order.randomize_end:
-            event.end_delay = int(event.luck[1] * 60 * ours.stop_randomize_minutes)
-            event.effective_end += event.end_delay
+        lucks = (each.luck for each in self.pending() if each.is_followed_by(event))
+        event.randomize(next(lucks, (self._draw(), self._draw())), ours)
         return event
 
     def _add_sender(self, event: Held, sender: Peer) -> None:
@@ -269,28 +249,150 @@ class Machine:
             for status, at in (received | {event.status: event.status_at}).items():
                 self._notices.append(Notice(event.id, status, at, to, then, repeated=True))
 
+    def _take_copy(self, event: Held, copy: wire.LoadControlEvent) -> None:
+        """An event is never edited (D.2.4.1.2), but its copy can tell what we have missed."""
+        if event.id in self._doubted:
+            self._doubted.remove(event.id)
+            self._undo_withdrawals(event, copy)
+            if event.immediate and not event.cancelled:
+                self._take_period(event, copy)
+        # An ESI leaves out the classes for which the event is superseded (E.2 rule 8).
+        if left_out := event.classes_taken() & ~int(copy.device_class):
+            event.withdrawals = (*event.withdrawals, (left_out, self.now))
+            event.losses = tuple((lost & ~left_out, due) for lost, due in event.losses)
+            if event.finished:
+                event.classes &= ~left_out
+            else:
+                self._take_over(event, left_out, EventStatus.SUPERSEDED)
+        self._settle()
+
+    def _undo_withdrawals(self, event: Held, copy: wire.LoadControlEvent) -> None:
+        """An ESI whose clock was ahead took the event for superseded, and offers it again."""
+        regained = 0
+        for classes, at in event.withdrawals:
+            if at > self.now + ACCURACY_SECONDS:
+                regained |= classes & copy.device_class
+        event.withdrawals = ()
+        if regained:
+            event.cancelled = False
+            event.effective_end = event.end + event.end_delay
+            event.undo_losses(self.now + ACCURACY_SECONDS)
+            self._give_back(event, regained)
+            self._resolve_overlaps(event)
+
+    def _take_period(self, event: Held, copy: wire.LoadControlEvent) -> None:
+        start = self.now if copy.start_time == NOW else copy.start_time
+        end = start + 60 * copy.duration_in_minutes
+        # A copy has whole minutes, and comes from a clock that may differ a little from ours.
+        margin = 60 + ACCURACY_SECONDS
+        has_ended_early = event.finished and end > self.now + margin
+        if event.status in (EventStatus.SUPERSEDED, EventStatus.REJECTED) or start > self.now:
+            return
+        if has_ended_early or (not event.finished and abs(end - event.end) > margin):
+            self._timed.discard(event.id)
+            event.shift(end - event.end)
+            event.start = min(event.start, self.now)
+            event.losses = ()
+            if event.is_running:
+                event.reached = self.now
+            elif event.finished:
+                self._reopen(event)
+            self._resolve_overlaps(event)
+
+    def _count(self, elapsed: float) -> None:
+        self._uptime += elapsed
+        for event in self.running():
+            event.reached = (event.reached or 0) + elapsed
+
+    def _reconsider_event(self, event: Held) -> None:
+        soon = self.now + ACCURACY_SECONDS
+        if event.immediate and event.start > soon:
+            # An event for "now" cannot be still to come, so one of the two clocks was wrong.
+            if not event.finished:
+                event.shift(self.now - event.time(event.start))
+            return
+        self._give_back(event, event.undo_losses(soon))
+        if event.is_running and event.start > soon:
+            self._reopen(event)
+        elif event.is_running and event.time(self.now) > soon:
+            event.reached = self.now
+            event.held_over = False
+        elif event.is_waiting:
+            latest_start = max(event.start, self.now) + event.start_delay
+            event.effective_start = min(event.effective_start, latest_start)
+
+    def _give_back(self, event: Held, classes: int) -> None:
+        """Return classes to an event, but for those that a newer one has taken since (rule 5)."""
+        for other in self.events.values():
+            has_begun = other.reached is not None or other.losses
+            has_come_and_gone = other.finished and has_begun and other.start <= self.now
+            if has_come_and_gone and other.id > event.id and other.overlaps(event):
+                classes &= ~other.classes_taken()
+        if classes and event.finished:
+            event.classes = classes
+            self._reopen(event)
+        else:
+            event.classes |= classes
+
+    def _reopen(self, event: Held) -> None:
+        event.reopen(self.now)
+        self._tell(event, EventStatus.RECEIVED)
+
+    def _undo_early_supersessions(self) -> None:
+        """An event that had started after all goes on until its replacement starts (rule 5b)."""
+        for each in list(self._early_supersessions):
+            older, newer = self.events.get(each.older), self.events.get(each.newer)
+            if not (older and newer and newer.is_waiting) or older.cancelled:
+                continue
+            decided_at = self.now - (self._uptime - each.uptime)
+            if older.start + ACCURACY_SECONDS < decided_at and self.now < newer.start:
+                self._early_supersessions.remove(each)
+                self._give_back(older, each.classes)
+
     def _resolve_overlaps(self, new: Held) -> None:
         """Rule 5a. One that is under way goes on until its replacement starts."""
         for other in self._rivals(new):
             if other.overlaps(new) and not new.finished:
                 older, newer = sorted((other, new), key=lambda event: event.id)
-                if newer.is_running or (older.is_waiting and older.start > self.now):
-                    self._take_over(older, newer.classes, EventStatus.SUPERSEDED)
+                if newer.is_running:
+                    self._lose_by_date(older, newer.classes, EventStatus.SUPERSEDED, newer.start)
+                elif older.is_waiting and older.start > self.now and self._is_dated_alike(newer):
+                    lost = older.classes & newer.classes
+                    decision = _EarlySupersession(older.id, newer.id, lost, self._uptime)
+                    self._early_supersessions.append(decision)
+                    self._take_over(older, lost, EventStatus.SUPERSEDED)
+
+    def _is_dated_alike(self, event: Held) -> bool:
+        """Return whether its period can be compared with the dates that an ESI has given."""
+        return not event.immediate or self._clock is ClockState.VERIFIED
 
     def _make_room(self, new: Held) -> bool:
-        """The event that starts last is forgotten, so that a far one never keeps out a near one."""
+        """Drop an event that starts late, so that a far one never keeps out a near one."""
         pending = self.pending()
         if len(pending) <= MAX_PENDING:
             return True
-        last = [event for event in pending if event.is_waiting and not event.opted_out][-1]
-        del self.events[last.id]
+        waiting = [event for event in pending if event.is_waiting]
+        later_half = waiting[len(waiting) // 2 :]
+        voluntary = [event for event in later_half if not event.order.is_mandatory]
+        last = (voluntary or later_half)[-1]
         if last is new:
             self._notices = [notice for notice in self._notices if notice.id != new.id]
+        else:
+            # The ESI was told that we hold it.
+            self._tell(last, EventStatus.REJECTED)
+        last.dropped = True
+        last.finished = True
+        if not last.chosen_at:
+            del self.events[last.id]
         return False
+
+    def _may_start(self, event: Held) -> bool:
+        has_time = self._clock is ClockState.VERIFIED or event.id in self._timed
+        return event.is_waiting and has_time
 
     def _settle(self) -> None:
         for event in self.pending():
-            if event.is_waiting and event.effective_start <= self.now:
+            if self._may_start(event) and event.effective_start <= self.now:
                 self._start(event)
         for event in self.running():
             if event.effective_end <= event.time(self.now):
@@ -298,7 +400,7 @@ class Machine:
                 for successor in self._successors(event):
                     awaited |= successor.classes
                 at = None if event.held_over else event.effective_end
-                self._take_over(event, ~awaited, _completion(event), at)
+                self._lose_by_date(event, ~awaited, event.completion(), event.effective_end, at)
                 event.held_over = event.is_running
         self._forget_old()
 
@@ -306,19 +408,19 @@ class Machine:
         for other in self._rivals(event):
             if other.overlaps(event) and other.id < event.id:
                 # Rule 5b
-                self._take_over(other, event.classes, EventStatus.SUPERSEDED)
+                self._lose_by_date(other, event.classes, EventStatus.SUPERSEDED, event.start)
             elif other.is_running:
                 # Rule 6b: our start cuts its random end short, and it counts as complete.
                 at = event.effective_start
                 if not other.is_followed_by(event):
                     at = min(at, other.effective_end)
-                self._take_over(other, event.classes, _completion(other), at)
+                self._lose_by_date(other, event.classes, other.completion(), at, at)
         if event.effective_end <= self.now:
             # All of it passed while we were not running, or the clock leapt over it.
-            self._finish(event, EventStatus.REJECTED_EXPIRED)
+            self._lose_by_date(event, event.classes, EventStatus.REJECTED_EXPIRED, event.end)
         else:
             event.reached = self.now
-            self._note_participation(event)
+            event.note_participation()
             self._tell(event, EventStatus.OPTED_OUT if event.opted_out else EventStatus.STARTED)
 
     def _rivals(self, event: Held) -> list[Held]:
@@ -349,24 +451,27 @@ class Machine:
         else:
             self._finish(event, status, at)
 
-    def _cancel(self, event: Held, wait: int, control: wire.CancelControl) -> None:
+    def _lose_by_date(
+        self, event: Held, classes: int, status: EventStatus, due: int, at: int | None = None
+    ) -> None:
+        """As `_take_over`, for a loss that holds only if the time `due` has really come."""
+        if lost := event.classes & classes:
+            event.losses = (*event.losses, (lost, due))
+            self._take_over(event, lost, status, at)
+
+    def _cancel(self, event: Held, control: wire.CancelControl) -> None:
         event.cancelled = True
-        at = event.time(self.now) + wait
-        if event.is_waiting and (wait == 0 or at <= event.effective_start):
+        if event.is_waiting:
             self._finish(event, EventStatus.CANCELLED)
         else:
             delay = event.end_delay if wire.CancelControl.RANDOMIZE_END in control else 0
-            event.effective_end = min(event.effective_end, at + delay)
+            event.effective_end = min(event.effective_end, event.time(self.now) + delay)
 
     def _refuse(
         self, command: wire.CancelLoadControlEvent, sender: Peer, status: EventStatus
     ) -> None:
         to = {str(sender.eui64): sender.endpoint}
         self._notices.append(Notice(command.issuer_event_id, status, self.now, to))
-
-    def _note_participation(self, event: Held) -> None:
-        event.took_part |= not event.opted_out
-        event.sat_out |= event.opted_out
 
     def _finish(self, event: Held, status: EventStatus, at: int | None = None) -> None:
         event.finished = True
@@ -375,23 +480,20 @@ class Machine:
 
     def _tell(self, event: Held, status: EventStatus, at: int | None = None) -> None:
         at = event.time(self.now) if at is None else at
+        # An ESI takes a report for a duplicate if it had that status and time before a reopening.
+        at += event.reopenings
         event.status, event.status_at = status, at
         self._notices.append(Notice(event.id, status, at, dict(event.senders), event.model_copy()))
 
     def _forget_old(self) -> None:
         finished = [event for event in self.events.values() if event.finished]
         finished.sort(key=lambda event: (event.status_at, event.id), reverse=True)
+        is_steady = self._uptime - self._corrected_at >= STEADY_SECONDS
         for index, event in enumerate(finished):
-            if index >= KEPT_FINISHED or max(event.end, event.status_at) + KEPT_SECONDS < self.now:
+            is_old = max(event.end, event.status_at) + KEPT_SECONDS < self.now
+            if index >= KEPT_FINISHED or (is_old and is_steady):
                 del self.events[event.id]
-
-
-def _completion(event: Held) -> EventStatus:
-    """Table D-9. The user's last choice decides between the two kinds of partial completion."""
-    if not event.sat_out:
-        return EventStatus.COMPLETED
-    if not event.took_part:
-        return EventStatus.COMPLETED_NO_PARTICIPATION
-    if event.opted_out:
-        return EventStatus.PARTIALLY_COMPLETED_OPTED_OUT
-    return EventStatus.PARTIALLY_COMPLETED_OPTED_IN
+        self._timed &= self.events.keys()
+        self._early_supersessions = [
+            each for each in self._early_supersessions if each.older in self.events
+        ]

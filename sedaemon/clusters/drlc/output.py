@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from sedaemon.clock import from_zigbee, iso
-from sedaemon.clusters.drlc.machine import Held, Machine, Notice
+from sedaemon.clusters.drlc.held import Held, Notice
+from sedaemon.clusters.drlc.machine import Machine
 from sedaemon.clusters.drlc.order import NO_LIMITS, Limits, Order
 from sedaemon.clusters.drlc.tuning import Tuning
 from sedaemon.config.drlc import class_names

@@ -2,14 +2,17 @@
 
 import contextlib
 import logging
+from collections import defaultdict
 from collections.abc import Iterator
 from functools import partial
 
-from sedaemon.clock import from_zigbee, iso
+from sedaemon.clock import Correction, from_zigbee, iso
+from sedaemon.clock_keeper import last_verified_time
 from sedaemon.clusters.dated import FOREVER, Entries, Entry, Schedule
-from sedaemon.clusters.drlc import issued, ledger, signatures
+from sedaemon.clusters.drlc import issued, ledger, redating, signatures
 from sedaemon.clusters.drlc.issued import Cancellation, Event, Issued
 from sedaemon.clusters.drlc.ledger import Record, Report
+from sedaemon.clusters.drlc.missed import Missed, MissedSupersessions
 from sedaemon.clusters.drlc.order import Order
 from sedaemon.clusters.publisher import Due, Publication, Publisher
 from sedaemon.errors import InputError
@@ -43,20 +46,26 @@ class DrlcServer(Server):
         super().__init__(node)
         self._publisher = Publisher(self, self._due)
         self.events = Schedule(node, "events", Issued)
+        self._issue_times = redating.IssueTimes()
+        self._missed = MissedSupersessions(self)
 
     async def start(self) -> None:
         self._publisher.start()
+        self.node.on_correction(self._corrected)
+        self.node.tasks.keep_running(partial(self._redate, {}))
 
     async def add(self, order: Order, start: int | None, minutes: int) -> Event:
         """It supersedes what it overlaps. A start of None is now."""
         kept_seconds = int(self.node.config.drlc.keep_events.total_seconds())
+        is_verified = self.node.clock.is_verified()
+        is_provisional = not self.node.clock.is_trusted()
 
-        def store(entries: Entries[Issued]) -> Event:
+        def store(entries: Entries[Issued]) -> tuple[Event, int]:
             now = entries.now
             begin = now if start is None else start
-            if begin + 60 * minutes <= now:
+            if begin + 60 * minutes <= _earliest_now(entries, is_verified):
                 raise InputError("That event would be over already.")
-            value = Issued(order=order, immediate=start is None)
+            value = Issued(order=order, immediate=start is None, provisional=is_provisional)
             event = Entry(entries.new_id(), begin, begin + 60 * minutes, value)
             entries.put(*issued.superseded_by(event, entries.ending_after(now), now), event)
             if sum(issued.is_live(e, now) for e in entries.ending_after(now)) > MAX_LIVE_EVENTS:
@@ -65,11 +74,13 @@ class DrlcServer(Server):
                     "Cancel one, or wait until one has ended."
                 )
             put_value(entries.db, _CANCEL_ALL, None)
-            ledger.prune(entries.db, self.events.name, now - kept_seconds)
-            entries.prune(now - kept_seconds)
-            return event
+            if is_verified:
+                ledger.prune(entries.db, self.events.name, now - kept_seconds)
+                entries.prune(now - kept_seconds)
+            return event, now
 
-        event = await self.events.transaction(store)
+        event, issued_at = await self.events.transaction(store)
+        self._issue_times.note(event.id, issued_at)
         self._publisher.changed()
         begins, ends = iso(from_zigbee(event.start)), iso(from_zigbee(event.end))
         text = f"Load control event {event.id} is out: {minutes} minutes from {begins}."
@@ -77,11 +88,14 @@ class DrlcServer(Server):
         return event
 
     async def cancel(self, event_id: int, *, randomize: bool = False) -> Event:
+        is_verified = self.node.clock.is_verified()
+
         def store(entries: Entries[Issued]) -> Event:
             event = entries.get(event_id)
             if event is None:
                 raise no_such_event(event_id)
-            if event.value.cancellation is None and not _may_be_in_force(event, entries.now):
+            is_in_force = _may_be_in_force(event, _earliest_now(entries, is_verified))
+            if event.value.cancellation is None and not is_in_force:
                 state = issued.state(event, entries.now)
                 raise InputError(f"Event {event_id} is {state}, so there is nothing to cancel.")
             cancelled = _cancel_in(entries, event, randomize)
@@ -96,11 +110,13 @@ class DrlcServer(Server):
 
     async def cancel_all(self, *, randomize: bool = False) -> list[Event]:
         """Devices drop all their events, also those of other ESIs (D.2.2.3.3)."""
+        is_verified = self.node.clock.is_verified()
 
         def store(entries: Entries[Issued]) -> list[Event]:
             cancellation = Cancellation(at=entries.now, randomize=randomize)
             put_value(entries.db, _CANCEL_ALL, cancellation.model_dump())
-            in_force = [e.id for e in _recent(entries) if _may_be_in_force(e, entries.now)]
+            earliest = _earliest_now(entries, is_verified)
+            in_force = [e.id for e in _recent(entries, earliest) if _may_be_in_force(e, earliest)]
             # Each is read afresh, because cancelling one may revise another.
             events = filter(None, map(entries.get, sorted(in_force, reverse=True)))
             return [_cancel_in(entries, event, randomize) for event in events]
@@ -120,14 +136,20 @@ class DrlcServer(Server):
         now = clock.zigbee_now()
         # Selected by end time, which may equal the time asked for (D.2.3.3.2.1).
         after = now if request.start_time == NOW else request.start_time - 1
+        missed = await self._missed_by(origin.peer)
         events = [
             event
             for event in await self.events.ending_after(after)
             if event.value.withdrawn_at(now) is None
+            and event.value.order.device_class & ~missed[event.id].classes
         ][: request.number_of_events or MAX_LIVE_EVENTS]
+        ids = [event.id for event in events]
+        sent = await self.node.store.transaction(
+            lambda db: ledger.known_to(db, origin.peer.eui64, ids)
+        )
         with contextlib.suppress(RadioError):
             for _, event in issued.in_sending_order(events):
-                await self.reply(origin, issued.announcement(event, clock.zigbee_now()))
+                await self.reply(origin, self._command(event, missed[event.id], event.id in sent))
                 await self._note_sent(event, origin.peer)
         return ALREADY_ANSWERED if events else Status.NOT_FOUND
 
@@ -141,9 +163,30 @@ class DrlcServer(Server):
         report = Report(command, verdict, verdict not in _REFUSED[node.config.drlc.signatures])
         if await node.store.transaction(lambda db: ledger.note_report(db, eui64, report)):
             self._tell_reported(eui64, report)
-            if event.value.withdrawn_at(node.clock.zigbee_now()) is not None:
+            is_withdrawn = event.value.withdrawn_at(node.clock.zigbee_now()) is not None
+            if is_withdrawn or self._missed.concern(eui64):
                 self._publisher.changed()
         return None if report.accepted else Status.NOT_AUTHORIZED
+
+    def _corrected(self, correction: Correction) -> None:
+        issue_times = self._issue_times.correct(correction)
+        self.node.tasks.spawn(self._redate(issue_times))
+
+    async def _redate(self, issue_times: dict[int, int]) -> None:
+        """Put right what a wrong clock has dated, once there is a better one."""
+        await self.node.clock.wait_verified()
+        is_trusted = self.node.clock.is_trusted()
+
+        def store(entries: Entries[Issued]) -> list[Event]:
+            redating.redate(entries, issue_times)
+            sweep = get_value(entries.db, _CANCEL_ALL)
+            if sweep and sweep["at"] > entries.now:
+                put_value(entries.db, _CANCEL_ALL, None)
+            # They would otherwise run a second time, when their wrong date comes.
+            undatable = redating.undatable(entries) if is_trusted else []
+            return [_cancel_in(entries, event, randomize=False) for event in undatable]
+
+        self._tell_cancelled(await self.events.transaction(store))
 
     def _tell_cancelled(self, events: list[Event]) -> None:
         self._publisher.changed()
@@ -172,49 +215,89 @@ class DrlcServer(Server):
             # The events that follow matter more than the record.
             log_failure(error)
 
+    async def _missed_by(self, peer: Peer) -> defaultdict[int, Missed]:
+        """Return it for each event. An unverified clock cannot tell what has come and gone."""
+        if not self.node.clock.is_verified():
+            return defaultdict(Missed)
+        now = self.node.clock.zigbee_now()
+        # What overlaps a live event has ended no earlier than this.
+        events = await self.events.ending_after(now - 60 * wire.MAX_DURATION_IN_MINUTES)
+        return defaultdict(Missed, await self._missed.of(peer, events, now))
+
     async def _due(self, peer: Peer) -> Due:
         device = self.node.directory.get(peer.eui64)
         known_since = device.registered_at if device else 0
+        is_verified = self.node.clock.is_verified()
+        asked_at = self.node.clock.zigbee_now()
+        missed = await self._missed_by(peer)
 
         def describe(entries: Entries[Issued]) -> Due:
-            now, events = entries.now, _recent(entries)
-            live = issued.in_sending_order(e for e in events if issued.is_live(e, now))
+            now, earliest = entries.now, _earliest_now(entries, is_verified)
+            events = _recent(entries, min(earliest, asked_at))
+            live = issued.in_sending_order(
+                e for e in events if issued.is_live(e, now) and not missed[e.id].is_total
+            )
             changes = [needed - WINDOW_SECONDS for needed, _ in live]
             for event in events:
                 changes += [event.end, issued.last_effect(event)]
                 changes += [replacement.at for replacement in event.value.replacements]
             stored = get_value(entries.db, _CANCEL_ALL)
             sweep = Cancellation(**stored) if stored else None
-            if sweep and now < sweep.at + CANCEL_ALL_SECONDS and known_since <= sweep.at:
+            if sweep and known_since <= sweep.at <= now < sweep.at + CANCEL_ALL_SECONDS:
                 command = wire.CancelAllLoadControlEvents(sweep.control)
                 publication = Publication(f"all/{sweep.at}/{sweep.randomize}", lambda: command)
                 return Due([publication], sweep.at + CANCEL_ALL_SECONDS)
-            publications = list(_retractions(entries, events, peer.eui64, known_since))
+            sent = ledger.known_to(entries.db, peer.eui64, (event.id for event in events))
+            withdrawals = _withdrawals(events, earliest)
+            # The device holds these for classes that it has lost, if it missed their replacement.
+            outdated = [e for e in events if missed[e.id].by_device and e.id in sent]
+            outdated = [e for e in outdated if e.id not in {each.id for each, _ in withdrawals}]
+            withdrawals += [(e, now) for e in outdated if missed[e.id].is_total]
+            publications = list(_retractions(entries, withdrawals, peer.eui64, known_since))
             publications += [
-                self._announcement(event, peer)
+                self._announcement(event, peer, missed[event.id], was_sent=True)
+                for event in outdated
+                if not (missed[event.id].is_total or issued.is_live(event, now))
+            ]
+            publications += [
+                self._announcement(event, peer, missed[event.id], event.id in sent)
                 for index, (needed, event) in enumerate(live)
                 if index < WINDOW_EVENTS or needed <= now + WINDOW_SECONDS
             ]
-            return Due(publications, min((t for t in changes if t > now), default=FOREVER))
+            return Due(publications, min((t for t in changes if t > asked_at), default=FOREVER))
 
         return await self.events.transaction(describe)
 
-    def _announcement(self, event: Event, peer: Peer) -> Publication:
-        return Publication(
-            f"event/{event.id}",
-            lambda: issued.announcement(event, self.node.clock.zigbee_now()),
-            partial(self._note_sent, event, peer),
-        )
+    def _announcement(
+        self, event: Event, peer: Peer, missed: Missed, was_sent: bool
+    ) -> Publication:
+        key = f"event/{event.id}/{missed.by_device}" if missed.by_device else f"event/{event.id}"
+        build = partial(self._command, event, missed, was_sent)
+        return Publication(key, build, partial(self._note_sent, event, peer))
+
+    def _command(self, event: Event, missed: Missed, was_sent: bool) -> wire.LoadControlEvent:
+        clock = self.node.clock
+        now = clock.zigbee_now()
+        # A device that holds the event goes on with it until a live replacement starts there.
+        classes = event.value.order.device_class if was_sent else event.value.classes_at(now)
+        classes &= ~missed.classes
+        knows_remainder = clock.is_verified() or event.id in self._issue_times
+        return issued.announcement(event, now, classes, knows_remainder=knows_remainder)
 
 
 def no_such_event(event_id: int) -> InputError:
     return InputError(f"There is no event {event_id}. See `sedaemon event list`.")
 
 
-def _recent(entries: Entries[Issued]) -> list[Event]:
+def _earliest_now(entries: Entries[Issued], is_verified: bool) -> int:
+    """Return the earliest that the time may really be. An unverified clock may be ahead."""
+    return entries.now if is_verified else min(entries.now, last_verified_time(entries.db))
+
+
+def _recent(entries: Entries[Issued], now: int) -> list[Event]:
     """Those to come, and those that a device may still be acting on."""
-    events = entries.ending_after(entries.now - issued.LONGEST_TAIL_SECONDS)
-    return [event for event in events if issued.last_effect(event) > entries.now]
+    events = entries.ending_after(now - issued.LONGEST_TAIL_SECONDS)
+    return [event for event in events if issued.last_effect(event) > now]
 
 
 def _may_be_in_force(event: Event, now: int) -> bool:
@@ -231,20 +314,26 @@ def _cancel_in(entries: Entries[Issued], event: Event, randomize: bool) -> Event
     return cancelled
 
 
-def _retractions(
-    entries: Entries[Issued], events: list[Event], eui64: Eui64, known_since: int
-) -> Iterator[Publication]:
-    """For each withdrawn event that the device may hold. Its acknowledgement may have been lost."""
-    now = entries.now
+def _withdrawals(events: list[Event], now: int) -> list[tuple[Event, int]]:
+    """Return the events that only a cancellation can end, each with when it was withdrawn."""
     live = {event.id for event in events if issued.is_live(event, now)}
+    withdrawals = []
     for event in events:
         value = event.value
         if (withdrawn_at := value.withdrawn_at(now)) is None:
             continue
         # A superseded event is ended by its replacement, for as long as that is sent.
         last = {each.id for each in value.replacements if each.at == withdrawn_at}
-        if not value.cancellation and last & live:
-            continue
+        if value.cancellation or not last & live:
+            withdrawals.append((event, withdrawn_at))
+    return withdrawals
+
+
+def _retractions(
+    entries: Entries[Issued], withdrawals: list[tuple[Event, int]], eui64: Eui64, known_since: int
+) -> Iterator[Publication]:
+    """For each withdrawn event that the device may hold. Its acknowledgement may have been lost."""
+    for event, withdrawn_at in withdrawals:
         record = ledger.records(entries.db, event.id, eui64).get(eui64, Record())
         # Its record counts for more than the times, because the clock may have stepped back.
         came_later = withdrawn_at < known_since and record == Record()

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from sedaemon.clusters.drlc import DrlcClient
-from sedaemon.clusters.drlc.machine import Held, Notice
+from sedaemon.clusters.drlc.held import Held, Notice
 from sedaemon.clusters.drlc.order import NO_LIMITS
 from sedaemon.network.cluster import Reply, Server, handles
 from sedaemon.network.device import Origin

@@ -7,8 +7,8 @@ from pydantic import Field
 
 from sedaemon.clock import from_zigbee
 from sedaemon.clusters.drlc import DrlcClient, DrlcServer, issued
+from sedaemon.clusters.drlc.held import Held
 from sedaemon.clusters.drlc.ledger import Record, Report, Verdict
-from sedaemon.clusters.drlc.machine import Held
 from sedaemon.clusters.drlc.order import Limits, Order
 from sedaemon.clusters.drlc.server import no_such_event
 from sedaemon.config.drlc import (

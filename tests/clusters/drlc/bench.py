@@ -10,10 +10,11 @@ from sedaemon.zcl.drlc import CriticalityLevel, DeviceClass, LoadControlEvent, R
 # Table D-9
 RECEIVED, STARTED, COMPLETED, OPTED_OUT, OPTED_IN, CANCELLED, SUPERSEDED = range(1, 8)
 PARTLY_OUT, PARTLY_IN, NO_PART = 0x08, 0x09, 0x0A
-BAD_TIME, EXPIRED, UNDEFINED, REJECTED = 0xF9, 0xFB, 0xFD, 0xFE
+EXPIRED, UNDEFINED, REJECTED = 0xFB, 0xFD, 0xFE
 WHOLE_LIFE = [RECEIVED, STARTED, COMPLETED]
 # Longer than a report's random delay.
 SETTLE = 8
+NORMAL = ("run", None)
 
 
 def load_event(event_id, start=0, minutes=10, classes=0x0FFF, group=0, level=2, **fields):

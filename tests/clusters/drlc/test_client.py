@@ -23,6 +23,7 @@ from tests.clusters.drlc.bench import (
     CANCELLED,
     EXPIRED,
     NO_PART,
+    NORMAL,
     OPTED_IN,
     OPTED_OUT,
     PARTLY_IN,
@@ -45,8 +46,6 @@ from tests.clusters.drlc.bench import (
     switches,
 )
 from tests.support.home import eventually
-
-NORMAL = ("run", None)
 
 
 @pytest.fixture

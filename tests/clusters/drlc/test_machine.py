@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 from sedaemon.clusters.dated import Entry
 from sedaemon.clusters.drlc import issued
 from sedaemon.clusters.drlc.enrollment import Enrollment
-from sedaemon.clusters.drlc.machine import KEPT_FINISHED, Held, Machine
+from sedaemon.clusters.drlc.held import Held
+from sedaemon.clusters.drlc.machine import KEPT_FINISHED, Machine
 from sedaemon.clusters.drlc.order import Order
 from sedaemon.clusters.drlc.output import Load
 from sedaemon.clusters.drlc.tuning import Tuning
@@ -17,7 +18,6 @@ from sedaemon.eui64 import Eui64
 from sedaemon.network.device import Peer
 from sedaemon.zcl.drlc import CancelControl, CancelLoadControlEvent, DeviceClass, EventControl
 from tests.clusters.drlc.bench import (
-    BAD_TIME,
     CANCELLED,
     COMPLETED,
     OPTED_IN,
@@ -112,11 +112,11 @@ def test_a_reserved_value_is_rejected_and_supersedes_nothing(rig, fields):
     [
         ({}, [(CANCELLED, 2)]),
         ({"control": 1}, [(CANCELLED, 7)]),
-        # SE 1.0
-        ({"effective": at(4)}, [(CANCELLED, 4)]),
-        ({"effective": at(4), "control": 1}, [(CANCELLED, 9)]),
+        # D.2.2.3.2.1.1: the Effective Time is deprecated, and a cancellation acts at once.
+        ({"effective": at(4)}, [(CANCELLED, 2)]),
+        ({"effective": at(4), "control": 1}, [(CANCELLED, 7)]),
         ({"effective": at(1)}, [(CANCELLED, 2)]),
-        ({"effective": at(21)}, [(BAD_TIME, 2), (COMPLETED, 25)]),
+        ({"effective": at(21)}, [(CANCELLED, 2)]),
     ],
 )
 def test_when_a_cancellation_takes_effect(rig, cancellation, ending):

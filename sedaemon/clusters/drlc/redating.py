@@ -1,0 +1,93 @@
+"""Dates again what an ESI has issued by a clock that was then corrected.
+
+An event for "now" is meant to last its minutes from the moment of its order. So when the clock
+turns out to have been wrong, the event is moved by the same step, and what it supersedes is worked
+out again. An event with a date keeps that date.
+"""
+
+import dataclasses
+from collections.abc import Mapping
+
+from sedaemon.clock import ACCURACY_SECONDS, Correction, to_zigbee
+from sedaemon.clusters.dated import Entries
+from sedaemon.clusters.drlc import issued
+from sedaemon.clusters.drlc.issued import Event, Issued
+
+# Only so many of the newest events are dated again.
+KEPT_ORDERS = 200
+
+
+class IssueTimes:
+    """When each event was issued, for those that were issued since the daemon's start."""
+
+    def __init__(self) -> None:
+        self._times: dict[int, int] = {}
+        self._moved: set[int] = set()
+
+    def __contains__(self, event_id: int) -> bool:
+        return event_id in self._times
+
+    def note(self, event_id: int, now: int) -> None:
+        self._times[event_id] = now
+        if len(self._times) > KEPT_ORDERS:
+            oldest = min(self._times)
+            del self._times[oldest]
+            self._moved.discard(oldest)
+
+    def correct(self, correction: Correction) -> dict[int, int]:
+        """Return the events that the wrong clock has dated, each with its true time of issue."""
+        now = to_zigbee(correction.after)
+        misdated = {
+            event_id: time + correction.seconds
+            for event_id, time in self._times.items()
+            # One that was moved before follows each step, since that step may have been wrong.
+            if not correction.was_trusted or time > now or event_id in self._moved
+        }
+        self._times |= misdated
+        self._moved |= misdated.keys()
+        return misdated
+
+
+def redate(entries: Entries[Issued], issue_times: Mapping[int, int]) -> None:
+    """Issue those events again, in their order, at their true times."""
+    now = entries.now
+    for event in entries.ending_after(min([now, *issue_times.values()])):
+        kept = tuple(each for each in event.value.replacements if each.id not in issue_times)
+        if kept != event.value.replacements:
+            entries.put(issued.revised(event, replacements=kept))
+    for event_id, time in sorted(issue_times.items()):
+        if reissued := entries.get(event_id):
+            _issue_again(entries, reissued, time)
+    for event in entries.ending_after(now):
+        if event.value.cancellation and event.start > now:
+            _cancel_before_its_start(entries, event.id)
+
+
+def undatable(entries: Entries[Issued]) -> list[Event]:
+    """Return the events for "now" that a fast clock dated before a restart, and that lie ahead."""
+    return [
+        event
+        for event in entries.ending_after(entries.now)
+        if event.value.immediate and event.value.provisional and not event.value.cancellation
+        if event.start > entries.now + ACCURACY_SECONDS
+    ]
+
+
+def _issue_again(entries: Entries[Issued], event: Event, time: int) -> None:
+    if event.value.immediate:
+        event = dataclasses.replace(event, start=time, end=time + event.end - event.start)
+    older = [each for each in entries.ending_after(time) if each.id < event.id]
+    entries.put(*issued.superseded_by(event, older, time), event)
+
+
+def _cancel_before_its_start(entries: Entries[Issued], event_id: int) -> None:
+    """A fast clock may have taken it for started, and so for the end of the events under it."""
+    # It is read afresh, because cancelling another may have revised it.
+    event = entries.get(event_id)
+    if event is None or event.value.cancellation is None:
+        return
+    others = entries.overlapping(event.start, event.end)
+    entries.put(*issued.reprieved(others, event.id, event.value.order.device_class, entries.now))
+    if event.value.cancellation.at > entries.now:
+        cancellation = event.value.cancellation.model_copy(update={"at": entries.now})
+        entries.put(issued.revised(event, cancellation=cancellation))
