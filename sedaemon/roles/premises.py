@@ -82,7 +82,7 @@ def _add_building(node: Node, first: int) -> None:
             server.screens.append(walls.Wall(lambda _: False))
     # Bills and payments from before there were apartments.
     for server in node.all(PriceServer):
-        server.screens.append(Curtain(node, partial(Horizon, transactions=FOREVER)))
+        server.screens.append(Curtain(server, partial(Horizon, transactions=FOREVER)))
 
 
 def _add_curtains(node: Node, tenures: Tenures) -> None:
@@ -91,19 +91,19 @@ def _add_curtains(node: Node, tenures: Tenures) -> None:
         meter.screens.append(Nameplate(partial(tenures.of, meter.commodity)))
     for server in node.clusters:
         if isinstance(server, MeteringServer | PrepaymentServer | PriceServer):
-            server.screens.append(Curtain(node, partial(tenures.horizon, server.commodity)))
+            server.screens.append(Curtain(server, partial(tenures.horizon, server.commodity)))
         elif isinstance(server, EventsServer | AlarmsServer):
-            server.screens.append(Curtain(node, partial(tenures.horizon, None)))
+            server.screens.append(Curtain(server, partial(tenures.horizon, None)))
     for mirror in _mirrors(node):
-        curtain = Curtain(node, partial(_horizon_of, tenures, mirror))
+        horizon = partial(_horizon_of, tenures, mirror)
         for face in _servers_of(mirror):
-            face.screens.append(curtain)
+            reported_at = partial(mirror.reported_at, face.definition)
+            face.screens.append(Curtain(face, horizon, reported_at))
 
 
 def _horizon_of(tenures: Tenures, mirror: Mirror) -> Horizon:
-    owner = mirror.owner
-    apartment = mirror.node.config.mdu.apartment_of(owner.eui64) if owner else None
-    return tenures.horizon(mirror.commodity, apartment)
+    meter = mirror.owner.eui64 if mirror.owner else None
+    return tenures.horizon(mirror.commodity, meter).for_a_mirror()
 
 
 def _mirrors(node: Node) -> list[Mirror]:

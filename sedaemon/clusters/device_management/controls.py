@@ -159,7 +159,9 @@ def _change_prices(node: Node, work: Work, change: Change) -> None:
 
 
 def _clear_messages(node: Node, work: Work, change: Change) -> None:
-    boards = [server.boards[change.apartment] for server in node.all(MessagingServer)]
+    # An apartment may have left the configuration since the order was given.
+    found = (server.boards.get(change.apartment) for server in node.all(MessagingServer))
+    boards = [board for board in found if board]
     for board in (*boards, *(client.board for client in node.all(MessagingClient))):
         entries = board.messages.within(work.db, work.now)
         if cancelled := board.cancel_earlier_in(entries, change.time):

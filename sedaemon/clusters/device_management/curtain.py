@@ -1,59 +1,93 @@
 """Hides a former tenant's data from devices (SE 1.2a Table D-164).
 
 It works on what crosses the air, so it serves a mirror, whose meter may hide nothing, as well as
-our own servers. The operator's records are untouched.
+our own servers. The operator's records are untouched. Whatever is not named here or in
+`visibility.py` is hidden.
 """
 
-import re
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
+from sedaemon.clusters.device_management import visibility
 from sedaemon.clusters.device_management.tenure import Horizon, Tenure, as_octets
-from sedaemon.clusters.metering.periods import Span, start_of
 from sedaemon.eui64 import Eui64
-from sedaemon.network.cluster import Screen
-from sedaemon.network.node import Node
+from sedaemon.network.cluster import Cluster, Screen
 from sedaemon.zcl import alarms, events, metering, prepayment, price
 from sedaemon.zcl.command import Command
 
 _LATEST = 0xFFFFFFFE
-_PERIOD = re.compile(r"(current|previous)_(day|week|month|year)([0-9]*)_")
-_SPANS: dict[str, Span] = {"day": "day", "week": "week", "month": "month", "year": "month"}
-# An attribute with a time, and those that are hidden with it.
-_RECORDS = {
-    **{
-        f"top_up_date_time{n}": (f"top_up_amount{n}", f"originating_device{n}", f"top_up_code{n}")
-        for n in range(1, 6)
-    },
-    **{
-        f"credit_payment_date{n}": (f"credit_payment{n}", f"credit_payment_ref{n}")
-        for n in range(2, 6)
-    },
-    "credit_payment_date1": (
-        *("credit_payment1", "credit_payment_ref1", "credit_payment_due_date"),
-        *("credit_payment_status", "credit_payment_overdue_amount"),
-    ),
-    **{
-        f"{last}_start": (f"{last}_duration", f"{last}_consolidated_bill")
-        for last in ("last_billing_period", "received_last_billing_period")
-    },
-}
+# These tell of the present, or of the supplier's tariff.
+_IMPERSONAL = (
+    metering.RequestFastPollModeResponse,
+    metering.ScheduleSnapshotResponse,
+    metering.TakeSnapshotResponse,
+    metering.StartSamplingResponse,
+    metering.SupplyStatusResponse,
+    prepayment.ChangePaymentModeResponse,
+    prepayment.ConsumerTopUpResponse,
+    price.PublishPrice,
+    price.PublishBlockPeriod,
+    price.PublishConversionFactor,
+    price.PublishCalorificValue,
+    price.PublishTariffInformation,
+    price.PublishPriceMatrix,
+    price.PublishBlockThresholds,
+    price.PublishCO2Value,
+    price.PublishTierLabels,
+    price.PublishBillingPeriod,
+    price.PublishCPPEvent,
+    price.PublishCurrencyConversion,
+    price.CancelTariff,
+    events.ClearEventLogResponse,
+    # Its search was narrowed on the way in.
+    events.PublishEventLog,
+    alarms.Alarm,
+    # Only an empty one gets this far.
+    alarms.GetAlarmResponse,
+)
+_Layout = metering.SnapshotPayloadType
+_WITHOUT_BLOCKS = (
+    _Layout.TOU_DELIVERED,
+    _Layout.TOU_RECEIVED,
+    _Layout.TOU_DELIVERED_NO_BILLING,
+    _Layout.TOU_RECEIVED_NO_BILLING,
+    _Layout.DATA_UNAVAILABLE,
+)
+_WITHOUT_BILLS = (
+    _Layout.TOU_DELIVERED_NO_BILLING,
+    _Layout.TOU_RECEIVED_NO_BILLING,
+    _Layout.BLOCK_DELIVERED_NO_BILLING,
+    _Layout.BLOCK_RECEIVED_NO_BILLING,
+    _Layout.DATA_UNAVAILABLE,
+)
 
 
 class Curtain(Screen):
-    def __init__(self, node: Node, horizon: Callable[[], Horizon]) -> None:
-        self._node = node
+    def __init__(
+        self,
+        server: Cluster,
+        horizon: Callable[[], Horizon],
+        reported_at: Callable[[str], int] | None = None,
+    ) -> None:
+        """`reported_at` dates each attribute of a mirror. Our own values are as of now."""
+        self._node = server.node
+        self._cluster = server.definition
         self._horizon = horizon
+        self._reported_at = reported_at
 
     def inbound(self, command: Command, eui64: Eui64) -> Command:
         """Searches are narrowed, so that offsets and counts leave out what is hidden."""
         match command:
             case metering.GetSnapshot() | prepayment.GetPrepaySnapshot():
                 first = self._first_snapshot(command, eui64)
+                if isinstance(command, metering.GetSnapshot) and self._reported_at is None:
+                    # All of ours from a block period have its counters.
+                    first = max(first, self._first_after(self._horizon().blocks, eui64))
+                first = min(first, _LATEST)
                 return replace(command, earliest_start_time=max(command.earliest_start_time, first))
             case metering.GetSampledData():
-                first = self._first_interval(eui64)
+                first = min(self._first_interval(eui64), _LATEST)
                 return replace(
                     command, earliest_sample_time=max(command.earliest_sample_time, first)
                 )
@@ -72,7 +106,9 @@ class Curtain(Screen):
                 return _profile_from(command, self._first_interval(eui64))
             case metering.GetSampledDataResponse():
                 return _samples_from(command, self._first_interval(eui64))
-            case metering.PublishSnapshot() | prepayment.PublishPrepaySnapshot():
+            case metering.PublishSnapshot():
+                time, first = command.snapshot_time, self._first_registers(command, eui64)
+            case prepayment.PublishPrepaySnapshot():
                 time, first = command.snapshot_time, self._first_snapshot(command, eui64)
             case prepayment.PublishTopUpLog():
                 first = self._horizon().transactions
@@ -91,29 +127,28 @@ class Curtain(Screen):
             case alarms.GetAlarmResponse(time_stamp=int(time)):
                 first = self._first_event(eui64)
             case _:
-                return command
+                # The general commands carry attributes, which have been screened.
+                is_named = command.cluster_id is None or isinstance(command, _IMPERSONAL)
+                return command if is_named or self._horizon() == Horizon() else None
         return command if time >= first else None
 
     def attributes(self, values: Mapping[str, Any]) -> Mapping[str, Any]:
-        horizon, hidden = self._horizon(), set()
-        for time, others in _RECORDS.items() if horizon.transactions else ():
-            if (values.get(time) or 0) < horizon.transactions:
-                hidden |= {time, *others}
-        if horizon.history:
-            # A mirror's periods are those of its meter's last report.
-            now = self._node.clock.zigbee_now()
-            now = min(now, values.get("reading_snapshot_time") or now)
-            hidden |= {name for name in values if self._began_before(name, now, horizon.history)}
-        return {name: None if name in hidden else value for name, value in values.items()}
+        horizon = self._horizon()
+        if horizon == Horizon():
+            return values
+        now = max(self._node.clock.zigbee_now(), 0)
+        zone = self._node.config.zone
+        # Consumption is that of the periods in which the meter was last read.
+        read_at = min(now, values.get("reading_snapshot_time") or now)
 
-    def _began_before(self, attribute: str, now: int, time: int) -> bool:
-        if attribute == "previous_block_period_consumption_delivered":
-            # Its dates are not told, and a block period may be a year long.
-            return now - time < 2 * 366 * 86_400
-        if not (period := _PERIOD.match(attribute)):
-            return False
-        ago = 12 if period[2] == "year" else int(period[3] or period[1] == "previous")
-        return start_of(_SPANS[period[2]], now, self._node.config.zone, -ago) < time
+        def is_shown(name: str) -> bool:
+            if (rule := visibility.rule_for(self._cluster, name)) is None:
+                return False
+            test, match = rule
+            time = min(now, self._reported_at(name)) if self._reported_at else now
+            return test(visibility.Value(match, time, min(time, read_at), values, horizon, zone))
+
+        return {name: value if is_shown(name) else None for name, value in values.items()}
 
     def _first_interval(self, eui64: Eui64) -> int:
         horizon = self._horizon()
@@ -123,6 +158,16 @@ class Curtain(Screen):
         """One that is taken at the change itself is the former tenant's."""
         is_meter = command.cluster_id == metering.CLUSTER.id
         time = self._horizon().history if is_meter else self._first_event(eui64)
+        return self._first_after(time, eui64)
+
+    def _first_registers(self, snapshot: metering.PublishSnapshot, eui64: Eui64) -> int:
+        """Return from when a snapshot's layout holds no total that reaches back too far."""
+        horizon, layout = self._horizon(), snapshot.snapshot_payload_type
+        blocks = 0 if layout in _WITHOUT_BLOCKS else horizon.blocks
+        bills = 0 if layout in _WITHOUT_BILLS else horizon.bills
+        return self._first_after(max(horizon.history, blocks, bills), eui64)
+
+    def _first_after(self, time: int, eui64: Eui64) -> int:
         return time + 1 if time and not self._node.is_esi(eui64) else 0
 
     def _first_event(self, eui64: Eui64) -> int:

@@ -10,7 +10,7 @@ from sedaemon.clusters.dated import FOREVER, Entries, Entry, Schedule
 from sedaemon.clusters.device_management import controls, orders
 from sedaemon.clusters.device_management.controls import Change
 from sedaemon.clusters.device_management.orders import Order, State, in_state, marked
-from sedaemon.clusters.device_management.tenure import Supplier, Tenure, Tenures, as_text
+from sedaemon.clusters.device_management.tenure import Horizon, Supplier, Tenure, Tenures, as_text
 from sedaemon.clusters.events import EventsServer
 from sedaemon.clusters.metering.server import MeteringServer
 from sedaemon.clusters.price import PriceServer
@@ -140,8 +140,11 @@ class Office:
     def _hand_over(
         self, work: Work, entries: Entries[Order], tenure: Tenure, change: Change
     ) -> None:
+        # Clearing the tariff ends its block period, but does not empty the block counters.
+        blocks = self.tenures.with_periods(work, change.commodity, change.horizon).blocks
         controls.carry_out(self.node, work, change)
-        tenure.horizon = tenure.horizon.joined(change.horizon)
+        horizon = self.tenures.with_periods(work, change.commodity, change.horizon)
+        tenure.horizon = tenure.horizon.joined(horizon).joined(Horizon(blocks=blocks))
         passwords = [kind for bit, kind in _CLEARED_PASSWORDS.items() if bit in change.control]
         for old in in_state(entries, "done"):
             order = old.value

@@ -4,12 +4,23 @@ from functools import partial
 
 from pydantic import BaseModel, Field
 
+from sedaemon.clusters.dated import FOREVER
+from sedaemon.clusters.device_management import apartments
+from sedaemon.clusters.device_management.apartments import Roster
+from sedaemon.clusters.metering.meter import WAYS
+from sedaemon.clusters.metering.periods import DAY
+from sedaemon.clusters.metering.terms import prices_of, terms_at
+from sedaemon.clusters.price.book import Book
 from sedaemon.clusters.price.values import Direction
 from sedaemon.clusters.work import Work, transact
 from sedaemon.network.node import Node
 from sedaemon.tariffs.plan import Commodity
 
+# How long a block or billing period is taken to be if its dates are unknown.
+LONGEST_PERIOD = 366 * DAY
+
 _PREFIX = "tenure/"
+_MOVED = "mdu.moved"
 
 
 class Supplier(BaseModel):
@@ -29,9 +40,25 @@ class Horizon(BaseModel):
     erased: int = 0
     # Top-ups, repayments, bills and payments.
     transactions: int = 0
+    # Block counters and the bill to date add up a whole period, so these are the ends of the
+    # periods that were running at the change. An earlier time means that none is known.
+    blocks: int = 0
+    bills: int = 0
 
     def joined(self, other: "Horizon") -> "Horizon":
         return Horizon(**{name: max(time, getattr(other, name)) for name, time in self})
+
+    def for_a_mirror(self) -> "Horizon":
+        """Return it for a meter that may count in periods which we know nothing of."""
+        changes = {"blocks": self.history, "bills": max(self.history, self.transactions)}
+        unknown = {name: time for name, time in changes.items() if getattr(self, name) < time}
+        return self.model_copy(update={n: time + LONGEST_PERIOD for n, time in unknown.items()})
+
+
+class Moved(BaseModel):
+    """What was hidden for each device in the apartments that it has left, by commodity."""
+
+    of: dict[str, dict[str, Horizon]] = Field(default_factory=dict)
 
 
 class Tenure(BaseModel):
@@ -56,25 +83,48 @@ class Tenures:
     def __init__(self, node: Node) -> None:
         self._node = node
         self._held: dict[str, Tenure] = {}
+        self._roster = Roster()
+        self._moved = Moved()
+        self._is_loaded = False
 
     async def load(self) -> None:
-        def read(work: Work) -> dict[str, Tenure]:
-            rows = work.db.execute("SELECT * FROM named_values WHERE name GLOB ?", (f"{_PREFIX}*",))
-            return {name: Tenure.model_validate_json(text) for name, text in rows}
-
-        self._held = await transact(self._node, read)
+        self._held, self._roster, self._moved = await transact(self._node, self._load)
+        self._is_loaded = True
 
     def of(self, commodity: str, apartment: str | None = None) -> Tenure:
         return self._held.get(_name(commodity, apartment)) or Tenure()
 
-    def horizon(self, commodity: str | None, apartment: str | None = None) -> Horizon:
-        """For a commodity that this daemon does not serve, the latest of any."""
-        served, horizon = self._node.config.commodities, Horizon()
-        for name in [each for each in served if each == commodity] or served:
-            for home in {None, apartment}:
-                if tenure := self._held.get(_name(name, home)):
-                    horizon = horizon.joined(tenure.horizon)
+    def horizon(self, commodity: str | None, meter: str | None = None) -> Horizon:
+        """Return what is hidden of our own data, or of a joined meter's.
+
+        For a commodity that this daemon does not serve, it is the latest of any.
+        """
+        if not self._is_loaded:
+            return Horizon(**dict.fromkeys(Horizon.model_fields, FOREVER))
+        homes = ["", *(self._roster.apartments_of(meter) if meter else ())]
+        known = [item for home in homes for item in _horizons(self._held, home)]
+        known += self._moved.of.get(meter or "", {}).items()
+        is_served = commodity in self._node.config.commodities
+        horizon = Horizon()
+        for name, each in known:
+            if name == commodity or not is_served:
+                horizon = horizon.joined(each)
         return horizon
+
+    def with_periods(self, work: Work, commodity: Commodity, horizon: Horizon) -> Horizon:
+        """Add the ends of the block and billing periods that began before the change."""
+        prices = prices_of(self._node, commodity, work.db, work.now)
+        blocks, bills = [0], [0]
+        counted, billed = horizon.history, max(horizon.history, horizon.transactions)
+        for way in WAYS if billed else ():
+            # A tariff that starts at the change may carry on the period of the one before.
+            for time in (counted - 1, counted) if counted else ():
+                period = terms_at(prices, way, time).period
+                if period and period.start < counted:
+                    blocks.append(period.end)
+            if isinstance(prices, Book) and (billing := prices.billing_period(billed, way)):
+                bills.append(billing.end if billing.start < billed else billed)
+        return horizon.joined(Horizon(blocks=max(blocks), bills=max(bills)))
 
     def read(self, work: Work, commodity: Commodity, apartment: str | None = None) -> Tenure:
         return work.load(_name(commodity, apartment), Tenure)
@@ -86,10 +136,47 @@ class Tenures:
         work.save(name, tenure)
         work.after(partial(self._follow, name, tenure))
 
+    def _load(self, work: Work) -> tuple[dict[str, Tenure], Roster, Moved]:
+        configured = self._node.config.mdu.apartments
+        before = apartments.previous_roster(work, configured)
+        earlier = self._read_all(work)
+        roster = apartments.follow_renames(work, before, configured)
+        held = self._read_all(work)
+        moved = work.load(_MOVED, Moved)
+        # A meter takes its history along to another apartment, so what is hidden goes with it.
+        for home, devices in before.every.items():
+            for commodity, horizon in _horizons(earlier, home):
+                for device in devices:
+                    keys = [_name(commodity, name) for name in roster.apartments_of(device)]
+                    if not any(key in held and held[key].horizon == horizon for key in keys):
+                        own = moved.of.setdefault(device, {})
+                        own[commodity] = horizon.joined(own.get(commodity, Horizon()))
+        if moved.of:
+            work.save(_MOVED, moved)
+        return held, roster, moved
+
+    def _read_all(self, work: Work) -> dict[str, Tenure]:
+        rows = work.db.execute("SELECT * FROM named_values WHERE name GLOB ?", (f"{_PREFIX}*",))
+        held = {name: Tenure.model_validate_json(text) for name, text in rows}
+        for commodity in self._node.config.commodities:
+            for name, tenure in held.items():
+                # Release 0.1.0 stored no periods.
+                is_older = "blocks" not in tenure.horizon.model_fields_set
+                if is_older and name.startswith(_name(commodity, None)):
+                    tenure.horizon = self.with_periods(work, commodity, tenure.horizon)
+                    work.save(name, tenure)
+        return held
+
     def _follow(self, name: str, tenure: Tenure) -> None:
         self._held[name] = tenure
         for cluster in self._node.clusters:
             self._node.reporting.changed(cluster)
+
+
+def _horizons(held: dict[str, Tenure], apartment: str) -> list[tuple[str, Horizon]]:
+    """Return each commodity's horizon in an apartment, or in the whole home for an empty name."""
+    keys = {name: name.split("/", 2) for name in held}
+    return [(key[1], held[name].horizon) for name, key in keys.items() if key[2] == apartment]
 
 
 def _name(commodity: str, apartment: str | None) -> str:

@@ -34,6 +34,7 @@ from sedaemon.network.node import Node
 from sedaemon.radio.protocol import RadioError
 from sedaemon.zcl import catalogue, prepayment
 from sedaemon.zcl import metering as wire
+from sedaemon.zcl.cluster import ClusterDefinition
 from sedaemon.zcl.command import TO_CLIENT, TO_SERVER, Command
 from sedaemon.zcl.foundation import AttributeRecord, DefaultResponse, Status
 from sedaemon.zcl.frame import Frame
@@ -53,6 +54,10 @@ class MirrorState(BaseModel):
     eui64: str
     meter_endpoint: int
     reported_at: int | None = None
+    # When each attribute was last reported, by cluster and attribute id.
+    reported: dict[int, dict[int, int]] = Field(default_factory=dict)
+    # For the values that release 0.1.0 stored without a time: its last report.
+    undated_at: int | None = None
     # From Configure Mirror.
     event_id: int = 0
     report_seconds: int = 0
@@ -112,6 +117,13 @@ class Mirror:
         state = self.state
         return (state and schemes.scheme(state.scheme, state.own_scheme)) or Scheme(0, (), {})
 
+    def reported_at(self, cluster: ClusterDefinition, name: str) -> int:
+        """Return when the meter last stated an attribute, or 0 if that is unknown."""
+        if self.state is None:
+            return 0
+        times = self.state.reported.get(cluster.id, {})
+        return times.get(cluster.server_attributes[name].id, self.state.undated_at or 0)
+
     def load(self, work: Work) -> None:
         self.state, self.values = self._stored(work), {}
         rows = work.db.execute("SELECT * FROM mirror_values WHERE mirror = ?", (self.endpoint,))
@@ -161,6 +173,8 @@ class Mirror:
                 [(self.endpoint, cluster, r.attribute_id, r.to_bytes()) for r in records],
             )
             work.after(partial(self._remember, cluster, records))
+            times = state.reported.setdefault(cluster, {})
+            times |= {record.attribute_id: max(work.now, 0) for record in records}
             if is_reading:
                 state.reported_at = work.now
                 peer = Peer(Eui64(state.eui64), state.meter_endpoint)
@@ -357,7 +371,12 @@ class Mirror:
     def _stored(self, work: Work) -> MirrorState | None:
         query = "SELECT json FROM mirrors WHERE endpoint = ?"
         row = work.db.execute(query, (self.endpoint,)).fetchone()
-        return MirrorState.model_validate_json(row[0]) if row else None
+        if row is None:
+            return None
+        state = MirrorState.model_validate_json(row[0])
+        if "undated_at" not in state.model_fields_set:
+            state.undated_at = state.reported_at
+        return state
 
     def _follow(self, state: MirrorState) -> None:
         if self.state is not None:

@@ -83,6 +83,9 @@ class SleepyMeteringServer(MeteringServer):
             self.mirror = None
 
     def _notice(self, event: Event) -> None:
+        if event.kind == "manage.done":
+            # After a change of tenancy, a mirror hides what has not been reported since.
+            self._mirrored = {}
         if event.kind in _WORTH_WAKING:
             self.report_now()
 
