@@ -30,11 +30,14 @@ there, an order from an ESI or a controller counts only if it is encrypted with 
 _KINDS = {
     Who.ANY_DEVICE: ("any device", "Any sender that has the key which the cluster needs"),
     Who.AUTHORIZED_DEVICE: ("authorized device", "A device that has a link key with us"),
-    Who.ANY_DEVICE_OF_A_SINGLE_HOME: ("any device of a single home", "None with `mdu.apartments`"),
-    Who.ANY_DEVICE_IF_WE_ARE_AN_ESI: ("any device (on an ESI)", "None if our role is not `esi`"),
+    Who.ANY_DEVICE_OF_A_SINGLE_HOME: (
+        "any device of a single home",
+        "Any device, unless we have `mdu.apartments`",
+    ),
+    Who.ANY_DEVICE_IF_WE_ARE_AN_ESI: ("any device (on an ESI)", "Any device, if our role is `esi`"),
     Who.AUTHORIZED_DEVICE_IF_WE_ARE_AN_ESI: (
         "authorized device (on an ESI)",
-        "None if our role is not `esi`",
+        "An authorized device, if our role is `esi`",
     ),
     Who.ESI: ("ESI", "Our Trust Center, with its mirrors, and `network.esis`"),
     Who.PARTNER: ("partner", "`network.partners`"),
