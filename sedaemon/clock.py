@@ -69,6 +69,18 @@ class Correction:
         return round((self.after - self.before).total_seconds())
 
 
+class _Anchor:
+    """A time of day that runs on with the event loop. Any thread may read it."""
+
+    def __init__(self, moment: datetime) -> None:
+        self._moment = moment
+        self._loop = asyncio.get_running_loop()
+        self._loop_time = self._loop.time()
+
+    def now(self) -> datetime:
+        return self._moment + timedelta(seconds=self._loop.time() - self._loop_time)
+
+
 class Clock:
     """The host's clock until it is `set`; from then on it runs with the event loop.
 
@@ -84,14 +96,14 @@ class Clock:
         time_service: Callable[[], TimeService] | None = None,
     ) -> None:
         self.time_service = time_service or host_time_service
-        self._anchor: tuple[datetime, float] | None = None
+        self._anchor: _Anchor | None = None
         self._host_origin = _host_origin()
         self._is_confirmed = start is not None and time_service is None
         self._is_assumed = False
         self._sleepers: set[asyncio.Event] = set()
         self._listeners: list[Callable[[Correction], object]] = []
         if start is not None:
-            self._anchor = start, asyncio.get_running_loop().time()
+            self._anchor = _Anchor(start)
 
     def set(self, moment: datetime) -> None:
         """Step the clock to a time that the caller vouches for, which verifies it."""
@@ -115,10 +127,7 @@ class Clock:
             self._is_assumed = False
 
     def now(self) -> datetime:
-        if self._anchor is None:
-            return datetime.now(UTC)
-        moment, loop_time = self._anchor
-        return moment + timedelta(seconds=asyncio.get_running_loop().time() - loop_time)
+        return datetime.now(UTC) if self._anchor is None else self._anchor.now()
 
     def zigbee_now(self) -> int:
         return to_zigbee(self.now())
@@ -193,7 +202,7 @@ class Clock:
             wake.clear()
 
     def _step(self, correction: Correction) -> None:
-        self._anchor = correction.after, asyncio.get_running_loop().time()
+        self._anchor = _Anchor(correction.after)
         self._is_confirmed = True
         self._is_assumed = False
         self._announce(correction)

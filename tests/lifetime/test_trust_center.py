@@ -3,6 +3,7 @@
 import asyncio
 import dataclasses
 import re
+from datetime import timedelta
 
 import pytest
 
@@ -146,6 +147,19 @@ async def test_a_device_that_never_finishes_cbke_is_evicted_only_after_an_hour(h
     assert (await steps.listed(esi, device))["state"] == "joined"
     await eventually(lambda: device.emitted("network.left"), within=20 * MINUTE, step=30)
     assert await esi.call("device.list") == []
+
+
+async def test_a_correction_of_the_clock_evicts_no_device_early(home, monkeypatch):
+    steps.refuse_every_exchange(monkeypatch, wait_time=200)
+    esi = await start_esi(home, evict_after="12h")
+    await esi.restart(clock_error=timedelta(days=-1))
+    device = prepare(home)
+    await home.register(device)
+    await device.start()
+    await asyncio.sleep(5 * MINUTE)
+    esi.correct_clock()
+    await asyncio.sleep(80 * MINUTE)
+    assert (await steps.listed(esi, device))["state"] == "joined"
 
 
 @pytest.mark.parametrize("policy", ["allow", "refuse"])

@@ -57,11 +57,13 @@ class Office:
 
         def run(work: Work) -> T:
             entries = self.orders.within(work.db, work.now)
-            if has_time:
+            if work.is_time_verified:
                 self._catch_up(work)
             result = job(work, entries)
-            if has_time:
+            if work.is_time_verified:
                 self._catch_up(work)
+            elif has_time:
+                self._carry_out_immediate(work, entries)
             work.after(self._timer.set)
             return result
 
@@ -95,7 +97,7 @@ class Office:
             self.node.tasks.spawn(self.orders.transaction(forget))
 
     async def _tick(self) -> int:
-        return await transact(self.node, self._catch_up) if self.node.clock.is_set() else FOREVER
+        return await transact(self.node, self._catch_up)
 
     def _catch_up(self, work: Work) -> int:
         """Do what has fallen due, and say when more will."""
@@ -108,6 +110,14 @@ class Office:
                 return work.now + DOUBT_SECONDS
             self._carry_out(work, entries, entry)
         return FOREVER
+
+    def _carry_out_immediate(self, work: Work, entries: Entries[Order]) -> None:
+        """Carry out the orders that need no date. A change closes accounts, so it does need one."""
+        for entry in in_state(entries, "pending"):
+            # The second may have turned since the order was given the present time.
+            is_for_now = entry.value.time == NOW or 0 <= work.now - entry.start <= 1
+            if is_for_now and entry.value.what not in ("tenancy", "supplier"):
+                self._carry_out(work, entries, entry)
 
     def _carry_out(self, work: Work, entries: Entries[Order], entry: Entry[Order]) -> None:
         order, command = entry.value, entry.value.command

@@ -8,44 +8,10 @@ out again. An event with a date keeps that date.
 import dataclasses
 from collections.abc import Mapping
 
-from sedaemon.clock import ACCURACY_SECONDS, Correction, to_zigbee
+from sedaemon.clock import ACCURACY_SECONDS
 from sedaemon.clusters.dated import Entries
 from sedaemon.clusters.drlc import issued
 from sedaemon.clusters.drlc.issued import Event, Issued
-
-# Only so many of the newest events are dated again.
-KEPT_ORDERS = 200
-
-
-class IssueTimes:
-    """When each event was issued, for those that were issued since the daemon's start."""
-
-    def __init__(self) -> None:
-        self._times: dict[int, int] = {}
-        self._moved: set[int] = set()
-
-    def __contains__(self, event_id: int) -> bool:
-        return event_id in self._times
-
-    def note(self, event_id: int, now: int) -> None:
-        self._times[event_id] = now
-        if len(self._times) > KEPT_ORDERS:
-            oldest = min(self._times)
-            del self._times[oldest]
-            self._moved.discard(oldest)
-
-    def correct(self, correction: Correction) -> dict[int, int]:
-        """Return the events that the wrong clock has dated, each with its true time of issue."""
-        now = to_zigbee(correction.after)
-        misdated = {
-            event_id: time + correction.seconds
-            for event_id, time in self._times.items()
-            # One that was moved before follows each step, since that step may have been wrong.
-            if not correction.was_trusted or time > now or event_id in self._moved
-        }
-        self._times |= misdated
-        self._moved |= misdated.keys()
-        return misdated
 
 
 def redate(entries: Entries[Issued], issue_times: Mapping[int, int]) -> None:

@@ -14,6 +14,7 @@ from sedaemon.clusters.drlc.issued import Cancellation, Event, Issued
 from sedaemon.clusters.drlc.ledger import Record, Report
 from sedaemon.clusters.drlc.missed import Missed, MissedSupersessions
 from sedaemon.clusters.drlc.order import Order
+from sedaemon.clusters.issue_times import IssueTimes
 from sedaemon.clusters.publisher import Due, Publication, Publisher
 from sedaemon.errors import InputError
 from sedaemon.eui64 import Eui64
@@ -46,7 +47,7 @@ class DrlcServer(Server):
         super().__init__(node)
         self._publisher = Publisher(self, self._due)
         self.events = Schedule(node, "events", Issued)
-        self._issue_times = redating.IssueTimes()
+        self._issue_times = IssueTimes()
         self._missed = MissedSupersessions(self)
 
     async def start(self) -> None:

@@ -2,7 +2,7 @@
 
 import asyncio
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 from sedaemon.clusters.dated import FOREVER, Entries, Entry, Schedule
 from sedaemon.clusters.messaging.message import Message
@@ -49,12 +49,29 @@ class Board:
 
     async def clear(self, time: int) -> None:
         """Cancel whatever message there is at `time`."""
-        if time == NOW or time <= self._node.clock.zigbee_now():
+        clock = self._node.clock
+        age = clock.zigbee_now() - time
+        # An unverified clock cannot tell that a time is past, but for one that it has just given.
+        if time == NOW or 0 <= age <= 1 or (age > 0 and clock.is_verified()):
             await self._cancel(self._clear_in)
         else:
             await self._node.store.put(self._clearing, time)
             self._wake.set()
             self.changed()
+
+    async def redate(self, issue_times: Mapping[int, int]) -> None:
+        """Move the messages for "now" that a wrong clock has dated to their true times."""
+
+        def store(entries: Entries[Message]) -> None:
+            for message_id, time in issue_times.items():
+                if (entry := entries.get(message_id)) and entry.value.immediate:
+                    step = time - entry.value.at
+                    end = FOREVER if entry.end == FOREVER else entry.end + step
+                    moved = dataclasses.replace(entry, start=entry.start + step, end=end)
+                    entries.put(revised(moved, at=time))
+
+        await self.messages.transaction(store)
+        self.changed()
 
     def cancel_earlier_in(self, entries: Entries[Message], time: int) -> Entry[Message] | None:
         """The current message, if it began before that time. The caller then says `changed`."""

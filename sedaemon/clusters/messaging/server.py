@@ -1,6 +1,8 @@
 """The Messaging server (SE 1.2a D.5.2)."""
 
+from sedaemon.clock import Correction
 from sedaemon.clusters.dated import FOREVER, Entries, Entry
+from sedaemon.clusters.issue_times import IssueTimes
 from sedaemon.clusters.messaging.board import Board, revised
 from sedaemon.clusters.messaging.message import Confirmation, Message, display
 from sedaemon.clusters.publisher import Due, Publication, Publisher
@@ -26,6 +28,7 @@ class MessagingServer(Server):
         super().__init__(node)
         self._publisher = Publisher(self, self._due)
         self.board = Board(node, "messages", self._publisher.changed)
+        self._issue_times = IssueTimes()
         # By apartment. The one for everybody is under None.
         self.boards: dict[str | None, Board] = {None: self.board}
         for name in node.config.mdu.apartments:
@@ -33,6 +36,7 @@ class MessagingServer(Server):
 
     async def start(self) -> None:
         self._publisher.start()
+        self.node.on_correction(self._corrected)
         for board in self.boards.values():
             self.node.tasks.keep_running(board.run)
 
@@ -53,6 +57,7 @@ class MessagingServer(Server):
             return entry
 
         entry = await board.messages.transaction(store)
+        self._issue_times.note(entry.id, entry.value.at)
         self._publisher.changed()
         self.node.events.emit("message.sent", f"Message {entry.id} is out.", id=entry.id)
         return entry
@@ -112,6 +117,11 @@ class MessagingServer(Server):
                 **confirmation.model_dump(),
             )
         return None
+
+    def _corrected(self, correction: Correction) -> None:
+        if issue_times := self._issue_times.correct(correction):
+            for board in self.boards.values():
+                self.node.tasks.spawn(board.redate(issue_times))
 
     def _boards_for(self, eui64: Eui64) -> list[Board]:
         home = self.node.config.mdu.apartment_of(eui64)

@@ -173,6 +173,9 @@ class OtaServer(Server):
             at = progress.upgrade_at
             if at is None and self.node.config.ota.upgrade == "at_once":
                 at = self.node.clock.zigbee_now()
+            elif not self.node.clock.is_verified():
+                # The delay cannot be worked out. A device that is told to wait asks again.
+                at = None
             state = "waiting" if at is None else "upgrading"
             await self._save(eui64, progress, state=state, offset=image.header.size)
         return self._order(named, at)

@@ -124,6 +124,22 @@ def is_dated(time: object) -> bool:
     return bool(re.match(r"\s*\d{4}-\d\d-\d\d", str(time)))
 
 
+def names_a_time(payload: bytes) -> bool:
+    """Return whether a command or a reading has an expiry, or any time other than now."""
+    try:
+        document = read_json(payload)
+        if isinstance(document, dict) and "operation" not in document:
+            times = [document.get("at")]
+        else:
+            command = parse(document)
+            fields = _time_fields(find(command.operation))
+            times = [command.expires, *(command.arguments.get(name) for name in fields)]
+    except InputError:
+        # It is a bare number, or else it will be refused whatever the time is.
+        return False
+    return any(time not in (None, "now") for time in times)
+
+
 def read_json(payload: bytes) -> Any:
     """A number with a fraction stays text, so that no digit of it is lost."""
     if len(payload) > MAX_BYTES:

@@ -77,8 +77,9 @@ class Inbox:
         if not message.payload and message.retained:
             return
         # A host without a clock of its own may reach the broker before its time server.
-        while not self._node.clock.is_set():
-            await self._node.clock.wait_until(None, asyncio.Event())
+        clock = self._node.clock
+        if not clock.is_set() or (not clock.is_verified() and await _needs_the_date(message)):
+            await clock.wait_verified()
         reply = Reply()
         # It belongs to the node, so that a lost connection does not cut an operation short.
         work = self._node.tasks.spawn(self._outcome(message, reply))
@@ -87,7 +88,7 @@ class Inbox:
         outcome = work.result() if work.done() else {"error": slow, "status": 1}
         try:
             await self._answer(link, reply, outcome)
-            if reply.id:
+            if reply.id and clock.is_verified():
                 await self._forget_old(link)
         except (RefusedError, StoreError) as error:
             log_failure(error)
@@ -216,6 +217,10 @@ class Inbox:
         if type(first) is not int or first < 1:
             raise InputError("Send the `seq` of the first record that you want again.")
         return await self._outbox.resend(first)
+
+
+async def _needs_the_date(message: Incoming) -> bool:
+    return not message.live or await asyncio.to_thread(commands.names_a_time, message.payload)
 
 
 def _refuse_retained(message: Incoming) -> None:

@@ -62,8 +62,7 @@ class Ven:
     async def run(self) -> None:
         clock, retries, has_failed = self._node.clock, backoff(*RETRY_SECONDS), False
         while True:
-            while not clock.is_set():
-                await clock.wait_until(None, asyncio.Event())
+            await clock.wait_verified()
             try:
                 await self._round()
             except SedaemonError as error:

@@ -5,7 +5,7 @@ import contextlib
 from collections import Counter
 from datetime import timedelta
 
-from sedaemon.clock import from_zigbee
+from sedaemon.clock import Correction, from_zigbee
 from sedaemon.crypto.cbke import Failed
 from sedaemon.errors import InputError, SedaemonError
 from sedaemon.eui64 import Eui64
@@ -36,7 +36,10 @@ class LinkKeys:
         self._wake = asyncio.Event()
         # How often each device has failed to come in since we last heard it.
         self._silences: Counter[Eui64] = Counter()
+        # How far a wrong clock has been corrected while each device has lacked a key.
+        self._steps_since_joining: Counter[Eui64] = Counter()
         node.presence.watch(self._presence_changed)
+        node.on_correction(self._corrected)
 
     async def renew(self, device: Device) -> None:
         """Stop using a device's key for data, and negotiate the next."""
@@ -84,6 +87,7 @@ class LinkKeys:
         for device in node.directory:
             self.pursue(device.eui64)
         while True:
+            await node.clock.wait_verified()
             expiries = {
                 device: from_zigbee(device.authorized_at) + lifetime
                 for device in node.directory
@@ -93,6 +97,10 @@ class LinkKeys:
                 await self.renew(expired[0])
             else:
                 await node.clock.wait_until(min(expiries.values(), default=None), self._wake)
+
+    def _corrected(self, correction: Correction) -> None:
+        if not correction.was_trusted:
+            self._steps_since_joining.update(dict.fromkeys(self._pursued, correction.seconds))
 
     def _presence_changed(self, eui64: Eui64, change: Change) -> None:
         if change in (Change.HEARD, Change.REMOVED):
@@ -153,6 +161,7 @@ class LinkKeys:
                 self._pursued[eui64].clear()
             await wait_for_event(self._pursued[eui64], PAUSE_SECONDS - SHORTEST_GAP_SECONDS)
         del self._pursued[eui64]
+        self._steps_since_joining.pop(eui64, None)
 
     async def _judge_other_profile(self, device: Device) -> None:
         if self._node.config.network.other_profiles == "refuse":
@@ -165,4 +174,5 @@ class LinkKeys:
         limit = self._node.config.network.evict_after
         if limit is None or device.state is not State.JOINED or device.joined_at is None:
             return False
-        return timedelta(seconds=self._node.clock.zigbee_now() - device.joined_at) > limit
+        joined_at = device.joined_at + max(0, self._steps_since_joining[device.eui64])
+        return timedelta(seconds=self._node.clock.zigbee_now() - joined_at) > limit

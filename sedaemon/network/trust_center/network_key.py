@@ -57,7 +57,7 @@ class NetworkKey:
         node, now = self._node, self._node.clock.zigbee_now()
         if await node.store.get(_WANTED):
             return now
-        if not node.clock.is_set():
+        if not node.clock.is_verified():
             return None
         changed_at = await self.changed_at()
         if changed_at is None or changed_at > now:
@@ -78,7 +78,7 @@ class NetworkKey:
             # A stick takes a next key only by sending it, so this waits for somebody to join.
             await wait_for_event(self._wake, None)
             return
-        changed_at = node.clock.zigbee_now() if node.clock.is_set() else None
+        changed_at = node.clock.zigbee_now() if node.clock.is_verified() else None
 
         def done(db: Connection) -> None:
             put_value(db, _CHANGED_AT, changed_at)

@@ -1,6 +1,7 @@
 """SE 1.2a D.8, from a folder on the ESI to a file on the device."""
 
 import asyncio
+from datetime import timedelta
 from pathlib import Path
 
 import pytest
@@ -99,6 +100,19 @@ async def test_a_tampered_image_is_refused_and_its_replacement_waits_for_the_ord
     assert "State idle" in await command(device, "ota discard")
     assert not list(out.iterdir())
     assert "The OTA client is off" in await command(esi, "ota state", status=1)
+
+
+async def test_an_unverified_clock_does_not_bring_a_dated_upgrade_forward(home):
+    folder = folder_of(home, new=signed(size=2000))
+    esi = await home.start_esi(ota={"images": folder, "upgrade": "on_order"})
+    client = CLIENT | {"deliver_to": home.directory / "out"}
+    device = await home.join("range_extender", "plug", ota={"client": client})
+    await reaches(device, "waiting", within=400)
+    await asyncio.sleep(5)
+    await esi.call("ota.upgrade", device="plug", at="+12h")
+    await esi.restart(clock_error=timedelta(days=1))
+    answer = await device.request(esi.received(wire.UpgradeEndRequest)[-1])
+    assert answer.upgrade_time == 0xFFFFFFFF
 
 
 async def test_what_the_server_offers_and_to_whom(home):
