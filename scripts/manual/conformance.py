@@ -17,9 +17,10 @@ _SMART_ENERGY = range(0x0700, 0x0801)
 _INTRODUCTION = """\
 # Conformance
 
-How sedaemon meets the [mandatory clauses](#mandatory-clauses) of SE 1.2a's chapters 5 and 6 and
-Annex C, how it reads the [unclear places](#where-the-standard-is-unclear), and what it does with
-each [command](#commands). This is not a certification, and none of it has run against hardware.
+How sedaemon meets the [mandatory clauses](#mandatory-clauses) of SE 1.2a's chapters 5 and 6,
+Annex C and D.4.4.3, how it reads the [unclear places](#where-the-standard-is-unclear), and what it
+does with each [command](#commands). This is not a certification, and none of it has run against
+hardware.
 `scripts/docs` generates this page from the code and from `scripts/manual/`.
 """
 _COMMANDS = """\

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import base64
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -18,6 +19,9 @@ from sedaemon.cli.tariff import read_options
 
 if TYPE_CHECKING:
     from sedaemon.tariffs import ReadOptions
+
+# As the daemon writes one in a note. One that ends a quoted command stays, to be copied.
+_UTC_TIME = re.compile(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\dZ(?!`)")
 
 
 @click.group(commands=[*price_notices.COMMANDS, *price_doubts.COMMANDS, price_calendar.calendar])
@@ -130,6 +134,15 @@ def clear(**options: Any) -> None:
 
 
 @price.command()
+@click.option("--from", "start", metavar="TIME", required=True, help="Such as -2d.")
+@commodity_option
+def fetch(**options: Any) -> None:
+    """On a device: ask the ESI again for past prices, which it may have corrected."""
+    call("price.fetch", **options)
+    say("The prices are fetched. `sedaemon price list` shows them.")
+
+
+@price.command()
 @json_option
 def feeds() -> None:
     """Show how the polling of each feed has gone."""
@@ -141,7 +154,7 @@ def _tell(result: Any, summary: str) -> None:
     """Notes go to standard error, so that they are seen beside JSON too."""
     show(result, summary)
     for note in result.get("notes", ()):
-        say(note, err=True)
+        say(_UTC_TIME.sub(lambda found: str(local_time(found[0])), note), err=True)
 
 
 def _amount(row: dict[str, Any]) -> str:

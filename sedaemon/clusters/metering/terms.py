@@ -103,7 +103,8 @@ def _received(held: Holdings, way: Way, time: int) -> Terms:
     edges = [terms.until]
     for notice in held.notices("block_period", way).ending_after(time, 1):
         edges += notice.start, notice.end
-        terms.period = Period(notice.start, notice.end) if notice.start <= time else None
+    terms.period = held.block_period(time, way)
+    edges += terms.period or ()
     for entry in held.tariffs(way).ending_after(time, 1):
         edges += entry.start, entry.end
         if entry.start <= time and entry.value.complete:

@@ -219,6 +219,10 @@ def add_cost(books: Books, way: Way, start: int, end: int, cost: Decimal) -> Non
 
 def _charge(books: Books, part: Consumption) -> bool:
     """False if its cost is unknown."""
+    # What is priced by blocks cannot wait, since its place in them would be lost.
+    is_by_blocks = part.rate is not None and bool(part.rate.block_prices)
+    if books.account.in_money and not is_by_blocks and books.supplier.is_catching_up():
+        return False
     if (charge := charge_for(books, part)) is None:
         return False
     post(books, charge)

@@ -36,6 +36,8 @@ def advance(books: Books, *, confirmed: bool = False) -> int:
         account.doubts_clock = True
         return FOREVER
     account.follow_mode(now, charges=account.rules.charges)
+    if account.in_money and books.supplier.is_catching_up():
+        return FOREVER
     while (due := _next(books, account.seen))[0][0] <= now:
         for time, act in due:
             if time == due[0][0]:

@@ -12,6 +12,7 @@ from sedaemon.clusters.prepayment import attributes, charges, codes, commands, d
 from sedaemon.clusters.prepayment.account import Account
 from sedaemon.clusters.prepayment.books import Books, opened
 from sedaemon.clusters.prepayment.corrections import follow_revision
+from sedaemon.clusters.price import Period, PriceClient, missed
 from sedaemon.clusters.publisher import Due, Publisher
 from sedaemon.clusters.work import Work, keep_time, preview
 from sedaemon.errors import InputError
@@ -54,6 +55,9 @@ class PrepaymentServer(Server):
             if calendar.prices.commodity == self.commodity:
                 calendar.on_change.append(self._timer.set)
                 calendar.prices.on_change.append(self._timer.set)
+        for client in self.node.all(PriceClient):
+            unpriced = partial(self.look, _unpriced_periods)
+            client.missed.accounts[self.commodity] = missed.Account(unpriced, self._timer.set)
         self.node.events.listen(self._notice)
         self._publisher.start()
         tick = partial(self.look, self._catch_up)
@@ -240,6 +244,10 @@ async def close_account(meter: MeteringServer) -> None:
             meter.supply.release(work, guard.HOLD)
 
     await meter.transaction(close)
+
+
+def _unpriced_periods(books: Books) -> list[Period]:
+    return [Period(each.start, each.end) for each in charges.waiting(books)]
 
 
 def _check_kind(books: Books) -> None:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from sedaemon.clusters.calendar.almanac import Almanac
 from sedaemon.clusters.calendar.holdings import Calendars, offset_of, timetable_of
-from sedaemon.clusters.price import timeline
+from sedaemon.clusters.price import PriceClient, timeline
 from sedaemon.clusters.price.book import Book
 from sedaemon.clusters.price.holdings import Holdings
 from sedaemon.clusters.price.notices import NoticeShelf
@@ -61,6 +61,9 @@ class OwnTerms:
         return next((each.id for each in self._calendars.calendars((_FRIENDLY,))), None)
 
     def lacks_calendar(self) -> bool:
+        return False
+
+    def is_catching_up(self) -> bool:
         return False
 
     def doubts_price(self, currency: str) -> bool:
@@ -143,6 +146,10 @@ class ReceivedTerms:
         """Whether one is in force whose tables have not all arrived."""
         held = self._calendars.at(self.prices.now)
         return held is not None and not held.value.complete
+
+    def is_catching_up(self) -> bool:
+        """Return whether the prices of an outage are still to be fetched, so that charges wait."""
+        return self.prices.node.one(PriceClient).missed.is_awaited(self.prices)
 
     def doubts_price(self, currency: str) -> bool:
         """A meter believes its ESI. Ours keeps a doubted price from it."""

@@ -4,7 +4,9 @@ Devices know only that a newer event id wins an overlap. So each stretch of the 
 an id when it is first wanted, keeps it while it stays the same, and gets a newer one if not.
 """
 
-from collections.abc import Iterator
+import functools
+from bisect import bisect_right
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from decimal import Decimal
 from itertools import islice, zip_longest
@@ -16,6 +18,7 @@ from sedaemon.clusters.dated import FOREVER, Entries, Entry
 from sedaemon.clusters.price import timeline, values
 from sedaemon.clusters.price.book import Book
 from sedaemon.clusters.price.overlap import UNISSUED
+from sedaemon.clusters.price.tariff import Tariff
 from sedaemon.clusters.price.values import DAY, DIRECTIONS, Direction, Period, Rate
 from sedaemon.zcl import price as wire
 from sedaemon.zcl.types import CANCEL, UNTIL_CHANGED
@@ -60,11 +63,8 @@ class Terms(BaseModel, frozen=True):
 
     @property
     def trailing_digits(self) -> int:
-        zero = Decimal(0)
-        amounts = [max(each or zero, zero) for each in (self.price, self.generation_price)]
-        if self.fixed_digits:
-            return values.digits_for([round(each, self.digits) for each in amounts], self.digits)
-        return values.digits_for(amounts, max(self.digits, values.minor_digits(self.currency)))
+        prices = [self.price, self.generation_price or Decimal(0)]
+        return _trailing_digits(prices, self.currency, self.digits, is_fixed=self.fixed_digits)
 
 
 class Announcement(BaseModel, frozen=True):
@@ -80,9 +80,11 @@ def announcements(book: Book) -> Entries[Announcement]:
     return book.entries("announcements", Announcement)
 
 
-def announce(book: Book, since: int, limit: int) -> list[Entry[Announcement]]:
-    """The first prices that end after `since`, with their ids."""
-    entries, since = announcements(book), max(since, book.now - REACH_SECONDS)
+def announce(
+    book: Book, since: int, limit: int, reach: int = REACH_SECONDS
+) -> list[Entry[Announcement]]:
+    """The first prices that end after `since`, at most `reach` ago, with their ids."""
+    entries, since = announcements(book), max(since, book.now - reach)
     _notice_clock_step(book)
     # One more, to know what follows the last.
     wanted, until = _wanted(book, since, limit + 1)
@@ -96,7 +98,7 @@ def announce(book: Book, since: int, limit: int) -> list[Entry[Announcement]]:
     for entry, following in list(zip_longest(wanted, wanted[1:]))[:limit]:
         old = by_start.get(max(entry.start, since))
         issued.append(_continued(entry, following, old, book.now))
-        if issued[-1].id == UNISSUED and issued[-1].value.until_changed:
+        if issued[-1].id == UNISSUED and issued[-1].value.until_changed and entry.end > book.now:
             # On a device it displaces everything after it.
             by_start, held = {}, entries.ending_after(held[0].start if held else since)
     kept = {entry.id for entry in issued}
@@ -122,10 +124,36 @@ def running_digits(book: Book) -> int:
     return next((entry.value.terms.trailing_digits for entry in running), book.digits())
 
 
-def publish_price(entry: Entry[Announcement], now: int, acknowledge: bool) -> wire.PublishPrice:
-    terms = entry.value.terms
-    start, minutes = entry.wire_period(now, as_now=entry.value.as_now)
-    if entry.value.until_changed:
+def published_prices(book: Book, rates: Sequence[Rate]) -> list[Decimal | None]:
+    """Return the amount that Publish Price carries for each rate, or None if it is withheld."""
+    tariffs = _tariffs(book, rates[0].start) if rates else []
+    # The digits change at these times alone, and a list may hold years of prices.
+    changes = sorted({0, *values.edges([*tariffs, *book.notices("currency").ending_after(0)])})
+    least_digits = [_least_digits(book, tariffs, time) for time in changes]
+
+    @functools.cache
+    def rounded(price: Decimal, currency: str, least: int) -> Decimal:
+        digits = _trailing_digits([price], currency, least, is_fixed=book.is_prepaid)
+        return values.unscaled(values.scaled(price, digits), digits)
+
+    def published(rate: Rate) -> Decimal | None:
+        if values.is_withheld(rate, book.settings):
+            return None
+        # A price that outlasts a tariff is listed as it is sent now.
+        time = min(max(rate.start, book.now), rate.end - 1)
+        return rounded(rate.price, rate.currency, least_digits[bisect_right(changes, time) - 1])
+
+    return [published(rate) for rate in rates]
+
+
+def publish_price(
+    entry: Entry[Announcement], now: int, acknowledge: bool, *, real_start: bool = False
+) -> wire.PublishPrice:
+    """A price that is over goes with its real times, and so does any with `real_start`."""
+    terms, is_over = entry.value.terms, entry.end <= now
+    as_now = entry.value.as_now and not (real_start or is_over)
+    start, minutes = entry.wire_period(now, as_now=as_now)
+    if entry.value.until_changed and not is_over:
         minutes = UNTIL_CHANGED
     elif start == entry.start and entry.end < FOREVER:
         # A second too long would displace the next price, so it is the start that gives.
@@ -162,6 +190,24 @@ def publish_price(entry: Entry[Announcement], now: int, acknowledge: bool) -> wi
         extended_price_tier=terms.tier - tier,
         extended_register_tier=terms.tier - tier,
     )
+
+
+def _trailing_digits(prices: list[Decimal], currency: str, least: int, *, is_fixed: bool) -> int:
+    amounts = [max(price, Decimal(0)) for price in prices]
+    if is_fixed:
+        return values.digits_for([round(each, least) for each in amounts], least)
+    return values.digits_for(amounts, max(least, values.minor_digits(currency)))
+
+
+def _tariffs(book: Book, since: int) -> list[Entry[Tariff]]:
+    return [entry for way in DIRECTIONS for entry in book.tariffs(way).ending_after(since)]
+
+
+def _least_digits(book: Book, tariffs: Sequence[Entry[Tariff]], time: int) -> int:
+    """A tariff's attributes are read with Publish Price's digits (D.4.2.2.5.1)."""
+    if book.is_prepaid:
+        return book.digits(time)
+    return max((entry.value.digits for entry in tariffs if entry.is_running(time)), default=0)
 
 
 def _notice_clock_step(book: Book) -> None:
@@ -242,12 +288,9 @@ def _wanted(book: Book, since: int, limit: int) -> tuple[list[Entry[Announcement
         return (rate for rate in found if not values.is_withheld(rate, book.settings))
 
     def digits(time: int) -> int:
-        """A tariff's attributes are read with Publish Price's digits (D.4.2.2.5.1)."""
-        if book.is_prepaid:
-            return book.digits(time)
-        return max((entry.value.digits for entry in tariffs if entry.is_running(time)), default=0)
+        return _least_digits(book, tariffs, time)
 
-    tariffs = [entry for way in DIRECTIONS for entry in book.tariffs(way).ending_after(since)]
+    tariffs = _tariffs(book, since)
     unconfirmed = book.doubts.ids()
     delivered = rates("delivered", since)
     # Export prices that end before `since` decide where the first piece starts.
@@ -260,7 +303,7 @@ def _wanted(book: Book, since: int, limit: int) -> tuple[list[Entry[Announcement
         if piece.start < CANCEL
     )
     # Blocks alone are sent until changed, which ahead of time would displace other prices.
-    due = (e for e in pieces if e.is_running(book.now) or not e.value.terms.is_blocks_only)
+    due = (e for e in pieces if e.start <= book.now or not e.value.terms.is_blocks_only)
     return list(islice(due, limit)), delivered[-1].end if delivered[page - 1 :] else FOREVER
 
 

@@ -1,6 +1,6 @@
 """What an operator has told a Price server: dated prices, tariffs and notices."""
 
-from bisect import bisect_left, bisect_right
+from bisect import bisect_left
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
@@ -25,9 +25,6 @@ from sedaemon.tariffs.prices import PriceList
 from sedaemon.zcl import price as wire
 from sedaemon.zcl.command import Command
 from sedaemon.zcl.foundation import Status
-
-# More billing periods than the wire's 136 years have days.
-_MOST_PERIODS = 1 << 16
 
 # Beyond the smallest coin: hundredths of it suit prices, and leave room for 214,748 in credit.
 PREPAID_DIGITS = 2
@@ -354,13 +351,9 @@ class Book(NoticeShelf):
         if held is None:
             return None
         command, zone = held.value.command, self.node.config.zone
-
-        def start_of(number: int) -> int:
-            length = number * command.billing_period_duration
-            return values.advance(held.start, length, command.duration_timebase, zone)
-
-        following = bisect_right(range(_MOST_PERIODS), time, key=start_of)
-        return Period(start_of(following - 1), min(start_of(following), held.end))
+        length, timebase = command.billing_period_duration, command.duration_timebase
+        period = values.repetition_at(time, held.start, length, timebase, zone)
+        return Period(period.start, min(period.end, held.end))
 
     def blocks(self, entry: Entry[Tariff], time: int) -> list[int]:
         """The block that each tier has reached."""

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import math
 from collections.abc import Awaitable, Callable, Mapping
 from functools import partial
 from sqlite3 import Connection
@@ -9,7 +10,9 @@ from typing import Any, TypeVar
 
 from sedaemon.clusters.dated import FOREVER, Entry
 from sedaemon.clusters.price import holdings, notices, parts, values
+from sedaemon.clusters.price.block_check import BlockPeriodCheck
 from sedaemon.clusters.price.holdings import Holdings
+from sedaemon.clusters.price.missed import MissedPrices
 from sedaemon.clusters.price.notices import KINDS, Notice
 from sedaemon.clusters.price.parts import Whole
 from sedaemon.clusters.price.shelf import Shelf, pack
@@ -37,7 +40,7 @@ from sedaemon.tasks import wait_for_event
 from sedaemon.zcl import price as wire
 from sedaemon.zcl.command import Command
 from sedaemon.zcl.foundation import Status
-from sedaemon.zcl.types import NOW
+from sedaemon.zcl.types import ABSENT, NOW
 
 R = TypeVar("R")
 # The tier that a calendar has in force now, and for how long.
@@ -61,6 +64,10 @@ class PriceClient(EsiClient):
         self.tiers: TierSource | None = None
         # What is held from a server: the Calendar client adds its own.
         self.shelves: list[type[Shelf]] = [Holdings]
+        self.missed = MissedPrices(self)
+        # When each server last sent a price, by the event loop's time.
+        self._price_heard_at: dict[Peer, float] = {}
+        self._block_periods = BlockPeriodCheck(self)
         self._commodities: dict[str, Commodity | None] = {}
         self._was_published: dict[Commodity, bool] = {}
         self._events = {name: PriceEvents(node.events, name) for name in COMMODITY_TYPES}
@@ -76,6 +83,8 @@ class PriceClient(EsiClient):
         self.node.presence.watch(self._notice_removal)
         self.node.tasks.keep_running(partial(keep_time, self.node, self._catch_up, self._wake))
         self.node.tasks.keep_running(self._poll)
+        self.node.tasks.keep_running(self._block_periods.run)
+        self.node.tasks.spawn(self.missed.limit_the_wait())
         self.node.tasks.keep_running(partial(parts.keep_fetching, self._missing, self._fetch))
 
     async def rate(
@@ -115,11 +124,13 @@ class PriceClient(EsiClient):
     async def found(self, server: Peer) -> None:
         if (commodity := await self.commodity_of(server)) is None:
             return
+        await self.missed.fetch(server, commodity, was_away=True)
         scheduled = None
         with contextlib.suppress(NoReplyError):
             scheduled = await self.request(server, wire.GetScheduledPrices(NOW, FETCHED_PRICES))
         if not isinstance(scheduled, Command):
             await self.request(server, self._get_current_price())
+        await self.missed.note_contact(commodity)
         await parts.ask_optional(self, server, await self.look(commodity, self._other_requests))
         self._missing.set()
 
@@ -154,6 +165,10 @@ class PriceClient(EsiClient):
     async def price(self, command: wire.PublishPrice, origin: Origin) -> Reply:
         if await self._take(origin, lambda held: held.take_price(command)) is False:
             return Status.INSUFFICIENT_SPACE
+        self._price_heard_at[origin.peer] = asyncio.get_running_loop().time()
+        has_begun = command.start_time <= self.node.clock.zigbee_now()
+        if command.number_of_block_thresholds not in (ABSENT, None, 0) and has_begun:
+            self._block_periods.ask(origin.peer)
         await self._acknowledge(command, command.price_control or 0, origin)
         return None
 
@@ -268,9 +283,10 @@ class PriceClient(EsiClient):
             for commodity in self.commodities
             for entry in await self.look(commodity, _incomplete_tariffs)
         ]
-        return all([await self._fetch_tariff(*each) for each in lacking])
+        return all([await self.fetch_tariff(*each) for each in lacking])
 
-    async def _fetch_tariff(self, commodity: Commodity, tariff: Whole) -> bool:
+    async def fetch_tariff(self, commodity: Commodity, tariff: Whole) -> bool:
+        """Ask for a tariff's other parts, and return whether it is complete."""
         info, server = tariff.command, tariff.server
         tariff_id = info.issuer_tariff_id
         fetched = await parts.fetch_tables(self, server, wire.GetPriceMatrix(tariff_id))
@@ -301,11 +317,22 @@ class PriceClient(EsiClient):
 
     async def _poll(self) -> None:
         while True:
-            await wait_for_event(self._ran_out, POLL_SECONDS)
+            has_run_out = await wait_for_event(self._ran_out, POLL_SECONDS)
             for server in self.servers():
                 if self.node.gate.is_open(server.eui64):
                     with contextlib.suppress(RadioError):
-                        await self.request(server, self._get_current_price())
+                        await self._poll_server(server, has_run_out)
+
+    async def _poll_server(self, server: Peer, has_run_out: bool) -> None:
+        if (commodity := await self.commodity_of(server)) is None:
+            return
+        silence = asyncio.get_running_loop().time() - self._price_heard_at.get(server, -math.inf)
+        await self.missed.fetch(server, commodity, was_away=False)
+        # A sleeping device spares its battery for as long as prices come by themselves.
+        is_pushed = self.node.config.network.node_type == "sleepy" and silence < POLL_SECONDS - 60
+        if has_run_out or not (is_pushed and await self.rate(commodity)):
+            await self.request(server, self._get_current_price())
+        await self.missed.note_contact(commodity)
 
 
 def _key(server: Peer) -> str:
@@ -317,7 +344,7 @@ def _file(held: Holdings, notice: Notice) -> bool:
     before = held.all_notices()
     held.file(notice)
     is_news = held.all_notices() != before
-    held.prune_notices(held.now - holdings.KEPT_SECONDS)
+    held.prune_notices(held.kept_since)
     return is_news
 
 

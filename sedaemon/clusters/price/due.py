@@ -78,7 +78,7 @@ def due(book: Book, audience: Audience = ANY_DISPLAY) -> Due:
                 # A critical peak goes out again with the customer's answer (D.4.2.3.15.4).
                 key = f"{kind.name}/{entry.id}/{getattr(entry.value.command, 'cpp_auth', 0):d}"
                 others += [fixed(key, command) for command in commands(book, [entry])]
-    prices = [_price(book, entry) for entry in audience.prices(pushed)]
+    prices = [_price(book, entry, audience) for entry in audience.prices(pushed)]
     return Due(
         [*withdrawals(book), *prices[:1], *others, *prices[1:]], next_change(book.now, changes)
     )
@@ -143,15 +143,17 @@ def _to_tell(book: Book, kind: Kind, direction: Direction) -> list[Entry[Notice]
 
 
 def _tariff(book: Book, entry: Entry[Tariff]) -> Publication:
-    key = f"tariff/{entry.id}"
+    key = f"tariff/{tariff.event_id(entry)}"
     # Its confirmation is news to a mirrored meter, which asked in vain before.
     if entry.value.doubt in book.doubts.ids():
         key += "/doubted"
     return fixed(key, tariff.information(entry))
 
 
-def _price(book: Book, entry: Entry[Announcement]) -> Publication:
+def _price(book: Book, entry: Entry[Announcement], audience: Audience) -> Publication:
     clock, acknowledge = book.node.clock, book.settings.acknowledge
-    # Again as it begins (D.4.4.3.3), for a device that had no room for it, or has no clock.
-    key = f"{'price' if entry.start <= book.now else 'coming'}/{entry.id}"
+    # Again as it begins, for a device that had no room for it, or has no clock. One that sleeps
+    # asks when it lacks a price (D.4.2.3.2), so it is spared that unless D.4.4.3.3 demands it.
+    is_repeated = not audience.sleeps or entry.value.terms.thresholds
+    key = f"{'coming' if is_repeated and entry.start > book.now else 'price'}/{entry.id}"
     return Publication(key, lambda: publish_price(entry, clock.zigbee_now(), acknowledge))

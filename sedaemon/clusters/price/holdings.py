@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from decimal import Decimal
+from itertools import pairwise
 from typing import Any
 
 from sedaemon.clusters.dated import FOREVER, Entries, Entry, real_period
@@ -10,7 +11,15 @@ from sedaemon.clusters.price.notices import NoticeShelf
 from sedaemon.clusters.price.overlap import admit, withdraw
 from sedaemon.clusters.price.parts import Whole
 from sedaemon.clusters.price.shelf import Packed, pack
-from sedaemon.clusters.price.values import DAY, DIRECTIONS, Direction, Period, Rate, unscaled
+from sedaemon.clusters.price.values import (
+    ACCOUNT_REACH_SECONDS,
+    DAY,
+    DIRECTIONS,
+    Direction,
+    Period,
+    Rate,
+    unscaled,
+)
 from sedaemon.zcl import price as wire
 from sedaemon.zcl.types import NOW, known
 
@@ -21,6 +30,12 @@ MOST_TARIFFS = 16
 
 class Holdings(NoticeShelf):
     prefix = "received.price"
+
+    @property
+    def kept_since(self) -> int:
+        """The time before which nothing need be kept."""
+        has_account = self.commodity in self.node.config.prepayment.accounts
+        return self.now - (ACCOUNT_REACH_SECONDS if has_account else KEPT_SECONDS)
 
     def prices(self) -> Entries[Packed]:
         return self.entries("prices", Packed)
@@ -47,25 +62,48 @@ class Holdings(NoticeShelf):
         ):
             return False
         admit(entries, entry)
-        entries.prune(self.now - KEPT_SECONDS)
+        entries.prune(self.kept_since)
         return True
 
     def rates(self, direction: Direction, since: int, limit: int | None = None) -> list[Rate]:
-        found = (_rate(entry, direction) for entry in self.prices().ending_after(since, limit))
+        found = (_rate(entry, direction) for entry in self._closed_up(since, limit))
         return [rate for rate in found if rate]
+
+    def covers(self, period: Period) -> bool:
+        """Return whether a price is held for every moment of a period."""
+        reached = period.start
+        for entry in self._closed_up(period.start, self.prices().count_ending(*period) + 1):
+            if entry.start <= reached:
+                reached = entry.end
+        return reached >= max(period.end, period.start + 1)
+
+    def block_period(self, time: int, direction: Direction) -> Period | None:
+        """Return the block period around a time, which may be a repetition (D.4.2.4.2.1)."""
+        if (held := self.notices("block_period", direction).at(time)) is None:
+            return None
+        command, zone = held.value.command, self.node.config.zone
+        length = command.block_period_duration
+        repeats = command.block_period_control & wire.BlockPeriodControl.REPEATING_BLOCK
+        if not repeats or length in (0, wire.BLOCK_PERIOD_UNTIL_CHANGED):
+            return Period(held.start, held.end)
+        period = values.repetition_at(time, held.start, length, command.duration_timebase, zone)
+        return Period(period.start, min(period.end, held.end))
 
     def take_tariff(self, command: wire.PublishTariffInformation, sender: tuple[str, int]) -> bool:
         """False if there is no room for it."""
         for direction in values.directions_of(command.tariff_type):
             entries, whole = self.tariffs(direction), Whole(packed=pack(command), sender=sender)
-            entries.prune(self.now - KEPT_SECONDS)
+            entries.prune(self.kept_since)
             held = entries.get(command.issuer_event_id)
             if held and held.value.packed == whole.packed:
                 continue
             if command.start_time > self.now and entries.ending_after(self.now)[MOST_TARIFFS:]:
                 return False
             start = command.start_time or self.now
-            admit(entries, Entry(command.issuer_event_id, start, FOREVER, whole))
+            # One that we missed fills the past up to its successor.
+            later = (e for e in entries.ending_after(start) if e.id > command.issuer_event_id)
+            end = next((e.start for e in later if start < e.start <= self.now), FOREVER)
+            admit(entries, Entry(command.issuer_event_id, start, end, whole))
         return True
 
     def tariffs_with_id(self, tariff_id: int) -> list[tuple[Entries[Whole], Entry[Whole]]]:
@@ -102,6 +140,17 @@ class Holdings(NoticeShelf):
             tier=tier,
             tiers=info.number_of_price_tiers_in_use,
         )
+
+    def _closed_up(self, since: int, limit: int | None) -> list[Entry[Packed]]:
+        """Return the prices that end after a time, without the gaps that whole minutes leave."""
+        prices = self.prices()
+        # Besides those wanted: any that may be lengthened past `since`, and the one after the last.
+        more = prices.count_ending(since - 60, since) + 1
+        entries = prices.ending_after(since - 60, limit and limit + more)
+        for index, (entry, following) in enumerate(pairwise(list(entries))):
+            if entry.end < following.start < entry.end + 60 and following.start <= self.now:
+                entries[index] = replace(entry, end=following.start)
+        return [entry for entry in entries if entry.end > since][: limit or None]
 
 
 def is_complete(tariff: Whole) -> bool:

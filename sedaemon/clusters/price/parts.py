@@ -93,6 +93,23 @@ async def fetch_tables(client: Client, server: Peer, request: Command, count: in
     return replies
 
 
+async def replies_to(client: Client, server: Peer, request: Command, count: int = 0) -> list[Any]:
+    """Return `count` replies, or all that come before a silence. A refusal is none."""
+    replies = await client.request_all(server, request, lambda got: 0 < count <= len(got))
+    return replies if isinstance(replies, list) else []
+
+
+async def optional_replies(
+    client: Client, server: Peer, request: Command, count: int = 0
+) -> list[Any]:
+    """As `replies_to`, for a request that an old server may meet with silence."""
+    try:
+        return await replies_to(client, server, request, count)
+    except NoReplyError as error:
+        log.debug("%s", error)
+        return []
+
+
 async def ask_optional(client: Client, server: Peer, requests: Iterable[Command]) -> None:
     """The answers go to their handlers. An old server may meet what it lacks with silence."""
     try:

@@ -17,10 +17,12 @@ from sedaemon.clusters.price.announcements import (
 )
 from sedaemon.clusters.price.book import Book, DatedPrice, Outcome
 from sedaemon.clusters.price.current import Current, Running
+from sedaemon.clusters.price.digits import widen_digits
 from sedaemon.clusters.price.doubts import Doubt
 from sedaemon.clusters.price.feeds import Feed
 from sedaemon.clusters.price.notices import KindName
 from sedaemon.clusters.price.values import (
+    ACCOUNT_REACH_SECONDS,
     DAY,
     DIRECTIONS,
     Direction,
@@ -103,7 +105,13 @@ class PriceServer(Server):
 
     async def order(self, work: Callable[[Book], R]) -> R:
         """Store a change, then tell the devices."""
-        result, raised = await self.look(lambda book: (work(book), book.raised))
+
+        def store(book: Book) -> tuple[R, dict[int, Doubt]]:
+            result = work(book)
+            widen_digits(book)
+            return result, book.raised
+
+        result, raised = await self.look(store)
         self.changed()
         for doubt_id, doubt in raised.items():
             self._tell_doubt(doubt_id, doubt)
@@ -145,10 +153,14 @@ class PriceServer(Server):
 
         def answer(book: Book) -> Reply:
             since = _ending_since(request.start_time, book.now)
-            found = audience.prices(
-                announce(book, since, request.number_of_events or MOST_SCHEDULED)
-            )
-            return [publish_price(each, book.now, book.settings.acknowledge) for each in found]
+            reach = ACCOUNT_REACH_SECONDS if audience.keeps_account else REACH_SECONDS
+            found = announce(book, since, request.number_of_events or MOST_SCHEDULED, reach)
+            # Whoever asks about the past needs to know when the running price began.
+            real_start = since < book.now - 1
+            return [
+                publish_price(each, book.now, book.settings.acknowledge, real_start=real_start)
+                for each in audience.prices(found)
+            ]
 
         return await self._answer(answer)
 
@@ -302,6 +314,9 @@ class PriceServer(Server):
         if not self.node.clock.is_set():
             return FOREVER
         await self.look(_issue_block_periods)
+        # An account may have been opened since the prices were stored.
+        if await self.look(widen_digits):
+            self.changed()
         rate, until = await self.look(
             lambda book: (timeline.rate_at(book, "delivered", book.now), steady_until(book))
         )

@@ -32,6 +32,10 @@ class Tariff(BaseModel, frozen=True):
     cancelled: bool = False
     # See doubts.py.
     doubt: int | None = None
+    # Set once a prepaid commodity has had a price that the tariff's own digits cannot hold.
+    least_digits: int = 0
+    # The event id under which it was last published anew, though its tariff id stayed.
+    reissued_as: int = 0
 
     @property
     def plan(self) -> TariffPlan:
@@ -39,7 +43,7 @@ class Tariff(BaseModel, frozen=True):
 
     @property
     def digits(self) -> int:
-        return _digits(self.plan_json)
+        return _digits(self.plan_json, self.least_digits)
 
     @property
     def tiers_in_use(self) -> int:
@@ -68,11 +72,11 @@ def parsed_plan(plan_json: str) -> TariffPlan:
 
 
 @functools.lru_cache(maxsize=32)
-def _digits(plan_json: str) -> int:
+def _digits(plan_json: str, least: int) -> int:
     """No fewer than the currency's, since bills and payments are written with them too."""
     plan = parsed_plan(plan_json)
     amounts = [plan.standing_charge or Decimal(0), *plan.price_matrix.values()]
-    return values.digits_for(amounts, values.minor_digits(plan.currency))
+    return values.digits_for(amounts, max(least, values.minor_digits(plan.currency)))
 
 
 @functools.lru_cache(maxsize=256)
@@ -118,6 +122,10 @@ def block_period_command(entry: Entry[Tariff], period: Period) -> wire.PublishBl
     )
 
 
+def event_id(entry: Entry[Tariff]) -> int:
+    return max(entry.id, entry.value.reissued_as)
+
+
 def information(entry: Entry[Tariff]) -> wire.PublishTariffInformation:
     tariff, plan = entry.value, entry.value.plan
     scheme = {
@@ -130,7 +138,7 @@ def information(entry: Entry[Tariff]) -> wire.PublishTariffInformation:
     mode = plan.tier_block_mode
     return wire.PublishTariffInformation(
         provider_id=tariff.provider_id,
-        issuer_event_id=entry.id,
+        issuer_event_id=event_id(entry),
         issuer_tariff_id=entry.id,
         start_time=entry.start,
         tariff_type_and_charging_scheme=scheme << 4 | values.tariff_type(plan.direction),
@@ -197,4 +205,4 @@ def labels(entry: Entry[Tariff], room: int) -> list[wire.PublishTierLabels]:
 
 
 def _head(entry: Entry[Tariff]) -> tuple[int, int, int, int]:
-    return entry.value.provider_id, entry.id, entry.start, entry.id
+    return entry.value.provider_id, event_id(entry), entry.start, entry.id

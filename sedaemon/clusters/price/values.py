@@ -1,5 +1,6 @@
 """Amounts, directions and periods, between a person's terms and the wire's. No I/O."""
 
+from bisect import bisect_right
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta, tzinfo
@@ -22,6 +23,8 @@ Direction = Literal["delivered", "received"]
 Source = Literal["price", "tariff", "critical_peak", "calendar"]
 
 DAY = 86_400
+# How far back a meter with an account can ask for prices, and keeps them: its longest outage.
+ACCOUNT_REACH_SECONDS = 45 * DAY
 NOT_USED = 0xFFFFFFFF
 NO_CURRENCY = "XXX"
 DIRECTIONS: tuple[Direction, ...] = ("delivered", "received")
@@ -31,6 +34,8 @@ COMMODITY_TYPES: dict[Commodity, MeteringDeviceType] = {
     "water": MeteringDeviceType.WATER,
     "heat": MeteringDeviceType.HEAT,
 }
+# More repetitions of a period than the wire's 136 years have minutes.
+_MOST_PERIODS = 1 << 27
 _UNITS = {code: unit for unit, code in UNIT_CODES.items()}
 
 
@@ -150,6 +155,18 @@ def advance(start: int, count: int, timebase: DurationTimebase, zone: tzinfo) ->
         return to_zigbee(datetime.combine(day, local.time(), zone))
     except (OverflowError, ValueError):
         return FOREVER
+
+
+def repetition_at(
+    time: int, first: int, length: int, timebase: DurationTimebase, zone: tzinfo
+) -> Period:
+    """Return the period around `time`, of those that follow one another from `first` on."""
+
+    def start_of(number: int) -> int:
+        return advance(first, number * length, timebase, zone)
+
+    following = bisect_right(range(_MOST_PERIODS), time, key=start_of)
+    return Period(start_of(following - 1), start_of(following))
 
 
 def in_parts(items: Sequence[T], most: int) -> list[tuple[T, ...]]:

@@ -10,14 +10,15 @@ from pydantic import Field
 
 from sedaemon.clock import from_zigbee, iso, to_zigbee
 from sedaemon.clusters.dated import FOREVER, Entry
-from sedaemon.clusters.price import PriceClient, PriceServer, timeline, values
-from sedaemon.clusters.price.announcements import announcements
+from sedaemon.clusters.price import PriceClient, PriceServer, timeline
+from sedaemon.clusters.price.announcements import announcements, published_prices
 from sedaemon.clusters.price.book import Book, DatedPrice, Outcome
+from sedaemon.clusters.price.digits import widen_digits
 from sedaemon.clusters.price.overlap import UNISSUED
-from sedaemon.clusters.price.values import DAY, NO_CURRENCY, Direction, Rate, Source
+from sedaemon.clusters.price.values import DAY, NO_CURRENCY, Direction, Period, Rate, Source
 from sedaemon.config.drlc import WholeMinutes
 from sedaemon.config.fields import AnyCase, between
-from sedaemon.errors import InputError
+from sedaemon.errors import InputError, SedaemonError
 from sedaemon.headend.operation import (
     Moment,
     Request,
@@ -41,7 +42,6 @@ from sedaemon.tariffs.plan import UNITS_OF, Commodity, TypedUnit
 from sedaemon.timetext import parse_moment, parse_past_moment
 
 LISTED_TARIFF_DAYS, MOST_TARIFF_DAYS = 7, 400
-_DIGITS_THAT_ALWAYS_FIT = 9
 _Label = Annotated[Text, label(MAX_RATE_NAME)]
 
 
@@ -132,6 +132,10 @@ class ListPrices(ForFlow):
     end: When | None = Field(None, description="Default: all dated prices, a tariff's for 7 days.")
 
 
+class FetchPrices(ForCommodity):
+    start: When
+
+
 class ClearPrices(ForFlow):
     start: When | None = None
 
@@ -187,7 +191,8 @@ async def set_price(site: Site, request: SetPrice) -> PriceSet:
         )
         row = Entry(UNISSUED, start, end, price)
         _, notes = put_with_notes(book, [row], request.direction)
-        view = _view(site, timeline.of_price(row))
+        widen_digits(book)
+        [view] = _views(book, [timeline.of_price(row)])
         return PriceSet.model_construct(**dict(view), notes=notes)
 
     done, is_stored = await checked_order(server, request, store)
@@ -231,7 +236,7 @@ async def correct_price(site: Site, request: CorrectPrice) -> PriceSet:
             if book.notices("critical_peak", direction).overlapping(start, end, 1):
                 notes.append("A critical peak overrides it. Correct that by its own span.")
         notes += doubt_notes(book) + recharge_notes(book, rate.start)
-        return PriceSet.model_construct(**dict(_view(site, rate)), notes=notes)
+        return PriceSet.model_construct(**dict(_views(book, [rate])[0]), notes=notes)
 
     done, is_stored = await checked_order(server, request, store)
     if is_stored:
@@ -252,16 +257,19 @@ async def list_prices(site: Site, request: ListPrices) -> list[PriceView]:
         first = site.node.clock.zigbee_now() if start is None else start
         last = end - 1 if end else first + LISTED_TARIFF_DAYS * DAY
         days = first, min(last, first + MOST_TARIFF_DAYS * DAY)
-        rates = await price_server(site, request.commodity).look(
-            lambda book: timeline.between(book, request.direction, start or 0, end or FOREVER, days)
-        )
-    else:
-        rates = await site.node.one(PriceClient).look(
-            held_commodity(site, request.commodity),
-            lambda held: held.rates(request.direction, start or 0),
-        )
+
+        def listed(book: Book) -> tuple[list[Rate], list[Decimal | None]]:
+            rates = timeline.between(book, request.direction, start or 0, end or FOREVER, days)
+            return rates, published_prices(book, rates)
+
+        rates, published = await price_server(site, request.commodity).look(listed)
+        return await asyncio.to_thread(lambda: list(map(_view, rates, published)))
+    rates = await site.node.one(PriceClient).look(
+        held_commodity(site, request.commodity),
+        lambda held: held.rates(request.direction, start or 0),
+    )
     wanted = (rate for rate in rates if end is None or rate.start < end)
-    return await asyncio.to_thread(lambda: [_view(site, rate) for rate in wanted])
+    return await asyncio.to_thread(lambda: [_view(rate, rate.price) for rate in wanted])
 
 
 @operation("price.current", Scope.READ)
@@ -271,12 +279,14 @@ async def current_price(site: Site, request: ForFlow) -> CurrentPrice:
     if is_esi(site):
         server = price_server(site, request.commodity)
         commodity, rate = server.commodity, await server.rate(now, request.direction)
+        views = await server.look(lambda book: _views(book, [rate] if rate else []))
         if sent := await server.look(lambda book: announcements(book).at(now)):
             devices += sent.value.acknowledged_by
     else:
         commodity = held_commodity(site, request.commodity)
         rate = await site.node.one(PriceClient).rate(commodity, request.direction)
-    fields = dict(_view(site, rate)) if rate else {}
+        views = [_view(rate, rate.price)] if rate else []
+    fields = dict(views[0]) if views else {}
     # Not validated: another ESI's price may be beyond the amounts that we take.
     return CurrentPrice.model_construct(
         commodity=commodity, direction=request.direction, acknowledged_by=devices, **fields
@@ -293,6 +303,18 @@ async def clear_prices(site: Site, request: ClearPrices) -> Cleared:
         return book.clear_prices(time_in(book, request.start), request.direction)
 
     return Cleared(cleared=await server.order(clear))
+
+
+@operation("price.fetch", Scope.FULL)
+async def fetch_prices(site: Site, request: FetchPrices) -> None:
+    """On a device: ask the ESI again for past prices and tariffs, which it may have corrected."""
+    client, commodity = site.node.one(PriceClient), held_commodity(site, request.commodity)
+    now = site.now()
+    start = to_zigbee(parse_past_moment(request.start, now, site.node.config.zone))
+    servers = [each for each in client.servers() if await client.commodity_of(each) == commodity]
+    if not servers:
+        raise SedaemonError(f"This device has found no ESI that prices {commodity}.")
+    await client.missed.fetch_period(servers[0], commodity, Period(start, to_zigbee(now)))
 
 
 @operation("price.feeds", Scope.READ)
@@ -388,13 +410,12 @@ def _check_unit(server: PriceServer, unit: str | None) -> None:
         raise InputError(f"unit: {server.commodity} is priced in one of: {', '.join(units)}.")
 
 
-def _view(site: Site, rate: Rate) -> PriceView:
-    published: Decimal | None = rate.price
-    if rate.price < 0:
-        published = None if values.is_withheld(rate, site.node.config.price) else Decimal(0)
-    elif len(rate.price.as_tuple().digits) > _DIGITS_THAT_ALWAYS_FIT:
-        digits = values.digits_for([rate.price])
-        published = values.unscaled(values.scaled(rate.price, digits), digits)
+def _views(book: Book, rates: Sequence[Rate]) -> list[PriceView]:
+    """Return an ESI's rates, each with what devices are told."""
+    return list(map(_view, rates, published_prices(book, rates)))
+
+
+def _view(rate: Rate, published: Decimal | None) -> PriceView:
     return PriceView.model_construct(
         start=from_zigbee(rate.start),
         end=moment(rate.end),

@@ -112,3 +112,10 @@ async def test_a_script_is_told_how_to_confirm_its_implausible_price(home):
 async def test_a_past_price_is_corrected_from_the_command_line(home):
     said = await run(await home.start_esi(), "correct 0.2 --from 2026-03-10T09:00Z --to 11:00")
     assert "was 0.2 GBP/kWh from 2026-03-10 10:00 CET until 2026-03-10 12:00 CET" in said
+
+
+async def test_a_note_gives_its_time_in_the_local_zone(home):
+    esi = await home.start_esi()
+    await run(esi, "set 0.2 --for 5h")
+    said = await run(esi, "set 0.3 --start 2026-03-10T13:00Z --for 60m")
+    assert "No price follows it at 2026-03-10 15:00 CET" in said

@@ -6,7 +6,13 @@ import pytest
 
 from sedaemon.clusters.prepayment import PrepaymentServer
 from sedaemon.errors import InputError
-from sedaemon.zcl.price import GetCurrentPrice, PublishPrice, PublishTariffInformation
+from sedaemon.zcl.price import (
+    GetCurrentPrice,
+    GetTariffInformation,
+    PublishPrice,
+    PublishTariffInformation,
+    TariffType,
+)
 from tests.clusters.metering.support import T0, at
 from tests.clusters.prepayment.support import MIDNIGHT, Customer, account, flat
 from tests.clusters.price.bench import listed, order, price_of
@@ -140,9 +146,8 @@ async def test_a_meter_with_an_account_is_told_a_slip_only_once_confirmed(home, 
     display = await home.join("display", suites=(1,))
     operation, arguments = SLIPS[slip]
     await order(home, operation, **arguments)
-    await meter.restart()
-    await asyncio.sleep(60)
     await meter.request(GetCurrentPrice())
+    await meter.request(GetTariffInformation(0, None, 0, TariffType.DELIVERED))
     await use_a_unit(Customer(meter))
     assert await price_of(display) == "24.5"
     assert {each.price for each in meter.received(PublishPrice)} == {245}
