@@ -28,7 +28,8 @@ from sedaemon.radio.protocol import (
 )
 from sedaemon.tasks import race, wait_for_event
 
-# For the stick's own attempts to join, and then to establish a key.
+# For the stick's own three attempts to join, and then the "several seconds" that it needs to
+# establish a key (Digi's Smart Energy application note). A slower stick still tells of its success.
 ATTEMPT_SECONDS = 30
 
 _NO_NAME = "The Trust Center does not tell its address."

@@ -10,6 +10,7 @@ import serial_asyncio  # type: ignore[import-untyped, unused-ignore]
 from sedaemon.config.radio import RadioSettings
 from sedaemon.radio.protocol import RadioError, RadioLostError, UnsuitableRadioError
 
+# Our own choice, for a serial server on the local network.
 CONNECT_SECONDS = 10
 
 
