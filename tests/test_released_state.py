@@ -14,6 +14,8 @@ import pytest
 
 from sedaemon.store.migrate import packaged_migrations
 from sedaemon.zcl.price import GetCurrentPrice
+from tests.clusters.premises.support import address
+from tests.clusters.prepayment.support import Customer
 from tests.support.home import START, Home, eventually
 from tests.support.outside import ROOT
 
@@ -110,3 +112,46 @@ async def test_wrong_readings_that_the_first_release_billed_can_be_withdrawn(hom
     await esi.call("meter.feed", commodity="gas", delivered="99502")
     assert await accounts() == [("49.9", "on"), ("49.5", "on")]
     assert [day["delivered"] for day in await esi.call("meter.history", meter="gas")] == ["2"]
+
+
+@pytest.mark.parametrize(("gas_credit", "gas_changes"), [(20, []), (0, ["off"])])
+async def test_supply_orders_that_the_first_release_stored_are_worked_out_again(
+    home, gas_credit, gas_changes
+):
+    """Both accounts ran out while their source meters were away.
+
+    Electricity was then given credit, which left an order to arm. A cut waits on the gas mirror.
+    """
+    unpack(DATA / "supply-orders-1.tar.xz", home)
+    commodities = ["electricity", "gas"]
+    esi = await home.start_esi(
+        suites=(1,),
+        commodities=commodities,
+        prepayment={"accounts": commodities},
+        metering={
+            "electricity": {"contactor": True, "source": address(2)},
+            "gas": {"contactor": True, "source": address(3)},
+        },
+    )
+    await esi.call("prepay.adjust", commodity="gas", amount=gas_credit)
+    switched = {"contactor": True}
+    electricity = home.prepare(
+        "meter", "electricity", suites=(1,), metering={"electricity": switched}
+    )
+    gas = home.prepare(
+        "meter",
+        "gas",
+        suites=(1,),
+        commodities="gas",
+        network={"node_type": "sleepy", "poll_interval": "5m"},
+        metering={"gas": switched, "report_interval": "2m"},
+    )
+    await electricity.start()
+    await gas.start()
+    await asyncio.sleep(600)
+
+    assert Customer(electricity).supply_changes == []
+    assert Customer(gas).supply_changes == gas_changes
+    supplies = [account["supply"] for account in await esi.call("prepay.status")]
+    assert supplies == ["on", *(gas_changes or ["on"])]
+    assert (await esi.call("meter.mirrors"))[0]["waiting"] == []

@@ -8,9 +8,10 @@ from pathlib import Path
 from typing import Any
 from zoneinfo import ZoneInfo
 
+import click
 import yaml
 
-from sedaemon.cli.options import config_path
+from sedaemon.cli.options import config_path, is_confirmed, is_terminal, wants_json
 from sedaemon.errors import InputError, SedaemonError
 from sedaemon.paths import DEFAULT_STATE_DIR, read_config_text, socket_address
 
@@ -18,21 +19,36 @@ ANSWER_SECONDS = 120
 
 
 def call(operation: str, /, **arguments: Any) -> Any:
-    """The operation's result. An argument that is None is left out."""
+    """Return the operation's result. An argument that is None is left out.
+
+    If it cuts a supply at once, that is said. A person at a terminal is asked first.
+    """
     state_dir, _ = _locate(config_path())
-    return call_in(state_dir, operation, arguments)
+    request = {"operation": operation, "arguments": arguments}
+    answer = _exchange(state_dir, request | {"ask_first": is_terminal() and not is_confirmed()})
+    if answer.get("needs_confirmation"):
+        if not click.confirm(f"{answer['error']} Go on?", err=True):
+            raise SedaemonError("Nothing was changed.")
+        return _result(_exchange(state_dir, request))
+    for sentence in answer.get("consequences", ()):
+        click.echo(sentence, err=wants_json())
+    return _result(answer)
 
 
 def call_in(state_dir: Path, operation: str, arguments: dict[str, Any]) -> Any:
     """Perform an operation in the daemon that runs on this folder."""
-    request = json.dumps({"operation": operation, "arguments": arguments}).encode() + b"\n"
+    return _result(_exchange(state_dir, {"operation": operation, "arguments": arguments}))
+
+
+def _exchange(state_dir: Path, request: dict[str, Any]) -> dict[str, Any]:
+    line = json.dumps(request).encode() + b"\n"
     try:
         with socket.socket(socket.AF_UNIX) as connection, socket_address(state_dir) as address:
             connection.settimeout(ANSWER_SECONDS)
             connection.connect(address)
-            connection.sendall(request)
+            connection.sendall(line)
             with connection.makefile("rb") as lines:
-                answer = json.loads(lines.readline())
+                answer: dict[str, Any] = json.loads(lines.readline())
     except (FileNotFoundError, NotADirectoryError, ConnectionRefusedError):
         raise NotRunningError(
             f"No daemon is running on {state_dir}. Start it with `sedaemon run`, "
@@ -46,6 +62,10 @@ def call_in(state_dir: Path, operation: str, arguments: dict[str, Any]) -> Any:
         raise SedaemonError(
             "The daemon did not answer, so it is unknown whether it has done this. See its log."
         ) from None
+    return answer
+
+
+def _result(answer: dict[str, Any]) -> Any:
     if "error" in answer:
         raise (InputError if answer["status"] == 2 else SedaemonError)(answer["error"])
     return answer["result"]

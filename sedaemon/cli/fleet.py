@@ -14,8 +14,8 @@ import click
 
 from sedaemon.cli import event as event_commands
 from sedaemon.cli import price as price_commands
-from sedaemon.cli.options import SIGNED, json_option
-from sedaemon.cli.output import is_terminal, printable, say, show, table
+from sedaemon.cli.options import SIGNED, is_terminal, json_option
+from sedaemon.cli.output import printable, say, show, table
 from sedaemon.cli.price_doubts import ask
 from sedaemon.cli.price_options import commodity_option, confirm_option, direction_option
 from sedaemon.cli.tariff import read_options

@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from sedaemon.cli.client import call
-from sedaemon.cli.options import at_option, json_option
+from sedaemon.cli.options import at_option, json_option, yes_option
 from sedaemon.cli.output import cell, joined, label, print_fields, show, table
 
 _ACTIONS = {
@@ -66,6 +66,7 @@ def tenancy(**options: Any) -> None:
 @click.option("--direction", help="delivered, received or both. Default: both.")
 @_commodity_option
 @_control_options
+@yes_option
 @json_option
 def supplier(**options: Any) -> None:
     """Order a change of supplier."""

@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from sedaemon.cli.client import call, local_time
-from sedaemon.cli.options import json_option, wants_json
+from sedaemon.cli.options import json_option, wants_json, yes_option
 from sedaemon.cli.output import joined, print_fields, print_json, printable, show, table
 
 _STEPS = ["reading", "interval", "hour", "day", "week", "month"]
@@ -51,6 +51,7 @@ def list_meters() -> None:
 @click.option("--force", is_flag=True, help="Count it at once, however far it has risen.")
 @click.option("--faults", metavar="NAMES", help="Such as tamper_detect,low_battery, or none.")
 @click.option("--battery", type=int, metavar="PERCENT")
+@yes_option
 @json_option
 def feed(faults: str | None, **reading: Any) -> None:
     """Give this daemon's own meter a reading."""
@@ -70,6 +71,7 @@ def feed(faults: str | None, **reading: Any) -> None:
 @click.option("--delivered", metavar="AMOUNT", help="What the wrong import reading showed.")
 @click.option("--received", metavar="AMOUNT", help="What the wrong export reading showed.")
 @click.option("--at", metavar="TIME", help="Its time, if several readings showed that.")
+@yes_option
 @json_option
 def withdraw(**reading: Any) -> None:
     """Take a wrong reading out of the history, and refund what it was charged."""
@@ -106,6 +108,7 @@ def history(as_csv: bool, **query: Any) -> None:
 @click.argument("status", type=click.Choice(["show", "on", "armed", "off", "cancel"], False))
 @which_meter
 @click.option("--at", metavar="TIME", help="Cut or arm it later, such as 17:00.")
+@yes_option
 @json_option
 def supply(status: str, **order: Any) -> None:
     """Connect, arm or cut a supply, or cancel a delayed change."""

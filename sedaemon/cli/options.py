@@ -1,12 +1,14 @@
 """Options that many commands share."""
 
 import os
+import sys
 from pathlib import Path
 
 import click
 
 DEFAULT_CONFIG = "/etc/sedaemon/sedaemon.yaml"
 _CONFIG_KEY, _JSON_KEY = "sedaemon.config", "sedaemon.json"
+_YES_KEY = "sedaemon.yes"
 # Context settings, so that a negative amount is not taken for an option.
 SIGNED = {"ignore_unknown_options": True}
 
@@ -16,6 +18,13 @@ json_option = click.option(
     expose_value=False,
     callback=lambda ctx, _parameter, value: ctx.meta.update({_JSON_KEY: value}),
     help="Print JSON.",
+)
+yes_option = click.option(
+    "--yes",
+    is_flag=True,
+    expose_value=False,
+    callback=lambda ctx, _parameter, value: ctx.meta.update({_YES_KEY: value}),
+    help="Do not ask, even if this cuts a supply at once.",
 )
 at_option = click.option("--at", metavar="TIME", help="Default: now.")
 start_option = click.option("--start", metavar="TIME", help="Such as 17:00 or +1h. Default: now.")
@@ -46,6 +55,16 @@ def config_path() -> Path:
 
 def wants_json() -> bool:
     return bool(click.get_current_context().meta.get(_JSON_KEY))
+
+
+def is_confirmed() -> bool:
+    """Return whether `--yes` was given."""
+    return bool(click.get_current_context().meta.get(_YES_KEY))
+
+
+def is_terminal() -> bool:
+    """Return whether a person is there to answer a question. A script is never asked."""
+    return sys.stdin.isatty() and sys.stdout.isatty()
 
 
 def _remember_config(ctx: click.Context, _parameter: click.Parameter, value: str | None) -> None:

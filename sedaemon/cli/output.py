@@ -1,7 +1,6 @@
 """Printing for people and for programs."""
 
 import json
-import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
@@ -80,11 +79,6 @@ def printable(value: object) -> str:
     if value is None:
         return "-"
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(value))
-
-
-def is_terminal() -> bool:
-    """Return whether a person is there to answer a question. A script is never asked."""
-    return sys.stdin.isatty() and sys.stdout.isatty()
 
 
 def say(text: str, *, err: bool = False) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from sedaemon.cli.client import call, local_time
-from sedaemon.cli.options import SIGNED, at_option, json_option
+from sedaemon.cli.options import SIGNED, at_option, json_option, yes_option
 from sedaemon.cli.output import Printer, joined, print_fields, show, table, yes_or_no
 
 _DOUBTS = {
@@ -114,6 +114,7 @@ def codes(cancel: int | None, **request: Any) -> None:
 
 
 @_command("adjust", **SIGNED)
+@yes_option
 @click.argument("amount")
 @click.option("--absolute", is_flag=True, help="Make the credit AMOUNT, instead of adding that.")
 @click.option("--note", help="Kept in the ledger.")
@@ -139,6 +140,7 @@ def rules(cancel: int | None, **request: Any) -> None:
 
 
 @_command("set")
+@yes_option
 @click.option("--mode", type=click.Choice(["prepayment", "credit", "external", "off"], False))
 @_switch("disconnect", "Cut the supply when credit is exhausted.")
 @click.option("--cut-off", metavar="AMOUNT", help="The credit at which it is exhausted.")
@@ -198,6 +200,7 @@ def snapshots(take: bool, **request: Any) -> None:
 
 
 @_command("settle", **SIGNED)
+@yes_option
 @click.argument("price")
 def settle(**request: Any) -> None:
     """Charge consumption that has no price at PRICE for each of the meter's units."""
@@ -205,6 +208,7 @@ def settle(**request: Any) -> None:
 
 
 @_command("confirm-clock")
+@yes_option
 def confirm_clock(**request: Any) -> None:
     """Say that the clock is right, after a long outage or a step."""
     _run("confirm_clock", _show_account, **request)

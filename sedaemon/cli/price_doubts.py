@@ -6,8 +6,8 @@ from typing import Any
 import click
 
 from sedaemon.cli.client import call
-from sedaemon.cli.options import json_option
-from sedaemon.cli.output import is_terminal, say, show, table
+from sedaemon.cli.options import is_terminal, json_option, yes_option
+from sedaemon.cli.output import say, show, table
 from sedaemon.errors import InputError
 
 
@@ -51,6 +51,7 @@ def doubts() -> None:
 @click.command()
 @click.argument("id", type=int, required=False)
 @click.option("--all", is_flag=True, help="Confirm every open doubt.")
+@yes_option
 @json_option
 def confirm(**options: Any) -> None:
     """Confirm that an implausible price is meant. It may then lead to a cut at once."""

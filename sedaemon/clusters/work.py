@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 from pydantic import BaseModel
 
 from sedaemon.clock import from_zigbee
+from sedaemon.clusters.consequences import Consequences, current_consequences
 from sedaemon.clusters.dated import FOREVER
 from sedaemon.network.node import Node
 from sedaemon.store import get_value, put_value
@@ -28,6 +29,14 @@ class Work:
         # Whether `now` may cut, prune, close or move anything.
         self.is_time_verified = is_time_verified
         self.sequels: list[Callable[[], object]] = []
+        # Sentences about what this does, which a person may want to confirm first.
+        self.consequences: list[str] = []
+        self.last_steps: list[Callable[[Work], object]] = []
+
+    def before_commit(self, step: Callable[["Work"], object]) -> None:
+        """Call it once in this transaction, when the job has done all else."""
+        if step not in self.last_steps:
+            self.last_steps.append(step)
 
     def after(self, sequel: Callable[[], object]) -> None:
         """Call it on the event loop after the commit, and not at all after a failure."""
@@ -47,7 +56,9 @@ class Work:
 
 
 async def transact(node: Node, job: Callable[[Work], T]) -> T:
-    result, work = await node.store.transaction(_with_work(node, job))
+    consequences = current_consequences()
+    result, work = await node.store.transaction(_with_work(node, job, consequences))
+    consequences.caused += work.consequences
     for sequel in work.sequels:
         sequel()
     return result
@@ -55,17 +66,23 @@ async def transact(node: Node, job: Callable[[Work], T]) -> T:
 
 async def preview(node: Node, job: Callable[[Work], T]) -> T:
     """Return what `job` would return. Its changes are undone, and nothing follows it."""
-    result, _ = await node.store.preview(_with_work(node, job))
+    result, _ = await node.store.preview(_with_work(node, job, Consequences()))
     return result
 
 
-def _with_work(node: Node, job: Callable[[Work], T]) -> Callable[[Connection], tuple[T, Work]]:
+def _with_work(
+    node: Node, job: Callable[[Work], T], consequences: Consequences
+) -> Callable[[Connection], tuple[T, Work]]:
     now = node.clock.zigbee_now()
     is_time_verified = node.clock.is_verified()
 
     def run(db: Connection) -> tuple[T, Work]:
         work = Work(node, db, now, is_time_verified)
-        return job(work), work
+        result = job(work)
+        for step in work.last_steps:
+            step(work)
+        consequences.check(work.consequences)
+        return result, work
 
     return run
 

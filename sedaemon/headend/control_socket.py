@@ -1,7 +1,9 @@
 """The owner's way in: a Unix socket that takes one line of JSON and answers with one.
 
 The line is {"operation": name, "arguments": {...}}. The answer is {"result": ...}, or
-{"error": text, "status": the command's exit status}.
+{"error": text, "status": the command's exit status}. A result may come with "consequences", which
+are sentences such as that a supply was cut. If the line has "ask_first": true, such an order is not
+carried out, and its error has "needs_confirmation": true.
 """
 
 import asyncio
@@ -11,6 +13,7 @@ import os
 import socket
 from typing import Any
 
+from sedaemon.clusters.consequences import NotConfirmedError, watching_consequences
 from sedaemon.errors import InputError, SedaemonError
 from sedaemon.headend import json_text
 from sedaemon.headend.json_size import check_values
@@ -73,13 +76,21 @@ class ControlSocket:
     async def _answer(self, reader: asyncio.StreamReader) -> dict[str, Any]:
         try:
             async with contextlib.AsyncExitStack() as turn:
-                name, arguments = await _parse(await self._read_line(reader, turn))
-                return {"result": await perform(self._site, name, arguments)}
+                return await self._perform(*await _parse(await self._read_line(reader, turn)))
+        except NotConfirmedError as error:
+            return {"error": str(error), "status": error.exit_status, "needs_confirmation": True}
         except SedaemonError as error:
             return {"error": str(error), "status": error.exit_status}
         except Exception as error:
             log_failure(error)
             return {"error": "The daemon failed to do that. Its log has the cause.", "status": 1}
+
+    async def _perform(self, name: str, arguments: object, asks_first: bool) -> dict[str, Any]:
+        with watching_consequences(asks_first=asks_first) as consequences:
+            answer = {"result": await perform(self._site, name, arguments)}
+        if consequences.caused:
+            answer["consequences"] = consequences.caused
+        return answer
 
     async def _read_line(
         self, reader: asyncio.StreamReader, turn: contextlib.AsyncExitStack
@@ -101,10 +112,11 @@ class ControlSocket:
         )
 
 
-async def _parse(line: bytearray) -> tuple[str, object]:
+async def _parse(line: bytearray) -> tuple[str, object, bool]:
     check_values(line)
     try:
         request = await asyncio.to_thread(json.loads, line)
-        return str(request["operation"]), request.get("arguments", {})
+        name = str(request["operation"])
+        return name, request.get("arguments", {}), request.get("ask_first") is True
     except (ValueError, RecursionError, KeyError, TypeError):
         raise InputError('A request is JSON: {"operation": name, "arguments": {...}}.') from None

@@ -1,6 +1,6 @@
 """The SQLite file that holds all state."""
 
-from sedaemon.store.access import is_read_only, read_only, watching_writes
+from sedaemon.store.access import Writes, is_read_only, read_only, watching_writes
 from sedaemon.store.database import ReadOnlyError, Store, StoreError, check_folder, check_unused
 from sedaemon.store.values import get_value, next_id, put_value
 
@@ -8,6 +8,7 @@ __all__ = [
     "ReadOnlyError",
     "Store",
     "StoreError",
+    "Writes",
     "check_folder",
     "check_unused",
     "get_value",

@@ -7,7 +7,7 @@ from typing import Any
 
 from sedaemon.clusters.metering.follower import Follower
 from sedaemon.clusters.metering.meters import Meters
-from sedaemon.clusters.work import Work, transact
+from sedaemon.clusters.work import transact
 from sedaemon.errors import SedaemonError
 from sedaemon.eui64 import Eui64
 from sedaemon.network.cluster import Client, checked_value, handles
@@ -65,8 +65,8 @@ class MeteringClient(Client):
         """The meter's answer, or NOTIFICATION_PENDING from a mirror. Raises RadioError."""
         return await self.request(meter, command)
 
-    def withdraw_order(self, work: Work, meter: Peer) -> bool:
-        """Drop our change of supply if it waits on a mirror, and has never been sent."""
+    def wakes_for_commands(self, meter: Peer) -> bool:
+        """Whether it sleeps behind a two-way mirror of ours, where it asks for what waits."""
         return False
 
     async def fast_poll(self, meter: Peer, period: int, minutes: int) -> tuple[int, int]:

@@ -1,20 +1,28 @@
-"""Carries a change of supply to the joined meter that has the contactor, and acknowledges it."""
+"""Carries a change of supply to the joined meter that has the contactor, and acknowledges it.
+
+No frame is kept for a meter that is away or asleep. When the meter can be reached, whoever holds
+the supply off decides again, and the meter is sent the status that is right at that moment.
+"""
 
 import asyncio
 import logging
+from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING
 
 from sedaemon.clusters.metering.client import MeteringClient
-from sedaemon.clusters.metering.supply import ARMED, ON, Order, SupplyState
+from sedaemon.clusters.metering.supply import Order, SupplyState
 from sedaemon.clusters.price.book import Book
 from sedaemon.clusters.work import Work
 from sedaemon.eui64 import Eui64
+from sedaemon.network.cluster import Cluster
 from sedaemon.network.device import Origin, Peer
+from sedaemon.network.messenger import NoReplyError
 from sedaemon.radio.protocol import DeliveryError, RadioError
 from sedaemon.store import next_id
 from sedaemon.tasks import backoff, wait_for_event
 from sedaemon.zcl import metering as wire
+from sedaemon.zcl.command import Command
 from sedaemon.zcl.foundation import Status
 from sedaemon.zcl.types import NOW
 
@@ -33,17 +41,24 @@ class Relay:
         self._server = server
         self._node = server.node
         self.wake = asyncio.Event()
+        # Each brings its hold up to date, in the transaction that decides what to send.
+        self.reviewers: list[Callable[[Work], object]] = []
+        # The client on the meter's mirror, from when the meter has asked for its order there.
+        self._mirror: Cluster | None = None
 
     async def run(self) -> None:
         server = self._server
         delays = backoff(FIRST_RETRY_SECONDS, LONGEST_RETRY_SECONDS)
         while True:
-            state, seconds = await server.transaction(server.supply.state), None
+            state = await server.transaction(server.supply.state)
+            seconds = None
+            mirror = self._mirror
+            self._mirror = None
             try:
-                if server.settings.source and state.changes != state.relayed:
-                    await self._tell_meter(state)
-                    continue
-                if state.unacknowledged:
+                if server.settings.source and state.needs_relaying:
+                    if await self._reach_meter(state, mirror):
+                        continue
+                elif state.unacknowledged:
                     await self._acknowledge(state.unacknowledged, state)
                 delays = backoff(FIRST_RETRY_SECONDS, LONGEST_RETRY_SECONDS)
             except RadioError as error:
@@ -58,41 +73,80 @@ class Relay:
             return None
         return Peer(source, meter.endpoint)
 
-    def withdraw_cut(self, work: Work, cause: str) -> None:
-        """After a hold that a sleeping meter has not heard of. Arming would cut its supply."""
-        supply, peer = self._server.supply, self.meter(work)
-        is_on = self._server.meter(work).condition.get("supply_status") == ON
-        if not (peer and is_on and supply.status(work) is ARMED):
-            return
-        if self._node.one(MeteringClient).withdraw_order(work, peer):
-            supply.change_locally(work, ON, cause)
-            supply.settle(work, relayed=supply.state(work).changes)
+    async def has_order_for(self, meter: Peer) -> bool:
+        def look(work: Work) -> bool:
+            return self.meter(work) == meter and self._server.supply.state(work).needs_relaying
 
-    async def _tell_meter(self, state: SupplyState) -> None:
-        server, node = self._server, self._node
-        peer, event_id = await server.transaction(
-            lambda work: (self.meter(work), next_id(work.db, work.now))
-        )
-        provider = await Book.use(node, server.commodity, lambda book: book.provider(book.now))
-        if peer is None:
+        return await self._server.transaction(look)
+
+    def review(self, work: Work) -> None:
+        """Work out what the supply should be at this moment."""
+        self._server.supply.catch_up(work)
+        for reviewer in self.reviewers:
+            reviewer(work)
+
+    def deliver_through(self, mirror: Cluster) -> None:
+        """Tell the meter at once, from its mirror's endpoint, because it is awake (D.3.4.4.3)."""
+        self._mirror = mirror
+        self.wake.set()
+
+    async def _reach_meter(self, state: SupplyState, mirror: Cluster | None) -> bool:
+        """Bring the meter in line with the supply. Return False if it has to wake first."""
+        server = self._server
+        direct = self._node.one(MeteringClient)
+        meter = await server.transaction(self.meter)
+        if meter is None:
             raise DeliveryError(f"The {server.commodity} meter has not been heard yet.")
+        if mirror is None and direct.wakes_for_commands(meter):
+            return False
+        client = mirror or direct
+        reported = None
+        # Asking also shows that the meter is there, so no cut is in doubt while it is away.
+        if state.cut == "unconfirmed" or (state.cut and mirror is None):
+            reported = await _supply_status(client, meter)
+        if order := await server.transaction(partial(self._decide, state, reported)):
+            sent, command = order
+            try:
+                answer = await client.request(meter, command)
+            except NoReplyError:
+                if mirror is None:
+                    raise
+                # It has acknowledged the frame, and may have gone back to sleep.
+                answer = Status.SUCCESS
+            if answer in _WORTH_RETRYING:
+                raise DeliveryError(f"The {server.commodity} meter could not take the order.")
+            await server.transaction(partial(self._note_answer, sent, answer))
+        return True
+
+    def _decide(
+        self, asked: SupplyState, reported: int | None, work: Work
+    ) -> tuple[SupplyState, wire.ChangeSupply] | None:
+        """Return what to send, if anything. `reported` is the answer about the cut in `asked`."""
+        server = self._server
+        if asked.cut:
+            server.supply.resolve_cut(work, reported)
+        self.review(work)
+        state = server.supply.note_sending(work)
+        if not (state.has_unrelayed_order or (state.holds and state.cut)):
+            return None
         command = wire.ChangeSupply(
-            *(provider, event_id, node.clock.zigbee_now(), NOW, state.status),
+            provider_id=Book(self._node, server.commodity, work.db, work.now).provider(work.now),
+            issuer_event_id=next_id(work.db, work.now),
+            request_date_time=max(work.now, 0),
+            implementation_date_time=NOW,
+            proposed_supply_status=state.status,
             supply_control_bits=wire.SupplyControl(0),
         )
-        answer = await node.one(MeteringClient).order(peer, command)
-        if answer in _WORTH_RETRYING:
-            raise DeliveryError(f"The {server.commodity} meter could not take the order.")
+        return state, command
 
-        def settle(work: Work) -> None:
-            server.supply.settle(work, relayed=state.changes, relayed_at=work.now)
-            if isinstance(answer, Status) and answer not in _TAKEN:
-                server.supply.settle(work, unacknowledged=None)
-                meter = server.meters.label(server.meter(work))
-                text = f"{meter} refused to change the supply: {answer.name}."
-                work.emit("supply.refused", text, logging.WARNING, commodity=server.commodity)
-
-        await server.transaction(settle)
+    def _note_answer(self, sent: SupplyState, answer: Command | Status, work: Work) -> None:
+        server = self._server
+        server.supply.note_sent(work, sent)
+        if isinstance(answer, Status) and answer not in _TAKEN:
+            server.supply.settle(work, unacknowledged=None)
+            meter = server.meters.label(server.meter(work))
+            text = f"{meter} refused to change the supply: {answer.name}."
+            work.emit("supply.refused", text, logging.WARNING, commodity=server.commodity)
 
     async def _acknowledge(self, order: Order, state: SupplyState) -> None:
         if order.asker and self._node.directory.get(eui64 := Eui64(order.asker[0])):
@@ -103,3 +157,12 @@ class Relay:
     def _forget(self, order: Order, work: Work) -> None:
         if self._server.supply.state(work).unacknowledged == order:
             self._server.supply.settle(work, unacknowledged=None)
+
+
+async def _supply_status(client: Cluster, meter: Peer) -> int | None:
+    """Return None if the meter is there but does not say. Raise RadioError if it is away."""
+    try:
+        status: int | None = (await client.read(meter, ["supply_status"])).get("supply_status")
+    except NoReplyError:
+        return None
+    return status

@@ -1,10 +1,17 @@
-"""The state of the contactor or valve, and the rules for changing it (SE 1.2a D.3.4.6)."""
+"""The state of the contactor or valve, and the rules for changing it (SE 1.2a D.3.4.6).
+
+The supply is as it was last ordered, unless a hold, such as that of exhausted credit, keeps it off.
+A supply that a hold has cut is armed afterwards, because nobody may be there when it comes back.
+
+If the contactor is in a joined meter, a hold has cut nothing until that meter has been told. Until
+then it leaves `ordered` alone, and can end without a trace. `relay.py` does the telling.
+"""
 
 import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from decimal import Decimal
-from typing import Any
+from typing import Any, Literal
 
 from pydantic import BaseModel, Field
 
@@ -29,6 +36,10 @@ _REACTIONS = {
     "supply_uncontrolled_flow_state": RequiredSupplyStatus.UNCHANGED,
     "load_limit_supply_state": RequiredSupplyStatus.OFF,
 }
+
+
+def cut_notice(commodity: str, cause: str) -> str:
+    return f"This cuts the {commodity} supply at once ({cause})."
 
 
 class Order(BaseModel):
@@ -64,6 +75,9 @@ class SupplyState(BaseModel):
     changes: int = 0
     relayed: int = 0
     relayed_at: int = 0
+    # The cut of a hold, until the joined meter is known to have made it. It is "unconfirmed" if it
+    # may have arrived, and stays so after the hold has ended, until the meter has been asked.
+    cut: Literal["unsent", "unconfirmed"] | None = None
     rearm_at: int | None = None
     reactions: dict[str, RequiredSupplyStatus] = Field(default_factory=lambda: dict(_REACTIONS))
     load_limit_counter: int = 0
@@ -74,6 +88,19 @@ class SupplyState(BaseModel):
     @property
     def status(self) -> SupplyStatus:
         return OFF if self.holds else self.ordered
+
+    @property
+    def has_unrelayed_order(self) -> bool:
+        return self.changes != self.relayed
+
+    @property
+    def needs_relaying(self) -> bool:
+        """Whether a joined meter is still to be told or asked something."""
+        return self.has_unrelayed_order or self.cut is not None
+
+    def confirm_cut(self) -> None:
+        self.cut = None
+        self.ordered = min(self.ordered, ARMED)
 
 
 class Supply:
@@ -93,20 +120,73 @@ class Supply:
         self.switchable = settings.contactor
 
     def state(self, work: Work) -> SupplyState:
-        return work.load(self._name, SupplyState) if self.switchable else SupplyState()
+        state = work.load(self._name, SupplyState) if self.switchable else SupplyState()
+        if state.cut and not self._settings.source:
+            # The meter is no longer configured, so there is nobody to wait for.
+            state.confirm_cut()
+        return state
 
     def status(self, work: Work) -> SupplyStatus:
         return self.state(work).status
 
     def hold(self, work: Work, reason: str) -> None:
         """Cut the supply until `release`, after which it is armed, unless it was ordered off."""
-        with self._changing(work, reason) as state:
+        with self._changing(work, reason, is_order=False) as state:
+            if not self._settings.source:
+                state.confirm_cut()
+            elif not state.holds:
+                state.cut = state.cut or "unsent"
             state.holds = sorted({*state.holds, reason})
-            state.ordered = min(state.ordered, ARMED)
 
     def release(self, work: Work, reason: str) -> None:
-        with self._changing(work, reason) as state:
+        """End a hold. If its cut never left for the joined meter, the supply is as it was."""
+        is_confirmed = self.state(work).cut is None
+        with self._changing(work, reason, is_order=is_confirmed) as state:
             state.holds = [each for each in state.holds if each != reason]
+            if state.cut == "unsent" and not state.holds:
+                state.cut = None
+
+    def reconnect(self, work: Work, cause: str) -> None:
+        """Connect a supply whose hold has ended, unless it has been ordered off."""
+        with self._changing(work, cause) as state:
+            if state.status is OFF:
+                return
+            state.ordered = ON
+            if state.cut:
+                # The joined meter is told whether or not the cut has reached it.
+                state.cut = None
+                state.changes += 1
+
+    def resolve_cut(self, work: Work, reported: int | None) -> None:
+        """Settle what has become of a cut, by the status that the joined meter has just given.
+
+        A meter that gives none is taken to be cut if it may be, as arming it is then safe.
+        """
+        with self._changing(work, "the meter", is_order=False) as state:
+            if state.cut is None:
+                return
+            if reported in (ARMED, ON):
+                state.cut = "unsent" if state.holds else None
+                if not state.has_unrelayed_order:
+                    state.ordered = SupplyStatus(reported)
+            elif reported == OFF or (state.cut == "unconfirmed" and not state.holds):
+                state.confirm_cut()
+                if not state.holds:
+                    state.changes += 1
+
+    def note_sending(self, work: Work) -> SupplyState:
+        """Return the state whose status is about to be sent to the joined meter."""
+        if self.state(work).cut == "unsent":
+            self.settle(work, cut="unconfirmed")
+        return self.state(work)
+
+    def note_sent(self, work: Work, sent: SupplyState) -> None:
+        """Record that the joined meter has had the status of `sent`, which may be outdated."""
+        with self._changing(work, "the meter", is_order=False) as state:
+            state.relayed = sent.changes
+            state.relayed_at = work.now
+        if sent.holds:
+            self.resolve_cut(work, OFF)
 
     def change(self, work: Work, order: Order, cause: str) -> Status:
         """D.3.3.3.1.12. `order.at` is as on the wire."""
@@ -204,11 +284,6 @@ class Supply:
         """Note what has been sent."""
         work.save(self._name, self.state(work).model_copy(update=fields))
 
-    def tell_again(self, work: Work) -> None:
-        """The joined meter has not got the last change after all."""
-        self.settle(work, changes=self.state(work).changes + 1)
-        work.after(self._changed)
-
     def attributes(self, work: Work, scale: Scale | None) -> dict[str, Any]:
         if not self.switchable:
             return {}
@@ -227,13 +302,15 @@ class Supply:
         state.ordered, state.rearm_at = order.status, None
         # A joined meter is told even if we think that it is so already.
         state.changes += 1
+        if not state.holds:
+            state.cut = None
         if order.asker:
             state.unacknowledged = order
 
     def _follow_meter(self, work: Work, before: Meter, meter: Meter) -> None:
         """A joined meter has a button and rules of its own."""
         state, said = self.state(work), meter.condition.get("supply_status")
-        if state.changes != state.relayed:
+        if state.needs_relaying:
             # It is still to be told, and a meter that sleeps can be reached just now.
             work.after(self._changed)
             return
@@ -244,12 +321,13 @@ class Supply:
             return
         is_another = "supply_status" not in before.condition
         # Only an order undoes a cut, also when the meter has been swapped.
-        if state.holds or (is_another and said > state.status):
-            self.tell_again(work)
-        else:
-            with self._changing(work, "the meter") as state:
+        with self._changing(work, "the meter", is_order=False) as state:
+            if state.holds and state.ordered is not OFF:
+                state.cut = "unconfirmed"
+            elif state.holds or (is_another and said > state.status):
+                state.changes += 1
+            else:
                 state.ordered = SupplyStatus(said)
-            self.settle(work, relayed=state.changes)
 
     def _limit_demand(self, work: Work, before: Decimal | None, demand: Decimal) -> None:
         limit = self._settings.demand_limit
@@ -289,14 +367,16 @@ class Supply:
                     state.rearm_at = None
 
     @contextmanager
-    def _changing(self, work: Work, cause: str) -> Iterator[SupplyState]:
+    def _changing(self, work: Work, cause: str, *, is_order: bool = True) -> Iterator[SupplyState]:
+        """Yield the state to be changed. `is_order` has a joined meter told of a new status."""
         state = self.state(work)
         before = state.model_copy()
         yield state
         if not self.switchable or state == before:
             return
-        if state.status is not before.status:
+        if is_order and (state.status, state.ordered) != (before.status, before.ordered):
             state.changes += 1
+        if state.status is not before.status:
             name = state.status.name.lower()
             work.emit(
                 "supply.changed",
@@ -307,6 +387,7 @@ class Supply:
                 cause=cause,
             )
             if before.status is ON:
+                work.consequences.append(cut_notice(self._commodity, cause))
                 self._alarm(work, AlarmCode.SERVICE_DISCONNECT)
         work.save(self._name, state)
         work.after(self._changed)

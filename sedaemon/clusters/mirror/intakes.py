@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 from sedaemon.clusters.metering.scale import signed_demand
 from sedaemon.clusters.mirror import schemes
 from sedaemon.clusters.mirror.faces import Face
-from sedaemon.clusters.mirror.mailbox import Mailbox
 from sedaemon.clusters.mirror.mirror import MirrorState
 from sedaemon.clusters.mirror.news import CRITICAL_PEAK, kind_of
 from sedaemon.clusters.mirror.schemes import OwnScheme
@@ -141,8 +140,7 @@ class MeteringIntake(Intake):
             if flag.attribute == request.notification_flag_attribute_id
             and flag.mask & request.notification_flags
         }
-        waiting = await self.mirror.mail(Mailbox.waiting)
-        wanted = {asked[each.kind] for each in waiting if each.kind in asked}
+        wanted = {asked[kind] for kind in await self.mirror.waiting_kinds() if kind in asked}
         self.mirror.forward(wanted)
         had_peaks = kind_of(CRITICAL_PEAK) in asked and await self.mirror.send_critical_peaks()
         return None if wanted or had_peaks else Status.NOT_FOUND

@@ -15,7 +15,7 @@ from sedaemon.zcl.types import CANCEL, NOW
 MAX_WAITING, MAX_PER_SENDER = 16, 8
 # Those that are delivered are remembered for their replies: so many, for so long.
 MAX_DELIVERED, REPLY_SECONDS = 32, 300
-_CHANGE_SUPPLY = wire.CLUSTER.id, wire.ChangeSupply.id
+CHANGE_SUPPLY = wire.CLUSTER.id, wire.ChangeSupply.id
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Letter:
 
     @property
     def supply_order(self) -> wire.ChangeSupply | None:
-        return wire.ChangeSupply.from_bytes(self.payload) if self.kind == _CHANGE_SUPPLY else None
+        return wire.ChangeSupply.from_bytes(self.payload) if self.kind == CHANGE_SUPPLY else None
 
 
 class Mailbox:
@@ -67,7 +67,7 @@ class Mailbox:
         """False if there is no room. Other devices cannot crowd out the ESI's own."""
         kind, payload = (command.cluster_id, command.id), command.to_bytes()
         if origin is None and isinstance(command, wire.ChangeSupply):
-            # The supply must end up as ordered however long the meter is away.
+            # The operator's last word to a meter that is no source holds however long it is away.
             expires = FOREVER
             if command.implementation_date_time == NOW:
                 self.remove(self.own_orders())

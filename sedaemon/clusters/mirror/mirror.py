@@ -12,10 +12,12 @@ from pydantic import BaseModel, Field
 from sedaemon.clusters.dated import FOREVER
 from sedaemon.clusters.metering.meter import IDENTITY
 from sedaemon.clusters.metering.meters import Meters
+from sedaemon.clusters.metering.relay import Relay
 from sedaemon.clusters.metering.scale import FORMATTING, commodity_of
+from sedaemon.clusters.metering.server import MeteringServer
 from sedaemon.clusters.mirror import schemes
 from sedaemon.clusters.mirror.backfill import REGISTERS, Backfill
-from sedaemon.clusters.mirror.mailbox import Letter, Mailbox
+from sedaemon.clusters.mirror.mailbox import CHANGE_SUPPLY, Letter, Mailbox
 from sedaemon.clusters.mirror.news import (
     CRITICAL_PEAK,
     cleared_by,
@@ -203,6 +205,20 @@ class Mirror:
 
         return await self.change(add)
 
+    def relays(self) -> list[Relay]:
+        """Return those of the supplies whose contactor is in the meter's device."""
+        owner = self.owner
+        return [
+            server.relay
+            for server in self.node.all(MeteringServer)
+            if owner and server.supply.switchable and server.settings.source == owner.eui64
+        ]
+
+    async def waiting_kinds(self) -> list[Kind]:
+        """Return what the meter would be sent if it woke now."""
+        held = [letter.kind for letter in await self.mail(Mailbox.waiting)]
+        return [CHANGE_SUPPLY, *held] if await self._due_relay() else held
+
     async def flags(self) -> dict[int, int]:
         """By attribute id. They follow from what waits, so none clears before all is fetched."""
         waiting, scheme = await self.mail(Mailbox.waiting), self.scheme
@@ -219,6 +235,11 @@ class Mirror:
         for letter in waiting:
             stay = _FROM_THE_HOME if letter.origin else _FROM_THE_ESI
             attribute, mask = scheme.flags.get(letter.kind, (FUNCTIONAL, int(stay)))
+            words[attribute] |= mask
+        for relay in self.relays():
+            await transact(self.node, relay.review)
+        if await self._due_relay():
+            attribute, mask = scheme.flags.get(CHANGE_SUPPLY, (FUNCTIONAL, int(_FROM_THE_ESI)))
             words[attribute] |= mask
         for sender in self.senders:
             for kind in await sender(self):
@@ -259,7 +280,10 @@ class Mirror:
 
     def forward(self, flags: Iterable[Flag | None]) -> None:
         """Send the meter what waits under these flags. None is for those without one."""
-        self._wanted.update(flags)
+        asked = set(flags)
+        if self.scheme.flags.get(CHANGE_SUPPLY) in asked and self.relays():
+            self.node.tasks.spawn(self._deliver_supply_order())
+        self._wanted |= asked
         self._backfill.awake.set()
         if not self._forwarding:
             self._forwarding = True
@@ -342,6 +366,18 @@ class Mirror:
             state.fetched = sorted({*state.fetched, *keys})
 
         await self.change(note)
+
+    async def _due_relay(self) -> Relay | None:
+        """Return the relay that has a change of supply for the meter, which is kept as no frame."""
+        for relay in self.relays():
+            if (owner := self.owner) and await relay.has_order_for(owner):
+                return relay
+        return None
+
+    async def _deliver_supply_order(self) -> None:
+        intake = self.node.endpoints[self.endpoint].clusters[wire.CLUSTER.id, TO_CLIENT]
+        if relay := await self._due_relay():
+            relay.deliver_through(intake)
 
     async def _forward(self) -> None:
         try:

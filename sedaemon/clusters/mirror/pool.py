@@ -8,7 +8,6 @@ from functools import partial
 from sedaemon.clusters.dated import FOREVER
 from sedaemon.clusters.metering.client import MeteringClient
 from sedaemon.clusters.metering.meters import Meters
-from sedaemon.clusters.metering.server import MeteringServer
 from sedaemon.clusters.mirror.faces import BasicFace, MeteringFace, PrepaymentFace
 from sedaemon.clusters.mirror.intakes import BasicIntake, MeteringIntake, PrepaymentIntake
 from sedaemon.clusters.mirror.mailbox import Letter, Mailbox
@@ -78,19 +77,14 @@ class MirroringClient(MeteringClient):
     def is_mirrored(self, meter: Peer) -> bool:
         return self.mirror_of(meter) is not None
 
-    async def order(self, meter: Peer, command: Command) -> Command | Status:
+    def wakes_for_commands(self, meter: Peer) -> bool:
         mirror = self.mirror_of(meter)
-        if mirror and mirror.scheme.attributes:
+        return mirror is not None and bool(mirror.scheme.attributes)
+
+    async def order(self, meter: Peer, command: Command) -> Command | Status:
+        if self.wakes_for_commands(meter) and (mirror := self.mirror_of(meter)):
             return await mirror.hold(command, None)
         return await super().order(meter, command)
-
-    def withdraw_order(self, work: Work, meter: Peer) -> bool:
-        if (mirror := self.mirror_of(meter)) is None:
-            return False
-        mailbox = Mailbox(work.db, mirror.endpoint)
-        unsent = [letter for letter in mailbox.own_orders() if letter.forwarded_as is None]
-        mailbox.remove(unsent)
-        return bool(unsent)
 
     @handles(wire.RequestMirror)
     async def grant(self, command: wire.RequestMirror, origin: Origin) -> Reply:
@@ -114,11 +108,7 @@ class MirroringClient(MeteringClient):
 
     async def remove(self, mirror: Mirror, *, tell_meter: bool = False) -> None:
         def delete(work: Work) -> list[Letter]:
-            mailbox = Mailbox(work.db, mirror.endpoint)
-            letters = mailbox.all()
-            for server in self.node.all(MeteringServer) if mailbox.own_orders() else ():
-                if server.relay.meter(work) == mirror.owner:
-                    server.supply.tell_again(work)
+            letters = Mailbox(work.db, mirror.endpoint).all()
             work.db.execute("DELETE FROM mirrors WHERE endpoint = ?", (mirror.endpoint,))
             return letters
 
@@ -126,6 +116,8 @@ class MirroringClient(MeteringClient):
             if (owner := mirror.owner) is None:
                 return
             mirror.time_out(await transact(self.node, delete))
+            for relay in mirror.relays():
+                relay.wake.set()
             self._free(mirror)
         if tell_meter:
             self.node.tasks.spawn(self._tell_removed(owner, mirror))

@@ -82,22 +82,30 @@ def supervise(books: Books) -> int:
     account, now, unknown, spared = books.account, books.now, doubts(books), shelter(books)
     supply, work = books.meter.supply, books.work
     is_sheltered = spared.is_friendly or now < max(spared.after_friendly, spared.after_outage)
-    if is_cut(books):
-        if not wants_cut(books):
-            supply.release(work, HOLD)
-            if account.was_on and books.commodity in books.settings.reconnect:
-                supply.change_locally(work, SupplyStatus.ON, HOLD)
-            elif account.was_on:
-                books.meter.relay.withdraw_cut(work, HOLD)
-    elif wants_cut(books) and not (unknown or is_sheltered):
-        account.was_on = supply.status(work) is SupplyStatus.ON
-        supply.hold(work, HOLD)
+    may_cut = wants_cut(books) and not (unknown or is_sheltered)
+    if not is_cut(books):
+        if may_cut:
+            account.was_on = supply.status(work) is SupplyStatus.ON
+            supply.hold(work, HOLD)
+    elif not wants_cut(books):
+        release(books)
+    elif supply.state(work).cut and not may_cut:
+        # The joined meter has not made the cut yet, and must not make it at this time.
+        supply.release(work, HOLD)
     _tell(books, unknown, conditions(books, spared))
     times = [spared.after_friendly, spared.after_outage]
     if spared.friendly:
         warning = int(books.settings.friendly_warning.total_seconds())
         times += [*spared.friendly, spared.friendly.end - warning]
     return next_change(now, times)
+
+
+def release(books: Books) -> None:
+    """End the cut, and connect the supply again if the configuration allows that."""
+    supply, work = books.meter.supply, books.work
+    supply.release(work, HOLD)
+    if books.account.was_on and books.commodity in books.settings.reconnect:
+        supply.reconnect(work, HOLD)
 
 
 def conditions(books: Books, spared: Shelter) -> set[AlarmCode]:

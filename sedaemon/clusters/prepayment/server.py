@@ -47,6 +47,7 @@ class PrepaymentServer(Server):
         # Whether a cut is due, and is held up only until the meter is read.
         self._awaits_reading = False
         meter.on_consumption(self._consumed)
+        meter.relay.reviewers.append(self._review)
         meter.on_revision(self._revised)
 
     async def start(self) -> None:
@@ -170,18 +171,20 @@ class PrepaymentServer(Server):
         return await self.look(lambda books: records.debt_log(books, request, room))
 
     def _consumed(self, work: Work, part: Consumption) -> None:
-        """A later part of the same reading may be a credit, so the supply is left to the timer."""
+        """A later part of the same reading may be a credit, so the supply follows at the end."""
         with opened(self.meter, work) as books:
             dues.advance(books)
             charges.take(books, part)
             account = books.account
             is_warned = account.credit - account.rules.cut_off < books.panel.display_warning
-            books.needs_look |= (
-                account.status != books.panel.status
-                or guard.wants_cut(books) != guard.is_cut(books)
-                or is_warned
-            )
+            books.needs_look |= account.status != books.panel.status or is_warned
+            if guard.wants_cut(books) != guard.is_cut(books):
+                work.before_commit(self._review)
             self._close(books)
+
+    def _review(self, work: Work) -> None:
+        """Do what has fallen due, and have the supply follow the account."""
+        self.within(work, lambda _books: None)
 
     def _revised(self, work: Work, revision: Revision) -> None:
         self.within(work, lambda books: follow_revision(books, revision))

@@ -5,14 +5,14 @@ from typing import Annotated, Literal, cast
 from pydantic import Field
 
 from sedaemon.clock import from_zigbee
+from sedaemon.clusters.consequences import current_consequences
 from sedaemon.clusters.dated import Entry
 from sedaemon.clusters.device_management import DeviceManagementClient
 from sedaemon.clusters.metering import MeteringClient, MeteringServer
 from sedaemon.clusters.metering.scale import unit_name
 from sedaemon.clusters.metering.snapshots import Snapshot
-from sedaemon.clusters.metering.supply import Order
+from sedaemon.clusters.metering.supply import Order, cut_notice
 from sedaemon.clusters.mirror import MirroringClient
-from sedaemon.clusters.mirror.mailbox import Mailbox
 from sedaemon.clusters.price.book import Book
 from sedaemon.clusters.work import Work, transact
 from sedaemon.config.fields import AnyCase, Duration, between
@@ -32,6 +32,7 @@ from sedaemon.zcl.foundation import Status
 from sedaemon.zcl.types import CANCEL, NOW
 
 Position = Literal["on", "armed", "off"]
+_BY_THE_OPERATOR = "ordered by the operator"
 
 
 class SupplyView(View):
@@ -95,8 +96,10 @@ class RemoveMirror(Request):
 async def supply(site: Site, request: ChangeSupply) -> SupplyView:
     """Connect, arm or cut a supply: our own, or that of a joined meter."""
     node, wanted = site.node, (request.meter or "").strip().lower() or None
-    now, at = site.time(None), wire_time(site, request.at)
-    if at != NOW and (at < now or request.status not in ("off", "armed")):
+    # An order for now needs no date, so it is obeyed whatever the clock says.
+    is_for_now = (request.at or "now").strip().lower() == "now"
+    at = NOW if is_for_now else wire_time(site, request.at)
+    if at != NOW and (at < site.time(None) or request.status not in ("off", "armed")):
         raise InputError("Only `off` and `armed` can be given a time, which must be in the future.")
     served: set[str] = {server.commodity for server in node.all(MeteringServer)}
     if served and wanted in (None, *served):
@@ -147,7 +150,7 @@ async def list_mirrors(site: Site, _request: Request) -> list[MirrorView]:
     """Those in use, and what waits on each for its meter."""
     views = []
     for mirror in _pool(site.node).mirrors:
-        kinds = [letter.kind for letter in await mirror.mail(Mailbox.waiting)]
+        kinds = await mirror.waiting_kinds()
         commands = [catalogue.CLUSTERS[c].command(TO_SERVER, number) for c, number in kinds]
         if (state := mirror.state) and (owner := mirror.owner):
             views.append(
@@ -196,7 +199,7 @@ def _change(server: MeteringServer, work: Work, wanted: str | None, at: int) -> 
         provider, event_id = _ids(server.node, work, server.commodity)
         position = wire.SupplyStatus[wanted.upper()]
         order = Order(provider_id=provider, event_id=event_id, at=at, status=position)
-        status = supply.change(work, order, "ordered by the operator")
+        status = supply.change(work, order, _BY_THE_OPERATOR)
         if status is Status.INVALID_VALUE:
             raise InputError("That time has passed.")
         if status is not Status.SUCCESS:
@@ -207,7 +210,7 @@ def _change(server: MeteringServer, work: Work, wanted: str | None, at: int) -> 
         held_by=state.holds,
         pending=state.pending.status.name.lower() if state.pending else None,
         pending_at=moment(state.pending.at) if state.pending else None,
-        queued=bool(server.settings.source) and state.changes != state.relayed,
+        queued=bool(server.settings.source) and state.needs_relaying,
     )
 
 
@@ -220,12 +223,15 @@ async def _order(
             "Its state is in `sedaemon meter list`."
         )
     status = wire.SupplyStatus[str(wanted).upper()]
+    consequences = current_consequences()
+    notices = [] if wanted == "on" else [cut_notice(commodity or "meter's", _BY_THE_OPERATOR)]
+    consequences.check(notices)
     command: wire.ChangeSupply | wire.LocalChangeSupply = wire.LocalChangeSupply(status)
     if node.config.role == "esi" or status is wire.SupplyStatus.OFF:
         supplied = cast(Commodity, commodity or node.config.commodities[0])
         ids = await transact(node, lambda work: _ids(node, work, supplied))
         command = wire.ChangeSupply(
-            *ids, node.clock.zigbee_now(), NOW, status, wire.SupplyControl(0)
+            *ids, max(node.clock.zigbee_now(), 0), NOW, status, wire.SupplyControl(0)
         )
     answer = await node.one(MeteringClient).order(meter, command)
     if isinstance(answer, Status) and answer not in (Status.SUCCESS, Status.NOTIFICATION_PENDING):
@@ -234,6 +240,7 @@ async def _order(
             Status.NOT_AUTHORIZED: "that is not allowed to this device, or in the supply's state",
         }
         raise SedaemonError(f"The meter refused: {reasons.get(answer, answer.name)}.")
+    consequences.caused += notices
     return SupplyView(status=None, queued=answer is Status.NOTIFICATION_PENDING)
 
 

@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field, ValidationError, WrapValidator, mod
 
 from sedaemon.clock import from_zigbee
 from sedaemon.clusters.dated import Entry
-from sedaemon.clusters.prepayment import Books, charges, orders
+from sedaemon.clusters.prepayment import Books, charges, guard, orders
 from sedaemon.clusters.prepayment.account import MODES, Debt, Mode
 from sedaemon.clusters.prepayment.orders import Order
 from sedaemon.config.fields import AnyCase
@@ -134,6 +134,7 @@ class RulesView(View):
     rules: dict[str, bool | Quantity | None]
     debts: list[DebtView]
     pending: list[PendingView]
+    supply: str
 
 
 @operation("prepay.adjust", Scope.FULL)
@@ -176,7 +177,7 @@ async def set_rules(site: Site, request: SetRules) -> RulesView:
             )
         order = Order(by=OPERATOR, unit=books.account.unit, switches=switches, limits=limits)
         orders.give(books, order, start)
-        return _rules_view(books)
+        return _rules_after_order(books)
 
     return await server_of(site, request).transaction(job)
 
@@ -189,7 +190,7 @@ async def cancel_order(site: Site, request: ById) -> RulesView:
         if orders.pending(books).get(request.id) is None:
             raise InputError(f"No order {request.id} is waiting. See `sedaemon prepay rules`.")
         orders.pending(books).remove([request.id])
-        return _rules_view(books)
+        return _rules_after_order(books)
 
     return await server_of(site, request).transaction(job)
 
@@ -220,7 +221,7 @@ async def set_debt(site: Site, request: SetDebt) -> RulesView:
             share=None if share is None else int(100 * share),
             start=start,
         )
-        return _rules_view(books)
+        return _rules_after_order(books)
 
     return await server_of(site, request).transaction(job)
 
@@ -266,6 +267,12 @@ def _method(request: SetDebt, old: Debt) -> DebtRecoveryMethod:
     return DebtRecoveryMethod.TIME_BASED if is_timed_now else old.method
 
 
+def _rules_after_order(books: Books) -> RulesView:
+    """Return the rules once the supply has followed the order that was just given."""
+    guard.supervise(books)
+    return _rules_view(books)
+
+
 def _rules_view(books: Books) -> RulesView:
     account = books.account
     return RulesView(
@@ -288,6 +295,7 @@ def _rules_view(books: Books) -> RulesView:
             for number, debt in sorted(account.debts.items())
         ],
         pending=[_pending_view(entry) for entry in orders.pending(books).ending_after(0)],
+        supply=books.meter.supply.status(books.work).name.lower(),
     )
 
 
