@@ -15,7 +15,7 @@ from sedaemon.network.joiner import Joiner
 from sedaemon.network.node import Node
 from sedaemon.network.supervisor import Supervisor
 from sedaemon.network.trust_center import TrustCenter
-from sedaemon.timetext import parse_moment
+from sedaemon.timetext import parse_moment, parse_past_moment
 
 
 class Site:
@@ -64,3 +64,7 @@ class Site:
     def time(self, text: str | None) -> int:
         """Seconds since 2000 of a time as a person typed it. None is now."""
         return to_zigbee(parse_moment(text or "now", self.now(), self.node.config.zone))
+
+    def past_time(self, text: str | None) -> int:
+        """Return the same, but take a time of day for the last one rather than the next."""
+        return to_zigbee(parse_past_moment(text or "now", self.now(), self.node.config.zone))

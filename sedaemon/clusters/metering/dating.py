@@ -3,8 +3,8 @@
 Readings are kept in order of time, so while the clock is behind the last one, new ones get its
 time. Nothing is moved by an unverified clock. A verified one moves readings in three cases:
 
-- Those that an unverified or slow clock dated since the start get their true times at its next
-  step. Their ages are known from the event loop's timer.
+- Those that it dated while it was unverified, only assumed to be right, or behind get their true
+  times at its next step. Their ages are known from the event loop's timer.
 - Those that lie in the future are moved back if the clock has returned from a leap, or has stayed
   behind them for a day.
 - If the clock then steps past their former times, it was the one that was wrong, and they get
@@ -19,6 +19,7 @@ from sqlite3 import Row
 
 from pydantic import BaseModel, Field
 
+from sedaemon.clock import Clock
 from sedaemon.clusters.dated import FOREVER
 from sedaemon.clusters.metering.history import History, stretches_of
 from sedaemon.clusters.metering.meter import Meter, Reading, Revision, Way
@@ -46,8 +47,10 @@ class FormerTimes(BaseModel):
 class Dating:
     """Keeps the times of all meters' readings right. Its memory changes only after a commit."""
 
-    def __init__(self) -> None:
+    def __init__(self, clock: Clock) -> None:
+        self._clock = clock
         self._elapsed = asyncio.get_running_loop().time
+        self._started = self._elapsed()
         # By meter id: when, by the loop's timer, each reading with a doubtful date was taken.
         self._doubtful: dict[int, dict[_Key, float]] = {}
         # By meter id: how far the clock was ahead of the loop's timer at the last review.
@@ -70,8 +73,9 @@ class Dating:
         if last_at and meter.read_at and meter.read_at - last_at > SLACK_SECONDS:
             meter.leap = last_at, meter.read_at
         is_behind = work.now < (last_at or 0) - _STEP_SECONDS
-        is_doubtful = is_behind or not work.is_time_verified or meter.id in self._doubtful
-        if reading.has_own_time or not is_doubtful:
+        is_assumed = self._clock.is_assumed() and self._elapsed() - self._started < _DOUBT_SECONDS
+        is_doubtful = is_behind or is_assumed or not work.is_time_verified
+        if reading.has_own_time or not (is_doubtful or meter.id in self._doubtful):
             return
         taken = self._elapsed() - (work.now - reading.at)
         keys: list[_Key] = []
@@ -184,9 +188,8 @@ def _retime(
         meter.registers[way] = replace(register, last=last, doubted=held, previous=previous)
         old, new = stretches_of(rows, way), stretches_of(moved, way)
         changed = [pair for pair in zip(old, new, strict=True) if pair[0] != pair[1]]
-        revisions.append(
-            Revision(way, [pair[0] for pair in changed], [pair[1] for pair in changed])
-        )
+        removed, added = [pair[0] for pair in changed], [pair[1] for pair in changed]
+        revisions.append(Revision(way, removed, added, "the clock was corrected", is_move=True))
     return revisions
 
 

@@ -12,6 +12,7 @@ from sedaemon.clusters.metering.meters import Meters
 from sedaemon.clusters.metering.plausibility import equivalent
 from sedaemon.clusters.metering.register import Register, rise_between
 from sedaemon.clusters.metering.scale import DEVICE_TYPES, Scale, rate_name, unit_name
+from sedaemon.clusters.metering.withdrawal import withdrawn_times
 from sedaemon.clusters.work import Work
 from sedaemon.config.metering import MeteringSettings
 from sedaemon.errors import InputError
@@ -58,6 +59,8 @@ def feed(
         if given.at > work.now + CLOCK_SLACK_SECONDS:
             doubt = "" if work.is_time_verified else ", by a clock that is not verified yet"
             raise InputError(f"{iso(from_zigbee(given.at))} is in the future{doubt}.")
+        if not given.force and _is_withdrawn(work, meter, at, given):
+            return meter
         # Once the clock has stepped back, times say nothing about the order of readings.
         is_comparable = (meter.read_at or 0) <= work.now
         if is_comparable and _is_repeat(work, meter, at, values):
@@ -93,6 +96,11 @@ def _is_plain_fall(register: Register, scale: Scale) -> bool:
     # The register will pass so small a difference before the last rise could be taken back.
     is_slight = last.amount - held.amount < equivalent(1, scale.unit)
     return is_slight or not register.is_on_old_track(held)
+
+
+def _is_withdrawn(work: Work, meter: Meter, at: int, given: Feed) -> bool:
+    amounts = given.registers.items()
+    return any(at in withdrawn_times(work, meter, way, amount) for way, amount in amounts)
 
 
 def _is_repeat(work: Work, meter: Meter, at: int, values: Mapping[str, Any]) -> bool:

@@ -142,8 +142,10 @@ class Revision:
     direction: Way
     removed: Sequence[Stretch]
     added: Sequence[Stretch]
-    # Why, for the ledger. It is None if the stretches have only been given other times.
-    reason: str | None = None
+    # Why, for the ledger.
+    reason: str
+    # Whether the same consumption has only been given other times.
+    is_move: bool = False
 
     @property
     def change(self) -> Decimal:

@@ -50,7 +50,7 @@ class Meters:
         self._settings = node.config.metering
         # By commodity, which is also the name of its meter.
         self.served: dict[str, Served] = {}
-        self._dating = Dating()
+        self._dating = Dating(node.clock)
         self._is_started = False
 
     def start(self) -> None:

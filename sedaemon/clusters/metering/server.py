@@ -102,7 +102,7 @@ class MeteringServer(Server):
         self._consumers.append(consumer)
 
     def on_revision(self, reviser: Callable[[Work, Revision], None]) -> None:
-        """It is told of each reading that is withdrawn, in the transaction that does so."""
+        """It is told of each change to counted consumption, in the transaction that makes it."""
         self._revisers.append(reviser)
 
     def report_now(self) -> None:
@@ -145,7 +145,7 @@ class MeteringServer(Server):
 
     def revised(self, work: Work, meter: Meter, revision: Revision) -> None:
         self._tariff.revise(work, meter, revision)
-        if revision.reason:
+        if revision.removed or revision.added or not revision.is_move:
             for reviser in self._revisers:
                 reviser(work, revision)
         work.after(self._changed)

@@ -168,7 +168,8 @@ class TariffRegisters:
         tallies, rating = self._tallies(work, meter, way), self._rating(work, way)
         parts = rating.count(tallies, stretch, step_of(meter), may_close=work.is_time_verified)
         tallies.is_unverified |= not work.is_time_verified
-        self._save(work, tallies, way)
+        work.save(self._name(way, "tallies"), tallies)
+        self._tell_prices(work, tallies, way)
         return parts
 
     def revise(self, work: Work, meter: Meter, revision: Revision) -> None:
@@ -271,20 +272,18 @@ class TariffRegisters:
         return terms.until
 
     def _recount_blocks(self, work: Work, meter: Meter, way: Way, tallies: Tallies) -> None:
-        """Count the running block period and the one before it again, from the history."""
+        """Count the block period of the last reading and the one before it again, from the history."""
         rating, counted = self._rating(work, way), Tallies()
-        if period := rating.terms(max(work.now, meter.read_at or 0)).period:
+        if period := rating.terms(meter.read_at or work.now).period:
             first = rating.terms(period.start - 1).period or period
             for stretch in History(work.db, meter, way).stretches(first.start, FOREVER):
                 rating.count(counted, stretch, step_of(meter))
-            counted.begin(period)
         kept = {"since": tallies.since, "tiers": tallies.tiers, "peaks": tallies.peaks}
         counted = counted.model_copy(update=kept | {"is_unverified": not work.is_time_verified})
-        self._save(work, counted, way)
-
-    def _save(self, work: Work, tallies: Tallies, way: Way) -> None:
-        work.save(self._name(way, "tallies"), tallies)
-        self._tell_prices(work, tallies, way)
+        work.save(self._name(way, "tallies"), counted)
+        # The next reading may still add to that period, but devices need the running one's price.
+        counted.begin(rating.terms(work.now).period)
+        self._tell_prices(work, counted, way)
 
     def _rating(self, work: Work, way: Way) -> Rating:
         return Rating(prices_of(self._node, self._server.commodity, work.db, work.now), way)

@@ -39,12 +39,13 @@ def withdraw(
     if register and held and held.amount == amount and _is_named(held.at, held.at, at):
         meter.registers[way] = replace(register, doubted=None)
         _record(work, meter, way, held, label)
-        return Revision(way, [], [])
+        return Revision(way, [], [], _reason(amount))
     rows = history.rows_around(0, FOREVER)
-    run = _find(rows, amount, at)
+    run, done = _find(rows, amount, at), withdrawn_times(work, meter, way, amount)
+    # Given twice, the command must not go on to an earlier reading that showed the same.
+    if done and (not run or (at is None and run[-1]["at"] < max(done))):
+        return None
     if register is None or not run:
-        if _was_withdrawn(work, meter, way, amount):
-            return None
         when = "" if at is None else f" at {iso(from_zigbee(at))}"
         raise InputError(
             f"No stored {way} reading{when} is {as_text(amount)}. "
@@ -82,6 +83,12 @@ def take_back(work: Work, meter: Meter, way: Way, outcome: Outcome, label: str) 
     _record(work, meter, way, first, label, previous.total - register.total, span)
     added = [each for each in outcome.stretches if each.direction == way]
     return Revision(way, stretches_of(kept[-1:] + wrong, way), added, _reason(first.amount))
+
+
+def withdrawn_times(work: Work, meter: Meter, way: Way, amount: Decimal) -> list[int]:
+    """Return the times of the withdrawn readings that showed an amount."""
+    query = "SELECT at FROM withdrawn_readings WHERE meter = ? AND direction = ? AND amount = ?"
+    return [row[0] for row in work.db.execute(query, (meter.id, way, as_text(plain(amount))))]
 
 
 def _find(rows: Sequence[Row], amount: Decimal, at: int | None) -> list[Row]:
@@ -172,11 +179,6 @@ def _record(
     text = f"{label} has had its {way} reading of {amount} {unit} withdrawn."
     work.emit("meter.withdrawn", text, logging.WARNING, meter=meter.name, direction=way)
     work.emit("meter.reading", f"{label} has been read.", logging.DEBUG, meter=meter.name)
-
-
-def _was_withdrawn(work: Work, meter: Meter, way: Way, amount: Decimal) -> bool:
-    query = "SELECT 1 FROM withdrawn_readings WHERE meter = ? AND direction = ? AND amount = ?"
-    return work.db.execute(query, (meter.id, way, as_text(plain(amount)))).fetchone() is not None
 
 
 def _delete(work: Work, rows: Sequence[Row]) -> None:

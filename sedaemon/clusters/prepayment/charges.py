@@ -53,8 +53,10 @@ def take(books: Books, part: Consumption) -> None:
         # Nothing comes before what has been charged, so its first reading had a wrong time.
         part = Consumption(reached, max(reached, books.now), part.amount, way, part.unit)
         books.needs_look = True
-    else:
-        account.metered_to[way], part = part.end, replace(part, start=max(part.start, reached))
+    elif part.end > reached:
+        # A stretch's parts in further blocks end at the same time, and keep its start too.
+        account.metered_to[way] = part.end
+        part = replace(part, start=max(part.start, reached))
     billable = part.billable and unpaused(books, part, part.billable)
     part = replace(part, amount=unpaused(books, part, part.amount), billable=billable)
     if part.amount and not _charge(books, part):

@@ -1,4 +1,4 @@
-"""Works out what a withdrawn reading or a corrected price changes in the ledger.
+"""Works out what a withdrawn reading, or a corrected price or clock, changes in the ledger.
 
 It starts from the entries that stand, never from the meter's history, so it charges nothing that
 was free and can be repeated. The entries of the block periods concerned are counted again in
@@ -7,7 +7,7 @@ order of time, which gives each its block. One whose cost then differs is refund
 
 import logging
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from fractions import Fraction
 from functools import partial
@@ -42,6 +42,30 @@ class _Use:
     is_reduced: bool = False
 
 
+@dataclass
+class _Plan:
+    """What has to change in one direction's charges."""
+
+    way: Way
+    refunded: list[Line] = field(default_factory=list)
+    due: list[Charge] = field(default_factory=list)
+    # What the refunds and the new charges add to the cost.
+    change: Decimal = ZERO
+    # New consumption without a price, and what is left of the rows that wait for one.
+    to_park: list[Stretch] = field(default_factory=list)
+    still_waiting: dict[int, Decimal] = field(default_factory=dict)
+    # How many entries should have been priced again, but have no price.
+    unpriced: int = 0
+
+    def carry_out(self, correction: Correction) -> None:
+        for row_id, amount in self.still_waiting.items():
+            charges.reduce_waiting(correction.books, row_id, amount)
+        for stretch in self.to_park:
+            charges.park(correction.books, stretch)
+        correction.refund_metered(sorted(self.refunded, key=lambda line: line.id), self.way)
+        correction.charge(self.due)
+
+
 @dataclass(frozen=True)
 class Recharged:
     # How many entries were refunded, and what that and their replacements added to the balance.
@@ -52,19 +76,41 @@ class Recharged:
 
 
 def follow_revision(books: Books, revision: Revision) -> None:
-    """Refund the consumption that a withdrawal has removed, and charge what takes its place."""
+    """Refund the consumption that a revision has removed, and charge what takes its place."""
     way, account = revision.direction, books.account
+    if revision.is_move and not books.trusts_clock:
+        return
     register = books.meter.meter(books.work).registers.get(way)
     if way in account.metered_to and books.trusts_clock:
         # The next reading goes on from the last that stands, and is charged from there.
         account.metered_to[way] = min(register.last.at if register else 0, books.now)
-    if not (revision.reason and (revision.removed or revision.added)):
-        return
-    if way == "received" and not books.settings.pay_export:
-        return
     changed = [*revision.removed, *revision.added]
+    if not changed or (way == "received" and not books.settings.pay_export):
+        return
     span = Period(min(each.start for each in changed), max(each.end for each in changed))
     recount = _Recount(books, way, span)
+    if revision.is_move:
+        for old, new in zip(revision.removed, revision.added, strict=True):
+            found = charges.unpaused(books, old, old.amount) - recount.remove(old)
+            recount.uses.append(_Use(replace(new, amount=found), is_new=True))
+    else:
+        _exchange(books, recount, revision)
+
+    def has_moved_block(use: _Use, parts: Sequence[Consumption]) -> bool:
+        is_by_blocks = any(part.rate and part.rate.block_prices for part in parts)
+        return is_by_blocks and use.stretch.end >= span.start
+
+    plan = recount.plan(has_moved_block)
+    # Other times alone are worth new entries only if they change the cost, or the old lie ahead.
+    is_ahead = any((line.end or 0) > books.now for line in plan.refunded)
+    if revision.is_move and not (plan.refunded and (plan.change or is_ahead)):
+        return
+    correction = Correction(books, revision.reason)
+    plan.carry_out(correction)
+    correction.finish()
+
+
+def _exchange(books: Books, recount: "_Recount", revision: Revision) -> None:
     missing = sum((recount.remove(each) for each in revision.removed), ZERO)
     for stretch in revision.added:
         amount = charges.unpaused(books, stretch, stretch.amount)
@@ -73,16 +119,9 @@ def follow_revision(books: Books, revision: Revision) -> None:
         missing -= skipped
         recount.uses.append(_Use(replace(stretch, amount=amount - skipped), is_new=True))
     if missing:
-        text = f"has no entry for {plain(missing):f} {changed[0].unit} of the withdrawn reading."
-        books.emit("uncorrected", f"{text} See `sedaemon prepay adjust`.", logging.WARNING)
-
-    def has_moved_block(use: _Use, parts: Sequence[Consumption]) -> bool:
-        is_by_blocks = any(part.rate and part.rate.block_prices for part in parts)
-        return is_by_blocks and use.stretch.end >= span.start
-
-    correction = Correction(books, revision.reason)
-    recount.settle(correction, has_moved_block)
-    correction.finish()
+        amount_text = f"{plain(missing):f} {revision.removed[0].unit}"
+        text = f"has no entry for {amount_text} of the withdrawn reading, so that is not refunded."
+        books.emit("uncorrected", text, logging.WARNING)
 
 
 def charge_again(books: Books, span: Period, by: str) -> Recharged:
@@ -96,7 +135,9 @@ def charge_again(books: Books, span: Period, by: str) -> Recharged:
 
     correction, unpriced = Correction(books, "the prices were corrected", by), 0
     for way in WAYS:
-        unpriced += _Recount(books, way, span).settle(correction, is_in_span)
+        plan = _Recount(books, way, span).plan(is_in_span)
+        plan.carry_out(correction)
+        unpriced += plan.unpriced
     for line in books.ledger.standing("standing_charge", *span):
         start = line.start or 0
         is_ours = span.start <= start < span.end and not books.account.paused_seconds(
@@ -108,6 +149,9 @@ def charge_again(books: Books, span: Period, by: str) -> Recharged:
             unpriced += 1
         elif amount != books.account.worth(-line.amount, line.unit):
             correction.replace_standing_charge(line, amount)
+    # An entry that was left as it is may still stand at an implausible price.
+    if not unpriced:
+        books.supplier.charged_again(*span)
     correction.finish()
     return Recharged(correction.entries, correction.change, unpriced)
 
@@ -129,8 +173,11 @@ class _Recount:
         self._meter = books.meter.meter(books.work)
         self._history = History(books.db, self._meter, way)
         self._rating = Rating(books.supplier.prices, way)
-        first, last = (self._rating.terms(time).period for time in span)
-        window = Period(first.start if first else span.start, last.end if last else span.end)
+        # An entry that touches the span may have begun in an earlier block period.
+        touching = books.ledger.standing(charges.KINDS[way], span.start, span.start)
+        start = min([span.start, *(line.start or 0 for line in touching)])
+        first, last = (self._rating.terms(time).period for time in (start, span.end))
+        window = Period(first.start if first else start, last.end if last else span.end)
         self.uses = [*self._charged(window), *self._waiting(window)]
         if first or last:
             self.uses += self._free(window)
@@ -150,48 +197,60 @@ class _Recount:
             left -= exact(Fraction(taken) / factor)
         return left if left >= _NEGLIGIBLE else ZERO
 
-    def settle(
-        self, correction: Correction, is_due: Callable[[_Use, Sequence[Consumption]], bool]
-    ) -> int:
-        """Post what has changed. Return how many of the entries that are due have no price."""
-        books, tallies = self._books, Tallies()
-        refunded: list[Line] = []
-        due: list[Charge] = []
-        unpriced = 0
+    def plan(self, is_due: Callable[[_Use, Sequence[Consumption]], bool]) -> _Plan:
+        """Count all uses again. `is_due` says which of the entries are to get today's prices."""
+        plan, tallies = _Plan(self._way), Tallies()
         for use in sorted(self.uses, key=lambda use: (use.stretch.start, use.stretch.end)):
             parts = self._rating.count(tallies, use.stretch, self._step(use), self._history)
-            priced = [charges.charge_for(books, part) for part in parts]
-            known = [each for each in priced if each]
-            if use.is_new:
-                due += known
-                for part, charge in zip(parts, priced, strict=True):
-                    if charge is None:
-                        charges.park(books, part)
+            priced = [charges.charge_for(self._books, part) for part in parts]
+            if use.line:
+                self._plan_entry(plan, use, use.line, priced, is_due=is_due(use, parts))
             elif use.waiting is not None and use.is_reduced:
-                charges.reduce_waiting(books, use.waiting, use.stretch.amount)
-            elif use.line:
-                # Joined entries have no one price, so what is left of one has to be priced anew.
-                wants_price = is_due(use, parts) or (use.is_reduced and not use.line.details.price)
-                is_priced = len(known) == len(parts)
-                if wants_price and not is_priced:
-                    unpriced += 1
-                replacement = known if wants_price and is_priced else self._as_before(use, use.line)
-                is_repriced = wants_price and is_priced and _cost(known) != self._cost(use.line)
-                if use.is_reduced or is_repriced:
-                    refunded.append(use.line)
-                    due += replacement
-        correction.refund_metered(sorted(refunded, key=lambda line: line.id), self._way)
-        correction.charge(due)
-        return unpriced
+                plan.still_waiting[use.waiting] = use.stretch.amount
+            elif use.is_new:
+                plan.due += filter(None, priced)
+                plan.to_park += (p for p, charge in zip(parts, priced, strict=True) if not charge)
+        plan.change = _cost(plan.due) - sum(self._cost(line) for line in plan.refunded)
+        return plan
+
+    def _plan_entry(
+        self, plan: _Plan, use: _Use, line: Line, priced: Sequence[Charge | None], *, is_due: bool
+    ) -> None:
+        # Joined entries have no one price, so what is left of one has to be priced anew.
+        wants_price = is_due or (use.is_reduced and line.details.price is None)
+        known = [each for each in priced if each]
+        if wants_price and len(known) == len(priced):
+            if use.is_reduced or _cost(known) != self._cost(line):
+                plan.refunded.append(line)
+                plan.due += known
+            return
+        if wants_price:
+            plan.unpriced += 1
+        if use.is_reduced:
+            plan.refunded.append(line)
+            plan.due += self._as_before(use, line)
 
     def _charged(self, window: Period) -> Iterator[_Use]:
-        kind = charges.KINDS[self._way]
-        for line in self._books.ledger.standing(kind, *window):
+        before: Line | None = None
+        for line in self._books.ledger.standing(charges.KINDS[self._way], *window):
+            if before is None or not self._is_further_block(line, before):
+                before = line
             quantity, unit = line.details.quantity or ZERO, line.details.quantity_unit or ""
-            stretch = Stretch(line.start or 0, line.end or 0, quantity, self._way, unit)
+            stretch = Stretch(before.start or 0, line.end or 0, quantity, self._way, unit)
             # A change of tenancy pauses all earlier time: those entries were another person's.
             if charges.unpaused(self._books, stretch, quantity):
                 yield _Use(stretch, line)
+
+    def _is_further_block(self, line: Line, first: Line) -> bool:
+        """Return whether an entry is a later block of a stretch, which 0.1.0 dated at its end."""
+        if not (line.start == line.end == first.end and line.at == first.at):
+            return False
+        rate = self._rating.terms(first.start or 0).rate
+        prices: list[Decimal | None] = list(rate.block_prices if rate else ())
+        is_in_blocks = first.details.price in prices
+        return (
+            is_in_blocks and line.details.price in prices[prices.index(first.details.price) + 1 :]
+        )
 
     def _waiting(self, window: Period) -> Iterator[_Use]:
         for row_id, stretch in charges.waiting_by_id(self._books).items():

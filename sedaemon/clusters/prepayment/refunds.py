@@ -115,8 +115,8 @@ class Correction:
 
     def _is_one_day(self, one: Line | Stretch, other: Line | Stretch) -> bool:
         first = min(one.start or 0, other.start or 0)
-        last = max(one.end or 0, other.end or 0)
-        return last <= start_of("day", first, self.books.config.zone, 1)
+        midnight = start_of("day", first, self.books.config.zone, 1)
+        return all((each.start or 0) < midnight >= (each.end or 0) for each in (one, other))
 
 
 def _is_beyond_emergency(books: Books) -> bool:

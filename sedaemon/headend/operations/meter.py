@@ -171,7 +171,7 @@ async def withdraw(site: Site, request: WithdrawReading) -> Withdrawn:
     node = site.node
     site.now()
     way: Way = "received" if request.delivered is None else "delivered"
-    at = None if request.at is None else site.time(request.at)
+    at = None if request.at is None else site.past_time(request.at)
 
     def job(work: Work) -> Withdrawn:
         meter = find(node, work, request.meter)

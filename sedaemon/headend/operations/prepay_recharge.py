@@ -34,7 +34,7 @@ class RechargeView(View):
 @operation("prepay.recharge", Scope.FULL)
 async def recharge(site: Site, request: Recharge) -> RechargeView:
     """Charge a past span again at the prices that it has today. Repeating it changes nothing."""
-    span = Period(site.time(request.start), site.time(request.end))
+    span = Period(site.past_time(request.start), site.past_time(request.end))
     if span.start > span.end:
         raise InputError("The start is after the end. A time in the past looks like -7d.")
 

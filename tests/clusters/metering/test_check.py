@@ -127,6 +127,15 @@ async def test_force_counts_a_jump_and_a_roll_over_to_zero(home):
     assert await consumption(esi, by="day") == ["99900"]
 
 
+async def test_a_feeders_retry_does_not_bring_a_withdrawn_reading_back(home):
+    esi = await home.start_esi(suites=(1,))
+    jump(HOUR, esi)
+    await feed(esi, [(0, 100), (60, 140)])
+    await esi.call("meter.withdraw", delivered="140")
+    await feed(esi, [(0, 100), (60, 140), (120, 101)])
+    assert await consumption(esi, by="reading") == ["100", "101"]
+
+
 async def test_a_fall_is_refused_with_the_command_that_withdraws_the_last_reading(home):
     esi = await home.start_esi(suites=(1,))
     await esi.call("meter.feed", delivered="12346")
@@ -185,6 +194,8 @@ async def test_a_jump_that_is_reported_to_a_mirror_is_held(home):
     await shows(home.esi, within=600, delivered="100", source="mirror")
     await meter.call("meter.feed", delivered="700", force=True)
     await shows(home.esi, within=600, delivered=None)
+    display = await plain_device(home)
+    assert await read(display, "current_summation_delivered", endpoint=16) == [None]
     await meter.call("meter.withdraw", delivered="700")
     await meter.call("meter.feed", delivered="101")
     await shows(home.esi, within=600, delivered="101")

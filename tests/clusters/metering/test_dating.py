@@ -113,4 +113,24 @@ async def test_a_step_into_next_month_keeps_the_block_count(home):
     snapshots = await home.esi.call("meter.snapshots")
     assert [each["causes"] for each in snapshots] == [["change_of_tariff_information"]]
     await customer.use(50)
-    assert (await customer.amounts("consumption"))[-1] == "-5"
+    # 100 kWh at 0.40, and the other 100.01 at 0.10.
+    assert await customer.shows("credit") == "-50.001"
+
+
+async def test_what_a_slow_clock_dated_is_charged_at_the_price_of_its_true_time(home):
+    customer = await account(home)
+    esi = home.esi
+    prices = f"start,end,GBP/kWh\n{at(0)},{at(2 * HOUR)},0.9\n{at(2 * HOUR)},{at(DAY)},0.1"
+    await esi.call("price.import", text=prices, name="prices.csv")
+    await customer.step_to(HOUR)
+    await customer.use(0)
+    await esi.stop()
+    home.clock.set(START + timedelta(hours=5, minutes=-11))
+    # It boots at the time it stopped, and ten minutes verify that time.
+    await esi.start(clock_error=timedelta(hours=-4, minutes=11))
+    await asyncio.sleep(660)
+    await customer.use(4)
+    esi.correct_clock()
+    await asyncio.sleep(1)
+    # 1 kWh in the hour at 0.9, and 3 kWh at 0.1.
+    assert await customer.shows("credit") == "-1.2"

@@ -1,6 +1,9 @@
 """Withdrawing a reading, and charging a past span again."""
 
 import asyncio
+import random
+from collections import Counter
+from decimal import Decimal
 
 import pytest
 
@@ -8,8 +11,9 @@ from sedaemon.clusters.metering import MeteringServer
 from sedaemon.clusters.prepayment import PrepaymentServer
 from sedaemon.errors import InputError
 from tests.clusters.metering.support import DAY, HOUR, at, consumption, feed, shown
-from tests.clusters.prepayment.support import BLOCKS, Customer, account, flat
+from tests.clusters.prepayment.support import BLOCKS, MIDNIGHT, Customer, account, flat
 
+DAILY_BLOCKS = BLOCKS.replace("month, thresholds: [100]", "day, thresholds: [10]")
 TWO_RATES = """name: Two
 rates: [{name: Day, price: 0.3}, {name: Evening, price: 0.1}]
 schedule: [{rate: Day}, {rate: Evening, times: 14:00-22:00}]
@@ -79,6 +83,15 @@ async def test_withdrawing_twice_changes_nothing(home):
     assert await customer("ledger") == ledger
 
 
+async def test_withdrawing_twice_spares_an_earlier_reading_that_showed_the_same(home):
+    customer = await paying(home)
+    await customer.live_to(3 * HOUR)
+    await feed(home.esi, [(HOUR, 4), (2 * HOUR, 8), (3 * HOUR, 4)])
+    assert (await withdraw(customer, 4))["withdrawn"]
+    assert not (await withdraw(customer, 4))["withdrawn"]
+    assert await consumption(home.esi, by="reading", start=at(HOUR)) == ["4", "8"]
+
+
 async def test_a_reading_that_was_never_given_cannot_be_withdrawn(home):
     customer = await paying(home)
     with pytest.raises(InputError, match="No stored delivered reading is 7"):
@@ -120,6 +133,23 @@ async def test_later_entries_return_to_their_blocks(home):
     assert (await home.esi.call("price.current"))["price"] == "0.4"
     blocks = (f"current_no_tier_block{n}_summation_delivered" for n in (1, 2))
     assert await attributes(customer, MeteringServer, *blocks) == [32_000, 0]
+
+
+async def test_a_reading_across_the_end_of_a_block_period_is_withdrawn_from_both(home):
+    customer = await paying(home, DAILY_BLOCKS)
+    await give(customer, (11, 9), (13, 409))
+    await withdraw(customer, 409)
+    await give(customer, (13, 13))
+    # The first day has 10 kWh at 0.40 and 1 at 0.10, and the second 2 at 0.40.
+    assert await customer.shows("credit") == "45.1"
+    assert (await customer("recharge", start=at(0)))["entries"] == 0
+
+
+async def test_a_withdrawal_leaves_the_block_period_before_it_alone(home):
+    customer = await paying(home, DAILY_BLOCKS)
+    await give(customer, (11, 10), (12, 11), (13, 411))
+    await withdraw(customer, 411)
+    assert await customer.amounts("refund") == ["4", "39"]
 
 
 async def test_a_rise_that_is_taken_back_restores_the_supply(home):
@@ -198,6 +228,34 @@ async def test_nothing_is_refunded_for_a_time_that_was_not_charged(home):
     assert await customer.amounts() == ["50"]
 
 
+@pytest.mark.parametrize("seed", range(2))
+async def test_any_mistakes_that_are_undone_leave_the_true_cost(home, seed):
+    """Readings are too high now and then. Each is withdrawn, or taken back by the next two."""
+    dice = random.Random(seed)
+    customer = await paying(home, DAILY_BLOCKS, credit=1000, keep_entries="1d")
+    register, used = Decimal(0), Counter()
+    for hour in range(1, 61):
+        await customer.live_to(hour * HOUR)
+        rise = Decimal(dice.randrange(1500)) / 1000
+        readings = [register + rise]
+        if dice.random() < 0.2:
+            wrong = register + dice.choice([20, 45, 700])
+            await home.esi.call("meter.feed", delivered=str(wrong), force=wrong > register + 50)
+            # Two readings at midnight would put the rise between them into the next day.
+            if wrong > register + 50 or hour % 24 == 12 or dice.random() < 0.5:
+                await withdraw(customer, wrong)
+            else:
+                readings.insert(0, register + rise - Decimal("0.001"))
+        for reading in readings:
+            await home.esi.call("meter.feed", delivered=str(reading))
+        register += rise
+        used[(hour + 11) // 24] += rise
+    cost = sum(Decimal("0.4") * day - Decimal("0.3") * max(day - 10, 0) for day in used.values())
+    assert Decimal(await customer.shows("credit")) == 1000 - cost
+    assert list(map(Decimal, await consumption(home.esi, by="day"))) == list(used.values())
+    assert (await customer("recharge", start=at(0)))["entries"] == 0
+
+
 async def correct(customer, *prices):
     """Give each hour from the first its price."""
     rows = (f"{at(n * HOUR)},{at((n + 1) * HOUR)},{price}" for n, price in enumerate(prices, 1))
@@ -258,3 +316,34 @@ async def test_an_entry_whose_price_is_gone_is_left_and_counted(home):
     await home.esi.call("price.clear", start=at(0))
     done = await customer("recharge", start=at(0))
     assert (done["entries"], done["unpriced"], done["account"]["credit"]) == (0, 1, "49.2")
+
+
+async def test_a_corrected_tariff_is_charged_again_with_its_standing_charge(home):
+    customer = await paying(home, flat("24.5", standing_charge="45"))
+    await give(customer, (1, 4))
+    await customer.live_to(MIDNIGHT + 60)
+    right = flat("0.245", standing_charge="0.45")
+    await home.esi.call("price.import", text=right, name="tariff.yaml", correct=at(HOUR))
+    await customer("recharge", start=at(0))
+    assert (await customer("recharge", start=at(0)))["entries"] == 0
+    assert await customer.shows("credit", "doubts") == ("48.57", [])
+
+
+async def test_charging_again_ends_the_doubt_about_a_corrected_price(home):
+    customer = await paying(home, "")
+    await home.esi.call("price.set", price="24.5")
+    await give(customer, (1, 4))
+    await home.esi.call("price.set", price="0.245", start=at(0))
+    assert await customer.shows("credit", "doubts") == ("-48", ["implausible_price"])
+    await customer("recharge", start="12:00")
+    assert await customer.shows("credit", "doubts") == ("49.02", [])
+    assert customer.supply_changes == []
+
+
+async def test_a_price_that_was_only_cleared_stays_in_doubt(home):
+    customer = await paying(home, "")
+    await home.esi.call("price.set", price="24.5")
+    await give(customer, (1, 4))
+    await home.esi.call("price.clear", start=at(0))
+    await customer("recharge", start=at(0))
+    assert await customer.shows("supply", "doubts") == ("on", ["implausible_price"])

@@ -141,7 +141,10 @@ function consumptionCard(meters, meter) {
   const history = use("meter.history", query);
   const total = history.value?.reduce((sum, row) => sum + Number(row.delivered), 0);
   const units = unit(meter.unit);
-  const register = `the meter reads ${number(meter.delivered)}`;
+  const held = meter.held.find(({ direction }) => direction === "delivered");
+  const register = held
+    ? `the reading ${number(held.amount)} is held, and not counted`
+    : `the meter reads ${number(meter.delivered)}`;
   const note = history.value?.length ? `${number(total, 1)} ${units} · ${register}` : units;
   const ranges = Object.entries(RANGES).map(([name, range]) => [name, range.label]);
   const tools = [choice("Period", chosen, "range", ranges), csvButton("meter.history", query)];
