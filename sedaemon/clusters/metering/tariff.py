@@ -272,7 +272,7 @@ class TariffRegisters:
         return terms.until
 
     def _recount_blocks(self, work: Work, meter: Meter, way: Way, tallies: Tallies) -> None:
-        """Count the block period of the last reading and the one before it again, from the history."""
+        """Count the last reading's block period and the one before it again, from the history."""
         rating, counted = self._rating(work, way), Tallies()
         if period := rating.terms(meter.read_at or work.now).period:
             first = rating.terms(period.start - 1).period or period
