@@ -207,6 +207,27 @@ def settle(**request: Any) -> None:
     _run("settle", _show_account, **request)
 
 
+@_command("recharge")
+@yes_option
+@click.option("--from", "start", metavar="TIME", required=True, help="Such as -3h or 09:00.")
+@click.option("--to", "end", metavar="TIME", help="Default: now.")
+def recharge(**request: Any) -> None:
+    """Charge a past span again, after its prices have been corrected."""
+
+    def tell(done: Any) -> None:
+        if done["entries"]:
+            change = f"{done['change']} {done['account']['unit']}"
+            click.echo(
+                f"Entries charged again: {done['entries']}. That changes the balance by {change}."
+            )
+        else:
+            click.echo("Nothing has changed. If a price was wrong, run `price correct` first.")
+        if done["unpriced"]:
+            click.echo(f"Entries left as they are, for lack of a price: {done['unpriced']}.")
+
+    _run("recharge", tell, **request)
+
+
 @_command("confirm-clock")
 @yes_option
 def confirm_clock(**request: Any) -> None:

@@ -11,6 +11,7 @@ from sedaemon.clusters.metering import MeteringServer
 from sedaemon.clusters.prepayment import PrepaymentServer
 from sedaemon.errors import InputError
 from tests.clusters.metering.support import DAY, HOUR, at, consumption, feed, shown
+from tests.clusters.premises.support import run
 from tests.clusters.prepayment.support import BLOCKS, MIDNIGHT, Customer, account, flat
 
 DAILY_BLOCKS = BLOCKS.replace("month, thresholds: [100]", "day, thresholds: [10]")
@@ -220,6 +221,20 @@ async def test_a_reading_is_refunded_out_of_a_joined_entry(home):
     assert await customer.shows("credit") == "498.7"
 
 
+async def test_a_reading_that_was_thinned_away_is_undone_by_withdrawing_the_next(home):
+    customer = await paying(home, credit=500)
+    await customer.live_to(2 * HOUR)
+    await feed(home.esi, [(HOUR, 10), (HOUR + 60, 900)], force=True)
+    await feed(home.esi, [(HOUR + 120, 11)], new_meter=True)
+    await feed(home.esi, [(HOUR + 180, 12)])
+    for day in (9, 10):
+        await customer.step_to(day * DAY)
+        await feed(home.esi, [(day * DAY, 12)])
+    assert "900" not in await consumption(home.esi, by="reading", start=at(0))
+    await withdraw(customer, 11)
+    assert await customer.shows("credit") == "497"
+
+
 async def test_nothing_is_refunded_for_a_time_that_was_not_charged(home):
     customer = await paying(home)
     await customer("set", mode="off")
@@ -291,6 +306,15 @@ async def test_charging_again_twice_changes_nothing(home):
     assert (await customer("recharge", start=at(0)))["entries"] == 0
     # 3 kWh at 0.25, 4 at 0.1 and 1 at 0.2.
     assert await customer.shows("credit") == "48.65"
+
+
+async def test_the_command_says_what_it_has_changed(home):
+    customer = await paying(home)
+    await give(customer, (1, 0), (2, 4))
+    assert "Nothing has changed" in await run(home.esi, "prepay recharge --from -2h")
+    await correct(customer, "0.1")
+    assert "the balance by 0.6 GBP" in await run(home.esi, "prepay recharge --from -2h")
+    assert "after the end" in await run(home.esi, "prepay recharge --from +1h", status=2)
 
 
 async def test_only_the_span_is_charged_again(home):
