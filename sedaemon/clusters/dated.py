@@ -82,6 +82,11 @@ class Entries(Generic[T]):
             "DELETE FROM dated WHERE schedule = ? AND ends < ?", (self._schedule.name, ended_before)
         )
 
+    def expire(self, ended_before: int) -> None:
+        """Prune by a time that was read from the clock, unless the clock is unverified."""
+        if self._schedule.is_time_verified():
+            self.prune(ended_before)
+
     def get(self, entry_id: int) -> Entry[T] | None:
         return next(iter(self._select("id = ?", entry_id)), None)
 
@@ -139,6 +144,9 @@ class Schedule(Generic[T]):
         self.name = name
         self.model = model
         self.disjoint = disjoint
+
+    def is_time_verified(self) -> bool:
+        return self._node.clock.is_verified()
 
     def within(self, db: Connection, now: int) -> Entries[T]:
         """To use this schedule in another's transaction."""

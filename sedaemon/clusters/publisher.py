@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from sqlite3 import Connection
 
-from sedaemon.clock import from_zigbee
+from sedaemon.clock import Correction, from_zigbee
 from sedaemon.clusters.dated import FOREVER
 from sedaemon.eui64 import Eui64
 from sedaemon.network.cluster import Cluster
@@ -28,6 +28,8 @@ log = logging.getLogger(__name__)
 FIRST_RETRY_SECONDS, LONGEST_RETRY_SECONDS = 5, 900
 # A device that keeps announcing itself is sent everything again no more often than this.
 RESEND_GAP_SECONDS = 30
+# Durations on the air are whole minutes, so a smaller step of the clock changes nothing.
+NOTABLE_STEP_SECONDS = 60
 _THEIRS = "FROM deliveries WHERE publisher = ? AND eui64 = ? AND endpoint = ?"
 
 
@@ -71,6 +73,7 @@ class Publisher:
 
     def start(self) -> None:
         self._node.presence.watch(self._notice)
+        self._node.on_correction(self._notice_correction)
         self._follow_bindings()
 
     def changed(self) -> None:
@@ -106,6 +109,14 @@ class Publisher:
                 client.hopeful.set()
                 if change is not Change.HEARD:
                     client.wake.set()
+
+    def _notice_correction(self, correction: Correction) -> None:
+        """Send all again, since clients may have dropped or misplaced what a wrong clock dated."""
+        was_wrong = correction.seconds < 0 or not correction.was_trusted
+        if was_wrong and abs(correction.seconds) >= NOTABLE_STEP_SECONDS:
+            for client in self._clients.values():
+                client.returned = True
+            self.changed()
 
     def _follow_bindings(self) -> None:
         for peer in self._server.bound():

@@ -37,7 +37,7 @@ class Calendars(Shelf):
             self.of_type(command.calendar_type),
             Whole(packed=pack(command), sender=sender),
         )
-        entries.prune(self.now)
+        entries.expire(self.now)
         held = entries.get(command.issuer_calendar_id)
         if held and held.value.packed == whole.packed:
             return True

@@ -319,11 +319,6 @@ class Book(NoticeShelf):
             return held.value.plan.unit
         return "m3" if self.commodity == "water" else "kWh"
 
-    @property
-    def is_prepaid(self) -> bool:
-        """Devices read credit with the price's digits (D.7.2.2.1.2), which then must not vary."""
-        return self.commodity in self.node.config.prepayment.accounts
-
     def digits(self, time: int | None = None) -> int:
         """The PriceTrailingDigit attribute, now or at another time."""
         time = self.now if time is None else time

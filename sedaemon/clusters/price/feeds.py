@@ -4,13 +4,14 @@ import asyncio
 import logging
 from collections.abc import Awaitable, Callable
 
+from sedaemon.clock import Correction
 from sedaemon.clusters.dated import Entry
 from sedaemon.clusters.price.book import DatedPrice, Outcome, price_rows
 from sedaemon.config.price import FeedSettings
 from sedaemon.errors import SedaemonError
 from sedaemon.network.node import Node
 from sedaemon.tariffs.prices import NoPricesError
-from sedaemon.tasks import backoff
+from sedaemon.tasks import backoff, wait_for_event
 
 FIRST_RETRY_SECONDS = 60
 CLOCK_CHECK_SECONDS = 30
@@ -32,6 +33,8 @@ class Feed:
         self.succeeded_at: int | None = None
         self.prices_until: int | None = None
         self.problem: str | None = None
+        self._wake = asyncio.Event()
+        node.on_correction(self._notice_correction)
 
     async def run(self) -> None:
         every = self.settings.every.total_seconds()
@@ -41,9 +44,14 @@ class Feed:
         while True:
             if await self.poll():
                 delays = backoff(FIRST_RETRY_SECONDS, every)
-                await asyncio.sleep(every)
+                await wait_for_event(self._wake, every)
             else:
-                await asyncio.sleep(next(delays))
+                await wait_for_event(self._wake, next(delays))
+
+    def _notice_correction(self, correction: Correction) -> None:
+        """The address holds the date, so a wrong clock may have fetched the wrong days."""
+        if correction.before.date() != correction.after.date():
+            self._wake.set()
 
     async def poll(self) -> bool:
         node, config = self._node, self._node.config

@@ -5,6 +5,7 @@ from decimal import Decimal
 from itertools import pairwise
 from typing import Any
 
+from sedaemon.clock import EARLIEST_PLAUSIBLE, to_zigbee
 from sedaemon.clusters.dated import FOREVER, Entries, Entry, real_period
 from sedaemon.clusters.price import values
 from sedaemon.clusters.price.notices import NoticeShelf
@@ -34,8 +35,7 @@ class Holdings(NoticeShelf):
     @property
     def kept_since(self) -> int:
         """The time before which nothing need be kept."""
-        has_account = self.commodity in self.node.config.prepayment.accounts
-        return self.now - (ACCOUNT_REACH_SECONDS if has_account else KEPT_SECONDS)
+        return self.now - (ACCOUNT_REACH_SECONDS if self.is_prepaid else KEPT_SECONDS)
 
     def prices(self) -> Entries[Packed]:
         return self.entries("prices", Packed)
@@ -46,7 +46,9 @@ class Holdings(NoticeShelf):
     def take_price(self, command: wire.PublishPrice) -> bool:
         """False if there is no room for it."""
         entries = self.prices()
-        start, end = real_period(command.start_time, command.duration_in_minutes, self.now)
+        start, end = real_period(
+            command.start_time, command.duration_in_minutes, self._now_for(command)
+        )
         timeless = replace(command, current_time=0, start_time=0, duration_in_minutes=0)
         entry = Entry(command.issuer_event_id, start, end, Packed(packed=pack(timeless)))
         held = entries.get(entry.id)
@@ -62,7 +64,7 @@ class Holdings(NoticeShelf):
         ):
             return False
         admit(entries, entry)
-        entries.prune(self.kept_since)
+        entries.expire(self.kept_since)
         return True
 
     def rates(self, direction: Direction, since: int, limit: int | None = None) -> list[Rate]:
@@ -93,7 +95,7 @@ class Holdings(NoticeShelf):
         """False if there is no room for it."""
         for direction in values.directions_of(command.tariff_type):
             entries, whole = self.tariffs(direction), Whole(packed=pack(command), sender=sender)
-            entries.prune(self.kept_since)
+            entries.expire(self.kept_since)
             held = entries.get(command.issuer_event_id)
             if held and held.value.packed == whole.packed:
                 continue
@@ -140,6 +142,12 @@ class Holdings(NoticeShelf):
             tier=tier,
             tiers=info.number_of_price_tiers_in_use,
         )
+
+    def _now_for(self, command: wire.PublishPrice) -> int:
+        """Return what a start of "now" means. An unverified clock must not date an account's."""
+        is_stated = command.current_time >= to_zigbee(EARLIEST_PLAUSIBLE)
+        is_doubted = self.is_prepaid and not self.node.clock.is_verified()
+        return command.current_time if is_stated and is_doubted else self.now
 
     def _closed_up(self, since: int, limit: int | None) -> list[Entry[Packed]]:
         """Return the prices that end after a time, without the gaps that whole minutes leave."""

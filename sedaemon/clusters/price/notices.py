@@ -159,7 +159,7 @@ class NoticeShelf(Shelf):
         for kind in KINDS.values():
             if not kind.is_record:
                 for direction in kind.directions:
-                    self.notices(kind.name, direction).prune(ended_before)
+                    self.notices(kind.name, direction).expire(ended_before)
 
     def _directions(self, command: Any) -> tuple[Direction, ...]:
         return directions_of(getattr(command, "tariff_type", wire.TariffType.DELIVERED))

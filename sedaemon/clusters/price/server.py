@@ -7,7 +7,8 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
 
-from sedaemon.clusters.dated import FOREVER, Entry
+from sedaemon.clock import Correction
+from sedaemon.clusters.dated import Entry
 from sedaemon.clusters.price import attributes, due, tariff, timeline
 from sedaemon.clusters.price.announcements import (
     REACH_SECONDS,
@@ -20,6 +21,7 @@ from sedaemon.clusters.price.current import Current, Running
 from sedaemon.clusters.price.digits import widen_digits
 from sedaemon.clusters.price.doubts import Doubt
 from sedaemon.clusters.price.feeds import Feed
+from sedaemon.clusters.price.journal import Journal, is_doubtful
 from sedaemon.clusters.price.notices import KindName
 from sedaemon.clusters.price.values import (
     ACCOUNT_REACH_SECONDS,
@@ -30,7 +32,7 @@ from sedaemon.clusters.price.values import (
     directions_of,
 )
 from sedaemon.clusters.price.watch import PriceEvents, steady_until
-from sedaemon.clusters.publisher import Due, Publisher
+from sedaemon.clusters.publisher import NOTABLE_STEP_SECONDS, Due, Publisher
 from sedaemon.clusters.work import keep_time
 from sedaemon.config.price import FeedSettings
 from sedaemon.events import Event
@@ -76,6 +78,7 @@ class PriceServer(Server):
         self._events = PriceEvents(node.events, commodity)
         self._wake = asyncio.Event()
         self._current = Current()
+        self._journal = Journal()
 
     async def start(self) -> None:
         config = self.node.config
@@ -84,6 +87,7 @@ class PriceServer(Server):
                 self._follow(settings)
         self.publisher.start()
         self.node.events.listen(self._notice)
+        self.node.on_correction(self._notice_correction)
         self.node.tasks.keep_running(partial(keep_time, self.node, self._catch_up, self._wake))
         self.node.tasks.keep_running(self._keep_pruning)
 
@@ -104,15 +108,20 @@ class PriceServer(Server):
         return await Book.use(self.node, self.commodity, partial(self._current.watching, work))
 
     async def order(self, work: Callable[[Book], R]) -> R:
-        """Store a change, then tell the devices."""
+        """Store a change, then tell the devices.
+
+        If the clock turns out to be wrong, `work` is undone and run again (see journal.py). So it
+        should take the time from its book.
+        """
+        records = is_doubtful(self.node.clock)
 
         def store(book: Book) -> tuple[R, dict[int, Doubt]]:
-            result = work(book)
+            result = self._journal.carry_out(work, book, records=records)
             widen_digits(book)
             return result, book.raised
 
         result, raised = await self.look(store)
-        self.changed()
+        self._spread()
         for doubt_id, doubt in raised.items():
             self._tell_doubt(doubt_id, doubt)
         return result
@@ -285,6 +294,24 @@ class PriceServer(Server):
         if event.kind == "device.discovered":
             self.publisher.changed()
 
+    def _notice_correction(self, correction: Correction) -> None:
+        if correction.was_trusted or abs(correction.seconds) < NOTABLE_STEP_SECONDS:
+            self._journal.forget()
+        else:
+            self.node.tasks.spawn(self._redate_orders(correction.seconds))
+
+    async def _redate_orders(self, seconds: int) -> None:
+        replay = await self.look(lambda book: self._journal.replay(book, seconds))
+        if not replay.orders:
+            return
+        self._spread()
+        text = f"The {self.commodity} price orders that a wrong clock dated are dated again."
+        text += "".join(f" One is refused: {refusal}" for refusal in replay.refusals)
+        level = logging.WARNING if replay.refusals else logging.INFO
+        self.node.events.emit("price.redated", text, level, commodity=self.commodity)
+        for doubt_id, doubt in replay.raised.items():
+            self._tell_doubt(doubt_id, doubt)
+
     def _doubt_text(self, doubt_id: int, doubt: Doubt) -> str:
         what = f"{self.commodity} {doubt.kind.replace('_', ' ')}"
         return f"The {what} is in doubt: {doubt.question} {doubt.advice(doubt_id)}"
@@ -297,6 +324,12 @@ class PriceServer(Server):
 
     def changed(self) -> None:
         """For whoever has stored a change in a transaction of their own."""
+        # Undoing the recorded orders would undo that change too.
+        self._journal.forget()
+        self._spread()
+
+    def _spread(self) -> None:
+        """Have devices, the timer and listeners look at the prices again."""
         self._current.forget()
         self.publisher.changed()
         self._wake.set()
@@ -311,12 +344,12 @@ class PriceServer(Server):
         self.node.tasks.keep_running(self.feeds[-1].run)
 
     async def _catch_up(self) -> int:
-        if not self.node.clock.is_set():
-            return FOREVER
         await self.look(_issue_block_periods)
         # An account may have been opened since the prices were stored.
         if await self.look(widen_digits):
-            self.changed()
+            self._spread()
+        if not is_doubtful(self.node.clock):
+            self._journal.forget()
         rate, until = await self.look(
             lambda book: (timeline.rate_at(book, "delivered", book.now), steady_until(book))
         )
@@ -327,6 +360,7 @@ class PriceServer(Server):
     async def _keep_pruning(self) -> None:
         """By the earlier of two readings, so that a clock that is briefly ahead deletes nothing."""
         while True:
+            await self.node.clock.wait_verified()
             before = self.node.clock.zigbee_now()
             await asyncio.sleep(PRUNE_DELAY_SECONDS)
             await self.look(partial(_prune, before))

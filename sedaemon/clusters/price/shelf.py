@@ -1,7 +1,7 @@
 """One commodity's schedules inside one transaction, and commands kept as they travel."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from sqlite3 import Connection
 from typing import Any, ClassVar, Self, TypeVar
 
@@ -81,12 +81,30 @@ class Shelf:
         now = node.clock.zigbee_now()
         return await node.store.preview(lambda db: work(cls(node, commodity, db, now)))
 
+    @property
+    def is_prepaid(self) -> bool:
+        """Whether this daemon keeps an account for the commodity."""
+        return self.commodity in self.node.config.prepayment.accounts
+
     def entries(self, name: str, model: type[T], *, disjoint: bool = True) -> Entries[T]:
         schedule = Schedule(self.node, self._stored(name), model, disjoint=disjoint)
         return schedule.within(self.db, self.now)
 
     def discard_all(self) -> None:
         self.db.execute("DELETE FROM dated WHERE schedule GLOB ?", (self._stored("*"),))
+
+    def copy_of(self, names: Iterable[str]) -> list[tuple[Any, ...]]:
+        """Return the stored rows of some schedules, for `put_back`."""
+        query = "SELECT * FROM dated WHERE schedule = ?"
+        return [
+            tuple(row) for name in names for row in self.db.execute(query, (self._stored(name),))
+        ]
+
+    def put_back(self, names: Iterable[str], rows: Sequence[tuple[Any, ...]]) -> None:
+        """Make some schedules hold what `copy_of` found in them, and nothing else."""
+        for name in names:
+            self.db.execute("DELETE FROM dated WHERE schedule = ?", (self._stored(name),))
+        self.db.executemany("INSERT INTO dated VALUES (?, ?, ?, ?, ?)", rows)
 
     def recall(self, name: str) -> Any:
         return get_value(self.db, self._stored(name))
@@ -97,7 +115,7 @@ class Shelf:
     def tell_withdrawn(self, command: Command, until: int | None = None) -> None:
         """Have a cancellation pushed, while what it cancels could still matter."""
         withdrawals = self.entries("withdrawals", Packed, disjoint=False)
-        withdrawals.prune(self.now)
+        withdrawals.expire(self.now)
         latest = self.now + WITHDRAWAL_SECONDS
         withdrawals.add(self.now, min(until or latest, latest), Packed(packed=pack(command)))
         if isinstance(command, price.CancelTariff | calendar.CancelCalendar):

@@ -176,7 +176,7 @@ async def set_price(site: Site, request: SetPrice) -> PriceSet:
     def store(book: Book) -> PriceSet:
         start = time_in(book, request.start)
         end = start + int(request.duration.total_seconds()) if request.duration else FOREVER
-        if end <= book.now:
+        if is_over(book, end):
             raise InputError(
                 "That price would be over already. `sedaemon price correct` changes a past price."
             )
@@ -215,7 +215,7 @@ async def correct_price(site: Site, request: CorrectPrice) -> PriceSet:
         end = past_time_in(book, request.end)
         if end <= start:
             raise InputError("The span must end after it starts.")
-        if end > book.now:
+        if end > book.now and book.node.clock.is_verified():
             raise InputError("That span is not over. `sedaemon price set` takes a past start too.")
         if peak := _peak_across(book, direction, start, end):
             book.correct_peak(peak.source_id, request.price, direction)
@@ -373,6 +373,11 @@ def put_with_notes(
 def time_in(book: Book, text: str | None) -> int:
     """Return a typed time, counted from the time of the order. None is that time itself."""
     return to_zigbee(parse_moment(text or "now", from_zigbee(book.now), book.node.config.zone))
+
+
+def is_over(book: Book, end: int) -> bool:
+    """Return whether a time has surely passed, which only a verified clock can tell."""
+    return end <= book.now and book.node.clock.is_verified()
 
 
 def past_time_in(book: Book, text: str) -> int:

@@ -1,7 +1,7 @@
 """Implausible prices: asking about them before an order, and listing and confirming them after."""
 
 from collections.abc import Callable
-from typing import TypeVar
+from typing import TypeVar, cast
 
 from pydantic import Field
 
@@ -47,6 +47,14 @@ class Confirm(Request):
     all: bool = Field(False, description="Confirm every open doubt.")
 
 
+class _HeldBackError(InputError):
+    """Rolls back an order that is to be asked about first."""
+
+    def __init__(self, result: Doubted) -> None:
+        super().__init__(" ".join(result.doubts))
+        self.result = result
+
+
 V = TypeVar("V", bound=Doubted)
 
 
@@ -55,18 +63,19 @@ async def checked_order(
 ) -> tuple[V, bool]:
     """Give an order that holds prices. Return its result, and whether it was carried out."""
 
-    def checked(book: Book) -> tuple[V, bool]:
+    def checked(book: Book) -> V:
         book.confirms = request.confirm
-        book.db.execute("SAVEPOINT before_prices")
         result = work(book)
         questions = [doubt.question for doubt in book.raised.values()]
-        is_held_back = request.ask_first and bool(questions)
-        if is_held_back:
-            book.db.execute("ROLLBACK TO before_prices")
-            book.raised.clear()
-        return result.model_copy(update={"doubts": questions}), not is_held_back
+        result = result.model_copy(update={"doubts": questions})
+        if request.ask_first and questions:
+            raise _HeldBackError(result)
+        return result
 
-    return await server.order(checked)
+    try:
+        return await server.order(checked), True
+    except _HeldBackError as error:
+        return cast(V, error.result), False
 
 
 def doubt_notes(book: Book) -> list[str]:

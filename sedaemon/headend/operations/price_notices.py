@@ -34,6 +34,7 @@ from sedaemon.headend.operations.price import (
     ForFlow,
     held_commodity,
     is_esi,
+    is_over,
     price_server,
     time_in,
 )
@@ -160,7 +161,7 @@ async def peak(site: Site, request: Peak) -> PeakView:
 
     def post(book: Book) -> PeakView:
         start = time_in(book, request.start)
-        if start + 60 * minutes <= book.now:
+        if is_over(book, start + 60 * minutes):
             raise InputError("That critical peak would be over already.")
         event = wire.PublishCPPEvent(
             *_IDS,

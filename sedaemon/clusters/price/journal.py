@@ -1,0 +1,103 @@
+"""Price orders that were obeyed by a doubtful clock, to be carried out again by the right one.
+
+An order such as "0.245 from now" is obeyed at once, whatever the clock says. By a clock that is
+three days behind, it replaces three days of true prices; by one that is ahead, it will not be in
+force. So before the first such order the stored prices are copied. When the clock is corrected,
+the copy is put back and the orders are given again, each at the time that it was really given.
+
+It is kept in memory. Only `forget` may be called outside the store's thread.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
+
+from sedaemon.clock import Clock
+from sedaemon.clusters.price import notices, tariff
+from sedaemon.clusters.price.book import Book
+from sedaemon.clusters.price.doubts import Doubt
+from sedaemon.clusters.price.values import DIRECTIONS
+from sedaemon.errors import InputError
+from sedaemon.time_service import TimeService
+
+R = TypeVar("R")
+Rows = list[tuple[Any, ...]]
+
+# Once so many are recorded, they stand as they were dated, and the journal begins anew.
+MOST_ORDERS = 32
+# Doubts are not put back, since one that has been charged for must stay open.
+_SCHEDULES = [
+    f"{name}.{way}" for name in ("prices", "tariffs", "critical_peak") for way in DIRECTIONS
+]
+
+
+class _Order(NamedTuple):
+    at: int
+    work: Callable[[Book], object]
+
+
+class Replay(NamedTuple):
+    orders: int
+    # The errors of those that could not be carried out at the right time.
+    refusals: list[str]
+    raised: dict[int, Doubt]
+
+
+def is_doubtful(clock: Clock) -> bool:
+    """Return whether a time service may yet correct the clock."""
+    is_awaited = clock.is_assumed() and clock.time_service() is not TimeService.ABSENT
+    return is_awaited or not clock.is_verified()
+
+
+class Journal:
+    def __init__(self) -> None:
+        # The copy and the orders since, as one value so that `forget` drops both at once.
+        self._record: tuple[Rows, tuple[_Order, ...]] | None = None
+
+    def carry_out(self, work: Callable[[Book], R], book: Book, *, records: bool) -> R:
+        """Carry out an order, and record it if the clock was doubtful when it was given."""
+        if not records:
+            self.forget()
+            return work(book)
+        record = self._record
+        if record is None or len(record[1]) >= MOST_ORDERS:
+            record = book.copy_of(_SCHEDULES), ()
+        result = work(book)
+        rows_before, orders = record
+        self._record = rows_before, (*orders, _Order(book.now, work))
+        return result
+
+    def forget(self) -> None:
+        """Let the orders stand as they were dated."""
+        self._record = None
+
+    def replay(self, book: Book, seconds: int) -> Replay:
+        """Undo the recorded orders, and carry each out again so many seconds later."""
+        rows_before, orders = self._record or ([], ())
+        self.forget()
+        done = Replay(len(orders), [], {})
+        if orders:
+            _restore(book, rows_before)
+        for order in orders:
+            then = Book(book.node, book.commodity, book.db, order.at + seconds)
+            book.db.execute("SAVEPOINT before_order")
+            try:
+                order.work(then)
+                done.raised.update(then.raised)
+            except InputError as error:
+                book.db.execute("ROLLBACK TO before_order")
+                done.refusals.append(str(error))
+        return done
+
+
+def _restore(book: Book, rows: Rows) -> None:
+    """Put a copy back, and cancel on devices the tariffs and peaks that are not in it."""
+    tariffs = [entry for way in DIRECTIONS for entry in book.tariffs(way).newest()]
+    peaks = {way: book.notices("critical_peak", way).newest() for way in DIRECTIONS}
+    book.put_back(_SCHEDULES, rows)
+    for entry in tariffs:
+        if book.find_tariff(entry.id) is None:
+            book.tell_withdrawn(tariff.cancellation(entry))
+    for way, held in peaks.items():
+        for peak in held:
+            if book.notices("critical_peak", way).get(peak.id) is None:
+                book.tell_withdrawn(notices.cancellation(peak.value.command))
