@@ -25,7 +25,8 @@ _LIMITS: dict[Commodity, Decimal] = {
     "heat": Decimal(1),
     "water": Decimal(30),
 }
-_STANDING_CHARGE_LIMIT = Decimal(10)
+# Tariffs for large premises reach 15 dollars a day.
+_STANDING_CHARGE_LIMIT = Decimal(20)
 _CUBIC_METRES = {
     "m3": Decimal(1),
     "L": Decimal("0.001"),

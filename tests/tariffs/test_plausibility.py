@@ -18,6 +18,7 @@ REAL = [
     ("electricity", "IDR", "kWh", "1444.7"),
     ("electricity", "GBP", DAY, "0.61"),
     ("electricity", "JPY", DAY, "31"),
+    ("electricity", "USD", DAY, "14.71"),
     ("gas", "GBP", "kWh", "0.062"),
     ("gas", "EUR", "m3", "3.6"),
     ("gas", "USD", "mcf", "15"),

@@ -132,3 +132,11 @@ async def test_mistakes_are_caught_before_anything_is_sent(mosquitto, fleet, mon
     assert "knows no site in the group nrth" in await fleet("event nrth --for 30m", status=1)
     reader.catch_up()
     assert reader.messages == []
+
+
+async def test_a_terminal_is_asked_before_a_group_gets_an_implausible_price(fleet, monkeypatch):
+    monkeypatch.setattr("sedaemon.cli.fleet.is_terminal", lambda: True)
+    monkeypatch.setattr("click.confirm", lambda *_question, **_options: False)
+    said = await fleet("price all 24.5", status=2)
+    assert "24.5 GBP per kWh is a lot" in said
+    assert "Nothing was published" in said
