@@ -4,7 +4,6 @@ import asyncio
 
 import pytest
 
-from sedaemon.clusters.prepayment import PrepaymentServer
 from sedaemon.errors import InputError
 from sedaemon.zcl.price import (
     GetCurrentPrice,
@@ -13,7 +12,7 @@ from sedaemon.zcl.price import (
     PublishTariffInformation,
     TariffType,
 )
-from tests.clusters.metering.support import T0, at
+from tests.clusters.metering.support import at
 from tests.clusters.prepayment.support import MIDNIGHT, Customer, account, flat
 from tests.clusters.price.bench import listed, order, price_of
 
@@ -98,19 +97,14 @@ async def test_a_doubt_lasts_until_its_charges_are_made_again(home, customer):
     await home.esi.call("price.set", price="24.5")
     await use_a_unit(customer)
     await order(home, "price.set", price="0.245")
-
-    async def charge_again():
-        now = home.clock.zigbee_now()
-        await home.esi.cluster(PrepaymentServer).transaction(
-            lambda books: books.supplier.charged_again(T0, now)
-        )
-
-    await charge_again()
+    await customer("recharge", start=at(0))
     assert await customer.shows("doubts") == ["implausible_price"]
     await order(home, "price.correct", price="0.245", start=at(0), end="now")
     assert await customer.shows("supply", "doubts") == ("on", ["implausible_price"])
-    await charge_again()
+    await customer("recharge", start=at(0))
     assert await home.esi.call("price.doubts") == []
+    assert await customer.shows("credit", "doubts") == ("9.755", [])
+    assert customer.supply_changes == []
 
 
 async def test_a_slip_that_was_replaced_before_it_cost_anything_holds_up_no_cut(home, customer):
