@@ -10,12 +10,19 @@ from sedaemon.network.discovery import Discovery
 from sedaemon.network.inbox import Inbox, Observer
 from sedaemon.network.node import Node
 from sedaemon.network.record import NetworkRecord, check_stick
-from sedaemon.radio.protocol import NodeType, Setup, UnsuitableRadioError
+from sedaemon.radio.protocol import (
+    NodeType,
+    RadioError,
+    RadioLostError,
+    Setup,
+    UnsuitableRadioError,
+)
 from sedaemon.tasks import backoff, log_failure, race
 
 FIRST_RETRY_SECONDS, LONGEST_RETRY_SECONDS = 1, 60
 # For firmware that has failed at its work in a way that a reset does not cure.
 UNSUITABLE_SECONDS = 3600
+REFUSED_SECONDS = 10
 FLUSH_SECONDS = 3600
 
 
@@ -108,7 +115,18 @@ class Supervisor:
         async def watch() -> None:
             raise await self._node.radio.lost()
 
-        await race(watch(), self._steward.run())
+        await race(watch(), self._run_despite_refusals())
+
+    async def _run_despite_refusals(self) -> None:
+        """A stick that refuses a command is still well, and a reset would only interrupt it."""
+        while True:
+            try:
+                await self._steward.run()
+            except (RadioLostError, UnsuitableRadioError):
+                raise
+            except RadioError as error:
+                self._node.audit.warn("radio.refused", f"{error} Trying again.")
+            await asyncio.sleep(REFUSED_SECONDS)
 
     async def _detach(self, error: Exception) -> None:
         node = self._node

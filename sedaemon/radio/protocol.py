@@ -40,7 +40,7 @@ class JoinError(RadioError):
 
 
 class KeyRefusedError(RadioError):
-    """A radio that does not show its key table has turned down an entry for it."""
+    """The radio has turned down an entry for its key table, and is otherwise well."""
 
 
 class NodeType(Enum):
@@ -303,7 +303,7 @@ class Radio(Protocol):
         """Waits while the radio rejoins by itself."""
 
     async def holds_network_key(self) -> bool:
-        """Whether its flash has one. Unlike `resume`, this sends nothing on the air."""
+        """Whether its flash holds a network. The radio may be on the air for a moment."""
 
     async def scan_energy(self, channels: Collection[int]) -> dict[int, int]:
         """The strongest signal on each channel, in dBm."""

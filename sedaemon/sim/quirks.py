@@ -23,10 +23,16 @@ class Quirks:
     trust_center_key_applies_at_once: bool = True
     # An allowed request for a partner key is answered.
     brokers_partner_keys: bool = True
+    # A stick with EmberZNet 9 that joins another negotiates a link key with it (Zigbee R23).
+    negotiates_with_r23_peers: bool = True
 
     # Rejoining and swap-out
     # A rejoining device tries the hash of its link key by itself.
     tries_hashed_key: bool = True
+    # Stock firmware then flags the hash as authorized.
+    hashed_key_stays_authorized: bool = True
+    # Leaving a network erases its key.
+    leaving_clears_network_key: bool = False
     # A frame under a newer network key starts an unsecured rejoin.
     rejoins_on_unknown_network_key: bool = True
     # A router whose rejoin fails comes up on its old network.
@@ -45,6 +51,15 @@ class Quirks:
     passes_end_device_bind: bool = True
     # The stack acknowledges the repeat of a message that the host did not acknowledge.
     acknowledges_duplicates: bool = False
+    # The policy by which the host acknowledges messages can be set.
+    takes_host_acknowledgements: bool = True
+    # Under that policy, sendReply is not refused.
+    sends_host_acknowledgements: bool = True
+    # The ZDO flags by which the host answers for endpoints and bindings can be set.
+    passes_endpoint_and_bind_requests: bool = True
+    # The configuration values, values and policies that the firmware does not know, by their names
+    # in ezsp/configuration.py.
+    unknown_settings: frozenset[str] = frozenset()
 
     # EZSP framing
     # From EZSP 14, the status of invalidCommand is one byte, not four.

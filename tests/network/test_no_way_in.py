@@ -171,6 +171,7 @@ async def test_no_binding_before_key_establishment(home, unauthorized):
 
 async def test_a_device_binds_and_unbinds_only_itself(home):
     first, second = await home.join("display"), await home.join("display")
+    await asyncio.sleep(5)
     before = home.esi.node.bindings.of(second.eui64)
     for kind in (zdo.UnbindRequest, zdo.BindRequest):
         request = kind(home.esi.eui64, 1, 0x0703, zdo.UNICAST, zdo.ABSENT, second.eui64, 1)

@@ -30,7 +30,7 @@ async def test_scan_shows_the_network_and_whether_it_is_open(bench):
 
 @on("ezsp13", "ezsp19")
 async def test_a_join_is_reported_and_the_key_table_can_be_read(bench):
-    hub, device = await bench.pair()
+    hub, device = await bench.pair(negotiates_with_r23_peers=False)
     update = hub.events[0]
     assert (update.eui64, update.node) == (device.eui64, device.node)
     assert update.arrival is Arrival.JOINED
@@ -143,15 +143,16 @@ async def test_a_message_that_may_have_arrived_is_not_sent_again_in_blocks(bench
 
 @on("ezsp13", "ezsp19")
 async def test_broadcasts_of_every_kind_are_a_second_apart(bench):
-    """SE 1.2a 5.8.2. The key's switch comes 15 s after the key, amid the others."""
+    """SE 1.2a 5.8.2. The key's switch comes 20.5 s after the key, amid the others."""
     hub, _ = await bench.pair()
     link, sent = hub.radio.session.link, []
     call = link.call
 
-    def note(name, *arguments):
-        if "broadcast" in name.lower():
+    async def note(name, *arguments):
+        reply = await call(name, *arguments)
+        if "broadcast" in name.lower() and reply["status"] == 0:
             sent.append((name, asyncio.get_running_loop().time()))
-        return call(name, *arguments)
+        return reply
 
     link.call = note
     search = Packet(0xFFFD, None, 0, 0x0000, 0, 0, bytes(11), broadcast=True)

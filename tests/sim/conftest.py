@@ -20,11 +20,14 @@ class Bench:
         self.frames = []
         self.air.taps.append(lambda _channel, octets: self.frames.append(octets))
 
-    async def host(self, firmware=None, config=None, eui64=None, credentials=(), **quirks):
+    async def host(
+        self, firmware=None, config=None, eui64=None, credentials=(), keys=None, **quirks
+    ):
         stick = self.sim.add_stick(
             f"stick{len(self.hosts)}",
             firmware or self.firmware,
             eui64,
+            keys,
             quirks=Quirks(**quirks),
             credentials=credentials,
         )

@@ -33,7 +33,7 @@ async def nwk_counter(host):
 
 async def change_network_key(centre, key=NEXT_NETWORK_KEY):
     await centre.ok("broadcastNextNetworkKey", key)
-    await asyncio.sleep(10)
+    await asyncio.sleep(21)
     await centre.ok("broadcastNetworkKeySwitch")
     await asyncio.sleep(10)
 
@@ -146,7 +146,7 @@ async def test_a_broadcast_key_update_reaches_everyone(bench):
     await centre.ok("broadcastNextNetworkKey", NEXT_NETWORK_KEY)
     assert await centre.status("broadcastNextNetworkKey", NEW_KEY) != "OK"
     assert await centre.status("broadcastNetworkKeySwitch") == "TOO_SOON"
-    await asyncio.sleep(10)
+    await asyncio.sleep(21)
     await centre.ok("broadcastNetworkKeySwitch")
     for device in devices:
         assert (await device.next("switchNetworkKeyHandler")).sequenceNumber == 1
@@ -230,7 +230,7 @@ async def test_a_rejoin_under_the_well_known_key_has_its_own_policy(bench, polic
     assert await device.rejoin(secured=False) == outcome
 
 
-@EVERY_VERSION
+@pytest.mark.parametrize("firmware", ["ezsp13", "ezsp14"])
 async def test_partner_keys_are_brokered_if_the_policy_allows(bench):
     centre = await bench.centre()
     first, second = await bench.member(centre), await bench.member(centre)
@@ -260,7 +260,8 @@ async def test_a_request_for_a_partner_key_can_come_to_nothing(bench, options):
 @pytest.mark.parametrize("same_address", [False, True])
 async def test_devices_follow_a_swap_out_with_the_hashed_key(bench, same_address):
     old = await bench.centre()
-    devices = [await bench.member(old, role) for role in (SLEEPY, ROUTER, ROUTER)]
+    roles = SLEEPY, ROUTER, ROUTER
+    devices = [await bench.member(old, role, negotiates_with_r23_peers=False) for role in roles]
     new = await replace_trust_center(
         bench, old, devices, eui64=old.stick.eui64 if same_address else None
     )

@@ -1,6 +1,7 @@
 """ASH and EZSP framing byte by byte, the port, and the ways in which a stick fails."""
 
 import asyncio
+import contextlib
 import os
 import random
 import struct
@@ -21,6 +22,7 @@ RSTACK = bytes.fromhex("1ac1020b0a527e")
 ERROR = bytes.fromhex("c20251a8bd7e")
 VERSION_4 = bytes.fromhex("004221a850ed2c7e")
 VERSION_REPLY_OF_7_4_4 = bytes.fromhex("0080000d024074")
+BOOT_SECONDS = 2
 
 
 class Wire:
@@ -32,11 +34,13 @@ class Wire:
 
     async def exchange(self, octets, seconds=0.2):
         os.write(self.descriptor, octets)
-        await asyncio.sleep(seconds)
-        try:
-            return os.read(self.descriptor, 65536)
-        except BlockingIOError:
-            return b""
+        await asyncio.sleep(BOOT_SECONDS if octets == RST else seconds)
+        answer = b""
+        # A pty may hand over what was written in several pieces.
+        with contextlib.suppress(BlockingIOError):
+            while piece := os.read(self.descriptor, 65536):
+                answer += piece
+        return answer
 
     async def frames(self, octets, seconds=0.2):
         *parts, _ = (await self.exchange(octets, seconds)).split(b"\x7e")
@@ -171,7 +175,7 @@ async def test_a_failure_reaches_the_host_and_the_network_is_still_there(bench, 
     centre = await bench.centre()
     device = await bench.member(centre)
     getattr(centre.stick, failure)()
-    await asyncio.sleep(1)
+    await asyncio.sleep(BOOT_SECONDS)
     assert centre.losses
     assert await asyncio.to_thread(os.path.exists, centre.stick.port) == (failure != "unplug")
     assert await device.send(0) == "DELIVERY_FAILED"
@@ -188,7 +192,7 @@ async def test_a_hung_stick_is_silent_until_a_reset_or_if_hard_a_reboot(bench, a
     stick.hang(hard=True)
     assert await agreed.exchange(RST) == b""
     stick.reboot()
-    assert (await agreed.exchange(b"")).startswith(bytes.fromhex("1ac10203"))
+    assert (await agreed.exchange(b"", BOOT_SECONDS)).startswith(bytes.fromhex("1ac10203"))
 
 
 async def test_the_stack_runs_on_without_a_host_and_leaves_nothing_in_the_port(bench):

@@ -5,10 +5,12 @@ import math
 from datetime import datetime, timedelta
 
 from sedaemon.network.node import Node
+from sedaemon.radio.protocol import DeliveryError
 from sedaemon.tasks import race
 
 LONGEST_PERMIT_SECONDS = 254
 REPEAT_SECONDS = 240
+RETRY_SECONDS = 10
 _NAME = "join_window"
 
 
@@ -59,10 +61,20 @@ class JoinWindow:
 
     async def _keep_telling(self) -> None:
         while left := self.seconds_left:
-            await self._node.radio.permit_joining(min(left, LONGEST_PERMIT_SECONDS))
+            await self._permit(min(left, LONGEST_PERMIT_SECONDS))
             await asyncio.sleep(min(self.seconds_left, REPEAT_SECONDS))
-        await self._node.radio.permit_joining(0)
+        await self._permit(0)
         await self._next_change()
+
+    async def _permit(self, seconds: int) -> None:
+        """The stick itself has obeyed even if it has no room to broadcast to the routers."""
+        try:
+            await self._node.radio.permit_joining(seconds)
+        except DeliveryError as error:
+            text = f"The routers were not told whether joining is open. {error} Trying again."
+            self._node.audit.warn("radio.refused", text)
+            await asyncio.sleep(RETRY_SECONDS)
+            self._changed.set()
 
     async def _next_change(self) -> None:
         await self._changed.wait()

@@ -182,7 +182,7 @@ class TrustCenter:
         self._yet_to_speak.discard(eui64)
         if device is None or await self.link_keys.try_other_key(device):
             return
-        if arrival is not Arrival.JOINED:
+        if arrival is not Arrival.JOINED or await self._restore_given_key(device):
             return
         problem = (
             "It seems to have been reset. Register it again with `sedaemon device add --replace`."
@@ -191,6 +191,17 @@ class TrustCenter:
         )
         self._node.directory.observe(eui64, problem=problem)
         self._node.audit.warn("device.join_failed", f"{device} tried to join. {problem}", eui64)
+
+    async def _restore_given_key(self, device: Device) -> bool:
+        """Put back an install code's key that an R23 stick has replaced at an earlier join."""
+        node = self._node
+        if device.negotiated_key or node.keyring.is_hidden:
+            return False
+        held = await node.radio.link_key(device.eui64)
+        if held is None or held.key == device.link_key:
+            return False
+        await node.keyring.install(device.eui64)
+        return True
 
     def _presence_changed(self, eui64: Eui64, change: Change) -> None:
         node, device = self._node, self._node.directory.get(eui64)

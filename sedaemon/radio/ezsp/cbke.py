@@ -10,8 +10,8 @@ from sedaemon.crypto.credentials import Credentials
 from sedaemon.crypto.suites import Suite
 from sedaemon.errors import InputError
 from sedaemon.radio.ezsp.link import Fields, Link
-from sedaemon.radio.ezsp.status import describe
-from sedaemon.radio.protocol import RadioError
+from sedaemon.radio.ezsp.status import Status, describe
+from sedaemon.radio.protocol import RadioError, UnsuitableRadioError
 
 _CORE_LIBRARY = 0x0F
 _CURVE_LIBRARIES = {Suite.ONE: 0x08, Suite.TWO: 0x0E}
@@ -54,13 +54,22 @@ class Library:
             _PRIVATE_KEY_VALUE: credentials.private_key.rjust(suite.private_key_size, b"\0"),
         }
         if suite is Suite.ONE:
-            await link.require("setPreinstalledCbkeData", *parts.values())
+            reply = await link.insist("setPreinstalledCbkeData", *parts.values())
         else:
             for value, part in parts.items():
                 await link.require("setValue", value, part)
-            await link.require("savePreinstalledCbkeData283k1")
-        if await certificates(link, [suite]) != (credentials.certificate,):
-            raise RadioError(f"The stick has not kept the suite {suite} certificate.")
+            reply = await link.insist("savePreinstalledCbkeData283k1")
+        # Another try would meet the same one-time token, so none of these is retried.
+        if link.status(reply) is Status.FLASH_WRITE_INHIBITED:
+            raise UnsuitableRadioError(
+                f"The stick takes a suite {suite} certificate only once, and has had one. "
+                "Take that file out of `credentials`, or use another stick."
+            )
+        if reply["status"] != 0 or await certificates(link, [suite]) != (credentials.certificate,):
+            raise UnsuitableRadioError(
+                f"The stick has not kept the suite {suite} certificate: it answered "
+                f"{describe(reply['status'])}."
+            )
 
     async def make_ephemeral_key(self, suite: Suite) -> bytes:
         return bytes((await self._compute("generateCbkeKeys", suite))["ephemeralPublicKey"])

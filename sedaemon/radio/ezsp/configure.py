@@ -1,4 +1,8 @@
-"""The settings that a stick needs after every reset. Each refusal is reported, not skipped."""
+"""The settings that a stick needs after every reset.
+
+A refusal of one that Smart Energy cannot do without stops the daemon and names it. For any other,
+the driver logs what it does instead. The numbers are those of ezsp-enum.h in Gecko SDK 4.4.1.
+"""
 
 import contextlib
 from enum import IntEnum
@@ -8,6 +12,7 @@ from sedaemon.radio.ezsp import cbke
 from sedaemon.radio.ezsp.link import Link
 from sedaemon.radio.protocol import (
     SMART_ENERGY_PROFILE,
+    ZDO_PROFILE,
     Capabilities,
     NodeType,
     RadioError,
@@ -40,6 +45,7 @@ class Value(IntEnum):
 
 class Policy(IntEnum):
     TRUST_CENTER = 0x00
+    BINDING_MODIFICATION = 0x01
     UNICAST_REPLIES = 0x02
     TRUST_CENTER_KEY_REQUESTS = 0x05
     PARTNER_KEY_REQUESTS = 0x06
@@ -49,27 +55,31 @@ class Policy(IntEnum):
 REJOINS_ONLY, JOINS_AND_REJOINS = 0x02, 0x03
 DENY_PARTNER_KEYS, ALLOW_PARTNER_KEYS = 0x60, 0x61
 
-_CONFIG = {
-    Config.STACK_PROFILE: 2,
-    Config.SECURITY_LEVEL: 5,
+_NEEDED_CONFIG = {Config.STACK_PROFILE: 2, Config.SECURITY_LEVEL: 5}
+_PREFERRED_CONFIG = {
     Config.MAX_HOPS: 30,
     Config.INDIRECT_TRANSMISSION_TIMEOUT: 7680,
     Config.TRUST_CENTER_ADDRESS_CACHE_SIZE: 2,
     # SE 1.2a 5.3.8
     Config.FRAGMENT_WINDOW_SIZE: 1,
     Config.FRAGMENT_DELAY_MS: 50,
-    # The host sees all of ZDO and answers for endpoints and bindings.
-    Config.APPLICATION_ZDO_FLAGS: 0x0F,
 }
-# The stick would acknowledge frames under an install-code key, against SE 1.2a 5.4.7.2.
-_HOST_ACKNOWLEDGES = 0x21
 _TRUST_CENTER_POLICIES = {
     Policy.TRUST_CENTER: REJOINS_ONLY,
     # Link keys come from key establishment alone (SE 1.2a 5.8.4).
     Policy.TRUST_CENTER_KEY_REQUESTS: 0x50,
     Policy.PARTNER_KEY_REQUESTS: DENY_PARTNER_KEYS,
-    Policy.WELL_KNOWN_KEY_REJOINS: 0x00,
 }
+_NO_WELL_KNOWN_KEY_REJOINS = 0x00
+# The host sees all of ZDO and answers for endpoints and bindings. bellows only looks on.
+_HOST_ANSWERS_ZDO, _HOST_SEES_ZDO = 0x0F, 0x03
+_ALLOW_BINDS = 0x11
+_BIND_REQUESTS = (0x0021, 0x0022)
+# The stick would acknowledge frames under an install-code key, against SE 1.2a 5.4.7.2.
+_HOST_ACKNOWLEDGES, _STICK_ACKNOWLEDGES = 0x21, 0x20
+_OWN_VALUE = "the firmware's own value stays"
+_STICK_ANSWERS = "it answers for endpoints and bindings itself"
+_STICK_REPLIES = "it also acknowledges the frames that the daemon drops"
 _MAKER_TOKEN, _BOARD_TOKEN = 0x01, 0x02
 _R23_UNTRIED = (
     "EmberZNet 9 is untried: it follows Zigbee R23, which handles keys differently from what "
@@ -78,21 +88,29 @@ _R23_UNTRIED = (
 
 
 async def configure(link: Link, setup: Setup) -> Capabilities:
-    for config, value in _CONFIG.items():
-        await _insist(link, config.name, "setConfigurationValue", config, value)
+    """Configure a stick that has just been reset, and return what it can do."""
+    for config, value in _NEEDED_CONFIG.items():
+        await _require(link, config.name, "setConfigurationValue", config, value)
+    for config, value in _PREFERRED_CONFIG.items():
+        await link.prefer(config.name, _OWN_VALUE, "setConfigurationValue", config, value)
+    await _share_zdo(link)
     key_slots = await read_config(link, Config.KEY_TABLE_SIZE)
     if await read_config(link, Config.ADDRESS_TABLE_SIZE) < key_slots + 1:
         # Newer firmware has fixed tables; the address book then takes turns in what there is.
         await link.call("setConfigurationValue", Config.ADDRESS_TABLE_SIZE, key_slots + 1)
     for size in (Value.MAX_INCOMING_TRANSFER, Value.MAX_OUTGOING_TRANSFER):
-        await _insist(link, size.name, "setValue", size, setup.max_transfer.to_bytes(2, "little"))
-    policies = {Policy.UNICAST_REPLIES: _HOST_ACKNOWLEDGES}
+        octets = setup.max_transfer.to_bytes(2, "little")
+        await link.prefer(size.name, _OWN_VALUE, "setValue", size, octets)
+    replies = Policy.UNICAST_REPLIES
+    await link.prefer(replies.name, _STICK_REPLIES, "setPolicy", replies, _HOST_ACKNOWLEDGES)
     if setup.node_type is NodeType.COORDINATOR:
-        policies |= _TRUST_CENTER_POLICIES
-    for policy, decision in policies.items():
-        await _insist(link, f"the {policy.name} policy", "setPolicy", policy, decision)
+        for policy, decision in _TRUST_CENTER_POLICIES.items():
+            await _require(link, f"the {policy.name} policy", "setPolicy", policy, decision)
+        # No device of ours has the well-known key, so this policy is only a second guard.
+        policy = Policy.WELL_KNOWN_KEY_REJOINS
+        await link.prefer(policy.name, _OWN_VALUE, "setPolicy", policy, _NO_WELL_KNOWN_KEY_REJOINS)
     for endpoint in setup.endpoints:
-        await _insist(
+        await _require(
             link,
             f"endpoint {endpoint.endpoint}",
             "addEndpoint",
@@ -112,6 +130,7 @@ async def configure(link: Link, setup: Setup) -> Capabilities:
         address_slots=await read_config(link, Config.ADDRESS_TABLE_SIZE),
         board=await _board(link),
         untried=_R23_UNTRIED if link.is_r23 else None,
+        fallbacks=tuple(link.fallbacks.values()),
     )
 
 
@@ -119,7 +138,32 @@ async def read_config(link: Link, config: Config) -> int:
     return int((await link.require("getConfigurationValue", config))["value"])
 
 
-async def _insist(link: Link, setting: str, command: str, *arguments: object) -> None:
+def host_acknowledges(link: Link) -> bool:
+    return Policy.UNICAST_REPLIES.name not in link.fallbacks
+
+
+async def let_stick_acknowledge(link: Link) -> None:
+    """Fall back to what bellows does. The security gate still drops what it does not admit."""
+    await link.require("setPolicy", Policy.UNICAST_REPLIES, _STICK_ACKNOWLEDGES)
+    link.fall_back(Policy.UNICAST_REPLIES.name, _STICK_REPLIES)
+
+
+def is_answered_by_stick(link: Link, profile: int, cluster: int) -> bool:
+    """Whether this is a bind request, on a stick that answers those itself."""
+    is_bind = profile == ZDO_PROFILE and cluster in _BIND_REQUESTS
+    return is_bind and Config.APPLICATION_ZDO_FLAGS.name in link.fallbacks
+
+
+async def _share_zdo(link: Link) -> None:
+    """If the stick answers bind requests, the host still judges and stores them from its copies."""
+    flags, command = Config.APPLICATION_ZDO_FLAGS, "setConfigurationValue"
+    if not await link.prefer(flags.name, _STICK_ANSWERS, command, flags, _HOST_ANSWERS_ZDO):
+        await _require(link, flags.name, command, flags, _HOST_SEES_ZDO)
+        policy = Policy.BINDING_MODIFICATION
+        await _require(link, f"the {policy.name} policy", "setPolicy", policy, _ALLOW_BINDS)
+
+
+async def _require(link: Link, setting: str, command: str, *arguments: object) -> None:
     try:
         await link.require(command, *arguments)
     except RadioLostError:

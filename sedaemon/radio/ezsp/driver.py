@@ -90,7 +90,10 @@ class EzspRadio:
         return await self._use(lambda s: s.stack.membership())
 
     async def holds_network_key(self) -> bool:
-        return bool((await keys.network_key_info(self.session.link)).network_key_set)
+        # Leaving may not erase the key, so only networkInit tells. A reset undoes that.
+        if is_held := await self.session.stack.start_if_held():
+            await self._restart(resume=False)
+        return is_held
 
     async def scan_energy(self, channels: Collection[int]) -> dict[int, int]:
         return await self._use(lambda s: s.stack.scan_energy(channels))
@@ -145,10 +148,7 @@ class EzspRadio:
         # The vendor does not say that this key takes effect before the next reset.
         await self._restart()
         if not hmac.compare_digest(await self.trust_center_key(), key):
-            raise UnsuitableRadioError(
-                "This firmware does not keep a Trust Center link key from the host. "
-                "Use other firmware."
-            )
+            raise UnsuitableRadioError(keys.TRUST_CENTER_KEY_REFUSED)
 
     def cbke_library(self) -> CbkeLibrary:
         return cbke.Library(self.session.link, self.session.receiver.drain)
@@ -218,7 +218,7 @@ class EzspRadio:
         self._session = Session(
             link,
             capabilities,
-            Stack(link, self._setup, self._listener.notice),
+            Stack(link, self._setup, self._listener.notice, capabilities.has_cbke),
             sender,
             Receiver(link, self._listener, self._reassembler),
             Management(link, sender),
@@ -233,8 +233,8 @@ class EzspRadio:
         if session is not None:
             await session.link.close()
 
-    async def _restart(self) -> None:
-        """Reset the stick and bring its network back, unnoticed by `lost`."""
+    async def _restart(self, *, resume: bool = True) -> None:
+        """Reset the stick, unnoticed by `lost`, and bring its network back if `resume`."""
         async with self._restarting:
             earlier = self.session
             try:
@@ -245,7 +245,8 @@ class EzspRadio:
                 if self.session.capabilities.eui64 != earlier.capabilities.eui64:
                     raise RadioLostError(f"Another stick is on {self._serial[0]}.")
                 self.session.stack.poll_interval = earlier.stack.poll_interval
-                await self.session.stack.resume()
+                if resume:
+                    await self.session.stack.resume()
                 await self.session.sender.inherit_addresses(earlier.sender)
             except BaseException as error:
                 reason = error if isinstance(error, RadioError) else "A reset was cut short."

@@ -8,14 +8,15 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import bellows.types
-from bellows.ash import DataFrame
+from bellows.ash import DataFrame, NcpFailure
 from bellows.exception import InvalidCommandError
 from bellows.ezsp import EZSP
 
 from sedaemon.radio.ezsp import layouts, traced
-from sedaemon.radio.ezsp.status import Status, describe, status_of
+from sedaemon.radio.ezsp.status import BUSY, Status, describe, status_of
 from sedaemon.radio.protocol import RadioError, RadioLostError, UnsuitableRadioError
 from sedaemon.radio.trace import trace_of
+from sedaemon.tasks import backoff
 
 log = logging.getLogger(__name__)
 
@@ -28,11 +29,17 @@ for _library in map(logging.getLogger, ("bellows", "zigpy", "serialx")):
 OLDEST_VERSION = 13
 # EmberZNet 9.0, whose public builds follow Zigbee R23.
 _FIRST_R23_VERSION = 18
+# bellows tries three resets of 2.5 s each, and a real stick boots in 1 to 2 s.
 CONNECT_SECONDS = 30
+# As bellows waits for a response.
 RESPONSE_SECONDS = 10
 CLOSE_SECONDS = 2
+# Twice the 15 s that the vendor's key establishment plugin tells its peers that it may take.
 COMPUTE_SECONDS = 30
+# An entry of the broadcast table lives 20 s (EMBER_BROADCAST_TABLE_TIMEOUT_QS); we outwait three.
+FIRST_BUSY_SECONDS, LONGEST_BUSY_PAUSE_SECONDS, LONGEST_BUSY_SECONDS = 0.25, 1, 65
 
+_CONNECTS = 3
 _HEADER_SIZE = 5
 _OVERFLOW, _CALLBACK_PENDING, _CALLBACK = 0x01, 0x04, 0x18
 _INVALID_COMMAND = 0x0058
@@ -58,7 +65,30 @@ class _Ezsp(EZSP):  # type: ignore[misc]
     def __init__(self, config: dict[str, Any], link: "Link") -> None:
         super().__init__(config, application=link)
         self._link = link
+        self._has_answered = False
         self._layouts: dict[str, layouts.Layout] = {}
+
+    async def connect_patiently(self) -> None:
+        """Connect, and try again if the stick answered a reset but then fell silent.
+
+        bellows repeats its reset after 2.5 s. One that crosses a slow stick's answer reboots it.
+        """
+        for tries_left in reversed(range(_CONNECTS)):
+            self._has_answered = False
+            try:
+                async with asyncio.timeout(CONNECT_SECONDS):
+                    await self.connect(use_thread=False)
+            except (TimeoutError, NcpFailure):
+                if not (self._has_answered and tries_left):
+                    raise
+                await self.disconnect()
+            else:
+                return
+
+    def start_ezsp(self) -> None:
+        """bellows calls this when a reset has been answered."""
+        self._has_answered = True
+        super().start_ezsp()
 
     def prepare(self) -> None:
         """Once the version is known."""
@@ -123,6 +153,8 @@ class Link:
         self.port = port
         self.callbacks_pending = False
         self.callbacks_received = 0
+        # What is done instead of each setting that the stick has refused, by the setting's name.
+        self.fallbacks: dict[str, str] = {}
         self._baud = baud
         self._flow_control = flow_control
         self._trace = trace_of(port)
@@ -146,8 +178,7 @@ class Link:
     async def connect(self) -> None:
         entry = self._trace.connecting("EZSP", self._baud, self._flow_control)
         try:
-            async with asyncio.timeout(CONNECT_SECONDS):
-                await self._ezsp.connect(use_thread=False)
+            await self._ezsp.connect_patiently()
         except Exception as error:
             entry.failed(type(error).__name__)
             raise self._explain(error) from None
@@ -195,15 +226,47 @@ class Link:
             raise fields
         return fields
 
+    async def insist(self, name: str, *arguments: Any) -> Fields:
+        """Send a command, and again for as long as the stick is busy. Return its last answer."""
+        now = asyncio.get_running_loop().time
+        deadline = now() + LONGEST_BUSY_SECONDS
+        pauses = backoff(FIRST_BUSY_SECONDS, LONGEST_BUSY_PAUSE_SECONDS)
+        while True:
+            fields = await self.call(name, *arguments)
+            if self.status(fields) not in BUSY or now() >= deadline:
+                return fields
+            await asyncio.sleep(next(pauses))
+
     async def require(self, name: str, *arguments: Any) -> Fields:
         """Send a command that must succeed."""
-        fields = await self.call(name, *arguments)
+        fields = await self.insist(name, *arguments)
         if fields.get("status", 0) != 0:
             raise RadioError(f"The stick refused {name}: {describe(fields['status'])}.")
         return fields
 
+    async def prefer(self, setting: str, instead: str, name: str, *arguments: Any) -> bool:
+        """Send a command that we can do without, and return whether the stick has taken it."""
+        try:
+            await self.require(name, *arguments)
+        except RadioLostError:
+            raise
+        except RadioError:
+            self.fall_back(setting, instead)
+            return False
+        return True
+
+    def fall_back(self, setting: str, instead: str) -> None:
+        """Note, and log once, what is done instead of a setting that the stick has refused."""
+        if setting not in self.fallbacks:
+            self.fallbacks[setting] = f"The stick refused {setting}, so {instead}."
+            log.warning("%s", self.fallbacks[setting])
+
     def status(self, fields: Fields) -> Status | None:
-        return status_of(fields["status"], self.version)
+        return status_of(fields.get("status", 0))
+
+    def tag_of(self, report: Fields) -> int | None:
+        """Return the tag in a messageSentHandler."""
+        return report.get("messageTag" if self.version < 14 else "message_tag")
 
     def watch(self, watcher: Watcher) -> None:
         self._watchers.append(watcher)

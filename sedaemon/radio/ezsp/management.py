@@ -13,8 +13,8 @@ from sedaemon.radio.ezsp.sender import Sender
 from sedaemon.radio.ezsp.status import describe
 from sedaemon.radio.protocol import COORDINATOR, ZDO_PROFILE, Packet, Pan, RadioError
 
-# Longer than nwkNetworkBroadcastDeliveryTime, 9 s, and than a parent holds a child's frame.
-SPREAD_SECONDS = 15
+# The stack refuses the switch for 20 s, and the vendor's key update plugin waits this long.
+SPREAD_SECONDS = 20.5
 UNICAST_GAP_SECONDS = 0.5
 
 _ALL_ROUTERS, _ALL_AWAKE = 0xFFFC, 0xFFFD
@@ -51,7 +51,7 @@ class Management:
 
     async def remove_device(self, eui64: Eui64, node: int, via: tuple[Eui64, int]) -> None:
         arguments = via[1], keys.address(via[0]), keys.address(eui64)
-        status = (await self._link.call("removeDevice", *arguments))["status"]
+        status = (await self._link.insist("removeDevice", *arguments))["status"]
         if status != 0 and via[1] == COORDINATOR:
             # Firmware may not take that command for its own child.
             await self._order(node, _MGMT_LEAVE, eui64.to_wire() + b"\0")
@@ -63,7 +63,7 @@ class Management:
             await self._broadcast("broadcastNextNetworkKey", key)
         for peer, node in (only_for or {}).items():
             # One that cannot be reached must not hold up the rest. It rejoins for the key.
-            await self._link.call("unicastNwkKeyUpdate", node, keys.address(peer), key)
+            await self._link.insist("unicastNwkKeyUpdate", node, keys.address(peer), key)
             await asyncio.sleep(UNICAST_GAP_SECONDS)
         await asyncio.sleep(SPREAD_SECONDS)
         await self._broadcast("broadcastNetworkKeySwitch")

@@ -6,11 +6,14 @@ import logging
 from typing import Any
 
 from sedaemon.eui64 import Eui64
+from sedaemon.radio.ezsp import configure, keys
+from sedaemon.radio.ezsp.layouts import ApsFrame
 from sedaemon.radio.ezsp.link import Fields, Link
-from sedaemon.radio.ezsp.sender import ENCRYPTION, FRAGMENT, RETRY
-from sedaemon.radio.ezsp.status import Status
+from sedaemon.radio.ezsp.sender import ENCRYPTION, FRAGMENT, RETRY, ZDO_RESPONSE
+from sedaemon.radio.ezsp.status import BUSY, Status
 from sedaemon.radio.fragments import Reassembler
 from sedaemon.radio.protocol import (
+    ZDO_PROFILE,
     Arrival,
     DeviceUpdate,
     Listener,
@@ -31,6 +34,8 @@ DRAIN_ROUNDS, DRAIN_SECONDS = 50, 0.02
 _UNICAST, _REPLY, _MULTICAST, _BROADCAST = 0, 1, 2, 4
 _ZDO_RESPONSE_REQUIRED = 0x4000
 _ALL_BLOCKS_OF_THE_WINDOW = 0xFF00
+# These refusals of sendReply concern one message, not the policy.
+_PASSING = BUSY | {Status.NETWORK_DOWN, Status.ENCRYPTION_ERROR, Status.KEY_NOT_AUTHORIZED}
 _DENIED = 2
 _PARTNER_KEY_SET = 0x01
 _ARRIVALS = {
@@ -55,6 +60,7 @@ class Receiver:
         self._listener = listener
         self._reassembler = reassembler
         self._announced_sender: Any = None
+        self._has_acknowledged = False
         self._waiting: asyncio.Queue[Fields | RadioEvent | asyncio.Future[None]] = asyncio.Queue()
         link.watch(self._callback)
 
@@ -65,6 +71,8 @@ class Receiver:
                 if isinstance(item, asyncio.Future):
                     item.set_result(None)
                 elif isinstance(item, RadioEvent):
+                    if isinstance(item, PartnerKey):
+                        await keys.keep_transient(self._link, item.partner)
                     self._listener.notice(item)
                 else:
                     await self._message(item)
@@ -108,6 +116,10 @@ class Receiver:
         kind, frame, node = message["message_type"], message["aps_frame"], message["nwk"]
         if kind not in (_UNICAST, _REPLY, _MULTICAST, _BROADCAST):
             return
+        is_answered = configure.is_answered_by_stick(self._link, frame.profile, frame.cluster)
+        if is_answered:
+            # The bindings that count are the host's, and the stick has room for few.
+            await self._link.call("clearBindingTable")
         packet = Packet(
             node=node,
             eui64=_known(message["eui64"]) or await self._look_up(node),
@@ -118,7 +130,7 @@ class Receiver:
             payload=message["message"],
             encrypted=bool(frame.options & ENCRYPTION),
             broadcast=kind in (_MULTICAST, _BROADCAST),
-            needs_answer=bool(frame.options & _ZDO_RESPONSE_REQUIRED),
+            needs_answer=is_answered or bool(frame.options & _ZDO_RESPONSE_REQUIRED),
             link_quality=message["lqi"],
         )
         if not self._listener.admit(packet):
@@ -139,15 +151,32 @@ class Receiver:
                 await asyncio.sleep(0)
         finally:
             if verdict.acknowledge:
-                if frame.options & FRAGMENT:
-                    frame = frame._replace(group=_ALL_BLOCKS_OF_THE_WINDOW | index)
-                await self._link.call("sendReply", node, frame, b"")
+                await self._acknowledge(node, frame, index)
+
+    async def _acknowledge(self, node: int, frame: ApsFrame, block: int) -> None:
+        link = self._link
+        if frame.options & FRAGMENT:
+            window = frame._replace(group=_ALL_BLOCKS_OF_THE_WINDOW | block)
+            await link.call("sendReply", node, window, b"")
+        elif configure.host_acknowledges(link):
+            reply = await link.call("sendReply", node, frame, b"")
+            if _is_copy(frame):
+                return
+            self._has_acknowledged |= reply["status"] == 0
+            if not self._has_acknowledged and link.status(reply) not in _PASSING:
+                await configure.let_stick_acknowledge(link)
 
     async def _look_up(self, node: int) -> Eui64 | None:
         """The stick's word counts first, because it chose the key by it."""
         reply = await self._link.call("lookupEui64ByNodeId", node)
         found = _known(reply["eui64"]) if reply["status"] == 0 else None
         return found or self._listener.identify(node)
+
+
+def _is_copy(frame: ApsFrame) -> bool:
+    """Whether it is a ZDO request that the stack has answered, and may have acknowledged."""
+    is_request = frame.profile == ZDO_PROFILE and not frame.cluster & ZDO_RESPONSE
+    return is_request and not frame.options & _ZDO_RESPONSE_REQUIRED
 
 
 def _known(address: Any) -> Eui64 | None:

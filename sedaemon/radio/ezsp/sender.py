@@ -7,15 +7,23 @@ from collections.abc import Awaitable, Callable
 
 from sedaemon.eui64 import Eui64
 from sedaemon.radio import fragments
+from sedaemon.radio.ezsp import configure
 from sedaemon.radio.ezsp.keys import HOST_KEYS_REFUSED, address
 from sedaemon.radio.ezsp.layouts import ApsFrame
-from sedaemon.radio.ezsp.link import Fields, Link
-from sedaemon.radio.ezsp.status import Status, describe
+from sedaemon.radio.ezsp.link import (
+    FIRST_BUSY_SECONDS,
+    LONGEST_BUSY_PAUSE_SECONDS,
+    LONGEST_BUSY_SECONDS,
+    Fields,
+    Link,
+)
+from sedaemon.radio.ezsp.status import BUSY, Status, describe
 from sedaemon.radio.pace import Pace
 from sedaemon.radio.protocol import DeliveryError, Packet
-from sedaemon.tasks import wait_for_event
+from sedaemon.tasks import backoff, wait_for_event
 
 ENCRYPTION, RETRY, ROUTE_DISCOVERY, FRAGMENT = 0x0020, 0x0040, 0x0100, 0x8000
+ZDO_RESPONSE = 0x8000
 
 # Octets of payload in one frame, and what is taken from them.
 WHOLE_PAYLOAD = 82
@@ -28,12 +36,12 @@ MAX_BLOCKS = 255
 INTERFRAME_SECONDS = 0.05
 # Three tries to a sleeping device take about 27 s; the stick reports the outcome itself.
 REPORT_SECONDS = 60
-BUSY_SECONDS, LONGEST_BUSY_SECONDS = 0.25, 30
+# Real sticks report their own broadcasts under tag 255.
+TAGS = range(1, 255)
 
-_DIRECT = 0
+DIRECT = 0
 _NO_ALIAS = 0xFFFF
 _SOURCE_ROUTE_OVERHEAD = 0x02
-_BUSY = (Status.MESSAGE_LIMIT, Status.NO_BUFFERS, Status.NETWORK_BUSY)
 
 
 class _RefusedError(DeliveryError):
@@ -47,8 +55,8 @@ class Sender:
         self._address_slots = address_slots
         # Least recently written first.
         self._addresses: dict[Eui64, tuple[int, int, bool]] = {}
-        self._tags = itertools.cycle(range(1, 256))
-        self._reports: dict[int, asyncio.Future[Fields]] = {}
+        self._tags = itertools.cycle(TAGS)
+        self._reports: dict[int | None, asyncio.Future[Fields]] = {}
         self._turns: weakref.WeakValueDictionary[int, asyncio.Lock] = weakref.WeakValueDictionary()
         self._line = asyncio.Lock()
         self._reported = asyncio.Event()
@@ -78,6 +86,9 @@ class Sender:
             await self.remember(peer, node, sleepy)
 
     async def send(self, packet: Packet) -> None:
+        request = packet.cluster ^ ZDO_RESPONSE
+        if configure.is_answered_by_stick(self._link, packet.profile, request):
+            return
         # One at a time to each peer: order is kept, and a dead peer ties up only one slot.
         async with self._turns.setdefault(packet.node, asyncio.Lock()):
             if packet.broadcast:
@@ -133,7 +144,7 @@ class Sender:
 
     async def _transmit(self, packet: Packet, frame: ApsFrame, payload: bytes) -> int:
         """Hand one frame to the stick and await its report. Returns its APS counter."""
-        if len(self._reports) >= 255:
+        if len(self._reports) >= len(TAGS):
             raise DeliveryError("Too many messages are under way.")
         tag = next(tag for tag in self._tags if tag not in self._reports)
         report = self._reports[tag] = asyncio.get_running_loop().create_future()
@@ -158,20 +169,21 @@ class Sender:
         """While the stick has its fill of unicasts, only the first in line asks again."""
         status, now = self._link.status, asyncio.get_running_loop().time
         deadline = now() + LONGEST_BUSY_SECONDS
+        pauses = backoff(FIRST_BUSY_SECONDS, LONGEST_BUSY_PAUSE_SECONDS)
         while True:
             async with self._line:
                 reply = await submit()
                 while status(reply) is Status.MESSAGE_LIMIT and now() < deadline:
-                    await wait_for_event(self._reported, BUSY_SECONDS)
+                    await wait_for_event(self._reported, FIRST_BUSY_SECONDS)
                     reply = await submit()
-            if status(reply) not in _BUSY or now() >= deadline:
+            if status(reply) not in BUSY or now() >= deadline:
                 return reply
-            await asyncio.sleep(BUSY_SECONDS)
+            await asyncio.sleep(next(pauses))
 
     async def _submit(self, packet: Packet, frame: ApsFrame, tag: int, payload: bytes) -> Fields:
         link = self._link
         if not packet.broadcast:
-            return await link.call("sendUnicast", _DIRECT, packet.node, frame, tag, payload)
+            return await link.call("sendUnicast", DIRECT, packet.node, frame, tag, payload)
         if link.version < 14:
             return await link.call("sendBroadcast", packet.node, frame, 0, tag, payload)
         return await link.call("sendBroadcast", _NO_ALIAS, packet.node, 0, frame, 0, tag, payload)
@@ -179,8 +191,7 @@ class Sender:
     def _callback(self, name: str, fields: Fields) -> None:
         if name == "messageSentHandler":
             self._reported.set()
-            tag = fields["messageTag" if self._link.version < 14 else "message_tag"]
-            report = self._reports.get(tag)
+            report = self._reports.get(self._link.tag_of(fields))
             if report is not None and not report.done():
                 report.set_result(fields)
 

@@ -7,8 +7,8 @@ from typing import Any
 import bellows.types as t
 
 from sedaemon.eui64 import Eui64
+from sedaemon.radio.ezsp import keys
 from sedaemon.radio.ezsp.configure import Value
-from sedaemon.radio.ezsp.keys import address
 from sedaemon.radio.ezsp.link import Fields, Link
 from sedaemon.radio.ezsp.status import Status, describe
 from sedaemon.radio.protocol import (
@@ -22,6 +22,7 @@ from sedaemon.radio.protocol import (
     Setup,
 )
 
+# The longest attempt scans 16 channels, and waits 5 s for the key at each of four parents.
 OUTCOME_SECONDS = 90
 STATE_POLL_SECONDS = 0.5
 
@@ -42,6 +43,8 @@ _REFUSE_LEAVE_REQUESTS = 0x0100
 _HIGH_RAM_CONCENTRATOR = 0xFFF9
 _CONCENTRATOR_RADIUS = 11  # SE 1.2a 5.3.6
 _APPLICATION_REJOIN_REASON = 0xFF
+# A rejoin takes only this or an end device type (network-formation.h in Simplicity SDK).
+_NODE_TYPE_UNCHANGED = 0
 _QUARTER_SECONDS = 2
 _POLL_FAILURES_REPORTED = 3
 _SWAPPED = (Status.SWAPPED_NEW_ADDRESS, Status.SWAPPED_SAME_ADDRESS)
@@ -50,8 +53,15 @@ _JOINING_NOTICES = (Status.NETWORK_OPENED, Status.NETWORK_CLOSED)
 _ADDRESS_NOTICES = (Status.NODE_ID_CHANGED, Status.PAN_ID_CHANGED, Status.CHANNEL_CHANGED)
 
 
+class UnauthorizedHashError(JoinError):
+    """The stick has followed a swap-out, but would never again encrypt data to its Trust Center."""
+
+
 class Stack:
-    def __init__(self, link: Link, setup: Setup, notice: Callable[[NetworkChanged], None]) -> None:
+    def __init__(
+        self, link: Link, setup: Setup, notice: Callable[[NetworkChanged], None], has_cbke: bool
+    ) -> None:
+        self._has_cbke = has_cbke
         self._link = link
         self._setup = setup
         self._notice = notice
@@ -117,8 +127,10 @@ class Stack:
     async def rejoin(self, channels: Collection[int], secured: bool) -> Membership:
         arguments: list[object] = [secured, _mask(channels)]
         if self._link.version >= 14:
-            arguments += [_APPLICATION_REJOIN_REASON, _NODE_TYPES[self._setup.node_type]]
+            arguments += [_APPLICATION_REJOIN_REASON, _NODE_TYPE_UNCHANGED]
         outcome = await self._attempt("findAndRejoinNetwork", *arguments, passes_down=True)
+        if self._link.status(outcome) in _SWAPPED:
+            await self._check_hashed_key()
         return await self._joined(outcome)
 
     async def poll_every(self, seconds: float) -> None:
@@ -130,8 +142,15 @@ class Stack:
 
     async def write_flash(self, writing: bool) -> None:
         if writing == self.on_trial:
-            await self._link.require("setValue", Value.STACK_TOKEN_WRITING, bytes([writing]))
-            self.on_trial = not writing
+            value = Value.STACK_TOKEN_WRITING
+            instead = "a rejoin to a Trust Center that does not prove itself is not undone"
+            if await self._link.prefer(value.name, instead, "setValue", value, bytes([writing])):
+                self.on_trial = not writing
+
+    async def start_if_held(self) -> bool:
+        """Start the network in flash without waiting for it. Return False if there is none."""
+        reply = await self._link.insist("networkInit", _PARENT_INFO_IN_FLASH)
+        return self._link.status(reply) is not Status.NOT_JOINED
 
     async def leave(self) -> None:
         if await self.membership() is not None:
@@ -139,6 +158,11 @@ class Stack:
             if self._link.status(outcome) is not Status.NETWORK_DOWN:
                 raise RadioError(f"The stick did not leave its network: {_cause(outcome)}.")
         await self._link.require("clearKeyTable")
+
+    async def _check_hashed_key(self) -> None:
+        """No import sets the authorized flag again, so the host must give the stick the hash."""
+        if not self._has_cbke and not await keys.is_trust_center_key_authorized(self._link):
+            raise UnauthorizedHashError("the stick takes its hashed key as not authorized")
 
     async def _steady_state(self) -> int:
         """The stack rejoins by itself when it has missed a network key, or is disowned."""
@@ -157,7 +181,7 @@ class Stack:
         await self._steady_state()
         async with self._turn:
             with self._link.expecting("stackStatusHandler") as statuses:
-                outcome = await self._link.call(command, *arguments)
+                outcome = await self._link.insist(command, *arguments)
                 while outcome["status"] == 0 or self._link.status(outcome) in ignored:
                     _, outcome = await statuses.next(OUTCOME_SECONDS)
                 return outcome
@@ -174,14 +198,16 @@ class Stack:
         membership = await self.membership()
         if membership is None:
             raise self._link.fail("The stick reported its network up, and then down.")
+        value = Value.EXTENDED_SECURITY
         refusal = _REFUSE_LEAVE_REQUESTS.to_bytes(2, "little")
-        await self._link.require("setValue", Value.EXTENDED_SECURITY, refusal)
+        instead = "a router may obey a leave request from anybody on the network"
+        await self._link.prefer(value.name, instead, "setValue", value, refusal)
         if membership.node_type is self._setup.node_type is NodeType.COORDINATOR:
             # Route requests every 10 to 60 s, sooner after 3 route errors or 1 failed delivery.
-            await self._link.require(
-                "setConcentrator", True, _HIGH_RAM_CONCENTRATOR, 10, 60, 3, 1, _CONCENTRATOR_RADIUS
-            )
-            await self._link.call("setSourceRouteDiscoveryMode", 1)
+            tuning = _HIGH_RAM_CONCENTRATOR, 10, 60, 3, 1, _CONCENTRATOR_RADIUS
+            instead = "devices discover their routes one by one"
+            await self._link.prefer("source routing", instead, "setConcentrator", True, *tuning)
+            await self._link.prefer("source routing", instead, "setSourceRouteDiscoveryMode", 1)
         if self.poll_interval is not None:
             await self.poll_every(self.poll_interval)
         return membership
@@ -214,7 +240,7 @@ class Stack:
 
     def _parameters(self, pan: Pan) -> Any:
         return t.EmberNetworkParameters(
-            extendedPanId=address(pan.extended_pan_id),
+            extendedPanId=keys.address(pan.extended_pan_id),
             panId=pan.pan_id,
             radioTxPower=self._setup.tx_power % 256,
             radioChannel=pan.channel,

@@ -38,7 +38,11 @@ class Engine:
         self._computing: Timer | None = None
 
     def install(self, suite: Suite, ca_key: bytes, certificate: bytes, private_key: bytes) -> None:
-        """Like the vendor's library, this checks nothing: a mismatch shows in the exchange."""
+        """Write a suite's manufacturing token, which can be done once.
+
+        Like the vendor's library, this checks nothing: a mismatch shows in the exchange.
+        """
+        require(suite not in self._factory and not self._installed(suite), Status.WRITE_INHIBITED)
         flash = self._ncp.node.flash
         flash.contents.tokens[f"suite {suite}"] = ca_key + certificate + private_key
         flash.save()
@@ -100,7 +104,8 @@ class Engine:
             except InputError:
                 self._ncp.callback(callback, f"status {layout}", status=Status.FAILED)
 
-        self._computing = self._ncp.node.timers.later(seconds, done)
+        node = self._ncp.node
+        self._computing = node.timers.later(node.takes(seconds), done)
         raise RefusedError(Status.IN_PROGRESS)
 
     def _installed(self, suite: Suite) -> tuple[bytes, bytes, bytes] | None:

@@ -100,7 +100,7 @@ _TABLE_SIZES: dict[int, int] = {
     Config.DISCOVERY_TABLE_SIZE: 8,
     Config.MAX_END_DEVICE_CHILDREN: 32,
     Config.SOURCE_ROUTE_TABLE_SIZE: 200,
-    Config.BROADCAST_TABLE_SIZE: 30,
+    Config.BROADCAST_TABLE_SIZE: 15,
     Config.MAC_FILTER_TABLE_SIZE: 2,
     Config.SUPPORTED_NETWORKS: 1,
 }
@@ -151,6 +151,9 @@ _SUITE_2_VALUES: dict[int, int] = {
 }
 _KEEP_COUNTERS, _REFUSE_LEAVE_REQUESTS = 0x0020, 0x0100
 _BROADCASTS_KEPT_FOR_OTHERS = 6
+# EMBER_BROADCAST_TABLE_TIMEOUT_QS
+_BROADCAST_SECONDS = 20
+_HOST_ACKNOWLEDGES = 0x21
 _FREE_BUFFERS = 250
 _GENERAL_AVAILABILITY = 0xAA
 _SILICON_LABS = 0x1049
@@ -180,6 +183,9 @@ class Configuration:
         self.mac_filters: tuple[int, ...] = ()
         settings, quirks = node.settings, node.quirks
         settings.manufacturer = _SILICON_LABS
+        settings.broadcast_seconds = _BROADCAST_SECONDS
+        settings.is_r23 = firmware.is_r23
+        settings.keeps_network_key_on_leaving = not quirks.leaving_clears_network_key
         if firmware.has_cbke:
             settings.authorizes_given_keys = quirks.cbke_firmware_authorizes_imports
         else:
@@ -200,7 +206,9 @@ class Configuration:
         settings.address_cache_slots = config[Config.TRUST_CENTER_ADDRESS_CACHE_SIZE]
         settings.max_children = config[Config.MAX_END_DEVICE_CHILDREN]
         settings.max_unicasts = config[Config.APS_UNICAST_MESSAGE_COUNT]
-        settings.max_broadcasts = config[Config.BROADCAST_TABLE_SIZE] - _BROADCASTS_KEPT_FOR_OTHERS
+        settings.neighbour_slots = config[Config.NEIGHBOR_TABLE_SIZE]
+        settings.broadcast_slots = config[Config.BROADCAST_TABLE_SIZE]
+        settings.max_broadcasts = settings.broadcast_slots - _BROADCASTS_KEPT_FOR_OTHERS
         settings.ack_seconds = config[Config.APS_ACK_TIMEOUT] / 1000
         settings.indirect_seconds = config[Config.INDIRECT_TRANSMISSION_TIMEOUT] / 1000
         exponent = config[Config.END_DEVICE_POLL_TIMEOUT]
@@ -222,7 +230,7 @@ class Configuration:
             settings.joins_need_transient_key,
         ) = (bool(policies[Policy.TRUST_CENTER] >> bit & 1) for bit in range(5))
         settings.accepts_bind_requests = policies[Policy.BINDING_MODIFICATION] != 0x10
-        settings.application_acknowledges = policies[Policy.UNICAST_REPLIES] == 0x21
+        settings.application_acknowledges = policies[Policy.UNICAST_REPLIES] == _HOST_ACKNOWLEDGES
         settings.allows_partner_keys = policies[Policy.PARTNER_KEY_REQUESTS] == 0x61
         settings.allows_well_known_key_rejoins = bool(policies[Policy.WELL_KNOWN_KEY_REJOINS])
         key_requests = policies[Policy.TRUST_CENTER_KEY_REQUESTS] - 0x50
@@ -237,6 +245,7 @@ def get_configuration_value(ncp: "Ncp", name: int) -> int:
     if name == Config.PACKET_BUFFER_COUNT:
         return 0xFF
     insist(name in ncp.configuration.config, EzspError.INVALID_ID)
+    _insist_known(ncp, Config, name)
     return ncp.configuration.config[name]
 
 
@@ -244,6 +253,12 @@ def get_configuration_value(ncp: "Ncp", name: int) -> int:
 def set_configuration_value(ncp: "Ncp", name: int, value: int) -> None:
     configuration = ncp.configuration
     insist(name in configuration.config, EzspError.INVALID_ID)
+    _insist_known(ncp, Config, name)
+    if (
+        name == Config.APPLICATION_ZDO_FLAGS
+        and not ncp.node.quirks.passes_endpoint_and_bind_requests
+    ):
+        insist(not value & (ZdoShare.ENDPOINTS | ZdoShare.BINDINGS).value, EzspError.INVALID_VALUE)
     insist(ncp.node.state is State.DOWN, EzspError.INVALID_CALL)
     if name in _ADJUSTABLE:
         insist(value <= _ADJUSTABLE[name][1], EzspError.INVALID_VALUE)
@@ -256,19 +271,24 @@ def set_configuration_value(ncp: "Ncp", name: int, value: int) -> None:
 @command(0x56, "u8", "status u8")
 def get_policy(ncp: "Ncp", policy: int) -> int:
     insist(policy in _POLICIES, EzspError.INVALID_ID)
+    _insist_known(ncp, Policy, policy)
     return ncp.configuration.policies[policy]
 
 
 @command(0x55, "u8 u8")
 def set_policy(ncp: "Ncp", policy: int, decision: int) -> None:
     insist(policy in _POLICIES, EzspError.INVALID_ID)
+    _insist_known(ncp, Policy, policy)
     insist(decision in _POLICIES[policy][1], EzspError.INVALID_VALUE)
+    if decision == _HOST_ACKNOWLEDGES:
+        insist(ncp.node.quirks.takes_host_acknowledgements, EzspError.INVALID_VALUE)
     ncp.configuration.policies[policy] = decision
     ncp.configuration.apply()
 
 
 @command(0xAA, "u8", "status lv")
 def get_value(ncp: "Ncp", name: int) -> bytes:
+    _insist_known(ncp, Value, name)
     node = ncp.node
     rejoining = node.state is State.JOINING and node.membership.network is not None
     values: dict[int, bytes] = {
@@ -287,6 +307,7 @@ def get_value(ncp: "Ncp", name: int) -> bytes:
 
 @command(0xAB, "u8 lv")
 def set_value(ncp: "Ncp", name: int, value: bytes) -> None:
+    _insist_known(ncp, Value, name)
     node, configuration, number = ncp.node, ncp.configuration, int.from_bytes(value, "little")
     if name in _VALUES:
         insist(len(value) == len(_VALUES[name]), EzspError.INVALID_VALUE)
@@ -393,3 +414,9 @@ def get_random_number(ncp: "Ncp") -> int:
 def read_counters(_ncp: "Ncp") -> bytes:
     """Hosts read these as a heartbeat. The virtual stack keeps no statistics."""
     return bytes(2 * _COUNTER_TYPES)
+
+
+def _insist_known(ncp: "Ncp", kind: type[IntEnum], number: int) -> None:
+    """Refuse a setting that this stick's firmware is told not to know."""
+    unknown = ncp.node.quirks.unknown_settings
+    insist(not any(each == number and each.name in unknown for each in kind), EzspError.INVALID_ID)

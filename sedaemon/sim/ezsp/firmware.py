@@ -12,6 +12,11 @@ class Firmware:
     key_slots: int = 12
     address_slots: int = 32
 
+    @property
+    def is_r23(self) -> bool:
+        """Whether it follows Zigbee R23, as Nabu Casa's builds of EmberZNet 9 do."""
+        return self.release[0] >= 9
+
 
 FIRMWARES = {
     "ezsp13": Firmware(13, (7, 4, 4)),

@@ -30,6 +30,7 @@ _SOURCE_EUI64, _DESTINATION_EUI64 = 0x0400, 0x0800
 _ZDO_RESPONSE_REQUIRED, _FRAGMENT = 0x4000, 0x8000
 _DIRECT, _VIA_ADDRESS_TABLE, _VIA_BINDING, _MULTICAST, _BROADCAST = 0, 1, 2, 3, 6
 _WITH_CONTENTS = 0x41
+_STACK_TAG = 0xFF
 
 
 def encode_aps_frame(message: Message) -> bytes:
@@ -79,9 +80,11 @@ def send_reply(ncp: "Ncp", sender: int, aps: bytes, payload: bytes) -> None:
     """The frame is given as it was received; the stack turns it round."""
     received = _message(ncp, sender, aps, b"")
     is_fragment = received.frame.block is not None
-    require(is_fragment or ncp.node.settings.application_acknowledges, Status.INVALID_CALL)
+    node = ncp.node
+    is_wanted = node.settings.application_acknowledges and node.quirks.sends_host_acknowledgements
+    require(is_fragment or is_wanted, Status.INVALID_CALL)
     require(sender < FIRST_BROADCAST, Status.INVALID_CALL)
-    ncp.node.aps.acknowledge(received, payload)
+    node.aps.acknowledge(received, payload)
 
 
 @command(0x33, "", "u8")
@@ -125,10 +128,24 @@ def _resolve(ncp: "Ncp", kind: int, target: int) -> int:
 
 def _send(ncp: "Ncp", message: Message, kind: int, target: int, aps: bytes, tag: int) -> int:
     def done(status: Status) -> None:
-        policy = ncp.configuration.policies[Policy.MESSAGE_CONTENTS_IN_CALLBACK]
-        contents = message.frame.payload if policy == _WITH_CONTENTS else b""
-        layout = "u8 u16 b11 tag status lv" if ncp.version in OLD else "status u8 u16 b11 tag lv"
         numbered = aps[:-1] + bytes([message.frame.counter])
-        ncp.callback(0x3F, layout, kind, target, numbered, tag, contents, status=status)
+        _report(ncp, message, status, (kind, target, numbered, tag))
 
     return ncp.node.aps.send(message, done)
+
+
+def report_own_broadcast(ncp: "Ncp", message: Message, status: Status) -> None:
+    """Tell the host of a broadcast that the stack sent by itself, under the stack's own tag."""
+    frame = message.frame
+    aps = _APS_FRAME.pack(frame.profile, frame.cluster, 0, 0, 0, 0, frame.counter)
+    _report(ncp, message, status, (_BROADCAST, message.peer, aps, _STACK_TAG))
+
+
+def _report(
+    ncp: "Ncp", message: Message, status: Status, about: tuple[int, int, bytes, int]
+) -> None:
+    """Send messageSentHandler. `about` is the kind, the destination, the APS frame and the tag."""
+    policy = ncp.configuration.policies[Policy.MESSAGE_CONTENTS_IN_CALLBACK]
+    contents = message.frame.payload if policy == _WITH_CONTENTS else b""
+    layout = "u8 u16 b11 tag status lv" if ncp.version in OLD else "status u8 u16 b11 tag lv"
+    ncp.callback(0x3F, layout, *about, contents, status=status)

@@ -1,6 +1,7 @@
 """One boot of the network co-processor: EZSP frames in, responses and callbacks out."""
 
 import dataclasses
+import functools
 import struct
 from collections import deque
 from collections.abc import Callable, Sequence
@@ -11,6 +12,7 @@ from sedaemon.sim.ezsp import (
     cbke,
     codec,
     configuration,
+    information,
     messaging,
     networking,
     raw,
@@ -35,7 +37,17 @@ _EXTENDED_FORMAT = 0x01
 _MESH_STACK = 2
 _TABLES = [
     each.command
-    for each in (configuration, networking, messaging, raw, tables, tokens, security, cbke)
+    for each in (
+        configuration,
+        information,
+        networking,
+        messaging,
+        raw,
+        tables,
+        tokens,
+        security,
+        cbke,
+    )
 ]
 
 
@@ -51,6 +63,7 @@ class Ncp:
         address = tokens.restored_address(hardware.flash) or hardware.long
         self.node = Node(dataclasses.replace(hardware, long=address), Settings(), Callbacks(self))
         self.configuration = configuration.Configuration(self.node, firmware)
+        self.node.zdo.on_broadcast_sent = functools.partial(messaging.report_own_broadcast, self)
         self.cbke = cbke.Engine(self, credentials)
         self.scanner = networking.Scanner(self)
         self.multicast_table: dict[int, bytes] = {}

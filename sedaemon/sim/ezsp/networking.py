@@ -26,6 +26,7 @@ _ENERGY_SCAN, _ACTIVE_SCAN, _LONGEST_SCAN = 0, 1, 14
 _ASSOCIATE, _REJOIN, _REJOIN_WITH_KEY = 0, 1, 2
 _PARENT_IN_FLASH, _REJOIN_ON_BOOT = 0x01, 0x02
 _LEAVE_AND_REJOIN = 0x20
+_UNCHANGED = 0
 # Inactive, milliseconds, and binary quarter seconds and minutes.
 _POLL_UNITS = (0, 0.001, 0.256, 65.536)
 _MAX_POLL_INTERVAL = 32767
@@ -77,7 +78,7 @@ class Scanner:
 @command(0x1A, "u8 u32 u8", "sl_status")
 def start_scan(ncp: "Ncp", kind: int, mask: int, duration: int) -> None:
     require(kind <= _ACTIVE_SCAN and duration <= _LONGEST_SCAN, Status.BAD_ARGUMENT)
-    require(_channels(mask), Status.BAD_CHANNEL)
+    require(_channels(mask), Status.BAD_CHANNEL_MASK)
     ncp.scanner.start(kind, _channels(mask), duration)
 
 
@@ -86,8 +87,10 @@ def stop_scan(ncp: "Ncp") -> None:
     ncp.scanner.stop()
 
 
-@command(0x17, "u16")
-def network_init(ncp: "Ncp", options: int) -> None:
+@command(0x17, "rest")
+def network_init(ncp: "Ncp", bitmask: bytes) -> None:
+    """Some hosts leave the bitmask out, and real firmware lets them."""
+    options = int.from_bytes(bitmask[:2], "little")
     ncp.node.resume(find_parent=options & (_PARENT_IN_FLASH | _REJOIN_ON_BOOT) != _PARENT_IN_FLASH)
 
 
@@ -114,8 +117,8 @@ def join_network(ncp: "Ncp", role: int, parameters: bytes) -> None:
 @command(0x21, "u8 u32", "status", OLD)
 @command(0x21, "u8 u32 u8 u8", "status", NEW)
 def find_and_rejoin(ncp: "Ncp", secured: int, mask: int, _reason: int = 0, role: int = 0) -> None:
-    require(_channels(mask) or not mask, Status.BAD_CHANNEL)
-    require(role <= Role.SLEEPY and role != Role.COORDINATOR, Status.INVALID_CALL)
+    require(_channels(mask) or not mask, Status.BAD_CHANNEL_MASK)
+    require(role in (_UNCHANGED, Role.END_DEVICE, Role.SLEEPY), Status.INVALID_CALL)
     ncp.node.joiner.rejoin(
         _channels(mask), secured=bool(secured), role=Role(role) if role else None
     )
@@ -159,12 +162,6 @@ def get_child_data(ncp: "Ncp", index: int) -> tuple[bytes | int, ...]:
     child = ncp.node.parent.children[index]
     timeout = ncp.configuration.config[Config.END_DEVICE_POLL_TIMEOUT]
     return child.long, child_role(child), child.address, 0, 0, timeout
-
-
-@command(0x7A, "", "u8")
-def neighbor_count(ncp: "Ncp") -> int:
-    count = sum(1 for _ in ncp.node.addresses.routers())
-    return min(count, ncp.configuration.config[Config.NEIGHBOR_TABLE_SIZE])
 
 
 @command(0x42, "u16 u8 u8")

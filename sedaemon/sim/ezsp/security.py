@@ -26,6 +26,7 @@ _BY_INDEX, _BY_ADDRESS = 0x01, 0x02
 _ANY_SLOT = _NO_SLOT = 0xFF
 # A key's bitmask: it has both counters and a partner; it is authorized.
 _LINK_KEY_FIELDS, _AUTHORIZED = 0x000E, 0x0010
+_AUTHENTICATION_TOKEN = 0x0200
 _CONTEXT = struct.Struct("<BBH8sBBI")
 
 
@@ -156,6 +157,13 @@ def import_transient_key(ncp: "Ncp", partner: bytes, key: bytes) -> None:
     ncp.node.keys.add_transient_key(partner, key)
 
 
+@command(0x113, "b8", "b18 b16 b12 sl_status", OLD)
+@command(0x113, "b8", "sl_status b18 b16 b12", NEW)
+def export_transient_key_by_address(ncp: "Ncp", partner: bytes) -> tuple[bytes, ...]:
+    key, context = _find(ncp, _Context(_TRANSIENT, partner=partner))
+    return context.encode(), key.key, _metadata(ncp, key)
+
+
 @command(0x6B, "", "")
 def clear_transient_keys(ncp: "Ncp") -> None:
     ncp.node.keys.clear_transient_keys()
@@ -228,4 +236,5 @@ def _find(ncp: "Ncp", context: _Context) -> tuple[LinkKey, _Context]:
 def _metadata(ncp: "Ncp", key: LinkKey) -> bytes:
     keys = ncp.node.keys
     counters = keys.aps_counter.value, keys.incoming_aps.get(key.partner, 0)
-    return struct.pack("<HIIH", _LINK_KEY_FIELDS | _AUTHORIZED * key.authorized, *counters, 0)
+    bitmask = _LINK_KEY_FIELDS | _AUTHORIZED * key.authorized | _AUTHENTICATION_TOKEN * key.is_token
+    return struct.pack("<HIIH", bitmask, *counters, 0)

@@ -9,7 +9,8 @@ from sedaemon.sim.ezsp.ncp import Ncp
 from sedaemon.sim.stick import Stick, StickParts
 from sedaemon.sim.timers import Alarm, Timers
 
-_BOOT_SECONDS = 0.1
+# The logs of real sticks show a reset taking between these.
+_BOOT_SECONDS = 1, 2
 
 
 class EzspStick(Stick):
@@ -54,7 +55,9 @@ class EzspStick(Stick):
         self._deaf = False
 
     def _receive(self, data: bytes) -> None:
-        for body in () if self._deaf else self._deframer.feed(data):
+        if self._deaf or self._booting.is_set:
+            return
+        for body in self._deframer.feed(data):
             if ash.is_reset(body):
                 self._reset(ash.RESET_SOFTWARE)
             elif self._ash is not None:
@@ -64,7 +67,8 @@ class EzspStick(Stick):
         self._power_off()
         if self.is_plugged:
             self._reset_code = code
-            self._booting.set(_BOOT_SECONDS)
+            hardware = self._hardware
+            self._booting.set(hardware.takes(hardware.random.uniform(*_BOOT_SECONDS)))
 
     def _boot(self) -> None:
         self._ncp = Ncp(self._hardware, *self._image, self._send_callbacks)

@@ -4,6 +4,7 @@ Routers hear each other directly. What link status and route discovery would tea
 from the other nodes, so that an idle network sends nothing.
 """
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -42,7 +43,8 @@ class Addresses:
 
     def hear_neighbour(self, long: bytes, address: int) -> None:
         if self._neighbours.get(long) != address:
-            self._neighbours[long] = address
+            if len(self._neighbours) < self._node.settings.neighbour_slots:
+                self._neighbours[long] = address
             self.learn(long, address)
 
     def forget_neighbour(self, long: bytes) -> None:
@@ -138,6 +140,10 @@ class Addresses:
         yield from self._cache.items()
         settled = node.timers.now() - _LINK_STATUS_SECONDS
         if node.is_router and node.up_since <= settled:
-            yield from (
-                (r.long, r.network.address) for r in self.routers() if r.up_since <= settled
+            unheard = (
+                (router.long, router.network.address)
+                for router in self.routers()
+                if router.up_since <= settled and router.long not in self._neighbours
             )
+            room = node.settings.neighbour_slots - len(self._neighbours)
+            yield from itertools.islice(unheard, max(0, room))

@@ -18,7 +18,7 @@ from sedaemon.sim.stack.frames import (
     NwkFrame,
 )
 from sedaemon.sim.stack.interface import Message, RefusedError, Status, require
-from sedaemon.sim.stack.nwk import BROADCAST_SECONDS, MAX_PAYLOAD
+from sedaemon.sim.stack.nwk import MAX_PAYLOAD
 from sedaemon.sim.timers import Timer
 
 if TYPE_CHECKING:
@@ -64,7 +64,6 @@ class Aps:
         self._unicasts: list[_Unicast] = []
         # The peer and the counter of each command that waits for its acknowledgement.
         self._unacknowledged_commands: set[tuple[int, int]] = set()
-        self._broadcast_times: deque[float] = deque()
         self._received: deque[tuple[tuple[int, int], float]] = deque(maxlen=_DUPLICATES_REMEMBERED)
 
     def send(self, message: Message, done: Done | None = None) -> int:
@@ -257,11 +256,8 @@ class Aps:
             unicast.done(status)
 
     def _broadcast(self, message: Message, done: Done | None) -> None:
-        node, frame, times = self._node, message.frame, self._broadcast_times
-        while times and times[0] < node.timers.now() - BROADCAST_SECONDS:
-            times.popleft()
-        require(len(times) < node.settings.max_broadcasts, Status.BUSY)
-        times.append(node.timers.now())
+        node, frame = self._node, message.frame
+        node.nwk.broadcast_table.require_room()
         frame.counter, frame.wants_ack = self._next_counter(), False
         frame.broadcast, message.discover_route = frame.group is None, False
         node.nwk.send(self._packed(message))

@@ -53,6 +53,8 @@ class LinkKey:
     key: bytes = field(repr=False)
     # Fit for data, not only for the stack's own commands.
     authorized: bool
+    # An R23 authentication token, which takes a slot but secures no frame.
+    is_token: bool = False
 
 
 @dataclass(frozen=True)

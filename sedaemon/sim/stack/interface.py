@@ -22,6 +22,8 @@ class Status(Enum):
     NO_LIBRARY = auto()
     SCANNING = auto()
     BAD_CHANNEL = auto()
+    BAD_CHANNEL_MASK = auto()
+    WRITE_INHIBITED = auto()
     NO_DATA = auto()
     NO_ACK = auto()
     BUSY = auto()
@@ -135,7 +137,12 @@ class Settings:
     address_cache_slots: int = 2
     max_children: int = 32
     max_unicasts: int = 10
+    neighbour_slots: int = 26
+    broadcast_slots: int = 16
+    # With this many entries in the broadcast table, the stack starts no broadcast of its own.
     max_broadcasts: int = 15
+    # An entry's life, which is also how long a new network key must be out before the switch.
+    broadcast_seconds: float = 9
     max_incoming_transfer: int = 82
     max_outgoing_transfer: int = 82
     manufacturer: int = 0
@@ -156,6 +163,9 @@ class Settings:
     refuses_leave_requests: bool = False
     concentrator: bool = False
     keeps_address_on_rejoin: bool = True
+    # The stack follows Zigbee R23, and not R22 or an earlier revision.
+    is_r23: bool = False
+    keeps_network_key_on_leaving: bool = False
     # A key that was configured, not negotiated, is good for data.
     authorizes_given_keys: bool = True
     encrypts_with_given_keys: bool = True

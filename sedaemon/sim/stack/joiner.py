@@ -150,7 +150,8 @@ class Joiner:
             membership.network_key, membership.other_network_key = key, None
         membership.trust_center = trust_center
         if hashed is not None:
-            node.keys.adopt_trust_center_key(hashed, authorized=node.settings.authorizes_given_keys)
+            stays = node.settings.authorizes_given_keys and node.quirks.hashed_key_stays_authorized
+            node.keys.adopt_trust_center_key(hashed, authorized=stays)
         if replaced:
             attempt.end(Status.SWAPPED_NEW_ADDRESS)
         else:

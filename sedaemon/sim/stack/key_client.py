@@ -63,13 +63,20 @@ class KeyClient:
             node.aps.send_command(COORDINATOR, verify + verification_hash(key), None)
             self._report(node.membership.trust_center, KeyEvent.TRUST_CENTER_KEY_RECEIVED)
         elif kind == KeyType.PARTNER and encrypted:
-            partner = reader.take(8)
-            try:
-                node.keys.store(LinkKey(partner, key, authorized=True))
-            except RefusedError:
-                self._report(partner, KeyEvent.TABLE_FULL)
+            self._take_partner_key(reader.take(8), key)
+
+    def _take_partner_key(self, partner: bytes, key: bytes) -> None:
+        """An R23 stack keeps it as a transient key, which secures no data until it is verified."""
+        keys = self._node.keys
+        try:
+            if self._node.settings.is_r23:
+                keys.add_transient_key(partner, key)
             else:
-                self._report(partner, KeyEvent.PARTNER_KEY_RECEIVED)
+                keys.store(LinkKey(partner, key, authorized=True))
+        except RefusedError:
+            self._report(partner, KeyEvent.TABLE_FULL)
+        else:
+            self._report(partner, KeyEvent.PARTNER_KEY_RECEIVED)
 
     def _report(self, partner: bytes, event: KeyEvent) -> None:
         ours = partner == self._partner

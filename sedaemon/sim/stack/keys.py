@@ -150,7 +150,8 @@ class Keys:
         return self._flash.contents.link_keys
 
     def slot_of(self, partner: bytes) -> int | None:
-        return next((slot for slot, key in self.table.items() if key.partner == partner), None)
+        own = (slot for slot, key in self.table.items() if key.partner == partner)
+        return next((slot for slot in own if not self.table[slot].is_token), None)
 
     def free_slot(self) -> int | None:
         slots = range(self._node.settings.key_slots)
@@ -168,6 +169,13 @@ class Keys:
         self.incoming_aps.pop(key.partner, None)
         self._flash.save()
         return slot
+
+    def store_token(self, partner: bytes, token: bytes) -> None:
+        """Keep an R23 authentication token in a slot of its own, if one is free."""
+        earlier = (s for s, key in self.table.items() if key.partner == partner and key.is_token)
+        if (slot := next(earlier, self.free_slot())) is not None:
+            self.table[slot] = LinkKey(partner, token, authorized=True, is_token=True)
+            self._flash.save()
 
     def erase(self, *slots: int) -> None:
         for slot in slots:

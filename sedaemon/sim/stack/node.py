@@ -179,7 +179,8 @@ class Node:
         self.air.stir()
         self.parent.suspend()
         self.state, self.network = State.DOWN, Network()
-        self.flash.contents.membership = Membership()
+        kept = self.membership.network_key if self.settings.keeps_network_key_on_leaving else None
+        self.flash.contents.membership = Membership(network_key=kept)
         self.keys.forget_network()
         self.parent.forget_children()
         self.application.stack_status(status)

@@ -1,12 +1,12 @@
 """The network layer: hop-by-hop security, broadcasts, relaying for children, NWK commands."""
 
 import dataclasses
-from collections import deque
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from sedaemon.sim.air import Outcome, Report
 from sedaemon.sim.octets import Reader, u16
+from sedaemon.sim.stack.broadcast_table import BroadcastTable
 from sedaemon.sim.stack.ccm import Envelope, KeyId
 from sedaemon.sim.stack.flash import Role
 from sedaemon.sim.stack.frames import (
@@ -38,7 +38,7 @@ class Nwk:
     def __init__(self, node: "Node") -> None:
         self._node = node
         self._sequence = node.random.randrange(256)
-        self._broadcasts_seen: deque[tuple[float, tuple[int, int]]] = deque()
+        self.broadcast_table = BroadcastTable(node)
         # Called with a concentrator's two addresses when its request is heard.
         self.on_many_to_one: Callable[[bytes, int], None] = lambda _long, _address: None
 
@@ -49,7 +49,7 @@ class Nwk:
         frame.radius = frame.radius or node.settings.radius
         frame.from_end_device = node.is_up and not node.is_router
         if frame.destination >= FIRST_BROADCAST:
-            self._is_new_broadcast(frame)
+            self.broadcast_table.enter(frame)
         self._route(frame, report)
 
     def send_to_neighbour(
@@ -103,7 +103,7 @@ class Nwk:
         if not self._unseal(frame, octets[: len(octets) - len(frame.payload)], hop):
             return
         if frame.destination >= FIRST_BROADCAST:
-            if not (node.is_up and self._is_new_broadcast(frame)):
+            if not (node.is_up and self.broadcast_table.enter(frame)):
                 return
             if node.is_router and frame.radius > 1:
                 self._relay_broadcast(frame, hop)
@@ -221,16 +221,6 @@ class Nwk:
                 node.joiner.rejoin([], secured=True)
             else:
                 node.leave()
-
-    def _is_new_broadcast(self, frame: NwkFrame) -> bool:
-        now, seen = self._node.timers.now(), self._broadcasts_seen
-        while seen and seen[0][0] < now - BROADCAST_SECONDS:
-            seen.popleft()
-        identity = frame.source, frame.sequence
-        new = all(identity != earlier for _, earlier in seen)
-        if new:
-            seen.append((now, identity))
-        return new
 
     @staticmethod
     def _is(frame: NwkFrame, command: NwkCommand) -> bool:

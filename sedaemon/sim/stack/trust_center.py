@@ -18,7 +18,6 @@ from sedaemon.sim.stack.interface import (
     require,
 )
 from sedaemon.sim.stack.keys import RESERVED_KEYS
-from sedaemon.sim.stack.nwk import BROADCAST_SECONDS
 
 if TYPE_CHECKING:
     from sedaemon.sim.stack.node import Node
@@ -30,7 +29,7 @@ _CONFIRMED, _SECURITY_FAILURE = 0x00, 0xAD
 class TrustCenter:
     def __init__(self, node: "Node") -> None:
         self._node = node
-        self._key_broadcast_at = -math.inf
+        self._switch_allowed_at = -math.inf
 
     def command(self, reader: Reader, source: int, sender: bytes | None) -> None:
         """`sender` is whose link key the command came under. Only Verify Key needs none."""
@@ -59,6 +58,8 @@ class TrustCenter:
             node.addresses.cache(long, address)
         if arrival is Arrival.JOINED:
             node.keys.incoming_aps.pop(long, None)
+            if decision is Decision.ENCRYPT_KEY:
+                self._negotiate_link_key(long)
         if decision is Decision.DENY:
             self._turn_away(long, parent)
         elif decision is Decision.KEY_IN_THE_CLEAR:
@@ -80,8 +81,9 @@ class TrustCenter:
 
     def broadcast_next_key(self, key: bytes) -> None:
         node = self._require_role()
+        node.nwk.broadcast_table.require_room()
         node.aps.send_command(EVERYONE, self._transport(self._next_key(key), NOBODY), None)
-        self._key_broadcast_at = node.timers.now()
+        self._switch_allowed_at = node.timers.now() + node.takes(node.settings.broadcast_seconds)
 
     def unicast_next_key(self, address: int, long: bytes, key: bytes) -> None:
         node, link_key = self._require_role(), self._key_of(long)
@@ -92,8 +94,8 @@ class TrustCenter:
         node = self._require_role()
         if (key := node.keys.next_network_key) is None:
             raise RefusedError(Status.KEY_INVALID)
-        waited = node.timers.now() - self._key_broadcast_at
-        require(waited >= BROADCAST_SECONDS, Status.TOO_SOON_FOR_SWITCH)
+        require(node.timers.now() >= self._switch_allowed_at, Status.TOO_SOON_FOR_SWITCH)
+        node.nwk.broadcast_table.require_room()
         node.aps.send_command(EVERYONE, bytes([ApsCommand.SWITCH_KEY, key.sequence]), None)
         node.keys.switch_network_key()
         node.nwk.send_link_status()
@@ -111,6 +113,25 @@ class TrustCenter:
         well_known = (key := keys.link_key(long)) is not None and key.key == _WELL_KNOWN_KEY
         safe = policy.allows_well_known_key_rejoins or not well_known
         return Decision.ENCRYPT_KEY if policy.allows_unsecured_rejoins and safe else Decision.DENY
+
+    def _negotiate_link_key(self, long: bytes) -> None:
+        """Replace the key that two R23 stacks share, and give each a token, as their joining does.
+
+        Only the outcome is computed: the frames of the negotiation are not sent.
+        """
+        node, key = self._node, self._node.keys.link_key(long)
+        joiner = next((other for other in node.air.nodes() if other.long == long), None)
+        if joiner is None or key is None or joiner.membership.link_key != key.key:
+            return
+        negotiates = joiner.settings.is_r23 and joiner.quirks.negotiates_with_r23_peers
+        if not (negotiates and node.settings.is_r23 and node.keys.slot_of(long) is not None):
+            return
+        negotiated = dataclasses.replace(key, key=node.random.randbytes(16))
+        node.keys.store(negotiated)
+        joiner.membership.link_key = negotiated.key
+        token = node.random.randbytes(16)
+        node.keys.store_token(long, token)
+        joiner.keys.store_token(node.long, token)
 
     def _turn_away(self, long: bytes, parent: int) -> None:
         node = self._node

@@ -1,6 +1,7 @@
 """The Zigbee Device Object: what the stack answers itself, and what it leaves to the firmware."""
 
 import contextlib
+import functools
 import struct
 from collections.abc import Callable
 from enum import IntEnum
@@ -9,7 +10,14 @@ from typing import TYPE_CHECKING
 from sedaemon.sim.air import CHANNELS
 from sedaemon.sim.octets import MalformedError, Reader, u16, u32
 from sedaemon.sim.stack.flash import Role
-from sedaemon.sim.stack.frames import ALL_AWAKE, NOBODY, RECEIVER_ON, ApsFrame, ApsKind
+from sedaemon.sim.stack.frames import (
+    ALL_AWAKE,
+    FIRST_BROADCAST,
+    NOBODY,
+    RECEIVER_ON,
+    ApsFrame,
+    ApsKind,
+)
 from sedaemon.sim.stack.interface import Endpoint, Message, RefusedError, Status, ZdoShare
 from sedaemon.sim.stack.nwk import BROADCAST_SECONDS
 
@@ -60,6 +68,8 @@ class Zdo:
     def __init__(self, node: "Node") -> None:
         self._node = node
         self._sequence = 0x7F
+        # Called when a broadcast of the stack's own is out.
+        self.on_broadcast_sent: Callable[[Message, Status], None] = lambda _message, _status: None
         # Each returns its response, which starts with the status, or None for silence.
         self._handlers: dict[int, Callable[[Reader], bytes | None]] = {
             Request.NWK_ADDRESS: lambda r: self._addresses(r.take(8), r),
@@ -84,7 +94,9 @@ class Zdo:
         frame = ApsFrame(ApsKind.DATA, bytes([self._sequence]) + payload, cluster=cluster)
         # Real stacks leave the long address out of the NWK header of an announcement.
         source_long = None if cluster == Request.ANNOUNCE else self._node.long
-        self._node.aps.send(Message(address, frame, source_long=source_long))
+        message = Message(address, frame, source_long=source_long)
+        done = functools.partial(self.on_broadcast_sent, message)
+        self._node.aps.send(message, done if address >= FIRST_BROADCAST else None)
 
     def announce(self) -> None:
         node = self._node

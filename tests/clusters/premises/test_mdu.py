@@ -35,7 +35,7 @@ async def test_an_apartment_has_its_mirror_credit_and_messages_to_itself(home):
     meter = await join_sleepy_meter(
         home, "meter", mdu=ON, events=ON, prepayment={"accounts": "electricity"}
     )
-    own = await join(home, "display", "own", mdu=ON, **switches)
+    own = await join(home, "display", "own", mdu=ON, network={"max_transfer": 128}, **switches)
     # The neighbour's display takes no notice of pairing.
     other = await join(home, "display", "other", network={"partners": meter.eui64}, **switches)
 
