@@ -12,21 +12,29 @@ import click
 from sedaemon import __version__
 from sedaemon.cli.options import json_option, wants_json
 from sedaemon.cli.output import print_fields, print_json, yes_or_no
+from sedaemon.cli.report import report_option, save_report
 from sedaemon.cli.sticks import insist_on, print_finding, serial_options, settings_for
 from sedaemon.clock import Clock
 from sedaemon.crypto.credentials import load_credentials
 from sedaemon.diagnosis import selftest as test
 from sedaemon.diagnosis.finding import Finding
 from sedaemon.errors import InputError, SedaemonError
+from sedaemon.radio.premise import Fact
+from sedaemon.radio.protocol import Capabilities
 from sedaemon.tasks import until_signalled
 
 
 @click.command()
 @click.option(
-    "--port", "two_ports", multiple=True, help="Twice: the Trust Center, then the device."
+    "--port",
+    "ports",
+    multiple=True,
+    help="Once for one stick. Twice for two: the Trust Center, then the device.",
 )
 @serial_options
-@click.option("--channel", type=click.IntRange(11, 26), default=25, help="Default: 25.")
+@click.option(
+    "--channel", type=click.IntRange(11, 26), help="Default: 25, or 20 for a stick that lacks it."
+)
 @click.option(
     "--credentials",
     type=click.Path(path_type=Path),
@@ -34,54 +42,68 @@ from sedaemon.tasks import until_signalled
     help="Needed only beside a stick that has its own certificate.",
 )
 @click.option("--erase", is_flag=True, help="Erase any network that the sticks hold.")
+@report_option
 @json_option
 def selftest(
-    two_ports: tuple[str, ...],
-    channel: int,
+    ports: tuple[str, ...],
+    channel: int | None,
     credentials: tuple[Path, ...],
     erase: bool,
+    report_file: Path | None,
     **serial: Any,
 ) -> None:
-    """Try joining, keys and recovery between two sticks. The report holds no secrets."""
-    if len(two_ports) != 2:
-        raise InputError("Give --port twice, once for each stick.")
-    sticks = [settings_for(port, **serial) for port in two_ports]
+    """Try one stick alone, or joining, keys and recovery between two. It shows no secrets."""
+    if len(ports) not in (1, 2):
+        raise InputError("Give --port once for each stick, for one stick or two.")
+    sticks = [settings_for(port, **serial) for port in ports]
     given = [load_credentials(path) for path in credentials]
     # The daemons' warnings about what is done to them on purpose would only alarm.
     logging.getLogger("sedaemon").setLevel(logging.ERROR)
-    plan = asyncio.run(test.prepare(sticks, given, erase=erase, any_baud=serial["baud"] is None))
-    report = _Report(plan, wants_json())
-    asyncio.run(until_signalled(report.gather(channel)))
-    report.finish()
+    results = _Results(wants_json())
+    found: dict[str, Capabilities | None] = {each.port: None for each in sticks}
+    try:
+        any_baud = serial["baud"] is None
+        plan = asyncio.run(
+            test.prepare(sticks, given, erase=erase, any_baud=any_baud, channel=channel)
+        )
+        found |= {side.settings.port: side.stick for side in plan.sides}
+        asyncio.run(until_signalled(results.gather(plan)))
+    finally:
+        if report_file is not None:
+            save_report(report_file, found, results.findings, results.facts)
+    results.finish()
 
 
-class _Report:
-    def __init__(self, plan: test.Plan, as_json: bool) -> None:
-        self._plan, self._as_json = plan, as_json
-        self._findings: list[Finding] = []
-        self._facts: dict[str, bool] = {}
+class _Results:
+    """What the self-test finds, printed as it comes."""
+
+    def __init__(self, as_json: bool) -> None:
+        self._as_json = as_json
+        self.findings: list[Finding] = []
+        self.facts: dict[str, bool] = {}
         self._complete = False
-        self._sticks = {
-            name: {
+        self._sticks: dict[str, dict[str, object]] = {}
+
+    async def gather(self, plan: test.Plan) -> None:
+        for name, side in zip(test.NAMES, plan.sides, strict=False):
+            self._sticks[name] = {
                 "firmware": side.stick.firmware,
                 "key_slots": side.stick.key_slots,
                 "cbke": "stick" if side.stick.has_cbke else "host",
             }
-            for name, side in (("A", plan.hub), ("B", plan.device))
-        }
-
-    async def gather(self, channel: int) -> None:
         if not self._as_json:
-            click.echo(f"sedaemon {__version__}. This takes about two minutes.")
+            minutes = "seven" if len(plan.sides) > 1 else "two"
+            click.echo(f"sedaemon {__version__}. This takes about {minutes} minutes.")
             for name, stick in self._sticks.items():
                 text = "{firmware}, {key_slots} keys, CBKE on the {cbke}.".format(**stick)
                 click.echo(f"Stick {name}: {text}")
-        async with contextlib.aclosing(test.run(self._plan, channel, Clock())) as results:
+        async with contextlib.aclosing(test.run(plan, Clock())) as results:
             async for result in results:
-                if isinstance(result, test.Fact):
-                    self._facts[result.name] = result.value
+                if isinstance(result, Fact):
+                    # A fact that is settled for each stick holds only if it holds for both.
+                    self.facts[result.name] = self.facts.get(result.name, True) and result.value
                     continue
-                self._findings.append(result)
+                self.findings.append(result)
                 if not self._as_json:
                     print_finding(result)
         self._complete = True
@@ -92,10 +114,10 @@ class _Report:
                 "Interrupted. If a stick still holds the test network, use --erase."
             )
         if self._as_json:
-            findings = [dataclasses.asdict(each) for each in self._findings]
+            findings = [dataclasses.asdict(each) for each in self.findings]
             head = {"version": __version__, "sticks": self._sticks}
-            print_json(head | {"findings": findings, "facts": self._facts})
-        elif self._facts:
-            click.echo("\nWhat these sticks do:")
-            print_fields({name: yes_or_no(value) for name, value in self._facts.items()})
-        insist_on(self._findings)
+            print_json(head | {"findings": findings, "facts": self.facts})
+        elif self.facts:
+            click.echo("\nWhat the sticks do:")
+            print_fields({name: yes_or_no(value) for name, value in self.facts.items()})
+        insist_on(self.findings)

@@ -1,8 +1,12 @@
-"""The steps of the self-test, each of which builds on the one before."""
+"""The steps of the self-test that two daemons take together.
+
+The first three make the network. When a later one fails, the network is made again for the rest.
+"""
 
 import asyncio
+import tempfile
 from collections import Counter
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections.abc import AsyncIterator, Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -16,7 +20,9 @@ from sedaemon.crypto.install_code import InstallCode
 from sedaemon.crypto.suites import Suite
 from sedaemon.daemon import Daemon
 from sedaemon.diagnosis.finding import Finding, Verdict
+from sedaemon.diagnosis.one_stick import STEP_SECONDS, Step
 from sedaemon.errors import SedaemonError
+from sedaemon.events import Event
 from sedaemon.network.backup import files
 from sedaemon.network.backup.restore import restore
 from sedaemon.network.cluster import Client
@@ -30,7 +36,6 @@ from sedaemon.roles.endpoints import DEVICE_ENDPOINT
 from sedaemon.zcl.catalogue import CLUSTERS
 from sedaemon.zcl.foundation import ReadAttributes, ReadAttributesResponse
 
-STEP_SECONDS = 120
 POLL_SECONDS = 0.25
 # The request takes 79 octets and its answer 117, where one encrypted frame holds 73.
 _MANY_ATTRIBUTES = ReadAttributes(tuple(range(0x0100, 0x0126)))
@@ -55,14 +60,14 @@ class _Player:
     """A stick, and the daemon on it across its restarts."""
 
     def __init__(self, side: Side, folder: Path, clock: Clock, **settings: Any) -> None:
-        folder.mkdir()
         paths = [folder / f"suite{each.suite}.txt" for each in side.credentials]
         for path, credentials in zip(paths, side.credentials, strict=True):
             path.write_text(credentials.to_text())
-        self.eui64, self.has_autopilot = side.stick.eui64, side.stick.autopilot is not None
+        self.eui64 = side.stick.eui64
         self.settings = {"radio": side.settings, "state_dir": folder, "credentials": paths}
         self.settings |= settings
         self.events: Counter[str] = Counter()
+        self.unsecured_rejoins = 0
         self.daemon: Daemon
         self._clock = clock
         self._running = False
@@ -77,7 +82,7 @@ class _Player:
 
     async def start(self) -> None:
         self.daemon = Daemon(self.config, Clock(self._clock.now()))
-        self.daemon.events.listen(lambda event: self.events.update([event.kind]))
+        self.daemon.events.listen(self._count)
         await self.daemon.start()
         self._running = True
 
@@ -101,6 +106,11 @@ class _Player:
         while not await self.node.one(KeyEstablishmentClient).check_key(other.eui64):  # noqa: ASYNC110
             await asyncio.sleep(1)
 
+    def _count(self, event: Event) -> None:
+        self.events[event.kind] += 1
+        if event.kind == "device.rejoined" and not event.data["secured"]:
+            self.unsecured_rejoins += 1
+
     def troubles(self) -> list[str]:
         if not self._running:
             return []
@@ -119,55 +129,85 @@ class Rehearsal:
         clock: Clock,
     ) -> None:
         self._suites, self._channel, self._clock = suites, channel, clock
-        self._can_swap = hub.stick.exports_link_keys and device.stick.exports_link_keys
+        self._sides = hub, device
         self._folder, self._code = folder, InstallCode.generate().text
-        network = {"channels": channel}
-        self._hub = _Player(hub, folder / "hub", clock, role="esi", currency="EUR", network=network)
         is_router = NodeType.ROUTER in device.stick.node_types
         self._node_type = "router" if is_router else "end_device"
-        role = "range_extender" if is_router else "remote_comms"
-        self._device = _Player(device, folder / "device", clock, role=role, install_code=self._code)
+        self._make_players()
 
     async def run(self) -> AsyncIterator[Finding]:
-        """Stops at the first step that fails."""
-        steps: dict[str, Callable[[], Awaitable[str]]] = {
-            "join": self._join,
-            "CBKE": self._establish,
-            "encryption": self._encrypt,
-            "fragments": self._fragment,
-            "key renewal": self._renew,
-            "rejoin": self._rejoin,
-            "key update": self._update_key,
-            "missed update": self._miss_update,
-        }
-        if self._hub.has_autopilot or self._device.has_autopilot:
-            del steps["key renewal"]
+        """Yield a finding for each step. One that cannot be tried gets a note."""
+        making = {"join": self._join, "CBKE": self._establish, "encryption": self._encrypt}
+        obstacle: str | None = None
+        has_failed = False
+        for check, step in (making | self._later_steps()).items():
+            if has_failed and obstacle is None:
+                obstacle = await self._make_again(making)
+            if obstacle is not None:
+                yield Finding(check, Verdict.NOTE, f"Not tried, since {obstacle}.")
+                continue
+            yield (finding := await self._take(check, step))
+            has_failed = finding.verdict is Verdict.FAIL
+            if has_failed and check in making:
+                obstacle = f"{check} failed"
+
+    def _later_steps(self) -> dict[str, Step]:
+        hub, device = (side.stick for side in self._sides)
+        # The key update comes before any rejoin, whose effects could be taken for its own.
+        steps = {"fragments": self._fragment, "key update": self._update_key}
+        if not (hub.autopilot or device.autopilot):
+            steps["key renewal"] = self._renew
         # Such a stick can be neither told to rejoin nor kept off the air.
-        if self._device.has_autopilot:
-            del steps["rejoin"], steps["missed update"]
-        if self._can_swap:
+        if not device.autopilot:
+            steps["rejoin"] = self._rejoin
+            steps["missed update"] = self._miss_update
+        if hub.exports_link_keys and device.exports_link_keys:
             steps["swap-out"] = self._swap_out
-        for name, step in steps.items():
-            try:
-                async with asyncio.timeout(STEP_SECONDS):
-                    text = await step()
-            except (SedaemonError, TimeoutError) as error:
-                causes = [*self._hub.troubles(), *self._device.troubles()]
-                causes.insert(0, str(error) or f"Not done within {STEP_SECONDS} s.")
-                yield Finding(name, Verdict.FAIL, " ".join(dict.fromkeys(causes)))
-                return
-            yield Finding(name, Verdict.OK, text)
+        return steps
+
+    async def _take(self, check: str, step: Step) -> Finding:
+        try:
+            async with asyncio.timeout(STEP_SECONDS):
+                return Finding(check, Verdict.OK, await step())
+        except (SedaemonError, TimeoutError) as error:
+            causes = [*self._hub.troubles(), *self._device.troubles()]
+            causes.insert(0, str(error) or f"Not done within {STEP_SECONDS} s.")
+            return Finding(check, Verdict.FAIL, " ".join(dict.fromkeys(causes)))
+
+    async def _make_again(self, making: dict[str, Step]) -> str | None:
+        """Start afresh on erased sticks. Return what stood in the way, if anything did."""
+        await self.stop()
+        self._make_players()
+        for check, step in making.items():
+            if (finding := await self._take(check, step)).verdict is Verdict.FAIL:
+                return f"the network could not be made again. {finding.text}".removesuffix(".")
+        return None
+
+    def _make_players(self) -> None:
+        hub, device = self._sides
+        role = "range_extender" if self._node_type == "router" else "remote_comms"
+        network = {"channels": self._channel}
+        self._hub = _Player(
+            hub, self._new_folder(), self._clock, role="esi", currency="EUR", network=network
+        )
+        self._device = _Player(
+            device, self._new_folder(), self._clock, role=role, install_code=self._code
+        )
+
+    def _new_folder(self) -> Path:
+        return Path(tempfile.mkdtemp(dir=self._folder))
 
     async def stop(self) -> None:
         await self._device.stop()
         await self._hub.stop()
 
     async def _join(self) -> str:
-        if self._hub.has_autopilot:
-            await reset(self._hub.config)
+        self._configure_device(self._suites[0])
+        for player in (self._hub, self._device):
+            await reset(player.config)
         await self._hub.start()
         await self._hub.daemon.call("device.add", eui64=self._device.eui64, install_code=self._code)
-        await self._start_device(self._suites[0])
+        await self._device.start()
         await self._device.emits("network.joined")
         return f"A formed a network on channel {self._channel}, and B joined by its install code."
 
@@ -191,7 +231,8 @@ class Rehearsal:
 
     async def _renew(self) -> str:
         await self._device.stop()
-        await self._start_device(self._suites[-1])
+        self._configure_device(self._suites[-1])
+        await self._device.start()
         await self._device.reaches(self._hub)
         # The Trust Center picks the highest suite that the device now offers.
         await self._hub.daemon.call("device.rekey", device=self._device.eui64)
@@ -206,10 +247,10 @@ class Rehearsal:
         return "With the network key, and without it."
 
     async def _update_key(self) -> str:
-        rejoins = self._hub.events["device.rejoined"], self._device.events["network.lost"]
         await self._change_key()
         await self._both_ways()
-        if rejoins != (self._hub.events["device.rejoined"], self._device.events["network.lost"]):
+        # Only a device that lacks the key rejoins without it. A keep-alive can fail for any reason.
+        if self._hub.unsecured_rejoins:
             raise SedaemonError("The device missed the new network key, and had to rejoin.")
         return "The device followed a new network key."
 
@@ -227,17 +268,16 @@ class Rehearsal:
         async with opened(hub.config.radio) as (radio, _):
             await radio.resume()
             await radio.leave()
-        hub.settings["state_dir"] = self._folder / "replacement"
+        hub.settings["state_dir"] = self._new_folder()
         await restore(hub.config, saved, clock=self._clock)
         await hub.start()
         await self._device.daemon.call("network.join")
         await self._both_ways()
         return "A was erased and restored from hashed keys, and the device followed."
 
-    async def _start_device(self, suite: Suite) -> None:
+    def _configure_device(self, suite: Suite) -> None:
         network = {"channels": self._channel, "suite": suite, "node_type": self._node_type}
         self._device.settings["network"] = network
-        await self._device.start()
 
     async def _change_key(self) -> None:
         changes = self._hub.events["network.key_changed"]

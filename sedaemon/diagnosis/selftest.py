@@ -1,7 +1,12 @@
-"""Two sticks go through a network's life under real daemons, and are erased afterwards."""
+"""One stick or two go through a network's life, and are erased afterwards.
 
+Each stick first does what it can alone. Two then run real daemons, and last the experiments that
+need a peer. A failure ends only what cannot go on without it.
+"""
+
+import dataclasses
 import tempfile
-from collections.abc import AsyncGenerator, Sequence
+from collections.abc import AsyncGenerator, AsyncIterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,25 +16,26 @@ from sedaemon.crypto.authority import Authority, random_issuer
 from sedaemon.crypto.credentials import Credentials
 from sedaemon.crypto.suites import Suite
 from sedaemon.diagnosis.finding import Finding, Verdict
+from sedaemon.diagnosis.one_stick import OneStick
 from sedaemon.diagnosis.rehearsal import Rehearsal, Side
 from sedaemon.errors import InputError
-from sedaemon.radio import factory
+from sedaemon.radio import experiments, factory
+from sedaemon.radio.premise import Fact, Trial
 from sedaemon.radio.protocol import Capabilities, NodeType, RadioError
 
-
-@dataclass(frozen=True)
-class Fact:
-    """Named as the virtual sticks' switch for it."""
-
-    name: str
-    value: bool
+# A Series 2 XBee-PRO lacks the first.
+USUAL_CHANNELS = (25, 20)
+NAMES = "AB"
+_VERDICTS = {True: Verdict.OK, False: Verdict.FAIL, None: Verdict.NOTE}
 
 
 @dataclass(frozen=True)
 class Plan:
-    hub: Side
-    device: Side
-    suites: tuple[Suite, ...]
+    """The sticks to test. The first of two becomes the Trust Center."""
+
+    sides: tuple[Side, ...]
+    channel: int
+    suites: tuple[Suite, ...] = ()
 
 
 async def prepare(
@@ -38,20 +44,25 @@ async def prepare(
     *,
     erase: bool,
     any_baud: bool,
+    channel: int | None = None,
 ) -> Plan:
-    """Changes nothing. The first stick becomes the Trust Center."""
+    """Find the sticks, and raise InputError if they cannot be tested. This erases nothing."""
     found = [await factory.find(settings, any_baud=any_baud) for settings in sticks]
     addresses = [stick.eui64 for _, stick in found]
-    if addresses[0] == addresses[1]:
-        raise InputError(f"Both ports lead to the address {addresses[0]}. Two sticks are needed.")
-    _check_parts(*(stick for _, stick in found))
-    for settings, _ in found:
+    if len(set(addresses)) < len(addresses):
+        raise InputError(f"Both ports lead to the address {addresses[0]}. Give it only once.")
+    channel = _common_channel([stick for _, stick in found], channel)
+    if len(found) == 2:
+        _check_parts(*(stick for _, stick in found))
+    for settings, _ in () if erase else found:
         async with factory.opened(settings) as (radio, _):
-            if not erase and await radio.holds_network_key():
+            if await radio.holds_network_key():
                 raise InputError(
                     f"The stick on {settings.port} holds a network, which this would destroy. "
                     "To do so, add --erase."
                 )
+    if len(found) == 1:
+        return Plan((Side(*found[0], credentials=()),), channel)
     for each in credentials:
         if each.certificate.subject not in addresses:
             raise InputError(f"Credentials for {each.certificate.subject} fit neither stick.")
@@ -60,42 +71,75 @@ async def prepare(
         authorities = [Authority.create(suite, issuer) for suite in Suite]
         credentials = [each.issue(address) for each in authorities for address in addresses]
     hub, device = (_side(settings, stick, credentials) for settings, stick in found)
-    return Plan(hub, device, _common_suites(hub, device))
+    return Plan((hub, device), channel, _common_suites(hub, device))
 
 
-async def run(plan: Plan, channel: int, clock: Clock) -> AsyncGenerator[Finding | Fact, None]:
-    sides = plan.hub, plan.device
+async def run(plan: Plan, clock: Clock) -> AsyncGenerator[Finding | Fact, None]:
     try:
-        await _erase(sides)
-        with tempfile.TemporaryDirectory(prefix="sedaemon-selftest-") as folder:
-            rehearsal = Rehearsal(*sides, plan.suites, channel, Path(folder), clock)
-            try:
-                async for finding in rehearsal.run():
-                    yield finding
-            finally:
-                await rehearsal.stop()
-        async for result in _experiment(plan, channel):
-            yield result
+        await _erase(plan.sides)
+        for name, side in zip(NAMES, plan.sides, strict=False):
+            async for result in _alone(side, plan.channel):
+                if isinstance(result, Finding) and len(plan.sides) > 1:
+                    result = dataclasses.replace(result, check=f"{result.check} {name}")
+                yield result
+        if len(plan.sides) > 1:
+            async for result in _together(plan, clock):
+                yield result
     finally:
-        failure = await _erase(sides)
-    yield Finding("erase", Verdict.FAIL if failure else Verdict.OK, failure or "Both are blank.")
+        failure = await _erase(plan.sides)
+    blank = "Both are blank." if len(plan.sides) > 1 else "It is blank."
+    yield Finding("erase", Verdict.FAIL if failure else Verdict.OK, failure or blank)
 
 
-async def _experiment(plan: Plan, channel: int) -> AsyncGenerator[Finding | Fact, None]:
-    untried = dict(factory.premises(plan.hub.settings))
+async def _alone(side: Side, channel: int) -> AsyncIterator[Finding | Fact]:
+    async for result in _judged(experiments.alone(side.settings, channel)):
+        yield result
+    async for finding in OneStick(side.settings, side.stick, channel).run():
+        yield finding
+
+
+async def _together(plan: Plan, clock: Clock) -> AsyncIterator[Finding | Fact]:
+    hub, device = plan.sides
+    with tempfile.TemporaryDirectory(prefix="sedaemon-selftest-") as folder:
+        rehearsal = Rehearsal(hub, device, plan.suites, plan.channel, Path(folder), clock)
+        try:
+            async for finding in rehearsal.run():
+                yield finding
+        finally:
+            await rehearsal.stop()
+    untried = dict(experiments.PREMISES)
+    async for result in _judged(experiments.together(hub.settings, device.settings, plan.channel)):
+        if isinstance(result, Fact):
+            untried.pop(result.name, None)
+        yield result
+    for premise in untried.values():
+        if premise.if_untried and hub.stick.infers_keys:
+            yield Finding(premise.check, Verdict.NOTE, premise.if_untried)
+
+
+async def _judged(results: AsyncIterator[Fact | Trial]) -> AsyncIterator[Finding | Fact]:
+    """Pass on the facts, with a finding for each trial and each fact that the daemon relies on."""
     try:
-        async for name, value in factory.experiments(
-            plan.hub.settings, plan.device.settings, channel
-        ):
-            yield Fact(name, value)
-            if premise := untried.pop(name, None):
-                text = premise.if_true if value else premise.if_false
-                yield Finding(premise.check, Verdict.OK if value else Verdict.FAIL, text)
+        async for result in results:
+            if isinstance(result, Trial):
+                yield Finding(result.check, _VERDICTS[result.passed], result.text)
+                continue
+            yield result
+            if (premise := experiments.PREMISES.get(result.name)) and result.value:
+                yield Finding(premise.check, Verdict.OK, premise.if_true)
+            elif premise:
+                text = f"{premise.if_false} ({result.name}: no)"
+                yield Finding(premise.check, Verdict.FAIL, text)
     except RadioError as error:
         yield Finding("experiments", Verdict.FAIL, str(error))
-    for premise in untried.values():
-        if premise.if_untried and plan.hub.stick.infers_keys:
-            yield Finding(premise.check, Verdict.NOTE, premise.if_untried)
+
+
+def _common_channel(sticks: Sequence[Capabilities], wanted: int | None) -> int:
+    for channel in USUAL_CHANNELS if wanted is None else (wanted,):
+        if all(channel in stick.channels for stick in sticks):
+            return channel
+    highest = min(max(stick.channels) for stick in sticks)
+    raise InputError(f"A stick lacks channel {channel}. Give a --channel up to {highest}.")
 
 
 def _check_parts(hub: Capabilities, device: Capabilities) -> None:
@@ -153,6 +197,10 @@ async def _erase(sides: Sequence[Side]) -> str | None:
                         await radio.erase_link_key(other.stick.eui64)
                 if stick.autopilot and stick.hides_certificate and side.credentials:
                     await stick.autopilot.install(None)
+            if not stick.autopilot:
+                async with factory.opened(side.settings) as (radio, _):
+                    if await radio.holds_network_key():
+                        raise RadioError("It resumes the network that it has left.")
         except RadioError as error:
             failure = f"The stick on {side.settings.port} may still hold the test network. {error}"
     return failure

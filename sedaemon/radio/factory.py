@@ -1,8 +1,7 @@
 """The driver for a kind of stick, and which kind is on a port. Only that driver is imported."""
 
 import contextlib
-from collections.abc import AsyncIterator, Mapping
-from typing import TYPE_CHECKING
+from collections.abc import AsyncIterator
 
 from sedaemon.config.radio import RadioSettings
 from sedaemon.eui64 import Eui64
@@ -16,9 +15,6 @@ from sedaemon.radio.protocol import (
     RadioLostError,
     Setup,
 )
-
-if TYPE_CHECKING:
-    from sedaemon.radio.xbee.probes import Premise
 
 _EZSP_RATES = (115_200, 460_800, 230_400)
 # An XBee is ruled out quickly. An EZSP stick takes 7.5 s at each rate: three resets, each with
@@ -53,7 +49,7 @@ async def opened(settings: RadioSettings) -> AsyncIterator[tuple[Radio, Capabili
     """For a tool that looks at a stick, and takes no frames from its network."""
     radio = make_radio(settings)
     try:
-        yield radio, await radio.open(Setup(NodeType.COORDINATOR), _Deaf())
+        yield radio, await radio.open(Setup(NodeType.COORDINATOR), Deaf())
     finally:
         await radio.close()
 
@@ -136,36 +132,9 @@ def _candidates(
     ]
 
 
-def premises(hub: RadioSettings) -> Mapping[str, "Premise"]:
-    """By the names of the experiments that test them."""
-    from sedaemon.radio.xbee.probes import PREMISES
+class Deaf:
+    """A listener that admits nothing."""
 
-    return PREMISES if hub.type == "xbee" else {}
-
-
-async def experiments(
-    hub: RadioSettings, device: RadioSettings, channel: int
-) -> AsyncIterator[tuple[str, bool]]:
-    """What two sticks do where their vendor's documents are silent. Overwrites their networks."""
-    from sedaemon.radio.ezsp import EzspRadio
-    from sedaemon.radio.ezsp.probes import Probes
-    from sedaemon.radio.xbee import XBeeRadio
-    from sedaemon.radio.xbee import probes as xbee_probes
-
-    radios = make_radio(hub), make_radio(device)
-    try:
-        if isinstance(radios[0], EzspRadio) and isinstance(radios[1], EzspRadio):
-            async for answer in Probes(radios[0], radios[1], channel).run():
-                yield answer
-        elif isinstance(radios[0], XBeeRadio):
-            async for answer in xbee_probes.Probes(radios[0], radios[1], channel).run():
-                yield answer
-    finally:
-        for radio in radios:
-            await radio.close()
-
-
-class _Deaf:
     def identify(self, node: int) -> Eui64 | None:
         return None
 

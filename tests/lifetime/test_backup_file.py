@@ -114,7 +114,7 @@ def test_the_commands_work_on_a_stick_while_no_daemon_runs(tmp_path):
         run("backup", "--state", copy := tmp_path / "copy.db")
         assert "sedaemon.db.old1" in run("restore", copy)
     assert "another file" in run("backup", "--state", tmp_path / "state/sedaemon.db", status=2)
-    assert "twice" in run("selftest", "--port", port, status=2)
+    assert "one stick or two" in run("selftest", status=2)
     assert "plugged in" in run("doctor", status=1)
     assert copy.stat().st_mode & 0o777 == 0o600
     with closing(sqlite3.connect(copy)) as db:

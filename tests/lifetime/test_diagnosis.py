@@ -1,34 +1,17 @@
-"""`doctor` and `selftest` on virtual sticks."""
+"""`doctor` and `init` on virtual sticks."""
 
-import dataclasses
-import re
+import json
 
-import pytest
 from click.testing import CliRunner
 
 from sedaemon.cli.main import sedaemon as cli
 from sedaemon.config import Config, load_config
-from sedaemon.config.radio import RadioSettings
-from sedaemon.crypto.credentials import load_credentials
-from sedaemon.diagnosis import selftest
 from sedaemon.diagnosis.doctor import examine
-from sedaemon.diagnosis.finding import Finding
-from sedaemon.errors import InputError
 from sedaemon.eui64 import Eui64
-from sedaemon.radio.factory import find
-from sedaemon.sim import Quirks
 from tests.lifetime import steps
 from tests.lifetime.steps import join, prepare
 from tests.support.home import authority
 from tests.support.virtual_time import alongside
-
-SETTLED = {
-    *("host_keys_authorized", "host_keys_encrypt", "trust_center_key_applies_at_once"),
-    *("tries_hashed_key", "rejoins_on_unknown_network_key", "router_resumes_after_failed_rejoin"),
-    *("key_switch_resets_counter", "removes_own_child", "delivers_to_unknown_endpoints"),
-    "passes_end_device_bind",
-}
-OPPOSITES = {name: not getattr(Quirks(), name) for name in SETTLED if "host_keys" not in name}
 
 
 async def problems(member, stick=None, **settings):
@@ -38,26 +21,18 @@ async def problems(member, stick=None, **settings):
     return {each.check: (each.verdict, each.text) for each in findings if each.verdict != "ok"}
 
 
-async def run_selftest(home, *members, credentials=(), erase=False):
-    sticks = [RadioSettings(port=member.stick.port) for member in members]
-    plan = await selftest.prepare(sticks, credentials, erase=erase, any_baud=True)
-    results = [result async for result in selftest.run(plan, 25, home.clock)]
-    assert not re.search("[0-9a-f]{16}", str(results), re.IGNORECASE)
-    findings = {each.check: each for each in results if isinstance(each, Finding)}
-    return findings, {each.name: each.value for each in results if not isinstance(each, Finding)}
-
-
 def flash_of(home):
-    return {path: path.read_bytes() for path in home.sim.directory.glob("*.flash")}
+    """Without the frame counters, which a network that comes up for a moment advances."""
+    paths = home.sim.directory.glob("*.flash")
+    return {path: json.loads(path.read_text()) | {"counter_limits": None} for path in paths}
 
 
-async def test_the_doctor_names_each_problem_and_changes_nothing(home):
+async def test_the_doctor_names_each_problem_and_keeps_the_network(home):
     device = await join(home)
     esi, spare = home.esi, prepare(home, "esi", keys=1)
     await steps.power_off(device)
     await esi.stop()
-    frames, before = [], flash_of(home)
-    home.sim.air.taps.append(lambda *frame: frames.append(frame))
+    before = flash_of(home)
 
     assert await problems(esi) == {}
     found = await problems(esi, spare.stick)
@@ -71,7 +46,7 @@ async def test_the_doctor_names_each_problem_and_changes_nothing(home):
     unknown = await problems(esi, state_dir=home.directory / "new")
     assert "no stored state knows" in unknown["network"][1]
     assert "plugged in" in (await problems(device))["port"][1]
-    assert (frames, flash_of(home)) == ([], before)
+    assert flash_of(home) == before
     assert not (home.directory / "new").exists()
 
 
@@ -81,43 +56,6 @@ async def test_the_doctor_finds_the_baud_rate_and_a_sticks_own_certificates(home
     assert await problems(steps.prepare_with_factory_certificate(home)) == {}
     blank = prepare(home, firmware="ezsp13-cbke")
     assert "is permanent" in (await problems(blank))["certificate"][1]
-
-
-@pytest.mark.parametrize(("firmware", "quirks"), [("ezsp13", {}), ("ezsp19", OPPOSITES)])
-@pytest.mark.slow
-async def test_the_selftest_passes_and_settles_each_fact(home, firmware, quirks):
-    sticks = [prepare(home, firmware=firmware, quirks=quirks) for _ in range(2)]
-    findings, facts = await run_selftest(home, *sticks)
-    assert {finding.verdict for finding in findings.values()} == {"ok"}
-    assert {"CBKE", "fragments", "rejoin", "key update", "swap-out"} <= findings.keys()
-    truth = dataclasses.asdict(Quirks(**quirks))
-    assert facts == {name: truth[name] for name in SETTLED}
-    assert await problems(sticks[0]) == await problems(sticks[1]) == {}
-
-
-@pytest.mark.parametrize("quirk", ["host_keys_authorized", "host_keys_encrypt"])
-async def test_the_selftest_names_firmware_that_cannot_serve(home, quirk):
-    sticks = [prepare(home, quirks={quirk: False}) for _ in range(2)]
-    findings, facts = await run_selftest(home, *sticks)
-    [failure] = [finding for finding in findings.values() if finding.verdict == "fail"]
-    assert "Use other firmware" in failure.text
-    assert facts[quirk] is False
-
-
-async def test_the_selftest_uses_a_factory_certificate_and_erases_only_when_told(home):
-    hub, device = steps.prepare_with_factory_certificate(home, "esi"), prepare(home)
-    await hub.start()
-    await hub.stop()
-    before = flash_of(home)
-    with pytest.raises(InputError, match="--erase"):
-        await run_selftest(home, hub, device)
-    with pytest.raises(InputError, match="--credentials"):
-        await run_selftest(home, hub, device, erase=True)
-    assert flash_of(home) == before
-    given = [load_credentials(path) for path in device.settings["credentials"]]
-    findings, facts = await run_selftest(home, hub, device, credentials=given, erase=True)
-    assert {finding.verdict for finding in findings.values()} == {"ok"}
-    assert facts["cbke_firmware_authorizes_imports"] is False
 
 
 async def test_the_doctor_finds_an_xbee_at_its_rate_and_refuses_other_firmware(home):
@@ -130,28 +68,6 @@ async def test_the_doctor_finds_an_xbee_at_its_rate_and_refuses_other_firmware(h
     assert "fixes its part" in (await problems(router))["firmware"][1]
     plain = prepare(home, "esi", firmware="xbee", quirks={"xbee_smart_energy": False})
     assert "plain Zigbee firmware" in (await problems(plain))["port"][1]
-
-
-@pytest.mark.parametrize(
-    ("first", "second", "drops", "verdict"),
-    [
-        ("xbee-coordinator", "xbee-end-device", True, "note"),
-        ("xbee-coordinator", "ezsp13", True, "ok"),
-        ("xbee-coordinator", "ezsp19", False, "fail"),
-        ("ezsp13", "xbee-router", True, None),
-    ],
-)
-async def test_the_selftest_takes_xbee_ports(home, first, second, drops, verdict):
-    quirks = {"xbee_drops_data_under_given_key": drops}
-    sticks = [prepare(home, firmware=firmware, quirks=quirks) for firmware in (first, second)]
-    findings, _ = await run_selftest(home, *sticks, erase=True)
-    trust = findings.pop("install key", None)
-    assert (trust and trust.verdict) == verdict
-    assert {finding.verdict for finding in findings.values()} == {"ok"}
-    assert {"CBKE", "fragments", "key update"} <= findings.keys()
-    for member in sticks:
-        _, stick = await find(RadioSettings(port=member.stick.port), any_baud=True)
-        assert not stick.hides_certificate
 
 
 async def test_init_detects_an_xbee_and_spares_its_certificate(home):

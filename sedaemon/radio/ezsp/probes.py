@@ -1,18 +1,22 @@
 """Experiments between two blank sticks, on points that the vendor's documents leave open.
 
-Each answer bears the name of the virtual sticks' switch for it.
+Each fact bears the name of the virtual sticks' switch for it. The experiments need no daemon and
+no key establishment, so they also tell of sticks on which those fail.
 """
 
 import asyncio
 import contextlib
 import secrets
 import struct
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 
 from sedaemon.crypto.mmo import mmo_hash
 from sedaemon.eui64 import Eui64
-from sedaemon.radio.ezsp import keys
+from sedaemon.radio.ezsp import configure, keys
 from sedaemon.radio.ezsp.driver import EzspRadio
+from sedaemon.radio.ezsp.lone_probes import ENCRYPTS
+from sedaemon.radio.ezsp.stack import UnauthorizedHashError
+from sedaemon.radio.premise import Fact, Trial
 from sedaemon.radio.protocol import (
     COORDINATOR,
     SMART_ENERGY_PROFILE,
@@ -23,6 +27,7 @@ from sedaemon.radio.protocol import (
     NodeType,
     Packet,
     Pan,
+    RadioError,
     RadioEvent,
     Setup,
     UnsuitableRadioError,
@@ -32,9 +37,10 @@ WAIT_SECONDS = 5
 
 _CLUSTER, _END_DEVICE_BIND = 0x0800, 0x0020
 _UNKNOWN_ENDPOINT = 77
-_ANY_SLOT = 0xFF
+# More than one frame holds.
+_LONG_MESSAGE = 120
 
-Answer = tuple[str, bool]
+Results = AsyncIterator[Fact | Trial]
 
 
 class _End:
@@ -49,8 +55,10 @@ class _End:
             Setup(node_type, (Descriptor(1, 0x0500, (_CLUSTER,), ()),)), self
         )
 
-    async def reaches(self, other: "_End", *, encrypted: bool = False, endpoint: int = 1) -> bool:
-        payload = secrets.token_bytes(8)
+    async def reaches(
+        self, other: "_End", *, encrypted: bool = False, endpoint: int = 1, size: int = 8
+    ) -> bool:
+        payload = secrets.token_bytes(size)
         addresses = other.node, other.stick.eui64, SMART_ENERGY_PROFILE, _CLUSTER, 1, endpoint
         with contextlib.suppress(DeliveryError):
             await self.radio.send(Packet(*addresses, payload, encrypted))
@@ -78,29 +86,61 @@ class Probes:
         self._extended_pan_id = Eui64(secrets.token_hex(8))
         self._key = secrets.token_bytes(16)
 
-    async def run(self) -> AsyncIterator[Answer]:
-        """Raises RadioError if the sticks cannot go on. It leaves them open, and on a network."""
+    async def run(self) -> Results:
+        """Each experiment starts on a fresh network. It leaves the sticks open, and on one."""
+        experiments: dict[str, Callable[[], Results]] = {
+            "messages": self._messages,
+            "link keys": self._link_keys,
+            "plain rejoin": self._rejoins,
+            "missed key": self._miss_network_key,
+            "hashed key": self._hashed_key,
+            "removal": self._removal,
+        }
+        for check, experiment in experiments.items():
+            try:
+                await self._hub.reset(NodeType.COORDINATOR)
+                await self._device.reset(NodeType.ROUTER)
+                await self._form(self._key)
+                async for result in experiment():
+                    yield result
+            except RadioError as error:
+                yield Trial(check, str(error), False)
+
+    async def _messages(self) -> Results:
         hub, device = self._hub, self._device
-        await hub.reset(NodeType.COORDINATOR)
-        await device.reset(NodeType.ROUTER)
-        await self._form(self._key)
-        held = await hub.radio.link_key(device.stick.eui64)
-        authorizes = bool(held and held.authorized)
-        name = "cbke_firmware_authorizes_imports" if hub.stick.has_cbke else "host_keys_authorized"
-        yield name, authorizes
+        given = self._key
         await self._join(NodeType.ROUTER)
-        yield "delivers_to_unknown_endpoints", await device.reaches(hub, endpoint=_UNKNOWN_ENDPOINT)
-        yield "passes_end_device_bind", await self._passes_end_device_bind()
-        if authorizes and not device.stick.has_cbke:
-            yield "host_keys_encrypt", (encrypts := await self._encrypts())
-            if not encrypts:
-                return
-            yield "trust_center_key_applies_at_once", await self._applies_key_at_once()
-        yield "router_resumes_after_failed_rejoin", await self._resumes_after_failed_rejoin()
-        async for answer in self._miss_network_key():
-            yield answer
-        yield "tries_hashed_key", await self._tries_hashed_key()
-        yield "removes_own_child", await self._removes_own_child()
+        if hub.radio.session.link.is_r23 and device.radio.session.link.is_r23:
+            yield Fact("negotiates_with_r23_peers", self._key != given)
+        is_taken = configure.host_acknowledges(hub.radio.session.link)
+        if not await device.reaches(hub):
+            raise RadioError("B has joined, but its frames do not arrive.")
+        if is_taken:
+            is_sent = configure.host_acknowledges(hub.radio.session.link)
+            yield Fact("sends_host_acknowledgements", is_sent)
+        arrives = await device.reaches(hub, endpoint=_UNKNOWN_ENDPOINT)
+        yield Fact("delivers_to_unknown_endpoints", arrives)
+        yield Fact("passes_end_device_bind", await self._passes_end_device_bind())
+        for sender, receiver in ((device, hub), (hub, device)):
+            if not await sender.reaches(receiver, size=_LONG_MESSAGE):
+                raise RadioError("A message of two frames does not arrive, even in the clear.")
+        yield Trial("messages", "Messages of one and of two frames arrive in the clear.", True)
+
+    async def _link_keys(self) -> Results:
+        held = await self._hub.radio.link_key(self._device.stick.eui64)
+        if held is None or not held.authorized or self._device.stick.has_cbke:
+            return
+        await self._join(NodeType.ROUTER)
+        yield Fact(ENCRYPTS, encrypts := await self._encrypts())
+        if encrypts:
+            yield Fact("trust_center_key_applies_at_once", await self._applies_key_at_once())
+
+    async def _rejoins(self) -> Results:
+        await self._join(NodeType.ROUTER)
+        for secured in (True, False):
+            await self._device.radio.rejoin([self._channel], secured=secured)
+        yield Trial("plain rejoin", "B rejoins under the key with which it joined.", True)
+        yield Fact("router_resumes_after_failed_rejoin", await self._resumes_after_failed_rejoin())
 
     async def _form(self, link_key: bytes) -> None:
         radio = self._hub.radio
@@ -112,8 +152,7 @@ class Probes:
 
     async def _give_hub(self, key: bytes) -> None:
         """Unlike the driver's own way, this does not mind a key that is not authorized."""
-        peer = keys.address(self._device.stick.eui64)
-        await self._hub.radio.session.link.require("importLinkKey", _ANY_SLOT, peer, key)
+        await keys.import_key(self._hub.radio.session.link, self._device.stick.eui64, key)
 
     async def _join(self, node_type: NodeType) -> None:
         hub, device = self._hub, self._device
@@ -122,6 +161,8 @@ class Probes:
         await device.radio.leave()
         await hub.radio.permit_joining(30)
         device.node = (await device.radio.join(self._pan, self._key)).node
+        # Two R23 sticks have negotiated another.
+        self._key = await device.radio.trust_center_key()
         await hub.radio.permit_joining(0)
         await hub.radio.remember(device.stick.eui64, device.node, sleepy=False)
 
@@ -152,46 +193,52 @@ class Probes:
 
     async def _resumes_after_failed_rejoin(self) -> bool:
         radio = self._device.radio
-        await self._device.reset(NodeType.ROUTER)
-        await radio.resume()
         with contextlib.suppress(JoinError):
             await radio.rejoin([26 if self._channel == 11 else 11], secured=True)
         await asyncio.sleep(1)
         membership = await radio.membership()
         return bool(membership and membership.attached)
 
-    async def _miss_network_key(self) -> AsyncIterator[Answer]:
+    async def _miss_network_key(self) -> Results:
         hub, device = self._hub, self._device
+        await self._join(NodeType.ROUTER)
         # Its network stays down until it is resumed.
         await device.reset(NodeType.ROUTER)
         before = await keys.network_key_info(hub.radio.session.link)
         await hub.radio.change_network_key()
         after = await keys.network_key_info(hub.radio.session.link)
         counters = before.network_key_frame_counter, after.network_key_frame_counter
-        yield "key_switch_resets_counter", counters[1] < counters[0]
+        yield Fact("key_switch_resets_counter", counters[1] < counters[0])
         await device.radio.resume()
         await hub.reaches(device)
         await asyncio.sleep(WAIT_SECONDS)
         await device.radio.membership()
         own = await keys.network_key_info(device.radio.session.link)
         has_key = own.network_key_sequence_number == after.network_key_sequence_number
-        yield "rejoins_on_unknown_network_key", has_key
+        yield Fact("rejoins_on_unknown_network_key", has_key)
 
-    async def _tries_hashed_key(self) -> bool:
+    async def _hashed_key(self) -> Results:
+        await self._join(NodeType.ROUTER)
+        link = self._device.radio.session.link
+        was_authorized = await keys.is_trust_center_key_authorized(link)
         await self._form(mmo_hash(self._key))
         try:
-            await self._device.radio.rejoin([self._channel], secured=False)
+            with contextlib.suppress(UnauthorizedHashError):
+                await self._device.radio.rejoin([self._channel], secured=False)
         except JoinError:
-            return False
-        return True
+            yield Fact("tries_hashed_key", False)
+            return
+        yield Fact("tries_hashed_key", True)
+        if was_authorized:
+            stays = await keys.is_trust_center_key_authorized(link)
+            yield Fact("hashed_key_stays_authorized", stays)
 
-    async def _removes_own_child(self) -> bool:
+    async def _removal(self) -> Results:
         hub, device = self._hub, self._device
-        await self._give_hub(self._key)
         await self._join(NodeType.END_DEVICE)
         await device.radio.set_poll_interval(0.5)
         await asyncio.sleep(1)
         addresses = map(keys.address, (hub.stick.eui64, device.stick.eui64))
         await hub.radio.session.link.call("removeDevice", COORDINATOR, *addresses)
         await asyncio.sleep(WAIT_SECONDS)
-        return await device.radio.membership() is None
+        yield Fact("removes_own_child", await device.radio.membership() is None)

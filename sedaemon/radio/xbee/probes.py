@@ -7,9 +7,10 @@ import asyncio
 import contextlib
 import secrets
 from collections.abc import AsyncIterator
-from typing import NamedTuple
 
 from sedaemon.eui64 import Eui64
+from sedaemon.radio.factory import Deaf
+from sedaemon.radio.premise import Fact, Premise
 from sedaemon.radio.protocol import (
     COORDINATOR,
     SMART_ENERGY_PROFILE,
@@ -27,16 +28,6 @@ from sedaemon.radio.protocol import (
 )
 from sedaemon.radio.xbee.driver import XBeeRadio
 
-
-class Premise(NamedTuple):
-    """An answer that the daemon relies on, and what to report. A is the hub, and B the device."""
-
-    check: str
-    if_true: str
-    if_false: str
-    if_untried: str | None = None
-
-
 DROPS_DATA, KEEPS_KEYS = "xbee_drops_data_under_given_key", "xbee_key_table_persists"
 PREMISES = {
     DROPS_DATA: Premise(
@@ -49,14 +40,27 @@ PREMISES = {
     ),
     KEEPS_KEYS: Premise(
         "key table",
-        "A keeps its keys across a reset.",
-        "A loses its keys at a reset, and every device with them. Use other firmware.",
+        "It keeps its keys across a reset.",
+        "It loses its keys at a reset, and every device with them. Use other firmware.",
     ),
 }
 JOIN_SECONDS = 30
 
+# A locally administered address, which no device has.
+_NOBODY = Eui64("0200000000000001")
 _BASIC = 0x0000
 _ENDPOINTS = (Descriptor(1, 0x0500, (_BASIC,), ()),)
+
+
+async def alone(radio: XBeeRadio) -> AsyncIterator[Fact]:
+    """Yield whether a coordinator's key table outlasts a reset."""
+    stick = await radio.open(Setup(NodeType.COORDINATOR), Deaf())
+    if NodeType.COORDINATOR in stick.node_types:
+        await radio.resume()
+        await radio.set_link_key(_NOBODY, secrets.token_bytes(16))
+        await radio.session.settings.save({"NJ": 0}, restart=True)
+        await radio.membership()
+        yield Fact(KEEPS_KEYS, await radio.register(_NOBODY, b"") == 0)
 
 
 class Probes:
@@ -67,7 +71,7 @@ class Probes:
         self._key = secrets.token_bytes(16)
         self._payloads: list[bytes] = []
 
-    async def run(self) -> AsyncIterator[tuple[str, bool]]:
+    async def run(self) -> AsyncIterator[Fact]:
         """Raises RadioError if the sticks cannot go on. It leaves them open, and on a network."""
         hub, device = self._hub, self._device
         centre = await hub.open(Setup(NodeType.COORDINATOR, _ENDPOINTS), self)
@@ -85,10 +89,7 @@ class Probes:
             raise DeliveryError("The device has joined, but its frames do not arrive.")
         # Only a stick that takes its keys from the host is sure to send such a frame.
         if (arrives := await self._arrives(centre, encrypted=True)) or not stick.has_cbke:
-            yield DROPS_DATA, not arrives
-        await hub.session.settings.save({"NJ": 0}, restart=True)
-        await hub.membership()
-        yield KEEPS_KEYS, await hub.register(stick.eui64, b"") == 0
+            yield Fact(DROPS_DATA, not arrives)
 
     def identify(self, node: int) -> Eui64 | None:
         return None
