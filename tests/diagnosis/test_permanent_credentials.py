@@ -86,7 +86,7 @@ async def test_on_a_terminal_init_asks_first(home, path, monkeypatch, typed, sta
 
 
 async def test_a_stick_without_the_library_gets_a_private_ca_and_no_warning(home, path):
-    said = await run(path, "init", "--port", home.sim.add_stick("stock", "ezsp13").port)
+    said = await run(path, "init", "--port", home.sim.add_stick("zbdongle-e", "ezsp13").port)
     assert len(load_config(path).credentials) == 2
     assert "permanent" not in said
 
