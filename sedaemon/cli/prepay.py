@@ -231,7 +231,7 @@ def recharge(**request: Any) -> None:
 @_command("confirm-clock")
 @yes_option
 def confirm_clock(**request: Any) -> None:
-    """Say that the clock is right, after a long outage or a step."""
+    """Say that the clock is right, if it is unverified or has jumped."""
     _run("confirm_clock", _show_account, **request)
 
 

@@ -20,6 +20,7 @@ from sedaemon.clusters.metering.sampling import Sampling
 from sedaemon.clusters.metering.scale import DEVICE_TYPES, FORMATTING, Scale
 from sedaemon.clusters.metering.snapshots import CAUSES, Frozen, Snapshots
 from sedaemon.clusters.metering.supply import ON, Order, Supply
+from sedaemon.clusters.metering.supply_timer import SupplyTimer
 from sedaemon.clusters.metering.tariff import Consumption, TariffRegisters
 from sedaemon.clusters.publisher import Due, Publisher
 from sedaemon.clusters.work import Work, keep_time, transact
@@ -92,6 +93,7 @@ class MeteringServer(Server):
         self.node.tasks.keep_running(partial(keep_time, self.node, self._tick, self._timer))
         if self.supply.switchable:
             self.node.tasks.keep_running(self.relay.run)
+            SupplyTimer(self.node, self.supply).start()
 
     async def transaction(self, job: Callable[[Work], T]) -> T:
         """All of `job` happens, or none of it. It runs on the store's thread."""

@@ -30,6 +30,8 @@ OFF, ARMED, ON = SupplyStatus.OFF, SupplyStatus.ARMED, SupplyStatus.ON
 INSIST_SECONDS = 300
 # An older demand, as from a feeder's backlog, cuts nothing.
 PRESENT_SECONDS = 300
+# What was done by a clock that was no further out is not decided again.
+CLOCK_SLACK_SECONDS = 60
 _REACTIONS = {
     "supply_tamper_state": RequiredSupplyStatus.UNCHANGED,
     "supply_depletion_state": RequiredSupplyStatus.UNCHANGED,
@@ -70,6 +72,8 @@ class SupplyState(BaseModel):
     # Reasons, such as "credit", that keep it off whatever is ordered.
     holds: list[str] = Field(default_factory=list)
     pending: Order | None = None
+    # The last delayed change, and what was ordered before it, until another order comes.
+    carried_out: tuple[Order, SupplyStatus] | None = None
     unacknowledged: Order | None = None
     # Counts the changes, and how many of them the joined meter has been told.
     changes: int = 0
@@ -118,6 +122,9 @@ class Supply:
         self._alarm = alarm
         # Without a contactor the supply is always on, and nothing here changes that.
         self.switchable = settings.contactor
+        self.rearm_seconds = int(settings.rearm_after.total_seconds())
+        # Gas must not flow again while nobody is there, even after a cut that was a mistake.
+        self.may_undo_a_cut = commodity != "gas"
 
     def state(self, work: Work) -> SupplyState:
         state = work.load(self._name, SupplyState) if self.switchable else SupplyState()
@@ -249,18 +256,34 @@ class Supply:
         return Status.SUCCESS
 
     def catch_up(self, work: Work) -> int:
-        """Do what is due, and say when more will be."""
+        """Carry out a delayed change that is due by a verified clock, or say when it will be."""
         with self._changing(work, "timer") as state:
-            if state.rearm_at is not None:
-                # A clock that steps back must not prolong the cut.
-                longest = int(self._settings.rearm_after.total_seconds())
-                state.rearm_at = min(state.rearm_at, work.now + longest)
-            if state.rearm_at is not None and state.rearm_at <= work.now:
-                state.ordered, state.rearm_at = ARMED, None
-            if state.pending and state.pending.at <= work.now:
-                self._execute(state, state.pending)
+            if work.is_time_verified and (order := state.pending) and order.at <= work.now:
+                before = state.ordered
+                self._execute(state, order)
                 state.pending = None
-        return min(state.rearm_at or FOREVER, state.pending.at if state.pending else FOREVER)
+                state.carried_out = order, before
+        return state.pending.at if state.pending else FOREVER
+
+    def undo_early_change(self, work: Work) -> None:
+        """Have the last delayed change wait again, if the clock shows that its time is to come."""
+        with self._changing(work, "the clock was corrected") as state:
+            if state.carried_out is None or not work.is_time_verified:
+                return
+            order, before = state.carried_out
+            if work.now >= order.at - CLOCK_SLACK_SECONDS or state.ordered is not order.status:
+                return
+            may_connect = self.may_undo_a_cut and not state.holds
+            state.ordered = before if may_connect else min(before, ARMED)
+            state.pending = state.pending or order
+            state.carried_out = None
+
+    def rearm(self, work: Work, rearm_at: int | None) -> None:
+        """End that cut of the demand limit, unless something has taken its place."""
+        with self._changing(work, "timer") as state:
+            if rearm_at is not None and state.rearm_at == rearm_at:
+                state.ordered = ARMED
+                state.rearm_at = None
 
     def react(self, work: Work, before: Meter, meter: Meter) -> None:
         """To a reading."""
@@ -292,7 +315,7 @@ class Supply:
             "proposed_change_supply_implementation_time": state.pending and state.pending.at,
             "proposed_change_supply_status": state.pending and state.pending.status,
             "demand_limit": scale and scale.to_wire(self._settings.demand_limit, 24),
-            "demand_limit_arm_duration": int(self._settings.rearm_after.total_seconds()),
+            "demand_limit_arm_duration": self.rearm_seconds,
             "load_limit_counter": state.load_limit_counter,
             **state.reactions,
             **state.flow.model_dump(),
@@ -300,6 +323,7 @@ class Supply:
 
     def _execute(self, state: SupplyState, order: Order) -> None:
         state.ordered, state.rearm_at = order.status, None
+        state.carried_out = None
         # A joined meter is told even if we think that it is so already.
         state.changes += 1
         if not state.holds:
@@ -342,8 +366,7 @@ class Supply:
             self._trip(work, "load_limit_supply_state", "demand limit")
             self._alarm(work, AlarmCode.DISCONNECT_DUE_TO_LOAD_LIMIT)
             if self.status(work) is OFF:
-                seconds = int(self._settings.rearm_after.total_seconds())
-                self.settle(work, rearm_at=work.now + seconds)
+                self.settle(work, rearm_at=work.now + self.rearm_seconds)
 
     def _limit_flow(self, work: Work, demand: Decimal, at: int) -> None:
         state = self.state(work)
@@ -363,6 +386,7 @@ class Supply:
         with self._changing(work, cause) as state:
             if (required := state.reactions[reaction]) < RequiredSupplyStatus.ON:
                 state.ordered = min(state.ordered, SupplyStatus(int(required)))
+                state.carried_out = None
                 if required is RequiredSupplyStatus.OFF:
                     state.rearm_at = None
 

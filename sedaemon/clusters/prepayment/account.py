@@ -137,6 +137,8 @@ class Account(BaseModel):
     # The last stretch of time that passed unseen: an outage, or a step of the clock.
     leap: tuple[int, int] = (0, 0)
     doubts_clock: bool = False
+    # Whether nothing speaks against the clock but that it has not been verified.
+    awaits_verification: bool = False
     # When nothing was being charged.
     pauses: list[tuple[int, int]] = Field(default_factory=list)
     # For each direction, up to when consumption has been taken.
@@ -196,6 +198,17 @@ class Account(BaseModel):
     @property
     def is_in_emergency(self) -> bool:
         return CreditStatus.EMERGENCY_CREDIT_IN_USE in self.status
+
+    @property
+    def is_beyond_emergency(self) -> bool:
+        """Whether the credit is so low that emergency credit would be used up too."""
+        return self.credit <= self.rules.cut_off - self.rules.emergency_limit
+
+    def review_after_refund(self, *, was_beyond_emergency: bool) -> None:
+        """As `review`, and give back emergency credit that only the refunded charges had spent."""
+        if self.emergency == "spent" and was_beyond_emergency and not self.is_beyond_emergency:
+            self.emergency = "selected"
+        self.review()
 
     def review(self) -> None:
         """After each whole change: a top-up counts only once debts have had their share."""

@@ -77,12 +77,13 @@ class Books:
 
     @property
     def trusts_clock(self) -> bool:
-        return self.has_clock and not self.account.doubts_clock
+        return self.work.is_time_verified and not self.account.doubts_clock
 
     @property
     def now(self) -> int:
-        """While the clock is in doubt, the last time that was not."""
-        return self.work.now if self.trusts_clock else self.account.seen
+        """While the clock is in doubt, the last time that was not, if there has been one."""
+        is_first_time = self.has_clock and self.account.opened_at is None
+        return self.work.now if self.trusts_clock or is_first_time else self.account.seen
 
     @property
     def supplier(self) -> OwnTerms | ReceivedTerms:

@@ -136,6 +136,20 @@ def redeem(books: Books, typed: str, sender: Sender) -> Outcome:
     return outcome
 
 
+def move_guesses(books: Books, seconds: int) -> None:
+    """Move the wrong codes' times with a step of the clock, so that a lock goes by elapsed time."""
+    name = books.name("guesses")
+    if wrong := books.work.load(name, Guesses).wrong:
+        moved = {key: (count, at + seconds) for key, (count, at) in wrong.items()}
+        books.work.save(name, Guesses(wrong=moved))
+
+
+def resume_guesses(books: Books) -> None:
+    """After a start with an unverified clock, let each lock go on from where it had got to."""
+    times = [at for _, at in books.work.load(books.name("guesses"), Guesses).wrong.values()]
+    move_guesses(books, books.work.now - max([books.account.seen, *times]))
+
+
 def _lock_seconds(wrong: int) -> int:
     if wrong < FREE_GUESSES:
         return 0

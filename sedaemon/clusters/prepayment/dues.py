@@ -2,6 +2,9 @@
 
 All that lies between `Account.seen` and now is done in order, in the transaction that moves
 `seen`. So an outage loses nothing, and a clock that steps back repeats nothing.
+
+Nothing falls due by a clock that is unverified, or that has jumped further than can be explained.
+If a clock proves to have been ahead, `undo.py` takes back what it made fall due.
 """
 
 import logging
@@ -9,12 +12,12 @@ from collections.abc import Callable
 from decimal import Decimal
 from functools import partial
 
-from sedaemon.clusters.dated import FOREVER, Entry
+from sedaemon.clusters.dated import FOREVER
 from sedaemon.clusters.metering.periods import DAY, start_of
-from sedaemon.clusters.prepayment import charges, orders
+from sedaemon.clusters.metering.supply import CLOCK_SLACK_SECONDS
+from sedaemon.clusters.prepayment import charges, orders, undo
 from sedaemon.clusters.prepayment.account import HOUR, ZERO
 from sedaemon.clusters.prepayment.books import Books
-from sedaemon.clusters.prepayment.orders import Order
 from sedaemon.clusters.prepayment.supplier import Conversion, conversion
 from sedaemon.clusters.price.values import Period
 from sedaemon.tariffs.amounts import plain
@@ -22,17 +25,26 @@ from sedaemon.zcl.prepayment import DebtRecoveryMethod
 
 # The account is looked at so often at least. Twice as long is an outage or a step of the clock.
 TICK_SECONDS = HOUR
-# A clock that is no further behind is simply waited for.
-_SLACK_SECONDS = HOUR
+_LEAP_SECONDS = 2 * TICK_SECONDS
+# A clock that is no further behind, and may be wrong now, is simply waited for.
+_PATIENCE_SECONDS = HOUR
 _LONGEST_CATCH_UP = 400 * DAY
 
 Due = tuple[int, Callable[[], None]]
 
 
-def advance(books: Books, *, confirmed: bool = False) -> int:
-    """Do what has fallen due, and say when more will. `confirmed` vouches for the clock."""
+def advance(books: Books, *, confirmed: bool = False, was_wrong: bool = False) -> int:
+    """Do what has fallen due, and say when more will.
+
+    `confirmed` vouches for the clock. `was_wrong` says that it has just been put right.
+    """
     account, now = books.account, books.work.now
-    if not (books.has_clock and _judge_clock(books, confirmed)):
+    if not books.work.is_time_verified:
+        if not account.doubts_clock:
+            account.awaits_verification = books.has_clock
+        account.doubts_clock = True
+        return FOREVER
+    if not _judge_clock(books, confirmed=confirmed, was_wrong=was_wrong):
         account.doubts_clock = True
         return FOREVER
     account.follow_mode(now, charges=account.rules.charges)
@@ -48,45 +60,49 @@ def advance(books: Books, *, confirmed: bool = False) -> int:
     return due[0][0]
 
 
-def _judge_clock(books: Books, confirmed: bool) -> bool:
+def _judge_clock(books: Books, *, confirmed: bool, was_wrong: bool) -> bool:
+    """Return whether a verified clock can be believed, and if so follow it from `seen`."""
     account, now = books.account, books.work.now
     if account.opened_at is None:
         account.opened_at = account.seen = now
-        account.doubts_clock = False
         if books.meter.meter(books.work).registers and not account.pauses:
             # The next reading will hold consumption from before there was an account.
             account.pauses = [(0, now)]
-    seen, (leapt_from, leapt_to) = account.seen, account.leap
-    is_behind = now < seen - _SLACK_SECONDS
-    is_leap_undone = is_behind and leapt_from - _SLACK_SECONDS <= now < leapt_to
-    is_far_ahead = now - seen > books.settings.longest_outage.total_seconds()
-    if (is_far_ahead or (is_behind and not is_leap_undone)) and not confirmed:
+    seen = account.seen
+    longest = books.settings.longest_outage.total_seconds()
+    has_gone_back = now < seen - CLOCK_SLACK_SECONDS and (
+        confirmed or (was_wrong and seen - now <= longest) or _was_ahead(books)
+    )
+    is_behind = now < seen - _PATIENCE_SECONDS and not has_gone_back
+    if (is_behind or now - seen > longest) and not confirmed:
+        account.awaits_verification = False
         return False
-    if account.doubts_clock or is_behind:
-        account.doubts_clock, books.needs_look = False, True
-        charges.redate(books, None if confirmed else Period(min(seen, now), now))
-    if is_behind:
-        _refund(books)
-    elif now - seen > 2 * TICK_SECONDS:
-        account.leap, account.seen = (seen, now), max(seen, now - _LONGEST_CATCH_UP)
+    if account.doubts_clock or has_gone_back:
+        was_right = confirmed or account.awaits_verification
+        account.doubts_clock = account.awaits_verification = False
+        books.needs_look = True
+        charges.redate(books, None if was_right else Period(min(seen, now), now))
+    if has_gone_back:
+        undo.go_back(books)
+        leapt_from, leapt_to = account.leap
+        # The clock may come back the rest of the way in a second step.
+        account.leap = now - max(leapt_to - leapt_from - (seen - now), 0), now
+    elif now - seen > _LEAP_SECONDS:
+        account.leap = seen, now
+        account.seen = max(seen, now - _LONGEST_CATCH_UP)
     return True
 
 
-def _refund(books: Books) -> None:
-    """The clock was ahead. What it made fall due early is given back, until its time comes."""
+def _was_ahead(books: Books) -> bool:
+    """Return whether a clock that shows a time before `seen` was ahead then, and is right now."""
     account, now = books.account, books.work.now
-    for line in books.ledger.take_back(now):
-        amount = account.worth(-line.amount, line.unit) or ZERO
-        books.post("refund", amount, line.start, line.end, note=f"of entry {line.id}")
-        account.accrued = max(account.accrued - amount, ZERO)
-        if line.details.debt:
-            account.debts[line.details.debt].amount += amount
-    account.seen, account.leap = now, (min(account.leap[0], now), now)
-    account.opened_at = min(account.opened_at or now, now)
-    account.pauses = [
-        (min(start, now), end if end == FOREVER else min(end, now)) for start, end in account.pauses
-    ]
-    account.review()
+    leapt_from, leapt_to = account.leap
+    if leapt_from - _PATIENCE_SECONDS <= now < leapt_to - _PATIENCE_SECONDS:
+        return True
+    # A host that nothing has vouched for may simply have started at an old time.
+    if books.meter.node.clock.is_assumed():
+        return False
+    return account.seen - now <= max(leapt_to - leapt_from + _PATIENCE_SECONDS, _LEAP_SECONDS)
 
 
 def _next(books: Books, after: int) -> list[Due]:
@@ -96,18 +112,13 @@ def _next(books: Books, after: int) -> list[Due]:
     if account.in_money and (change := conversion(books.supplier.prices, account.unit, after)):
         due.append((change.at, partial(_convert, books, change)))
     for entry in orders.pending(books).ending_after(0):
-        due.append((entry.start, partial(_execute, books, entry)))
+        due.append((entry.start, partial(undo.execute, books, entry)))
     midnight = start_of("day", after, zone, 1)
     due.append((midnight, partial(_charge_day, books, midnight)))
     for number, debt in sorted(account.debts.items()):
         time = debt.next_collection(after, zone)
         due.append((time, partial(_collect, books, number, time)))
     return sorted(due, key=lambda each: each[0])
-
-
-def _execute(books: Books, entry: Entry[Order]) -> None:
-    orders.pending(books).remove([entry.id])
-    orders.execute(books, entry.value, entry.start)
 
 
 def _charge_day(books: Books, start: int) -> None:
@@ -131,11 +142,12 @@ def _collect(books: Books, number: int, time: int) -> None:
         return
     amount = min(debt.instalment + debt.arrears, debt.amount)
     if account.rules.pause_debt and account.is_exhausted:
-        debt.arrears = amount if debt.method is DebtRecoveryMethod.CATCH_UP_BASED else ZERO
+        catches_up = debt.method is DebtRecoveryMethod.CATCH_UP_BASED
+        undo.set_arrears(books, number, amount if catches_up else ZERO, time)
         return
     if account.is_in_emergency and not account.rules.debt_from_emergency:
         account.accrued += amount
-    debt.arrears = ZERO
+    undo.set_arrears(books, number, ZERO, time)
     repay(books, number, amount, time)
 
 

@@ -15,7 +15,7 @@ from sedaemon.zcl.prepayment import AlarmCode, CreditStatus
 HOLD = "credit"
 FRIENDLY_HORIZON = 31 * DAY
 _DOUBTS = {
-    "clock": "the clock is unset or has jumped. Set it, or run `sedaemon prepay confirm-clock`",
+    "clock": "the clock is in doubt. Put it right, or run `sedaemon prepay confirm-clock`",
     "prices": "some consumption has no price. Supply the prices, or run `sedaemon prepay settle`",
     "implausible_price": "a price is implausible. See `sedaemon price doubts`",
     "readings": "its meter has no recent reading",
@@ -108,6 +108,33 @@ def release(books: Books) -> None:
         supply.reconnect(work, HOLD)
 
 
+def review_cut(books: Books, seconds_ago: int, *, was_mistake: bool) -> None:
+    """After a correction of the clock, end a cut that the right time would not have made."""
+    if not (is_cut(books) and books.trusts_clock):
+        return
+    if wants_cut(books) and not all(
+        _is_friendly(books, time) for time in (books.now - seconds_ago, books.now)
+    ):
+        return
+    release(books)
+    if was_mistake:
+        undo_mistaken_cut(books, "the clock was corrected")
+
+
+def undo_mistaken_cut(books: Books, cause: str) -> None:
+    """Connect a released supply that should not have been cut, where that is safe."""
+    supply = books.meter.supply
+    if books.account.was_on and supply.may_undo_a_cut:
+        supply.reconnect(books.work, cause)
+
+
+def _is_friendly(books: Books, time: int) -> bool:
+    """Return whether that time lies in friendly credit, or in the grace after it."""
+    grace = int(books.settings.grace.total_seconds())
+    pieces = books.supplier.friendly_times(time - grace, time + 1)
+    return any(piece.start <= time < piece.end + grace for piece in pieces)
+
+
 def conditions(books: Books, spared: Shelter) -> set[AlarmCode]:
     """Each raises its alarm when it begins."""
     account, rules, supply = books.account, books.account.rules, books.meter.supply
@@ -153,7 +180,9 @@ def _tell(books: Books, unknown: list[str], present: set[AlarmCode]) -> None:
         books.emit("status", text, level, status=names, credit=f"{account.credit:f}")
     # A missing reading or calendar is news only while it holds up a cut.
     is_held_up = wants_cut(books) and not is_cut(books)
-    told = [name for name in unknown if is_held_up or name in ("clock", "prices")]
+    # So are a clock that is not yet verified, as after most starts, and what waits for it.
+    always_told = () if account.awaits_verification else ("clock", "prices")
+    told = [name for name in unknown if is_held_up or name in always_told]
     for name in told:
         if name not in panel.doubts:
             books.emit("doubt", f"cuts no supply: {_DOUBTS[name]}.", logging.WARNING, doubt=name)

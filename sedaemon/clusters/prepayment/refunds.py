@@ -17,7 +17,6 @@ from sedaemon.clusters.prepayment.books import Books
 from sedaemon.clusters.prepayment.charges import Charge
 from sedaemon.clusters.prepayment.ledger import Line
 from sedaemon.tariffs.amounts import plain
-from sedaemon.zcl.metering import SupplyStatus
 
 T = TypeVar("T")
 
@@ -35,7 +34,7 @@ class Correction:
         account = self.books.account
         self._opening = account.balance
         self._was_cut = guard.is_cut(self.books)
-        self._was_beyond_emergency = _is_beyond_emergency(self.books)
+        self._was_beyond_emergency = account.is_beyond_emergency
         self.entries = 0
 
     @property
@@ -87,17 +86,12 @@ class Correction:
         books, account = self.books, self.books.account
         if not self.entries:
             return
-        is_loan_left = self._was_beyond_emergency and not _is_beyond_emergency(books)
-        if account.emergency == "spent" and is_loan_left:
-            account.emergency = "selected"
-        account.review()
+        account.review_after_refund(was_beyond_emergency=self._was_beyond_emergency)
         text = f"is corrected by {books.words(self.change)}, since {self.reason}."
         books.emit("corrected", text, amount=f"{self.change:f}", reason=self.reason)
         if self._was_cut and not guard.wants_cut(books):
             guard.supervise(books)
-            # Gas must not flow again while nobody is there, unless the configuration allows it.
-            if account.was_on and books.commodity != "gas":
-                books.meter.supply.change_locally(books.work, SupplyStatus.ON, "correction")
+            guard.undo_mistaken_cut(books, "correction")
 
     def _refund(self, lines: Sequence[Line], **details: object) -> Line:
         account = self.books.account
@@ -117,11 +111,6 @@ class Correction:
         first = min(one.start or 0, other.start or 0)
         midnight = start_of("day", first, self.books.config.zone, 1)
         return all((each.start or 0) < midnight >= (each.end or 0) for each in (one, other))
-
-
-def _is_beyond_emergency(books: Books) -> bool:
-    rules = books.account.rules
-    return books.account.credit <= rules.cut_off - rules.emergency_limit
 
 
 def _runs(items: Iterable[T], belong_together: Callable[[T, T], bool]) -> Iterator[list[T]]:

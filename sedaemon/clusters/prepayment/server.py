@@ -5,10 +5,21 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, TypeVar
 
+from sedaemon.clock import Correction
 from sedaemon.clusters.calendar import CalendarServer
 from sedaemon.clusters.metering import Consumption, MeteringServer
 from sedaemon.clusters.metering.meter import Revision
-from sedaemon.clusters.prepayment import attributes, charges, codes, commands, dues, guard, records
+from sedaemon.clusters.metering.supply import CLOCK_SLACK_SECONDS
+from sedaemon.clusters.prepayment import (
+    attributes,
+    charges,
+    codes,
+    commands,
+    dues,
+    guard,
+    records,
+    undo,
+)
 from sedaemon.clusters.prepayment.account import Account
 from sedaemon.clusters.prepayment.books import Books, opened
 from sedaemon.clusters.prepayment.corrections import follow_revision
@@ -46,12 +57,15 @@ class PrepaymentServer(Server):
         self._timer = asyncio.Event()
         # Whether a cut is due, and is held up only until the meter is read.
         self._awaits_reading = False
+        # When the supply was cut for lack of credit, by the event loop's timer, if in this run.
+        self._cut_at: float | None = None
         meter.on_consumption(self._consumed)
         meter.relay.reviewers.append(self._review)
         meter.on_revision(self._revised)
 
     async def start(self) -> None:
-        await self.transaction(_check_kind)
+        await self.transaction(_start)
+        self.node.on_correction(self._corrected)
         for calendar in self.node.all(CalendarServer):
             if calendar.prices.commodity == self.commodity:
                 calendar.on_change.append(self._timer.set)
@@ -66,13 +80,17 @@ class PrepaymentServer(Server):
 
     async def transaction(self, job: Callable[[Books], T], *, confirms_clock: bool = False) -> T:
         """Time is caught up with before `job`, and the supply follows it: all of that or none."""
-        return await self.meter.transaction(
+        result = await self.meter.transaction(
             lambda work: self.within(work, job, confirms_clock=confirms_clock)
         )
+        if confirms_clock:
+            self.node.clock.verify()
+        return result
 
     def within(self, work: Work, job: Callable[[Books], T], *, confirms_clock: bool = False) -> T:
         """The same, as part of another's transaction."""
         with opened(self.meter, work) as books:
+            work.is_time_verified |= confirms_clock and books.has_clock
             dues.advance(books, confirmed=confirms_clock)
             result = job(books)
             guard.supervise(books)
@@ -189,6 +207,26 @@ class PrepaymentServer(Server):
     def _revised(self, work: Work, revision: Revision) -> None:
         self.within(work, lambda books: follow_revision(books, revision))
 
+    def _corrected(self, correction: Correction) -> None:
+        cut_age = None
+        if self._cut_at is not None:
+            cut_age = int(asyncio.get_running_loop().time() - self._cut_at)
+        self.node.tasks.spawn(self.look(partial(self._follow_clock, correction, cut_age)))
+
+    def _follow_clock(self, correction: Correction, cut_age: int | None, books: Books) -> None:
+        """Decide again what the clock decided before this correction."""
+        codes.move_guesses(books, correction.seconds)
+        if abs(correction.seconds) < CLOCK_SLACK_SECONDS:
+            return
+        was_wrong = not correction.was_trusted
+        books.account.awaits_verification = False
+        dues.advance(books, was_wrong=was_wrong)
+        # A trusted clock that steps forward may only have been suspended.
+        if cut_age is not None and (was_wrong or correction.seconds < 0):
+            guard.review_cut(books, cut_age, was_mistake=was_wrong)
+        books.needs_look = True
+        self._close(books)
+
     def _close(self, books: Books) -> None:
         books.save()
         books.work.after(self._values_changed)
@@ -207,6 +245,9 @@ class PrepaymentServer(Server):
         self._awaits_reading = is_awaited
 
     def _notice(self, event: Event) -> None:
+        cut = {"commodity": self.commodity, "status": "off", "cause": guard.HOLD}
+        if event.kind == "supply.changed" and event.data == cut:
+            self._cut_at = asyncio.get_running_loop().time()
         if event.kind in _WORTH_A_LOOK or (event.kind == "meter.reading" and self._awaits_reading):
             self._timer.set()
         elif event.kind == "prepay.status":
@@ -227,6 +268,7 @@ class PrepaymentServer(Server):
             joined = now - int(settings.keep_entries.total_seconds())
             books.ledger.roll_up(joined, folded, books.config.zone)
             codes.prune(books, folded)
+            undo.prune(books)
             charges.prune_costs(books)
             times += records.follow_tariff(books), guard.supervise(books)
         else:
@@ -251,6 +293,12 @@ async def close_account(meter: MeteringServer) -> None:
 
 def _unpriced_periods(books: Books) -> list[Period]:
     return [Period(each.start, each.end) for each in charges.waiting(books)]
+
+
+def _start(books: Books) -> None:
+    _check_kind(books)
+    if not books.work.is_time_verified:
+        codes.resume_guesses(books)
 
 
 def _check_kind(books: Books) -> None:

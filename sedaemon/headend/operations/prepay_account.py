@@ -243,7 +243,7 @@ async def settle(site: Site, request: Settle) -> AccountView:
 
 @operation("prepay.confirm_clock", Scope.FULL)
 async def confirm_clock(site: Site, request: OfAccount) -> AccountView:
-    """Say that the clock is right, after it has jumped further than an account believes."""
+    """Say that the clock is right, if it is unverified or has jumped further than is believed."""
     site.now()
     return await server_of(site, request).transaction(account_after_order, confirms_clock=True)
 

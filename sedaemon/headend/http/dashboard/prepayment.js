@@ -10,7 +10,7 @@ import { h } from "./view.js";
 
 const TONES = { credit_ok: "good", low_credit: "warn", credit_exhausted: "bad" };
 const DOUBTS = {
-  clock: "The clock is unset or has jumped. Set it, or run `sedaemon prepay confirm-clock`.",
+  clock: "The clock is in doubt. Put it right, or run `sedaemon prepay confirm-clock`.",
   prices: "Some consumption has no price. Supply the prices, or run `sedaemon prepay settle`.",
   implausible_price: "A price is implausible. See `sedaemon price doubts`.",
   readings: "The meter has no recent reading.",

@@ -1,0 +1,55 @@
+"""The changes of a supply that must not depend on the date being right."""
+
+import asyncio
+from functools import partial
+
+from sedaemon.clock import Correction
+from sedaemon.clusters.metering.supply import Supply
+from sedaemon.clusters.work import transact
+from sedaemon.events import Event
+from sedaemon.network.node import Node
+from sedaemon.tasks import wait_for_event
+
+
+class SupplyTimer:
+    """Ends the cut of a demand limit by elapsed time, and reviews a delayed change."""
+
+    def __init__(self, node: Node, supply: Supply) -> None:
+        self._node = node
+        self._supply = supply
+        self._changed = asyncio.Event()
+
+    def start(self) -> None:
+        self._node.events.listen(self._notice)
+        self._node.on_correction(self._corrected)
+        self._node.tasks.keep_running(self._rearm)
+        self._node.tasks.keep_running(self._review_last_run)
+
+    def _notice(self, event: Event) -> None:
+        if event.kind == "supply.changed":
+            self._changed.set()
+
+    def _corrected(self, correction: Correction) -> None:
+        if correction.seconds < 0:
+            self._node.tasks.spawn(transact(self._node, self._supply.undo_early_change))
+
+    async def _review_last_run(self) -> None:
+        """The clock may have been put right while the daemon was stopped."""
+        await self._node.clock.wait_verified()
+        if not self._node.clock.is_assumed():
+            await transact(self._node, self._supply.undo_early_change)
+
+    async def _rearm(self) -> None:
+        elapsed = asyncio.get_running_loop().time
+        # The stored date only says how long is left when it is first seen.
+        timed: int | None = None
+        deadline = 0.0
+        while True:
+            rearm_at = (await transact(self._node, self._supply.state)).rearm_at
+            if rearm_at is not None and rearm_at != timed:
+                left = rearm_at - self._node.clock.zigbee_now()
+                deadline = elapsed() + min(left, self._supply.rearm_seconds)
+            timed = rearm_at
+            seconds = None if rearm_at is None else max(deadline - elapsed(), 0)
+            if not await wait_for_event(self._changed, seconds):
+                await transact(self._node, partial(self._supply.rearm, rearm_at=rearm_at))
