@@ -45,7 +45,7 @@ async def test_a_payload_at_the_limit_is_one_frame_and_one_more_octet_makes_two(
     blocks = []
     device.admit = lambda packet: blocks.append(len(packet.payload)) or True
     await asyncio.sleep(5)
-    for size, expected in ((72, [72]), (73, [73]), (74, [71, 3])):
+    for size, expected in ((72, [72]), (73, [73]), (74, [69, 5])):
         blocks.clear()
         await hub.send(device, bytes(size))
         assert blocks == expected

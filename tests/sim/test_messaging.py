@@ -49,7 +49,7 @@ async def test_the_longest_payload_fills_a_frame(bench, pair, options, relays, l
     await centre.ok("setConcentrator", True, 0xFFF9, 10, 60, 3, 1, 11)
     device.stick.relays = relays
     overhead = await centre.ok("getExtendedValue", 0x02, device.node)
-    assert list(overhead.value) == [2 + 2 * relays if relays else 0]
+    assert list(overhead.value) == [2 + 2 * relays]
 
     frame = aps(options, group=0x0100)
     assert await centre.send(device.node, bytes(limit + 1), frame) == "TOO_LONG"

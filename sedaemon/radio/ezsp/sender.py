@@ -1,6 +1,7 @@
 """Outgoing messages: addresses, payload limits, fragmentation and delivery reports."""
 
 import asyncio
+import contextlib
 import itertools
 import weakref
 from collections.abc import Awaitable, Callable
@@ -31,6 +32,7 @@ ENCRYPTION_COST = 9
 FRAGMENT_COST = 2
 LONGEST_SOURCE_ROUTE_COST = 2 + 2 * 11
 USUAL_SOURCE_ROUTE_COST = 2 + 2 * 8
+EMPTY_SOURCE_ROUTE_COST = 2
 MAX_BLOCKS = 255
 # SE 1.2a 5.3.8
 INTERFRAME_SECONDS = 0.05
@@ -102,6 +104,12 @@ class Sender:
             if spare >= self._assumed_route_cost and await self._send_whole(packet, options, spare):
                 return
             cost = await self._source_route_cost(packet.node)
+            # The stick names this cost for a neighbour, but sends it no source route (the vendor's
+            # source-route.c). A peer that cannot reassemble blocks needs the message whole.
+            if cost == EMPTY_SOURCE_ROUTE_COST and 0 <= spare < cost:
+                with contextlib.suppress(_RefusedError):
+                    await self._transmit(packet, _frame(packet, options), packet.payload)
+                    return
             if cost > spare:
                 await self._send_blocks(packet, options | FRAGMENT, room - cost - FRAGMENT_COST)
             else:

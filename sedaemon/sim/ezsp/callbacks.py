@@ -3,10 +3,10 @@
 from typing import TYPE_CHECKING
 
 from sedaemon.sim.ezsp.codec import OLD
+from sedaemon.sim.ezsp.configuration import source_route_overhead
 from sedaemon.sim.ezsp.messaging import encode_aps_frame
 from sedaemon.sim.ezsp.networking import child_role, signal_dbm
 from sedaemon.sim.ezsp.raw import filter_for
-from sedaemon.sim.stack.aps import source_route_cost
 from sedaemon.sim.stack.flash import Child
 from sedaemon.sim.stack.frames import NOBODY, ApsKind, MacFrame
 from sedaemon.sim.stack.interface import Arrival, Decision, KeyEvent, Message, Status
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from sedaemon.sim.ezsp.ncp import Ncp
 
 _UNICAST, _REPLY, _MULTICAST, _BROADCAST = 0, 1, 2, 4
-_NO_INDEX = _UNKNOWN_OVERHEAD = 0xFF
+_NO_INDEX = 0xFF
 _UNKNOWN_NODE = 0xFFFF
 _APPLICATION_FILTER = 0x10
 # From this version on, a filter is named by its value instead of its index.
@@ -50,8 +50,10 @@ class Callbacks:
         kind, frame = self._kind(message), encode_aps_frame(message)
         slots = (slot for slot, entry in node.addresses.table.items() if entry.address == peer)
         indexes = _NO_INDEX, next(slots, _NO_INDEX)
-        signal = message.quality, signal_dbm(message.quality)
-        tail = message.frame.payload, self._overhead(peer)
+        # A loopback was never on the air, so it has neither a signal strength nor a route.
+        looped_back = peer == node.network.address
+        signal = message.quality, 0 if looped_back else signal_dbm(message.quality)
+        tail = message.frame.payload, b"" if looped_back else self._overhead(peer)
         # The sender's long address is given only if the frame carried it.
         if ncp.version in OLD:
             if message.source_long:
@@ -113,5 +115,4 @@ class Callbacks:
         node = self._ncp.node
         if not node.quirks.incoming_message_extra_byte:
             return b""
-        relays = node.addresses.source_route(peer)
-        return bytes([_UNKNOWN_OVERHEAD if relays is None else source_route_cost(relays)])
+        return bytes([source_route_overhead(node, peer)])

@@ -7,7 +7,7 @@ from sedaemon.sim.ezsp.codec import NEW, OLD, Commands
 from sedaemon.sim.ezsp.firmware import Firmware
 from sedaemon.sim.ezsp.status import EzspError, EzspRefusedError, insist
 from sedaemon.sim.octets import Reader, u16, u32
-from sedaemon.sim.stack.aps import source_route_cost
+from sedaemon.sim.stack.frames import FIRST_BROADCAST
 from sedaemon.sim.stack.interface import (
     Endpoint,
     RefusedError,
@@ -340,12 +340,22 @@ def set_value(ncp: "Ncp", name: int, value: bytes) -> None:
     configuration.apply()
 
 
+def source_route_overhead(node: Node, address: int) -> int:
+    """Return the payload that the firmware says a source route takes, or 0xFF if it has none.
+
+    A concentrator says 2 for a neighbour, though it sends to a neighbour without a source route.
+    """
+    if not node.settings.concentrator or address >= FIRST_BROADCAST:
+        return 0
+    relays = node.addresses.relays_to(address)
+    return 0xFF if relays is None else 2 + 2 * len(relays)
+
+
 @command(0x03, "u8 u32", "status lv")
 def get_extended_value(ncp: "Ncp", name: int, subject: int) -> bytes:
     node = ncp.node
     if name == _SOURCE_ROUTE_OVERHEAD:
-        relays = node.addresses.source_route(subject)
-        return bytes([0xFF if relays is None else source_route_cost(relays)])
+        return bytes([source_route_overhead(node, subject)])
     insist(name == _ENDPOINT_FLAGS, EzspError.INVALID_ID)
     insist(subject in node.settings.endpoints, EzspError.INVALID_VALUE)
     return u16(node.settings.endpoints[subject].enabled)

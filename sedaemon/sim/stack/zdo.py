@@ -36,6 +36,7 @@ class Request(IntEnum):
     ACTIVE_ENDPOINTS = 0x0005
     MATCH_DESCRIPTOR = 0x0006
     ANNOUNCE = 0x0013
+    PARENT_ANNOUNCE = 0x001F
     END_DEVICE_BIND = 0x0020
     BIND = 0x0021
     UNBIND = 0x0022
@@ -79,6 +80,7 @@ class Zdo:
             Request.SIMPLE_DESCRIPTOR: self._simple_descriptor,
             Request.ACTIVE_ENDPOINTS: lambda r: self._about_us(r, _counted(*self._active()), b"\0"),
             Request.MATCH_DESCRIPTOR: self._match,
+            Request.PARENT_ANNOUNCE: lambda _: None,
             Request.BIND: lambda r: self._bind(r, add=True),
             Request.UNBIND: lambda r: self._bind(r, add=False),
             Request.NEIGHBOUR_TABLE: lambda r: _page(self._neighbours(), r.uint()),
