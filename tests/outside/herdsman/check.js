@@ -1,5 +1,7 @@
 // Forms a network on one port, joins it from another, and sends an encrypted unicast each way.
-// Prints what zigbee-herdsman decoded, as JSON. Usage: node check.js CENTRE_PORT DEVICE_PORT
+// Then a third stick joins as the second one's child, and the first one's tables are read.
+// Prints what zigbee-herdsman decoded, as JSON.
+// Usage: node check.js CENTRE_PORT DEVICE_PORT CHILD_PORT
 const assert = require("node:assert");
 const { on, once } = require("node:events");
 const { Ezsp } = require("zigbee-herdsman/dist/adapter/ember/ezsp/ezsp");
@@ -19,8 +21,11 @@ const NETWORK = {
   channels: 1 << 15,
 };
 const STACK_PROFILE = 0x0c;
+const SOURCE_ROUTE_TABLE_SIZE = 0x1a;
 const DIRECT = 0;
 const ROUTER = 2;
+const END_DEVICE = 3;
+const HIGH_RAM_CONCENTRATOR = 0xfff9;
 const ENCRYPTION_AND_RETRY = 0x0060;
 
 const complaints = [];
@@ -44,7 +49,9 @@ async function open(path) {
   ezsp.ezspIncomingMessageHandler = (_type, frame, info, payload) => {
     if (frame.profileId === 0x0109) ezsp.emit("smartEnergy", frame, info, payload);
   };
+  ezsp.ezspChildJoinHandler = () => ezsp.emit("childJoined");
   await ok(ezsp.ezspSetConfigurationValue(STACK_PROFILE, 2));
+  await ok(ezsp.ezspSetConfigurationValue(SOURCE_ROUTE_TABLE_SIZE, 20));
   await ok(ezsp.ezspAddEndpoint(1, 0x0109, 0x0500, 0, [0x0700], []));
   return [ezsp, version];
 }
@@ -89,8 +96,38 @@ async function send(from, to, text) {
   return { status, tag, text: payload.toString(), options: heard.options };
 }
 
-async function main([centrePort, devicePort]) {
-  const [[centre, version], [device]] = await Promise.all([open(centrePort), open(devicePort)]);
+async function joinAsChild(centre, parent, child) {
+  await ok(centre.ezspImportLinkKey(0xff, await child.ezspGetEui64(), LINK_KEY));
+  await ok(centre.ezspPermitJoining(0));
+  await ok(parent.ezspPermitJoining(60));
+  await Promise.all([
+    once(parent, "childJoined"),
+    start(child, 0x0900, LINK_KEY, NO_KEY, () => child.ezspJoinNetwork(END_DEVICE, NETWORK)),
+  ]);
+}
+
+async function readTables(centre) {
+  await ok(centre.ezspSetConcentrator(true, HIGH_RAM_CONCENTRATOR, 10, 60, 3, 1, 11));
+  return {
+    neighbours: await centre.ezspNeighborCount(),
+    neighbour: await centre.ezspGetNeighbor(0),
+    route: await centre.ezspGetRouteTableEntry(0),
+    unusedRoute: await centre.ezspGetRouteTableEntry(1),
+    sourceRouteSlots: await centre.ezspGetSourceRouteTableTotalSize(),
+    sourceRoutesFilled: await centre.ezspGetSourceRouteTableFilledSize(),
+    sourceRoutes: [
+      await centre.ezspGetSourceRouteTableEntry(0),
+      await centre.ezspGetSourceRouteTableEntry(1),
+    ],
+    radios: await centre.ezspGetPhyInterfaceCount(),
+    radio: await centre.ezspGetRadioParameters(0),
+    bootloader: await centre.ezspGetStandaloneBootloaderVersionPlatMicroPhy(),
+    extensions: await centre.ezspGetXncpInfo(),
+  };
+}
+
+async function main(ports) {
+  const [[centre, version], [device], [child]] = await Promise.all(ports.map(open));
   const formed = await start(centre, 0x0a00, NO_KEY, NETWORK_KEY, () =>
     centre.ezspFormNetwork(NETWORK),
   );
@@ -105,9 +142,14 @@ async function main([centrePort, devicePort]) {
   ]);
   const [, role, network] = await ok(device.ezspGetNetworkParameters());
   const messages = [await send(device, centre, "up"), await send(centre, device, "down")];
-  await Promise.all([centre.stop(), device.stop()]);
+  await joinAsChild(centre, device, child);
+  const addresses = [await device.ezspGetNodeId(), await child.ezspGetNodeId()];
+  const tables = await readTables(centre);
+  await Promise.all([centre.stop(), device.stop(), child.stop()]);
   const stored = { key: key.contents.toString("hex"), flags: about.bitmask, for: context.eui64 };
-  return { version, formed, joined, joiner, stored, role, pan: network.panId, messages, complaints };
+  const pan = network.panId;
+  const session = { version, formed, joined, joiner, stored, role, pan, messages, complaints };
+  return { session, addresses, tables };
 }
 
 main(process.argv.slice(2)).then((report) => console.log(JSON.stringify(report)));
