@@ -49,8 +49,6 @@ class _Plan:
     way: Way
     refunded: list[Line] = field(default_factory=list)
     due: list[Charge] = field(default_factory=list)
-    # What the refunds and the new charges add to the cost.
-    change: Decimal = ZERO
     # New consumption without a price, and what is left of the rows that wait for one.
     to_park: list[Stretch] = field(default_factory=list)
     still_waiting: dict[int, Decimal] = field(default_factory=dict)
@@ -101,9 +99,8 @@ def follow_revision(books: Books, revision: Revision) -> None:
         return is_by_blocks and use.stretch.end >= span.start
 
     plan = recount.plan(has_moved_block)
-    # Other times alone are worth new entries only if they change the cost, or the old lie ahead.
-    is_ahead = any((line.end or 0) > books.now for line in plan.refunded)
-    if revision.is_move and not (plan.refunded and (plan.change or is_ahead)):
+    # What only waited for the clock is dated by the account itself.
+    if revision.is_move and not plan.refunded:
         return
     correction = Correction(books, revision.reason)
     plan.carry_out(correction)
@@ -210,7 +207,6 @@ class _Recount:
             elif use.is_new:
                 plan.due += filter(None, priced)
                 plan.to_park += (p for p, charge in zip(parts, priced, strict=True) if not charge)
-        plan.change = _cost(plan.due) - sum(self._cost(line) for line in plan.refunded)
         return plan
 
     def _plan_entry(

@@ -3,6 +3,8 @@
 import asyncio
 from datetime import timedelta
 
+import pytest
+
 from tests.clusters.metering.support import (
     DAY,
     HOUR,
@@ -132,5 +134,20 @@ async def test_what_a_slow_clock_dated_is_charged_at_the_price_of_its_true_time(
     await customer.use(4)
     esi.correct_clock()
     await asyncio.sleep(1)
-    # 1 kWh in the hour at 0.9, and 3 kWh at 0.1.
-    assert await customer.shows("credit") == "-1.2"
+    # 1 kWh in the hour at 0.9, and 3 kWh at 0.1, give or take the seconds of a start.
+    assert float(await customer.shows("credit")) == pytest.approx(-1.2, abs=0.005)
+
+
+async def test_a_reading_that_was_dated_again_can_be_withdrawn(home):
+    customer = await account(home)
+    await customer.tariff("0.25")
+    await home.esi.stop()
+    home.clock.set(START + timedelta(hours=5))
+    await home.esi.start(clock_error=timedelta(hours=-5, minutes=1))
+    for _ in range(2):
+        await asyncio.sleep(660)
+        await customer.use(4)
+    home.esi.correct_clock()
+    await asyncio.sleep(1)
+    await home.esi.call("meter.withdraw", delivered="8")
+    assert await customer.shows("credit") == "-1"

@@ -10,9 +10,16 @@ import pytest
 from sedaemon.clusters.metering import MeteringServer
 from sedaemon.clusters.prepayment import PrepaymentServer
 from sedaemon.errors import InputError
-from tests.clusters.metering.support import DAY, HOUR, at, consumption, feed, shown
+from tests.clusters.metering.support import DAY, HOUR, at, consumption, feed, shown, shows
 from tests.clusters.premises.support import run
-from tests.clusters.prepayment.support import BLOCKS, MIDNIGHT, Customer, account, flat
+from tests.clusters.prepayment.support import (
+    BLOCKS,
+    MIDNIGHT,
+    SECOND_MEMBER,
+    Customer,
+    account,
+    flat,
+)
 
 DAILY_BLOCKS = BLOCKS.replace("month, thresholds: [100]", "day, thresholds: [10]")
 TWO_RATES = """name: Two
@@ -160,6 +167,20 @@ async def test_a_rise_that_is_taken_back_restores_the_supply(home):
         await home.esi.call("meter.feed", delivered=str(delivered))
     assert await customer.amounts() == ["5", "-10", "10", "-0.5"]
     assert (customer.supply_changes[0], await customer.shows("supply")) == ("off", "on")
+
+
+async def test_a_joined_meter_that_a_mistake_cut_is_switched_on(home):
+    customer = await account(home, electricity={"contactor": True, "source": SECOND_MEMBER})
+    await home.esi.call("price.set", price="0.25")
+    await customer.top_up(5)
+    await customer("set", disconnect=True)
+    meter = await home.join("meter", suites=(1,), metering={"electricity": {"contactor": True}})
+    await meter.call("meter.feed", delivered="100")
+    await shows(home.esi, delivered="100")
+    await meter.call("meter.feed", delivered="140")
+    await shows(meter, supply="off")
+    await withdraw(customer, 140)
+    await shows(meter, supply="on")
 
 
 async def test_a_supply_that_the_operator_cut_stays_off(home):
