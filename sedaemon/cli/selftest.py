@@ -17,7 +17,7 @@ from sedaemon.cli.sticks import insist_on, print_finding, serial_options, settin
 from sedaemon.clock import Clock
 from sedaemon.crypto.credentials import load_credentials
 from sedaemon.diagnosis import selftest as test
-from sedaemon.diagnosis.finding import Finding
+from sedaemon.diagnosis.finding import Finding, Verdict
 from sedaemon.errors import InputError, SedaemonError
 from sedaemon.radio.premise import Fact
 from sedaemon.radio.protocol import Capabilities
@@ -68,6 +68,9 @@ def selftest(
         )
         found |= {side.settings.port: side.stick for side in plan.sides}
         asyncio.run(until_signalled(results.gather(plan)))
+    except SedaemonError as error:
+        results.findings.append(Finding("selftest", Verdict.FAIL, str(error)))
+        raise
     finally:
         if report_file is not None:
             save_report(report_file, found, results.findings, results.facts)

@@ -195,6 +195,15 @@ async def test_the_doctor_saves_a_report_of_a_stick_that_cannot_serve(home, path
     assert PASSWORD not in file.read_text()
 
 
+async def test_the_selftest_saves_a_report_although_it_cannot_begin(home, path):
+    port = home.sim.add_stick("plain", "xbee-router", quirks=Quirks(xbee_smart_energy=False)).port
+    file = path.with_name("report.txt")
+    await run(path, "selftest", "--port", port, "--report", file, status=1)
+    assert "command: selftest" in file.read_text()
+    assert "plain Zigbee firmware" in file.read_text()
+    assert "at VR -> status=0" in file.read_text()
+
+
 async def test_a_report_replaces_an_earlier_one_and_no_other_file(path):
     path.write_text("role: esi\n")
     assert "no earlier report" in await run(path, "report", path, status=2)
