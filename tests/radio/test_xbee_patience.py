@@ -115,10 +115,22 @@ async def test_long_messages_behind_a_retry_do_not_overflow_the_buffer(bench):
 
 async def test_no_broadcast_is_lost_to_a_full_broadcast_table(bench):
     hub, device = await bench.pair()
+    # As if the broadcasts of others took up most of it.
+    hub.stick._module.node.settings.max_broadcasts = 2
     for number in range(12):
         await hub.radio.send(Packet(0xFFFF, None, 0x0109, 0, 1, 1, bytes([number]), broadcast=True))
     await asyncio.sleep(1)
     assert [packet.payload[0] for packet in device.packets] == list(range(12))
+
+
+@pytest.mark.parametrize("slowness", [1, 3])
+@pytest.mark.parametrize("reports", [True, False])
+async def test_a_new_network_key_is_in_use_when_the_change_returns(bench, slowness, reports):
+    hub = await bench.end(slowness=slowness, xbee_reports_key_update=reports).open()
+    await hub.form()
+    for number in range(1, 6):
+        await hub.radio.change_network_key()
+        assert hub.stick._module.node.membership.network_key.sequence == number
 
 
 @pytest.mark.parametrize("refused", ["ZU", "ZT", "ZV"])

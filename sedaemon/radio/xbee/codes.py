@@ -24,6 +24,7 @@ class Modem(IntEnum):
     JOINED_NETWORK = 0x02
     DISASSOCIATED = 0x03
     COORDINATOR_STARTED = 0x06
+    NETWORK_SECURITY_KEY_UPDATED = 0x07
     # xbee_ansic_library, device.h
     KEY_ESTABLISHED = 0x10
     # This and all above it.

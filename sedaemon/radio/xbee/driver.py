@@ -38,15 +38,16 @@ from sedaemon.radio.xbee.link import KNOCK_SECONDS, QUERY, WAKE_SECONDS, Link
 from sedaemon.radio.xbee.receiver import Receiver
 from sedaemon.radio.xbee.sender import Sender
 from sedaemon.radio.xbee.settings import CommandRefusedError, Settings
-from sedaemon.tasks import Tasks
+from sedaemon.tasks import Tasks, wait_for_event
 
 # Our own choice.
 HEARTBEAT_SECONDS = 120
 # Well within the 65 s for which an end device stays awake after a command.
 KEEP_AWAKE_SECONDS = 45
 # Longer than the 8 s for which a broadcast spreads (S2C guide), after which the module switches key
-# or channel.
+# or channel. A slow module gets more than three times as long.
 SPREAD_SECONDS = 15
+SLOW_SPREAD_SECONDS = 28
 # SE manual, page 46
 MAX_TRANSFER = 128
 
@@ -154,10 +155,13 @@ class XBeeRadio:
     async def change_network_key(self, only_for: Mapping[Eui64, int] | None = None) -> None:
         if only_for is not None:
             _cannot("send a network key to single devices")
-        async with self.session.sender.broadcasts.turn():
-            await self.session.settings.save({"NK": secrets.token_bytes(16)})
-        await asyncio.sleep(SPREAD_SECONDS)
-        self.session.link.check()
+        session = self.session
+        async with session.sender.broadcasts.turn():
+            session.receiver.key_switched.clear()
+            await session.settings.save({"NK": secrets.token_bytes(16)})
+        # Not every firmware is known to report the switch.
+        await wait_for_event(session.receiver.key_switched, SLOW_SPREAD_SECONDS)
+        session.link.check()
 
     async def change_channel(self, channel: int, moves: int = 0) -> None:
         session = self.session
@@ -167,9 +171,8 @@ class XBeeRadio:
         request = struct.pack("<IBB", 1 << channel, _MOVE, (moves + 1) % 256)
         await session.sender.order(_ALL_AWAKE, _MGMT_NETWORK_UPDATE, request)
         # No modem status tells of the move.
-        asyncio.get_running_loop().call_later(
-            SPREAD_SECONDS, self._listener.notice, NetworkChanged()
-        )
+        for seconds in (SPREAD_SECONDS, SLOW_SPREAD_SECONDS):
+            asyncio.get_running_loop().call_later(seconds, self._listener.notice, NetworkChanged())
 
     async def drain(self) -> None:
         await self.session.link.ask(QUERY)

@@ -1,5 +1,6 @@
 """What the module reports, as packets and events. It has acknowledged each message already."""
 
+import asyncio
 import logging
 
 from sedaemon.radio.protocol import ZDO_PROFILE, KeyEstablished, Listener, NetworkChanged, Packet
@@ -39,6 +40,7 @@ class Receiver:
         self._infers_keys = infers_keys
         # A module's network is always up, but nobody wants to hear of it before it is resumed.
         self.is_listening = False
+        self.key_switched = asyncio.Event()
 
     def indicated(self, indication: Indication) -> None:
         match indication:
@@ -48,6 +50,8 @@ class Receiver:
                 self._received(indication)
             case Authenticated(eui64, node, 0):
                 self._listener.notice(KeyEstablished(eui64, None if node == UNKNOWN_NODE else node))
+            case ModemStatus(Modem.NETWORK_SECURITY_KEY_UPDATED):
+                self.key_switched.set()
             case ModemStatus(status) if status in _CHANGES:
                 self._listener.notice(NetworkChanged())
             case ModemStatus(status) if status >= Modem.ERROR_STACK:

@@ -29,9 +29,9 @@ MAX_TO_SLEEPERS = 2
 # We allow three times as long.
 REPORT_SECONDS = 30
 SLEEPY_REPORT_SECONDS = 110
-# A message that finds no room is offered again for longer than the 8 s for which the broadcast
+# A message that finds no room is offered again for three times the 8 s for which the broadcast
 # table keeps an entry (S2C guide, "Broadcast transmissions").
-NO_ROOM_TRIES = 6
+NO_ROOM_TRIES = 13
 NO_ROOM_SECONDS = 2
 # Our own choices: the routes that are kept, and the wait for the listener to learn an address.
 MAX_ROUTES = 64

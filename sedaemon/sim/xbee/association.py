@@ -2,7 +2,9 @@
 
 import asyncio
 import contextlib
+from collections.abc import Callable
 from enum import IntEnum
+from functools import partial
 from typing import TYPE_CHECKING
 
 from sedaemon.sim.air import CHANNELS
@@ -353,15 +355,23 @@ class Association:
         node = self._node
         while node.is_up:
             if (announced := node.keys.next_network_key) is not None:
-                node.trust_center.broadcast_next_key(announced.key)
+                key = announced.key
             elif self._next_key is not None:
-                node.trust_center.broadcast_next_key(self._next_key)
+                key = self._next_key
                 self._next_key = None
             else:
                 return
+            await self._until_accepted(partial(node.trust_center.broadcast_next_key, key))
             await asyncio.sleep(BROADCAST_SECONDS + _PAUSE_SECONDS)
-            if node.is_up:
-                node.trust_center.switch_key()
+            await self._until_accepted(node.trust_center.switch_key)
+
+    async def _until_accepted(self, action: Callable[[], None]) -> None:
+        """The stack refuses while its broadcast table is full, or a new key is spreading."""
+        while self._node.is_up:
+            with contextlib.suppress(RefusedError):
+                action()
+                return
+            await asyncio.sleep(_PAUSE_SECONDS)
 
     def _note_keys(self) -> None:
         """With the network goes a note of the KY and NK that it was given."""

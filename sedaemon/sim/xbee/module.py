@@ -43,6 +43,7 @@ _FRAGMENTED_PAYLOAD = 128
 _NO_CONCENTRATOR = 0xFF
 # S2C guide, "Broadcast transmissions"
 _BROADCAST_TABLE_ENTRIES = 8
+_BROADCAST_ENTRY_SECONDS = 8
 # Digi gives no figures. A command is quick, unless it writes to flash.
 _COMMAND_SECONDS = 0.002
 _FLASH_SECONDS = 0.1
@@ -240,6 +241,8 @@ def _settings(image: Image) -> Settings:
         address_cache_slots=0,
         max_children=_MAX_CHILDREN[role],
         max_broadcasts=_BROADCAST_TABLE_ENTRIES,
+        broadcast_slots=_BROADCAST_TABLE_ENTRIES,
+        broadcast_seconds=_BROADCAST_ENTRY_SECONDS,
         max_incoming_transfer=transfer,
         max_outgoing_transfer=transfer,
         manufacturer=_DIGI,

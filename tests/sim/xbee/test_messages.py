@@ -45,7 +45,6 @@ async def test_a_broadcast_that_nobody_relays(lab, reported):
     centre = await lab.centre(reports_unrelayed_broadcast=reported)
     assert await centre.send(BROADCAST) == (0x26 if reported else 0)
     assert not centre.received()
-    assert 0x32 in [await centre.send(BROADCAST) for _ in range(15)]
 
 
 @both_ways("obeys")
