@@ -2,23 +2,20 @@
 
 import asyncio
 import copy
-import dataclasses
-import re
 
 import pytest
 
 from sedaemon.config.radio import RadioSettings
 from sedaemon.crypto.credentials import load_credentials
-from sedaemon.diagnosis import selftest
-from sedaemon.diagnosis.finding import Finding
 from sedaemon.diagnosis.rehearsal import Rehearsal
 from sedaemon.errors import InputError, SedaemonError
 from sedaemon.radio.factory import find, opened
-from sedaemon.sim import Quirks, Simulator
+from sedaemon.sim import Quirks
 from sedaemon.sim.stack.frames import ApsCommand
 from sedaemon.sim.stack.key_client import KeyClient
 from tests.lifetime import steps
 from tests.lifetime.steps import prepare
+from tests.support.selftest import SWITCHES, plug, run_selftest
 
 SETTLED_ALONE = {
     *("host_keys_authorized", "host_keys_encrypt", "leaving_clears_network_key"),
@@ -30,32 +27,9 @@ SETTLED = SETTLED_ALONE | {
     *("key_switch_resets_counter", "removes_own_child", "delivers_to_unknown_endpoints"),
     *("passes_end_device_bind", "sends_host_acknowledgements"),
 }
-SWITCHES = [field.name for field in dataclasses.fields(Quirks) if field.type is bool]
 EZSP_SWITCHES = [name for name in SWITCHES if not name.startswith("xbee_")]
 # The firmware on which a switch has an effect, if that is not EZSP 13.
 FIRMWARE_FOR = {"negotiates_with_r23_peers": "ezsp19", "one_byte_invalid_command": "ezsp14"}
-
-
-class Outcome:
-    def __init__(self, results):
-        assert not re.search("[0-9a-f]{16}", str(results), re.IGNORECASE)
-        self.findings = {each.check: each for each in results if isinstance(each, Finding)}
-        self.facts = dict(each for each in results if not isinstance(each, Finding))
-        findings = [each for each in results if isinstance(each, Finding)]
-        self.failures = {each.check: each.text for each in findings if each.verdict == "fail"}
-
-
-async def run_selftest(home, *sticks, credentials=(), erase=False, channel=None):
-    ports = [RadioSettings(port=getattr(each, "stick", each).port) for each in sticks]
-    plan = await selftest.prepare(ports, credentials, erase=erase, any_baud=True, channel=channel)
-    return Outcome([result async for result in selftest.run(plan, home.clock)])
-
-
-def plug(home, *firmwares, seed=0, **quirks):
-    home.sim.close()
-    home.sim = Simulator(home.directory / "sticks", seed=seed)
-    named = zip("ab", firmwares, strict=False)
-    return [home.sim.add_stick(name, each, quirks=Quirks(**quirks)) for name, each in named]
 
 
 def flash_of(home):
