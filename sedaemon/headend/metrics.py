@@ -70,7 +70,7 @@ async def scrape(site: Site) -> bytes:
     if node.has(DrlcServer, DrlcClient):
         await _load_control(site, samples)
     for server in node.all(PrepaymentServer):
-        credit, debt, unit = await server.look(
+        credit, debt, unit = await server.preview(
             lambda books: (books.account.credit, books.account.owed, books.account.unit)
         )
         samples.add("prepayment_credit", str(credit), commodity=server.commodity, unit=unit)

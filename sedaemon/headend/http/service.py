@@ -24,7 +24,7 @@ from sedaemon.headend.http.stream import Streams
 from sedaemon.headend.idempotency import KeyReusedError
 from sedaemon.headend.operation import import_whole
 from sedaemon.headend.site import Site
-from sedaemon.store import StoreError
+from sedaemon.store import StoreError, read_only
 from sedaemon.tasks import log_failure
 
 MAX_REQUESTS = 64
@@ -138,7 +138,8 @@ class Service:
 
     async def _metrics(self, _request: BaseRequest) -> Response:
         metrics = await asyncio.to_thread(import_whole, "sedaemon.headend.metrics")
-        text = await metrics.scrape(self._site)
+        with read_only():
+            text = await metrics.scrape(self._site)
         return Response(body=text, headers={"Content-Type": metrics.CONTENT_TYPE})
 
     async def _about(self, request: BaseRequest) -> Response:

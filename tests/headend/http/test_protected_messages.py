@@ -12,7 +12,7 @@ ROUTES = ["message/list", "message/list.csv", "watch?last=200"]
 @pytest.fixture
 async def apis(api, home):
     """Of an ESI and of its display, after a protected message."""
-    display = await home.join("display", suites=(1,), http=ANY_PORT)
+    display = await home.join("display", suites=(1,), http=ANY_PORT, events={"enabled": True})
     await api.member.call("message.send", text="Your PIN is 4711", protected=True)
     await asyncio.sleep(5)
     return api, Api(display, api.session)
@@ -25,6 +25,12 @@ async def test_only_the_full_token_is_shown_the_text(apis):
             shown = (await api.get(route, token="read")).text
             assert "Your PIN" not in shown
             assert "(protected)" in shown
+
+
+async def test_a_displays_event_log_does_not_hold_the_text(apis):
+    logged = (await apis[1].get("log/list", token="read")).text
+    assert "display_message" in logged
+    assert "Your PIN" not in logged
 
 
 async def test_the_read_only_stream_hides_the_text(apis):
