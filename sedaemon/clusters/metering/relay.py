@@ -5,6 +5,7 @@ the supply off decides again, and the meter is sent the status that is right at 
 """
 
 import asyncio
+import contextlib
 import logging
 from collections.abc import Callable
 from functools import partial
@@ -100,19 +101,19 @@ class Relay:
         if mirror is None and direct.wakes_for_commands(meter):
             return False
         client = mirror or direct
+        # A meter that has asked its mirror is there, and may go back to sleep without a reply.
+        # Any other must answer, because a radio may acknowledge frames while its host is down.
+        silence = (NoReplyError,) if mirror else ()
         reported = None
         # Asking also shows that the meter is there, so no cut is in doubt while it is away.
         if state.cut == "unconfirmed" or (state.cut and mirror is None):
-            reported = await _supply_status(client, meter)
+            with contextlib.suppress(*silence):
+                reported = (await client.read(meter, ["supply_status"])).get("supply_status")
         if order := await server.transaction(partial(self._decide, state, reported)):
             sent, command = order
-            try:
+            answer: Command | Status = Status.SUCCESS
+            with contextlib.suppress(*silence):
                 answer = await client.request(meter, command)
-            except NoReplyError:
-                if mirror is None:
-                    raise
-                # It has acknowledged the frame, and may have gone back to sleep.
-                answer = Status.SUCCESS
             if answer in _WORTH_RETRYING:
                 raise DeliveryError(f"The {server.commodity} meter could not take the order.")
             await server.transaction(partial(self._note_answer, sent, answer))
@@ -157,12 +158,3 @@ class Relay:
     def _forget(self, order: Order, work: Work) -> None:
         if self._server.supply.state(work).unacknowledged == order:
             self._server.supply.settle(work, unacknowledged=None)
-
-
-async def _supply_status(client: Cluster, meter: Peer) -> int | None:
-    """Return None if the meter is there but does not say. Raise RadioError if it is away."""
-    try:
-        status: int | None = (await client.read(meter, ["supply_status"])).get("supply_status")
-    except NoReplyError:
-        return None
-    return status

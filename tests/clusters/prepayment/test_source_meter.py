@@ -67,6 +67,15 @@ async def test_a_household_that_has_topped_up_since_is_not_cut(home, network):
     assert await customer.shows("supply") == "on"
 
 
+async def test_a_radio_that_acknowledges_for_a_stopped_meter_is_sent_no_cut(home):
+    home.firmware = "xbee"
+    customer, at_meter = await household(home, {})
+    await run_out_while_away(customer, at_meter)
+    await customer.top_up(20)
+    await come_back(at_meter)
+    assert at_meter.member.received(wire.ChangeSupply) == []
+
+
 @either_meter
 async def test_a_cut_that_was_not_made_waits_for_the_end_of_friendly_credit(home, network):
     customer, at_meter = await household(home, network)
