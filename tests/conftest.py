@@ -1,6 +1,7 @@
 import gc
 import logging
 import os
+import random
 import sys
 
 import pytest
@@ -43,6 +44,12 @@ def pytest_runtest_makereport(item, call):
         report.outcome = "failed"
         report.longrepr = f"A skip is a failure in CI: {report.longrepr}"
     return report
+
+
+@pytest.fixture(autouse=True)
+def _seeded_random():
+    """The daemon spreads its retries at random, and a test must take the same course each time."""
+    random.seed(0)
 
 
 @pytest.fixture
