@@ -1,11 +1,15 @@
 """When devices may join (SE 1.2a 5.4.1.2)."""
 
 import asyncio
+import contextlib
 import math
 from datetime import datetime, timedelta
+from sqlite3 import Connection
 
+from sedaemon.clock import Correction
 from sedaemon.network.node import Node
 from sedaemon.radio.protocol import DeliveryError
+from sedaemon.store import StoreError, get_value, put_value
 from sedaemon.tasks import race
 
 LONGEST_PERMIT_SECONDS = 254
@@ -22,6 +26,11 @@ class JoinWindow:
         self._closes = -math.inf
         self._loaded = False
         self._changed = asyncio.Event()
+        # When it was opened and for how many seconds, as the store has it.
+        self._stored: list[int] | None = None
+        # Whether it was opened before our start, so that the clock has said how much is left.
+        self._is_resumed = False
+        node.on_correction(self._corrected)
 
     @property
     def seconds_left(self) -> int:
@@ -34,15 +43,18 @@ class JoinWindow:
 
     async def load(self) -> None:
         if not self._loaded:
-            opened, seconds = await self._node.store.get(_NAME) or (0, 0)
-            elapsed = self._node.clock.zigbee_now() - opened
-            self._set(seconds - elapsed if elapsed >= 0 else 0)
+            self._stored = await self._node.store.get(_NAME)
+            self._set(self._seconds_left_by_date())
+            self._is_resumed = True
             self._loaded = True
 
     async def open(self, seconds: int) -> None:
         """From now on, whatever was left before. 0 closes it."""
         node = self._node
-        await node.store.put(_NAME, (node.clock.zigbee_now(), seconds) if seconds else None)
+        stored = [node.clock.zigbee_now(), seconds] if seconds else None
+        await node.store.put(_NAME, stored)
+        self._stored = stored
+        self._is_resumed = False
         self._set(seconds)
         minutes = math.ceil(seconds / 60)
         text = f"Joining is open for {minutes} min." if seconds else "Joining is closed."
@@ -64,6 +76,7 @@ class JoinWindow:
             await self._permit(min(left, LONGEST_PERMIT_SECONDS))
             await asyncio.sleep(min(self.seconds_left, REPEAT_SECONDS))
         await self._permit(0)
+        await self._forget()
         await self._next_change()
 
     async def _permit(self, seconds: int) -> None:
@@ -75,6 +88,27 @@ class JoinWindow:
             self._node.audit.warn("radio.refused", text)
             await asyncio.sleep(RETRY_SECONDS)
             self._changed.set()
+
+    async def _forget(self) -> None:
+        """Erase a window that has closed, which a boot with an old time would open again."""
+        closed = self._stored
+
+        def erase(db: Connection) -> None:
+            if get_value(db, _NAME) == closed:
+                put_value(db, _NAME, None)
+
+        if closed and not self.seconds_left:
+            with contextlib.suppress(StoreError):
+                await self._node.store.transaction(erase)
+
+    def _corrected(self, _correction: Correction) -> None:
+        if self._is_resumed and self.seconds_left:
+            self._set(min(self.seconds_left, self._seconds_left_by_date()))
+
+    def _seconds_left_by_date(self) -> int:
+        opened, seconds = self._stored or (0, 0)
+        elapsed = self._node.clock.zigbee_now() - opened
+        return seconds - elapsed if elapsed >= 0 else 0
 
     async def _next_change(self) -> None:
         await self._changed.wait()
