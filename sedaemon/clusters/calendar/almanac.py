@@ -42,8 +42,7 @@ class Almanac(Shelf):
 
     def switch(self, kind: CalendarType, rules: Switching, start: int) -> None:
         entries, start = self.switchings(kind), max(start, self.now)
-        if self.node.clock.is_verified():
-            entries.expire(self.now - int(self.settings.history.total_seconds()))
+        entries.expire(self.now - int(self.settings.history.total_seconds()))
         if not ((held := entries.at(start)) and held.value == rules):
             place(entries, [Entry(entries.new_id(), start, FOREVER, rules)])
 

@@ -10,9 +10,10 @@ from typing import Any
 from sedaemon.clock import ACCURACY_SECONDS, Correction, from_zigbee, iso, to_zigbee
 from sedaemon.clusters.dated import Entries, Entry, Schedule
 from sedaemon.clusters.drlc import outbox
+from sedaemon.clusters.drlc.corrections import CorrectingMachine
 from sedaemon.clusters.drlc.enrollment import Enrollment, with_all_ones
 from sedaemon.clusters.drlc.held import Held, Notice
-from sedaemon.clusters.drlc.machine import MAX_PENDING, Machine, UnknownEventError
+from sedaemon.clusters.drlc.machine import MAX_PENDING, UnknownEventError
 from sedaemon.clusters.drlc.order import LONGEST_RANDOMIZATION_MINUTES
 from sedaemon.clusters.drlc.output import Load
 from sedaemon.clusters.drlc.tuning import Tuning
@@ -52,7 +53,7 @@ class DrlcClient(EsiClient):
         )
         self._tunings = Written(node.store, "events.tuning", self.tuning)
         self.output = self._load.at_rest()
-        self._machine = Machine((), random.random)
+        self._machine = CorrectingMachine((), random.random)
         self._advanced_at = 0.0
         self._schedule = Schedule(node, "events.received", Held)
         self._saved: dict[int, Held] = {}
@@ -229,7 +230,7 @@ class DrlcClient(EsiClient):
                     await self.node.clock.wait_until(moment, self._wake)
 
     @contextlib.asynccontextmanager
-    async def _changing(self) -> AsyncIterator[Machine]:
+    async def _changing(self) -> AsyncIterator[CorrectingMachine]:
         self._advance()
         try:
             yield self._machine

@@ -4,22 +4,21 @@ The clock may be wrong, so the machine keeps to three rules:
 
 - While the clock is not verified, the date starts and ends nothing. A running event goes on by
   elapsed time, and an event for "now" starts.
-- What the date takes from an event is noted with the time at which it was due. `reconsider` gives
-  it back if a better clock shows that this time is still to come.
+- What the date takes from an event is noted with the time at which it was due. `corrections.py`
+  gives it back if a better clock shows that this time is still to come.
 - An event for "now" has no date of its own. It lasts its minutes, whatever the clock does.
 """
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
-from sedaemon.clock import ACCURACY_SECONDS, ClockState
+from sedaemon.clock import ClockState
 from sedaemon.clusters.drlc.enrollment import Enrollment
 from sedaemon.clusters.drlc.held import Held, Notice
 from sedaemon.errors import InputError
 from sedaemon.network.device import Peer
 from sedaemon.zcl import drlc as wire
 from sedaemon.zcl.drlc import EventStatus
-from sedaemon.zcl.types import NOW
 
 MAX_PENDING = 64
 # Finished events are remembered, so that a late copy is known for what it is.
@@ -61,8 +60,6 @@ class Machine:
         self._corrected_at = 0.0
         # The events for "now" that have come since our start, and so go by elapsed time.
         self._timed: set[int] = set()
-        # The events that a wrong clock may have dated or withdrawn. Their next copy is believed.
-        self._doubted: set[int] = set()
         self._early_supersessions: list[_EarlySupersession] = []
 
     def pending(self) -> list[Held]:
@@ -89,39 +86,6 @@ class Machine:
         self._settle()
         for event in self.running():
             event.suspended = clock is ClockState.UNSET
-
-    def correct(self, before: int, now: int, elapsed: float, *, has_time_passed: bool) -> None:
-        """Follow a step of the clock. Call `advance` next.
-
-        `has_time_passed` says that the time which a step forward skips may really have passed.
-        """
-        self._count(elapsed)
-        self._corrected_at = self._uptime
-        self.now = now
-        # We follow an ESI's step forward only after what it has withdrawn by that step.
-        ahead = max(0, now - before)
-        for event in self.events.values():
-            event.withdrawals = tuple((lost, at + ahead) for lost, at in event.withdrawals)
-        if not has_time_passed:
-            for event in self.pending():
-                if event.id in self._timed or event.cancelled:
-                    event.shift(now - event.time(before))
-        self.reconsider(now)
-
-    def reconsider(self, now: int) -> None:
-        """Take back what was decided by a clock that `now` shows to be wrong. Then `advance`."""
-        self.now = now
-        for event in list(self.events.values()):
-            event.chosen_at = min(event.chosen_at, now + ACCURACY_SECONDS)
-            if not (event.id in self._timed or event.cancelled):
-                self._reconsider_event(event)
-        self._undo_early_supersessions()
-        for event in self.pending():
-            self._resolve_overlaps(event)
-
-    def doubt_events(self) -> None:
-        """Let the next copy of each event put right what its ESI's wrong clock has done."""
-        self._doubted = set(self.events)
 
     def seconds_to_next(self) -> int | None:
         """Until an event starts or ends."""
@@ -251,11 +215,6 @@ class Machine:
 
     def _take_copy(self, event: Held, copy: wire.LoadControlEvent) -> None:
         """An event is never edited (D.2.4.1.2), but its copy can tell what we have missed."""
-        if event.id in self._doubted:
-            self._doubted.remove(event.id)
-            self._undo_withdrawals(event, copy)
-            if event.immediate and not event.cancelled:
-                self._take_period(event, copy)
         # An ESI leaves out the classes for which the event is superseded (E.2 rule 8).
         if left_out := event.classes_taken() & ~int(copy.device_class):
             event.withdrawals = (*event.withdrawals, (left_out, self.now))
@@ -266,88 +225,10 @@ class Machine:
                 self._take_over(event, left_out, EventStatus.SUPERSEDED)
         self._settle()
 
-    def _undo_withdrawals(self, event: Held, copy: wire.LoadControlEvent) -> None:
-        """An ESI whose clock was ahead took the event for superseded, and offers it again."""
-        regained = 0
-        for classes, at in event.withdrawals:
-            if at > self.now + ACCURACY_SECONDS:
-                regained |= classes & copy.device_class
-        event.withdrawals = ()
-        if regained:
-            event.cancelled = False
-            event.effective_end = event.end + event.end_delay
-            event.undo_losses(self.now + ACCURACY_SECONDS)
-            self._give_back(event, regained)
-            self._resolve_overlaps(event)
-
-    def _take_period(self, event: Held, copy: wire.LoadControlEvent) -> None:
-        start = self.now if copy.start_time == NOW else copy.start_time
-        end = start + 60 * copy.duration_in_minutes
-        # A copy has whole minutes, and comes from a clock that may differ a little from ours.
-        margin = 60 + ACCURACY_SECONDS
-        has_ended_early = event.finished and end > self.now + margin
-        if event.status in (EventStatus.SUPERSEDED, EventStatus.REJECTED) or start > self.now:
-            return
-        if has_ended_early or (not event.finished and abs(end - event.end) > margin):
-            self._timed.discard(event.id)
-            event.shift(end - event.end)
-            event.start = min(event.start, self.now)
-            event.losses = ()
-            if event.is_running:
-                event.reached = self.now
-            elif event.finished:
-                self._reopen(event)
-            self._resolve_overlaps(event)
-
     def _count(self, elapsed: float) -> None:
         self._uptime += elapsed
         for event in self.running():
             event.reached = (event.reached or 0) + elapsed
-
-    def _reconsider_event(self, event: Held) -> None:
-        soon = self.now + ACCURACY_SECONDS
-        if event.immediate and event.start > soon:
-            # An event for "now" cannot be still to come, so one of the two clocks was wrong.
-            if not event.finished:
-                event.shift(self.now - event.time(event.start))
-            return
-        self._give_back(event, event.undo_losses(soon))
-        if event.is_running and event.start > soon:
-            self._reopen(event)
-        elif event.is_running and event.time(self.now) > soon:
-            event.reached = self.now
-            event.held_over = False
-        elif event.is_waiting:
-            latest_start = max(event.start, self.now) + event.start_delay
-            event.effective_start = min(event.effective_start, latest_start)
-
-    def _give_back(self, event: Held, classes: int) -> None:
-        """Return classes to an event, but for those that a newer one has taken since (rule 5)."""
-        for other in self.events.values():
-            has_begun = other.reached is not None or other.losses
-            has_come_and_gone = other.finished and has_begun and other.start <= self.now
-            if has_come_and_gone and other.id > event.id and other.overlaps(event):
-                classes &= ~other.classes_taken()
-        if classes and event.finished:
-            event.classes = classes
-            self._reopen(event)
-        else:
-            event.classes |= classes
-
-    def _reopen(self, event: Held) -> None:
-        event.reopen(self.now)
-        self._tell(event, EventStatus.RECEIVED)
-
-    def _undo_early_supersessions(self) -> None:
-        """An event that had started after all goes on until its replacement starts (rule 5b)."""
-        for each in list(self._early_supersessions):
-            older, newer = self.events.get(each.older), self.events.get(each.newer)
-            if not (older and newer and newer.is_waiting) or older.cancelled:
-                continue
-            decided_at = self.now - (self._uptime - each.uptime)
-            if older.start + ACCURACY_SECONDS < decided_at and self.now < newer.start:
-                self._early_supersessions.remove(each)
-                self._give_back(older, each.classes)
 
     def _resolve_overlaps(self, new: Held) -> None:
         """Rule 5a. One that is under way goes on until its replacement starts."""

@@ -209,7 +209,9 @@ async def test_no_step_of_the_clock_prolongs_an_event(home, heater):
     await asyncio.sleep(1)
     assert await output(heater) == NORMAL
     step(heater.node.clock, hours=-2)
-    await send(home.esi, heater, load_event(event))
+    await minutes(59)
+    assert await output(heater) == ("shed", event)
+    await minutes(1)
     assert await output(heater) == NORMAL
 
 

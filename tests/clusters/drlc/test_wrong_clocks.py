@@ -213,3 +213,38 @@ async def test_an_unverified_clock_prunes_no_event(home, heater):
     await home.esi.restart(clock_error=365 * 24 * HOUR)
     await add(home.esi)
     assert old in [event["id"] for event in await home.esi.call("event.list")]
+
+
+@pytest.mark.parametrize("restarts", [False, True])
+async def test_an_event_for_now_goes_on_if_a_fast_esi_had_its_successor_start(
+    home, heater, restarts
+):
+    running = await add(home.esi, "3h")
+    await add(home.esi, "2h", start="+50m")
+    home.esi.daemon.clock.set(home.clock.now() + HOUR)
+    await minutes(1)
+    if restarts:
+        await heater.restart()
+    home.esi.correct_clock()
+    await minutes(1)
+    assert await output(heater) == ("shed", running)
+    assert await states(home.esi, running) == {"heater": "started"}
+
+
+async def test_an_event_that_a_fast_esi_has_cancelled_as_superseded_comes_back(home, heater):
+    running = await add(home.esi, "8h", start="-1m")
+    await add(home.esi, "5m", start="+30m")
+    home.esi.daemon.clock.set(home.clock.now() + HOUR)
+    await minutes(1)
+    assert await output(heater) == NORMAL
+    home.esi.correct_clock()
+    await minutes(1)
+    assert await output(heater) == ("shed", running)
+
+
+async def test_an_event_for_now_that_cannot_be_dated_again_does_not_run_tomorrow(home, heater):
+    await home.esi.restart(clock_error=24 * HOUR)
+    event = await add(home.esi, "30m")
+    await home.esi.restart()
+    await asyncio.sleep(SETTLE)
+    assert (await home.esi.call("event.show", id=event))["state"] == "cancelled"

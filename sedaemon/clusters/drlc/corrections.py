@@ -1,0 +1,159 @@
+"""Takes back what a wrong clock has decided about a client's events. Pure: no I/O and no clock.
+
+There are two sources of a better answer. A corrected clock shows which losses were not due yet. And
+the copies that are fetched after a correction show what the ESI has put right on its side.
+"""
+
+from collections.abc import Callable, Iterable
+
+from sedaemon.clock import ACCURACY_SECONDS
+from sedaemon.clusters.drlc.held import Held
+from sedaemon.clusters.drlc.machine import Machine
+from sedaemon.zcl import drlc as wire
+from sedaemon.zcl.drlc import EventStatus
+from sedaemon.zcl.types import NOW
+
+# A copy has whole minutes, and comes from a clock that may differ a little from ours.
+_COPY_MARGIN_SECONDS = 60 + ACCURACY_SECONDS
+
+
+class CorrectingMachine(Machine):
+    """A machine that can decide again."""
+
+    def __init__(self, events: Iterable[Held], draw: Callable[[], float]) -> None:
+        super().__init__(events, draw)
+        # The events for "now" that a step of the clock has moved.
+        self._moved: set[int] = set()
+        # The events that a wrong clock may have dated or withdrawn. Their next copy is believed.
+        self._doubted: set[int] = set()
+
+    def correct(self, before: int, now: int, elapsed: float, *, has_time_passed: bool) -> None:
+        """Follow a step of the clock. Call `advance` next.
+
+        `has_time_passed` says that the time which a step forward skips may really have passed.
+        """
+        self._count(elapsed)
+        self._corrected_at = self._uptime
+        if abs(now - before) > ACCURACY_SECONDS:
+            # No copy is believed until our clock has agreed with the ESI's again.
+            self._doubted.clear()
+        self.now = now
+        # We follow an ESI's step forward only after what it has withdrawn by that step.
+        ahead = max(0, now - before)
+        for event in self.events.values():
+            event.withdrawals = tuple((lost, at + ahead) for lost, at in event.withdrawals)
+        self._moved &= self._timed
+        if has_time_passed:
+            # One that an earlier step has moved must follow, since this step may undo that one.
+            self._timed &= self._moved
+        for event in self.pending():
+            if event.id in self._timed or (event.cancelled and not has_time_passed):
+                self._move(event, now - event.time(before))
+        self.reconsider(now)
+
+    def reconsider(self, now: int) -> None:
+        """Take back what was decided by a clock that `now` shows to be wrong. Then `advance`."""
+        self.now = now
+        for event in list(self.events.values()):
+            event.chosen_at = min(event.chosen_at, now + ACCURACY_SECONDS)
+            if not (event.id in self._timed or event.cancelled):
+                self._reconsider_event(event)
+        self._undo_early_supersessions()
+        for event in self.pending():
+            self._resolve_overlaps(event)
+
+    def doubt_events(self) -> None:
+        """Let the next copy of each event put right what its ESI's wrong clock has done."""
+        self._doubted = set(self.events)
+
+    def _take_copy(self, event: Held, copy: wire.LoadControlEvent) -> None:
+        if event.id in self._doubted:
+            self._doubted.remove(event.id)
+            self._undo_withdrawals(event, copy)
+            if event.immediate and not event.cancelled:
+                self._take_period(event, copy)
+        super()._take_copy(event, copy)
+
+    def _undo_withdrawals(self, event: Held, copy: wire.LoadControlEvent) -> None:
+        """An ESI whose clock was ahead took the event for superseded, and offers it again."""
+        regained = 0
+        for classes, at in event.withdrawals:
+            if at > self.now + ACCURACY_SECONDS:
+                regained |= classes & copy.device_class
+        if regained:
+            event.withdrawals = ()
+            event.cancelled = False
+            event.effective_end = event.end + event.end_delay
+            event.undo_losses(self.now + ACCURACY_SECONDS)
+            self._give_back(event, regained)
+            self._resolve_overlaps(event)
+
+    def _take_period(self, event: Held, copy: wire.LoadControlEvent) -> None:
+        """Have an event for "now" last as long as its ESI says that it still does."""
+        start = self.now if copy.start_time == NOW else copy.start_time
+        end = start + 60 * copy.duration_in_minutes
+        is_nearly_over = event.finished and end <= self.now + _COPY_MARGIN_SECONDS
+        if start > self.now or is_nearly_over:
+            return
+        if abs(end - event.end) > _COPY_MARGIN_SECONDS:
+            self._timed.discard(event.id)
+            event.shift(end - event.end)
+            event.start = min(event.start, self.now)
+            if event.is_running:
+                event.reached = self.now
+        regained = event.undo_losses(self.now + ACCURACY_SECONDS)
+        if event.finished and event.status not in (EventStatus.SUPERSEDED, EventStatus.REJECTED):
+            regained |= event.classes
+        self._give_back(event, regained & copy.device_class)
+        self._resolve_overlaps(event)
+
+    def _move(self, event: Held, seconds: int) -> None:
+        event.shift(seconds)
+        self._timed.add(event.id)
+        if abs(seconds) > ACCURACY_SECONDS:
+            self._moved.add(event.id)
+
+    def _reconsider_event(self, event: Held) -> None:
+        soon = self.now + ACCURACY_SECONDS
+        if event.immediate and event.start > soon:
+            # An event for "now" cannot be still to come, so one of the two clocks was wrong.
+            if event.is_waiting:
+                self._move(event, self.now - event.start)
+            return
+        self._give_back(event, event.undo_losses(soon))
+        if event.is_running and event.start > soon:
+            self._reopen(event)
+        elif event.is_running and event.time(self.now) > soon:
+            event.reached = self.now
+            event.held_over = False
+        elif event.is_waiting:
+            latest_start = max(event.start, self.now) + event.start_delay
+            event.effective_start = min(event.effective_start, latest_start)
+
+    def _give_back(self, event: Held, classes: int) -> None:
+        """Return classes to an event, but for those that a newer one has taken since (rule 5)."""
+        for other in self.events.values():
+            has_begun = other.reached is not None or other.losses
+            has_come_and_gone = other.finished and has_begun and other.start <= self.now
+            if has_come_and_gone and other.id > event.id and other.overlaps(event):
+                classes &= ~other.classes_taken()
+        if classes and event.finished:
+            event.classes = classes
+            self._reopen(event)
+        else:
+            event.classes |= classes
+
+    def _reopen(self, event: Held) -> None:
+        event.reopen(self.now)
+        self._tell(event, EventStatus.RECEIVED)
+
+    def _undo_early_supersessions(self) -> None:
+        """An event that had started after all goes on until its replacement starts (rule 5b)."""
+        for each in list(self._early_supersessions):
+            older, newer = self.events.get(each.older), self.events.get(each.newer)
+            if not (older and newer and newer.is_waiting) or older.cancelled:
+                continue
+            decided_at = self.now - (self._uptime - each.uptime)
+            if older.start + ACCURACY_SECONDS < decided_at and self.now < newer.start:
+                self._early_supersessions.remove(each)
+                self._give_back(older, each.classes)
