@@ -13,6 +13,7 @@ from pathlib import Path
 
 from tests.soak.faults import OTHER_FAULTS, soaking
 from tests.soak.household import STICKS
+from tests.support import stateful
 from tests.support.home import Home
 from tests.support.virtual_time import VirtualTimeLoop
 
@@ -75,7 +76,14 @@ def main():
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--kills", type=int, default=250, help="on each stick")
     parser.add_argument("--others", type=int, default=10, help="of each other fault, on each stick")
+    models = parser.add_argument_group("to compare the daemons with a model, in place of faults")
+    models.add_argument("--model", choices=stateful.SCENARIOS)
+    models.add_argument("--seeds", type=int, default=100, help="how many, from --seed on")
+    models.add_argument("--steps", type=int, default=200, help="with each seed")
     options = parser.parse_args()
+    if options.model:
+        seeds = range(options.seed, options.seed + options.seeds)
+        return int(bool(stateful.soak(options.model, seeds, options.steps)))
     if unknown := set(options.sticks) - set(STICKS):
         parser.error(f"there is no stick {min(unknown)}")
     folder = Path(tempfile.mkdtemp(prefix="sedaemon-soak-"))
