@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import gc
 import importlib
 import sys
 from typing import Any, Self
@@ -15,8 +14,8 @@ from sedaemon.config import Config, read_credentials
 from sedaemon.crypto.backend import select_backend
 from sedaemon.events import Events
 from sedaemon.headend.control_socket import ControlSocket
-from sedaemon.headend.operation import perform
 from sedaemon.headend.operations import extension
+from sedaemon.headend.registry import perform
 from sedaemon.headend.site import Site
 from sedaemon.network.joiner import Joiner
 from sedaemon.network.node import Node
@@ -101,9 +100,7 @@ async def serve(config: Config) -> None:
 
 
 def favour_the_event_loop() -> None:
-    """For a process whose daemon has started."""
-    # What exists now stays, and a full collection of it would stall the loop.
-    gc.freeze()
+    """Keep the serial port served while a thread reads a large file."""
     # Beside a busy thread, the loop waits this long for the interpreter after each system call.
     sys.setswitchinterval(0.001)
 

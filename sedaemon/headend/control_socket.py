@@ -17,7 +17,7 @@ from sedaemon.clusters.consequences import NotConfirmedError, watching_consequen
 from sedaemon.errors import InputError, SedaemonError
 from sedaemon.headend import json_text
 from sedaemon.headend.json_size import check_values
-from sedaemon.headend.operation import perform
+from sedaemon.headend.registry import perform
 from sedaemon.headend.site import Site
 from sedaemon.paths import SOCKET_NAME, socket_address
 from sedaemon.tasks import Tasks, log_failure

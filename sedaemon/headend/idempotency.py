@@ -15,7 +15,8 @@ from sqlite3 import Connection, Row
 from typing import Any
 
 from sedaemon.errors import InputError, SedaemonError
-from sedaemon.headend.operation import Operation, Scope, load
+from sedaemon.headend.operation import CountedError, Operation, Scope
+from sedaemon.headend.registry import find
 from sedaemon.headend.site import Site
 from sedaemon.store import StoreError, watching_writes
 from sedaemon.tasks import log_failure
@@ -31,10 +32,6 @@ _Answer = dict[str, Any]
 
 class KeyReusedError(InputError):
     """The key belongs to another order."""
-
-
-class CountedError(InputError):
-    """A refusal that has had an effect, as a wrong code has. It stays its key's answer."""
 
 
 class NotRepeatedError(SedaemonError):
@@ -58,7 +55,7 @@ async def perform_once(
     """
     if not 0 < len(key) <= MAX_KEY_LENGTH or not key.isprintable():
         raise InputError(f"An idempotency key is 1 to {MAX_KEY_LENGTH} printable characters.")
-    operation = await load(name)
+    operation = find(name)
     if operation.scope is Scope.LOCAL:
         raise InputError(f"{name} returns a secret, so only the command line offers it.")
     if operation.scope is Scope.READ:

@@ -11,9 +11,9 @@ from sedaemon.clusters.drlc import DrlcClient, DrlcServer
 from sedaemon.clusters.metering import MeteringClient, MeteringServer
 from sedaemon.clusters.prepayment import PrepaymentServer
 from sedaemon.clusters.price import PriceClient, PriceServer
-from sedaemon.headend.operation import perform
 from sedaemon.headend.operations.event import live_events
 from sedaemon.headend.operations.price import priced_commodities
+from sedaemon.headend.registry import perform
 from sedaemon.headend.site import Site
 from sedaemon.network.device import State
 

@@ -7,6 +7,7 @@ from typing import Any
 from sedaemon import textfile
 from sedaemon.errors import InputError
 from sedaemon.tariffs.amounts import quoted
+from sedaemon.tariffs.formats import document, entsoe, plans, price_json, spreadsheet, urdb
 from sedaemon.tariffs.options import ReadOptions
 from sedaemon.tariffs.plan import TariffPlan
 from sedaemon.tariffs.prices import NoPricesError, PriceList
@@ -47,9 +48,6 @@ def parse_tariff(
 
 def parse_page(data: bytes, name: str, options: ReadOptions) -> Quotes | TariffPlan:
     """One file, or one page of a feed, with its prices still as it quotes them."""
-    # A daemon that reads no file does not hold the readers in memory.
-    from sedaemon.tariffs.formats import document, entsoe, plans, spreadsheet
-
     if len(data) > MAX_BYTES:
         raise InputError(f"{name} is larger than the limit of {MAX_BYTES:,} bytes.")
     for signature, advice in _NOT_TEXT.items():
@@ -77,8 +75,6 @@ def parse_page(data: bytes, name: str, options: ReadOptions) -> Quotes | TariffP
 
 
 def _read_json(value: Any, options: ReadOptions) -> Quotes | TariffPlan:
-    from sedaemon.tariffs.formats import price_json, urdb
-
     match value:
         case {"results": _}:
             return price_json.read_octopus(value, options)

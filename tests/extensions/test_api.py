@@ -12,7 +12,7 @@ from sedaemon.config import Config
 from sedaemon.daemon import check_parts
 from sedaemon.errors import InputError, SedaemonError
 from sedaemon.headend.http.routes import routes
-from sedaemon.headend.operation import operations
+from sedaemon.headend.registry import operations
 from tests.support.home import eventually
 from tests.support.outside import ROOT
 from tests.support.virtual_time import alongside

@@ -5,7 +5,8 @@ import asyncio
 import pytest
 
 from sedaemon.errors import SedaemonError
-from sedaemon.headend.operation import Operation, Request, Scope, operations
+from sedaemon.headend.operation import Operation, Request, Scope
+from sedaemon.headend.registry import operations
 from sedaemon.headend.site import Site
 from sedaemon.store import ReadOnlyError, StoreError
 from tests.clusters.metering.support import DAY, jump

@@ -5,7 +5,7 @@ import importlib
 
 from sedaemon.config import Config
 from sedaemon.crypto.backend import select_backend
-from sedaemon.headend.operation import operations
+from sedaemon.headend.registry import operations
 
 for module in ("tests.soak.child", "sedaemon.radio.ezsp", "sedaemon.radio.xbee"):
     importlib.import_module(module)

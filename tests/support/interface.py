@@ -17,7 +17,7 @@ from sedaemon.clock import Clock
 from sedaemon.config import Config, load_config
 from sedaemon.daemon import Daemon
 from sedaemon.headend.http import openapi
-from sedaemon.headend.operation import operations
+from sedaemon.headend.registry import operations
 from sedaemon.sim import Quirks, Simulator
 from sedaemon.sim.stick import Stick
 from sedaemon.zcl import metering, price

@@ -13,7 +13,8 @@ from sedaemon.headend import json_text
 from sedaemon.headend.http import reading
 from sedaemon.headend.http.spreadsheet import to_csv
 from sedaemon.headend.idempotency import perform_once
-from sedaemon.headend.operation import Operation, Scope, View, load_if_any, operations
+from sedaemon.headend.operation import Operation, Scope, View
+from sedaemon.headend.registry import operations
 from sedaemon.headend.site import Site
 
 PREFIX = "/api/v1"
@@ -71,9 +72,9 @@ def routes() -> dict[str, Route]:
     return {r.path: r for _, each in sorted(operations().items()) for r in _routes_of(each)}
 
 
-async def route_at(path: str) -> Route | None:
+def route_at(path: str) -> Route | None:
     name = path.removeprefix(f"{PREFIX}/").removesuffix(".csv").replace("/", ".")
-    found = await load_if_any(name)
+    found = operations().get(name)
     return next((each for each in _routes_of(found) if each.path == path), None) if found else None
 
 

@@ -15,6 +15,7 @@ from aiohttp.web_response import Response, StreamResponse
 
 from sedaemon.config.http import HttpSettings
 from sedaemon.errors import InputError, SedaemonError
+from sedaemon.headend import metrics
 from sedaemon.headend.http import openapi
 from sedaemon.headend.http.about import about
 from sedaemon.headend.http.guard import Guard
@@ -22,7 +23,6 @@ from sedaemon.headend.http.refusal import RefusedError
 from sedaemon.headend.http.routes import PREFIX, Route, json_response, route_at, routes
 from sedaemon.headend.http.stream import Streams
 from sedaemon.headend.idempotency import KeyReusedError
-from sedaemon.headend.operation import import_whole
 from sedaemon.headend.site import Site
 from sedaemon.store import StoreError, read_only
 from sedaemon.tasks import log_failure
@@ -95,10 +95,10 @@ class Service:
         grant = self._guard.grant(request)
         if path in self._private:
             method, handler = "GET", self._private[path]
-        elif route := await route_at(path):
+        elif route := route_at(path):
             method, handler = route.method, functools.partial(self._serve, route)
         else:
-            hint = await asyncio.to_thread(self._hint, path)
+            hint = self._hint(path)
             raise RefusedError(HTTPStatus.NOT_FOUND, f"There is no such route. {hint}")
         _check_method(request, method)
         if request.method == "POST" and grant != "full":
@@ -137,7 +137,6 @@ class Service:
         return web_response.json_response({"up": is_up}, status=status)
 
     async def _metrics(self, _request: BaseRequest) -> Response:
-        metrics = await asyncio.to_thread(import_whole, "sedaemon.headend.metrics")
         with read_only():
             text = await metrics.scrape(self._site)
         return Response(body=text, headers={"Content-Type": metrics.CONTENT_TYPE})

@@ -13,7 +13,7 @@ from aiohttp.web_response import StreamResponse
 from sedaemon.errors import InputError
 from sedaemon.headend.http import reading
 from sedaemon.headend.http.refusal import RefusedError
-from sedaemon.headend.operation import perform
+from sedaemon.headend.registry import perform
 from sedaemon.headend.site import Site
 
 MAX_STREAMS = 16

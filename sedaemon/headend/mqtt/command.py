@@ -14,7 +14,8 @@ from sedaemon.clock import iso
 from sedaemon.config.fields import Section
 from sedaemon.config.site import Name, check_name
 from sedaemon.errors import InputError
-from sedaemon.headend.operation import Operation, Scope, When, find, operations
+from sedaemon.headend.operation import Operation, Scope, When
+from sedaemon.headend.registry import find, operations
 from sedaemon.textfile import decode
 from sedaemon.yamlfile import suggest
 

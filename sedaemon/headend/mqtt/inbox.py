@@ -17,7 +17,8 @@ from sedaemon.headend.mqtt.command import LONGEST_LIFE, MAX_BYTES, Command
 from sedaemon.headend.mqtt.link import Incoming, Link, RefusedError
 from sedaemon.headend.mqtt.outbox import Outbox
 from sedaemon.headend.mqtt.topics import Topics, encode, encode_within
-from sedaemon.headend.operation import Operation, Scope, perform
+from sedaemon.headend.operation import Operation, Scope
+from sedaemon.headend.registry import perform
 from sedaemon.headend.site import Site
 from sedaemon.store import StoreError
 from sedaemon.tasks import log_failure

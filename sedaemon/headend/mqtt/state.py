@@ -14,9 +14,9 @@ from sedaemon.clusters.price import PriceClient, PriceServer
 from sedaemon.clusters.price.values import DIRECTIONS
 from sedaemon.clusters.work import Work, transact
 from sedaemon.headend.mqtt.topics import level
-from sedaemon.headend.operation import perform
 from sedaemon.headend.operations import meter as meter_operations
 from sedaemon.headend.operations.event import live_events
+from sedaemon.headend.registry import perform
 from sedaemon.headend.site import Site
 from sedaemon.network.cluster import Cluster
 from sedaemon.radio.protocol import RadioError

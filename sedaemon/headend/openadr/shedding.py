@@ -13,7 +13,7 @@ from sedaemon.config.openadr import OpenAdrSettings
 from sedaemon.errors import InputError
 from sedaemon.eui64 import Eui64
 from sedaemon.headend.openadr.event import Span
-from sedaemon.headend.operation import perform
+from sedaemon.headend.registry import perform
 from sedaemon.headend.site import Site
 from sedaemon.roles import DEVICE_TYPES
 

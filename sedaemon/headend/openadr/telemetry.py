@@ -12,7 +12,7 @@ from typing import Any
 from sedaemon.clock import from_zigbee
 from sedaemon.clusters.dated import FOREVER
 from sedaemon.headend.openadr.element import Element
-from sedaemon.headend.operation import perform
+from sedaemon.headend.registry import perform
 from sedaemon.headend.site import Site
 
 SPECIFIER, METADATA = "electricity", "METADATA"

@@ -9,7 +9,7 @@ from typing import Any, get_type_hints
 
 from sedaemon.errors import InputError, SedaemonError
 from sedaemon.extension import Extension, Model
-from sedaemon.headend.operation import Operation, Request, Scope, View, operation, operations
+from sedaemon.headend.operation import DECLARED, Operation, Request, Scope, View, operation
 from sedaemon.headend.site import Site
 from sedaemon.roles.extensions import installed, running_on
 
@@ -58,8 +58,8 @@ async def running(site: Site) -> AsyncIterator[None]:
 
 @contextlib.contextmanager
 def _offered(declared: Operation, kind: type[Extension]) -> Iterator[None]:
-    table, key = operations(), (declared.name, kind)
-    if not _users[key] and table.setdefault(declared.name, declared) is not declared:
+    key = (declared.name, kind)
+    if not _users[key] and DECLARED.setdefault(declared.name, declared) is not declared:
         raise InputError(f"The extension {kind.__name__} declares {declared.name}, which is taken.")
     _users[key] += 1
     try:
@@ -67,7 +67,7 @@ def _offered(declared: Operation, kind: type[Extension]) -> Iterator[None]:
     finally:
         _users[key] -= 1
         if not _users[key]:
-            del table[declared.name]
+            del DECLARED[declared.name]
 
 
 def declared_by(kind: type[Extension]) -> list[Operation]:

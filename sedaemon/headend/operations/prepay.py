@@ -12,8 +12,16 @@ from sedaemon.clusters.prepayment.charges import waiting
 from sedaemon.clusters.prepayment.client import Measure
 from sedaemon.config.fields import AnyCase
 from sedaemon.errors import InputError, SedaemonError
-from sedaemon.headend.idempotency import CountedError
-from sedaemon.headend.operation import Moment, Request, Scope, Text, View, moment, operation
+from sedaemon.headend.operation import (
+    CountedError,
+    Moment,
+    Request,
+    Scope,
+    Text,
+    View,
+    moment,
+    operation,
+)
 from sedaemon.headend.operations.lookup import check_one_commodity
 from sedaemon.headend.operations.meter import Quantity
 from sedaemon.headend.site import Site

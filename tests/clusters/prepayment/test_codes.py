@@ -8,7 +8,8 @@ import pytest
 
 from sedaemon.clusters.prepayment import records
 from sedaemon.errors import InputError, SedaemonError
-from sedaemon.headend.operation import Scope, operations
+from sedaemon.headend.operation import Scope
+from sedaemon.headend.registry import operations
 from sedaemon.store import StoreError
 from sedaemon.zcl.prepayment import TopUpResult
 from tests.clusters.metering.support import DAY, kill, plain_device

@@ -13,7 +13,8 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from sedaemon.config.http import HttpSettings
 from sedaemon.errors import InputError, SedaemonError
 from sedaemon.headend.http.routes import routes
-from sedaemon.headend.operation import Scope, operations
+from sedaemon.headend.operation import Scope
+from sedaemon.headend.registry import operations
 from tests.headend.http.support import ANY_PORT, INSTALL_CODE, LINK_KEY, Api, client_session
 
 

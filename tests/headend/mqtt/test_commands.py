@@ -8,7 +8,8 @@ import pytest
 
 from sedaemon.errors import InputError
 from sedaemon.headend.mqtt.inbox import Inbox
-from sedaemon.headend.operation import Scope, operations
+from sedaemon.headend.operation import Scope
+from sedaemon.headend.registry import operations
 from tests.headend.mqtt.broker import until
 
 COMMAND, FEED = "sedaemon/home/command", "sedaemon/home/feed/electricity"

@@ -1,0 +1,65 @@
+"""The table of all operations, by name."""
+
+import difflib
+from typing import Any
+
+from sedaemon.errors import InputError
+from sedaemon.headend.operation import DECLARED, Operation
+
+# Importing a module declares its operations, so a new module is added here.
+from sedaemon.headend.operations import (  # noqa: F401
+    backup,
+    calendar,
+    commissioning,
+    device,
+    energy,
+    event,
+    event_device,
+    extension,
+    inter_pan,
+    log,
+    manage,
+    manage_status,
+    mdu,
+    message,
+    meter,
+    meter_control,
+    network,
+    ota,
+    power,
+    prepay,
+    prepay_account,
+    prepay_codes,
+    prepay_recharge,
+    prepay_records,
+    price,
+    price_doubts,
+    price_import,
+    price_notices,
+    price_tariffs,
+    radio,
+    status,
+    token,
+    tunnel,
+    watch,
+)
+from sedaemon.headend.site import Site
+
+
+def operations() -> dict[str, Operation]:
+    """Return every operation, with those of the extensions that are running."""
+    return DECLARED
+
+
+def find(name: str) -> Operation:
+    """Return the operation of this name, or raise InputError."""
+    if name not in DECLARED:
+        close = difflib.get_close_matches(name[:60], list(DECLARED), 1)
+        hint = f"Did you mean {close[0]}?" if close else "Check its name, and the daemon's release."
+        raise InputError(f"There is no operation {name[:60]!r}. {hint}")
+    return DECLARED[name]
+
+
+async def perform(site: Site, name: str, arguments: object) -> Any:
+    """Perform the operation of this name. Its arguments and result are in JSON's types."""
+    return await find(name).perform(site, arguments)
