@@ -12,6 +12,7 @@ from sedaemon import yamlfile
 from sedaemon.config import Config
 from sedaemon.paths import MAX_CONFIG_BYTES
 from sedaemon.timetext import format_duration
+from sedaemon.validation import inner_model
 
 _INTRODUCTION = f"""\
 # Configuration
@@ -62,7 +63,7 @@ def _tables(model: type[BaseModel], path: str) -> Iterator[str]:
     sections: dict[type[BaseModel], dict[str, FieldInfo]] = {}
     for name, field in model.model_fields.items():
         key = field.alias or name
-        section = yamlfile.inner_model(field.annotation)
+        section = inner_model(field.annotation)
         if field.description or not section:
             rows.append([f"`{key}`", _default(field), _meaning(field)])
         if section:

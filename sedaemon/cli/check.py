@@ -10,6 +10,7 @@ from sedaemon.clock import Clock
 from sedaemon.config import Config, load_config, read_credentials
 from sedaemon.daemon import check_parts
 from sedaemon.headend.operations.extension import declared_by
+from sedaemon.headend.tls import server_context
 from sedaemon.roles import extensions
 from sedaemon.store import check_folder
 
@@ -54,9 +55,7 @@ def _check_front_ends(config: Config) -> None:
     """What they refuse as they start. Each is imported only if it is configured."""
     added = [op for kind, _ in extensions.configured(config).values() for op in declared_by(kind)]
     if config.http:
-        from sedaemon.headend.http.server import tls_context
-
-        tls_context(config.http)
+        server_context(config.http)
     if config.mqtt:
         from sedaemon.headend.mqtt import command, link
 

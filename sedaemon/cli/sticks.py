@@ -5,12 +5,12 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import click
-from pydantic import ValidationError
 
 from sedaemon.cli.output import printable
 from sedaemon.config.radio import RadioSettings
 from sedaemon.diagnosis.finding import Finding, Verdict
-from sedaemon.errors import InputError, SedaemonError
+from sedaemon.errors import SedaemonError
+from sedaemon.validation import Mistake, validate
 
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 
@@ -26,13 +26,8 @@ def serial_options(command: _Command) -> _Command:
 
 
 def settings_for(port: str, **options: object) -> RadioSettings:
-    try:
-        port = port if "://" in port or not port else os.path.abspath(port)
-        return RadioSettings.model_validate({"port": port, **options})
-    except ValidationError as error:
-        problem = error.errors()[0]
-        name = str(problem["loc"][0]).replace("_", "-")
-        raise InputError(f"--{name}: {problem['msg'].removeprefix('Value error, ')}.") from None
+    port = port if "://" in port or not port else os.path.abspath(port)
+    return validate(RadioSettings, {"port": port, **options}, Mistake.as_option)
 
 
 def print_finding(finding: Finding) -> None:

@@ -56,16 +56,10 @@ def _flag(field: object) -> str:
 
 
 def _checked(given: dict[str, str]) -> ReadOptions:
-    from pydantic import ValidationError
-
     from sedaemon.tariffs import ReadOptions
+    from sedaemon.validation import Mistake, validate
 
-    try:
-        return ReadOptions.model_validate(given)
-    except ValidationError as error:
-        problem = error.errors()[0]
-        message = problem["msg"].removeprefix("Value error, ").rstrip(".")
-        raise InputError(f"{_flag(problem['loc'][0])}: {message}.") from None
+    return validate(ReadOptions, given, Mistake.as_option)
 
 
 @click.group()

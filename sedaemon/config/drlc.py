@@ -1,6 +1,5 @@
 """The `drlc` section, and the kinds of value that it shares with the event operations."""
 
-import difflib
 import re
 from collections.abc import Iterable
 from datetime import timedelta
@@ -9,6 +8,7 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, Field, PlainSerializer, PlainValidator, WithJsonSchema
 
 from sedaemon.config.fields import AnyCase, Duration, Integer, Section, between
+from sedaemon.suggestions import suggest
 from sedaemon.zcl.drlc import CriticalityLevel, DeviceClass
 
 CLASSES = {name.lower(): int(bit) for name, bit in DeviceClass.__members__.items()}
@@ -23,9 +23,7 @@ def class_names(classes: int) -> list[str]:
 
 
 def _unknown(kind: str, word: str, names: Iterable[str]) -> ValueError:
-    close = difflib.get_close_matches(word[:40], list(names), 1)
-    hint = f"Did you mean {close[0]}?" if close else f"Choose from {', '.join(names)}"
-    return ValueError(f"{word[:40]!r} is not a {kind}. {hint}")
+    return ValueError(f"{word[:40]!r} is not a {kind}.{suggest(word, names)}")
 
 
 def _look_up(kind: str, text: object, names: dict[str, int], largest: int) -> int:

@@ -8,7 +8,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from sedaemon.config.fields import Address, OneOrMore, Section
 from sedaemon.errors import InputError
 from sedaemon.eui64 import Eui64
-from sedaemon.yamlfile import suggest
+from sedaemon.suggestions import suggest
 
 if TYPE_CHECKING:
     from sedaemon.config.model import Config

@@ -5,12 +5,13 @@ from datetime import timedelta
 from decimal import Decimal
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Field, ValidationError, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from sedaemon.config.fields import AnyCase, Duration, Integer, OneOrMore, Section, between
 from sedaemon.tariffs.amounts import Amount
 from sedaemon.tariffs.options import DateOrder, ReadOptions
 from sedaemon.tariffs.plan import Commodity
+from sedaemon.validation import validate
 
 
 def _feed_address(url: str) -> str:
@@ -49,16 +50,11 @@ class FeedSettings(Section):
 
     @property
     def options(self) -> ReadOptions:
-        return ReadOptions.model_validate(self.model_dump(include=set(ReadOptions.model_fields)))
+        return validate(ReadOptions, self.model_dump(include=set(ReadOptions.model_fields)))
 
     @model_validator(mode="after")
     def _check_options(self) -> Self:
-        try:
-            _ = self.options
-        except ValidationError as error:
-            problem = error.errors()[0]
-            text = problem["msg"].removeprefix("Value error, ")
-            raise ValueError(f"{problem['loc'][0]}: {text}") from None
+        _ = self.options
         return self
 
 

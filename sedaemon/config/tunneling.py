@@ -8,7 +8,7 @@ from typing import Annotated, Any, NamedTuple, Self
 from pydantic import Field, PlainValidator, model_validator
 
 from sedaemon.config.fields import AS_TEXT, Address, Duration, Integer, OneOrMore, Section, between
-from sedaemon.yamlfile import suggest
+from sedaemon.suggestions import suggest
 from sedaemon.zcl.tunneling import FIRST_MANUFACTURER_PROTOCOL, ProtocolId
 
 MAX_ENTRIES = 64

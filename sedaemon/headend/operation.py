@@ -16,7 +16,6 @@ from pydantic import (
     Field,
     PlainSerializer,
     TypeAdapter,
-    ValidationError,
     WithJsonSchema,
 )
 
@@ -26,8 +25,7 @@ from sedaemon.config.fields import Section
 from sedaemon.errors import InputError
 from sedaemon.headend.site import Site
 from sedaemon.store import read_only
-
-_MAX_REPORTED = 3
+from sedaemon.validation import validate
 
 _Function = TypeVar("_Function", bound=Callable[[Site, Any], Awaitable[Any]])
 
@@ -91,18 +89,7 @@ class Operation:
         return TypeAdapter(get_type_hints(self.function, include_extras=True)["return"])
 
     def parse(self, arguments: object) -> Request:
-        try:
-            return self.request.model_validate(arguments)
-        except ValidationError as error:
-            problems = [
-                (".".join(map(str, each["loc"])), each["msg"].removeprefix("Value error, "))
-                for each in error.errors()[:_MAX_REPORTED]
-            ]
-            lines = [
-                f"{f'{key[:80]}: ' * bool(key)}{text}{'.' * (not text.endswith(('.', '?')))}"
-                for key, text in problems
-            ]
-            raise InputError("\n".join(lines)) from None
+        return validate(self.request, arguments)
 
     async def perform(self, site: Site, arguments: object) -> Any:
         """From and to JSON's types. Both run on a thread, as either may be a year of prices."""

@@ -1,6 +1,5 @@
 """The table of all operations, by name."""
 
-import difflib
 from typing import Any
 
 from sedaemon.errors import InputError
@@ -44,6 +43,7 @@ from sedaemon.headend.operations import (  # noqa: F401
     watch,
 )
 from sedaemon.headend.site import Site
+from sedaemon.suggestions import suggest
 
 
 def operations() -> dict[str, Operation]:
@@ -54,9 +54,8 @@ def operations() -> dict[str, Operation]:
 def find(name: str) -> Operation:
     """Return the operation of this name, or raise InputError."""
     if name not in DECLARED:
-        close = difflib.get_close_matches(name[:60], list(DECLARED), 1)
-        hint = f"Did you mean {close[0]}?" if close else "Check its name, and the daemon's release."
-        raise InputError(f"There is no operation {name[:60]!r}. {hint}")
+        hint = suggest(name, DECLARED, otherwise="Check its name, and the daemon's release.")
+        raise InputError(f"There is no operation {name[:60]!r}.{hint}")
     return DECLARED[name]
 
 

@@ -2,17 +2,14 @@
 
 from importlib.metadata import EntryPoint, entry_points
 
-from pydantic import BaseModel, ValidationError
-from pydantic_core import ErrorDetails
-
 from sedaemon.config import Config
 from sedaemon.errors import InputError
 from sedaemon.extension import Client, Extension, Model, Server
 from sedaemon.network.node import Node
-from sedaemon.yamlfile import inner_model, suggest
+from sedaemon.suggestions import suggest
+from sedaemon.validation import validate
 
 GROUP = "sedaemon.extensions"
-_MAX_REPORTED = 5
 
 
 def installed() -> list[EntryPoint]:
@@ -25,12 +22,7 @@ def configured(config: Config) -> dict[str, tuple[type[Extension], Model]]:
     found = {}
     for name, given in config.extensions.items():
         kind = _load(name)
-        try:
-            found[name] = kind, kind.Settings.model_validate(given or {})
-        except ValidationError as error:
-            problems = error.errors()[:_MAX_REPORTED]
-            lines = [_explain(name, problem, kind.Settings) for problem in problems]
-            raise InputError("\n".join(lines)) from None
+        found[name] = kind, _settings(name, kind, given or {})
     return found
 
 
@@ -55,6 +47,10 @@ def running_on(node: Node) -> list[Extension]:
     return list(dict.fromkeys(side.extension for side in sides))
 
 
+def _settings(name: str, kind: type[Extension], given: object) -> Model:
+    return validate(kind.Settings, given, lambda mistake: mistake.under("extensions", name))
+
+
 def _load(name: str) -> type[Extension]:
     points = installed()
     named = [point for point in points if point.name == name]
@@ -72,16 +68,3 @@ def _load(name: str) -> type[Extension]:
     if not (isinstance(kind, type) and issubclass(kind, Extension)):
         raise InputError(f"extensions.{name}: {named[0].value} is not a subclass of Extension.")
     return kind
-
-
-def _explain(name: str, problem: ErrorDetails, model: type[BaseModel]) -> str:
-    path = [str(part)[:60] for part in problem["loc"]]
-    message = problem["msg"].removeprefix("Value error, ").rstrip(".") + "."
-    if problem["type"] == "missing":
-        message = "this key is required."
-    elif problem["type"] == "extra_forbidden":
-        for part in path[:-1]:
-            if field := model.model_fields.get(part):
-                model = inner_model(field.annotation) or model
-        message = "unknown key." + suggest(path[-1], list(model.model_fields))
-    return f"{'.'.join(['extensions', name, *path])}: {message}"

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from itertools import groupby
 from typing import TypeVar
 
+from sedaemon.suggestions import suggest
 from sedaemon.tariffs.amounts import quoted
 from sedaemon.tariffs.calendar import DayProfile, ScheduleEntry, WeekProfile
 from sedaemon.tariffs.parts import ScheduleLine, refuse
 from sedaemon.tariffs.phrases import DAY_NAMES, HOLIDAY, MINUTES_A_DAY
-from sedaemon.yamlfile import suggest
 
 MAX_ENTRIES = 255  # D.9.2.3.2.2
 ALL_YEAR = ""

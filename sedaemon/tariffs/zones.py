@@ -5,9 +5,9 @@ from datetime import UTC, date, datetime, time, tzinfo
 from zoneinfo import available_timezones
 
 from sedaemon.errors import InputError
+from sedaemon.suggestions import suggest
 from sedaemon.tariffs.amounts import quoted
 from sedaemon.timetext import in_zone
-from sedaemon.yamlfile import suggest
 
 # The whole years of the wire's 32-bit seconds since 2000.
 YEARS = range(2000, 2136)
@@ -23,7 +23,7 @@ def zone_name(text: str) -> str:
     names = _zone_names()
     if name := names.get(text.strip().lower().replace(" ", "_")):
         return name
-    hint = suggest(text[:60], sorted(names.values())) or " Use a name such as Europe/London."
+    hint = suggest(text, sorted(names.values()), otherwise="Use a name such as Europe/London.")
     raise InputError(f"unknown time zone {quoted(text)}.{hint}")
 
 

@@ -1,9 +1,9 @@
 """Every cluster that is defined, and which command a frame holds."""
 
-import difflib
 import re
 
 from sedaemon.errors import InputError
+from sedaemon.suggestions import suggest
 from sedaemon.zcl import (
     alarms,
     basic,
@@ -88,9 +88,8 @@ def parse_cluster_id(text: str) -> int:
         return int(word, 16 if in_hex else 10)
     if re.fullmatch(r"(0x)?[0-9a-f]{1,4}", word):
         return int(word, 16)
-    close = difflib.get_close_matches(word[:40], names, n=1)
-    advice = f"Did you mean {close[0]}?" if close else f"The names are {', '.join(sorted(names))}."
-    raise InputError(f"{text[:40]!r} is no cluster's name, nor a number such as 0x0700. {advice}")
+    advice = suggest(word, names, otherwise=f"The names are {', '.join(sorted(names))}.")
+    raise InputError(f"{text[:40]!r} is no cluster's name, nor a number such as 0x0700.{advice}")
 
 
 def _squeezed(name: str) -> str:

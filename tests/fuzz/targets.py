@@ -23,6 +23,7 @@ from sedaemon.network.zdo import messages
 from sedaemon.radio import fragments
 from sedaemon.radio.xbee import api
 from sedaemon.tariffs import ReadOptions, TariffPlan, parse_tariff
+from sedaemon.validation import inner_model
 from sedaemon.zcl import ota
 from sedaemon.zcl.command import TO_CLIENT
 from sedaemon.zcl.describe import DecodedFrame
@@ -252,7 +253,7 @@ def configuration_seeds():
     # Mutation alone would take hours to spell the other keys.
     for name, field in Config.model_fields.items():
         start = "role: esi\nradio:\n  port: p" + ("" if name == "radio" else f"\n{name}:")
-        section = yamlfile.inner_model(field.annotation)
+        section = inner_model(field.annotation)
         for key, inner in section.model_fields.items() if section else ():
             yield f"{start}\n  {inner.alias or key}: 10\n".encode()
         yield f"{start} 10\n".encode()

@@ -83,7 +83,7 @@ def test_a_plan_for_a_person():
         ("prices.csv", "prices.csv, line 2: 2027-07-15 01:00 has no time zone"),
         ("prices.csv --unit p/furlong", "--unit: unknown unit 'p/furlong'"),
         ("prices.csv --tax 120", "--tax: tax is a percentage"),
-        ("prices.csv --date-order ydm", "--date-order: Input should be 'dmy', 'mdy' or 'ymd'"),
+        ("prices.csv --date-order ydm", "--date-order: 'ydm' is not allowed. Did you mean"),
         ("prices.csv --config other.yaml", "Cannot read other.yaml"),
         ("plan.yaml --from soon", "--from takes a date"),
     ],

@@ -150,7 +150,7 @@ def test_hex_is_read_as_people_paste_it(words):
 @pytest.mark.parametrize(
     ("cluster", "text", "cause"),
     [
-        ("pric", "010100", "Did you mean price?"),
+        ("pric", "010100", "Did you mean 'price'?"),
         ("lighting", "010100", "The names are alarms, basic, calendar"),
         ("price", "", "The frame is empty."),
         ("price", "01010", "5 hex digits"),

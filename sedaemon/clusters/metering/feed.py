@@ -16,8 +16,8 @@ from sedaemon.clusters.metering.withdrawal import withdrawn_times
 from sedaemon.clusters.work import Work
 from sedaemon.config.metering import MeteringSettings
 from sedaemon.errors import InputError
+from sedaemon.suggestions import suggest
 from sedaemon.tariffs.plan import UNIT_CODES, Commodity
-from sedaemon.yamlfile import suggest
 
 # A feeder's clock may be this far ahead of ours.
 CLOCK_SLACK_SECONDS = 120

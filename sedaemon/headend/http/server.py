@@ -11,9 +11,10 @@ from collections.abc import AsyncIterator
 from aiohttp.web_server import Server
 
 from sedaemon.config.http import LOOPBACK, HttpSettings
-from sedaemon.errors import InputError, SedaemonError
+from sedaemon.errors import SedaemonError
 from sedaemon.headend.http.service import Service
 from sedaemon.headend.site import Site
+from sedaemon.headend.tls import server_context
 
 MAX_CONNECTIONS = 128
 IDLE_SECONDS = 30
@@ -28,7 +29,7 @@ _SILENT = logging.Logger(__name__, logging.CRITICAL + 1)
 async def running(site: Site) -> AsyncIterator[None]:
     settings = site.node.config.http
     assert settings is not None
-    tls = await asyncio.to_thread(tls_context, settings)
+    tls = await asyncio.to_thread(server_context, settings)
     await site.tokens.load()
     server = Server(
         await asyncio.to_thread(Service, site, settings),
@@ -73,31 +74,6 @@ async def _listen(
         raise SedaemonError(
             f"Cannot listen on {settings.listen}: {cause}. Change http.listen."
         ) from None
-
-
-def tls_context(settings: HttpSettings) -> ssl.SSLContext | None:
-    if settings.certificate is None:
-        return None
-
-    def no_passphrase() -> str:
-        raise InputError("The key for HTTPS has a passphrase. Remove it with `openssl pkey`.")
-
-    for key, path in (("certificate", settings.certificate), ("private_key", settings.private_key)):
-        if path is not None and not (path.is_file() and os.access(path, os.R_OK)):
-            raise InputError(f"http.{key}: {path} is not a file that the daemon may read.")
-    context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
-    try:
-        context.load_cert_chain(settings.certificate, settings.private_key, no_passphrase)
-    except ssl.SSLError as error:
-        if error.reason == "KEY_VALUES_MISMATCH":
-            raise InputError(
-                f"http.private_key is not the key of {settings.certificate}."
-            ) from None
-        raise InputError(
-            f"Cannot use {settings.certificate} for HTTPS. It must be a PEM certificate, "
-            "with its PEM key in the same file or in http.private_key."
-        ) from None
-    return context
 
 
 def _announce(site: Site, settings: HttpSettings, port: int) -> None:

@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import difflib
 import functools
 from collections.abc import Awaitable, Callable
 from http import HTTPStatus
@@ -25,6 +24,7 @@ from sedaemon.headend.http.stream import Streams
 from sedaemon.headend.idempotency import KeyReusedError
 from sedaemon.headend.site import Site
 from sedaemon.store import StoreError, read_only
+from sedaemon.suggestions import suggest
 from sedaemon.tasks import log_failure
 
 MAX_REQUESTS = 64
@@ -99,7 +99,7 @@ class Service:
             method, handler = route.method, functools.partial(self._serve, route)
         else:
             hint = self._hint(path)
-            raise RefusedError(HTTPStatus.NOT_FOUND, f"There is no such route. {hint}")
+            raise RefusedError(HTTPStatus.NOT_FOUND, f"There is no such route.{hint}")
         _check_method(request, method)
         if request.method == "POST" and grant != "full":
             raise RefusedError(HTTPStatus.FORBIDDEN, "That token is read-only. Use the full one.")
@@ -124,8 +124,9 @@ class Service:
         return self._site if self._guard.grant(request) == "full" else self._site.for_read_scope()
 
     def _hint(self, path: str) -> str:
-        close = difflib.get_close_matches(path[:80], [*self._private, *routes()], 1, cutoff=0.9)
-        return f"Did you mean {close[0]}?" if close else f"See {PREFIX}/openapi.json."
+        paths = [*self._private, *routes()]
+        # All paths begin alike, so only a very close one is worth offering.
+        return suggest(path, paths, otherwise=f"See {PREFIX}/openapi.json.", likeness=0.9)
 
     async def _health(self, _request: BaseRequest) -> Response:
         is_up = self._site.supervisor.trouble is None

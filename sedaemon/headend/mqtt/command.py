@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 from datetime import datetime, timedelta
 from typing import Annotated, Any, get_args, get_type_hints
 
-from pydantic import AfterValidator, BeforeValidator, Field, ValidationError
+from pydantic import AfterValidator, BeforeValidator, Field
 
 from sedaemon.clock import iso
 from sedaemon.config.fields import Section
@@ -16,8 +16,9 @@ from sedaemon.config.site import Name, check_name
 from sedaemon.errors import InputError
 from sedaemon.headend.operation import Operation, Scope, When
 from sedaemon.headend.registry import find, operations
+from sedaemon.suggestions import suggest
 from sedaemon.textfile import decode
-from sedaemon.yamlfile import suggest
+from sedaemon.validation import validate
 
 MAX_BYTES = 256 * 1024
 MAX_DEPTH = 16
@@ -169,14 +170,9 @@ def parse(document: Any) -> Command:
     if not isinstance(document, dict):
         raise InputError(_FORM)
     try:
-        return Command.model_validate(document)
-    except ValidationError as error:
-        problem = error.errors()[0]
-        key = ".".join(map(str, problem["loc"]))[:80]
-        if problem["type"] in ("missing", "extra_forbidden"):
-            fault = "is missing" if problem["type"] == "missing" else "is unknown"
-            raise InputError(f"`{key}` {fault}. {_FORM}") from None
-        raise InputError(f"{key}: {problem['msg'].removeprefix('Value error, ')}.") from None
+        return validate(Command, document)
+    except InputError as error:
+        raise InputError(f"{error} {_FORM}") from None
 
 
 @functools.cache

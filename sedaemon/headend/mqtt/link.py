@@ -24,7 +24,7 @@ from paho.mqtt.subscribeoptions import SubscribeOptions
 from sedaemon.config.mqtt import Broker, MqttSettings
 from sedaemon.errors import SedaemonError
 from sedaemon.headend.mqtt.topics import OFFLINE
-from sedaemon.headend.upstream import tls_context
+from sedaemon.headend.tls import client_context
 from sedaemon.textfile import read_text
 
 KEEPALIVE_SECONDS = 60
@@ -69,7 +69,7 @@ class Access:
         username, password = settings.login
         if settings.password_file:
             password = read_text(settings.password_file, 8000).strip()
-        tls = tls_context("mqtt", settings) if settings.broker.tls else None
+        tls = client_context("mqtt", settings) if settings.broker.tls else None
         return cls(settings.broker, username, password, tls)
 
 

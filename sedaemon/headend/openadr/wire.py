@@ -19,7 +19,7 @@ from openleadr import messaging  # type: ignore[import-untyped]
 from sedaemon.config.openadr import OpenAdrSettings
 from sedaemon.errors import InputError, SedaemonError
 from sedaemon.headend.openadr.element import Element
-from sedaemon.headend.upstream import tls_context
+from sedaemon.headend.tls import client_context
 from sedaemon.textfile import read_bytes
 
 MAX_BYTES = 2 * 1024 * 1024
@@ -62,7 +62,7 @@ class Connection:
         """Reads the files."""
         self._settings = settings
         self.name = f"The VTN at {settings.host}"
-        self._tls = tls_context("openadr", settings)
+        self._tls = client_context("openadr", settings)
         self._signer: dict[str, bytes] = {}
         if settings.cert_file and settings.sign:
             chain = read_bytes(settings.cert_file, _MAX_PEM_BYTES)

@@ -31,7 +31,7 @@ from sedaemon.headend.operations.manage import client_on, give
 from sedaemon.headend.site import Site
 from sedaemon.network.cluster import Client
 from sedaemon.network.device import Peer
-from sedaemon.yamlfile import suggest
+from sedaemon.suggestions import suggest
 from sedaemon.zcl import device_management as wire
 from sedaemon.zcl.device_management import ConfigurationControl, EventConfiguration
 from sedaemon.zcl.event_ids import ALL_EVENTS, EVENT_NAMES
@@ -60,7 +60,7 @@ def _event_id(value: Any) -> int:
     if re.fullmatch(r"0x[0-9a-f]{1,4}", word):
         return int(word, 16)
     if word not in names:
-        hint = suggest(word[:60], list(names)) or " See `sedaemon log configuration --all`."
+        hint = suggest(word, names, otherwise="See `sedaemon log configuration --all`.")
         raise ValueError(f"{word[:60]!r} is not an event.{hint}")
     return names[word]
 

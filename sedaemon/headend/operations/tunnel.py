@@ -13,7 +13,7 @@ from sedaemon.errors import InputError
 from sedaemon.headend.operation import Moment, Request, Scope, Text, View, moment, operation
 from sedaemon.headend.operations.lookup import name_of
 from sedaemon.headend.site import Site
-from sedaemon.yamlfile import suggest
+from sedaemon.suggestions import suggest
 
 
 class TunnelView(View):

@@ -4,8 +4,6 @@ from collections.abc import Iterator
 from decimal import ROUND_HALF_UP, Decimal
 from typing import Any
 
-from pydantic import ValidationError
-
 from sedaemon import yamlfile
 from sedaemon.errors import InputError
 from sedaemon.tariffs.amounts import EXACT, decimal_places, places_that_fit
@@ -14,6 +12,7 @@ from sedaemon.tariffs.plan import TariffPlan
 from sedaemon.tariffs.plausibility import implausible_in_plan
 from sedaemon.tariffs.quotes import at, settle_unit
 from sedaemon.tariffs.units import PriceUnit
+from sedaemon.validation import validate
 
 MAX_YAML_BYTES = 256_000
 
@@ -62,9 +61,4 @@ def retail_plan(fields: dict[str, Any], options: ReadOptions) -> TariffPlan:
         for rate, each in zip(fields["rates"], prices, strict=True)
     ]
     changes = {"rates": rates, "standing_charge": charge and rounded(charge), "notes": notes}
-    try:
-        return TariffPlan.model_validate(fields | changes)
-    except ValidationError as error:
-        problem = error.errors()[0]
-        message = problem["msg"].removeprefix("Value error, ")
-        raise InputError(f"{'.'.join(map(str, problem['loc']))}: {message}") from None
+    return validate(TariffPlan, fields | changes)

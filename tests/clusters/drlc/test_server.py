@@ -288,7 +288,7 @@ async def test_bad_orders_are_refused_and_change_nothing(home, monkeypatch):
         ({"duration": "1441m"}, "not between 1m and 24h"),
         ({"duration": "90s"}, "whole number of minutes"),
         ({"start": "-10m"}, "over already"),
-        ({"device_class": "water heter"}, "Did you mean water_heater"),
+        ({"device_class": "water heter"}, "Did you mean 'water_heater'"),
         ({"device_class": []}, "at least one"),
         ({"device_class": 0}, "from 1 to 65535"),
         ({"criticality": 16}, "from 1 to 15"),

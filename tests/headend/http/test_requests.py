@@ -35,7 +35,7 @@ async def test_a_route_does_what_its_operation_does(api):
         (await api.post("event/add?duration=30m"), 400, "as a JSON body"),
         (await api.get("event/list?limit=1&limit=2"), 400, "'limit' is given twice"),
         (await api.get("event/list?limt=1"), 400, "limt"),
-        (await api.get("events/list"), 404, "Did you mean /api/v1/event/list?"),
+        (await api.get("events/list"), 404, "Did you mean '/api/v1/event/list'?"),
         (await api.get("event/add"), 405, "takes POST"),
         (await api.post("event/opt_out"), 409, "has the role esi"),
         (await api.post("message/send", data={"text": "Hi"}), 415, "application/json"),

@@ -69,7 +69,7 @@ async def test_bad_commands_get_their_cause(broker, start_esi):
         (COMMAND, nested, "deeper than 16"),
         (COMMAND, " " * 300_000, "limit of 262,144 bytes"),
         (COMMAND, {"id": "a/#", "operation": "status"}, "cannot be part of a topic"),
-        (COMMAND, {"operation": "status", "args": {}}, "`args` is unknown"),
+        (COMMAND, {"operation": "status", "args": {}}, "args: unknown key"),
         (COMMAND, {"operation": "reboot"}, "no operation 'reboot'"),
         (COMMAND, price % "NaN", "not a number"),
         (COMMAND, price % "1e999", "out of range"),
