@@ -67,6 +67,7 @@ class Member:
         self.needs_reset = settings["radio"].get("type") == "xbee"
         # Every event it has emitted, and every (Packet, Frame, Command) that passed its gate.
         self.events, self.frames = [], []
+        self._listeners = [self.events.append]
 
     @property
     def node(self):
@@ -90,7 +91,8 @@ class Member:
         if clock_error is not None:
             clock = Clock(clock.now() + clock_error, time_service=lambda: time_service)
         daemon = Daemon(config, clock)
-        daemon.events.listen(self.events.append)
+        for listener in self._listeners:
+            daemon.events.listen(listener)
         self.daemon = daemon
         try:
             await daemon.start()
@@ -115,6 +117,11 @@ class Member:
 
     async def call(self, operation, /, **arguments):
         return await self.daemon.call(operation, **arguments)
+
+    def listen(self, listener):
+        """Show it each event as it comes, from this daemon and from those that follow it."""
+        self._listeners.append(listener)
+        self.daemon.events.listen(listener)
 
     def emitted(self, kind):
         return [event for event in self.events if event.kind == kind]
