@@ -5,13 +5,15 @@ import contextvars
 import logging
 import random
 import signal
-from collections.abc import Awaitable, Callable, Coroutine, Iterator
+from collections.abc import Awaitable, Callable, Coroutine
 from typing import Any, Self, TypeVar
 
 from sedaemon.errors import SedaemonError
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")
+
+RESTART_SECONDS = 1, 300
 
 
 class Tasks:
@@ -36,7 +38,7 @@ class Tasks:
 
     def keep_running(self, work: Callable[[], Awaitable[None]]) -> None:
         """Run `work` until it returns, starting it again whenever it fails."""
-        self.spawn(_restarting(work))
+        self.spawn(restart_on_failure(work))
 
     def cancel(self) -> None:
         for task in self._running:
@@ -85,12 +87,21 @@ def log_failure(error: BaseException) -> None:
         log.error("Internal error: %r", error, exc_info=error)
 
 
-def backoff(first: float, longest: float) -> Iterator[float]:
-    """Delays that double from `first` up to `longest`."""
-    delay = first
-    while True:
-        yield delay
-        delay = min(2 * delay, longest)
+class Backoff:
+    """Pauses that double from `first` up to `longest`, until they are reset."""
+
+    def __init__(self, first: float, longest: float) -> None:
+        self.first = first
+        self._longest = longest
+        self._next = first
+
+    def next(self) -> float:
+        pause = self._next
+        self._next = min(2 * pause, self._longest)
+        return pause
+
+    def reset(self) -> None:
+        self._next = self.first
 
 
 def jittered(seconds: float, spread: float) -> float:
@@ -108,11 +119,41 @@ async def wait_for_event(event: asyncio.Event, seconds: float | None) -> bool:
     return True
 
 
-async def _restarting(work: Callable[[], Awaitable[None]]) -> None:
-    for delay in backoff(1, 300):
+async def restart_on_failure(
+    work: Callable[[], Awaitable[None]], fatal: tuple[type[Exception], ...] = ()
+) -> None:
+    """Run `work` until it returns. Log any failure but a `fatal` one, and start it again."""
+    now = asyncio.get_running_loop().time
+    pauses = Backoff(*RESTART_SECONDS)
+    while True:
+        began = now()
         try:
             return await work()
+        except fatal:
+            raise
         except Exception as error:
             log_failure(error)
-        await asyncio.sleep(delay)
-    return None
+        # Work that has outlasted the longest pause is not failing over and over.
+        if now() - began > RESTART_SECONDS[1]:
+            pauses.reset()
+        await asyncio.sleep(pauses.next())
+
+
+async def run_repeatedly(
+    step: Callable[[], Awaitable[float | None]],
+    wake: asyncio.Event,
+    pauses: Backoff,
+    retried: type[Exception],
+) -> None:
+    """Run `step` for ever: when woken, and after the seconds that it returns.
+
+    If it raises `retried`, it runs again after the next of the `pauses`.
+    """
+    while True:
+        try:
+            seconds = await step()
+            pauses.reset()
+        except retried as error:
+            log.debug("This will be tried again. %s", error)
+            seconds = pauses.next()
+        await wait_for_event(wake, seconds)

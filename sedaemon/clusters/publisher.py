@@ -6,10 +6,9 @@ away, and a dead device delays only itself.
 """
 
 import asyncio
-import logging
 from collections.abc import Awaitable, Callable, Sequence
-from dataclasses import dataclass, field
-from functools import partial
+from dataclasses import dataclass
+from datetime import UTC, datetime
 from sqlite3 import Connection
 
 from sedaemon.clock import Correction, from_zigbee
@@ -17,19 +16,17 @@ from sedaemon.clusters.dated import FOREVER
 from sedaemon.eui64 import Eui64
 from sedaemon.network.cluster import Cluster
 from sedaemon.network.device import Peer
+from sedaemon.network.peer_workers import NextRun, PeerWorkers
 from sedaemon.network.presence import Change
-from sedaemon.radio.protocol import RadioError
 from sedaemon.store import StoreError
-from sedaemon.tasks import backoff, log_failure, wait_for_event
+from sedaemon.tasks import log_failure
 from sedaemon.zcl.command import Command
 
-log = logging.getLogger(__name__)
-
-FIRST_RETRY_SECONDS, LONGEST_RETRY_SECONDS = 5, 900
 # A device that keeps announcing itself is sent everything again no more often than this.
 RESEND_GAP_SECONDS = 30
 # Durations on the air are whole minutes, so a smaller step of the clock changes nothing.
 NOTABLE_STEP_SECONDS = 60
+_NEVER = datetime.max.replace(tzinfo=UTC)
 _THEIRS = "FROM deliveries WHERE publisher = ? AND eui64 = ? AND endpoint = ?"
 
 
@@ -55,9 +52,6 @@ class Due:
 @dataclass
 class _Client:
     peer: Peer
-    wake: asyncio.Event = field(default_factory=asyncio.Event)
-    # Set by anything that makes an earlier retry worthwhile.
-    hopeful: asyncio.Event = field(default_factory=asyncio.Event)
     # The keys that it has acknowledged. None until they are read from the store.
     had: set[str] | None = None
     returned: bool = False
@@ -70,6 +64,8 @@ class Publisher:
         self._node = server.node
         self._due = due
         self._clients: dict[Peer, _Client] = {}
+        node = server.node
+        self._workers = PeerWorkers(node.tasks, node.clock, node.presence, self._serve)
 
     def start(self) -> None:
         self._node.presence.watch(self._notice)
@@ -78,9 +74,8 @@ class Publisher:
 
     def changed(self) -> None:
         """The server says so after it has stored a change."""
-        for client in self._clients.values():
-            client.wake.set()
-            client.hopeful.set()
+        for peer in self._workers:
+            self._workers.wake(peer, ends_pause=True)
 
     async def receivers(self, key: str) -> list[Eui64]:
         """Who has acknowledged a publication that is still due."""
@@ -103,12 +98,9 @@ class Publisher:
     def _notice(self, eui64: Eui64, change: Change) -> None:
         if change is Change.BINDINGS:
             self._follow_bindings()
-        for client in self._clients.values():
-            if client.peer.eui64 == eui64:
-                client.returned |= change is Change.RETURNED
-                client.hopeful.set()
-                if change is not Change.HEARD:
-                    client.wake.set()
+        elif change is Change.RETURNED:
+            for client in self._clients.values():
+                client.returned |= client.peer.eui64 == eui64
 
     def _notice_correction(self, correction: Correction) -> None:
         """Send all again, since clients may have dropped or misplaced what a wrong clock dated."""
@@ -121,29 +113,21 @@ class Publisher:
     def _follow_bindings(self) -> None:
         for peer in self._server.bound():
             if peer not in self._clients:
-                client = self._clients[peer] = _Client(peer)
-                self._node.tasks.keep_running(partial(self._serve, client))
+                self._clients[peer] = _Client(peer)
+                self._workers.start(peer, peer.eui64)
 
-    async def _serve(self, client: _Client) -> None:
-        node, peer = self._node, client.peer
-        delays = backoff(FIRST_RETRY_SECONDS, LONGEST_RETRY_SECONDS)
-        while peer in self._server.bound():
-            until = FOREVER
-            client.wake.clear()
-            if node.gate.is_open(peer.eui64) and node.clock.is_set():
-                try:
-                    until = await self._catch_up(client)
-                except RadioError as error:
-                    log.debug("A publication will be tried again. %s", error)
-                    client.hopeful.clear()
-                    await asyncio.sleep(FIRST_RETRY_SECONDS)
-                    await wait_for_event(client.hopeful, next(delays) - FIRST_RETRY_SECONDS)
-                    continue
-                delays = backoff(FIRST_RETRY_SECONDS, LONGEST_RETRY_SECONDS)
-            moment = None if until >= FOREVER else from_zigbee(until)
-            await node.clock.wait_until(moment, client.wake)
-        del self._clients[peer]
-        await self._note(client, set())
+    async def _serve(self, peer: Peer) -> NextRun:
+        node, client = self._node, self._clients[peer]
+        if peer not in self._server.bound():
+            del self._clients[peer]
+            self._workers.stop(peer)
+            await self._note(client, set())
+            return None
+        until = FOREVER
+        if node.gate.is_open(peer.eui64) and node.clock.is_set():
+            until = await self._catch_up(client)
+        # A wait on the clock also ends when the clock is set or stepped.
+        return _NEVER if until >= FOREVER else from_zigbee(until)
 
     async def _catch_up(self, client: _Client) -> int:
         node, peer, loop = self._node, client.peer, asyncio.get_running_loop()
@@ -156,7 +140,7 @@ class Publisher:
         due = await self._due(peer) if self._server.admits(peer.eui64) else Due()
         await self._note(client, client.had & {each.key for each in due.publications})
         for publication in due.publications:
-            if client.wake.is_set() or node.clock.zigbee_now() >= due.until:
+            if self._workers.is_woken(peer) or node.clock.zigbee_now() >= due.until:
                 break
             if publication.key not in client.had:
                 if command := self._server.as_seen_by(peer.eui64, publication.build()):

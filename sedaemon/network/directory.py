@@ -94,7 +94,11 @@ class Directory:
         async with self._turn:
             unsaved, self._unsaved = self._unsaved, set()
             if devices := [device for device in self if device.eui64 in unsaved]:
-                await self._store.transaction(lambda db: _save(db, *devices))
+                try:
+                    await self._store.transaction(lambda db: _save(db, *devices))
+                except BaseException:
+                    self._unsaved |= unsaved
+                    raise
 
     async def _add(self, device: Device) -> None:
         async with self._turn:

@@ -10,77 +10,67 @@ from sedaemon.network.cluster import Client, Server
 from sedaemon.network.device import DEFAULT_TRANSFER
 from sedaemon.network.messenger import NoReplyError
 from sedaemon.network.node import Node
+from sedaemon.network.peer_workers import NextRun, PeerWorkers
 from sedaemon.network.presence import Change
 from sedaemon.network.zdo import client as zdo_client
 from sedaemon.network.zdo import messages as zdo
 from sedaemon.radio.protocol import RadioError
 from sedaemon.store import StoreError
-from sedaemon.tasks import backoff, jittered, wait_for_event
+from sedaemon.tasks import jittered
 
 log = logging.getLogger(__name__)
 
 # Between 3 and 24 hours.
 REPEAT_SECONDS, REPEAT_SPREAD = 21 * 3600, 2 * 3600
-FIRST_RETRY_SECONDS, LONGEST_RETRY_SECONDS = 15, 3600
+RETRY_SECONDS = 15, 3600
 # A Trust Center lets a device put its new key to use before asking it anything.
 SETTLE_SECONDS = 2
 # How long a device has to bind by itself before an ESI does it.
 BIND_GRACE_SECONDS = 120
 # One encrypted frame. A device that states less than this has not filled in the field.
 _SMALLEST_TRANSFER = 73
+_STARTS_AFRESH = (Change.OPENED, Change.RETURNED, Change.REMOVED)
 
 
 class Discovery:
     def __init__(self, node: Node) -> None:
         self._node = node
-        self._due: dict[Eui64, asyncio.Event] = {}
-        self._heard: dict[Eui64, asyncio.Event] = {}
+        # The devices whose services are known, and whose time to bind by themselves is running.
+        self._surveyed: set[Eui64] = set()
         self._searched_at = -float("inf")
+        self._workers = PeerWorkers(
+            node.tasks, node.clock, node.presence, self._follow, RETRY_SECONDS, _STARTS_AFRESH
+        )
         node.presence.watch(self._notice)
 
     def _notice(self, eui64: Eui64, change: Change) -> None:
-        if change in (Change.OPENED, Change.RETURNED, Change.REMOVED):
-            if eui64 not in self._due:
-                self._due[eui64], self._heard[eui64] = asyncio.Event(), asyncio.Event()
-                self._node.tasks.keep_running(lambda: self._follow(eui64))
-            self._due[eui64].set()
-        if eui64 in self._heard:
-            self._heard[eui64].set()
+        if change in _STARTS_AFRESH:
+            self._surveyed.discard(eui64)
+            self._workers.start(eui64, eui64)
 
-    async def _follow(self, eui64: Eui64) -> None:
-        node, due = self._node, self._due[eui64]
-        while node.directory.get(eui64):
-            if node.gate.is_open(eui64):
-                await self._survey_until_done(eui64)
-                if not await wait_for_event(due, BIND_GRACE_SECONDS):
-                    await self._bind_the_unbound(eui64)
-                    await wait_for_event(due, jittered(REPEAT_SECONDS, REPEAT_SPREAD))
-            else:
-                await wait_for_event(due, None)
-        del self._due[eui64], self._heard[eui64]
-
-    async def _survey_until_done(self, eui64: Eui64) -> None:
+    async def _follow(self, eui64: Eui64) -> NextRun:
         node = self._node
-        for delay in backoff(FIRST_RETRY_SECONDS, LONGEST_RETRY_SECONDS):
-            if node.config.is_trust_center:
-                await asyncio.sleep(SETTLE_SECONDS)
-            if not node.gate.is_open(eui64):
-                return
-            self._due[eui64].clear()
-            try:
-                with node.polling.awake():
-                    await self._survey(eui64)
-            except RadioError as error:
-                log.debug("Discovery of %s will be tried again. %s", eui64, error)
-                # A sleeping device is reachable just after it has spoken. But hearing one that
-                # took a request and ignored it is no reason to ask again.
-                hope = (self._due if isinstance(error, NoReplyError) else self._heard)[eui64]
-                await self._search(eui64)
-            else:
-                return
-            self._heard[eui64].clear()
-            if not await wait_for_event(self._due[eui64], FIRST_RETRY_SECONDS):
-                await wait_for_event(hope, delay - FIRST_RETRY_SECONDS)
+        if eui64 in self._surveyed:
+            self._surveyed.remove(eui64)
+            await self._bind_the_unbound(eui64)
+            return jittered(REPEAT_SECONDS, REPEAT_SPREAD)
+        if node.config.is_trust_center:
+            await asyncio.sleep(SETTLE_SECONDS)
+        if node.directory.get(eui64) is None:
+            self._workers.stop(eui64)
+            return None
+        if not node.gate.is_open(eui64):
+            return None
+        self._workers.forget_wake(eui64)
+        try:
+            with node.polling.awake():
+                await self._survey(eui64)
+        except RadioError:
+            await self._search(eui64)
+            raise
+        if not self._workers.is_woken(eui64):
+            self._surveyed.add(eui64)
+        return BIND_GRACE_SECONDS
 
     async def _search(self, eui64: Eui64) -> None:
         """It may have changed its address while we were not listening."""

@@ -13,9 +13,8 @@ from typing import TYPE_CHECKING, Any
 from sedaemon.eui64 import Eui64
 from sedaemon.network import attributes
 from sedaemon.network.device import Origin, Peer
+from sedaemon.network.peer_workers import NextRun, PeerWorkers
 from sedaemon.network.presence import Change
-from sedaemon.radio.protocol import RadioError
-from sedaemon.tasks import backoff, wait_for_event
 from sedaemon.zcl import foundation as zcl
 from sedaemon.zcl.cluster import Attribute
 from sedaemon.zcl.command import Direction
@@ -29,7 +28,7 @@ if TYPE_CHECKING:
 
 MAX_PER_DEVICE = 128
 SHORTEST_MINIMUM, SHORTEST_MAXIMUM = 1, 60
-FIRST_RETRY_SECONDS, LONGEST_RETRY_SECONDS = 10, 900
+RETRY_SECONDS = 10, 900
 _NO_REPORTS = 0xFFFF
 _UNREPORTABLE = (DataType.ARRAY, DataType.STRUCTURE, DataType.SET, DataType.BAG)
 
@@ -61,14 +60,15 @@ class _Subscription:
     cluster: "Cluster"
     peer: Peer
     rules: dict[int, _Rule] = field(default_factory=dict)
-    wake: asyncio.Event = field(default_factory=asyncio.Event)
-    heard: asyncio.Event = field(default_factory=asyncio.Event)
 
 
 class Reporting:
     def __init__(self, node: "Node") -> None:
         self._node = node
         self._subscriptions: dict[tuple[Cluster, Peer], _Subscription] = {}
+        self._workers = PeerWorkers(
+            node.tasks, node.clock, node.presence, self._serve, RETRY_SECONDS
+        )
         node.presence.watch(self._notice)
 
     async def start(self) -> None:
@@ -82,9 +82,9 @@ class Reporting:
 
     def changed(self, cluster: "Cluster") -> None:
         """A cluster says so whenever one of its attributes may have changed."""
-        for subscription in self._subscriptions.values():
-            if subscription.cluster is cluster:
-                subscription.wake.set()
+        for key in self._subscriptions:
+            if key[0] is cluster:
+                self._workers.wake(key)
 
     async def forget(self, cluster: "Cluster") -> None:
         """Drop every device's configuration, as when a mirror passes to another meter."""
@@ -118,7 +118,7 @@ class Reporting:
             subscription = self._subscription(cluster, peer)
             merged = subscription.rules | rules
             subscription.rules = {key: rule for key, rule in merged.items() if rule}
-            subscription.wake.set()
+            self._workers.wake((cluster, peer))
             if not subscription.rules:
                 self._drop([(cluster, peer)])
         outcome = attributes.fitting(failures, cluster.room(peer))
@@ -151,41 +151,24 @@ class Reporting:
 
     def _subscription(self, cluster: "Cluster", peer: Peer) -> _Subscription:
         if (cluster, peer) not in self._subscriptions:
-            subscription = self._subscriptions[cluster, peer] = _Subscription(cluster, peer)
-            self._node.tasks.keep_running(lambda: self._serve(subscription))
+            self._subscriptions[cluster, peer] = _Subscription(cluster, peer)
+            self._workers.start((cluster, peer), peer.eui64)
         return self._subscriptions[cluster, peer]
 
     def _drop(self, keys: list[tuple["Cluster", Peer]]) -> None:
         for key in keys:
-            subscription = self._subscriptions.pop(key)
-            subscription.rules = {}
-            subscription.wake.set()
+            self._subscriptions.pop(key).rules = {}
+            self._workers.stop(key)
 
     def _notice(self, eui64: Eui64, change: Change) -> None:
-        theirs = [key for key in self._subscriptions if key[1].eui64 == eui64]
         if change is Change.REMOVED:
-            self._drop(theirs)
-            return
-        for key in theirs:
-            self._subscriptions[key].heard.set()
-            if change is not Change.HEARD:
-                self._subscriptions[key].wake.set()
+            self._drop([key for key in self._subscriptions if key[1].eui64 == eui64])
 
-    async def _serve(self, subscription: _Subscription) -> None:
-        cluster, peer = subscription.cluster, subscription.peer
-        delays = backoff(FIRST_RETRY_SECONDS, LONGEST_RETRY_SECONDS)
-        while self._subscriptions.get((cluster, peer)) is subscription:
-            seconds = None
-            if self._node.gate.is_open(peer.eui64) and peer in cluster.bound():
-                try:
-                    seconds = await _report(subscription)
-                    delays = backoff(FIRST_RETRY_SECONDS, LONGEST_RETRY_SECONDS)
-                except RadioError:
-                    subscription.heard.clear()
-                    await asyncio.sleep(FIRST_RETRY_SECONDS)
-                    await wait_for_event(subscription.heard, next(delays) - FIRST_RETRY_SECONDS)
-                    continue
-            await wait_for_event(subscription.wake, seconds)
+    async def _serve(self, key: tuple["Cluster", Peer]) -> NextRun:
+        cluster, peer = key
+        if self._node.gate.is_open(peer.eui64) and peer in cluster.bound():
+            return await _report(self._subscriptions[key])
+        return None
 
 
 async def _report(subscription: _Subscription) -> float | None:

@@ -17,7 +17,7 @@ from sedaemon.radio.protocol import (
     Setup,
     UnsuitableRadioError,
 )
-from sedaemon.tasks import backoff, log_failure, race
+from sedaemon.tasks import Backoff, log_failure, race
 
 FIRST_RETRY_SECONDS, LONGEST_RETRY_SECONDS = 1, 60
 # For firmware that has failed at its work in a way that a reset does not cure.
@@ -65,17 +65,17 @@ class Supervisor:
             raise
         except SedaemonError as error:
             await self._detach(error)
-        self._node.tasks.spawn(self._supervise())
+        self._node.tasks.keep_running(self._supervise)
         self._node.tasks.keep_running(self._flush)
 
     async def _supervise(self) -> None:
         loop = asyncio.get_running_loop()
-        delays = backoff(FIRST_RETRY_SECONDS, LONGEST_RETRY_SECONDS)
+        delays = Backoff(FIRST_RETRY_SECONDS, LONGEST_RETRY_SECONDS)
         while True:
             began = loop.time()
             try:
                 if self._radio_trouble is not None:
-                    await asyncio.sleep(next(delays))
+                    await asyncio.sleep(delays.next())
                     await self._attach()
                 await self._serve()
             except Exception as error:
@@ -85,7 +85,7 @@ class Supervisor:
                     await asyncio.sleep(UNSUITABLE_SECONDS)
             # A stick that fails again at once keeps its long delay.
             if loop.time() - began > 5 * LONGEST_RETRY_SECONDS:
-                delays = backoff(FIRST_RETRY_SECONDS, LONGEST_RETRY_SECONDS)
+                delays.reset()
 
     async def _attach(self) -> None:
         node = self._node
@@ -138,7 +138,10 @@ class Supervisor:
         if reason != self._radio_trouble:
             node.audit.record("radio.lost", f"{reason} Trying again.", level=logging.WARNING)
         self._radio_trouble = reason
-        await node.radio.close()
+        try:
+            await node.radio.close()
+        except Exception as failure:
+            log_failure(failure)
 
     async def _flush(self) -> None:
         while True:

@@ -4,17 +4,15 @@ import asyncio
 import logging
 import random
 from collections.abc import Iterable
-from functools import partial
 from sqlite3 import Connection
 
 from sedaemon.clusters.drlc import signatures
-from sedaemon.clusters.publisher import FIRST_RETRY_SECONDS, LONGEST_RETRY_SECONDS
 from sedaemon.eui64 import Eui64
 from sedaemon.network.cluster import Client
 from sedaemon.network.device import Peer
-from sedaemon.network.presence import Change
-from sedaemon.radio.protocol import RadioError
-from sedaemon.tasks import backoff, wait_for_event
+from sedaemon.network.gate import GateClosedError
+from sedaemon.network.peer_workers import NextRun, PeerWorkers
+from sedaemon.radio.protocol import DeliveryError
 from sedaemon.zcl.drlc import ReportEventStatus
 from sedaemon.zcl.foundation import Status
 
@@ -47,63 +45,48 @@ class Outbox:
     def __init__(self, client: Client) -> None:
         self._client = client
         self._node = client.node
-        self._filled: dict[Eui64, asyncio.Event] = {}
-        self._heard: dict[Eui64, asyncio.Event] = {}
+        node = client.node
+        self._workers = PeerWorkers(node.tasks, node.clock, node.presence, self._send_oldest)
+        # For each ESI whose reports are under way, how often it has failed to take the oldest.
+        self._failures: dict[Eui64, int] = {}
 
     async def start(self) -> None:
-        self._node.presence.watch(self._notice)
         for row in await self._node.store.rows("SELECT DISTINCT eui64 FROM event_outbox"):
             self.filled(Eui64(row[0]))
 
     def filled(self, eui64: Eui64) -> None:
-        """Called once `put` is committed."""
-        if eui64 not in self._filled:
-            self._filled[eui64], self._heard[eui64] = asyncio.Event(), asyncio.Event()
-            self._node.tasks.keep_running(partial(self._serve, eui64))
-        self._filled[eui64].set()
+        """Wake an ESI's worker, once `put` is committed."""
+        self._workers.start(eui64, eui64)
+        self._workers.wake(eui64)
 
-    def _notice(self, eui64: Eui64, _change: Change) -> None:
-        if eui64 in self._heard:
-            self._heard[eui64].set()
-
-    async def _serve(self, eui64: Eui64) -> None:
+    async def _send_oldest(self, eui64: Eui64) -> NextRun:
         store = self._node.store
-        oldest = "SELECT * FROM event_outbox WHERE eui64 = ? ORDER BY id LIMIT 1"
-        while True:
+        if eui64 not in self._failures:
             await asyncio.sleep(random.uniform(0, SPREAD_SECONDS))
-            self._filled[eui64].clear()
-            while rows := await store.rows(oldest, eui64):
-                report = ReportEventStatus.from_bytes(rows[0]["payload"])
-                await self._deliver(Peer(eui64, rows[0]["endpoint"]), report)
-                await store.execute("DELETE FROM event_outbox WHERE id = ?", rows[0]["id"])
-                self._filled[eui64].clear()
-            await wait_for_event(self._filled[eui64], None)
-
-    async def _deliver(self, esi: Peer, report: ReportEventStatus) -> None:
-        failures, heard = 0, self._heard[esi.eui64]
-        for delay in backoff(FIRST_RETRY_SECONDS, LONGEST_RETRY_SECONDS):
-            answer = await self._try(self._heir(esi), report)
-            failures += answer is Status.FAILURE
-            if answer not in (None, Status.FAILURE) or failures >= MAX_FAILURES:
-                break
-            heard.clear()
-            await asyncio.sleep(FIRST_RETRY_SECONDS)
-            await wait_for_event(heard, delay - FIRST_RETRY_SECONDS)
+            self._failures[eui64] = 0
+            self._workers.forget_wake(eui64)
+        oldest = "SELECT * FROM event_outbox WHERE eui64 = ? ORDER BY id LIMIT 1"
+        if not (rows := await store.rows(oldest, eui64)):
+            del self._failures[eui64]
+            return None
+        report = ReportEventStatus.from_bytes(rows[0]["payload"])
+        answer = await self._request(self._heir(Peer(eui64, rows[0]["endpoint"])), report)
+        if answer is Status.FAILURE and self._failures[eui64] + 1 < MAX_FAILURES:
+            self._failures[eui64] += 1
+            raise DeliveryError(f"{eui64} could not take a report.")
         if isinstance(answer, Status) and answer is not Status.SUCCESS:
             event_id = report.issuer_event_id
-            log.info("%s answered our report on event %d: %s.", esi.eui64, event_id, answer.name)
+            log.info("%s answered our report on event %d: %s.", eui64, event_id, answer.name)
+        await store.execute("DELETE FROM event_outbox WHERE id = ?", rows[0]["id"])
+        self._failures[eui64] = 0
+        return 0
 
-    async def _try(self, esi: Peer, report: ReportEventStatus) -> object:
-        """The answer, or None."""
+    async def _request(self, esi: Peer, report: ReportEventStatus) -> object:
         if not self._node.gate.is_open(esi.eui64):
-            return None
+            raise GateClosedError(f"There is no authorized key for {esi.eui64} at present.")
         if self._node.config.drlc.sign_reports:
             report = await signatures.signed(self._node, report, self._client.room(esi))
-        try:
-            return await self._client.request(esi, report)
-        except RadioError as error:
-            log.debug("A report will be tried again. %s", error)
-            return None
+        return await self._client.request(esi, report)
 
     def _heir(self, esi: Peer) -> Peer:
         """A Trust Center that was swapped out has another address, but the same events."""

@@ -16,7 +16,7 @@ from sedaemon.network.node import Node
 from sedaemon.network.presence import Change
 from sedaemon.network.zdo.client import RemoteZdo
 from sedaemon.radio.protocol import RadioError
-from sedaemon.tasks import backoff, wait_for_event
+from sedaemon.tasks import Backoff, wait_for_event
 from sedaemon.zcl import metering as wire
 from sedaemon.zcl.cluster import AttributeTable
 from sedaemon.zcl.command import Command
@@ -104,10 +104,10 @@ class MeteringClient(Client):
             self._drop_vanished()
 
     async def _search(self) -> None:
-        delays = backoff(FIRST_SEARCH_SECONDS, LONGEST_SEARCH_SECONDS)
+        delays = Backoff(FIRST_SEARCH_SECONDS, LONGEST_SEARCH_SECONDS)
         while True:
-            if await wait_for_event(self._search_again, next(delays)):
-                delays = backoff(FIRST_SEARCH_SECONDS, LONGEST_SEARCH_SECONDS)
+            if await wait_for_event(self._search_again, delays.next()):
+                delays.reset()
             else:
                 with contextlib.suppress(RadioError):
                     await self.look_for_mirrors()

@@ -15,7 +15,7 @@ from sedaemon.clusters.work import transact
 from sedaemon.network.device import Peer
 from sedaemon.network.messenger import NoReplyError
 from sedaemon.radio.protocol import RadioError
-from sedaemon.tasks import backoff, wait_for_event
+from sedaemon.tasks import Backoff, wait_for_event
 
 if TYPE_CHECKING:
     from sedaemon.clusters.metering.client import MeteringClient
@@ -81,17 +81,17 @@ class Follower:
         await wait_for_event(self._wake, START_SECONDS)
         if self._sleeps:
             await asyncio.sleep(MIRROR_GRACE_SECONDS)
-        delays = backoff(self._usual_seconds, WATCH_SECONDS)
+        delays = Backoff(self._usual_seconds, WATCH_SECONDS)
         while not self._stopped:
             seconds: float | None = WATCH_SECONDS
             if node.clock.is_set() and not self._client.is_mirrored(peer):
                 try:
                     await self._step()
-                    delays = backoff(self._usual_seconds, WATCH_SECONDS)
+                    delays.reset()
                     seconds = self._until_poll()
                 except RadioError as error:
                     log.debug("A meter will be read again. %s", error)
-                    self._needs_survey, self._still, seconds = True, None, next(delays)
+                    self._needs_survey, self._still, seconds = True, None, delays.next()
                     await self._client.lost(peer)
             await asyncio.sleep(FASTEST_SECONDS)
             await wait_for_event(self._wake, seconds and max(seconds - FASTEST_SECONDS, 0))

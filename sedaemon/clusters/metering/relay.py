@@ -21,7 +21,7 @@ from sedaemon.network.device import Origin, Peer
 from sedaemon.network.messenger import NoReplyError
 from sedaemon.radio.protocol import DeliveryError, RadioError
 from sedaemon.store import next_id
-from sedaemon.tasks import backoff, wait_for_event
+from sedaemon.tasks import Backoff, run_repeatedly
 from sedaemon.zcl import metering as wire
 from sedaemon.zcl.command import Command
 from sedaemon.zcl.foundation import Status
@@ -30,9 +30,7 @@ from sedaemon.zcl.types import NOW
 if TYPE_CHECKING:
     from sedaemon.clusters.metering.server import MeteringServer
 
-log = logging.getLogger(__name__)
-
-FIRST_RETRY_SECONDS, LONGEST_RETRY_SECONDS = 5, 300
+RETRY_SECONDS = 5, 300
 _TAKEN = (Status.SUCCESS, Status.NOTIFICATION_PENDING)
 _WORTH_RETRYING = (Status.FAILURE, Status.INSUFFICIENT_SPACE)
 
@@ -48,24 +46,19 @@ class Relay:
         self._mirror: Cluster | None = None
 
     async def run(self) -> None:
+        await run_repeatedly(self._step, self.wake, Backoff(*RETRY_SECONDS), RadioError)
+
+    async def _step(self) -> float | None:
         server = self._server
-        delays = backoff(FIRST_RETRY_SECONDS, LONGEST_RETRY_SECONDS)
-        while True:
-            state = await server.transaction(server.supply.state)
-            seconds = None
-            mirror = self._mirror
-            self._mirror = None
-            try:
-                if server.settings.source and state.needs_relaying:
-                    if await self._reach_meter(state, mirror):
-                        continue
-                elif state.unacknowledged:
-                    await self._acknowledge(state.unacknowledged, state)
-                delays = backoff(FIRST_RETRY_SECONDS, LONGEST_RETRY_SECONDS)
-            except RadioError as error:
-                log.debug("A change of supply will be sent again. %s", error)
-                seconds = next(delays)
-            await wait_for_event(self.wake, seconds)
+        state = await server.transaction(server.supply.state)
+        mirror = self._mirror
+        self._mirror = None
+        if server.settings.source and state.needs_relaying:
+            if await self._reach_meter(state, mirror):
+                return 0
+        elif state.unacknowledged:
+            await self._acknowledge(state.unacknowledged, state)
+        return None
 
     def meter(self, work: Work) -> Peer | None:
         """The source, once it has been heard."""

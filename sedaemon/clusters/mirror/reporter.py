@@ -22,7 +22,7 @@ from sedaemon.network.messenger import NoReplyError
 from sedaemon.network.node import Node
 from sedaemon.radio.protocol import DeliveryError, RadioError
 from sedaemon.tariffs.plan import Commodity
-from sedaemon.tasks import backoff, wait_for_event
+from sedaemon.tasks import Backoff, run_repeatedly, wait_for_event
 from sedaemon.zcl import basic, prepayment, price
 from sedaemon.zcl import metering as wire
 from sedaemon.zcl.cluster import ATTRIBUTE_REPORTING_STATUS, ReportingStatus
@@ -30,8 +30,6 @@ from sedaemon.zcl.command import TO_SERVER, Command
 from sedaemon.zcl.foundation import AttributeRecord, ReportAttributes, Status
 from sedaemon.zcl.metering import FunctionalNotificationFlags as Functional
 from sedaemon.zcl.types import ABSENT
-
-log = logging.getLogger(__name__)
 
 ESI_DEVICE_ID = 0x0500
 SCHEME = wire.NotificationScheme.B
@@ -90,19 +88,19 @@ class SleepyMeteringServer(MeteringServer):
             self.report_now()
 
     async def _run(self) -> None:
-        delays, seconds = backoff(FIRST_RETRY_SECONDS, self._seconds), float(self._seconds)
-        while True:
-            await wait_for_event(self._wake, seconds)
-            try:
-                with self.node.polling.awake():
-                    await self._visit(self.mirror or await self._obtain())
-                delays, seconds = backoff(FIRST_RETRY_SECONDS, self._seconds), self._seconds
-            except RadioError as error:
-                log.debug("The mirror will be tried again. %s", error)
-                seconds = next(delays)
-                if isinstance(error, NoReplyError):
-                    # The ESI is there, but the mirror is not, or is no longer ours.
-                    self.mirror = None
+        await wait_for_event(self._wake, self._seconds)
+        pauses = Backoff(FIRST_RETRY_SECONDS, self._seconds)
+        await run_repeatedly(self._step, self._wake, pauses, RadioError)
+
+    async def _step(self) -> float:
+        try:
+            with self.node.polling.awake():
+                await self._visit(self.mirror or await self._obtain())
+        except NoReplyError:
+            # The ESI is there, but the mirror is not, or is no longer ours.
+            self.mirror = None
+            raise
+        return self._seconds
 
     async def _obtain(self) -> Peer:
         node = self.node

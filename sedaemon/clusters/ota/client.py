@@ -19,7 +19,7 @@ from sedaemon.network.cluster import ZCL_HEADER_SIZE, Client, handles
 from sedaemon.network.device import UNKNOWN_ADDRESS, Origin, Peer
 from sedaemon.network.node import Node
 from sedaemon.radio.protocol import RadioError
-from sedaemon.tasks import backoff, jittered, wait_for_event
+from sedaemon.tasks import Backoff, jittered, wait_for_event
 from sedaemon.zcl import ota as wire
 from sedaemon.zcl.foundation import Status
 from sedaemon.zcl.ota import QueryControl, RequestControl, UpgradeStatus
@@ -141,7 +141,7 @@ class OtaClient(Client):
         return keys
 
     async def _run(self) -> None:
-        delays = backoff(FIRST_RETRY_SECONDS, LONGEST_RETRY_SECONDS)
+        delays = Backoff(FIRST_RETRY_SECONDS, LONGEST_RETRY_SECONDS)
         seconds: float | None = 0
         while True:
             await wait_for_event(self._wake, seconds)
@@ -153,11 +153,11 @@ class OtaClient(Client):
                 await self._ask(self.server)
             except SedaemonError as error:
                 if len(self.holding.octets) != fetched:
-                    delays = backoff(FIRST_RETRY_SECONDS, LONGEST_RETRY_SECONDS)
-                seconds = next(delays) if self.holding.record.download else HOUR
+                    delays.reset()
+                seconds = delays.next() if self.holding.record.download else HOUR
                 await self._note(str(error))
             else:
-                delays = backoff(FIRST_RETRY_SECONDS, LONGEST_RETRY_SECONDS)
+                delays.reset()
                 is_waiting = self.holding.record.download is not None
                 seconds = HOUR if is_waiting else jittered(QUERY_SECONDS, QUERY_SPREAD)
 

@@ -11,7 +11,7 @@ from sedaemon.config.price import FeedSettings
 from sedaemon.errors import SedaemonError
 from sedaemon.network.node import Node
 from sedaemon.tariffs.prices import NoPricesError
-from sedaemon.tasks import backoff, wait_for_event
+from sedaemon.tasks import Backoff, wait_for_event
 
 FIRST_RETRY_SECONDS = 60
 CLOCK_CHECK_SECONDS = 30
@@ -38,15 +38,15 @@ class Feed:
 
     async def run(self) -> None:
         every = self.settings.every.total_seconds()
-        delays = backoff(FIRST_RETRY_SECONDS, every)
+        delays = Backoff(FIRST_RETRY_SECONDS, every)
         while not self._node.clock.is_set():  # noqa: ASYNC110 (nothing says when it is set)
             await asyncio.sleep(CLOCK_CHECK_SECONDS)
         while True:
             if await self.poll():
-                delays = backoff(FIRST_RETRY_SECONDS, every)
+                delays.reset()
                 await wait_for_event(self._wake, every)
             else:
-                await wait_for_event(self._wake, next(delays))
+                await wait_for_event(self._wake, delays.next())
 
     def _notice_correction(self, correction: Correction) -> None:
         """The address holds the date, so a wrong clock may have fetched the wrong days."""

@@ -12,15 +12,15 @@ from sedaemon.eui64 import Eui64
 from sedaemon.network.cluster import Client
 from sedaemon.network.device import Peer
 from sedaemon.network.messenger import NoReplyError
-from sedaemon.radio.protocol import RadioError
-from sedaemon.tasks import backoff, wait_for_event
+from sedaemon.radio.protocol import DeliveryError, RadioError
+from sedaemon.tasks import Backoff, run_repeatedly
 from sedaemon.zcl.calendar import PublishSpecialDays
 from sedaemon.zcl.command import Command
 
 log = logging.getLogger(__name__)
 
 MOST_PARTS = 1024
-FIRST_RETRY_SECONDS, LONGEST_RETRY_SECONDS = 15, 6 * 3600
+RETRY_SECONDS = 15, 6 * 3600
 
 
 class Whole(Packed, frozen=True):
@@ -124,15 +124,12 @@ async def keep_fetching(wake: asyncio.Event, fetch: Callable[[], Awaitable[bool]
 
     No handler can do this, since many replies would fill the queue that it is holding up.
     """
-    while True:
-        for delay in backoff(FIRST_RETRY_SECONDS, LONGEST_RETRY_SECONDS):
-            try:
-                if await fetch():
-                    break
-            except RadioError as error:
-                log.debug("The missing parts will be asked for again. %s", error)
-            await wait_for_event(wake, delay)
-        await wait_for_event(wake, None)
+
+    async def step() -> None:
+        if not await fetch():
+            raise DeliveryError("Some parts are still missing.")
+
+    await run_repeatedly(step, wake, Backoff(*RETRY_SECONDS), RadioError)
 
 
 def _place(command: Any) -> tuple[object, int, int]:

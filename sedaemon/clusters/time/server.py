@@ -4,29 +4,22 @@ Devices ask only once a day (SE 1.2a 5.12.1.1). So those that may hold another t
 or a correction of our clock, are each sent one report of the Time attribute.
 """
 
-import asyncio
 import dataclasses
-import logging
 from collections.abc import Mapping
-from functools import partial
 from typing import Any
 
 from sedaemon.clock import ACCURACY_SECONDS, Correction
 from sedaemon.clock_keeper import last_verified_time
-from sedaemon.clusters.publisher import FIRST_RETRY_SECONDS, LONGEST_RETRY_SECONDS
 from sedaemon.clusters.time.zone import Zone
 from sedaemon.eui64 import Eui64
 from sedaemon.network.cluster import Server
 from sedaemon.network.device import Device, Peer
 from sedaemon.network.node import Node
-from sedaemon.network.presence import Change
-from sedaemon.radio.protocol import Packet, RadioError
-from sedaemon.tasks import backoff, wait_for_event
+from sedaemon.network.peer_workers import NextRun, PeerWorkers
+from sedaemon.radio.protocol import DeliveryError, Packet
 from sedaemon.zcl import time
 from sedaemon.zcl.foundation import AttributeRecord, ReportAttributes
 from sedaemon.zcl.time import TimeStatus
-
-log = logging.getLogger(__name__)
 
 # SE 1.2a 5.12.1.1 has clients ask again once a day.
 VALID_SECONDS = 86_400
@@ -39,12 +32,11 @@ class TimeServer(Server):
 
     def __init__(self, node: Node) -> None:
         super().__init__(node)
-        # The devices that may hold another time. Each one's event is set when it is heard.
-        self._outdated: dict[Eui64, asyncio.Event] = {}
+        # Each device that may hold another time has one.
+        self._workers = PeerWorkers(node.tasks, node.clock, node.presence, self._report_time)
 
     async def start(self) -> None:
         self.node.on_correction(self._corrected)
-        self.node.presence.watch(self._notice)
         self.node.taps.append(self._note_request)
         stopped_at = await self.node.store.transaction(last_verified_time)
         # Nothing tells an outage from a correction that was made while we were not running.
@@ -76,10 +68,6 @@ class TimeServer(Server):
         if abs(correction.seconds) > ACCURACY_SECONDS:
             self._tell_all()
 
-    def _notice(self, eui64: Eui64, _change: Change) -> None:
-        if heard := self._outdated.get(eui64):
-            heard.set()
-
     def _note_request(self, packet: Packet) -> None:
         """A device that asks before the clock is verified gets no time, so it is told later."""
         if packet.cluster != time.CLUSTER.id or packet.eui64 is None:
@@ -92,40 +80,24 @@ class TimeServer(Server):
             self._tell(device.eui64)
 
     def _tell(self, eui64: Eui64) -> None:
-        if eui64 not in self._outdated:
-            self._outdated[eui64] = asyncio.Event()
-            self.node.tasks.keep_running(partial(self._keep_telling, eui64))
+        self._workers.start(eui64, eui64)
 
-    async def _keep_telling(self, eui64: Eui64) -> None:
-        heard = self._outdated[eui64]
-        await self.node.clock.wait_verified()
-        for delay in backoff(FIRST_RETRY_SECONDS, LONGEST_RETRY_SECONDS):
-            if (device := self.node.directory.get(eui64)) is None:
-                break
-            # Without descriptors, it has yet to be discovered.
-            if device.descriptors:
-                client = _time_client(device)
-                if client is None or await self._report_time(client):
-                    break
-            heard.clear()
-            await asyncio.sleep(FIRST_RETRY_SECONDS)
-            await wait_for_event(heard, delay - FIRST_RETRY_SECONDS)
-        del self._outdated[eui64]
-
-    async def _report_time(self, client: Peer) -> bool:
-        """Return whether the client's radio has acknowledged a time that still holds."""
+    async def _report_time(self, eui64: Eui64) -> NextRun:
+        """Raises RadioError until the device's radio has acknowledged a time that still holds."""
         clock = self.node.clock
-        if not (self.node.gate.is_open(client.eui64) and clock.is_verified()):
-            return False
-        attribute = self.own_attributes["time"]
-        now = clock.zigbee_now()
-        record = AttributeRecord(attribute.id, attribute.data_type, now)
-        try:
+        await clock.wait_verified()
+        device = self.node.directory.get(eui64)
+        if device is not None and not device.descriptors:
+            raise DeliveryError(f"The services of {device} are not known yet.")
+        if device is not None and (client := _time_client(device)):
+            attribute = self.own_attributes["time"]
+            now = clock.zigbee_now()
+            record = AttributeRecord(attribute.id, attribute.data_type, now)
             await self.send(client, ReportAttributes((record,)))
-        except RadioError as error:
-            log.debug("The time will be reported again. %s", error)
-            return False
-        return abs(clock.zigbee_now() - now) <= ACCURACY_SECONDS
+            if abs(clock.zigbee_now() - now) > ACCURACY_SECONDS:
+                raise DeliveryError(f"The time had changed before it reached {device}.")
+        self._workers.stop(eui64)
+        return None
 
 
 def _time_client(device: Device) -> Peer | None:

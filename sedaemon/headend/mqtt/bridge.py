@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 import logging
 from collections import deque
-from collections.abc import Awaitable, Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 
 import aiomqtt
@@ -20,7 +20,7 @@ from sedaemon.headend.mqtt.retained import Retained
 from sedaemon.headend.mqtt.topics import ONLINE, Topics, encode, level
 from sedaemon.headend.site import Site
 from sedaemon.headend.upstream import Contact
-from sedaemon.tasks import backoff, jittered, log_failure, race, wait_for_event
+from sedaemon.tasks import Backoff, jittered, log_failure, race, restart_on_failure, wait_for_event
 
 WAITING_EVENTS = 200
 # The first and the longest pause. Each varies by half, so that a fleet does not return at once.
@@ -63,7 +63,8 @@ class Bridge:
         loop, topics = asyncio.get_running_loop(), self._topics
         kept = int(LONGEST_LIFE.total_seconds()) if self._inbox.handlers else 0
         session = Session(f"{level(topics.prefix)}-{topics.site}", kept, topics.availability)
-        pauses, flaps = backoff(*RECONNECT_SECONDS), 0
+        pauses = Backoff(*RECONNECT_SECONDS)
+        flaps = 0
         while True:
             began = None
             try:
@@ -76,11 +77,12 @@ class Bridge:
                 is_steady = began is not None and loop.time() - began >= STEADY_SECONDS
                 flaps = 0 if is_steady or began is None else flaps + 1
                 if is_steady:
-                    pauses, self._told = backoff(*RECONNECT_SECONDS), {}
+                    pauses.reset()
+                    self._told = {}
                 hint = f" Has another daemon the site id {topics.site}?" * (flaps >= _FLAPS)
                 self._contact.trouble = f"{error}{hint}"
                 self._tell("mqtt.trouble", self._contact.trouble, logging.WARNING)
-            pause = next(pauses)
+            pause = pauses.next()
             await asyncio.sleep(jittered(pause, pause / 2))
 
     def _tell(self, kind: str, text: str, severity: int) -> None:
@@ -105,7 +107,8 @@ class Bridge:
         jobs += [partial(self._retained.keep_current, link, part) for part in self._retained.parts]
         if "records" in self._settings.publish:
             jobs.append(partial(self.outbox.deliver, link))
-        await race(*map(_persevering, jobs))
+        # Only the connection's failure ends a job. A refusal or a full disk spares the others.
+        await race(*(restart_on_failure(job, fatal=(aiomqtt.MqttError,)) for job in jobs))
 
     async def _receive(self, link: Link) -> None:
         while True:
@@ -139,19 +142,3 @@ def _logging_refusal() -> Iterator[None]:
         yield
     except RefusedError as error:
         log_failure(error)
-
-
-async def _persevering(job: Callable[[], Awaitable[None]]) -> None:
-    """Only the connection's failure ends a job. A refusal or a full disk spares the others."""
-    loop, pauses = asyncio.get_running_loop(), backoff(1, 900)
-    while True:
-        began = loop.time()
-        try:
-            await job()
-        except aiomqtt.MqttError:
-            raise
-        except Exception as error:
-            log_failure(error)
-        if loop.time() - began > REPEAT_SECONDS:
-            pauses = backoff(1, 900)
-        await asyncio.sleep(next(pauses))

@@ -23,7 +23,7 @@ from sedaemon.headend.mqtt.topics import Topics, encode
 from sedaemon.network.node import Node
 from sedaemon.store import get_value, put_value
 from sedaemon.tariffs.amounts import as_text, plain
-from sedaemon.tasks import backoff, wait_for_event
+from sedaemon.tasks import Backoff, wait_for_event
 from sedaemon.zcl.drlc import ReportEventStatus
 
 # The position is stored after so many, which a power cut may therefore have sent twice.
@@ -96,7 +96,7 @@ class Outbox:
         store, loop = self._node.store, asyncio.get_running_loop()
         # After a restart of the broker, its subscribers may be slower to return than we are.
         patient_until = loop.time() + self._settings.await_reader.total_seconds()
-        pauses = backoff(1, 30)
+        pauses = Backoff(1, 30)
         while True:
             if self._again_from is not None:
                 self._sent, self._again_from = min(self._sent, self._again_from - 1), None
@@ -111,9 +111,9 @@ class Outbox:
                 self._advance(row["seq"])
             if self._sent != before:
                 await store.put(_SENT, self._sent)
-                pauses = backoff(1, 30)
+                pauses.reset()
             elif rows:
-                await asyncio.sleep(next(pauses))
+                await asyncio.sleep(pauses.next())
             else:
                 await wait_for_event(self._wake, LOOK_SECONDS)
 

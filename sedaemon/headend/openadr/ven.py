@@ -18,7 +18,7 @@ from sedaemon.headend.openadr.wire import OK, Connection, RefusedError, VtnError
 from sedaemon.headend.operations.price import price_server
 from sedaemon.headend.site import Site
 from sedaemon.headend.upstream import Contact, site_id
-from sedaemon.tasks import backoff, jittered
+from sedaemon.tasks import Backoff, jittered
 
 # The VTN says how often to poll, within these bounds.
 POLL_SECONDS, SHORTEST_POLL_SECONDS, LONGEST_POLL_SECONDS = 10, 2, 3600
@@ -60,7 +60,9 @@ class Ven:
         await self._agenda.load()
 
     async def run(self) -> None:
-        clock, retries, has_failed = self._node.clock, backoff(*RETRY_SECONDS), False
+        clock = self._node.clock
+        retries = Backoff(*RETRY_SECONDS)
+        has_failed = False
         while True:
             await clock.wait_verified()
             try:
@@ -69,14 +71,18 @@ class Ven:
                 self._lose(str(error))
                 if isinstance(error, RefusedError) and error.code in (_INVALID_ID, _NOT_REGISTERED):
                     self._is_registered = False
-                pause, self._refresh_at, has_failed = next(retries), 0, True
+                self._refresh_at = 0
+                has_failed = True
+                pause = retries.next()
                 await asyncio.sleep(jittered(pause, pause / 2))
                 continue
             if self._is_registered:
                 self._contact.trouble = None
             if has_failed:
                 self._node.events.emit("openadr.recovered", f"{self._vtn.name} answers again.")
-                retries, has_failed, self._told = backoff(*RETRY_SECONDS), False, set()
+                retries.reset()
+                has_failed = False
+                self._told = set()
             await asyncio.sleep(self._pause)
 
     async def _round(self) -> None:

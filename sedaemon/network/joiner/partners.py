@@ -14,12 +14,13 @@ from sedaemon.network.presence import Change
 from sedaemon.network.zdo import client as zdo_client
 from sedaemon.network.zdo.messages import NwkAddressRequest, ZdoStatus
 from sedaemon.radio.protocol import DeliveryError, RadioError, RadioLostError
-from sedaemon.tasks import backoff, race, wait_for_event
+from sedaemon.tasks import Backoff, race, wait_for_event
 
 log = logging.getLogger(__name__)
 
 KEY_SECONDS = 5
 ADDRESS_SECONDS = 3
+RETRY_SECONDS = 30, 3600
 
 
 class Partners:
@@ -69,7 +70,8 @@ class Partners:
                 await node.keyring.install(eui64)
 
     async def _obtain_wanted(self) -> None:
-        for delay in backoff(30, 3600):
+        pauses = Backoff(*RETRY_SECONDS)
+        while True:
             lacking = [eui64 for eui64 in self._wanted() if not self._node.gate.is_open(eui64)]
             for eui64 in lacking:
                 try:
@@ -80,7 +82,9 @@ class Partners:
                 except RadioError as error:
                     self._node.directory.observe(eui64, problem=str(error))
                     log.debug("No link key for %s yet. %s", eui64, error)
-            await wait_for_event(self._retry, delay if lacking else None)
+            if not lacking:
+                pauses.reset()
+            await wait_for_event(self._retry, pauses.next() if lacking else None)
 
     async def _obtain(self, eui64: Eui64) -> None:
         node, client = self._node, self._node.one(KeyEstablishmentClient)

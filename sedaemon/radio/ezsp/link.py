@@ -16,7 +16,7 @@ from sedaemon.radio.ezsp import layouts, traced
 from sedaemon.radio.ezsp.status import BUSY, Status, describe, status_of
 from sedaemon.radio.protocol import RadioError, RadioLostError, UnsuitableRadioError
 from sedaemon.radio.trace import trace_of
-from sedaemon.tasks import backoff
+from sedaemon.tasks import Backoff
 
 log = logging.getLogger(__name__)
 
@@ -230,12 +230,12 @@ class Link:
         """Send a command, and again for as long as the stick is busy. Return its last answer."""
         now = asyncio.get_running_loop().time
         deadline = now() + LONGEST_BUSY_SECONDS
-        pauses = backoff(FIRST_BUSY_SECONDS, LONGEST_BUSY_PAUSE_SECONDS)
+        pauses = Backoff(FIRST_BUSY_SECONDS, LONGEST_BUSY_PAUSE_SECONDS)
         while True:
             fields = await self.call(name, *arguments)
             if self.status(fields) not in BUSY or now() >= deadline:
                 return fields
-            await asyncio.sleep(next(pauses))
+            await asyncio.sleep(pauses.next())
 
     async def require(self, name: str, *arguments: Any) -> Fields:
         """Send a command that must succeed."""

@@ -21,7 +21,7 @@ from sedaemon.radio.ezsp.link import (
 from sedaemon.radio.ezsp.status import BUSY, Status, describe
 from sedaemon.radio.pace import Pace
 from sedaemon.radio.protocol import DeliveryError, Packet
-from sedaemon.tasks import backoff, wait_for_event
+from sedaemon.tasks import Backoff, wait_for_event
 
 ENCRYPTION, RETRY, ROUTE_DISCOVERY, FRAGMENT = 0x0020, 0x0040, 0x0100, 0x8000
 ZDO_RESPONSE = 0x8000
@@ -177,7 +177,7 @@ class Sender:
         """While the stick has its fill of unicasts, only the first in line asks again."""
         status, now = self._link.status, asyncio.get_running_loop().time
         deadline = now() + LONGEST_BUSY_SECONDS
-        pauses = backoff(FIRST_BUSY_SECONDS, LONGEST_BUSY_PAUSE_SECONDS)
+        pauses = Backoff(FIRST_BUSY_SECONDS, LONGEST_BUSY_PAUSE_SECONDS)
         while True:
             async with self._line:
                 reply = await submit()
@@ -186,7 +186,7 @@ class Sender:
                     reply = await submit()
             if status(reply) not in BUSY or now() >= deadline:
                 return reply
-            await asyncio.sleep(next(pauses))
+            await asyncio.sleep(pauses.next())
 
     async def _submit(self, packet: Packet, frame: ApsFrame, tag: int, payload: bytes) -> Fields:
         link = self._link

@@ -20,7 +20,7 @@ from sedaemon.radio.trace import trace_of
 from sedaemon.radio.xbee import port
 from sedaemon.radio.xbee.api import Api, Indication, ModemStatus, Response
 from sedaemon.radio.xbee.codes import Modem
-from sedaemon.tasks import backoff, log_failure
+from sedaemon.tasks import Backoff, log_failure
 
 # For the answer to a command: XBEE_CMD_LOCAL_TIMEOUT in xbee_ansic_library.
 RESPONSE_SECONDS = 2
@@ -188,14 +188,14 @@ class Link:
         """Return once the module has taken all that was written. Raises if it is dead."""
         now = asyncio.get_running_loop().time
         deadline = now() + BUSY_SECONDS
-        pauses = backoff(RESPONSE_SECONDS, BUSY_SECONDS / 4)
+        pauses = Backoff(RESPONSE_SECONDS, BUSY_SECONDS / 4)
         with contextlib.ExitStack() as stack:
             queries: list[asyncio.Future[Any]] = []
             while now() < deadline or self._transmissions:
                 queries.append(stack.enter_context(self._sent(QUERY)))
                 done, _ = await asyncio.wait(
                     [*queries, self.ended],
-                    timeout=next(pauses),
+                    timeout=pauses.next(),
                     return_when=asyncio.FIRST_COMPLETED,
                 )
                 self.check()
