@@ -17,7 +17,7 @@ from enum import Enum, auto
 from fractions import Fraction
 from typing import NamedTuple
 
-from sedaemon.clusters.metering.plausibility import USUAL_FACTOR, Limits
+from sedaemon.clusters.metering.plausibility import Limits
 from sedaemon.clusters.metering.scale import Scale
 
 # How long a register must go on from a fall before it is taken for a new one.
@@ -173,18 +173,17 @@ def _confirm(register: Register, sample: Sample, check: Check) -> list[Step]:
         if is_settled and _goes_on_from_fall(register, held, sample, check):
             return [new_register, _judge(new_register.register, sample, check)]
         return []
-    seconds, further = held.at - last.at, sample.amount - held.amount
-    raised = limits.after(jump, seconds)
-    # A second slip of the decimal point must not vouch for the first.
-    if further > USUAL_FACTOR * jump and not raised.is_plausible(further, sample.at - held.at):
-        return []
+    seconds = held.at - last.at
     if held.amount < last.amount:
         is_consumption = check.is_forced or could_roll_over(jump, seconds, limits)
     else:
         is_consumption = check.is_fed or limits.is_possible(jump, seconds)
     if not is_consumption:
-        return [new_register, _judge(new_register.register, sample, check)]
+        following = _judge(new_register.register, sample, check)
+        # A new register cannot be taken back, so a second spike must not vouch for the first.
+        return [] if following.verdict is Verdict.HELD else [new_register, following]
     confirmed = _count(register, held, jump)
+    raised = limits.after(jump, seconds)
     return [confirmed, _judge(confirmed.register, sample, replace(check, limits=raised))]
 
 

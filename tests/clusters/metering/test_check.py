@@ -48,7 +48,8 @@ def counted(amounts, *, is_fed, apart=60, unit=0):
         pytest.param("100 600 600.001", "600.001", "500.001", id="a further rise confirms"),
         pytest.param("100 600 100.2", "100.2", "0.2", id="the old track drops it"),
         pytest.param("100 600 100 600.1", None, "0", id="a dropped one is not confirmed"),
-        pytest.param("100 600 6000 101", "101", "1", id="a second slip confirms nothing"),
+        pytest.param("100 160 900", None, "60", id="a second jump confirms, and is held"),
+        pytest.param("100 600 6000 101 102", "102", "2", id="two slips are taken back"),
         pytest.param("100 140 102", None, "40", id="one reading takes nothing back"),
         pytest.param("100 140 102 103", "103", "3", id="two readings take a rise back"),
         pytest.param("100 140 140 100 100", "100", "0", id="even if the meter stands still"),
@@ -74,6 +75,10 @@ def test_fed_and_reported_readings_are_judged_alike(amounts, register, total, is
 def test_other_units_have_the_equivalent_of_50_kwh(unit, under, over):
     assert counted(f"0 {under}", is_fed=True, apart=1, unit=unit)[1] == Decimal(under)
     assert counted(f"0 {over}", is_fed=True, apart=1, unit=unit)[1] == 0
+
+
+def test_two_impossible_spikes_of_a_device_are_no_new_register():
+    assert counted("100 6000 60000 101", is_fed=False) == (101, 1)
 
 
 def test_time_does_not_make_a_repeat_count():
@@ -159,6 +164,15 @@ async def test_one_wrong_fed_reading_is_not_billed(home, readings):
         await customer.live_to(5 * hours * HOUR)
         await home.esi.call("meter.feed", delivered=delivered)
     assert await customer.amounts() == ["50", "-0.25"]
+    assert customer.supply_changes == []
+
+
+async def test_two_slips_in_a_row_cut_nothing_and_are_refunded(home):
+    customer = await paying(home)
+    for delivered in ("40", "410", "4200", "43", "44"):
+        await asyncio.sleep(60)
+        await home.esi.call("meter.feed", delivered=delivered)
+    assert await customer.shows("credit") == "49"
     assert customer.supply_changes == []
 
 
