@@ -11,7 +11,7 @@ import click
 
 from sedaemon.cli import price_calendar, price_doubts, price_notices
 from sedaemon.cli.client import call, local_time
-from sedaemon.cli.options import SIGNED, json_option, start_option
+from sedaemon.cli.options import SIGNED, json_option, start_option, yes_option
 from sedaemon.cli.output import printable, say, show, table
 from sedaemon.cli.price_doubts import call_asking
 from sedaemon.cli.price_options import commodity_option, confirm_option, direction_option
@@ -38,6 +38,7 @@ def price() -> None:
 @commodity_option
 @direction_option
 @confirm_option
+@yes_option
 @json_option
 def set_price(**options: Any) -> None:
     """Publish one price per unit, in the currency's major unit, such as 0.245."""
@@ -53,6 +54,7 @@ def set_price(**options: Any) -> None:
 @commodity_option
 @direction_option
 @confirm_option
+@yes_option
 @json_option
 def correct(**options: Any) -> None:
     """Change the price of a past span. `prepay recharge` then charges it again."""
@@ -73,6 +75,7 @@ def correct(**options: Any) -> None:
     help="Put the past right. A tariff replaces the one in force now, or at TIME.",
 )
 @confirm_option
+@yes_option
 @json_option
 def import_prices(file: Path, options: ReadOptions, **target: Any) -> None:
     """Load the dated prices or the tariff in FILE. `tariff show` previews it."""
@@ -126,6 +129,7 @@ def current(**options: Any) -> None:
 @click.option("--from", "start", metavar="TIME", help="Default: now.")
 @commodity_option
 @direction_option
+@yes_option
 @json_option
 def clear(**options: Any) -> None:
     """Withdraw the dated prices. A tariff under them applies again."""

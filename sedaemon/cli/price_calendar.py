@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from sedaemon.cli.client import call, local_time
-from sedaemon.cli.options import json_option, start_option
+from sedaemon.cli.options import json_option, start_option, yes_option
 from sedaemon.cli.output import show, table
 from sedaemon.cli.price_options import commodity_option
 
@@ -35,6 +35,7 @@ def list_calendars(**options: Any) -> None:
 @click.option("--holidays", metavar="DAYS", help='Such as "Dec 25, Good Friday".')
 @start_option
 @commodity_option
+@yes_option
 @json_option
 def set_calendar(kind: str, periods: tuple[str, ...], **options: Any) -> None:
     """Set when credit is friendly, or when the auxiliary switches are on.
@@ -49,6 +50,7 @@ def set_calendar(kind: str, periods: tuple[str, ...], **options: Any) -> None:
 @calendar.command()
 @_type_argument
 @commodity_option
+@yes_option
 def cancel(kind: str, **options: Any) -> None:
     """Cancel the calendar of friendly credit or of the switches."""
     call("calendar.cancel", type=_TYPES[kind], **options)

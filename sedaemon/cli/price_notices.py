@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from sedaemon.cli.client import call, local_time
-from sedaemon.cli.options import SIGNED, json_option, start_option
+from sedaemon.cli.options import SIGNED, json_option, start_option, yes_option
 from sedaemon.cli.output import say, show, table
 from sedaemon.cli.price_doubts import call_asking
 from sedaemon.cli.price_options import commodity_option, confirm_option, direction_option
@@ -34,6 +34,7 @@ def notices(**options: Any) -> None:
 @click.command()
 @click.argument("id", type=int)
 @commodity_option
+@yes_option
 @json_option
 def cancel(**options: Any) -> None:
     """Cancel a tariff, or a notice such as a critical peak."""
@@ -50,6 +51,7 @@ def cancel(**options: Any) -> None:
 @commodity_option
 @direction_option
 @confirm_option
+@yes_option
 @json_option
 def peak(**options: Any) -> None:
     """Call a critical peak, whose PRICE overrides all others."""
@@ -122,6 +124,7 @@ def co2(**options: Any) -> None:
 @click.option("--per", metavar="m3|kg", help="Default: m3.")
 @start_option
 @commodity_option
+@yes_option
 @json_option
 def calorific_value(**options: Any) -> None:
     """Publish the heat in a unit of gas."""
@@ -132,6 +135,7 @@ def calorific_value(**options: Any) -> None:
 @click.argument("value", metavar="FACTOR")
 @start_option
 @commodity_option
+@yes_option
 @json_option
 def conversion_factor(**options: Any) -> None:
     """Publish the correction of gas volume."""
@@ -145,6 +149,7 @@ def conversion_factor(**options: Any) -> None:
 @click.option("--bills", type=_OLD_DATA, help="What devices do with their billing information.")
 @click.option("--consumption", type=_OLD_DATA, help="What they do with old consumption data.")
 @commodity_option
+@yes_option
 @json_option
 def currency(**options: Any) -> None:
     """Announce a new currency."""

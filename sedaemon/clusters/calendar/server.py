@@ -13,7 +13,7 @@ from sedaemon.clusters.dated import Entry
 from sedaemon.clusters.price import PriceServer, due
 from sedaemon.clusters.price.values import DAY, edges, next_change
 from sedaemon.clusters.publisher import Due, Publisher
-from sedaemon.clusters.work import keep_time
+from sedaemon.clusters.work import Work, keep_time, transact
 from sedaemon.network.cluster import Reply, Server, handles
 from sedaemon.network.device import Origin, Peer
 from sedaemon.network.node import Node
@@ -137,7 +137,11 @@ class CalendarServer(Server):
         return [entry for entry in found if entry.id == request.issuer_calendar_id]
 
     async def _order(self, work: Callable[[Almanac], R]) -> R:
-        result = await self.look(work)
+        def job(transaction: Work) -> R:
+            transaction.before_commit(self.prices.review_accounts)
+            return work(Almanac(self.node, self.prices.commodity, transaction.db, transaction.now))
+
+        result = await transact(self.node, job)
         self._publisher.changed()
         self._timer.set()
         for listener in self.on_change:

@@ -70,6 +70,7 @@ class PrepaymentServer(Server):
             if calendar.prices.commodity == self.commodity:
                 calendar.on_change.append(self._timer.set)
                 calendar.prices.on_change.append(self._timer.set)
+                calendar.prices.reviewers.append(self._review_terms)
         for client in self.node.all(PriceClient):
             unpriced = partial(self.look, _unpriced_periods)
             client.missed.accounts[self.commodity] = missed.Account(unpriced, self._timer.set)
@@ -203,6 +204,13 @@ class PrepaymentServer(Server):
     def _review(self, work: Work) -> None:
         """Do what has fallen due, and have the supply follow the account."""
         self.within(work, lambda _books: None)
+
+    def _review_terms(self, work: Work) -> None:
+        """After an order for prices or friendly credit, make the cut that was waiting for it."""
+        with opened(self.meter, work) as books:
+            may_cut = guard.wants_cut(books) or charges.has_unpriced(books)
+        if may_cut:
+            self.within(work, lambda books: books.trusts_clock and charges.make_up(books))
 
     def _revised(self, work: Work, revision: Revision) -> None:
         self.within(work, lambda books: follow_revision(books, revision))

@@ -66,6 +66,12 @@ class Journal:
         self._record = rows_before, (*orders, _Order(book.now, work))
         return result
 
+    def discard(self, work: Callable[[Book], object]) -> None:
+        """Take out an order whose transaction was rolled back."""
+        if record := self._record:
+            rows_before, orders = record
+            self._record = rows_before, tuple(each for each in orders if each.work is not work)
+
     def forget(self) -> None:
         """Let the orders stand as they were dated."""
         self._record = None

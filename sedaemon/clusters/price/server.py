@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any, TypeVar
 
 from sedaemon.clock import Correction
+from sedaemon.clusters.consequences import NotConfirmedError
 from sedaemon.clusters.dated import Entry
 from sedaemon.clusters.price import attributes, due, tariff, timeline
 from sedaemon.clusters.price.announcements import (
@@ -33,7 +34,7 @@ from sedaemon.clusters.price.values import (
 )
 from sedaemon.clusters.price.watch import PriceEvents, steady_until
 from sedaemon.clusters.publisher import NOTABLE_STEP_SECONDS, Due, Publisher
-from sedaemon.clusters.work import keep_time
+from sedaemon.clusters.work import Work, keep_time, transact
 from sedaemon.config.price import FeedSettings
 from sedaemon.events import Event
 from sedaemon.network.cluster import Reply, Server, handles
@@ -74,6 +75,9 @@ class PriceServer(Server):
         self.feeds: list[Feed] = []
         # Called after each order that may have changed something.
         self.on_change: list[Callable[[], None]] = []
+        # Each brings an account up to date inside an order's transaction, so that a cut which the
+        # order leads to is its own consequence.
+        self.reviewers: list[Callable[[Work], object]] = []
         self.publisher = Publisher(self, self._due)
         self._events = PriceEvents(node.events, commodity)
         self._wake = asyncio.Event()
@@ -120,11 +124,24 @@ class PriceServer(Server):
             widen_digits(book)
             return result, book.raised
 
-        result, raised = await self.look(store)
+        def job(transaction: Work) -> tuple[R, dict[int, Doubt]]:
+            transaction.before_commit(self.review_accounts)
+            book = Book(self.node, self.commodity, transaction.db, transaction.now)
+            return self._current.watching(store, book)
+
+        try:
+            result, raised = await transact(self.node, job)
+        except NotConfirmedError:
+            await self.look(lambda _book: self._journal.discard(work))
+            raise
         self._spread()
         for doubt_id, doubt in raised.items():
             self._tell_doubt(doubt_id, doubt)
         return result
+
+    def review_accounts(self, work: Work) -> None:
+        for reviewer in self.reviewers:
+            reviewer(work)
 
     async def notes(self) -> list[str]:
         """Return what `status` says of the doubts that have cost something, or still can."""

@@ -13,6 +13,7 @@ from sedaemon.clusters.metering.scale import unit_name
 from sedaemon.clusters.metering.snapshots import Snapshot
 from sedaemon.clusters.metering.supply import Order, cut_notice
 from sedaemon.clusters.mirror import MirroringClient
+from sedaemon.clusters.mirror.mailbox import Mailbox
 from sedaemon.clusters.price.book import Book
 from sedaemon.clusters.work import Work, transact
 from sedaemon.config.fields import AnyCase, Duration, between
@@ -74,7 +75,7 @@ class FastPollView(View):
 class ChangeSupply(Request):
     meter: Which | None = None
     status: Annotated[Position | Literal["cancel"], AnyCase] | None = Field(
-        None, description="`cancel` drops a delayed change. Unless given, nothing changes."
+        None, description="`cancel` drops a change that waits. Unless given, nothing changes."
     )
     at: When | None = Field(None, description="Cutting and arming may be delayed.")
 
@@ -217,12 +218,14 @@ def _change(server: MeteringServer, work: Work, wanted: str | None, at: int) -> 
 async def _order(
     node: Node, meter: Peer, commodity: str | None, wanted: str | None, at: int
 ) -> SupplyView:
-    if wanted in (None, "cancel") or at != NOW:
+    if wanted == "cancel":
+        return await _cancel_waiting_order(node, meter)
+    if wanted is None or at != NOW:
         raise InputError(
             "Another device's meter takes only `on`, `armed` or `off`, at once. "
             "Its state is in `sedaemon meter list`."
         )
-    status = wire.SupplyStatus[str(wanted).upper()]
+    status = wire.SupplyStatus[wanted.upper()]
     consequences = current_consequences()
     notices = [] if wanted == "on" else [cut_notice(commodity or "meter's", _BY_THE_OPERATOR)]
     consequences.check(notices)
@@ -242,6 +245,19 @@ async def _order(
         raise SedaemonError(f"The meter refused: {reasons.get(answer, answer.name)}.")
     consequences.caused += notices
     return SupplyView(status=None, queued=answer is Status.NOTIFICATION_PENDING)
+
+
+async def _cancel_waiting_order(node: Node, meter: Peer) -> SupplyView:
+    def remove(mailbox: Mailbox) -> bool:
+        orders = mailbox.own_orders()
+        mailbox.remove(orders)
+        return bool(orders)
+
+    for pool in node.all(MirroringClient):
+        mirror = pool.mirror_of(meter)
+        if mirror is not None and await mirror.mail(remove):
+            return SupplyView(status=None)
+    raise InputError("No order waits for that meter. Its state is in `sedaemon meter list`.")
 
 
 def _ids(node: Node, work: Work, commodity: Commodity) -> tuple[int, int]:

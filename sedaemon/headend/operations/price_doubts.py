@@ -1,11 +1,11 @@
 """Implausible prices: asking about them before an order, and listing and confirming them after."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import TypeVar, cast
 
 from pydantic import Field
 
-from sedaemon.clusters.prepayment import PrepaymentServer
 from sedaemon.clusters.price import PriceServer
 from sedaemon.clusters.price.book import Book
 from sedaemon.clusters.price.doubts import Kind, OpenDoubt
@@ -108,25 +108,15 @@ async def confirm(site: Site, request: Confirm) -> list[DoubtView]:
         )
     for server in site.node.all(PriceServer):
         if ids := [each.id for each in doubts if each.commodity == server.commodity]:
-            await _confirm(site, server, ids)
+            await server.order(partial(_confirm, ids))
     for each in doubts:
         text = f"Doubt {each.id} is confirmed: the {each.commodity} price is meant."
         site.node.events.emit("price.confirmed", text, commodity=each.commodity, id=each.id)
     return doubts
 
 
-async def _confirm(site: Site, server: PriceServer, ids: list[int]) -> None:
-    """In the account's transaction, if there is one, so that a cut is this command's own."""
-    for account in site.node.all(PrepaymentServer):
-        if account.commodity == server.commodity:
-            await account.transaction(
-                lambda books: Book(site.node, books.commodity, books.db, books.now).doubts.confirm(
-                    ids
-                )
-            )
-            server.changed()
-            return
-    await server.order(lambda book: book.doubts.confirm(ids))
+def _confirm(ids: list[int], book: Book) -> None:
+    book.doubts.confirm(ids)
 
 
 def _view(commodity: Commodity, found: OpenDoubt) -> DoubtView:
