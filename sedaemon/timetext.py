@@ -63,10 +63,14 @@ def parse_moment(text: str, now: datetime, zone: tzinfo) -> datetime:
 def parse_past_moment(text: str, now: datetime, zone: tzinfo) -> datetime:
     """Read a time as `parse_moment` does, but take `17:00` for the last one, not the next."""
     moment = parse_moment(text, now, zone)
-    if moment > now and _TIME_OF_DAY.fullmatch(text.strip()):
+    if moment > now and is_time_of_day(text):
         local = moment.astimezone(zone).replace(tzinfo=None)
         return in_zone(local - timedelta(days=1), zone).astimezone(UTC)
     return moment
+
+
+def is_time_of_day(text: str) -> bool:
+    return _TIME_OF_DAY.fullmatch(text.strip()) is not None
 
 
 def in_zone(naive: datetime, zone: tzinfo) -> datetime:

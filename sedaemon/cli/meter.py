@@ -167,7 +167,9 @@ def _held_text(meter: dict[str, Any], held: dict[str, Any]) -> str:
     return (
         f"{held['amount']} {meter['unit']} {held['direction']} is held and not counted, since it "
         f"does not follow from {held['counted']}. If it is right, go on feeding or add --force. "
-        "If it is wrong, feed the right reading."
+        "If it is wrong, feed the right reading. "
+        f"If {held['counted']} was wrong, run `sedaemon meter withdraw {meter['id']} "
+        f"--{held['direction']} {held['counted']}`."
     )
 
 

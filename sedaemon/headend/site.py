@@ -15,7 +15,7 @@ from sedaemon.network.joiner import Joiner
 from sedaemon.network.node import Node
 from sedaemon.network.supervisor import Supervisor
 from sedaemon.network.trust_center import TrustCenter
-from sedaemon.timetext import parse_moment, parse_past_moment
+from sedaemon.timetext import is_time_of_day, parse_moment, parse_past_moment
 
 
 class Site:
@@ -68,3 +68,10 @@ class Site:
     def past_time(self, text: str | None) -> int:
         """Return the same, but take a time of day for the last one rather than the next."""
         return to_zigbee(parse_past_moment(text or "now", self.now(), self.node.config.zone))
+
+    def end_time(self, end: str | None, start: str | None) -> int:
+        """Return the end of a span of history. After a time of day, it is the next such time."""
+        first = self.past_time(start)
+        if start and is_time_of_day(start) and self.past_time(end) >= first:
+            return self.past_time(end)
+        return self.time(end)

@@ -159,9 +159,16 @@ class Meters:
         """Undo the reading that showed an amount. Return None if that has been done before."""
         if served := self.served.get(meter.name):
             served.catch_up(work)
+        register = meter.registers.get(way)
+        held = register.doubted if register and not register.retired else None
         revision = withdrawal.withdraw(work, meter, way, amount, at, self.label(meter))
-        if revision:
-            self._revised(work, meter, [revision])
+        if revision is None:
+            return None
+        self._revised(work, meter, [revision])
+        # It may have been held only because of the wrong one. A device says it again by itself.
+        if held and held.amount != amount and meter.eui64 is None:
+            again = Reading(held.at, {SUMMATIONS[way]: held.raw}, is_fed=True, has_own_time=True)
+            self.record(work, meter, again)
         return revision
 
     def _review_times(self, work: Work) -> int:

@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, Field, PlainSerializer, model_validator
 
 from sedaemon.clock import from_zigbee
 from sedaemon.clusters.metering import MeteringClient, MeteringServer, Meters
-from sedaemon.clusters.metering.feed import Feed
+from sedaemon.clusters.metering.feed import CLOCK_SLACK_SECONDS, Feed
 from sedaemon.clusters.metering.history import History, scale_of
 from sedaemon.clusters.metering.meter import WAYS, Meter, Way
 from sedaemon.clusters.metering.periods import DAY, start_of
@@ -156,7 +156,7 @@ async def feed(site: Site, request: FeedMeter) -> MeterView:
     site.now()
     registers = {way: getattr(request, way) for way in WAYS}
     given = Feed(
-        at=None if request.at is None else site.time(request.at),
+        at=None if request.at is None else _reading_time(site, request.at),
         registers={way: amount for way, amount in registers.items() if amount is not None},
         **request.model_dump(
             include={"demand", "unit", "serial", "faults", "battery", "new_meter", "force"}
@@ -185,8 +185,8 @@ async def withdraw(site: Site, request: WithdrawReading) -> Withdrawn:
 @operation("meter.history", Scope.READ)
 async def history(site: Site, request: MeterHistory) -> list[HistoryRow]:
     """Oldest first. Periods between which no reading falls near enough are joined."""
-    node, by, end = site.node, request.by, site.time(request.end)
-    start = site.time(request.start) if request.start else end - _USUAL_DAYS[by] * DAY
+    node, by, end = site.node, request.by, site.end_time(request.end, request.start)
+    start = site.past_time(request.start) if request.start else end - _USUAL_DAYS[by] * DAY
     if start > end:
         raise InputError("The start is after the end. A time in the past looks like -7d.")
     length = _LENGTHS.get(by) or int(node.config.metering.profile_interval.total_seconds())
@@ -301,6 +301,12 @@ def view(node: Node, work: Work, meter: Meter) -> MeterView:
             if register.doubted and not register.retired
         ],
     )
+
+
+def _reading_time(site: Site, text: str) -> int:
+    """Take a time of day for the last one, unless a feeder's clock may just be ahead."""
+    time = site.time(text)
+    return time if time <= site.time(None) + CLOCK_SLACK_SECONDS else site.past_time(text)
 
 
 def _history_rows(found: dict[str, _Found]) -> list[HistoryRow]:

@@ -59,8 +59,8 @@ class SnapshotView(View):
 @operation("prepay.ledger", Scope.READ)
 async def read_ledger(site: Site, request: ReadLedger) -> list[EntryView]:
     """Oldest first, by the time at which each entry was made."""
-    start = site.time(request.start) if request.start else 0
-    end = site.time(request.end) if request.end else FOREVER
+    start = site.past_time(request.start) if request.start else 0
+    end = site.end_time(request.end, request.start) if request.end else FOREVER
     if start > end:
         raise InputError("The start is after the end. A time in the past looks like -7d.")
     lines = await server_of(site, request).preview(

@@ -66,6 +66,22 @@ async def test_a_held_reading_is_told_and_a_forced_one_can_be_withdrawn(home):
     assert "either delivered or received" in await run(esi, "meter withdraw", status=2)
 
 
+async def test_a_held_reading_names_the_way_out_of_a_wrong_one_before_it(home):
+    esi = await home.start_esi(suites=(1,))
+    await run(esi, "meter feed --delivered 123.4")
+    said = await run(esi, "meter feed --delivered 1235")
+    assert "`sedaemon meter withdraw electricity --delivered 123.4`" in said
+
+
+async def test_a_time_of_day_that_has_passed_is_todays(home):
+    esi = await home.start_esi(suites=(1,))
+    await run(esi, "meter feed --delivered 100 --at 09:00")
+    await run(esi, "meter feed --delivered 101 --at 11:00")
+    for span, ends in (("", [-3, -1]), ("--to 10:00", [-3]), ("--to 17:00", [-3, -1])):
+        rows = json.loads(await run(esi, f"meter history --by reading --from 08:00 {span} --json"))
+        assert [row["end"] for row in rows] == [at(3600 * hours) for hours in ends]
+
+
 @pytest.mark.parametrize(
     ("metering", "cause"),
     [

@@ -392,3 +392,32 @@ async def test_a_price_that_was_only_cleared_stays_in_doubt(home):
     await home.esi.call("price.clear", start=at(0))
     await customer("recharge", start=at(0))
     assert await customer.shows("supply", "doubts") == ("on", ["implausible_price"])
+
+
+async def test_the_held_reading_becomes_the_first_when_a_wrong_first_is_withdrawn(home):
+    customer = await paying(home)
+    await customer.live_to(HOUR)
+    await feed(home.esi, [(HOUR, 1235)])
+    await withdraw(customer, 0)
+    assert await shown(home.esi, "delivered", "held") == ("1235", [])
+    await give(customer, (2, 1239))
+    assert await customer.shows("credit") == "49"
+
+
+@pytest.mark.parametrize(("held", "register", "credit"), [(4, "4", "49"), (400, None, "50")])
+async def test_a_held_reading_is_judged_again_without_the_withdrawn_one(
+    home, held, register, credit
+):
+    customer = await paying(home)
+    await customer.live_to(HOUR)
+    await feed(home.esi, [(1800, 40), (HOUR, held)])
+    meter = (await withdraw(customer, 40))["meter"]
+    assert (meter["delivered"], bool(meter["held"])) == (register, register is None)
+    assert await customer.shows("credit") == credit
+
+
+async def test_a_time_of_day_in_the_ledger_is_the_last_one(home):
+    customer = await paying(home)
+    await give(customer, (1, 4), (3, 12))
+    assert [each["amount"] for each in await customer("ledger", start="12:30")] == ["-1", "-2"]
+    assert len(await customer("ledger", start="12:30", end="14:00")) == 1
