@@ -124,6 +124,14 @@ class PrepaymentClient(Client):
         source = wire.OriginatingDevice.IN_HOME_DISPLAY
         return await self.send_top_up(server, wire.ConsumerTopUp(source, code.encode()))
 
+    async def request(
+        self, peer: Peer, command: Command, *, encrypted: bool | None = None
+    ) -> Command | Status:
+        """Return the answer, which for a top-up is checked whoever sends it through this client."""
+        if isinstance(command, wire.ConsumerTopUp) and encrypted is None:
+            return await self.send_top_up(peer, command)
+        return await super().request(peer, command, encrypted=encrypted)
+
     async def send_top_up(self, server: Peer, command: wire.ConsumerTopUp) -> Command | Status:
         """Return the answer to this top-up, and never the announcement of another's.
 

@@ -5,7 +5,7 @@ import pytest
 from sedaemon.clusters.prepayment import PrepaymentServer
 from sedaemon.errors import InputError
 from sedaemon.zcl import prepayment as wire
-from tests.clusters.prepayment.support import account
+from tests.clusters.prepayment.support import account, top_up_command
 
 
 @pytest.fixture
@@ -57,3 +57,11 @@ async def test_a_meter_that_shows_no_codes_is_believed(home, customer, monkeypat
 
     monkeypatch.setattr(server, "attributes", without_top_ups)
     assert (await display.call("prepay.top_up", code=await customer.code(5)))["amount"] == "5"
+
+
+async def test_any_request_of_the_client_gets_its_own_answer(home, customer, monkeypatch):
+    display = await home.join("display", suites=(1,))
+    await customer.top_up(50)
+    announce_under_the_requests_number(home.esi, monkeypatch)
+    answer = await display.request(top_up_command("1" * 20))
+    assert answer.result_type is wire.TopUpResult.REJECTED_INVALID_TOP_UP
