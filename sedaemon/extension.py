@@ -18,6 +18,7 @@ from sedaemon.config.fields import Section as Model
 from sedaemon.errors import InputError, SedaemonError
 from sedaemon.eui64 import Eui64
 from sedaemon.network import cluster as sides
+from sedaemon.network.access import Access, CustomAccess, Who
 from sedaemon.network.cluster import handles
 from sedaemon.network.device import Origin, Peer
 from sedaemon.network.node import Node
@@ -64,6 +65,7 @@ __all__ = [
     "uint32",
 ]
 
+_CUSTOM_IDS = range(0xFC00, 0x10000)
 _PRICES_AHEAD_SECONDS = 2 * 86_400
 
 _Method = TypeVar("_Method", bound=Callable[[Any, Any], Awaitable[Any]])
@@ -73,7 +75,7 @@ def define_cluster(
     id: int, name: str, attributes: Iterable[Attribute] = (), commands: Iterable[type[Command]] = ()
 ) -> ClusterDefinition:
     """`attributes` are the server's."""
-    if id not in sides.CUSTOM_CLUSTER_IDS:
+    if id not in _CUSTOM_IDS:
         raise ValueError(f"A custom cluster's id is from 0xFC00 to 0xFFFF, not 0x{id:04X}.")
     listed = tuple(attributes)
     return ClusterDefinition(id, name, tuple(commands), AttributeTable(lambda: listed))
@@ -173,6 +175,11 @@ class _Side(sides.Cluster):
     def __init__(self, extension: Extension) -> None:
         super().__init__(extension._node)
         self.extension = extension
+
+    @property
+    def access(self) -> Access:
+        """Any device may use it, whatever its id. Its own handlers decide whom they obey."""
+        return CustomAccess(Who.ANY_DEVICE)
 
 
 class Server(_Side, sides.Server):

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Final, NamedTuple, TypeVar
 
 from sedaemon.eui64 import Eui64
 from sedaemon.network import access_table
-from sedaemon.network.access import Access, CustomAccess, Who
+from sedaemon.network.access import Access, Who
 from sedaemon.network.device import DEFAULT_TRANSFER, Origin, Peer
 from sedaemon.network.messenger import NoReplyError
 from sedaemon.zcl import foundation
@@ -43,8 +43,6 @@ NEXT_REPLY_SECONDS = 5
 # As many as fit, with their values, in an answer of the default transfer size.
 _READS_AT_ONCE = 10
 _WHOLE_NUMBERS = {*range(DataType.BITMAP8, DataType.ENUM16 + 1), DataType.UTC_TIME}
-CUSTOM_CLUSTER_IDS = range(0xFC00, 0x10000)
-_CUSTOM = CustomAccess(Who.ANY_DEVICE)
 _CLOSED = Access(Who.NOBODY)
 
 _Handler = TypeVar("_Handler", bound=Callable[..., Any])
@@ -122,8 +120,6 @@ class Cluster:
     @property
     def access(self) -> Access:
         """This side's entry in the access table. Without one, it is closed to every device."""
-        if self.definition.id in CUSTOM_CLUSTER_IDS:
-            return _CUSTOM
         return self.access_entries.get(self.definition, _CLOSED)
 
     def is_mirror_of(self, eui64: Eui64) -> bool:

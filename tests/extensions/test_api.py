@@ -138,3 +138,14 @@ async def test_an_extension_cannot_take_what_is_anothers(home):
         with pytest.raises(InputError, match=cause):
             await esi.start(extensions=dict.fromkeys(names))
     assert operations() == before
+
+
+@pytest.mark.parametrize("cluster_id", [0x0006, 0x8001])
+async def test_a_cluster_with_any_id_is_served(home, tmp_path, cluster_id):
+    source = tmp_path / "site/doorbell.py"
+    renumbered = f"CLUSTER.id = {cluster_id}\n"
+    source.write_text(source.read_text().replace("class Bell(", f"{renumbered}class Bell("))
+    esi = await home.start_esi(suites=(1,), extensions={"doorbell": None})
+    await home.join("display", "hall", suites=(1,), extensions={"doorbell": None})
+    await eventually(lambda: esi.emitted("device.discovered"))
+    assert await esi.call("doorbell.press", device="hall", times=2) == 2
