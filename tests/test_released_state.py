@@ -13,7 +13,9 @@ from datetime import timedelta
 import pytest
 
 from sedaemon.store.migrate import packaged_migrations
+from sedaemon.zcl import prepayment
 from sedaemon.zcl.price import GetCurrentPrice
+from tests.clusters.metering.support import DAY, jump, plain_device, read
 from tests.clusters.premises.support import address
 from tests.clusters.prepayment.support import Customer
 from tests.support.home import START, Home, eventually
@@ -155,3 +157,35 @@ async def test_supply_orders_that_the_first_release_stored_are_worked_out_again(
     supplies = [account["supply"] for account in await esi.call("prepay.status")]
     assert supplies == ["on", *(gas_changes or ["on"])]
     assert (await esi.call("meter.mirrors"))[0]["waiting"] == []
+
+
+async def test_a_change_of_tenancy_by_the_first_release_hides_its_block_period(home):
+    """The former tenant had used 141 kWh of March's blocks by the change, two days in."""
+    unpack(DATA / "state-1-tenancy.tar.xz", home)
+    home.clock.set(START + timedelta(hours=50))
+    await home.start_esi(suites=(1,), device_management={"enabled": True})
+    names = "current_block_period_consumption_delivered", "current_summation_delivered"
+    assert await read(await plain_device(home), *names) == [None, 142_000]
+
+
+@pytest.mark.parametrize("name", ["1A", "Flat-1"])
+async def test_a_building_of_the_first_release_keeps_its_changes_of_tenancy(home, name):
+    """Apartment 1A changed hands after two days, and 1B is to after three.
+
+    The meter of 1A had told its mirror of a top-up of 77, and has been silent since.
+    """
+    unpack(DATA / "state-1-building.tar.xz", home)
+    home.clock.set(START + timedelta(hours=50))
+    esi = await home.start_esi(
+        suites=(1,),
+        device_management={"enabled": True},
+        metering={"trusted_meters": address(2)},
+        mdu={"apartments": {name: [address(2), address(3)], "1B": [address(4)]}},
+    )
+    home.prepare("meter")
+    new_tenant = await plain_device(home)
+    hidden = {"top_up_amount1": None, "credit_remaining": None}
+    assert await new_tenant.read(prepayment.CLUSTER, *hidden, endpoint=16) == hidden
+    jump(4 * DAY, esi)
+    await asyncio.sleep(10)
+    assert [order["state"] for order in await esi.call("manage.list")] == ["done", "done"]
