@@ -45,6 +45,8 @@ class Sender:
     source: OriginatingDevice
     # Who is answered, and so needs no announcement.
     answered: Peer | None = None
+    # A mirror speaks for every device, so it is never locked out. Its small mailbox slows guessing.
+    is_mirror: bool = False
 
 
 @dataclass(frozen=True)
@@ -130,7 +132,7 @@ def redeem(books: Books, typed: str, sender: Sender) -> Outcome:
             reason = outcome.result.name.removeprefix("REJECTED_").lower()
             text = f"refused a code from {sender.name}: {reason.replace('_', ' ')}."
             books.emit("refused", text, logging.WARNING, reason=reason, by=sender.name)
-        if outcome.result is TopUpResult.REJECTED_INVALID_TOP_UP:
+        if outcome.result is TopUpResult.REJECTED_INVALID_TOP_UP and not sender.is_mirror:
             wrong[sender.key] = count + 1, now
     books.work.save(name, Guesses(wrong=wrong))
     return outcome

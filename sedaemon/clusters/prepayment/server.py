@@ -136,7 +136,9 @@ class PrepaymentServer(Server):
         peer, source = origin.peer, command.originating_device
         # A mirror passes an answer to the asker alone, so it is sent the announcement too.
         answered = None if self.meter.is_mirrored else peer
-        sender = codes.Sender(peer.eui64, self.node.directory.label(peer.eui64), source, answered)
+        name = self.node.directory.label(peer.eui64)
+        is_mirror = self.meter.is_mirrored and self.node.is_esi(peer.eui64)
+        sender = codes.Sender(peer.eui64, name, source, answered, is_mirror)
 
         def redeem(books: Books) -> Reply:
             outcome = codes.redeem(books, command.top_up_code.decode(errors="replace"), sender)

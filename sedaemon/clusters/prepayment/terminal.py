@@ -1,16 +1,23 @@
 """The Prepayment server that Table 6-9 asks of a terminal, which has no meter of its own."""
 
+import asyncio
 import contextlib
 from collections.abc import Mapping
 from typing import Any
 
 from sedaemon.clusters.prepayment.client import PrepaymentClient
+from sedaemon.eui64 import Eui64
 from sedaemon.network.cluster import Reply, Server, handles
 from sedaemon.network.device import Origin, Peer
 from sedaemon.radio.protocol import RadioError
 from sedaemon.zcl import prepayment as wire
 from sedaemon.zcl.command import Command
 from sedaemon.zcl.foundation import Status
+
+# The meter counts what is passed on as the terminal's own, and locks it out after five wrong codes.
+WRONG_CODES_PER_DEVICE = 3
+# The meter forgets wrong codes after a quiet day.
+LOCK_SECONDS = 86_400
 
 
 class TerminalServer(Server):
@@ -21,6 +28,8 @@ class TerminalServer(Server):
     def __init__(self, client: PrepaymentClient) -> None:
         super().__init__(client.node)
         self._client = client
+        # How many wrong codes each device has sent, and the event loop's time of the last.
+        self._wrong_codes: dict[Eui64, tuple[int, float]] = {}
 
     @property
     def _account(self) -> Peer | None:
@@ -44,8 +53,27 @@ class TerminalServer(Server):
                 if isinstance(command, wire.GetTopUpLog | wire.GetDebtRepaymentLog):
                     return await self._client.log(account, command)
                 if isinstance(command, wire.ConsumerTopUp):
-                    answer = await self._client.send_top_up(account, command)
+                    answer = await self._top_up(account, command, origin.peer.eui64)
                 else:
                     answer = await self._client.request(account, command)
                 return None if answer is Status.SUCCESS else answer
         return Status.FAILURE
+
+    async def _top_up(
+        self, account: Peer, command: wire.ConsumerTopUp, sender: Eui64
+    ) -> Command | Status:
+        """Pass a code on, unless that device's wrong codes could lock the terminal's own keypad."""
+        now = asyncio.get_running_loop().time()
+        count, last = self._wrong_codes.get(sender, (0, now))
+        if now - last >= LOCK_SECONDS:
+            count = 0
+        if count >= WRONG_CODES_PER_DEVICE:
+            locked = wire.TopUpResult.REJECTED_KEYPAD_LOCK
+            return wire.ConsumerTopUpResponse(locked, None, command.originating_device, None)
+        answer = await self._client.send_top_up(account, command)
+        result = answer.result_type if isinstance(answer, wire.ConsumerTopUpResponse) else None
+        if result is wire.TopUpResult.ACCEPTED:
+            self._wrong_codes.pop(sender, None)
+        elif result is wire.TopUpResult.REJECTED_INVALID_TOP_UP:
+            self._wrong_codes[sender] = count + 1, now
+        return answer

@@ -13,7 +13,8 @@ from sedaemon.headend.registry import operations
 from sedaemon.store import StoreError
 from sedaemon.zcl.prepayment import TopUpResult
 from tests.clusters.metering.support import DAY, kill, plain_device
-from tests.clusters.prepayment.support import account, top_up_command
+from tests.clusters.premises.support import address, join_sleepy_meter, wake
+from tests.clusters.prepayment.support import Customer, account, top_up_command
 
 
 async def test_a_code_works_once_whatever_fails(home, monkeypatch, caplog):
@@ -87,3 +88,27 @@ async def test_guessing_is_slowed_across_restarts_and_clock_steps(home):
             await customer("top_up", code="\N{ARABIC-INDIC DIGIT ONE}" * 20)
     with pytest.raises(SedaemonError, match="Try again in 60 s"):
         await customer("top_up", code=good)
+
+
+async def test_wrong_codes_through_a_mirror_lock_no_other_device_out(home):
+    await home.start_esi(suites=(1,), metering={"trusted_meters": address(2)})
+    meter = await join_sleepy_meter(home, "meter", prepayment={"accounts": "electricity"})
+    own = await plain_device(home)
+    other = await plain_device(home)
+    for guess in range(6):
+        await other.request(top_up_command(f"{guess:020d}"), endpoint=16)
+    await own.request(top_up_command(await Customer(meter).code(5)), endpoint=16)
+    await wake(meter)
+    assert await Customer(meter).shows("credit") == "5"
+
+
+async def test_wrong_codes_through_a_terminal_do_not_lock_its_keypad(home):
+    customer = await account(home)
+    terminal = await home.join("prepayment_terminal", suites=(1,))
+    results = []
+    for guess in range(6):
+        answer = await home.esi.request(top_up_command(f"{guess:020d}"), to=terminal)
+        results.append(answer.result_type)
+    await terminal.call("prepay.top_up", code=await customer.code(5))
+    assert await customer.shows("credit") == "5"
+    assert results[2:4] == [TopUpResult.REJECTED_INVALID_TOP_UP, TopUpResult.REJECTED_KEYPAD_LOCK]
