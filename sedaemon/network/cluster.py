@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Final, NamedTuple, TypeVar
 from sedaemon.eui64 import Eui64
 from sedaemon.network import access_table
 from sedaemon.network.access import Access, Who
-from sedaemon.network.device import DEFAULT_TRANSFER, Origin, Peer
+from sedaemon.network.device import DEFAULT_TRANSFER, UNKNOWN_ADDRESS, Origin, Peer
 from sedaemon.network.messenger import NoReplyError
 from sedaemon.zcl import foundation
 from sedaemon.zcl.cluster import Attribute, AttributeTable, ClusterDefinition
@@ -95,6 +95,10 @@ class Screen:
     def attributes(self, values: Mapping[str, Any]) -> Mapping[str, Any]:
         return values
 
+    def shows(self, time: int, eui64: Eui64) -> bool:
+        """Return whether that device may be told of a top-up or an alarm of that time."""
+        return True
+
     def handled(self, command: Command, origin: Origin, reply: Reply) -> None:
         """Told of each command's outcome, refusals too."""
 
@@ -143,6 +147,10 @@ class Cluster:
                 return None
             command = passed
         return command
+
+    def shows(self, time: int, eui64: Eui64 = UNKNOWN_ADDRESS) -> bool:
+        """Ask the screens about a record whose command will carry no time to judge it by."""
+        return all(screen.shows(time, eui64) for screen in self.screens)
 
     def screened(self, values: Mapping[str, Any]) -> Mapping[str, Any]:
         """For `attributes` to return, in a cluster that holds a customer's data."""

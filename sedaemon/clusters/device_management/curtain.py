@@ -25,7 +25,6 @@ _IMPERSONAL = (
     metering.StartSamplingResponse,
     metering.SupplyStatusResponse,
     prepayment.ChangePaymentModeResponse,
-    prepayment.ConsumerTopUpResponse,
     price.PublishPrice,
     price.PublishBlockPeriod,
     price.PublishConversionFactor,
@@ -42,8 +41,9 @@ _IMPERSONAL = (
     events.ClearEventLogResponse,
     # Its search was narrowed on the way in.
     events.PublishEventLog,
+    # Their servers have asked `shows`.
+    prepayment.ConsumerTopUpResponse,
     alarms.Alarm,
-    # Only an empty one gets this far.
     alarms.GetAlarmResponse,
 )
 _Layout = metering.SnapshotPayloadType
@@ -124,8 +124,6 @@ class Curtain(Screen):
                 time, first = command.credit_payment_date, self._horizon().transactions
             case events.PublishEvent():
                 time, first = command.event_time, self._first_event(eui64)
-            case alarms.GetAlarmResponse(time_stamp=int(time)):
-                first = self._first_event(eui64)
             case _:
                 # The general commands carry attributes, which have been screened.
                 is_named = command.cluster_id is None or isinstance(command, _IMPERSONAL)
@@ -149,6 +147,12 @@ class Curtain(Screen):
             return test(visibility.Value(match, time, min(time, read_at), values, horizon, zone))
 
         return {name: value if is_shown(name) else None for name, value in values.items()}
+
+    def shows(self, time: int, eui64: Eui64) -> bool:
+        # Top-ups are kept from an ESI too, since its mirror would pass them on.
+        is_top_up = self._cluster is prepayment.CLUSTER
+        first = self._horizon().transactions if is_top_up else self._first_event(eui64)
+        return max(time, 0) >= first
 
     def _first_interval(self, eui64: Eui64) -> int:
         horizon = self._horizon()

@@ -48,7 +48,7 @@ class AlarmsServer(Server):
         work.after(self._publisher.changed)
 
     async def attributes(self) -> Mapping[str, Any]:
-        return {"alarm_count": len(await self.log.newest())}
+        return {"alarm_count": sum(self.shows(entry.start) for entry in await self.log.newest())}
 
     @handles(wire.ResetAlarm, wire.ResetAllAlarms)
     def reset(self, command: wire.ResetAlarm | wire.ResetAllAlarms) -> None:
@@ -62,6 +62,8 @@ class AlarmsServer(Server):
 
         def take(log: Entries[Logged]) -> wire.GetAlarmResponse:
             for entry in reversed(log.newest()):
+                if not self.shows(entry.start, sender):
+                    continue
                 if may_erase:
                     log.remove([entry.id])
                 elif sender in entry.value.fetched_by:
@@ -82,7 +84,7 @@ class AlarmsServer(Server):
 
     async def _due(self, peer: Peer) -> Due:
         recent = await self.log.ending_after(self.node.clock.zigbee_now())
-        return Due([_publication(entry) for entry in recent])
+        return Due([_publication(entry) for entry in recent if self.shows(entry.start, peer.eui64)])
 
 
 def _publication(entry: Entry[Logged]) -> Publication:

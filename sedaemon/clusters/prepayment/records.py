@@ -1,5 +1,6 @@
 """Snapshots, logs and news of top-ups, as devices get them (SE 1.2a D.7.2.4)."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from decimal import Decimal
 from functools import partial
@@ -113,11 +114,12 @@ def accepted(
     )
 
 
-def due(books: Books, peer: Peer) -> Due:
-    """D.7.2.3.5.4 and D.7.2.4.2."""
+def due(books: Books, peer: Peer, shows: Callable[[int], bool]) -> Due:
+    """D.7.2.3.5.4 and D.7.2.4.2. `shows` says whether a top-up of that time may be announced."""
     commands: dict[int, wire.ConsumerTopUpResponse | wire.PublishPrepaySnapshot] = {}
     for entry in books.entries("top_ups", TopUpNews).ending_after(books.now):
-        if (news := entry.value).answered != (peer.eui64, peer.endpoint):
+        news = entry.value
+        if shows(entry.start) and news.answered != (peer.eui64, peer.endpoint):
             commands[entry.id] = accepted(books, news.amount, news.credit, news.source)
     for taken in books.entries("snapshots", Snapshot).ending_after(books.now):
         commands[taken.id] = _publish(books, taken, 1)

@@ -264,7 +264,7 @@ class PrepaymentServer(Server):
             self.meter.report_now()
 
     async def _due(self, peer: Peer) -> Due:
-        return await self.look(partial(records.due, peer=peer))
+        return await self.look(partial(records.due, peer=peer, shows=self.shows))
 
     def _catch_up(self, books: Books) -> int:
         """When to look again."""

@@ -5,8 +5,10 @@ import asyncio
 import pytest
 
 from sedaemon.clusters.device_management import visibility
-from sedaemon.zcl import basic, messaging, metering, prepayment, price
+from sedaemon.network.zdo.client import RemoteZdo
+from sedaemon.zcl import alarms, basic, messaging, metering, prepayment, price
 from sedaemon.zcl import device_management as wire
+from sedaemon.zcl.command import TO_CLIENT
 from sedaemon.zcl.foundation import ReportAttributes, Status
 from tests.clusters.metering.support import (
     DAY,
@@ -24,6 +26,8 @@ from tests.support.outside import ROOT
 
 HIDE_ALL = ["clear_history", "clear_consumer_data", "clear_prepayment"]
 MIRROR = 16
+# Its alarm code is its bit of the Status attribute.
+LOW_BATTERY = 1
 CHANGE = 2 * DAY
 # From noon on 10 March, when the tests start, to noon on 1 April.
 NEXT_MONTH = 22 * DAY
@@ -100,6 +104,51 @@ async def test_block_counters_are_hidden_after_a_change_that_the_first_release_s
     await store_as_first_released(home.esi)
     await restart(home.esi)
     assert await read(await plain_device(home), *BLOCKS) == [None, None]
+
+
+@pytest.fixture
+async def just_changed(home):
+    """The former tenant topped up and raised an alarm a minute before the change."""
+    esi = await home.start_esi(
+        suites=(1,), device_management=ON, prepayment={"accounts": "electricity"}
+    )
+    await esi.call("manage.tenancy", at="+2d", actions=["clear_history", "clear_transactions"])
+    await step_to(home, CHANGE - 60)
+    await Customer(esi).top_up(77)
+    await esi.call("meter.feed", delivered="1", faults=["tamper_detect"])
+    await asyncio.sleep(60)
+    return esi
+
+
+async def bind(device, cluster):
+    device.side(cluster.id, TO_CLIENT)
+    await RemoteZdo(device.node, device.home.esi.eui64).bind(1, cluster.id, 1)
+    await asyncio.sleep(10)
+
+
+async def test_only_top_ups_since_the_change_are_announced(home, just_changed):
+    new = await plain_device(home)
+    await bind(new, prepayment.CLUSTER)
+    assert new.received(prepayment.ConsumerTopUpResponse) == []
+    await Customer(just_changed).top_up(5)
+    await asyncio.sleep(10)
+    assert len(new.received(prepayment.ConsumerTopUpResponse)) == 1
+
+
+async def test_only_alarms_since_the_change_are_announced(home, just_changed):
+    new = await plain_device(home)
+    await bind(new, alarms.CLUSTER)
+    assert new.received(alarms.Alarm) == []
+    await just_changed.call("meter.feed", delivered="1", faults=["low_battery"])
+    await asyncio.sleep(10)
+    assert [alarm.alarm_code for alarm in new.received(alarms.Alarm)] == [LOW_BATTERY]
+
+
+async def test_the_alarm_log_begins_at_the_change(home, just_changed):
+    new = await plain_device(home)
+    await just_changed.call("meter.feed", delivered="1", faults=["low_battery"])
+    assert await new.read(alarms.CLUSTER, "alarm_count") == {"alarm_count": 1}
+    assert (await new.request(alarms.GetAlarm())).alarm_code == LOW_BATTERY
 
 
 async def report(meter, cluster, **values):
