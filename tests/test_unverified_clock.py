@@ -1,11 +1,15 @@
 """What waits for a verified clock, and what goes on without one."""
 
 import asyncio
-from datetime import timedelta
+from datetime import datetime, timedelta
 
 import pytest
 
-from sedaemon.zcl.messaging import GetLastMessage
+from sedaemon.zcl.messaging import CancelAllMessages, GetLastMessage
+from sedaemon.zcl.types import NOW
+from tests.clusters.metering.support import plain_device
+from tests.clusters.premises.support import ON, address, join_sleepy_meter, wake
+from tests.clusters.prepayment.support import Customer, account, top_up_command
 
 HOUR = timedelta(hours=1)
 DAY = timedelta(days=1)
@@ -54,3 +58,70 @@ async def test_an_unverified_clock_does_not_bring_a_dated_clearing_forward(esi):
     assert not esi.emitted("message.cancelled")
     await esi.call("message.clear")
     assert esi.emitted("message.cancelled")
+
+
+async def test_a_clearing_for_now_by_a_fast_clock_spares_a_later_message(home, esi):
+    display = await home.join("display", suites=(1,))
+    await esi.restart(clock_error=HOUR)
+    await esi.call("message.clear")
+    await asyncio.sleep(60)
+    esi.correct_clock()
+    await asyncio.sleep(60)
+    await esi.call("message.send", text="Stay")
+    await asyncio.sleep(3700)
+    assert [message["state"] for message in await display.call("message.list")] == ["shown"]
+
+
+async def test_a_top_up_that_a_mirror_holds_outlasts_a_correction(home):
+    esi = await home.start_esi(suites=(1,), metering={"trusted_meters": address(2)})
+    meter = await join_sleepy_meter(home, "meter", prepayment={"accounts": "electricity"})
+    display = await plain_device(home)
+    await wake(meter)
+    await esi.restart(clock_error=-3 * DAY)
+    await asyncio.sleep(40)
+    await display.request(top_up_command(await Customer(meter).code(5)), endpoint=16)
+    esi.correct_clock()
+    await asyncio.sleep(5)
+    await wake(meter)
+    assert await Customer(meter).shows("credit") == "5"
+
+
+@pytest.mark.parametrize("error", [-3 * DAY, 3 * DAY])
+@pytest.mark.parametrize("at", ["+2d", "2026-03-20T12:00Z"])
+async def test_a_change_of_tenancy_gets_the_time_that_was_meant(home, at, error):
+    esi = await home.start_esi(suites=(1,), device_management=ON)
+    meter = await home.join("meter", suites=(1,), device_management=ON)
+    await esi.restart(clock_error=error)
+    meant = home.clock.now() + 2 * DAY if at == "+2d" else datetime.fromisoformat(at)
+    await esi.call("manage.tenancy", at=at, actions="reset_credit")
+    await asyncio.sleep(120)
+    esi.correct_clock()
+    await asyncio.sleep(120)
+    for member in (esi, meter):
+        [order] = [o for o in await member.call("manage.list") if o["state"] != "replaced"]
+        assert order["state"] == "pending"
+        assert abs(datetime.fromisoformat(order["at"]) - meant) < timedelta(seconds=5)
+
+
+@pytest.mark.parametrize("error", [-DAY, DAY])
+async def test_a_delayed_cut_comes_after_the_delay_that_was_meant(home, error):
+    esi = (await account(home)).member
+    await esi.restart(clock_error=error)
+    await esi.call("meter.supply", status="off", at="+1h")
+    await asyncio.sleep(60)
+    esi.correct_clock()
+    await asyncio.sleep(3500)
+    assert Customer(esi).supply_changes == []
+    await asyncio.sleep(60)
+    assert Customer(esi).supply_changes == ["off"]
+
+
+async def test_an_unverified_clock_does_not_tell_displays_that_a_clearing_is_due(home, esi):
+    display = await home.join("display", suites=(1,))
+    await esi.call("message.send", text="Stay")
+    await esi.call("message.clear", at="+6h")
+    await asyncio.sleep(10)
+    await esi.restart(clock_error=DAY)
+    await display.restart()
+    await asyncio.sleep(120)
+    assert CancelAllMessages(NOW) not in display.received(CancelAllMessages)

@@ -1,6 +1,11 @@
 """The true times of what an ESI has issued by a clock that was then corrected."""
 
-from sedaemon.clock import Correction, to_zigbee
+import contextlib
+from datetime import tzinfo
+
+from sedaemon.clock import Correction, from_zigbee, to_zigbee
+from sedaemon.errors import InputError
+from sedaemon.timetext import parse_moment
 
 # Only so many of the newest entries are dated again.
 KEPT_ENTRIES = 200
@@ -23,6 +28,11 @@ class IssueTimes:
             del self._times[oldest]
             self._moved.discard(oldest)
 
+    def hand_on(self, entry_id: int, successor: int) -> None:
+        """Have another entry take the place of one that has been dated again."""
+        self._times[successor] = self._times.pop(entry_id)
+        self._moved = self._moved - {entry_id} | {successor}
+
     def correct(self, correction: Correction) -> dict[int, int]:
         """Return the entries that the wrong clock has dated, each with its true time of issue."""
         now = to_zigbee(correction.after)
@@ -35,3 +45,34 @@ class IssueTimes:
         self._times |= misdated
         self._moved |= misdated.keys()
         return misdated
+
+
+class TypedTimes:
+    """The times of orders as they were typed, since `+2d` or `17:00` depends on the clock."""
+
+    def __init__(self, zone: tzinfo) -> None:
+        self._zone = zone
+        self._issue_times = IssueTimes()
+        self._texts: dict[int, str] = {}
+
+    def __contains__(self, order_id: int) -> bool:
+        return order_id in self._texts
+
+    def note(self, order_id: int, text: str, now: int) -> None:
+        self._issue_times.note(order_id, now)
+        texts = self._texts | {order_id: text}
+        self._texts = {each: texts[each] for each in texts if each in self._issue_times}
+
+    def hand_on(self, order_id: int, successor: int) -> None:
+        self._issue_times.hand_on(order_id, successor)
+        self._texts[successor] = self._texts.pop(order_id)
+
+    def correct(self, correction: Correction) -> dict[int, int]:
+        """Return the orders that the wrong clock has dated, each with the time that was meant."""
+        meant = {}
+        for order_id, time in self._issue_times.correct(correction).items():
+            # A clock that has lost its date gives no time that the wire could carry.
+            with contextlib.suppress(InputError):
+                moment = parse_moment(self._texts[order_id], from_zigbee(time), self._zone)
+                meant[order_id] = to_zigbee(moment)
+        return meant

@@ -5,13 +5,14 @@ from collections.abc import Callable
 from functools import partial
 from typing import TypeVar
 
-from sedaemon.clock import from_zigbee, iso
+from sedaemon.clock import ACCURACY_SECONDS, Correction, from_zigbee, iso
 from sedaemon.clusters.dated import FOREVER, Entries, Entry, Schedule
 from sedaemon.clusters.device_management import controls, orders
 from sedaemon.clusters.device_management.controls import Change
 from sedaemon.clusters.device_management.orders import Order, State, in_state, marked
 from sedaemon.clusters.device_management.tenure import Horizon, Supplier, Tenure, Tenures, as_text
 from sedaemon.clusters.events import EventsServer
+from sedaemon.clusters.issue_times import TypedTimes
 from sedaemon.clusters.metering.server import MeteringServer
 from sedaemon.clusters.price import PriceServer
 from sedaemon.clusters.price.book import Book
@@ -42,6 +43,8 @@ class Office:
         self.orders = Schedule(node, "management", Order)
         # Called after each change to the orders.
         self.on_change: list[Callable[[], None]] = []
+        # Of the changes that the operator has ordered.
+        self.typed_times = TypedTimes(node.config.zone)
         self._timer = asyncio.Event()
         self._is_started = False
 
@@ -49,6 +52,7 @@ class Office:
         if not self._is_started:
             self._is_started = True
             self.node.presence.watch(self._notice)
+            self.node.on_correction(self._corrected)
             self.node.tasks.keep_running(partial(keep_time, self.node, self._tick, self._timer))
 
     async def change(self, job: Callable[[Work, Entries[Order]], T]) -> T:
@@ -95,6 +99,22 @@ class Office:
         if change is Presence.REMOVED:
             forget = partial(orders.forget_passwords, device=eui64)
             self.node.tasks.spawn(self.orders.transaction(forget))
+
+    def _corrected(self, correction: Correction) -> None:
+        if meant := self.typed_times.correct(correction):
+            self.node.tasks.spawn(transact(self.node, partial(self._redate, meant)))
+
+    def _redate(self, meant: dict[int, int], work: Work) -> None:
+        """Replace the waiting changes that a wrong clock has dated. Devices need a newer id."""
+        entries = self.orders.within(work.db, work.now)
+        for entry in in_state(entries, "pending"):
+            time = meant.get(entry.id, entry.start)
+            if abs(time - entry.start) > ACCURACY_SECONDS:
+                number = entries.new_id()
+                fields = {"issuer_event_id": number, entry.value.kind.time_field: time}
+                self.file(work, entries, number, entry.value.with_fields(**fields))
+                work.after(partial(self.typed_times.hand_on, entry.id, number))
+        work.after(self._timer.set)
 
     async def _tick(self) -> int:
         return await transact(self.node, self._catch_up)

@@ -151,11 +151,15 @@ class DeviceManagementServer(Server):
         """The oldest first."""
         node, now = self.node, self.node.clock.zigbee_now()
         device, home = node.directory.get(eui64), node.config.mdu.apartment_of(eui64)
+        is_verified = node.clock.is_verified()
 
         def concerns(entry: Entry[Order]) -> bool:
             order = entry.value
             is_addressed = order.device in (None, eui64) and order.apartment in (None, home)
             if not (device and is_addressed and order.commodity in (None, self.commodity)):
+                return False
+            if entry.id in self.office.typed_times and not is_verified:
+                # Its date may be wrong, and a device would act on one that is past.
                 return False
             if order.what == "password":
                 return order.state in ("pending", "done") and now < orders.expiry(entry)

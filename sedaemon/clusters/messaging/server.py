@@ -1,5 +1,8 @@
 """The Messaging server (SE 1.2a D.5.2)."""
 
+from functools import partial
+from sqlite3 import Connection
+
 from sedaemon.clock import Correction
 from sedaemon.clusters.dated import FOREVER, Entries, Entry
 from sedaemon.clusters.issue_times import IssueTimes
@@ -18,6 +21,8 @@ from sedaemon.zcl.types import NOW
 
 CANCELLATIONS = 3
 _CLEARED = "messages.cancel_all"
+# Whether that clearing was for now. It has then been done, whatever date a wrong clock gave it.
+_CLEARED_AT_ONCE = "messages.cancel_all.at_once"
 
 
 class MessagingServer(Server):
@@ -52,7 +57,7 @@ class MessagingServer(Server):
         def store(entries: Entries[Message]) -> Entry[Message]:
             entry = revised(Entry(entries.new_id(), start, end, message), at=entries.now)
             board.post_in(entries, entry)
-            if (get_value(entries.db, _CLEARED) or 0) <= entries.now:
+            if self._clearing_time(entries.db, entries.now) == NOW:
                 put_value(entries.db, _CLEARED, None)
             return entry
 
@@ -64,7 +69,14 @@ class MessagingServer(Server):
 
     async def clear(self, time: int) -> None:
         """Cancel All Messages. It is offered to clients until another message is posted."""
-        await self.node.store.put(_CLEARED, time)
+        # The second may have turned since the order was given the present time.
+        is_for_now = 0 <= self.node.clock.zigbee_now() - time <= 1
+
+        def store(db: Connection) -> None:
+            put_value(db, _CLEARED, time)
+            put_value(db, _CLEARED_AT_ONCE, is_for_now)
+
+        await self.node.store.transaction(store)
         for board in self.boards.values():
             await board.clear(time)
 
@@ -78,9 +90,14 @@ class MessagingServer(Server):
 
     @handles(wire.GetMessageCancellation)
     async def cancellation(self, request: wire.GetMessageCancellation) -> Reply:
+        clock = self.node.clock
         time = await self.node.store.get(_CLEARED)
-        is_wanted = time is not None and time >= request.earliest_implementation_time
-        return [wire.CancelAllMessages(time)] if time and is_wanted else []
+        if not time or time < request.earliest_implementation_time:
+            return []
+        may_be_misdated = time > clock.zigbee_now() or not clock.is_verified()
+        if may_be_misdated and await self.node.store.get(_CLEARED_AT_ONCE):
+            return []
+        return [wire.CancelAllMessages(time)]
 
     @handles(wire.MessageConfirmation)
     async def confirmed(self, command: wire.MessageConfirmation, origin: Origin) -> Reply:
@@ -140,10 +157,24 @@ class MessagingServer(Server):
         publications = [self._publication(entry, peer) for entry in told]
         until = min((entry.end for entry in told), default=FOREVER)
         if (time := await self.node.store.get(_CLEARED)) is not None:
-            # A client whose clock is behind would wait for a past time, and hit a later message.
-            command = wire.CancelAllMessages(time if time > now else NOW)
-            publications.append(Publication(f"clear/{time}", lambda: command))
+            sent = await self.node.store.transaction(lambda db: self._clearing_time(db, now))
+            if sent is not None:
+                publications.append(
+                    Publication(f"clear/{time}", partial(wire.CancelAllMessages, sent))
+                )
         return Due(publications, until)
+
+    def _clearing_time(self, db: Connection, now: int) -> int | None:
+        """Return the time of Cancel All Messages as it is sent, or None if there is none.
+
+        One that has been done is for NOW. A client whose clock is behind would otherwise wait for a
+        past time, and hit a later message.
+        """
+        time: int | None = get_value(db, _CLEARED)
+        if time is None:
+            return None
+        is_past = time <= now and self.node.clock.is_verified()
+        return NOW if is_past or get_value(db, _CLEARED_AT_ONCE) else time
 
     def _publication(self, entry: Entry[Message], peer: Peer) -> Publication:
         if entry.value.withdrawn:

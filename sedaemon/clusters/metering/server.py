@@ -71,6 +71,7 @@ class MeteringServer(Server):
         self.meters = meters
         self.alarms = AlarmsServer(node, commodity)
         self.supply = Supply(commodity, self.settings, self._changed, self._alarm)
+        self.supply_timer = SupplyTimer(node, self.supply)
         self._publisher = Publisher(self, self._due)
         self.snapshots = Snapshots(node, commodity, self._freeze, self._publisher.changed)
         self._tariff = TariffRegisters(self)
@@ -93,7 +94,7 @@ class MeteringServer(Server):
         self.node.tasks.keep_running(partial(keep_time, self.node, self._tick, self._timer))
         if self.supply.switchable:
             self.node.tasks.keep_running(self.relay.run)
-            SupplyTimer(self.node, self.supply).start()
+            self.supply_timer.start()
 
     async def transaction(self, job: Callable[[Work], T]) -> T:
         """All of `job` happens, or none of it. It runs on the store's thread."""

@@ -265,6 +265,19 @@ class Supply:
                 state.carried_out = order, before
         return state.pending.at if state.pending else FOREVER
 
+    def redate(self, meant: dict[int, int], work: Work) -> None:
+        """Give delayed changes the times that were meant, which are by event id."""
+
+        def redated(order: Order) -> Order:
+            return order.model_copy(update={"at": meant.get(order.event_id, order.at)})
+
+        with self._changing(work, "the clock was corrected") as state:
+            if state.pending:
+                state.pending = redated(state.pending)
+            if state.carried_out:
+                order, before = state.carried_out
+                state.carried_out = redated(order), before
+
     def undo_early_change(self, work: Work) -> None:
         """Have the last delayed change wait again, if the clock shows that its time is to come."""
         with self._changing(work, "the clock was corrected") as state:

@@ -4,6 +4,7 @@ import asyncio
 from functools import partial
 
 from sedaemon.clock import Correction
+from sedaemon.clusters.issue_times import TypedTimes
 from sedaemon.clusters.metering.supply import Supply
 from sedaemon.clusters.work import transact
 from sedaemon.events import Event
@@ -18,6 +19,8 @@ class SupplyTimer:
         self._node = node
         self._supply = supply
         self._changed = asyncio.Event()
+        # Of the operator's delayed changes, by event id.
+        self.typed_times = TypedTimes(node.config.zone)
 
     def start(self) -> None:
         self._node.events.listen(self._notice)
@@ -30,6 +33,8 @@ class SupplyTimer:
             self._changed.set()
 
     def _corrected(self, correction: Correction) -> None:
+        if meant := self.typed_times.correct(correction):
+            self._node.tasks.spawn(transact(self._node, partial(self._supply.redate, meant)))
         if correction.seconds < 0:
             self._node.tasks.spawn(transact(self._node, self._supply.undo_early_change))
 

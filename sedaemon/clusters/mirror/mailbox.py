@@ -93,6 +93,9 @@ class Mailbox:
     def remove(self, letters: list[Letter]) -> None:
         self._db.executemany("DELETE FROM mirror_commands WHERE id = ?", [(e.id,) for e in letters])
 
+    def set_expiry(self, letter: Letter, time: int) -> None:
+        self._db.execute("UPDATE mirror_commands SET expires = ? WHERE id = ?", (time, letter.id))
+
     def discard(self, cluster: int) -> None:
         """Drop a cluster's waiting commands, so that they are never delivered."""
         self.remove([letter for letter in self.waiting() if letter.kind[0] == cluster])

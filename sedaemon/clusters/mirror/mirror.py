@@ -9,7 +9,9 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, Field
 
+from sedaemon.clock import Correction
 from sedaemon.clusters.dated import FOREVER
+from sedaemon.clusters.issue_times import IssueTimes
 from sedaemon.clusters.metering.meter import IDENTITY
 from sedaemon.clusters.metering.meters import Meters
 from sedaemon.clusters.metering.relay import Relay
@@ -95,6 +97,7 @@ class Mirror:
         self._forwarding = False
         self._wanted: set[Flag | None] = set()
         self._relaying = 0
+        self._held_at = IssueTimes()
         # The sequence number of the meter's last request for each kind of news.
         self._asked_as: dict[Kind, int] = {}
 
@@ -198,8 +201,10 @@ class Mirror:
             passed = shares.to_meter(work, command, origin, expires) if origin else command
             if isinstance(passed, Status):
                 return passed
-            if not Mailbox(work.db, self.endpoint).add(passed, origin, expires):
+            mailbox = Mailbox(work.db, self.endpoint)
+            if not mailbox.add(passed, origin, expires):
                 return Status.INSUFFICIENT_SPACE
+            work.after(partial(self._held_at.note, mailbox.waiting()[-1].id, work.now))
             state.shares = shares
             return Status.NOTIFICATION_PENDING
 
@@ -329,6 +334,24 @@ class Mirror:
         if self._relaying < MAX_RELAYING:
             self._relaying += 1
             self.node.tasks.spawn(send())
+
+    async def follow_clock(self, correction: Correction) -> None:
+        """Date again the commands and reports that a wrong clock has dated."""
+        lifetime = int(self.node.config.metering.command_lifetime.total_seconds())
+        held_at = self._held_at.correct(correction)
+
+        def job(work: Work, state: MirrorState) -> None:
+            mailbox = Mailbox(work.db, self.endpoint)
+            for letter in mailbox.waiting():
+                if letter.id in held_at and letter.expires != FOREVER:
+                    mailbox.set_expiry(letter, held_at[letter.id] + lifetime)
+            # A value with a future date would pass for the next tenant's.
+            for times in state.reported.values():
+                for attribute, time in times.items():
+                    if time > work.now:
+                        times[attribute] = max(0, min(time + correction.seconds, work.now))
+
+        await self.change(job)
 
     def time_out(self, letters: Iterable[Letter]) -> None:
         for letter in letters:

@@ -5,6 +5,7 @@ import contextlib
 import logging
 from functools import partial
 
+from sedaemon.clock import Correction
 from sedaemon.clusters.dated import FOREVER
 from sedaemon.clusters.metering.client import MeteringClient
 from sedaemon.clusters.metering.meters import Meters
@@ -66,6 +67,7 @@ class MirroringClient(MeteringClient):
         self.node.taps.append(self._overhear)
         self.node.messenger.taps.append(self._notice_loss)
         self.node.presence.watch(self._forget_removed)
+        self.node.on_correction(self._corrected)
         self.node.tasks.keep_running(self._keep_time)
 
     def has_room(self) -> bool:
@@ -227,6 +229,11 @@ class MirroringClient(MeteringClient):
             for mirror in self.mirrors:
                 if mirror.owner and mirror.owner.eui64 == eui64:
                     self._free(mirror)
+
+    def _corrected(self, correction: Correction) -> None:
+        for mirror in self.mirrors:
+            if mirror.state is not None:
+                self.node.tasks.spawn(mirror.follow_clock(correction))
 
     async def _tell_removed(self, owner: Peer, mirror: Mirror) -> None:
         with contextlib.suppress(RadioError):

@@ -179,7 +179,13 @@ async def change_tenancy(site: Site, request: Handover) -> list[OrderView]:
         )
 
     return [
-        await give(site, partial(build, server), commodity=server.commodity, apartment=apartment)
+        await give(
+            site,
+            partial(build, server),
+            commodity=server.commodity,
+            apartment=apartment,
+            typed_time=request.at,
+        )
         for server in servers
     ]
 
@@ -206,7 +212,7 @@ async def change_supplier(site: Site, request: ChangeSupplier) -> OrderView:
             proposed_provider_contact_details=(request.contact or "").encode(),
         )
 
-    return await give(site, build, commodity=server.commodity)
+    return await give(site, build, commodity=server.commodity, typed_time=request.at)
 
 
 @operation("manage.site_id", Scope.FULL)
@@ -279,8 +285,12 @@ async def give(
     commodity: Commodity | None = None,
     apartment: str | None = None,
     device: Eui64 | None = None,
+    typed_time: str | None = None,
 ) -> OrderView:
-    """`build` makes the command from its Issuer Event ID."""
+    """`build` makes the command from its Issuer Event ID.
+
+    With `typed_time`, the order is dated again if the clock is corrected.
+    """
     office = switched_on(site, DeviceManagementServer, SECTION).office
     site.now()
     if device is not None:
@@ -292,6 +302,8 @@ async def give(
         number = entries.new_id()
         order = Order.of(build(number), commodity=commodity, apartment=apartment, device=device)
         office.file(work, entries, number, order)
+        if typed_time is not None:
+            work.after(partial(office.typed_times.note, number, typed_time, work.now))
         return number
 
     entry = await office.orders.get(await office.change(job))

@@ -1,5 +1,6 @@
 """Meters: their supply, snapshots, fast polling and mirrors."""
 
+from functools import partial
 from typing import Annotated, Literal, cast
 
 from pydantic import Field
@@ -111,7 +112,7 @@ async def supply(site: Site, request: ChangeSupply) -> SupplyView:
             return await _order(node, peer, meter.commodity, request.status, at)
         name = meter.name
     server = server_of(node, name)
-    return await server.transaction(lambda work: _change(server, work, request.status, at))
+    return await server.transaction(lambda work: _change(server, work, request, at))
 
 
 @operation("meter.snapshot", Scope.FULL)
@@ -184,8 +185,9 @@ def _pool(node: Node) -> MirroringClient:
     return node.one(MirroringClient)
 
 
-def _change(server: MeteringServer, work: Work, wanted: str | None, at: int) -> SupplyView:
+def _change(server: MeteringServer, work: Work, request: ChangeSupply, at: int) -> SupplyView:
     supply = server.supply
+    wanted = request.status
     if not supply.switchable:
         raise InputError(
             f"The {server.commodity} supply cannot be switched. "
@@ -205,6 +207,10 @@ def _change(server: MeteringServer, work: Work, wanted: str | None, at: int) -> 
             raise InputError("That time has passed.")
         if status is not Status.SUCCESS:
             raise SedaemonError(f"The supply is held off by: {', '.join(state.holds)}.")
+        if request.at and at != NOW:
+            work.after(
+                partial(server.supply_timer.typed_times.note, event_id, request.at, work.now)
+            )
     state = supply.state(work)
     return SupplyView(
         status=state.status.name.lower(),

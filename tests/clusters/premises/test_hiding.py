@@ -1,6 +1,7 @@
 """What a new tenant's devices are shown after a change of tenancy (SE 1.2a Table D-164)."""
 
 import asyncio
+from datetime import timedelta
 
 import pytest
 
@@ -223,6 +224,17 @@ async def test_a_mirror_hides_totals_whose_period_is_unknown(home):
     await report(meter, metering.CLUSTER, current_max_demand_delivered_time=T0, **totals)
     await report(meter, metering.CLUSTER, instantaneous_demand=300)
     assert await read(new, *totals, "instantaneous_demand", endpoint=MIRROR) == [*[None] * 3, 300]
+
+
+async def test_a_report_under_a_fast_clock_is_not_taken_for_the_new_tenants(home):
+    meter = await mirrored_meter(home)
+    await home.esi.call("manage.tenancy", at="+2d", actions=HIDE_ALL)
+    await restart(home.esi, clock_error=timedelta(days=10))
+    await report(meter, prepayment.CLUSTER, credit_remaining=700)
+    home.esi.correct_clock()
+    await asyncio.sleep(10)
+    await step_to(home, CHANGE + 60)
+    assert await account_values(await plain_device(home), "credit_remaining") == [None]
 
 
 async def test_our_sleeping_meter_shows_the_new_tenant_its_account(home):
