@@ -125,3 +125,16 @@ async def test_an_unverified_clock_does_not_tell_displays_that_a_clearing_is_due
     await display.restart()
     await asyncio.sleep(120)
     assert CancelAllMessages(NOW) not in display.received(CancelAllMessages)
+
+
+@pytest.mark.parametrize("error", [-DAY, DAY])
+async def test_a_delayed_order_about_an_account_waits_the_delay_that_was_meant(home, error):
+    customer = await account(home)
+    await customer.member.restart(clock_error=error)
+    await customer("adjust", amount="-5", at="+1h")
+    await asyncio.sleep(60)
+    customer.member.correct_clock()
+    await asyncio.sleep(3500)
+    assert await customer.amounts("adjustment") == []
+    await asyncio.sleep(60)
+    assert await customer.amounts("adjustment") == ["-5"]

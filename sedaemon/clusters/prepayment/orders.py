@@ -36,9 +36,14 @@ def pending(books: Books) -> Entries[Order]:
     return books.entries("orders", Order)
 
 
-def give(books: Books, order: Order, start: int) -> Entry[Order] | None:
-    """Its entry, if it has to wait."""
-    if start <= books.now:
+def give(
+    books: Books, order: Order, start: int, *, is_delayed: bool = False
+) -> Entry[Order] | None:
+    """Its entry, if it has to wait.
+
+    One that `is_delayed` waits even if a clock that is behind has given it a time that is past.
+    """
+    if start <= books.now and not is_delayed:
         execute(books, order, books.now)
         return None
     entries = pending(books)

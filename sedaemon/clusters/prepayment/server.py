@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 from sedaemon.clock import Correction
 from sedaemon.clusters.calendar import CalendarServer
+from sedaemon.clusters.issue_times import TypedTimes
 from sedaemon.clusters.metering import Consumption, MeteringServer
 from sedaemon.clusters.metering.meter import Revision
 from sedaemon.clusters.metering.supply import CLOCK_SLACK_SECONDS
@@ -54,6 +55,8 @@ class PrepaymentServer(Server):
         self.meter = meter
         self.commodity = meter.commodity
         self._publisher = Publisher(self, self._due)
+        # Of the operator's delayed orders.
+        self.typed_times = TypedTimes(self.node.config.zone)
         self._timer = asyncio.Event()
         # Whether a cut is due, and is held up only until the meter is read.
         self._awaits_reading = False
@@ -218,6 +221,8 @@ class PrepaymentServer(Server):
         self.within(work, lambda books: follow_revision(books, revision))
 
     def _corrected(self, correction: Correction) -> None:
+        if meant := self.typed_times.correct(correction):
+            self.node.tasks.spawn(self.look(partial(undo.redate, meant)))
         cut_age = None
         if self._cut_at is not None:
             cut_age = int(asyncio.get_running_loop().time() - self._cut_at)

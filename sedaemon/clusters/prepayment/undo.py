@@ -54,6 +54,16 @@ def set_arrears(books: Books, number: int, arrears: Decimal, time: int) -> None:
         debt.arrears = arrears
 
 
+def redate(meant: dict[int, int], books: Books) -> None:
+    """Give delayed orders the times that were meant, even if they have been carried out."""
+    pending, steps = orders.pending(books), _steps(books)
+    for order_id, time in meant.items():
+        if waiting := pending.get(order_id):
+            pending.put(Entry(order_id, time, FOREVER, waiting.value))
+        elif done := steps.get(order_id):
+            steps.put(Entry(order_id, time, time + _KEPT_SECONDS, done.value))
+
+
 def prune(books: Books) -> None:
     _steps(books).prune(books.now)
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from datetime import time
 from decimal import Decimal
+from functools import partial
 from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import BeforeValidator, Field, ValidationError, WrapValidator, model_validator
@@ -12,6 +13,7 @@ from sedaemon.clusters.dated import Entry
 from sedaemon.clusters.prepayment import Books, charges, guard, orders
 from sedaemon.clusters.prepayment.account import MODES, Debt, Mode
 from sedaemon.clusters.prepayment.orders import Order
+from sedaemon.clusters.prepayment.server import PrepaymentServer
 from sedaemon.config.fields import AnyCase
 from sedaemon.errors import InputError
 from sedaemon.headend.operation import Moment, Scope, Text, View, When, moment, operation
@@ -140,15 +142,16 @@ class RulesView(View):
 @operation("prepay.adjust", Scope.FULL)
 async def adjust(site: Site, request: Adjust) -> AccountView:
     """Give or take credit. No limit applies, and debts take no share."""
+    server = server_of(site, request)
     start = _start(site, request.at)
 
     def job(books: Books) -> AccountView:
         order = Order(by=OPERATOR, unit=books.account.unit, note=request.note)
         order.adjustment = "set" if request.absolute else "add", request.amount
-        orders.give(books, order, start)
+        _give(server, books, order, start, request.at)
         return account_after_order(books)
 
-    return await server_of(site, request).transaction(job)
+    return await server.transaction(job)
 
 
 @operation("prepay.rules", Scope.READ)
@@ -168,6 +171,7 @@ async def set_rules(site: Site, request: SetRules) -> RulesView:
         switches["prepays"], switches["charges"] = MODES[request.mode]
     if not (switches or limits):
         raise InputError("Give something to change. `sedaemon prepay rules` shows what is set.")
+    server = server_of(site, request)
 
     def job(books: Books) -> RulesView:
         if request.disconnect and not books.meter.supply.switchable:
@@ -176,10 +180,10 @@ async def set_rules(site: Site, request: SetRules) -> RulesView:
                 f"If it can, set metering.{books.commodity}.contactor to true."
             )
         order = Order(by=OPERATOR, unit=books.account.unit, switches=switches, limits=limits)
-        orders.give(books, order, start)
+        _give(server, books, order, start, request.at)
         return _rules_after_order(books)
 
-    return await server_of(site, request).transaction(job)
+    return await server.transaction(job)
 
 
 @operation("prepay.cancel", Scope.FULL)
@@ -246,6 +250,15 @@ async def confirm_clock(site: Site, request: OfAccount) -> AccountView:
     """Say that the clock is right, if it is unverified or has jumped further than is believed."""
     site.now()
     return await server_of(site, request).transaction(account_after_order, confirms_clock=True)
+
+
+def _give(
+    server: PrepaymentServer, books: Books, order: Order, start: int, typed_time: str | None
+) -> None:
+    """Give an order. One that waits is dated again if the clock is corrected."""
+    waiting = orders.give(books, order, start, is_delayed=start > max(books.work.now, NOW))
+    if waiting and typed_time:
+        books.work.after(partial(server.typed_times.note, waiting.id, typed_time, books.work.now))
 
 
 def _start(site: Site, text: str | None) -> int:
