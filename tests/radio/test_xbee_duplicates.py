@@ -46,18 +46,27 @@ async def test_a_retry_is_dropped_after_other_messages_too(bench):
 async def test_a_command_that_is_repeated_after_the_retries_is_delivered(bench):
     hub, device = await bench.pair()
     await device.send(hub, COMMAND)
-    await asyncio.sleep(5)
+    await asyncio.sleep(10)
     await device.send(hub, COMMAND)
     assert payloads(hub) == [COMMAND, COMMAND]
 
 
-async def test_a_request_whose_answer_was_lost_is_delivered_again(bench):
-    hub, device = await bench.pair(NodeType.SLEEPY)
-    await hub.send(device, COMMAND)
-    with acknowledgements_lost(hub), pytest.raises(DeliveryError):
-        await device.send(hub, bytes.fromhex("09 07 03"))
-    await hub.send(device, COMMAND)
-    assert payloads(device) == [COMMAND, COMMAND]
+async def test_the_last_retry_of_a_z_stack_device_is_dropped(bench):
+    hub, device = await bench.pair()
+    await device.send(hub, COMMAND)
+    # APSC_MAX_FRAME_RETRIES is 3, and APSC_ACK_WAIT_DURATION_POLLED 3000 ms.
+    await asyncio.sleep(9)
+    await device.send(hub, COMMAND)
+    assert payloads(hub) == [COMMAND]
+
+
+async def test_a_stream_of_equal_commands_outlasts_its_sequence_numbers(bench):
+    hub, device = await bench.pair()
+    # A sedaemon that avoids its peer's numbers may have only 90 to go round.
+    stream = [bytes([1, number % 90, 2]) for number in range(95)]
+    for payload in stream:
+        await device.send(hub, payload)
+    assert payloads(hub) == stream
 
 
 async def test_a_peer_that_has_restarted_may_use_its_sequence_numbers_again(bench):

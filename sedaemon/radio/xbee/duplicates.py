@@ -6,8 +6,10 @@ from the same sender, within the time that retries take.
 
 A sender may also mean to send the same frame again. That is let through:
 - if it only reads, since serving it twice does no harm;
-- if our answer to it was not delivered;
+- if so many others have come in between that its sequence numbers may have gone round;
 - if the sender has announced itself in between, as it does when it has restarted.
+
+The loss of our answer is no such case, because whatever loses it loses the acknowledgement too.
 """
 
 import asyncio
@@ -20,11 +22,13 @@ from sedaemon.zcl import foundation
 from sedaemon.zcl.codec import ParseError
 from sedaemon.zcl.frame import Frame
 
-# A sender gives up after 4.8 s (SE manual, page 58).
-RETRY_SECONDS = 5
-# To an end device the three tries are 10.6 s apart (the same page, with our SP).
+# An XBee gives up after 4.8 s (SE manual, page 58). TI's Z-Stack retries three times, 3 s apart
+# (APSC_MAX_FRAME_RETRIES and APSC_ACK_WAIT_DURATION_POLLED).
+RETRY_SECONDS = 10
+# To an end device an XBee's three tries are 10.6 s apart (the same page, with our SP).
 END_DEVICE_RETRY_SECONDS = 23
-MAX_REMEMBERED = 256
+# For each sender. This is fewer than the 90 sequence numbers that a sedaemon may be left with.
+MAX_REMEMBERED = 64
 
 _READS = (
     foundation.ReadAttributes.id,
@@ -36,13 +40,13 @@ _READS = (
 class _Delivered(NamedTuple):
     at: float
     packet: Packet
-    sequence: int
 
 
 class Duplicates:
     def __init__(self, *, is_end_device: bool) -> None:
         self._seconds = END_DEVICE_RETRY_SECONDS if is_end_device else RETRY_SECONDS
-        self._delivered: deque[_Delivered] = deque(maxlen=MAX_REMEMBERED)
+        # By the sender's short address, oldest first.
+        self._delivered: dict[int, deque[_Delivered]] = {}
 
     def is_new(self, packet: Packet) -> bool:
         """Return whether to deliver an acknowledged unicast, and if so remember it."""
@@ -50,36 +54,18 @@ class Duplicates:
         if frame is None or (not frame.cluster_specific and frame.command_id in _READS):
             return True
         now = asyncio.get_running_loop().time()
-        while self._delivered and self._delivered[0].at <= now - self._seconds:
-            self._delivered.popleft()
-        if any(each.packet == packet for each in self._delivered):
+        since = now - self._seconds
+        self._delivered = {
+            node: entries for node, entries in self._delivered.items() if entries[-1].at > since
+        }
+        entries = self._delivered.setdefault(packet.node, deque(maxlen=MAX_REMEMBERED))
+        if any(each.at > since and each.packet == packet for each in entries):
             return False
-        self._delivered.append(_Delivered(now, packet, frame.sequence))
+        entries.append(_Delivered(now, packet))
         return True
 
     def sender_restarted(self, node: int) -> None:
-        self._forget([each for each in self._delivered if each.packet.node == node])
-
-    def not_delivered(self, answer: Packet) -> None:
-        """Let the request through again to which this frame of ours may have been the answer."""
-        frame = _zcl_frame(answer)
-        if frame is None:
-            return
-        # A Default Response only says that the command was carried out, as it must not be twice.
-        if not frame.cluster_specific and frame.command_id == foundation.DefaultResponse.id:
-            return
-        transaction = answer.node, answer.cluster, frame.sequence
-        self._forget(
-            [
-                each
-                for each in self._delivered
-                if (each.packet.node, each.packet.cluster, each.sequence) == transaction
-            ]
-        )
-
-    def _forget(self, entries: list[_Delivered]) -> None:
-        for entry in entries:
-            self._delivered.remove(entry)
+        self._delivered.pop(node, None)
 
 
 def _zcl_frame(packet: Packet) -> Frame | None:

@@ -17,7 +17,6 @@ from sedaemon.radio.protocol import (
 )
 from sedaemon.radio.xbee.api import UNKNOWN_EUI64, UNKNOWN_NODE, Indication, RouteRecord, address
 from sedaemon.radio.xbee.codes import Delivery, TransmitOption
-from sedaemon.radio.xbee.duplicates import Duplicates
 from sedaemon.radio.xbee.firmware import Firmware
 from sedaemon.radio.xbee.link import Link, Request
 
@@ -67,13 +66,11 @@ class Sender:
         firmware: Firmware,
         max_transfer: int,
         listener: Listener,
-        duplicates: Duplicates,
     ) -> None:
         self._link = link
         self._firmware = firmware
         self._max_transfer = max_transfer
         self._listener = listener
-        self._duplicates = duplicates
         self._slots = asyncio.Semaphore(MAX_IN_FLIGHT)
         self._sleeper_slots = asyncio.Semaphore(MAX_TO_SLEEPERS)
         self._turns: weakref.WeakValueDictionary[int, asyncio.Lock] = weakref.WeakValueDictionary()
@@ -145,7 +142,6 @@ class Sender:
         if status == Delivery.SUCCESS or (packet.broadcast and status not in _NO_ROOM):
             return
         self._routes.pop(packet.node, None)
-        self._duplicates.not_delivered(packet)
         if status == Delivery.KEY_NOT_AUTHORIZED and packet.eui64:
             self._listener.notice(KeyMissing(packet.eui64))
         cause = "the stick did not report on it"
