@@ -115,7 +115,13 @@ async def test_r23_puts_a_partner_key_in_the_transient_table(bench):
     for host, other in ((asker, partner), (partner, asker)):
         await host.next("zigbeeKeyEstablishmentHandler")
         assert (await host.call("exportLinkKeyByEui", other.eui64)).status != 0
-        keys.append((await host.ok("exportTransientKeyByEui", other.eui64)).plaintext_key)
+        # The vendor's security manager gives an unconfirmed key only to exportKey.
+        assert (await host.call("exportTransientKeyByEui", other.eui64)).status != 0
+        flags = t.SecurityManagerContextFlags
+        context = key_context(t.SecurityManagerKeyType.TC_LINK_WITH_TIMEOUT).replace(
+            eui64=other.eui64, flags=flags.EUI_IS_VALID | flags.UNCONFIRMED_TRANSIENT_KEY
+        )
+        keys.append((await host.ok("exportKey", context)).key)
     assert keys[0] == keys[1]
 
 

@@ -18,9 +18,12 @@ from sedaemon.radio.protocol import (
     UnsuitableRadioError,
 )
 
+# The vendor's aps-keys-full.c and ember-types.h
 _ANY_SLOT = _NO_SLOT = 0xFF
 _AUTHORIZED, _AUTHENTICATION_TOKEN = 0x0010, 0x0200
-_NETWORK_KEY, _TRUST_CENTER_LINK_KEY = 1, 2
+# The types, flags and index by which a context names a key (zigbee-security-manager-types.h).
+_NETWORK_KEY, _TRUST_CENTER_LINK_KEY, _TRANSIENT_KEY = 1, 2, 3
+_BY_ADDRESS, _UNCONFIRMED = 0x02, 0x04
 _ALTERNATE = 1
 
 HOST_KEYS_REFUSED = (
@@ -66,11 +69,15 @@ async def keep_transient(link: Link, partner: Eui64) -> None:
     """Move a partner key into the key table, if the stick has put it among its transient keys.
 
     An R23 stack does so until the partners have verified the key, which Smart Energy never does.
+    exportTransientKeyByEui passes over such an unconfirmed key (zigbee-security-manager.c).
     """
     if link.is_r23:
-        entry = await link.call("exportTransientKeyByEui", address(partner))
+        context = _context(_TRANSIENT_KEY).replace(
+            eui64=address(partner), flags=_BY_ADDRESS | _UNCONFIRMED
+        )
+        entry = await link.call("exportKey", context)
         if entry["status"] == 0:
-            await import_key(link, partner, bytes(entry["plaintext_key"]))
+            await import_key(link, partner, bytes(entry["key"]))
 
 
 async def erase(link: Link, peer: Eui64) -> None:

@@ -22,7 +22,7 @@ _HAVE_LINK_KEY, _HAVE_NETWORK_KEY, _REQUEST_LINK_KEY = 0x0100, 0x0200, 0x0400
 _REQUIRE_ENCRYPTED_KEY, _KEEP_COUNTERS, _KEY_FROM_INSTALL_CODE = 0x0800, 0x1000, 0x2000
 # Key types, and the flags of a context.
 _NETWORK, _TRUST_CENTER, _TRANSIENT, _TABLE = 1, 2, 3, 4
-_BY_INDEX, _BY_ADDRESS = 0x01, 0x02
+_BY_INDEX, _BY_ADDRESS, _UNCONFIRMED = 0x01, 0x02, 0x04
 _ANY_SLOT = _NO_SLOT = 0xFF
 # A key's bitmask: it has both counters and a partner; it is authorized.
 _LINK_KEY_FIELDS, _AUTHORIZED = 0x000E, 0x0010
@@ -222,7 +222,8 @@ def _find(ncp: "Ncp", context: _Context) -> tuple[LinkKey, _Context]:
             octets = membership.link_key or bytes(16)
             key = LinkKey(membership.trust_center, octets, membership.link_key_authorized)
     elif context.kind == _TRANSIENT:
-        if transient := node.keys.transient_key(partner):
+        unconfirmed = bool(context.flags & _UNCONFIRMED)
+        if transient := node.keys.transient_key(partner, unconfirmed=unconfirmed):
             key = LinkKey(partner, transient, node.settings.authorizes_given_keys)
     elif context.kind == _TABLE:
         if not context.flags & _BY_INDEX:

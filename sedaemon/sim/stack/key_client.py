@@ -70,7 +70,7 @@ class KeyClient:
         keys = self._node.keys
         try:
             if self._node.settings.is_r23:
-                keys.add_transient_key(partner, key)
+                keys.add_transient_key(partner, key, unconfirmed=True)
             else:
                 keys.store(LinkKey(partner, key, authorized=True))
         except RefusedError:

@@ -59,7 +59,8 @@ class Keys:
         self.aps_counter = OutgoingCounter(node.flash, "aps")
         self.incoming_aps = IncomingCounters()
         self._incoming_nwk: dict[bytes, IncomingCounters] = {}
-        self._transient: dict[bytes, tuple[bytes, float]] = {}
+        # Each key with its expiry, by its partner and whether it is unconfirmed.
+        self._transient: dict[tuple[bytes, bool], tuple[bytes, float]] = {}
         # The Trust Center link key that stays in use until a reset, if a new one has to wait.
         self._outgoing_link_key: bytes | None = None
         self.are_prepared = False
@@ -197,12 +198,12 @@ class Keys:
         self.incoming_aps.pop(membership.trust_center, None)
         self._flash.save()
 
-    def add_transient_key(self, partner: bytes, key: bytes) -> None:
-        node = self._node
-        self._transient[partner] = key, node.timers.now() + node.settings.transient_key_seconds
+    def add_transient_key(self, partner: bytes, key: bytes, *, unconfirmed: bool = False) -> None:
+        expiry = self._node.timers.now() + self._node.settings.transient_key_seconds
+        self._transient[partner, unconfirmed] = key, expiry
 
-    def transient_key(self, partner: bytes) -> bytes | None:
-        key, expiry = self._transient.get(partner, (None, 0))
+    def transient_key(self, partner: bytes, *, unconfirmed: bool = False) -> bytes | None:
+        key, expiry = self._transient.get((partner, unconfirmed), (None, 0))
         return key if self._node.timers.now() < expiry else None
 
     def clear_transient_keys(self) -> None:
