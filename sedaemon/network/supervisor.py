@@ -11,6 +11,7 @@ from sedaemon.network.inbox import Inbox, Observer
 from sedaemon.network.node import Node
 from sedaemon.network.record import NetworkRecord, check_stick
 from sedaemon.radio.protocol import (
+    Capabilities,
     NodeType,
     RadioError,
     RadioLostError,
@@ -37,7 +38,7 @@ class Steward(Observer, Protocol):
         """Why the network is not up, in words. None if it is."""
 
     async def attach(self, record: NetworkRecord | None) -> None:
-        """Bring up the network that the freshly opened radio holds, or should hold."""
+        """Bring up the network that the radio holds, or should hold. A refusal has it repeated."""
 
     async def run(self) -> None:
         """Until it is cancelled, because the radio is lost."""
@@ -47,6 +48,8 @@ class Supervisor:
     def __init__(self, node: Node, steward: Steward) -> None:
         self._node = node
         self._steward = steward
+        # The stick while it is open.
+        self._stick: Capabilities | None = None
         self._inbox = Inbox(node, steward)
         self._discovery = Discovery(node)
         self._radio_trouble: str | None = "The stick is being started."
@@ -89,6 +92,14 @@ class Supervisor:
 
     async def _attach(self) -> None:
         node = self._node
+        self._stick = stick = self._stick or await self._open()
+        await self._steward.attach(await NetworkRecord.load(node.store))
+        # Only now is it clear that the stick is ours to write to.
+        node.stick = await fitting.install_credentials(node, stick)
+        self._radio_trouble = None
+
+    async def _open(self) -> Capabilities:
+        node = self._node
         setup = Setup(
             self._steward.node_type,
             tuple(endpoint.descriptor for endpoint in node.endpoints.values()),
@@ -96,18 +107,14 @@ class Supervisor:
             node.config.radio.tx_power,
         )
         stick = await node.radio.open(setup, self._inbox)
-        record = await NetworkRecord.load(node.store)
-        check_stick(record, stick)
+        check_stick(await NetworkRecord.load(node.store), stick)
         fitting.check_settings(node.config, stick)
         fitting.check_credentials(stick, node.credentials, node.config.network.suite)
         identities.check_asked_for(node.config, stick, node.credentials)
         fitting.fit(node, stick)
         node.stick = stick
         node.events.emit("radio.open", f"The stick is {stick.eui64} ({stick.firmware}).")
-        await self._steward.attach(record)
-        # Only now is it clear that the stick is ours to write to.
-        node.stick = await fitting.install_credentials(node, stick)
-        self._radio_trouble = None
+        return stick
 
     async def _serve(self) -> None:
         """Always ends by raising the reason."""
@@ -118,20 +125,25 @@ class Supervisor:
         await race(watch(), self._run_despite_refusals())
 
     async def _run_despite_refusals(self) -> None:
-        """A stick that refuses a command is still well, and a reset would only interrupt it."""
         while True:
             try:
                 await self._steward.run()
-            except (RadioLostError, UnsuitableRadioError):
-                raise
             except RadioError as error:
+                if not _is_refusal(error):
+                    raise
                 self._node.audit.warn("radio.refused", f"{error} Trying again.")
             await asyncio.sleep(REFUSED_SECONDS)
 
     async def _detach(self, error: Exception) -> None:
+        """Stop serving, and close the stick unless it has merely refused a command."""
         node = self._node
         node.gate.close_all()
         node.membership = None
+        if self._stick is not None and _is_refusal(error):
+            self._radio_trouble = str(error)
+            node.audit.warn("radio.refused", f"{error} Trying again.")
+            return
+        self._stick = None
         if not isinstance(error, SedaemonError):
             log_failure(error)
         reason = str(error) if isinstance(error, SedaemonError) else "An internal error occurred."
@@ -147,3 +159,9 @@ class Supervisor:
         while True:
             await asyncio.sleep(FLUSH_SECONDS)
             await self._node.directory.flush()
+
+
+def _is_refusal(error: Exception) -> bool:
+    """Whether the stick is still well, so that a reset would only interrupt it."""
+    is_fatal = isinstance(error, RadioLostError | UnsuitableRadioError)
+    return isinstance(error, RadioError) and not is_fatal

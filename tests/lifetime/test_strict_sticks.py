@@ -10,9 +10,15 @@ from sedaemon.crypto.install_code import InstallCode
 from sedaemon.radio.protocol import DeliveryError, Packet
 from sedaemon.sim import Quirks
 from sedaemon.sim.ezsp.stick import EzspStick
+from sedaemon.sim.stack.interface import Status
 from sedaemon.zcl.price import GetCurrentPrice, PublishPrice
+from tests.lifetime import steps
 from tests.support.home import eventually
 from tests.support.outside import shared_file
+from tests.support.refusals import refuse
+
+# Longer than the driver waits for a busy stick.
+LONG_SECONDS = 70
 
 
 @pytest.fixture
@@ -62,6 +68,107 @@ async def test_a_stick_that_stays_busy_is_not_reset(home, resets, firmware):
     await asyncio.gather(flooding, return_exceptions=True)
     await eventually(lambda: home.esi.emitted("network.key_changed"), within=200)
     assert (resets.count("esi"), home.esi.emitted("radio.lost")) == (1, [])
+
+
+@pytest.mark.parametrize(
+    ("command", "status"),
+    [
+        ("networkInit", Status.BUSY),
+        ("startScan", Status.SCANNING),
+        ("formNetwork", Status.BUSY),
+        ("getNetworkParameters", Status.FAILED),
+    ],
+)
+async def test_a_refusal_while_the_network_is_formed_does_not_reset_the_stick(
+    home, resets, monkeypatch, command, status
+):
+    esi = steps.prepare(home, "esi", firmware="ezsp14", name="esi")
+    refuse(monkeypatch, esi.stick, command, LONG_SECONDS, status)
+    await steps.start_esi(home, esi)
+    supervisor = esi.daemon.site.supervisor
+    assert "The stick" in supervisor.trouble
+    await eventually(lambda: supervisor.trouble is None, within=200, step=5)
+    assert (resets, esi.emitted("radio.lost")) == (["esi"], [])
+    assert esi.emitted("radio.refused")
+    settings = esi.stick._hardware.antenna.node.settings
+    assert (settings.concentrator, settings.refuses_leave_requests) == (True, True)
+
+
+async def test_a_refusal_while_a_device_resumes_does_not_reset_its_stick(home, resets, monkeypatch):
+    device = await steps.join(home)
+    await device.stop()
+    resets.clear()
+    refuse(monkeypatch, device.stick, "exportKey", 5, Status.FAILED)
+    await device.start()
+    await steps.served(device)
+    assert (resets, device.emitted("radio.lost")) == ([device.name], [])
+
+
+async def test_a_stick_that_is_pulled_after_a_refusal_is_opened_again(home, monkeypatch):
+    esi = steps.prepare(home, "esi")
+    refuse(monkeypatch, esi.stick, "formNetwork", 5, Status.FAILED)
+    await steps.start_esi(home, esi)
+    esi.stick.unplug()
+    await eventually(lambda: esi.emitted("radio.lost"))
+    esi.stick.plug()
+    await eventually(lambda: esi.emitted("network.formed"))
+
+
+@pytest.mark.parametrize("command", ["addEndpoint", "importKey"])
+async def test_a_busy_stick_is_not_taken_for_unsuitable_firmware(home, monkeypatch, command):
+    device = steps.prepare(home, firmware="ezsp14")
+    refusals = refuse(monkeypatch, device.stick, command, LONG_SECONDS)
+    await steps.start_esi(home)
+    await home.register(device)
+    await device.start()
+    await steps.served(device, within=600)
+    assert refusals
+
+
+async def test_joining_stays_open_though_its_broadcast_had_to_wait(home, monkeypatch):
+    esi = await steps.start_esi(home)
+    await asyncio.sleep(5)
+    refuse(monkeypatch, esi.stick, "sendBroadcast", 60)
+    await home.register(steps.prepare(home))
+    parent = esi.stick._hardware.antenna.node.parent
+    for _ in range(60):
+        await asyncio.sleep(5)
+        assert parent.permits_joining
+
+
+async def test_joining_closes_at_once_on_a_stick_that_cannot_broadcast(home, monkeypatch):
+    esi = await steps.start_esi(home)
+    refuse(monkeypatch, esi.stick, "sendBroadcast", 600)
+    await home.register(steps.prepare(home))
+    await asyncio.sleep(10)
+    node = esi.stick._hardware.antenna.node
+    assert node.settings.allows_joins
+    await esi.daemon.site.trust_center.window.open(0)
+    await asyncio.sleep(1)
+    assert (node.settings.allows_joins, node.parent.permits_joining) == (False, False)
+
+
+async def test_the_esi_learns_who_sleeps_though_it_misses_the_announcement(home):
+    router = await steps.join(home)
+    table = home.esi.stick._hardware.antenna.node.nwk.broadcast_table
+    table.enter = lambda frame: frame.is_command
+    sleeper = await steps.join(home, near=router, node_type="sleepy")
+    await eventually(lambda: home.esi.node.directory.get(sleeper.eui64).sleepy)
+
+
+@pytest.mark.slow
+async def test_twelve_devices_join_at_once(home, resets):
+    home.firmware = "ezsp19"
+    esi = await steps.start_esi(home, name="esi")
+    node_types = ["sleepy", "router", "end_device"] * 4
+    devices = [steps.prepare(home, node_type=node_type) for node_type in node_types]
+    for device in devices:
+        await home.register(device)
+    await asyncio.gather(*(device.start() for device in devices))
+    await eventually(lambda: len(esi.emitted("device.discovered")) >= 12, step=5)
+    sleeps = [esi.node.directory.get(device.eui64).sleepy for device in devices]
+    assert sleeps == [node_type == "sleepy" for node_type in node_types]
+    assert resets.count("esi") == 1
 
 
 async def test_a_refusal_in_a_devices_duties_does_not_reset_its_stick(home, resets, monkeypatch):

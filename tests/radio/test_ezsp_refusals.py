@@ -14,6 +14,7 @@ from sedaemon.radio.protocol import (
     UnsuitableRadioError,
 )
 from tests.radio.conftest import JOIN_KEY, NETWORK_KEY, PAN, on
+from tests.support.refusals import refuse
 
 SEARCH = Packet(0xFFFD, None, 0, 0x0000, 0, 0, bytes(11), broadcast=True)
 EVERY_VERSION = on("ezsp13", "ezsp14", "ezsp19")
@@ -50,6 +51,25 @@ async def test_the_key_switch_waits_until_the_stick_allows_it(bench, slowness):
 async def test_a_rejoin_keeps_the_node_type(bench, node_type):
     _, device = await bench.pair(node_type)
     assert (await device.radio.rejoin([PAN.channel], secured=True)).node_type is node_type
+
+
+@on("ezsp13", "ezsp14")
+async def test_a_poll_interval_is_set_though_the_stick_was_busy(bench, monkeypatch):
+    hub, device = await bench.pair(NodeType.SLEEPY)
+    await device.radio.set_poll_interval(3600)
+    refuse(monkeypatch, device.stick, "pollForData", 1)
+    await device.radio.set_poll_interval(0.5)
+    await asyncio.sleep(2)
+    await hub.send(device, b"fetched")
+
+
+@on("ezsp13")
+@pytest.mark.parametrize("seconds", [1, 7.5, 3600])
+async def test_a_device_polls_no_less_often_than_it_is_asked_to(bench, seconds):
+    """The firmware's quarter second has 256 ms, and a parent holds a frame for only 7.68 s."""
+    _, device = await bench.pair(NodeType.SLEEPY)
+    await device.radio.set_poll_interval(seconds)
+    assert seconds - 0.256 < device.stick._hardware.antenna.node.poller._interval <= seconds
 
 
 @on("ezsp13")
@@ -139,7 +159,7 @@ async def test_the_stick_acknowledges_if_it_will_not_let_the_host(bench, quirk):
     [
         *("MAX_HOPS", "FRAGMENT_DELAY_MS", "TRUST_CENTER_ADDRESS_CACHE_SIZE"),
         *("MAX_INCOMING_TRANSFER", "EXTENDED_SECURITY", "STACK_TOKEN_WRITING"),
-        "WELL_KNOWN_KEY_REJOINS",
+        *("WELL_KNOWN_KEY_REJOINS", "ADDRESS_TABLE_SIZE"),
     ],
 )
 async def test_a_setting_that_smart_energy_can_do_without_may_be_unknown(bench, setting, caplog):
@@ -153,7 +173,9 @@ async def test_a_setting_that_smart_energy_can_do_without_may_be_unknown(bench, 
 
 
 @on("ezsp13")
-@pytest.mark.parametrize("setting", ["STACK_PROFILE", "TRUST_CENTER_KEY_REQUESTS"])
+@pytest.mark.parametrize(
+    "setting", ["STACK_PROFILE", "TRUST_CENTER_KEY_REQUESTS", "KEY_TABLE_SIZE"]
+)
 async def test_a_setting_that_smart_energy_needs_is_named_when_it_is_unknown(bench, setting):
     with pytest.raises(UnsuitableRadioError, match=setting):
         await bench.end(unknown_settings=frozenset({setting})).open()

@@ -13,11 +13,12 @@ from sedaemon.radio.ezsp.link import Fields, Link
 from sedaemon.radio.ezsp.status import Status, describe
 from sedaemon.radio.protocol import RadioError, UnsuitableRadioError
 
+# The vendor's library.h
 _CORE_LIBRARY = 0x0F
 _CURVE_LIBRARIES = {Suite.ONE: 0x08, Suite.TWO: 0x0E}
 _PRESENT, _ERROR = 0x80, 0xFF
 _SUFFIXES = {Suite.ONE: "", Suite.TWO: "283k1"}
-# Suite 2's credentials do not fit in one command, so each part is a value.
+# Suite 2's credentials do not fit in one command, so each part is a value (ezsp-enum.h).
 _CERTIFICATE_VALUE, _CA_KEY_VALUE, _PRIVATE_KEY_VALUE = 0x1A, 0x1B, 0x1C
 
 

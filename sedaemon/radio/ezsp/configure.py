@@ -9,14 +9,13 @@ from enum import IntEnum
 
 from sedaemon.eui64 import Eui64
 from sedaemon.radio.ezsp import cbke
-from sedaemon.radio.ezsp.link import Link
+from sedaemon.radio.ezsp.link import CommandRefusedError, Fields, Link
 from sedaemon.radio.protocol import (
     SMART_ENERGY_PROFILE,
     ZDO_PROFILE,
     Capabilities,
     NodeType,
     RadioError,
-    RadioLostError,
     Setup,
     UnsuitableRadioError,
 )
@@ -56,6 +55,7 @@ REJOINS_ONLY, JOINS_AND_REJOINS = 0x02, 0x03
 DENY_PARTNER_KEYS, ALLOW_PARTNER_KEYS = 0x60, 0x61
 
 _NEEDED_CONFIG = {Config.STACK_PROFILE: 2, Config.SECURITY_LEVEL: 5}
+# These are the values that the vendor's own host sets (af-host.c).
 _PREFERRED_CONFIG = {
     Config.MAX_HOPS: 30,
     Config.INDIRECT_TRANSMISSION_TIMEOUT: 7680,
@@ -94,10 +94,9 @@ async def configure(link: Link, setup: Setup) -> Capabilities:
     for config, value in _PREFERRED_CONFIG.items():
         await link.prefer(config.name, _OWN_VALUE, "setConfigurationValue", config, value)
     await _share_zdo(link)
-    key_slots = await read_config(link, Config.KEY_TABLE_SIZE)
-    if await read_config(link, Config.ADDRESS_TABLE_SIZE) < key_slots + 1:
-        # Newer firmware has fixed tables; the address book then takes turns in what there is.
-        await link.call("setConfigurationValue", Config.ADDRESS_TABLE_SIZE, key_slots + 1)
+    table = Config.KEY_TABLE_SIZE
+    key_slots = int((await _require(link, table.name, "getConfigurationValue", table))["value"])
+    address_slots = await _size_address_table(link, key_slots + 1)
     for size in (Value.MAX_INCOMING_TRANSFER, Value.MAX_OUTGOING_TRANSFER):
         octets = setup.max_transfer.to_bytes(2, "little")
         await link.prefer(size.name, _OWN_VALUE, "setValue", size, octets)
@@ -127,7 +126,7 @@ async def configure(link: Link, setup: Setup) -> Capabilities:
         has_cbke=has_cbke,
         cbke_suites=suites,
         certificates=await cbke.certificates(link, suites),
-        address_slots=await read_config(link, Config.ADDRESS_TABLE_SIZE),
+        address_slots=address_slots,
         board=await _board(link),
         untried=_R23_UNTRIED if link.is_r23 else None,
         fallbacks=tuple(link.fallbacks.values()),
@@ -163,12 +162,23 @@ async def _share_zdo(link: Link) -> None:
         await _require(link, f"the {policy.name} policy", "setPolicy", policy, _ALLOW_BINDS)
 
 
-async def _require(link: Link, setting: str, command: str, *arguments: object) -> None:
+async def _size_address_table(link: Link, wanted: int) -> int | None:
+    """Ask for room for so many addresses. Return the room that there is, if the stick tells."""
+    table = Config.ADDRESS_TABLE_SIZE
     try:
-        await link.require(command, *arguments)
-    except RadioLostError:
-        raise
-    except RadioError as error:
+        if await read_config(link, table) < wanted:
+            # Newer firmware has fixed tables; the address book then takes turns in what there is.
+            await link.call("setConfigurationValue", table, wanted)
+        return await read_config(link, table)
+    except CommandRefusedError:
+        link.fall_back(table.name, "only its neighbours and children can send it encrypted data")
+        return None
+
+
+async def _require(link: Link, setting: str, command: str, *arguments: object) -> Fields:
+    try:
+        return await link.require(command, *arguments)
+    except CommandRefusedError as error:
         raise UnsuitableRadioError(
             f"{error} Smart Energy needs {setting}, so this firmware cannot be used."
         ) from None

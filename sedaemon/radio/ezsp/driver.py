@@ -32,6 +32,7 @@ from sedaemon.radio.protocol import (
 )
 from sedaemon.tasks import Tasks
 
+# Our own choice of how long hung firmware may go unnoticed.
 HEARTBEAT_SECONDS = 120
 # Time for an acknowledgement to get on the air before the stick is reset.
 SETTLE_SECONDS = 0.1

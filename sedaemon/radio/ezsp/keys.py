@@ -7,14 +7,12 @@ import bellows.types as t
 
 from sedaemon.eui64 import Eui64
 from sedaemon.radio.ezsp.configure import Config, read_config
-from sedaemon.radio.ezsp.link import Fields, Link
+from sedaemon.radio.ezsp.link import CommandRefusedError, Fields, Link
 from sedaemon.radio.ezsp.status import Status, describe
 from sedaemon.radio.protocol import (
     Capabilities,
     HeldKey,
     KeyRefusedError,
-    RadioError,
-    RadioLostError,
     UnsuitableRadioError,
 )
 
@@ -101,9 +99,7 @@ async def write_trust_center_key(link: Link, key: bytes) -> None:
     try:
         # importLinkKey refuses the Trust Center's address.
         await link.require("importKey", _context(_TRUST_CENTER_LINK_KEY), key)
-    except RadioLostError:
-        raise
-    except RadioError as error:
+    except CommandRefusedError as error:
         raise UnsuitableRadioError(f"{error} {TRUST_CENTER_KEY_REFUSED}") from None
 
 

@@ -26,6 +26,7 @@ for _library in map(logging.getLogger, ("bellows", "zigpy", "serialx")):
     _library.propagate = False
     _library.addHandler(logging.NullHandler())
 
+# EmberZNet 7.4, the first with all the commands of the vendor's security manager.
 OLDEST_VERSION = 13
 # EmberZNet 9.0, whose public builds follow Zigbee R23.
 _FIRST_R23_VERSION = 18
@@ -33,6 +34,7 @@ _FIRST_R23_VERSION = 18
 CONNECT_SECONDS = 30
 # As bellows waits for a response.
 RESPONSE_SECONDS = 10
+# Our own limit, so that a port that does not close cannot hold up a shutdown.
 CLOSE_SECONDS = 2
 # Twice the 15 s that the vendor's key establishment plugin tells its peers that it may take.
 COMPUTE_SECONDS = 30
@@ -40,6 +42,7 @@ COMPUTE_SECONDS = 30
 FIRST_BUSY_SECONDS, LONGEST_BUSY_PAUSE_SECONDS, LONGEST_BUSY_SECONDS = 0.25, 1, 65
 
 _CONNECTS = 3
+# The header and its frame control bits are those of the vendor's ezsp-protocol.h.
 _HEADER_SIZE = 5
 _OVERFLOW, _CALLBACK_PENDING, _CALLBACK = 0x01, 0x04, 0x18
 _INVALID_COMMAND = 0x0058
@@ -47,6 +50,10 @@ _INVALID_COMMAND = 0x0058
 # The values of a response or a callback, by bellows' names for them.
 Fields = dict[str, Any]
 Watcher = Callable[[str, Fields], None]
+
+
+class CommandRefusedError(RadioError):
+    """The firmware has turned down a command, and not merely because it is busy."""
 
 
 class _Command(NamedTuple):
@@ -241,16 +248,15 @@ class Link:
         """Send a command that must succeed."""
         fields = await self.insist(name, *arguments)
         if fields.get("status", 0) != 0:
-            raise RadioError(f"The stick refused {name}: {describe(fields['status'])}.")
+            kind = RadioError if self.status(fields) in BUSY else CommandRefusedError
+            raise kind(f"The stick refused {name}: {describe(fields['status'])}.")
         return fields
 
     async def prefer(self, setting: str, instead: str, name: str, *arguments: Any) -> bool:
         """Send a command that we can do without, and return whether the stick has taken it."""
         try:
             await self.require(name, *arguments)
-        except RadioLostError:
-            raise
-        except RadioError:
+        except CommandRefusedError:
             self.fall_back(setting, instead)
             return False
         return True
@@ -335,7 +341,7 @@ class Link:
             return fields
         except InvalidCommandError:
             entry.failed("invalidCommand")
-            return RadioError(f"The stick's firmware does not take the command {name}.")
+            return CommandRefusedError(f"The stick's firmware does not take the command {name}.")
         except TimeoutError:
             self._end(f"The stick on {self.port} did not answer {name}.")
         except Exception as error:

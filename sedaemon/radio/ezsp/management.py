@@ -15,8 +15,10 @@ from sedaemon.radio.protocol import COORDINATOR, ZDO_PROFILE, Packet, Pan, Radio
 
 # The stack refuses the switch for 20 s, and the vendor's key update plugin waits this long.
 SPREAD_SECONDS = 20.5
+# Our own pause, which keeps the keys for many devices from filling the stick's buffers.
 UNICAST_GAP_SECONDS = 0.5
 
+# The broadcast addresses and ZDO requests of the Zigbee specification
 _ALL_ROUTERS, _ALL_AWAKE = 0xFFFC, 0xFFFD
 _MGMT_LEAVE, _MGMT_PERMIT_JOINING, _MGMT_NETWORK_UPDATE = 0x0034, 0x0036, 0x0038
 _MOVE = 0xFE

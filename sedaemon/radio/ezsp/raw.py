@@ -2,15 +2,18 @@
 
 import asyncio
 
-from sedaemon.radio.ezsp.link import Fields, Link
+from sedaemon.radio.ezsp.link import CommandRefusedError, Fields, Link
 from sedaemon.radio.ezsp.status import describe
 from sedaemon.radio.inter_pan import RawListener
-from sedaemon.radio.protocol import DeliveryError, RadioError, RadioLostError, UnsuitableRadioError
+from sedaemon.radio.protocol import DeliveryError, UnsuitableRadioError
 
+# Our own limit. The MAC gives up on a frame within a fraction of a second.
 REPORT_SECONDS = 5
 
+# The vendor's ezsp-enum.h and ember-types.h
 _FILTER_TABLE_SIZE, _FILTER_LIST = 0x2C, 0x09
 _NORMAL_PRIORITY = 1
+# The vendor's EMBER_MAC_FILTER_MATCH_ON_PAN_DEST, _ON_PAN_SOURCE and _ON_DEST
 _OUR_PAN, _EVERY_PAN = 0x01, 0x02
 _FROM_ANOTHER_PAN = 0x04
 _TO_EVERYONE, _TO_SHORT_ADDRESS, _TO_LONG_ADDRESS = 0x00, 0x10, 0x20
@@ -35,12 +38,12 @@ async def listen(link: Link, listener: RawListener) -> None:
         await link.call("setConfigurationValue", _FILTER_TABLE_SIZE, len(_FILTERS))
         room = int((await link.require("getConfigurationValue", _FILTER_TABLE_SIZE))["value"])
         if room < _FEWEST_FILTERS:
-            raise RadioError(f"The stick has {room} MAC filters, and {_FEWEST_FILTERS} are needed.")
+            raise CommandRefusedError(
+                f"The stick has {room} MAC filters, and {_FEWEST_FILTERS} are needed."
+            )
         filters = b"".join(each.to_bytes(2, "little") for each in _FILTERS[:room])
         await link.require("setValue", _FILTER_LIST, filters)
-    except RadioLostError:
-        raise
-    except RadioError as error:
+    except CommandRefusedError as error:
         raise UnsuitableRadioError(
             f"{error} So this firmware cannot do inter-PAN. Switch inter_pan off, "
             "or use other firmware."

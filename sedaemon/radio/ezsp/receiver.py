@@ -29,8 +29,10 @@ log = logging.getLogger(__name__)
 
 # Beyond this many, messages go unacknowledged and their senders try again.
 MAX_WAITING = 256
+# Our own limits. A round outlasts the 16 ms for which a USB converter may hold back a callback.
 DRAIN_ROUNDS, DRAIN_SECONDS = 50, 0.02
 
+# The numbers are those of the vendor's ember-types.h, and the window of its fragmentation plugin.
 _UNICAST, _REPLY, _MULTICAST, _BROADCAST = 0, 1, 2, 4
 _ZDO_RESPONSE_REQUIRED = 0x4000
 _ALL_BLOCKS_OF_THE_WINDOW = 0xFF00

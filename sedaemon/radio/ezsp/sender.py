@@ -23,10 +23,11 @@ from sedaemon.radio.pace import Pace
 from sedaemon.radio.protocol import DeliveryError, Packet
 from sedaemon.tasks import Backoff, wait_for_event
 
+# The APS options of the vendor's ember-types.h
 ENCRYPTION, RETRY, ROUTE_DISCOVERY, FRAGMENT = 0x0020, 0x0040, 0x0100, 0x8000
 ZDO_RESPONSE = 0x8000
 
-# Octets of payload in one frame, and what is taken from them.
+# Octets of payload in one frame, and what is taken from them (the vendor's util/config.h).
 WHOLE_PAYLOAD = 82
 ENCRYPTION_COST = 9
 FRAGMENT_COST = 2
@@ -41,6 +42,7 @@ REPORT_SECONDS = 60
 # Real sticks report their own broadcasts under tag 255.
 TAGS = range(1, 255)
 
+# The vendor's ember-types.h, command-prototypes.h of EZSP 14, and ezsp-enum.h
 DIRECT = 0
 _NO_ALIAS = 0xFFFF
 _SOURCE_ROUTE_OVERHEAD = 0x02

@@ -1,4 +1,7 @@
-"""Getting a stick onto a network and off it: scan, form, join, rejoin, resume, leave."""
+"""Getting a stick onto a network and off it: scan, form, join, rejoin, resume, leave.
+
+The numbers that name no other source are those of ember-types.h in Gecko SDK 4.4.1.
+"""
 
 import asyncio
 from collections.abc import Callable, Collection
@@ -10,7 +13,7 @@ from sedaemon.eui64 import Eui64
 from sedaemon.radio.ezsp import keys
 from sedaemon.radio.ezsp.configure import Value
 from sedaemon.radio.ezsp.link import Fields, Link
-from sedaemon.radio.ezsp.status import Status, describe
+from sedaemon.radio.ezsp.status import BUSY, Status, describe
 from sedaemon.radio.protocol import (
     Beacon,
     JoinError,
@@ -24,6 +27,7 @@ from sedaemon.radio.protocol import (
 
 # The longest attempt scans 16 channels, and waits 5 s for the key at each of four parents.
 OUTCOME_SECONDS = 90
+# Our own choice of how often to ask a stick that is joining or leaving.
 STATE_POLL_SECONDS = 0.5
 
 _NODE_TYPES = {
@@ -45,7 +49,10 @@ _CONCENTRATOR_RADIUS = 11  # SE 1.2a 5.3.6
 _APPLICATION_REJOIN_REASON = 0xFF
 # A rejoin takes only this or an end device type (network-formation.h in Simplicity SDK).
 _NODE_TYPE_UNCHANGED = 0
+# A unit for the poll interval, and how long it really is.
 _QUARTER_SECONDS = 2
+_SECONDS_PER_UNIT = 0.256
+# Our own choice: the stick reports a parent that has left more polls in a row unanswered.
 _POLL_FAILURES_REPORTED = 3
 _SWAPPED = (Status.SWAPPED_NEW_ADDRESS, Status.SWAPPED_SAME_ADDRESS)
 _UP = (Status.NETWORK_UP, *_SWAPPED)
@@ -89,12 +96,17 @@ class Stack:
 
     async def resume(self) -> Membership | None:
         outcome = await self._attempt("networkInit", _PARENT_INFO_IN_FLASH)
-        if self._link.status(outcome) in _UP:
+        status = self._link.status(outcome)
+        if status in _UP:
+            return await self._came_up()
+        membership = await self.membership()
+        if membership is None and status is not Status.NOT_JOINED:
+            reason = f"The stick's network did not start: {_cause(outcome)}."
+            raise RadioError(reason) if status in BUSY else self._link.fail(reason)
+        # It was up already, but a refusal may have kept its settings from it.
+        if membership is not None and membership.attached:
             return await self._came_up()
         # An end device that finds no parent still holds its network.
-        membership = await self.membership()
-        if membership is None and self._link.status(outcome) is not Status.NOT_JOINED:
-            raise self._link.fail(f"The stick's network did not start: {_cause(outcome)}.")
         return membership
 
     async def scan_energy(self, channels: Collection[int]) -> dict[int, int]:
@@ -136,9 +148,9 @@ class Stack:
     async def poll_every(self, seconds: float) -> None:
         """A stack without a parent refuses, so this is repeated whenever it comes up."""
         self.poll_interval = seconds
-        await self._link.call(
-            "pollForData", max(1, round(4 * seconds)), _QUARTER_SECONDS, _POLL_FAILURES_REPORTED
-        )
+        # Rounded down, or a frame could expire at the parent between two polls.
+        interval = max(1, int(seconds / _SECONDS_PER_UNIT))
+        await self._link.insist("pollForData", interval, _QUARTER_SECONDS, _POLL_FAILURES_REPORTED)
 
     async def write_flash(self, writing: bool) -> None:
         if writing == self.on_trial:
@@ -203,7 +215,8 @@ class Stack:
         instead = "a router may obey a leave request from anybody on the network"
         await self._link.prefer(value.name, instead, "setValue", value, refusal)
         if membership.node_type is self._setup.node_type is NodeType.COORDINATOR:
-            # Route requests every 10 to 60 s, sooner after 3 route errors or 1 failed delivery.
+            # Route requests every 10 to 60 s, sooner after 3 route errors or 1 failed delivery,
+            # as in the vendor's concentrator-config.h.
             tuning = _HIGH_RAM_CONCENTRATOR, 10, 60, 3, 1, _CONCENTRATOR_RADIUS
             instead = "devices discover their routes one by one"
             await self._link.prefer("source routing", instead, "setConcentrator", True, *tuning)
