@@ -310,7 +310,8 @@ def _count(meter: Meter, scale: Scale, way: Way, reading: Reading, outcome: Outc
     is_repeat = before is not None and (before.last.at, before.last.amount) == (taken_at, amount)
     is_stamped = is_repeat or max(earliest, reading.at - 2 * 86_400) < taken_at <= reading.at
     sample = Sample(taken_at if is_stamped else max(reading.at, earliest), count, amount)
-    limits = Limits(scale.unit, reading.usual.get(way, UsualUse()), reading.max_demand)
+    usual = reading.usual.get(way, UsualUse())
+    limits = Limits(scale.unit, usual, reading.max_demand, is_water=meter.commodity == "water")
     check = Check(scale, limits, reading.is_fed, reading.is_forced)
     steps = registers.advance(before, sample, check)
     if steps[0].verdict is Verdict.REPLACED and meter.proposed is None:

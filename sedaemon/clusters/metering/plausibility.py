@@ -15,7 +15,9 @@ USUAL_FACTOR = 4
 _UNKNOWN_KWH = 200
 _UNKNOWN_KW = 5
 # Homes take several times as much energy as gas or heat as they do as electricity.
-_UNKNOWN_FUEL_FACTOR = 4
+_UNKNOWN_FUEL_FACTOR = Decimal(4)
+# They take far fewer cubic metres of water than of gas.
+_UNKNOWN_WATER_FACTOR = Decimal("0.25")
 _LEARNING_SECONDS = 6 * HOUR
 
 _UNLIMITED = Decimal("Infinity")
@@ -59,6 +61,7 @@ class Limits:
     usual: UsualUse
     # The configuration's, in units an hour.
     max_demand: Decimal | None = None
+    is_water: bool = False
 
     @property
     def small_rise(self) -> Decimal:
@@ -71,7 +74,7 @@ class Limits:
         if not self.usual.is_known and self.unit in _UNITS:
             assumed = equivalent(_UNKNOWN_KWH + _UNKNOWN_KW * hours, self.unit)
             if self.unit != UnitOfMeasure.KWH:
-                assumed *= _UNKNOWN_FUEL_FACTOR
+                assumed *= _UNKNOWN_WATER_FACTOR if self.is_water else _UNKNOWN_FUEL_FACTOR
             allowed = max(allowed, min(assumed, self._most_in_an_hour * hours))
         if self.max_demand:
             allowed = min(allowed, self.max_demand * hours)

@@ -116,6 +116,17 @@ async def test_a_monthly_feeder_is_judged_by_its_usual_use(home, rise, is_held):
     assert await shown(esi, "delivered") == (None if is_held else str(1900 + rise),)
 
 
+@pytest.mark.parametrize(
+    ("commodity", "delivered", "is_held"),
+    [("water", "160", False), ("water", "1300", True), ("gas", "600", False)],
+)
+async def test_a_first_month_is_judged_by_what_homes_use(home, commodity, delivered, is_held):
+    esi = await home.start_esi(suites=(1,), commodities=commodity)
+    jump(MONTH, esi)
+    await feed(esi, [(0, "123.4"), (MONTH, delivered)])
+    assert await shown(esi, "delivered") == (None if is_held else delivered,)
+
+
 async def test_a_large_site_is_held_up_only_once(home):
     esi = await home.start_esi(suites=(1,))
     jump(DAY, esi)
