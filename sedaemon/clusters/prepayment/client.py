@@ -143,6 +143,8 @@ class PrepaymentClient(Client):
             assert isinstance(reply, wire.ConsumerTopUpResponse)
             if not reply.result_type.name.startswith("ACCEPTED"):
                 return True
+            if reply.source_of_top_up != command.originating_device:
+                return False
             try:
                 latest = await self.read(server, ["top_up_code1", "top_up_amount1"])
             except RadioError:
