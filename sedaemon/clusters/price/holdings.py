@@ -27,6 +27,9 @@ from sedaemon.zcl.types import NOW, known
 KEPT_SECONDS = 7 * DAY
 MOST_PRICES = 1000
 MOST_TARIFFS = 16
+# Durations are rounded down to minutes, so a price that was soon replaced has none. A gap that is
+# shorter than any market's interval comes from that.
+_LONGEST_GAP_SECONDS = 5 * 60
 
 
 class Holdings(NoticeShelf):
@@ -153,10 +156,12 @@ class Holdings(NoticeShelf):
         """Return the prices that end after a time, without the gaps that whole minutes leave."""
         prices = self.prices()
         # Besides those wanted: any that may be lengthened past `since`, and the one after the last.
-        more = prices.count_ending(since - 60, since) + 1
-        entries = prices.ending_after(since - 60, limit and limit + more)
+        earliest = since - _LONGEST_GAP_SECONDS
+        more = prices.count_ending(earliest, since) + 1
+        entries = prices.ending_after(earliest, limit and limit + more)
         for index, (entry, following) in enumerate(pairwise(list(entries))):
-            if entry.end < following.start < entry.end + 60 and following.start <= self.now:
+            is_gap = 0 < following.start - entry.end < _LONGEST_GAP_SECONDS
+            if is_gap and following.start <= self.now:
                 entries[index] = replace(entry, end=following.start)
         return [entry for entry in entries if entry.end > since][: limit or None]
 

@@ -138,3 +138,21 @@ async def test_the_esi_bills_and_cuts_a_joined_meter(home):
     await customer.top_up(1)
     await shows(meter, supply="armed")
     assert await customer.amounts() == ["1", "-0.5", "-0.5", "1"]
+
+
+async def test_a_price_that_lasted_under_a_minute_leaves_no_use_unpriced(home):
+    esi = await home.start_esi(suites=(1,))
+    await esi.call("price.set", price="0.2")
+    customer = Customer(
+        await home.join("meter", suites=(1,), prepayment={"accounts": "electricity"})
+    )
+    await customer.use(0)
+    await customer.member.stop()
+    for price in ("0.3", "0.4", "0.5"):
+        await asyncio.sleep(45)
+        await esi.call("price.set", price=price, duration="1h")
+    await asyncio.sleep(60)
+    await customer.member.start()
+    await asyncio.sleep(60)
+    await customer.use(1)
+    assert await customer.shows("doubts") == []
