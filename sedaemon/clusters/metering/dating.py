@@ -95,7 +95,8 @@ class Dating:
     def _correct(self, work: Work, meter: Meter, offset: float) -> list[Revision]:
         """Give readings their former or their true times, after a start or a step of the clock."""
         former = _former_times_passed(work, meter)
-        doubtful = dict(self._doubtful.get(meter.id, {}))
+        # A clock that is only assumed to be right knows no more than when it dated them.
+        doubtful = {} if self._clock.is_assumed() else dict(self._doubtful.get(meter.id, {}))
         true = {key: min(round(taken + offset), work.now) for key, taken in doubtful.items()}
         is_wrong = any(abs(time - key[1]) >= _STEP_SECONDS for key, time in true.items())
         if not (former or (is_wrong and _only_doubtful_lie_ahead(work, meter, true))):

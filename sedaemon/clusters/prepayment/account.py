@@ -141,6 +141,8 @@ class Account(BaseModel):
     awaits_verification: bool = False
     # When nothing was being charged.
     pauses: list[tuple[int, int]] = Field(default_factory=list)
+    # The time that the clock last went back from, and the pauses then, in case that time was right.
+    before_going_back: tuple[int, list[tuple[int, int]]] | None = None
     # For each direction, up to when consumption has been taken.
     metered_to: dict[str, int] = Field(default_factory=dict)
     # Whether the supply was on when it was cut for lack of credit.

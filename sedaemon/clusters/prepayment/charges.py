@@ -46,7 +46,7 @@ def take(books: Books, part: Consumption) -> None:
         return
     if not books.trusts_clock:
         if account.rules.charges:
-            park(books, part, doubted=True)
+            park(books, part)
         return
     reached = account.metered_to.get(way, 0)
     if part.end < reached:
@@ -141,23 +141,6 @@ def settle(books: Books, price: Decimal, by: str, before: int = FOREVER) -> int:
     return len(stretches)
 
 
-def redate(books: Books, period: Period | None) -> None:
-    """The clock is trusted again. What it dated lies in `period`, or with None was dated right."""
-    db, now = books.db, books.work.now
-    if period:
-        db.execute(
-            "UPDATE prepay_unpriced SET starts = ?, ends = ? WHERE commodity = ? AND doubted",
-            (*period, books.commodity),
-        )
-    db.execute(
-        "UPDATE prepay_unpriced SET doubted = 0, starts = min(starts, ?1), ends = min(ends, ?1) "
-        "WHERE commodity = ?2",
-        (now, books.commodity),
-    )
-    account = books.account
-    account.metered_to = {way: min(time, now) for way, time in account.metered_to.items()}
-
-
 def daily_costs(books: Books, way: Way) -> dict[int, Decimal]:
     """By the start of the local day. What is paid for export is positive."""
     query = "SELECT day, cost FROM prepay_costs WHERE commodity = ? AND direction = ?"
@@ -244,11 +227,14 @@ def _share(amount: Decimal, period: Period, until: int) -> Decimal:
     return exact(Fraction(amount) * Fraction(until - period.start, period.end - period.start))
 
 
-def park(books: Books, part: Stretch, *, doubted: bool = False) -> None:
-    """Keep consumption until its price is known."""
-    key = books.commodity, part.direction, part.unit, doubted
+def park(books: Books, part: Stretch) -> None:
+    """Keep consumption until it can be priced.
+
+    It keeps the times that the meter's history has for it, by which a revision finds it.
+    """
+    key = books.commodity, part.direction, part.unit
     last = books.db.execute(
-        "SELECT * FROM prepay_unpriced WHERE (commodity, direction, unit, doubted) = (?, ?, ?, ?) "
+        "SELECT * FROM prepay_unpriced WHERE (commodity, direction, unit) = (?, ?, ?) "
         "ORDER BY id DESC LIMIT 1",
         key,
     ).fetchone()
@@ -260,7 +246,7 @@ def park(books: Books, part: Stretch, *, doubted: bool = False) -> None:
     books.db.execute(
         "INSERT OR REPLACE INTO prepay_unpriced "
         "(id, starts, ends, amount, commodity, direction, unit, doubted) "
-        "VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
+        "VALUES (?, ?, ?, ?, ?, ?, ?, 0)",
         (row_id, start, part.end, str(amount), *key),
     )
     books.needs_look |= "prices" not in books.panel.doubts

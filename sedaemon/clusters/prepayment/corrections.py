@@ -76,8 +76,6 @@ class Recharged:
 def follow_revision(books: Books, revision: Revision) -> None:
     """Refund the consumption that a revision has removed, and charge what takes its place."""
     way, account = revision.direction, books.account
-    if revision.is_move and not books.trusts_clock:
-        return
     register = books.meter.meter(books.work).registers.get(way)
     if way in account.metered_to and books.trusts_clock:
         # The next reading goes on from the last that stands, and is charged from there.
@@ -99,9 +97,6 @@ def follow_revision(books: Books, revision: Revision) -> None:
         return is_by_blocks and use.stretch.end >= span.start
 
     plan = recount.plan(has_moved_block)
-    # What only waited for the clock is dated by the account itself.
-    if revision.is_move and not plan.refunded:
-        return
     correction = Correction(books, revision.reason)
     plan.carry_out(correction)
     correction.finish()
@@ -204,10 +199,18 @@ class _Recount:
                 self._plan_entry(plan, use, use.line, priced, is_due=is_due(use, parts))
             elif use.waiting is not None and use.is_reduced:
                 plan.still_waiting[use.waiting] = use.stretch.amount
+            elif use.is_new and self._must_wait():
+                plan.to_park += parts
             elif use.is_new:
                 plan.due += filter(None, priced)
                 plan.to_park += (p for p, charge in zip(parts, priced, strict=True) if not charge)
         return plan
+
+    def _must_wait(self) -> bool:
+        """Return whether nothing new may be charged yet."""
+        books = self._books
+        is_catching_up = books.account.in_money and books.supplier.is_catching_up()
+        return is_catching_up or not books.trusts_clock
 
     def _plan_entry(
         self, plan: _Plan, use: _Use, line: Line, priced: Sequence[Charge | None], *, is_due: bool

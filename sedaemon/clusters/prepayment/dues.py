@@ -16,10 +16,9 @@ from sedaemon.clusters.dated import FOREVER
 from sedaemon.clusters.metering.periods import DAY, start_of
 from sedaemon.clusters.metering.supply import CLOCK_SLACK_SECONDS
 from sedaemon.clusters.prepayment import charges, orders, undo
-from sedaemon.clusters.prepayment.account import HOUR, ZERO
+from sedaemon.clusters.prepayment.account import HOUR, ZERO, Account
 from sedaemon.clusters.prepayment.books import Books
 from sedaemon.clusters.prepayment.supplier import Conversion, conversion
-from sedaemon.clusters.price.values import Period
 from sedaemon.tariffs.amounts import plain
 from sedaemon.zcl.prepayment import DebtRecoveryMethod
 
@@ -78,10 +77,10 @@ def _judge_clock(books: Books, *, confirmed: bool, was_wrong: bool) -> bool:
         account.awaits_verification = False
         return False
     if account.doubts_clock or has_gone_back:
-        was_right = confirmed or account.awaits_verification
         account.doubts_clock = account.awaits_verification = False
         books.needs_look = True
-        charges.redate(books, None if was_right else Period(min(seen, now), now))
+        account.metered_to = {way: min(time, now) for way, time in account.metered_to.items()}
+    _follow_pauses(account, now, has_gone_back=has_gone_back)
     if has_gone_back:
         undo.go_back(books)
         leapt_from, leapt_to = account.leap
@@ -91,6 +90,25 @@ def _judge_clock(books: Books, *, confirmed: bool, was_wrong: bool) -> bool:
         account.leap = seen, now
         account.seen = max(seen, now - _LONGEST_CATCH_UP)
     return True
+
+
+def _follow_pauses(account: Account, now: int, *, has_gone_back: bool) -> None:
+    """Keep the times that were free of charges, in case the clock goes back and then returns.
+
+    Going back forgets the pauses that lie ahead, and that the account was not yet open.
+    """
+    if account.before_going_back is None:
+        if has_gone_back:
+            opened_at = account.opened_at or 0
+            pauses = [(max(start, opened_at), end) for start, end in account.pauses]
+            later = [(start, end) for start, end in pauses if start < end]
+            account.before_going_back = account.seen, [(0, opened_at), *later]
+        return
+    reached, pauses = account.before_going_back
+    if now >= reached:
+        account.before_going_back = None
+        if now - account.seen > _LEAP_SECONDS:
+            account.pauses = pauses
 
 
 def _was_ahead(books: Books) -> bool:

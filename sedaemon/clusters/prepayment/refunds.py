@@ -85,6 +85,7 @@ class Correction:
         """Give back the emergency credit and the supply that the mistake took."""
         books, account = self.books, self.books.account
         if not self.entries:
+            account.review()
             return
         account.review_after_refund(was_beyond_emergency=self._was_beyond_emergency)
         text = f"is corrected by {books.words(self.change)}, since {self.reason}."

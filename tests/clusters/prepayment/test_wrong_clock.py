@@ -7,7 +7,7 @@ import pytest
 
 from sedaemon.errors import SedaemonError
 from tests.clusters.metering.support import DAY, HOUR, at, jump
-from tests.clusters.prepayment.support import MIDNIGHT, account
+from tests.clusters.prepayment.support import MIDNIGHT, Customer, account, flat
 
 # After so long, a clock that nothing has confirmed is assumed to be right.
 ASSUMED = 610
@@ -240,3 +240,40 @@ async def test_a_keypad_lock_ends_by_elapsed_time(home, boots):
         await customer("top_up", code=code)
     await asyncio.sleep(31)
     assert (await customer("top_up", code=code))["amount"] == "5"
+
+
+async def test_use_that_waited_for_the_clock_is_charged_at_its_true_times(home):
+    customer = await paying(home, 10)
+    await home.esi.call("price.set", price="0.5", start=at(300), duration="1h")
+    await boot(customer, days=-3)
+    await asyncio.sleep(200)
+    await customer.use(4)
+    await asyncio.sleep(300)
+    await correct(customer)
+    assert await customer.shows("credit") == "6"
+
+
+async def test_readings_get_their_true_times_after_the_clock_was_assumed_to_be_right(home):
+    customer = await paying(home, 10)
+    await home.esi.call("price.set", price="0.5", start=at(200), duration="1h")
+    await boot(customer, minutes=-10)
+    await asyncio.sleep(400)
+    await customer.use(4)
+    await asyncio.sleep(ASSUMED)
+    await correct(customer)
+    # Half of the time was at each price, give or take the seconds of a start.
+    assert float(await customer.shows("credit")) == pytest.approx(7, abs=0.05)
+
+
+async def test_a_clock_that_goes_back_and_returns_charges_no_day_before_the_account(home):
+    esi = await home.start_esi(suites=(1,))
+    await esi.call("price.import", text=flat(1, standing_charge="0.5"), name="t.yaml")
+    jump(10 * DAY, esi)
+    await esi.restart(prepayment={"accounts": "electricity"})
+    customer = Customer(esi)
+    await customer("adjust", amount=10)
+    # As a meter does that follows its ESI.
+    esi.node.clock.correct(home.clock.now() - timedelta(days=5))
+    await asyncio.sleep(60)
+    await correct(customer)
+    assert await customer.amounts() == ["10"]
