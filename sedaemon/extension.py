@@ -78,7 +78,12 @@ def define_cluster(
     if id not in _CUSTOM_IDS:
         raise ValueError(f"A custom cluster's id is from 0xFC00 to 0xFFFF, not 0x{id:04X}.")
     listed = tuple(attributes)
-    return ClusterDefinition(id, name, tuple(commands), AttributeTable(lambda: listed))
+    own = tuple(commands)
+    for command in own:
+        # `X` is answered by `XResponse` if there is one, and otherwise by any of the commands.
+        named = tuple(each for each in own if each.name == f"{command.name}Response")
+        command.responses = named or own
+    return ClusterDefinition(id, name, own, AttributeTable(lambda: listed))
 
 
 def operation(name: str, *, read_only: bool = False) -> Callable[[_Method], _Method]:

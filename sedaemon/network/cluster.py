@@ -192,7 +192,7 @@ class Cluster:
 
     async def send(self, peer: Peer, command: Command, *, encrypted: bool | None = None) -> None:
         """Returns once the peer's radio has acknowledged it. Raises RadioError."""
-        sequence = self.node.messenger.next_sequence(peer.eui64)
+        sequence = self.node.messenger.next_sequence()
         await self._transmit(peer, command, sequence, self._encrypts(encrypted), quiet=True)
 
     async def reply(self, origin: Origin, command: Command) -> None:
@@ -202,7 +202,7 @@ class Cluster:
     async def request(
         self, peer: Peer, command: Command, *, encrypted: bool | None = None
     ) -> Command | Status:
-        """The first reply, or a Default Response's status. Raises RadioError.
+        """The first response, or a Default Response's status. Raises RadioError.
 
         A reply that we have a handler for goes to that handler too, perhaps later.
         """
@@ -222,7 +222,7 @@ class Cluster:
             doubted: Command | None = None
             reply: Command = await messenger.next_reply(arriving, peer, command.name)
             while not isinstance(reply, foundation.DefaultResponse):
-                can_answer = self._can_answer(command, reply)
+                can_answer = isinstance(reply, command.responses)
                 if can_answer and await is_answer(reply):
                     return reply
                 doubted = reply if can_answer else doubted
@@ -293,7 +293,8 @@ class Cluster:
                     raise
                 if isinstance(reply, foundation.DefaultResponse):
                     return replies or reply.status
-                if self._can_answer(command, reply):
+                # A publication may happen to bear the request's sequence number.
+                if isinstance(reply, command.responses):
                     replies.append(reply)
         return replies
 
@@ -304,18 +305,11 @@ class Cluster:
         """Send a request, and yield the queue of what comes back under its sequence number."""
         messenger = self.node.messenger
         encrypted = self._encrypts(encrypted)
-        sequence = messenger.next_sequence(peer.eui64)
+        sequence = messenger.next_sequence()
         transaction = Transaction(peer, self.definition.id, self.receives, sequence, encrypted)
         with messenger.awaiting(transaction) as arriving:
             await self._transmit(peer, command, sequence, encrypted, quiet=False)
             yield arriving
-
-    def _can_answer(self, request: Command, reply: Command) -> bool:
-        """A publication may happen to bear the sequence number of a request with its own answer."""
-        name = f"{type(request).__name__}Response"
-        return type(reply).__name__ == name or not (
-            hasattr(foundation, name) or any(c.__name__ == name for c in self.definition.commands)
-        )
 
     async def _transmit(
         self, peer: Peer, command: Command, sequence: int, encrypted: bool, *, quiet: bool

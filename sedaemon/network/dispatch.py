@@ -68,8 +68,6 @@ class Dispatcher:
         log.debug("From %s: %r", packet.eui64, command or frame)
         if kind in _RESPONSES and not self._handled(packet, frame, kind):
             return None
-        if not awaited and kind not in _RESPONSES:
-            self._node.messenger.note_request(packet.eui64, frame.sequence)
         return Incoming(packet, frame, kind, command, awaited)
 
     async def serve(self, incoming: Incoming) -> None:

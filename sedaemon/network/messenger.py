@@ -4,11 +4,9 @@ import asyncio
 import contextlib
 import dataclasses
 import itertools
-from collections import deque
 from collections.abc import Callable, Hashable, Iterator
 from typing import Any
 
-from sedaemon.eui64 import Eui64
 from sedaemon.network.device import UNKNOWN_ADDRESS, Peer
 from sedaemon.network.directory import Directory
 from sedaemon.network.gate import Gate
@@ -19,8 +17,6 @@ from sedaemon.radio.protocol import SMART_ENERGY_PROFILE, ZDO_PROFILE, DeliveryE
 REPLY_SECONDS = 10
 SLEEPY_REPLY_SECONDS = 30
 MAX_REPLIES = 256
-# A peer's last requests, and the numbers around each that it may be waiting on. Over 90 stay free.
-_REMEMBERED, _BEHIND, _AHEAD = 4, 8, 32
 
 
 class NoReplyError(DeliveryError):
@@ -34,22 +30,13 @@ class Messenger:
         self._gate = gate
         self._polling = polling
         self._sequences = itertools.cycle(range(256))
-        self._their_sequences: dict[Eui64 | None, deque[int]] = {}
         self._awaited: dict[Hashable, asyncio.Queue[Any]] = {}
         # Called with each unicast as it goes out, and again with the cause if it is not delivered.
         self.taps: list[Callable[[Packet, DeliveryError | None], None]] = []
 
-    def next_sequence(self, to: Eui64 | None = None) -> int:
-        """Well away from the peer's own, or it could take our frame for an answer (5.12.1.2)."""
-        theirs = self._their_sequences.get(to, ())
-        while True:
-            number = next(self._sequences)
-            if all(_AHEAD < (number - each) % 256 < 256 - _BEHIND for each in theirs):
-                return number
-
-    def note_request(self, eui64: Eui64 | None, sequence: int) -> None:
-        if self._directory.get(eui64):
-            self._their_sequences.setdefault(eui64, deque(maxlen=_REMEMBERED)).append(sequence)
+    def next_sequence(self) -> int:
+        """Return the sequence number for a frame that is no reply."""
+        return next(self._sequences)
 
     async def send(self, peer: Peer, cluster: int, payload: bytes, *, encrypted: bool) -> None:
         """Returns once the peer has acknowledged it. Raises RadioError."""

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Annotated
 
 from sedaemon.zcl.cluster import Attribute, AttributeTable, ClusterDefinition, commands_in
-from sedaemon.zcl.command import TO_CLIENT, TO_SERVER, Command
+from sedaemon.zcl.command import TO_CLIENT, TO_SERVER, Command, answers
 from sedaemon.zcl.datatypes import DataType
 from sedaemon.zcl.foundation import Status
 from sedaemon.zcl.types import (
@@ -41,6 +41,7 @@ class Alarm(Command, id=0x00, direction=TO_CLIENT, mandatory=True):
     cluster_identifier: hex16
 
 
+@answers(GetAlarm)
 class GetAlarmResponse(Command, id=0x01, direction=TO_CLIENT):
     status: Status
     alarm_code: Annotated[hex8 | Absent, _ON_SUCCESS] = ABSENT

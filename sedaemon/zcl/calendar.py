@@ -5,7 +5,7 @@ from typing import Annotated, Any, Final
 
 from sedaemon.zcl.cluster import Attribute, AttributeTable, ClusterDefinition, commands_in, series
 from sedaemon.zcl.codec import FieldError, Integer
-from sedaemon.zcl.command import TO_CLIENT, TO_SERVER, Command, Struct
+from sedaemon.zcl.command import TO_CLIENT, TO_SERVER, Command, Struct, answers
 from sedaemon.zcl.datatypes import DataType, Date
 from sedaemon.zcl.types import (
     Bitmap8,
@@ -87,6 +87,15 @@ def _schedule_entries(profile: Any) -> object:
     raise FieldError(f"calendar type {profile.calendar_type:d} is reserved")
 
 
+class GetCalendar(Command, id=0x00, direction=TO_SERVER, clause="D.9.2.4.1"):
+    earliest_start_time: UtcTime
+    min_issuer_event_id: uint32 | None
+    number_of_calendars: uint8
+    calendar_type: CalendarType | None
+    provider_id: uint32 | None
+
+
+@answers(GetCalendar)
 class PublishCalendar(Command, id=0x00, direction=TO_CLIENT, clause="D.9.2.3.1", mandatory=True):
     provider_id: uint32
     issuer_event_id: uint32
@@ -100,6 +109,14 @@ class PublishCalendar(Command, id=0x00, direction=TO_CLIENT, clause="D.9.2.3.1",
     number_of_day_profiles: uint8
 
 
+class GetDayProfiles(Command, id=0x01, direction=TO_SERVER, clause="D.9.2.4.2"):
+    provider_id: uint32 | None
+    issuer_calendar_id: uint32
+    start_day_id: uint8
+    number_of_days: uint8
+
+
+@answers(GetDayProfiles)
 class PublishDayProfile(Command, id=0x01, direction=TO_CLIENT, clause="D.9.2.3.2", mandatory=True):
     provider_id: uint32
     issuer_event_id: uint32
@@ -112,6 +129,14 @@ class PublishDayProfile(Command, id=0x01, direction=TO_CLIENT, clause="D.9.2.3.2
     schedule_entries: Annotated[tuple[ScheduleEntry, ...], Variant(_schedule_entries)]
 
 
+class GetWeekProfiles(Command, id=0x02, direction=TO_SERVER, clause="D.9.2.4.3"):
+    provider_id: uint32 | None
+    issuer_calendar_id: uint32
+    start_week_id: uint8
+    number_of_weeks: uint8
+
+
+@answers(GetWeekProfiles)
 class PublishWeekProfile(Command, id=0x02, direction=TO_CLIENT, clause="D.9.2.3.3", mandatory=True):
     provider_id: uint32
     issuer_event_id: uint32
@@ -139,6 +164,12 @@ class PublishWeekProfile(Command, id=0x02, direction=TO_CLIENT, clause="D.9.2.3.
         )
 
 
+class GetSeasons(Command, id=0x03, direction=TO_SERVER, clause="D.9.2.4.4"):
+    provider_id: uint32 | None
+    issuer_calendar_id: uint32
+
+
+@answers(GetSeasons)
 class PublishSeasons(Command, id=0x03, direction=TO_CLIENT, clause="D.9.2.3.4", mandatory=True):
     provider_id: uint32
     issuer_event_id: uint32
@@ -148,6 +179,15 @@ class PublishSeasons(Command, id=0x03, direction=TO_CLIENT, clause="D.9.2.3.4", 
     seasons: tuple[SeasonEntry, ...]
 
 
+class GetSpecialDays(Command, id=0x04, direction=TO_SERVER, clause="D.9.2.4.5"):
+    start_time: StartTime
+    number_of_events: uint8
+    calendar_type: CalendarType | None
+    provider_id: uint32 | None
+    issuer_calendar_id: Annotated[int, Integer(4, meanings=((ALL_CALENDARS, "all"),))]
+
+
+@answers(GetSpecialDays)
 class PublishSpecialDays(Command, id=0x04, direction=TO_CLIENT, clause="D.9.2.3.5", mandatory=True):
     provider_id: uint32
     issuer_event_id: uint32
@@ -160,49 +200,15 @@ class PublishSpecialDays(Command, id=0x04, direction=TO_CLIENT, clause="D.9.2.3.
     special_days: tuple[SpecialDayEntry, ...]
 
 
+class GetCalendarCancellation(Command, id=0x05, direction=TO_SERVER, clause="D.9.2.4.6"):
+    pass
+
+
+@answers(GetCalendarCancellation)
 class CancelCalendar(Command, id=0x05, direction=TO_CLIENT, clause="D.9.2.3.6"):
     provider_id: uint32
     issuer_calendar_id: uint32
     calendar_type: CalendarType
-
-
-class GetCalendar(Command, id=0x00, direction=TO_SERVER, clause="D.9.2.4.1"):
-    earliest_start_time: UtcTime
-    min_issuer_event_id: uint32 | None
-    number_of_calendars: uint8
-    calendar_type: CalendarType | None
-    provider_id: uint32 | None
-
-
-class GetDayProfiles(Command, id=0x01, direction=TO_SERVER, clause="D.9.2.4.2"):
-    provider_id: uint32 | None
-    issuer_calendar_id: uint32
-    start_day_id: uint8
-    number_of_days: uint8
-
-
-class GetWeekProfiles(Command, id=0x02, direction=TO_SERVER, clause="D.9.2.4.3"):
-    provider_id: uint32 | None
-    issuer_calendar_id: uint32
-    start_week_id: uint8
-    number_of_weeks: uint8
-
-
-class GetSeasons(Command, id=0x03, direction=TO_SERVER, clause="D.9.2.4.4"):
-    provider_id: uint32 | None
-    issuer_calendar_id: uint32
-
-
-class GetSpecialDays(Command, id=0x04, direction=TO_SERVER, clause="D.9.2.4.5"):
-    start_time: StartTime
-    number_of_events: uint8
-    calendar_type: CalendarType | None
-    provider_id: uint32 | None
-    issuer_calendar_id: Annotated[int, Integer(4, meanings=((ALL_CALENDARS, "all"),))]
-
-
-class GetCalendarCancellation(Command, id=0x05, direction=TO_SERVER, clause="D.9.2.4.6"):
-    pass
 
 
 def _attributes() -> Iterator[Attribute]:

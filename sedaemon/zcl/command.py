@@ -3,7 +3,7 @@
 import dataclasses
 import enum
 import functools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from types import NoneType, SimpleNamespace, UnionType
 from typing import (
@@ -12,6 +12,7 @@ from typing import (
     ClassVar,
     Final,
     Self,
+    TypeVar,
     Union,
     dataclass_transform,
     get_args,
@@ -243,6 +244,8 @@ class Command(Struct):
     mandatory: ClassVar[bool]
     # Set by the cluster's definition. None for a foundation command.
     cluster_id: ClassVar[int | None] = None
+    # What may answer it, apart from a Default Response. Declared with `answers`.
+    responses: ClassVar[tuple[type["Command"], ...]] = ()
 
     def __init_subclass__(
         cls, *, id: int, direction: Direction, clause: str = "", mandatory: bool = False
@@ -260,3 +263,17 @@ class Command(Struct):
             if twin is not Command and issubclass(twin, Command) and twin.name == cls.name:
                 return twin.id
         raise ValueError(f"{cls.name} is only ever sent {cls.direction.name}.")
+
+
+_Response = TypeVar("_Response", bound=type[Command])
+
+
+def answers(*requests: type[Command]) -> Callable[[_Response], _Response]:
+    """Declare that the decorated command is a response to these."""
+
+    def declare(response: _Response) -> _Response:
+        for request in requests:
+            request.responses = (*request.responses, response)
+        return response
+
+    return declare

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from sedaemon.zcl.cluster import Attribute, AttributeTable, ClusterDefinition, commands_in
-from sedaemon.zcl.command import TO_CLIENT, TO_SERVER, Command, Struct
+from sedaemon.zcl.command import TO_CLIENT, TO_SERVER, Command, Struct, answers
 from sedaemon.zcl.datatypes import DataType
 from sedaemon.zcl.foundation import Status
 from sedaemon.zcl.types import (
@@ -62,22 +62,26 @@ class ResetStartupParameters(Command, id=0x03, direction=TO_SERVER, mandatory=Tr
     index: uint8
 
 
+@answers(RestartDevice)
 class RestartDeviceResponse(_Outcome, Command, id=0x00, direction=TO_CLIENT, mandatory=True):
     pass
 
 
+@answers(SaveStartupParameters)
 class SaveStartupParametersResponse(
     _Outcome, Command, id=0x01, direction=TO_CLIENT, mandatory=True
 ):
     pass
 
 
+@answers(RestoreStartupParameters)
 class RestoreStartupParametersResponse(
     _Outcome, Command, id=0x02, direction=TO_CLIENT, mandatory=True
 ):
     pass
 
 
+@answers(ResetStartupParameters)
 class ResetStartupParametersResponse(
     _Outcome, Command, id=0x03, direction=TO_CLIENT, mandatory=True
 ):

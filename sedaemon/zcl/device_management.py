@@ -5,7 +5,7 @@ from typing import Annotated, Final
 
 from sedaemon.zcl.cluster import Attribute, AttributeTable, ClusterDefinition, commands_in, series
 from sedaemon.zcl.codec import Integer, String
-from sedaemon.zcl.command import TO_CLIENT, TO_SERVER, Command, Struct
+from sedaemon.zcl.command import TO_CLIENT, TO_SERVER, Command, Struct, answers
 from sedaemon.zcl.datatypes import DataType
 from sedaemon.zcl.event_ids import EVENT_NAMES, EventId
 from sedaemon.zcl.metering.values import RequiredSupplyStatus
@@ -121,6 +121,11 @@ class ConfiguredEvent(Struct):
     event_configuration: EventConfiguration
 
 
+class GetEventConfiguration(Command, id=0x05, direction=TO_CLIENT, clause="D.10.2.4.6"):
+    event_id: EventId
+
+
+@answers(GetEventConfiguration)
 class ReportEventConfiguration(Command, id=0x04, direction=TO_SERVER, clause="D.10.2.3.5"):
     command_index: uint8
     total_number_of_commands: uint8
@@ -131,6 +136,7 @@ class GetCIN(Command, id=0x05, direction=TO_SERVER, clause="D.10.2.3.6"):
     pass
 
 
+@answers(GetChangeOfTenancy)
 class PublishChangeOfTenancy(Command, id=0x00, direction=TO_CLIENT, clause="D.10.2.4.1"):
     provider_id: uint32
     issuer_event_id: uint32
@@ -139,6 +145,7 @@ class PublishChangeOfTenancy(Command, id=0x00, direction=TO_CLIENT, clause="D.10
     proposed_tenancy_change_control: ChangeControl
 
 
+@answers(GetChangeOfSupplier)
 class PublishChangeOfSupplier(Command, id=0x01, direction=TO_CLIENT, clause="D.10.2.4.2"):
     current_provider_id: uint32
     issuer_event_id: uint32
@@ -151,6 +158,7 @@ class PublishChangeOfSupplier(Command, id=0x01, direction=TO_CLIENT, clause="D.1
     proposed_provider_contact_details: Annotated[bytes, String(limit=19)]
 
 
+@answers(RequestNewPassword)
 class RequestNewPasswordResponse(Command, id=0x02, direction=TO_CLIENT, clause="D.10.2.4.3"):
     issuer_event_id: uint32
     implementation_date_time: StartTime
@@ -161,6 +169,7 @@ class RequestNewPasswordResponse(Command, id=0x02, direction=TO_CLIENT, clause="
     password: Annotated[bytes, String(limit=10, secret=True)]
 
 
+@answers(GetSiteID)
 class UpdateSiteID(Command, id=0x03, direction=TO_CLIENT, clause="D.10.2.4.4"):
     issuer_event_id: uint32
     site_id_time: StartOrCancel
@@ -195,10 +204,7 @@ class SetEventConfiguration(Command, id=0x04, direction=TO_CLIENT, clause="D.10.
     ] = ABSENT
 
 
-class GetEventConfiguration(Command, id=0x05, direction=TO_CLIENT, clause="D.10.2.4.6"):
-    event_id: EventId
-
-
+@answers(GetCIN)
 class UpdateCIN(Command, id=0x06, direction=TO_CLIENT, clause="D.10.2.4.7"):
     issuer_event_id: uint32
     cin_implementation_time: StartOrCancel

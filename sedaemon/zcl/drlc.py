@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import Annotated, Final
 
 from sedaemon.zcl.cluster import Attribute, AttributeTable, ClusterDefinition, commands_in, series
-from sedaemon.zcl.command import TO_CLIENT, TO_SERVER, Command, Struct
+from sedaemon.zcl.command import TO_CLIENT, TO_SERVER, Command, Struct, answers
 from sedaemon.zcl.datatypes import DataType
 from sedaemon.zcl.types import (
     NOW,
@@ -98,6 +98,12 @@ class SignatureType(Enum8):
     ECDSA = 0x01
 
 
+class GetScheduledEvents(Command, id=0x01, direction=TO_SERVER, clause="D.2.3.3.2", mandatory=True):
+    start_time: StartTime
+    number_of_events: uint8
+
+
+@answers(GetScheduledEvents)
 class LoadControlEvent(Command, id=0x00, direction=TO_CLIENT, clause="D.2.2.3.1", mandatory=True):
     issuer_event_id: uint32
     device_class: DeviceClass
@@ -157,11 +163,6 @@ class ReportEventStatus(
     def signed_octets(self) -> bytes:
         """What the signature covers: every field before it."""
         return self.to_bytes().removesuffix(self.signature)
-
-
-class GetScheduledEvents(Command, id=0x01, direction=TO_SERVER, clause="D.2.3.3.2", mandatory=True):
-    start_time: StartTime
-    number_of_events: uint8
 
 
 def _client_attributes() -> Iterator[Attribute]:

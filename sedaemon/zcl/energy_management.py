@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from sedaemon.zcl.cluster import Attribute, AttributeTable, ClusterDefinition, commands_in, series
-from sedaemon.zcl.command import TO_CLIENT, TO_SERVER, Command
+from sedaemon.zcl.command import TO_CLIENT, TO_SERVER, Command, answers
 from sedaemon.zcl.datatypes import DataType
 from sedaemon.zcl.drlc import AppliedEvent, DeviceClass
 from sedaemon.zcl.types import (
@@ -49,6 +49,7 @@ class ManageEvent(Command, id=0x00, direction=TO_SERVER, clause="D.12.2.4.1", ma
     actions_required: EventActions
 
 
+@answers(ManageEvent)
 class ReportEventStatus(
     AppliedEvent, Command, id=0x00, direction=TO_CLIENT, clause="D.12.2.5.1", mandatory=True
 ):

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Final
 
 from sedaemon.zcl.cluster import ClusterDefinition, commands_in
 from sedaemon.zcl.codec import Nibbles, Repeated
-from sedaemon.zcl.command import TO_CLIENT, TO_SERVER, Command, Nested, Struct
+from sedaemon.zcl.command import TO_CLIENT, TO_SERVER, Command, Nested, Struct, answers
 from sedaemon.zcl.event_ids import EventId
 from sedaemon.zcl.types import (
     Bitmap8,
@@ -105,6 +105,7 @@ def _log_payload(command: Any) -> object:
     return Repeated(Nested(LoggedEvent), count=count)
 
 
+@answers(GetEventLog)
 class PublishEventLog(Command, id=0x01, direction=TO_CLIENT, clause="D.11.2.4.2"):
     total_number_of_matching_events: uint16
     command_index: uint8
@@ -124,6 +125,7 @@ def events_in(parts: Iterable[PublishEventLog]) -> tuple[LoggedEvent, ...]:
     return EventLog.from_bytes(b"".join(p.to_bytes()[_LOG_HEADER_OCTETS:] for p in ordered)).events
 
 
+@answers(ClearEventLogRequest)
 class ClearEventLogResponse(Command, id=0x02, direction=TO_CLIENT, clause="D.11.2.4.3"):
     cleared_event_logs: ClearedEventLogs
 

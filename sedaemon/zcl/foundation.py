@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any
 
-from sedaemon.zcl.command import TO_CLIENT, TO_SERVER, Command, Struct
+from sedaemon.zcl.command import TO_CLIENT, TO_SERVER, Command, Struct, answers
 from sedaemon.zcl.datatypes import DataType as DataType
 from sedaemon.zcl.datatypes import Value
 from sedaemon.zcl.types import ABSENT, Absent, AttributeId, Enum8, When, hex8, uint8, uint16
@@ -129,6 +129,7 @@ class ReadAttributes(Command, id=0x00, direction=TO_SERVER):
     attribute_ids: tuple[AttributeId, ...]
 
 
+@answers(ReadAttributes)
 class ReadAttributesResponse(Command, id=0x01, direction=TO_CLIENT):
     records: tuple[ReadRecord, ...]
 
@@ -141,6 +142,7 @@ class WriteAttributesUndivided(Command, id=0x03, direction=TO_SERVER):
     records: tuple[AttributeRecord, ...]
 
 
+@answers(WriteAttributes, WriteAttributesUndivided)
 class WriteAttributesResponse(Command, id=0x04, direction=TO_CLIENT):
     records: tuple[WriteStatusRecord, ...]
 
@@ -153,6 +155,7 @@ class ConfigureReporting(Command, id=0x06, direction=TO_SERVER):
     records: tuple[ReportingRecord, ...]
 
 
+@answers(ConfigureReporting)
 class ConfigureReportingResponse(Command, id=0x07, direction=TO_CLIENT):
     records: tuple[ReportingStatusRecord, ...]
 
@@ -161,6 +164,7 @@ class ReadReportingConfiguration(Command, id=0x08, direction=TO_SERVER):
     records: tuple[ReportingQuery, ...]
 
 
+@answers(ReadReportingConfiguration)
 class ReadReportingConfigurationResponse(Command, id=0x09, direction=TO_CLIENT):
     records: tuple[ReportingAnswer, ...]
 
@@ -179,6 +183,7 @@ class DiscoverAttributes(Command, id=0x0C, direction=TO_SERVER):
     maximum_attribute_ids: uint8
 
 
+@answers(DiscoverAttributes)
 class DiscoverAttributesResponse(Command, id=0x0D, direction=TO_CLIENT):
     discovery_complete: bool
     attributes: tuple[DiscoveredAttribute, ...]

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from sedaemon.zcl.cluster import Attribute, AttributeTable, ClusterDefinition, commands_in
-from sedaemon.zcl.command import TO_CLIENT, TO_SERVER, Command
+from sedaemon.zcl.command import TO_CLIENT, TO_SERVER, Command, answers
 from sedaemon.zcl.datatypes import DataType
 from sedaemon.zcl.types import uint16
 
@@ -16,6 +16,7 @@ class IdentifyQuery(Command, id=0x01, direction=TO_SERVER, mandatory=True):
     pass
 
 
+@answers(IdentifyQuery)
 class IdentifyQueryResponse(Command, id=0x00, direction=TO_CLIENT, mandatory=True):
     timeout: uint16
 

@@ -6,7 +6,7 @@ The lengths of certificates and points depend on the suite, so the exchange judg
 from collections.abc import Iterator
 
 from sedaemon.zcl.cluster import Attribute, AttributeTable, ClusterDefinition, commands_in
-from sedaemon.zcl.command import TO_CLIENT, TO_SERVER, Command, Struct
+from sedaemon.zcl.command import TO_CLIENT, TO_SERVER, Command, Struct, answers
 from sedaemon.zcl.datatypes import DataType
 from sedaemon.zcl.types import Bitmap16, Enum8, RemainingOctets, uint8
 
@@ -60,24 +60,28 @@ class TerminateKeyEstablishment(
     key_establishment_suite: KeyEstablishmentSuite
 
 
+@answers(InitiateKeyEstablishmentRequest)
 class InitiateKeyEstablishmentResponse(
     Initiation, Command, id=0x00, direction=TO_CLIENT, clause="C.3.1.3.3.1", mandatory=True
 ):
     pass
 
 
+@answers(EphemeralDataRequest)
 class EphemeralDataResponse(
     Command, id=0x01, direction=TO_CLIENT, clause="C.3.1.3.3.2", mandatory=True
 ):
     ephemeral_data: RemainingOctets
 
 
+@answers(ConfirmKeyDataRequest)
 class ConfirmKeyDataResponse(
     Command, id=0x02, direction=TO_CLIENT, clause="C.3.1.3.3.3", mandatory=True
 ):
     secure_message_authentication_code: RemainingOctets
 
 
+@answers(InitiateKeyEstablishmentRequest, EphemeralDataRequest, ConfirmKeyDataRequest)
 class TerminateKeyEstablishmentToClient(
     TerminateKeyEstablishment, id=0x03, direction=TO_CLIENT, clause="C.3.1.3.3.4", mandatory=True
 ):

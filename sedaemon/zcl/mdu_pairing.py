@@ -3,7 +3,7 @@
 from typing import Final
 
 from sedaemon.zcl.cluster import ClusterDefinition, commands_in
-from sedaemon.zcl.command import TO_CLIENT, TO_SERVER, Command
+from sedaemon.zcl.command import TO_CLIENT, TO_SERVER, Command, answers
 from sedaemon.zcl.types import (
     Eui64,
     uint8,
@@ -18,6 +18,7 @@ class PairingRequest(Command, id=0x00, direction=TO_SERVER, clause="D.13.3.3.1",
     eui64_of_requesting_device: Eui64
 
 
+@answers(PairingRequest)
 class PairingResponse(Command, id=0x00, direction=TO_CLIENT, clause="D.13.2.3.1"):
     pairing_information_version: uint32
     total_number_of_devices: uint8

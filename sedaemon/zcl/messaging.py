@@ -4,7 +4,7 @@ from typing import Annotated, Self
 
 from sedaemon.zcl.cluster import ClusterDefinition, commands_in
 from sedaemon.zcl.codec import String
-from sedaemon.zcl.command import TO_CLIENT, TO_SERVER, Command, Struct
+from sedaemon.zcl.command import TO_CLIENT, TO_SERVER, Command, Struct, answers
 from sedaemon.zcl.types import (
     ABSENT,
     Absent,
@@ -75,6 +75,11 @@ class Message(Struct):
     extended_message_control: ExtendedMessageControl | Absent = ABSENT
 
 
+class GetLastMessage(Command, id=0x00, direction=TO_SERVER, clause="D.5.3.3.1", mandatory=True):
+    pass
+
+
+@answers(GetLastMessage)
 class DisplayMessage(
     Message, Command, id=0x00, direction=TO_CLIENT, clause="D.5.2.3.1", mandatory=True
 ):
@@ -86,16 +91,18 @@ class CancelMessage(Command, id=0x01, direction=TO_CLIENT, clause="D.5.2.3.2", m
     message_control: MessageControl = MessageControl(0)
 
 
+@answers(GetLastMessage)
 class DisplayProtectedMessage(Message, Command, id=0x02, direction=TO_CLIENT, clause="D.5.2.3.3"):
     pass
 
 
+class GetMessageCancellation(Command, id=0x02, direction=TO_SERVER, clause="D.5.3.3.3"):
+    earliest_implementation_time: UtcTime
+
+
+@answers(GetMessageCancellation)
 class CancelAllMessages(Command, id=0x03, direction=TO_CLIENT, clause="D.5.2.3.4"):
     implementation_date_time: StartTime
-
-
-class GetLastMessage(Command, id=0x00, direction=TO_SERVER, clause="D.5.3.3.1", mandatory=True):
-    pass
 
 
 class MessageConfirmation(
@@ -105,10 +112,6 @@ class MessageConfirmation(
     confirmation_time: UtcTime
     message_confirmation_control: MessageConfirmationControl | Absent = ABSENT
     message_confirmation_response: Annotated[bytes | Absent, String(limit=20)] = ABSENT
-
-
-class GetMessageCancellation(Command, id=0x02, direction=TO_SERVER, clause="D.5.3.3.3"):
-    earliest_implementation_time: UtcTime
 
 
 CLUSTER = ClusterDefinition(0x0703, "Messaging", commands_in(__name__))

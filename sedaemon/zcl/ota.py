@@ -8,7 +8,7 @@ from typing import Annotated, Final
 
 from sedaemon.zcl.cluster import Attribute, AttributeTable, ClusterDefinition, commands_in
 from sedaemon.zcl.codec import String
-from sedaemon.zcl.command import TO_CLIENT, TO_SERVER, Command, Struct
+from sedaemon.zcl.command import TO_CLIENT, TO_SERVER, Command, Struct, answers
 from sedaemon.zcl.datatypes import DataType
 from sedaemon.zcl.foundation import Status
 from sedaemon.zcl.types import (
@@ -137,10 +137,12 @@ class ImageNotify(Command, id=0x00, direction=TO_CLIENT):
     file_version: Annotated[hex32 | Absent, _from(NotifyPayload.FILE_VERSION)] = ABSENT
 
 
+@answers(QueryNextImageRequest)
 class QueryNextImageResponse(_Offer, Command, id=0x02, direction=TO_CLIENT, mandatory=True):
     pass
 
 
+@answers(ImageBlockRequest, ImagePageRequest)
 class ImageBlockResponse(_Answer, Command, id=0x05, direction=TO_CLIENT, mandatory=True):
     file_offset: Annotated[uint32 | Absent, _ON_SUCCESS] = ABSENT
     image_data: Annotated[bytes | Absent, String(holds_text=False), _ON_SUCCESS] = ABSENT
@@ -151,6 +153,7 @@ class ImageBlockResponse(_Answer, Command, id=0x05, direction=TO_CLIENT, mandato
     minimum_block_period: uint16 | Absent = ABSENT
 
 
+@answers(UpgradeEndRequest)
 class UpgradeEndResponse(Command, id=0x07, direction=TO_CLIENT, mandatory=True):
     manufacturer_code: hex16
     image_type: hex16
@@ -159,6 +162,7 @@ class UpgradeEndResponse(Command, id=0x07, direction=TO_CLIENT, mandatory=True):
     upgrade_time: uint32
 
 
+@answers(QuerySpecificFileRequest)
 class QuerySpecificFileResponse(_Offer, Command, id=0x09, direction=TO_CLIENT):
     pass
 

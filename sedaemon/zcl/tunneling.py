@@ -5,7 +5,7 @@ from typing import Annotated, Final
 
 from sedaemon.zcl.cluster import Attribute, AttributeTable, ClusterDefinition, commands_in
 from sedaemon.zcl.codec import Octets
-from sedaemon.zcl.command import TO_CLIENT, TO_SERVER, Command, Struct
+from sedaemon.zcl.command import TO_CLIENT, TO_SERVER, Command, Struct, answers
 from sedaemon.zcl.datatypes import DataType
 from sedaemon.zcl.types import (
     ABSENT,
@@ -83,6 +83,7 @@ class GetSupportedTunnelProtocols(Command, id=0x06, direction=TO_SERVER, clause=
     protocol_offset: uint8
 
 
+@answers(RequestTunnel)
 class RequestTunnelResponse(
     Command, id=0x00, direction=TO_CLIENT, clause="D.6.2.5.1", mandatory=True
 ):
@@ -98,12 +99,14 @@ class TransferDataToClient(
     pass
 
 
+@answers(TransferData)
 class TransferDataErrorToClient(  # noqa: N818
     TransferDataError, id=0x02, direction=TO_CLIENT, clause="D.6.2.5.3", mandatory=True
 ):
     pass
 
 
+@answers(TransferData)
 class AckTransferDataToClient(AckTransferData, id=0x03, direction=TO_CLIENT, clause="D.6.2.5.4"):
     pass
 
@@ -117,6 +120,7 @@ class TunnelProtocol(Struct):
     protocol_id: ProtocolId
 
 
+@answers(GetSupportedTunnelProtocols)
 class SupportedTunnelProtocolsResponse(Command, id=0x05, direction=TO_CLIENT, clause="D.6.2.5.6"):
     protocol_list_complete: bool
     protocol_count: uint8

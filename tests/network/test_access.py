@@ -131,7 +131,7 @@ async def answer_to(sender, target, endpoint, cluster, frame):
 
 async def is_refused(sender, target, endpoint, cluster, kind):
     """The payload is left out. A sender is judged first, so an allowed command does no harm."""
-    sequence = sender.node.messenger.next_sequence(target.eui64)
+    sequence = sender.node.messenger.next_sequence()
     is_specific = kind.cluster_id is not None
     frame = Frame(is_specific, cluster.receives, False, None, sequence, kind.id, b"")
     answer = await answer_to(sender, target, endpoint, cluster, frame)
@@ -146,7 +146,7 @@ async def may_write(sender, target, endpoint, cluster, attribute):
     if attribute.data_type is DataType.EUI64:
         value = address(9)
     write = zcl.WriteAttributes((zcl.AttributeRecord(attribute.id, attribute.data_type, value),))
-    frame = Frame.of(write, sender.node.messenger.next_sequence(target.eui64), cluster.receives)
+    frame = Frame.of(write, sender.node.messenger.next_sequence(), cluster.receives)
     answer = await answer_to(sender, target, endpoint, cluster, frame)
     if isinstance(answer, zcl.DefaultResponse):
         assert answer.status is Status.NOT_AUTHORIZED

@@ -2,10 +2,8 @@
 
 import asyncio
 import contextlib
-import itertools
 import random
 import sqlite3
-from dataclasses import replace
 
 import pytest
 
@@ -89,24 +87,6 @@ async def test_a_publication_with_the_number_of_a_request_is_not_its_answer(home
     monkeypatch.setattr(server, "reply", publish_first)
     answer = await device.request(top_up_command(await customer.code(5)))
     assert answer.result_type is prepayment.TopUpResult.ACCEPTED
-
-
-async def test_anothers_top_up_is_not_announced_under_the_number_of_a_request(home, monkeypatch):
-    """D.7.2.4.4 announces a top-up with the very command that answers one."""
-    await account(home)
-    device = await plain_device(home)
-    server = home.esi.side(prepayment.CLUSTER.id, TO_SERVER)
-    reply = server.reply
-
-    async def announce_first(origin, answer):
-        # The ESI's own count happens to have reached the device's.
-        home.esi.node.messenger._sequences = (n % 256 for n in itertools.count(origin.sequence))
-        await server.send(origin.peer, replace(answer, result_type=prepayment.TopUpResult.ACCEPTED))
-        await reply(origin, answer)
-
-    monkeypatch.setattr(server, "reply", announce_first)
-    answer = await device.request(top_up_command("1234"))
-    assert answer.result_type is prepayment.TopUpResult.REJECTED_INVALID_TOP_UP
 
 
 @pytest.mark.slow

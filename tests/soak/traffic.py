@@ -105,7 +105,7 @@ class Traffic:
         answer = await device.request(top_up_command(code))
         if isinstance(answer, Status):
             return
-        # Just after its start, the ESI cannot keep announcements of others' top-ups off our number.
+        # The announcement of another's top-up may happen to bear our request's sequence number.
         if answer.result_type is not TopUpResult.ACCEPTED or answer.top_up_value == amount * SCALE:
             assert answer.result_type in CREDITED, f"an issued code got {answer.result_type!r}"
             self._promises.top_ups.add(amount)

@@ -73,9 +73,7 @@ class Intake(Client):
         # A profile is never sent unasked: without a held request, it is the ESI's own.
         if not is_reply and not isinstance(command, zcl.DefaultResponse | wire.GetProfileResponse):
             for peer in self._face.bound():
-                self.mirror.relay(
-                    peer, cluster, command, self.node.messenger.next_sequence(peer.eui64)
-                )
+                self.mirror.relay(peer, cluster, command, self.node.messenger.next_sequence())
 
     def _declared(self, record: zcl.AttributeRecord) -> zcl.AttributeRecord | None:
         """In the type that the spec gives it. None if it has none, or does not fit."""

@@ -2,7 +2,8 @@
 
 from typing import Annotated
 
-from sedaemon.zcl.command import TO_CLIENT, TO_SERVER, Command, Struct
+from sedaemon.zcl.command import TO_CLIENT, TO_SERVER, Command, Struct, answers
+from sedaemon.zcl.foundation import ReportAttributes
 from sedaemon.zcl.types import (
     Bitmap32,
     CountedBy,
@@ -133,6 +134,7 @@ class RequestMirror(Command, id=0x01, direction=TO_CLIENT, clause="D.3.2.3.1.2")
     pass
 
 
+@answers(RequestMirror)
 class RequestMirrorResponse(Command, id=0x01, direction=TO_SERVER, clause="D.3.3.3.1.2"):
     # None if there is no room.
     endpoint_id: uint16 | None
@@ -142,6 +144,7 @@ class RemoveMirror(Command, id=0x02, direction=TO_CLIENT, clause="D.3.2.3.1.3"):
     pass
 
 
+@answers(RemoveMirror)
 class MirrorRemoved(Command, id=0x02, direction=TO_SERVER, clause="D.3.3.3.1.3"):
     removed_endpoint_id: uint16
 
@@ -180,6 +183,7 @@ class GetNotifiedMessage(Command, id=0x0B, direction=TO_CLIENT, clause="D.3.2.3.
     notification_flags: hex32
 
 
+@answers(ReportAttributes)
 class MirrorReportAttributeResponse(Command, id=0x09, direction=TO_SERVER, clause="D.3.3.3.1.10"):
     notification_scheme: NotificationScheme
     notification_flags: tuple[hex32, ...]

@@ -3,7 +3,7 @@
 from typing import Annotated, Final
 
 from sedaemon.zcl.codec import Seconds
-from sedaemon.zcl.command import TO_CLIENT, TO_SERVER, Command
+from sedaemon.zcl.command import TO_CLIENT, TO_SERVER, Command, answers
 from sedaemon.zcl.metering.values import (
     IntervalChannel,
     ProfileIntervalPeriod,
@@ -21,6 +21,7 @@ class GetProfile(Command, id=0x00, direction=TO_SERVER, clause="D.3.3.3.1.1"):
     number_of_periods: uint8
 
 
+@answers(GetProfile)
 class GetProfileResponse(Command, id=0x00, direction=TO_CLIENT, clause="D.3.2.3.1.1"):
     end_time: UtcTime
     status: ProfileStatus
@@ -39,6 +40,7 @@ class RequestFastPollMode(Command, id=0x03, direction=TO_SERVER, clause="D.3.3.3
     duration: uint8
 
 
+@answers(RequestFastPollMode)
 class RequestFastPollModeResponse(Command, id=0x03, direction=TO_CLIENT, clause="D.3.2.3.1.4"):
     applied_update_period: uint8
     fast_poll_mode_end_time: UtcTime
@@ -53,6 +55,7 @@ class StartSampling(Command, id=0x07, direction=TO_SERVER, clause="D.3.3.3.1.8")
     max_number_of_samples: uint16
 
 
+@answers(StartSampling)
 class StartSamplingResponse(Command, id=0x0D, direction=TO_CLIENT, clause="D.3.2.3.1.14"):
     # None if there is no room.
     sample_id: uint16 | None
@@ -65,6 +68,7 @@ class GetSampledData(Command, id=0x08, direction=TO_SERVER, clause="D.3.3.3.1.9"
     number_of_samples: uint16
 
 
+@answers(GetSampledData)
 class GetSampledDataResponse(Command, id=0x07, direction=TO_CLIENT, clause="D.3.2.3.1.8"):
     sample_id: uint16
     sample_start_time: UtcTime

@@ -3,7 +3,7 @@
 from typing import Annotated
 
 from sedaemon.zcl.codec import Hexadecimal, Nibbles
-from sedaemon.zcl.command import TO_CLIENT, TO_SERVER, Command, Struct
+from sedaemon.zcl.command import TO_CLIENT, TO_SERVER, Command, Struct, answers
 from sedaemon.zcl.snapshot import SnapshotCause, SnapshotPart, SnapshotRequest, payload_among
 from sedaemon.zcl.types import (
     CountedBy,
@@ -159,6 +159,7 @@ class ScheduleConfirmation(Struct):
     snapshot_schedule_confirmation: SnapshotScheduleConfirmation
 
 
+@answers(ScheduleSnapshot)
 class ScheduleSnapshotResponse(Command, id=0x04, direction=TO_CLIENT, clause="D.3.2.3.1.5"):
     issuer_event_id: uint32
     confirmations: tuple[ScheduleConfirmation, ...]
@@ -168,6 +169,7 @@ class TakeSnapshot(Command, id=0x05, direction=TO_SERVER, clause="D.3.3.3.1.6"):
     snapshot_cause: SnapshotCause
 
 
+@answers(TakeSnapshot)
 class TakeSnapshotResponse(Command, id=0x05, direction=TO_CLIENT, clause="D.3.2.3.1.6"):
     snapshot_id: uint32
     snapshot_confirmation: SnapshotConfirmation
@@ -177,6 +179,7 @@ class GetSnapshot(SnapshotRequest, Command, id=0x06, direction=TO_SERVER, clause
     pass
 
 
+@answers(GetSnapshot)
 class PublishSnapshot(SnapshotPart, Command, id=0x06, direction=TO_CLIENT, clause="D.3.2.3.1.7"):
     snapshot_payload_type: SnapshotPayloadType
     snapshot_payload: Annotated[Registers | bytes, Variant(payload_among(_LAYOUTS))]

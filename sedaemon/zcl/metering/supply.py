@@ -1,6 +1,6 @@
 """Commands that work a meter's contactor or valve (SE 1.2a D.3.4.6)."""
 
-from sedaemon.zcl.command import TO_CLIENT, TO_SERVER, Command
+from sedaemon.zcl.command import TO_CLIENT, TO_SERVER, Command, answers
 from sedaemon.zcl.commodity import UnitOfMeasure
 from sedaemon.zcl.metering.values import RequiredSupplyStatus, SupplyControl, SupplyStatus
 from sedaemon.zcl.types import StartOrCancel, StartTime, UtcTime, uint8, uint16, uint32
@@ -20,6 +20,7 @@ class ChangeSupply(Command, id=0x0B, direction=TO_SERVER, clause="D.3.3.3.1.12")
     supply_control_bits: SupplyControl
 
 
+@answers(ChangeSupply)
 class SupplyStatusResponse(Command, id=0x0C, direction=TO_CLIENT, clause="D.3.2.3.1.13"):
     provider_id: uint32
     issuer_event_id: uint32

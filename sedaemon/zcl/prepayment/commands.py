@@ -6,7 +6,7 @@ Amounts are in the Price cluster's currency and trailing digits, or in the meter
 from typing import Annotated, Final
 
 from sedaemon.zcl.codec import String
-from sedaemon.zcl.command import TO_CLIENT, TO_SERVER, Command, Struct
+from sedaemon.zcl.command import TO_CLIENT, TO_SERVER, Command, Struct, answers
 from sedaemon.zcl.prepayment.values import (
     CreditAdjustmentType,
     DebtAmountType,
@@ -138,6 +138,7 @@ class DebtCreditStatus(Struct):
     credit_remaining: int32
 
 
+@answers(GetPrepaySnapshot)
 class PublishPrepaySnapshot(
     SnapshotPart, Command, id=0x01, direction=TO_CLIENT, clause="D.7.2.4.2"
 ):
@@ -148,6 +149,7 @@ class PublishPrepaySnapshot(
     ]
 
 
+@answers(ChangePaymentMode)
 class ChangePaymentModeResponse(Command, id=0x02, direction=TO_CLIENT, clause="D.7.2.4.3"):
     friendly_credit: FriendlyCredit
     friendly_credit_calendar_id: uint32
@@ -155,6 +157,7 @@ class ChangePaymentModeResponse(Command, id=0x02, direction=TO_CLIENT, clause="D
     emergency_credit_threshold: uint32
 
 
+@answers(ConsumerTopUp)
 class ConsumerTopUpResponse(Command, id=0x03, direction=TO_CLIENT, clause="D.7.2.4.4"):
     """The amounts are None when the top-up is rejected."""
 
@@ -170,6 +173,7 @@ class TopUpRecord(Struct):
     top_up_time: UtcTime
 
 
+@answers(GetTopUpLog)
 class PublishTopUpLog(Command, id=0x05, direction=TO_CLIENT, clause="D.7.2.4.5"):
     command_index: uint8
     total_number_of_commands: uint8
@@ -183,6 +187,7 @@ class DebtRecord(Struct):
     outstanding_debt: uint32
 
 
+@answers(GetDebtRepaymentLog)
 class PublishDebtLog(Command, id=0x06, direction=TO_CLIENT, clause="D.7.2.4.6"):
     command_index: uint8
     total_number_of_commands: uint8

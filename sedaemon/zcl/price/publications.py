@@ -3,8 +3,9 @@
 from typing import Annotated, Any, Final, Self
 
 from sedaemon.zcl.codec import Integer, Nibbles, Nothing, String
-from sedaemon.zcl.command import TO_CLIENT, Command, Struct
+from sedaemon.zcl.command import TO_CLIENT, Command, Struct, answers
 from sedaemon.zcl.commodity import UnitOfMeasure
+from sedaemon.zcl.price import requests
 from sedaemon.zcl.price.values import (
     AlternateCostUnit,
     BlockPeriodControl,
@@ -57,6 +58,7 @@ def _extended(nibble: int, extension: int | Absent) -> int:
     return nibble + (extension or 0) if nibble == 0x0F else nibble
 
 
+@answers(requests.GetCurrentPrice, requests.GetScheduledPrices)
 class PublishPrice(Command, id=0x00, direction=TO_CLIENT, clause="D.4.2.4.1", mandatory=True):
     """Older servers stop early, after 11, 14, 17 or 19 fields."""
 
@@ -105,6 +107,7 @@ class PublishPrice(Command, id=0x00, direction=TO_CLIENT, clause="D.4.2.4.1", ma
         return _extended(nibble, self.extended_register_tier)
 
 
+@answers(requests.GetBlockPeriods)
 class PublishBlockPeriod(Command, id=0x01, direction=TO_CLIENT, clause="D.4.2.4.2"):
     provider_id: uint32
     issuer_event_id: uint32
@@ -136,6 +139,7 @@ class PublishBlockPeriod(Command, id=0x01, direction=TO_CLIENT, clause="D.4.2.4.
         return DurationControl(self.block_period_duration_type >> 4)
 
 
+@answers(requests.GetConversionFactor)
 class PublishConversionFactor(Command, id=0x02, direction=TO_CLIENT, clause="D.4.2.4.3"):
     issuer_event_id: uint32
     start_time: StartTime
@@ -147,6 +151,7 @@ class PublishConversionFactor(Command, id=0x02, direction=TO_CLIENT, clause="D.4
         return self.conversion_factor_trailing_digit >> 4
 
 
+@answers(requests.GetCalorificValue)
 class PublishCalorificValue(Command, id=0x03, direction=TO_CLIENT, clause="D.4.2.4.4"):
     issuer_event_id: uint32
     start_time: StartTime
@@ -159,6 +164,7 @@ class PublishCalorificValue(Command, id=0x03, direction=TO_CLIENT, clause="D.4.2
         return self.calorific_value_trailing_digit >> 4
 
 
+@answers(requests.GetTariffInformation)
 class PublishTariffInformation(Command, id=0x04, direction=TO_CLIENT, clause="D.4.2.4.5"):
     provider_id: uint32
     issuer_event_id: uint32
@@ -216,6 +222,7 @@ class MatrixPrice(Struct):
         return self.tier_block_id & 0x0F
 
 
+@answers(requests.GetPriceMatrix)
 class PublishPriceMatrix(TariffPart, Command, id=0x05, direction=TO_CLIENT, clause="D.4.2.4.6"):
     sub_payload_control: PriceMatrixControl
     prices: tuple[MatrixPrice, ...]
@@ -237,6 +244,7 @@ def _further_sets(command: Any) -> object:
     return tuple[ThresholdSet, ...]
 
 
+@answers(requests.GetBlockThresholds)
 class PublishBlockThresholds(TariffPart, Command, id=0x06, direction=TO_CLIENT, clause="D.4.2.4.7"):
     """The first set of thresholds stands in line; those of further tiers may follow it."""
 
@@ -251,6 +259,7 @@ class PublishBlockThresholds(TariffPart, Command, id=0x06, direction=TO_CLIENT, 
         return (first, *(self.further_sets or ()))
 
 
+@answers(requests.GetCO2Value)
 class PublishCO2Value(Command, id=0x07, direction=TO_CLIENT, clause="D.4.2.4.8"):
     provider_id: uint32
     issuer_event_id: uint32
@@ -270,6 +279,7 @@ class TierLabel(Struct):
     tier_label: Label
 
 
+@answers(requests.GetTierLabels)
 class PublishTierLabels(Command, id=0x08, direction=TO_CLIENT, clause="D.4.2.4.9"):
     provider_id: uint32
     issuer_event_id: uint32
@@ -297,12 +307,14 @@ class BillingPeriod(Struct):
         return DurationControl(self.billing_period_duration_type >> 4)
 
 
+@answers(requests.GetBillingPeriod)
 class PublishBillingPeriod(
     BillingPeriod, Command, id=0x09, direction=TO_CLIENT, clause="D.4.2.4.10"
 ):
     pass
 
 
+@answers(requests.GetConsolidatedBill)
 class PublishConsolidatedBill(
     BillingPeriod, Command, id=0x0A, direction=TO_CLIENT, clause="D.4.2.4.11"
 ):
@@ -315,6 +327,7 @@ class PublishConsolidatedBill(
         return self.bill_trailing_digit >> 4
 
 
+@answers(requests.CPPEventResponse)
 class PublishCPPEvent(Command, id=0x0B, direction=TO_CLIENT, clause="D.4.2.4.12"):
     provider_id: uint32
     issuer_event_id: uint32
@@ -325,6 +338,7 @@ class PublishCPPEvent(Command, id=0x0B, direction=TO_CLIENT, clause="D.4.2.4.12"
     cpp_auth: CPPAuth
 
 
+@answers(requests.GetCreditPayment)
 class PublishCreditPayment(Command, id=0x0C, direction=TO_CLIENT, clause="D.4.2.4.13"):
     provider_id: uint32
     issuer_event_id: uint32
@@ -336,6 +350,7 @@ class PublishCreditPayment(Command, id=0x0C, direction=TO_CLIENT, clause="D.4.2.
     credit_payment_ref: Annotated[bytes, String(limit=20)]
 
 
+@answers(requests.GetCurrencyConversion)
 class PublishCurrencyConversion(Command, id=0x0D, direction=TO_CLIENT, clause="D.4.2.4.14"):
     provider_id: uint32
     issuer_event_id: uint32
@@ -351,6 +366,7 @@ class PublishCurrencyConversion(Command, id=0x0D, direction=TO_CLIENT, clause="D
         return self.conversion_factor_trailing_digit >> 4
 
 
+@answers(requests.GetTariffCancellation)
 class CancelTariff(Command, id=0x0E, direction=TO_CLIENT, clause="D.4.2.4.15"):
     provider_id: uint32
     issuer_tariff_id: uint32

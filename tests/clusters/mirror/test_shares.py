@@ -24,7 +24,7 @@ async def mirrors_granted(device, asked):
     """How many it gets when it asks from so many endpoints."""
     esi, messenger = device.home.esi, device.node.messenger
     for endpoint in range(1, asked + 1):
-        frame = Frame.of(wire.RequestMirror(), messenger.next_sequence(esi.eui64), TO_CLIENT)
+        frame = Frame.of(wire.RequestMirror(), messenger.next_sequence(), TO_CLIENT)
         peer = Peer(esi.eui64, 1, via=endpoint)
         await messenger.send(peer, wire.CLUSTER.id, frame.to_bytes(), encrypted=True)
         await asyncio.sleep(1)
