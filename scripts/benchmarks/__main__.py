@@ -11,6 +11,7 @@ import click
 
 from scripts.benchmarks import answers, cbke, fan_out, footprint, history, year
 from scripts.benchmarks.figures import HEADING
+from scripts.benchmarks.sizes import FULL, TINY
 from tests.support.virtual_time import VirtualTimeLoop
 
 ROWS = {
@@ -19,6 +20,7 @@ ROWS = {
     "fan-out": fan_out.load_event,
     "cbke": cbke.responder,
     "memory": footprint.memory,
+    "import": footprint.importing,
     "start": footprint.start_up,
     "history": history.queries,
     "stall": history.stalls,
@@ -30,8 +32,11 @@ ONLY_BY_NAME = ("weeks", "year")
 
 @click.command()
 @click.argument("rows", nargs=-1, type=click.Choice(list(ROWS)))
-def bench(rows: tuple[str, ...]) -> None:
+@click.option("--tiny", is_flag=True, help="Only show that the rows work.")
+def bench(rows: tuple[str, ...], tiny: bool) -> None:
     """Measure ROWS, or all but `weeks` and `year`. State is kept under TMPDIR."""
+    # The daemons must not wait for this machine's time service.
+    os.environ["SEDAEMON_TIME_SERVICE"] = "none"
     logging.basicConfig(level=logging.ERROR)
     click.echo(f"{_processor()}, {os.cpu_count()} cores, Python {platform.python_version()}.\n")
     click.echo(HEADING)
@@ -40,7 +45,7 @@ def bench(rows: tuple[str, ...]) -> None:
             tempfile.TemporaryDirectory(prefix="bench-") as directory,
             asyncio.Runner(loop_factory=VirtualTimeLoop) as runner,
         ):
-            for figure in runner.run(ROWS[name](Path(directory))):
+            for figure in runner.run(ROWS[name](Path(directory), TINY if tiny else FULL)):
                 click.echo(figure.line(name))
 
 
@@ -51,4 +56,5 @@ def _processor() -> str:
     return platform.machine()
 
 
-bench(prog_name="scripts/bench")
+if __name__ == "__main__":
+    bench(prog_name="scripts/bench")

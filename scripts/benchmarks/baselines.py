@@ -15,6 +15,7 @@ from zigpy.zdo.types import NodeDescriptor
 
 BAUD = 115_200
 SMART_ENERGY, TIME, PRICE = 0x0109, 0x000A, 0x0700
+IN_HOME_DISPLAY = 0x0502
 UNICAST_REPLIES_POLICY, STICK_ACKNOWLEDGES = 0x02, 0x20
 # Below the stick's limit of unicasts under way, so that none is refused.
 UNDER_WAY = 8
@@ -22,19 +23,18 @@ UNDER_WAY = 8
 Plan = dict[str, Any]
 
 
+async def stock(plan: Plan) -> None:
+    """Run bellows' application as it is."""
+    application = await _application(plan)
+    await _next_order()
+    await application.shutdown()
+
+
 async def zigpy(plan: Plan) -> None:
-    """Told of the device as if it had interviewed it."""
+    """Run bellows' application, changed just enough to answer a Smart Energy device."""
     # It ignores all profiles but two, so Smart Energy takes the place of Light Link.
     zll.PROFILE_ID = SMART_ENERGY
-    device_config = {"path": plan["port"], "baudrate": BAUD}
-    config = {"device": device_config, "use_thread": False, "ota": {"enabled": False}}
-    application = await ControllerApplication.new(config)
-    device = application.add_device(t.EUI64.convert(plan["eui64"]), plan["node"])
-    device.node_desc = NodeDescriptor(1, 64, 142, 0, 82, 128, 0, 128, 0)
-    endpoint = device.add_endpoint(1)
-    endpoint.profile_id, endpoint.device_type = SMART_ENERGY, 0x0502
-    endpoint.add_output_cluster(TIME)
-    endpoint.status, device.status = EndpointStatus.ZDO_INIT, DeviceStatus.ENDPOINTS_INIT
+    application = await _application(plan)
     send = application._ezsp.send_unicast
 
     def send_encrypted(aps_frame: Any, **rest: Any) -> Any:
@@ -49,10 +49,7 @@ async def zigpy(plan: Plan) -> None:
 
 
 async def fixed_price(plan: Plan) -> None:
-    """Answers every Price frame with the same bytes, but for the ZCL sequence number.
-
-    If the plan says so, it first asks the stick who sent the frame, and ignores the answer.
-    """
+    """Answers every Price frame with the same bytes, but for the ZCL sequence number."""
     ezsp = await _bare_bellows(plan)
     _, (kind, node, frame, tag, reply) = _parse(ezsp, *plan["reply"])
     sequences: asyncio.Queue[bytes] = asyncio.Queue()
@@ -65,8 +62,6 @@ async def fixed_price(plan: Plan) -> None:
     print("ready", flush=True)
     while True:
         payload = reply[:1] + await sequences.get() + reply[2:]
-        if plan["asks_who"]:
-            await ezsp._command("lookupEui64ByNodeId", node)
         await ezsp._command("sendUnicast", kind, node, frame, tag, payload)
 
 
@@ -92,6 +87,23 @@ async def same_frames(plan: Plan) -> None:
             room.release()
 
 
+async def _application(plan: Plan) -> Any:
+    """Start bellows' application, and tell it of the devices as if it had interviewed them."""
+    device_config = {"path": plan["port"], "baudrate": BAUD}
+    config = {"device": device_config, "use_thread": False, "ota": {"enabled": False}}
+    application = await ControllerApplication.new(config)
+    for eui64, node in plan["devices"].items():
+        device = application.add_device(t.EUI64.convert(eui64), node)
+        device.node_desc = NodeDescriptor(1, 64, 142, 0, 82, 128, 0, 128, 0)
+        device.status = DeviceStatus.ENDPOINTS_INIT
+        endpoint = device.add_endpoint(1)
+        endpoint.profile_id = SMART_ENERGY
+        endpoint.device_type = IN_HOME_DISPLAY
+        endpoint.add_output_cluster(TIME)
+        endpoint.status = EndpointStatus.ZDO_INIT
+    return application
+
+
 async def _bare_bellows(plan: Plan) -> Any:
     """Sets the stick up as sedaemon did, but leaves acknowledgements to it."""
     ezsp = EZSP({"path": plan["port"], "baudrate": BAUD, "flow_control": "software"})
@@ -114,5 +126,5 @@ async def _next_order() -> str:
 
 
 if __name__ == "__main__":
-    programs = {each.__name__: each for each in (zigpy, fixed_price, same_frames)}
+    programs = {each.__name__: each for each in (stock, zigpy, fixed_price, same_frames)}
     asyncio.run(programs[sys.argv[1]](json.loads(sys.stdin.readline())))

@@ -7,24 +7,26 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from scripts.benchmarks.figures import Figure
+from scripts.benchmarks.sizes import Size
 from sedaemon.crypto.authority import Authority
 from sedaemon.crypto.cbke import Established, Exchange
 from sedaemon.crypto.credentials import Credentials
 from sedaemon.crypto.suites import Suite
 from sedaemon.eui64 import Eui64
 
-TURNS, EXCHANGES, OPERATIONS = 3, 40, 6
+OPERATIONS = 6
 _ALGORITHMS = {Suite.ONE: "ecdhk163", Suite.TWO: "ecdhk283"}
 
 
-async def responder(_directory: Path) -> list[Figure]:
+async def responder(_directory: Path, size: Size) -> list[Figure]:
     figures = []
     for suite, algorithm in _ALGORITHMS.items():
         authority = Authority.create(suite, "BENCH")
         esi, device = (authority.issue(Eui64(f"02534500{number:08x}")) for number in (1, 2))
         ours, theirs = [], []
-        for _ in range(TURNS):
-            ours.append(statistics.mean(_respond(suite, esi, device) for _ in range(EXCHANGES)))
+        for _ in range(size.turns):
+            seconds = [_respond(suite, esi, device) for _ in range(size.key_exchanges_a_turn)]
+            ours.append(statistics.mean(seconds))
             theirs.append(OPERATIONS * _ecdh_seconds(algorithm))
         medians = statistics.median(ours), statistics.median(theirs)
         figures.append(

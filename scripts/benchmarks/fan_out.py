@@ -16,18 +16,18 @@ from scripts.benchmarks.recorder import (
     Recorder,
     recording,
 )
+from scripts.benchmarks.sizes import Size
 from scripts.benchmarks.world import World, until
 from sedaemon.daemon import Daemon
 from sedaemon.radio.ezsp.driver import EzspRadio
 
-DEVICES, TURNS = 126, 3
 
-
-async def load_event(directory: Path) -> list[Figure]:
+async def load_event(directory: Path, size: Size) -> list[Figure]:
+    devices = size.fan_out_devices
     ours, theirs = [], []
     async with World(directory) as world:
         await world.start_esi(baud=BAUD)
-        for _ in range(DEVICES):
+        for _ in range(devices):
             device = await world.join("load_control")
             # The ESI looks a device over some seconds after it has joined.
             await asyncio.sleep(30)
@@ -38,12 +38,12 @@ async def load_event(directory: Path) -> list[Figure]:
             stick.in_range = True
         await world.hand_over()
         with recording(world.stick) as recorder:
-            for _ in range(TURNS):
+            for _ in range(size.turns):
                 recorder.clear()
                 async with hosts.sedaemon(world):
                     await recorder.quiet()
                     set_up = recorder.script(*SET_UP)
-                    ours.append(await _send_event(world, recorder))
+                    ours.append(await _send_event(world, recorder, devices))
                     commands = recorder.script(REPLACE_ADDRESS, SEND_UNICAST)
                 async with hosts.baseline(
                     world, "same_frames", set_up=set_up, commands=commands
@@ -52,10 +52,10 @@ async def load_event(directory: Path) -> list[Figure]:
                     began = time.perf_counter()
                     await hosts.converse(bare, "send")
                     theirs.append(time.perf_counter() - began)
-                    if len(recorder.of(MESSAGE_SENT)) < DEVICES:
+                    if len(recorder.of(MESSAGE_SENT)) < devices:
                         raise RuntimeError("The bare loop did not reach every device.")
     medians = statistics.median(ours), statistics.median(theirs)
-    return [Figure(f"One load event to {DEVICES} devices", "ms", *medians, "bare bellows", 1.25)]
+    return [Figure(f"One load event to {devices} devices", "ms", *medians, "bare bellows", 1.25)]
 
 
 async def _only_acknowledge(device: Daemon) -> None:
@@ -67,13 +67,13 @@ async def _only_acknowledge(device: Daemon) -> None:
     radio.session.link._watchers.clear()
 
 
-async def _send_event(world: World, recorder: Recorder) -> float:
+async def _send_event(world: World, recorder: Recorder, devices: int) -> float:
     """Seconds from the order until the daemon shows every delivery."""
     recorder.clear()
     began = time.perf_counter()
     event = await hosts.call(world, "event.add", duration="30m", start="+1h")
-    await until(lambda: len(recorder.of(MESSAGE_SENT)) >= DEVICES)
+    await until(lambda: len(recorder.of(MESSAGE_SENT)) >= devices)
     while True:
         shown = await hosts.call(world, "event.show", id=event["id"])
-        if sum(device["state"] == "sent" for device in shown["devices"]) == DEVICES:
+        if sum(device["state"] == "sent" for device in shown["devices"]) == devices:
             return time.perf_counter() - began

@@ -3,7 +3,6 @@
 import asyncio
 import statistics
 import time
-from asyncio.subprocess import PIPE
 from collections.abc import Awaitable, Callable
 from datetime import timedelta
 from functools import partial
@@ -13,6 +12,7 @@ from typing import Any
 
 from scripts.benchmarks import hosts
 from scripts.benchmarks.figures import Figure
+from scripts.benchmarks.sizes import Size
 from scripts.benchmarks.world import HALF_HOUR, World, import_prices, price_table, real_time
 from sedaemon.clock import iso
 from sedaemon.clusters.metering.client import MeteringClient
@@ -22,20 +22,19 @@ from sedaemon.network.device import Peer
 from sedaemon.zcl.metering import GetProfile, IntervalChannel
 from sedaemon.zcl.price import GetCurrentPrice, GetScheduledPrices
 
-YEAR, TURNS = 365, 41
 LONGEST_STALL, TICK = 0.05, 0.002
 _KEEP_ALL: dict[str, Any] = {"price": {"history": "3650d"}, "metering": {"keep_intervals": "3650d"}}
 
 Queries = dict[str, Callable[[], Awaitable[object]]]
 
 
-async def queries(directory: Path) -> list[Figure]:
+async def queries(directory: Path, size: Size) -> list[Figure]:
     async with World(directory / "ten") as ten, World(directory / "one") as one:
-        sides = await _fill(ten, 10 * YEAR), await _fill(one, YEAR)
+        sides = await _fill(ten, 10, size), await _fill(one, 1, size)
         figures = []
         for name in sides[0]:
             seconds: tuple[list[float], list[float]] = [], []
-            for _ in range(TURNS):
+            for _ in range(size.queries):
                 for side, taken in zip(sides, seconds, strict=True):
                     began = time.process_time()
                     await side[name]()
@@ -45,11 +44,12 @@ async def queries(directory: Path) -> list[Figure]:
     return figures
 
 
-async def _fill(world: World, days: int) -> Queries:
+async def _fill(world: World, years: int, size: Size) -> Queries:
+    days = years * size.days_a_year
     await world.start_esi(**_KEEP_ALL)
     esi, now = world.esi, world.clock.now()
-    for back in range(days, 0, -YEAR):
-        await import_prices(esi, now - timedelta(days=back - 2), YEAR)
+    for back in range(days, 0, -size.days_a_year):
+        await import_prices(esi, now - timedelta(days=back - 2), size.days_a_year)
     await esi.call("meter.feed", delivered="90000")
 
     def add_readings(db: Connection) -> None:
@@ -77,7 +77,7 @@ async def _fill(world: World, days: int) -> Queries:
         "`price.current`": partial(esi.call, "price.current"),
         "`price.list` from now": partial(esi.call, "price.list", start="now"),
         "`price.list` of the oldest week": partial(
-            esi.call, "price.list", end=iso(now - timedelta(days=days - 9))
+            esi.call, "price.list", end=iso(now - timedelta(days=max(days - 9, 0)))
         ),
         "`price.import` of a day": partial(import_prices, esi, now + timedelta(days=2), 1),
         "`meter.list`": partial(esi.call, "meter.list"),
@@ -92,7 +92,7 @@ async def _fill(world: World, days: int) -> Queries:
     }
 
 
-async def stalls(directory: Path) -> list[Figure]:
+async def stalls(directory: Path, size: Size) -> list[Figure]:
     """Here the daemon shares its loop with the sticks, so their work counts against it."""
     async with World(directory) as world:
         await world.start_esi(**_KEEP_ALL)
@@ -102,7 +102,7 @@ async def stalls(directory: Path) -> list[Figure]:
         work: dict[str, Callable[[], Awaitable[object]]] = {
             "a device joins": partial(world.join, "load_control")
         }
-        for label, days in (("a year", YEAR), ("three years", 3 * YEAR)):
+        for label, days in (("a year", size.days_a_year), ("three years", 3 * size.days_a_year)):
             path = directory / f"{days}.csv"
             path.write_text(price_table(world.clock.now() - timedelta(days=days - 2), days))
             work[f"importing {label} of prices"] = partial(
@@ -116,12 +116,7 @@ async def stalls(directory: Path) -> list[Figure]:
 
 
 async def _command(world: World, *arguments: str | Path) -> None:
-    async with hosts.process(
-        hosts.SEDAEMON, "--config", world.config_path, *arguments, stderr=PIPE
-    ) as child:
-        _, errors = await child.communicate()
-        if child.returncode:
-            raise RuntimeError(errors.decode())
+    await hosts.command(world, *arguments)
     # The devices are told afterwards.
     await asyncio.sleep(2)
 

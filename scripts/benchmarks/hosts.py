@@ -58,6 +58,14 @@ async def converse(child: Process, message: object) -> None:
         raise RuntimeError("The other side has ended.")
 
 
+async def command(world: World, *arguments: str | Path) -> None:
+    """Run `sedaemon` against the ESI. If it fails, raise a RuntimeError with what it said."""
+    async with process(SEDAEMON, "--config", world.config_path, *arguments, stderr=PIPE) as child:
+        _, errors = await child.communicate()
+        if child.returncode:
+            raise RuntimeError(errors.decode())
+
+
 async def call(world: World, operation: str, **arguments: Any) -> Any:
     with socket_address(world.directory / "esi") as address:
         reader, writer = await asyncio.open_unix_connection(address, limit=1 << 24)

@@ -34,6 +34,8 @@ class World(contextlib.AsyncExitStack):
         # What is stored in virtual time must lie in the past of a process that carries on.
         self.clock = Clock(datetime.now(UTC) - timedelta(hours=6))
         self.config_path = directory / "esi.yaml"
+        # The short address of each device that has joined.
+        self.addresses: dict[Eui64, int] = {}
         self._authority = Authority.create(Suite.ONE, "BENCH")
 
     async def start_esi(self, baud: int | None = None, **settings: Any) -> None:
@@ -50,14 +52,19 @@ class World(contextlib.AsyncExitStack):
         device.events.listen(lambda event: kinds.add(event.kind))
         await self.enter_async_context(device)
         await until(lambda: "device.discovered" in kinds, step=0.5)
+        assert device.site.node.membership is not None
+        self.addresses[stick.eui64] = device.site.node.membership.node
         return device
 
-    async def hand_over(self, **settings: Any) -> None:
-        """Free the ESI's stick for other processes, and add to its configuration."""
+    async def hand_over(self) -> None:
+        """Free the ESI's stick for other processes, and go on in real time."""
         await asyncio.sleep(30)
         await self.esi.stop()
-        self.config_path.write_text(json.dumps(json.loads(self.config_path.read_text()) | settings))
         real_time()
+
+    def configure(self, **settings: Any) -> None:
+        """Add to the configuration that `sedaemon run` will read."""
+        self.config_path.write_text(json.dumps(json.loads(self.config_path.read_text()) | settings))
 
     @property
     def esi_address(self) -> Eui64:
@@ -91,13 +98,13 @@ async def until(condition: Callable[[], object], step: float = 0.01) -> None:
             await asyncio.sleep(step)
 
 
-def price_table(first: datetime, days: int) -> str:
-    """A price in GBP/kWh for each half hour, each unlike the one before."""
+def price_table(first: datetime, days: int, step: timedelta = HALF_HOUR) -> str:
+    """Return a CSV of prices in GBP/kWh. Within a year, no two are the same."""
     first = first.replace(minute=0, second=0, microsecond=0)
     lines = ["start,end,price"]
-    for slot in range(48 * days):
-        start = first + HALF_HOUR * slot
-        lines.append(f"{iso(start)},{iso(start + HALF_HOUR)},0.{100 + slot * 7 % 300}")
+    for slot in range(timedelta(days=days) // step):
+        start = first + step * slot
+        lines.append(f"{iso(start)},{iso(start + step)},0.{10_000 + slot * 7919 % 40_000}")
     return "\n".join(lines)
 
 

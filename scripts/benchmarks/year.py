@@ -11,6 +11,7 @@ from unittest import mock
 
 from scripts.benchmarks.figures import Figure
 from scripts.benchmarks.footprint import resident_bytes
+from scripts.benchmarks.sizes import Size
 from scripts.benchmarks.world import HALF_HOUR, World, import_prices
 from sedaemon.radio.ezsp import driver
 
@@ -24,21 +25,23 @@ class _Sample(NamedTuple):
     written: int
 
 
-async def fifteen_months(directory: Path) -> list[Figure]:
+async def fifteen_months(directory: Path, size: Size) -> list[Figure]:
     """Past the 400 days for which history is kept."""
-    return await _run(directory, growing=(30, 365), full=(420, 450))
+    return await _run(directory, size, growing=(30, 365), full=(420, 450))
 
 
-async def few_weeks(directory: Path) -> list[Figure]:
+async def few_weeks(directory: Path, size: Size) -> list[Figure]:
     """The same in brief, with history kept for a week."""
     briefly = {"price": {"history": "7d"}, "metering": {"keep_intervals": "7d"}}
-    return await _run(directory, growing=(10, 24), full=(17, 24), **briefly)
+    return await _run(directory, size, growing=(10, 24), full=(17, 24), **briefly)
 
 
 async def _run(
-    directory: Path, growing: tuple[int, int], full: tuple[int, int], **settings: Any
+    directory: Path, size: Size, growing: tuple[int, int], full: tuple[int, int], **settings: Any
 ) -> list[Figure]:
     """Memory is compared between the days `growing`, and the database between the days `full`."""
+    if size.days_lived:
+        growing = full = (1, size.days_lived)
     samples = {}
     with mock.patch.object(driver, "HEARTBEAT_SECONDS", HEARTBEAT_SECONDS):
         async with World(directory) as world:
