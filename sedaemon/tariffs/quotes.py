@@ -106,6 +106,7 @@ def settle_unit(stated: PriceUnit, options: ReadOptions) -> tuple[PriceUnit, str
 
 
 def price_list(found: Quotes, options: ReadOptions) -> PriceList:
+    """Turn the quotes into prices. They are used up, so that not both fill the memory."""
     if not found.quotes:
         raise NoPricesError("there are no prices in it.")
     check_count(len(found.quotes))
@@ -117,20 +118,23 @@ def price_list(found: Quotes, options: ReadOptions) -> PriceList:
         _check_plausible(found.quotes, exponent, currency)
         notes.append(f"No full unit is stated: read as {currency} per {unit.energy or 'kWh'}.")
     quotes = _in_order(found.quotes)
+    found.quotes.clear()
     ends = _ends(quotes, found)
     if ends[-1] is not None:
         ends[-1] += timedelta(minutes=options.hold_minutes)
-    prices = tuple(
-        PricePeriod(quote.start, end, options.retail(quote.price.scaleb(exponent, EXACT)))
-        for quote, end in zip(quotes, ends, strict=True)
-    )
+    prices = []
+    while quotes:
+        quote = quotes.pop()
+        price = options.retail(quote.price.scaleb(exponent, EXACT))
+        prices.append(PricePeriod(quote.start, ends.pop(), price))
+    prices.reverse()
     notes += options.retail_notes(currency, "kWh")
     if found.includes_tax and options.tax:
         notes.append("The file's prices included VAT already.")
     if gaps := [(a.end, b.start) for a, b in pairwise(prices) if a.end and a.end < b.start]:
         more = f", nor in {len(gaps) - 1} later gaps" if gaps[1:] else ""
         notes.append(f"There is no price from {iso(gaps[0][0])} to {iso(gaps[0][1])}{more}.")
-    return PriceList(currency, prices, found.format, tuple(dict.fromkeys(notes)))
+    return PriceList(currency, tuple(prices), found.format, tuple(dict.fromkeys(notes)))
 
 
 def _check_plausible(quotes: list[Quote], exponent: int, currency: str) -> None:
@@ -165,6 +169,8 @@ def _in_order(quotes: list[Quote]) -> list[Quote]:
 
 
 def _ends(quotes: list[Quote], found: Quotes) -> list[datetime | None]:
+    if all(quote.end for quote in quotes):
+        return [quote.end for quote in quotes]
     spacings = [b.start - a.start for a, b in pairwise(quotes)]
     lengths: list[timedelta | None]
     if found.step:

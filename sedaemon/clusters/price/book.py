@@ -1,6 +1,7 @@
 """What an operator has told a Price server: dated prices, tariffs and notices."""
 
 from bisect import bisect_left
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
@@ -19,9 +20,10 @@ from sedaemon.clusters.price.shelf import pack
 from sedaemon.clusters.price.tariff import Tariff
 from sedaemon.clusters.price.values import DIRECTIONS, Direction, Period
 from sedaemon.errors import InputError
+from sedaemon.tariffs.mapped import Mapped
 from sedaemon.tariffs.plan import TariffPlan
 from sedaemon.tariffs.plausibility import Yardstick, implausible_in_plan
-from sedaemon.tariffs.prices import PriceList
+from sedaemon.tariffs.prices import PriceList, PricePeriod
 from sedaemon.zcl import price as wire
 from sedaemon.zcl.command import Command
 from sedaemon.zcl.foundation import Status
@@ -30,6 +32,8 @@ from sedaemon.zcl.foundation import Status
 PREPAID_DIGITS = 2
 # How many of the latest dated prices tell what is usual.
 _USUAL_PRICES = 200
+# A long series is compared and stored in batches of this many, to bound the memory that it takes.
+_BATCH_ROWS = 500
 
 
 class DatedPrice(BaseModel, frozen=True):
@@ -53,16 +57,17 @@ class Outcome:
     removed_tariffs: int = 0
 
 
-def price_rows(found: PriceList) -> list[Entry[DatedPrice]]:
-    return [
-        Entry(
-            UNISSUED,
-            to_zigbee(each.start),
-            to_zigbee(each.end) if each.end else FOREVER,
-            DatedPrice(price=each.price, currency=found.currency, until_changed=not each.end),
+def price_rows(found: PriceList) -> Sequence[Entry[DatedPrice]]:
+    """Return a file's prices as entries, which are made as they are read."""
+
+    def row(period: PricePeriod) -> Entry[DatedPrice]:
+        end = to_zigbee(period.end) if period.end else FOREVER
+        price = DatedPrice(
+            price=period.price, currency=found.currency, until_changed=not period.end
         )
-        for each in found.prices
-    ]
+        return Entry(UNISSUED, to_zigbee(period.start), end, price)
+
+    return Mapped(row, found.prices)
 
 
 def _around(
@@ -80,13 +85,17 @@ def _around(
 
 def _not_held(
     entries: Entries[DatedPrice], rows: Sequence[Entry[DatedPrice]], defers: bool
-) -> list[Entry[DatedPrice]]:
-    held = entries.overlapping(rows[0].start, rows[-1].end)
-    if defers:
-        kept = [e for e in held if e.value.origin == "set" and not e.value.until_changed]
-        rows = [piece for row in rows for piece in _around(row, kept)]
-    same = set(map(_essence, held))
-    return [row for row in rows if _essence(row) not in same]
+) -> Iterator[list[Entry[DatedPrice]]]:
+    """Yield, a batch at a time, the rows that would change what is stored."""
+    for first in range(0, len(rows), _BATCH_ROWS):
+        batch = rows[first : first + _BATCH_ROWS]
+        held = entries.overlapping(batch[0].start, batch[-1].end)
+        if defers:
+            kept = [e for e in held if e.value.origin == "set" and not e.value.until_changed]
+            batch = [piece for row in batch for piece in _around(row, kept)]
+        same = set(map(_essence, held))
+        if new := [row for row in batch if _essence(row) not in same]:
+            yield new
 
 
 def _essence(row: Entry[DatedPrice]) -> tuple[int, int, DatedPrice]:
@@ -96,6 +105,12 @@ def _essence(row: Entry[DatedPrice]) -> tuple[int, int, DatedPrice]:
 
 def _marked(row: Entry[DatedPrice], doubt: int | None) -> Entry[DatedPrice]:
     return replace(row, value=row.value.model_copy(update={"doubt": doubt}))
+
+
+def _doubted(row: Entry[DatedPrice], doubts: Mapping[Decimal, int | None]) -> Entry[DatedPrice]:
+    """Return the row with the doubt about its price, unless it has one of its own."""
+    is_doubted = row.value.price in doubts and row.value.doubt is None
+    return _marked(row, doubts[row.value.price]) if is_doubted else row
 
 
 def _spare_what_follows(
@@ -155,16 +170,22 @@ class Book(NoticeShelf):
     ) -> Outcome:
         """Rows that are held already keep their ids. A feed `defers` to prices set for a time."""
         entries = self.prices(direction)
-        if not (new := self._checked(_not_held(entries, rows, defers), rows, direction)):
-            return Outcome()
-        first = entries.new_id(len(new))
-        removed = place(entries, [replace(row, id=first + n) for n, row in enumerate(new)])
+        doubts = self._doubts_about(rows, direction, defers)
+        added = removed = 0
+        first_removed: Entry[DatedPrice] | None = None
+        for new in _not_held(entries, rows, defers):
+            first_id = entries.new_id(len(new))
+            issued = [replace(_doubted(row, doubts), id=first_id + n) for n, row in enumerate(new)]
+            gone = place(entries, issued)
+            first_removed = first_removed or next(iter(gone), None)
+            added += len(new)
+            removed += len(gone)
         # The price that had cut short one "until changed" may be gone.
-        for old in removed[:1]:
+        if old := first_removed:
             before = entries.at(old.start - 1)
             if before and before.value.until_changed and before.end == old.start > self.now:
                 entries.put(replace(before, end=entries.ending_after(before.end, 1)[0].start))
-        return Outcome(len(new), len(removed))
+        return Outcome(added, removed)
 
     def correct_prices(self, rows: Sequence[Entry[DatedPrice]], direction: Direction) -> Outcome:
         """Store rows of the past, and leave the rest of the prices that they overlap in force."""
@@ -387,29 +408,31 @@ class Book(NoticeShelf):
             prices.remove(e.id for e in prices.overlapping(0, limit) if max(e.end, e.id) < limit)
         self.doubts.prune()
 
-    def _checked(
-        self,
-        new: Sequence[Entry[DatedPrice]],
-        series: Sequence[Entry[DatedPrice]],
-        direction: Direction,
-    ) -> list[Entry[DatedPrice]]:
-        """Return the new rows of a series, with a doubt on those that are implausible."""
-        checked = list(new)
-        for currency, unit in {(row.value.currency, row.value.unit) for row in series}:
+    def _doubts_about(
+        self, series: Sequence[Entry[DatedPrice]], direction: Direction, defers: bool
+    ) -> dict[Decimal, int | None]:
+        """Raise a doubt about the new, implausible prices of a series, and return it by price."""
+        by_terms: dict[tuple[str, str], list[Decimal]] = defaultdict(list)
+        for row in series:
+            by_terms[row.value.currency, row.value.unit].append(row.value.price)
+        doubts: dict[Decimal, int | None] = {}
+        for (currency, unit), prices in by_terms.items():
             yardstick = self._yardstick(currency, unit, direction)
-            amounts = yardstick.implausible_in_series([row.value.price for row in series])
+            amounts = yardstick.implausible_in_series(prices)
             self._confirm_earlier(direction, amounts)
-            doubted = [
-                index
-                for index, row in enumerate(checked)
+            if not amounts:
+                continue
+            doubted = {
+                row.value.price
+                for new in _not_held(self.prices(direction), series, defers)
+                for row in new
                 if row.value.price in amounts and row.value.doubt is None
-            ]
+            }
             if doubted:
-                largest = max((checked[index].value.price for index in doubted), key=abs)
+                largest = max(doubted, key=abs)
                 doubt = self._doubt("price", direction, {largest: yardstick.question(largest)})
-                for index in doubted:
-                    checked[index] = _marked(checked[index], doubt)
-        return checked
+                doubts |= dict.fromkeys(doubted, doubt)
+        return doubts
 
     def _implausible_in(self, plan: TariffPlan) -> dict[Decimal, str]:
         prices = self._yardstick(plan.currency, plan.unit, plan.direction).history

@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Sequence
 
 from sedaemon.clock import Correction
 from sedaemon.clusters.dated import Entry
@@ -16,7 +16,7 @@ from sedaemon.tasks import Backoff, wait_for_event
 FIRST_RETRY_SECONDS = 60
 CLOCK_CHECK_SECONDS = 30
 
-Store = Callable[[list[Entry[DatedPrice]]], Awaitable[Outcome]]
+Store = Callable[[Sequence[Entry[DatedPrice]]], Awaitable[Outcome]]
 
 
 class Feed:
@@ -59,7 +59,7 @@ class Feed:
         self.tried_at = node.clock.zigbee_now()
         try:
             found = await self._fetch(self.settings.url, options, now=node.clock.now())
-            rows = await asyncio.to_thread(price_rows, found)
+            rows = price_rows(found)
             added, self.prices_until = (await self._store(rows)).added, rows[-1].end
         except NoPricesError:
             added = 0

@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
@@ -354,7 +354,7 @@ class PriceServer(Server):
             listener()
 
     def _follow(self, settings: FeedSettings) -> None:
-        async def store(rows: list[Entry[DatedPrice]]) -> Outcome:
+        async def store(rows: Sequence[Entry[DatedPrice]]) -> Outcome:
             return await self.order(lambda b: b.put_prices(rows, settings.direction, defers=True))
 
         self.feeds.append(Feed(self.node, settings, store))

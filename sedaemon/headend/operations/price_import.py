@@ -88,7 +88,7 @@ async def import_prices(site: Site, request: ImportPrices) -> Imported:
     if isinstance(found, TariffPlan):
         server, store = _adoption(site, request, found)
     else:
-        server, store = await _loading(site, request, found)
+        server, store = _loading(site, request, found)
     imported, is_stored = await checked_order(server, request, store)
     if is_stored and imported.added:
         what = f"the tariff {found.name}" if isinstance(found, TariffPlan) else None
@@ -108,11 +108,11 @@ def _content(request: ImportPrices) -> bytes:
         raise InputError("data: this is not base64.") from None
 
 
-async def _loading(site: Site, request: ImportPrices, found: PriceList) -> _Order:
+def _loading(site: Site, request: ImportPrices, found: PriceList) -> _Order:
     server, direction = price_server(site, request.commodity), request.direction or "delivered"
     if server.commodity == "water":
         raise InputError("The file's prices are per kWh. Price water with a YAML tariff.")
-    rows = await asyncio.to_thread(price_rows, found)
+    rows = price_rows(found)
 
     def store(book: Book) -> Imported:
         outcome, notes = put_with_notes(book, rows, direction, corrects=bool(request.correct))
@@ -122,7 +122,7 @@ async def _loading(site: Site, request: ImportPrices, found: PriceList) -> _Orde
             currency=found.currency,
             count=len(rows),
             added=outcome.added,
-            negative=sum(row.value.price < 0 for row in rows),
+            negative=sum(each.price < 0 for each in found.prices),
             start=from_zigbee(rows[0].start),
             end=moment(rows[-1].end),
             notes=[*found.notes, *notes],

@@ -2,12 +2,14 @@
 
 import json
 import re
+from collections import Counter
 from typing import Any
 from xml.etree.ElementTree import Element, ParseError, TreeBuilder, XMLParser
 from xml.parsers.expat import ErrorString
 
 from sedaemon.errors import InputError
 from sedaemon.tariffs.amounts import quoted
+from sedaemon.tariffs.quotes import check_count
 
 MAX_DEPTH = 32
 # JSON's objects and lists, or XML's elements.
@@ -24,7 +26,7 @@ def load_json(text: str) -> Any:
     counter = _Counter()
     for token in _STRING_OR_BRACKET.finditer(text):
         if token[1]:
-            counter.enter()
+            counter.enter(may_be_price=token[1] == "{")
         elif token[2]:
             counter.leave()
             if counter.depth <= 0:
@@ -75,6 +77,7 @@ def load_xml(text: str) -> Element:
     # Entities can only be declared in a DOCTYPE, so none ever reaches the parser.
     if "<!DOCTYPE" in body:
         raise InputError("XML with a DOCTYPE or entities is not accepted; price files have none.")
+    check_count(body.count("<Point>"))
     parser = XMLParser(target=_Builder())
     try:
         parser.feed(body)
@@ -88,11 +91,19 @@ def load_xml(text: str) -> Element:
 
 
 class _Counter:
+    """Enforces the limits on a document's parts, as they are met."""
+
     def __init__(self) -> None:
         self.depth = self._nodes = 0
+        # At each depth, the objects so far in the list that is open there.
+        self._siblings: Counter[int] = Counter()
 
-    def enter(self) -> None:
+    def enter(self, *, may_be_price: bool = False) -> None:
+        if may_be_price:
+            self._siblings[self.depth] += 1
+            check_count(self._siblings[self.depth])
         self.depth += 1
+        self._siblings[self.depth] = 0
         self._nodes += 1
         if self.depth > MAX_DEPTH:
             raise InputError(f"it is nested deeper than the limit of {MAX_DEPTH}.")

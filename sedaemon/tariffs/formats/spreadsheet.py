@@ -1,8 +1,10 @@
 """Prices in separated text: a plain spreadsheet, or Octopus Agile's CSV."""
 
 import re
-from collections import deque
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from datetime import datetime, timedelta
+from itertools import chain, islice
 from zoneinfo import ZoneInfo
 
 from sedaemon.errors import InputError
@@ -10,10 +12,11 @@ from sedaemon.tariffs.amounts import quoted
 from sedaemon.tariffs.formats.layout import PRICE, Layout, find_layout, split_range, words
 from sedaemon.tariffs.formats.numbers import Figure, amounts, figure
 from sedaemon.tariffs.formats.stamps import Stamp, date_order, required_stamp, stamp, time_of_day
-from sedaemon.tariffs.formats.table import Row, read_rows
+from sedaemon.tariffs.formats.table import MAX_TITLE_ROWS, Row, find_separator, read_rows
 from sedaemon.tariffs.formats.wall_clock import end_instant, next_time, start_instants
-from sedaemon.tariffs.options import ReadOptions
-from sedaemon.tariffs.quotes import Quote, Quotes, at, check_count, choose
+from sedaemon.tariffs.mapped import Mapped
+from sedaemon.tariffs.options import DateOrder, ReadOptions
+from sedaemon.tariffs.quotes import MAX_PRICES, Quote, Quotes, at, check_count, choose
 from sedaemon.tariffs.units import EXAMPLES, PriceUnit, find_unit, parse_unit
 from sedaemon.tariffs.zones import zone_name
 
@@ -21,25 +24,36 @@ _SUMMARY = re.compile(r"\b(?:total|sum|summe|average|avg|mean|min|max)(?:s|imum)
 _PER_ENERGY = re.compile(r"([^\s\d/(\[_]{1,12}) ?(?:/| per ) ?[km]wh", re.IGNORECASE)
 _ENERGY = re.compile(r"\b(?:[gt]?wh|therms?|m3)\b")
 
+# A row's place, its start, and its end as a date or only a time of day.
+_Span = tuple[str, Stamp, Stamp | timedelta | None]
+
 
 def read(text: str, options: ReadOptions) -> Quotes:
-    all_rows, separator = read_rows(text)
-    layout = find_layout(all_rows, options)
+    """Read a table. Only its rows and the results are held: the steps between are made anew."""
+    separator = find_separator(text)
+    _check_length(text, separator, options)
+    layout = find_layout(list(read_rows(text, separator)), options)
     rows = _rows_of_prices(layout, options)
-    check_count(len(rows))
-    periods = _periods(rows, layout, options)
-    figures = [(row.place, _figure(row, layout)) for row in rows]
+    starts, ends = _periods(rows, layout, options)
+    figures = Mapped(lambda row: (row.place, _figure(row, layout)), rows)
     unit = _unit(layout, rows, figures, options)
     # Nobody pays thousands of pence, and a file separated by commas has decimal points.
     small = unit.hundredths or (options.unit and parse_unit(options.unit).hundredths)
     likely = ("point", "comma") if small else ("point",) * (separator == ",")
     prices = amounts(figures, options.decimal_mark, likely)
-    quotes = [
-        Quote(start, end, price, row.place)
-        for (start, end), price, row in zip(periods, prices, rows, strict=True)
-    ]
+    quotes = list(map(Quote, starts, ends, prices, (row.place for row in rows)))
     taxed = layout.step is not None or "inc vat" in words(layout.header.cell(layout.price))
     return Quotes(layout.format, unit, quotes, layout.step, includes_tax=taxed)
+
+
+def _check_length(text: str, separator: str, options: ReadOptions) -> None:
+    """Refuse too many rows for one area by counting them, before any is kept or understood."""
+    if text.count("\n") < MAX_PRICES:
+        return
+    rows = read_rows(text, separator)
+    layout = find_layout(list(islice(rows, 2 * MAX_TITLE_ROWS)), options)
+    counts = Counter(row.cell(layout.area).upper() for row in chain(layout.body, rows))
+    check_count(max(counts.values()))
 
 
 def _rows_of_prices(layout: Layout, options: ReadOptions) -> list[Row]:
@@ -78,33 +92,55 @@ def _figure(row: Row, layout: Layout) -> Figure:
 
 def _periods(
     rows: list[Row], layout: Layout, options: ReadOptions
-) -> list[tuple[datetime, datetime | None]]:
-    spans: deque[tuple[str, Stamp, Stamp | timedelta | None]] = deque()
-    for row in rows:
-        with at(row.place):
-            spans.append((row.place, *_span(row, layout)))
-    stamps = [(place, each) for place, *pair in spans for each in pair if isinstance(each, Stamp)]
-    order = date_order(stamps, options.date_order)
+) -> tuple[list[datetime], list[datetime | None]]:
+    """Return the rows' starts and their ends, in UTC."""
+    spans = Mapped(lambda row: _placed_span(row, layout), rows)
+    order = date_order(_stamps(spans), options.date_order)
     zone = _zone(layout, rows, options)
-    walls = [(place, start.moment(order)) for place, start, _ in spans]
-    starts = start_instants(walls, zone)
-    # "1 Jan to 31 Mar" includes its last day, unless the next row starts on that day.
-    whole_days = all(each.clock is None for _, each in stamps) and not (
-        {start.days[order] for _, start, _ in spans}
-        & {end.days[order] for _, s, end in spans if isinstance(end, Stamp) and end.days != s.days}
-    )
-    periods: list[tuple[datetime, datetime | None]] = []
-    # Row by row: freeing years of stamps at once would stop a daemon's other threads.
-    del stamps
-    for (place, wall), start in zip(walls, starts, strict=True):
-        if (end := spans.popleft()[2]) is None:
-            periods.append((start, None))
+    last_day = timedelta(days=1 if _includes_last_days(spans, order) else 0)
+    walls: list[datetime] = []
+    ends: list[datetime | None] = []
+    for place, start, end in spans:
+        wall = start.moment(order)
+        walls.append(wall)
+        if end is None:
+            ends.append(None)
             continue
         with at(place):
             until = end.moment(order) if isinstance(end, Stamp) else next_time(wall, end, zone)
-            until += timedelta(days=whole_days)
-            periods.append((start, _rounded_up(end_instant(until, start, zone), start)))
-    return periods
+            ends.append(until + last_day)
+    starts = start_instants(walls, [row.place for row in rows], zone)
+    for index, (row, begins, written) in enumerate(zip(rows, starts, ends, strict=True)):
+        if written is not None:
+            with at(row.place):
+                until = _rounded_up(end_instant(written, begins, zone), begins)
+            # Where the next row starts then, as most do, one object serves as both.
+            following = starts[min(index + 1, len(starts) - 1)]
+            ends[index] = following if following == until else until
+    return starts, ends
+
+
+def _stamps(spans: Sequence[_Span]) -> Iterator[tuple[str, Stamp]]:
+    for place, start, end in spans:
+        yield place, start
+        if isinstance(end, Stamp):
+            yield place, end
+
+
+def _includes_last_days(spans: Sequence[_Span], order: DateOrder) -> bool:
+    """Return whether "1 Jan to 31 Mar" includes that day: it does unless a row starts on it."""
+    if any(each.clock is not None for _, each in _stamps(spans)):
+        return False
+    first_days = {start.days[order] for _, start, _ in spans}
+    return not any(
+        isinstance(end, Stamp) and end.days != start.days and end.days[order] in first_days
+        for _, start, end in spans
+    )
+
+
+def _placed_span(row: Row, layout: Layout) -> _Span:
+    with at(row.place):
+        return row.place, *_span(row, layout)
 
 
 def _span(row: Row, layout: Layout) -> tuple[Stamp, Stamp | timedelta | None]:
@@ -156,14 +192,17 @@ def _zone(layout: Layout, rows: list[Row], options: ReadOptions) -> ZoneInfo | N
 
 
 def _unit(
-    layout: Layout, rows: list[Row], figures: list[tuple[str, Figure]], options: ReadOptions
+    layout: Layout, rows: list[Row], figures: Sequence[tuple[str, Figure]], options: ReadOptions
 ) -> PriceUnit:
     """All that the heading, the cells and any unit columns say, which must agree."""
-    texts = {each.unit: place for place, each in reversed(figures)}
-    texts |= {row.cell(n): row.place for row in reversed(rows) for n in layout.units}
+    in_columns = ((row.place, row.cell(n)) for row in rows for n in layout.units)
+    in_prices = ((place, each.unit) for place, each in figures)
+    first_places: dict[str, str] = {}
+    for place, text in chain(in_columns, in_prices):
+        first_places.setdefault(text, place)
     with at(layout.header.place):
         unit = _named_unit(layout.header.cell(layout.price), options)
-    for text, place in reversed(texts.items()):
+    for text, place in first_places.items():
         with at(place):
             stated = _cell_unit(text, options)
             if (merged := unit.merged(stated)) is None:

@@ -1,8 +1,10 @@
 """Dates and times as files spell them, before their order and time zone are known."""
 
+import functools
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable
 from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
+from itertools import combinations
 from typing import NamedTuple
 
 from sedaemon.errors import InputError
@@ -49,6 +51,8 @@ class Stamp(NamedTuple):
         return datetime.combine(self.days[order], time(), self.offset) + (self.clock or timedelta())
 
 
+# A row's end is mostly the next row's start.
+@functools.lru_cache(maxsize=8)
 def stamp(text: str, counts: bool = False) -> Stamp | None:
     """With `counts`, a bare number may be a date: Unix time, or a spreadsheet's serial number."""
     if len(text) > _MAX_LENGTH:
@@ -87,9 +91,11 @@ def instant(value: object) -> datetime:
     return to_utc(found.moment(next(iter(found.days))), UTC)
 
 
-def date_order(stamps: Sequence[tuple[str, Stamp]], given: DateOrder | None) -> DateOrder:
+def date_order(stamps: Iterable[tuple[str, Stamp]], given: DateOrder | None) -> DateOrder:
     """The one order that fits every (place, stamp) of a file."""
     orders = [given] if given else list(_ORDERS)
+    # The first stamp of each kind, by which orders agree about its date.
+    examples: dict[tuple[bool, ...], tuple[str, Stamp]] = {}
     for place, each in stamps:
         fitting = [order for order in orders if order in each.days]
         if not fitting:
@@ -99,7 +105,11 @@ def date_order(stamps: Sequence[tuple[str, Stamp]], given: DateOrder | None) -> 
                 f"{' or '.join(orders)}."
             )
         orders = fitting
-    for place, each in stamps:
+        agreements = tuple(
+            each.days.get(a) == each.days.get(b) for a, b in combinations(_ORDERS, 2)
+        )
+        examples.setdefault(agreements, (place, each))
+    for place, each in examples.values():
         if len({each.days[order] for order in orders}) > 1:
             readings = " or ".join(f"--date-order {o} for {each.days[o]}" for o in orders)
             raise InputError(f"{place}: the date {quoted(each.text)} is ambiguous. Use {readings}.")
@@ -146,8 +156,13 @@ def _clock(match: re.Match[str]) -> timedelta | None:
 def _offset(match: re.Match[str]) -> tzinfo | None:
     if match["sign"]:
         ahead = timedelta(hours=int(match["hours"]), minutes=int(match["minutes"] or 0))
-        return timezone(-ahead if match["sign"] == "-" else ahead)
-    return timezone(timedelta(hours=_HOURS_AHEAD[match["zone"]])) if match["zone"] else None
+        return _fixed_zone(-ahead if match["sign"] == "-" else ahead)
+    return _fixed_zone(timedelta(hours=_HOURS_AHEAD[match["zone"]])) if match["zone"] else None
+
+
+@functools.cache
+def _fixed_zone(ahead: timedelta) -> tzinfo:
+    return timezone(ahead)
 
 
 def _counted(text: str) -> Stamp | None:

@@ -1,12 +1,10 @@
 """Separated text to rows of tidy cells, whatever the separator."""
 
 import csv
-import io
 import re
 import unicodedata
 from collections.abc import Iterator
 from itertools import islice
-from typing import NamedTuple
 
 from sedaemon.errors import InputError
 from sedaemon.tariffs.formats.stamps import stamp
@@ -18,19 +16,31 @@ MAX_TITLE_ROWS = 50
 MAX_LINES = 2 * MAX_PRICES + MAX_TITLE_ROWS
 # On a tie the earlier wins: a comma may be a decimal mark.
 _SEPARATORS = "\t;|,"
+_LINE = re.compile(r".*\n|.+")
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*\n', re.IGNORECASE)
 
 
-class Row(NamedTuple):
-    place: str
-    cells: list[str]
+class Row:
+    """A row's cells, and its place in the file, such as "line 7"."""
+
+    # One string takes a third of the memory of a list of them. A tidy cell holds no tab.
+    __slots__ = ("_joined", "place")
+
+    def __init__(self, place: str, cells: list[str]) -> None:
+        self.place = place
+        self._joined = "\t".join(cells)
+
+    @property
+    def cells(self) -> list[str]:
+        return self._joined.split("\t") if self._joined else []
 
     def cell(self, column: int | None) -> str:
-        return self.cells[column] if column is not None and column < len(self.cells) else ""
+        cells = self.cells
+        return cells[column] if column is not None and column < len(cells) else ""
 
 
-def read_rows(text: str) -> tuple[list[Row], str]:
-    """The rows that are not blank, and their separator."""
+def find_separator(text: str) -> str:
+    """Return what separates the cells. A text with too many lines or cells is refused."""
     if text.count("\n") > MAX_LINES:
         raise InputError(f"there are more lines than the limit of {MAX_LINES:,}.")
     declared = _DECLARED.match(text)
@@ -40,14 +50,14 @@ def read_rows(text: str) -> tuple[list[Row], str]:
         separator = max(_SEPARATORS, key=lambda each: _fit(text[:50_000], each))
     if text.count(separator) > MAX_CELLS:
         raise InputError(f"there are more cells than the limit of {MAX_CELLS:,}.")
-    return list(_rows(text, separator)), separator
+    return separator
 
 
 def _fit(text: str, separator: str) -> tuple[int, int]:
     """How many of the first rows this separator splits a date from, and how many it splits."""
     dated = split = 0
     try:
-        for row in islice(_rows(text, separator), 2 * MAX_TITLE_ROWS):
+        for row in islice(read_rows(text, separator), 2 * MAX_TITLE_ROWS):
             if len(row.cells) > 1:
                 split += 1
                 dated += any(map(stamp, row.cells))
@@ -57,8 +67,9 @@ def _fit(text: str, separator: str) -> tuple[int, int]:
     return dated, split
 
 
-def _rows(text: str, separator: str) -> Iterator[Row]:
-    lines = io.StringIO(text.replace("\0", "").replace("\ufeff", ""))
+def read_rows(text: str, separator: str) -> Iterator[Row]:
+    """Yield the rows that are not blank."""
+    lines = (line[0] for line in _LINE.finditer(text.replace("\0", "").replace("\ufeff", "")))
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     line = 1
     try:

@@ -8,14 +8,16 @@ from sedaemon.tariffs.quotes import at
 from sedaemon.tariffs.zones import check_year, to_utc
 
 
-def start_instants(starts: Sequence[tuple[str, datetime]], zone: tzinfo | None) -> list[datetime]:
+def start_instants(
+    starts: Sequence[datetime], places: Sequence[str], zone: tzinfo | None
+) -> list[datetime]:
     """A repeated local time is settled by row order, if the rows are in order and list it twice."""
-    repeated = Counter(moment for _, moment in starts if _is_repeated(moment, zone))
-    others = [moment for _, moment in starts if not moment.tzinfo and moment not in repeated]
+    repeated = Counter(moment for moment in starts if _is_repeated(moment, zone))
+    others = [moment for moment in starts if not moment.tzinfo and moment not in repeated]
     ascending, descending = others == sorted(others), others == sorted(others, reverse=True)
     seen: set[datetime] = set()
     instants = []
-    for place, moment in starts:
+    for place, moment in zip(places, starts, strict=True):
         if repeated[moment] == 2 and ascending != descending:
             fold = int((moment in seen) == ascending)
             seen.add(moment)

@@ -60,7 +60,6 @@ async def test_a_past_day_loads_off_the_loop_and_is_pruned_in_time(home, monkeyp
     threads = []
     for owner, name in (
         (operations, "parse_tariff"),
-        (operations, "price_rows"),
         (Book, "put_prices"),
     ):
         original = getattr(owner, name)
@@ -73,7 +72,7 @@ async def test_a_past_day_loads_off_the_loop_and_is_pruned_in_time(home, monkeyp
     await home.start_esi()
     done = await order(home, "price.import", text=SHEET.replace("2026", "2020"))
     assert done["notes"][-1] == "All of these prices are in the past."
-    assert len(threads) == 3
+    assert len(threads) == 2
     assert threading.current_thread() not in threads
 
     # The clock is far ahead at the moment of pruning, and then for long enough to be believed.
