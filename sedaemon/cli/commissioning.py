@@ -5,6 +5,7 @@ from typing import Any
 import click
 
 from sedaemon.cli.client import call
+from sedaemon.cli.fields import field_option
 from sedaemon.cli.options import any_device, json_option
 from sedaemon.cli.output import cell, in_hex, label, print_fields, show
 
@@ -33,11 +34,11 @@ def show_startup(device: str | None) -> None:
 
 @commissioning.command("set")
 @click.argument("device")
-@click.option("--network", "extended_pan_id", metavar="EXTENDED-PAN-ID", help="All zeros is any.")
+@field_option("commissioning.set", "--network", "extended_pan_id", metavar="EXTENDED-PAN-ID")
 @click.option("--channels", metavar="LIST", default="", help="Such as 11,15,20.")
-@click.option(
+@field_option(
+    "commissioning.set",
     "--startup",
-    type=click.Choice(["stay", "form", "rejoin", "join"], case_sensitive=False),
     help="What a restart does. `join` leaves the network and joins from scratch.",
 )
 @json_option
@@ -50,7 +51,7 @@ def set_startup(channels: str, **options: Any) -> None:
 @commissioning.command()
 @click.argument("device")
 @click.option("--delay", metavar="DURATION", help="Up to 255s.")
-@click.option("--keep", is_flag=True, help="Restart as it is, not by the start-up parameters.")
+@field_option("commissioning.restart", "--keep", is_flag=True)
 def restart(**options: Any) -> None:
     """Have a device start up again."""
     call("commissioning.restart", **options)
@@ -77,8 +78,8 @@ def restore(device: str, index: int) -> None:
 
 @commissioning.command()
 @click.argument("device")
-@click.option("--saved", is_flag=True, help="The saved sets too.")
-@click.option("--index", type=int, help="Only erase this saved set.")
+@field_option("commissioning.reset", "--saved", is_flag=True)
+@field_option("commissioning.reset", "--index", type=int)
 def reset(**options: Any) -> None:
     """Have a device put its start-up parameters back to its defaults."""
     call("commissioning.reset", **options)

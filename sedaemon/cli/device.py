@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 from sedaemon.cli.client import call, local_time
+from sedaemon.cli.fields import field_option
 from sedaemon.cli.options import json_option, wants_json
 from sedaemon.cli.output import print_json, say, show, table, whose
 
@@ -21,8 +22,8 @@ def device() -> None:
 @device.command()
 @click.argument("words", metavar="EUI64 CODE | QR-TEXT", nargs=-1, required=True)
 @click.option("--name", help="A name, which other commands take in place of the address.")
-@click.option("--link-key", metavar="KEY", help="A preconfigured key, instead of an install code.")
-@click.option("--replace", is_flag=True, help="Drop its negotiated key, after it was reset.")
+@field_option("device.add", "--link-key", metavar="KEY")
+@field_option("device.add", "--replace", is_flag=True)
 @json_option
 def add(words: tuple[str, ...], **options: Any) -> None:
     """Register a device and open joining. Put QR text in single quotes."""

@@ -5,10 +5,11 @@ from typing import Any
 import click
 
 from sedaemon.cli.client import call
+from sedaemon.cli.fields import field_option
 from sedaemon.cli.options import any_device, json_option
 from sedaemon.cli.output import say, show, table, whose
 
-_event_option = click.option("--event", "id", type=int, help="Default: the running event.")
+_event_option = field_option("energy.event", "--event", "id", type=int)
 _LIMITS = ("cooling_set_point", "heating_set_point", "load_adjustment", "duty_cycle")
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from sedaemon.cli.client import call, local_time
+from sedaemon.cli.fields import field_option
 from sedaemon.cli.options import any_device, json_option, start_option
 from sedaemon.cli.output import print_fields, print_table, show, table, whose
 from sedaemon.errors import InputError
@@ -84,7 +85,7 @@ def add(**options: Any) -> None:
 
 
 @event.command("list")
-@click.option("--limit", type=int, help="Default: 20.")
+@field_option("event.list", "--limit", type=int)
 @json_option
 def list_events(limit: int | None) -> None:
     """List the events issued or received, the newest first."""

@@ -5,16 +5,12 @@ from typing import Any
 import click
 
 from sedaemon.cli.client import call
+from sedaemon.cli.fields import field_argument, field_option
 from sedaemon.cli.options import any_device, json_option
 from sedaemon.cli.output import in_hex, show, table, whose
 
-_LOGS = ["tamper", "fault", "general", "security", "network"]
 _WHEN_AND_WHOSE = ("TIME", "at"), ("DEVICE", whose)
 _device_option = click.option("--device", metavar="EUI64|NAME", help="Default: this daemon.")
-
-
-def _logs(*others: str) -> click.Choice[str]:
-    return click.Choice([*_LOGS, *others], case_sensitive=False)
 
 
 @click.group()
@@ -24,12 +20,12 @@ def log() -> None:
 
 @log.command("list")
 @any_device
-@click.option("--own", is_flag=True, help="Only this daemon's own logs.")
-@click.option("--log", type=_logs())
-@click.option("--event", metavar="NAME", help="Such as tamper_detect, or 0x0202.")
+@field_option("log.list", "--own", is_flag=True)
+@field_option("log.list", "--log")
+@field_option("log.list", "--event", metavar="NAME")
 @click.option("--from", "start", metavar="TIME")
 @click.option("--to", "end", metavar="TIME")
-@click.option("--limit", type=int, help="Default: 50.")
+@field_option("log.list", "--limit", type=int)
 @click.option("--offset", type=int, help="Skip so many of the newest.")
 @json_option
 def list_log(**options: Any) -> None:
@@ -48,9 +44,9 @@ def collect(device: str | None) -> None:
 
 
 @log.command()
-@click.argument("log", type=_logs("all"))
+@field_argument("log.clear", "log")
 @_device_option
-@click.option("--copy", "copy_only", is_flag=True, help="Delete only our copy of the device's log.")
+@field_option("log.clear", "--copy", "copy_only", is_flag=True)
 @json_option
 def clear(**options: Any) -> None:
     """Clear one of our logs, or ask a device to clear its own."""
@@ -61,7 +57,7 @@ def clear(**options: Any) -> None:
 @log.command()
 @click.argument("events", metavar="[EVENT|GROUP]", required=False)
 @_device_option
-@click.option("--all", is_flag=True, help="Also those that are not logged or pushed.")
+@field_option("log.configuration", "--all", is_flag=True)
 @json_option
 def configuration(**options: Any) -> None:
     """Show what is done with each event."""
@@ -72,12 +68,12 @@ def configuration(**options: Any) -> None:
 
 @log.command()
 @click.argument("events", metavar="[EVENT...|GROUP]", nargs=-1)
-@click.option("--from-log", type=_logs(), help="Instead: every event that goes to this log.")
-@click.option("--log", type=_logs("none"), required=True, help="Where they are to go.")
-@click.option(
+@field_option("log.configure", "--from-log")
+@field_option("log.configure", "--log", required=True, help="Where they are to go.")
+@field_option(
+    "log.configure",
     "--also",
     multiple=True,
-    type=click.Choice(["wan", "han", "alarm", "physical_alarm"], case_sensitive=False),
     help="Push to the ESI or to displays, or raise an alarm. It can be repeated.",
 )
 @_device_option

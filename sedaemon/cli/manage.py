@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 from sedaemon.cli.client import call
+from sedaemon.cli.fields import field_argument, field_option
 from sedaemon.cli.options import at_option, json_option, yes_option
 from sedaemon.cli.output import cell, joined, label, print_fields, show, table
 
@@ -29,8 +30,7 @@ _apartment_option = click.option("--apartment", metavar="NAME", help="Needed in 
 
 
 def _control_options(command: Callable[..., None]) -> Callable[..., None]:
-    supply = click.Choice(["off", "armed", "on", "unchanged"], case_sensitive=False)
-    command = click.option("--supply", type=supply, help="Default: unchanged.")(command)
+    command = field_option("manage.tenancy", "--supply")(command)
     for name, text in reversed(_ACTIONS.items()):
         command = click.option(f"--{name}", is_flag=True, help=text)(command)
     return command
@@ -63,7 +63,7 @@ def tenancy(**options: Any) -> None:
 @click.argument("name")
 @click.option("--contact", metavar="TEXT", help="Such as a telephone number.")
 @click.option("--at", metavar="TIME", required=True, help="Best a week ahead.")
-@click.option("--direction", help="delivered, received or both. Default: both.")
+@field_option("manage.supplier", "--direction")
 @_commodity_option
 @_control_options
 @yes_option
@@ -97,12 +97,10 @@ def set_customer_id(**options: Any) -> None:
 
 @manage.command("password")
 @click.argument("device")
-@click.argument(
-    "type", type=click.Choice(["service", "consumer", "third", "fourth"], case_sensitive=False)
-)
+@field_argument("manage.password", "type")
 @click.option("--password", prompt=True, hide_input=True, help="Asked for unless given.")
 @at_option
-@click.option("--for", "duration", metavar="DURATION", help="Default: until changed.")
+@field_option("manage.password", "--for", "duration", metavar="DURATION")
 @json_option
 def set_password(**options: Any) -> None:
     """Set one of a device's passwords."""
@@ -118,7 +116,7 @@ def passwords() -> None:
 
 
 @manage.command("list")
-@click.option("--limit", type=int, help="Default: 50.")
+@field_option("manage.list", "--limit", type=int)
 @json_option
 def list_orders(limit: int | None) -> None:
     """List the orders given or received, the newest first."""

@@ -5,6 +5,7 @@ from typing import Any
 import click
 
 from sedaemon.cli.client import call
+from sedaemon.cli.fields import field_option
 from sedaemon.cli.options import at_option, json_option, start_option
 from sedaemon.cli.output import joined, show, table
 
@@ -19,13 +20,11 @@ def message() -> None:
 @message.command()
 @click.argument("words", metavar="TEXT", nargs=-1, required=True)
 @start_option
-@click.option("--for", "duration", metavar="DURATION", help="Default: until replaced.")
-@click.option(
-    "--importance", type=click.Choice(["low", "medium", "high", "critical"], case_sensitive=False)
-)
+@field_option("message.send", "--for", "duration", metavar="DURATION")
+@field_option("message.send", "--importance")
 @click.option("--confirm", "receipt", is_flag=True, help="Ask for a confirmation of receipt.")
 @click.option("--ask", is_flag=True, help="Ask for yes, no or a few words.")
-@click.option("--protected", is_flag=True, help="Show it only behind the display's password.")
+@field_option("message.send", "--protected", is_flag=True)
 @_apartment_option
 @json_option
 def send(words: tuple[str, ...], receipt: bool, ask: bool, **options: Any) -> None:
@@ -39,7 +38,7 @@ def send(words: tuple[str, ...], receipt: bool, ask: bool, **options: Any) -> No
 
 
 @message.command("list")
-@click.option("--limit", type=int, help="Default: 20.")
+@field_option("message.list", "--limit", type=int)
 @_apartment_option
 @json_option
 def list_messages(limit: int | None, apartment: str | None) -> None:

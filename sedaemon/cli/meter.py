@@ -6,10 +6,10 @@ from typing import Any
 import click
 
 from sedaemon.cli.client import call, local_time
+from sedaemon.cli.fields import field_option
 from sedaemon.cli.options import json_option, wants_json, yes_option
 from sedaemon.cli.output import joined, print_fields, print_json, printable, show, table
 
-_STEPS = ["reading", "interval", "hour", "day", "week", "month"]
 _COLUMNS = ["start", "end", "delivered", "received", "unit"]
 
 which_meter = click.argument("meter", metavar="[METER]", required=False)
@@ -41,16 +41,16 @@ def list_meters() -> None:
 
 @meter.command()
 @which_commodity
-@click.option("--delivered", metavar="AMOUNT", help="The import register, such as 12345.678.")
+@field_option("meter.feed", "--delivered", metavar="AMOUNT")
 @click.option("--received", metavar="AMOUNT", help="The export register.")
-@click.option("--demand", metavar="RATE", help="In units an hour, such as kW. Export is negative.")
+@field_option("meter.feed", "--demand", metavar="RATE")
 @click.option("--at", metavar="TIME", help="When it was read, such as -10m. Default: now.")
-@click.option("--unit", help="Refuse the reading unless this is the meter's unit.")
+@field_option("meter.feed", "--unit")
 @click.option("--serial", help="The meter's serial number. Another one means a new meter.")
-@click.option("--new-meter", is_flag=True, help="This is the first reading of a replacement.")
-@click.option("--force", is_flag=True, help="Count it at once, however far it has risen.")
+@field_option("meter.feed", "--new-meter", is_flag=True)
+@field_option("meter.feed", "--force", is_flag=True)
 @click.option("--faults", metavar="NAMES", help="Such as tamper_detect,low_battery, or none.")
-@click.option("--battery", type=int, metavar="PERCENT")
+@field_option("meter.feed", "--battery", type=int, metavar="PERCENT")
 @yes_option
 @json_option
 def feed(faults: str | None, **reading: Any) -> None:
@@ -68,7 +68,7 @@ def feed(faults: str | None, **reading: Any) -> None:
 
 @meter.command()
 @which_meter
-@click.option("--delivered", metavar="AMOUNT", help="What the wrong import reading showed.")
+@field_option("meter.withdraw", "--delivered", metavar="AMOUNT")
 @click.option("--received", metavar="AMOUNT", help="What the wrong export reading showed.")
 @click.option("--at", metavar="TIME", help="Its time, if several readings showed that.")
 @yes_option
@@ -85,7 +85,7 @@ def withdraw(**reading: Any) -> None:
 
 @meter.command()
 @which_meter
-@click.option("--by", type=click.Choice(_STEPS, case_sensitive=False), help="Default: interval.")
+@field_option("meter.history", "--by")
 @click.option("--from", "start", metavar="TIME", help="Such as -7d or 2030-01-31.")
 @click.option("--to", "end", metavar="TIME", help="Default: now.")
 @click.option("--csv", "as_csv", is_flag=True, help="Print CSV.")
@@ -95,7 +95,7 @@ def history(as_csv: bool, **query: Any) -> None:
     if as_csv and wants_json():
         raise click.UsageError("Choose --csv or --json, not both.")
     rows = call("meter.history", **query)
-    columns = _COLUMNS[query["by"] == "reading" :]
+    columns = _COLUMNS[str(query["by"]).lower() == "reading" :]
     if as_csv:
         # Times, unsigned numbers and our own names of units: none needs quoting.
         lines = [columns, *([row[name] or "" for name in columns] for row in rows)]

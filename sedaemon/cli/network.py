@@ -3,6 +3,7 @@
 import click
 
 from sedaemon.cli.client import NotRunningError, call, local_time
+from sedaemon.cli.fields import field_option
 from sedaemon.cli.options import config_path, json_option
 from sedaemon.cli.output import print_fields, show, table
 
@@ -13,7 +14,7 @@ def network() -> None:
 
 
 @network.command("open")
-@click.option("--for", "duration", metavar="DURATION", help="Default: network.join_window.")
+@field_option("network.permit", "--for", "duration", metavar="DURATION")
 def open_joining(duration: str | None) -> None:
     """Open joining again for the registered devices."""
     until = local_time(call("network.permit", duration=duration)["joining_until"])
@@ -51,7 +52,7 @@ def join() -> None:
 
 @network.command()
 @click.option("--device", metavar="EUI64|NAME", help="Only this device's entries.")
-@click.option("--limit", type=int, help="Default: 50.")
+@field_option("network.audit", "--limit", type=int)
 @json_option
 def audit(device: str | None, limit: int | None) -> None:
     """Show what has happened to the network and its devices."""

@@ -3,6 +3,7 @@
 import click
 
 from sedaemon.cli.client import call
+from sedaemon.cli.fields import field_option
 from sedaemon.cli.options import json_option
 from sedaemon.cli.output import show, table, whose
 
@@ -30,7 +31,7 @@ def list_power() -> None:
 @click.option("--mains-frequency", metavar="HERTZ")
 @click.option("--battery-voltage", metavar="VOLTS")
 @click.option("--battery-percent", metavar="PERCENT")
-@click.option("--clear", is_flag=True, help="The values that are not given become unknown.")
+@field_option("power.set", "--clear", is_flag=True)
 @json_option
 def set_power(clear: bool, **values: str | None) -> None:
     """Feed this device's measured values."""

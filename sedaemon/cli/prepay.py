@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from sedaemon.cli.client import call, local_time
+from sedaemon.cli.fields import field_option
 from sedaemon.cli.options import SIGNED, at_option, json_option, yes_option
 from sedaemon.cli.output import Printer, joined, print_fields, show, table, yes_or_no
 
@@ -29,7 +30,7 @@ def prepay() -> None:
 
 def _command(name: str, **settings: Any) -> Callable[[Callable[..., None]], click.Command]:
     """One that concerns an account, and can print JSON."""
-    commodity = click.option("--commodity", help="Needed only if there are several accounts.")
+    commodity = field_option("prepay.rules", "--commodity")
     return lambda function: prepay.command(name, context_settings=settings)(
         commodity(json_option(function))
     )
@@ -87,7 +88,7 @@ def emergency(**request: Any) -> None:
 
 @_command("log")
 @click.option("--debts", "log", flag_value="debts", default=None, help="Repayments, not top-ups.")
-@click.option("--limit", type=int, help="Default: 20.")
+@field_option("prepay.log", "--limit", type=int)
 def log(**request: Any) -> None:
     """On a display or terminal: list the latest top-ups."""
     columns = ["at", "amount", "unit", *(["debt", "outstanding"] if request["log"] else [])]
@@ -96,15 +97,15 @@ def log(**request: Any) -> None:
 
 @_command("issue")
 @click.argument("amount")
-@click.option("--count", type=int, help="Default: 1. At most 100.")
+@field_option("prepay.issue", "--count", type=int, help="At most 100.")
 def issue(**request: Any) -> None:
     """Make one-time top-up codes. They are shown only now."""
     _run("issue", table("id", "code", "amount", "unit"), **request)
 
 
 @_command("codes")
-@click.option("--state", type=click.Choice(["unused", "used", "cancelled"], False))
-@click.option("--limit", type=click.IntRange(1, 10_000), help="Default: 100.")
+@field_option("prepay.codes", "--state")
+@field_option("prepay.codes", "--limit", type=click.IntRange(1, 10_000))
 @click.option("--cancel", type=int, metavar="ID", help="Make this code invalid first.")
 def codes(cancel: int | None, **request: Any) -> None:
     """List what has become of the codes."""
@@ -141,7 +142,7 @@ def rules(cancel: int | None, **request: Any) -> None:
 
 @_command("set")
 @yes_option
-@click.option("--mode", type=click.Choice(["prepayment", "credit", "external", "off"], False))
+@field_option("prepay.set", "--mode")
 @_switch("disconnect", "Cut the supply when credit is exhausted.")
 @click.option("--cut-off", metavar="AMOUNT", help="The credit at which it is exhausted.")
 @click.option("--low-credit", metavar="AMOUNT", help="Warn this far above the cut-off.")
@@ -167,7 +168,7 @@ def set_rules(**request: Any) -> None:
 @click.option("--add", metavar="AMOUNT", help="Add to what is owed. It may be negative.")
 @click.option("--label", help="At most 12 bytes.")
 @click.option("--instalment", metavar="AMOUNT", help="Recover it by time, this much at once.")
-@click.option("--every", type=click.Choice(["hour", "day", "week", "month", "quarter"], False))
+@field_option("prepay.debt", "--every")
 @click.option("--time", "time_of_day", metavar="HH:MM", help="Of instalments. Default: 00:00.")
 @_switch("catch-up", "Collect missed instalments later.")
 @click.option("--share", metavar="PERCENT", help="Recover it as a share of each top-up.")
@@ -181,7 +182,7 @@ def debt(**request: Any) -> None:
 @click.option("--kind", help="Such as top_up, consumption, standing_charge or debt.")
 @click.option("--from", "start", metavar="TIME", help="Such as -7d or 2030-01-31.")
 @click.option("--to", "end", metavar="TIME")
-@click.option("--limit", type=int, help="The newest so many. Default: 100.")
+@field_option("prepay.ledger", "--limit", type=int, help="The newest so many.")
 def ledger(**request: Any) -> None:
     """List the entries, oldest first."""
 

@@ -11,6 +11,7 @@ import click
 
 from sedaemon.cli import price_calendar, price_doubts, price_notices
 from sedaemon.cli.client import call, local_time
+from sedaemon.cli.fields import field_option
 from sedaemon.cli.options import SIGNED, json_option, start_option, yes_option
 from sedaemon.cli.output import printable, say, show, table
 from sedaemon.cli.price_doubts import call_asking
@@ -32,9 +33,9 @@ def price() -> None:
 @price.command("set", context_settings=SIGNED)
 @click.argument("price", metavar="PRICE")
 @start_option
-@click.option("--for", "duration", metavar="DURATION", help="Default: until changed.")
+@field_option("price.set", "--for", "duration", metavar="DURATION")
 @click.option("--label", metavar="TEXT", help="A name for displays, at most 12 bytes.")
-@click.option("--per", "unit", metavar="UNIT", help="Default: the tariff's unit, or kWh.")
+@field_option("price.set", "--per", "unit", metavar="UNIT")
 @commodity_option
 @direction_option
 @confirm_option
@@ -49,8 +50,8 @@ def set_price(**options: Any) -> None:
 @price.command(context_settings=SIGNED)
 @click.argument("price", metavar="PRICE")
 @click.option("--from", "start", metavar="TIME", required=True, help="Such as -3h.")
-@click.option("--to", "end", metavar="TIME", required=True, help="Now at the latest.")
-@click.option("--per", "unit", metavar="UNIT", help="Default: that of the wrong price.")
+@field_option("price.correct", "--to", "end", metavar="TIME", required=True)
+@field_option("price.correct", "--per", "unit", metavar="UNIT")
 @commodity_option
 @direction_option
 @confirm_option
@@ -100,8 +101,8 @@ def import_prices(file: Path, options: ReadOptions, **target: Any) -> None:
 
 
 @price.command("list")
-@click.option("--from", "start", metavar="TIME", help="Such as now. Default: all that is kept.")
-@click.option("--to", "end", metavar="TIME", help="A tariff is listed for 7 days unless given.")
+@field_option("price.list", "--from", "start", metavar="TIME")
+@field_option("price.list", "--to", "end", metavar="TIME")
 @commodity_option
 @direction_option
 @json_option

@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 from sedaemon.cli.client import call
+from sedaemon.cli.fields import field_option
 from sedaemon.cli.options import is_terminal, json_option, yes_option
 from sedaemon.cli.output import say, show, table
 from sedaemon.errors import InputError
@@ -50,7 +51,7 @@ def doubts() -> None:
 
 @click.command()
 @click.argument("id", type=int, required=False)
-@click.option("--all", is_flag=True, help="Confirm every open doubt.")
+@field_option("price.confirm", "--all", is_flag=True)
 @yes_option
 @json_option
 def confirm(**options: Any) -> None:

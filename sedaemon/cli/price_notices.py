@@ -5,12 +5,11 @@ from typing import Any
 import click
 
 from sedaemon.cli.client import call, local_time
+from sedaemon.cli.fields import field_option
 from sedaemon.cli.options import SIGNED, json_option, start_option, yes_option
 from sedaemon.cli.output import say, show, table
 from sedaemon.cli.price_doubts import call_asking
 from sedaemon.cli.price_options import commodity_option, confirm_option, direction_option
-
-_OLD_DATA = click.Choice(["keep", "clear", "convert"])
 
 
 @click.command()
@@ -46,8 +45,8 @@ def cancel(**options: Any) -> None:
 @click.argument("price")
 @start_option
 @click.option("--for", "duration", metavar="DURATION", required=True, help="Such as 2h.")
-@click.option("--level", type=click.IntRange(1, 2), help="CPP1 or CPP2. Default: 1.")
-@click.option("--ask", is_flag=True, help="It applies only if the customer accepts it.")
+@field_option("price.peak", "--level", type=click.IntRange(1, 2))
+@field_option("price.peak", "--ask", is_flag=True)
 @commodity_option
 @direction_option
 @confirm_option
@@ -72,7 +71,7 @@ def answer(answer: str, event_id: int | None) -> None:
 
 @click.command("billing-period")
 @click.argument("period")
-@click.option("--since", metavar="DATE", help="The first day of one. Default: the month's first.")
+@field_option("price.billing_period", "--since", metavar="DATE")
 @commodity_option
 @direction_option
 @json_option
@@ -99,7 +98,7 @@ def bill(**options: Any) -> None:
 @click.option("--next-due", metavar="TIME", required=True, help="When the next one is due.")
 @click.option("--reference", metavar="TEXT", help="At most 20 bytes.")
 @click.option("--overdue", metavar="AMOUNT", help="What is still overdue.")
-@click.option("--status", metavar="STATUS", help="Default: paid, or overdue if an amount is.")
+@field_option("price.payment", "--status", metavar="STATUS")
 @commodity_option
 @json_option
 def payment(**options: Any) -> None:
@@ -121,7 +120,7 @@ def co2(**options: Any) -> None:
 
 @click.command("calorific-value")
 @click.argument("value", metavar="MJ")
-@click.option("--per", metavar="m3|kg", help="Default: m3.")
+@field_option("price.calorific_value", "--per", metavar="m3|kg")
 @start_option
 @commodity_option
 @yes_option
@@ -144,10 +143,10 @@ def conversion_factor(**options: Any) -> None:
 
 @click.command()
 @click.argument("currency", metavar="CODE")
-@click.option("--factor", required=True, help="What one of the old currency is worth in the new.")
+@field_option("price.currency", "--factor", required=True)
 @start_option
-@click.option("--bills", type=_OLD_DATA, help="What devices do with their billing information.")
-@click.option("--consumption", type=_OLD_DATA, help="What they do with old consumption data.")
+@field_option("price.currency", "--bills")
+@field_option("price.currency", "--consumption")
 @commodity_option
 @yes_option
 @json_option

@@ -1,17 +1,7 @@
 """Options that the commands for prices share."""
 
-import click
+from sedaemon.cli.fields import field_option
 
-commodity_option = click.option(
-    "--commodity",
-    type=click.Choice(["electricity", "gas", "water", "heat"], case_sensitive=False),
-    help="Default: the first of the configuration's.",
-)
-direction_option = click.option(
-    "--direction",
-    type=click.Choice(["delivered", "received"], case_sensitive=False),
-    help="`received` for export. Default: delivered.",
-)
-confirm_option = click.option(
-    "--confirm", is_flag=True, default=None, help="An implausible amount is meant."
-)
+commodity_option = field_option("price.set", "--commodity")
+direction_option = field_option("price.set", "--direction")
+confirm_option = field_option("price.set", "--confirm", is_flag=True, default=None)

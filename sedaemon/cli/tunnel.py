@@ -3,6 +3,7 @@
 import click
 
 from sedaemon.cli.client import call
+from sedaemon.cli.fields import field_option
 from sedaemon.cli.options import any_device, json_option
 from sedaemon.cli.output import in_hex, show, table, whose
 
@@ -13,7 +14,7 @@ def tunnel() -> None:
 
 
 @tunnel.command("list")
-@click.option("--limit", type=int, help="Default: 20.")
+@field_option("tunnel.list", "--limit", type=int)
 @json_option
 def list_tunnels(limit: int | None) -> None:
     """List the open tunnels, and then the past ones."""

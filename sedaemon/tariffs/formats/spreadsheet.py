@@ -41,7 +41,11 @@ def read(text: str, options: ReadOptions) -> Quotes:
     small = unit.hundredths or (options.unit and parse_unit(options.unit).hundredths)
     likely = ("point", "comma") if small else ("point",) * (separator == ",")
     prices = amounts(figures, options.decimal_mark, likely)
-    quotes = list(map(Quote, starts, ends, prices, (row.place for row in rows)))
+    places = [row.place for row in rows]
+    # The rows' text has been read, and makes room for the quotes.
+    rows.clear()
+    layout.body.clear()
+    quotes = list(map(Quote, starts, ends, prices, places))
     taxed = layout.step is not None or "inc vat" in words(layout.header.cell(layout.price))
     return Quotes(layout.format, unit, quotes, layout.step, includes_tax=taxed)
 
