@@ -32,7 +32,7 @@ def _check_target(
         return None
     if os.path.lexists(file) and not _is_report(file):
         raise InputError(f"{file} exists and is no earlier report. Name another file.")
-    if not os.access(file if file.exists() else file.parent, os.W_OK):
+    if not file.parent.is_dir() or not os.access(file if file.exists() else file.parent, os.W_OK):
         raise InputError(f"Cannot write {file}. Name a file in a folder that you may write to.")
     return file
 
@@ -65,6 +65,12 @@ def report(file: Path) -> None:
     """
     collected = Report("report", config_path())
     settings = collected.config_file.values if collected.config_file else {}
+    if collected.config_file is None:
+        say(
+            f"{config_path()} cannot be read, so the report has only the versions. Use sudo, or "
+            "name the configuration with --config. `sedaemon check-config` gives the cause.",
+            err=True,
+        )
     if "state_dir" not in settings:
         collected.add("Stick", _ASK_THE_DOCTOR)
     elif not _add_running_daemon(collected, settings["state_dir"]):

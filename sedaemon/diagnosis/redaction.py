@@ -93,6 +93,13 @@ class Redactor:
         )
         return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
+    def without_numbers(self, text: str) -> str:
+        """Scrub a text that may give a reading, and replace its numbers but for addresses."""
+        return "".join(
+            part if _is_address(part) else re.sub(r"\d+", "#", part)
+            for part in _EUI64.split(self.scrub(text))
+        )
+
     def audit_text(self, kind: str, text: str) -> str:
         return self.scrub(text) if kind.startswith(_SHOWN_AUDIT) else HIDDEN
 

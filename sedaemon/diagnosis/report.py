@@ -81,7 +81,7 @@ class Report:
         shown = {name: status[name] for name in _STATUS_FIELDS}
         # A server's refusal may quote what it was sent, and a note may give a reading.
         shown["connected"] = {name: each["connected"] for name, each in status["upstream"].items()}
-        shown["notes"] = [re.sub(r"\d+", "#", note) for note in status["notes"]]
+        shown["notes"] = [self._redactor.without_numbers(note) for note in status["notes"]]
         self.add("Status", shown)
 
     def add_devices(self, devices: Iterable[Mapping[str, Any]]) -> None:

@@ -79,14 +79,15 @@ async def find(settings: RadioSettings, *, any_baud: bool) -> tuple[RadioSetting
                 tried = await _with_usual_flow_control(tried, stick)
             return tried, stick
     rates = ", ".join(map(str, sorted({each.baud for each in candidates})))
+    advice = "" if any_baud or "://" in settings.port else " Leave out --baud to try other rates."
     if model is not None:
         raise RadioLostError(
-            f"The {model.name} on {settings.port} does not answer at {rates} baud. Check that it "
-            "has Zigbee coordinator (NCP) firmware, not Thread or multiprotocol."
+            f"The {model.name} on {settings.port} does not answer at {rates} baud.{advice} "
+            "Check that it has Zigbee coordinator (NCP) firmware, not Thread or multiprotocol."
         )
     raise RadioLostError(
-        f"No EZSP stick or XBee answers on {settings.port} at {rates} baud. Check that it has "
-        "coordinator (NCP) firmware if it is EZSP, or Smart Energy firmware if it is an XBee. "
+        f"No EZSP stick or XBee answers on {settings.port} at {rates} baud.{advice} Check that it "
+        "has coordinator (NCP) firmware if it is EZSP, or Smart Energy firmware if it is an XBee. "
         "An XBee that was saved with SM=1 sleeps unless its pin 9 (DTR) is held low."
     )
 

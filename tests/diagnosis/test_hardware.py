@@ -75,3 +75,9 @@ async def test_device_add_warns_once_the_address_table_is_exceeded(home, path):
     said = await run(path, "device", "add", f"{3:016x}", code)
     assert "Registered" in said
     assert "3 devices, but the stick's address table has room for 2" in said
+
+
+async def test_a_stick_that_is_silent_at_a_given_rate_is_to_be_tried_without_it(home, path):
+    port = home.sim.add_stick("zbdongle-e", "ezsp13", baud=230_400).port
+    said = await run(path, "doctor", "--port", port, "--baud", 115_200, status=1)
+    assert "Leave out --baud" in said

@@ -212,3 +212,25 @@ async def test_a_report_replaces_an_earlier_one_and_no_other_file(path):
     await report(path)
     path.write_text("role: meter\n")
     assert "role: meter" in (await report(path))["Configuration"]
+
+
+async def test_a_report_without_a_configuration_says_that_it_lacks_the_rest(path):
+    said = await run(path, "report", path.parent / "report.txt")
+    assert "only the versions" in said
+    assert "--config" in said
+
+
+async def test_a_report_beneath_a_file_is_refused_before_the_work_begins(path):
+    path.write_text("")
+    said = await run(path, "selftest", "--port", "absent", "--report", path / "r.txt", status=2)
+    assert "Cannot write" in said
+
+
+async def test_a_status_note_keeps_addresses_and_no_part_of_a_code_typed_as_a_name(home, path):
+    esi = await home.start_esi()
+    write_config(path, esi)
+    address, code = "00:11:22:33:44:55:77:04", "83FE-D340-7A93-2B70"
+    await esi.call("device.add", eui64=address, install_code=code, name=code)
+    status = (await report(path))["Status"]
+    assert address in status
+    assert "FE-D" not in status
