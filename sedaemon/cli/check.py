@@ -16,7 +16,8 @@ from sedaemon.store import check_folder
 
 _WHAT_IS_WRITTEN = {
     "ezsp": "If the stick has the CBKE library and lacks a certificate, `sedaemon run` writes "
-    "these credentials to it, which is permanent. `sedaemon doctor` says whether it would.",
+    "these credentials to it, which is permanent. `sedaemon doctor` says whether it would. "
+    "To rule it out, set radio.permanent_credentials to false.",
     "xbee": "`sedaemon run` writes the suite 1 credentials to the XBee, in place of any "
     "certificate that it holds, which cannot be read back.",
 }
@@ -42,7 +43,8 @@ def check_config() -> None:
             "`sedaemon doctor` says whether yours has one.",
             err=True,
         )
-    if credentials:
+    may_write = config.radio.type == "xbee" or config.radio.permanent_credentials is not False
+    if credentials and may_write:
         click.echo(_WHAT_IS_WRITTEN[config.radio.type], err=True)
     for each in credentials:
         if each.certificate.has_expired(Clock().now()):

@@ -2,7 +2,6 @@
 
 import asyncio
 import os
-import sys
 from pathlib import Path
 from typing import Any, get_args
 
@@ -12,7 +11,7 @@ import yaml
 from sedaemon import yamlfile
 from sedaemon.cli.cert import authorities_in, authority_path
 from sedaemon.cli.files import write_new_files
-from sedaemon.cli.options import DEFAULT_CONFIG, config_path
+from sedaemon.cli.options import DEFAULT_CONFIG, config_path, is_terminal
 from sedaemon.cli.sticks import print_finding, serial_options, settings_for
 from sedaemon.config import Config, read_credentials
 from sedaemon.config.model import Role
@@ -119,7 +118,9 @@ def init(
     identities.check_one_ca(stick, chosen)
     if permanent := identities.to_write_once(stick, chosen):
         _confirm(permanent)
-        settings["radio"]["permanent_credentials"] = True
+    if chosen and stick.autopilot is None:
+        # With false, firmware that is loaded later cannot make these credentials permanent unasked.
+        settings["radio"]["permanent_credentials"] = bool(permanent)
     issued_files = {file: each.to_text() for file, each in issued.items()}
     files = ca_files | issued_files | {path: _as_yaml(settings)}
     write_new_files(files, _ADVICE, owner_only=ca_files)
@@ -128,9 +129,10 @@ def init(
 
 
 def _new_authorities(stick: Capabilities) -> list[Authority]:
-    if stick.certificates and len(stick.certificates) == len(stick.cbke_suites):
+    if stick.certificates:
         raise InputError(
-            "The stick has its own certificates, which are never replaced. Leave out --private-ca."
+            "The stick has its own certificate, which is never replaced, and both suites must be "
+            "from one CA. Leave out --private-ca."
         )
     issuer = random_issuer()
     return [Authority.create(suite, issuer) for suite in Suite]
@@ -144,12 +146,8 @@ def _confirm(permanent: list[Credentials]) -> None:
             f"{each.certificate.issuer_text} to the stick."
         )
     click.echo("That is permanent: the stick can never take another, from Certicom or any CA.")
-    if _is_on_terminal():
+    if is_terminal():
         click.confirm("Write a configuration that does so?", abort=True)
-
-
-def _is_on_terminal() -> bool:
-    return sys.stdin.isatty() and sys.stdout.isatty()
 
 
 def _checked(settings: dict[str, Any], folder: Path) -> Config:

@@ -26,10 +26,10 @@ class RadioSettings(Section):
         "software", description="`hardware` for firmware built with RTS and CTS."
     )
     tx_power: int = Field(8, ge=-30, le=20, description="EZSP: in dBm, when forming or joining.")
-    permanent_credentials: bool = Field(
-        False,
-        description="EZSP with the CBKE library: let the credentials of the private CA in the "
-        "folder `ca` be written to the stick, which is permanent. Others are written without it.",
+    permanent_credentials: bool | None = Field(
+        None,
+        description="EZSP with the CBKE library: whether `credentials` may be written to the "
+        "stick, which is permanent. Left out, they are, unless `init` has made their CA.",
     )
     key_slots: int = Field(
         10, ge=1, le=127, description="XBee: the size of its key table, which it does not tell."

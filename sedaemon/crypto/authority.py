@@ -16,6 +16,7 @@ from sedaemon.errors import InputError
 from sedaemon.eui64 import Eui64
 
 _RESERVED_ADDRESSES = (Eui64("00" * 8), Eui64("ff" * 8))
+_RANDOM_ISSUER_PREFIX = b"\x02"
 
 
 @dataclass(frozen=True)
@@ -102,7 +103,12 @@ def load_authority(path: Path) -> Authority:
 
 def random_issuer() -> bytes:
     """A locally administered EUI64, which no maker's can equal."""
-    return b"\x02" + secrets.token_bytes(ISSUER_SIZE - 1)
+    return _RANDOM_ISSUER_PREFIX + secrets.token_bytes(ISSUER_SIZE - 1)
+
+
+def is_random_issuer(issuer: bytes) -> bool:
+    """Return whether `random_issuer` may have made this issuer."""
+    return issuer.startswith(_RANDOM_ISSUER_PREFIX)
 
 
 def parse_issuer(text: str) -> bytes:

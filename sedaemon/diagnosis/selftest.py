@@ -163,7 +163,8 @@ def _side(settings: RadioSettings, stick: Capabilities, credentials: Sequence[Cr
     if not _takes_credentials(stick) and not stick.certificates:
         raise InputError(
             f"The stick on {settings.port} does CBKE itself but holds no certificate. "
-            "`sedaemon run` writes the configured credentials to it."
+            "`sedaemon run` writes the configured credentials to it, which is permanent. "
+            "Until then, test it alone with one --port."
         )
     if not side.certificates:
         raise InputError(

@@ -2,10 +2,12 @@
 
 import dataclasses
 import itertools
-import os
+import re
 from collections.abc import Sequence
+from pathlib import Path
 
 from sedaemon.config import Config, read_credentials
+from sedaemon.crypto.authority import is_random_issuer
 from sedaemon.crypto.certificate import Certificate
 from sedaemon.crypto.credentials import Credentials
 from sedaemon.errors import InputError
@@ -79,24 +81,43 @@ def check_one_ca(stick: Capabilities, credentials: Sequence[Credentials]) -> Non
 def check_asked_for(
     config: Config, stick: Capabilities, credentials: Sequence[Credentials]
 ) -> None:
-    """Refuse to write for good the credentials that the `init` of release 0.1.0 made unasked.
-
-    They are known by their names and the folder `ca` beside them, which the daemon cannot read.
-    """
-    if config.radio.permanent_credentials or not config.is_trust_center:
+    """Refuse a permanent write that the configuration forbids, or that nobody has asked for."""
+    allowed = config.radio.permanent_credentials
+    permanent = to_write_once(stick, credentials)
+    if allowed or not permanent:
         return
-    made_by_init = [
-        path
-        for path in config.credentials
-        if path.name.endswith(("suite1.txt", "suite2.txt")) and os.path.isdir(path.parent / "ca")
-    ]
-    if len(made_by_init) == 2 and to_write_once(stick, credentials):
-        raise InputError(
-            f"The credentials seem to be from the private CA in {made_by_init[0].parent / 'ca'}. "
-            "Writing them to this stick is permanent, and it could then never take a certificate "
-            "from Certicom. To write them, set radio.permanent_credentials to true. "
-            "Otherwise remove them from `credentials`."
-        )
+    certificate = permanent[0].certificate
+    is_private = is_random_issuer(certificate.issuer)
+    if allowed is None and not (is_private and _is_from_init(config)):
+        return
+    kind = "private CA" if is_private else "CA"
+    raise InputError(
+        f"Writing the credentials from the {kind} {certificate.issuer_text} to this stick is "
+        "permanent: it could never take another certificate, from Certicom or any CA. To write "
+        "them, set radio.permanent_credentials to true. Otherwise remove them from `credentials`."
+    )
+
+
+def _is_from_init(config: Config) -> bool:
+    """Return whether the `init` of release 0.1.0 may have made this configuration's CA unasked.
+
+    It left no mark, and advised moving the CA away. So its work is known by the keys that it always
+    wrote, and by the credentials' files, which it named after the configuration beside them.
+    """
+    has_its_keys = config.model_fields_set >= {
+        "role",
+        "state_dir",
+        "currency",
+        "timezone",
+    } and config.radio.model_fields_set >= {"type", "baud"}
+    return config.is_trust_center and has_its_keys and any(map(_has_init_name, config.credentials))
+
+
+def _has_init_name(credentials: Path) -> bool:
+    if (name := re.fullmatch(r"(?:(.+)-)?suite[12]\.txt", credentials.name)) is None:
+        return False
+    config_stem = name[1] or "sedaemon"
+    return any(each.stem == config_stem for each in credentials.parent.glob("*"))
 
 
 def label(config: Config, eui64: Eui64) -> dict[str, str | None]:

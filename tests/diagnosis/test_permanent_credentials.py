@@ -80,7 +80,7 @@ async def test_named_credentials_are_written_after_init_and_check_config_warn(ho
 
 @pytest.mark.parametrize(("typed", "status"), [("y\n", 0), ("\n", 1)])
 async def test_on_a_terminal_init_asks_first(home, path, monkeypatch, typed, status):
-    monkeypatch.setattr(setup, "_is_on_terminal", lambda: True)
+    monkeypatch.setattr(setup, "is_terminal", lambda: True)
     await run(path, "init", "--port", plug_in(home), "--private-ca", typed=typed, status=status)
     assert any(path.parent.iterdir()) == (status == 0)
 
@@ -89,18 +89,20 @@ async def test_a_stick_without_the_library_gets_a_private_ca_and_no_warning(home
     said = await run(path, "init", "--port", home.sim.add_stick("zbdongle-e", "ezsp13").port)
     assert len(load_config(path).credentials) == 2
     assert "permanent" not in said
+    assert "permanent" not in await run(path, "check-config")
 
 
-async def test_a_private_ca_is_refused_where_the_stick_would_not_use_it(home, path):
-    port = plug_in(home, authority(1), authority(2))
-    assert "never replaced" in await run(path, "init", "--port", port, "--private-ca", status=2)
+@pytest.mark.parametrize("suites", [[1], [1, 2]])
+async def test_a_private_ca_is_refused_beside_the_sticks_own_certificate(home, path, suites):
+    port = plug_in(home, *map(authority, suites))
+    said = await run(path, "init", "--port", port, "--private-ca", status=2)
+    assert "Leave out --private-ca" in said
     assert not any(path.parent.iterdir())
 
 
 async def test_a_second_suite_from_another_ca_is_refused_by_init_doctor_and_run(home, path):
     port, other = plug_in(home, authority(1)), credentials_file(home, authority(2, "OTHER"))
-    for options in (["--credentials", other], ["--private-ca"]):
-        assert "one CA" in await run(path, "init", "--port", port, *options, status=2)
+    assert "one CA" in await run(path, "init", "--port", port, "--credentials", other, status=2)
     assert not any(path.parent.iterdir())
     write_config(path, port, [other])
     assert "one CA" in await run(path, "doctor", status=1)
@@ -135,10 +137,22 @@ def test_a_ca_may_have_another_issuer_for_each_suite(first, second, is_one_ca):
     assert one.shares_ca_with(two) is is_one_ca
 
 
+async def issue_from_a_private_ca(path, ca):
+    await run(path, "cert", "new-ca", "--out", ca)
+    await run(path, "cert", "issue", ADDRESS, "--ca", ca, "--out", path.parent)
+
+
+def write_config_as_init_of_0_1_0(path, port, credentials=("suite1.txt", "suite2.txt")):
+    path.write_text(
+        "role: esi\nstate_dir: sedaemon-state\ncurrency: EUR\ntimezone: UTC\n"
+        f"credentials: [{', '.join(credentials)}]\n"
+        f"radio:\n  type: ezsp\n  port: {port}\n  baud: 115200\n"
+    )
+
+
 async def test_the_ca_that_release_0_1_0_made_unasked_is_written_only_once_allowed(home, path):
-    await run(path, "cert", "new-ca", "--out", path.parent / "ca")
-    await run(path, "cert", "issue", ADDRESS, "--ca", path.parent / "ca", "--out", path.parent)
-    write_config(path, plug_in(home), ["suite1.txt", "suite2.txt"])
+    await issue_from_a_private_ca(path, path.parent / "ca")
+    write_config_as_init_of_0_1_0(path, plug_in(home))
     assert "radio.permanent_credentials" in await run(path, "doctor", status=1)
     with pytest.raises(InputError, match=r"radio\.permanent_credentials"):
         await start_and_stop(path)
@@ -151,3 +165,46 @@ async def test_the_ca_that_release_0_1_0_made_unasked_is_written_only_once_allow
     # So a site whose stick that release has written to starts as before.
     path.write_text(unchanged)
     await start_and_stop(path)
+
+
+@pytest.mark.parametrize("names", [["suite1.txt", "suite2.txt"], ["suite2.txt"]])
+async def test_that_ca_is_not_written_after_it_was_moved_away_as_init_advises(home, path, names):
+    await issue_from_a_private_ca(path, home.directory / "elsewhere")
+    write_config_as_init_of_0_1_0(path, plug_in(home), names)
+    with pytest.raises(InputError, match=r"radio\.permanent_credentials"):
+        await start_and_stop(path)
+    assert await suites_in_stick(path) == []
+
+
+async def test_a_script_that_names_credentials_from_its_own_ca_has_them_written(home, path):
+    await issue_from_a_private_ca(path, path.parent / "ca")
+    write_config(path, plug_in(home), ["suite1.txt", "suite2.txt"])
+    await start_and_stop(path)
+    assert await suites_in_stick(path) == [1, 2]
+
+
+async def test_another_cas_credentials_are_written_whatever_their_files_are_called(home, path):
+    (path.parent / "ca").mkdir()
+    for suite in (1, 2):
+        credentials_file(home, authority(suite)).rename(path.parent / f"suite{suite}.txt")
+    write_config_as_init_of_0_1_0(path, plug_in(home))
+    await start_and_stop(path)
+    assert await suites_in_stick(path) == [1, 2]
+
+
+async def test_a_stick_that_gets_the_library_after_init_is_not_written_to_unasked(home, path):
+    stock = home.sim.add_stick("skyconnect", "ezsp13", Eui64("00124b00000000bb"))
+    await run(path, "init", "--port", stock.port)
+    for suite in (1, 2):
+        credentials_file(home, authority(suite)).rename(path.parent / f"suite{suite}.txt")
+    path.write_text(path.read_text().replace(str(stock.port), str(plug_in(home))))
+    with pytest.raises(InputError, match=r"radio\.permanent_credentials"):
+        await start_and_stop(path)
+    assert await suites_in_stick(path) == []
+
+
+async def test_selftest_does_not_advise_a_permanent_write_without_saying_so(home, path):
+    other = home.sim.add_stick("skyconnect", "ezsp13").port
+    said = await run(path, "selftest", "--port", plug_in(home), "--port", other, status=2)
+    assert "permanent" in said
+    assert "one --port" in said
