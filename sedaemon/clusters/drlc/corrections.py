@@ -117,8 +117,8 @@ class CorrectingMachine(Machine):
         soon = self.now + ACCURACY_SECONDS
         if event.immediate and event.start > soon:
             # An event for "now" cannot be still to come, so one of the two clocks was wrong.
-            if event.is_waiting:
-                self._move(event, self.now - event.start)
+            if not event.finished:
+                self._move(event, self.now - event.time(event.start))
             return
         self._give_back(event, event.undo_losses(soon))
         if event.is_running and event.start > soon:

@@ -248,3 +248,12 @@ async def test_an_event_for_now_that_cannot_be_dated_again_does_not_run_tomorrow
     await home.esi.restart()
     await asyncio.sleep(SETTLE)
     assert (await home.esi.call("event.show", id=event))["state"] == "cancelled"
+
+
+async def test_an_event_that_a_fast_load_dated_still_supersedes_after_a_restart(home, heater):
+    await add(home.esi, "2h", device_class="water_heater")
+    heater.daemon.clock.set(home.clock.now() + 24 * HOUR)
+    newer = await add(home.esi, "2h")
+    await heater.restart()
+    await minutes(1)
+    assert (await heater.call("event.output"))["classes"]["water_heater"]["event"] == newer
