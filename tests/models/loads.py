@@ -27,11 +27,12 @@ class Loads(Scenario):
     steps: ClassVar = {
         "add_event": 8,
         "cancel_event": 2,
-        "choose": 2,
-        "wait": 8,
+        "choose": 3,
+        "wait": 6,
         "stop_or_boot": 3,
         "restart": 3,
         "leave_range": 1,
+        "miss_event": 2,
         "step_clock": 1,
         "correct_clock": 1,
         "recover": 4,
@@ -63,16 +64,16 @@ class Loads(Scenario):
         # Whether the ESI has taken an order that only its running daemon can date again.
         self.has_undated_order = False
 
-    async def add_event(self):
+    async def add_event(self, *, is_brief=False):
         chance = self.chance
         if self.esi.daemon is None or not self.esi.daemon.clock.is_set():
             return
         clock = self.esi.daemon.clock
         # Nothing can tell when "now" was, by a wrong clock that its time service vouches for.
         can_tell_now = self.hosts.is_right(self.esi) or not clock.is_trusted()
-        is_for_now = can_tell_now and chance.random() < 0.4
+        is_for_now = can_tell_now and (is_brief or chance.random() < 0.4)
         start = self.now if is_for_now else self._choose_start()
-        minutes = chance.choice([5, 15, 40, 120, 180])
+        minutes = 5 if is_brief else chance.choice([5, 15, 40, 120, 180, 180])
         event = Event(
             id=0,
             issue=Order(self.now, set(self.in_touch)),
@@ -111,7 +112,7 @@ class Loads(Scenario):
         member = self.chance.choice(list(self.members.values()))
         if member.daemon is None or not self._unended():
             return
-        event = self.chance.choice(self._unended())
+        event = self.chance.choice(self._unended()[-3:])
         opts_out = member.name not in event.opted_out
         try:
             await member.call("event.opt_out" if opts_out else "event.opt_in", id=event.id)
@@ -143,6 +144,15 @@ class Loads(Scenario):
         self._lose_touch(member, has_wrong_clock=False)
         member.stick.in_range = False
         self.absent.add(member)
+
+    async def miss_event(self):
+        """A load is off while a brief event comes and goes, which single steps seldom add up to."""
+        member = self.chance.choice(list(self.members.values()))
+        if member.daemon:
+            await self._stop(member)
+        await self.add_event(is_brief=True)
+        await asyncio.sleep(600)
+        await self.recover()
 
     async def step_clock(self):
         member = self.chance.choice(self.home.members)
