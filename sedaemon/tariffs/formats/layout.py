@@ -49,7 +49,7 @@ class Layout:
     zone: int | None = None
     units: list[int] = field(default_factory=list)
     titles: list[Row] = field(default_factory=list)
-    header: Row = field(default_factory=lambda: Row("", []))
+    header: Row = field(default_factory=lambda: Row(0, []))
     # What the format is known to have, whether the file says so or not.
     format: str = "csv"
     usual_unit: PriceUnit = field(default_factory=PriceUnit)
@@ -88,11 +88,11 @@ def find_layout(rows: list[Row], options: ReadOptions) -> Layout:
     else:
         # A faulty first row is still a row of the table, not a title.
         first = next(n for n, row in enumerate(top) if _is_like(row, rows[first]))
-        return _columns(Row("", []), rows[first:], rows[:first], options)
+        return _columns(Row(0, []), rows[first:], rows[:first], options)
     header, body = rows[index], [row for row in rows[index + 1 :] if row.cells != rows[index].cells]
     if body and not re.search(r"\d", "".join(body[0].cells)):
         with_units = zip_longest(header.cells, body.pop(0).cells, fillvalue="")
-        header = Row(header.place, [" ".join(pair).strip() for pair in with_units])
+        header = Row(header.line, [" ".join(pair).strip() for pair in with_units])
     if not body:
         raise NoPricesError("there are headings, but no prices below them.")
     return _columns(header, body, rows[:index], options)

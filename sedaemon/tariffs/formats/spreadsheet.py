@@ -12,7 +12,7 @@ from sedaemon.tariffs.amounts import quoted
 from sedaemon.tariffs.formats.layout import PRICE, Layout, find_layout, split_range, words
 from sedaemon.tariffs.formats.numbers import Figure, amounts, figure
 from sedaemon.tariffs.formats.stamps import Stamp, date_order, required_stamp, stamp, time_of_day
-from sedaemon.tariffs.formats.table import MAX_TITLE_ROWS, Row, find_separator, read_rows
+from sedaemon.tariffs.formats.table import MAX_TITLE_ROWS, Row, find_separator, place_of, read_rows
 from sedaemon.tariffs.formats.wall_clock import end_instant, next_time, start_instants
 from sedaemon.tariffs.mapped import Mapped
 from sedaemon.tariffs.options import DateOrder, ReadOptions
@@ -41,11 +41,11 @@ def read(text: str, options: ReadOptions) -> Quotes:
     small = unit.hundredths or (options.unit and parse_unit(options.unit).hundredths)
     likely = ("point", "comma") if small else ("point",) * (separator == ",")
     prices = amounts(figures, options.decimal_mark, likely)
-    places = [row.place for row in rows]
+    lines = [row.line for row in rows]
     # The rows' text has been read, and makes room for the quotes.
     rows.clear()
     layout.body.clear()
-    quotes = list(map(Quote, starts, ends, prices, places))
+    quotes = list(map(Quote, starts, ends, prices, map(place_of, lines)))
     taxed = layout.step is not None or "inc vat" in words(layout.header.cell(layout.price))
     return Quotes(layout.format, unit, quotes, layout.step, includes_tax=taxed)
 
@@ -102,25 +102,23 @@ def _periods(
     order = date_order(_stamps(spans), options.date_order)
     zone = _zone(layout, rows, options)
     last_day = timedelta(days=1 if _includes_last_days(spans, order) else 0)
-    walls: list[datetime] = []
+    walls = [start.moment(order) for _, start, _ in spans]
+    starts = start_instants(walls, Mapped(lambda row: row.place, rows), zone)
     ends: list[datetime | None] = []
-    for place, start, end in spans:
-        wall = start.moment(order)
-        walls.append(wall)
+    for index, (place, _, end) in enumerate(spans):
         if end is None:
             ends.append(None)
             continue
+        begins = starts[index]
         with at(place):
-            until = end.moment(order) if isinstance(end, Stamp) else next_time(wall, end, zone)
-            ends.append(until + last_day)
-    starts = start_instants(walls, [row.place for row in rows], zone)
-    for index, (row, begins, written) in enumerate(zip(rows, starts, ends, strict=True)):
-        if written is not None:
-            with at(row.place):
-                until = _rounded_up(end_instant(written, begins, zone), begins)
-            # Where the next row starts then, as most do, one object serves as both.
-            following = starts[min(index + 1, len(starts) - 1)]
-            ends[index] = following if following == until else until
+            if isinstance(end, Stamp):
+                written = end.moment(order)
+            else:
+                written = next_time(walls[index], end, zone)
+            until = _rounded_up(end_instant(written + last_day, begins, zone), begins)
+        # Where the next row starts then, as most do, one object serves as both.
+        following = starts[min(index + 1, len(starts) - 1)]
+        ends.append(following if following == until else until)
     return starts, ends
 
 

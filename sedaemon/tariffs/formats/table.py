@@ -21,14 +21,18 @@ _DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*\n', re.IGNORECASE)
 
 
 class Row:
-    """A row's cells, and its place in the file, such as "line 7"."""
+    """A row's cells, and the number of its first line."""
 
     # One string takes a third of the memory of a list of them. A tidy cell holds no tab.
-    __slots__ = ("_joined", "place")
+    __slots__ = ("_joined", "line")
 
-    def __init__(self, place: str, cells: list[str]) -> None:
-        self.place = place
+    def __init__(self, line: int, cells: list[str]) -> None:
+        self.line = line
         self._joined = "\t".join(cells)
+
+    @property
+    def place(self) -> str:
+        return place_of(self.line)
 
     @property
     def cells(self) -> list[str]:
@@ -37,6 +41,11 @@ class Row:
     def cell(self, column: int | None) -> str:
         cells = self.cells
         return cells[column] if column is not None and column < len(cells) else ""
+
+
+def place_of(line: int) -> str:
+    """Return a line's name in messages. Line 0 is the header of a table that has none."""
+    return f"line {line}" if line else ""
 
 
 def find_separator(text: str) -> str:
@@ -82,7 +91,7 @@ def read_rows(text: str, separator: str) -> Iterator[Row]:
             while tidy and not tidy[-1]:
                 tidy.pop()
             if tidy:
-                yield Row(f"line {line}", tidy)
+                yield Row(line, tidy)
             line = reader.line_num + 1
     except csv.Error:
         raise InputError(

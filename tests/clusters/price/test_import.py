@@ -12,6 +12,7 @@ from aiohttp import web
 from aiohttp.test_utils import RawTestServer
 from pydantic import ValidationError
 
+from sedaemon.clusters.price import book
 from sedaemon.clusters.price.book import Book
 from sedaemon.config.price import PriceSettings
 from sedaemon.errors import InputError
@@ -207,3 +208,16 @@ async def test_a_feed_in_the_wrong_unit_raises_one_doubt_however_often_it_is_pol
 def test_a_feed_is_checked_with_the_configuration(feed, cause):
     with pytest.raises(ValidationError, match=cause):
         PriceSettings(feeds=[feed])
+
+
+async def test_a_series_stored_in_batches_raises_one_doubt_and_is_held_whole(home, monkeypatch):
+    monkeypatch.setattr(book, "_BATCH_ROWS", 2)
+    await home.start_esi()
+    rows = [f"2040-01-01T0{hour}:00Z,{20 + hour}" for hour in range(5)]
+    text = "\n".join(["start,price GBP/kWh", *rows])
+    first = await home.esi.call("price.import", text=text)
+    assert (first["added"], len(first["doubts"])) == (5, 1)
+    again = await home.esi.call("price.import", text=text.replace(",24", ",25"))
+    assert again["added"] == 1
+    held = await home.esi.call("price.list")
+    assert [Decimal(each["price"]) for each in held] == [20, 21, 22, 23, 25]
