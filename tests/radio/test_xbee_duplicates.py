@@ -97,3 +97,13 @@ async def test_a_plain_copy_does_not_shut_out_the_encrypted_command(bench):
     for encrypted in (False, True):
         await device.send(hub, COMMAND, encrypted)
     assert [packet.encrypted for packet in hub.packets] == [False, True]
+
+
+async def test_a_retry_is_dropped_after_the_port_was_opened_again(bench):
+    hub, device = await bench.pair()
+    await device.send(hub, COMMAND)
+    await hub.radio.close()
+    await hub.open()
+    await hub.radio.resume()
+    await device.send(hub, COMMAND)
+    assert payloads(hub) == [COMMAND]

@@ -73,6 +73,8 @@ class XBeeRadio:
         self._config = settings
         self._session: Session | None = None
         self._tasks = Tasks()
+        # It outlasts a connection, since a module that resets leaves messages unacknowledged.
+        self._duplicates: Duplicates | None = None
 
     @property
     def session(self) -> Session:
@@ -246,7 +248,9 @@ class XBeeRadio:
         association = Association(link, settings, sender, listener, found, eui64, setup.node_type)
         holds_certificate = await association.holds_certificate()
         infers_keys = association.coordinates and config.trust_encrypted_frames
-        receiver = Receiver(listener, Duplicates(is_end_device=is_end_device), infers_keys)
+        if self._duplicates is None:
+            self._duplicates = Duplicates(is_end_device=is_end_device)
+        receiver = Receiver(listener, self._duplicates, infers_keys)
         link.watch(receiver.indicated)
         self._session = Session(link, settings, sender, receiver, association)
         self._tasks.spawn(self._watch_over(self._session))
