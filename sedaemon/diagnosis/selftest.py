@@ -26,6 +26,10 @@ from sedaemon.radio.protocol import Capabilities, NodeType, RadioError
 # A Series 2 XBee-PRO lacks the first.
 USUAL_CHANNELS = (25, 20)
 NAMES = "AB"
+_NEEDS_A_PEER = (
+    "Not tried: this stick encrypts only under a key that it has negotiated. Joining, key "
+    "establishment and encryption need a second stick."
+)
 _VERDICTS = {True: Verdict.OK, False: Verdict.FAIL, None: Verdict.NOTE}
 
 
@@ -85,6 +89,8 @@ async def run(plan: Plan, clock: Clock) -> AsyncGenerator[Finding | Fact, None]:
         if len(plan.sides) > 1:
             async for result in _together(plan, clock):
                 yield result
+        elif plan.sides[0].stick.has_cbke:
+            yield Finding("encrypts", Verdict.NOTE, _NEEDS_A_PEER)
     finally:
         failure = await _erase(plan.sides)
     blank = "Both are blank." if len(plan.sides) > 1 else "It is blank."

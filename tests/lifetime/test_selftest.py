@@ -68,6 +68,7 @@ async def test_one_stick_names_firmware_that_cannot_serve_and_goes_on(home, quir
 async def test_one_xbee_does_what_its_firmware_allows(home, load):
     outcome = await run_selftest(home, *plug(home, load), erase=True)
     assert outcome.failures == {}
+    assert outcome.findings["encrypts"].text.startswith("Not tried")
     assert ("key table" in outcome.findings) is (load == "xbee-coordinator")
 
 
