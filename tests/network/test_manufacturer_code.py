@@ -3,6 +3,7 @@
 import asyncio
 
 from sedaemon import extension as se
+from sedaemon.network.access import CustomAccess, Who
 from sedaemon.network.cluster import Client, Server
 from sedaemon.network.device import Peer
 from tests.lifetime.steps import join
@@ -23,6 +24,7 @@ ECHO = se.define_cluster(
 
 class EchoServer(Server):
     definition, manufacturer = ECHO, 0x1234
+    access = CustomAccess(Who.ANY_DEVICE)
 
     async def attributes(self):
         return {"count": 7}
@@ -34,6 +36,7 @@ class EchoServer(Server):
 
 class EchoClient(Client):
     definition, manufacturer = ECHO, 0x1234
+    access = CustomAccess(Who.ANY_DEVICE)
 
 
 async def test_only_frames_with_the_clusters_code_are_served(home):
