@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import dataclasses
 import itertools
+import random
 from collections.abc import Callable, Hashable, Iterator
 from typing import Any
 
@@ -29,14 +30,15 @@ class Messenger:
         self._directory = directory
         self._gate = gate
         self._polling = polling
-        self._sequences = itertools.cycle(range(256))
+        # A peer that filters duplicates must not take a restarted daemon's frames for repeats.
+        self._sequences = itertools.count(random.randrange(256))
         self._awaited: dict[Hashable, asyncio.Queue[Any]] = {}
         # Called with each unicast as it goes out, and again with the cause if it is not delivered.
         self.taps: list[Callable[[Packet, DeliveryError | None], None]] = []
 
     def next_sequence(self) -> int:
         """Return the sequence number for a frame that is no reply."""
-        return next(self._sequences)
+        return next(self._sequences) % 256
 
     async def send(self, peer: Peer, cluster: int, payload: bytes, *, encrypted: bool) -> None:
         """Returns once the peer has acknowledged it. Raises RadioError."""
