@@ -10,12 +10,11 @@ The clock is verified by whichever comes first:
 
 import asyncio
 import logging
-from sqlite3 import Connection
 from typing import Self
 
 from sedaemon.clock import ACCURACY_SECONDS, Clock, Correction, iso
 from sedaemon.events import Events
-from sedaemon.store import Store, StoreError, get_value
+from sedaemon.store import Store, StoreError, Transaction, get_value
 from sedaemon.tasks import Tasks, log_failure
 from sedaemon.time_service import TimeService
 
@@ -110,7 +109,7 @@ class ClockKeeper:
         )
 
 
-def last_verified_time(db: Connection) -> int:
+def last_verified_time(db: Transaction) -> int:
     """Return the last verified time. Until one is stored, the audit's last entry stands in."""
     if (stored := get_value(db, _STORED_TIME)) is not None:
         return int(stored)

@@ -53,7 +53,7 @@ class Daemon:
             await asyncio.to_thread(select_backend)
             credentials = await asyncio.to_thread(read_credentials, self.config)
             check_parts(self.config)
-            store = await Store.open(self.config.state_dir)
+            store = await Store.open(self.config.state_dir, self.clock, self.events)
             parts.push_async_callback(store.close)
             await parts.enter_async_context(ClockKeeper(self.clock, store, self.events))
             radio = make_radio(self.config.radio)

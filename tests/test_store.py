@@ -4,7 +4,7 @@ import stat
 
 import pytest
 
-from sedaemon.store import Store, StoreError, migrate, next_id, put_value
+from sedaemon.store import Store, StoreError, migrate, put_value
 
 
 @contextlib.asynccontextmanager
@@ -47,7 +47,7 @@ async def test_a_failed_transaction_changes_nothing(tmp_path):
 async def test_ids_grow_even_when_the_clock_steps_back(tmp_path):
     async with opened(tmp_path) as store:
         ids = await store.transaction(
-            lambda db: [next_id(db, 100, 3), next_id(db, 50), next_id(db, 500)]
+            lambda db: [db.next_id(100, 3), db.next_id(50), db.next_id(500)]
         )
     assert ids == [100, 103, 500]
 

@@ -7,7 +7,6 @@ from collections.abc import Awaitable, Callable
 from datetime import timedelta
 from functools import partial
 from pathlib import Path
-from sqlite3 import Connection
 from typing import Any
 
 from scripts.benchmarks import hosts
@@ -19,6 +18,7 @@ from sedaemon.clusters.metering.client import MeteringClient
 from sedaemon.clusters.price.client import PriceClient
 from sedaemon.daemon import favour_the_event_loop
 from sedaemon.network.device import Peer
+from sedaemon.store import Transaction
 from sedaemon.zcl.metering import GetProfile, IntervalChannel
 from sedaemon.zcl.price import GetCurrentPrice, GetScheduledPrices
 
@@ -52,7 +52,7 @@ async def _fill(world: World, years: int, size: Size) -> Queries:
         await import_prices(esi, now - timedelta(days=back - 2), size.days_a_year)
     await esi.call("meter.feed", delivered="90000")
 
-    def add_readings(db: Connection) -> None:
+    def add_readings(db: Transaction) -> None:
         """Copies of that reading, each half an hour earlier and 0.25 kWh lower."""
         db.executemany(
             "INSERT INTO readings SELECT meter, received, at - ?1 * ?2, raw - ?1 * 250, multiplier,"

@@ -5,7 +5,6 @@ import gc
 import os
 from datetime import timedelta
 from pathlib import Path
-from sqlite3 import Connection
 from typing import Any, NamedTuple
 from unittest import mock
 
@@ -14,6 +13,7 @@ from scripts.benchmarks.footprint import resident_bytes
 from scripts.benchmarks.sizes import Size
 from scripts.benchmarks.world import HALF_HOUR, World, import_prices
 from sedaemon.radio.ezsp import driver
+from sedaemon.store import Transaction
 
 # Asking an idle stick whether it lives would be most of the run.
 HEARTBEAT_SECONDS = 3600
@@ -72,7 +72,7 @@ async def _live_a_day(world: World, day: int) -> None:
         await asyncio.sleep(HALF_HOUR.seconds)
 
 
-def _sample(db: Connection) -> _Sample:
+def _sample(db: Transaction) -> _Sample:
     """Runs on the store's thread, whose writes are all the ESI's."""
     (size,) = db.execute(
         "SELECT page_count * page_size FROM pragma_page_count, pragma_page_size"

@@ -6,13 +6,12 @@ the wire's 0 for "now".
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from sqlite3 import Connection
 from typing import Generic, TypeVar
 
 from pydantic import BaseModel
 
 from sedaemon.network.node import Node
-from sedaemon.store import next_id
+from sedaemon.store import Transaction
 from sedaemon.zcl.types import NOW, UNTIL_CHANGED
 
 # The end of what lasts until it is changed.
@@ -49,7 +48,7 @@ def real_period(start_time: int, minutes: int, now: int) -> tuple[int, int]:
 class Entries(Generic[T]):
     """A schedule inside one transaction, on the store's thread."""
 
-    def __init__(self, db: Connection, schedule: "Schedule[T]", now: int) -> None:
+    def __init__(self, db: Transaction, schedule: "Schedule[T]", now: int) -> None:
         self.db = db
         self.now = now
         self._schedule = schedule
@@ -58,7 +57,7 @@ class Entries(Generic[T]):
 
     def new_id(self, count: int = 1) -> int:
         """The first of `count` ids that are newer than any issued before."""
-        return next_id(self.db, self.now, count)
+        return self.db.next_id(self.now, count)
 
     def add(self, start: int, end: int, value: T) -> Entry[T]:
         entry = Entry(self.new_id(), start, end, value)
@@ -148,7 +147,7 @@ class Schedule(Generic[T]):
     def is_time_verified(self) -> bool:
         return self._node.clock.is_verified()
 
-    def within(self, db: Connection, now: int) -> Entries[T]:
+    def within(self, db: Transaction, now: int) -> Entries[T]:
         """To use this schedule in another's transaction."""
         return Entries(db, self, now)
 

@@ -9,7 +9,6 @@ import asyncio
 from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from sqlite3 import Connection
 
 from sedaemon.clock import Correction, from_zigbee
 from sedaemon.clusters.dated import FOREVER
@@ -18,7 +17,7 @@ from sedaemon.network.cluster import Cluster
 from sedaemon.network.device import Peer
 from sedaemon.network.peer_workers import NextRun, PeerWorkers
 from sedaemon.network.presence import Change
-from sedaemon.store import StoreError
+from sedaemon.store import StoreError, Transaction
 from sedaemon.tasks import log_failure
 from sedaemon.zcl.command import Command
 
@@ -68,7 +67,7 @@ class Publisher:
         self._workers = PeerWorkers(node.tasks, node.clock, node.presence, self._serve)
 
     def start(self) -> None:
-        self._node.presence.watch(self._notice)
+        self._node.presence.connect(self._notice)
         self._node.on_correction(self._notice_correction)
         self._follow_bindings()
 
@@ -158,7 +157,7 @@ class Publisher:
             return
         client.had, place = had, self._place(client.peer)
 
-        def save(db: Connection) -> None:
+        def save(db: Transaction) -> None:
             stored = {row[0] for row in db.execute(f"SELECT publication {_THEIRS}", place)}
             for key in stored - had:
                 db.execute(f"DELETE {_THEIRS} AND publication = ?", (*place, key))

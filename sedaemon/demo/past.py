@@ -9,12 +9,12 @@ from sedaemon.clock import from_zigbee, iso, to_zigbee
 from sedaemon.clusters.metering.feed import fed_scale
 from sedaemon.clusters.metering.meter import SUMMATIONS
 from sedaemon.clusters.metering.scale import DEVICE_TYPES
-from sedaemon.clusters.work import Work
 from sedaemon.daemon import Daemon
 from sedaemon.eui64 import Eui64
 from sedaemon.headend.operations.meter import server_of
 from sedaemon.network.device import Peer
 from sedaemon.roles.endpoints import DEVICE_ENDPOINT
+from sedaemon.store import Transaction
 from sedaemon.tariffs.plan import Commodity
 
 HALF_HOUR = timedelta(minutes=30)
@@ -50,7 +50,7 @@ async def record_readings(
     described = {"metering_device_type": DEVICE_TYPES[commodity], **scale.formatting()}
     first = to_zigbee(half_hour_of(now) - HALF_HOUR * SLOTS_BEFORE)
 
-    def record(work: Work) -> None:
+    def record(work: Transaction) -> None:
         last_heard = server.meters.get(work.db, commodity).read_at or 0
         for at in range(first, work.now, HALF_HOUR.seconds):
             if at > last_heard:

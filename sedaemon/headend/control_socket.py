@@ -13,13 +13,13 @@ import os
 import socket
 from typing import Any
 
-from sedaemon.clusters.consequences import NotConfirmedError, watching_consequences
 from sedaemon.errors import InputError, SedaemonError
 from sedaemon.headend import json_text
 from sedaemon.headend.json_size import check_values
 from sedaemon.headend.registry import perform
 from sedaemon.headend.site import Site
 from sedaemon.paths import SOCKET_NAME, socket_address
+from sedaemon.store.consequences import NotConfirmedError, watching_consequences
 from sedaemon.tasks import Tasks, log_failure
 
 MAX_REQUEST_BYTES = 32 * 1024 * 1024

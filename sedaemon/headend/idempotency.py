@@ -11,14 +11,14 @@ import hashlib
 import json
 import math
 from collections.abc import Callable
-from sqlite3 import Connection, Row
+from sqlite3 import Row
 from typing import Any
 
 from sedaemon.errors import InputError, SedaemonError
 from sedaemon.headend.operation import CountedError, Operation, Scope
 from sedaemon.headend.registry import find
 from sedaemon.headend.site import Site
-from sedaemon.store import StoreError, watching_writes
+from sedaemon.store import StoreError, Transaction, watching_writes
 from sedaemon.tasks import log_failure
 
 MAX_KEY_LENGTH = 255
@@ -99,7 +99,7 @@ class _Order:
         except Exception as error:
             return error
 
-    def _claim(self, now: int, expires: int, db: Connection) -> Row | None:
+    def _claim(self, now: int, expires: int, db: Transaction) -> Row | None:
         db.execute("DELETE FROM performed WHERE expires < ?", (now,))
         found = db.execute("SELECT * FROM performed WHERE key = ?", (self._key,))
         earlier: Row | None = found.fetchone()

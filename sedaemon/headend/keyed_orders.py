@@ -2,10 +2,9 @@
 
 import asyncio
 import contextlib
-from sqlite3 import Connection
 
 from sedaemon.network.node import Node
-from sedaemon.store import StoreError, get_value, put_value
+from sedaemon.store import StoreError, Transaction, get_value, put_value
 
 _RUNNING_TIME = "performed.running_time"
 _RETRY_SECONDS = 5
@@ -36,7 +35,7 @@ class KeyedOrders:
             self._running_time_at_start = by_date if stored is None else int(stored)
         return self._running_time_at_start + elapsed
 
-    def save_running_time(self, db: Connection, time: int) -> None:
+    def save_running_time(self, db: Transaction, time: int) -> None:
         """Store the running time, for the next run to go on from."""
         if get_value(db, _RUNNING_TIME) != time:
             put_value(db, _RUNNING_TIME, time)

@@ -2,10 +2,9 @@
 
 import hmac
 import secrets
-from sqlite3 import Connection
 from typing import Literal, get_args
 
-from sedaemon.store import Store, get_value, put_value
+from sedaemon.store import Store, Transaction, get_value, put_value
 
 Grant = Literal["read", "full"]
 GRANTS: tuple[Grant, ...] = get_args(Grant)
@@ -25,7 +24,7 @@ class Tokens:
     async def load(self, renew: Grant | None = None) -> None:
         """Makes those that do not exist yet."""
 
-        def load(db: Connection) -> dict[Grant, str]:
+        def load(db: Transaction) -> dict[Grant, str]:
             tokens: dict[Grant, str] = get_value(db, _NAME) or {}
             for grant in GRANTS:
                 if grant == renew or grant not in tokens:

@@ -59,8 +59,10 @@ class Traffic:
         self._events, self._frames = _Ring(), _Ring()
         self._news = asyncio.Event()
         node.events.listen(self._happened)
-        node.taps.append(lambda packet: self._crossed("in", packet, None))
-        node.messenger.taps.append(lambda packet, failure: self._crossed("out", packet, failure))
+        node.frame_received.connect(lambda packet: self._crossed("in", packet, None))
+        node.messenger.frame_sent.connect(
+            lambda packet, failure: self._crossed("out", packet, failure)
+        )
 
     def after(self, place: int, *, events: bool, frames: bool) -> tuple[list[Entry], bool]:
         """Oldest first, and whether some are no longer kept."""

@@ -1,10 +1,11 @@
 """A lasting record of what happens to the network and its devices."""
 
 import logging
-from sqlite3 import Connection, Row
+from sqlite3 import Row
 from typing import TYPE_CHECKING, Any
 
 from sedaemon.eui64 import Eui64
+from sedaemon.store import Transaction
 
 if TYPE_CHECKING:
     from sedaemon.network.node import Node
@@ -51,6 +52,6 @@ class Audit:
         return rows[::-1]
 
 
-def _append(db: Connection, entry: tuple[object, ...]) -> None:
+def _append(db: Transaction, entry: tuple[object, ...]) -> None:
     newest = db.execute("INSERT INTO audit VALUES (NULL, ?, ?, ?, ?)", entry).lastrowid or 0
     db.execute("DELETE FROM audit WHERE id <= ?", (newest - KEPT_ENTRIES,))

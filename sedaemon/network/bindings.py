@@ -24,7 +24,7 @@ class Bindings:
         self._presence = presence
         self._table: list[Binding] = []
         self._turn = asyncio.Lock()
-        presence.watch(self._forget_removed)
+        presence.connect(self._forget_removed)
 
     async def load(self) -> None:
         rows = await self._store.rows("SELECT * FROM bindings ORDER BY local_endpoint")
@@ -57,7 +57,7 @@ class Bindings:
             ):
                 return False
             self._table.append(binding)
-        self._presence.tell(binding.eui64, Change.BINDINGS)
+        self._presence.send(binding.eui64, Change.BINDINGS)
         return True
 
     async def remove(self, binding: Binding) -> bool:
@@ -70,7 +70,7 @@ class Bindings:
                 *binding,
             )
             self._table = [other for other in self._table if other != binding]
-        self._presence.tell(binding.eui64, Change.BINDINGS)
+        self._presence.send(binding.eui64, Change.BINDINGS)
         return True
 
     def _forget_removed(self, eui64: Eui64, change: Change) -> None:

@@ -4,14 +4,14 @@ import asyncio
 import dataclasses
 import json
 from collections.abc import Iterator
-from sqlite3 import Connection, Row
+from sqlite3 import Row
 from typing import Any
 
 from sedaemon.errors import InputError
 from sedaemon.eui64 import Eui64
 from sedaemon.network.device import Device, State
 from sedaemon.radio.protocol import Descriptor
-from sedaemon.store import Store
+from sedaemon.store import Store, Transaction
 
 _COLUMNS = [field.name for field in dataclasses.fields(Device)]
 # Not REPLACE, which would delete the row and with it the device's bindings.
@@ -120,7 +120,7 @@ class Directory:
             self._devices.pop(eui64, None)
 
 
-def _save(db: Connection, *devices: Device) -> None:
+def _save(db: Transaction, *devices: Device) -> None:
     for device in devices:
         values = dataclasses.asdict(device)
         values["descriptors"] = json.dumps(values["descriptors"])

@@ -41,7 +41,7 @@ class Discovery:
         self._workers = PeerWorkers(
             node.tasks, node.clock, node.presence, self._follow, RETRY_SECONDS, _STARTS_AFRESH
         )
-        node.presence.watch(self._notice)
+        node.presence.connect(self._notice)
 
     def _notice(self, eui64: Eui64, change: Change) -> None:
         if change in _STARTS_AFRESH:

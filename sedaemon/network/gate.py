@@ -38,7 +38,7 @@ class Gate:
     def open(self, eui64: Eui64) -> None:
         if eui64 not in self._open:
             self._open.add(eui64)
-            self._presence.tell(eui64, Change.OPENED)
+            self._presence.send(eui64, Change.OPENED)
 
     def close(self, eui64: Eui64) -> None:
         self._open.discard(eui64)

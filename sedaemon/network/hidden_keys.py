@@ -59,7 +59,7 @@ class HiddenKeys:
             return False
         how = "It has sent an encrypted frame" if inferred else "CBKE suite 1"
         self.authorize(device, how)
-        node.presence.tell(eui64, Change.RETURNED)
+        node.presence.send(eui64, Change.RETURNED)
         return True
 
     def authorize(self, device: Device, how: str) -> None:

@@ -74,12 +74,11 @@ class Inbox:
             node.directory.observe(
                 device.eui64, last_seen=node.clock.zigbee_now(), link_quality=packet.link_quality
             )
-            node.presence.tell(device.eui64, Change.HEARD)
+            node.presence.send(device.eui64, Change.HEARD)
         if packet.profile == ZDO_PROFILE:
             self._receive_zdo(packet)
             return
-        for tap in node.taps:
-            tap(packet)
+        node.frame_received.send(packet)
         if incoming := self._dispatcher.take(packet):
             self._enqueue(packet, partial(self._dispatcher.serve, incoming))
 

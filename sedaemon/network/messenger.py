@@ -5,7 +5,7 @@ import contextlib
 import dataclasses
 import itertools
 import random
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Hashable, Iterator
 from typing import Any
 
 from sedaemon.network.device import UNKNOWN_ADDRESS, Peer
@@ -13,6 +13,7 @@ from sedaemon.network.directory import Directory
 from sedaemon.network.gate import Gate
 from sedaemon.network.polling import Polling
 from sedaemon.radio.protocol import SMART_ENERGY_PROFILE, ZDO_PROFILE, DeliveryError, Packet, Radio
+from sedaemon.signals import Signal
 
 # From a peer's acknowledgement to its reply, which may take three tries itself.
 REPLY_SECONDS = 10
@@ -33,8 +34,8 @@ class Messenger:
         # A peer that filters duplicates must not take a restarted daemon's frames for repeats.
         self._sequences = itertools.count(random.randrange(256))
         self._awaited: dict[Hashable, asyncio.Queue[Any]] = {}
-        # Called with each unicast as it goes out, and again with the cause if it is not delivered.
-        self.taps: list[Callable[[Packet, DeliveryError | None], None]] = []
+        # Sent with each unicast as it goes out, and again with the cause if it is not delivered.
+        self.frame_sent: Signal[[Packet, DeliveryError | None]] = Signal()
 
     def next_sequence(self) -> int:
         """Return the sequence number for a frame that is no reply."""
@@ -59,16 +60,12 @@ class Messenger:
                 self._gate.check_outgoing(packet)
                 if device is not None:
                     await self._radio.remember(device.eui64, node, sleepy=device.sleepy)
-                self._tap(packet, None)
+                self.frame_sent.send(packet, None)
                 try:
                     await self._radio.send(packet)
                 except DeliveryError as error:
-                    self._tap(packet, error)
+                    self.frame_sent.send(packet, error)
                     raise
-
-    def _tap(self, packet: Packet, failure: DeliveryError | None) -> None:
-        for tap in self.taps:
-            tap(packet, failure)
 
     async def broadcast_zdo(self, audience: int, cluster: int, payload: bytes) -> None:
         packet = Packet(audience, None, ZDO_PROFILE, cluster, 0, 0, payload)

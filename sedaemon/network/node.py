@@ -22,6 +22,7 @@ from sedaemon.network.polling import Polling
 from sedaemon.network.presence import Presence
 from sedaemon.network.reporting import Reporting
 from sedaemon.radio.protocol import Capabilities, Descriptor, Membership, Packet, Radio
+from sedaemon.signals import Signal
 from sedaemon.store import Store
 from sedaemon.tasks import Tasks
 from sedaemon.zcl.command import TO_CLIENT, TO_SERVER, Direction
@@ -65,7 +66,7 @@ class Node:
         # Stopped with the daemon. They outlive any loss of the radio.
         self.tasks = Tasks()
         self._listening = contextlib.ExitStack()
-        self.presence = Presence()
+        self.presence: Presence = Signal()
         self.directory = Directory(store)
         self.gate = Gate(self.presence)
         self.bindings = Bindings(store, self.presence)
@@ -76,8 +77,8 @@ class Node:
         self.reporting = Reporting(self)
         self.endpoints: dict[int, Endpoint] = {}
         self.clusters: list[Cluster] = []
-        # Called with each ZCL frame that the gate has let in.
-        self.taps: list[Callable[[Packet], None]] = []
+        # Sent with each ZCL frame that the gate has let in.
+        self.frame_received: Signal[[Packet]] = Signal()
         # None until a radio has answered.
         self.stick: Capabilities | None = None
         # None while the radio is away or holds no network.

@@ -64,7 +64,7 @@ class PeerWorkers(Generic[Key]):
         self._retry_seconds = retry_seconds
         self._woken_by = woken_by
         self._workers: dict[Key, _Worker] = {}
-        presence.watch(self._peer_changed)
+        presence.connect(self._peer_changed)
 
     def __iter__(self) -> Iterator[Key]:
         return iter(tuple(self._workers))

@@ -1,13 +1,15 @@
-"""Notices about other devices, for the parts that wait on them."""
+"""What happens to other devices, for the parts that wait on them."""
 
-from collections.abc import Callable
 from enum import Enum, auto
 
 from sedaemon.eui64 import Eui64
-from sedaemon.tasks import log_failure
+from sedaemon.signals import Signal
 
 
 class Change(Enum):
+    """Something that has happened to a peer."""
+
+    # A frame has come from it.
     HEARD = auto()
     # The security gate has opened for it, also after each start of the radio.
     OPENED = auto()
@@ -17,20 +19,5 @@ class Change(Enum):
     REMOVED = auto()
 
 
-Watcher = Callable[[Eui64, Change], None]
-
-
-class Presence:
-    def __init__(self) -> None:
-        self._watchers: list[Watcher] = []
-
-    def watch(self, watcher: Watcher) -> None:
-        """`watcher` is called for every frame, so it must be quick."""
-        self._watchers.append(watcher)
-
-    def tell(self, eui64: Eui64, change: Change) -> None:
-        for watcher in self._watchers:
-            try:
-                watcher(eui64, change)
-            except Exception as error:
-                log_failure(error)
+# It is sent for every frame, so its listeners must be quick.
+Presence = Signal[[Eui64, Change]]

@@ -7,7 +7,6 @@ cannot silence another's reports.
 import asyncio
 import math
 from dataclasses import dataclass, field
-from sqlite3 import Connection
 from typing import TYPE_CHECKING, Any
 
 from sedaemon.eui64 import Eui64
@@ -15,6 +14,7 @@ from sedaemon.network import attributes
 from sedaemon.network.device import Origin, Peer
 from sedaemon.network.peer_workers import NextRun, PeerWorkers
 from sedaemon.network.presence import Change
+from sedaemon.store import Transaction
 from sedaemon.zcl import foundation as zcl
 from sedaemon.zcl.cluster import Attribute
 from sedaemon.zcl.command import Direction
@@ -69,7 +69,7 @@ class Reporting:
         self._workers = PeerWorkers(
             node.tasks, node.clock, node.presence, self._serve, RETRY_SECONDS
         )
-        node.presence.watch(self._notice)
+        node.presence.connect(self._notice)
 
     async def start(self) -> None:
         for row in await self._node.store.rows("SELECT * FROM reporting"):
@@ -228,7 +228,7 @@ def _place(cluster: "Cluster") -> tuple[int, int, int]:
     return cluster.definition.id, cluster.receives, cluster.endpoints[0]
 
 
-def _save(db: Connection, cluster: "Cluster", peer: Peer, rules: dict[int, _Rule | None]) -> None:
+def _save(db: Transaction, cluster: "Cluster", peer: Peer, rules: dict[int, _Rule | None]) -> None:
     for attribute, rule in rules.items():
         key = (*_place(cluster), peer.eui64, peer.endpoint, attribute)
         db.execute(

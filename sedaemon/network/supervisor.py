@@ -53,7 +53,7 @@ class Supervisor:
         self._inbox = Inbox(node, steward)
         self._discovery = Discovery(node)
         self._radio_trouble: str | None = "The stick is being started."
-        node.taps.append(node.keyring.earlier.frame_admitted)
+        node.frame_received.connect(node.keyring.earlier.frame_admitted)
 
     @property
     def trouble(self) -> str | None:

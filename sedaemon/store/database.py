@@ -1,17 +1,23 @@
 """One connection on one thread, so that transactions never interleave or stall the event loop."""
 
 import asyncio
+import contextvars
 import fcntl
 import os
 import sqlite3
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any, Self, TypeVar
+from typing import Any, Self, TypeVar, overload
 
+from sedaemon.clock import Clock
 from sedaemon.errors import InputError, SedaemonError
+from sedaemon.events import Events
 from sedaemon.store import access, migrate
-from sedaemon.store.values import get_value, put_value
+from sedaemon.store.consequences import current_consequences
+from sedaemon.store.transaction import Transaction, get_value, put_value
+from sedaemon.store.values import StoredValue
+from sedaemon.tasks import log_failure
 
 FILE_NAME = "sedaemon.db"
 T = TypeVar("T")
@@ -58,17 +64,29 @@ def check_unused(directory: Path) -> None:
 
 
 class Store:
+    """The database of one daemon, which it holds locked."""
+
     _db: sqlite3.Connection
 
-    def __init__(self, directory: Path) -> None:
+    def __init__(self, directory: Path, clock: Clock, events: Events) -> None:
+        self._clock = clock
+        self._events = events
         self.path = directory / FILE_NAME
         self._lock = lock_directory(directory)
         self._thread = ThreadPoolExecutor(1, "store")
 
     @classmethod
-    async def open(cls, directory: Path, *, afresh: bool = False) -> Self:
-        """`afresh` erases what is there unread, so it works on a damaged file too."""
-        store = cls(directory)
+    async def open(
+        cls,
+        directory: Path,
+        clock: Clock | None = None,
+        events: Events | None = None,
+        *,
+        afresh: bool = False,
+    ) -> Self:
+        """Open the database in a folder. `afresh` erases what is there unread, even if damaged."""
+        clock = clock or Clock()
+        store = cls(directory, clock, events or Events(clock))
         try:
             if afresh:
                 await store._on_thread(store._erase)
@@ -84,33 +102,43 @@ class Store:
         finally:
             self._release()
 
-    async def transaction(self, work: Callable[[sqlite3.Connection], T]) -> T:
-        """Run `work` on the store's thread. Returns once all of it is on the disk."""
+    async def transaction(self, job: Callable[[Transaction], T]) -> T:
+        """Run `job` on the store's thread. Returns once all of it is on the disk."""
+        loop = asyncio.get_running_loop()
+        context = contextvars.copy_context()
         writes = access.current_writes()
+        consequences = current_consequences()
+        transaction = self._new_transaction()
 
         def atomically() -> T:
             changes = self._db.total_changes
             self._db.execute("BEGIN")
             try:
-                result = work(self._db)
+                result = _do(job, transaction)
+                consequences.check(transaction.consequences)
                 self._db.commit()
             finally:
                 self._db.rollback()
             writes.committed |= self._db.total_changes != changes
+            consequences.caused += transaction.consequences
+            # From this thread, so that cancelling the caller cannot part them from the commit.
+            if transaction.actions:
+                loop.call_soon_threadsafe(_follow_commit, transaction, context=context)
             return result
 
         return await self._as_permitted(atomically)
 
-    async def preview(self, work: Callable[[sqlite3.Connection], T]) -> T:
-        """Return what `work` would return, and keep none of its changes.
+    async def preview(self, job: Callable[[Transaction], T]) -> T:
+        """Return what `job` would return. Its changes are undone, and nothing follows it.
 
         It is never committed, so it works for a task that may only read, and on a full disk.
         """
+        transaction = self._new_transaction()
 
         def without_effect() -> T:
             self._db.execute("BEGIN")
             try:
-                return work(self._db)
+                return _do(job, transaction)
             finally:
                 self._db.rollback()
 
@@ -123,11 +151,27 @@ class Store:
     async def rows(self, sql: str, *parameters: object) -> list[sqlite3.Row]:
         return await self._as_permitted(lambda: self._db.execute(sql, parameters).fetchall())
 
-    async def get(self, name: str) -> Any:
-        return await self._on_thread(lambda: get_value(self._db, name))
+    @overload
+    async def get(self, value: StoredValue[T]) -> T: ...
+    @overload
+    async def get(self, value: str) -> Any: ...
+    async def get(self, value: Any) -> Any:
+        """Return one stored value, or its default."""
+        transaction = self._new_transaction()
+        if isinstance(value, str):
+            return await self._on_thread(lambda: get_value(transaction, value))
+        return await self._on_thread(lambda: transaction.get(value))
 
-    async def put(self, name: str, value: Any) -> None:
-        await self.transaction(lambda db: put_value(db, name, value))
+    async def put(self, value: StoredValue[T] | str, content: T | None) -> None:
+        """Store one value in a transaction of its own. None removes it."""
+        if isinstance(value, str):
+            await self.transaction(lambda transaction: put_value(transaction, value, content))
+        else:
+            await self.transaction(lambda transaction: transaction.put(value, content))
+
+    def _new_transaction(self) -> Transaction:
+        clock = self._clock
+        return Transaction(self._db, self._events, clock.zigbee_now(), clock.is_verified())
 
     async def _as_permitted(self, work: Callable[[], T]) -> T:
         """Run `work` on the thread. For a task that may only read, SQLite refuses its writes."""
@@ -191,6 +235,21 @@ class Store:
     def _release(self) -> None:
         self._thread.shutdown()
         os.close(self._lock)
+
+
+def _do(job: Callable[[Transaction], T], transaction: Transaction) -> T:
+    result = job(transaction)
+    for step in transaction.last_steps:
+        step(transaction)
+    return result
+
+
+def _follow_commit(transaction: Transaction) -> None:
+    for action in transaction.actions:
+        try:
+            action()
+        except Exception as error:
+            log_failure(error)
 
 
 def _check_pages(db: sqlite3.Connection) -> None:

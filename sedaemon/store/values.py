@@ -1,29 +1,49 @@
-"""Single values as JSON under a name, for use inside a transaction."""
+"""The one way to keep a single value: as JSON, under a name, with a declared type.
 
+Each value is declared once, at the top of the module that owns it:
+
+    JOIN_WINDOW: StoredValue[tuple[int, int] | None] = StoredValue("join_window", tuple[int, int])
+
+The name and the JSON are part of the stored format, so neither may change incompatibly.
+"""
+
+import copy
+import functools
 import json
-from sqlite3 import Connection
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Generic, Self, TypeVar
+
+from pydantic import TypeAdapter
+
+T = TypeVar("T")
 
 
-def get_value(db: Connection, name: str) -> Any:
-    row = db.execute("SELECT json FROM named_values WHERE name = ?", (name,)).fetchone()
-    return None if row is None else json.loads(row[0])
+@dataclass(frozen=True)
+class StoredValue(Generic[T]):
+    """The name, the type and the default of a stored value, or of a family of them."""
+
+    # A family has placeholders in it, such as "prepayment/{commodity}/account".
+    name: str
+    # Any type that pydantic can write as JSON and read back.
+    kind: Any
+    # What is read while nothing is stored. Each reader gets a copy.
+    default: Any = None
+
+    def of(self, **parts: object) -> Self:
+        """Return one value of a family."""
+        return replace(self, name=self.name.format(**parts))
+
+    def encode(self, content: T) -> str:
+        return json.dumps(_adapter(self.kind).dump_python(content, mode="json"))
+
+    def decode(self, text: str | None) -> T:
+        if text is None:
+            content: T = copy.deepcopy(self.default)
+        else:
+            content = _adapter(self.kind).validate_python(json.loads(text))
+        return content
 
 
-def put_value(db: Connection, name: str, value: Any) -> None:
-    """None removes the value."""
-    if value is None:
-        db.execute("DELETE FROM named_values WHERE name = ?", (name,))
-    else:
-        db.execute("INSERT OR REPLACE INTO named_values VALUES (?, ?)", (name, json.dumps(value)))
-
-
-def next_id(db: Connection, now: int, count: int = 1) -> int:
-    """The first of `count` new Issuer Event IDs.
-
-    Devices take a larger id for newer. Starting from the time keeps that true after a reset,
-    and the stored last id keeps it true when the clock steps back.
-    """
-    first: int = max(now, (get_value(db, "last_id") or 0) + 1)
-    put_value(db, "last_id", first + count - 1)
-    return first
+@functools.cache
+def _adapter(kind: Any) -> TypeAdapter[Any]:
+    return TypeAdapter(kind)

@@ -9,9 +9,9 @@ from tests.clusters.metering.support import DAY, HOUR, T0, jump, plain_device
 async def steps(member, operation, **arguments):
     """How many instructions SQLite runs for it, which unlike time is the same everywhere."""
     store, counted = member.node.store, []
-    await store.transaction(lambda db: db.set_progress_handler(lambda: counted.append(1), 1))
+    await store.transaction(lambda _: store._db.set_progress_handler(lambda: counted.append(1), 1))
     await member.call(operation, **arguments)
-    await store.transaction(lambda db: db.set_progress_handler(None, 1))
+    await store.transaction(lambda _: store._db.set_progress_handler(None, 1))
     return len(counted)
 
 

@@ -126,7 +126,7 @@ def pull_stick_at(receiver, kind, victim, seconds=0.5):
             victim.stick.unplug()
             asyncio.get_running_loop().call_later(seconds, victim.stick.plug)
 
-    receiver.node.taps.append(tap)
+    receiver.node.frame_received.connect(tap)
     return pulled
 
 

@@ -133,7 +133,7 @@ async def test_a_load_controller_follows_a_three_day_outage(home, monkeypatch):
     device = await join(home, role="load_control", firmware="ezsp19")
     esi, keep_alives = home.esi, []
     await asyncio.sleep(MINUTE)
-    esi.node.taps.append(
+    esi.node.frame_received.connect(
         lambda p: p.cluster == KEY_ESTABLISHMENT and p.encrypted and keep_alives.append(steps.now())
     )
     await asyncio.sleep(HOUR)

@@ -26,7 +26,9 @@ READ_FIRST_ATTRIBUTE = bytes.fromhex("00 41 00 00 00")
 def sent_by(member):
     """The unicasts that it sends from here on, those of the ZDO included."""
     packets = []
-    member.node.messenger.taps.append(lambda packet, failure: failure or packets.append(packet))
+    member.node.messenger.frame_sent.connect(
+        lambda packet, failure: failure or packets.append(packet)
+    )
     return packets
 
 

@@ -66,7 +66,7 @@ async def test_a_sequence_number_is_not_used_again_within_230_requests(home):
             numbers.append(frame.sequence)
 
     await display.request(messaging.GetLastMessage())
-    home.esi.node.taps.append(note)
+    home.esi.node.frame_received.connect(note)
     for _ in range(230):
         await display.request(messaging.GetLastMessage())
     assert len(set(numbers)) == len(numbers) == 230

@@ -56,7 +56,7 @@ class Household:
             await self.await_service(device)
         await eventually(lambda: all(d.emitted("device.discovered") for d in self.speakers), 600)
         for speaker in self.speakers:
-            speaker.node.taps.remove(speaker._record)
+            speaker.node.frame_received.disconnect(speaker._record)
         for meter in self.speakers[:METERS]:
             self.mirrors[meter] = (await meter.request(metering.RequestMirror())).endpoint_id
 

@@ -54,10 +54,10 @@ async def test_a_device_that_missed_the_confirmation_of_its_new_key_is_given_ano
     def go_deaf_at_the_last_message(_packet):
         device.stick.in_range = not esi.received(ConfirmKeyDataRequest)
 
-    esi.node.taps.append(go_deaf_at_the_last_message)
+    esi.node.frame_received.connect(go_deaf_at_the_last_message)
     assert isinstance(await device.cluster(KeyEstablishmentClient).establish(esi.eui64), Failed)
     await asyncio.sleep(20)
-    esi.node.taps.remove(go_deaf_at_the_last_message)
+    esi.node.frame_received.disconnect(go_deaf_at_the_last_message)
     device.stick.in_range = True
     assert not await steps.talks(device, esi)
     await asyncio.sleep(120)

@@ -99,7 +99,7 @@ class Member:
         except BaseException:
             self.daemon = None
             raise
-        self.node.taps.append(self._record)
+        self.node.frame_received.connect(self._record)
         return self
 
     async def stop(self):

@@ -13,10 +13,11 @@ from sedaemon.clusters.dated import Entry
 from sedaemon.clusters.price import PriceServer, due
 from sedaemon.clusters.price.values import DAY, edges, next_change
 from sedaemon.clusters.publisher import Due, Publisher
-from sedaemon.clusters.work import Work, keep_time, transact
+from sedaemon.clusters.timer import run_when_due
 from sedaemon.network.cluster import Reply, Server, handles
 from sedaemon.network.device import Origin, Peer
 from sedaemon.network.node import Node
+from sedaemon.store import Transaction
 from sedaemon.zcl import calendar as wire
 from sedaemon.zcl.calendar import CalendarType
 from sedaemon.zcl.foundation import Status
@@ -43,7 +44,9 @@ class CalendarServer(Server):
 
     async def start(self) -> None:
         self._publisher.start()
-        self.node.tasks.keep_running(partial(keep_time, self.node, self._issue, self._timer))
+        self.node.tasks.keep_running(
+            partial(run_when_due, self.node.clock, self._issue, self._timer)
+        )
 
     async def set_times(self, kind: CalendarType, rules: Switching, start: int = 0) -> None:
         """Of friendly credit or the auxiliary switches, from `start` or now."""
@@ -137,11 +140,11 @@ class CalendarServer(Server):
         return [entry for entry in found if entry.id == request.issuer_calendar_id]
 
     async def _order(self, work: Callable[[Almanac], R]) -> R:
-        def job(transaction: Work) -> R:
+        def job(transaction: Transaction) -> R:
             transaction.before_commit(self.prices.review_accounts)
             return work(Almanac(self.node, self.prices.commodity, transaction.db, transaction.now))
 
-        result = await transact(self.node, job)
+        result = await self.node.store.transaction(job)
         self._publisher.changed()
         self._timer.set()
         for listener in self.on_change:

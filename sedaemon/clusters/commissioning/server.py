@@ -170,7 +170,7 @@ class CommissioningServer(Server):
         if control is StartupControl.REJOIN:
             await self._rejoin(membership, startup)
         # As after any start, we look for services again and fetch what they have.
-        node.presence.tell(membership.trust_center, Change.RETURNED)
+        node.presence.send(membership.trust_center, Change.RETURNED)
 
     async def _leave(self, stick: Capabilities, target: StartupSet) -> None:
         node = self.node

@@ -6,12 +6,10 @@ stood for are stored too, so that the next start can tell which apartment has be
 
 import logging
 from collections.abc import Mapping, Sequence
-from sqlite3 import Connection
 
 from pydantic import BaseModel, Field
 
-from sedaemon.clusters.work import Work
-from sedaemon.store import get_value
+from sedaemon.store import Transaction, get_value
 
 Apartments = Mapping[str, Sequence[str]]
 
@@ -33,7 +31,7 @@ class Roster(BaseModel):
         return [name for name, devices in self.every.items() if eui64 in devices]
 
 
-def previous_roster(work: Work, configured: Apartments) -> Roster:
+def previous_roster(work: Transaction, configured: Apartments) -> Roster:
     """Return the stored roster, or work one out for a database that has none."""
     if get_value(work.db, _ROSTER) is not None:
         return work.load(_ROSTER, Roster)
@@ -44,7 +42,7 @@ def previous_roster(work: Work, configured: Apartments) -> Roster:
     return roster
 
 
-def follow_renames(work: Work, before: Roster, configured: Apartments) -> Roster:
+def follow_renames(work: Transaction, before: Roster, configured: Apartments) -> Roster:
     """Move what is stored to the apartments' present names, and store the new roster."""
     is_first = get_value(work.db, _ROSTER) is None
     names = _successors(before, configured)
@@ -102,7 +100,7 @@ def _successors(before: Roster, configured: Apartments) -> dict[str, str]:
     return names
 
 
-def _stored_names(db: Connection) -> list[str]:
+def _stored_names(db: Transaction) -> list[str]:
     in_entries = db.execute(
         "SELECT DISTINCT json_extract(json, '$.apartment') FROM dated "
         "WHERE schedule = 'management' OR schedule GLOB 'messages/*'"
@@ -112,7 +110,7 @@ def _stored_names(db: Connection) -> list[str]:
     return sorted(filter(None, names))
 
 
-def _rename(db: Connection, old: str, new: str) -> None:
+def _rename(db: Transaction, old: str, new: str) -> None:
     db.execute(
         "UPDATE dated SET schedule = ? WHERE schedule = ?", (f"messages/{new}", f"messages/{old}")
     )

@@ -16,10 +16,10 @@ from sedaemon.clusters.events.journal import covers
 from sedaemon.clusters.price import PriceClient
 from sedaemon.clusters.price.shelf import clipped
 from sedaemon.clusters.price.values import DIRECTIONS, directions_of
-from sedaemon.clusters.work import Work
 from sedaemon.network.cluster import EsiClient, Reply, handles
 from sedaemon.network.device import Origin, Peer
 from sedaemon.network.messenger import NoReplyError
+from sedaemon.store import Transaction
 from sedaemon.tariffs.plan import Commodity
 from sedaemon.zcl import device_management as wire
 from sedaemon.zcl.command import Command
@@ -150,7 +150,7 @@ class DeviceManagementClient(EsiClient):
             server, [p + name for p in prefixes.values() for name in _SUPPLIER]
         )
 
-        def store(work: Work, _entries: Entries[Order]) -> None:
+        def store(work: Transaction, _entries: Entries[Order]) -> None:
             tenure = self.office.tenures.read(work, commodity)
             for direction, prefix in prefixes.items():
                 number, name, contact = (values.get(prefix + each) for each in _SUPPLIER)
@@ -175,7 +175,7 @@ class DeviceManagementClient(EsiClient):
             await self._learn_suppliers(server, commodity)
         return is_known()
 
-    def _take(self, order: Order, work: Work, entries: Entries[Order]) -> Status | None:
+    def _take(self, order: Order, work: Transaction, entries: Entries[Order]) -> Status | None:
         issued = order.command.issuer_event_id
         for held in orders.alike(entries, order):
             theirs = held.value.command.issuer_event_id
@@ -189,7 +189,7 @@ class DeviceManagementClient(EsiClient):
         self.office.file(work, entries, entries.new_id(), order)
         return None
 
-    def _cancel(self, order: Order, work: Work, entries: Entries[Order]) -> Status | None:
+    def _cancel(self, order: Order, work: Transaction, entries: Entries[Order]) -> Status | None:
         for held in orders.alike(entries, order):
             is_named = held.value.command.issuer_event_id == order.command.issuer_event_id
             if is_named and held.value.provider == order.provider and held.value.state == "pending":
@@ -197,7 +197,7 @@ class DeviceManagementClient(EsiClient):
                 return None
         return Status.NOT_FOUND
 
-    def _drop(self, ids: list[int], work: Work, entries: Entries[Order]) -> None:
+    def _drop(self, ids: list[int], work: Transaction, entries: Entries[Order]) -> None:
         """They were cancelled while we were away."""
         for held in filter(None, map(entries.get, ids)):
             if held.value.state == "pending" and held.start > work.now + _SKEW_SECONDS:

@@ -21,9 +21,9 @@ from sedaemon.clusters.prepayment import Books, PrepaymentServer, records
 from sedaemon.clusters.price import PriceClient, PriceServer, turnover
 from sedaemon.clusters.price.holdings import Holdings
 from sedaemon.clusters.price.values import Direction
-from sedaemon.clusters.work import Work
 from sedaemon.network.node import Node
 from sedaemon.network.presence import Change as Presence
+from sedaemon.store import Transaction
 from sedaemon.tariffs.plan import Commodity
 from sedaemon.zcl.device_management import ChangeControl as Control
 from sedaemon.zcl.metering import RequiredSupplyStatus, SupplyStatus
@@ -63,7 +63,7 @@ class Change:
         )
 
 
-def trusts_clock(node: Node, work: Work) -> bool:
+def trusts_clock(node: Node, work: Transaction) -> bool:
     """A clock that has leapt far ahead must not close an account."""
     return all(
         account.within(work, lambda books: books.trusts_clock)
@@ -71,7 +71,7 @@ def trusts_clock(node: Node, work: Work) -> bool:
     )
 
 
-def carry_out(node: Node, work: Work, change: Change) -> None:
+def carry_out(node: Node, work: Transaction, change: Change) -> None:
     if Control.CLEAR_IHD_CONSUMER_DATA in change.control:
         _clear_messages(node, work, change)
     if Control.CLEAR_HISTORICAL_LOAD_PROFILE in change.control:
@@ -98,11 +98,11 @@ def carry_out(node: Node, work: Work, change: Change) -> None:
         _clear_display(node, work, change)
 
 
-def _afterwards(work: Work, change: Change) -> int:
+def _afterwards(work: Transaction, change: Change) -> int:
     return max(work.now, change.time + 1)
 
 
-def _snapshots(meter: MeteringServer, work: Work, change: Change, at: int) -> None:
+def _snapshots(meter: MeteringServer, work: Transaction, change: Change, at: int) -> None:
     for way in tuple(meter.meter(work).registers) or WAYS[:1]:
         meter.snapshots.take(work, change.cause, way, at=at)
 
@@ -126,7 +126,7 @@ def _hand_over(change: Change, books: Books) -> None:
         records.take_snapshot(books, change.cause, at=_afterwards(books.work, change))
 
 
-def _switch(meter: MeteringServer, work: Work, change: Change) -> None:
+def _switch(meter: MeteringServer, work: Transaction, change: Change) -> None:
     required, supply = change.control.contactor_state, meter.supply
     if required is RequiredSupplyStatus.UNCHANGED or not supply.switchable:
         return
@@ -140,7 +140,7 @@ def _switch(meter: MeteringServer, work: Work, change: Change) -> None:
     supply.change(work, Order(provider_id=0, event_id=0, at=NOW, status=status), change.words)
 
 
-def _change_prices(node: Node, work: Work, change: Change) -> None:
+def _change_prices(node: Node, work: Transaction, change: Change) -> None:
     control = change.control
     if not control & TARIFF:
         return
@@ -153,12 +153,12 @@ def _change_prices(node: Node, work: Work, change: Change) -> None:
         elif Control.CLEAR_STANDING_CHARGE in control:
             turnover.end_standing_charge(shelf, direction)
     for server in node.all(PriceServer):
-        work.after(server.changed)
+        work.after_commit(server.changed)
     for client in node.all(PriceClient):
-        work.after(client.changed)
+        work.after_commit(client.changed)
 
 
-def _clear_messages(node: Node, work: Work, change: Change) -> None:
+def _clear_messages(node: Node, work: Transaction, change: Change) -> None:
     # An apartment may have left the configuration since the order was given.
     found = (server.boards.get(change.apartment) for server in node.all(MessagingServer))
     boards = [board for board in found if board]
@@ -166,13 +166,13 @@ def _clear_messages(node: Node, work: Work, change: Change) -> None:
         entries = board.messages.within(work.db, work.now)
         if cancelled := board.cancel_earlier_in(entries, change.time):
             work.emit("message.cancelled", f"Message {cancelled.id} is cancelled.", id=cancelled.id)
-            work.after(board.changed)
+            work.after_commit(board.changed)
         # The ESI's list is the operator's record.
         if board not in boards:
             entries.remove(entry.id for entry in entries.newest() if entry.start < change.time)
 
 
-def _clear_display(node: Node, work: Work, change: Change) -> None:
+def _clear_display(node: Node, work: Transaction, change: Change) -> None:
     """A device without a meter holds only copies, so here things are really deleted."""
     horizon, commodity = change.horizon, change.commodity
     if horizon.history:
@@ -186,10 +186,10 @@ def _clear_display(node: Node, work: Work, change: Change) -> None:
         prices = node.one(PriceClient)
         for shelf in prices.shelves:
             shelf(node, commodity, work.db, work.now).discard_all()
-        work.after(prices.changed)
-        work.after(partial(_fetch_again, prices))
+        work.after_commit(prices.changed)
+        work.after_commit(partial(_fetch_again, prices))
 
 
 def _fetch_again(prices: PriceClient) -> None:
     for eui64 in {server.eui64 for server in prices.servers()}:
-        prices.node.presence.tell(eui64, Presence.RETURNED)
+        prices.node.presence.send(eui64, Presence.RETURNED)

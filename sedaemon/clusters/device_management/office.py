@@ -17,10 +17,11 @@ from sedaemon.clusters.metering.server import MeteringServer
 from sedaemon.clusters.price import PriceServer
 from sedaemon.clusters.price.book import Book
 from sedaemon.clusters.price.values import DIRECTIONS, directions_of
-from sedaemon.clusters.work import Work, keep_time, transact
+from sedaemon.clusters.timer import run_when_due
 from sedaemon.eui64 import Eui64
 from sedaemon.network.node import Node
 from sedaemon.network.presence import Change as Presence
+from sedaemon.store import Transaction
 from sedaemon.tariffs.plan import Commodity
 from sedaemon.zcl.device_management import ChangeControl, PasswordType
 from sedaemon.zcl.snapshot import SnapshotCause
@@ -51,15 +52,17 @@ class Office:
     def start(self) -> None:
         if not self._is_started:
             self._is_started = True
-            self.node.presence.watch(self._notice)
+            self.node.presence.connect(self._notice)
             self.node.on_correction(self._corrected)
-            self.node.tasks.keep_running(partial(keep_time, self.node, self._tick, self._timer))
+            self.node.tasks.keep_running(
+                partial(run_when_due, self.node.clock, self._tick, self._timer)
+            )
 
-    async def change(self, job: Callable[[Work, Entries[Order]], T]) -> T:
+    async def change(self, job: Callable[[Transaction, Entries[Order]], T]) -> T:
         """What is due is done before `job` and after it: all of that, or none."""
         has_time = self.node.clock.is_set()
 
-        def run(work: Work) -> T:
+        def run(work: Transaction) -> T:
             entries = self.orders.within(work.db, work.now)
             if work.is_time_verified:
                 self._catch_up(work)
@@ -68,12 +71,12 @@ class Office:
                 self._catch_up(work)
             elif has_time:
                 self._carry_out_immediate(work, entries)
-            work.after(self._timer.set)
+            work.after_commit(self._timer.set)
             return result
 
-        return await transact(self.node, run)
+        return await self.node.store.transaction(run)
 
-    def file(self, work: Work, entries: Entries[Order], entry_id: int, order: Order) -> None:
+    def file(self, work: Transaction, entries: Entries[Order], entry_id: int, order: Order) -> None:
         """It takes the place of an older one for the same thing that is still waiting."""
         start, issued = order.time if order.time != NOW else work.now, order.command.issuer_event_id
         for old in orders.alike(entries, order):
@@ -86,7 +89,7 @@ class Office:
             self._tell(work, "scheduled", entry, f"is set for {iso(from_zigbee(start))}")
         self._revised(work, entries, order)
 
-    def cancel(self, work: Work, entries: Entries[Order], entry: Entry[Order]) -> None:
+    def cancel(self, work: Transaction, entries: Entries[Order], entry: Entry[Order]) -> None:
         entries.put(marked(entry, "cancelled"))
         self._tell(work, "cancelled", entry, "is cancelled")
         self._revised(work, entries, entry.value)
@@ -102,9 +105,9 @@ class Office:
 
     def _corrected(self, correction: Correction) -> None:
         if meant := self.typed_times.correct(correction):
-            self.node.tasks.spawn(transact(self.node, partial(self._redate, meant)))
+            self.node.tasks.spawn(self.node.store.transaction(partial(self._redate, meant)))
 
-    def _redate(self, meant: dict[int, int], work: Work) -> None:
+    def _redate(self, meant: dict[int, int], work: Transaction) -> None:
         """Replace the waiting changes that a wrong clock has dated. Devices need a newer id."""
         entries = self.orders.within(work.db, work.now)
         for entry in in_state(entries, "pending"):
@@ -113,13 +116,13 @@ class Office:
                 number = entries.new_id()
                 fields = {"issuer_event_id": number, entry.value.kind.time_field: time}
                 self.file(work, entries, number, entry.value.with_fields(**fields))
-                work.after(partial(self.typed_times.hand_on, entry.id, number))
-        work.after(self._timer.set)
+                work.after_commit(partial(self.typed_times.hand_on, entry.id, number))
+        work.after_commit(self._timer.set)
 
     async def _tick(self) -> int:
-        return await transact(self.node, self._catch_up)
+        return await self.node.store.transaction(self._catch_up)
 
-    def _catch_up(self, work: Work) -> int:
+    def _catch_up(self, work: Transaction) -> int:
         """Do what has fallen due, and say when more will."""
         entries = self.orders.within(work.db, work.now)
         for entry in in_state(entries, "pending"):
@@ -131,7 +134,7 @@ class Office:
             self._carry_out(work, entries, entry)
         return FOREVER
 
-    def _carry_out_immediate(self, work: Work, entries: Entries[Order]) -> None:
+    def _carry_out_immediate(self, work: Transaction, entries: Entries[Order]) -> None:
         """Carry out the orders that need no date. A change closes accounts, so it does need one."""
         for entry in in_state(entries, "pending"):
             # The second may have turned since the order was given the present time.
@@ -139,7 +142,7 @@ class Office:
             if is_for_now and entry.value.what not in ("tenancy", "supplier"):
                 self._carry_out(work, entries, entry)
 
-    def _carry_out(self, work: Work, entries: Entries[Order], entry: Entry[Order]) -> None:
+    def _carry_out(self, work: Transaction, entries: Entries[Order], entry: Entry[Order]) -> None:
         order, command = entry.value, entry.value.command
         earlier = [old for old in orders.alike(entries, order) if old.value.state == "done"]
         entries.put(*(marked(old, "ended") for old in earlier), marked(entry, "done"))
@@ -159,7 +162,7 @@ class Office:
                 )
             self.tenures.write(work, tenure, order.commodity, order.apartment)
             for meter in self.node.all(MeteringServer):
-                work.after(meter.report_now)
+                work.after_commit(meter.report_now)
         # An ESI's orders about passwords and events are for its devices, not for itself.
         if order.commodity or order.sender:
             for server in self.node.all(EventsServer) if order.what == "events" else ():
@@ -168,7 +171,7 @@ class Office:
         self._revised(work, entries, order)
 
     def _hand_over(
-        self, work: Work, entries: Entries[Order], tenure: Tenure, change: Change
+        self, work: Transaction, entries: Entries[Order], tenure: Tenure, change: Change
     ) -> None:
         # Clearing the tariff ends its block period, but does not empty the block counters.
         blocks = self.tenures.with_periods(work, change.commodity, change.horizon).blocks
@@ -187,15 +190,15 @@ class Office:
             elif order.what == "password" and order.command.password_type in passwords:
                 entries.put(marked(old, "ended"))
 
-    def _revised(self, work: Work, entries: Entries[Order], order: Order) -> None:
+    def _revised(self, work: Transaction, entries: Entries[Order], order: Order) -> None:
         for server in self.node.all(PriceServer) if order.what == "supplier" else ():
             if server.commodity == order.commodity:
                 _name_providers(Book(self.node, server.commodity, work.db, work.now), entries)
-                work.after(server.changed)
+                work.after_commit(server.changed)
         for listener in self.on_change:
-            work.after(listener)
+            work.after_commit(listener)
 
-    def _tell(self, work: Work, kind: str, entry: Entry[Order], outcome: str) -> None:
+    def _tell(self, work: Transaction, kind: str, entry: Entry[Order], outcome: str) -> None:
         order, command = entry.value, entry.value.command
         whose = [order.commodity, order.apartment and f"apartment {order.apartment}"]
         whose = [self.node.directory.label(Eui64(order.device))] if order.device else whose

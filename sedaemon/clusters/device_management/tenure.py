@@ -12,8 +12,8 @@ from sedaemon.clusters.metering.periods import DAY
 from sedaemon.clusters.metering.terms import prices_of, terms_at
 from sedaemon.clusters.price.book import Book
 from sedaemon.clusters.price.values import Direction
-from sedaemon.clusters.work import Work, transact
 from sedaemon.network.node import Node
+from sedaemon.store import Transaction
 from sedaemon.tariffs.plan import Commodity
 
 # How long a block or billing period is taken to be if its dates are unknown.
@@ -88,7 +88,7 @@ class Tenures:
         self._is_loaded = False
 
     async def load(self) -> None:
-        self._held, self._roster, self._moved = await transact(self._node, self._load)
+        self._held, self._roster, self._moved = await self._node.store.transaction(self._load)
         self._is_loaded = True
 
     def of(self, commodity: str, apartment: str | None = None) -> Tenure:
@@ -111,7 +111,7 @@ class Tenures:
                 horizon = horizon.joined(each)
         return horizon
 
-    def with_periods(self, work: Work, commodity: Commodity, horizon: Horizon) -> Horizon:
+    def with_periods(self, work: Transaction, commodity: Commodity, horizon: Horizon) -> Horizon:
         """Add the ends of the block and billing periods that began before the change."""
         prices = prices_of(self._node, commodity, work.db, work.now)
         blocks, bills = [0], [0]
@@ -126,17 +126,17 @@ class Tenures:
                 bills.append(billing.end if billing.start < billed else billed)
         return horizon.joined(Horizon(blocks=max(blocks), bills=max(bills)))
 
-    def read(self, work: Work, commodity: Commodity, apartment: str | None = None) -> Tenure:
+    def read(self, work: Transaction, commodity: Commodity, apartment: str | None = None) -> Tenure:
         return work.load(_name(commodity, apartment), Tenure)
 
     def write(
-        self, work: Work, tenure: Tenure, commodity: Commodity, apartment: str | None = None
+        self, work: Transaction, tenure: Tenure, commodity: Commodity, apartment: str | None = None
     ) -> None:
         name = _name(commodity, apartment)
         work.save(name, tenure)
-        work.after(partial(self._follow, name, tenure))
+        work.after_commit(partial(self._follow, name, tenure))
 
-    def _load(self, work: Work) -> tuple[dict[str, Tenure], Roster, Moved]:
+    def _load(self, work: Transaction) -> tuple[dict[str, Tenure], Roster, Moved]:
         configured = self._node.config.mdu.apartments
         before = apartments.previous_roster(work, configured)
         earlier = self._read_all(work)
@@ -155,7 +155,7 @@ class Tenures:
             work.save(_MOVED, moved)
         return held, roster, moved
 
-    def _read_all(self, work: Work) -> dict[str, Tenure]:
+    def _read_all(self, work: Transaction) -> dict[str, Tenure]:
         rows = work.db.execute("SELECT * FROM named_values WHERE name GLOB ?", (f"{_PREFIX}*",))
         held = {name: Tenure.model_validate_json(text) for name, text in rows}
         for commodity in self._node.config.commodities:

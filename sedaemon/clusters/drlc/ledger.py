@@ -3,10 +3,10 @@
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from sqlite3 import Connection
 from typing import Literal
 
 from sedaemon.eui64 import Eui64
+from sedaemon.store import Transaction
 from sedaemon.zcl.drlc import EventStatus, ReportEventStatus
 
 # "unchecked": we do not hold the certificate that it needs, or do not know its type.
@@ -91,11 +91,11 @@ def _reopens(report: ReportEventStatus, earlier: list[ReportEventStatus]) -> boo
     return has_clock_gone_back or not statuses.isdisjoint(_ENDINGS)
 
 
-def note_sent(db: Connection, event_id: int, eui64: Eui64, now: int) -> None:
+def note_sent(db: Transaction, event_id: int, eui64: Eui64, now: int) -> None:
     db.execute("INSERT OR IGNORE INTO event_deliveries VALUES (?, ?, ?)", (event_id, eui64, now))
 
 
-def note_report(db: Connection, eui64: Eui64, report: Report) -> bool:
+def note_report(db: Transaction, eui64: Eui64, report: Report) -> bool:
     """False for a duplicate, which is dropped (SE 1.2a D.2.3.3.1.1.1)."""
     command = report.command
     key = command.issuer_event_id, eui64
@@ -112,7 +112,7 @@ def note_report(db: Connection, eui64: Eui64, report: Report) -> bool:
     return bool(added)
 
 
-def records(db: Connection, event_id: int, only: Eui64 | None = None) -> dict[Eui64, Record]:
+def records(db: Transaction, event_id: int, only: Eui64 | None = None) -> dict[Eui64, Record]:
     found: dict[Eui64, Record] = defaultdict(Record)
     chosen, key = "WHERE event = ? AND eui64 = coalesce(?, eui64)", (event_id, only)
     for row in db.execute(f"SELECT * FROM event_deliveries {chosen}", key):
@@ -124,7 +124,7 @@ def records(db: Connection, event_id: int, only: Eui64 | None = None) -> dict[Eu
     return dict(found)
 
 
-def known_to(db: Connection, eui64: Eui64, event_ids: Iterable[int]) -> set[int]:
+def known_to(db: Transaction, eui64: Eui64, event_ids: Iterable[int]) -> set[int]:
     """Return those of the events that the device was sent, or has reported on."""
     query = (
         "SELECT 1 FROM event_deliveries WHERE event = ?1 AND eui64 = ?2 "
@@ -133,7 +133,7 @@ def known_to(db: Connection, eui64: Eui64, event_ids: Iterable[int]) -> set[int]
     return {each for each in event_ids if db.execute(query, (each, eui64)).fetchone()}
 
 
-def prune(db: Connection, schedule: str, ended_before: int) -> None:
+def prune(db: Transaction, schedule: str, ended_before: int) -> None:
     """Just before those events are pruned from their schedule."""
     ended = "SELECT id FROM dated INDEXED BY dated_by_end WHERE schedule = ? AND ends < ?"
     for table in ("event_deliveries", "event_reports"):

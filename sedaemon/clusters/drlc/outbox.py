@@ -4,7 +4,6 @@ import asyncio
 import logging
 import random
 from collections.abc import Iterable
-from sqlite3 import Connection
 
 from sedaemon.clusters.drlc import signatures
 from sedaemon.eui64 import Eui64
@@ -13,6 +12,7 @@ from sedaemon.network.device import Peer
 from sedaemon.network.gate import GateClosedError
 from sedaemon.network.peer_workers import NextRun, PeerWorkers
 from sedaemon.radio.protocol import DeliveryError
+from sedaemon.store import Transaction
 from sedaemon.zcl.drlc import ReportEventStatus
 from sedaemon.zcl.foundation import Status
 
@@ -26,7 +26,7 @@ SPREAD_SECONDS = 5
 MAX_FAILURES = 12
 
 
-def put(db: Connection, reports: Iterable[tuple[Peer, ReportEventStatus]]) -> None:
+def put(db: Transaction, reports: Iterable[tuple[Peer, ReportEventStatus]]) -> None:
     for esi, report in reports:
         db.execute(
             "INSERT INTO event_outbox VALUES (NULL, ?, ?, ?)",

@@ -11,12 +11,11 @@ from sedaemon.clusters.events import catalogue
 from sedaemon.clusters.events.logbook import OWN, Logbook, Logged
 from sedaemon.clusters.messaging.message import cut
 from sedaemon.clusters.metering.alarms import AlarmsServer
-from sedaemon.clusters.work import Work, transact
 from sedaemon.events import Event
 from sedaemon.network.cluster import Reply, Screen
 from sedaemon.network.device import Origin
 from sedaemon.network.node import Node
-from sedaemon.store import get_value, put_value
+from sedaemon.store import Transaction, get_value, put_value
 from sedaemon.tasks import wait_for_event
 from sedaemon.zcl import device_management as wire
 from sedaemon.zcl.command import Command
@@ -62,14 +61,14 @@ class Journal(Screen):
 
     async def start(self) -> None:
         node = self._node
-        self.configuration = await transact(node, _configuration)
+        self.configuration = await node.store.transaction(_configuration)
         self._clock_origin = self._origin()
         node.events.listen(self._notice)
         for cluster in node.clusters:
             cluster.screens.append(self)
         node.tasks.keep_running(self._run)
 
-    def configure(self, work: Work, command: wire.SetEventConfiguration) -> None:
+    def configure(self, work: Transaction, command: wire.SetEventConfiguration) -> None:
         """D.10.2.4.5."""
         bits = int(command.event_configuration) & _DEFINED_BITS
         configuration = {
@@ -78,7 +77,7 @@ class Journal(Screen):
         }
         changed = {n: held for n, held in configuration.items() if held != catalogue.DEFAULTS[n]}
         put_value(work.db, _CONFIGURED, changed)
-        work.after(partial(self.configuration.update, configuration))
+        work.after_commit(partial(self.configuration.update, configuration))
 
     def handled(self, command: Command, origin: Origin, reply: Reply) -> None:
         refusal = catalogue.refusal_in(reply)
@@ -131,13 +130,13 @@ class Journal(Screen):
         """What the disk does not take waits for the next try."""
         while self._waiting or await wait_for_event(self._wake, None):
             if batch := list(self._waiting):
-                await transact(self._node, partial(self._write, batch))
+                await self._node.store.transaction(partial(self._write, batch))
                 written = set(map(id, batch))
                 while self._waiting and id(self._waiting[0]) in written:
                     self._waiting.popleft()
                 self._written()
 
-    def _write(self, batch: list[Happening], work: Work) -> None:
+    def _write(self, batch: list[Happening], work: Transaction) -> None:
         entries, configuration = [], _configuration(work)
         for happening in batch:
             event_id = catalogue.EVENT_IDS[happening.name]
@@ -152,7 +151,7 @@ class Journal(Screen):
             self._raise(work, happening, bits)
         Logbook(work.db, self._node.config.events.keep).add(entries)
 
-    def _raise(self, work: Work, happening: Happening, bits: EventConfiguration) -> None:
+    def _raise(self, work: Transaction, happening: Happening, bits: EventConfiguration) -> None:
         event_id, text = catalogue.EVENT_IDS[happening.name], happening.text
         if bits.RAISE_ZIGBEE_ALARM in bits and not happening.is_alarm:
             for alarms in self._node.all(AlarmsServer)[:1]:
@@ -163,7 +162,7 @@ class Journal(Screen):
             work.emit("log.event", text, eui64=None, event=happening.name)
 
 
-def _configuration(work: Work) -> dict[int, int]:
+def _configuration(work: Transaction) -> dict[int, int]:
     changed = get_value(work.db, _CONFIGURED) or {}
     return {**catalogue.DEFAULTS, **{int(event_id): bits for event_id, bits in changed.items()}}
 

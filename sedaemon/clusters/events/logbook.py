@@ -3,11 +3,11 @@
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import astuple, dataclass, replace
-from sqlite3 import Connection
 from typing import TypeVar
 
 from sedaemon.clusters.dated import FOREVER
 from sedaemon.network.node import Node
+from sedaemon.store import Transaction
 from sedaemon.zcl.events import ANY_EVENT, LogId
 
 T = TypeVar("T")
@@ -45,7 +45,7 @@ class Search:
 
 
 class Logbook:
-    def __init__(self, db: Connection, keep: int) -> None:
+    def __init__(self, db: Transaction, keep: int) -> None:
         self._db = db
         self._keep = keep
 

@@ -104,7 +104,7 @@ class MduClient(Client):
             text = f"Our home in this building has {len(pairing.devices)} devices."
         node.events.emit("mdu.paired", text, devices=pairing.devices)
         for eui64 in filter(self.allows_discovery, strangers):
-            node.presence.tell(eui64, Change.RETURNED)
+            node.presence.send(eui64, Change.RETURNED)
 
     async def _keep_asking(self) -> None:
         while True:

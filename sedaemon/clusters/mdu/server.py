@@ -1,12 +1,10 @@
 """The MDU Pairing server of a building's Trust Center (SE 1.2a D.13.2)."""
 
-from sqlite3 import Connection
-
 from sedaemon.clusters.price.values import in_parts
 from sedaemon.eui64 import Eui64
 from sedaemon.network.cluster import Reply, Server, handles
 from sedaemon.network.device import Origin
-from sedaemon.store import get_value, next_id, put_value
+from sedaemon.store import Transaction, get_value, put_value
 from sedaemon.zcl import mdu_pairing as wire
 from sedaemon.zcl.foundation import Status
 
@@ -40,11 +38,11 @@ class MduServer(Server):
         ]
 
 
-def _version(db: Connection, name: str, devices: list[Eui64], held: int, now: int) -> int:
+def _version(db: Transaction, name: str, devices: list[Eui64], held: int, now: int) -> int:
     """One count for all apartments, so that a device that moves gets a higher version too."""
     stored = get_value(db, name)
     is_behind = stored and stored["version"] < held <= get_value(db, "last_id")
     if stored is None or stored["devices"] != devices or is_behind:
-        stored = {"devices": devices, "version": next_id(db, now)}
+        stored = {"devices": devices, "version": db.next_id(now)}
         put_value(db, name, stored)
     return int(stored["version"])

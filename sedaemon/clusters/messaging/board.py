@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 
 from sedaemon.clusters.dated import FOREVER, Entries, Entry, Schedule
 from sedaemon.clusters.messaging.message import Message
-from sedaemon.clusters.work import keep_time
+from sedaemon.clusters.timer import run_when_due
 from sedaemon.network.node import Node
 from sedaemon.store import put_value
 from sedaemon.zcl.types import NOW
@@ -79,7 +79,7 @@ class Board:
         return self._cancel_in(entries, entry.id) if entry and entry.start < time else None
 
     async def run(self) -> None:
-        await keep_time(self._node, self._clear_if_due, self._wake)
+        await run_when_due(self._node.clock, self._clear_if_due, self._wake)
 
     async def _clear_if_due(self) -> int:
         time: int = await self._node.store.get(self._clearing) or FOREVER

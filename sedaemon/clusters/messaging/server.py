@@ -1,7 +1,6 @@
 """The Messaging server (SE 1.2a D.5.2)."""
 
 from functools import partial
-from sqlite3 import Connection
 
 from sedaemon.clock import Correction
 from sedaemon.clusters.dated import FOREVER, Entries, Entry
@@ -13,7 +12,7 @@ from sedaemon.eui64 import Eui64
 from sedaemon.network.cluster import Reply, Server, handles
 from sedaemon.network.device import Origin, Peer
 from sedaemon.network.node import Node
-from sedaemon.store import get_value, put_value
+from sedaemon.store import Transaction, get_value, put_value
 from sedaemon.zcl import messaging as wire
 from sedaemon.zcl.foundation import Status
 from sedaemon.zcl.messaging import MessageConfirmationControl
@@ -72,7 +71,7 @@ class MessagingServer(Server):
         # The second may have turned since the order was given the present time.
         is_for_now = 0 <= self.node.clock.zigbee_now() - time <= 1
 
-        def store(db: Connection) -> None:
+        def store(db: Transaction) -> None:
             put_value(db, _CLEARED, time)
             put_value(db, _CLEARED_AT_ONCE, is_for_now)
 
@@ -164,7 +163,7 @@ class MessagingServer(Server):
                 )
         return Due(publications, until)
 
-    def _clearing_time(self, db: Connection, now: int) -> int | None:
+    def _clearing_time(self, db: Transaction, now: int) -> int | None:
         """Return the time of Cancel All Messages as it is sent, or None if there is none.
 
         One that has been done is for NOW. A client whose clock is behind would otherwise wait for a

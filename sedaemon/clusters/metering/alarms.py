@@ -9,11 +9,11 @@ from pydantic import BaseModel
 
 from sedaemon.clusters.dated import FOREVER, Entries, Entry, Schedule
 from sedaemon.clusters.publisher import Due, Publication, Publisher
-from sedaemon.clusters.work import Work
 from sedaemon.network.access_table import CONTROLLERS
 from sedaemon.network.cluster import Server, handles
 from sedaemon.network.device import Origin, Peer
 from sedaemon.network.node import Node
+from sedaemon.store import Transaction
 from sedaemon.zcl import alarms as wire
 from sedaemon.zcl.foundation import Status
 
@@ -40,12 +40,12 @@ class AlarmsServer(Server):
     async def start(self) -> None:
         self._publisher.start()
 
-    def raise_alarm(self, work: Work, cluster: int, code: int) -> None:
+    def raise_alarm(self, work: Transaction, cluster: int, code: int) -> None:
         """The cluster that it belongs to has checked its own mask."""
         log = self.log.within(work.db, work.now)
         log.add(work.now, work.now + NEWS_SECONDS, Logged(cluster=cluster, code=code))
         log.remove(entry.id for entry in log.newest()[LOG_SIZE:])
-        work.after(self._publisher.changed)
+        work.after_commit(self._publisher.changed)
 
     async def attributes(self) -> Mapping[str, Any]:
         return {"alarm_count": sum(self.shows(entry.start) for entry in await self.log.newest())}

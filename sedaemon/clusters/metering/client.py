@@ -7,7 +7,6 @@ from typing import Any
 
 from sedaemon.clusters.metering.follower import Follower
 from sedaemon.clusters.metering.meters import Meters
-from sedaemon.clusters.work import transact
 from sedaemon.errors import SedaemonError
 from sedaemon.eui64 import Eui64
 from sedaemon.network.cluster import Client, checked_value, handles
@@ -43,7 +42,7 @@ class MeteringClient(Client):
 
     async def start(self) -> None:
         self.meters.start()
-        self.node.presence.watch(self._notice)
+        self.node.presence.connect(self._notice)
         if not self.node.config.is_trust_center:
             self.node.tasks.keep_running(self._search)
         for server in self.servers():
@@ -59,7 +58,7 @@ class MeteringClient(Client):
         self._search_again.set()
 
     async def lost(self, peer: Peer) -> None:
-        await transact(self.node, lambda w: self.meters.lost(w, self.meters.at(w.db, peer)))
+        await self.node.store.transaction(lambda w: self.meters.lost(w, self.meters.at(w.db, peer)))
 
     async def order(self, meter: Peer, command: Command) -> Command | Status:
         """The meter's answer, or NOTIFICATION_PENDING from a mirror. Raises RadioError."""

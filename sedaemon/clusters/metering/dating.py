@@ -25,7 +25,7 @@ from sedaemon.clusters.metering.history import History, stretches_of
 from sedaemon.clusters.metering.meter import Meter, Reading, Revision, Way
 from sedaemon.clusters.metering.periods import DAY
 from sedaemon.clusters.metering.register import Sample
-from sedaemon.clusters.work import Work
+from sedaemon.store import Transaction
 
 # A clock that is no further behind the last reading is simply waited for.
 SLACK_SECONDS = 3600
@@ -56,18 +56,18 @@ class Dating:
         # By meter id: how far the clock was ahead of the loop's timer at the last review.
         self._offsets: dict[int, float] = {}
 
-    def review(self, work: Work, meter: Meter) -> list[Revision]:
+    def review(self, work: Transaction, meter: Meter) -> list[Revision]:
         """Move the readings that the clock shows to be wrongly dated. It changes `meter`."""
         if not work.is_time_verified:
             return []
         offset, former = work.now - self._elapsed(), self._offsets.get(meter.id)
-        work.after(partial(self._offsets.update, {meter.id: offset}))
+        work.after_commit(partial(self._offsets.update, {meter.id: offset}))
         revisions = []
         if former is None or abs(offset - former) >= _STEP_SECONDS:
             revisions += self._correct(work, meter, offset)
         return revisions + _move_back(work, meter)
 
-    def note(self, work: Work, before: Meter, meter: Meter, reading: Reading) -> None:
+    def note(self, work: Transaction, before: Meter, meter: Meter, reading: Reading) -> None:
         """Remember what a later review needs to know about a reading that has been taken."""
         last_at = before.read_at
         if last_at and meter.read_at and meter.read_at - last_at > SLACK_SECONDS:
@@ -84,7 +84,7 @@ class Dating:
             if old is None or sample not in (old.doubted, old.last):
                 keys.append((way, sample.at, sample.raw))
         if keys:
-            work.after(partial(self._remember, meter.id, dict.fromkeys(keys, taken)))
+            work.after_commit(partial(self._remember, meter.id, dict.fromkeys(keys, taken)))
 
     def _remember(self, meter_id: int, taken: Mapping[_Key, float]) -> None:
         known = self._doubtful.setdefault(meter_id, {})
@@ -92,7 +92,7 @@ class Dating:
         if self._elapsed() - next(iter(known.values())) > _DOUBT_SECONDS:
             del self._doubtful[meter_id]
 
-    def _correct(self, work: Work, meter: Meter, offset: float) -> list[Revision]:
+    def _correct(self, work: Transaction, meter: Meter, offset: float) -> list[Revision]:
         """Give readings their former or their true times, after a start or a step of the clock."""
         former = _former_times_passed(work, meter)
         # A clock that is only assumed to be right knows no more than when it dated them.
@@ -101,7 +101,7 @@ class Dating:
         is_wrong = any(abs(time - key[1]) >= _STEP_SECONDS for key, time in true.items())
         if not (former or (is_wrong and _only_doubtful_lie_ahead(work, meter, true))):
             return []
-        work.after(partial(self._doubtful.pop, meter.id, None))
+        work.after_commit(partial(self._doubtful.pop, meter.id, None))
 
         def corrected(key: _Key, rowid: int | None) -> int:
             return former.get(rowid or 0) or true.get(key, key[1])
@@ -110,7 +110,7 @@ class Dating:
         return _retime(work, meter, first, corrected)
 
 
-def _only_doubtful_lie_ahead(work: Work, meter: Meter, true: Mapping[_Key, int]) -> bool:
+def _only_doubtful_lie_ahead(work: Transaction, meter: Meter, true: Mapping[_Key, int]) -> bool:
     """Return whether every reading that lies in the future has a doubtful date."""
     return all(
         (way, row["at"], row["raw"]) in true
@@ -119,7 +119,7 @@ def _only_doubtful_lie_ahead(work: Work, meter: Meter, true: Mapping[_Key, int])
     )
 
 
-def _move_back(work: Work, meter: Meter) -> list[Revision]:
+def _move_back(work: Transaction, meter: Meter) -> list[Revision]:
     """Bring readings back from the future, unless it may be the clock that is wrong."""
     now, last_at = work.now, meter.read_at or 0
     if last_at <= now + SLACK_SECONDS:
@@ -149,7 +149,7 @@ def _move_back(work: Work, meter: Meter) -> list[Revision]:
     return revisions
 
 
-def _former_times_passed(work: Work, meter: Meter) -> dict[int, int]:
+def _former_times_passed(work: Transaction, meter: Meter) -> dict[int, int]:
     """Return the times that the last move back took away, if the clock has stepped past them."""
     former = work.load(_name(meter), FormerTimes).times
     latest, last_at = max(former.values(), default=FOREVER), meter.read_at or 0
@@ -163,7 +163,7 @@ def _former_times_passed(work: Work, meter: Meter) -> dict[int, int]:
 
 
 def _retime(
-    work: Work, meter: Meter, first: int, wanted: Callable[[_Key, int | None], int]
+    work: Transaction, meter: Meter, first: int, wanted: Callable[[_Key, int | None], int]
 ) -> list[Revision]:
     """Give the readings from a time on the times that are wanted, as far as their order allows."""
     revisions = []

@@ -13,9 +13,9 @@ from sedaemon.clusters.metering.plausibility import equivalent
 from sedaemon.clusters.metering.register import Register, rise_between
 from sedaemon.clusters.metering.scale import DEVICE_TYPES, Scale, rate_name, unit_name
 from sedaemon.clusters.metering.withdrawal import withdrawn_times
-from sedaemon.clusters.work import Work
 from sedaemon.config.metering import MeteringSettings
 from sedaemon.errors import InputError
+from sedaemon.store import Transaction
 from sedaemon.suggestions import suggest
 from sedaemon.tariffs.plan import UNIT_CODES, Commodity
 
@@ -44,7 +44,7 @@ def fed_scale(settings: MeteringSettings, commodity: Commodity) -> Scale:
 
 
 def feed(
-    work: Work, meters: Meters, settings: MeteringSettings, commodity: Commodity, given: Feed
+    work: Transaction, meters: Meters, settings: MeteringSettings, commodity: Commodity, given: Feed
 ) -> Meter:
     """Giving the same reading again changes nothing, so a feeder may safely retry."""
     if source := settings.of(commodity).source:
@@ -98,12 +98,12 @@ def _is_plain_fall(register: Register, scale: Scale) -> bool:
     return is_slight or not register.is_on_old_track(held)
 
 
-def _is_withdrawn(work: Work, meter: Meter, at: int, given: Feed) -> bool:
+def _is_withdrawn(work: Transaction, meter: Meter, at: int, given: Feed) -> bool:
     amounts = given.registers.items()
     return any(at in withdrawn_times(work, meter, way, amount) for way, amount in amounts)
 
 
-def _is_repeat(work: Work, meter: Meter, at: int, values: Mapping[str, Any]) -> bool:
+def _is_repeat(work: Transaction, meter: Meter, at: int, values: Mapping[str, Any]) -> bool:
     """Raises if it is older than the last reading, and not one that we have."""
     repeats = []
     for way, register in meter.registers.items():

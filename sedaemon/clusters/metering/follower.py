@@ -11,7 +11,6 @@ from sedaemon.clusters import asking
 from sedaemon.clusters.metering.gaps import fetch_profiles, gaps_in
 from sedaemon.clusters.metering.meter import CONDITION, IDENTITY, SUMMATIONS, Meter, Outcome
 from sedaemon.clusters.metering.scale import FORMATTING
-from sedaemon.clusters.work import transact
 from sedaemon.network.device import Peer
 from sedaemon.network.messenger import NoReplyError
 from sedaemon.radio.protocol import RadioError
@@ -144,8 +143,8 @@ class Follower:
             gaps = gaps_in(outcome, self._node.config.metering)
             profiles = await fetch_profiles(self._client, self._peer, gaps, meter.scale)
         meters = self._client.meters
-        await transact(
-            self._node, lambda work: meters.heard(work, self._peer, values, profiles, at)
+        await self._node.store.transaction(
+            lambda work: meters.heard(work, self._peer, values, profiles, at)
         )
         self._stored_at = self._clock()
 
@@ -158,12 +157,16 @@ class Follower:
             return self._heard_at - self._stored_at < STILL_SECONDS
         if self._still and self._still[0] <= now:
             at, earlier = self._still
-            await transact(self._node, lambda work: meters.heard(work, self._peer, earlier, at=at))
+            await self._node.store.transaction(
+                lambda work: meters.heard(work, self._peer, earlier, at=at)
+            )
         return False
 
     async def _preview(self, values: Mapping[str, Any]) -> tuple[Meter, Outcome]:
         meters = self._client.meters
-        return await transact(self._node, lambda work: meters.preview(work, self._peer, values))
+        return await self._node.store.transaction(
+            lambda work: meters.preview(work, self._peer, values)
+        )
 
     def _is_surprising(self, meter: Meter, outcome: Outcome) -> bool:
         """Whether to ask what meter this is before believing it."""

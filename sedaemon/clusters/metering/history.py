@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from decimal import Decimal
 from fractions import Fraction
 from itertools import pairwise
-from sqlite3 import Connection, Row
+from sqlite3 import Row
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
@@ -13,6 +13,7 @@ from sedaemon.clusters.metering.periods import DAY, start_of
 from sedaemon.clusters.metering.plausibility import UsualUse
 from sedaemon.clusters.metering.scale import Scale, exact, unit_name
 from sedaemon.config.metering import MeteringSettings
+from sedaemon.store import Transaction
 
 _SERIES = "FROM readings WHERE meter = ? AND received = ?"
 # Usual use is the higher of these two averages, so that it follows a cold week at once.
@@ -30,7 +31,7 @@ def tolerance(length: int) -> int:
     return min(length * 3 // 2, max(5400, length // 12))
 
 
-def append(db: Connection, meter: Meter, scale: Scale, points: Iterable[Point]) -> None:
+def append(db: Transaction, meter: Meter, scale: Scale, points: Iterable[Point]) -> None:
     common = scale.multiplier, scale.divisor, scale.unit
     db.executemany(
         "INSERT INTO readings VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)",
@@ -58,7 +59,7 @@ def stretches_of(rows: Iterable[Row], way: Way) -> list[Stretch]:
 class History:
     """One direction of one meter, inside a transaction."""
 
-    def __init__(self, db: Connection, meter: Meter, way: Way) -> None:
+    def __init__(self, db: Transaction, meter: Meter, way: Way) -> None:
         self._db = db
         self._key = meter.id, way == "received"
         self._way = way
@@ -184,7 +185,7 @@ class History:
 
 
 def roll_up(
-    db: Connection, meter: Meter, now: int, settings: MeteringSettings, zone: ZoneInfo
+    db: Transaction, meter: Meter, now: int, settings: MeteringSettings, zone: ZoneInfo
 ) -> None:
     """Of old readings, keep those beside the edge of an interval, and later beside midnight.
 
@@ -194,7 +195,7 @@ def roll_up(
     time = min(now, meter.rolled_up_at)
     interval = int(settings.profile_interval.total_seconds())
     aged = "FROM readings WHERE meter = ?1 AND received = ?2 AND at >= ?3 AND at < ?4"
-    db.create_function("local_day", 1, lambda at: start_of("day", at, zone), deterministic=True)
+    db.define_function("local_day", lambda at: start_of("day", at, zone))
     for kept, period in (
         (settings.keep_readings, f"at / {interval}, local_day(at)"),
         (settings.keep_intervals, "local_day(at)"),

@@ -6,7 +6,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from decimal import Decimal
 from functools import partial
-from sqlite3 import Connection
 from typing import Any, Protocol
 
 from sedaemon.clusters.dated import FOREVER
@@ -25,22 +24,25 @@ from sedaemon.clusters.metering.meter import (
 from sedaemon.clusters.metering.periods import DAY
 from sedaemon.clusters.metering.register import Interval
 from sedaemon.clusters.metering.scale import DEVICE_TYPES, commodity_of
-from sedaemon.clusters.work import Work, keep_time, transact
+from sedaemon.clusters.timer import run_when_due
 from sedaemon.eui64 import Eui64
 from sedaemon.network.device import Peer
 from sedaemon.network.node import Node
+from sedaemon.store import Transaction
 from sedaemon.zcl.commodity import MeteringDeviceType
 
 
 class Served(Protocol):
     """The server of a meter, called inside the transaction that stores a reading."""
 
-    def catch_up(self, work: Work) -> object:
+    def catch_up(self, work: Transaction) -> object:
         """Before it: do what has fallen due."""
 
-    def recorded(self, work: Work, before: Meter, meter: Meter, outcome: Outcome) -> None: ...
+    def recorded(
+        self, work: Transaction, before: Meter, meter: Meter, outcome: Outcome
+    ) -> None: ...
 
-    def revised(self, work: Work, meter: Meter, revision: Revision) -> None:
+    def revised(self, work: Transaction, meter: Meter, revision: Revision) -> None:
         """Follow a change to consumption that has been counted."""
 
 
@@ -57,19 +59,21 @@ class Meters:
         """Review the readings' times whenever the clock is verified or stepped. Once is enough."""
         if not self._is_started:
             self._is_started = True
-            review = partial(transact, self._node, self._review_times)
-            self._node.tasks.keep_running(partial(keep_time, self._node, review, asyncio.Event()))
+            review = partial(self._node.store.transaction, self._review_times)
+            self._node.tasks.keep_running(
+                partial(run_when_due, self._node.clock, review, asyncio.Event())
+            )
 
-    def all(self, db: Connection) -> list[Meter]:
+    def all(self, db: Transaction) -> list[Meter]:
         rows = db.execute("SELECT json FROM meters ORDER BY id")
         return [Meter.model_validate_json(row[0]) for row in rows]
 
-    def get(self, db: Connection, name: str) -> Meter:
+    def get(self, db: Transaction, name: str) -> Meter:
         """One that has never been read is empty."""
         row = db.execute("SELECT json FROM meters WHERE name = ?", (name,)).fetchone()
         return Meter.model_validate_json(row[0]) if row else Meter(id=0, name=name)
 
-    def at(self, db: Connection, peer: Peer, device_type: int | None = None) -> Meter:
+    def at(self, db: Transaction, peer: Peer, device_type: int | None = None) -> Meter:
         """The served meter if the configuration names this one as its source."""
         theirs = self.get(db, f"{peer.eui64}/{peer.endpoint}")
         kind = theirs.device_type
@@ -99,7 +103,9 @@ class Meters:
             f"{kind} of {self._node.directory.label(Eui64(meter.eui64))}" if meter.eui64 else kind
         )
 
-    def preview(self, work: Work, peer: Peer, values: Mapping[str, Any]) -> tuple[Meter, Outcome]:
+    def preview(
+        self, work: Transaction, peer: Peer, values: Mapping[str, Any]
+    ) -> tuple[Meter, Outcome]:
         """What `heard` would make of these attributes."""
         meter = self.at(work.db, peer, values.get("metering_device_type"))
         reading = self._reading(meter, peer, work.now, values)
@@ -107,7 +113,7 @@ class Meters:
 
     def heard(
         self,
-        work: Work,
+        work: Transaction,
         peer: Peer,
         values: Mapping[str, Any],
         profiles: Mapping[Way, Sequence[Interval]] | None = None,
@@ -122,7 +128,7 @@ class Meters:
         self.record(work, meter, reading)
         return meter
 
-    def record(self, work: Work, meter: Meter, reading: Reading) -> Outcome:
+    def record(self, work: Transaction, meter: Meter, reading: Reading) -> Outcome:
         if served := self.served.get(meter.name):
             served.catch_up(work)
         if not meter.id:
@@ -154,7 +160,7 @@ class Meters:
         return outcome
 
     def withdraw(
-        self, work: Work, meter: Meter, way: Way, amount: Decimal, at: int | None
+        self, work: Transaction, meter: Meter, way: Way, amount: Decimal, at: int | None
     ) -> Revision | None:
         """Undo the reading that showed an amount. Return None if that has been done before."""
         if served := self.served.get(meter.name):
@@ -171,19 +177,19 @@ class Meters:
             self.record(work, meter, again)
         return revision
 
-    def _review_times(self, work: Work) -> int:
+    def _review_times(self, work: Transaction) -> int:
         for meter in self.all(work.db):
             self._revised(work, meter, self._dating.review(work, meter))
         return FOREVER
 
-    def _revised(self, work: Work, meter: Meter, revisions: Sequence[Revision]) -> None:
+    def _revised(self, work: Transaction, meter: Meter, revisions: Sequence[Revision]) -> None:
         if revisions:
             self._save(work.db, meter)
         if served := self.served.get(meter.name):
             for revision in revisions:
                 served.revised(work, meter, revision)
 
-    def lost(self, work: Work, meter: Meter) -> None:
+    def lost(self, work: Transaction, meter: Meter) -> None:
         """Its values are unknown until it is heard again."""
         if not (meter.id and meter.available):
             return
@@ -195,7 +201,7 @@ class Meters:
             text = f"{self.label(meter)} cannot be read at present."
             work.emit("meter.unavailable", text, logging.WARNING, meter=meter.name)
 
-    def forget_before(self, work: Work, commodity: str, time: int) -> None:
+    def forget_before(self, work: Transaction, commodity: str, time: int) -> None:
         """A display's copy of a former tenant's readings. A meter that we serve keeps its own."""
         for meter in self.all(work.db):
             if meter.name not in self.served and meter.commodity in (None, commodity):
@@ -214,7 +220,7 @@ class Meters:
             new_meter=(meter.eui64, meter.endpoint) != (peer.eui64, peer.endpoint),
         )
 
-    def _save(self, db: Connection, meter: Meter) -> None:
+    def _save(self, db: Transaction, meter: Meter) -> None:
         if not meter.id:
             added = db.execute("INSERT INTO meters (name, json) VALUES (?, '')", (meter.name,))
             meter.id = added.lastrowid or 0
@@ -224,6 +230,6 @@ class Meters:
         )
 
 
-def _with_usual_use(db: Connection, meter: Meter, reading: Reading) -> Reading:
+def _with_usual_use(db: Transaction, meter: Meter, reading: Reading) -> Reading:
     ways = [way for way in meter.registers if SUMMATIONS[way] in reading.values]
     return replace(reading, usual={way: History(db, meter, way).usual_use() for way in ways})

@@ -1,6 +1,5 @@
 """What the server derives from its history: the load profile and past consumption."""
 
-from sqlite3 import Connection
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -8,6 +7,7 @@ from sedaemon.clusters.metering.history import History
 from sedaemon.clusters.metering.meter import WAYS, Meter
 from sedaemon.clusters.metering.periods import DAY, Span, start_of
 from sedaemon.config.metering import PROFILE_PERIODS
+from sedaemon.store import Transaction
 from sedaemon.zcl import metering as wire
 from sedaemon.zcl.commodity import DAYS, MONTHS, WEEKS
 from sedaemon.zcl.metering import ProfileStatus
@@ -23,7 +23,7 @@ _PAST: dict[Span, tuple[tuple[str, ...], int, int]] = {
 
 
 def load_profile(
-    db: Connection, meter: Meter, request: wire.GetProfile, length: int
+    db: Transaction, meter: Meter, request: wire.GetProfile, length: int
 ) -> wire.GetProfileResponse:
     """SE 1.2a D.3.3.3.1.1: completed intervals, the newest first."""
     period = PROFILE_PERIODS[length]
@@ -51,7 +51,7 @@ def load_profile(
 
 
 def past_consumption(
-    db: Connection, meter: Meter, now: int, length: int, zone: ZoneInfo
+    db: Transaction, meter: Meter, now: int, length: int, zone: ZoneInfo
 ) -> dict[str, Any]:
     """The Historical Consumption attributes (D.3.2.2.5). A period not wholly measured is None."""
     values: dict[str, Any] = {}

@@ -14,13 +14,12 @@ from typing import TYPE_CHECKING
 from sedaemon.clusters.metering.client import MeteringClient
 from sedaemon.clusters.metering.supply import Order, SupplyState
 from sedaemon.clusters.price.book import Book
-from sedaemon.clusters.work import Work
 from sedaemon.eui64 import Eui64
 from sedaemon.network.cluster import Cluster
 from sedaemon.network.device import Origin, Peer
 from sedaemon.network.messenger import NoReplyError
 from sedaemon.radio.protocol import DeliveryError, RadioError
-from sedaemon.store import next_id
+from sedaemon.store import Transaction
 from sedaemon.tasks import Backoff, run_repeatedly
 from sedaemon.zcl import metering as wire
 from sedaemon.zcl.command import Command
@@ -41,7 +40,7 @@ class Relay:
         self._node = server.node
         self.wake = asyncio.Event()
         # Each brings its hold up to date, in the transaction that decides what to send.
-        self.reviewers: list[Callable[[Work], object]] = []
+        self.reviewers: list[Callable[[Transaction], object]] = []
         # The client on the meter's mirror, from when the meter has asked for its order there.
         self._mirror: Cluster | None = None
 
@@ -60,7 +59,7 @@ class Relay:
             await self._acknowledge(state.unacknowledged, state)
         return None
 
-    def meter(self, work: Work) -> Peer | None:
+    def meter(self, work: Transaction) -> Peer | None:
         """The source, once it has been heard."""
         meter, source = self._server.meter(work), self._server.settings.source
         if source is None or meter.eui64 != source or not meter.endpoint:
@@ -68,13 +67,13 @@ class Relay:
         return Peer(source, meter.endpoint)
 
     async def has_order_for(self, meter: Peer) -> bool:
-        def look(work: Work) -> bool:
+        def look(work: Transaction) -> bool:
             return self.meter(work) == meter and self._server.supply.state(work).needs_relaying
 
         return await self._server.transaction(look)
 
-    def review(self, work: Work) -> None:
-        """Work out what the supply should be at this moment."""
+    def review(self, work: Transaction) -> None:
+        """Transaction out what the supply should be at this moment."""
         self._server.supply.catch_up(work)
         for reviewer in self.reviewers:
             reviewer(work)
@@ -113,7 +112,7 @@ class Relay:
         return True
 
     def _decide(
-        self, asked: SupplyState, reported: int | None, work: Work
+        self, asked: SupplyState, reported: int | None, work: Transaction
     ) -> tuple[SupplyState, wire.ChangeSupply] | None:
         """Return what to send, if anything. `reported` is the answer about the cut in `asked`."""
         server = self._server
@@ -125,7 +124,7 @@ class Relay:
             return None
         command = wire.ChangeSupply(
             provider_id=Book(self._node, server.commodity, work.db, work.now).provider(work.now),
-            issuer_event_id=next_id(work.db, work.now),
+            issuer_event_id=work.db.next_id(work.now),
             request_date_time=max(work.now, 0),
             implementation_date_time=NOW,
             proposed_supply_status=state.status,
@@ -133,7 +132,7 @@ class Relay:
         )
         return state, command
 
-    def _note_answer(self, sent: SupplyState, answer: Command | Status, work: Work) -> None:
+    def _note_answer(self, sent: SupplyState, answer: Command | Status, work: Transaction) -> None:
         server = self._server
         server.supply.note_sent(work, sent)
         if isinstance(answer, Status) and answer not in _TAKEN:
@@ -148,6 +147,6 @@ class Relay:
             await self._server.reply(origin, order.response(state.status))
         await self._server.transaction(partial(self._forget, order))
 
-    def _forget(self, order: Order, work: Work) -> None:
+    def _forget(self, order: Order, work: Transaction) -> None:
         if self._server.supply.state(work).unacknowledged == order:
             self._server.supply.settle(work, unacknowledged=None)

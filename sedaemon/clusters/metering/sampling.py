@@ -4,8 +4,8 @@ from pydantic import BaseModel, Field
 
 from sedaemon.clusters.metering.history import History
 from sedaemon.clusters.metering.meter import Meter
-from sedaemon.clusters.work import Work
 from sedaemon.network.cluster import Reply
+from sedaemon.store import Transaction
 from sedaemon.zcl import metering as wire
 from sedaemon.zcl.foundation import Status
 from sedaemon.zcl.types import CANCEL, NOW
@@ -41,7 +41,7 @@ class Sampling:
         self._profile_seconds = profile_seconds
 
     def start(
-        self, work: Work, command: wire.StartSampling, owner: str, *, is_mirror: bool
+        self, work: Transaction, command: wire.StartSampling, owner: str, *, is_mirror: bool
     ) -> Reply:
         """A mirror speaks for several devices, so its ids have no order and it has no share."""
         state = work.load(self._name, Sessions)
@@ -81,13 +81,15 @@ class Sampling:
         work.save(self._name, state)
         return wire.StartSamplingResponse(state.last_id)
 
-    def forget(self, work: Work, owner: str) -> None:
+    def forget(self, work: Transaction, owner: str) -> None:
         state = work.load(self._name, Sessions)
         if state.newest_events.pop(owner, None) is not None:
             state.by_id = {n: each for n, each in state.by_id.items() if each.owner != owner}
             work.save(self._name, state)
 
-    def samples(self, work: Work, meter: Meter, request: wire.GetSampledData, room: int) -> Reply:
+    def samples(
+        self, work: Transaction, meter: Meter, request: wire.GetSampledData, room: int
+    ) -> Reply:
         """The oldest first. A sample's time is the end of the interval that it measures."""
         history = History(work.db, meter, "delivered")
         session = work.load(self._name, Sessions).by_id.get(request.sample_id)

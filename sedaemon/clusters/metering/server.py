@@ -23,13 +23,14 @@ from sedaemon.clusters.metering.supply import ON, Order, Supply
 from sedaemon.clusters.metering.supply_timer import SupplyTimer
 from sedaemon.clusters.metering.tariff import Consumption, TariffRegisters
 from sedaemon.clusters.publisher import Due, Publisher
-from sedaemon.clusters.work import Work, keep_time, transact
+from sedaemon.clusters.timer import run_when_due
 from sedaemon.config.metering import PROFILE_PERIODS
 from sedaemon.eui64 import Eui64
 from sedaemon.network.cluster import ALREADY_ANSWERED, Reply, Server, handles
 from sedaemon.network.device import Origin, Peer
 from sedaemon.network.node import Node
 from sedaemon.network.presence import Change
+from sedaemon.store import Transaction
 from sedaemon.tariffs.plan import Commodity
 from sedaemon.zcl import metering as wire
 from sedaemon.zcl.command import Command
@@ -78,8 +79,8 @@ class MeteringServer(Server):
         self._profile_seconds = int(node.config.metering.profile_interval.total_seconds())
         self._sampling = Sampling(commodity, self._profile_seconds)
         self._masks = f"metering/{commodity}/alarm_masks"
-        self._consumers: list[Callable[[Work, Consumption], None]] = []
-        self._revisers: list[Callable[[Work, Revision], None]] = []
+        self._consumers: list[Callable[[Transaction, Consumption], None]] = []
+        self._revisers: list[Callable[[Transaction, Revision], None]] = []
         self.relay = Relay(self)
         self._timer = asyncio.Event()
         self._fast_poll = wire.RequestFastPollModeResponse(FAST_POLL_SECONDS, 0)
@@ -89,29 +90,31 @@ class MeteringServer(Server):
         await self.transaction(self._check_source)
         self.meters.start()
         self._publisher.start()
-        self.node.presence.watch(self._forget_removed)
+        self.node.presence.connect(self._forget_removed)
         self._tariff.watch(self._changed)
-        self.node.tasks.keep_running(partial(keep_time, self.node, self._tick, self._timer))
+        self.node.tasks.keep_running(
+            partial(run_when_due, self.node.clock, self._tick, self._timer)
+        )
         if self.supply.switchable:
             self.node.tasks.keep_running(self.relay.run)
             self.supply_timer.start()
 
-    async def transaction(self, job: Callable[[Work], T]) -> T:
+    async def transaction(self, job: Callable[[Transaction], T]) -> T:
         """All of `job` happens, or none of it. It runs on the store's thread."""
-        return await transact(self.node, job)
+        return await self.node.store.transaction(job)
 
-    def on_consumption(self, consumer: Callable[[Work, Consumption], None]) -> None:
+    def on_consumption(self, consumer: Callable[[Transaction, Consumption], None]) -> None:
         """It is told of each stretch once, in the transaction that stores the reading."""
         self._consumers.append(consumer)
 
-    def on_revision(self, reviser: Callable[[Work, Revision], None]) -> None:
+    def on_revision(self, reviser: Callable[[Transaction, Revision], None]) -> None:
         """It is told of each change to counted consumption, in the transaction that makes it."""
         self._revisers.append(reviser)
 
     def report_now(self) -> None:
         """Something has changed that a mirror should not wait for."""
 
-    def meter(self, work: Work) -> Meter:
+    def meter(self, work: Transaction) -> Meter:
         return self.meters.get(work.db, self.commodity)
 
     def scale(self, meter: Meter) -> Scale | None:
@@ -119,17 +122,17 @@ class MeteringServer(Server):
             return meter.scale
         return fed_scale(self.node.config.metering, self.commodity)
 
-    def feed(self, work: Work, given: Feed) -> Meter:
+    def feed(self, work: Transaction, given: Feed) -> Meter:
         return feed(work, self.meters, self.node.config.metering, self.commodity, given)
 
-    def catch_up(self, work: Work) -> int:
+    def catch_up(self, work: Transaction) -> int:
         """Do what has fallen due, and say when more will."""
         if not work.is_time_verified:
             return self.supply.catch_up(work)
         parts = self.supply, self.snapshots, self._tariff
         return min(part.catch_up(work) for part in parts)
 
-    def recorded(self, work: Work, before: Meter, meter: Meter, outcome: Outcome) -> None:
+    def recorded(self, work: Transaction, before: Meter, meter: Meter, outcome: Outcome) -> None:
         for stretch in outcome.stretches:
             for part in self._tariff.count(work, meter, stretch):
                 for consumer in self._consumers:
@@ -143,16 +146,16 @@ class MeteringServer(Server):
         self.supply.react(work, before, meter)
         if meter.registers.keys() != before.registers.keys():
             self._tariff.catch_up(work)
-            work.after(self._changed)
-        work.after(self._values_changed)
+            work.after_commit(self._changed)
+        work.after_commit(self._values_changed)
 
-    def revised(self, work: Work, meter: Meter, revision: Revision) -> None:
+    def revised(self, work: Transaction, meter: Meter, revision: Revision) -> None:
         self._tariff.revise(work, meter, revision)
         if revision.removed or revision.added or not revision.is_move:
             for reviser in self._revisers:
                 reviser(work, revision)
-        work.after(self._changed)
-        work.after(self.report_now)
+        work.after_commit(self._changed)
+        work.after_commit(self.report_now)
 
     def handler(self, command: type[Command]) -> Callable[[Command, Origin], Any] | None:
         if issubclass(command, _SupplyCommand) and not self.supply.switchable:
@@ -168,7 +171,7 @@ class MeteringServer(Server):
         return Status.SUCCESS
 
     async def write(self, values: Mapping[str, Any], origin: Origin) -> None:
-        def store(work: Work) -> None:
+        def store(work: Transaction) -> None:
             masks = work.load(self._masks, AlarmMasks).masks
             work.save(self._masks, AlarmMasks(masks={**masks, **values}))
 
@@ -268,12 +271,14 @@ class MeteringServer(Server):
 
     @handles(wire.SetSupplyStatus, wire.ResetLoadLimitCounter, wire.SetUncontrolledFlowThreshold)
     async def configure_supply(self, command: _Settings, origin: Origin) -> Reply:
-        def configure(work: Work, _by: str) -> Status:
+        def configure(work: Transaction, _by: str) -> Status:
             return self.supply.configure(work, command, self.scale(self.meter(work)))
 
         return await self._obey(origin, configure)
 
-    async def _obey(self, origin: Origin, job: Callable[[Work, str], Status]) -> Status | None:
+    async def _obey(
+        self, origin: Origin, job: Callable[[Transaction, str], Status]
+    ) -> Status | None:
         cause = f"ordered by {self.node.directory.label(origin.peer.eui64)}"
         status = await self.transaction(lambda work: job(work, cause))
         return None if status is Status.SUCCESS else status
@@ -281,7 +286,7 @@ class MeteringServer(Server):
     def _is_our_mirror(self, eui64: Eui64) -> bool:
         return self.is_mirrored and self.node.is_esi(eui64)
 
-    def _attributes(self, work: Work) -> dict[str, Any]:
+    def _attributes(self, work: Transaction) -> dict[str, Any]:
         meter, node = self.meter(work), self.node
         scale, status = self.scale(meter), meter.condition.get("status") or 0
         serial = meter.identity.get("meter_serial_number")
@@ -320,14 +325,14 @@ class MeteringServer(Server):
         sample = meter.sample(way)
         return meter.scale.to_wire(sample.amount) if sample and meter.scale else None
 
-    def _freeze(self, work: Work, way: Way) -> Frozen:
+    def _freeze(self, work: Transaction, way: Way) -> Frozen:
         meter = self.meter(work)
         if meter.scale is None:
             return Frozen(None, None)
         tiers, blocks = self._tariff.freeze(work, meter, way, meter.scale)
         return Frozen(meter.scale, self._summation(meter, way), tiers, blocks)
 
-    def _alarm(self, work: Work, code: AlarmCode) -> None:
+    def _alarm(self, work: Transaction, code: AlarmCode) -> None:
         # A mask silences the Alarms cluster, but keeps nothing out of the event log.
         alarm = code.name.lower()
         text = f"The {self.commodity} meter has an alarm: {alarm.replace('_', ' ')}."
@@ -337,7 +342,7 @@ class MeteringServer(Server):
             if first <= code < first + bits and masks[name] >> code - first & 1:
                 self.alarms.raise_alarm(work, self.definition.id, code)
 
-    def _check_source(self, work: Work) -> None:
+    def _check_source(self, work: Transaction) -> None:
         meter = self.meter(work)
         if meter.eui64 != self.settings.source:
             self.meters.lost(work, meter)

@@ -15,8 +15,8 @@ from sedaemon.clusters.metering.meter import WAYS, Way
 from sedaemon.clusters.metering.periods import DAY, Span, shifted, start_of
 from sedaemon.clusters.metering.scale import Scale
 from sedaemon.clusters.publisher import Due, Publication
-from sedaemon.clusters.work import Work
 from sedaemon.network.node import Node
+from sedaemon.store import Transaction
 from sedaemon.zcl import metering as wire
 from sedaemon.zcl.metering import SnapshotCause, SnapshotPayloadType
 from sedaemon.zcl.metering import SnapshotScheduleConfirmation as Confirmation
@@ -79,7 +79,7 @@ class Snapshots:
         self,
         node: Node,
         commodity: str,
-        freeze: Callable[[Work, Way], Frozen],
+        freeze: Callable[[Transaction, Way], Frozen],
         taken: Callable[[], None],
     ) -> None:
         self._zone = node.config.zone
@@ -91,7 +91,7 @@ class Snapshots:
 
     def take(
         self,
-        work: Work,
+        work: Transaction,
         cause: int,
         way: Way = "delivered",
         *,
@@ -110,10 +110,10 @@ class Snapshots:
         entries.remove(alike[KEPT:])
         text = f"Took snapshot {entry.id} of the {self._commodity} meter."
         work.emit("meter.snapshot", text, commodity=self._commodity, id=entry.id, cause=int(cause))
-        work.after(self._taken)
+        work.after_commit(self._taken)
         return entry.id
 
-    def drop_premature(self, work: Work, cause: int) -> None:
+    def drop_premature(self, work: Transaction, cause: int) -> None:
         """Remove the snapshots of a cause that a clock which leapt ahead has made.
 
         They lie in the future, and were taken late. One that was taken on time stays, since it
@@ -149,7 +149,7 @@ class Snapshots:
         )
 
     def schedule(
-        self, work: Work, command: wire.ScheduleSnapshot, owner: str, *, is_mirror: bool
+        self, work: Transaction, command: wire.ScheduleSnapshot, owner: str, *, is_mirror: bool
     ) -> wire.ScheduleSnapshotResponse:
         """A frequency of 0 is once. So a schedule is ended by sending it with that, in the past."""
         plans = work.load(self._plans, Plans)
@@ -178,12 +178,12 @@ class Snapshots:
         work.save(self._plans, plans)
         return wire.ScheduleSnapshotResponse(command.issuer_event_id, tuple(confirmations))
 
-    def forget(self, work: Work, owner: str) -> None:
+    def forget(self, work: Transaction, owner: str) -> None:
         plans = work.load(self._plans, Plans)
         if plans.of.pop(owner, None) is not None:
             work.save(self._plans, plans)
 
-    def catch_up(self, work: Work) -> int:
+    def catch_up(self, work: Transaction) -> int:
         """Take those that are due, and say when the next will be. Several missed make one."""
         plans = work.load(self._plans, Plans)
         if not plans.of:

@@ -18,8 +18,8 @@ from pydantic import BaseModel, Field
 from sedaemon.clusters.dated import FOREVER
 from sedaemon.clusters.metering.meter import Meter
 from sedaemon.clusters.metering.scale import Scale
-from sedaemon.clusters.work import Work
 from sedaemon.config.metering import SupplySettings
+from sedaemon.store import Transaction
 from sedaemon.zcl import metering as wire
 from sedaemon.zcl.foundation import Status
 from sedaemon.zcl.metering import AlarmCode, MeterStatus, RequiredSupplyStatus, SupplyStatus
@@ -113,7 +113,7 @@ class Supply:
         commodity: str,
         settings: SupplySettings,
         changed: Callable[[], None],
-        alarm: Callable[[Work, AlarmCode], None],
+        alarm: Callable[[Transaction, AlarmCode], None],
     ) -> None:
         self._commodity = commodity
         self._name = f"metering/{commodity}/supply"
@@ -126,17 +126,17 @@ class Supply:
         # Gas must not flow again while nobody is there, even after a cut that was a mistake.
         self.may_undo_a_cut = commodity != "gas"
 
-    def state(self, work: Work) -> SupplyState:
+    def state(self, work: Transaction) -> SupplyState:
         state = work.load(self._name, SupplyState) if self.switchable else SupplyState()
         if state.cut and not self._settings.source:
             # The meter is no longer configured, so there is nobody to wait for.
             state.confirm_cut()
         return state
 
-    def status(self, work: Work) -> SupplyStatus:
+    def status(self, work: Transaction) -> SupplyStatus:
         return self.state(work).status
 
-    def hold(self, work: Work, reason: str) -> None:
+    def hold(self, work: Transaction, reason: str) -> None:
         """Cut the supply until `release`, after which it is armed, unless it was ordered off."""
         with self._changing(work, reason, is_order=False) as state:
             if not self._settings.source:
@@ -145,7 +145,7 @@ class Supply:
                 state.cut = state.cut or "unsent"
             state.holds = sorted({*state.holds, reason})
 
-    def release(self, work: Work, reason: str) -> None:
+    def release(self, work: Transaction, reason: str) -> None:
         """End a hold. If its cut never left for the joined meter, the supply is as it was."""
         is_confirmed = self.state(work).cut is None
         with self._changing(work, reason, is_order=is_confirmed) as state:
@@ -153,7 +153,7 @@ class Supply:
             if state.cut == "unsent" and not state.holds:
                 state.cut = None
 
-    def reconnect(self, work: Work, cause: str) -> None:
+    def reconnect(self, work: Transaction, cause: str) -> None:
         """Connect a supply whose hold has ended, unless it has been ordered off."""
         with self._changing(work, cause) as state:
             if state.status is OFF:
@@ -164,7 +164,7 @@ class Supply:
                 state.cut = None
                 state.changes += 1
 
-    def resolve_cut(self, work: Work, reported: int | None) -> None:
+    def resolve_cut(self, work: Transaction, reported: int | None) -> None:
         """Settle what has become of a cut, by the status that the joined meter has just given.
 
         A meter that gives none is taken to be cut if it may be, as arming it is then safe.
@@ -181,13 +181,13 @@ class Supply:
                 if not state.holds:
                     state.changes += 1
 
-    def note_sending(self, work: Work) -> SupplyState:
+    def note_sending(self, work: Transaction) -> SupplyState:
         """Return the state whose status is about to be sent to the joined meter."""
         if self.state(work).cut == "unsent":
             self.settle(work, cut="unconfirmed")
         return self.state(work)
 
-    def note_sent(self, work: Work, sent: SupplyState) -> None:
+    def note_sent(self, work: Transaction, sent: SupplyState) -> None:
         """Record that the joined meter has had the status of `sent`, which may be outdated."""
         with self._changing(work, "the meter", is_order=False) as state:
             state.relayed = sent.changes
@@ -195,7 +195,7 @@ class Supply:
         if sent.holds:
             self.resolve_cut(work, OFF)
 
-    def change(self, work: Work, order: Order, cause: str) -> Status:
+    def change(self, work: Transaction, order: Order, cause: str) -> Status:
         """D.3.3.3.1.12. `order.at` is as on the wire."""
         if not self.switchable:
             return Status.UNSUP_CLUSTER_COMMAND
@@ -217,7 +217,7 @@ class Supply:
                 state.pending = order
         return Status.SUCCESS
 
-    def change_locally(self, work: Work, status: SupplyStatus, cause: str) -> Status:
+    def change_locally(self, work: Transaction, status: SupplyStatus, cause: str) -> Status:
         """D.3.3.3.1.13: as the button on a meter, which cannot undo a cut."""
         if not self.switchable:
             return Status.UNSUP_CLUSTER_COMMAND
@@ -229,7 +229,7 @@ class Supply:
             state.ordered = status
         return Status.SUCCESS
 
-    def configure(self, work: Work, command: object, scale: Scale | None) -> Status:
+    def configure(self, work: Transaction, command: object, scale: Scale | None) -> Status:
         """The commands that say when the supply is to change by itself."""
         with self._changing(work, "settings") as state:
             match command:
@@ -255,7 +255,7 @@ class Supply:
                     )
         return Status.SUCCESS
 
-    def catch_up(self, work: Work) -> int:
+    def catch_up(self, work: Transaction) -> int:
         """Carry out a delayed change that is due by a verified clock, or say when it will be."""
         with self._changing(work, "timer") as state:
             if work.is_time_verified and (order := state.pending) and order.at <= work.now:
@@ -265,7 +265,7 @@ class Supply:
                 state.carried_out = order, before
         return state.pending.at if state.pending else FOREVER
 
-    def redate(self, meant: dict[int, int], work: Work) -> None:
+    def redate(self, meant: dict[int, int], work: Transaction) -> None:
         """Give delayed changes the times that were meant, which are by event id."""
 
         def redated(order: Order) -> Order:
@@ -278,7 +278,7 @@ class Supply:
                 order, before = state.carried_out
                 state.carried_out = redated(order), before
 
-    def undo_early_change(self, work: Work) -> None:
+    def undo_early_change(self, work: Transaction) -> None:
         """Have the last delayed change wait again, if the clock shows that its time is to come."""
         with self._changing(work, "the clock was corrected") as state:
             if state.carried_out is None or not work.is_time_verified:
@@ -291,14 +291,14 @@ class Supply:
             state.pending = state.pending or order
             state.carried_out = None
 
-    def rearm(self, work: Work, rearm_at: int | None) -> None:
+    def rearm(self, work: Transaction, rearm_at: int | None) -> None:
         """End that cut of the demand limit, unless something has taken its place."""
         with self._changing(work, "timer") as state:
             if rearm_at is not None and state.rearm_at == rearm_at:
                 state.ordered = ARMED
                 state.rearm_at = None
 
-    def react(self, work: Work, before: Meter, meter: Meter) -> None:
+    def react(self, work: Transaction, before: Meter, meter: Meter) -> None:
         """To a reading."""
         if not self.switchable:
             return
@@ -316,11 +316,11 @@ class Supply:
             self._limit_demand(work, before.demand_now(work.now), demand)
             self._limit_flow(work, demand, meter.demand_at or work.now)
 
-    def settle(self, work: Work, **fields: Any) -> None:
+    def settle(self, work: Transaction, **fields: Any) -> None:
         """Note what has been sent."""
         work.save(self._name, self.state(work).model_copy(update=fields))
 
-    def attributes(self, work: Work, scale: Scale | None) -> dict[str, Any]:
+    def attributes(self, work: Transaction, scale: Scale | None) -> dict[str, Any]:
         if not self.switchable:
             return {}
         state = self.state(work)
@@ -344,12 +344,12 @@ class Supply:
         if order.asker:
             state.unacknowledged = order
 
-    def _follow_meter(self, work: Work, before: Meter, meter: Meter) -> None:
+    def _follow_meter(self, work: Transaction, before: Meter, meter: Meter) -> None:
         """A joined meter has a button and rules of its own."""
         state, said = self.state(work), meter.condition.get("supply_status")
         if state.needs_relaying:
             # It is still to be told, and a meter that sleeps can be reached just now.
-            work.after(self._changed)
+            work.after_commit(self._changed)
             return
         if said is None or said > ON or said == state.status:
             return
@@ -366,7 +366,7 @@ class Supply:
             else:
                 state.ordered = SupplyStatus(said)
 
-    def _limit_demand(self, work: Work, before: Decimal | None, demand: Decimal) -> None:
+    def _limit_demand(self, work: Transaction, before: Decimal | None, demand: Decimal) -> None:
         limit = self._settings.demand_limit
         if limit is None or demand <= limit or self.status(work) is not ON:
             return
@@ -381,7 +381,7 @@ class Supply:
             if self.status(work) is OFF:
                 self.settle(work, rearm_at=work.now + self.rearm_seconds)
 
-    def _limit_flow(self, work: Work, demand: Decimal, at: int) -> None:
+    def _limit_flow(self, work: Transaction, demand: Decimal, at: int) -> None:
         state = self.state(work)
         flow = state.flow
         threshold = flow.uncontrolled_flow_threshold * flow.uncontrolled_flow_multiplier
@@ -394,7 +394,7 @@ class Supply:
                 since = None
         self.settle(work, flowing_since=since)
 
-    def _trip(self, work: Work, reaction: str, cause: str) -> None:
+    def _trip(self, work: Transaction, reaction: str, cause: str) -> None:
         """A fault never restores a supply that is off."""
         with self._changing(work, cause) as state:
             if (required := state.reactions[reaction]) < RequiredSupplyStatus.ON:
@@ -404,7 +404,9 @@ class Supply:
                     state.rearm_at = None
 
     @contextmanager
-    def _changing(self, work: Work, cause: str, *, is_order: bool = True) -> Iterator[SupplyState]:
+    def _changing(
+        self, work: Transaction, cause: str, *, is_order: bool = True
+    ) -> Iterator[SupplyState]:
         """Yield the state to be changed. `is_order` has a joined meter told of a new status."""
         state = self.state(work)
         before = state.model_copy()
@@ -427,4 +429,4 @@ class Supply:
                 work.consequences.append(cut_notice(self._commodity, cause))
                 self._alarm(work, AlarmCode.SERVICE_DISCONNECT)
         work.save(self._name, state)
-        work.after(self._changed)
+        work.after_commit(self._changed)

@@ -6,7 +6,6 @@ from functools import partial
 from sedaemon.clock import Correction
 from sedaemon.clusters.issue_times import TypedTimes
 from sedaemon.clusters.metering.supply import Supply
-from sedaemon.clusters.work import transact
 from sedaemon.events import Event
 from sedaemon.network.node import Node
 from sedaemon.tasks import wait_for_event
@@ -34,15 +33,17 @@ class SupplyTimer:
 
     def _corrected(self, correction: Correction) -> None:
         if meant := self.typed_times.correct(correction):
-            self._node.tasks.spawn(transact(self._node, partial(self._supply.redate, meant)))
+            self._node.tasks.spawn(
+                self._node.store.transaction(partial(self._supply.redate, meant))
+            )
         if correction.seconds < 0:
-            self._node.tasks.spawn(transact(self._node, self._supply.undo_early_change))
+            self._node.tasks.spawn(self._node.store.transaction(self._supply.undo_early_change))
 
     async def _review_last_run(self) -> None:
         """The clock may have been put right while the daemon was stopped."""
         await self._node.clock.wait_verified()
         if not self._node.clock.is_assumed():
-            await transact(self._node, self._supply.undo_early_change)
+            await self._node.store.transaction(self._supply.undo_early_change)
 
     async def _rearm(self) -> None:
         elapsed = asyncio.get_running_loop().time
@@ -50,11 +51,11 @@ class SupplyTimer:
         timed: int | None = None
         deadline = 0.0
         while True:
-            rearm_at = (await transact(self._node, self._supply.state)).rearm_at
+            rearm_at = (await self._node.store.transaction(self._supply.state)).rearm_at
             if rearm_at is not None and rearm_at != timed:
                 left = rearm_at - self._node.clock.zigbee_now()
                 deadline = elapsed() + min(left, self._supply.rearm_seconds)
             timed = rearm_at
             seconds = None if rearm_at is None else max(deadline - elapsed(), 0)
             if not await wait_for_event(self._changed, seconds):
-                await transact(self._node, partial(self._supply.rearm, rearm_at=rearm_at))
+                await self._node.store.transaction(partial(self._supply.rearm, rearm_at=rearm_at))

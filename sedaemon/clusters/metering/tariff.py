@@ -17,7 +17,7 @@ from sedaemon.clusters.metering.terms import Terms, prices_of, terms_at
 from sedaemon.clusters.price import PriceServer, Rate
 from sedaemon.clusters.price.book import Book
 from sedaemon.clusters.price.holdings import Holdings
-from sedaemon.clusters.work import Work
+from sedaemon.store import Transaction
 from sedaemon.zcl.snapshot import SnapshotCause
 
 if TYPE_CHECKING:
@@ -162,7 +162,7 @@ class TariffRegisters:
         else:
             self._node.events.listen(lambda event: changed() if event.kind in _PRICE_NEWS else None)
 
-    def count(self, work: Work, meter: Meter, stretch: Stretch) -> list[Consumption]:
+    def count(self, work: Transaction, meter: Meter, stretch: Stretch) -> list[Consumption]:
         """Where the rate changes within a stretch, it is shared out evenly over time."""
         way = stretch.direction
         tallies, rating = self._tallies(work, meter, way), self._rating(work, way)
@@ -172,7 +172,7 @@ class TariffRegisters:
         self._tell_prices(work, tallies, way)
         return parts
 
-    def revise(self, work: Work, meter: Meter, revision: Revision) -> None:
+    def revise(self, work: Transaction, meter: Meter, revision: Revision) -> None:
         """Make the registers what they would be if history had always been as it is."""
         way = revision.direction
         tallies, rating = self._tallies(work, meter, way), self._rating(work, way)
@@ -182,7 +182,7 @@ class TariffRegisters:
                     tallies.add_to_tier(terms, sign * piece.amount)
         self._recount_blocks(work, meter, way, tallies)
 
-    def catch_up(self, work: Work) -> int:
+    def catch_up(self, work: Transaction) -> int:
         """Take the snapshots that changes call for, and say when the next may come."""
         if not work.is_time_verified:
             return FOREVER
@@ -195,7 +195,7 @@ class TariffRegisters:
         return min((self._follow(work, way) for way in meter.registers), default=FOREVER)
 
     def freeze(
-        self, work: Work, meter: Meter, way: Way, scale: Scale
+        self, work: Transaction, meter: Meter, way: Way, scale: Scale
     ) -> tuple[Counts, tuple[Counts, ...]]:
         """The tier registers, and each tier's block registers."""
         scheme = work.load(self._name(way, "scheme"), Scheme)
@@ -211,7 +211,7 @@ class TariffRegisters:
             ),
         )
 
-    def attributes(self, work: Work, meter: Meter, scale: Scale) -> dict[str, Any]:
+    def attributes(self, work: Transaction, meter: Meter, scale: Scale) -> dict[str, Any]:
         values: dict[str, Any] = {}
         for way in meter.registers:
             terms, tallies = self._terms(work, way, work.now), self._tallies(work, meter, way)
@@ -240,7 +240,7 @@ class TariffRegisters:
             values |= {name: scale.to_wire(amount) for name, amount in amounts.items()}
         return values
 
-    def _follow(self, work: Work, way: Way) -> int:
+    def _follow(self, work: Transaction, way: Way) -> int:
         name, terms = self._name(way, "scheme"), self._terms(work, way, work.now)
         old = work.load(name, Scheme)
         blocks = max((len(each) + 1 for each in terms.thresholds.values()), default=0)
@@ -271,7 +271,7 @@ class TariffRegisters:
             self._server.snapshots.take(work, change, way, at=at)
         return terms.until
 
-    def _recount_blocks(self, work: Work, meter: Meter, way: Way, tallies: Tallies) -> None:
+    def _recount_blocks(self, work: Transaction, meter: Meter, way: Way, tallies: Tallies) -> None:
         """Count the last reading's block period and the one before it again, from the history."""
         rating, counted = self._rating(work, way), Tallies()
         if period := rating.terms(meter.read_at or work.now).period:
@@ -285,21 +285,21 @@ class TariffRegisters:
         counted.begin(rating.terms(work.now).period)
         self._tell_prices(work, counted, way)
 
-    def _rating(self, work: Work, way: Way) -> Rating:
+    def _rating(self, work: Transaction, way: Way) -> Rating:
         return Rating(prices_of(self._node, self._server.commodity, work.db, work.now), way)
 
-    def _terms(self, work: Work, way: Way, time: int) -> Terms:
+    def _terms(self, work: Transaction, way: Way, time: int) -> Terms:
         return self._rating(work, way).terms(time)
 
-    def _tell_prices(self, work: Work, tallies: Tallies, way: Way) -> None:
+    def _tell_prices(self, work: Transaction, tallies: Tallies, way: Way) -> None:
         """So that the price of the next block is published."""
         if (prices := self._prices) and tallies.period:
             book = Book(self._node, self._server.commodity, work.db, work.now)
             total = sum(tallies.reached.values(), ZERO)
             if book.count(tallies.period[0], total, tallies.reached, way):
-                work.after(prices.changed)
+                work.after_commit(prices.changed)
 
-    def _tallies(self, work: Work, meter: Meter, way: Way) -> Tallies:
+    def _tallies(self, work: Transaction, meter: Meter, way: Way) -> Tallies:
         tallies = work.load(self._name(way, "tallies"), Tallies)
         return tallies if tallies.since == meter.since else Tallies(since=meter.since)
 

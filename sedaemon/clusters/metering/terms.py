@@ -3,7 +3,6 @@
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from fractions import Fraction
-from sqlite3 import Connection
 
 from sedaemon.clusters.dated import FOREVER
 from sedaemon.clusters.metering.meter import Way
@@ -13,6 +12,7 @@ from sedaemon.clusters.price.holdings import Holdings, matrix_of, thresholds_of
 from sedaemon.clusters.price.notices import KindName, NoticeShelf
 from sedaemon.clusters.price.values import Period, Rate, next_change, unit_name, unscaled
 from sedaemon.network.node import Node
+from sedaemon.store import Transaction
 from sedaemon.tariffs.plan import Commodity
 from sedaemon.zcl.price import CalorificValueUnit, CPPPriceTier
 from sedaemon.zcl.snapshot import SnapshotCause
@@ -71,7 +71,7 @@ class Terms:
         return None
 
 
-def prices_of(node: Node, commodity: Commodity, db: Connection, now: int) -> Book | Holdings:
+def prices_of(node: Node, commodity: Commodity, db: Transaction, now: int) -> Book | Holdings:
     return (Book if node.config.role == "esi" else Holdings)(node, commodity, db, now)
 
 

@@ -18,8 +18,8 @@ from sedaemon.clusters.metering.meter import Meter, Outcome, Revision, Stretch, 
 from sedaemon.clusters.metering.plausibility import Limits, UsualUse
 from sedaemon.clusters.metering.register import Register, Sample, could_roll_over, rise_between
 from sedaemon.clusters.metering.scale import unit_name
-from sedaemon.clusters.work import Work
 from sedaemon.errors import InputError
+from sedaemon.store import Transaction
 from sedaemon.tariffs.amounts import as_text, plain
 
 # Tables show times to the minute, so that is how closely a reading has to be named.
@@ -28,7 +28,7 @@ _ZERO = Decimal(0)
 
 
 def withdraw(
-    work: Work, meter: Meter, way: Way, amount: Decimal, at: int | None, label: str
+    work: Transaction, meter: Meter, way: Way, amount: Decimal, at: int | None, label: str
 ) -> Revision | None:
     """Withdraw the reading that showed an amount, with its repeats. It changes `meter`.
 
@@ -69,7 +69,7 @@ def withdraw(
     return revision
 
 
-def take_back(work: Work, meter: Meter, way: Way, outcome: Outcome, label: str) -> Revision:
+def take_back(work: Transaction, meter: Meter, way: Way, outcome: Outcome, label: str) -> Revision:
     """Remove the last rise of `meter`, as it was before the reading that proved it wrong."""
     register = meter.registers[way]
     previous = register.previous
@@ -85,7 +85,7 @@ def take_back(work: Work, meter: Meter, way: Way, outcome: Outcome, label: str) 
     return Revision(way, stretches_of(kept[-1:] + wrong, way), added, _reason(first.amount))
 
 
-def withdrawn_times(work: Work, meter: Meter, way: Way, amount: Decimal) -> list[int]:
+def withdrawn_times(work: Transaction, meter: Meter, way: Way, amount: Decimal) -> list[int]:
     """Return the times of the withdrawn readings that showed an amount."""
     query = "SELECT at FROM withdrawn_readings WHERE meter = ? AND direction = ? AND amount = ?"
     return [row[0] for row in work.db.execute(query, (meter.id, way, as_text(plain(amount))))]
@@ -114,7 +114,12 @@ def _is_named(first: int, last: int, at: int | None) -> bool:
 
 
 def _join(
-    work: Work, meter: Meter, way: Way, before: Row, gone: Sequence[Row], later: Sequence[Row]
+    work: Transaction,
+    meter: Meter,
+    way: Way,
+    before: Row,
+    gone: Sequence[Row],
+    later: Sequence[Row],
 ) -> list[Stretch]:
     """Make the first of the later readings follow `before`, and return what lies between."""
     after, register = later[0], meter.registers[way]
@@ -161,7 +166,7 @@ def _return_to(meter: Meter, way: Way, before: Row | None, wrong: Row) -> None:
 
 
 def _record(
-    work: Work,
+    work: Transaction,
     meter: Meter,
     way: Way,
     wrong: Sample,
@@ -181,7 +186,7 @@ def _record(
     work.emit("meter.reading", f"{label} has been read.", logging.DEBUG, meter=meter.name)
 
 
-def _delete(work: Work, rows: Sequence[Row]) -> None:
+def _delete(work: Transaction, rows: Sequence[Row]) -> None:
     work.db.executemany("DELETE FROM readings WHERE rowid = ?", [(row["rowid"],) for row in rows])
 
 

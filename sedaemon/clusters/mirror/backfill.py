@@ -7,7 +7,6 @@ from sedaemon.clusters.metering.gaps import fetch_profiles, gaps_in
 from sedaemon.clusters.metering.meter import SUMMATIONS, Stretch
 from sedaemon.clusters.metering.meters import Meters
 from sedaemon.clusters.metering.scale import Scale
-from sedaemon.clusters.work import transact
 from sedaemon.network.cluster import Client
 from sedaemon.network.device import Peer
 from sedaemon.tasks import wait_for_event
@@ -39,7 +38,9 @@ class Backfill:
         if not self._held:
             if values.keys().isdisjoint(SUMMATIONS.values()):
                 return values
-            known, outcome = await transact(node, lambda w: self._meters.preview(w, meter, values))
+            known, outcome = await node.store.transaction(
+                lambda w: self._meters.preview(w, meter, values)
+            )
             gaps = gaps_in(outcome, node.config.metering, report_seconds)
             if not (gaps and known.scale):
                 return values
@@ -55,4 +56,6 @@ class Backfill:
             profiles = await fetch_profiles(client, meter, gaps if is_awake else (), scale)
         finally:
             held, at, self._held = self._held, self._held_at, {}
-        await transact(client.node, lambda w: self._meters.heard(w, meter, held, profiles, at))
+        await client.node.store.transaction(
+            lambda w: self._meters.heard(w, meter, held, profiles, at)
+        )

@@ -6,7 +6,6 @@ from typing import Any, ClassVar
 from sedaemon.clusters.metering.client import MeteringClient
 from sedaemon.clusters.metering.meter import SUMMATIONS
 from sedaemon.clusters.mirror.mirror import Mirror
-from sedaemon.clusters.work import transact
 from sedaemon.network import access_table
 from sedaemon.network.cluster import Reply, Server, handles
 from sedaemon.network.device import Origin
@@ -74,7 +73,7 @@ class MeteringFace(Face):
             # By this a display knows the meter from the ESI's own account of it.
             values["module_serial_number"] = owner.eui64.replace(":", "").encode()
             meters = self.node.one(MeteringClient).meters
-            meter = await transact(self.node, lambda work: meters.at(work.db, owner))
+            meter = await self.node.store.transaction(lambda work: meters.at(work.db, owner))
             for way, register in meter.registers.items():
                 # A held reading is not served here either.
                 if register.doubted and SUMMATIONS[way] in values:

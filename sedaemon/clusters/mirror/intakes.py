@@ -9,11 +9,11 @@ from sedaemon.clusters.mirror.faces import Face
 from sedaemon.clusters.mirror.mirror import MirrorState
 from sedaemon.clusters.mirror.news import CRITICAL_PEAK, kind_of
 from sedaemon.clusters.mirror.schemes import OwnScheme
-from sedaemon.clusters.work import Work
 from sedaemon.eui64 import Eui64
 from sedaemon.network import access_table, attributes
 from sedaemon.network.cluster import Client, Reply, checked_value, handles
 from sedaemon.network.device import Origin, Peer
+from sedaemon.store import Transaction
 from sedaemon.zcl import basic, prepayment
 from sedaemon.zcl import foundation as zcl
 from sedaemon.zcl import metering as wire
@@ -150,7 +150,7 @@ class MeteringIntake(Intake):
 
     @handles(wire.ConfigureMirror)
     async def configure(self, command: wire.ConfigureMirror) -> Reply:
-        def job(work: Work, state: MirrorState) -> Reply:
+        def job(work: Transaction, state: MirrorState) -> Reply:
             if schemes.scheme(command.notification_scheme, state.own_scheme) is None:
                 return Status.INVALID_FIELD
             if command.issuer_event_id >= state.event_id:
@@ -167,7 +167,7 @@ class MeteringIntake(Intake):
         if not wire.NotificationScheme.B < number < 0xFF:
             return Status.INVALID_FIELD
 
-        def job(work: Work, state: MirrorState) -> None:
+        def job(work: Transaction, state: MirrorState) -> None:
             if state.own_scheme is None or event_id >= state.own_scheme.event_id:
                 order = command.notification_flag_order
                 state.own_scheme = OwnScheme(number=number, event_id=event_id, order=order)
@@ -177,7 +177,7 @@ class MeteringIntake(Intake):
 
     @handles(wire.ConfigureNotificationFlags)
     async def define_flags(self, command: wire.ConfigureNotificationFlags) -> Reply:
-        def job(work: Work, state: MirrorState) -> Reply:
+        def job(work: Transaction, state: MirrorState) -> Reply:
             own, attribute = state.own_scheme, command.notification_flag_attribute_id
             if own is None or own.number != command.notification_scheme:
                 return Status.INVALID_FIELD

@@ -1,12 +1,12 @@
 """Commands that wait on a mirror for its meter, and the way back for replies (D.3.4.4.3.1)."""
 
 from dataclasses import dataclass, field
-from sqlite3 import Connection
 
 from sedaemon.clusters.dated import FOREVER
 from sedaemon.clusters.mirror.schemes import Kind
 from sedaemon.eui64 import Eui64
 from sedaemon.network.device import Origin, Peer
+from sedaemon.store import Transaction
 from sedaemon.zcl import metering as wire
 from sedaemon.zcl.command import Command
 from sedaemon.zcl.foundation import DefaultResponse
@@ -38,7 +38,7 @@ class Letter:
 class Mailbox:
     """One mirror's, inside a transaction."""
 
-    def __init__(self, db: Connection, mirror: int) -> None:
+    def __init__(self, db: Transaction, mirror: int) -> None:
         self._db = db
         self._mirror = mirror
 

@@ -29,13 +29,13 @@ from sedaemon.clusters.mirror.news import (
 )
 from sedaemon.clusters.mirror.schemes import FUNCTIONAL, Flag, Kind, OwnScheme, Scheme
 from sedaemon.clusters.mirror.shares import Shares
-from sedaemon.clusters.work import Work, transact
 from sedaemon.errors import SedaemonError
 from sedaemon.eui64 import Eui64
 from sedaemon.network.cluster import Client
 from sedaemon.network.device import Origin, Peer
 from sedaemon.network.node import Node
 from sedaemon.radio.protocol import RadioError
+from sedaemon.store import Transaction
 from sedaemon.zcl import catalogue, prepayment
 from sedaemon.zcl import metering as wire
 from sedaemon.zcl.cluster import ClusterDefinition
@@ -129,7 +129,7 @@ class Mirror:
         times = self.state.reported.get(cluster.id, {})
         return times.get(cluster.server_attributes[name].id, self.state.undated_at or 0)
 
-    def load(self, work: Work) -> None:
+    def load(self, work: Transaction) -> None:
         self.state, self.values = self._stored(work), {}
         rows = work.db.execute("SELECT * FROM mirror_values WHERE mirror = ?", (self.endpoint,))
         for row in rows:
@@ -138,10 +138,10 @@ class Mirror:
             # A top-up may have been taken while the meter was still named.
             Mailbox(work.db, self.endpoint).discard(prepayment.CLUSTER.id)
 
-    async def change(self, job: Callable[[Work, MirrorState], T]) -> T:
+    async def change(self, job: Callable[[Transaction, MirrorState], T]) -> T:
         """`job` may change the state that it is given."""
 
-        def run(work: Work) -> T:
+        def run(work: Transaction) -> T:
             if (state := self._stored(work)) is None:
                 raise SedaemonError(f"Mirror {self.endpoint} has just been removed.")
             result = job(work, state)
@@ -149,10 +149,10 @@ class Mirror:
                 "UPDATE mirrors SET json = ?1 WHERE endpoint = ?2 AND json != ?1",
                 (state.model_dump_json(), self.endpoint),
             )
-            work.after(partial(self._follow, state))
+            work.after_commit(partial(self._follow, state))
             return result
 
-        return await transact(self.node, run)
+        return await self.node.store.transaction(run)
 
     async def mail(self, job: Callable[[Mailbox], T]) -> T:
         return await self.node.store.transaction(lambda db: job(Mailbox(db, self.endpoint)))
@@ -170,14 +170,14 @@ class Mirror:
         is_described = "metering_device_type" in held and "unit_of_measure" in held
         earlier = {name: held[name] for name in REGISTERS if name in held and not is_described}
 
-        def job(work: Work, state: MirrorState) -> None:
+        def job(work: Transaction, state: MirrorState) -> None:
             work.db.executemany(
                 "INSERT INTO mirror_values VALUES (?1, ?2, ?3, ?4) "
                 "ON CONFLICT (mirror, cluster, attribute) DO UPDATE SET record = ?4 "
                 "WHERE record != ?4",
                 [(self.endpoint, cluster, r.attribute_id, r.to_bytes()) for r in records],
             )
-            work.after(partial(self._remember, cluster, records))
+            work.after_commit(partial(self._remember, cluster, records))
             times = state.reported.setdefault(cluster, {})
             times |= {record.attribute_id: max(work.now, 0) for record in records}
             if is_reading:
@@ -196,7 +196,7 @@ class Mirror:
         lifetime = self.node.config.metering.command_lifetime
         expires = self.node.clock.zigbee_now() + int(lifetime.total_seconds())
 
-        def add(work: Work, state: MirrorState) -> Status:
+        def add(work: Transaction, state: MirrorState) -> Status:
             shares = state.shares.model_copy(deep=True)
             passed = shares.to_meter(work, command, origin, expires) if origin else command
             if isinstance(passed, Status):
@@ -204,7 +204,7 @@ class Mirror:
             mailbox = Mailbox(work.db, self.endpoint)
             if not mailbox.add(passed, origin, expires):
                 return Status.INSUFFICIENT_SPACE
-            work.after(partial(self._held_at.note, mailbox.waiting()[-1].id, work.now))
+            work.after_commit(partial(self._held_at.note, mailbox.waiting()[-1].id, work.now))
             state.shares = shares
             return Status.NOTIFICATION_PENDING
 
@@ -242,7 +242,7 @@ class Mirror:
             attribute, mask = scheme.flags.get(letter.kind, (FUNCTIONAL, int(stay)))
             words[attribute] |= mask
         for relay in self.relays():
-            await transact(self.node, relay.review)
+            await self.node.store.transaction(relay.review)
         if await self._due_relay():
             attribute, mask = scheme.flags.get(CHANGE_SUPPLY, (FUNCTIONAL, int(_FROM_THE_ESI)))
             words[attribute] |= mask
@@ -267,7 +267,7 @@ class Mirror:
     def missed(self, kind: Kind, sequence: int) -> None:
         """A command has not reached the meter. Unless it is a reply, its server tries again."""
 
-        def note(_: Work, state: MirrorState) -> None:
+        def note(_: Transaction, state: MirrorState) -> None:
             state.fetched = [key for key in state.fetched if state.news.get(key) != kind]
 
         if self.state and self._asked_as.get(kind) == sequence:
@@ -340,7 +340,7 @@ class Mirror:
         lifetime = int(self.node.config.metering.command_lifetime.total_seconds())
         held_at = self._held_at.correct(correction)
 
-        def job(work: Work, state: MirrorState) -> None:
+        def job(work: Transaction, state: MirrorState) -> None:
             mailbox = Mailbox(work.db, self.endpoint)
             for letter in mailbox.waiting():
                 if letter.id in held_at and letter.expires != FOREVER:
@@ -359,14 +359,14 @@ class Mirror:
                 response = DefaultResponse(letter.kind[1], Status.TIMEOUT)
                 self.relay(letter.origin.peer, letter.kind[0], response, letter.origin.sequence)
 
-    def catch_up(self, work: Work, listening_since: int) -> int:
+    def catch_up(self, work: Transaction, listening_since: int) -> int:
         """Drop what has waited too long, note a silent meter, and say when to look again."""
         if (state := self._stored(work)) is None:
             return FOREVER
         mailbox = Mailbox(work.db, self.endpoint)
         expired = [letter for letter in mailbox.all() if letter.expires <= work.now]
         mailbox.remove(expired)
-        work.after(partial(self.time_out, expired))
+        work.after_commit(partial(self.time_out, expired))
         patience = MISSED_REPORTS * (state.report_seconds or UNSTATED_SECONDS)
         lost_at = max(state.reported_at or 0, listening_since) + patience
         if lost_at <= work.now:
@@ -385,7 +385,7 @@ class Mirror:
         return face.as_seen_by(peer.eui64, command) if face and face.admits(peer.eui64) else None
 
     async def _note_fetched(self, keys: list[str]) -> None:
-        def note(_: Work, state: MirrorState) -> None:
+        def note(_: Transaction, state: MirrorState) -> None:
             state.fetched = sorted({*state.fetched, *keys})
 
         await self.change(note)
@@ -427,7 +427,7 @@ class Mirror:
         via_us = Peer(peer.eui64, peer.endpoint, via=self.endpoint)
         await self.node.messenger.send(via_us, cluster, frame.to_bytes(), encrypted=True)
 
-    def _stored(self, work: Work) -> MirrorState | None:
+    def _stored(self, work: Transaction) -> MirrorState | None:
         query = "SELECT json FROM mirrors WHERE endpoint = ?"
         row = work.db.execute(query, (self.endpoint,)).fetchone()
         if row is None:

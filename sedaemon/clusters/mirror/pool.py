@@ -13,7 +13,7 @@ from sedaemon.clusters.mirror.faces import BasicFace, MeteringFace, PrepaymentFa
 from sedaemon.clusters.mirror.intakes import BasicIntake, MeteringIntake, PrepaymentIntake
 from sedaemon.clusters.mirror.mailbox import Letter, Mailbox
 from sedaemon.clusters.mirror.mirror import Mirror, MirrorState
-from sedaemon.clusters.work import Work, keep_time, transact
+from sedaemon.clusters.timer import run_when_due
 from sedaemon.eui64 import Eui64
 from sedaemon.network.bindings import Binding
 from sedaemon.network.cluster import Cluster, Reply, handles
@@ -21,6 +21,7 @@ from sedaemon.network.device import Origin, Peer
 from sedaemon.network.node import Node
 from sedaemon.network.presence import Change
 from sedaemon.radio.protocol import DeliveryError, Packet, RadioError
+from sedaemon.store import Transaction
 from sedaemon.zcl import catalogue, prepayment
 from sedaemon.zcl import metering as wire
 from sedaemon.zcl.codec import ParseError
@@ -54,19 +55,19 @@ class MirroringClient(MeteringClient):
         return [*faces, *(kind(face, self) for kind, face in zip(kinds, faces, strict=True))]
 
     async def start(self) -> None:
-        def load(work: Work) -> None:
+        def load(work: Transaction) -> None:
             last = FIRST_ENDPOINT + len(self.mirrors)
             work.db.execute("DELETE FROM mirrors WHERE endpoint >= ?", (last,))
             for mirror in self.mirrors:
                 mirror.load(work)
 
-        await transact(self.node, load)
+        await self.node.store.transaction(load)
         for mirror in self.mirrors:
             self.show(mirror)
         await super().start()
-        self.node.taps.append(self._overhear)
-        self.node.messenger.taps.append(self._notice_loss)
-        self.node.presence.watch(self._forget_removed)
+        self.node.frame_received.connect(self._overhear)
+        self.node.messenger.frame_sent.connect(self._notice_loss)
+        self.node.presence.connect(self._forget_removed)
         self.node.on_correction(self._corrected)
         self.node.tasks.keep_running(self._keep_time)
 
@@ -109,7 +110,7 @@ class MirroringClient(MeteringClient):
         return Status.NOT_AUTHORIZED
 
     async def remove(self, mirror: Mirror, *, tell_meter: bool = False) -> None:
-        def delete(work: Work) -> list[Letter]:
+        def delete(work: Transaction) -> list[Letter]:
             letters = Mailbox(work.db, mirror.endpoint).all()
             work.db.execute("DELETE FROM mirrors WHERE endpoint = ?", (mirror.endpoint,))
             return letters
@@ -117,7 +118,7 @@ class MirroringClient(MeteringClient):
         async with self._turn:
             if (owner := mirror.owner) is None:
                 return
-            mirror.time_out(await transact(self.node, delete))
+            mirror.time_out(await self.node.store.transaction(delete))
             for relay in mirror.relays():
                 relay.wake.set()
             self._free(mirror)
@@ -244,8 +245,10 @@ class MirroringClient(MeteringClient):
         timer = asyncio.get_running_loop().time
         started = timer()
 
-        def catch_up(work: Work) -> int:
+        def catch_up(work: Transaction) -> int:
             since = work.now - int(timer() - started)
             return min((mirror.catch_up(work, since) for mirror in self.mirrors), default=FOREVER)
 
-        await keep_time(self.node, partial(transact, self.node, catch_up), self._timer)
+        await run_when_due(
+            self.node.clock, partial(self.node.store.transaction, catch_up), self._timer
+        )

@@ -12,9 +12,8 @@ from pydantic import BaseModel, Field
 from sedaemon.clusters.dated import FOREVER
 from sedaemon.clusters.metering.sampling import MAX_PER_DEVICE as MAX_SESSIONS_PER_DEVICE
 from sedaemon.clusters.metering.snapshots import MAX_SCHEDULES_PER_DEVICE
-from sedaemon.clusters.work import Work
 from sedaemon.network.device import Origin
-from sedaemon.store import next_id
+from sedaemon.store import Transaction
 from sedaemon.zcl import metering as wire
 from sedaemon.zcl.command import Command
 from sedaemon.zcl.foundation import Status
@@ -51,7 +50,7 @@ class Shares(BaseModel):
     schedules: dict[int, Schedule] = Field(default_factory=dict)
 
     def to_meter(
-        self, work: Work, command: Command, origin: Origin, expires: int
+        self, work: Transaction, command: Command, origin: Origin, expires: int
     ) -> Command | Status:
         """Return a device's command as the meter is to get it, or the status that refuses it."""
         if isinstance(command, wire.StartSampling):
@@ -74,7 +73,7 @@ class Shares(BaseModel):
         return replace(reply, confirmations=tuple(confirmations)) if confirmations else reply
 
     def _sampling(
-        self, work: Work, command: wire.StartSampling, origin: Origin, expires: int
+        self, work: Transaction, command: wire.StartSampling, origin: Origin, expires: int
     ) -> Command | Status:
         sender, event_id = origin.peer.eui64, command.issuer_event_id
         self.sessions = [each for each in self.sessions if each.counts_until > work.now]
@@ -94,7 +93,7 @@ class Shares(BaseModel):
                 sender=sender,
                 sequence=origin.sequence,
                 senders_id=event_id,
-                meters_id=next_id(work.db, work.now),
+                meters_id=work.db.next_id(work.now),
                 end=start + command.sample_request_interval * command.max_number_of_samples,
                 counts_until=expires,
             )
@@ -114,7 +113,7 @@ class Shares(BaseModel):
                 return
 
     def _scheduling(
-        self, work: Work, command: wire.ScheduleSnapshot, sender: str
+        self, work: Transaction, command: wire.ScheduleSnapshot, sender: str
     ) -> Command | Status:
         renumbered = []
         for asked in command.schedules:

@@ -1,13 +1,12 @@
 """What the client keeps: its versions, and the image that it is fetching."""
 
 from pathlib import Path
-from sqlite3 import Connection
 from typing import Any
 
 from pydantic import BaseModel, ConfigDict
 
 from sedaemon.clusters.ota.image import ImageId
-from sedaemon.store import Store, put_value
+from sedaemon.store import Store, Transaction, put_value
 
 # The most that a crash makes us fetch again.
 PIECE_SIZE = 4096
@@ -62,7 +61,7 @@ class Holding:
         """Drop what has been fetched."""
         record = self.record.model_copy(update={"download": download, **changes})
 
-        def write(db: Connection) -> None:
+        def write(db: Transaction) -> None:
             db.execute("DELETE FROM ota_pieces")
             put_value(db, _NAME, record.model_dump(mode="json"))
 

@@ -1,6 +1,5 @@
 """What the server knows of each device's images."""
 
-from sqlite3 import Connection
 from typing import Literal
 
 from pydantic import BaseModel, ConfigDict
@@ -9,6 +8,7 @@ from sedaemon.clusters.ota.image import ImageId
 from sedaemon.eui64 import Eui64
 from sedaemon.network.node import Node
 from sedaemon.network.presence import Change
+from sedaemon.store import Transaction
 
 # A device with several processors has an image type for each.
 KINDS_PER_DEVICE = 8
@@ -53,7 +53,7 @@ class Ledger:
     async def load(self) -> None:
         for row in await self._node.store.rows("SELECT eui64, json FROM ota_devices"):
             self.note(Eui64(row["eui64"]), Progress.model_validate_json(row["json"]))
-        self._node.presence.watch(self._forget_removed)
+        self._node.presence.connect(self._forget_removed)
 
     def of(self, eui64: Eui64) -> list[Progress]:
         return list(self.devices.get(eui64, {}).values())
@@ -71,7 +71,7 @@ class Ledger:
         others = sorted(kinds.keys() - {kind}, key=lambda k: kinds[k].updated, reverse=True)
         surplus = others[KINDS_PER_DEVICE - 1 :]
 
-        def write(db: Connection) -> None:
+        def write(db: Transaction) -> None:
             db.executemany(
                 "DELETE FROM ota_devices WHERE (eui64, manufacturer, image_type) = (?, ?, ?)",
                 [(eui64, *each) for each in surplus],

@@ -9,11 +9,11 @@ from pydantic import BaseModel
 
 from sedaemon.clusters.metering.alarms import AlarmsServer
 from sedaemon.clusters.power.units import MEASURED, VOLT, from_steps, to_steps
-from sedaemon.clusters.work import Work, transact
 from sedaemon.config.power import PowerSettings
 from sedaemon.network.cluster import Server
 from sedaemon.network.device import Origin
 from sedaemon.network.node import Node
+from sedaemon.store import Transaction
 from sedaemon.tasks import wait_for_event
 from sedaemon.zcl import power_configuration as wire
 from sedaemon.zcl.foundation import Status
@@ -72,7 +72,7 @@ class PowerServer(Server):
     async def start(self) -> None:
         configured = _configured(self.node.config.power)
 
-        def adopt(state: PowerState, _work: Work) -> None:
+        def adopt(state: PowerState, _work: Transaction) -> None:
             if state.configured != configured:
                 state.configured, state.written = configured, {}
 
@@ -87,7 +87,7 @@ class PowerServer(Server):
         clock = self.node.clock
         now = clock.zigbee_now() if clock.is_set() else None
 
-        def store(state: PowerState, _work: Work) -> None:
+        def store(state: PowerState, _work: Transaction) -> None:
             state.measured |= measured
             state.measured_at = now
 
@@ -105,14 +105,14 @@ class PowerServer(Server):
         numbers = {name: None if value is None else int(value) for name, value in values.items()}
         await self._change(lambda state, _work: state.written.update(numbers))
 
-    async def _change(self, change: Callable[[PowerState, Work], None]) -> None:
-        def job(work: Work) -> PowerState:
+    async def _change(self, change: Callable[[PowerState, Transaction], None]) -> None:
+        def job(work: Transaction) -> PowerState:
             state = work.load(_NAME, PowerState)
             change(state, work)
             work.save(_NAME, state)
             return state
 
-        self.state = await transact(self.node, job)
+        self.state = await self.node.store.transaction(job)
         self._changed.set()
         self.node.reporting.changed(self)
 
@@ -141,7 +141,7 @@ class PowerServer(Server):
         what = f"The {limit.source} voltage is"
         side = "high" if limit.is_ceiling else "low"
 
-        def turn(state: PowerState, work: Work) -> None:
+        def turn(state: PowerState, work: Transaction) -> None:
             if not on:
                 state.alarms.remove(limit.alarm)
                 work.emit("power.normal", f"{what} no longer too {side}.", alarm=limit.alarm)

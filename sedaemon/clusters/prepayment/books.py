@@ -20,8 +20,8 @@ from sedaemon.clusters.prepayment.account import Account
 from sedaemon.clusters.prepayment.ledger import Details, Kind, Ledger, Line
 from sedaemon.clusters.prepayment.supplier import OwnTerms, ReceivedTerms
 from sedaemon.clusters.price.values import minor_digits
-from sedaemon.clusters.work import Work
 from sedaemon.errors import SedaemonError
+from sedaemon.store import Transaction
 from sedaemon.tariffs.amounts import EXACT, as_text, plain
 from sedaemon.zcl import prepayment as wire
 
@@ -49,7 +49,7 @@ class Panel(BaseModel):
 
 
 class Books:
-    def __init__(self, meter: MeteringServer, work: Work) -> None:
+    def __init__(self, meter: MeteringServer, work: Transaction) -> None:
         self.meter = meter
         self.work = work
         self.db = work.db
@@ -113,7 +113,7 @@ class Books:
         )
         if account.in_money and start is not None and end is not None:
             self.supplier.note_charge(kind, start, end, {account.unit, *account.former})
-        self.work.after(self._tell_entries)
+        self.work.after_commit(self._tell_entries)
         self.posted.append(self.ledger.append(line))
         return self.posted[-1]
 
@@ -181,7 +181,7 @@ class Books:
 
 
 @contextmanager
-def opened(meter: MeteringServer, work: Work) -> Iterator[Books]:
+def opened(meter: MeteringServer, work: Transaction) -> Iterator[Books]:
     """Inside it, no sum or product of amounts is rounded."""
     with decimal.localcontext(EXACT):
         yield Books(meter, work)

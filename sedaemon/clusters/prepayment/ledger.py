@@ -5,7 +5,7 @@ from contextlib import closing
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from itertools import groupby, takewhile
-from sqlite3 import Connection, Row
+from sqlite3 import Row
 from typing import Literal
 from zoneinfo import ZoneInfo
 
@@ -13,7 +13,7 @@ from pydantic import BaseModel
 
 from sedaemon.clusters.metering.periods import start_of
 from sedaemon.clusters.prepayment.account import ZERO
-from sedaemon.store import get_value, put_value
+from sedaemon.store import Transaction, get_value, put_value
 from sedaemon.tariffs.amounts import plain
 
 Kind = Literal[
@@ -69,7 +69,7 @@ class Line:
 class Ledger:
     """One account's, inside a transaction."""
 
-    def __init__(self, db: Connection, commodity: str) -> None:
+    def __init__(self, db: Transaction, commodity: str) -> None:
         self._db = db
         self._commodity = commodity
 

@@ -26,11 +26,12 @@ from sedaemon.clusters.prepayment.books import Books, opened
 from sedaemon.clusters.prepayment.corrections import follow_revision
 from sedaemon.clusters.price import Period, PriceClient, missed
 from sedaemon.clusters.publisher import Due, Publisher
-from sedaemon.clusters.work import Work, keep_time, preview
+from sedaemon.clusters.timer import run_when_due
 from sedaemon.errors import InputError
 from sedaemon.events import Event
 from sedaemon.network.cluster import Reply, Server, handles
 from sedaemon.network.device import Origin, Peer
+from sedaemon.store import Transaction
 from sedaemon.zcl import prepayment as wire
 from sedaemon.zcl.foundation import Status
 
@@ -80,7 +81,7 @@ class PrepaymentServer(Server):
         self.node.events.listen(self._notice)
         self._publisher.start()
         tick = partial(self.look, self._catch_up)
-        self.node.tasks.keep_running(partial(keep_time, self.node, tick, self._timer))
+        self.node.tasks.keep_running(partial(run_when_due, self.node.clock, tick, self._timer))
 
     async def transaction(self, job: Callable[[Books], T], *, confirms_clock: bool = False) -> T:
         """Time is caught up with before `job`, and the supply follows it: all of that or none."""
@@ -91,7 +92,9 @@ class PrepaymentServer(Server):
             self.node.clock.verify()
         return result
 
-    def within(self, work: Work, job: Callable[[Books], T], *, confirms_clock: bool = False) -> T:
+    def within(
+        self, work: Transaction, job: Callable[[Books], T], *, confirms_clock: bool = False
+    ) -> T:
         """The same, as part of another's transaction."""
         with opened(self.meter, work) as books:
             work.is_time_verified |= confirms_clock and books.has_clock
@@ -105,7 +108,7 @@ class PrepaymentServer(Server):
     async def look(self, job: Callable[[Books], T]) -> T:
         """For a job that changes nothing."""
 
-        def run(work: Work) -> T:
+        def run(work: Transaction) -> T:
             with opened(self.meter, work) as books:
                 return job(books)
 
@@ -117,12 +120,12 @@ class PrepaymentServer(Server):
         What has fallen due is included, even if the timer has not been able to store it yet.
         """
 
-        def run(work: Work) -> T:
+        def run(work: Transaction) -> T:
             with opened(self.meter, work) as books:
                 dues.advance(books)
                 return job(books)
 
-        return await preview(self.node, run)
+        return await self.node.store.preview(run)
 
     async def attributes(self) -> Mapping[str, Any]:
         return self.screened(await self.look(attributes.attributes))
@@ -194,7 +197,7 @@ class PrepaymentServer(Server):
         room = self.room(origin.peer)
         return await self.look(lambda books: records.debt_log(books, request, room))
 
-    def _consumed(self, work: Work, part: Consumption) -> None:
+    def _consumed(self, work: Transaction, part: Consumption) -> None:
         """A later part of the same reading may be a credit, so the supply follows at the end."""
         with opened(self.meter, work) as books:
             dues.advance(books)
@@ -206,18 +209,18 @@ class PrepaymentServer(Server):
                 work.before_commit(self._review)
             self._close(books)
 
-    def _review(self, work: Work) -> None:
+    def _review(self, work: Transaction) -> None:
         """Do what has fallen due, and have the supply follow the account."""
         self.within(work, lambda _books: None)
 
-    def _review_terms(self, work: Work) -> None:
+    def _review_terms(self, work: Transaction) -> None:
         """After an order for prices or friendly credit, make the cut that was waiting for it."""
         with opened(self.meter, work) as books:
             may_cut = guard.wants_cut(books) or charges.has_unpriced(books)
         if may_cut:
             self.within(work, lambda books: books.trusts_clock and charges.make_up(books))
 
-    def _revised(self, work: Work, revision: Revision) -> None:
+    def _revised(self, work: Transaction, revision: Revision) -> None:
         self.within(work, lambda books: follow_revision(books, revision))
 
     def _corrected(self, correction: Correction) -> None:
@@ -244,14 +247,14 @@ class PrepaymentServer(Server):
 
     def _close(self, books: Books) -> None:
         books.save()
-        books.work.after(self._values_changed)
-        books.work.after(partial(self._await_reading, "readings" in books.panel.doubts))
+        books.work.after_commit(self._values_changed)
+        books.work.after_commit(partial(self._await_reading, "readings" in books.panel.doubts))
         if books.has_news:
-            books.work.after(self._publisher.changed)
+            books.work.after_commit(self._publisher.changed)
             # A new tariff may move the decimal point of the amounts on a mirror.
-            books.work.after(self.meter.report_now)
+            books.work.after_commit(self.meter.report_now)
         if books.needs_look:
-            books.work.after(self._timer.set)
+            books.work.after_commit(self._timer.set)
 
     def _values_changed(self) -> None:
         self.node.reporting.changed(self)
@@ -296,7 +299,7 @@ class PrepaymentServer(Server):
 async def close_account(meter: MeteringServer) -> None:
     """For a meter without a server: an account that it once had stops charging and cutting."""
 
-    def close(work: Work) -> None:
+    def close(work: Transaction) -> None:
         name = f"prepayment/{meter.commodity}/account"
         if (account := work.load(name, Account)).opened_at is not None:
             account.follow_mode(account.seen, charges=False)

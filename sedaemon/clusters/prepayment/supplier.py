@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from decimal import Decimal
-from sqlite3 import Connection
 from typing import NamedTuple
 
 from sedaemon.clusters.calendar.almanac import Almanac
@@ -23,7 +22,7 @@ from sedaemon.clusters.price.values import (
 )
 from sedaemon.clusters.time.zone import Zone
 from sedaemon.network.node import Node
-from sedaemon.store import get_value
+from sedaemon.store import Transaction, get_value
 from sedaemon.tariffs.plan import Commodity
 from sedaemon.zcl.calendar import CalendarType
 
@@ -40,7 +39,7 @@ class Conversion(NamedTuple):
 class OwnTerms:
     """Inside a transaction."""
 
-    def __init__(self, node: Node, commodity: Commodity, db: Connection, now: int) -> None:
+    def __init__(self, node: Node, commodity: Commodity, db: Transaction, now: int) -> None:
         self.prices = Book(node, commodity, db, now)
         self._calendars = Almanac(node, commodity, db, now)
 
@@ -116,7 +115,7 @@ class OwnTerms:
 class ReceivedTerms:
     """The same, from a meter's clients."""
 
-    def __init__(self, node: Node, commodity: Commodity, db: Connection, now: int) -> None:
+    def __init__(self, node: Node, commodity: Commodity, db: Transaction, now: int) -> None:
         self.prices = Holdings(node, commodity, db, now)
         self._calendars = Calendars(node, commodity, db, now).of_type(_FRIENDLY)
 

@@ -5,7 +5,6 @@ import contextlib
 import math
 from collections.abc import Awaitable, Callable, Mapping
 from functools import partial
-from sqlite3 import Connection
 from typing import Any, TypeVar
 
 from sedaemon.clusters.dated import FOREVER, Entry
@@ -25,7 +24,7 @@ from sedaemon.clusters.price.values import (
     edges,
 )
 from sedaemon.clusters.price.watch import PriceEvents
-from sedaemon.clusters.work import keep_time
+from sedaemon.clusters.timer import run_when_due
 from sedaemon.errors import InputError, SedaemonError
 from sedaemon.eui64 import Eui64
 from sedaemon.network.cluster import EsiClient, Reply, handles
@@ -34,7 +33,7 @@ from sedaemon.network.messenger import NoReplyError
 from sedaemon.network.node import Node
 from sedaemon.network.presence import Change
 from sedaemon.radio.protocol import RadioError
-from sedaemon.store import is_read_only, put_value
+from sedaemon.store import Transaction, is_read_only, put_value
 from sedaemon.tariffs.plan import Commodity
 from sedaemon.tasks import wait_for_event
 from sedaemon.zcl import price as wire
@@ -80,8 +79,10 @@ class PriceClient(EsiClient):
 
     async def start(self) -> None:
         self._commodities = await self.node.store.get(_SERVERS) or {}
-        self.node.presence.watch(self._notice_removal)
-        self.node.tasks.keep_running(partial(keep_time, self.node, self._catch_up, self._wake))
+        self.node.presence.connect(self._notice_removal)
+        self.node.tasks.keep_running(
+            partial(run_when_due, self.node.clock, self._catch_up, self._wake)
+        )
         self.node.tasks.keep_running(self._poll)
         self.node.tasks.keep_running(self._block_periods.run)
         self.node.tasks.spawn(self.missed.limit_the_wait())
@@ -220,7 +221,7 @@ class PriceClient(EsiClient):
         self._commodities = known | {key: commodity}
         known, now = dict(self._commodities), self.node.clock.zigbee_now()
 
-        def store(db: Connection) -> None:
+        def store(db: Transaction) -> None:
             put_value(db, _SERVERS, known)
             if commodity and gone and gone == others:
                 for shelf in self.shelves:

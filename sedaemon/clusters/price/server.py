@@ -8,7 +8,6 @@ from functools import partial
 from typing import Any, TypeVar
 
 from sedaemon.clock import Correction
-from sedaemon.clusters.consequences import NotConfirmedError
 from sedaemon.clusters.dated import Entry
 from sedaemon.clusters.price import attributes, due, tariff, timeline
 from sedaemon.clusters.price.announcements import (
@@ -34,12 +33,14 @@ from sedaemon.clusters.price.values import (
 )
 from sedaemon.clusters.price.watch import PriceEvents, steady_until
 from sedaemon.clusters.publisher import NOTABLE_STEP_SECONDS, Due, Publisher
-from sedaemon.clusters.work import Work, keep_time, transact
+from sedaemon.clusters.timer import run_when_due
 from sedaemon.config.price import FeedSettings
 from sedaemon.events import Event
 from sedaemon.network.cluster import Reply, Server, handles
 from sedaemon.network.device import Origin, Peer
 from sedaemon.network.node import Node
+from sedaemon.store import Transaction
+from sedaemon.store.consequences import NotConfirmedError
 from sedaemon.tariffs.plan import Commodity
 from sedaemon.zcl import price as wire
 from sedaemon.zcl.foundation import Status
@@ -77,7 +78,7 @@ class PriceServer(Server):
         self.on_change: list[Callable[[], None]] = []
         # Each brings an account up to date inside an order's transaction, so that a cut which the
         # order leads to is its own consequence.
-        self.reviewers: list[Callable[[Work], object]] = []
+        self.reviewers: list[Callable[[Transaction], object]] = []
         self.publisher = Publisher(self, self._due)
         self._events = PriceEvents(node.events, commodity)
         self._wake = asyncio.Event()
@@ -92,7 +93,9 @@ class PriceServer(Server):
         self.publisher.start()
         self.node.events.listen(self._notice)
         self.node.on_correction(self._notice_correction)
-        self.node.tasks.keep_running(partial(keep_time, self.node, self._catch_up, self._wake))
+        self.node.tasks.keep_running(
+            partial(run_when_due, self.node.clock, self._catch_up, self._wake)
+        )
         self.node.tasks.keep_running(self._keep_pruning)
 
     async def rate(self, time: int, direction: Direction = "delivered") -> Rate | None:
@@ -124,13 +127,13 @@ class PriceServer(Server):
             widen_digits(book)
             return result, book.raised
 
-        def job(transaction: Work) -> tuple[R, dict[int, Doubt]]:
+        def job(transaction: Transaction) -> tuple[R, dict[int, Doubt]]:
             transaction.before_commit(self.review_accounts)
             book = Book(self.node, self.commodity, transaction.db, transaction.now)
             return self._current.watching(store, book)
 
         try:
-            result, raised = await transact(self.node, job)
+            result, raised = await self.node.store.transaction(job)
         except NotConfirmedError:
             await self.look(lambda _book: self._journal.discard(work))
             raise
@@ -139,7 +142,7 @@ class PriceServer(Server):
             self._tell_doubt(doubt_id, doubt)
         return result
 
-    def review_accounts(self, work: Work) -> None:
+    def review_accounts(self, work: Transaction) -> None:
         for reviewer in self.reviewers:
             reviewer(work)
 

@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Callable, Iterable, Sequence
-from sqlite3 import Connection
 from typing import Any, ClassVar, Self, TypeVar
 
 from pydantic import BaseModel
@@ -10,7 +9,7 @@ from pydantic import BaseModel
 from sedaemon.clusters.dated import Entries, Entry, Schedule
 from sedaemon.clusters.price.values import DAY
 from sedaemon.network.node import Node
-from sedaemon.store import get_value, put_value
+from sedaemon.store import Transaction, get_value, put_value
 from sedaemon.tariffs.plan import Commodity
 from sedaemon.zcl import calendar, price
 from sedaemon.zcl.codec import String
@@ -62,7 +61,7 @@ class Shelf:
     # Begins the stored names.
     prefix: ClassVar[str]
 
-    def __init__(self, node: Node, commodity: Commodity, db: Connection, now: int) -> None:
+    def __init__(self, node: Node, commodity: Commodity, db: Transaction, now: int) -> None:
         self.node = node
         self.commodity = commodity
         self.db = db

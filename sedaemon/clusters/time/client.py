@@ -51,7 +51,7 @@ class TimeClient(EsiClient):
     async def start(self) -> None:
         if stored := await self.node.store.get("time_zone"):
             self.zone = Zone(**stored)
-        self.node.taps.append(self._compare_time)
+        self.node.frame_received.connect(self._compare_time)
         self.node.tasks.keep_running(self._recheck)
 
     async def found(self, server: Peer) -> None:
@@ -87,7 +87,7 @@ class TimeClient(EsiClient):
             if moved or (self.is_synchronized and not was_synchronized):
                 # What came meanwhile may be dated by a wrong clock, so all is fetched again.
                 for server in self.servers():
-                    self.node.presence.tell(server.eui64, Change.RETURNED)
+                    self.node.presence.send(server.eui64, Change.RETURNED)
 
     async def _synchronize(self) -> bool:
         """Take the time of the best ESI that has one. Return whether that moved our clock."""

@@ -37,7 +37,7 @@ class TimeServer(Server):
 
     async def start(self) -> None:
         self.node.on_correction(self._corrected)
-        self.node.taps.append(self._note_request)
+        self.node.frame_received.connect(self._note_request)
         stopped_at = await self.node.store.transaction(last_verified_time)
         # Nothing tells an outage from a correction that was made while we were not running.
         if abs(self.node.clock.zigbee_now() - stopped_at) > ACCURACY_SECONDS:

@@ -1,12 +1,13 @@
 """The stored record of tunnels."""
 
-from sqlite3 import Connection, Row
+from sqlite3 import Row
 from typing import Literal
 
 from sedaemon.clusters.tunneling.tunnel import Tunnel
 from sedaemon.config.tunneling import TcpAddress
 from sedaemon.network.device import Peer
 from sedaemon.network.node import Node
+from sedaemon.store import Transaction
 
 KEPT = 1000
 # 0xFFFF marks a refusal (SE 1.2a D.6.2.5.1).
@@ -39,7 +40,7 @@ class History:
             "opened": self._node.clock.zigbee_now(),
         }
 
-        def insert(db: Connection) -> tuple[int, int]:
+        def insert(db: Transaction) -> tuple[int, int]:
             rows = db.execute(
                 "SELECT tunnel_id FROM tunnels WHERE closed IS NULL AND side = ?", (self._side,)
             )
@@ -71,7 +72,7 @@ class History:
         """Those that were open when the daemon last stopped."""
         now = self._node.clock.zigbee_now()
 
-        def end(db: Connection) -> list[Row]:
+        def end(db: Transaction) -> list[Row]:
             which = "WHERE closed IS NULL AND side = ?1"
             rows = db.execute(f"SELECT * FROM tunnels {which}", (self._side,)).fetchall()
             db.execute(

@@ -5,7 +5,7 @@ import logging
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
-from sqlite3 import Connection, Row
+from sqlite3 import Row
 from typing import Any
 
 from sedaemon.clock import to_zigbee
@@ -20,7 +20,7 @@ from sedaemon.headend.mqtt.topics import Topics, encode, encode_within
 from sedaemon.headend.operation import Operation, Scope
 from sedaemon.headend.registry import perform
 from sedaemon.headend.site import Site
-from sedaemon.store import StoreError
+from sedaemon.store import StoreError, Transaction
 from sedaemon.tasks import log_failure
 
 log = logging.getLogger(__name__)
@@ -185,7 +185,7 @@ class Inbox:
         forget_at = to_zigbee(max(ends)) + REMEMBERED_SECONDS
         made_id = made["id"] if isinstance(made.get("id"), int) else None
 
-        def store(db: Connection) -> None:
+        def store(db: Transaction) -> None:
             db.execute(
                 "INSERT INTO mqtt_commands VALUES (?1, ?2, ?3) ON CONFLICT (id) DO UPDATE "
                 "SET made = ifnull(?2, made), forget_at = max(?3, forget_at)",

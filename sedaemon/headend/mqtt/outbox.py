@@ -10,7 +10,7 @@ import json
 import logging
 from collections.abc import Callable
 from decimal import Decimal
-from sqlite3 import Connection, Row
+from sqlite3 import Row
 from typing import Any
 
 from sedaemon.clock import from_zigbee, iso
@@ -21,7 +21,7 @@ from sedaemon.config.mqtt import MqttSettings
 from sedaemon.headend.mqtt.link import Link
 from sedaemon.headend.mqtt.topics import Topics, encode
 from sedaemon.network.node import Node
-from sedaemon.store import get_value, put_value
+from sedaemon.store import Transaction, get_value, put_value
 from sedaemon.tariffs.amounts import as_text, plain
 from sedaemon.tasks import Backoff, wait_for_event
 from sedaemon.zcl.drlc import ReportEventStatus
@@ -126,7 +126,7 @@ class Outbox:
             self._node.events.emit("mqtt.dropped", text, logging.WARNING, count=dropped)
         self._sent = seq
 
-    def _install(self, db: Connection) -> int:
+    def _install(self, db: Transaction) -> int:
         """It writes only after a change, so that a full disk does not stop the start."""
         terms = {"limit": self._settings.outbox, "last_entry": _LAST_ENTRY}
         wanted = {

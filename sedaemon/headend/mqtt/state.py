@@ -12,7 +12,6 @@ from sedaemon.clusters.metering.meter import WAYS
 from sedaemon.clusters.prepayment import PrepaymentClient, PrepaymentServer
 from sedaemon.clusters.price import PriceClient, PriceServer
 from sedaemon.clusters.price.values import DIRECTIONS
-from sedaemon.clusters.work import Work, transact
 from sedaemon.headend.mqtt.topics import level
 from sedaemon.headend.operations import meter as meter_operations
 from sedaemon.headend.operations.event import live_events
@@ -20,6 +19,7 @@ from sedaemon.headend.registry import perform
 from sedaemon.headend.site import Site
 from sedaemon.network.cluster import Cluster
 from sedaemon.radio.protocol import RadioError
+from sedaemon.store import Transaction
 from sedaemon.tariffs.amounts import as_text, plain
 
 # By the topic's levels after the site's id.
@@ -65,7 +65,7 @@ async def _devices(site: Site, _earlier: Collection[str]) -> Items:
 async def _meters(site: Site, earlier: Collection[str]) -> Items:
     node = site.node
 
-    def look(work: Work) -> Items:
+    def look(work: Transaction) -> Items:
         listed = {meter.name for meter in meter_operations.listed(node, work)}
         items = {}
         for meter in meter_operations.meters_of(node).all(work.db):
@@ -79,7 +79,7 @@ async def _meters(site: Site, earlier: Collection[str]) -> Items:
                     items[key][f"total_{way}"] = total
         return items
 
-    return await transact(node, look)
+    return await node.store.transaction(look)
 
 
 async def _prices(site: Site, earlier: Collection[str]) -> Items:

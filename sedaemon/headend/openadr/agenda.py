@@ -3,13 +3,12 @@
 import asyncio
 import logging
 import random
-from sqlite3 import Connection
 
 from sedaemon.clock import from_zigbee, iso
 from sedaemon.clusters.price.values import DAY
 from sedaemon.headend.openadr.event import OUT_OF_SEQUENCE, Event, Span, timeline
 from sedaemon.network.node import Node
-from sedaemon.store import put_value
+from sedaemon.store import Transaction, put_value
 
 # Of those that the VTN no longer lists.
 KEPT_EVENTS = 200
@@ -71,7 +70,7 @@ class Agenda:
         now = self._node.clock.zigbee_now()
         has_new_prices = any(_coming(e, now) != _coming(before.get(e.id), now) for e in changed)
 
-        def store(db: Connection) -> None:
+        def store(db: Transaction) -> None:
             gone = [(name,) for name in before.keys() - events.keys()]
             db.executemany("DELETE FROM openadr_events WHERE id = ?", gone)
             db.executemany(

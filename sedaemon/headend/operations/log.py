@@ -15,7 +15,6 @@ from sedaemon.clusters.events.catalogue import EVENT_IDS, name_of_alarm
 from sedaemon.clusters.events.journal import covers
 from sedaemon.clusters.events.logbook import LOGS, OWN, Logged, Search, with_logbook
 from sedaemon.clusters.metering.alarms import AlarmsServer
-from sedaemon.clusters.work import transact
 from sedaemon.config.events import LogName
 from sedaemon.config.fields import AnyCase, OneOrMore
 from sedaemon.errors import InputError, SedaemonError
@@ -238,7 +237,7 @@ async def configure(site: Site, request: Configure) -> None:
         raise InputError("Our own configuration changes at once. Leave out the start.")
     if unknown := [n for n in request.events if not any(covers(n, each) for each in EVENT_NAMES)]:
         raise InputError(f"This daemon has no event 0x{unknown[0]:04X}.")
-    await transact(site.node, lambda work: journal.configure(work, request.command(0, NOW)))
+    await site.node.store.transaction(lambda work: journal.configure(work, request.command(0, NOW)))
 
 
 @operation("log.alarms", Scope.READ)

@@ -19,7 +19,6 @@ from sedaemon.clusters.device_management.office import control_of
 from sedaemon.clusters.device_management.orders import Order, State, What
 from sedaemon.clusters.metering.periods import DAY
 from sedaemon.clusters.price.values import Direction, label_text
-from sedaemon.clusters.work import Work
 from sedaemon.config import device_management as kinds
 from sedaemon.config.drlc import WholeMinutes
 from sedaemon.config.fields import AnyCase, Integer, OneOrMore, between
@@ -43,6 +42,7 @@ from sedaemon.headend.operations.lookup import (
 )
 from sedaemon.headend.site import Site
 from sedaemon.network.device import Peer
+from sedaemon.store import Transaction
 from sedaemon.tariffs.plan import Commodity
 from sedaemon.zcl import device_management as wire
 from sedaemon.zcl.command import Command
@@ -266,7 +266,7 @@ async def cancel(site: Site, request: CancelOrder) -> OrderView:
     """Cancel a change or a new id that has not taken effect."""
     office = switched_on(site, DeviceManagementServer, SECTION).office
 
-    def job(work: Work, entries: Entries[Order]) -> Entry[Order]:
+    def job(work: Transaction, entries: Entries[Order]) -> Entry[Order]:
         entry = entries.get(request.id)
         if entry is None or entry.value.state != "pending":
             raise InputError(f"No order {request.id} is pending. See `sedaemon manage list`.")
@@ -296,14 +296,14 @@ async def give(
     if device is not None:
         apartment = site.node.config.mdu.apartment_of(device)
 
-    def job(work: Work, entries: Entries[Order]) -> int:
+    def job(work: Transaction, entries: Entries[Order]) -> int:
         if len(orders.in_state(entries, "pending")) >= MAX_PENDING:
             raise InputError(f"{MAX_PENDING} orders are waiting already. Cancel one first.")
         number = entries.new_id()
         order = Order.of(build(number), commodity=commodity, apartment=apartment, device=device)
         office.file(work, entries, number, order)
         if typed_time is not None:
-            work.after(partial(office.typed_times.note, number, typed_time, work.now))
+            work.after_commit(partial(office.typed_times.note, number, typed_time, work.now))
         return number
 
     entry = await office.orders.get(await office.change(job))

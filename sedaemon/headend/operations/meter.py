@@ -15,7 +15,6 @@ from sedaemon.clusters.metering.history import History, scale_of
 from sedaemon.clusters.metering.meter import WAYS, Meter, Way
 from sedaemon.clusters.metering.periods import DAY, start_of
 from sedaemon.clusters.metering.scale import DEVICE_TYPES, rate_name, unit_name
-from sedaemon.clusters.work import Work, transact
 from sedaemon.config.fields import AnyCase, OneOrMore
 from sedaemon.config.metering import UnitName
 from sedaemon.errors import InputError
@@ -25,6 +24,7 @@ from sedaemon.headend.operations.lookup import check_one_commodity, name_of
 from sedaemon.headend.site import Site
 from sedaemon.network.device import Peer
 from sedaemon.network.node import Node
+from sedaemon.store import Transaction
 from sedaemon.tariffs.amounts import Amount, as_text, plain
 from sedaemon.tariffs.plan import Commodity
 from sedaemon.zcl.metering import MeteringDeviceType, SupplyStatus
@@ -146,7 +146,9 @@ class MeterHistory(Request):
 async def list_meters(site: Site, _request: Request) -> list[MeterView]:
     """Every meter that has given a value, each once."""
     node = site.node
-    return await transact(node, lambda work: [view(node, work, m) for m in listed(node, work)])
+    return await node.store.transaction(
+        lambda work: [view(node, work, m) for m in listed(node, work)]
+    )
 
 
 @operation("meter.feed", Scope.FULL)
@@ -173,13 +175,13 @@ async def withdraw(site: Site, request: WithdrawReading) -> Withdrawn:
     way: Way = "received" if request.delivered is None else "delivered"
     at = None if request.at is None else site.past_time(request.at)
 
-    def job(work: Work) -> Withdrawn:
+    def job(work: Transaction) -> Withdrawn:
         meter = find(node, work, request.meter)
         revision = meters_of(node).withdraw(work, meter, way, getattr(request, way), at)
         change = revision.change if revision else Decimal(0)
         return Withdrawn(withdrawn=bool(revision), change=change, meter=view(node, work, meter))
 
-    return await transact(node, job)
+    return await node.store.transaction(job)
 
 
 @operation("meter.history", Scope.READ)
@@ -191,7 +193,7 @@ async def history(site: Site, request: MeterHistory) -> list[HistoryRow]:
         raise InputError("The start is after the end. A time in the past looks like -7d.")
     length = _LENGTHS.get(by) or int(node.config.metering.profile_interval.total_seconds())
 
-    def look(work: Work) -> dict[str, _Found]:
+    def look(work: Transaction) -> dict[str, _Found]:
         meter = find(node, work, request.meter)
         held = {way: History(work.db, meter, way) for way in WAYS}
         if by == "reading":
@@ -199,7 +201,7 @@ async def history(site: Site, request: MeterHistory) -> list[HistoryRow]:
         return {way: list(_usage(node, meter, held[way], by, length, start, end)) for way in WAYS}
 
     # The rows are made after the transaction, since devices' requests wait for the store.
-    return await asyncio.to_thread(_history_rows, await transact(node, look))
+    return await asyncio.to_thread(_history_rows, await node.store.transaction(look))
 
 
 def meters_of(node: Node) -> Meters:
@@ -222,7 +224,7 @@ def peer_of(meter: Meter) -> Peer | None:
     return Peer(Eui64(meter.eui64), meter.endpoint) if meter.eui64 and meter.endpoint else None
 
 
-def listed(node: Node, work: Work) -> list[Meter]:
+def listed(node: Node, work: Transaction) -> list[Meter]:
     """A meter that is known in two ways is listed once: as served, or else as its mirror."""
     meters = meters_of(node)
     shown: dict[object, Meter] = {}
@@ -243,7 +245,7 @@ def listed(node: Node, work: Work) -> list[Meter]:
     return sorted(shown.values(), key=lambda meter: meter.id)
 
 
-def find(node: Node, work: Work, text: str | None) -> Meter:
+def find(node: Node, work: Transaction, text: str | None) -> Meter:
     meters, wanted = listed(node, work), (text or "").strip().lower()
     if (named := meters_of(node).get(work.db, wanted)).id:
         return named
@@ -261,7 +263,7 @@ def find(node: Node, work: Work, text: str | None) -> Meter:
     return meters[0]
 
 
-def view(node: Node, work: Work, meter: Meter) -> MeterView:
+def view(node: Node, work: Transaction, meter: Meter) -> MeterView:
     peer, scale = peer_of(meter), meter.scale
     server = next((s for s in node.all(MeteringServer) if s.commodity == meter.name), None)
     supply = meter.condition.get("supply_status")

@@ -6,7 +6,6 @@ from typing import Annotated, Literal, cast
 from pydantic import Field
 
 from sedaemon.clock import from_zigbee
-from sedaemon.clusters.consequences import current_consequences
 from sedaemon.clusters.dated import Entry
 from sedaemon.clusters.device_management import DeviceManagementClient
 from sedaemon.clusters.metering import MeteringClient, MeteringServer
@@ -16,7 +15,6 @@ from sedaemon.clusters.metering.supply import Order, cut_notice
 from sedaemon.clusters.mirror import MirroringClient
 from sedaemon.clusters.mirror.mailbox import Mailbox
 from sedaemon.clusters.price.book import Book
-from sedaemon.clusters.work import Work, transact
 from sedaemon.config.fields import AnyCase, Duration, between
 from sedaemon.errors import InputError, SedaemonError
 from sedaemon.headend.operation import Moment, Request, Scope, View, When, moment, operation
@@ -25,7 +23,8 @@ from sedaemon.headend.operations.meter import Quantity, Which, find, peer_of, se
 from sedaemon.headend.site import Site
 from sedaemon.network.device import Peer
 from sedaemon.network.node import Node
-from sedaemon.store import next_id
+from sedaemon.store import Transaction
+from sedaemon.store.consequences import current_consequences
 from sedaemon.tariffs.plan import Commodity
 from sedaemon.zcl import catalogue
 from sedaemon.zcl import metering as wire
@@ -107,7 +106,7 @@ async def supply(site: Site, request: ChangeSupply) -> SupplyView:
     if served and wanted in (None, *served):
         name = wanted
     else:
-        meter = await transact(node, lambda work: find(node, work, request.meter))
+        meter = await node.store.transaction(lambda work: find(node, work, request.meter))
         if meter.name not in served and (peer := peer_of(meter)):
             return await _order(node, peer, meter.commodity, request.status, at)
         name = meter.name
@@ -121,11 +120,11 @@ async def snapshot(site: Site, request: OfCommodity) -> SnapshotView:
     snapshots = server_of(site.node, request.commodity).snapshots
     site.now()
 
-    def take(work: Work) -> SnapshotView:
+    def take(work: Transaction) -> SnapshotView:
         snapshots.take(work, wire.SnapshotCause.GENERAL)
         return _snapshot_view(snapshots.stored.within(work.db, work.now).newest(1)[0])
 
-    return await transact(site.node, take)
+    return await site.node.store.transaction(take)
 
 
 @operation("meter.snapshots", Scope.READ)
@@ -139,7 +138,7 @@ async def list_snapshots(site: Site, request: OfCommodity) -> list[SnapshotView]
 async def fast_poll(site: Site, request: FastPoll) -> FastPollView:
     """Read another device's meter as often as it allows, for up to 15 minutes."""
     node, client = site.node, site.node.one(MeteringClient)
-    meter = await transact(node, lambda work: find(node, work, request.meter))
+    meter = await node.store.transaction(lambda work: find(node, work, request.meter))
     if (peer := peer_of(meter)) is None or meter.mirrored or client.is_mirrored(peer):
         raise InputError("Only a meter that is read directly can be polled.")
     minutes = int(request.duration.total_seconds()) // 60 if request.duration else 15
@@ -185,7 +184,9 @@ def _pool(node: Node) -> MirroringClient:
     return node.one(MirroringClient)
 
 
-def _change(server: MeteringServer, work: Work, request: ChangeSupply, at: int) -> SupplyView:
+def _change(
+    server: MeteringServer, work: Transaction, request: ChangeSupply, at: int
+) -> SupplyView:
     supply = server.supply
     wanted = request.status
     if not supply.switchable:
@@ -208,7 +209,7 @@ def _change(server: MeteringServer, work: Work, request: ChangeSupply, at: int) 
         if status is not Status.SUCCESS:
             raise SedaemonError(f"The supply is held off by: {', '.join(state.holds)}.")
         if request.at and at != NOW:
-            work.after(
+            work.after_commit(
                 partial(server.supply_timer.typed_times.note, event_id, request.at, work.now)
             )
     state = supply.state(work)
@@ -238,7 +239,7 @@ async def _order(
     command: wire.ChangeSupply | wire.LocalChangeSupply = wire.LocalChangeSupply(status)
     if node.config.role == "esi" or status is wire.SupplyStatus.OFF:
         supplied = cast(Commodity, commodity or node.config.commodities[0])
-        ids = await transact(node, lambda work: _ids(node, work, supplied))
+        ids = await node.store.transaction(lambda work: _ids(node, work, supplied))
         command = wire.ChangeSupply(
             *ids, max(node.clock.zigbee_now(), 0), NOW, status, wire.SupplyControl(0)
         )
@@ -266,14 +267,14 @@ async def _cancel_waiting_order(node: Node, meter: Peer) -> SupplyView:
     raise InputError("No order waits for that meter. Its state is in `sedaemon meter list`.")
 
 
-def _ids(node: Node, work: Work, commodity: Commodity) -> tuple[int, int]:
+def _ids(node: Node, work: Transaction, commodity: Commodity) -> tuple[int, int]:
     """For an order: the present supplier's id, and a new event id."""
     provider = Book(node, commodity, work.db, work.now).provider(work.now)
     # A joined device has no prices of its own, but is told of a change of supplier.
     for client in node.all(DeviceManagementClient):
         if supplier := client.office.tenures.of(commodity).suppliers.get("delivered"):
             provider = supplier.id
-    return provider, next_id(work.db, work.now)
+    return provider, work.db.next_id(work.now)
 
 
 def _snapshot_view(entry: Entry[Snapshot]) -> SnapshotView:

@@ -258,7 +258,9 @@ def _give(
     """Give an order. One that waits is dated again if the clock is corrected."""
     waiting = orders.give(books, order, start, is_delayed=start > max(books.work.now, NOW))
     if waiting and typed_time:
-        books.work.after(partial(server.typed_times.note, waiting.id, typed_time, books.work.now))
+        books.work.after_commit(
+            partial(server.typed_times.note, waiting.id, typed_time, books.work.now)
+        )
 
 
 def _start(site: Site, text: str | None) -> int:

@@ -6,7 +6,6 @@ import tempfile
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from sqlite3 import Connection
 
 from sedaemon.clock import Clock, to_zigbee
 from sedaemon.config import Config, read_credentials
@@ -22,7 +21,7 @@ from sedaemon.network.directory import Directory
 from sedaemon.network.record import NO_BACKUP, ForeignStickError, NetworkRecord
 from sedaemon.radio.factory import opened
 from sedaemon.radio.protocol import Capabilities, Membership, NodeType, Radio
-from sedaemon.store import StoreError, check_unused
+from sedaemon.store import StoreError, Transaction, check_unused
 from sedaemon.store.database import FILE_NAME, lock_directory
 
 
@@ -193,7 +192,7 @@ def _check_room(stick: Capabilities, devices: list[Device]) -> None:
 async def _save(folder: Path, record: NetworkRecord, devices: list[Device], now: int) -> None:
     """The record goes last. Until then `run` refuses the stick, and this can be repeated."""
 
-    def finish(db: Connection) -> None:
+    def finish(db: Transaction) -> None:
         db.execute("DELETE FROM named_values WHERE name GLOB ?", (f"{earlier_keys.PREFIX}*",))
         text = f"Restored the network with {len(devices)} devices onto the stick {record.stick}."
         db.execute("INSERT INTO audit VALUES (NULL, ?, 'network.restored', NULL, ?)", (now, text))

@@ -188,7 +188,7 @@ class Follower:
             failures = 0 if answers else failures + 1
             if answers and self._is_lost:
                 node.audit.record("network.recovered", "The Trust Center answers again.")
-                node.presence.tell(eui64, Change.RETURNED)
+                node.presence.send(eui64, Change.RETURNED)
             elif failures == schedules.KEEP_ALIVE_FAILURES:
                 node.audit.record("network.lost", _SILENT, level=logging.WARNING)
             self._is_lost = failures >= schedules.KEEP_ALIVE_FAILURES

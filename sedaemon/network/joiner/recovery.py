@@ -109,7 +109,7 @@ class Recovery:
         self._node.gate.close(device.eui64)
         await self._node.directory.remove(device.eui64)
         await self._node.keyring.earlier.drop(device.eui64)
-        self._node.presence.tell(device.eui64, Change.REMOVED)
+        self._node.presence.send(device.eui64, Change.REMOVED)
 
     async def answers(self) -> bool:
         """The keep-alive."""

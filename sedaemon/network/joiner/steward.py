@@ -49,7 +49,7 @@ class Joiner:
         self._alarm = asyncio.Event()
         # The stick or the Trust Center has given a sign that it may be within reach.
         self._hope = asyncio.Event()
-        node.presence.watch(self._presence_changed)
+        node.presence.connect(self._presence_changed)
         node.events.listen(self._happened)
 
     @property
@@ -119,7 +119,7 @@ class Joiner:
         if self._follower and eui64 == self._node.trust_center:
             self._follower.trust_center_is_back()
         if self._node.directory.get(eui64):
-            self._node.presence.tell(eui64, Change.RETURNED)
+            self._node.presence.send(eui64, Change.RETURNED)
 
     def turned_away(self, eui64: Eui64) -> None:
         """Its key may have come while we were not listening."""
@@ -232,7 +232,7 @@ class Joiner:
             if await self._pause(next(self._recovery_delays), self._is_in_touch):
                 break
         node.audit.record("network.recovered", "The Trust Center answers again.")
-        node.presence.tell(self._recovery.trust_center.eui64, Change.RETURNED)
+        node.presence.send(self._recovery.trust_center.eui64, Change.RETURNED)
 
     async def _pause(
         self, seconds: float, is_over: Callable[[], Awaitable[bool]] | None = None

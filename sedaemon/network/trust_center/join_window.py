@@ -4,12 +4,11 @@ import asyncio
 import contextlib
 import math
 from datetime import datetime, timedelta
-from sqlite3 import Connection
 
 from sedaemon.clock import Correction
 from sedaemon.network.node import Node
 from sedaemon.radio.protocol import DeliveryError
-from sedaemon.store import StoreError, get_value, put_value
+from sedaemon.store import StoreError, Transaction, get_value, put_value
 from sedaemon.tasks import race
 
 LONGEST_PERMIT_SECONDS = 254
@@ -93,7 +92,7 @@ class JoinWindow:
         """Erase a window that has closed, which a boot with an old time would open again."""
         closed = self._stored
 
-        def erase(db: Connection) -> None:
+        def erase(db: Transaction) -> None:
             if get_value(db, _NAME) == closed:
                 put_value(db, _NAME, None)
 

@@ -38,7 +38,7 @@ class LinkKeys:
         self._silences: Counter[Eui64] = Counter()
         # How far a wrong clock has been corrected while each device has lacked a key.
         self._steps_since_joining: Counter[Eui64] = Counter()
-        node.presence.watch(self._presence_changed)
+        node.presence.connect(self._presence_changed)
         node.on_correction(self._corrected)
 
     async def renew(self, device: Device) -> None:

@@ -1,13 +1,12 @@
 """Changing the network key: by age, on demand, and after a removal (SE 1.2a 5.4.4)."""
 
 import asyncio
-from sqlite3 import Connection
 
 from sedaemon.clock import from_zigbee
 from sedaemon.network.device import State
 from sedaemon.network.node import Node
 from sedaemon.radio.protocol import RadioError, RadioLostError
-from sedaemon.store import StoreError, get_value, put_value
+from sedaemon.store import StoreError, Transaction, get_value, put_value
 from sedaemon.tasks import wait_for_event
 
 RETRY_SECONDS = 60
@@ -29,7 +28,7 @@ class NetworkKey:
     async def request(self, *, after_removal: bool = False) -> None:
         """Stored first, so that it happens even across a restart."""
 
-        def note(db: Connection) -> None:
+        def note(db: Transaction) -> None:
             put_value(db, _WANTED, (get_value(db, _WANTED) or 0) + 1)
             # The removed device knows the present key, and could read a broadcast.
             if after_removal:
@@ -80,7 +79,7 @@ class NetworkKey:
             return
         changed_at = node.clock.zigbee_now() if node.clock.is_verified() else None
 
-        def done(db: Connection) -> None:
+        def done(db: Transaction) -> None:
             put_value(db, _CHANGED_AT, changed_at)
             # Another request may have come meanwhile.
             if get_value(db, _WANTED) == wanted:

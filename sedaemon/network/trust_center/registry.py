@@ -75,7 +75,7 @@ class Registry:
         async with self._turn:
             await node.directory.remove(device.eui64)
             node.gate.close(device.eui64)
-            node.presence.tell(device.eui64, Change.REMOVED)
+            node.presence.send(device.eui64, Change.REMOVED)
             node.audit.record("device.removed", f"Removed {device}. {reason}".strip(), device.eui64)
             await node.keyring.earlier.drop(device.eui64)
             if device.node is not None or device.joined_at is not None:

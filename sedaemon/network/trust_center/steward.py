@@ -50,7 +50,7 @@ class TrustCenter:
         self._moved = asyncio.Event()
         self._yet_to_speak: set[Eui64] = set()
         self._entering: set[Eui64] = set()
-        node.presence.watch(self._presence_changed)
+        node.presence.connect(self._presence_changed)
 
     async def attach(self, record: NetworkRecord | None) -> None:
         node = self._node
@@ -108,7 +108,7 @@ class TrustCenter:
         if self._node.directory.get(eui64):
             self.window.repeat()
             self.link_keys.pursue(eui64)
-            self._node.presence.tell(eui64, Change.RETURNED)
+            self._node.presence.send(eui64, Change.RETURNED)
 
     def turned_away(self, eui64: Eui64) -> None:
         self.link_keys.pursue(eui64)

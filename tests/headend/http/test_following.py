@@ -79,12 +79,11 @@ async def test_watch_decodes_both_directions_and_hides_codes(api, home, tmp_path
     await display.call("prepay.top_up", code=code)
     top_up = next(packet for packet, _, _ in esi.frames if code.encode() in packet.payload)
     cut_short = Packet(1, display.eui64, SMART_ENERGY_PROFILE, 0x0705, 1, 1, top_up.payload[:-1])
-    for tap in esi.node.taps:
-        tap(cut_short)
+    esi.node.frame_received.send(cut_short)
     for header in ("110102 0100", "190101 0100"):
         transfer = bytes.fromhex(header) + code.encode()
         tunnelled = Packet(1, display.eui64, SMART_ENERGY_PROFILE, 0x0704, 1, 1, transfer)
-        esi.node.messenger.taps[0](tunnelled, None)
+        esi.node.messenger.frame_sent.send(tunnelled, None)
     await esi.call("message.send", text="Red \x1b[31m")
     await eventually(lambda: display.emitted("message.received"))
 

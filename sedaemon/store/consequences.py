@@ -10,7 +10,7 @@ from contextvars import ContextVar
 from dataclasses import dataclass, field
 
 from sedaemon.errors import SedaemonError
-from sedaemon.store import Writes, watching_writes
+from sedaemon.store.access import Writes, watching_writes
 
 
 class NotConfirmedError(SedaemonError):
