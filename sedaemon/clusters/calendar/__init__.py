@@ -1,7 +1,7 @@
 """The Calendar cluster (SE 1.2a D.9)."""
 
 from sedaemon.clusters.calendar.client import CalendarClient
-from sedaemon.clusters.calendar.derive import OnPeriod, Switching
+from sedaemon.clusters.calendar.from_tariff import OnPeriod, SwitchingSchedule
 from sedaemon.clusters.calendar.server import CalendarServer
 
-__all__ = ["CalendarClient", "CalendarServer", "OnPeriod", "Switching"]
+__all__ = ["CalendarClient", "CalendarServer", "OnPeriod", "SwitchingSchedule"]

@@ -5,7 +5,12 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, TypeVar
 
-from sedaemon.clusters.calendar.holdings import Calendars, is_complete, offset_of, timetable_of
+from sedaemon.clusters.calendar.client_store import (
+    ReceivedCalendars,
+    is_complete,
+    offset_of,
+    timetable_of,
+)
 from sedaemon.clusters.dated import Entry
 from sedaemon.clusters.price import PriceClient, parts
 from sedaemon.clusters.price.parts import Whole
@@ -39,7 +44,7 @@ class CalendarClient(EsiClient):
 
     async def start(self) -> None:
         self.prices.tiers = self._tier
-        self.prices.shelves.append(Calendars)
+        self.prices.shelves.append(ReceivedCalendars)
         self.node.tasks.keep_running(partial(parts.keep_fetching, self._missing, self._fetch))
 
     async def value(
@@ -53,8 +58,8 @@ class CalendarClient(EsiClient):
         value, period = table.at(time, offset_of(table, self.node.one(TimeClient).zone or Zone()))
         return None if value is None else (value, Period(time, min(period.end, entry.end)))
 
-    async def look(self, commodity: Commodity, work: Callable[[Calendars], R]) -> R:
-        return await Calendars.use(self.node, commodity, work)
+    async def look(self, commodity: Commodity, work: Callable[[ReceivedCalendars], R]) -> R:
+        return await ReceivedCalendars.use(self.node, commodity, work)
 
     async def found(self, server: Peer) -> None:
         if (commodity := await self.prices.commodity_of(server)) is None:
@@ -62,7 +67,7 @@ class CalendarClient(EsiClient):
         requests: list[Command] = [
             wire.GetCalendar(self.node.clock.zigbee_now(), None, 0, None, None)
         ]
-        if await self.look(commodity, Calendars.unended):
+        if await self.look(commodity, ReceivedCalendars.unended):
             requests.insert(0, wire.GetCalendarCancellation())
             requests.append(wire.GetSpecialDays(NOW, 0, None, None, wire.ALL_CALENDARS))
         await parts.ask_optional(self, server, requests)
@@ -92,7 +97,7 @@ class CalendarClient(EsiClient):
     async def cancelled(self, command: wire.CancelCalendar, origin: Origin) -> None:
         await self._take(origin, lambda held: held.drop(command))
 
-    async def _take(self, origin: Origin, work: Callable[[Calendars], R]) -> R | None:
+    async def _take(self, origin: Origin, work: Callable[[ReceivedCalendars], R]) -> R | None:
         commodity = await self.prices.commodity_of(origin.peer)
         result = await self.look(commodity, work) if commodity else None
         self.prices.changed()
@@ -108,7 +113,7 @@ class CalendarClient(EsiClient):
         lacking = [
             (commodity, entry)
             for commodity in self.prices.commodities
-            for entry in await self.look(commodity, Calendars.unended)
+            for entry in await self.look(commodity, ReceivedCalendars.unended)
             if not entry.value.complete
         ]
         return all([await self._fetch_calendar(*each) for each in lacking])

@@ -5,10 +5,10 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, TypeVar
 
-from sedaemon.clusters.calendar import timetable
-from sedaemon.clusters.calendar.almanac import SERVED, Almanac
-from sedaemon.clusters.calendar.derive import Switching
-from sedaemon.clusters.calendar.timetable import Timetable
+from sedaemon.clusters.calendar import tables
+from sedaemon.clusters.calendar.from_tariff import SwitchingSchedule
+from sedaemon.clusters.calendar.server_store import SERVED, ServerCalendars
+from sedaemon.clusters.calendar.tables import CalendarTables
 from sedaemon.clusters.dated import Entry
 from sedaemon.clusters.price import PriceServer, due
 from sedaemon.clusters.price.values import DAY, edges, next_change
@@ -48,7 +48,7 @@ class CalendarServer(Server):
             partial(run_when_due, self.node.clock, self._issue, self._timer)
         )
 
-    async def set_times(self, kind: CalendarType, rules: Switching, start: int = 0) -> None:
+    async def set_times(self, kind: CalendarType, rules: SwitchingSchedule, start: int = 0) -> None:
         """Of friendly credit or the auxiliary switches, from `start` or now."""
         await self._order(lambda almanac: almanac.switch(kind, rules, start))
 
@@ -56,12 +56,12 @@ class CalendarServer(Server):
         """False if there were none."""
         return await self._order(lambda almanac: almanac.stop_switching(kind))
 
-    async def look(self, work: Callable[[Almanac], R]) -> R:
-        return await Almanac.use(self.node, self.prices.commodity, work)
+    async def look(self, work: Callable[[ServerCalendars], R]) -> R:
+        return await ServerCalendars.use(self.node, self.prices.commodity, work)
 
-    async def preview(self, work: Callable[[Almanac], R]) -> R:
+    async def preview(self, work: Callable[[ServerCalendars], R]) -> R:
         """Return what `work` would return, and keep none of its changes."""
-        return await Almanac.preview(self.node, self.prices.commodity, work)
+        return await ServerCalendars.preview(self.node, self.prices.commodity, work)
 
     async def attributes(self) -> Mapping[str, Any]:
         written = await self.look(lambda almanac: almanac.recall("labels")) or {}
@@ -80,7 +80,7 @@ class CalendarServer(Server):
         found = await self._find(request.provider_id, request.calendar_type)
         unended = (entry for entry in found if entry.end > request.earliest_start_time)
         chosen = due.selected(unended, request.min_issuer_event_id, request.number_of_calendars)
-        return [timetable.calendar(entry) for entry in chosen]
+        return [tables.calendar(entry) for entry in chosen]
 
     @handles(wire.GetDayProfiles)
     async def day_profiles(self, request: wire.GetDayProfiles, origin: Origin) -> Reply:
@@ -88,13 +88,13 @@ class CalendarServer(Server):
             part
             for entry in await self._named(request)
             for day_id in _ids(request.start_day_id, request.number_of_days, len(entry.value.days))
-            for part in timetable.day_profile(entry, day_id, self.room(origin.peer))
+            for part in tables.day_profile(entry, day_id, self.room(origin.peer))
         ]
 
     @handles(wire.GetWeekProfiles)
     async def week_profiles(self, request: wire.GetWeekProfiles) -> Reply:
         return [
-            timetable.week_profile(entry, week)
+            tables.week_profile(entry, week)
             for entry in await self._named(request)
             for week in _ids(request.start_week_id, request.number_of_weeks, len(entry.value.weeks))
         ]
@@ -102,7 +102,7 @@ class CalendarServer(Server):
     @handles(wire.GetSeasons)
     async def seasons(self, request: wire.GetSeasons, origin: Origin) -> Reply:
         room = self.room(origin.peer)
-        return [part for e in await self._named(request) for part in timetable.seasons(e, room)]
+        return [part for e in await self._named(request) for part in tables.seasons(e, room)]
 
     @handles(wire.GetSpecialDays)
     async def special_days(self, request: wire.GetSpecialDays, origin: Origin) -> Reply:
@@ -115,18 +115,18 @@ class CalendarServer(Server):
         return [
             part
             for entry in due.selected(found, None, request.number_of_events)
-            for part in timetable.special_days(entry, self.room(origin.peer))
+            for part in tables.special_days(entry, self.room(origin.peer))
         ]
 
     @handles(wire.GetCalendarCancellation)
     async def cancellation(self, _request: wire.GetCalendarCancellation) -> Reply:
         # A calendar that has lost its tariff is cancelled when that is noticed.
         await self._find(None, None)
-        return await self.look(Almanac.last_cancellation)
+        return await self.look(ServerCalendars.last_cancellation)
 
     async def _find(
         self, provider: int | None, kind: CalendarType | None
-    ) -> list[Entry[Timetable]]:
+    ) -> list[Entry[CalendarTables]]:
         if not self.node.clock.is_set():
             return []
         kinds = tuple(each for each in SERVED if kind in (None, each))
@@ -135,14 +135,16 @@ class CalendarServer(Server):
         found = await self.look(lambda almanac: almanac.calendars(kinds))
         return [entry for entry in found if provider in (None, entry.value.provider_id)]
 
-    async def _named(self, request: Any) -> list[Entry[Timetable]]:
+    async def _named(self, request: Any) -> list[Entry[CalendarTables]]:
         found = await self._find(request.provider_id, None)
         return [entry for entry in found if entry.id == request.issuer_calendar_id]
 
-    async def _order(self, work: Callable[[Almanac], R]) -> R:
+    async def _order(self, work: Callable[[ServerCalendars], R]) -> R:
         def job(transaction: Transaction) -> R:
             transaction.before_commit(self.prices.review_accounts)
-            return work(Almanac(self.node, self.prices.commodity, transaction.db, transaction.now))
+            return work(
+                ServerCalendars(self.node, self.prices.commodity, transaction.db, transaction.now)
+            )
 
         result = await self.node.store.transaction(job)
         self._publisher.changed()
@@ -154,7 +156,7 @@ class CalendarServer(Server):
     async def _issue(self) -> int:
         """Give the calendars their ids before anybody asks, and return when to look again."""
 
-        def issue(almanac: Almanac) -> int:
+        def issue(almanac: ServerCalendars) -> int:
             return next_change(almanac.now, [almanac.now + DAY, *edges(almanac.calendars())])
 
         return await self.look(issue)
@@ -162,14 +164,14 @@ class CalendarServer(Server):
     async def _due(self, peer: Peer) -> Due:
         room = self.room(peer)
 
-        def describe(almanac: Almanac) -> Due:
+        def describe(almanac: ServerCalendars) -> Due:
             told = [
                 e for kind in SERVED for e in almanac.calendars((kind,))[: due.CURRENT_AND_NEXT]
             ]
             publications = due.withdrawals(almanac)
             # Only these two are sent unasked (D.9.1).
             for entry in told:
-                commands = [timetable.calendar(entry), *timetable.special_days(entry, room)]
+                commands = [tables.calendar(entry), *tables.special_days(entry, room)]
                 publications += [due.fixed(f"{entry.id}/{n}", c) for n, c in enumerate(commands)]
             return Due(publications, next_change(almanac.now, [almanac.now + DAY, *edges(told)]))
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from sedaemon.clusters.calendar import CalendarServer
-from sedaemon.clusters.calendar.almanac import Almanac
+from sedaemon.clusters.calendar.server_store import ServerCalendars
 from sedaemon.clusters.messaging import MessagingServer
 from sedaemon.clusters.metering.scale import commodity_of
 from sedaemon.clusters.mirror.schemes import Kind
@@ -72,7 +72,7 @@ async def current_news(node: Node, meter: Eui64, device_type: int | None) -> New
     if device is None or device_type is None or not node.clock.is_set():
         return News(news, pushed)
     for server in _serving(node, device_type):
-        for entry in await server.look(Almanac.calendars):
+        for entry in await server.look(ServerCalendars.calendars):
             news[f"calendar/{entry.id}"] = kind_of(calendar.PublishCalendar)
         bound = next((peer for peer in server.prices.bound() if peer.eui64 == meter), None)
         prices = await _untold(server.prices, bound)

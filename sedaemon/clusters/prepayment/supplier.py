@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from decimal import Decimal
 from typing import NamedTuple
 
-from sedaemon.clusters.calendar.almanac import Almanac
-from sedaemon.clusters.calendar.holdings import Calendars, offset_of, timetable_of
+from sedaemon.clusters.calendar.client_store import ReceivedCalendars, offset_of, timetable_of
+from sedaemon.clusters.calendar.server_store import ServerCalendars
 from sedaemon.clusters.price import PriceClient, timeline
 from sedaemon.clusters.price.book import Book
 from sedaemon.clusters.price.holdings import Holdings
@@ -41,7 +41,7 @@ class OwnTerms:
 
     def __init__(self, node: Node, commodity: Commodity, db: Transaction, now: int) -> None:
         self.prices = Book(node, commodity, db, now)
-        self._calendars = Almanac(node, commodity, db, now)
+        self._calendars = ServerCalendars(node, commodity, db, now)
 
     def standing_charge(self, time: int) -> tuple[Decimal, str] | None:
         """For a day, with its currency."""
@@ -117,7 +117,7 @@ class ReceivedTerms:
 
     def __init__(self, node: Node, commodity: Commodity, db: Transaction, now: int) -> None:
         self.prices = Holdings(node, commodity, db, now)
-        self._calendars = Calendars(node, commodity, db, now).of_type(_FRIENDLY)
+        self._calendars = ReceivedCalendars(node, commodity, db, now).of_type(_FRIENDLY)
 
     def standing_charge(self, time: int) -> tuple[Decimal, str] | None:
         held = self.prices.tariffs("delivered").at(time)

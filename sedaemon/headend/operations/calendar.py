@@ -5,10 +5,10 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from sedaemon.clock import from_zigbee
-from sedaemon.clusters.calendar import CalendarClient, CalendarServer, Switching
-from sedaemon.clusters.calendar.almanac import Almanac, local_offset
-from sedaemon.clusters.calendar.holdings import Calendars, timetable_of
-from sedaemon.clusters.calendar.timetable import Dated, Timetable
+from sedaemon.clusters.calendar import CalendarClient, CalendarServer, SwitchingSchedule
+from sedaemon.clusters.calendar.client_store import ReceivedCalendars, timetable_of
+from sedaemon.clusters.calendar.server_store import ServerCalendars, local_offset
+from sedaemon.clusters.calendar.tables import CalendarTables, DatedProfile
 from sedaemon.clusters.dated import Entry
 from sedaemon.config.fields import AnyCase
 from sedaemon.errors import InputError
@@ -23,7 +23,7 @@ class OfType(ForCommodity):
     type: Annotated[Literal["friendly_credit", "auxiliary_load_switch"], AnyCase]
 
 
-class SetCalendar(OfType, Switching):
+class SetCalendar(OfType, SwitchingSchedule):
     start: When | None = None
 
 
@@ -52,7 +52,7 @@ async def set_calendar(site: Site, request: SetCalendar) -> CalendarView:
         raise InputError("A period of friendly credit has no switch.")
     start = site.time(request.start)
     await server.set_times(
-        kind, Switching(periods=request.periods, holidays=request.holidays), start
+        kind, SwitchingSchedule(periods=request.periods, holidays=request.holidays), start
     )
     found = await server.look(lambda almanac: almanac.calendars((kind,)))
     return _served(site, next(entry for entry in found if entry.end > start))
@@ -71,11 +71,11 @@ async def list_calendars(site: Site, request: ForCommodity) -> list[CalendarView
     """The current and the coming calendars that an ESI serves, or that a device holds."""
     now = site.time(None)
     if is_esi(site):
-        found = await _server(site, request.commodity).preview(Almanac.calendars)
+        found = await _server(site, request.commodity).preview(ServerCalendars.calendars)
         return [_served(site, entry) for entry in found]
     client, commodity = site.node.one(CalendarClient), held_commodity(site, request.commodity)
     views = []
-    for held in await client.look(commodity, Calendars.unended):
+    for held in await client.look(commodity, ReceivedCalendars.unended):
         table = timetable_of(held.value, max(now, held.start))
         value = await client.value(commodity, CalendarType(table.kind), now)
         present = value[0] if value and held.is_running(now) else None
@@ -89,13 +89,13 @@ def _server(site: Site, commodity: Commodity | None) -> CalendarServer:
     return next(server for server in site.node.all(CalendarServer) if server.prices is prices)
 
 
-def _served(site: Site, entry: Entry[Timetable]) -> CalendarView:
+def _served(site: Site, entry: Entry[CalendarTables]) -> CalendarView:
     now, is_local = site.time(None), entry.value.reference == CalendarTimeReference.LOCAL
     offset = local_offset(site.node.config.zone) if is_local else lambda _: 0
     return _view(entry, entry.value.at(now, offset)[0] if entry.is_running(now) else None)
 
 
-def _view(entry: Entry[Timetable], now: int | None, *, complete: bool = True) -> CalendarView:
+def _view(entry: Entry[CalendarTables], now: int | None, *, complete: bool = True) -> CalendarView:
     table = entry.value
     return CalendarView(
         id=entry.id,
@@ -113,5 +113,5 @@ def _view(entry: Entry[Timetable], now: int | None, *, complete: bool = True) ->
     )
 
 
-def _date(dated: Dated) -> str:
+def _date(dated: DatedProfile) -> str:
     return "-".join("*" if part is None else f"{part:02}" for part in dated[:3])

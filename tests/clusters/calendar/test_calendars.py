@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from sedaemon.clusters.calendar import CalendarClient, CalendarServer
-from sedaemon.clusters.calendar.derive import of_tariff
+from sedaemon.clusters.calendar.from_tariff import of_tariff
 from sedaemon.clusters.price import PriceClient
 from sedaemon.clusters.price.tariff import Tariff
 from sedaemon.clusters.time import TimeClient

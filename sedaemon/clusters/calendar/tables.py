@@ -23,7 +23,7 @@ _DAY_HEAD, _SCHEDULE_ENTRY = 17, 3
 _SEASONS_HEAD, _SPECIAL_DAYS_HEAD, _DATED_ENTRY = 14, 20, 5
 
 
-class Dated(NamedTuple):
+class DatedProfile(NamedTuple):
     """A season's or special day's date, where None is any, and its week or day id."""
 
     year: int | None
@@ -47,7 +47,7 @@ class Dated(NamedTuple):
     def matches(self, day: date) -> bool:
         # Beside a day of the month, the day of the week adds nothing, and may be wrong.
         weekday = None if self.day else self.weekday
-        stated = zip((*self[:3], weekday), Dated.on(day, 0), strict=False)
+        stated = zip((*self[:3], weekday), DatedProfile.on(day, 0), strict=False)
         return all(mine in (None, actual) for mine, actual in stated)
 
     def latest(self, day: date) -> tuple[int, ...]:
@@ -59,7 +59,7 @@ class Dated(NamedTuple):
         return next((each.timetuple()[:3] for each in earlier if self.matches(each)), ())
 
 
-class Timetable(BaseModel, frozen=True):
+class CalendarTables(BaseModel, frozen=True):
     """Day and week ids count from 1."""
 
     provider_id: int
@@ -68,8 +68,8 @@ class Timetable(BaseModel, frozen=True):
     name: str
     days: tuple[Profile, ...]
     weeks: tuple[tuple[int, ...], ...]
-    seasons: tuple[Dated, ...] = ()
-    special_days: tuple[Dated, ...] = ()
+    seasons: tuple[DatedProfile, ...] = ()
+    special_days: tuple[DatedProfile, ...] = ()
 
     def profile_on(self, day: date) -> Profile:
         """Empty if the tables do not say. Without seasons or weeks, one repeats (Table D-155)."""
@@ -101,7 +101,7 @@ class Timetable(BaseModel, frozen=True):
             start = period.end
 
 
-def calendar(entry: Entry[Timetable]) -> wire.PublishCalendar:
+def calendar(entry: Entry[CalendarTables]) -> wire.PublishCalendar:
     table = entry.value
     return wire.PublishCalendar(
         *_head(entry),
@@ -115,7 +115,9 @@ def calendar(entry: Entry[Timetable]) -> wire.PublishCalendar:
     )
 
 
-def day_profile(entry: Entry[Timetable], day_id: int, room: int) -> list[wire.PublishDayProfile]:
+def day_profile(
+    entry: Entry[CalendarTables], day_id: int, room: int
+) -> list[wire.PublishDayProfile]:
     kind = CalendarType(entry.value.kind)
     schedule = [_schedule_entry(kind, *each) for each in entry.value.days[day_id - 1]]
     parts = in_parts(schedule, (room - _DAY_HEAD) // _SCHEDULE_ENTRY)
@@ -125,17 +127,17 @@ def day_profile(entry: Entry[Timetable], day_id: int, room: int) -> list[wire.Pu
     ]
 
 
-def week_profile(entry: Entry[Timetable], week_id: int) -> wire.PublishWeekProfile:
+def week_profile(entry: Entry[CalendarTables], week_id: int) -> wire.PublishWeekProfile:
     return wire.PublishWeekProfile(*_head(entry), week_id, *entry.value.weeks[week_id - 1])
 
 
-def seasons(entry: Entry[Timetable], room: int) -> list[wire.PublishSeasons]:
+def seasons(entry: Entry[CalendarTables], room: int) -> list[wire.PublishSeasons]:
     listed = [wire.SeasonEntry(*season.fields()) for season in entry.value.seasons]
     parts = in_parts(listed, (room - _SEASONS_HEAD) // _DATED_ENTRY)
     return [wire.PublishSeasons(*_head(entry), n, len(parts), part) for n, part in enumerate(parts)]
 
 
-def special_days(entry: Entry[Timetable], room: int) -> list[wire.PublishSpecialDays]:
+def special_days(entry: Entry[CalendarTables], room: int) -> list[wire.PublishSpecialDays]:
     listed = [wire.SpecialDayEntry(*day.fields()) for day in entry.value.special_days]
     parts = in_parts(listed, (room - _SPECIAL_DAYS_HEAD) // _DATED_ENTRY)
     kind = CalendarType(entry.value.kind)
@@ -158,5 +160,5 @@ def _schedule_entry(kind: CalendarType, minute: int, value: int) -> wire.Schedul
     return wire.RateEntry(minute, value)
 
 
-def _head(entry: Entry[Timetable]) -> tuple[int, int, int]:
+def _head(entry: Entry[CalendarTables]) -> tuple[int, int, int]:
     return entry.value.provider_id, entry.id, entry.id

@@ -5,9 +5,9 @@ from datetime import date, timedelta, tzinfo
 from typing import Any
 
 from sedaemon.clock import from_zigbee
-from sedaemon.clusters.calendar import derive
-from sedaemon.clusters.calendar.derive import RENEWAL_DAYS, Switching
-from sedaemon.clusters.calendar.timetable import Offset, Timetable
+from sedaemon.clusters.calendar import from_tariff
+from sedaemon.clusters.calendar.from_tariff import RENEWAL_DAYS, SwitchingSchedule
+from sedaemon.clusters.calendar.tables import CalendarTables, Offset
 from sedaemon.clusters.dated import FOREVER, Entries, Entry
 from sedaemon.clusters.price.book import Book
 from sedaemon.clusters.price.overlap import UNISSUED, place, reissue, withdraw
@@ -23,24 +23,24 @@ SERVED = (
 )
 
 
-class Almanac(Shelf):
+class ServerCalendars(Shelf):
     prefix = "calendar"
 
-    def switchings(self, kind: CalendarType) -> Entries[Switching]:
-        return self.entries(f"switchings.{kind:d}", Switching)
+    def switchings(self, kind: CalendarType) -> Entries[SwitchingSchedule]:
+        return self.entries(f"switchings.{kind:d}", SwitchingSchedule)
 
-    def calendars(self, kinds: tuple[CalendarType, ...] = SERVED) -> list[Entry[Timetable]]:
+    def calendars(self, kinds: tuple[CalendarType, ...] = SERVED) -> list[Entry[CalendarTables]]:
         """The current and the coming ones. Any change gives a new calendar id (SE 1.2a D.9.1)."""
         found = []
         for kind in kinds:
-            held = self.entries(f"calendars.{kind:d}", Timetable)
+            held = self.entries(f"calendars.{kind:d}", CalendarTables)
             issued, dropped = reissue(held, list(self._wanted(kind)))
             for entry in dropped:
                 self.tell_withdrawn(CancelCalendar(entry.value.provider_id, entry.id, kind))
             found += issued
         return found
 
-    def switch(self, kind: CalendarType, rules: Switching, start: int) -> None:
+    def switch(self, kind: CalendarType, rules: SwitchingSchedule, start: int) -> None:
         entries, start = self.switchings(kind), max(start, self.now)
         entries.expire(self.now - int(self.settings.history.total_seconds()))
         if not ((held := entries.at(start)) and held.value == rules):
@@ -58,23 +58,23 @@ class Almanac(Shelf):
         offset = local_offset(self.node.config.zone)
         for entry in self.switchings(kind).overlapping(start, end):
             time = max(start, entry.start)
-            table = derive.of_switching(entry.value, kind, _first_day(entry, time), 0)
+            table = from_tariff.of_switching(entry.value, kind, _first_day(entry, time), 0)
             yield from table.on_times(time, end, entry.end, offset)
 
-    def _wanted(self, kind: CalendarType) -> Iterator[Entry[Timetable]]:
+    def _wanted(self, kind: CalendarType) -> Iterator[Entry[CalendarTables]]:
         """A calendar starts when its tariff does: nothing else links the two (D.4.4.4.2)."""
         book = Book(self.node, self.commodity, self.db, self.now)
         if kind < len(DIRECTIONS):
             for entry in book.tariffs(DIRECTIONS[kind]).ending_after(self.now):
                 if entry.value.tiers_in_use:
                     first_day = _first_day(entry, self.now)
-                    table = derive.of_tariff(entry.value, first_day, self.node.config.timezone)
+                    table = from_tariff.of_tariff(entry.value, first_day, self.node.config.timezone)
                     yield Entry(UNISSUED, entry.start, entry.end, table)
         else:
             for rules in self.switchings(kind).ending_after(self.now):
                 first_day = _first_day(rules, self.now)
                 provider = book.provider(max(rules.start, self.now))
-                table = derive.of_switching(rules.value, kind, first_day, provider)
+                table = from_tariff.of_switching(rules.value, kind, first_day, provider)
                 yield Entry(UNISSUED, rules.start, rules.end, table)
 
 

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-from sedaemon.clusters.calendar.timetable import Dated, Offset, Timetable, profile_of
+from sedaemon.clusters.calendar.tables import CalendarTables, DatedProfile, Offset, profile_of
 from sedaemon.clusters.dated import FOREVER, Entries, Entry
 from sedaemon.clusters.price import parts
 from sedaemon.clusters.price.overlap import admit, withdraw
@@ -18,7 +18,7 @@ from sedaemon.zcl.types import CANCEL
 MOST_CALENDARS = 8
 
 
-class Calendars(Shelf):
+class ReceivedCalendars(Shelf):
     """An entry's id is its Issuer Calendar ID, by which the newer wins (SE 1.2a D.9.2.3.1)."""
 
     prefix = "received.calendar"
@@ -74,7 +74,7 @@ def is_complete(whole: Whole) -> bool:
     return [len(table.days), len(table.weeks), len(table.seasons)] == counts
 
 
-def timetable_of(whole: Whole, time: int) -> Timetable:
+def timetable_of(whole: Whole, time: int) -> CalendarTables:
     """With the special days that are valid at `time`."""
     info = whole.command
     days = {table[0].day_id: profile_of(table) for table in whole.tables(wire.PublishDayProfile)}
@@ -82,7 +82,7 @@ def timetable_of(whole: Whole, time: int) -> Timetable:
     seasons = [part for table in whole.tables(wire.PublishSeasons) for part in table]
     valid = (t for t in whole.tables(wire.PublishSpecialDays) if t[0].start_time <= time)
     special = max(valid, key=lambda table: table[0].issuer_event_id, default=[])
-    return Timetable(
+    return CalendarTables(
         provider_id=info.provider_id,
         kind=info.calendar_type,
         reference=info.calendar_time_reference,
@@ -91,14 +91,14 @@ def timetable_of(whole: Whole, time: int) -> Timetable:
         weeks=tuple(
             weeks[n].day_id_refs for n in range(1, info.number_of_week_profiles + 1) if n in weeks
         ),
-        seasons=tuple(Dated.of(e, e.week_id_ref) for part in seasons for e in part.seasons),
+        seasons=tuple(DatedProfile.of(e, e.week_id_ref) for part in seasons for e in part.seasons),
         special_days=tuple(
-            Dated.of(e, e.day_id_ref) for part in special for e in part.special_days
+            DatedProfile.of(e, e.day_id_ref) for part in special for e in part.special_days
         ),
     )
 
 
-def offset_of(table: Timetable, local: Zone) -> Offset:
+def offset_of(table: CalendarTables, local: Zone) -> Offset:
     """Times are UTC unless the Time cluster has the zone (D.9.2.3.1.2)."""
     if table.reference == CalendarTimeReference.STANDARD:
         return Zone(local.time_zone).offset

@@ -9,7 +9,7 @@ from typing import Annotated, Any, Self, TypeVar
 
 from pydantic import Field, model_validator
 
-from sedaemon.clusters.calendar.timetable import Dated, Profile, Timetable
+from sedaemon.clusters.calendar.tables import CalendarTables, DatedProfile, Profile
 from sedaemon.clusters.price.tariff import Tariff
 from sedaemon.clusters.price.values import label_octets, tariff_type
 from sedaemon.errors import InputError
@@ -47,7 +47,7 @@ class OnPeriod(parts.Part):
     switch: int = Field(1, ge=1, le=8)
 
 
-class Switching(parts.Part):
+class SwitchingSchedule(parts.Part):
     """When friendly credit, or each auxiliary switch, is on. In local time."""
 
     periods: tuple[OnPeriod, ...] = Field(max_length=MOST_PERIODS)
@@ -67,7 +67,7 @@ class Switching(parts.Part):
 
 
 @functools.lru_cache(maxsize=16)
-def of_tariff(tariff: Tariff, first_day: date, timezone: str) -> Timetable:
+def of_tariff(tariff: Tariff, first_day: date, timezone: str) -> CalendarTables:
     """Devices take local time from the Time cluster, so a tariff of another zone goes in UTC."""
     plan = tariff.plan
     head = {
@@ -78,19 +78,23 @@ def of_tariff(tariff: Tariff, first_day: date, timezone: str) -> Timetable:
     if plan.timezone != timezone:
         tables = _compressed(first_day, _profiles_in_utc(plan, first_day))
         tables["seasons"] = _few_if_possible(tables["seasons"], first_day)
-        return Timetable.model_validate(head | tables | {"reference": CalendarTimeReference.UTC})
+        return CalendarTables.model_validate(
+            head | tables | {"reference": CalendarTimeReference.UTC}
+        )
     year = plan.calendar(first_day, COVERED_DAYS)
     tables = {
         "days": year.day_profiles,
         "weeks": year.week_profiles,
-        "seasons": _few_if_possible([Dated.on(*each) for each in year.seasons], first_day),
-        "special_days": [Dated.on(*day) for day in year.special_days],
+        "seasons": _few_if_possible([DatedProfile.on(*each) for each in year.seasons], first_day),
+        "special_days": [DatedProfile.on(*day) for day in year.special_days],
     }
-    return Timetable.model_validate(head | tables | {"reference": CalendarTimeReference.LOCAL})
+    return CalendarTables.model_validate(head | tables | {"reference": CalendarTimeReference.LOCAL})
 
 
 @functools.lru_cache(maxsize=16)
-def of_switching(rules: Switching, kind: CalendarType, first_day: date, provider: int) -> Timetable:
+def of_switching(
+    rules: SwitchingSchedule, kind: CalendarType, first_day: date, provider: int
+) -> CalendarTables:
     days: list[Profile] = []
     week = tuple(_id_of(_switched(rules, weekday), days) for weekday in range(HOLIDAY))
     years = range(first_day.year - 1, first_day.year + 3)
@@ -101,21 +105,21 @@ def of_switching(rules: Switching, kind: CalendarType, first_day: date, provider
     }
     covered = sorted(day for day in holidays if 0 <= (day - first_day).days < COVERED_DAYS)
     holiday_id = _id_of(_switched(rules, HOLIDAY), days) if rules.holidays else 0
-    return Timetable(
+    return CalendarTables(
         provider_id=provider,
         kind=kind,
         reference=CalendarTimeReference.LOCAL,
         name="Friendly" if kind is CalendarType.FRIENDLY_CREDIT else "Switches",
         days=tuple(days),
         weeks=(week,),
-        seasons=(Dated.on(first_day, 1),),
-        special_days=tuple(Dated.on(day, holiday_id) for day in covered),
+        seasons=(DatedProfile.on(first_day, 1),),
+        special_days=tuple(DatedProfile.on(day, holiday_id) for day in covered),
     )
 
 
-def _few_if_possible(seasons: list[Dated], first_day: date) -> list[Dated]:
+def _few_if_possible(seasons: list[DatedProfile], first_day: date) -> list[DatedProfile]:
     """Without those that a small device has no room for, if they begin after the renewal."""
-    horizon = Dated.on(first_day + timedelta(_LEAST_COVERED_DAYS), 0)
+    horizon = DatedProfile.on(first_day + timedelta(_LEAST_COVERED_DAYS), 0)
     surplus = seasons[_USUAL_SEASONS:]
     return seasons[:_USUAL_SEASONS] if surplus and surplus[0] > horizon else seasons
 
@@ -124,7 +128,7 @@ def _line(period: OnPeriod) -> parts.ScheduleLine:
     return parts.ScheduleLine(rate="on", days=period.days, times=period.times)
 
 
-def _switched(rules: Switching, day_number: int) -> Profile:
+def _switched(rules: SwitchingSchedule, day_number: int) -> Profile:
     states = [0] * MINUTES_A_DAY
     for period in rules.periods:
         line = _line(period)
@@ -151,8 +155,8 @@ def _compressed(first_day: date, profiles: Sequence[Profile]) -> dict[str, Any]:
     """A day that breaks the week's pattern begins a season if the next weeks follow it."""
     days: list[Profile] = []
     weeks: list[tuple[int, ...]] = []
-    seasons: list[Dated] = []
-    special_days: list[Dated] = []
+    seasons: list[DatedProfile] = []
+    special_days: list[DatedProfile] = []
     week: list[Profile] = []
     for number, profile in enumerate(profiles):
         day = first_day + timedelta(number)
@@ -167,9 +171,11 @@ def _compressed(first_day: date, profiles: Sequence[Profile]) -> dict[str, Any]:
         ]
         if not week or (usual != week and usual[day.weekday()] == profile):
             week = usual
-            seasons.append(Dated.on(day, _id_of(tuple(_id_of(p, days) for p in week), weeks)))
+            seasons.append(
+                DatedProfile.on(day, _id_of(tuple(_id_of(p, days) for p in week), weeks))
+            )
         if week[day.weekday()] != profile:
-            special_days.append(Dated.on(day, _id_of(profile, days)))
+            special_days.append(DatedProfile.on(day, _id_of(profile, days)))
     return {"days": days, "weeks": weeks, "seasons": seasons, "special_days": special_days}
 
 
