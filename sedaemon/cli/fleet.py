@@ -25,7 +25,7 @@ from sedaemon.timetext import parse_duration
 
 # The rest is imported when a command runs, so that `--help` starts quickly.
 if TYPE_CHECKING:
-    from sedaemon.cli.fleet_sender import Sender
+    from sedaemon.cli.fleet_sender import GroupSender
     from sedaemon.tariffs import ReadOptions
 
 
@@ -41,9 +41,9 @@ def _sends(command: Callable[..., None]) -> Callable[..., None]:
     def with_sender(
         sites: str, command_id: str | None, expires: str | None, wait: str, **options: Any
     ) -> None:
-        from sedaemon.cli.fleet_sender import Sender
+        from sedaemon.cli.fleet_sender import GroupSender
 
-        command(Sender(sites, command_id, expires, wait), **options)
+        command(GroupSender(sites, command_id, expires, wait), **options)
 
     return with_sender
 
@@ -73,7 +73,7 @@ def fleet() -> None:
 @_like(event_commands.add)
 @fleet.command()
 @_sends
-def event(sender: Sender, **options: Any) -> None:
+def event(sender: GroupSender, **options: Any) -> None:
     """Start a load control event at every site of GROUP."""
     start = sender.time(options["start"])
     arguments = options | {"start": iso(start)}
@@ -84,7 +84,7 @@ def event(sender: Sender, **options: Any) -> None:
 @_sends
 @click.argument("earlier", metavar="ID")
 @click.option("--randomize", is_flag=True, help="Devices keep to the event's random end.")
-def cancel(sender: Sender, earlier: str, randomize: bool) -> None:
+def cancel(sender: GroupSender, earlier: str, randomize: bool) -> None:
     """Cancel the event that the command ID started."""
     # It must wait at the broker for at least as long as the event does.
     sender.send("event.cancel", {"randomize": randomize}, sender.furthest, of=earlier)
@@ -93,7 +93,7 @@ def cancel(sender: Sender, earlier: str, randomize: bool) -> None:
 @fleet.command("show")
 @_sends
 @click.argument("earlier", metavar="ID")
-def show_event(sender: Sender, earlier: str) -> None:
+def show_event(sender: GroupSender, earlier: str) -> None:
     """Count what the devices have reported of the event that the command ID started."""
     sender.send("event.show", {}, sender.now + timedelta(minutes=5), of=earlier)
 
@@ -101,7 +101,7 @@ def show_event(sender: Sender, earlier: str) -> None:
 @_like(price_commands.set_price)
 @fleet.command(context_settings=SIGNED)
 @_sends
-def price(sender: Sender, **options: Any) -> None:
+def price(sender: GroupSender, **options: Any) -> None:
     """Set one price per unit at every site of GROUP, such as 0.245."""
     from sedaemon.tariffs.amounts import parse_amount
     from sedaemon.tariffs.plausibility import questions_about_prices
@@ -124,7 +124,7 @@ def price(sender: Sender, **options: Any) -> None:
 @commodity_option
 @direction_option
 @confirm_option
-def import_prices(sender: Sender, file: Path, options: ReadOptions, **target: Any) -> None:
+def import_prices(sender: GroupSender, file: Path, options: ReadOptions, **target: Any) -> None:
     """Load the dated prices or the tariff in FILE at every site of GROUP."""
     from sedaemon.tariffs import MAX_BYTES, PriceList, parse_tariff
     from sedaemon.tariffs.amounts import as_text
@@ -163,7 +163,7 @@ def import_prices(sender: Sender, file: Path, options: ReadOptions, **target: An
 @_sends
 @click.argument("operation")
 @click.argument("arguments", metavar="[JSON]", default="{}")
-def send_any(sender: Sender, operation: str, arguments: str) -> None:
+def send_any(sender: GroupSender, operation: str, arguments: str) -> None:
     """Order any OPERATION, such as message.send, with its arguments as a JSON object."""
     from sedaemon.headend.mqtt.command import read_json
 

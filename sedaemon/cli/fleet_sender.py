@@ -27,7 +27,7 @@ _NAMED_SITES = 5
 
 
 @dataclass(frozen=True)
-class Sender:
+class GroupSender:
     """A group, and how to send to it."""
 
     group: str

@@ -4,7 +4,7 @@ import asyncio
 
 import click
 
-from sedaemon.cli.logs import start_logging
+from sedaemon.cli.logging_setup import start_logging
 from sedaemon.cli.options import config_path
 from sedaemon.config import load_config
 from sedaemon.daemon import serve
