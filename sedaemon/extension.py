@@ -11,7 +11,7 @@ from decimal import Decimal
 from typing import Any, ClassVar, TypeVar
 
 from sedaemon.clock import from_zigbee
-from sedaemon.clusters import asking
+from sedaemon.clusters import requests
 from sedaemon.clusters.drlc import DrlcClient
 from sedaemon.clusters.price import PriceClient, PriceServer, Rate
 from sedaemon.config.fields import Section as Model
@@ -196,8 +196,8 @@ class Server(_Side, sides.Server):
 class Client(_Side, sides.Client):
     def find(self, device: str) -> Peer:
         """The server on a device, by the name or address that a person gave."""
-        return asking.server_named(self, device)
+        return requests.server_named(self, device)
 
     async def write_to(self, peer: Peer, values: Mapping[str, Any]) -> None:
         """All of the attributes or none. Raises SedaemonError, with the server's reason."""
-        await asking.write_all(self, peer, values)
+        await requests.write_all(self, peer, values)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from sedaemon.clusters import asking
+from sedaemon.clusters import requests
 from sedaemon.errors import SedaemonError
 from sedaemon.network.cluster import Client
 from sedaemon.network.device import Peer
@@ -31,7 +31,7 @@ class CommissioningClient(Client):
     definition = wire.CLUSTER
 
     def server(self, device: str) -> Peer:
-        return asking.server_named(self, device)
+        return requests.server_named(self, device)
 
     async def parameters(self, server: Peer) -> dict[str, Any]:
         if not (values := await self.read(server, _SHOWN)):
@@ -39,7 +39,7 @@ class CommissioningClient(Client):
         return values
 
     async def set(self, server: Peer, values: Mapping[str, Any]) -> None:
-        await asking.write_all(self, server, values)
+        await requests.write_all(self, server, values)
 
     async def order(self, server: Peer, command: Command) -> None:
         answer = await self.request(server, command)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import timedelta
 from typing import Any, Self
 
-from sedaemon.clusters import asking
+from sedaemon.clusters import requests
 from sedaemon.config import Config
 from sedaemon.errors import SedaemonError
 from sedaemon.network.cluster import Cluster
@@ -59,7 +59,7 @@ async def read_from(server: Cluster, device: Device) -> dict[str, Any]:
 
 
 async def write_to(server: Cluster, device: Device, values: Mapping[str, int]) -> None:
-    await asking.write_all(server, _client_of(server, device), values)
+    await requests.write_all(server, _client_of(server, device), values)
 
 
 def _client_of(server: Cluster, device: Device) -> Peer:

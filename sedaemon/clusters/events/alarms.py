@@ -5,7 +5,7 @@ import logging
 
 from pydantic import BaseModel
 
-from sedaemon.clusters import asking
+from sedaemon.clusters import requests
 from sedaemon.clusters.dated import FOREVER, Entries, Schedule
 from sedaemon.clusters.events.catalogue import name_of_alarm
 from sedaemon.clusters.events.client import Collector
@@ -42,7 +42,7 @@ class AlarmsClient(Collector):
         # Alarms travel under the network key (Table 5-13), which every apartment has.
         if not self.node.config.mdu.is_on:
             with contextlib.suppress(NoReplyError):
-                await asking.bind(self, server)
+                await requests.bind(self, server)
 
     async def collect(self, server: Peer) -> int:
         """Empty the device's table into ours, and say how many it had. Raises RadioError."""

@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 import logging
 
-from sedaemon.clusters import asking, paging
+from sedaemon.clusters import paging, requests
 from sedaemon.clusters.events.logbook import LOGS, Logged, with_logbook
 from sedaemon.clusters.events.server import MirroredEventsServer
 from sedaemon.errors import SedaemonError
@@ -137,7 +137,7 @@ class EventsClient(Collector):
                 with contextlib.suppress(RadioError):
                     if last is None:
                         self._collected_at[server] = loop.time()
-                        await asking.bind(self, server)
+                        await requests.bind(self, server)
                     await self.collect(server)
 
 

@@ -7,7 +7,7 @@ import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from sedaemon.clusters import asking
+from sedaemon.clusters import requests
 from sedaemon.clusters.metering.gaps import fetch_profiles, gaps_in
 from sedaemon.clusters.metering.meter import CONDITION, IDENTITY, SUMMATIONS, Meter, Outcome
 from sedaemon.clusters.metering.scale import FORMATTING
@@ -199,8 +199,8 @@ class Follower:
 
     async def _ask_for_reports(self) -> bool:
         client, peer = self._client, self._peer
-        if not await asking.bind(client, peer):
+        if not await requests.bind(client, peer):
             return False
         names = [name for name in _REPORTED if name in self._known]
-        refused = await asking.ask_for_reports(client, peer, names, int(self._usual_seconds), 0)
+        refused = await requests.ask_for_reports(client, peer, names, int(self._usual_seconds), 0)
         return refused.isdisjoint(_MEASURED)

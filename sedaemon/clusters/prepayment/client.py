@@ -9,7 +9,7 @@ from decimal import Decimal
 from fractions import Fraction
 from typing import Any
 
-from sedaemon.clusters import asking, paging
+from sedaemon.clusters import paging, requests
 from sedaemon.clusters.metering import MeteringClient
 from sedaemon.clusters.metering.client import named_values
 from sedaemon.clusters.metering.scale import FORMATTING, Scale, commodity_of, exact, unit_name
@@ -81,7 +81,7 @@ class PrepaymentClient(Client):
         await self.refresh(server)
         refused = set(REPORTED)
         with contextlib.suppress(NoReplyError):
-            refused = await asking.ask_for_reports(self, server, REPORTED, *REPORT_SECONDS)
+            refused = await requests.ask_for_reports(self, server, REPORTED, *REPORT_SECONDS)
         self._reporting[server] = not refused
 
     async def refresh(self, server: Peer) -> dict[str, Any]:
@@ -224,5 +224,5 @@ class PrepaymentClient(Client):
                     if server in self._reporting:
                         await self.refresh(server)
                     else:
-                        await asking.bind(self, server)
+                        await requests.bind(self, server)
                         await self.found(server)

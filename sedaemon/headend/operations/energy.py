@@ -7,10 +7,10 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
-from sedaemon.clusters.asking import write_all
 from sedaemon.clusters.drlc import DrlcClient
 from sedaemon.clusters.drlc.order import Limits
 from sedaemon.clusters.energy_management import EnergyManagementClient, EnergyManagementServer
+from sedaemon.clusters.requests import write_all
 from sedaemon.config.energy_management import ConformanceLevel, MinimumTime
 from sedaemon.config.fields import Duration, between
 from sedaemon.errors import InputError
