@@ -4,13 +4,16 @@ from functools import partial
 
 from sedaemon.clusters.dated import FOREVER
 from sedaemon.clusters.device_management import (
+    ChangeScheduler,
     DeviceManagementClient,
     DeviceManagementServer,
-    Office,
-    Tenures,
+    TenancyCache,
 )
-from sedaemon.clusters.device_management.curtain import Curtain, Nameplate
-from sedaemon.clusters.device_management.tenure import Horizon
+from sedaemon.clusters.device_management.history_filter import (
+    SiteIdAttributes,
+    TenancyHistoryFilter,
+)
+from sedaemon.clusters.device_management.tenancy import HiddenBefore
 from sedaemon.clusters.drlc import DrlcClient
 from sedaemon.clusters.energy_management import EnergyManagementClient, EnergyManagementServer
 from sedaemon.clusters.events import AlarmsClient, EventsClient, EventsServer, MirroredEventsServer
@@ -29,7 +32,7 @@ from sedaemon.network.node import Node
 def add_to(node: Node) -> None:
     """Place those that are switched on."""
     config = node.config
-    first, tenures = min(node.endpoints), Tenures(node)
+    first, tenures = min(node.endpoints), TenancyCache(node)
     if config.events.enabled:
         _add_events(node, first)
     if config.energy_management.enabled:
@@ -38,7 +41,7 @@ def add_to(node: Node) -> None:
         else:
             node.place(EnergyManagementClient(node), first)
     if config.device_management.enabled:
-        _add_device_management(node, first, Office(node, tenures))
+        _add_device_management(node, first, ChangeScheduler(node, tenures))
     if config.mdu.apartments:
         _add_building(node, first)
     elif config.mdu.enabled:
@@ -61,7 +64,7 @@ def _add_events(node: Node, first: int) -> None:
             node.place(MirroredEventsServer(mirror), mirror.endpoint)
 
 
-def _add_device_management(node: Node, first: int, office: Office) -> None:
+def _add_device_management(node: Node, first: int, office: ChangeScheduler) -> None:
     if node.config.role != "esi":
         node.place(DeviceManagementClient(office), first)
     for prices in node.all(PriceServer):
@@ -82,26 +85,30 @@ def _add_building(node: Node, first: int) -> None:
             server.screens.append(walls.Wall(lambda _: False))
     # Bills and payments from before there were apartments.
     for server in node.all(PriceServer):
-        server.screens.append(Curtain(server, partial(Horizon, transactions=FOREVER)))
+        server.screens.append(
+            TenancyHistoryFilter(server, partial(HiddenBefore, transactions=FOREVER))
+        )
 
 
-def _add_curtains(node: Node, tenures: Tenures) -> None:
+def _add_curtains(node: Node, tenures: TenancyCache) -> None:
     node.tasks.keep_running(tenures.load)
     for meter in node.all(MeteringServer):
-        meter.screens.append(Nameplate(partial(tenures.of, meter.commodity)))
+        meter.screens.append(SiteIdAttributes(partial(tenures.of, meter.commodity)))
     for server in node.clusters:
         if isinstance(server, MeteringServer | PrepaymentServer | PriceServer):
-            server.screens.append(Curtain(server, partial(tenures.horizon, server.commodity)))
+            server.screens.append(
+                TenancyHistoryFilter(server, partial(tenures.horizon, server.commodity))
+            )
         elif isinstance(server, EventsServer | AlarmsServer):
-            server.screens.append(Curtain(server, partial(tenures.horizon, None)))
+            server.screens.append(TenancyHistoryFilter(server, partial(tenures.horizon, None)))
     for mirror in _mirrors(node):
         horizon = partial(_horizon_of, tenures, mirror)
         for face in _servers_of(mirror):
             reported_at = partial(mirror.reported_at, face.definition)
-            face.screens.append(Curtain(face, horizon, reported_at))
+            face.screens.append(TenancyHistoryFilter(face, horizon, reported_at))
 
 
-def _horizon_of(tenures: Tenures, mirror: Mirror) -> Horizon:
+def _horizon_of(tenures: TenancyCache, mirror: Mirror) -> HiddenBefore:
     meter = mirror.owner.eui64 if mirror.owner else None
     return tenures.horizon(mirror.commodity, meter).for_a_mirror()
 

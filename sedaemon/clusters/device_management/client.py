@@ -7,10 +7,10 @@ from typing import Any
 
 from sedaemon.clusters import paging
 from sedaemon.clusters.dated import Entries
-from sedaemon.clusters.device_management import orders
-from sedaemon.clusters.device_management.office import Office
-from sedaemon.clusters.device_management.orders import KINDS, Order, What
-from sedaemon.clusters.device_management.tenure import Supplier, as_text
+from sedaemon.clusters.device_management import commands
+from sedaemon.clusters.device_management.commands import KINDS, CommandName, ScheduledCommand
+from sedaemon.clusters.device_management.scheduler import ChangeScheduler
+from sedaemon.clusters.device_management.tenancy import Supplier, as_text
 from sedaemon.clusters.events import EventsServer
 from sedaemon.clusters.events.journal import covers
 from sedaemon.clusters.price import PriceClient
@@ -38,7 +38,7 @@ class DeviceManagementClient(EsiClient):
     definition = wire.CLUSTER
     per_commodity = True
 
-    def __init__(self, office: Office) -> None:
+    def __init__(self, office: ChangeScheduler) -> None:
         super().__init__(office.node)
         self.office = office
 
@@ -51,12 +51,12 @@ class DeviceManagementClient(EsiClient):
         return {
             entry.value.command.password_type: entry.value.command.password
             for entry in await self.office.in_state("done")
-            if entry.value.what == "password" and now < orders.expiry(entry)
+            if entry.value.what == "password" and now < commands.expiry(entry)
         }
 
     async def found(self, server: Peer) -> None:
         """The replies go to `ordered`. Every command of the cluster is optional."""
-        gets: dict[What, Command] = {
+        gets: dict[CommandName, Command] = {
             "tenancy": wire.GetChangeOfTenancy(),
             "supplier": wire.GetChangeOfSupplier(),
             "site_id": wire.GetSiteID(),
@@ -86,13 +86,13 @@ class DeviceManagementClient(EsiClient):
 
     @handles(*(kind.command for kind in KINDS.values()))
     async def ordered(self, command: Any, origin: Origin) -> Reply:
-        what, commodity = orders.what_is(command), None
+        what, commodity = commands.what_is(command), None
         if refusal := self._refusal(command):
             return refusal
         is_for_a_supply = what not in ("password", "events")
         if is_for_a_supply and (commodity := await self._commodity_of(origin.peer)) is None:
             return None
-        order = Order.of(clipped(command), commodity=commodity, sender=origin.peer.eui64)
+        order = ScheduledCommand.of(clipped(command), commodity=commodity, sender=origin.peer.eui64)
         if order.time == CANCEL and order.kind.provider_field:
             return await self.office.change(partial(self._cancel, order))
         if what == "customer_id" and not await self._is_from_supplier(origin.peer, order):
@@ -150,7 +150,7 @@ class DeviceManagementClient(EsiClient):
             server, [p + name for p in prefixes.values() for name in _SUPPLIER]
         )
 
-        def store(work: Transaction, _entries: Entries[Order]) -> None:
+        def store(work: Transaction, _entries: Entries[ScheduledCommand]) -> None:
             tenure = self.office.tenures.read(work, commodity)
             for direction, prefix in prefixes.items():
                 number, name, contact = (values.get(prefix + each) for each in _SUPPLIER)
@@ -163,7 +163,7 @@ class DeviceManagementClient(EsiClient):
 
         await self.office.change(store)
 
-    async def _is_from_supplier(self, server: Peer, order: Order) -> bool:
+    async def _is_from_supplier(self, server: Peer, order: ScheduledCommand) -> bool:
         """The server is asked before we say no, since a change may have just happened there."""
         commodity = order.commodity or self.node.config.commodities[0]
 
@@ -175,34 +175,38 @@ class DeviceManagementClient(EsiClient):
             await self._learn_suppliers(server, commodity)
         return is_known()
 
-    def _take(self, order: Order, work: Transaction, entries: Entries[Order]) -> Status | None:
+    def _take(
+        self, order: ScheduledCommand, work: Transaction, entries: Entries[ScheduledCommand]
+    ) -> Status | None:
         issued = order.command.issuer_event_id
-        for held in orders.alike(entries, order):
+        for held in commands.alike(entries, order):
             theirs = held.value.command.issuer_event_id
             # One that we missed at its time is still carried out, if nothing newer has been.
             is_overtaken = held.value.state in ("done", "ended") or order.time > work.now
             if theirs == issued or (theirs > issued and is_overtaken):
                 return None
-        if order.time > work.now and len(orders.in_state(entries, "pending")) >= MAX_PENDING:
+        if order.time > work.now and len(commands.in_state(entries, "pending")) >= MAX_PENDING:
             # D.10.2.4.7.3 has only the one status.
             return Status.FAILURE if order.what == "customer_id" else Status.INSUFFICIENT_SPACE
         self.office.file(work, entries, entries.new_id(), order)
         return None
 
-    def _cancel(self, order: Order, work: Transaction, entries: Entries[Order]) -> Status | None:
-        for held in orders.alike(entries, order):
+    def _cancel(
+        self, order: ScheduledCommand, work: Transaction, entries: Entries[ScheduledCommand]
+    ) -> Status | None:
+        for held in commands.alike(entries, order):
             is_named = held.value.command.issuer_event_id == order.command.issuer_event_id
             if is_named and held.value.provider == order.provider and held.value.state == "pending":
                 self.office.cancel(work, entries, held)
                 return None
         return Status.NOT_FOUND
 
-    def _drop(self, ids: list[int], work: Transaction, entries: Entries[Order]) -> None:
+    def _drop(self, ids: list[int], work: Transaction, entries: Entries[ScheduledCommand]) -> None:
         """They were cancelled while we were away."""
         for held in filter(None, map(entries.get, ids)):
             if held.value.state == "pending" and held.start > work.now + _SKEW_SECONDS:
                 self.office.cancel(work, entries, held)
 
 
-def _source(order: Order) -> tuple[What, Commodity | None, str | None]:
+def _source(order: ScheduledCommand) -> tuple[CommandName, Commodity | None, str | None]:
     return order.what, order.commodity, order.sender

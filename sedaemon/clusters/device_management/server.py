@@ -8,10 +8,10 @@ from typing import Any
 
 from sedaemon.clusters import paging
 from sedaemon.clusters.dated import Entry
-from sedaemon.clusters.device_management import orders
-from sedaemon.clusters.device_management.office import Office, control_of
-from sedaemon.clusters.device_management.orders import Order, What
-from sedaemon.clusters.device_management.tenure import Supplier, as_octets, as_text
+from sedaemon.clusters.device_management import commands
+from sedaemon.clusters.device_management.commands import CommandName, ScheduledCommand
+from sedaemon.clusters.device_management.scheduler import ChangeScheduler, control_of
+from sedaemon.clusters.device_management.tenancy import Supplier, as_octets, as_text
 from sedaemon.clusters.metering.periods import DAY
 from sedaemon.clusters.mirror.mirror import Mirror
 from sedaemon.clusters.mirror.news import kind_of
@@ -30,7 +30,7 @@ from sedaemon.zcl.foundation import DefaultResponse, Status
 
 # How long a change that is past, or a cancellation, is pushed to a device that is away.
 NEWS_SECONDS = 30 * DAY
-_GETS: dict[type, What] = {
+_GETS: dict[type, CommandName] = {
     wire.GetChangeOfTenancy: "tenancy",
     wire.GetChangeOfSupplier: "supplier",
     wire.GetSiteID: "site_id",
@@ -44,7 +44,7 @@ class DeviceManagementServer(Server):
 
     definition = wire.CLUSTER
 
-    def __init__(self, office: Office, commodity: Commodity) -> None:
+    def __init__(self, office: ChangeScheduler, commodity: Commodity) -> None:
         super().__init__(office.node)
         self.office = office
         self.commodity = commodity
@@ -65,7 +65,7 @@ class DeviceManagementServer(Server):
             contact=as_text((settings.provider_contact or "").encode()),
         )
 
-    async def receivers(self, entry: Entry[Order]) -> list[Eui64]:
+    async def receivers(self, entry: Entry[ScheduledCommand]) -> list[Eui64]:
         return await self.publisher.receivers(self._key(entry))
 
     async def event_configuration(self, device: Peer, event_id: int) -> dict[int, int]:
@@ -147,13 +147,13 @@ class DeviceManagementServer(Server):
             text = f"{self.node.directory.label(eui64)} refused {command.name}: {status}."
             self.node.events.emit("manage.refused", text, logging.WARNING, eui64=eui64)
 
-    async def _orders_for(self, eui64: Eui64) -> list[Entry[Order]]:
+    async def _orders_for(self, eui64: Eui64) -> list[Entry[ScheduledCommand]]:
         """The oldest first."""
         node, now = self.node, self.node.clock.zigbee_now()
         device, home = node.directory.get(eui64), node.config.mdu.apartment_of(eui64)
         is_verified = node.clock.is_verified()
 
-        def concerns(entry: Entry[Order]) -> bool:
+        def concerns(entry: Entry[ScheduledCommand]) -> bool:
             order = entry.value
             is_addressed = order.device in (None, eui64) and order.apartment in (None, home)
             if not (device and is_addressed and order.commodity in (None, self.commodity)):
@@ -162,7 +162,7 @@ class DeviceManagementServer(Server):
                 # Its date may be wrong, and a device would act on one that is past.
                 return False
             if order.what == "password":
-                return order.state in ("pending", "done") and now < orders.expiry(entry)
+                return order.state in ("pending", "done") and now < commands.expiry(entry)
             # A meter that is fitted later must not clear its account, or cut the supply.
             is_change = order.what in ("tenancy", "supplier")
             return not is_change or device.registered_at <= entry.start
@@ -186,15 +186,15 @@ class DeviceManagementServer(Server):
                 publications.append(Publication(self._key(entry), command))
         return Due(publications)
 
-    def _key(self, entry: Entry[Order]) -> str:
+    def _key(self, entry: Entry[ScheduledCommand]) -> str:
         return f"{entry.id}/{getattr(self._command(entry.value), 'provider_id', '')}"
 
-    def _is_news(self, order: Order, is_recent: bool) -> bool:
+    def _is_news(self, order: ScheduledCommand, is_recent: bool) -> bool:
         if order.what in ("tenancy", "supplier", "events"):
             return is_recent
         return order.state != "ended"
 
-    def _command(self, order: Order) -> Command:
+    def _command(self, order: ScheduledCommand) -> Command:
         """A device takes a customer id only from its present supplier (D.10.2.4.7.3)."""
         if order.what == "customer_id":
             order = order.with_fields(provider_id=self.supplier().id)
@@ -206,7 +206,7 @@ class DeviceManagementServer(Server):
         self.node.reporting.changed(self)
 
 
-def _proposal(entries: list[Entry[Order]], direction: Direction) -> dict[str, Any]:
+def _proposal(entries: list[Entry[ScheduledCommand]], direction: Direction) -> dict[str, Any]:
     for entry in entries:
         order, command = entry.value, entry.value.command
         is_proposal = (order.what, order.state) == ("supplier", "pending")

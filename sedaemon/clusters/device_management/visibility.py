@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from typing import Any
 from zoneinfo import ZoneInfo
 
-from sedaemon.clusters.device_management.tenure import LONGEST_PERIOD, Horizon
+from sedaemon.clusters.device_management.tenancy import LONGEST_PERIOD, HiddenBefore
 from sedaemon.clusters.metering.periods import DAY, Span, start_of
 from sedaemon.zcl import basic, metering, prepayment, price
 from sedaemon.zcl.cluster import ClusterDefinition
@@ -33,7 +33,7 @@ class Value:
     read_at: int
     # All of the cluster's attributes.
     others: Mapping[str, Any]
-    horizon: Horizon
+    horizon: HiddenBefore
     zone: ZoneInfo
 
 

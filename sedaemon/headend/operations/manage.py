@@ -9,14 +9,14 @@ from pydantic import Field
 from sedaemon.clock import from_zigbee
 from sedaemon.clusters.dated import Entries, Entry
 from sedaemon.clusters.device_management import (
+    ChangeScheduler,
     DeviceManagementClient,
     DeviceManagementServer,
-    Office,
-    controls,
-    orders,
+    change_control,
+    commands,
 )
-from sedaemon.clusters.device_management.office import control_of
-from sedaemon.clusters.device_management.orders import Order, State, What
+from sedaemon.clusters.device_management.commands import CommandName, ScheduledCommand, State
+from sedaemon.clusters.device_management.scheduler import control_of
 from sedaemon.clusters.metering.periods import DAY
 from sedaemon.clusters.price.values import Direction, label_text
 from sedaemon.config import device_management as kinds
@@ -94,7 +94,7 @@ class OrderView(View):
     """A password is never shown."""
 
     id: int
-    what: What
+    what: CommandName
     state: State
     at: Moment
     commodity: str | None
@@ -167,7 +167,7 @@ async def change_tenancy(site: Site, request: Handover) -> list[OrderView]:
     apartment = _apartment(site, request)
     if at < now + DAY:
         raise InputError("A change of tenancy needs 24 hours' notice (SE 1.2a D.10.2.4.1.2).")
-    if apartment and request.control & controls.TARIFF:
+    if apartment and request.control & change_control.TARIFF:
         raise InputError(
             "A building shares its tariff and billing period, so one apartment cannot clear them."
         )
@@ -266,14 +266,14 @@ async def cancel(site: Site, request: CancelOrder) -> OrderView:
     """Cancel a change or a new id that has not taken effect."""
     office = switched_on(site, DeviceManagementServer, SECTION).office
 
-    def job(work: Transaction, entries: Entries[Order]) -> Entry[Order]:
+    def job(work: Transaction, entries: Entries[ScheduledCommand]) -> Entry[ScheduledCommand]:
         entry = entries.get(request.id)
         if entry is None or entry.value.state != "pending":
             raise InputError(f"No order {request.id} is pending. See `sedaemon manage list`.")
         if entry.value.kind.provider_field is None:
             raise InputError("Devices take no cancellation of that. Give another order instead.")
         office.cancel(work, entries, entry)
-        return orders.marked(entry, "cancelled")
+        return commands.marked(entry, "cancelled")
 
     return await _view(site, await office.change(job))
 
@@ -296,11 +296,13 @@ async def give(
     if device is not None:
         apartment = site.node.config.mdu.apartment_of(device)
 
-    def job(work: Transaction, entries: Entries[Order]) -> int:
-        if len(orders.in_state(entries, "pending")) >= MAX_PENDING:
+    def job(work: Transaction, entries: Entries[ScheduledCommand]) -> int:
+        if len(commands.in_state(entries, "pending")) >= MAX_PENDING:
             raise InputError(f"{MAX_PENDING} orders are waiting already. Cancel one first.")
         number = entries.new_id()
-        order = Order.of(build(number), commodity=commodity, apartment=apartment, device=device)
+        order = ScheduledCommand.of(
+            build(number), commodity=commodity, apartment=apartment, device=device
+        )
         office.file(work, entries, number, order)
         if typed_time is not None:
             work.after_commit(partial(office.typed_times.note, number, typed_time, work.now))
@@ -323,7 +325,7 @@ def client_on(site: Site, name: str) -> Peer:
     )
 
 
-def office_of(site: Site) -> Office:
+def office_of(site: Site) -> ChangeScheduler:
     if site.node.config.role == "esi":
         return switched_on(site, DeviceManagementServer, SECTION).office
     return switched_on(site, DeviceManagementClient, SECTION).office
@@ -358,7 +360,7 @@ def _time(site: Site, text: str | None) -> int:
     return time
 
 
-def _value(order: Order) -> str | None:
+def _value(order: ScheduledCommand) -> str | None:
     command = order.command
     if order.what == "password":
         return PASSWORDS[int(command.password_type) - 1]
@@ -368,7 +370,7 @@ def _value(order: Order) -> str | None:
     )
 
 
-async def _view(site: Site, entry: Entry[Order]) -> OrderView:
+async def _view(site: Site, entry: Entry[ScheduledCommand]) -> OrderView:
     order, receivers = entry.value, set[str]()
     control = control_of(order) if order.what in ("tenancy", "supplier") else None
     for server in site.node.all(DeviceManagementServer):

@@ -6,7 +6,7 @@ from sedaemon.clusters.device_management import (
     DeviceManagementClient,
     DeviceManagementServer,
 )
-from sedaemon.clusters.device_management.tenure import Supplier, as_octets
+from sedaemon.clusters.device_management.tenancy import Supplier, as_octets
 from sedaemon.clusters.price import PriceClient
 from sedaemon.clusters.price.values import Direction, label_text
 from sedaemon.headend.operation import (

@@ -8,8 +8,8 @@ import logging
 from dataclasses import dataclass
 from functools import partial
 
-from sedaemon.clusters.device_management import handover
-from sedaemon.clusters.device_management.tenure import Horizon
+from sedaemon.clusters.device_management import prepayment_reset
+from sedaemon.clusters.device_management.tenancy import HiddenBefore
 from sedaemon.clusters.events.logbook import Logbook
 from sedaemon.clusters.messaging import MessagingClient, MessagingServer
 from sedaemon.clusters.metering import MeteringClient, MeteringServer
@@ -45,7 +45,7 @@ _TRANSACTIONS = (
 
 
 @dataclass(frozen=True)
-class Change:
+class TenancyChange:
     time: int
     control: Control
     cause: SnapshotCause
@@ -55,8 +55,8 @@ class Change:
     apartment: str | None
 
     @property
-    def horizon(self) -> Horizon:
-        return Horizon(
+    def horizon(self) -> HiddenBefore:
+        return HiddenBefore(
             history=self.time * bool(self.control & _HISTORY),
             erased=self.time * (Control.CLEAR_HISTORICAL_LOAD_PROFILE in self.control),
             transactions=self.time * bool(self.control & _TRANSACTIONS),
@@ -71,7 +71,7 @@ def trusts_clock(node: Node, work: Transaction) -> bool:
     )
 
 
-def carry_out(node: Node, work: Transaction, change: Change) -> None:
+def carry_out(node: Node, work: Transaction, change: TenancyChange) -> None:
     if Control.CLEAR_IHD_CONSUMER_DATA in change.control:
         _clear_messages(node, work, change)
     if Control.CLEAR_HISTORICAL_LOAD_PROFILE in change.control:
@@ -98,35 +98,35 @@ def carry_out(node: Node, work: Transaction, change: Change) -> None:
         _clear_display(node, work, change)
 
 
-def _afterwards(work: Transaction, change: Change) -> int:
+def _afterwards(work: Transaction, change: TenancyChange) -> int:
     return max(work.now, change.time + 1)
 
 
-def _snapshots(meter: MeteringServer, work: Transaction, change: Change, at: int) -> None:
+def _snapshots(meter: MeteringServer, work: Transaction, change: TenancyChange, at: int) -> None:
     for way in tuple(meter.meter(work).registers) or WAYS[:1]:
         meter.snapshots.take(work, change.cause, way, at=at)
 
 
-def _hand_over(change: Change, books: Books) -> None:
+def _hand_over(change: TenancyChange, books: Books) -> None:
     control, time, by = change.control, change.time, f"the {change.words}"
     clears_all = Control.CLEAR_PREPAYMENT_DATA in control
     clears_debts = clears_all or Control.RESET_DEBIT_REGISTER in control
     if Control.PRE_SNAPSHOTS in control:
         records.take_snapshot(books, change.cause, at=time)
     if control & (Control.CLEAR_TARIFF_PLAN | Control.CLEAR_STANDING_CHARGE):
-        handover.refund_standing_charges(books, time, by)
+        prepayment_reset.refund_standing_charges(books, time, by)
     if clears_all or Control.RESET_CREDIT_REGISTER in control:
-        handover.reset_credit(books, time, by, with_debts=clears_debts)
+        prepayment_reset.reset_credit(books, time, by, with_debts=clears_debts)
     if clears_debts:
-        handover.reset_debts(books, time, by)
+        prepayment_reset.reset_debts(books, time, by)
     if clears_all:
-        handover.reset_panel(books)
-    handover.restart_total(books, time)
+        prepayment_reset.reset_panel(books)
+    prepayment_reset.restart_total(books, time)
     if Control.POST_SNAPSHOTS in control:
         records.take_snapshot(books, change.cause, at=_afterwards(books.work, change))
 
 
-def _switch(meter: MeteringServer, work: Transaction, change: Change) -> None:
+def _switch(meter: MeteringServer, work: Transaction, change: TenancyChange) -> None:
     required, supply = change.control.contactor_state, meter.supply
     if required is RequiredSupplyStatus.UNCHANGED or not supply.switchable:
         return
@@ -140,7 +140,7 @@ def _switch(meter: MeteringServer, work: Transaction, change: Change) -> None:
     supply.change(work, Order(provider_id=0, event_id=0, at=NOW, status=status), change.words)
 
 
-def _change_prices(node: Node, work: Transaction, change: Change) -> None:
+def _change_prices(node: Node, work: Transaction, change: TenancyChange) -> None:
     control = change.control
     if not control & TARIFF:
         return
@@ -158,7 +158,7 @@ def _change_prices(node: Node, work: Transaction, change: Change) -> None:
         work.after_commit(client.changed)
 
 
-def _clear_messages(node: Node, work: Transaction, change: Change) -> None:
+def _clear_messages(node: Node, work: Transaction, change: TenancyChange) -> None:
     # An apartment may have left the configuration since the order was given.
     found = (server.boards.get(change.apartment) for server in node.all(MessagingServer))
     boards = [board for board in found if board]
@@ -172,7 +172,7 @@ def _clear_messages(node: Node, work: Transaction, change: Change) -> None:
             entries.remove(entry.id for entry in entries.newest() if entry.start < change.time)
 
 
-def _clear_display(node: Node, work: Transaction, change: Change) -> None:
+def _clear_display(node: Node, work: Transaction, change: TenancyChange) -> None:
     """A device without a meter holds only copies, so here things are really deleted."""
     horizon, commodity = change.horizon, change.commodity
     if horizon.history:

@@ -11,7 +11,7 @@ from sedaemon.zcl import device_management as wire
 from sedaemon.zcl.command import Command
 from sedaemon.zcl.types import CANCEL
 
-What = Literal["tenancy", "supplier", "password", "site_id", "events", "customer_id"]
+CommandName = Literal["tenancy", "supplier", "password", "site_id", "events", "customer_id"]
 # "ended" was done, and has since been overtaken or cleared.
 State = Literal["pending", "done", "ended", "cancelled", "replaced"]
 
@@ -21,7 +21,7 @@ _IN_USE = ("pending", "done")
 
 
 @dataclass(frozen=True)
-class Kind:
+class CommandKind:
     command: type[Command]
     time_field: str
     words: str
@@ -29,31 +29,33 @@ class Kind:
     provider_field: str | None = None
 
 
-KINDS: dict[What, Kind] = {
-    "tenancy": Kind(
+KINDS: dict[CommandName, CommandKind] = {
+    "tenancy": CommandKind(
         wire.PublishChangeOfTenancy, "implementation_date_time", "change of tenancy", "provider_id"
     ),
-    "supplier": Kind(
+    "supplier": CommandKind(
         wire.PublishChangeOfSupplier,
         "provider_change_implementation_time",
         "change of supplier",
         "current_provider_id",
     ),
-    "password": Kind(wire.RequestNewPasswordResponse, "implementation_date_time", "new password"),
-    "site_id": Kind(wire.UpdateSiteID, "site_id_time", "new site id", "provider_id"),
-    "events": Kind(wire.SetEventConfiguration, "start_date_time", "event configuration"),
-    "customer_id": Kind(
+    "password": CommandKind(
+        wire.RequestNewPasswordResponse, "implementation_date_time", "new password"
+    ),
+    "site_id": CommandKind(wire.UpdateSiteID, "site_id_time", "new site id", "provider_id"),
+    "events": CommandKind(wire.SetEventConfiguration, "start_date_time", "event configuration"),
+    "customer_id": CommandKind(
         wire.UpdateCIN, "cin_implementation_time", "new customer id", "provider_id"
     ),
 }
 
 
-def what_is(command: Command) -> What:
+def what_is(command: Command) -> CommandName:
     return next(what for what, kind in KINDS.items() if isinstance(command, kind.command))
 
 
-class Order(BaseModel, frozen=True):
-    what: What
+class ScheduledCommand(BaseModel, frozen=True):
+    what: CommandName
     # The command's payload, in hex.
     payload: str = Field(repr=False)
     state: State = "pending"
@@ -70,7 +72,7 @@ class Order(BaseModel, frozen=True):
         return cls(what=what_is(command), payload=command.to_bytes().hex(), **details)
 
     @property
-    def kind(self) -> Kind:
+    def kind(self) -> CommandKind:
         return KINDS[self.what]
 
     @property
@@ -109,7 +111,7 @@ class Order(BaseModel, frozen=True):
         return self.model_copy(update={"payload": replace(self.command, **fields).to_bytes().hex()})
 
 
-def marked(entry: Entry[Order], state: State) -> Entry[Order]:
+def marked(entry: Entry[ScheduledCommand], state: State) -> Entry[ScheduledCommand]:
     """A password that is out of use is not kept."""
     order = entry.value.model_copy(update={"state": state})
     if order.what == "password" and state not in _IN_USE:
@@ -117,32 +119,34 @@ def marked(entry: Entry[Order], state: State) -> Entry[Order]:
     return replace(entry, value=order)
 
 
-def in_state(entries: Entries[Order], state: State) -> list[Entry[Order]]:
+def in_state(entries: Entries[ScheduledCommand], state: State) -> list[Entry[ScheduledCommand]]:
     """By the time at which they take effect."""
     found = [entry for entry in entries.newest() if entry.value.state == state]
     return sorted(found, key=lambda entry: (entry.start, entry.value.command.issuer_event_id))
 
 
-def alike(entries: Entries[Order], order: Order) -> list[Entry[Order]]:
+def alike(
+    entries: Entries[ScheduledCommand], order: ScheduledCommand
+) -> list[Entry[ScheduledCommand]]:
     same_kind = (entry for entry in entries.newest() if entry.value.what == order.what)
     return [entry for entry in same_kind if entry.value.subject == order.subject]
 
 
-def expiry(entry: Entry[Order]) -> int:
+def expiry(entry: Entry[ScheduledCommand]) -> int:
     """When a password stops being valid (D.10.2.4.3.2)."""
     minutes: int = entry.value.command.duration_in_minutes
     return FOREVER if minutes == wire.PASSWORD_UNTIL_CHANGED else entry.start + 60 * minutes
 
 
-def forget_passwords(entries: Entries[Order], device: str) -> None:
+def forget_passwords(entries: Entries[ScheduledCommand], device: str) -> None:
     for entry in entries.newest():
         order = entry.value
         if (order.what, order.device) == ("password", device) and order.state in _IN_USE:
             entries.put(marked(entry, "ended" if order.state == "done" else "cancelled"))
 
 
-def prune(entries: Entries[Order]) -> None:
-    def is_spent(order: Order) -> bool:
+def prune(entries: Entries[ScheduledCommand]) -> None:
+    def is_spent(order: ScheduledCommand) -> bool:
         return order.state != "pending" and (order.state != "done" or order.what == "events")
 
     entries.remove([entry.id for entry in entries.newest() if is_spent(entry.value)][KEPT:])

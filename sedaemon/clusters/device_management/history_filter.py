@@ -10,7 +10,7 @@ from dataclasses import replace
 from typing import Any
 
 from sedaemon.clusters.device_management import visibility
-from sedaemon.clusters.device_management.tenure import Horizon, Tenure, as_octets
+from sedaemon.clusters.device_management.tenancy import HiddenBefore, TenancyState, as_octets
 from sedaemon.eui64 import Eui64
 from sedaemon.network.cluster import Cluster, Screen
 from sedaemon.zcl import alarms, events, metering, prepayment, price
@@ -63,11 +63,11 @@ _WITHOUT_BILLS = (
 )
 
 
-class Curtain(Screen):
+class TenancyHistoryFilter(Screen):
     def __init__(
         self,
         server: Cluster,
-        horizon: Callable[[], Horizon],
+        horizon: Callable[[], HiddenBefore],
         reported_at: Callable[[str], int] | None = None,
     ) -> None:
         """`reported_at` dates each attribute of a mirror. Our own values are as of now."""
@@ -127,12 +127,12 @@ class Curtain(Screen):
             case _:
                 # The general commands carry attributes, which have been screened.
                 is_named = command.cluster_id is None or isinstance(command, _IMPERSONAL)
-                return command if is_named or self._horizon() == Horizon() else None
+                return command if is_named or self._horizon() == HiddenBefore() else None
         return command if time >= first else None
 
     def attributes(self, values: Mapping[str, Any]) -> Mapping[str, Any]:
         horizon = self._horizon()
-        if horizon == Horizon():
+        if horizon == HiddenBefore():
             return values
         now = max(self._node.clock.zigbee_now(), 0)
         zone = self._node.config.zone
@@ -179,10 +179,10 @@ class Curtain(Screen):
         return 0 if self._node.is_esi(eui64) else max(horizon.history, horizon.transactions)
 
 
-class Nameplate(Screen):
+class SiteIdAttributes(Screen):
     """Adds the two Metering attributes that Device Management sets (D.10.2.4.4, D.10.2.4.7)."""
 
-    def __init__(self, tenure: Callable[[], Tenure]) -> None:
+    def __init__(self, tenure: Callable[[], TenancyState]) -> None:
         self._tenure = tenure
 
     def attributes(self, values: Mapping[str, Any]) -> Mapping[str, Any]:

@@ -31,7 +31,7 @@ class Supplier(BaseModel):
     contact: str = ""
 
 
-class Horizon(BaseModel):
+class HiddenBefore(BaseModel):
     """Devices are shown nothing from before these times. 0 hides nothing."""
 
     # Consumption, its cost and snapshots. A meter's ESI is still shown them.
@@ -45,10 +45,10 @@ class Horizon(BaseModel):
     blocks: int = 0
     bills: int = 0
 
-    def joined(self, other: "Horizon") -> "Horizon":
-        return Horizon(**{name: max(time, getattr(other, name)) for name, time in self})
+    def joined(self, other: "HiddenBefore") -> "HiddenBefore":
+        return HiddenBefore(**{name: max(time, getattr(other, name)) for name, time in self})
 
-    def for_a_mirror(self) -> "Horizon":
+    def for_a_mirror(self) -> "HiddenBefore":
         """Return it for a meter that may count in periods which we know nothing of."""
         changes = {"blocks": self.history, "bills": max(self.history, self.transactions)}
         unknown = {name: time for name, time in changes.items() if getattr(self, name) < time}
@@ -58,11 +58,11 @@ class Horizon(BaseModel):
 class Moved(BaseModel):
     """What was hidden for each device in the apartments that it has left, by commodity."""
 
-    of: dict[str, dict[str, Horizon]] = Field(default_factory=dict)
+    of: dict[str, dict[str, HiddenBefore]] = Field(default_factory=dict)
 
 
-class Tenure(BaseModel):
-    horizon: Horizon = Field(default_factory=Horizon)
+class TenancyState(BaseModel):
+    horizon: HiddenBefore = Field(default_factory=HiddenBefore)
     suppliers: dict[Direction, Supplier] = Field(default_factory=dict)
     # None was never set. In Latin-1.
     site_id: str | None = None
@@ -77,12 +77,12 @@ def as_octets(text: str) -> bytes:
     return text.encode("latin-1")
 
 
-class Tenures:
+class TenancyCache:
     """In memory too, for every reply is checked against them. It follows the store."""
 
     def __init__(self, node: Node) -> None:
         self._node = node
-        self._held: dict[str, Tenure] = {}
+        self._held: dict[str, TenancyState] = {}
         self._roster = Roster()
         self._moved = Moved()
         self._is_loaded = False
@@ -91,27 +91,29 @@ class Tenures:
         self._held, self._roster, self._moved = await self._node.store.transaction(self._load)
         self._is_loaded = True
 
-    def of(self, commodity: str, apartment: str | None = None) -> Tenure:
-        return self._held.get(_name(commodity, apartment)) or Tenure()
+    def of(self, commodity: str, apartment: str | None = None) -> TenancyState:
+        return self._held.get(_name(commodity, apartment)) or TenancyState()
 
-    def horizon(self, commodity: str | None, meter: str | None = None) -> Horizon:
+    def horizon(self, commodity: str | None, meter: str | None = None) -> HiddenBefore:
         """Return what is hidden of our own data, or of a joined meter's.
 
         For a commodity that this daemon does not serve, it is the latest of any.
         """
         if not self._is_loaded:
-            return Horizon(**dict.fromkeys(Horizon.model_fields, FOREVER))
+            return HiddenBefore(**dict.fromkeys(HiddenBefore.model_fields, FOREVER))
         homes = ["", *(self._roster.apartments_of(meter) if meter else ())]
         known = [item for home in homes for item in _horizons(self._held, home)]
         known += self._moved.of.get(meter or "", {}).items()
         is_served = commodity in self._node.config.commodities
-        horizon = Horizon()
+        horizon = HiddenBefore()
         for name, each in known:
             if name == commodity or not is_served:
                 horizon = horizon.joined(each)
         return horizon
 
-    def with_periods(self, work: Transaction, commodity: Commodity, horizon: Horizon) -> Horizon:
+    def with_periods(
+        self, work: Transaction, commodity: Commodity, horizon: HiddenBefore
+    ) -> HiddenBefore:
         """Add the ends of the block and billing periods that began before the change."""
         prices = prices_of(self._node, commodity, work.db, work.now)
         blocks, bills = [0], [0]
@@ -124,19 +126,25 @@ class Tenures:
                     blocks.append(period.end)
             if isinstance(prices, Book) and (billing := prices.billing_period(billed, way)):
                 bills.append(billing.end if billing.start < billed else billed)
-        return horizon.joined(Horizon(blocks=max(blocks), bills=max(bills)))
+        return horizon.joined(HiddenBefore(blocks=max(blocks), bills=max(bills)))
 
-    def read(self, work: Transaction, commodity: Commodity, apartment: str | None = None) -> Tenure:
-        return work.load(_name(commodity, apartment), Tenure)
+    def read(
+        self, work: Transaction, commodity: Commodity, apartment: str | None = None
+    ) -> TenancyState:
+        return work.load(_name(commodity, apartment), TenancyState)
 
     def write(
-        self, work: Transaction, tenure: Tenure, commodity: Commodity, apartment: str | None = None
+        self,
+        work: Transaction,
+        tenure: TenancyState,
+        commodity: Commodity,
+        apartment: str | None = None,
     ) -> None:
         name = _name(commodity, apartment)
         work.save(name, tenure)
         work.after_commit(partial(self._follow, name, tenure))
 
-    def _load(self, work: Transaction) -> tuple[dict[str, Tenure], Roster, Moved]:
+    def _load(self, work: Transaction) -> tuple[dict[str, TenancyState], Roster, Moved]:
         configured = self._node.config.mdu.apartments
         before = apartments.previous_roster(work, configured)
         earlier = self._read_all(work)
@@ -150,14 +158,14 @@ class Tenures:
                     keys = [_name(commodity, name) for name in roster.apartments_of(device)]
                     if not any(key in held and held[key].horizon == horizon for key in keys):
                         own = moved.of.setdefault(device, {})
-                        own[commodity] = horizon.joined(own.get(commodity, Horizon()))
+                        own[commodity] = horizon.joined(own.get(commodity, HiddenBefore()))
         if moved.of:
             work.save(_MOVED, moved)
         return held, roster, moved
 
-    def _read_all(self, work: Transaction) -> dict[str, Tenure]:
+    def _read_all(self, work: Transaction) -> dict[str, TenancyState]:
         rows = work.db.execute("SELECT * FROM named_values WHERE name GLOB ?", (f"{_PREFIX}*",))
-        held = {name: Tenure.model_validate_json(text) for name, text in rows}
+        held = {name: TenancyState.model_validate_json(text) for name, text in rows}
         for commodity in self._node.config.commodities:
             for name, tenure in held.items():
                 # Release 0.1.0 stored no periods.
@@ -167,13 +175,13 @@ class Tenures:
                     work.save(name, tenure)
         return held
 
-    def _follow(self, name: str, tenure: Tenure) -> None:
+    def _follow(self, name: str, tenure: TenancyState) -> None:
         self._held[name] = tenure
         for cluster in self._node.clusters:
             self._node.reporting.changed(cluster)
 
 
-def _horizons(held: dict[str, Tenure], apartment: str) -> list[tuple[str, Horizon]]:
+def _horizons(held: dict[str, TenancyState], apartment: str) -> list[tuple[str, HiddenBefore]]:
     """Return each commodity's horizon in an apartment, or in the whole home for an empty name."""
     keys = {name: name.split("/", 2) for name in held}
     return [(key[1], held[name].horizon) for name, key in keys.items() if key[2] == apartment]

@@ -7,10 +7,16 @@ from typing import TypeVar
 
 from sedaemon.clock import ACCURACY_SECONDS, Correction, from_zigbee, iso
 from sedaemon.clusters.dated import FOREVER, Entries, Entry, Schedule
-from sedaemon.clusters.device_management import controls, orders
-from sedaemon.clusters.device_management.controls import Change
-from sedaemon.clusters.device_management.orders import Order, State, in_state, marked
-from sedaemon.clusters.device_management.tenure import Horizon, Supplier, Tenure, Tenures, as_text
+from sedaemon.clusters.device_management import change_control, commands
+from sedaemon.clusters.device_management.change_control import TenancyChange
+from sedaemon.clusters.device_management.commands import ScheduledCommand, State, in_state, marked
+from sedaemon.clusters.device_management.tenancy import (
+    HiddenBefore,
+    Supplier,
+    TenancyCache,
+    TenancyState,
+    as_text,
+)
 from sedaemon.clusters.events import EventsServer
 from sedaemon.clusters.issue_times import TypedTimes
 from sedaemon.clusters.metering.server import MeteringServer
@@ -37,11 +43,11 @@ _CLEARED_PASSWORDS = {
 }
 
 
-class Office:
-    def __init__(self, node: Node, tenures: Tenures) -> None:
+class ChangeScheduler:
+    def __init__(self, node: Node, tenures: TenancyCache) -> None:
         self.node = node
         self.tenures = tenures
-        self.orders = Schedule(node, "management", Order)
+        self.orders = Schedule(node, "management", ScheduledCommand)
         # Called after each change to the orders.
         self.on_change: list[Callable[[], None]] = []
         # Of the changes that the operator has ordered.
@@ -58,7 +64,7 @@ class Office:
                 partial(run_when_due, self.node.clock, self._tick, self._timer)
             )
 
-    async def change(self, job: Callable[[Transaction, Entries[Order]], T]) -> T:
+    async def change(self, job: Callable[[Transaction, Entries[ScheduledCommand]], T]) -> T:
         """What is due is done before `job` and after it: all of that, or none."""
         has_time = self.node.clock.is_set()
 
@@ -76,31 +82,39 @@ class Office:
 
         return await self.node.store.transaction(run)
 
-    def file(self, work: Transaction, entries: Entries[Order], entry_id: int, order: Order) -> None:
+    def file(
+        self,
+        work: Transaction,
+        entries: Entries[ScheduledCommand],
+        entry_id: int,
+        order: ScheduledCommand,
+    ) -> None:
         """It takes the place of an older one for the same thing that is still waiting."""
         start, issued = order.time if order.time != NOW else work.now, order.command.issuer_event_id
-        for old in orders.alike(entries, order):
+        for old in commands.alike(entries, order):
             if old.value.state == "pending" and old.value.command.issuer_event_id < issued:
                 entries.put(marked(old, "replaced"))
         entry = Entry(entry_id, start, FOREVER, order)
         entries.put(entry)
-        orders.prune(entries)
+        commands.prune(entries)
         if start > work.now:
             self._tell(work, "scheduled", entry, f"is set for {iso(from_zigbee(start))}")
         self._revised(work, entries, order)
 
-    def cancel(self, work: Transaction, entries: Entries[Order], entry: Entry[Order]) -> None:
+    def cancel(
+        self, work: Transaction, entries: Entries[ScheduledCommand], entry: Entry[ScheduledCommand]
+    ) -> None:
         entries.put(marked(entry, "cancelled"))
         self._tell(work, "cancelled", entry, "is cancelled")
         self._revised(work, entries, entry.value)
 
-    async def in_state(self, *states: State) -> list[Entry[Order]]:
+    async def in_state(self, *states: State) -> list[Entry[ScheduledCommand]]:
         """The newest first."""
         return [entry for entry in await self.orders.newest() if entry.value.state in states]
 
     def _notice(self, eui64: Eui64, change: Presence) -> None:
         if change is Presence.REMOVED:
-            forget = partial(orders.forget_passwords, device=eui64)
+            forget = partial(commands.forget_passwords, device=eui64)
             self.node.tasks.spawn(self.orders.transaction(forget))
 
     def _corrected(self, correction: Correction) -> None:
@@ -129,12 +143,12 @@ class Office:
             if entry.start > work.now:
                 return entry.start
             is_change = entry.value.what in ("tenancy", "supplier")
-            if is_change and not controls.trusts_clock(self.node, work):
+            if is_change and not change_control.trusts_clock(self.node, work):
                 return work.now + DOUBT_SECONDS
             self._carry_out(work, entries, entry)
         return FOREVER
 
-    def _carry_out_immediate(self, work: Transaction, entries: Entries[Order]) -> None:
+    def _carry_out_immediate(self, work: Transaction, entries: Entries[ScheduledCommand]) -> None:
         """Carry out the orders that need no date. A change closes accounts, so it does need one."""
         for entry in in_state(entries, "pending"):
             # The second may have turned since the order was given the present time.
@@ -142,9 +156,11 @@ class Office:
             if is_for_now and entry.value.what not in ("tenancy", "supplier"):
                 self._carry_out(work, entries, entry)
 
-    def _carry_out(self, work: Transaction, entries: Entries[Order], entry: Entry[Order]) -> None:
+    def _carry_out(
+        self, work: Transaction, entries: Entries[ScheduledCommand], entry: Entry[ScheduledCommand]
+    ) -> None:
         order, command = entry.value, entry.value.command
-        earlier = [old for old in orders.alike(entries, order) if old.value.state == "done"]
+        earlier = [old for old in commands.alike(entries, order) if old.value.state == "done"]
         entries.put(*(marked(old, "ended") for old in earlier), marked(entry, "done"))
         if order.commodity:
             tenure = self.tenures.read(work, order.commodity, order.apartment)
@@ -171,13 +187,17 @@ class Office:
         self._revised(work, entries, order)
 
     def _hand_over(
-        self, work: Transaction, entries: Entries[Order], tenure: Tenure, change: Change
+        self,
+        work: Transaction,
+        entries: Entries[ScheduledCommand],
+        tenure: TenancyState,
+        change: TenancyChange,
     ) -> None:
         # Clearing the tariff ends its block period, but does not empty the block counters.
         blocks = self.tenures.with_periods(work, change.commodity, change.horizon).blocks
-        controls.carry_out(self.node, work, change)
+        change_control.carry_out(self.node, work, change)
         horizon = self.tenures.with_periods(work, change.commodity, change.horizon)
-        tenure.horizon = tenure.horizon.joined(horizon).joined(Horizon(blocks=blocks))
+        tenure.horizon = tenure.horizon.joined(horizon).joined(HiddenBefore(blocks=blocks))
         passwords = [kind for bit, kind in _CLEARED_PASSWORDS.items() if bit in change.control]
         for old in in_state(entries, "done"):
             order = old.value
@@ -190,7 +210,9 @@ class Office:
             elif order.what == "password" and order.command.password_type in passwords:
                 entries.put(marked(old, "ended"))
 
-    def _revised(self, work: Transaction, entries: Entries[Order], order: Order) -> None:
+    def _revised(
+        self, work: Transaction, entries: Entries[ScheduledCommand], order: ScheduledCommand
+    ) -> None:
         for server in self.node.all(PriceServer) if order.what == "supplier" else ():
             if server.commodity == order.commodity:
                 _name_providers(Book(self.node, server.commodity, work.db, work.now), entries)
@@ -198,7 +220,9 @@ class Office:
         for listener in self.on_change:
             work.after_commit(listener)
 
-    def _tell(self, work: Transaction, kind: str, entry: Entry[Order], outcome: str) -> None:
+    def _tell(
+        self, work: Transaction, kind: str, entry: Entry[ScheduledCommand], outcome: str
+    ) -> None:
         order, command = entry.value, entry.value.command
         whose = [order.commodity, order.apartment and f"apartment {order.apartment}"]
         whose = [self.node.directory.label(Eui64(order.device))] if order.device else whose
@@ -214,7 +238,7 @@ class Office:
         )
 
 
-def control_of(order: Order) -> ChangeControl:
+def control_of(order: ScheduledCommand) -> ChangeControl:
     command = order.command
     is_tenancy = order.what == "tenancy"
     return ChangeControl(
@@ -222,9 +246,9 @@ def control_of(order: Order) -> ChangeControl:
     )
 
 
-def _change_of(entry: Entry[Order], commodity: Commodity) -> Change:
+def _change_of(entry: Entry[ScheduledCommand], commodity: Commodity) -> TenancyChange:
     order = entry.value
-    return Change(
+    return TenancyChange(
         time=max(entry.start, 0),
         control=control_of(order),
         cause=SnapshotCause[f"CHANGE_OF_{order.what.upper()}"],
@@ -235,7 +259,7 @@ def _change_of(entry: Entry[Order], commodity: Commodity) -> Change:
     )
 
 
-def _name_providers(book: Book, entries: Entries[Order]) -> None:
+def _name_providers(book: Book, entries: Entries[ScheduledCommand]) -> None:
     """So that a tariff that is loaded ahead of a change bears the new supplier (D.4.2.4.5.2)."""
     changes = [
         entry
