@@ -16,7 +16,7 @@ from sedaemon.config import Config, load_config
 from sedaemon.config.radio import RadioSettings
 from sedaemon.diagnosis.doctor import examine
 from sedaemon.diagnosis.finding import Finding
-from sedaemon.diagnosis.report import AUDIT_ENTRIES, HEADING, Report
+from sedaemon.diagnosis.report import AUDIT_ENTRIES, HEADING, BugReport
 from sedaemon.errors import InputError, SedaemonError
 from sedaemon.radio.protocol import Capabilities
 from sedaemon.store import StoreError, check_unused
@@ -63,7 +63,7 @@ def report(file: Path) -> None:
 
     If no daemon is running, the stick is examined as `sedaemon doctor` would.
     """
-    collected = Report("report", config_path())
+    collected = BugReport("report", config_path())
     settings = collected.config_file.values if collected.config_file else {}
     if collected.config_file is None:
         say(
@@ -91,7 +91,7 @@ def save_report(
     """
     path = config_path()
     command = click.get_current_context().info_name or "sedaemon"
-    collected = Report(command, path if os.path.lexists(path) else None)
+    collected = BugReport(command, path if os.path.lexists(path) else None)
     collected.add_findings(findings)
     if facts:
         collected.add("Facts", dict(facts))
@@ -101,7 +101,7 @@ def save_report(
     _write(file, collected)
 
 
-def _add_running_daemon(collected: Report, state_dir: Path) -> bool:
+def _add_running_daemon(collected: BugReport, state_dir: Path) -> bool:
     """Return False if no daemon answers."""
     try:
         collected.add_status(call_in(state_dir, "status", {}))
@@ -120,7 +120,7 @@ def _add_running_daemon(collected: Report, state_dir: Path) -> bool:
     return True
 
 
-def _add_examination(collected: Report, radio: RadioSettings | None, state_dir: Path) -> None:
+def _add_examination(collected: BugReport, radio: RadioSettings | None, state_dir: Path) -> None:
     if radio is None:
         collected.add("Stick", _ASK_THE_DOCTOR)
         return
@@ -148,6 +148,6 @@ def _is_absent(folder: Path) -> bool:
     return False
 
 
-def _write(file: Path, collected: Report) -> None:
+def _write(file: Path, collected: BugReport) -> None:
     file.write_text(collected.text(), "utf-8")
     say(f"Wrote {file}. It has addresses and the names of devices, but no secrets.", err=True)

@@ -29,7 +29,7 @@ _LIMITS = (
 
 
 @dataclass
-class Examination:
+class StickCheck:
     stick: Capabilities | None = None
     findings: list[Finding] = field(default_factory=list)
     # Those at which it has answered.
@@ -38,7 +38,7 @@ class Examination:
 
 async def examine(
     settings: RadioSettings, config: Config | None, clock: Clock, *, any_baud: bool = True
-) -> Examination:
+) -> StickCheck:
     """No daemon may be using the stick, which may be reset. `config` is the one meant for it."""
     try:
         answering, _ = await find(settings, any_baud=any_baud)
@@ -46,7 +46,7 @@ async def examine(
             keys_held = len(await radio.link_keys()) if stick.exports_link_keys else None
             has_network = await radio.holds_network_key()
     except RadioError as error:
-        return Examination(None, [Finding("port", _FAIL, str(error))])
+        return StickCheck(None, [Finding("port", _FAIL, str(error))])
     findings = [
         _port(answering, config.radio if config else answering),
         Finding("address", _OK, f"{stick.eui64}."),
@@ -60,7 +60,7 @@ async def examine(
         findings.append(Finding("limits", _NOTE, _LIMITS))
     if not clock.is_set():
         findings.append(Finding("clock", _NOTE, "It is not set. Set up time synchronization."))
-    return Examination(stick, findings, answering)
+    return StickCheck(stick, findings, answering)
 
 
 def _port(answering: RadioSettings, configured: RadioSettings) -> Finding:

@@ -36,7 +36,7 @@ _DEVICE_FIELDS = (
 )
 
 
-class Report:
+class BugReport:
     """Collects sections in the order in which they are added."""
 
     def __init__(self, command: str, config_path: Path | None = None) -> None:

@@ -17,7 +17,7 @@ from sedaemon.crypto.credentials import Credentials
 from sedaemon.crypto.suites import Suite
 from sedaemon.diagnosis.finding import Finding, Verdict
 from sedaemon.diagnosis.one_stick import OneStick
-from sedaemon.diagnosis.rehearsal import Rehearsal, Side
+from sedaemon.diagnosis.two_sticks import Side, TwoSticks
 from sedaemon.errors import InputError
 from sedaemon.radio import experiments, factory
 from sedaemon.radio.premise import Fact, Trial
@@ -107,7 +107,7 @@ async def _alone(side: Side, channel: int) -> AsyncIterator[Finding | Fact]:
 async def _together(plan: Plan, clock: Clock) -> AsyncIterator[Finding | Fact]:
     hub, device = plan.sides
     with tempfile.TemporaryDirectory(prefix="sedaemon-selftest-") as folder:
-        rehearsal = Rehearsal(hub, device, plan.suites, plan.channel, Path(folder), clock)
+        rehearsal = TwoSticks(hub, device, plan.suites, plan.channel, Path(folder), clock)
         try:
             async for finding in rehearsal.run():
                 yield finding

@@ -7,7 +7,7 @@ import pytest
 
 from sedaemon.config.radio import RadioSettings
 from sedaemon.crypto.credentials import load_credentials
-from sedaemon.diagnosis.rehearsal import Rehearsal
+from sedaemon.diagnosis.two_sticks import TwoSticks
 from sedaemon.errors import InputError, SedaemonError
 from sedaemon.radio.factory import find, opened
 from sedaemon.sim import Quirks
@@ -84,7 +84,7 @@ async def test_the_steps_after_a_failed_one_are_still_tried(home, monkeypatch):
         await rehearsal._device.node.radio.leave()
         raise SedaemonError("It went wrong.")
 
-    monkeypatch.setattr(Rehearsal, "_fragment", lose_the_device)
+    monkeypatch.setattr(TwoSticks, "_fragment", lose_the_device)
     outcome = await run_selftest(home, *plug(home, "ezsp13", "ezsp13"))
     assert list(outcome.failures) == ["fragments"]
     assert outcome.findings["key update"].verdict == outcome.findings["swap-out"].verdict == "ok"
@@ -100,17 +100,17 @@ async def test_what_needs_encryption_is_noted_as_not_tried_and_the_rest_is_tried
 
 async def test_a_keep_alive_that_failed_earlier_is_not_taken_for_a_missed_key(home, monkeypatch):
     sticks = plug(home, "ezsp13", "ezsp13")
-    change_key = Rehearsal._change_key
+    change_key = TwoSticks._change_key
 
     async def lose_a_keep_alive_first(rehearsal):
-        monkeypatch.setattr(Rehearsal, "_change_key", change_key)
+        monkeypatch.setattr(TwoSticks, "_change_key", change_key)
         sticks[0].in_range = False
         await rehearsal._device.daemon.call("network.join")
         await rehearsal._device.emits("network.lost")
         sticks[0].in_range = True
         await change_key(rehearsal)
 
-    monkeypatch.setattr(Rehearsal, "_change_key", lose_a_keep_alive_first)
+    monkeypatch.setattr(TwoSticks, "_change_key", lose_a_keep_alive_first)
     assert (await run_selftest(home, *sticks)).failures == {}
 
 

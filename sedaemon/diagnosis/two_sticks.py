@@ -56,7 +56,7 @@ class Side:
         return [*self.stick.certificates, *(each.certificate for each in self.credentials)]
 
 
-class _Player:
+class _TestNode:
     """A stick, and the daemon on it across its restarts."""
 
     def __init__(self, side: Side, folder: Path, clock: Clock, **settings: Any) -> None:
@@ -100,7 +100,7 @@ class _Player:
     async def emits(self, kind: str, count: int = 1) -> None:
         await _until(lambda: self.events[kind] >= count)
 
-    async def reaches(self, other: "_Player") -> None:
+    async def reaches(self, other: "_TestNode") -> None:
         """Until an encrypted request is answered."""
         await _until(lambda: self.node.gate.is_open(other.eui64))
         while not await self.node.one(KeyEstablishmentClient).check_key(other.eui64):  # noqa: ASYNC110
@@ -118,7 +118,7 @@ class _Player:
         return list(filter(None, [self.daemon.site.supervisor.trouble, *problems]))
 
 
-class Rehearsal:
+class TwoSticks:
     def __init__(
         self,
         hub: Side,
@@ -187,10 +187,10 @@ class Rehearsal:
         hub, device = self._sides
         role = "range_extender" if self._node_type == "router" else "remote_comms"
         network = {"channels": self._channel}
-        self._hub = _Player(
+        self._hub = _TestNode(
             hub, self._new_folder(), self._clock, role="esi", currency="EUR", network=network
         )
-        self._device = _Player(
+        self._device = _TestNode(
             device, self._new_folder(), self._clock, role=role, install_code=self._code
         )
 
