@@ -10,14 +10,14 @@ from typing import Any
 from sedaemon.clock import ACCURACY_SECONDS, Correction, from_zigbee, iso, to_zigbee
 from sedaemon.clusters.dated import Entries, Entry, Schedule
 from sedaemon.clusters.drlc import outbox
+from sedaemon.clusters.drlc.conformance import EnergyManagementAttributes
 from sedaemon.clusters.drlc.corrections import CorrectingMachine
 from sedaemon.clusters.drlc.enrollment import Enrollment, with_all_ones
-from sedaemon.clusters.drlc.held import Held, Notice
-from sedaemon.clusters.drlc.machine import MAX_PENDING, UnknownEventError
-from sedaemon.clusters.drlc.order import LONGEST_RANDOMIZATION_MINUTES
+from sedaemon.clusters.drlc.load_control_request import LONGEST_RANDOMIZATION_MINUTES
 from sedaemon.clusters.drlc.output import Load
-from sedaemon.clusters.drlc.tuning import Tuning
-from sedaemon.clusters.drlc.written import Written
+from sedaemon.clusters.drlc.overrides import ConfigOverrides
+from sedaemon.clusters.drlc.received_event import ReceivedEvent, StatusChange
+from sedaemon.clusters.drlc.state_machine import MAX_PENDING, UnknownEventError
 from sedaemon.clusters.time import TimeClient
 from sedaemon.config.drlc import class_names
 from sedaemon.errors import SedaemonError
@@ -44,22 +44,22 @@ class DrlcClient(EsiClient):
         super().__init__(node)
         role = node.config.role
         self.enrollment = Enrollment.configured(node.config)
-        self._enrollments = Written(node.store, "events.attributes", self.enrollment)
+        self._enrollments = ConfigOverrides(node.store, "events.attributes", self.enrollment)
         self._load = Load(
             classes=self.enrollment.device_class_value,
             switches=role != "display",
             has_thermostat=role == "thermostat",
-            tuning=Tuning.configured(node.config),
+            tuning=EnergyManagementAttributes.configured(node.config),
         )
-        self._tunings = Written(node.store, "events.tuning", self.tuning)
+        self._tunings = ConfigOverrides(node.store, "events.tuning", self.tuning)
         self.output = self._load.at_rest()
         self._machine = CorrectingMachine((), random.random)
         self._advanced_at = 0.0
-        self._schedule = Schedule(node, "events.received", Held)
-        self._saved: dict[int, Held] = {}
-        self._unsaved: list[Notice] = []
+        self._schedule = Schedule(node, "events.received", ReceivedEvent)
+        self._saved: dict[int, ReceivedEvent] = {}
+        self._unsaved: list[StatusChange] = []
         self._saving = asyncio.Lock()
-        self._outbox = outbox.Outbox(self)
+        self._outbox = outbox.ReportOutbox(self)
         self._watchers: list[Callable[[], None]] = []
         self._wake = asyncio.Event()
         self._missed = asyncio.Event()
@@ -85,7 +85,7 @@ class DrlcClient(EsiClient):
         self.node.tasks.keep_running(self._refetch)
 
     @property
-    def tuning(self) -> Tuning:
+    def tuning(self) -> EnergyManagementAttributes:
         return self._load.tuning
 
     async def tune(self, values: Mapping[str, int]) -> None:
@@ -98,15 +98,15 @@ class DrlcClient(EsiClient):
         async with self._changing() as machine:
             machine.set_cycling(event_id, cycles=cycles)
 
-    def report(self, notice: Notice) -> wire.ReportEventStatus:
+    def report(self, notice: StatusChange) -> wire.ReportEventStatus:
         return self._load.report(notice)
 
-    def events(self) -> list[Held]:
+    def events(self) -> list[ReceivedEvent]:
         """Those that we hold or remember, the newest first. They must not be changed."""
         held = (event for event in self._machine.events.values() if not event.dropped)
         return sorted(held, key=lambda event: -event.id)
 
-    def running(self) -> Held | None:
+    def running(self) -> ReceivedEvent | None:
         """The newest that is in progress, even if opted out of. Each class may have its own."""
         return next((event for event in self.events() if event.is_running), None)
 
@@ -114,7 +114,7 @@ class DrlcClient(EsiClient):
         """`watcher` is called whenever an event's status or the output has changed."""
         self._watchers.append(watcher)
 
-    async def opt(self, event_id: int | None, *, take_part: bool) -> Held:
+    async def opt(self, event_id: int | None, *, take_part: bool) -> ReceivedEvent:
         """None is the running event, or else the next.
 
         Raises UnknownEventError or MandatoryEventError.
@@ -269,7 +269,7 @@ class DrlcClient(EsiClient):
                 except Exception as error:
                     log_failure(error)
 
-    def _tell_of(self, event: Held) -> None:
+    def _tell_of(self, event: ReceivedEvent) -> None:
         emit, order, status = self.node.events.emit, event.order, event.status.name.lower()
         if event.status is not wire.EventStatus.RECEIVED or event.reopenings:
             text = f"Load control event {event.id}: {status}."
@@ -303,7 +303,7 @@ class DrlcClient(EsiClient):
                 for eui64, endpoint in notice.to.items()
             ]
 
-            def store(entries: Entries[Held]) -> None:
+            def store(entries: Entries[ReceivedEvent]) -> None:
                 entries.put(*(Entry(e.id, e.start, e.end, e) for e in changed))
                 entries.remove(gone)
                 outbox.put(entries.db, reports)

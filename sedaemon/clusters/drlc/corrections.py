@@ -7,8 +7,8 @@ the copies that are fetched after a correction show what the ESI has put right o
 from collections.abc import Callable, Iterable
 
 from sedaemon.clock import ACCURACY_SECONDS
-from sedaemon.clusters.drlc.held import Held
-from sedaemon.clusters.drlc.machine import Machine
+from sedaemon.clusters.drlc.received_event import ReceivedEvent
+from sedaemon.clusters.drlc.state_machine import EventStateMachine
 from sedaemon.zcl import drlc as wire
 from sedaemon.zcl.drlc import EventStatus
 from sedaemon.zcl.types import NOW
@@ -17,10 +17,10 @@ from sedaemon.zcl.types import NOW
 _COPY_MARGIN_SECONDS = 60 + ACCURACY_SECONDS
 
 
-class CorrectingMachine(Machine):
+class CorrectingMachine(EventStateMachine):
     """A machine that can decide again."""
 
-    def __init__(self, events: Iterable[Held], draw: Callable[[], float]) -> None:
+    def __init__(self, events: Iterable[ReceivedEvent], draw: Callable[[], float]) -> None:
         super().__init__(events, draw)
         # The events for "now" that a step of the clock has moved.
         self._moved: set[int] = set()
@@ -66,7 +66,7 @@ class CorrectingMachine(Machine):
         """Let the next copy of each event put right what its ESI's wrong clock has done."""
         self._doubted = set(self.events)
 
-    def _take_copy(self, event: Held, copy: wire.LoadControlEvent) -> None:
+    def _take_copy(self, event: ReceivedEvent, copy: wire.LoadControlEvent) -> None:
         if event.id in self._doubted:
             self._doubted.remove(event.id)
             self._undo_withdrawals(event, copy)
@@ -74,7 +74,7 @@ class CorrectingMachine(Machine):
                 self._take_period(event, copy)
         super()._take_copy(event, copy)
 
-    def _undo_withdrawals(self, event: Held, copy: wire.LoadControlEvent) -> None:
+    def _undo_withdrawals(self, event: ReceivedEvent, copy: wire.LoadControlEvent) -> None:
         """An ESI whose clock was ahead took the event for superseded, and offers it again."""
         regained = 0
         for classes, at in event.withdrawals:
@@ -88,7 +88,7 @@ class CorrectingMachine(Machine):
             self._give_back(event, regained)
             self._resolve_overlaps(event)
 
-    def _take_period(self, event: Held, copy: wire.LoadControlEvent) -> None:
+    def _take_period(self, event: ReceivedEvent, copy: wire.LoadControlEvent) -> None:
         """Have an event for "now" last as long as its ESI says that it still does."""
         start = self.now if copy.start_time == NOW else copy.start_time
         end = start + 60 * copy.duration_in_minutes
@@ -107,13 +107,13 @@ class CorrectingMachine(Machine):
         self._give_back(event, regained & copy.device_class)
         self._resolve_overlaps(event)
 
-    def _move(self, event: Held, seconds: int) -> None:
+    def _move(self, event: ReceivedEvent, seconds: int) -> None:
         event.shift(seconds)
         self._timed.add(event.id)
         if abs(seconds) > ACCURACY_SECONDS:
             self._moved.add(event.id)
 
-    def _reconsider_event(self, event: Held) -> None:
+    def _reconsider_event(self, event: ReceivedEvent) -> None:
         soon = self.now + ACCURACY_SECONDS
         if event.immediate and event.start > soon:
             # An event for "now" cannot be still to come, so one of the two clocks was wrong.
@@ -130,7 +130,7 @@ class CorrectingMachine(Machine):
             latest_start = max(event.start, self.now) + event.start_delay
             event.effective_start = min(event.effective_start, latest_start)
 
-    def _give_back(self, event: Held, classes: int) -> None:
+    def _give_back(self, event: ReceivedEvent, classes: int) -> None:
         """Return classes to an event, but for those that a newer one has taken since (rule 5)."""
         for other in self.events.values():
             has_begun = other.reached is not None or other.losses
@@ -143,7 +143,7 @@ class CorrectingMachine(Machine):
         else:
             event.classes |= classes
 
-    def _reopen(self, event: Held) -> None:
+    def _reopen(self, event: ReceivedEvent) -> None:
         event.reopen(self.now)
         self._tell(event, EventStatus.RECEIVED)
 

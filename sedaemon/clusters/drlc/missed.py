@@ -8,8 +8,8 @@ event for only some classes, so the ESI asks the device what it is, and tells it
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from sedaemon.clusters.drlc import enrollment, issued
-from sedaemon.clusters.drlc.issued import Event
+from sedaemon.clusters.drlc import enrollment, server_events
+from sedaemon.clusters.drlc.server_events import Event
 from sedaemon.eui64 import Eui64
 from sedaemon.network.cluster import Server
 from sedaemon.network.device import Peer
@@ -47,9 +47,9 @@ class MissedSupersessions:
 
     async def of(self, peer: Peer, events: Sequence[Event], now: int) -> dict[int, Missed]:
         """Return it by id, for those unended events that have lost something. Raises RadioError."""
-        unended = {e.id: e for e in events if issued.last_effect(e) > now}
+        unended = {e.id: e for e in events if server_events.last_effect(e) > now}
         taken = {
-            event.id: issued.past_supersessions(event, events, now)
+            event.id: server_events.past_supersessions(event, events, now)
             for event in unended.values()
             if not event.value.cancellation
         }

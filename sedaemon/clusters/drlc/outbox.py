@@ -39,7 +39,7 @@ def put(db: Transaction, reports: Iterable[tuple[Peer, ReportEventStatus]]) -> N
         )
 
 
-class Outbox:
+class ReportOutbox:
     """One task for each ESI, so that one that is away delays no other."""
 
     def __init__(self, client: Client) -> None:

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from sedaemon.clock import from_zigbee, iso
-from sedaemon.clusters.drlc.held import Held, Notice
-from sedaemon.clusters.drlc.machine import Machine
-from sedaemon.clusters.drlc.order import NO_LIMITS, Limits, Order
-from sedaemon.clusters.drlc.tuning import Tuning
+from sedaemon.clusters.drlc.conformance import EnergyManagementAttributes
+from sedaemon.clusters.drlc.load_control_request import NO_LIMITS, Limits, LoadControlRequest
+from sedaemon.clusters.drlc.received_event import ReceivedEvent, StatusChange
+from sedaemon.clusters.drlc.state_machine import EventStateMachine
 from sedaemon.config.drlc import class_names
 from sedaemon.zcl import drlc as wire
 
@@ -65,13 +65,13 @@ class Load:
     # A display does not.
     switches: bool
     has_thermostat: bool
-    tuning: Tuning
+    tuning: EnergyManagementAttributes
 
     def at_rest(self) -> Output:
         names = class_names(self.classes) if self.switches else []
         return Output(classes=dict.fromkeys(names, Output()))
 
-    def output(self, machine: Machine) -> Output:
+    def output(self, machine: EventStateMachine) -> Output:
         classes, demands = dict(self.at_rest().classes), []
         for event in self._obeyed(machine):
             until = machine.now + machine.last_moment(event) - event.time(machine.now)
@@ -89,15 +89,15 @@ class Load:
         until = max(each.until or 0 for each in demands)
         return Output(leading.shed, Limits(**strictest), leading.event, until, classes)
 
-    def seconds_to_switch(self, machine: Machine) -> int | None:
+    def seconds_to_switch(self, machine: EventStateMachine) -> int | None:
         """Until a duty cycle next turns the load on or off."""
         cycling = (e for e in self._obeyed(machine) if 0 < (self._applied(e).duty_cycle or 0) < 100)
         return min((self._cycle(event, machine.now)[1] for event in cycling), default=None)
 
-    def report(self, notice: Notice) -> wire.ReportEventStatus:
+    def report(self, notice: StatusChange) -> wire.ReportEventStatus:
         """It names only what is really applied (D.2.4)."""
         event = notice.event
-        order = event.order if event else Order(device_class=0)
+        order = event.order if event else LoadControlRequest(device_class=0)
         is_applied = event is not None and not event.opted_out
         if notice.status in (wire.EventStatus.REJECTED, wire.EventStatus.REJECTED_EXPIRED):
             is_applied = False
@@ -119,11 +119,11 @@ class Load:
             event_control=order.control,
         )
 
-    def _obeyed(self, machine: Machine) -> list[Held]:
+    def _obeyed(self, machine: EventStateMachine) -> list[ReceivedEvent]:
         running = machine.running() if self.switches else []
         return [event for event in running if event.classes & self.classes and not event.opted_out]
 
-    def _applied(self, event: Held) -> Limits:
+    def _applied(self, event: ReceivedEvent) -> Limits:
         limits = event.order.limits
         may_cycle = event.cycles and self.tuning.minimum_cycle_period
         if 0 < (limits.duty_cycle or 0) < 100 and not may_cycle:
@@ -132,7 +132,7 @@ class Load:
             return limits
         return Limits(load_adjustment=limits.load_adjustment, duty_cycle=limits.duty_cycle)
 
-    def _sheds(self, event: Held, now: int) -> bool:
+    def _sheds(self, event: ReceivedEvent, now: int) -> bool:
         order, limits = event.order, self._applied(event)
         if limits.load_adjustment == TOTAL_SHED:
             return True
@@ -141,7 +141,7 @@ class Load:
         # Temperatures alone mean nothing to a pump, but an emergency does.
         return limits == NO_LIMITS and (order.limits == NO_LIMITS or order.is_mandatory)
 
-    def _cycle(self, event: Held, now: int) -> tuple[bool, int]:
+    def _cycle(self, event: ReceivedEvent, now: int) -> tuple[bool, int]:
         """Whether the load is off, and for how many seconds that stays so. Off comes first."""
         off, on = self.tuning.cycle(self._applied(event).duty_cycle or 0, event.end - event.start)
         period = off + on

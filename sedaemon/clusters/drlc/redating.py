@@ -10,17 +10,17 @@ from collections.abc import Mapping
 
 from sedaemon.clock import ACCURACY_SECONDS
 from sedaemon.clusters.dated import Entries
-from sedaemon.clusters.drlc import issued
-from sedaemon.clusters.drlc.issued import Event, Issued
+from sedaemon.clusters.drlc import server_events
+from sedaemon.clusters.drlc.server_events import Event, IssuedEvent
 
 
-def redate(entries: Entries[Issued], issue_times: Mapping[int, int]) -> None:
+def redate(entries: Entries[IssuedEvent], issue_times: Mapping[int, int]) -> None:
     """Issue those events again, in their order, at their true times."""
     now = entries.now
     for event in entries.ending_after(min([now, *issue_times.values()])):
         kept = tuple(each for each in event.value.replacements if each.id not in issue_times)
         if kept != event.value.replacements:
-            entries.put(issued.revised(event, replacements=kept))
+            entries.put(server_events.revised(event, replacements=kept))
     for event_id, time in sorted(issue_times.items()):
         if reissued := entries.get(event_id):
             _issue_again(entries, reissued, time)
@@ -29,7 +29,7 @@ def redate(entries: Entries[Issued], issue_times: Mapping[int, int]) -> None:
             _cancel_before_its_start(entries, event.id)
 
 
-def undatable(entries: Entries[Issued]) -> list[Event]:
+def undatable(entries: Entries[IssuedEvent]) -> list[Event]:
     """Return the events for "now" that a fast clock dated before a restart, and that lie ahead."""
     return [
         event
@@ -39,21 +39,23 @@ def undatable(entries: Entries[Issued]) -> list[Event]:
     ]
 
 
-def _issue_again(entries: Entries[Issued], event: Event, time: int) -> None:
+def _issue_again(entries: Entries[IssuedEvent], event: Event, time: int) -> None:
     if event.value.immediate:
         event = dataclasses.replace(event, start=time, end=time + event.end - event.start)
     older = [each for each in entries.ending_after(time) if each.id < event.id]
-    entries.put(*issued.superseded_by(event, older, time), event)
+    entries.put(*server_events.superseded_by(event, older, time), event)
 
 
-def _cancel_before_its_start(entries: Entries[Issued], event_id: int) -> None:
+def _cancel_before_its_start(entries: Entries[IssuedEvent], event_id: int) -> None:
     """A fast clock may have taken it for started, and so for the end of the events under it."""
     # It is read afresh, because cancelling another may have revised it.
     event = entries.get(event_id)
     if event is None or event.value.cancellation is None:
         return
     others = entries.overlapping(event.start, event.end)
-    entries.put(*issued.reprieved(others, event.id, event.value.order.device_class, entries.now))
+    entries.put(
+        *server_events.reprieved(others, event.id, event.value.order.device_class, entries.now)
+    )
     if event.value.cancellation.at > entries.now:
         cancellation = event.value.cancellation.model_copy(update={"at": entries.now})
-        entries.put(issued.revised(event, cancellation=cancellation))
+        entries.put(server_events.revised(event, cancellation=cancellation))

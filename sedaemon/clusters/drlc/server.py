@@ -9,11 +9,11 @@ from functools import partial
 from sedaemon.clock import Correction, from_zigbee, iso
 from sedaemon.clock_keeper import last_verified_time
 from sedaemon.clusters.dated import FOREVER, Entries, Entry, Schedule
-from sedaemon.clusters.drlc import issued, ledger, redating, signatures
-from sedaemon.clusters.drlc.issued import Cancellation, Event, Issued
-from sedaemon.clusters.drlc.ledger import Record, Report
+from sedaemon.clusters.drlc import event_status, redating, server_events, signatures
+from sedaemon.clusters.drlc.event_status import DeviceEventStatus, StatusReport
+from sedaemon.clusters.drlc.load_control_request import LoadControlRequest
 from sedaemon.clusters.drlc.missed import Missed, MissedSupersessions
-from sedaemon.clusters.drlc.order import Order
+from sedaemon.clusters.drlc.server_events import Cancellation, Event, IssuedEvent
 from sedaemon.clusters.issue_times import IssueTimes
 from sedaemon.clusters.publisher import Due, Publication, Publisher
 from sedaemon.errors import InputError
@@ -46,7 +46,7 @@ class DrlcServer(Server):
     def __init__(self, node: Node) -> None:
         super().__init__(node)
         self._publisher = Publisher(self, self._due)
-        self.events = Schedule(node, "events", Issued)
+        self.events = Schedule(node, "events", IssuedEvent)
         self._issue_times = IssueTimes()
         self._missed = MissedSupersessions(self)
 
@@ -55,28 +55,31 @@ class DrlcServer(Server):
         self.node.on_correction(self._corrected)
         self.node.tasks.keep_running(partial(self._redate, {}))
 
-    async def add(self, order: Order, start: int | None, minutes: int) -> Event:
+    async def add(self, order: LoadControlRequest, start: int | None, minutes: int) -> Event:
         """It supersedes what it overlaps. A start of None is now."""
         kept_seconds = int(self.node.config.drlc.keep_events.total_seconds())
         is_verified = self.node.clock.is_verified()
         is_provisional = not self.node.clock.is_trusted()
 
-        def store(entries: Entries[Issued]) -> tuple[Event, int]:
+        def store(entries: Entries[IssuedEvent]) -> tuple[Event, int]:
             now = entries.now
             begin = now if start is None else start
             if begin + 60 * minutes <= _earliest_now(entries, is_verified):
                 raise InputError("That event would be over already.")
-            value = Issued(order=order, immediate=start is None, provisional=is_provisional)
+            value = IssuedEvent(order=order, immediate=start is None, provisional=is_provisional)
             event = Entry(entries.new_id(), begin, begin + 60 * minutes, value)
-            entries.put(*issued.superseded_by(event, entries.ending_after(now), now), event)
-            if sum(issued.is_live(e, now) for e in entries.ending_after(now)) > MAX_LIVE_EVENTS:
+            entries.put(*server_events.superseded_by(event, entries.ending_after(now), now), event)
+            if (
+                sum(server_events.is_live(e, now) for e in entries.ending_after(now))
+                > MAX_LIVE_EVENTS
+            ):
                 raise InputError(
                     f"There are {MAX_LIVE_EVENTS} events to come, which is the limit. "
                     "Cancel one, or wait until one has ended."
                 )
             put_value(entries.db, _CANCEL_ALL, None)
             if is_verified:
-                ledger.prune(entries.db, self.events.name, now - kept_seconds)
+                event_status.prune(entries.db, self.events.name, now - kept_seconds)
                 entries.prune(now - kept_seconds)
             return event, now
 
@@ -91,13 +94,13 @@ class DrlcServer(Server):
     async def cancel(self, event_id: int, *, randomize: bool = False) -> Event:
         is_verified = self.node.clock.is_verified()
 
-        def store(entries: Entries[Issued]) -> Event:
+        def store(entries: Entries[IssuedEvent]) -> Event:
             event = entries.get(event_id)
             if event is None:
                 raise no_such_event(event_id)
             is_in_force = _may_be_in_force(event, _earliest_now(entries, is_verified))
             if event.value.cancellation is None and not is_in_force:
-                state = issued.state(event, entries.now)
+                state = server_events.state(event, entries.now)
                 raise InputError(f"Event {event_id} is {state}, so there is nothing to cancel.")
             cancelled = _cancel_in(entries, event, randomize)
             if cancelled is not event:
@@ -113,7 +116,7 @@ class DrlcServer(Server):
         """Devices drop all their events, also those of other ESIs (D.2.2.3.3)."""
         is_verified = self.node.clock.is_verified()
 
-        def store(entries: Entries[Issued]) -> list[Event]:
+        def store(entries: Entries[IssuedEvent]) -> list[Event]:
             cancellation = Cancellation(at=entries.now, randomize=randomize)
             put_value(entries.db, _CANCEL_ALL, cancellation.model_dump())
             earliest = _earliest_now(entries, is_verified)
@@ -126,8 +129,8 @@ class DrlcServer(Server):
         self._tell_cancelled(cancelled)
         return cancelled
 
-    async def records(self, event_id: int) -> dict[Eui64, Record]:
-        return await self.node.store.transaction(lambda db: ledger.records(db, event_id))
+    async def records(self, event_id: int) -> dict[Eui64, DeviceEventStatus]:
+        return await self.node.store.transaction(lambda db: event_status.records(db, event_id))
 
     @handles(wire.GetScheduledEvents)
     async def scheduled_events(self, request: wire.GetScheduledEvents, origin: Origin) -> Reply:
@@ -146,10 +149,10 @@ class DrlcServer(Server):
         ][: request.number_of_events or MAX_LIVE_EVENTS]
         ids = [event.id for event in events]
         sent = await self.node.store.transaction(
-            lambda db: ledger.known_to(db, origin.peer.eui64, ids)
+            lambda db: event_status.known_to(db, origin.peer.eui64, ids)
         )
         with contextlib.suppress(RadioError):
-            for _, event in issued.in_sending_order(events):
+            for _, event in server_events.in_sending_order(events):
                 await self.reply(origin, self._command(event, missed[event.id], event.id in sent))
                 await self._note_sent(event, origin.peer)
         return ALREADY_ANSWERED if events else Status.NOT_FOUND
@@ -161,8 +164,10 @@ class DrlcServer(Server):
         if event is None:
             return Status.NOT_FOUND
         verdict = await signatures.verdict(node, eui64, command)
-        report = Report(command, verdict, verdict not in _REFUSED[node.config.drlc.signatures])
-        if await node.store.transaction(lambda db: ledger.note_report(db, eui64, report)):
+        report = StatusReport(
+            command, verdict, verdict not in _REFUSED[node.config.drlc.signatures]
+        )
+        if await node.store.transaction(lambda db: event_status.note_report(db, eui64, report)):
             self._tell_reported(eui64, report)
             is_withdrawn = event.value.withdrawn_at(node.clock.zigbee_now()) is not None
             if is_withdrawn or self._missed.concern(eui64):
@@ -178,7 +183,7 @@ class DrlcServer(Server):
         await self.node.clock.wait_verified()
         is_trusted = self.node.clock.is_trusted()
 
-        def store(entries: Entries[Issued]) -> list[Event]:
+        def store(entries: Entries[IssuedEvent]) -> list[Event]:
             redating.redate(entries, issue_times)
             sweep = get_value(entries.db, _CANCEL_ALL)
             if sweep and sweep["at"] > entries.now:
@@ -195,7 +200,7 @@ class DrlcServer(Server):
             text = f"Load control event {event.id} is cancelled."
             self.node.events.emit("event.cancelled", text, id=event.id)
 
-    def _tell_reported(self, eui64: Eui64, report: Report) -> None:
+    def _tell_reported(self, eui64: Eui64, report: StatusReport) -> None:
         event_id, status = report.command.issuer_event_id, report.command.event_status.name.lower()
         text = f"{self.node.directory.label(eui64)} reports event {event_id}: {status}."
         kind, level = "event.reported", logging.INFO
@@ -210,7 +215,7 @@ class DrlcServer(Server):
         now = self.node.clock.zigbee_now()
         try:
             await self.node.store.transaction(
-                lambda db: ledger.note_sent(db, event.id, peer.eui64, now)
+                lambda db: event_status.note_sent(db, event.id, peer.eui64, now)
             )
         except StoreError as error:
             # The events that follow matter more than the record.
@@ -232,15 +237,15 @@ class DrlcServer(Server):
         asked_at = self.node.clock.zigbee_now()
         missed = await self._missed_by(peer)
 
-        def describe(entries: Entries[Issued]) -> Due:
+        def describe(entries: Entries[IssuedEvent]) -> Due:
             now, earliest = entries.now, _earliest_now(entries, is_verified)
             events = _recent(entries, min(earliest, asked_at))
-            live = issued.in_sending_order(
-                e for e in events if issued.is_live(e, now) and not missed[e.id].is_total
+            live = server_events.in_sending_order(
+                e for e in events if server_events.is_live(e, now) and not missed[e.id].is_total
             )
             changes = [needed - WINDOW_SECONDS for needed, _ in live]
             for event in events:
-                changes += [event.end, issued.last_effect(event)]
+                changes += [event.end, server_events.last_effect(event)]
                 changes += [replacement.at for replacement in event.value.replacements]
             stored = get_value(entries.db, _CANCEL_ALL)
             sweep = Cancellation(**stored) if stored else None
@@ -248,7 +253,7 @@ class DrlcServer(Server):
                 command = wire.CancelAllLoadControlEvents(sweep.control)
                 publication = Publication(f"all/{sweep.at}/{sweep.randomize}", lambda: command)
                 return Due([publication], sweep.at + CANCEL_ALL_SECONDS)
-            sent = ledger.known_to(entries.db, peer.eui64, (event.id for event in events))
+            sent = event_status.known_to(entries.db, peer.eui64, (event.id for event in events))
             withdrawals = _withdrawals(events, earliest)
             # The device holds these for classes that it has lost, if it missed their replacement.
             outdated = [e for e in events if missed[e.id].by_device and e.id in sent]
@@ -258,7 +263,7 @@ class DrlcServer(Server):
             publications += [
                 self._announcement(event, peer, missed[event.id], was_sent=True)
                 for event in outdated
-                if not (missed[event.id].is_total or issued.is_live(event, now))
+                if not (missed[event.id].is_total or server_events.is_live(event, now))
             ]
             publications += [
                 self._announcement(event, peer, missed[event.id], event.id in sent)
@@ -283,41 +288,43 @@ class DrlcServer(Server):
         classes = event.value.order.device_class if was_sent else event.value.classes_at(now)
         classes &= ~missed.classes
         knows_remainder = clock.is_verified() or event.id in self._issue_times
-        return issued.announcement(event, now, classes, knows_remainder=knows_remainder)
+        return server_events.announcement(event, now, classes, knows_remainder=knows_remainder)
 
 
 def no_such_event(event_id: int) -> InputError:
     return InputError(f"There is no event {event_id}. See `sedaemon event list`.")
 
 
-def _earliest_now(entries: Entries[Issued], is_verified: bool) -> int:
+def _earliest_now(entries: Entries[IssuedEvent], is_verified: bool) -> int:
     """Return the earliest that the time may really be. An unverified clock may be ahead."""
     return entries.now if is_verified else min(entries.now, last_verified_time(entries.db))
 
 
-def _recent(entries: Entries[Issued], now: int) -> list[Event]:
+def _recent(entries: Entries[IssuedEvent], now: int) -> list[Event]:
     """Those to come, and those that a device may still be acting on."""
-    events = entries.ending_after(now - issued.LONGEST_TAIL_SECONDS)
-    return [event for event in events if issued.last_effect(event) > now]
+    events = entries.ending_after(now - server_events.LONGEST_TAIL_SECONDS)
+    return [event for event in events if server_events.last_effect(event) > now]
 
 
 def _may_be_in_force(event: Event, now: int) -> bool:
-    return event.value.withdrawn_at(now) is None and issued.last_effect(event) > now
+    return event.value.withdrawn_at(now) is None and server_events.last_effect(event) > now
 
 
-def _cancel_in(entries: Entries[Issued], event: Event, randomize: bool) -> Event:
+def _cancel_in(entries: Entries[IssuedEvent], event: Event, randomize: bool) -> Event:
     now, earlier = entries.now, event.value.cancellation
     if earlier and (randomize or not earlier.randomize):
         return event
-    cancelled = issued.revised(event, cancellation=Cancellation(at=now, randomize=randomize))
+    cancelled = server_events.revised(event, cancellation=Cancellation(at=now, randomize=randomize))
     others = entries.overlapping(event.start, event.end)
-    entries.put(*issued.reprieved(others, event.id, event.value.order.device_class, now), cancelled)
+    entries.put(
+        *server_events.reprieved(others, event.id, event.value.order.device_class, now), cancelled
+    )
     return cancelled
 
 
 def _withdrawals(events: list[Event], now: int) -> list[tuple[Event, int]]:
     """Return the events that only a cancellation can end, each with when it was withdrawn."""
-    live = {event.id for event in events if issued.is_live(event, now)}
+    live = {event.id for event in events if server_events.is_live(event, now)}
     withdrawals = []
     for event in events:
         value = event.value
@@ -331,16 +338,19 @@ def _withdrawals(events: list[Event], now: int) -> list[tuple[Event, int]]:
 
 
 def _retractions(
-    entries: Entries[Issued], withdrawals: list[tuple[Event, int]], eui64: Eui64, known_since: int
+    entries: Entries[IssuedEvent],
+    withdrawals: list[tuple[Event, int]],
+    eui64: Eui64,
+    known_since: int,
 ) -> Iterator[Publication]:
     """For each withdrawn event that the device may hold. Its acknowledgement may have been lost."""
     for event, withdrawn_at in withdrawals:
-        record = ledger.records(entries.db, event.id, eui64).get(eui64, Record())
+        record = event_status.records(entries.db, event.id, eui64).get(eui64, DeviceEventStatus())
         # Its record counts for more than the times, because the clock may have stepped back.
-        came_later = withdrawn_at < known_since and record == Record()
+        came_later = withdrawn_at < known_since and record == DeviceEventStatus()
         if not (came_later or record.is_closed):
-            command = issued.retraction(event)
+            command = server_events.retraction(event)
             # If the cancellation overtook the event, the device denies it and needs another.
             denials = record.statuses.count(wire.EventStatus.REJECTED_UNDEFINED_EVENT)
             key = f"cancel/{event.id}/{int(command.cancel_control)}/{denials}"
-            yield Publication(key, partial(issued.retraction, event))
+            yield Publication(key, partial(server_events.retraction, event))

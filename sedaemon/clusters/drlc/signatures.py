@@ -3,7 +3,7 @@
 import asyncio
 import dataclasses
 
-from sedaemon.clusters.drlc.ledger import Verdict
+from sedaemon.clusters.drlc.event_status import Verdict
 from sedaemon.crypto.credentials import Credentials
 from sedaemon.crypto.suites import Suite
 from sedaemon.eui64 import Eui64

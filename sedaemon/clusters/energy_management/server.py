@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from sedaemon.clusters.drlc import DrlcClient
-from sedaemon.clusters.drlc.held import Held, Notice
-from sedaemon.clusters.drlc.order import NO_LIMITS
+from sedaemon.clusters.drlc.load_control_request import NO_LIMITS
+from sedaemon.clusters.drlc.received_event import ReceivedEvent, StatusChange
 from sedaemon.network.cluster import Reply, Server, handles
 from sedaemon.network.device import Origin
 from sedaemon.zcl import energy_management as wire
@@ -70,9 +70,9 @@ class EnergyManagementServer(Server):
         event = load.running() if event_id is None else next(named, None)
         if event is None:
             missing = NO_EVENT if event_id is None else event_id
-            return self._report(Notice(missing, EventStatus.EVENT_NOT_FOUND, now, {}))
+            return self._report(StatusChange(missing, EventStatus.EVENT_NOT_FOUND, now, {}))
         if EventActions.OPT_OUT in actions and event.order.is_mandatory:
-            return self._report(Notice(event.id, EventStatus.INVALID_OPT_OUT, now, {}, event))
+            return self._report(StatusChange(event.id, EventStatus.INVALID_OPT_OUT, now, {}, event))
         if actions & _CYCLING:
             await load.set_cycling(event.id, cycles=EventActions.ENABLE_DUTY_CYCLING in actions)
         if actions & _CHOICE and not event.finished:
@@ -82,9 +82,9 @@ class EnergyManagementServer(Server):
             status = EventStatus.OPTED_OUT if event.opted_out else EventStatus.STARTED
         else:
             status = EventStatus.RECEIVED
-        return self._report(Notice(event.id, status, event.status_at, {}, event))
+        return self._report(StatusChange(event.id, status, event.status_at, {}, event))
 
-    def _report(self, notice: Notice) -> wire.ReportEventStatus:
+    def _report(self, notice: StatusChange) -> wire.ReportEventStatus:
         applied = self._load.report(notice)
         fields = {field.name: getattr(applied, field.name) for field in AppliedEvent.wire_fields()}
         fields["event_control"] = EventControl(int(self._status_bits(notice.event)))
@@ -92,7 +92,7 @@ class EnergyManagementServer(Server):
             fields["event_status_time"] = 0
         return wire.ReportEventStatus(**fields)
 
-    def _status_bits(self, event: Held | None) -> CurrentEventStatus:
+    def _status_bits(self, event: ReceivedEvent | None) -> CurrentEventStatus:
         """Table D-194. We cannot tell whether the load will be on afterwards, so that is set."""
         bits = CurrentEventStatus.EXTENDED_BITS_PRESENT
         if event is None:

@@ -14,7 +14,7 @@ from sqlite3 import Row
 from typing import Any
 
 from sedaemon.clock import from_zigbee, iso
-from sedaemon.clusters.drlc.order import Limits
+from sedaemon.clusters.drlc.load_control_request import Limits
 from sedaemon.clusters.metering.scale import Scale, unit_name
 from sedaemon.clusters.prepayment.ledger import Details
 from sedaemon.config.mqtt import MqttSettings

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Self
 from pydantic import Field, model_validator
 
 from sedaemon.clusters.drlc import DrlcClient
-from sedaemon.clusters.drlc.order import Limits
+from sedaemon.clusters.drlc.load_control_request import Limits
 from sedaemon.clusters.energy_management import EnergyManagementClient, EnergyManagementServer
 from sedaemon.clusters.requests import write_all
 from sedaemon.config.energy_management import ConformanceLevel, MinimumTime

@@ -6,10 +6,10 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from sedaemon.clock import from_zigbee
-from sedaemon.clusters.drlc import DrlcClient, DrlcServer, issued
-from sedaemon.clusters.drlc.held import Held
-from sedaemon.clusters.drlc.ledger import Record, Report, Verdict
-from sedaemon.clusters.drlc.order import Limits, Order
+from sedaemon.clusters.drlc import DrlcClient, DrlcServer, server_events
+from sedaemon.clusters.drlc.event_status import DeviceEventStatus, StatusReport, Verdict
+from sedaemon.clusters.drlc.load_control_request import Limits, LoadControlRequest
+from sedaemon.clusters.drlc.received_event import ReceivedEvent
 from sedaemon.clusters.drlc.server import no_such_event
 from sedaemon.config.drlc import (
     ALL_CLASSES,
@@ -38,7 +38,7 @@ from sedaemon.zcl.drlc import CriticalityLevel, DeviceClass, EventStatus
 Offset = Annotated[Decimal, Field(ge=0, le=Decimal("25.4"), decimal_places=1)]
 SetPoint = Annotated[Decimal, Field(ge=Decimal("-273.15"), le=Decimal("327.67"), decimal_places=2)]
 
-_ENDED_EARLY: dict[EventStatus, issued.State] = {
+_ENDED_EARLY: dict[EventStatus, server_events.State] = {
     EventStatus.CANCELLED: "cancelled",
     EventStatus.SUPERSEDED: "superseded",
 }
@@ -82,7 +82,7 @@ class ParticipationView(View):
 
 class EventView(LimitsView):
     id: int
-    state: issued.State
+    state: server_events.State
     start: Moment
     end: Moment
     device_class: list[str]
@@ -145,7 +145,7 @@ class Choice(Request):
 async def add(site: Site, request: AddEvent) -> EventView:
     """Ask devices to reduce their load. It supersedes the events that it overlaps."""
     server, now, start = site.node.one(DrlcServer), site.time(None), site.time(request.start)
-    order = Order(
+    order = LoadControlRequest(
         device_class=request.device_class,
         group=request.group,
         criticality=request.criticality,
@@ -218,13 +218,19 @@ async def live_events(site: Site) -> list[EventView]:
         return sorted(held, key=lambda event: event.start)
     now = site.node.clock.zigbee_now()
     return [
-        _view(event.id, event.start, event.end, event.value.order, state=issued.state(event, now))
+        _view(
+            event.id,
+            event.start,
+            event.end,
+            event.value.order,
+            state=server_events.state(event, now),
+        )
         for event in await site.node.one(DrlcServer).events.ending_after(now)
-        if issued.is_live(event, now)
+        if server_events.is_live(event, now)
     ]
 
 
-def _view(event_id: int, start: int, end: int, order: Order, **more: Any) -> EventView:
+def _view(event_id: int, start: int, end: int, order: LoadControlRequest, **more: Any) -> EventView:
     return EventView(
         id=event_id,
         start=from_zigbee(start),
@@ -239,19 +245,19 @@ def _view(event_id: int, start: int, end: int, order: Order, **more: Any) -> Eve
     )
 
 
-async def _issued_view(site: Site, event: issued.Event) -> EventView:
+async def _issued_view(site: Site, event: server_events.Event) -> EventView:
     server, now = site.node.one(DrlcServer), site.node.clock.zigbee_now()
-    awaited = server.bound() if issued.is_live(event, now) else []
-    records = {peer.eui64: Record() for peer in awaited} | await server.records(event.id)
+    awaited = server.bound() if server_events.is_live(event, now) else []
+    records = {peer.eui64: DeviceEventStatus() for peer in awaited} | await server.records(event.id)
     return _view(
         *(event.id, event.start, event.end, event.value.order),
-        state=issued.state(event, now),
+        state=server_events.state(event, now),
         superseded_by=[replacement.id for replacement in event.value.replacements],
         devices=[_record_view(site, eui64, records[eui64]) for eui64 in sorted(records)],
     )
 
 
-def _record_view(site: Site, eui64: Eui64, record: Record) -> DeviceRecordView:
+def _record_view(site: Site, eui64: Eui64, record: DeviceEventStatus) -> DeviceRecordView:
     status = record.status
     unreported = "unsent" if record.sent_at is None else "sent"
     return DeviceRecordView(
@@ -263,7 +269,7 @@ def _record_view(site: Site, eui64: Eui64, record: Record) -> DeviceRecordView:
     )
 
 
-def _report_view(report: Report) -> ReportView:
+def _report_view(report: StatusReport) -> ReportView:
     return ReportView.model_validate(
         {
             "status": report.command.event_status.name.lower(),
@@ -275,7 +281,7 @@ def _report_view(report: Report) -> ReportView:
     )
 
 
-def _held_view(held: Held) -> EventView:
+def _held_view(held: ReceivedEvent) -> EventView:
     pending = "running" if held.is_running else "scheduled"
     return _view(
         *(held.id, held.start, held.end, held.order),

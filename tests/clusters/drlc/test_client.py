@@ -5,8 +5,8 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from sedaemon.clusters.drlc import DrlcClient, DrlcServer, client, machine
-from sedaemon.clusters.drlc.machine import MandatoryEventError, UnknownEventError
+from sedaemon.clusters.drlc import DrlcClient, DrlcServer, client, state_machine
+from sedaemon.clusters.drlc.state_machine import MandatoryEventError, UnknownEventError
 from sedaemon.crypto.install_code import InstallCode
 from sedaemon.errors import SedaemonError
 from sedaemon.network.cluster import ALREADY_ANSWERED
@@ -253,7 +253,7 @@ async def test_the_load_returns_although_the_disk_has_failed(home, heater):
 
 
 async def test_a_full_table_keeps_the_nearest_and_fetches_the_rest_later(home, heater, monkeypatch):
-    for module in (machine, client):
+    for module in (state_machine, client):
         monkeypatch.setattr(module, "MAX_PENDING", 3)
     events = [await add(home.esi, "2m", start=start) for start in ("+3h", "+2h", "+1h", "now")]
 

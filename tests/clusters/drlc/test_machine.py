@@ -7,13 +7,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sedaemon.clusters.dated import Entry
-from sedaemon.clusters.drlc import issued
+from sedaemon.clusters.drlc import server_events
+from sedaemon.clusters.drlc.conformance import EnergyManagementAttributes
 from sedaemon.clusters.drlc.enrollment import Enrollment
-from sedaemon.clusters.drlc.held import Held
-from sedaemon.clusters.drlc.machine import KEPT_FINISHED, Machine
-from sedaemon.clusters.drlc.order import Order
+from sedaemon.clusters.drlc.load_control_request import LoadControlRequest
 from sedaemon.clusters.drlc.output import Load
-from sedaemon.clusters.drlc.tuning import Tuning
+from sedaemon.clusters.drlc.received_event import ReceivedEvent
+from sedaemon.clusters.drlc.state_machine import KEPT_FINISHED, EventStateMachine
 from sedaemon.eui64 import Eui64
 from sedaemon.network.device import Peer
 from sedaemon.zcl.drlc import CancelControl, CancelLoadControlEvent, DeviceClass, EventControl
@@ -44,8 +44,10 @@ class Rig:
 
     def __init__(self, luck=0.5, thermostat=False):
         self.enrollment = Enrollment(5, 10, 10, 0b11)
-        self.machine = Machine((), lambda: luck)
-        self.load = Load(0b11, switches=True, has_thermostat=thermostat, tuning=Tuning(1800))
+        self.machine = EventStateMachine((), lambda: luck)
+        self.load = Load(
+            0b11, switches=True, has_thermostat=thermostat, tuning=EnergyManagementAttributes(1800)
+        )
         self.machine.advance(ZERO, 0)
         self.notices = []
 
@@ -213,10 +215,15 @@ def test_finished_events_are_forgotten_by_number_and_by_age(rig):
 
 def test_an_older_event_is_sent_before_the_newer_one_that_overlaps_it():
     def event(event_id, start, end, classes):
-        return Entry(event_id, start, end, issued.Issued(order=Order(device_class=classes)))
+        return Entry(
+            event_id,
+            start,
+            end,
+            server_events.IssuedEvent(order=LoadControlRequest(device_class=classes)),
+        )
 
     events = [event(1, 50, 90, 0b11), event(2, 40, 60, 0b01), event(3, 10, 20, 0b01)]
-    assert [(time, e.id) for time, e in issued.in_sending_order(events)] == [
+    assert [(time, e.id) for time, e in server_events.in_sending_order(events)] == [
         (10, 3),
         (40, 1),
         (40, 2),
@@ -268,7 +275,7 @@ def test_whatever_happens_every_event_ends_once_and_in_time(steps, luck):
             machine.advance(at(minute + arguments[0]), 0)
         elif kind == "restart":
             stored = [event.model_dump_json() for event in machine.events.values()]
-            machine.events = {e.id: e for e in map(Held.model_validate_json, stored)}
+            machine.events = {e.id: e for e in map(ReceivedEvent.model_validate_json, stored)}
         running = machine.running()
         assert not any(a.classes & b.classes for a, b in itertools.combinations(running, 2))
         # Ten minutes is the longest delay, of its own end or of its successor's start.

@@ -2,7 +2,7 @@
 
 import pytest
 
-from sedaemon.clusters.drlc import client, machine
+from sedaemon.clusters.drlc import client, state_machine
 from sedaemon.zcl.drlc import CancelLoadControlEvent
 from tests.clusters.drlc.bench import NORMAL, add, minutes, output, states
 
@@ -14,7 +14,7 @@ async def esi(home):
 
 @pytest.fixture
 def room_for_three(monkeypatch):
-    for module in (machine, client):
+    for module in (state_machine, client):
         monkeypatch.setattr(module, "MAX_PENDING", 3)
 
 

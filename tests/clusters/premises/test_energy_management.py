@@ -4,7 +4,7 @@ import asyncio
 
 import pytest
 
-from sedaemon.clusters.drlc.tuning import Tuning
+from sedaemon.clusters.drlc.conformance import EnergyManagementAttributes
 from sedaemon.errors import InputError
 from sedaemon.zcl import energy_management as wire
 from sedaemon.zcl.drlc import DeviceClass
@@ -24,11 +24,11 @@ def manage(event=None, actions=0, classes=HEATER, group=0):
 @pytest.mark.parametrize(
     ("tuning", "percent", "off_and_on"),
     [
-        (Tuning(1800), 25, (1350, 450)),
+        (EnergyManagementAttributes(1800), 25, (1350, 450)),
         # D.12.2.2.5: 6 s on is below the minimum, so 60 s on and 60 * 99 / 1 off.
-        (Tuning(600, minimum_on_time=60), 1, (5940, 60)),
-        (Tuning(600, minimum_off_time=120), 90, (120, 1080)),
-        (Tuning(600, minimum_off_time=120), 100, (0, 600)),
+        (EnergyManagementAttributes(600, minimum_on_time=60), 1, (5940, 60)),
+        (EnergyManagementAttributes(600, minimum_off_time=120), 90, (120, 1080)),
+        (EnergyManagementAttributes(600, minimum_off_time=120), 100, (0, 600)),
     ],
 )
 def test_minimum_times_stretch_a_duty_cycle(tuning, percent, off_and_on):

@@ -7,7 +7,7 @@ from sedaemon.config import Config
 
 
 @dataclass(frozen=True)
-class Tuning:
+class EnergyManagementAttributes:
     """Named as the Energy Management attributes are. Times are in seconds."""
 
     minimum_cycle_period: int

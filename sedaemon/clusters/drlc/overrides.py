@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 T = TypeVar("T", bound="DataclassInstance")
 
 
-class Written(Generic[T]):
+class ConfigOverrides(Generic[T]):
     """What was written holds until that key of the configuration is changed."""
 
     def __init__(self, store: Store, name: str, configured: T) -> None:

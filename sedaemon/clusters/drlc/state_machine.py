@@ -14,7 +14,7 @@ from dataclasses import dataclass
 
 from sedaemon.clock import ClockState
 from sedaemon.clusters.drlc.enrollment import Enrollment
-from sedaemon.clusters.drlc.held import Held, Notice
+from sedaemon.clusters.drlc.received_event import ReceivedEvent, StatusChange
 from sedaemon.errors import InputError
 from sedaemon.network.device import Peer
 from sedaemon.zcl import drlc as wire
@@ -45,16 +45,16 @@ class _EarlySupersession:
     uptime: float
 
 
-class Machine:
+class EventStateMachine:
     """Call `advance` with the time, then any of the inputs, then `take_notices`."""
 
-    def __init__(self, events: Iterable[Held], draw: Callable[[], float]) -> None:
+    def __init__(self, events: Iterable[ReceivedEvent], draw: Callable[[], float]) -> None:
         self.events = {event.id: event for event in events}
         self.now = 0
         # Events of a lower criticality are opted out of (D.12.2.2.4).
         self.conformance_level = 0
         self._draw = draw
-        self._notices: list[Notice] = []
+        self._notices: list[StatusChange] = []
         self._clock = ClockState.VERIFIED
         self._uptime = 0.0
         self._corrected_at = 0.0
@@ -62,15 +62,15 @@ class Machine:
         self._timed: set[int] = set()
         self._early_supersessions: list[_EarlySupersession] = []
 
-    def pending(self) -> list[Held]:
+    def pending(self) -> list[ReceivedEvent]:
         """By effective start."""
         unfinished = (event for event in self.events.values() if not event.finished)
         return sorted(unfinished, key=lambda event: (event.effective_start, event.id))
 
-    def running(self) -> list[Held]:
+    def running(self) -> list[ReceivedEvent]:
         return [event for event in self.pending() if event.is_running]
 
-    def take_notices(self) -> list[Notice]:
+    def take_notices(self) -> list[StatusChange]:
         notices, self._notices = self._notices, []
         return notices
 
@@ -93,7 +93,7 @@ class Machine:
         waits += [self._next_release(e) - e.time(self.now) for e in self.running()]
         return min(waits, default=None)
 
-    def last_moment(self, event: Held) -> int:
+    def last_moment(self, event: ReceivedEvent) -> int:
         """When a running event lets go of its last load, as things stand."""
         return max([event.effective_end, *(e.effective_start for e in self._successors(event))])
 
@@ -155,7 +155,7 @@ class Machine:
             event.cancelled = True
         self._settle()
 
-    def choose(self, event_id: int, *, take_part: bool) -> Held:
+    def choose(self, event_id: int, *, take_part: bool) -> ReceivedEvent:
         """The user opts in or out (D.2.4.2.4)."""
         event = self.events.get(event_id)
         if event is None or event.finished:
@@ -192,28 +192,30 @@ class Machine:
                 event.chosen_at = max(event.chosen_at, event.status_at)
                 self._tell_choice(event, EventStatus.STARTED)
 
-    def _tell_choice(self, event: Held, status: EventStatus) -> None:
+    def _tell_choice(self, event: ReceivedEvent, status: EventStatus) -> None:
         # An ESI takes two reports with the same status and time for one.
         event.chosen_at = max(event.time(self.now), event.chosen_at + 1)
         self._tell(event, status, event.chosen_at)
 
-    def _hold(self, command: wire.LoadControlEvent, sender: Peer, ours: Enrollment) -> Held:
-        event = Held.of(command, sender, ours, self.now)
+    def _hold(
+        self, command: wire.LoadControlEvent, sender: Peer, ours: Enrollment
+    ) -> ReceivedEvent:
+        event = ReceivedEvent.of(command, sender, ours, self.now)
         # Rule 6c: consecutive events are randomized alike.
         lucks = (each.luck for each in self.pending() if each.is_followed_by(event))
         event.randomize(next(lucks, (self._draw(), self._draw())), ours)
         return event
 
-    def _add_sender(self, event: Held, sender: Peer) -> None:
+    def _add_sender(self, event: ReceivedEvent, sender: Peer) -> None:
         """Each ESI is answered once, and from then on hears all that follows (5.7.2.5)."""
         if sender.eui64 not in event.senders:
             event.senders[sender.eui64] = sender.endpoint
             to, then = {str(sender.eui64): sender.endpoint}, event.model_copy()
             received = {} if event.finished else {EventStatus.RECEIVED: event.time(self.now)}
             for status, at in (received | {event.status: event.status_at}).items():
-                self._notices.append(Notice(event.id, status, at, to, then, repeated=True))
+                self._notices.append(StatusChange(event.id, status, at, to, then, repeated=True))
 
-    def _take_copy(self, event: Held, copy: wire.LoadControlEvent) -> None:
+    def _take_copy(self, event: ReceivedEvent, copy: wire.LoadControlEvent) -> None:
         """An event is never edited (D.2.4.1.2), but its copy can tell what we have missed."""
         # An ESI leaves out the classes for which the event is superseded (E.2 rule 8).
         if left_out := event.classes_taken() & ~int(copy.device_class):
@@ -230,7 +232,7 @@ class Machine:
         for event in self.running():
             event.reached = (event.reached or 0) + elapsed
 
-    def _resolve_overlaps(self, new: Held) -> None:
+    def _resolve_overlaps(self, new: ReceivedEvent) -> None:
         """Rule 5a. One that is under way goes on until its replacement starts."""
         for other in self._rivals(new):
             if other.overlaps(new) and not new.finished:
@@ -243,11 +245,11 @@ class Machine:
                     self._early_supersessions.append(decision)
                     self._take_over(older, lost, EventStatus.SUPERSEDED)
 
-    def _is_dated_alike(self, event: Held) -> bool:
+    def _is_dated_alike(self, event: ReceivedEvent) -> bool:
         """Return whether its period can be compared with the dates that an ESI has given."""
         return not event.immediate or self._clock is ClockState.VERIFIED
 
-    def _make_room(self, new: Held) -> bool:
+    def _make_room(self, new: ReceivedEvent) -> bool:
         """Drop an event that starts late, so that a far one never keeps out a near one."""
         pending = self.pending()
         if len(pending) <= MAX_PENDING:
@@ -267,7 +269,7 @@ class Machine:
             del self.events[last.id]
         return False
 
-    def _may_start(self, event: Held) -> bool:
+    def _may_start(self, event: ReceivedEvent) -> bool:
         has_time = self._clock is ClockState.VERIFIED or event.id in self._timed
         return event.is_waiting and has_time
 
@@ -285,7 +287,7 @@ class Machine:
                 event.held_over = event.is_running
         self._forget_old()
 
-    def _start(self, event: Held) -> None:
+    def _start(self, event: ReceivedEvent) -> None:
         for other in self._rivals(event):
             if other.overlaps(event) and other.id < event.id:
                 # Rule 5b
@@ -304,10 +306,10 @@ class Machine:
             event.note_participation()
             self._tell(event, EventStatus.OPTED_OUT if event.opted_out else EventStatus.STARTED)
 
-    def _rivals(self, event: Held) -> list[Held]:
+    def _rivals(self, event: ReceivedEvent) -> list[ReceivedEvent]:
         return [e for e in self.pending() if e is not event and e.classes & event.classes]
 
-    def _successors(self, event: Held) -> list[Held]:
+    def _successors(self, event: ReceivedEvent) -> list[ReceivedEvent]:
         """Those whose random start it has to wait for, lest there be a gap (rules 6a and 6d)."""
         return [
             other
@@ -318,13 +320,13 @@ class Machine:
             and other.effective_start > event.time(self.now)
         ]
 
-    def _next_release(self, event: Held) -> int:
+    def _next_release(self, event: ReceivedEvent) -> int:
         if event.effective_end > event.time(self.now):
             return event.effective_end
         return min(successor.effective_start for successor in self._successors(event))
 
     def _take_over(
-        self, event: Held, classes: int, status: EventStatus, at: int | None = None
+        self, event: ReceivedEvent, classes: int, status: EventStatus, at: int | None = None
     ) -> None:
         """Rule 8: an event is over only when it has lost every class."""
         if event.classes & ~classes:
@@ -333,14 +335,19 @@ class Machine:
             self._finish(event, status, at)
 
     def _lose_by_date(
-        self, event: Held, classes: int, status: EventStatus, due: int, at: int | None = None
+        self,
+        event: ReceivedEvent,
+        classes: int,
+        status: EventStatus,
+        due: int,
+        at: int | None = None,
     ) -> None:
         """As `_take_over`, for a loss that holds only if the time `due` has really come."""
         if lost := event.classes & classes:
             event.losses = (*event.losses, (lost, due))
             self._take_over(event, lost, status, at)
 
-    def _cancel(self, event: Held, control: wire.CancelControl) -> None:
+    def _cancel(self, event: ReceivedEvent, control: wire.CancelControl) -> None:
         event.cancelled = True
         if event.is_waiting:
             self._finish(event, EventStatus.CANCELLED)
@@ -352,19 +359,21 @@ class Machine:
         self, command: wire.CancelLoadControlEvent, sender: Peer, status: EventStatus
     ) -> None:
         to = {str(sender.eui64): sender.endpoint}
-        self._notices.append(Notice(command.issuer_event_id, status, self.now, to))
+        self._notices.append(StatusChange(command.issuer_event_id, status, self.now, to))
 
-    def _finish(self, event: Held, status: EventStatus, at: int | None = None) -> None:
+    def _finish(self, event: ReceivedEvent, status: EventStatus, at: int | None = None) -> None:
         event.finished = True
         # A cancellation overrides every other ending (D.2.3.3.1.1.1).
         self._tell(event, EventStatus.CANCELLED if event.cancelled else status, at)
 
-    def _tell(self, event: Held, status: EventStatus, at: int | None = None) -> None:
+    def _tell(self, event: ReceivedEvent, status: EventStatus, at: int | None = None) -> None:
         at = event.time(self.now) if at is None else at
         # An ESI takes a report for a duplicate if it had that status and time before a reopening.
         at += event.reopenings
         event.status, event.status_at = status, at
-        self._notices.append(Notice(event.id, status, at, dict(event.senders), event.model_copy()))
+        self._notices.append(
+            StatusChange(event.id, status, at, dict(event.senders), event.model_copy())
+        )
 
     def _forget_old(self) -> None:
         finished = [event for event in self.events.values() if event.finished]

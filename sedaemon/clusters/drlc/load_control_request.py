@@ -57,7 +57,7 @@ _PER_DEGREE = {
 }
 
 
-class Order(BaseModel, frozen=True):
+class LoadControlRequest(BaseModel, frozen=True):
     device_class: int
     group: int = wire.ALL_GROUPS
     criticality: int = CriticalityLevel.LEVEL_1

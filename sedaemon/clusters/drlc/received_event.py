@@ -7,7 +7,7 @@ from typing import Self
 from pydantic import BaseModel
 
 from sedaemon.clusters.drlc.enrollment import Enrollment
-from sedaemon.clusters.drlc.order import Order
+from sedaemon.clusters.drlc.load_control_request import LoadControlRequest
 from sedaemon.network.device import Peer
 from sedaemon.zcl import drlc as wire
 from sedaemon.zcl.drlc import EventStatus
@@ -17,11 +17,11 @@ from sedaemon.zcl.types import NOW
 _VAGUE_GAPS = range(-10, 60)
 
 
-class Held(BaseModel):
+class ReceivedEvent(BaseModel):
     """An event as this device holds it. Its JSON is stored."""
 
     id: int
-    order: Order
+    order: LoadControlRequest
     # The scheduled period (E.1).
     start: int
     end: int
@@ -64,7 +64,7 @@ class Held(BaseModel):
     @classmethod
     def of(cls, command: wire.LoadControlEvent, sender: Peer, ours: Enrollment, now: int) -> Self:
         """Return the event that a command stands for, without its random delays."""
-        order = Order.of(command)
+        order = LoadControlRequest.of(command)
         start = now if command.start_time == NOW else command.start_time
         end = start + 60 * command.duration_in_minutes
         return cls(
@@ -106,12 +106,12 @@ class Held(BaseModel):
     def time(self, now: int) -> int:
         return now if self.reached is None else int(self.reached)
 
-    def is_followed_by(self, other: "Held") -> bool:
+    def is_followed_by(self, other: "ReceivedEvent") -> bool:
         """Successive Events (E.1)."""
         gap = other.start - self.end
         return gap in _VAGUE_GAPS if self.immediate else gap == 0
 
-    def overlaps(self, other: "Held") -> bool:
+    def overlaps(self, other: "ReceivedEvent") -> bool:
         successive = self.is_followed_by(other) or other.is_followed_by(self)
         return self.start < other.end and other.start < self.end and not successive
 
@@ -169,7 +169,7 @@ class Held(BaseModel):
 
 
 @dataclass(frozen=True)
-class Notice:
+class StatusChange:
     """A status to report."""
 
     id: int
@@ -177,6 +177,6 @@ class Notice:
     at: int
     to: Mapping[str, int]
     # As it was then. None for one that we do not hold.
-    event: Held | None = None
+    event: ReceivedEvent | None = None
     # Only brings another ESI up to date.
     repeated: bool = False

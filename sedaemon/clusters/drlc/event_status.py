@@ -35,7 +35,7 @@ _PRECEDENCE = (
 
 
 @dataclass(frozen=True)
-class Report:
+class StatusReport:
     command: ReportEventStatus
     signature: Verdict
     # One that was refused is kept, but says nothing of the device's state.
@@ -43,10 +43,10 @@ class Report:
 
 
 @dataclass
-class Record:
+class DeviceEventStatus:
     sent_at: int | None = None
     # In the order of arrival.
-    reports: list[Report] = field(default_factory=list)
+    reports: list[StatusReport] = field(default_factory=list)
 
     @property
     def statuses(self) -> list[EventStatus]:
@@ -95,7 +95,7 @@ def note_sent(db: Transaction, event_id: int, eui64: Eui64, now: int) -> None:
     db.execute("INSERT OR IGNORE INTO event_deliveries VALUES (?, ?, ?)", (event_id, eui64, now))
 
 
-def note_report(db: Transaction, eui64: Eui64, report: Report) -> bool:
+def note_report(db: Transaction, eui64: Eui64, report: StatusReport) -> bool:
     """False for a duplicate, which is dropped (SE 1.2a D.2.3.3.1.1.1)."""
     command = report.command
     key = command.issuer_event_id, eui64
@@ -112,14 +112,16 @@ def note_report(db: Transaction, eui64: Eui64, report: Report) -> bool:
     return bool(added)
 
 
-def records(db: Transaction, event_id: int, only: Eui64 | None = None) -> dict[Eui64, Record]:
-    found: dict[Eui64, Record] = defaultdict(Record)
+def records(
+    db: Transaction, event_id: int, only: Eui64 | None = None
+) -> dict[Eui64, DeviceEventStatus]:
+    found: dict[Eui64, DeviceEventStatus] = defaultdict(DeviceEventStatus)
     chosen, key = "WHERE event = ? AND eui64 = coalesce(?, eui64)", (event_id, only)
     for row in db.execute(f"SELECT * FROM event_deliveries {chosen}", key):
         found[Eui64(row["eui64"])].sent_at = row["at"]
     for row in db.execute(f"SELECT * FROM event_reports {chosen} ORDER BY id", key):
         command = ReportEventStatus.from_bytes(row["payload"])
-        report = Report(command, row["signature"], bool(row["accepted"]))
+        report = StatusReport(command, row["signature"], bool(row["accepted"]))
         found[Eui64(row["eui64"])].reports.append(report)
     return dict(found)
 

@@ -8,7 +8,10 @@ from typing import Literal
 from pydantic import BaseModel
 
 from sedaemon.clusters.dated import Entry
-from sedaemon.clusters.drlc.order import LONGEST_RANDOMIZATION_MINUTES, Order
+from sedaemon.clusters.drlc.load_control_request import (
+    LONGEST_RANDOMIZATION_MINUTES,
+    LoadControlRequest,
+)
 from sedaemon.zcl import drlc as wire
 from sedaemon.zcl.types import NOW
 
@@ -37,8 +40,8 @@ class Cancellation(BaseModel, frozen=True):
         return wire.CancelControl(self.randomize * wire.CancelControl.RANDOMIZE_END)
 
 
-class Issued(BaseModel, frozen=True):
-    order: Order
+class IssuedEvent(BaseModel, frozen=True):
+    order: LoadControlRequest
     # Sent with a start of "now", which a device without a clock understands too (D.2.2.1).
     immediate: bool = False
     # Whether it was dated by a clock that no source had vouched for.
@@ -62,7 +65,7 @@ class Issued(BaseModel, frozen=True):
         return next((time for time in times if not self.classes_at(time)), None)
 
 
-Event = Entry[Issued]
+Event = Entry[IssuedEvent]
 
 
 def revised(event: Event, **changes: object) -> Event:
