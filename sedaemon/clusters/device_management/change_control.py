@@ -10,7 +10,7 @@ from functools import partial
 
 from sedaemon.clusters.device_management import prepayment_reset
 from sedaemon.clusters.device_management.tenancy import HiddenBefore
-from sedaemon.clusters.events.logbook import Logbook
+from sedaemon.clusters.events.log_store import EventLogStore
 from sedaemon.clusters.messaging import MessagingClient, MessagingServer
 from sedaemon.clusters.metering import MeteringClient, MeteringServer
 from sedaemon.clusters.metering.meter import WAYS
@@ -181,7 +181,7 @@ def _clear_display(node: Node, work: Transaction, change: TenancyChange) -> None
     if horizon.transactions:
         turnover.forget_records(Holdings(node, commodity, work.db, change.time))
     if horizon.history or horizon.transactions:
-        Logbook(work.db, node.config.events.keep).forget_consumer(change.time)
+        EventLogStore(work.db, node.config.events.keep).forget_consumer(change.time)
     if Control.CLEAR_IHD_SUPPLIER_DATA in change.control:
         prices = node.one(PriceClient)
         for shelf in prices.shelves:

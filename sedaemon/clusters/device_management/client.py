@@ -12,7 +12,7 @@ from sedaemon.clusters.device_management.commands import KINDS, CommandName, Sch
 from sedaemon.clusters.device_management.scheduler import ChangeScheduler
 from sedaemon.clusters.device_management.tenancy import Supplier, as_text
 from sedaemon.clusters.events import EventsServer
-from sedaemon.clusters.events.journal import covers
+from sedaemon.clusters.events.recorder import covers
 from sedaemon.clusters.price import PriceClient
 from sedaemon.clusters.price.shelf import clipped
 from sedaemon.clusters.price.values import DIRECTIONS, directions_of

@@ -8,8 +8,8 @@ from pydantic import BaseModel
 from sedaemon.clusters import requests
 from sedaemon.clusters.dated import FOREVER, Entries, Schedule
 from sedaemon.clusters.events.catalogue import name_of_alarm
-from sedaemon.clusters.events.client import Collector
-from sedaemon.clusters.events.logbook import HEARD_ALARMS
+from sedaemon.clusters.events.client import LogCollectingClient
+from sedaemon.clusters.events.log_store import HEARD_ALARMS
 from sedaemon.errors import SedaemonError
 from sedaemon.network.cluster import handles
 from sedaemon.network.device import Origin, Peer
@@ -23,7 +23,7 @@ from sedaemon.zcl.types import known
 KEPT = 64
 
 
-class Heard(BaseModel):
+class ReceivedAlarm(BaseModel):
     eui64: str
     cluster: int
     code: int
@@ -31,12 +31,12 @@ class Heard(BaseModel):
     fetched: bool = False
 
 
-class AlarmsClient(Collector):
+class AlarmsClient(LogCollectingClient):
     definition = wire.CLUSTER
 
     def __init__(self, node: Node) -> None:
         super().__init__(node)
-        self.heard = Schedule(node, HEARD_ALARMS, Heard)
+        self.heard = Schedule(node, HEARD_ALARMS, ReceivedAlarm)
 
     async def found(self, server: Peer) -> None:
         # Alarms travel under the network key (Table 5-13), which every apartment has.
@@ -50,7 +50,7 @@ class AlarmsClient(Collector):
             answer = await self.request(server, wire.GetAlarm(), encrypted=True)
             if not isinstance(answer, wire.GetAlarmResponse) or answer.status is not Status.SUCCESS:
                 return count
-            alarm = Heard(
+            alarm = ReceivedAlarm(
                 eui64=server.eui64,
                 cluster=answer.cluster_identifier or 0,
                 code=answer.alarm_code or 0,
@@ -75,7 +75,7 @@ class AlarmsClient(Collector):
     @handles(wire.Alarm)
     async def raised(self, command: wire.Alarm, origin: Origin) -> None:
         eui64, cluster, code = origin.peer.eui64, command.cluster_identifier, command.alarm_code
-        await self._keep(Heard(eui64=eui64, cluster=cluster, code=code), None)
+        await self._keep(ReceivedAlarm(eui64=eui64, cluster=cluster, code=code), None)
         name = name_of_alarm(cluster, code)
         what = name.replace("_", " ") if name else f"0x{code:02X} of cluster 0x{cluster:04X}"
         text = f"{self.node.directory.label(eui64)} raised an alarm: {what}."
@@ -89,10 +89,10 @@ class AlarmsClient(Collector):
             alarm=name,
         )
 
-    async def _keep(self, alarm: Heard, at: int | None) -> None:
+    async def _keep(self, alarm: ReceivedAlarm, at: int | None) -> None:
         announced = alarm.model_copy(update={"fetched": False})
 
-        def store(entries: Entries[Heard]) -> None:
+        def store(entries: Entries[ReceivedAlarm]) -> None:
             if alarm.fetched:
                 entries.remove([e.id for e in entries.newest() if e.value == announced][-1:])
             entries.add(max(entries.now, 0) if at is None else at, FOREVER, alarm)

@@ -5,7 +5,7 @@ import contextlib
 import logging
 
 from sedaemon.clusters import paging, requests
-from sedaemon.clusters.events.logbook import LOGS, Logged, with_logbook
+from sedaemon.clusters.events.log_store import LOGS, EventLogEntry, with_logbook
 from sedaemon.clusters.events.server import MirroredEventsServer
 from sedaemon.errors import SedaemonError
 from sedaemon.network.cluster import Client, handles
@@ -26,13 +26,13 @@ _ALL_IN_FULL = wire.EventDetail.FULL << 4 | LogId.ALL
 _END_OF_TIME = 0xFFFFFFFF
 
 
-class Collector(Client):
+class LogCollectingClient(Client):
     """A client that collects from each endpoint of the devices that it believes."""
 
     per_commodity = True
 
 
-class EventsClient(Collector):
+class EventsClient(LogCollectingClient):
     definition = wire.CLUSTER
     binds = True
 
@@ -141,9 +141,11 @@ class EventsClient(Collector):
                     await self.collect(server)
 
 
-def _entry(server: Peer, event: wire.LoggedEvent | wire.PublishEvent, control: int = 0) -> Logged:
+def _entry(
+    server: Peer, event: wire.LoggedEvent | wire.PublishEvent, control: int = 0
+) -> EventLogEntry:
     log = event.log_id.without_reserved_bits
-    return Logged(
+    return EventLogEntry(
         source=server.eui64,
         endpoint=server.endpoint,
         log=int(log if log <= LogId.NETWORK else LogId.GENERAL),

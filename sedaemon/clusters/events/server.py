@@ -5,8 +5,8 @@ from dataclasses import replace
 from functools import partial
 
 from sedaemon.clusters import paging
-from sedaemon.clusters.events.journal import Journal
-from sedaemon.clusters.events.logbook import LOGS, OWN, Logged, Search, with_logbook
+from sedaemon.clusters.events.log_store import LOGS, OWN, EventLogEntry, EventLogQuery, with_logbook
+from sedaemon.clusters.events.recorder import EventRecorder
 from sedaemon.clusters.mirror.mirror import Mirror
 from sedaemon.clusters.publisher import Due, Publication, Publisher
 from sedaemon.network.cluster import Reply, Server, handles
@@ -47,7 +47,7 @@ class LogServer(Server):
     async def event_log(self, request: wire.GetEventLog, origin: Origin) -> Reply:
         if (source := self.source) is None:
             return []
-        search = Search(
+        search = EventLogQuery(
             source, request.log_id, request.event_id, request.start_time, request.end_time
         )
         limit = request.number_of_events or MAX_PARTS * wire.MAX_EVENTS_IN_A_COMMAND
@@ -76,7 +76,7 @@ class LogServer(Server):
         )
         return Due([self._publication(entry, peer) for entry in news])
 
-    def _publication(self, entry: Logged, peer: Peer) -> Publication:
+    def _publication(self, entry: EventLogEntry, peer: Peer) -> Publication:
         command = wire.PublishEvent(
             log_id=LogId(entry.log),
             event_id=entry.event,
@@ -90,7 +90,7 @@ class LogServer(Server):
 class EventsServer(LogServer):
     def __init__(self, node: Node) -> None:
         super().__init__(node)
-        self.journal = Journal(node, self.publisher.changed)
+        self.journal = EventRecorder(node, self.publisher.changed)
 
     async def start(self) -> None:
         await self.journal.start()

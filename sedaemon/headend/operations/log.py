@@ -12,8 +12,8 @@ from sedaemon.clusters.dated import FOREVER, Entries, Entry
 from sedaemon.clusters.device_management import DeviceManagementServer
 from sedaemon.clusters.events import AlarmsClient, EventsClient, EventsServer
 from sedaemon.clusters.events.catalogue import EVENT_IDS, name_of_alarm
-from sedaemon.clusters.events.journal import covers
-from sedaemon.clusters.events.logbook import LOGS, OWN, Logged, Search, with_logbook
+from sedaemon.clusters.events.log_store import LOGS, OWN, EventLogEntry, EventLogQuery, with_logbook
+from sedaemon.clusters.events.recorder import covers
 from sedaemon.clusters.metering.alarms import AlarmsServer
 from sedaemon.config.events import LogName
 from sedaemon.config.fields import AnyCase, OneOrMore
@@ -166,7 +166,7 @@ async def list_log(site: Site, request: ListLog) -> list[LogEntry]:
         raise InputError("Ask for either our own logs or a device's.")
     if request.event is not None and request.event & 0xFF == 0xFF:
         raise InputError("A log is searched for one event, not for a group.")
-    search = Search(
+    search = EventLogQuery(
         source=OWN if request.own else request.device and address_of(site, request.device),
         log=LogId[(request.log or "all").upper()],
         event=request.event or ANY_EVENT,
@@ -290,7 +290,7 @@ def _event_name(event_id: int) -> str:
     return EVENT_NAMES.get(event_id, f"0x{event_id:04X}")
 
 
-def _entry(site: Site, entry: Logged) -> LogEntry:
+def _entry(site: Site, entry: EventLogEntry) -> LogEntry:
     text = entry.data.decode(errors="replace")
     # The last character may have been cut in two.
     text = text.removesuffix("\N{REPLACEMENT CHARACTER}")

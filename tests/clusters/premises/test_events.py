@@ -4,7 +4,7 @@ import asyncio
 
 import pytest
 
-from sedaemon.clusters.events.logbook import OWN, Logged, with_logbook
+from sedaemon.clusters.events.log_store import OWN, EventLogEntry, with_logbook
 from sedaemon.errors import SedaemonError
 from sedaemon.network.cluster import Server, handles
 from sedaemon.zcl import alarms, device_management, metering, tunneling
@@ -37,8 +37,10 @@ async def test_searching_paging_and_clearing(home):
     display = await join(home, "display", "display", events=ON)
     assert await display.request(get_log()) is Status.NOT_FOUND
     assert await display.request(get_log(), encrypted=False) is Status.FAILURE
-    entries = [Logged(OWN, 0, LogId.FAULT, LOW_BATTERY, at, 0, b"low") for at in range(91, 141)]
-    entries += [Logged(OWN, 0, LogId.TAMPER, TAMPER_DETECT, 50, 0, b"x" * 200)] * 2
+    entries = [
+        EventLogEntry(OWN, 0, LogId.FAULT, LOW_BATTERY, at, 0, b"low") for at in range(91, 141)
+    ]
+    entries += [EventLogEntry(OWN, 0, LogId.TAMPER, TAMPER_DETECT, 50, 0, b"x" * 200)] * 2
     await with_logbook(esi.node, lambda book: book.add(entries))
 
     parts = await display.request_all(get_log(LogId.FAULT))

@@ -8,7 +8,7 @@ from functools import partial
 from typing import NamedTuple
 
 from sedaemon.clusters.events import catalogue
-from sedaemon.clusters.events.logbook import OWN, Logbook, Logged
+from sedaemon.clusters.events.log_store import OWN, EventLogEntry, EventLogStore
 from sedaemon.clusters.messaging.message import cut
 from sedaemon.clusters.metering.alarms import AlarmsServer
 from sedaemon.events import Event
@@ -33,7 +33,7 @@ _CONFIGURED = "event_log.configuration"
 _DEFINED_BITS = 0x7F
 
 
-class Happening(NamedTuple):
+class PendingLogEntry(NamedTuple):
     name: str
     at: int
     text: str
@@ -47,13 +47,13 @@ def covers(wanted: int, event_id: int) -> bool:
     return wanted in (event_id, group_of(event_id), ALL_EVENTS)
 
 
-class Journal(Screen):
+class EventRecorder(Screen):
     def __init__(self, node: Node, written: Callable[[], None]) -> None:
         self._node = node
         self._written = written
         # By event id. It follows the store.
         self.configuration = dict(catalogue.DEFAULTS)
-        self._waiting: deque[Happening] = deque(maxlen=MAX_WAITING)
+        self._waiting: deque[PendingLogEntry] = deque(maxlen=MAX_WAITING)
         self._wake = asyncio.Event()
         self._recent: dict[tuple[str, str], float] = {}
         self._clock_origin = 0.0
@@ -91,7 +91,7 @@ class Journal(Screen):
                 text = f"{command.name} from {self._node.directory.label(origin.peer.eui64)}"
                 text += f": {refusal}." if refusal else "."
                 if not (refusal and self._is_repeat(name, text)):
-                    self._enter(Happening(name, self._node.clock.zigbee_now(), text))
+                    self._enter(PendingLogEntry(name, self._node.clock.zigbee_now(), text))
 
     def _is_repeat(self, name: str, text: str) -> bool:
         now = asyncio.get_running_loop().time()
@@ -115,13 +115,13 @@ class Journal(Screen):
                 continue
             is_told, is_alarm = event.level >= logging.INFO, event.kind == "alarm.raised"
             self._enter(
-                Happening(name, self._node.clock.zigbee_now(), event.text, is_told, is_alarm)
+                PendingLogEntry(name, self._node.clock.zigbee_now(), event.text, is_told, is_alarm)
             )
 
     def _origin(self) -> float:
         return self._node.clock.now().timestamp() - asyncio.get_running_loop().time()
 
-    def _enter(self, happening: Happening) -> None:
+    def _enter(self, happening: PendingLogEntry) -> None:
         if self.configuration[catalogue.EVENT_IDS[happening.name]]:
             self._waiting.append(happening)
             self._wake.set()
@@ -136,7 +136,7 @@ class Journal(Screen):
                     self._waiting.popleft()
                 self._written()
 
-    def _write(self, batch: list[Happening], work: Transaction) -> None:
+    def _write(self, batch: list[PendingLogEntry], work: Transaction) -> None:
         entries, configuration = [], _configuration(work)
         for happening in batch:
             event_id = catalogue.EVENT_IDS[happening.name]
@@ -147,11 +147,13 @@ class Journal(Screen):
             data = cut(happening.text, LONGEST_DATA).encode()
             if log or control:
                 at = max(happening.at, 0)
-                entries.append(Logged(OWN, 0, int(log), event_id, at, control, data))
+                entries.append(EventLogEntry(OWN, 0, int(log), event_id, at, control, data))
             self._raise(work, happening, bits)
-        Logbook(work.db, self._node.config.events.keep).add(entries)
+        EventLogStore(work.db, self._node.config.events.keep).add(entries)
 
-    def _raise(self, work: Transaction, happening: Happening, bits: EventConfiguration) -> None:
+    def _raise(
+        self, work: Transaction, happening: PendingLogEntry, bits: EventConfiguration
+    ) -> None:
         event_id, text = catalogue.EVENT_IDS[happening.name], happening.text
         if bits.RAISE_ZIGBEE_ALARM in bits and not happening.is_alarm:
             for alarms in self._node.all(AlarmsServer)[:1]:

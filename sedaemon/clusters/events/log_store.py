@@ -19,7 +19,7 @@ LOGS: tuple[LogId, ...] = tuple(log for log in LogId if log is not LogId.ALL)
 
 
 @dataclass(frozen=True)
-class Logged:
+class EventLogEntry:
     """In the order of the table's columns, but for the id."""
 
     source: str
@@ -34,7 +34,7 @@ class Logged:
 
 
 @dataclass(frozen=True)
-class Search:
+class EventLogQuery:
     """The end is exclusive. None is any source."""
 
     source: str | None
@@ -44,12 +44,12 @@ class Search:
     end: int = FOREVER
 
 
-class Logbook:
+class EventLogStore:
     def __init__(self, db: Transaction, keep: int) -> None:
         self._db = db
         self._keep = keep
 
-    def add(self, entries: Iterable[Logged]) -> None:
+    def add(self, entries: Iterable[EventLogEntry]) -> None:
         """Each log is cut by itself, so that a busy one never pushes out a tamper event."""
         touched = set()
         for each in entries:
@@ -65,7 +65,7 @@ class Logbook:
                 (source, log, self._keep),
             )
 
-    def add_published(self, entry: Logged) -> bool:
+    def add_published(self, entry: EventLogEntry) -> bool:
         """False if it has been published before."""
         for held in self._alike(entry):
             if entry.data.startswith(held.data) or held.data.startswith(entry.data):
@@ -75,9 +75,9 @@ class Logbook:
         self.add([entry])
         return True
 
-    def add_collected(self, newest_first: Sequence[Logged]) -> int:
+    def add_collected(self, newest_first: Sequence[EventLogEntry]) -> int:
         """How many were new. The same event may truly have happened twice in a second."""
-        seen, new = Counter[Logged](), []
+        seen, new = Counter[EventLogEntry](), []
         for entry in reversed(newest_first):
             key = replace(entry, data=b"")
             seen[key] += 1
@@ -86,7 +86,9 @@ class Logbook:
         self.add(new)
         return len(new)
 
-    def find(self, search: Search, limit: int, offset: int = 0) -> tuple[list[Logged], int]:
+    def find(
+        self, search: EventLogQuery, limit: int, offset: int = 0
+    ) -> tuple[list[EventLogEntry], int]:
         """A page, the newest first, and how many match in all."""
         condition = (
             "log AND source = ifnull(?1, source) AND ?2 IN (0, log) AND ?3 IN (0, event) "
@@ -97,7 +99,7 @@ class Logbook:
         page = f"{condition} ORDER BY at DESC, id DESC LIMIT ?6 OFFSET ?7"
         return self._select(page, *terms, limit, offset), total.fetchone()[0]
 
-    def news(self, source: str, control: int, since: int, limit: int) -> list[Logged]:
+    def news(self, source: str, control: int, since: int, limit: int) -> list[EventLogEntry]:
         """The latest that have one of those control bits, the oldest first."""
         condition = "source = ? AND control & ? AND at >= ? ORDER BY id DESC LIMIT ?"
         return self._select(condition, source, control, since, limit)[::-1]
@@ -115,16 +117,16 @@ class Logbook:
             (before, int(LogId.GENERAL)),
         )
 
-    def _alike(self, entry: Logged) -> list[Logged]:
+    def _alike(self, entry: EventLogEntry) -> list[EventLogEntry]:
         condition = "source = ? AND log = ? AND at = ? AND event = ? AND endpoint = ?"
         return self._select(
             condition, entry.source, entry.log, entry.at, entry.event, entry.endpoint
         )
 
-    def _select(self, condition: str, *parameters: object) -> list[Logged]:
+    def _select(self, condition: str, *parameters: object) -> list[EventLogEntry]:
         rows = self._db.execute(f"SELECT * FROM event_log WHERE {condition}", parameters)
-        return [Logged(**dict(row)) for row in rows]
+        return [EventLogEntry(**dict(row)) for row in rows]
 
 
-async def with_logbook(node: Node, job: Callable[[Logbook], T]) -> T:
-    return await node.store.transaction(lambda db: job(Logbook(db, node.config.events.keep)))
+async def with_logbook(node: Node, job: Callable[[EventLogStore], T]) -> T:
+    return await node.store.transaction(lambda db: job(EventLogStore(db, node.config.events.keep)))
