@@ -13,10 +13,10 @@ from sedaemon.clusters.inter_pan import InterPan, check_inter_pan
 from sedaemon.config import Config, read_credentials
 from sedaemon.crypto.backend import select_backend
 from sedaemon.events import Events
+from sedaemon.headend.context import OperationContext
 from sedaemon.headend.control_socket import ControlSocket
 from sedaemon.headend.operations import extension
 from sedaemon.headend.registry import perform
-from sedaemon.headend.site import Site
 from sedaemon.network.joiner import Joiner
 from sedaemon.network.node import Node
 from sedaemon.network.supervisor import Supervisor
@@ -39,7 +39,7 @@ def check_parts(config: Config) -> None:
 class Daemon:
     """`async with Daemon(config) as daemon`. Listen to `events` before that to miss none."""
 
-    site: Site
+    site: OperationContext
 
     def __init__(self, config: Config, clock: Clock | None = None) -> None:
         self.config = config
@@ -64,7 +64,7 @@ class Daemon:
             parts.push_async_callback(node.stop)
             add_endpoints(node)
             steward = TrustCenter(node) if self.config.is_trust_center else Joiner(node)
-            self.site = Site(node, Supervisor(node, steward), steward)
+            self.site = OperationContext(node, Supervisor(node, steward), steward)
             await node.start()
             await parts.enter_async_context(extension.running(self.site))
             parts.enter_context(InterPan.running(node))

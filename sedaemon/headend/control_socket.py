@@ -15,9 +15,9 @@ from typing import Any
 
 from sedaemon.errors import InputError, SedaemonError
 from sedaemon.headend import json_text
+from sedaemon.headend.context import OperationContext
 from sedaemon.headend.json_size import check_values
 from sedaemon.headend.registry import perform
-from sedaemon.headend.site import Site
 from sedaemon.paths import SOCKET_NAME, socket_address
 from sedaemon.store.consequences import NotConfirmedError, watching_consequences
 from sedaemon.tasks import Tasks, log_failure
@@ -30,7 +30,7 @@ CLIENT_SECONDS = 30
 
 
 class ControlSocket:
-    def __init__(self, site: Site) -> None:
+    def __init__(self, site: OperationContext) -> None:
         self._site = site
         self._directory = site.node.config.state_dir
         self._clients = Tasks()

@@ -15,9 +15,9 @@ from sqlite3 import Row
 from typing import Any
 
 from sedaemon.errors import InputError, SedaemonError
-from sedaemon.headend.operation import CountedError, Operation, Scope
+from sedaemon.headend.context import OperationContext
+from sedaemon.headend.operation import FinalRefusalError, Operation, Scope
 from sedaemon.headend.registry import find
-from sedaemon.headend.site import Site
 from sedaemon.store import StoreError, Transaction, watching_writes
 from sedaemon.tasks import log_failure
 
@@ -39,7 +39,7 @@ class NotRepeatedError(SedaemonError):
 
 
 async def perform_once(
-    site: Site,
+    site: OperationContext,
     key: str,
     name: str,
     arguments: object,
@@ -72,12 +72,14 @@ async def perform_once(
     if isinstance(outcome, Exception):
         raise outcome
     if "error" in outcome:
-        raise (CountedError if outcome.get("status") == 2 else SedaemonError)(outcome["error"])
+        raise (FinalRefusalError if outcome.get("status") == 2 else SedaemonError)(outcome["error"])
     return outcome["result"]
 
 
 class _Order:
-    def __init__(self, site: Site, key: str, fingerprint: bytes, check: Callable[[], None]) -> None:
+    def __init__(
+        self, site: OperationContext, key: str, fingerprint: bytes, check: Callable[[], None]
+    ) -> None:
         self._site = site
         self._store = site.node.store
         self._keys = site.keyed_orders
@@ -144,7 +146,7 @@ class _Order:
                 await self._keys.release(self._key)
             raise
         except SedaemonError as error:
-            if isinstance(error, InputError) and not isinstance(error, CountedError):
+            if isinstance(error, InputError) and not isinstance(error, FinalRefusalError):
                 await self._keys.release(self._key)
                 raise
             answer = {"error": str(error), "status": error.exit_status}

@@ -11,10 +11,10 @@ from sedaemon.clusters.drlc import DrlcClient, DrlcServer
 from sedaemon.clusters.metering import MeteringClient, MeteringServer
 from sedaemon.clusters.prepayment import PrepaymentServer
 from sedaemon.clusters.price import PriceClient, PriceServer
+from sedaemon.headend.context import OperationContext
 from sedaemon.headend.operations.event import live_events
 from sedaemon.headend.operations.price import priced_commodities
 from sedaemon.headend.registry import perform
-from sedaemon.headend.site import Site
 from sedaemon.network.device import State
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
@@ -59,7 +59,7 @@ class _Samples:
         return self._families.values()
 
 
-async def scrape(site: Site) -> bytes:
+async def scrape(site: OperationContext) -> bytes:
     """Asks nothing over the air."""
     samples, node = _Samples(), site.node
     await _network(site, samples)
@@ -81,7 +81,7 @@ async def scrape(site: Site) -> bytes:
     return await asyncio.to_thread(generate_latest, registry)
 
 
-async def _network(site: Site, samples: _Samples) -> None:
+async def _network(site: OperationContext, samples: _Samples) -> None:
     status, traffic = await perform(site, "status", {}), site.traffic
     samples.add("build_info", 1, version=status["version"], role=status["role"])
     samples.add("network_up", status["up"])
@@ -98,7 +98,7 @@ async def _network(site: Site, samples: _Samples) -> None:
         samples.add("events_total", count, kind=kind)
 
 
-async def _meters(site: Site, samples: _Samples) -> None:
+async def _meters(site: OperationContext, samples: _Samples) -> None:
     for meter in await perform(site, "meter.list", {}):
         labels = {"meter": meter["id"], "commodity": meter["commodity"]}
         samples.add("meter_available", meter["available"], **labels)
@@ -108,7 +108,7 @@ async def _meters(site: Site, samples: _Samples) -> None:
         samples.add("meter_read_timestamp_seconds", _seconds(meter["read_at"]), **labels)
 
 
-async def _prices(site: Site, samples: _Samples) -> None:
+async def _prices(site: OperationContext, samples: _Samples) -> None:
     for commodity in priced_commodities(site):
         for direction in ("delivered", "received"):
             flow = {"commodity": commodity, "direction": direction}
@@ -118,7 +118,7 @@ async def _prices(site: Site, samples: _Samples) -> None:
             )
 
 
-async def _load_control(site: Site, samples: _Samples) -> None:
+async def _load_control(site: OperationContext, samples: _Samples) -> None:
     events = await live_events(site)
     for state in ("running", "scheduled"):
         samples.add("load_events", sum(event.state == state for event in events), state=state)

@@ -23,14 +23,14 @@ from sedaemon.clock import from_zigbee, iso
 from sedaemon.clusters.dated import FOREVER
 from sedaemon.config.fields import Section
 from sedaemon.errors import InputError
-from sedaemon.headend.site import Site
+from sedaemon.headend.context import OperationContext
 from sedaemon.store import read_only
 from sedaemon.validation import validate
 
-_Function = TypeVar("_Function", bound=Callable[[Site, Any], Awaitable[Any]])
+_Function = TypeVar("_Function", bound=Callable[[OperationContext, Any], Awaitable[Any]])
 
 
-class CountedError(InputError):
+class FinalRefusalError(InputError):
     """A refusal that has had an effect, as a wrong code has. It stays its key's answer."""
 
 
@@ -77,7 +77,7 @@ def moment(time: int | None) -> datetime | None:
 class Operation:
     name: str
     scope: Scope
-    function: Callable[[Site, Any], Awaitable[Any]]
+    function: Callable[[OperationContext, Any], Awaitable[Any]]
 
     @functools.cached_property
     def request(self) -> type[Request]:
@@ -91,7 +91,7 @@ class Operation:
     def parse(self, arguments: object) -> Request:
         return validate(self.request, arguments)
 
-    async def perform(self, site: Site, arguments: object) -> Any:
+    async def perform(self, site: OperationContext, arguments: object) -> Any:
         """From and to JSON's types. Both run on a thread, as either may be a year of prices."""
         request = await asyncio.to_thread(self.parse, arguments)
         with read_only() if self.scope is Scope.READ else contextlib.nullcontext():

@@ -3,6 +3,7 @@
 from typing import Any
 
 from sedaemon.errors import InputError
+from sedaemon.headend.context import OperationContext
 from sedaemon.headend.operation import DECLARED, Operation
 
 # Importing a module declares its operations, so a new module is added here.
@@ -42,7 +43,6 @@ from sedaemon.headend.operations import (  # noqa: F401
     tunnel,
     watch,
 )
-from sedaemon.headend.site import Site
 from sedaemon.suggestions import suggest
 
 
@@ -59,6 +59,6 @@ def find(name: str) -> Operation:
     return DECLARED[name]
 
 
-async def perform(site: Site, name: str, arguments: object) -> Any:
+async def perform(site: OperationContext, name: str, arguments: object) -> Any:
     """Perform the operation of this name. Its arguments and result are in JSON's types."""
     return await find(name).perform(site, arguments)

@@ -22,7 +22,7 @@ Way = Literal["in", "out"]
 
 
 @dataclass(frozen=True)
-class Crossing:
+class CapturedFrame:
     """A ZCL frame that has come or gone. Its payload may hold a secret."""
 
     at: datetime
@@ -32,7 +32,7 @@ class Crossing:
     failure: str | None
 
 
-Entry = tuple[int, Event | Crossing]
+Entry = tuple[int, Event | CapturedFrame]
 
 
 class _Ring:
@@ -88,9 +88,9 @@ class Traffic:
             self.undelivered += 1
         device = self._node.directory.get(packet.eui64)
         name, cause = device.name if device else None, None if failure is None else str(failure)
-        self._add(self._frames, Crossing(self._node.clock.now(), way, packet, name, cause))
+        self._add(self._frames, CapturedFrame(self._node.clock.now(), way, packet, name, cause))
 
-    def _add(self, ring: _Ring, happening: Event | Crossing) -> None:
+    def _add(self, ring: _Ring, happening: Event | CapturedFrame) -> None:
         self.latest += 1
         ring.add((self.latest, happening))
         self._news.set()

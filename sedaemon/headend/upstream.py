@@ -9,7 +9,7 @@ _NAME = "site.id"
 
 
 @dataclass
-class Contact:
+class UpstreamStatus:
     server: str
     # None while it is connected.
     trouble: str | None = "It has not answered yet."

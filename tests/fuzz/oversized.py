@@ -13,7 +13,7 @@ from sedaemon.config import load_config
 from sedaemon.crypto.credentials import load_credentials
 from sedaemon.crypto.install_code import InstallCode
 from sedaemon.errors import InputError
-from sedaemon.headend.http import reading
+from sedaemon.headend.http import request_parsing
 from sedaemon.headend.mqtt import command
 from sedaemon.network.backup.document import Backup
 from sedaemon.tariffs import parse_tariff, read_tariff
@@ -51,10 +51,10 @@ def cases(huge):
     yield "ZCL arrays", "nested", zcl, arrays
     yield "MQTT size", "262,144", command.read_json, bytes(1 << 20)
     yield "MQTT nesting", "too deeply", command.read_json, b"[" * 200_000
-    yield "HTTP nesting", "16 levels", reading._parse, b"[" * 60_000
+    yield "HTTP nesting", "16 levels", request_parsing._parse, b"[" * 60_000
     for value in (b"[],", b'"ab",'):
         values = b"[" + value * (30_000_000 // len(value)) + b"0]"
-        yield "HTTP values", "250,000", reading._parse, values
+        yield "HTTP values", "250,000", request_parsing._parse, values
 
 
 def refusal(read, content):
@@ -74,7 +74,9 @@ def main(folder):
     with huge.open("wb") as file:
         file.truncate(4 * SPARE_BYTES)
     with capped():
-        results = [(name, words, refusal(*reading)) for name, words, *reading in cases(huge)]
+        results = [
+            (name, words, refusal(*request_parsing)) for name, words, *reading in cases(huge)
+        ]
     print(json.dumps(results))
 
 

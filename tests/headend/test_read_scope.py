@@ -5,9 +5,9 @@ import asyncio
 import pytest
 
 from sedaemon.errors import SedaemonError
+from sedaemon.headend.context import OperationContext
 from sedaemon.headend.operation import Operation, Request, Scope
 from sedaemon.headend.registry import operations
-from sedaemon.headend.site import Site
 from sedaemon.store import ReadOnlyError, StoreError
 from tests.clusters.metering.support import DAY, jump
 from tests.clusters.premises.support import ON, address, join
@@ -19,7 +19,7 @@ BLOCK_TARIFF = (ROOT / "config/tariff-block.yaml").read_text()
 
 
 def reading(function):
-    async def perform(site: Site, _request: Request) -> None:
+    async def perform(site: OperationContext, _request: Request) -> None:
         await function(site.node.store)
 
     return Operation("test.read", Scope.READ, perform)

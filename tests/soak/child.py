@@ -16,8 +16,8 @@ from sedaemon.config import load_config
 from sedaemon.daemon import serve
 from sedaemon.errors import SedaemonError
 from sedaemon.eui64 import Eui64
+from sedaemon.headend.context import OperationContext
 from sedaemon.headend.operation import Request, Scope, operation
-from sedaemon.headend.site import Site
 from sedaemon.network.key_establishment import KeyEstablishmentClient
 from tests.support.virtual_time import VirtualTimeLoop
 
@@ -36,7 +36,7 @@ class CheckKey(Request):
     peer: str
 
 
-async def check_key(site: Site, request: CheckKey) -> bool:
+async def check_key(site: OperationContext, request: CheckKey) -> bool:
     return await site.node.one(KeyEstablishmentClient).check_key(Eui64(request.peer))
 
 

@@ -5,9 +5,9 @@ from sedaemon.clusters.messaging import MessagingClient, MessagingServer
 from sedaemon.clusters.metering import MeteringClient, MeteringServer
 from sedaemon.clusters.prepayment import PrepaymentClient, PrepaymentServer
 from sedaemon.clusters.price import PriceClient, PriceServer
+from sedaemon.headend.context import OperationContext
 from sedaemon.headend.operation import View
 from sedaemon.headend.operations.price import priced_commodities
-from sedaemon.headend.site import Site
 from sedaemon.headend.tokens import Grant
 from sedaemon.network.cluster import Cluster
 
@@ -33,7 +33,7 @@ class About(View):
     notice: str | None
 
 
-def about(site: Site, grant: Grant) -> About:
+def about(site: OperationContext, grant: Grant) -> About:
     node, config = site.node, site.node.config
     return About(
         scope=grant,

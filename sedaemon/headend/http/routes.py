@@ -10,12 +10,12 @@ from aiohttp.web_response import Response
 
 from sedaemon.errors import InputError
 from sedaemon.headend import json_text
-from sedaemon.headend.http import reading
-from sedaemon.headend.http.spreadsheet import to_csv
+from sedaemon.headend.context import OperationContext
+from sedaemon.headend.http import request_parsing
+from sedaemon.headend.http.csv_export import to_csv
 from sedaemon.headend.idempotency import perform_once
 from sedaemon.headend.operation import Operation, Scope, View
 from sedaemon.headend.registry import operations
-from sedaemon.headend.site import Site
 
 PREFIX = "/api/v1"
 KEEP_KEYS_SECONDS = 86_400
@@ -40,10 +40,10 @@ class Route:
     def takes_a_file(self) -> bool:
         return self.operation.name in _TAKES_A_FILE
 
-    async def serve(self, site: Site, request: BaseRequest) -> Response:
+    async def serve(self, site: OperationContext, request: BaseRequest) -> Response:
         if self.method == "POST":
             return await json_response(await self._order(site, request))
-        result = await self.operation.perform(site, reading.query(request))
+        result = await self.operation.perform(site, request_parsing.query(request))
         if not self.as_csv:
             return await json_response(result)
         name = self.operation.name.replace(".", "-")
@@ -54,10 +54,12 @@ class Route:
             headers={"Content-Disposition": f'attachment; filename="{name}.csv"'},
         )
 
-    async def _order(self, site: Site, request: BaseRequest) -> Any:
+    async def _order(self, site: OperationContext, request: BaseRequest) -> Any:
         name, key = self.operation.name, request.headers.get("Idempotency-Key")
-        limit = reading.MAX_FILE_BYTES if self.takes_a_file else reading.MAX_BODY_BYTES
-        arguments = await reading.body(request, limit)
+        limit = (
+            request_parsing.MAX_FILE_BYTES if self.takes_a_file else request_parsing.MAX_BODY_BYTES
+        )
+        arguments = await request_parsing.body(request, limit)
         if key is None:
             return await self.operation.perform(site, arguments)
         key = key.strip('"')

@@ -12,8 +12,8 @@ from aiohttp.web_server import Server
 
 from sedaemon.config.http import LOOPBACK, HttpSettings
 from sedaemon.errors import SedaemonError
+from sedaemon.headend.context import OperationContext
 from sedaemon.headend.http.service import Service
-from sedaemon.headend.site import Site
 from sedaemon.headend.tls import server_context
 
 MAX_CONNECTIONS = 128
@@ -26,7 +26,7 @@ _SILENT = logging.Logger(__name__, logging.CRITICAL + 1)
 
 
 @contextlib.asynccontextmanager
-async def running(site: Site) -> AsyncIterator[None]:
+async def running(site: OperationContext) -> AsyncIterator[None]:
     settings = site.node.config.http
     assert settings is not None
     tls = await asyncio.to_thread(server_context, settings)
@@ -76,7 +76,7 @@ async def _listen(
         ) from None
 
 
-def _announce(site: Site, settings: HttpSettings, port: int) -> None:
+def _announce(site: OperationContext, settings: HttpSettings, port: int) -> None:
     address = ipaddress.ip_address(settings.host)
     if address.is_unspecified:
         host = LOOPBACK if address.version == 4 else "[::1]"

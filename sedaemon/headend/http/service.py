@@ -15,14 +15,14 @@ from aiohttp.web_response import Response, StreamResponse
 from sedaemon.config.http import HttpSettings
 from sedaemon.errors import InputError, SedaemonError
 from sedaemon.headend import metrics
+from sedaemon.headend.context import OperationContext
 from sedaemon.headend.http import openapi
 from sedaemon.headend.http.about import about
-from sedaemon.headend.http.guard import Guard
-from sedaemon.headend.http.refusal import RefusedError
+from sedaemon.headend.http.auth import Authorizer
+from sedaemon.headend.http.errors import HttpError
 from sedaemon.headend.http.routes import PREFIX, Route, json_response, route_at, routes
 from sedaemon.headend.http.stream import Streams
 from sedaemon.headend.idempotency import KeyReusedError
-from sedaemon.headend.site import Site
 from sedaemon.store import StoreError, read_only
 from sedaemon.suggestions import suggest
 from sedaemon.tasks import log_failure
@@ -62,9 +62,9 @@ _Handler = Callable[[BaseRequest], Awaitable[StreamResponse]]
 class Service:
     """Reads files, so make it on a thread."""
 
-    def __init__(self, site: Site, settings: HttpSettings) -> None:
+    def __init__(self, site: OperationContext, settings: HttpSettings) -> None:
         self._site = site
-        self._guard = Guard(settings, site.tokens)
+        self._guard = Authorizer(settings, site.tokens)
         self._streams = Streams(_HEADERS)
         self._busy = 0
         self._file = asyncio.Lock()
@@ -99,12 +99,12 @@ class Service:
             method, handler = route.method, functools.partial(self._serve, route)
         else:
             hint = self._hint(path)
-            raise RefusedError(HTTPStatus.NOT_FOUND, f"There is no such route.{hint}")
+            raise HttpError(HTTPStatus.NOT_FOUND, f"There is no such route.{hint}")
         _check_method(request, method)
         if request.method == "POST" and grant != "full":
-            raise RefusedError(HTTPStatus.FORBIDDEN, "That token is read-only. Use the full one.")
+            raise HttpError(HTTPStatus.FORBIDDEN, "That token is read-only. Use the full one.")
         if self._busy >= MAX_REQUESTS:
-            raise RefusedError(
+            raise HttpError(
                 HTTPStatus.TOO_MANY_REQUESTS,
                 f"{MAX_REQUESTS} requests are under way, which is the limit.",
                 {"Retry-After": "1"},
@@ -120,7 +120,7 @@ class Service:
         async with self._file if route.takes_a_file else contextlib.nullcontext():
             return await route.serve(self._site_for(request), request)
 
-    def _site_for(self, request: BaseRequest) -> Site:
+    def _site_for(self, request: BaseRequest) -> OperationContext:
         return self._site if self._guard.grant(request) == "full" else self._site.for_read_scope()
 
     def _hint(self, path: str) -> str:
@@ -167,7 +167,7 @@ def _dashboard() -> dict[str, _Handler]:
 
 def _check_method(request: BaseRequest, *allowed: str) -> None:
     if request.method not in allowed:
-        raise RefusedError(
+        raise HttpError(
             HTTPStatus.METHOD_NOT_ALLOWED,
             f"This route takes {allowed[0]}.",
             {"Allow": ", ".join(allowed)},
@@ -175,7 +175,7 @@ def _check_method(request: BaseRequest, *allowed: str) -> None:
 
 
 def _failure(error: Exception) -> Response:
-    if isinstance(error, RefusedError):
+    if isinstance(error, HttpError):
         return web_response.json_response(
             {"error": str(error)}, status=error.status, headers=error.headers
         )

@@ -11,10 +11,10 @@ from aiohttp.web_request import BaseRequest
 from aiohttp.web_response import StreamResponse
 
 from sedaemon.errors import InputError
-from sedaemon.headend.http import reading
-from sedaemon.headend.http.refusal import RefusedError
+from sedaemon.headend.context import OperationContext
+from sedaemon.headend.http import request_parsing
+from sedaemon.headend.http.errors import HttpError
 from sedaemon.headend.registry import perform
-from sedaemon.headend.site import Site
 
 MAX_STREAMS = 16
 HEARTBEAT_SECONDS = 15
@@ -30,9 +30,9 @@ class Streams:
         self._open: list[BaseRequest] = []
 
     async def serve(
-        self, site: Site, request: BaseRequest, check_token: Callable[[], object]
+        self, site: OperationContext, request: BaseRequest, check_token: Callable[[], object]
     ) -> StreamResponse:
-        arguments = reading.query(request)
+        arguments = request_parsing.query(request)
         if "wait" in arguments:
             raise InputError("wait: a stream always waits.")
         if resumed := request.headers.get("Last-Event-ID"):
@@ -40,7 +40,7 @@ class Streams:
         news = await perform(site, "watch", arguments)
         # One whose reader has gone stays in the list until its next heartbeat.
         if sum(each.transport is not None for each in self._open) >= MAX_STREAMS:
-            raise RefusedError(
+            raise HttpError(
                 HTTPStatus.TOO_MANY_REQUESTS,
                 f"{MAX_STREAMS} streams are open, which is the limit.",
                 {"Retry-After": str(HEARTBEAT_SECONDS)},
@@ -50,7 +50,7 @@ class Streams:
         self._open.append(request)
         try:
             # A renewed token ends the stream before anything more is written.
-            with contextlib.suppress(ConnectionError, RefusedError):
+            with contextlib.suppress(ConnectionError, HttpError):
                 await response.prepare(request)
                 while check_token():
                     async with asyncio.timeout(WRITE_SECONDS):

@@ -4,16 +4,16 @@ import asyncio
 import contextlib
 from collections.abc import AsyncIterator
 
+from sedaemon.headend.context import OperationContext
 from sedaemon.headend.mqtt.bridge import Bridge
 from sedaemon.headend.mqtt.link import Access
-from sedaemon.headend.site import Site
 from sedaemon.headend.upstream import site_id
 from sedaemon.store import StoreError
 from sedaemon.tasks import Tasks, log_failure
 
 
 @contextlib.asynccontextmanager
-async def running(site: Site) -> AsyncIterator[None]:
+async def running(site: OperationContext) -> AsyncIterator[None]:
     """Raises if the settings cannot work, but never waits for the broker."""
     node, settings = site.node, site.node.config.mqtt
     assert settings is not None

@@ -12,14 +12,21 @@ import aiomqtt
 from sedaemon.clock import iso
 from sedaemon.config.mqtt import MqttSettings
 from sedaemon.events import Event
+from sedaemon.headend.context import OperationContext
 from sedaemon.headend.mqtt.command import LONGEST_LIFE
 from sedaemon.headend.mqtt.inbox import Inbox
-from sedaemon.headend.mqtt.link import Access, Link, LinkError, RefusedError, Session, connected
+from sedaemon.headend.mqtt.link import (
+    Access,
+    BrokerLink,
+    BrokerRefusedError,
+    BrokerSession,
+    LinkError,
+    connected,
+)
 from sedaemon.headend.mqtt.outbox import Outbox
 from sedaemon.headend.mqtt.retained import Retained
 from sedaemon.headend.mqtt.topics import ONLINE, Topics, encode, level
-from sedaemon.headend.site import Site
-from sedaemon.headend.upstream import Contact
+from sedaemon.headend.upstream import UpstreamStatus
 from sedaemon.tasks import Backoff, jittered, log_failure, race, restart_on_failure, wait_for_event
 
 WAITING_EVENTS = 200
@@ -33,11 +40,13 @@ _FLAPS = 3
 
 
 class Bridge:
-    def __init__(self, site: Site, settings: MqttSettings, access: Access, site_id: str) -> None:
+    def __init__(
+        self, site: OperationContext, settings: MqttSettings, access: Access, site_id: str
+    ) -> None:
         self._node = site.node
         self._settings = settings
         self._access = access
-        self._contact = site.contacts["mqtt"] = Contact(str(access.broker))
+        self._contact = site.contacts["mqtt"] = UpstreamStatus(str(access.broker))
         self._topics = topics = Topics(settings.prefix, site_id)
         self.outbox = Outbox(site.node, settings, topics)
         self._retained = Retained(site, settings, topics)
@@ -62,7 +71,7 @@ class Bridge:
     async def run(self) -> None:
         loop, topics = asyncio.get_running_loop(), self._topics
         kept = int(LONGEST_LIFE.total_seconds()) if self._inbox.handlers else 0
-        session = Session(f"{level(topics.prefix)}-{topics.site}", kept, topics.availability)
+        session = BrokerSession(f"{level(topics.prefix)}-{topics.site}", kept, topics.availability)
         pauses = Backoff(*RECONNECT_SECONDS)
         flaps = 0
         while True:
@@ -92,7 +101,7 @@ class Bridge:
             self._told[text] = now
             self._node.events.emit(kind, text, severity)
 
-    async def _serve(self, link: Link) -> None:
+    async def _serve(self, link: BrokerLink) -> None:
         for topic in self._inbox.handlers:
             with _logging_refusal():
                 await self._inbox.follow(link, topic)
@@ -110,7 +119,7 @@ class Bridge:
         # Only the connection's failure ends a job. A refusal or a full disk spares the others.
         await race(*(restart_on_failure(job, fatal=(aiomqtt.MqttError,)) for job in jobs))
 
-    async def _receive(self, link: Link) -> None:
+    async def _receive(self, link: BrokerLink) -> None:
         while True:
             async with link.receive() as message:
                 if message.topic in self._inbox.handlers:
@@ -121,7 +130,7 @@ class Bridge:
                 elif message.payload == ONLINE:
                     self._retained.repeat()
 
-    async def _send_events(self, link: Link) -> None:
+    async def _send_events(self, link: BrokerLink) -> None:
         while True:
             while self._events:
                 event = self._events.popleft()
@@ -140,5 +149,5 @@ class Bridge:
 def _logging_refusal() -> Iterator[None]:
     try:
         yield
-    except RefusedError as error:
+    except BrokerRefusedError as error:
         log_failure(error)

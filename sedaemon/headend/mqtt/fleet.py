@@ -9,7 +9,7 @@ from typing import Any
 from sedaemon.config.mqtt import MqttSettings
 from sedaemon.errors import InputError, SedaemonError
 from sedaemon.headend.mqtt.command import MAX_BYTES
-from sedaemon.headend.mqtt.link import Access, Link, LinkError, connected
+from sedaemon.headend.mqtt.link import Access, BrokerLink, LinkError, connected
 from sedaemon.headend.mqtt.topics import Topics, encode
 
 # Nothing marks the last retained message, so a list is whole after so long a silence.
@@ -77,7 +77,7 @@ class Fleet:
                 tally.replies[site] = _reply(payload)
             return tally
 
-    async def _await_replies(self, link: Link, command_id: str, tally: Tally) -> None:
+    async def _await_replies(self, link: BrokerLink, command_id: str, tally: Tally) -> None:
         awaited = set(tally.members)
         while awaited:
             async with link.receive() as message:
@@ -86,7 +86,7 @@ class Fleet:
                     tally.replies[site] = _reply(message.payload)
                     awaited.discard(site)
 
-    async def _members(self, link: Link) -> set[str]:
+    async def _members(self, link: BrokerLink) -> set[str]:
         topic = self._topics.membership(self._group)
         if members := set(await self._retained(link, topic)):
             return members
@@ -95,7 +95,7 @@ class Fleet:
             "A site needs it in site.groups, and mqtt.commands set."
         )
 
-    async def _retained(self, link: Link, pattern: str) -> dict[str, bytes]:
+    async def _retained(self, link: BrokerLink, pattern: str) -> dict[str, bytes]:
         """By site."""
         found, ending, loop = {}, pattern.partition("+")[2], asyncio.get_running_loop()
         await link.follow(pattern, stored=True)

@@ -11,15 +11,15 @@ from typing import Any
 from sedaemon.clock import to_zigbee
 from sedaemon.config.mqtt import MqttSettings
 from sedaemon.errors import InputError, SedaemonError
+from sedaemon.headend.context import OperationContext
 from sedaemon.headend.idempotency import perform_once
 from sedaemon.headend.mqtt import command as commands
 from sedaemon.headend.mqtt.command import LONGEST_LIFE, MAX_BYTES, Command
-from sedaemon.headend.mqtt.link import Incoming, Link, RefusedError
+from sedaemon.headend.mqtt.link import BrokerLink, BrokerRefusedError, Incoming
 from sedaemon.headend.mqtt.outbox import Outbox
 from sedaemon.headend.mqtt.topics import Topics, encode, encode_within
 from sedaemon.headend.operation import Operation, Scope
 from sedaemon.headend.registry import perform
-from sedaemon.headend.site import Site
 from sedaemon.store import StoreError, Transaction
 from sedaemon.tasks import log_failure
 
@@ -50,7 +50,9 @@ _Handler = Callable[[Incoming, Reply], Awaitable[Any]]
 
 
 class Inbox:
-    def __init__(self, site: Site, settings: MqttSettings, topics: Topics, outbox: Outbox) -> None:
+    def __init__(
+        self, site: OperationContext, settings: MqttSettings, topics: Topics, outbox: Outbox
+    ) -> None:
         self._site = site if Scope.FULL in settings.commands else site.for_read_scope()
         self._node = site.node
         self._topics = topics
@@ -68,12 +70,12 @@ class Inbox:
         if settings.feed:
             self.handlers |= dict.fromkeys(self._feeds, self._feed)
 
-    async def follow(self, link: Link, topic: str) -> None:
+    async def follow(self, link: BrokerLink, topic: str) -> None:
         # Sensors retain their readings as a matter of course, and a new one is good all the same.
         is_command = topic not in self._feeds
         await link.follow(topic, stored=is_command, flagged=is_command)
 
-    async def handle(self, link: Link, message: Incoming) -> None:
+    async def handle(self, link: BrokerLink, message: Incoming) -> None:
         """Raises only if the connection is lost."""
         if not message.payload and message.retained:
             return
@@ -91,18 +93,18 @@ class Inbox:
             await self._answer(link, reply, outcome)
             if reply.id and clock.is_verified():
                 await self._forget_old(link)
-        except (RefusedError, StoreError) as error:
+        except (BrokerRefusedError, StoreError) as error:
             log_failure(error)
         await asyncio.sleep(PAUSE_SECONDS)
 
-    async def _forget_old(self, link: Link) -> None:
+    async def _forget_old(self, link: BrokerLink) -> None:
         store, now = self._node.store, self._node.clock.zigbee_now()
         for (name,) in await store.rows("SELECT id FROM mqtt_commands WHERE forget_at < ?", now):
             # Some brokers free an expired message only when somebody asks for it.
             await link.send(self._topics.reply(name), b"", retain=True)
             await store.execute("DELETE FROM mqtt_commands WHERE id = ?", name)
 
-    async def _answer(self, link: Link, reply: Reply, outcome: dict[str, Any]) -> None:
+    async def _answer(self, link: BrokerLink, reply: Reply, outcome: dict[str, Any]) -> None:
         head = {"id": reply.id, "site": self._topics.site, **reply.about, "ok": "result" in outcome}
         limit = min(MAX_BYTES, link.largest_payload)
         if (payload := await asyncio.to_thread(encode_within, head | outcome, limit)) is None:

@@ -48,7 +48,7 @@ class LinkError(SedaemonError):
     """There is no connection, or no longer."""
 
 
-class RefusedError(SedaemonError):
+class BrokerRefusedError(SedaemonError):
     """The broker does not take a message or a subscription. The connection goes on."""
 
 
@@ -74,7 +74,7 @@ class Access:
 
 
 @dataclass(frozen=True)
-class Session:
+class BrokerSession:
     """The broker queues messages under this id while we are away, and says when we go."""
 
     client_id: str
@@ -91,8 +91,8 @@ class Incoming:
     live: bool
 
 
-class Link(aiomqtt.Client):
-    def __init__(self, access: Access, session: Session | None, window: int) -> None:
+class BrokerLink(aiomqtt.Client):
+    def __init__(self, access: Access, session: BrokerSession | None, window: int) -> None:
         properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
         properties.ReceiveMaximum = window
         properties.MaximumPacketSize = MAX_PACKET_BYTES
@@ -135,7 +135,9 @@ class Link(aiomqtt.Client):
         The broker drops it after `seconds`.
         """
         if len(payload) > (limit := self.largest_payload):
-            raise RefusedError(f"The message to {topic} is over the broker's {limit:,} bytes.")
+            raise BrokerRefusedError(
+                f"The message to {topic} is over the broker's {limit:,} bytes."
+            )
         properties = Properties(PacketTypes.PUBLISH)  # type: ignore[no-untyped-call]
         if seconds is not None:
             properties.MessageExpiryInterval = max(1, seconds)
@@ -144,7 +146,7 @@ class Link(aiomqtt.Client):
             await self.publish(topic, payload, 1, retain, properties)
             verdict = self._verdict
         if verdict is not None and verdict.is_failure:
-            raise RefusedError(f"The broker refuses messages to {topic}: {verdict}.")
+            raise BrokerRefusedError(f"The broker refuses messages to {topic}: {verdict}.")
         return verdict is None or verdict.value != _NO_SUBSCRIBERS
 
     async def follow(
@@ -162,7 +164,7 @@ class Link(aiomqtt.Client):
             properties.SubscriptionIdentifier = self._mark
         (verdict,) = await self.subscribe(topic, options=options, properties=properties)
         if isinstance(verdict, ReasonCode) and verdict.is_failure:
-            raise RefusedError(f"The broker refuses a subscription to {topic}: {verdict}.")
+            raise BrokerRefusedError(f"The broker refuses a subscription to {topic}: {verdict}.")
 
     @contextlib.asynccontextmanager
     async def receive(self) -> AsyncIterator[Incoming]:
@@ -251,10 +253,10 @@ class Link(aiomqtt.Client):
 
 @contextlib.asynccontextmanager
 async def connected(
-    access: Access, session: Session | None = None, window: int = WINDOW
-) -> AsyncIterator[Link]:
+    access: Access, session: BrokerSession | None = None, window: int = WINDOW
+) -> AsyncIterator[BrokerLink]:
     """Raises LinkError when the connection fails, at first or later."""
-    link = Link(access, session, window)
+    link = BrokerLink(access, session, window)
     # Its thread cannot be stopped, so the socket is closed only once that has finished.
     entering = asyncio.create_task(link.__aenter__())
     try:
@@ -269,7 +271,7 @@ async def connected(
             entering.add_done_callback(lambda task: _abandon(link, task))
 
 
-def _abandon(link: Link, entering: asyncio.Task[Link]) -> None:
+def _abandon(link: BrokerLink, entering: asyncio.Task[BrokerLink]) -> None:
     if not entering.cancelled():
         entering.exception()
     link.drop()

@@ -18,7 +18,7 @@ from sedaemon.clusters.drlc.load_control_request import Limits
 from sedaemon.clusters.metering.scale import Scale, unit_name
 from sedaemon.clusters.prepayment.ledger import Details
 from sedaemon.config.mqtt import MqttSettings
-from sedaemon.headend.mqtt.link import Link
+from sedaemon.headend.mqtt.link import BrokerLink
 from sedaemon.headend.mqtt.topics import Topics, encode
 from sedaemon.network.node import Node
 from sedaemon.store import Transaction, get_value, put_value
@@ -91,7 +91,7 @@ class Outbox:
         self._wake.set()
         return {"oldest": kept[0], "newest": kept[1]}
 
-    async def deliver(self, link: Link) -> None:
+    async def deliver(self, link: BrokerLink) -> None:
         """Oldest first, for as long as the connection lasts."""
         store, loop = self._node.store, asyncio.get_running_loop()
         # After a restart of the broker, its subscribers may be slower to return than we are.

@@ -4,11 +4,11 @@ import asyncio
 
 from sedaemon.config.mqtt import MqttSettings
 from sedaemon.events import Event
+from sedaemon.headend.context import OperationContext
 from sedaemon.headend.mqtt import home_assistant
-from sedaemon.headend.mqtt.link import Link, RefusedError
+from sedaemon.headend.mqtt.link import BrokerLink, BrokerRefusedError
 from sedaemon.headend.mqtt.state import GROUPS, PARTS, Items, Part
 from sedaemon.headend.mqtt.topics import Topics, encode
-from sedaemon.headend.site import Site
 from sedaemon.store import StoreError
 from sedaemon.tasks import log_failure, wait_for_event
 
@@ -16,7 +16,7 @@ _NAME = "mqtt.retained"
 
 
 class Retained:
-    def __init__(self, site: Site, settings: MqttSettings, topics: Topics) -> None:
+    def __init__(self, site: OperationContext, settings: MqttSettings, topics: Topics) -> None:
         self._site = site
         self._topics = topics
         has_state = "state" in settings.publish
@@ -54,7 +54,7 @@ class Retained:
         for wake in self._wakes.values():
             wake.set()
 
-    async def begin(self, link: Link) -> None:
+    async def begin(self, link: BrokerLink) -> None:
         """At each connection, since the broker may have lost everything."""
         self._sent.clear()
         if self._obsolete:
@@ -63,7 +63,7 @@ class Retained:
             self._obsolete = []
             await self._save()
 
-    async def keep_current(self, link: Link, part: Part) -> None:
+    async def keep_current(self, link: BrokerLink, part: Part) -> None:
         wake, (shortest, longest) = self._wakes[part.name], part.seconds
         while True:
             wake.clear()
@@ -74,7 +74,7 @@ class Retained:
             await asyncio.sleep(shortest)
             await wait_for_event(wake, min([longest, *waits]) - shortest)
 
-    async def _refresh(self, link: Link, part: Part, items: Items) -> None:
+    async def _refresh(self, link: BrokerLink, part: Part, items: Items) -> None:
         before = self._held.get(part.name, {})
         messages: dict[str, object] = {}
         held = {}
@@ -94,12 +94,12 @@ class Retained:
         for topic, message in messages.items():
             await self._put(link, topic, encode(message))
 
-    async def _put(self, link: Link, topic: str, payload: bytes) -> None:
+    async def _put(self, link: BrokerLink, topic: str, payload: bytes) -> None:
         if self._sent.get(topic) == payload:
             return
         try:
             await link.send(topic, payload, retain=True)
-        except RefusedError as error:
+        except BrokerRefusedError as error:
             if not self._has_warned:
                 log_failure(error)
             self._has_warned = True

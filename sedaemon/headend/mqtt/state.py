@@ -12,11 +12,11 @@ from sedaemon.clusters.metering.meter import WAYS
 from sedaemon.clusters.prepayment import PrepaymentClient, PrepaymentServer
 from sedaemon.clusters.price import PriceClient, PriceServer
 from sedaemon.clusters.price.values import DIRECTIONS
+from sedaemon.headend.context import OperationContext
 from sedaemon.headend.mqtt.topics import level
 from sedaemon.headend.operations import meter as meter_operations
 from sedaemon.headend.operations.event import live_events
 from sedaemon.headend.registry import perform
-from sedaemon.headend.site import Site
 from sedaemon.network.cluster import Cluster
 from sedaemon.radio.protocol import RadioError
 from sedaemon.store import Transaction
@@ -30,7 +30,7 @@ Items = dict[str, dict[str, Any]]
 class Part:
     name: str
     # It is given the keys of its earlier items.
-    read: Callable[[Site, Collection[str]], Awaitable[Items]]
+    read: Callable[[OperationContext, Collection[str]], Awaitable[Items]]
     # It is read again at events whose kinds begin with one of these.
     kinds: tuple[str, ...]
     # A role needs one of these to have the part, unless there are none.
@@ -40,11 +40,11 @@ class Part:
     # When its items may change without an event, given them and the time.
     changes: Callable[[Items, datetime], list[datetime]] = lambda _items, _now: []
 
-    def applies_to(self, site: Site) -> bool:
+    def applies_to(self, site: OperationContext) -> bool:
         return not self.clusters or site.node.has(*self.clusters)
 
 
-async def _status(site: Site, _earlier: Collection[str]) -> Items:
+async def _status(site: OperationContext, _earlier: Collection[str]) -> Items:
     status = await perform(site, "status", {})
     del status["time"]
     return {"status": status}
@@ -54,7 +54,7 @@ def _while_down(items: Items, now: datetime) -> list[datetime]:
     return [] if items["status"]["up"] else [now + timedelta(seconds=2)]
 
 
-async def _devices(site: Site, _earlier: Collection[str]) -> Items:
+async def _devices(site: OperationContext, _earlier: Collection[str]) -> Items:
     shown = "eui64", "name", "state", "problem", "types", "last_seen", "link_quality"
     return {
         f"device/{level(device['eui64'])}": {name: device[name] for name in shown}
@@ -62,7 +62,7 @@ async def _devices(site: Site, _earlier: Collection[str]) -> Items:
     }
 
 
-async def _meters(site: Site, earlier: Collection[str]) -> Items:
+async def _meters(site: OperationContext, earlier: Collection[str]) -> Items:
     node = site.node
 
     def look(work: Transaction) -> Items:
@@ -82,7 +82,7 @@ async def _meters(site: Site, earlier: Collection[str]) -> Items:
     return await node.store.transaction(look)
 
 
-async def _prices(site: Site, earlier: Collection[str]) -> Items:
+async def _prices(site: OperationContext, earlier: Collection[str]) -> Items:
     node, items = site.node, {}
     commodities = [server.commodity for server in node.all(PriceServer)]
     for commodity in commodities or node.one(PriceClient).commodities:
@@ -96,7 +96,7 @@ async def _prices(site: Site, earlier: Collection[str]) -> Items:
     return items
 
 
-async def _accounts(site: Site, earlier: Collection[str]) -> Items:
+async def _accounts(site: OperationContext, earlier: Collection[str]) -> Items:
     shown = "commodity", "unit", "mode", "credit", "emergency_credit", "debt", "status", "supply"
     try:
         accounts = await perform(site, "prepay.status", {})
@@ -108,12 +108,12 @@ async def _accounts(site: Site, earlier: Collection[str]) -> Items:
     }
 
 
-async def _load(site: Site, _earlier: Collection[str]) -> Items:
+async def _load(site: OperationContext, _earlier: Collection[str]) -> Items:
     output = await perform(site, "event.output", {})
     return {"load": output} if output["classes"] else {}
 
 
-async def _load_events(site: Site, _earlier: Collection[str]) -> Items:
+async def _load_events(site: OperationContext, _earlier: Collection[str]) -> Items:
     shown = {"id", "state", "start", "end", "criticality", "mandatory"}
     live = [event.model_dump(mode="json", include=shown) for event in await live_events(site)]
     is_running = any(event["state"] == "running" for event in live)
@@ -125,14 +125,14 @@ def _event_edges(items: Items, _now: datetime) -> list[datetime]:
     return [datetime.fromisoformat(event[edge]) for event in events for edge in ("start", "end")]
 
 
-async def _message(site: Site, _earlier: Collection[str]) -> Items:
+async def _message(site: OperationContext, _earlier: Collection[str]) -> Items:
     messages = await perform(site, "message.list", {"limit": 5})
     shown: dict[str, Any] = next((each for each in messages if each["state"] == "shown"), {})
     item = {name: shown.get(name) for name in ("id", "text", "end", "importance", "confirm")}
     return {"message": item | {"text": None} if shown.get("protected") else item}
 
 
-async def _groups(site: Site, _earlier: Collection[str]) -> Items:
+async def _groups(site: OperationContext, _earlier: Collection[str]) -> Items:
     config = site.node.config
     takes_commands = config.mqtt is not None and config.mqtt.commands
     return {f"group/{name}": {"role": config.role} for name in config.site.groups if takes_commands}

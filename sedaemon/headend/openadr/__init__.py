@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from sedaemon.config import Config
 from sedaemon.errors import InputError
-from sedaemon.headend.site import Site
+from sedaemon.headend.context import OperationContext
 from sedaemon.tasks import Tasks
 
 if TYPE_CHECKING:
@@ -28,7 +28,7 @@ def prepare(config: Config) -> "Connection":
 
 
 @contextlib.asynccontextmanager
-async def running(site: Site) -> AsyncIterator[None]:
+async def running(site: OperationContext) -> AsyncIterator[None]:
     """Raises if the settings cannot work, but never waits for the VTN."""
     config = site.node.config
     assert config.openadr is not None

@@ -8,10 +8,10 @@ from sedaemon.clusters.dated import FOREVER, Entry
 from sedaemon.clusters.price.book import Book, DatedPrice
 from sedaemon.clusters.price.overlap import UNISSUED, withdraw
 from sedaemon.clusters.price.values import NO_CURRENCY
-from sedaemon.headend.openadr.agenda import PRICES_CHANGED, Agenda
+from sedaemon.headend.context import OperationContext
 from sedaemon.headend.openadr.event import Span
+from sedaemon.headend.openadr.event_store import PRICES_CHANGED, VtnEventStore
 from sedaemon.headend.operations.price import price_server
-from sedaemon.headend.site import Site
 from sedaemon.store import get_value, put_value
 
 # Displays show it, and it marks the prices that are ours to withdraw.
@@ -23,14 +23,14 @@ _COVERED = "openadr.covered_prices"
 _Row = Entry[DatedPrice]
 
 
-async def follow_prices(site: Site, agenda: Agenda) -> None:
+async def follow_prices(site: OperationContext, agenda: VtnEventStore) -> None:
     """Only after a change, so that a price which the operator sets afterwards stays."""
     node = site.node
     if "electricity" in node.config.commodities and await node.store.get(PRICES_CHANGED):
         await price_server(site, "electricity").order(lambda book: _lay_over(book, agenda))
 
 
-def _lay_over(book: Book, agenda: Agenda) -> None:
+def _lay_over(book: Book, agenda: VtnEventStore) -> None:
     entries, now = book.prices("delivered"), book.now
     wanted = [_from(_row(span, agenda), now) for span in agenda.prices if span.end > now]
     covered = [
@@ -53,7 +53,7 @@ def _lay_over(book: Book, agenda: Agenda) -> None:
     put_value(book.db, PRICES_CHANGED, None)
 
 
-def _row(span: Span, agenda: Agenda) -> _Row:
+def _row(span: Span, agenda: VtnEventStore) -> _Row:
     currency = agenda.events[span.event].currency or NO_CURRENCY
     price = DatedPrice(price=span.value, currency=currency, label=LABEL, origin="set")
     return Entry(UNISSUED, span.start, span.end, price)

@@ -11,9 +11,9 @@ from typing import Any
 
 from sedaemon.clock import from_zigbee
 from sedaemon.clusters.dated import FOREVER
+from sedaemon.headend.context import OperationContext
 from sedaemon.headend.openadr.element import Element
 from sedaemon.headend.registry import perform
-from sedaemon.headend.site import Site
 
 SPECIFIER, METADATA = "electricity", "METADATA"
 SHORTEST_SECONDS, LONGEST_SECONDS = 10, 86_400
@@ -57,7 +57,7 @@ class Request:
 
 
 class Telemetry:
-    def __init__(self, site: Site, is_offered: bool) -> None:
+    def __init__(self, site: OperationContext, is_offered: bool) -> None:
         self._site = site
         self._clock = site.node.clock
         self._is_offered = is_offered and "electricity" in site.node.config.commodities

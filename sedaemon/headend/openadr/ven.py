@@ -8,16 +8,16 @@ from typing import Any
 
 from sedaemon.config.openadr import OpenAdrSettings
 from sedaemon.errors import InputError, SedaemonError
-from sedaemon.headend.openadr.agenda import Agenda
+from sedaemon.headend.context import OperationContext
 from sedaemon.headend.openadr.element import Element
 from sedaemon.headend.openadr.event import INVALID_DATA, Event, Recipient, read_event
+from sedaemon.headend.openadr.event_store import VtnEventStore
+from sedaemon.headend.openadr.load_control import Shedding
 from sedaemon.headend.openadr.pricing import follow_prices
-from sedaemon.headend.openadr.shedding import Shedding
 from sedaemon.headend.openadr.telemetry import METADATA, Telemetry
-from sedaemon.headend.openadr.wire import OK, Connection, RefusedError, VtnError
+from sedaemon.headend.openadr.wire import OK, Connection, VtnError, VtnRefusedError
 from sedaemon.headend.operations.price import price_server
-from sedaemon.headend.site import Site
-from sedaemon.headend.upstream import Contact, site_id
+from sedaemon.headend.upstream import UpstreamStatus, site_id
 from sedaemon.tasks import Backoff, jittered
 
 # The VTN says how often to poll, within these bounds.
@@ -37,13 +37,15 @@ _INVALID_ID, _NOT_REGISTERED = 452, 463
 class Ven:
     _name: str
 
-    def __init__(self, site: Site, settings: OpenAdrSettings, connection: Connection) -> None:
+    def __init__(
+        self, site: OperationContext, settings: OpenAdrSettings, connection: Connection
+    ) -> None:
         self._site = site
         self._node = site.node
         self._settings = settings
         self._vtn = connection
-        self._contact = site.contacts["openadr"] = Contact(settings.host)
-        self._agenda = Agenda(site.node)
+        self._contact = site.contacts["openadr"] = UpstreamStatus(settings.host)
+        self._agenda = VtnEventStore(site.node)
         self._shedding = Shedding(site, settings)
         self.telemetry = Telemetry(site, settings.telemetry)
         self._ven_id = ""
@@ -69,7 +71,10 @@ class Ven:
                 await self._round()
             except SedaemonError as error:
                 self._lose(str(error))
-                if isinstance(error, RefusedError) and error.code in (_INVALID_ID, _NOT_REGISTERED):
+                if isinstance(error, VtnRefusedError) and error.code in (
+                    _INVALID_ID,
+                    _NOT_REGISTERED,
+                ):
                     self._is_registered = False
                 self._refresh_at = 0
                 has_failed = True
@@ -143,8 +148,8 @@ class Ven:
             ids = {"ven_id": answer.text("venID"), "registration_id": answer.text("registrationID")}
             if not all(ids.values()):
                 text = f"{self._vtn.name} does not register the VEN name {self._name!r}."
-                raise RefusedError(text, _NOT_REGISTERED)
-        except RefusedError:
+                raise VtnRefusedError(text, _NOT_REGISTERED)
+        except VtnRefusedError:
             # The VTN may have forgotten us, so the next try is as a newcomer.
             if earlier:
                 await store.put(_REGISTRATION, None)
@@ -284,13 +289,13 @@ class Ven:
         fields |= {"ven_id": self._ven_id, "request_id": secrets.token_hex(8)}
         try:
             answer = await self._vtn.tell(kind, **fields)
-        except RefusedError as error:
+        except VtnRefusedError as error:
             if error.code == _NOT_REGISTERED:
                 raise
             self._warn(str(error))
             return None
         if answer and answer.name == "oadrRequestReregistration" and self._is_registered:
-            raise RefusedError(f"{self._vtn.name} asks us to register again.", _NOT_REGISTERED)
+            raise VtnRefusedError(f"{self._vtn.name} asks us to register again.", _NOT_REGISTERED)
         return answer
 
     def _lose(self, trouble: str) -> None:

@@ -47,7 +47,7 @@ class VtnError(SedaemonError):
     """No usable answer came."""
 
 
-class RefusedError(VtnError):
+class VtnRefusedError(VtnError):
     """The VTN has understood and said no, with an OpenADR or an HTTP status."""
 
     def __init__(self, text: str, code: int) -> None:
@@ -103,7 +103,7 @@ class Connection:
         answer = await asyncio.to_thread(self._read, content)
         if (code := int(answer.text("eiResponse/responseCode") or OK)) // 100 != 2:
             reason = answer.text("eiResponse/responseDescription")[:200]
-            raise RefusedError(f"{self.name} refuses {kind}: {code} {reason!r}.", code)
+            raise VtnRefusedError(f"{self.name} refuses {kind}: {code} {reason!r}.", code)
         return answer
 
     def _write(self, kind: str, fields: dict[str, Any]) -> bytes:
@@ -120,7 +120,7 @@ class Connection:
                 if reply.status not in (HTTPStatus.OK, HTTPStatus.NO_CONTENT):
                     text = f"{self.name} answers {kind} with the HTTP status {reply.status}."
                     is_final = reply.status < 500 and reply.status != HTTPStatus.TOO_MANY_REQUESTS
-                    raise RefusedError(text, reply.status) if is_final else VtnError(text)
+                    raise VtnRefusedError(text, reply.status) if is_final else VtnError(text)
                 async for chunk in reply.content.iter_chunked(64 * 1024):
                     content += chunk
                     if len(content) > MAX_BYTES:

@@ -12,9 +12,9 @@ from sedaemon.clusters.calendar.tables import CalendarTables, DatedProfile
 from sedaemon.clusters.dated import Entry
 from sedaemon.config.fields import AnyCase
 from sedaemon.errors import InputError
+from sedaemon.headend.context import OperationContext
 from sedaemon.headend.operation import Moment, Scope, View, When, moment, operation
 from sedaemon.headend.operations.price import ForCommodity, held_commodity, is_esi, price_server
-from sedaemon.headend.site import Site
 from sedaemon.tariffs.plan import Commodity
 from sedaemon.zcl.calendar import CalendarTimeReference, CalendarType
 
@@ -45,7 +45,7 @@ class CalendarView(View):
 
 
 @operation("calendar.set", Scope.FULL)
-async def set_calendar(site: Site, request: SetCalendar) -> CalendarView:
+async def set_calendar(site: OperationContext, request: SetCalendar) -> CalendarView:
     """Set when credit is friendly, or when each auxiliary switch is on, in local time."""
     server, kind = _server(site, request.commodity), CalendarType[request.type.upper()]
     if kind is CalendarType.FRIENDLY_CREDIT and any(p.switch != 1 for p in request.periods):
@@ -59,7 +59,7 @@ async def set_calendar(site: Site, request: SetCalendar) -> CalendarView:
 
 
 @operation("calendar.cancel", Scope.FULL)
-async def cancel_calendar(site: Site, request: OfType) -> None:
+async def cancel_calendar(site: OperationContext, request: OfType) -> None:
     """Cancel the current and the coming calendars of friendly credit, or of the switches."""
     site.now()
     if not await _server(site, request.commodity).cancel_times(CalendarType[request.type.upper()]):
@@ -67,7 +67,7 @@ async def cancel_calendar(site: Site, request: OfType) -> None:
 
 
 @operation("calendar.list", Scope.READ)
-async def list_calendars(site: Site, request: ForCommodity) -> list[CalendarView]:
+async def list_calendars(site: OperationContext, request: ForCommodity) -> list[CalendarView]:
     """The current and the coming calendars that an ESI serves, or that a device holds."""
     now = site.time(None)
     if is_esi(site):
@@ -84,12 +84,12 @@ async def list_calendars(site: Site, request: ForCommodity) -> list[CalendarView
     return views
 
 
-def _server(site: Site, commodity: Commodity | None) -> CalendarServer:
+def _server(site: OperationContext, commodity: Commodity | None) -> CalendarServer:
     prices = price_server(site, commodity)
     return next(server for server in site.node.all(CalendarServer) if server.prices is prices)
 
 
-def _served(site: Site, entry: Entry[CalendarTables]) -> CalendarView:
+def _served(site: OperationContext, entry: Entry[CalendarTables]) -> CalendarView:
     now, is_local = site.time(None), entry.value.reference == CalendarTimeReference.LOCAL
     offset = local_offset(site.node.config.zone) if is_local else lambda _: 0
     return _view(entry, entry.value.at(now, offset)[0] if entry.is_running(now) else None)

@@ -10,9 +10,9 @@ from sedaemon.clusters.commissioning.startup import channels_in, mask_of
 from sedaemon.config.fields import Address, AnyCase, Duration, OneOrMore, between
 from sedaemon.config.network import Channel
 from sedaemon.errors import InputError
+from sedaemon.headend.context import OperationContext
 from sedaemon.headend.operation import Request, Scope, View, operation
 from sedaemon.headend.operations.lookup import OneDevice
-from sedaemon.headend.site import Site
 from sedaemon.zcl import commissioning as wire
 from sedaemon.zcl.commissioning import ResetOptions, RestartOptions, StartupControl
 
@@ -63,7 +63,7 @@ class ResetStartup(OneDevice):
 
 
 @operation("commissioning.show", Scope.READ)
-async def show(site: Site, _request: Request) -> OwnStartupView:
+async def show(site: OperationContext, _request: Request) -> OwnStartupView:
     """This device's start-up parameters."""
     server, network = _server(site), site.node.config.network
     return OwnStartupView(
@@ -75,21 +75,21 @@ async def show(site: Site, _request: Request) -> OwnStartupView:
 
 
 @operation("commissioning.forget", Scope.FULL)
-async def forget(site: Site, request: Request) -> OwnStartupView:
+async def forget(site: OperationContext, request: Request) -> OwnStartupView:
     """Drop all that commissioners have set on this device."""
     await _server(site).forget()
     return await show(site, request)
 
 
 @operation("commissioning.read", Scope.FULL)
-async def read(site: Site, request: OneDevice) -> StartupView:
+async def read(site: OperationContext, request: OneDevice) -> StartupView:
     """Read a device's start-up parameters."""
     client = _client(site)
     return _view(await client.parameters(client.server(request.device)))
 
 
 @operation("commissioning.set", Scope.FULL)
-async def set_startup(site: Site, request: SetStartup) -> StartupView:
+async def set_startup(site: OperationContext, request: SetStartup) -> StartupView:
     """Set a device's start-up parameters. They take effect when it is restarted."""
     client = _client(site)
     given = {
@@ -104,7 +104,7 @@ async def set_startup(site: Site, request: SetStartup) -> StartupView:
 
 
 @operation("commissioning.restart", Scope.FULL)
-async def restart(site: Site, request: RestartDevice) -> None:
+async def restart(site: OperationContext, request: RestartDevice) -> None:
     """Have a device start up again."""
     client = _client(site)
     options = RestartOptions.KEEP_CURRENT_PARAMETERS if request.keep else RestartOptions(0)
@@ -113,21 +113,21 @@ async def restart(site: Site, request: RestartDevice) -> None:
 
 
 @operation("commissioning.save", Scope.FULL)
-async def save(site: Site, request: NameSet) -> None:
+async def save(site: OperationContext, request: NameSet) -> None:
     """Have a device save its start-up parameters under an index."""
     client = _client(site)
     await client.order(client.server(request.device), wire.SaveStartupParameters(0, request.index))
 
 
 @operation("commissioning.restore", Scope.FULL)
-async def restore(site: Site, request: NameSet) -> None:
+async def restore(site: OperationContext, request: NameSet) -> None:
     """Have a device make a saved set its current one."""
     client, command = _client(site), wire.RestoreStartupParameters(0, request.index)
     await client.order(client.server(request.device), command)
 
 
 @operation("commissioning.reset", Scope.FULL)
-async def reset(site: Site, request: ResetStartup) -> None:
+async def reset(site: OperationContext, request: ResetStartup) -> None:
     """Have a device put its start-up parameters back to its defaults."""
     client = _client(site)
     if request.index is not None and request.saved:
@@ -139,13 +139,13 @@ async def reset(site: Site, request: ResetStartup) -> None:
     await client.order(client.server(request.device), command)
 
 
-def _server(site: Site) -> CommissioningServer:
+def _server(site: OperationContext) -> CommissioningServer:
     return site.node.one(
         CommissioningServer, "The Commissioning server is off. Set commissioning.server."
     )
 
 
-def _client(site: Site) -> CommissioningClient:
+def _client(site: OperationContext) -> CommissioningClient:
     return site.node.one(
         CommissioningClient, "The Commissioning client is off. Set commissioning.client."
     )

@@ -10,9 +10,9 @@ from sedaemon.crypto.certificate import Certificate
 from sedaemon.crypto.install_code import InstallCode, parse_link_key
 from sedaemon.errors import InputError
 from sedaemon.eui64 import Eui64
+from sedaemon.headend.context import OperationContext
 from sedaemon.headend.operation import Moment, Request, Scope, Text, View, moment, operation
 from sedaemon.headend.operations.lookup import OneDevice
-from sedaemon.headend.site import Site
 from sedaemon.network.device import Device, State
 from sedaemon.roles import DEVICE_TYPES
 from sedaemon.zcl.catalogue import CLUSTERS
@@ -60,7 +60,7 @@ class RenameDevice(OneDevice):
 
 
 @operation("device.add", Scope.FULL)
-async def add(site: Site, request: AddDevice) -> AddedDeviceView:
+async def add(site: OperationContext, request: AddDevice) -> AddedDeviceView:
     """Register a device and open joining."""
     registry = site.trust_center.registry
     eui64, key = _identity(request)
@@ -69,13 +69,13 @@ async def add(site: Site, request: AddDevice) -> AddedDeviceView:
 
 
 @operation("device.list", Scope.READ)
-async def list_devices(site: Site, _request: Request) -> list[DeviceView]:
+async def list_devices(site: OperationContext, _request: Request) -> list[DeviceView]:
     """On a joined device these are its Trust Center and its partners."""
     return [_view(site, device) for device in site.node.directory]
 
 
 @operation("device.remove", Scope.FULL)
-async def remove(site: Site, request: OneDevice) -> DeviceView:
+async def remove(site: OperationContext, request: OneDevice) -> DeviceView:
     """Put a device off the network, forget its key, and change the network key."""
     registry, device = site.trust_center.registry, site.node.directory.find(request.device)
     view = _view(site, device)
@@ -84,7 +84,7 @@ async def remove(site: Site, request: OneDevice) -> DeviceView:
 
 
 @operation("device.rename", Scope.FULL)
-async def rename(site: Site, request: RenameDevice) -> DeviceView:
+async def rename(site: OperationContext, request: RenameDevice) -> DeviceView:
     """Give a device a name, which other operations take in place of its address."""
     directory = site.node.directory
     device = directory.find(request.device)
@@ -95,7 +95,7 @@ async def rename(site: Site, request: RenameDevice) -> DeviceView:
 
 
 @operation("device.rekey", Scope.FULL)
-async def rekey(site: Site, request: OneDevice) -> DeviceView:
+async def rekey(site: OperationContext, request: OneDevice) -> DeviceView:
     """Mark a device's link key stale and negotiate another."""
     link_keys, device = site.trust_center.link_keys, site.node.directory.find(request.device)
     await link_keys.renew(device)
@@ -113,7 +113,7 @@ def _identity(request: AddDevice) -> tuple[Eui64, bytes]:
     return addresses.pop(), key
 
 
-def _address_table_warning(site: Site) -> str | None:
+def _address_table_warning(site: OperationContext) -> str | None:
     slots = site.node.stick.address_slots if site.node.stick else None
     devices = sum(1 for _ in site.node.directory)
     if slots is None or devices <= slots:
@@ -124,13 +124,13 @@ def _address_table_warning(site: Site) -> str | None:
     )
 
 
-def _suite(site: Site, device: Device) -> int | None:
+def _suite(site: OperationContext, device: Device) -> int | None:
     if device.hidden_key and site.node.stick:
         return int(site.node.stick.cbke_suites[0])
     return int(Certificate.parse(device.certificate).suite) if device.certificate else None
 
 
-def _view(site: Site, device: Device) -> DeviceView:
+def _view(site: OperationContext, device: Device) -> DeviceView:
     bound = sorted({binding.cluster for binding in site.node.bindings.of(device.eui64)})
     return DeviceView(
         eui64=device.eui64,

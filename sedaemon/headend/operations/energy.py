@@ -14,6 +14,7 @@ from sedaemon.clusters.requests import write_all
 from sedaemon.config.energy_management import ConformanceLevel, MinimumTime
 from sedaemon.config.fields import Duration, between
 from sedaemon.errors import InputError
+from sedaemon.headend.context import OperationContext
 from sedaemon.headend.operation import EventId, Moment, Scope, View, moment, operation
 from sedaemon.headend.operations.event import LimitsView
 from sedaemon.headend.operations.lookup import (
@@ -22,7 +23,6 @@ from sedaemon.headend.operations.lookup import (
     server_on,
     switched_on,
 )
-from sedaemon.headend.site import Site
 from sedaemon.network.device import Peer
 from sedaemon.radio.protocol import RadioError
 from sedaemon.zcl.drlc import CriticalityLevel, EventStatus
@@ -89,7 +89,7 @@ class Tune(ForDevice):
 
 
 @operation("energy.list", Scope.READ)
-async def list_loads(site: Site, request: ForDevice) -> list[LoadView]:
+async def list_loads(site: OperationContext, request: ForDevice) -> list[LoadView]:
     """Ask each load, or one, what it is doing."""
     if own := _own(site, request):
         return [_view(await own.attributes(), None, None)]
@@ -99,32 +99,32 @@ async def list_loads(site: Site, request: ForDevice) -> list[LoadView]:
 
 
 @operation("energy.event", Scope.READ)
-async def show_event(site: Site, request: ForEvent) -> ManagedEvent:
+async def show_event(site: OperationContext, request: ForEvent) -> ManagedEvent:
     """A load's own account of an event."""
     return await _manage(site, request, EventActions(0))
 
 
 @operation("energy.opt_out", Scope.FULL)
-async def opt_out(site: Site, request: ForEvent) -> ManagedEvent:
+async def opt_out(site: OperationContext, request: ForEvent) -> ManagedEvent:
     """Have a load sit out an event that is not mandatory."""
     return await _manage(site, request, EventActions.OPT_OUT)
 
 
 @operation("energy.opt_in", Scope.FULL)
-async def opt_in(site: Site, request: ForEvent) -> ManagedEvent:
+async def opt_in(site: OperationContext, request: ForEvent) -> ManagedEvent:
     """Have a load take part in an event."""
     return await _manage(site, request, EventActions.OPT_IN)
 
 
 @operation("energy.cycling", Scope.FULL)
-async def cycling(site: Site, request: Cycling) -> ManagedEvent:
+async def cycling(site: OperationContext, request: Cycling) -> ManagedEvent:
     """Have a load follow an event's duty cycle, or stay off instead."""
     on, off = EventActions.ENABLE_DUTY_CYCLING, EventActions.DISABLE_DUTY_CYCLING
     return await _manage(site, request, on if request.enabled else off)
 
 
 @operation("energy.set", Scope.FULL)
-async def tune(site: Site, request: Tune) -> LoadView:
+async def tune(site: OperationContext, request: Tune) -> LoadView:
     """Set which events a load obeys unasked, and how it cycles."""
     if own := _own(site, request):
         await site.node.one(DrlcClient).tune(request.attributes())
@@ -135,14 +135,14 @@ async def tune(site: Site, request: Tune) -> LoadView:
     return await _ask(client, load)
 
 
-def _own(site: Site, request: ForDevice) -> EnergyManagementServer | None:
+def _own(site: OperationContext, request: ForDevice) -> EnergyManagementServer | None:
     servers = site.node.all(EnergyManagementServer)
     if servers and request.device:
         raise InputError("A load manages only itself. Leave out the device.")
     return servers[0] if servers else None
 
 
-async def _manage(site: Site, request: ForEvent, actions: EventActions) -> ManagedEvent:
+async def _manage(site: OperationContext, request: ForEvent, actions: EventActions) -> ManagedEvent:
     if own := _own(site, request):
         report = await own.carry_out(request.id, actions)
     else:

@@ -21,6 +21,7 @@ from sedaemon.config.drlc import (
 )
 from sedaemon.config.fields import between
 from sedaemon.eui64 import Eui64
+from sedaemon.headend.context import OperationContext
 from sedaemon.headend.operation import (
     EventId,
     Moment,
@@ -32,7 +33,6 @@ from sedaemon.headend.operation import (
     operation,
 )
 from sedaemon.headend.operations.lookup import name_of
-from sedaemon.headend.site import Site
 from sedaemon.zcl.drlc import CriticalityLevel, DeviceClass, EventStatus
 
 Offset = Annotated[Decimal, Field(ge=0, le=Decimal("25.4"), decimal_places=1)]
@@ -142,7 +142,7 @@ class Choice(Request):
 
 
 @operation("event.add", Scope.FULL)
-async def add(site: Site, request: AddEvent) -> EventView:
+async def add(site: OperationContext, request: AddEvent) -> EventView:
     """Ask devices to reduce their load. It supersedes the events that it overlaps."""
     server, now, start = site.node.one(DrlcServer), site.time(None), site.time(request.start)
     order = LoadControlRequest(
@@ -160,7 +160,7 @@ async def add(site: Site, request: AddEvent) -> EventView:
 
 
 @operation("event.list", Scope.READ)
-async def list_events(site: Site, request: ListEvents) -> list[EventView]:
+async def list_events(site: OperationContext, request: ListEvents) -> list[EventView]:
     """Issued by an ESI, or received by a device; the newest first."""
     if not site.node.all(DrlcServer):
         return [_held_view(held) for held in site.node.one(DrlcClient).events()[: request.limit]]
@@ -169,7 +169,7 @@ async def list_events(site: Site, request: ListEvents) -> list[EventView]:
 
 
 @operation("event.show", Scope.READ)
-async def show(site: Site, request: OneEvent) -> EventView:
+async def show(site: OperationContext, request: OneEvent) -> EventView:
     """One event, with what each device has reported of it."""
     if not site.node.all(DrlcServer):
         for held in site.node.one(DrlcClient).events():
@@ -181,7 +181,7 @@ async def show(site: Site, request: OneEvent) -> EventView:
 
 
 @operation("event.cancel", Scope.FULL)
-async def cancel(site: Site, request: CancelEvent) -> EventView:
+async def cancel(site: OperationContext, request: CancelEvent) -> EventView:
     """End an event now, or call it off before it starts."""
     server = site.node.one(DrlcServer)
     site.now()
@@ -189,7 +189,7 @@ async def cancel(site: Site, request: CancelEvent) -> EventView:
 
 
 @operation("event.cancel_all", Scope.FULL)
-async def cancel_all(site: Site, request: CancelEvents) -> list[EventView]:
+async def cancel_all(site: OperationContext, request: CancelEvents) -> list[EventView]:
     """Have devices drop all their events, also those from other ESIs."""
     server = site.node.one(DrlcServer)
     site.now()
@@ -198,18 +198,18 @@ async def cancel_all(site: Site, request: CancelEvents) -> list[EventView]:
 
 
 @operation("event.opt_out", Scope.FULL)
-async def opt_out(site: Site, request: Choice) -> EventView:
+async def opt_out(site: OperationContext, request: Choice) -> EventView:
     """On a device: do not take part in a voluntary event."""
     return _held_view(await site.node.one(DrlcClient).opt(request.id, take_part=False))
 
 
 @operation("event.opt_in", Scope.FULL)
-async def opt_in(site: Site, request: Choice) -> EventView:
+async def opt_in(site: OperationContext, request: Choice) -> EventView:
     """On a device: take part in an event after all."""
     return _held_view(await site.node.one(DrlcClient).opt(request.id, take_part=True))
 
 
-async def live_events(site: Site) -> list[EventView]:
+async def live_events(site: OperationContext) -> list[EventView]:
     """Those that run or are to come, by start, and without the devices' reports."""
     if not site.node.all(DrlcServer):
         held = [
@@ -245,7 +245,7 @@ def _view(event_id: int, start: int, end: int, order: LoadControlRequest, **more
     )
 
 
-async def _issued_view(site: Site, event: server_events.Event) -> EventView:
+async def _issued_view(site: OperationContext, event: server_events.Event) -> EventView:
     server, now = site.node.one(DrlcServer), site.node.clock.zigbee_now()
     awaited = server.bound() if server_events.is_live(event, now) else []
     records = {peer.eui64: DeviceEventStatus() for peer in awaited} | await server.records(event.id)
@@ -257,7 +257,9 @@ async def _issued_view(site: Site, event: server_events.Event) -> EventView:
     )
 
 
-def _record_view(site: Site, eui64: Eui64, record: DeviceEventStatus) -> DeviceRecordView:
+def _record_view(
+    site: OperationContext, eui64: Eui64, record: DeviceEventStatus
+) -> DeviceRecordView:
     status = record.status
     unreported = "unsent" if record.sent_at is None else "sent"
     return DeviceRecordView(

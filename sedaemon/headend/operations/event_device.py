@@ -8,10 +8,10 @@ from pydantic import Field, model_validator
 
 from sedaemon.clusters.drlc import DrlcClient, DrlcServer, enrollment
 from sedaemon.config.drlc import DeviceClasses, Group, Randomization, class_names
+from sedaemon.headend.context import OperationContext
 from sedaemon.headend.operation import Moment, Request, Scope, Text, View, operation
 from sedaemon.headend.operations.event import LimitsView
 from sedaemon.headend.operations.lookup import OneDevice
-from sedaemon.headend.site import Site
 
 _MINUTE = timedelta(minutes=1)
 
@@ -65,13 +65,13 @@ class Enroll(OneDevice):
 
 
 @operation("event.output", Scope.READ)
-async def output(site: Site, _request: Request) -> OutputView:
+async def output(site: OperationContext, _request: Request) -> OutputView:
     """On a device: what its load should be doing now."""
     return OutputView.model_validate(site.node.one(DrlcClient).output.to_json())
 
 
 @operation("event.enrollment", Scope.READ)
-async def read_enrollment(site: Site, request: ReadEnrollment) -> EnrollmentView:
+async def read_enrollment(site: OperationContext, request: ReadEnrollment) -> EnrollmentView:
     """Which events a device takes, and how it randomizes them. An ESI asks the device."""
     node = site.node
     if request.device is None:
@@ -81,7 +81,7 @@ async def read_enrollment(site: Site, request: ReadEnrollment) -> EnrollmentView
 
 
 @operation("event.enroll", Scope.FULL)
-async def enroll(site: Site, request: Enroll) -> EnrollmentView:
+async def enroll(site: OperationContext, request: Enroll) -> EnrollmentView:
     """Set a device's enrollment group, its randomization or its classes."""
     server, device = site.node.one(DrlcServer), site.node.directory.find(request.device)
     await enrollment.write_to(server, device, request.attributes())

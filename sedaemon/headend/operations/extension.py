@@ -9,8 +9,8 @@ from typing import Any, get_type_hints
 
 from sedaemon.errors import InputError, SedaemonError
 from sedaemon.extension import Extension, Model
+from sedaemon.headend.context import OperationContext
 from sedaemon.headend.operation import DECLARED, Operation, Request, Scope, View, operation
-from sedaemon.headend.site import Site
 from sedaemon.roles.extensions import installed, running_on
 
 # It becomes a part of URLs and MQTT topics.
@@ -28,7 +28,7 @@ class ExtensionView(View):
 
 
 @operation("extension.list", Scope.READ)
-async def list_extensions(site: Site, _request: Request) -> list[ExtensionView]:
+async def list_extensions(site: OperationContext, _request: Request) -> list[ExtensionView]:
     """The custom clusters that are installed, and whether each is switched on."""
     views = []
     for point in installed():
@@ -45,7 +45,7 @@ async def list_extensions(site: Site, _request: Request) -> list[ExtensionView]:
 
 
 @contextlib.asynccontextmanager
-async def running(site: Site) -> AsyncIterator[None]:
+async def running(site: OperationContext) -> AsyncIterator[None]:
     """Entered before the front ends start, since they read the table of operations."""
     with contextlib.ExitStack() as offers:
         for extension in running_on(site.node):
@@ -86,12 +86,16 @@ def _operation(kind: type[Extension], method: Callable[..., Any]) -> Operation:
             "annotated with a Model, and an annotated result."
         )
 
-    async def perform(site: Site, request: Any) -> Any:
+    async def perform(site: OperationContext, request: Any) -> Any:
         for extension in running_on(site.node):
             if type(extension) is kind:
                 return await method(extension, request)
         raise SedaemonError(f"{name} belongs to an extension that is off. See `extensions`.")
 
-    perform.__annotations__ = {"site": Site, "request": request, "return": hints["return"]}
+    perform.__annotations__ = {
+        "site": OperationContext,
+        "request": request,
+        "return": hints["return"],
+    }
     perform.__doc__ = method.__doc__ or name
     return Operation(name, Scope.READ if read_only else Scope.FULL, perform)

@@ -5,8 +5,8 @@ from pydantic import Field
 from sedaemon.clusters.inter_pan import InterPan
 from sedaemon.clusters.inter_pan.public import Public
 from sedaemon.errors import SedaemonError
+from sedaemon.headend.context import OperationContext
 from sedaemon.headend.operation import EventId, Moment, Request, Scope, View, operation
-from sedaemon.headend.site import Site
 
 
 class TerminalView(View):
@@ -30,7 +30,7 @@ class PublishMessage(Request):
 
 
 @operation("inter_pan.show", Scope.READ)
-async def show(site: Site, _request: Request) -> InterPanView:
+async def show(site: OperationContext, _request: Request) -> InterPanView:
     """What devices outside the network can get, and which terminals hold a key."""
     service = InterPan.of(site.node)
     message = await service.public.message() if service.public else None
@@ -48,20 +48,20 @@ async def show(site: Site, _request: Request) -> InterPanView:
 
 
 @operation("inter_pan.publish", Scope.FULL)
-async def publish(site: Site, request: PublishMessage) -> InterPanView:
+async def publish(site: OperationContext, request: PublishMessage) -> InterPanView:
     """Let anybody in radio range read the current message."""
     await _public(site).publish(request.id)
     return await show(site, request)
 
 
 @operation("inter_pan.withdraw", Scope.FULL)
-async def withdraw(site: Site, request: Request) -> InterPanView:
+async def withdraw(site: OperationContext, request: Request) -> InterPanView:
     """Keep the current message to the network again."""
     await _public(site).withdraw()
     return await show(site, request)
 
 
-def _public(site: Site) -> Public:
+def _public(site: OperationContext) -> Public:
     if (public := InterPan.of(site.node).public) is None:
         raise SedaemonError("Nothing is public here. Set inter_pan.public.")
     return public

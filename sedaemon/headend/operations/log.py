@@ -18,6 +18,7 @@ from sedaemon.clusters.metering.alarms import AlarmsServer
 from sedaemon.config.events import LogName
 from sedaemon.config.fields import AnyCase, OneOrMore
 from sedaemon.errors import InputError, SedaemonError
+from sedaemon.headend.context import OperationContext
 from sedaemon.headend.operation import Moment, Scope, View, When, operation
 from sedaemon.headend.operations.lookup import (
     ForDevice,
@@ -27,7 +28,6 @@ from sedaemon.headend.operations.lookup import (
     switched_on,
 )
 from sedaemon.headend.operations.manage import client_on, give
-from sedaemon.headend.site import Site
 from sedaemon.network.cluster import Client
 from sedaemon.network.device import Peer
 from sedaemon.suggestions import suggest
@@ -159,7 +159,7 @@ class Configure(ForDevice):
 
 
 @operation("log.list", Scope.READ)
-async def list_log(site: Site, request: ListLog) -> list[LogEntry]:
+async def list_log(site: OperationContext, request: ListLog) -> list[LogEntry]:
     """Our own entries and those that have been collected, the newest first."""
     switched_on(site, EventsServer, "events")
     if request.own and request.device:
@@ -180,7 +180,7 @@ async def list_log(site: Site, request: ListLog) -> list[LogEntry]:
 
 
 @operation("log.collect", Scope.FULL)
-async def collect(site: Site, request: ForDevice) -> Collected:
+async def collect(site: OperationContext, request: ForDevice) -> Collected:
     """Fetch a device's logs now, and count the entries that are new."""
     client = switched_on(site, EventsClient, "events")
     counts = [await client.collect(each, everything=True) for each in _servers(client, request)]
@@ -188,7 +188,7 @@ async def collect(site: Site, request: ForDevice) -> Collected:
 
 
 @operation("log.clear", Scope.FULL)
-async def clear(site: Site, request: ClearLog) -> Cleared:
+async def clear(site: OperationContext, request: ClearLog) -> Cleared:
     """Clear one of our logs, or ask a device to. A device's entries are collected first."""
     server, asked = switched_on(site, EventsServer, "events"), LogId[request.log.upper()]
     logs = [log for log in LOGS if asked in (log, LogId.ALL)]
@@ -208,7 +208,9 @@ async def clear(site: Site, request: ClearLog) -> Cleared:
 
 
 @operation("log.configuration", Scope.READ)
-async def configuration(site: Site, request: ReadConfiguration) -> list[ConfiguredEvent]:
+async def configuration(
+    site: OperationContext, request: ReadConfiguration
+) -> list[ConfiguredEvent]:
     """What is done with each event, here or, asked by an ESI, on a device."""
     held: Mapping[int, int]
     if request.device is None:
@@ -225,7 +227,7 @@ async def configuration(site: Site, request: ReadConfiguration) -> list[Configur
 
 
 @operation("log.configure", Scope.FULL)
-async def configure(site: Site, request: Configure) -> None:
+async def configure(site: OperationContext, request: Configure) -> None:
     """Say where events are logged and pushed. A device gets it as soon as it can be reached."""
     if request.device is not None:
         start = site.time(request.start) if request.start else NOW
@@ -241,7 +243,7 @@ async def configure(site: Site, request: Configure) -> None:
 
 
 @operation("log.alarms", Scope.READ)
-async def list_alarms(site: Site, request: ForDevice) -> list[AlarmView]:
+async def list_alarms(site: OperationContext, request: ForDevice) -> list[AlarmView]:
     """Our own alarms and those that devices have raised, the newest first."""
     node, wanted = site.node, request.device and address_of(site, request.device)
     found: list[Entry[Any]] = []
@@ -256,14 +258,14 @@ async def list_alarms(site: Site, request: ForDevice) -> list[AlarmView]:
 
 
 @operation("log.collect_alarms", Scope.FULL)
-async def collect_alarms(site: Site, request: ForDevice) -> Collected:
+async def collect_alarms(site: OperationContext, request: ForDevice) -> Collected:
     """Move a device's table of alarms here. Reading it empties it."""
     client = switched_on(site, AlarmsClient, "events")
     return Collected(count=sum([await client.collect(each) for each in _servers(client, request)]))
 
 
 @operation("log.reset_alarms", Scope.FULL)
-async def reset_alarms(site: Site, request: ForDevice) -> None:
+async def reset_alarms(site: OperationContext, request: ForDevice) -> None:
     """Reset a device's alarms. Without a device, empty the list that is kept here."""
     node = site.node
     if request.device is not None:
@@ -290,7 +292,7 @@ def _event_name(event_id: int) -> str:
     return EVENT_NAMES.get(event_id, f"0x{event_id:04X}")
 
 
-def _entry(site: Site, entry: EventLogEntry) -> LogEntry:
+def _entry(site: OperationContext, entry: EventLogEntry) -> LogEntry:
     text = entry.data.decode(errors="replace")
     # The last character may have been cut in two.
     text = text.removesuffix("\N{REPLACEMENT CHARACTER}")
@@ -308,7 +310,7 @@ def _entry(site: Site, entry: EventLogEntry) -> LogEntry:
     )
 
 
-def _alarm(site: Site, entry: Entry[Any]) -> AlarmView:
+def _alarm(site: OperationContext, entry: Entry[Any]) -> AlarmView:
     alarm, eui64 = entry.value, getattr(entry.value, "eui64", None)
     return AlarmView(
         at=from_zigbee(entry.start),

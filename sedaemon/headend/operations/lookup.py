@@ -7,8 +7,8 @@ from pydantic import Field
 
 from sedaemon.errors import InputError, SedaemonError
 from sedaemon.eui64 import Eui64
+from sedaemon.headend.context import OperationContext
 from sedaemon.headend.operation import Request, Text
-from sedaemon.headend.site import Site
 from sedaemon.network.cluster import Client, Cluster
 from sedaemon.network.device import Peer
 from sedaemon.network.node import Node
@@ -33,7 +33,7 @@ def name_of(node: Node, eui64: str | None) -> str | None:
     return device.name if device else None
 
 
-def address_of(site: Site, device: str) -> Eui64:
+def address_of(site: OperationContext, device: str) -> Eui64:
     """Also of a removed device, whose entries in the logs outlast it."""
     try:
         return Eui64(device)
@@ -46,13 +46,13 @@ def check_one_commodity(commodities: Iterable[str]) -> None:
         raise InputError(f"Say which commodity: {' or '.join(names)}.")
 
 
-def wire_time(site: Site, text: str | None) -> int:
+def wire_time(site: OperationContext, text: str | None) -> int:
     """NOW for the present, even if the second turns while the text is read."""
     before, time = site.time(None), site.time(text)
     return NOW if before <= time <= site.time(None) else time
 
 
-def switched_on(site: Site, kind: type[C], section: str) -> C:
+def switched_on(site: OperationContext, kind: type[C], section: str) -> C:
     if not getattr(site.node.config, section).enabled:
         raise SedaemonError(
             f"{kind.definition.name} is off. Set {section}.enabled: true, and restart."

@@ -24,6 +24,7 @@ from sedaemon.config.drlc import WholeMinutes
 from sedaemon.config.fields import AnyCase, Integer, OneOrMore, between
 from sedaemon.errors import InputError, SedaemonError
 from sedaemon.eui64 import Eui64
+from sedaemon.headend.context import OperationContext
 from sedaemon.headend.operation import (
     EventId,
     Moment,
@@ -40,7 +41,6 @@ from sedaemon.headend.operations.lookup import (
     switched_on,
     wire_time,
 )
-from sedaemon.headend.site import Site
 from sedaemon.network.device import Peer
 from sedaemon.store import Transaction
 from sedaemon.tariffs.plan import Commodity
@@ -161,7 +161,7 @@ class CancelOrder(Request):
 
 
 @operation("manage.tenancy", Scope.FULL)
-async def change_tenancy(site: Site, request: Handover) -> list[OrderView]:
+async def change_tenancy(site: OperationContext, request: Handover) -> list[OrderView]:
     """Order a change of tenancy, at least 24 hours ahead. Default: for every commodity."""
     servers, now, at = _servers(site, request.commodity), site.time(None), site.time(request.at)
     apartment = _apartment(site, request)
@@ -191,7 +191,7 @@ async def change_tenancy(site: Site, request: Handover) -> list[OrderView]:
 
 
 @operation("manage.supplier", Scope.FULL)
-async def change_supplier(site: Site, request: ChangeSupplier) -> OrderView:
+async def change_supplier(site: OperationContext, request: ChangeSupplier) -> OrderView:
     """Order a change of supplier. A week's notice is recommended."""
     server, at = _server(site, request.commodity), _time(site, request.at) or site.time(None)
     if request.apartment is not None:
@@ -216,7 +216,7 @@ async def change_supplier(site: Site, request: ChangeSupplier) -> OrderView:
 
 
 @operation("manage.site_id", Scope.FULL)
-async def set_site_id(site: Site, request: SetSiteId) -> OrderView:
+async def set_site_id(site: OperationContext, request: SetSiteId) -> OrderView:
     """Set the meter's Site ID, such as a meter point number."""
     server, at = _server(site, request.commodity), _time(site, request.at)
     return await give(
@@ -230,7 +230,7 @@ async def set_site_id(site: Site, request: SetSiteId) -> OrderView:
 
 
 @operation("manage.customer_id", Scope.FULL)
-async def set_customer_id(site: Site, request: SetCustomerId) -> OrderView:
+async def set_customer_id(site: OperationContext, request: SetCustomerId) -> OrderView:
     """Set the meter's Customer ID Number."""
     server, at = _server(site, request.commodity), _time(site, request.at)
     octets = request.customer_id.encode()
@@ -243,7 +243,7 @@ async def set_customer_id(site: Site, request: SetCustomerId) -> OrderView:
 
 
 @operation("manage.password", Scope.FULL)
-async def set_password(site: Site, request: SetPassword) -> OrderView:
+async def set_password(site: OperationContext, request: SetPassword) -> OrderView:
     """Set one of a device's passwords. Only that device is sent it."""
     device, at = client_on(site, request.device).eui64, _time(site, request.at) or site.time(None)
     minutes = int(request.duration.total_seconds()) // 60 if request.duration else 0
@@ -256,13 +256,13 @@ async def set_password(site: Site, request: SetPassword) -> OrderView:
 
 
 @operation("manage.list", Scope.READ)
-async def list_orders(site: Site, request: ListOrders) -> list[OrderView]:
+async def list_orders(site: OperationContext, request: ListOrders) -> list[OrderView]:
     """Given by an ESI, or received by a device; the newest first."""
     return [await _view(site, each) for each in await office_of(site).orders.newest(request.limit)]
 
 
 @operation("manage.cancel", Scope.FULL)
-async def cancel(site: Site, request: CancelOrder) -> OrderView:
+async def cancel(site: OperationContext, request: CancelOrder) -> OrderView:
     """Cancel a change or a new id that has not taken effect."""
     office = switched_on(site, DeviceManagementServer, SECTION).office
 
@@ -279,7 +279,7 @@ async def cancel(site: Site, request: CancelOrder) -> OrderView:
 
 
 async def give(
-    site: Site,
+    site: OperationContext,
     build: Callable[[int], Command],
     *,
     commodity: Commodity | None = None,
@@ -313,7 +313,7 @@ async def give(
     return await _view(site, entry)
 
 
-def client_on(site: Site, name: str) -> Peer:
+def client_on(site: OperationContext, name: str) -> Peer:
     switched_on(site, DeviceManagementServer, SECTION)
     device = site.node.directory.find(name)
     for descriptor in device.descriptors:
@@ -325,13 +325,13 @@ def client_on(site: Site, name: str) -> Peer:
     )
 
 
-def office_of(site: Site) -> ChangeScheduler:
+def office_of(site: OperationContext) -> ChangeScheduler:
     if site.node.config.role == "esi":
         return switched_on(site, DeviceManagementServer, SECTION).office
     return switched_on(site, DeviceManagementClient, SECTION).office
 
 
-def _servers(site: Site, commodity: Commodity | None) -> list[DeviceManagementServer]:
+def _servers(site: OperationContext, commodity: Commodity | None) -> list[DeviceManagementServer]:
     switched_on(site, DeviceManagementServer, SECTION)
     servers = site.node.all(DeviceManagementServer)
     if chosen := [server for server in servers if commodity in (None, server.commodity)]:
@@ -339,20 +339,20 @@ def _servers(site: Site, commodity: Commodity | None) -> list[DeviceManagementSe
     raise InputError(f"This ESI does not serve {commodity}. Add it to commodities.")
 
 
-def _server(site: Site, commodity: Commodity | None) -> DeviceManagementServer:
+def _server(site: OperationContext, commodity: Commodity | None) -> DeviceManagementServer:
     servers = _servers(site, commodity)
     check_one_commodity(server.commodity for server in servers)
     return servers[0]
 
 
-def _apartment(site: Site, request: ForHome) -> str | None:
+def _apartment(site: OperationContext, request: ForHome) -> str | None:
     mdu = site.node.config.mdu
     if request.apartment is None and mdu.apartments:
         raise InputError("Say which apartment. See `sedaemon mdu list`.")
     return None if request.apartment is None else mdu.find(request.apartment)
 
 
-def _time(site: Site, text: str | None) -> int:
+def _time(site: OperationContext, text: str | None) -> int:
     """As on the wire."""
     before, time = site.time(None), wire_time(site, text)
     if time != NOW and time < before:
@@ -370,7 +370,7 @@ def _value(order: ScheduledCommand) -> str | None:
     )
 
 
-async def _view(site: Site, entry: Entry[ScheduledCommand]) -> OrderView:
+async def _view(site: OperationContext, entry: Entry[ScheduledCommand]) -> OrderView:
     order, receivers = entry.value, set[str]()
     control = control_of(order) if order.what in ("tenancy", "supplier") else None
     for server in site.node.all(DeviceManagementServer):

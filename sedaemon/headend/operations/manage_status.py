@@ -9,6 +9,7 @@ from sedaemon.clusters.device_management import (
 from sedaemon.clusters.device_management.tenancy import Supplier, as_octets
 from sedaemon.clusters.price import PriceClient
 from sedaemon.clusters.price.values import Direction, label_text
+from sedaemon.headend.context import OperationContext
 from sedaemon.headend.operation import (
     Moment,
     Request,
@@ -21,7 +22,6 @@ from sedaemon.headend.operations.lookup import (
     switched_on,
 )
 from sedaemon.headend.operations.manage import PASSWORDS, SECTION, ForHome, PasswordName, office_of
-from sedaemon.headend.site import Site
 from sedaemon.zcl.device_management import PasswordType
 
 
@@ -44,7 +44,7 @@ class PasswordView(View):
 
 
 @operation("manage.status", Scope.READ)
-async def status(site: Site, request: ForHome) -> list[TenureView]:
+async def status(site: OperationContext, request: ForHome) -> list[TenureView]:
     """For each commodity: its supplier, its ids, and what devices are no longer shown."""
     node, tenures = site.node, office_of(site).tenures
     apartment = None if request.apartment is None else node.config.mdu.find(request.apartment)
@@ -77,7 +77,7 @@ async def status(site: Site, request: ForHome) -> list[TenureView]:
 
 
 @operation("manage.passwords", Scope.LOCAL)
-async def passwords(site: Site, _request: Request) -> list[PasswordView]:
+async def passwords(site: OperationContext, _request: Request) -> list[PasswordView]:
     """On a device: the passwords that are valid now, for the program that shows its menus."""
     held = await switched_on(site, DeviceManagementClient, SECTION).passwords()
     default = site.node.config.device_management.default_password

@@ -3,9 +3,9 @@
 from sedaemon.clusters.mdu import MduClient
 from sedaemon.errors import SedaemonError
 from sedaemon.eui64 import Eui64
+from sedaemon.headend.context import OperationContext
 from sedaemon.headend.operation import Request, Scope, View, operation
 from sedaemon.headend.operations.lookup import switched_on
-from sedaemon.headend.site import Site
 
 
 class Resident(View):
@@ -26,7 +26,7 @@ class VirtualHome(View):
 
 
 @operation("mdu.list", Scope.READ)
-async def list_residents(site: Site, _request: Request) -> list[Resident]:
+async def list_residents(site: OperationContext, _request: Request) -> list[Resident]:
     """On the Trust Center: each apartment's devices, and then those that are in none."""
     directory, mdu = site.node.directory, site.node.config.mdu
     if not mdu.apartments:
@@ -44,13 +44,13 @@ async def list_residents(site: Site, _request: Request) -> list[Resident]:
 
 
 @operation("mdu.home", Scope.READ)
-async def home(site: Site, _request: Request) -> VirtualHome:
+async def home(site: OperationContext, _request: Request) -> VirtualHome:
     """On a device: the devices that share its home, the Trust Center among them."""
     return _view(_client(site))
 
 
 @operation("mdu.refresh", Scope.FULL)
-async def refresh(site: Site, _request: Request) -> VirtualHome:
+async def refresh(site: OperationContext, _request: Request) -> VirtualHome:
     """On a device: ask the Trust Center now, instead of within a day."""
     client = _client(site)
     if not (servers := client.servers()):
@@ -59,7 +59,7 @@ async def refresh(site: Site, _request: Request) -> VirtualHome:
     return _view(client)
 
 
-def _client(site: Site) -> MduClient:
+def _client(site: OperationContext) -> MduClient:
     if site.node.config.is_trust_center:
         raise SedaemonError("A Trust Center is in no apartment. See `sedaemon mdu list`.")
     return switched_on(site, MduClient, "mdu")

@@ -19,6 +19,7 @@ from sedaemon.clusters.messaging.message import (
 )
 from sedaemon.config.fields import AnyCase, Duration, between
 from sedaemon.errors import InputError
+from sedaemon.headend.context import OperationContext
 from sedaemon.headend.operation import (
     EventId,
     Moment,
@@ -31,7 +32,6 @@ from sedaemon.headend.operation import (
     operation,
 )
 from sedaemon.headend.operations.lookup import ApartmentName
-from sedaemon.headend.site import Site
 
 
 class ConfirmationView(View):
@@ -89,7 +89,7 @@ class ListMessages(Request):
 
 
 @operation("message.send", Scope.FULL)
-async def send(site: Site, request: SendMessage) -> MessageView:
+async def send(site: OperationContext, request: SendMessage) -> MessageView:
     """Show a message on every display, in place of the one before."""
     # In this order, so that "now" is not ahead if the second turns in between.
     server, start, now = site.node.one(MessagingServer), site.time(request.start), site.time(None)
@@ -118,7 +118,7 @@ async def send(site: Site, request: SendMessage) -> MessageView:
 
 
 @operation("message.list", Scope.READ)
-async def list_messages(site: Site, request: ListMessages) -> list[MessageView]:
+async def list_messages(site: OperationContext, request: ListMessages) -> list[MessageView]:
     """Sent by an ESI, or received by a device; the newest first."""
     found: list[Entry[Message]] = []
     for board in _boards(site, request.apartment):
@@ -128,7 +128,7 @@ async def list_messages(site: Site, request: ListMessages) -> list[MessageView]:
 
 
 @operation("message.cancel", Scope.FULL)
-async def cancel(site: Site, request: CancelMessage) -> MessageView:
+async def cancel(site: OperationContext, request: CancelMessage) -> MessageView:
     """Take the current message off the displays."""
     entry, boards = None, [site.node.one(MessagingServer).board]
     if request.id is not None or request.apartment is not None:
@@ -146,20 +146,20 @@ async def cancel(site: Site, request: CancelMessage) -> MessageView:
 
 
 @operation("message.clear", Scope.FULL)
-async def clear(site: Site, request: ClearMessages) -> None:
+async def clear(site: OperationContext, request: ClearMessages) -> None:
     """Have displays drop all their messages, now or at a time."""
     await site.node.one(MessagingServer).clear(site.time(request.at))
 
 
 @operation("message.confirm", Scope.FULL)
-async def confirm(site: Site, request: ConfirmMessage) -> MessageView:
+async def confirm(site: OperationContext, request: ConfirmMessage) -> MessageView:
     """On a device: confirm the current message to the ESI."""
     client = site.node.one(MessagingClient)
     site.now()
     return await _view(site, await client.confirm(request.answer, request.response))
 
 
-def _boards(site: Site, apartment: str | None) -> list[Board]:
+def _boards(site: OperationContext, apartment: str | None) -> list[Board]:
     """That apartment's, or else all."""
     node = site.node
     if apartment is not None:
@@ -170,7 +170,7 @@ def _boards(site: Site, apartment: str | None) -> list[Board]:
     return [node.one(MessagingClient).board]
 
 
-async def _view(site: Site, entry: Entry[Message]) -> MessageView:
+async def _view(site: OperationContext, entry: Entry[Message]) -> MessageView:
     message, now = entry.value, site.node.clock.zigbee_now()
     delivered: list[str] = []
     cut_short: list[str] = []

@@ -19,9 +19,9 @@ from sedaemon.config.fields import AnyCase, OneOrMore
 from sedaemon.config.metering import UnitName
 from sedaemon.errors import InputError
 from sedaemon.eui64 import Eui64
+from sedaemon.headend.context import OperationContext
 from sedaemon.headend.operation import Moment, Request, Scope, Text, View, When, moment, operation
 from sedaemon.headend.operations.lookup import check_one_commodity, name_of
-from sedaemon.headend.site import Site
 from sedaemon.network.device import Peer
 from sedaemon.network.node import Node
 from sedaemon.store import Transaction
@@ -143,7 +143,7 @@ class MeterHistory(Request):
 
 
 @operation("meter.list", Scope.READ)
-async def list_meters(site: Site, _request: Request) -> list[MeterView]:
+async def list_meters(site: OperationContext, _request: Request) -> list[MeterView]:
     """Every meter that has given a value, each once."""
     node = site.node
     return await node.store.transaction(
@@ -152,7 +152,7 @@ async def list_meters(site: Site, _request: Request) -> list[MeterView]:
 
 
 @operation("meter.feed", Scope.FULL)
-async def feed(site: Site, request: FeedMeter) -> MeterView:
+async def feed(site: OperationContext, request: FeedMeter) -> MeterView:
     """Give our own meter a reading. An implausible one is held, and a repeat changes nothing."""
     node, server = site.node, server_of(site.node, request.commodity)
     site.now()
@@ -168,7 +168,7 @@ async def feed(site: Site, request: FeedMeter) -> MeterView:
 
 
 @operation("meter.withdraw", Scope.FULL)
-async def withdraw(site: Site, request: WithdrawReading) -> Withdrawn:
+async def withdraw(site: OperationContext, request: WithdrawReading) -> Withdrawn:
     """Take a wrong reading out of the history, and refund what it was charged."""
     node = site.node
     site.now()
@@ -185,7 +185,7 @@ async def withdraw(site: Site, request: WithdrawReading) -> Withdrawn:
 
 
 @operation("meter.history", Scope.READ)
-async def history(site: Site, request: MeterHistory) -> list[HistoryRow]:
+async def history(site: OperationContext, request: MeterHistory) -> list[HistoryRow]:
     """Oldest first. Periods between which no reading falls near enough are joined."""
     node, by, end = site.node, request.by, site.end_time(request.end, request.start)
     start = site.past_time(request.start) if request.start else end - _USUAL_DAYS[by] * DAY
@@ -305,7 +305,7 @@ def view(node: Node, work: Transaction, meter: Meter) -> MeterView:
     )
 
 
-def _reading_time(site: Site, text: str) -> int:
+def _reading_time(site: OperationContext, text: str) -> int:
     """Take a time of day for the last one, unless a feeder's clock may just be ahead."""
     time = site.time(text)
     return time if time <= site.time(None) + CLOCK_SLACK_SECONDS else site.past_time(text)

@@ -17,10 +17,10 @@ from sedaemon.clusters.mirror.mailbox import Mailbox
 from sedaemon.clusters.price.book import Book
 from sedaemon.config.fields import AnyCase, Duration, between
 from sedaemon.errors import InputError, SedaemonError
+from sedaemon.headend.context import OperationContext
 from sedaemon.headend.operation import Moment, Request, Scope, View, When, moment, operation
 from sedaemon.headend.operations.lookup import name_of, wire_time
 from sedaemon.headend.operations.meter import Quantity, Which, find, peer_of, server_of
-from sedaemon.headend.site import Site
 from sedaemon.network.device import Peer
 from sedaemon.network.node import Node
 from sedaemon.store import Transaction
@@ -94,7 +94,7 @@ class RemoveMirror(Request):
 
 
 @operation("meter.supply", Scope.FULL)
-async def supply(site: Site, request: ChangeSupply) -> SupplyView:
+async def supply(site: OperationContext, request: ChangeSupply) -> SupplyView:
     """Connect, arm or cut a supply: our own, or that of a joined meter."""
     node, wanted = site.node, (request.meter or "").strip().lower() or None
     # An order for now needs no date, so it is obeyed whatever the clock says.
@@ -115,7 +115,7 @@ async def supply(site: Site, request: ChangeSupply) -> SupplyView:
 
 
 @operation("meter.snapshot", Scope.FULL)
-async def snapshot(site: Site, request: OfCommodity) -> SnapshotView:
+async def snapshot(site: OperationContext, request: OfCommodity) -> SnapshotView:
     """Freeze our own meter's registers now."""
     snapshots = server_of(site.node, request.commodity).snapshots
     site.now()
@@ -128,14 +128,14 @@ async def snapshot(site: Site, request: OfCommodity) -> SnapshotView:
 
 
 @operation("meter.snapshots", Scope.READ)
-async def list_snapshots(site: Site, request: OfCommodity) -> list[SnapshotView]:
+async def list_snapshots(site: OperationContext, request: OfCommodity) -> list[SnapshotView]:
     """Of our own meter, oldest first."""
     stored = server_of(site.node, request.commodity).snapshots.stored
     return [_snapshot_view(entry) for entry in await stored.ending_after(0)]
 
 
 @operation("meter.fast_poll", Scope.FULL)
-async def fast_poll(site: Site, request: FastPoll) -> FastPollView:
+async def fast_poll(site: OperationContext, request: FastPoll) -> FastPollView:
     """Read another device's meter as often as it allows, for up to 15 minutes."""
     node, client = site.node, site.node.one(MeteringClient)
     meter = await node.store.transaction(lambda work: find(node, work, request.meter))
@@ -147,7 +147,7 @@ async def fast_poll(site: Site, request: FastPoll) -> FastPollView:
 
 
 @operation("meter.mirrors", Scope.READ)
-async def list_mirrors(site: Site, _request: Request) -> list[MirrorView]:
+async def list_mirrors(site: OperationContext, _request: Request) -> list[MirrorView]:
     """Those in use, and what waits on each for its meter."""
     views = []
     for mirror in _pool(site.node).mirrors:
@@ -169,7 +169,7 @@ async def list_mirrors(site: Site, _request: Request) -> list[MirrorView]:
 
 
 @operation("meter.remove_mirror", Scope.FULL)
-async def remove_mirror(site: Site, request: RemoveMirror) -> None:
+async def remove_mirror(site: OperationContext, request: RemoveMirror) -> None:
     """Free a mirror. Its meter's history stays, and the meter may ask for another."""
     pool = _pool(site.node)
     for mirror in pool.mirrors:

@@ -9,9 +9,9 @@ from sedaemon.clock import from_zigbee
 from sedaemon.config.fields import Duration, between
 from sedaemon.config.network import Channel
 from sedaemon.errors import SedaemonError
+from sedaemon.headend.context import OperationContext
 from sedaemon.headend.operation import Moment, Request, Scope, View, operation
 from sedaemon.headend.operations.lookup import ForDevice, address_of
-from sedaemon.headend.site import Site
 from sedaemon.network import identities
 
 
@@ -47,7 +47,7 @@ class IdentityView(View):
 
 
 @operation("network.permit", Scope.FULL)
-async def permit(site: Site, request: Permit) -> JoiningView:
+async def permit(site: OperationContext, request: Permit) -> JoiningView:
     """Open joining again for the devices that are registered, or close it."""
     window, default = site.trust_center.window, site.node.config.network.join_window
     duration = default if request.duration is None else request.duration
@@ -56,25 +56,25 @@ async def permit(site: Site, request: Permit) -> JoiningView:
 
 
 @operation("network.rotate_key", Scope.FULL)
-async def rotate_key(site: Site, _request: Request) -> None:
+async def rotate_key(site: OperationContext, _request: Request) -> None:
     """Change the network key as soon as the network is up."""
     await site.trust_center.network_key.request()
 
 
 @operation("network.move", Scope.FULL)
-async def move(site: Site, request: Move) -> None:
+async def move(site: OperationContext, request: Move) -> None:
     """Move the network to another channel."""
     await site.trust_center.change_channel(request.channel)
 
 
 @operation("network.join", Scope.FULL)
-async def join(site: Site, _request: Request) -> None:
+async def join(site: OperationContext, _request: Request) -> None:
     """Try now to join or rejoin, instead of waiting for the next attempt."""
     site.joiner.try_now()
 
 
 @operation("network.audit", Scope.READ)
-async def audit(site: Site, request: ReadAudit) -> list[AuditView]:
+async def audit(site: OperationContext, request: ReadAudit) -> list[AuditView]:
     """What has happened to the network and its devices, oldest first."""
     eui64 = None if request.device is None else address_of(site, request.device)
     views = (
@@ -85,7 +85,7 @@ async def audit(site: Site, request: ReadAudit) -> list[AuditView]:
 
 
 @operation("identity", Scope.LOCAL)
-async def identity(site: Site, _request: Request) -> IdentityView:
+async def identity(site: OperationContext, _request: Request) -> IdentityView:
     """What the owner of a Trust Center needs to let this device in."""
     node = site.node
     addresses = [node.stick.eui64] if node.stick else [c.subject for c in identities.in_use(node)]

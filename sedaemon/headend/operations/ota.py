@@ -11,9 +11,9 @@ from sedaemon.clusters.ota.library import Image
 from sedaemon.clusters.ota.progress import Progress, State
 from sedaemon.errors import InputError
 from sedaemon.eui64 import Eui64
+from sedaemon.headend.context import OperationContext
 from sedaemon.headend.operation import Moment, Request, Scope, Text, View, When, moment, operation
 from sedaemon.headend.operations.lookup import OneDevice, name_of
-from sedaemon.headend.site import Site
 from sedaemon.network.device import Peer
 from sedaemon.radio.protocol import RadioError
 from sedaemon.zcl.ota import UpgradeStatus
@@ -82,7 +82,7 @@ class OrderUpgrade(OneDevice):
 
 
 @operation("ota.images", Scope.READ)
-async def images(site: Site, _request: Request) -> list[ImageView]:
+async def images(site: OperationContext, _request: Request) -> list[ImageView]:
     """The files in the folder of images, and why any is not offered."""
     server = _server(site)
     await server.refresh()
@@ -93,14 +93,14 @@ async def images(site: Site, _request: Request) -> list[ImageView]:
 
 
 @operation("ota.status", Scope.READ)
-async def status(site: Site, _request: Request) -> list[UpgradeView]:
+async def status(site: OperationContext, _request: Request) -> list[UpgradeView]:
     """What each device runs, and how far it is with its next image."""
     ledger = _server(site).ledger
     return [_view(site, d.eui64, each) for d in site.node.directory for each in ledger.of(d.eui64)]
 
 
 @operation("ota.notify", Scope.FULL)
-async def notify(site: Site, request: Notify) -> list[NoticeView]:
+async def notify(site: OperationContext, request: Notify) -> list[NoticeView]:
     """Have devices ask for an image now."""
     server, directory = _server(site), site.node.directory
     if request.device is None:
@@ -124,7 +124,7 @@ async def notify(site: Site, request: Notify) -> list[NoticeView]:
 
 
 @operation("ota.upgrade", Scope.FULL)
-async def upgrade(site: Site, request: OrderUpgrade) -> list[UpgradeView]:
+async def upgrade(site: OperationContext, request: OrderUpgrade) -> list[UpgradeView]:
     """Tell a device when to install the image that it has, or is fetching."""
     server, eui64 = _server(site), site.node.directory.find(request.device).eui64
     orders = await server.order_upgrade(eui64, site.time(request.at))
@@ -132,14 +132,14 @@ async def upgrade(site: Site, request: OrderUpgrade) -> list[UpgradeView]:
 
 
 @operation("ota.cancel", Scope.FULL)
-async def cancel(site: Site, request: OneDevice) -> list[UpgradeView]:
+async def cancel(site: OperationContext, request: OneDevice) -> list[UpgradeView]:
     """Withhold an image from a device, until it is notified or there is a newer one."""
     server, eui64 = _server(site), site.node.directory.find(request.device).eui64
     return [_view(site, eui64, each) for each in await server.cancel(eui64)]
 
 
 @operation("ota.state", Scope.READ)
-async def state(site: Site, _request: Request) -> FirmwareView:
+async def state(site: OperationContext, _request: Request) -> FirmwareView:
     """On a client: its version, and the image that it is fetching or has handed over."""
     client = _client(site)
     record, download = client.holding.record, client.holding.record.download
@@ -157,30 +157,30 @@ async def state(site: Site, _request: Request) -> FirmwareView:
 
 
 @operation("ota.check", Scope.FULL)
-async def check(site: Site, _request: Request) -> None:
+async def check(site: OperationContext, _request: Request) -> None:
     """On a client: ask the server for an image now."""
     _client(site).check_now()
 
 
 @operation("ota.installed", Scope.FULL)
-async def installed(site: Site, request: Request) -> FirmwareView:
+async def installed(site: OperationContext, request: Request) -> FirmwareView:
     """On a client: the image that was handed over is now running."""
     await _client(site).confirm_installed()
     return await state(site, request)
 
 
 @operation("ota.discard", Scope.FULL)
-async def discard(site: Site, request: Request) -> FirmwareView:
+async def discard(site: OperationContext, request: Request) -> FirmwareView:
     """On a client: drop the download, and an image that was not installed."""
     await _client(site).discard()
     return await state(site, request)
 
 
-def _server(site: Site) -> OtaServer:
+def _server(site: OperationContext) -> OtaServer:
     return site.node.one(OtaServer, "The OTA server is off. Set ota.images to a folder.")
 
 
-def _client(site: Site) -> OtaClient:
+def _client(site: OperationContext) -> OtaClient:
     return site.node.one(OtaClient, "The OTA client is off. Set ota.client in the configuration.")
 
 
@@ -204,7 +204,7 @@ def _image_view(image: Image) -> ImageView:
     )
 
 
-def _view(site: Site, eui64: Eui64, progress: Progress) -> UpgradeView:
+def _view(site: OperationContext, eui64: Eui64, progress: Progress) -> UpgradeView:
     times = {"upgrade_at": moment(progress.upgrade_at), "updated": from_zigbee(progress.updated)}
     return UpgradeView.model_validate(
         dict(progress, eui64=eui64, name=name_of(site.node, eui64), **times)

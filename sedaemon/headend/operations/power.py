@@ -11,9 +11,9 @@ from sedaemon.clusters.power.units import HERTZ, MEASURED, PERCENT, VOLT, from_s
 from sedaemon.config.power import BatteryVolts, MainsVolts
 from sedaemon.errors import InputError, SedaemonError
 from sedaemon.eui64 import Eui64
+from sedaemon.headend.context import OperationContext
 from sedaemon.headend.operation import Moment, Request, Scope, View, moment, operation
 from sedaemon.headend.operations.lookup import OneDevice, name_of
-from sedaemon.headend.site import Site
 
 # Beyond these, the attribute says that the frequency is too low or too high to measure.
 _FREQUENCY_STEPS = range(1, 0xFE)
@@ -43,7 +43,7 @@ class SetPower(Request):
 
 
 @operation("power.list", Scope.READ)
-async def list_power(site: Site, _request: Request) -> list[PowerView]:
+async def list_power(site: OperationContext, _request: Request) -> list[PowerView]:
     """Our own values, and the last ones read from each device."""
     servers, clients = site.node.all(PowerServer), site.node.all(PowerClient)
     if not servers and not clients:
@@ -55,7 +55,7 @@ async def list_power(site: Site, _request: Request) -> list[PowerView]:
 
 
 @operation("power.set", Scope.FULL)
-async def set_power(site: Site, request: SetPower) -> PowerView:
+async def set_power(site: OperationContext, request: SetPower) -> PowerView:
     """Feed this device's measured values."""
     server = site.node.one(PowerServer, "The Power Configuration server is off. Set power.enabled.")
     given = dict(request, battery_percentage_remaining=request.battery_percent)
@@ -71,7 +71,7 @@ async def set_power(site: Site, request: SetPower) -> PowerView:
 
 
 @operation("power.read", Scope.FULL)
-async def read(site: Site, request: OneDevice) -> PowerView:
+async def read(site: OperationContext, request: OneDevice) -> PowerView:
     """Read a device's values now."""
     client = site.node.one(PowerClient, "Reading other devices' power is off. Set power.collect.")
     device = site.node.directory.find(request.device)
@@ -87,7 +87,7 @@ async def _own(server: PowerServer) -> PowerView:
     return _view(reading, eui64=None, name=None, alarms=server.state.alarms)
 
 
-def _other(site: Site, eui64: Eui64, reading: Reading) -> PowerView:
+def _other(site: OperationContext, eui64: Eui64, reading: Reading) -> PowerView:
     alarms = ["battery_too_low"] if reading.battery_is_low else []
     return _view(reading, eui64=eui64, name=name_of(site.node, eui64), alarms=alarms)
 

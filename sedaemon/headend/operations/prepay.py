@@ -12,8 +12,9 @@ from sedaemon.clusters.prepayment.charges import waiting
 from sedaemon.clusters.prepayment.client import Measure
 from sedaemon.config.fields import AnyCase
 from sedaemon.errors import InputError, SedaemonError
+from sedaemon.headend.context import OperationContext
 from sedaemon.headend.operation import (
-    CountedError,
+    FinalRefusalError,
     Moment,
     Request,
     Scope,
@@ -24,7 +25,6 @@ from sedaemon.headend.operation import (
 )
 from sedaemon.headend.operations.lookup import check_one_commodity
 from sedaemon.headend.operations.meter import Quantity
-from sedaemon.headend.site import Site
 from sedaemon.network.device import Peer
 from sedaemon.radio.protocol import RadioError
 from sedaemon.tariffs.amounts import plain
@@ -121,7 +121,7 @@ class LogEntry(View):
 
 
 @operation("prepay.status", Scope.READ)
-async def status(site: Site, request: OfAccount) -> list[AccountView]:
+async def status(site: OperationContext, request: OfAccount) -> list[AccountView]:
     """The accounts that are kept here, or else those that this device has found."""
     if not site.node.all(PrepaymentClient):
         servers = [server_of(site, request)] if request.commodity else _servers(site)
@@ -131,7 +131,7 @@ async def status(site: Site, request: OfAccount) -> list[AccountView]:
 
 
 @operation("prepay.top_up", Scope.FULL)
-async def top_up(site: Site, request: TopUp) -> TopUpView:
+async def top_up(site: OperationContext, request: TopUp) -> TopUpView:
     """Redeem a code."""
     if not codes.tidy(request.code):
         raise InputError("Give a top-up code.")
@@ -150,7 +150,7 @@ async def top_up(site: Site, request: TopUp) -> TopUpView:
 
 
 @operation("prepay.emergency", Scope.FULL)
-async def select_emergency(site: Site, request: OfAccount) -> Selected:
+async def select_emergency(site: OperationContext, request: OfAccount) -> Selected:
     """Take the emergency credit that is on offer."""
     answer: Command | Status
     if clients := site.node.all(PrepaymentClient):
@@ -168,7 +168,7 @@ async def select_emergency(site: Site, request: OfAccount) -> Selected:
 
 
 @operation("prepay.log", Scope.READ)
-async def read_log(site: Site, request: ReadLog) -> list[LogEntry]:
+async def read_log(site: OperationContext, request: ReadLog) -> list[LogEntry]:
     """On a joined device: an account's top-ups or repayments of debt, the newest first."""
     if site.node.all(PrepaymentServer):
         raise InputError("The account is kept here, so see `sedaemon prepay ledger`.")
@@ -203,7 +203,7 @@ async def read_log(site: Site, request: ReadLog) -> list[LogEntry]:
     ]
 
 
-def server_of(site: Site, request: OfAccount) -> PrepaymentServer:
+def server_of(site: OperationContext, request: OfAccount) -> PrepaymentServer:
     servers = _servers(site)
     chosen = [each for each in servers if request.commodity in (None, each.commodity)]
     if not chosen:
@@ -250,7 +250,7 @@ def account_view(books: Books) -> AccountView:
     )
 
 
-def _servers(site: Site) -> list[PrepaymentServer]:
+def _servers(site: OperationContext) -> list[PrepaymentServer]:
     if servers := site.node.all(PrepaymentServer):
         return servers
     if site.node.config.role in ("esi", "meter"):
@@ -317,7 +317,7 @@ def _check(result: TopUpResult, locked_for: int = 0) -> None:
     if not result.name.startswith("ACCEPTED"):
         text = _REFUSALS.get(result, "The account could not take that code.")
         if result is TopUpResult.REJECTED_INVALID_TOP_UP:
-            raise CountedError(text)
+            raise FinalRefusalError(text)
         raise SedaemonError(text.replace("later", f"in {locked_for} s") if locked_for else text)
 
 

@@ -16,6 +16,7 @@ from sedaemon.clusters.prepayment.orders import Order
 from sedaemon.clusters.prepayment.server import PrepaymentServer
 from sedaemon.config.fields import AnyCase
 from sedaemon.errors import InputError
+from sedaemon.headend.context import OperationContext
 from sedaemon.headend.operation import Moment, Scope, Text, View, When, moment, operation
 from sedaemon.headend.operations.meter import Quantity
 from sedaemon.headend.operations.prepay import (
@@ -25,7 +26,6 @@ from sedaemon.headend.operations.prepay import (
     account_after_order,
     server_of,
 )
-from sedaemon.headend.site import Site
 from sedaemon.tariffs.amounts import Amount, plain
 from sedaemon.tariffs.parts import label
 from sedaemon.zcl.prepayment import DebtRecoveryFrequency, DebtRecoveryMethod
@@ -140,7 +140,7 @@ class RulesView(View):
 
 
 @operation("prepay.adjust", Scope.FULL)
-async def adjust(site: Site, request: Adjust) -> AccountView:
+async def adjust(site: OperationContext, request: Adjust) -> AccountView:
     """Give or take credit. No limit applies, and debts take no share."""
     server = server_of(site, request)
     start = _start(site, request.at)
@@ -155,13 +155,13 @@ async def adjust(site: Site, request: Adjust) -> AccountView:
 
 
 @operation("prepay.rules", Scope.READ)
-async def show_rules(site: Site, request: OfAccount) -> RulesView:
+async def show_rules(site: OperationContext, request: OfAccount) -> RulesView:
     """The mode, the limits, the debts, and the orders that wait for their time."""
     return await server_of(site, request).preview(_rules_view)
 
 
 @operation("prepay.set", Scope.FULL)
-async def set_rules(site: Site, request: SetRules) -> RulesView:
+async def set_rules(site: OperationContext, request: SetRules) -> RulesView:
     """Change the mode or limits. What is left out stays as it is."""
     start = _start(site, request.at)
     given = request.model_dump(exclude={"commodity", "at", "mode"}, exclude_none=True)
@@ -187,7 +187,7 @@ async def set_rules(site: Site, request: SetRules) -> RulesView:
 
 
 @operation("prepay.cancel", Scope.FULL)
-async def cancel_order(site: Site, request: ById) -> RulesView:
+async def cancel_order(site: OperationContext, request: ById) -> RulesView:
     """Drop an adjustment or a change of rules whose time has not come."""
 
     def job(books: Books) -> RulesView:
@@ -200,7 +200,7 @@ async def cancel_order(site: Site, request: ById) -> RulesView:
 
 
 @operation("prepay.debt", Scope.FULL)
-async def set_debt(site: Site, request: SetDebt) -> RulesView:
+async def set_debt(site: OperationContext, request: SetDebt) -> RulesView:
     """Set one of the three debts, or how it is recovered. What is left out stays as it is."""
     start = site.time(request.start) if request.start else None
     daily, share = request.time_of_day, request.share
@@ -231,7 +231,7 @@ async def set_debt(site: Site, request: SetDebt) -> RulesView:
 
 
 @operation("prepay.settle", Scope.FULL)
-async def settle(site: Site, request: Settle) -> AccountView:
+async def settle(site: OperationContext, request: Settle) -> AccountView:
     """Charge the consumption whose price is never going to come."""
 
     def job(books: Books) -> AccountView:
@@ -246,7 +246,7 @@ async def settle(site: Site, request: Settle) -> AccountView:
 
 
 @operation("prepay.confirm_clock", Scope.FULL)
-async def confirm_clock(site: Site, request: OfAccount) -> AccountView:
+async def confirm_clock(site: OperationContext, request: OfAccount) -> AccountView:
     """Say that the clock is right, if it is unverified or has jumped further than is believed."""
     site.now()
     return await server_of(site, request).transaction(account_after_order, confirms_clock=True)
@@ -263,7 +263,7 @@ def _give(
         )
 
 
-def _start(site: Site, text: str | None) -> int:
+def _start(site: OperationContext, text: str | None) -> int:
     if text is None:
         return NOW
     if (start := site.time(text)) < site.time(None) - 60:

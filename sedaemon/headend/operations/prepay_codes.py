@@ -13,6 +13,7 @@ from sedaemon.clusters.prepayment import Books, codes
 from sedaemon.clusters.price.values import minor_digits
 from sedaemon.config.fields import AnyCase
 from sedaemon.errors import InputError
+from sedaemon.headend.context import OperationContext
 from sedaemon.headend.operation import Moment, Scope, View, moment, operation
 from sedaemon.headend.operations.meter import Quantity
 from sedaemon.headend.operations.prepay import (
@@ -20,7 +21,6 @@ from sedaemon.headend.operations.prepay import (
     server_of,
 )
 from sedaemon.headend.operations.prepay_account import ById
-from sedaemon.headend.site import Site
 from sedaemon.tariffs.amounts import Amount, decimal_places
 
 
@@ -51,7 +51,7 @@ class CodeView(View):
 
 
 @operation("prepay.issue", Scope.LOCAL)
-async def issue(site: Site, request: Issue) -> list[NewCode]:
+async def issue(site: OperationContext, request: Issue) -> list[NewCode]:
     """New top-up codes. They are not stored, so this is the only time that they are shown."""
     site.now()
 
@@ -70,7 +70,7 @@ async def issue(site: Site, request: Issue) -> list[NewCode]:
 
 
 @operation("prepay.codes", Scope.READ)
-async def list_codes(site: Site, request: ListCodes) -> list[CodeView]:
+async def list_codes(site: OperationContext, request: ListCodes) -> list[CodeView]:
     """What has become of the codes, the newest first."""
     server = server_of(site, request)
     rows = await server.look(lambda books: codes.listed(books, request.state, request.limit))
@@ -78,7 +78,7 @@ async def list_codes(site: Site, request: ListCodes) -> list[CodeView]:
 
 
 @operation("prepay.cancel_code", Scope.FULL)
-async def cancel_code(site: Site, request: ById) -> None:
+async def cancel_code(site: OperationContext, request: ById) -> None:
     """Make an unused code invalid."""
     await server_of(site, request).transaction(lambda books: codes.cancel(books, request.id))
 

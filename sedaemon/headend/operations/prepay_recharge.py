@@ -5,6 +5,7 @@ from pydantic import Field
 from sedaemon.clusters.prepayment import Books, corrections
 from sedaemon.clusters.price.values import Period
 from sedaemon.errors import InputError, SedaemonError
+from sedaemon.headend.context import OperationContext
 from sedaemon.headend.operation import Scope, View, When, operation
 from sedaemon.headend.operations.meter import Quantity
 from sedaemon.headend.operations.prepay import (
@@ -14,7 +15,6 @@ from sedaemon.headend.operations.prepay import (
     account_view,
     server_of,
 )
-from sedaemon.headend.site import Site
 
 
 class Recharge(OfAccount):
@@ -32,7 +32,7 @@ class RechargeView(View):
 
 
 @operation("prepay.recharge", Scope.FULL)
-async def recharge(site: Site, request: Recharge) -> RechargeView:
+async def recharge(site: OperationContext, request: Recharge) -> RechargeView:
     """Charge a past span again at the prices that it has today. Repeating it changes nothing."""
     span = Period(site.past_time(request.start), site.past_time(request.end))
     if span.start > span.end:

@@ -11,13 +11,13 @@ from sedaemon.clusters.prepayment import records
 from sedaemon.clusters.prepayment.ledger import Kind, Line
 from sedaemon.config.fields import AnyCase
 from sedaemon.errors import InputError
+from sedaemon.headend.context import OperationContext
 from sedaemon.headend.operation import Moment, Scope, View, When, moment, operation
 from sedaemon.headend.operations.meter import Quantity
 from sedaemon.headend.operations.prepay import (
     OfAccount,
     server_of,
 )
-from sedaemon.headend.site import Site
 from sedaemon.zcl.prepayment import SnapshotCause
 
 
@@ -57,7 +57,7 @@ class SnapshotView(View):
 
 
 @operation("prepay.ledger", Scope.READ)
-async def read_ledger(site: Site, request: ReadLedger) -> list[EntryView]:
+async def read_ledger(site: OperationContext, request: ReadLedger) -> list[EntryView]:
     """Oldest first, by the time at which each entry was made."""
     start = site.past_time(request.start) if request.start else 0
     end = site.end_time(request.end, request.start) if request.end else FOREVER
@@ -70,7 +70,7 @@ async def read_ledger(site: Site, request: ReadLedger) -> list[EntryView]:
 
 
 @operation("prepay.snapshot", Scope.FULL)
-async def take_snapshot(site: Site, request: OfAccount) -> SnapshotView:
+async def take_snapshot(site: OperationContext, request: OfAccount) -> SnapshotView:
     """Freeze the credit and the debts now."""
     return await server_of(site, request).transaction(
         lambda books: _snapshot_view(records.take_snapshot(books, SnapshotCause.GENERAL))
@@ -78,7 +78,7 @@ async def take_snapshot(site: Site, request: OfAccount) -> SnapshotView:
 
 
 @operation("prepay.snapshots", Scope.READ)
-async def list_snapshots(site: Site, request: OfAccount) -> list[SnapshotView]:
+async def list_snapshots(site: OperationContext, request: OfAccount) -> list[SnapshotView]:
     """Oldest first."""
     return list(map(_snapshot_view, await server_of(site, request).look(records.snapshots)))
 

@@ -19,6 +19,7 @@ from sedaemon.clusters.price.values import DAY, NO_CURRENCY, Direction, Period, 
 from sedaemon.config.drlc import WholeMinutes
 from sedaemon.config.fields import AnyCase, between
 from sedaemon.errors import InputError, SedaemonError
+from sedaemon.headend.context import OperationContext
 from sedaemon.headend.operation import (
     Moment,
     Request,
@@ -35,7 +36,6 @@ from sedaemon.headend.operations.price_doubts import (
     checked_order,
     doubt_notes,
 )
-from sedaemon.headend.site import Site
 from sedaemon.tariffs.amounts import Amount, as_text
 from sedaemon.tariffs.parts import MAX_RATE_NAME, label
 from sedaemon.tariffs.plan import UNITS_OF, Commodity, TypedUnit
@@ -140,7 +140,7 @@ class ClearPrices(ForFlow):
     start: When | None = None
 
 
-def price_server(site: Site, commodity: Commodity | None) -> PriceServer:
+def price_server(site: OperationContext, commodity: Commodity | None) -> PriceServer:
     site.node.one(PriceServer)
     wanted = commodity or site.node.config.commodities[0]
     for server in site.node.all(PriceServer):
@@ -149,25 +149,25 @@ def price_server(site: Site, commodity: Commodity | None) -> PriceServer:
     raise InputError(f"This ESI has no endpoint for {wanted}. Add it to `commodities`.")
 
 
-def held_commodity(site: Site, commodity: Commodity | None) -> Commodity:
+def held_commodity(site: OperationContext, commodity: Commodity | None) -> Commodity:
     """On a device, the default gives way to the only commodity that its ESI prices."""
     own, found = site.node.config.commodities[0], site.node.one(PriceClient).commodities
     return commodity or (own if own in found or not found else found[0])
 
 
-def priced_commodities(site: Site) -> list[str]:
+def priced_commodities(site: OperationContext) -> list[str]:
     node = site.node
     if servers := node.all(PriceServer):
         return [server.commodity for server in servers]
     return [commodity for client in node.all(PriceClient) for commodity in client.commodities]
 
 
-def is_esi(site: Site) -> bool:
+def is_esi(site: OperationContext) -> bool:
     return site.node.has(PriceServer)
 
 
 @operation("price.set", Scope.FULL)
-async def set_price(site: Site, request: SetPrice) -> PriceSet:
+async def set_price(site: OperationContext, request: SetPrice) -> PriceSet:
     """Publish one price. It replaces the dated prices that it overlaps."""
     server = price_server(site, request.commodity)
     site.now()
@@ -204,7 +204,7 @@ async def set_price(site: Site, request: SetPrice) -> PriceSet:
 
 
 @operation("price.correct", Scope.FULL)
-async def correct_price(site: Site, request: CorrectPrice) -> PriceSet:
+async def correct_price(site: OperationContext, request: CorrectPrice) -> PriceSet:
     """Change the price of a past span, and of that span alone. It charges nothing again."""
     server, direction = price_server(site, request.commodity), request.direction
     site.now()
@@ -247,7 +247,7 @@ async def correct_price(site: Site, request: CorrectPrice) -> PriceSet:
 
 
 @operation("price.list", Scope.READ)
-async def list_prices(site: Site, request: ListPrices) -> list[PriceView]:
+async def list_prices(site: OperationContext, request: ListPrices) -> list[PriceView]:
     """The prices that an ESI has, or that a device holds, oldest first."""
     start = site.time(request.start) if request.start else None
     end = site.time(request.end) if request.end else None
@@ -273,7 +273,7 @@ async def list_prices(site: Site, request: ListPrices) -> list[PriceView]:
 
 
 @operation("price.current", Scope.READ)
-async def current_price(site: Site, request: ForFlow) -> CurrentPrice:
+async def current_price(site: OperationContext, request: ForFlow) -> CurrentPrice:
     """The price in force. An unknown price is null, never zero."""
     now, devices = site.node.clock.zigbee_now(), list[str]()
     if is_esi(site):
@@ -294,7 +294,7 @@ async def current_price(site: Site, request: ForFlow) -> CurrentPrice:
 
 
 @operation("price.clear", Scope.FULL)
-async def clear_prices(site: Site, request: ClearPrices) -> Cleared:
+async def clear_prices(site: OperationContext, request: ClearPrices) -> Cleared:
     """Withdraw the dated prices from a time on. A tariff under them applies again."""
     server = price_server(site, request.commodity)
     site.now()
@@ -306,7 +306,7 @@ async def clear_prices(site: Site, request: ClearPrices) -> Cleared:
 
 
 @operation("price.fetch", Scope.FULL)
-async def fetch_prices(site: Site, request: FetchPrices) -> None:
+async def fetch_prices(site: OperationContext, request: FetchPrices) -> None:
     """On a device: ask the ESI again for past prices and tariffs, which it may have corrected."""
     client, commodity = site.node.one(PriceClient), held_commodity(site, request.commodity)
     now = site.now()
@@ -318,7 +318,7 @@ async def fetch_prices(site: Site, request: FetchPrices) -> None:
 
 
 @operation("price.feeds", Scope.READ)
-async def list_feeds(site: Site, request: Request) -> list[FeedView]:
+async def list_feeds(site: OperationContext, request: Request) -> list[FeedView]:
     """How the polling of each configured feed has gone since the daemon started."""
     site.node.one(PriceServer)
     return [

@@ -11,8 +11,8 @@ from sedaemon.clusters.price.book import Book
 from sedaemon.clusters.price.doubts import Kind, OpenDoubt
 from sedaemon.clusters.price.values import Direction
 from sedaemon.errors import InputError
+from sedaemon.headend.context import OperationContext
 from sedaemon.headend.operation import EventId, Moment, Request, Scope, View, moment, operation
-from sedaemon.headend.site import Site
 from sedaemon.tariffs.plan import Commodity
 
 
@@ -84,7 +84,7 @@ def doubt_notes(book: Book) -> list[str]:
 
 
 @operation("price.doubts", Scope.READ)
-async def list_doubts(site: Site, _request: Request) -> list[DoubtView]:
+async def list_doubts(site: OperationContext, _request: Request) -> list[DoubtView]:
     """The implausible prices that are neither confirmed nor put right."""
     site.node.one(PriceServer)
     return [
@@ -95,7 +95,7 @@ async def list_doubts(site: Site, _request: Request) -> list[DoubtView]:
 
 
 @operation("price.confirm", Scope.FULL)
-async def confirm(site: Site, request: Confirm) -> list[DoubtView]:
+async def confirm(site: OperationContext, request: Confirm) -> list[DoubtView]:
     """Confirm that an implausible price is meant, so that it may lead to a cut."""
     doubts = await list_doubts(site, Request())
     if request.id is not None:

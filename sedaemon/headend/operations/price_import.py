@@ -14,6 +14,7 @@ from sedaemon.clusters.price.book import Book, price_rows
 from sedaemon.clusters.price.values import Direction
 from sedaemon.config.fields import AnyCase
 from sedaemon.errors import InputError
+from sedaemon.headend.context import OperationContext
 from sedaemon.headend.operation import (
     Moment,
     Scope,
@@ -37,7 +38,6 @@ from sedaemon.headend.operations.price_doubts import (
     checked_order,
     doubt_notes,
 )
-from sedaemon.headend.site import Site
 from sedaemon.tariffs import PriceList, ReadOptions, TariffPlan, parse_tariff
 from sedaemon.tariffs.plausibility import implausible_in_plan
 
@@ -78,7 +78,7 @@ _Order = tuple[PriceServer, Callable[[Book], Imported]]
 
 
 @operation("price.import", Scope.FULL)
-async def import_prices(site: Site, request: ImportPrices) -> Imported:
+async def import_prices(site: OperationContext, request: ImportPrices) -> Imported:
     """Load a file of dated prices, or a tariff. A bad file changes nothing."""
     config = site.node.config
     site.node.one(PriceServer)
@@ -108,7 +108,7 @@ def _content(request: ImportPrices) -> bytes:
         raise InputError("data: this is not base64.") from None
 
 
-def _loading(site: Site, request: ImportPrices, found: PriceList) -> _Order:
+def _loading(site: OperationContext, request: ImportPrices, found: PriceList) -> _Order:
     server, direction = price_server(site, request.commodity), request.direction or "delivered"
     if server.commodity == "water":
         raise InputError("The file's prices are per kWh. Price water with a YAML tariff.")
@@ -131,7 +131,7 @@ def _loading(site: Site, request: ImportPrices, found: PriceList) -> _Order:
     return server, store
 
 
-def _adoption(site: Site, request: ImportPrices, plan: TariffPlan) -> _Order:
+def _adoption(site: OperationContext, request: ImportPrices, plan: TariffPlan) -> _Order:
     for name in ("commodity", "direction"):
         if getattr(request, name) not in (None, getattr(plan, name)):
             raise InputError(

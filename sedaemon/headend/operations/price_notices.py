@@ -18,6 +18,7 @@ from sedaemon.clusters.price.values import DIRECTIONS, Direction, scaled, tariff
 from sedaemon.config.drlc import WholeMinutes
 from sedaemon.config.fields import AnyCase, Currency, between
 from sedaemon.errors import InputError
+from sedaemon.headend.context import OperationContext
 from sedaemon.headend.operation import (
     EventId,
     Moment,
@@ -39,7 +40,6 @@ from sedaemon.headend.operations.price import (
     time_in,
 )
 from sedaemon.headend.operations.price_doubts import Doubted, MayBeDoubted, checked_order
-from sedaemon.headend.site import Site
 from sedaemon.tariffs import parts, phrases
 from sedaemon.tariffs.amounts import Amount, as_text
 from sedaemon.tariffs.zones import start_of_day
@@ -152,7 +152,7 @@ class CurrencyChange(ForCommodity):
 
 
 @operation("price.peak", Scope.FULL)
-async def peak(site: Site, request: Peak) -> PeakView:
+async def peak(site: OperationContext, request: Peak) -> PeakView:
     """Call a critical peak, whose price overrides all others."""
     minutes = request.duration // timedelta(minutes=1)
     site.now()
@@ -180,13 +180,13 @@ async def peak(site: Site, request: Peak) -> PeakView:
 
 
 @operation("price.answer_peak", Scope.FULL)
-async def answer_peak(site: Site, request: AnswerPeak) -> None:
+async def answer_peak(site: OperationContext, request: AnswerPeak) -> None:
     """On a device: accept or reject a critical peak."""
     await site.node.one(PriceClient).answer_peak(request.id, request.accept)
 
 
 @operation("price.co2", Scope.FULL)
-async def co2(site: Site, request: Co2) -> NoticeView:
+async def co2(site: OperationContext, request: Co2) -> NoticeView:
     """Publish the carbon dioxide that a unit causes."""
     value, digits = _exactly(request.value)
     start, direction = site.time(request.start), tariff_type(request.direction)
@@ -196,14 +196,14 @@ async def co2(site: Site, request: Co2) -> NoticeView:
 
 
 @operation("price.conversion_factor", Scope.FULL)
-async def conversion_factor(site: Site, request: ConversionFactor) -> NoticeView:
+async def conversion_factor(site: OperationContext, request: ConversionFactor) -> NoticeView:
     """Publish the correction of gas volume for temperature and pressure."""
     command = wire.PublishConversionFactor(0, site.time(request.start), *_exactly(request.value))
     return await _post(site, _for_gas(site, request), lambda book: book.post(command))
 
 
 @operation("price.calorific_value", Scope.FULL)
-async def calorific_value(site: Site, request: CalorificValue) -> NoticeView:
+async def calorific_value(site: OperationContext, request: CalorificValue) -> NoticeView:
     """Publish the heat in a unit of gas."""
     (value, digits), unit = _exactly(request.value), _CALORIFIC_UNITS[request.per]
     command = wire.PublishCalorificValue(0, site.time(request.start), value, unit, digits)
@@ -211,7 +211,7 @@ async def calorific_value(site: Site, request: CalorificValue) -> NoticeView:
 
 
 @operation("price.billing_period", Scope.FULL)
-async def billing_period(site: Site, request: BillingPeriod) -> NoticeView:
+async def billing_period(site: OperationContext, request: BillingPeriod) -> NoticeView:
     """Publish the billing period, which repeats."""
     zone, (count, timebase_name) = site.node.config.zone, phrases.duration(request.period)
     first = site.now().astimezone(zone).date().replace(day=1)
@@ -232,7 +232,7 @@ async def billing_period(site: Site, request: BillingPeriod) -> NoticeView:
 
 
 @operation("price.bill", Scope.FULL)
-async def bill(site: Site, request: Bill) -> NoticeView:
+async def bill(site: OperationContext, request: Bill) -> NoticeView:
     """Publish the bill for a period. It replaces those that it overlaps."""
     _check_one_customer(site, "Every apartment would get that bill")
     start, end = max(1, site.time(request.start)), site.time(request.end)
@@ -262,7 +262,7 @@ async def bill(site: Site, request: Bill) -> NoticeView:
 
 
 @operation("price.payment", Scope.FULL)
-async def payment(site: Site, request: Payment) -> NoticeView:
+async def payment(site: OperationContext, request: Payment) -> NoticeView:
     """Publish a payment by a customer on credit. It replaces one made at the same time."""
     _check_one_customer(site, "Every apartment would see that payment")
     paid_at, next_due = max(1, site.time(request.at)), site.time(request.next_due)
@@ -294,7 +294,7 @@ async def payment(site: Site, request: Payment) -> NoticeView:
 
 
 @operation("price.currency", Scope.FULL)
-async def change_currency(site: Site, request: CurrencyChange) -> NoticeView:
+async def change_currency(site: OperationContext, request: CurrencyChange) -> NoticeView:
     """Announce a new currency. Stored prices and tariffs keep theirs."""
     start, (factor, digits) = site.time(request.start), _exactly(request.factor)
     flags = wire.CurrencyChangeControl(0)
@@ -316,7 +316,7 @@ async def change_currency(site: Site, request: CurrencyChange) -> NoticeView:
 
 
 @operation("price.notices", Scope.READ)
-async def list_notices(site: Site, request: ForCommodity) -> list[NoticeView]:
+async def list_notices(site: OperationContext, request: ForCommodity) -> list[NoticeView]:
     """Bills, payments, and what else is current or coming, on an ESI or on a device."""
 
     is_dated = site.node.clock.is_set()
@@ -338,7 +338,7 @@ async def list_notices(site: Site, request: ForCommodity) -> list[NoticeView]:
 
 
 async def _post(
-    site: Site, request: ForCommodity, post: Callable[[Book], Entry[Notice]]
+    site: OperationContext, request: ForCommodity, post: Callable[[Book], Entry[Notice]]
 ) -> NoticeView:
     entry = await price_server(site, request.commodity).order(post)
     view = _view(entry, getattr(request, "direction", "delivered"))
@@ -346,17 +346,17 @@ async def _post(
     return view
 
 
-def _tell(site: Site, view: NoticeView) -> None:
+def _tell(site: OperationContext, view: NoticeView) -> None:
     text = f"Published {view.kind.replace('_', ' ')} {view.id}."
     site.node.events.emit("price.notice", text, kind=view.kind, id=view.id)
 
 
-def _check_one_customer(site: Site, harm: str) -> None:
+def _check_one_customer(site: OperationContext, harm: str) -> None:
     if site.node.config.mdu.apartments:
         raise InputError(f"{harm}, since a building shares its prices. Send a message instead.")
 
 
-def _for_gas(site: Site, request: ForCommodity) -> ForCommodity:
+def _for_gas(site: OperationContext, request: ForCommodity) -> ForCommodity:
     has_gas = "gas" in site.node.config.commodities
     return ForCommodity(commodity=request.commodity or ("gas" if has_gas else None))
 

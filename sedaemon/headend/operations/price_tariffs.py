@@ -8,9 +8,9 @@ from sedaemon.clusters.price import PriceClient, holdings, values
 from sedaemon.clusters.price.parts import Whole
 from sedaemon.clusters.price.tariff import Tariff
 from sedaemon.clusters.price.values import DIRECTIONS, Direction
+from sedaemon.headend.context import OperationContext
 from sedaemon.headend.operation import EventId, Moment, Scope, View, moment, operation
 from sedaemon.headend.operations.price import ForCommodity, held_commodity, is_esi, price_server
-from sedaemon.headend.site import Site
 from sedaemon.tariffs.amounts import Amount
 
 
@@ -46,7 +46,7 @@ class Cancelled(View):
 
 
 @operation("price.tariffs", Scope.READ)
-async def list_tariffs(site: Site, request: ForCommodity) -> list[TariffView]:
+async def list_tariffs(site: OperationContext, request: ForCommodity) -> list[TariffView]:
     """The current and the coming tariffs that an ESI serves, or that a device holds."""
     if is_esi(site):
         return await price_server(site, request.commodity).look(
@@ -65,7 +65,7 @@ async def list_tariffs(site: Site, request: ForCommodity) -> list[TariffView]:
 
 
 @operation("price.cancel", Scope.FULL)
-async def cancel(site: Site, request: Cancel) -> Cancelled:
+async def cancel(site: OperationContext, request: Cancel) -> Cancelled:
     """Cancel a tariff, critical peak, bill, billing period, CO2 value or currency change."""
     server = price_server(site, request.commodity)
     site.now()

@@ -2,8 +2,8 @@
 
 from typing import Self
 
+from sedaemon.headend.context import OperationContext
 from sedaemon.headend.operation import Request, Scope, View, operation
-from sedaemon.headend.site import Site
 from sedaemon.radio.protocol import Capabilities
 from sedaemon.radio.trace import trace_of
 
@@ -42,7 +42,7 @@ class TraceView(View):
 
 
 @operation("radio.trace", Scope.LOCAL)
-async def trace(site: Site, _request: Request) -> TraceView:
+async def trace(site: OperationContext, _request: Request) -> TraceView:
     """The stick, and the last few hundred commands to it with their answers and times."""
     node, port = site.node, site.node.config.radio.port
     return TraceView(

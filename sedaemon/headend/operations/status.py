@@ -6,8 +6,8 @@ from sedaemon import __version__
 from sedaemon.clock import ClockState
 from sedaemon.clusters.price import PriceServer
 from sedaemon.crypto.backend import select_backend
+from sedaemon.headend.context import OperationContext
 from sedaemon.headend.operation import Moment, Request, Scope, View, operation
-from sedaemon.headend.site import Site
 from sedaemon.network.trust_center import TrustCenter
 from sedaemon.time_service import TimeService
 
@@ -54,7 +54,7 @@ class StatusView(View):
 
 
 @operation("status", Scope.READ)
-async def status(site: Site, _request: Request) -> StatusView:
+async def status(site: OperationContext, _request: Request) -> StatusView:
     """The state of the radio, the network, its devices, and the servers upstream."""
     node, stick, trouble = site.node, site.node.stick, site.supervisor.trouble
     price_notes = [note for server in node.all(PriceServer) for note in await server.notes()]
@@ -84,7 +84,7 @@ async def status(site: Site, _request: Request) -> StatusView:
     )
 
 
-def _network(site: Site) -> NetworkView | None:
+def _network(site: OperationContext) -> NetworkView | None:
     if (membership := site.node.membership) is None:
         return None
     return NetworkView(
@@ -97,7 +97,7 @@ def _network(site: Site) -> NetworkView | None:
     )
 
 
-def _notes(site: Site) -> list[str]:
+def _notes(site: OperationContext) -> list[str]:
     node, notes = site.node, []
     if not node.clock.is_set():
         notes.append("The clock is not set, so nothing with a date is published.")

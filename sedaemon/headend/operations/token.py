@@ -6,8 +6,8 @@ from pydantic import Field
 
 from sedaemon.config.fields import AnyCase
 from sedaemon.errors import InputError
+from sedaemon.headend.context import OperationContext
 from sedaemon.headend.operation import Request, Scope, View, operation
-from sedaemon.headend.site import Site
 from sedaemon.headend.tokens import Grant
 
 
@@ -22,13 +22,13 @@ class TokensView(View):
 
 
 @operation("token.show", Scope.LOCAL)
-async def show(site: Site, _request: Request) -> TokensView:
+async def show(site: OperationContext, _request: Request) -> TokensView:
     """The API's address and its tokens."""
     return _view(site)
 
 
 @operation("token.renew", Scope.LOCAL)
-async def renew(site: Site, request: Renew) -> TokensView:
+async def renew(site: OperationContext, request: Renew) -> TokensView:
     """Replace a token. The old one stops working at once."""
     _view(site)
     await site.tokens.load(renew=request.scope)
@@ -36,7 +36,7 @@ async def renew(site: Site, request: Renew) -> TokensView:
     return _view(site)
 
 
-def _view(site: Site) -> TokensView:
+def _view(site: OperationContext) -> TokensView:
     if site.tokens.url is None:
         raise InputError(
             'The HTTP API is off. Add `http: {listen: "127.0.0.1:8109"}` to the configuration, '

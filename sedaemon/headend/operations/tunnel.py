@@ -10,9 +10,9 @@ from sedaemon.clusters.tunneling import TunnelingClient, TunnelingServer, histor
 from sedaemon.clusters.tunneling.tunnel import Ending, Tunnel
 from sedaemon.config.tunneling import protocol_name
 from sedaemon.errors import InputError
+from sedaemon.headend.context import OperationContext
 from sedaemon.headend.operation import Moment, Request, Scope, Text, View, moment, operation
 from sedaemon.headend.operations.lookup import name_of
-from sedaemon.headend.site import Site
 from sedaemon.suggestions import suggest
 
 
@@ -62,13 +62,13 @@ class AskProtocols(Request):
 
 
 @operation("tunnel.list", Scope.READ)
-async def list_tunnels(site: Site, request: ListTunnels) -> list[TunnelView]:
+async def list_tunnels(site: OperationContext, request: ListTunnels) -> list[TunnelView]:
     """The open tunnels, and then the past ones from the newest."""
     return [_view(site, row) for row in await history.latest(site.node, request.limit)]
 
 
 @operation("tunnel.routes", Scope.READ)
-async def routes(site: Site, _request: Request) -> list[RouteView]:
+async def routes(site: OperationContext, _request: Request) -> list[RouteView]:
     """The configured ways to other devices."""
     return [
         RouteView(
@@ -83,7 +83,7 @@ async def routes(site: Site, _request: Request) -> list[RouteView]:
 
 
 @operation("tunnel.protocols", Scope.FULL)
-async def protocols(site: Site, request: AskProtocols) -> list[ProtocolView]:
+async def protocols(site: OperationContext, request: AskProtocols) -> list[ProtocolView]:
     """Ask a device which protocols it tunnels for us."""
     client = _client(site)
     return [
@@ -93,7 +93,7 @@ async def protocols(site: Site, request: AskProtocols) -> list[ProtocolView]:
 
 
 @operation("tunnel.open", Scope.FULL)
-async def open_tunnel(site: Site, request: OpenTunnel) -> TunnelView:
+async def open_tunnel(site: OperationContext, request: OpenTunnel) -> TunnelView:
     """Request a tunnel for a route, and connect it to the route's address."""
     client, known = _client(site), site.node.config.tunneling.routes
     for route in known:
@@ -104,7 +104,7 @@ async def open_tunnel(site: Site, request: OpenTunnel) -> TunnelView:
 
 
 @operation("tunnel.close", Scope.FULL)
-async def close_tunnel(site: Site, request: CloseTunnel) -> TunnelView:
+async def close_tunnel(site: OperationContext, request: CloseTunnel) -> TunnelView:
     """Close a tunnel and its TCP connection."""
     if (tunnel := _running(site, request.id)) is None:
         raise InputError(f"No tunnel {request.id} is open. See `sedaemon tunnel list`.")
@@ -113,22 +113,22 @@ async def close_tunnel(site: Site, request: CloseTunnel) -> TunnelView:
     return await _stored(site, tunnel)
 
 
-def _client(site: Site) -> TunnelingClient:
+def _client(site: OperationContext) -> TunnelingClient:
     return site.node.one(
         TunnelingClient, "The Tunneling client is off. Add a route to tunneling.routes."
     )
 
 
-def _running(site: Site, number: int) -> Tunnel | None:
+def _running(site: OperationContext, number: int) -> Tunnel | None:
     ends = (*site.node.all(TunnelingServer), *site.node.all(TunnelingClient))
     return next((t for end in ends for t in end.tunnels if t.number == number), None)
 
 
-async def _stored(site: Site, tunnel: Tunnel) -> TunnelView:
+async def _stored(site: OperationContext, tunnel: Tunnel) -> TunnelView:
     return _view(site, await history.entry(site.node, tunnel.number))
 
 
-def _view(site: Site, row: Row) -> TunnelView:
+def _view(site: OperationContext, row: Row) -> TunnelView:
     running = _running(site, row["id"])
     return TunnelView(
         id=row["id"],

@@ -11,9 +11,9 @@ from pydantic import Field
 from sedaemon.clusters.messaging.message import PROTECTED_TEXT
 from sedaemon.config.fields import AnyCase
 from sedaemon.events import Event
+from sedaemon.headend.context import OperationContext
 from sedaemon.headend.operation import Moment, Request, Scope, View, operation
-from sedaemon.headend.site import Site
-from sedaemon.headend.traffic import KEPT, Crossing, Entry, Way
+from sedaemon.headend.traffic import KEPT, CapturedFrame, Entry, Way
 from sedaemon.zcl.catalogue import CLUSTERS
 from sedaemon.zcl.codec import ParseError
 from sedaemon.zcl.describe import DecodedFrame
@@ -80,7 +80,7 @@ class News(View):
 
 
 @operation("watch", Scope.READ)
-async def watch(site: Site, request: Watch) -> News:
+async def watch(site: OperationContext, request: Watch) -> News:
     """The latest events and decoded frames, oldest first."""
     traffic, wanted = site.traffic, request.only
     run, _, number = (request.after or "").partition("-")
@@ -107,8 +107,10 @@ async def watch(site: Site, request: Watch) -> News:
     )
 
 
-def _view(site: Site, entry_id: str, happening: Event | Crossing) -> Happening | FrameView:
-    if isinstance(happening, Crossing):
+def _view(
+    site: OperationContext, entry_id: str, happening: Event | CapturedFrame
+) -> Happening | FrameView:
+    if isinstance(happening, CapturedFrame):
         return _frame_view(site, entry_id, happening)
     return Happening(
         id=entry_id,
@@ -120,7 +122,7 @@ def _view(site: Site, entry_id: str, happening: Event | Crossing) -> Happening |
     )
 
 
-def _frame_view(site: Site, entry_id: str, crossing: Crossing) -> FrameView:
+def _frame_view(site: OperationContext, entry_id: str, crossing: CapturedFrame) -> FrameView:
     packet, problem = crossing.packet, crossing.failure
     content: dict[str, Any] = {}
     try:

@@ -7,8 +7,8 @@ import io
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from sedaemon.headend.http import reading, server
-from sedaemon.headend.http.spreadsheet import to_csv
+from sedaemon.headend.http import request_parsing, server
+from sedaemon.headend.http.csv_export import to_csv
 from tests.headend.http.support import AWKWARD_NAMES, register_awkward_names
 from tests.support.home import eventually
 
@@ -27,7 +27,7 @@ async def test_a_route_does_what_its_operation_does(api):
         assert (await api.post("message/send", data=body, headers=JSON)).json["text"] == "Grüße"
     rows = "".join(f"2026-04-{1 + n // 24:02}T{n % 24:02}:00Z,0.2{' ' * 100}\n" for n in range(720))
     prices = {"text": f"start,price\n{rows}", "options": {"unit": "GBP/kWh"}}
-    assert len(rows) > reading.MAX_BODY_BYTES
+    assert len(rows) > request_parsing.MAX_BODY_BYTES
     assert (await api.post("price/import", prices, expect100=True)).json["count"] == 720
 
     for answer, status, cause in (

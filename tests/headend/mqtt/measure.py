@@ -10,7 +10,7 @@ from pathlib import Path
 
 from sedaemon.config.mqtt import MqttSettings
 from sedaemon.headend.mqtt.fleet import Fleet
-from sedaemon.headend.mqtt.link import Access, Session, connected
+from sedaemon.headend.mqtt.link import Access, BrokerSession, connected
 from sedaemon.headend.mqtt.topics import encode
 from tests.clusters.prepayment.support import flat
 
@@ -82,7 +82,7 @@ def test_what_the_broker_and_the_sender_need(mosquitto):
 
     async def attach(stack, name):
         own = f"sedaemon/{name}"
-        session = Session(name, 3600, f"{own}/availability")
+        session = BrokerSession(name, 3600, f"{own}/availability")
         link = await stack.enter_async_context(connected(Access.load(settings), session))
         for topic in (f"{own}/command", f"{own}/resend", "sedaemon/group/all/command"):
             await link.follow(topic)

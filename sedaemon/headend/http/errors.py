@@ -3,7 +3,7 @@
 from http import HTTPStatus
 
 
-class RefusedError(Exception):
+class HttpError(Exception):
     def __init__(self, status: HTTPStatus, text: str, headers: dict[str, str] | None = None):
         super().__init__(text)
         self.status = status

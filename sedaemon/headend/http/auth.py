@@ -8,11 +8,11 @@ from http import HTTPStatus
 from aiohttp.web_request import BaseRequest
 
 from sedaemon.config.http import HttpSettings
-from sedaemon.headend.http.refusal import RefusedError
+from sedaemon.headend.http.errors import HttpError
 from sedaemon.headend.tokens import Grant, Tokens
 
 
-class Guard:
+class Authorizer:
     def __init__(self, settings: HttpSettings, tokens: Tokens) -> None:
         own = socket.gethostname().lower()
         self._configured = settings.hosts
@@ -23,7 +23,7 @@ class Guard:
         """A page that has pointed its own name at us (DNS rebinding) still sends that name."""
         name = _name_in(request.headers.get("Host", "localhost"))
         if name not in self._names and not _is_address(name):
-            raise RefusedError(
+            raise HttpError(
                 HTTPStatus.MISDIRECTED_REQUEST,
                 f"This daemon is not known as {name[:80]!r}. "
                 "Use its address, or add the name to http.hosts.",
@@ -36,7 +36,7 @@ class Guard:
         grant = self._tokens.grant_of(token.strip()) if scheme.lower() == "bearer" else None
         if grant is None:
             cause = "That token is not valid" if token else "Send `Authorization: Bearer TOKEN`"
-            raise RefusedError(
+            raise HttpError(
                 HTTPStatus.UNAUTHORIZED,
                 f"{cause}. `sedaemon token` shows the tokens.",
                 {"WWW-Authenticate": 'Bearer realm="sedaemon"'},
@@ -50,7 +50,7 @@ class Guard:
         is_ours = authority == request.headers.get("Host", "").lower()
         # A reverse proxy may have rewritten Host.
         if not is_ours and _name_in(authority) not in self._configured:
-            raise RefusedError(
+            raise HttpError(
                 HTTPStatus.FORBIDDEN,
                 "Requests from other sites are refused. A proxy's name belongs in http.hosts.",
             )

@@ -18,7 +18,7 @@ PRICES_CHANGED = "openadr.prices_changed"
 _OVER = ("cancelled", "completed")
 
 
-class Agenda:
+class VtnEventStore:
     def __init__(self, node: Node) -> None:
         self._node = node
         self.events: dict[str, Event] = {}

@@ -10,7 +10,7 @@ from sedaemon.errors import SedaemonError
 from sedaemon.headend.keyed_orders import KeyedOrders
 from sedaemon.headend.tokens import Tokens
 from sedaemon.headend.traffic import Traffic
-from sedaemon.headend.upstream import Contact
+from sedaemon.headend.upstream import UpstreamStatus
 from sedaemon.network.joiner import Joiner
 from sedaemon.network.node import Node
 from sedaemon.network.supervisor import Supervisor
@@ -18,7 +18,7 @@ from sedaemon.network.trust_center import TrustCenter
 from sedaemon.timetext import is_time_of_day, parse_moment, parse_past_moment
 
 
-class Site:
+class OperationContext:
     def __init__(self, node: Node, supervisor: Supervisor, steward: TrustCenter | Joiner) -> None:
         self.node = node
         self.supervisor = supervisor
@@ -26,7 +26,7 @@ class Site:
         self.traffic = Traffic(node)
         self.tokens = Tokens(node.store)
         # By the section of the configuration. Each front end keeps its own up to date.
-        self.contacts: dict[str, Contact] = {}
+        self.contacts: dict[str, UpstreamStatus] = {}
         # The fingerprint and the task of each order that is running, by its idempotency key.
         self.orders: dict[str, tuple[bytes, asyncio.Task[Any]]] = {}
         self.keyed_orders = KeyedOrders(node)

@@ -12,9 +12,9 @@ from sedaemon.clusters.price.values import DAY
 from sedaemon.config.openadr import OpenAdrSettings
 from sedaemon.errors import InputError
 from sedaemon.eui64 import Eui64
+from sedaemon.headend.context import OperationContext
 from sedaemon.headend.openadr.event import Span
 from sedaemon.headend.registry import perform
-from sedaemon.headend.site import Site
 from sedaemon.roles import DEVICE_TYPES
 
 # The nearest so many are issued, which leaves room for the operator's own.
@@ -27,7 +27,7 @@ _IN = ("received", "started", "opted_in", "completed", "partially_completed_opte
 _ONE = "event = ? AND level = ? AND starts = ? AND ends = ?"
 
 
-class Stretch(NamedTuple):
+class LevelInterval(NamedTuple):
     """What one load control event can hold: one level, for whole minutes, up to a day."""
 
     event: str
@@ -36,7 +36,7 @@ class Stretch(NamedTuple):
     end: int
 
 
-def stretches(levels: list[Span], now: int) -> Iterator[Stretch]:
+def stretches(levels: list[Span], now: int) -> Iterator[LevelInterval]:
     """Those that are not over. Their edges do not depend on `now`, so none is issued twice."""
     for span in levels:
         if not span.value:
@@ -47,11 +47,11 @@ def stretches(levels: list[Span], now: int) -> Iterator[Stretch]:
             # Rounded down, so that it never outlasts the VTN's event.
             end = start + min(span.end - start, DAY) // 60 * 60
             if end > max(start, now):
-                yield Stretch(span.event, int(span.value), start, end)
+                yield LevelInterval(span.event, int(span.value), start, end)
 
 
 class Shedding:
-    def __init__(self, site: Site, settings: OpenAdrSettings) -> None:
+    def __init__(self, site: OperationContext, settings: OpenAdrSettings) -> None:
         self._site = site
         self._settings = settings
         self._store = site.node.store
@@ -93,7 +93,7 @@ class Shedding:
         device = self._site.node.directory.get(Eui64(eui64))
         return device is not None and [DEVICE_TYPES.get(i) for i in device.types] != ["display"]
 
-    async def _add(self, stretch: Stretch) -> None:
+    async def _add(self, stretch: LevelInterval) -> None:
         arguments = self._settings.level(stretch.level).model_dump(exclude_none=True) | {
             "start": iso(from_zigbee(stretch.start)),
             "duration": f"{stretch.end - stretch.start}s",
@@ -102,17 +102,17 @@ class Shedding:
         added = await perform(self._site, "event.add", arguments)
         await self._note(stretch, added["id"])
 
-    async def _issued(self) -> dict[Stretch, int]:
+    async def _issued(self) -> dict[LevelInterval, int]:
         """By start."""
         rows = await self._store.rows("SELECT * FROM openadr_levels ORDER BY starts")
         known, issued = {row["issued"] for row in rows}, {}
         for row in rows:
-            stretch = Stretch(row["event"], row["level"], row["starts"], row["ends"])
+            stretch = LevelInterval(row["event"], row["level"], row["starts"], row["ends"])
             if event_id := row["issued"] or await self._recover(stretch, known):
                 issued[stretch] = event_id
         return issued
 
-    async def _recover(self, stretch: Stretch, known: set[int]) -> int | None:
+    async def _recover(self, stretch: LevelInterval, known: set[int]) -> int | None:
         """Adding it failed, or was cut off. If it was added after all, it must be cancellable."""
         events = self._site.node.one(DrlcServer).events
         found = [
@@ -125,10 +125,10 @@ class Shedding:
         await (self._note(stretch, max(found)) if found else self._forget(stretch))
         return max(found, default=None)
 
-    async def _note(self, stretch: Stretch, event_id: int) -> None:
+    async def _note(self, stretch: LevelInterval, event_id: int) -> None:
         await self._store.execute(
             f"UPDATE openadr_levels SET issued = ? WHERE {_ONE}", event_id, *stretch
         )
 
-    async def _forget(self, stretch: Stretch) -> None:
+    async def _forget(self, stretch: LevelInterval) -> None:
         await self._store.execute(f"DELETE FROM openadr_levels WHERE {_ONE}", *stretch)

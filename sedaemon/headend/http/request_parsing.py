@@ -11,7 +11,7 @@ from aiohttp.web_protocol import RequestPayloadError
 from aiohttp.web_request import BaseRequest
 
 from sedaemon.errors import InputError
-from sedaemon.headend.http.refusal import RefusedError
+from sedaemon.headend.http.errors import HttpError
 from sedaemon.headend.json_size import check_values
 
 MAX_BODY_BYTES = 64 * 1024
@@ -31,7 +31,7 @@ async def body(request: BaseRequest, limit: int) -> dict[str, Any]:
     if not request.body_exists:
         return {}
     if request.content_type != "application/json" or "Content-Encoding" in request.headers:
-        raise RefusedError(
+        raise HttpError(
             HTTPStatus.UNSUPPORTED_MEDIA_TYPE,
             "Send uncompressed JSON, with `Content-Type: application/json`.",
         )
@@ -40,7 +40,7 @@ async def body(request: BaseRequest, limit: int) -> dict[str, Any]:
 
 
 async def _read(request: BaseRequest, limit: int) -> bytearray:
-    too_large = RefusedError(
+    too_large = HttpError(
         HTTPStatus.REQUEST_ENTITY_TOO_LARGE, f"This body may have at most {limit:,} bytes."
     )
     if (request.content_length or 0) > limit:
@@ -55,7 +55,7 @@ async def _read(request: BaseRequest, limit: int) -> bytearray:
                 if len(content) > limit:
                     raise too_large
     except TimeoutError:
-        raise RefusedError(
+        raise HttpError(
             HTTPStatus.REQUEST_TIMEOUT, f"The body did not arrive within {BODY_SECONDS} s."
         ) from None
     except (ConnectionError, HttpProcessingError, RequestPayloadError):
