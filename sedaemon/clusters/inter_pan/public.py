@@ -6,7 +6,7 @@ import random
 from functools import partial
 
 from sedaemon.clusters.inter_pan import answers, frames
-from sedaemon.clusters.inter_pan.port import Allowance, Line, Port, read
+from sedaemon.clusters.inter_pan.transport import InterPanSender, RateLimit, RequestQueue, read
 from sedaemon.clusters.messaging import MessagingServer
 from sedaemon.errors import InputError
 from sedaemon.events import Event
@@ -28,11 +28,11 @@ _RECEIVER_ON_WHEN_IDLE = 0x01
 
 
 class Public:
-    def __init__(self, node: Node, port: Port) -> None:
+    def __init__(self, node: Node, port: InterPanSender) -> None:
         self._node = node
         self._port = port
-        self._allowance = Allowance(node.config.inter_pan.public_requests, 60)
-        self._line = Line(node)
+        self._allowance = RateLimit(node.config.inter_pan.public_requests, 60)
+        self._line = RequestQueue(node)
         # By cluster, when each PAN last asked; the longest ago first.
         self._listeners: dict[int, dict[int, float]] = {
             price.CLUSTER.id: {},

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from typing import ClassVar
 
 from sedaemon.clusters.inter_pan import frames
-from sedaemon.clusters.inter_pan.port import Allowance, Port
 from sedaemon.clusters.inter_pan.public import Public
 from sedaemon.clusters.inter_pan.terminal import Terminal
+from sedaemon.clusters.inter_pan.transport import InterPanSender, RateLimit
 from sedaemon.config import Config
 from sedaemon.errors import InputError, SedaemonError
 from sedaemon.network.node import Node
@@ -45,9 +45,9 @@ class InterPan:
         radio, settings = node.radio, node.config.inter_pan
         if not isinstance(radio, InterPanRadio):
             raise InputError(_NO_RAW_FRAMES)
-        port = Port(node, radio)
+        port = InterPanSender(node, radio)
         self._node = node
-        self._strangers = Allowance(NOTED_STRANGERS, 86_400)
+        self._strangers = RateLimit(NOTED_STRANGERS, 86_400)
         self.public = Public(node, port) if settings.public else None
         self.terminals = {eui64: Terminal(node, port, eui64) for eui64 in set(settings.terminals)}
         # Frames since the start.

@@ -5,7 +5,7 @@ from datetime import datetime, timedelta
 from functools import partial
 
 from sedaemon.clusters.inter_pan import answers, frames
-from sedaemon.clusters.inter_pan.port import Allowance, Line, Port, read
+from sedaemon.clusters.inter_pan.transport import InterPanSender, RateLimit, RequestQueue, read
 from sedaemon.crypto.cbke import Established, Exchange, Failed
 from sedaemon.eui64 import Eui64
 from sedaemon.network import attributes
@@ -29,14 +29,14 @@ _ROOM = frames.SECURED_ROOM - ZCL_HEADER_SIZE
 
 
 class Terminal:
-    def __init__(self, node: Node, port: Port, eui64: Eui64) -> None:
+    def __init__(self, node: Node, port: InterPanSender, eui64: Eui64) -> None:
         self.eui64 = eui64
         self._node = node
         self._port = port
-        self._line = Line(node)
+        self._line = RequestQueue(node)
         # Apart, so that frames in the clear cannot use up what the holder of the key may ask.
-        self._plain = Allowance(MAX_STARTS * _STEPS_OF_AN_EXCHANGE, STARTS_SECONDS)
-        self._secured = Allowance(REQUESTS_A_MINUTE, 60)
+        self._plain = RateLimit(MAX_STARTS * _STEPS_OF_AN_EXCHANGE, STARTS_SECONDS)
+        self._secured = RateLimit(REQUESTS_A_MINUTE, 60)
         self._last: tuple[frames.Request | None, float] = None, 0
         self._exchange: Exchange | None = None
         self._exchange_ends = 0.0

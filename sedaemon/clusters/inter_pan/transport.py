@@ -35,7 +35,7 @@ def read(cluster: int, payload: bytes) -> tuple[Frame, Command | None] | None:
     return (frame, command) if frame.direction is TO_SERVER else None
 
 
-class Port:
+class InterPanSender:
     def __init__(self, node: Node, radio: InterPanRadio) -> None:
         self._node = node
         self._radio = radio
@@ -63,7 +63,7 @@ class Port:
         await self._radio.send_inter_pan(lower + header + payload)
 
 
-class Allowance:
+class RateLimit:
     """At most `count` in any span of `seconds`."""
 
     def __init__(self, count: int, seconds: float) -> None:
@@ -78,7 +78,7 @@ class Allowance:
         return True
 
 
-class Line:
+class RequestQueue:
     """Work that is done in order. What would wait too long is dropped."""
 
     def __init__(self, node: Node) -> None:
