@@ -17,7 +17,7 @@ from sedaemon.clusters.device_management.tenancy import HiddenBefore
 from sedaemon.clusters.drlc import DrlcClient
 from sedaemon.clusters.energy_management import EnergyManagementClient, EnergyManagementServer
 from sedaemon.clusters.events import AlarmsClient, EventsClient, EventsServer, MirroredEventsServer
-from sedaemon.clusters.mdu import MduClient, MduServer, walls
+from sedaemon.clusters.mdu import MduClient, MduServer, isolation
 from sedaemon.clusters.metering import MeteringServer
 from sedaemon.clusters.metering.alarms import AlarmsServer
 from sedaemon.clusters.mirror import MirroringClient
@@ -78,11 +78,11 @@ def _add_building(node: Node, first: int) -> None:
     node.place(MduServer(node), first)
     for mirror in _mirrors(node):
         for server in _servers_of(mirror):
-            server.screens.append(walls.around_mirror(mirror))
+            server.screens.append(isolation.around_mirror(mirror))
     # Our own meters are the building's, and our logs tell of every apartment.
     for kind in (MeteringServer, AlarmsServer, EventsServer):
         for server in node.all(kind):
-            server.screens.append(walls.Wall(lambda _: False))
+            server.screens.append(isolation.VirtualHanFilter(lambda _: False))
     # Bills and payments from before there were apartments.
     for server in node.all(PriceServer):
         server.screens.append(

@@ -6,7 +6,7 @@ import contextlib
 from pydantic import BaseModel
 
 from sedaemon.clusters import paging
-from sedaemon.clusters.mdu.walls import Wall
+from sedaemon.clusters.mdu.isolation import VirtualHanFilter
 from sedaemon.eui64 import Eui64
 from sedaemon.network.cluster import Client
 from sedaemon.network.device import Peer
@@ -52,7 +52,7 @@ class MduClient(Client):
             self._pairing = Pairing(**stored)
         for cluster in self.node.clusters:
             if cluster.definition.id not in _FOR_EVERYONE:
-                cluster.screens.append(Wall(self.allows_discovery))
+                cluster.screens.append(VirtualHanFilter(self.allows_discovery))
         self.node.tasks.keep_running(self._keep_asking)
 
     def allows_discovery(self, eui64: Eui64) -> bool:

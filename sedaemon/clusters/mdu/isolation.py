@@ -7,7 +7,7 @@ from sedaemon.eui64 import Eui64
 from sedaemon.network.cluster import Screen
 
 
-class Wall(Screen):
+class VirtualHanFilter(Screen):
     def __init__(self, lets_in: Callable[[Eui64], bool]) -> None:
         self._lets_in = lets_in
 
@@ -15,7 +15,7 @@ class Wall(Screen):
         return self._lets_in(eui64)
 
 
-def around_mirror(mirror: Mirror) -> Wall:
+def around_mirror(mirror: Mirror) -> VirtualHanFilter:
     """A meter that is in no apartment has its mirror to itself."""
     apartment_of = mirror.node.config.mdu.apartment_of
 
@@ -25,4 +25,4 @@ def around_mirror(mirror: Mirror) -> Wall:
         home = apartment_of(owner.eui64)
         return eui64 == owner.eui64 or (home is not None and home == apartment_of(eui64))
 
-    return Wall(lets_in)
+    return VirtualHanFilter(lets_in)
