@@ -6,7 +6,7 @@ from datetime import timedelta
 import pytest
 
 from sedaemon.clusters.messaging import MessagingClient
-from sedaemon.clusters.messaging.board import revised
+from sedaemon.clusters.messaging.message_store import revised
 from sedaemon.errors import InputError
 from sedaemon.zcl.foundation import Status
 from sedaemon.zcl.messaging import (

@@ -4,13 +4,13 @@ import logging
 from typing import Literal
 
 from sedaemon.clusters.dated import Entries, Entry, real_period
-from sedaemon.clusters.messaging.board import Board, revised
 from sedaemon.clusters.messaging.message import (
     LONGEST_RESPONSE,
     PROTECTED_TEXT,
     Confirmation,
     Message,
 )
+from sedaemon.clusters.messaging.message_store import MessageStore, revised
 from sedaemon.errors import InputError, SedaemonError
 from sedaemon.eui64 import Eui64
 from sedaemon.network.cluster import EsiClient, Reply, handles
@@ -28,7 +28,7 @@ class MessagingClient(EsiClient):
 
     def __init__(self, node: Node) -> None:
         super().__init__(node)
-        self.board = Board(node, "messages.received", lambda: None)
+        self.board = MessageStore(node, "messages.received", lambda: None)
 
     async def start(self) -> None:
         self.node.tasks.keep_running(self.board.run)

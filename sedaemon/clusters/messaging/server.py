@@ -5,8 +5,8 @@ from functools import partial
 from sedaemon.clock import Correction
 from sedaemon.clusters.dated import FOREVER, Entries, Entry
 from sedaemon.clusters.issue_times import IssueTimes
-from sedaemon.clusters.messaging.board import Board, revised
 from sedaemon.clusters.messaging.message import Confirmation, Message, display
+from sedaemon.clusters.messaging.message_store import MessageStore, revised
 from sedaemon.clusters.publisher import Due, Publication, Publisher
 from sedaemon.eui64 import Eui64
 from sedaemon.network.cluster import Reply, Server, handles
@@ -31,12 +31,12 @@ class MessagingServer(Server):
     def __init__(self, node: Node) -> None:
         super().__init__(node)
         self._publisher = Publisher(self, self._due)
-        self.board = Board(node, "messages", self._publisher.changed)
+        self.board = MessageStore(node, "messages", self._publisher.changed)
         self._issue_times = IssueTimes()
         # By apartment. The one for everybody is under None.
-        self.boards: dict[str | None, Board] = {None: self.board}
+        self.boards: dict[str | None, MessageStore] = {None: self.board}
         for name in node.config.mdu.apartments:
-            self.boards[name] = Board(node, f"messages/{name}", self._publisher.changed)
+            self.boards[name] = MessageStore(node, f"messages/{name}", self._publisher.changed)
 
     async def start(self) -> None:
         self._publisher.start()
@@ -139,7 +139,7 @@ class MessagingServer(Server):
             for board in self.boards.values():
                 self.node.tasks.spawn(board.redate(issue_times))
 
-    def _boards_for(self, eui64: Eui64) -> list[Board]:
+    def _boards_for(self, eui64: Eui64) -> list[MessageStore]:
         home = self.node.config.mdu.apartment_of(eui64)
         return [self.board] if home is None else [self.board, self.boards[home]]
 

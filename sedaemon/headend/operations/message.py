@@ -8,7 +8,6 @@ from pydantic import Field
 from sedaemon.clock import from_zigbee
 from sedaemon.clusters.dated import FOREVER, Entry
 from sedaemon.clusters.messaging import MessagingClient, MessagingServer
-from sedaemon.clusters.messaging.board import Board
 from sedaemon.clusters.messaging.message import (
     LONGEST_TEXT,
     OVERHEAD,
@@ -17,6 +16,7 @@ from sedaemon.clusters.messaging.message import (
     Importance,
     Message,
 )
+from sedaemon.clusters.messaging.message_store import MessageStore
 from sedaemon.config.fields import AnyCase, Duration, between
 from sedaemon.errors import InputError
 from sedaemon.headend.context import OperationContext
@@ -159,7 +159,7 @@ async def confirm(site: OperationContext, request: ConfirmMessage) -> MessageVie
     return await _view(site, await client.confirm(request.answer, request.response))
 
 
-def _boards(site: OperationContext, apartment: str | None) -> list[Board]:
+def _boards(site: OperationContext, apartment: str | None) -> list[MessageStore]:
     """That apartment's, or else all."""
     node = site.node
     if apartment is not None:

@@ -14,7 +14,7 @@ from sedaemon.zcl.types import NOW
 KEPT_MESSAGES = 200
 
 
-class Board:
+class MessageStore:
     """Of all its messages, at most one is not withdrawn."""
 
     def __init__(self, node: Node, name: str, changed: Callable[[], None]) -> None:
