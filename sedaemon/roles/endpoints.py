@@ -5,7 +5,7 @@ from sedaemon.clusters.calendar import CalendarClient, CalendarServer
 from sedaemon.clusters.drlc import DrlcClient, DrlcServer
 from sedaemon.clusters.identify import IdentifyServer
 from sedaemon.clusters.messaging import MessagingClient, MessagingServer
-from sedaemon.clusters.metering import MeteringClient, MeteringServer, Meters
+from sedaemon.clusters.metering import MeteringClient, MeteringServer, MeterRegistry
 from sedaemon.clusters.mirror import MirroringClient, SleepyMeteringServer
 from sedaemon.clusters.prepayment import (
     PrepaymentClient,
@@ -71,13 +71,13 @@ def _metering(node: Node) -> list[Cluster]:
     config = node.config
     if config.role == "meter":
         kind = SleepyMeteringServer if config.network.node_type == "sleepy" else MeteringServer
-        server = kind(node, Meters(node), config.commodities[0])
+        server = kind(node, MeterRegistry(node), config.commodities[0])
         return _beside(server)
     if config.role == "thermostat":
         return [PrepaymentClient(node)]
     if config.role not in ("display", "prepayment_terminal"):
         return []
-    meters, accounts = MeteringClient(node, Meters(node)), PrepaymentClient(node)
+    meters, accounts = MeteringClient(node, MeterRegistry(node)), PrepaymentClient(node)
     return [meters, accounts, *([] if config.role == "display" else [TerminalServer(accounts)])]
 
 
@@ -91,7 +91,7 @@ def _beside(meter: MeteringServer) -> list[Cluster]:
 
 def _add_esi(node: Node, common: list[Cluster]) -> None:
     """Table 6-3: one logical ESI for each commodity (5.5.5.2)."""
-    pool = MirroringClient(node, Meters(node))
+    pool = MirroringClient(node, MeterRegistry(node))
     shared = [*common, TimeServer(node), DrlcServer(node), MessagingServer(node), pool]
     for commodity in sorted(node.config.commodities, key=COMMODITY_ENDPOINTS.__getitem__):
         prices = PriceServer(node, commodity)

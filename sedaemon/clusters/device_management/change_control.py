@@ -13,10 +13,10 @@ from sedaemon.clusters.device_management.tenancy import HiddenBefore
 from sedaemon.clusters.events.log_store import EventLogStore
 from sedaemon.clusters.messaging import MessagingClient, MessagingServer
 from sedaemon.clusters.metering import MeteringClient, MeteringServer
+from sedaemon.clusters.metering.active_tariff import prices_of
 from sedaemon.clusters.metering.meter import WAYS
 from sedaemon.clusters.metering.periods import DAY
-from sedaemon.clusters.metering.supply import ARMED, ON, Order
-from sedaemon.clusters.metering.terms import prices_of
+from sedaemon.clusters.metering.supply import ARMED, ON, SupplyChange
 from sedaemon.clusters.prepayment import Books, PrepaymentServer, records
 from sedaemon.clusters.price import PriceClient, PriceServer, turnover
 from sedaemon.clusters.price.holdings import Holdings
@@ -137,7 +137,9 @@ def _switch(meter: MeteringServer, work: Transaction, change: TenancyChange) -> 
     status, state = SupplyStatus(int(required)), supply.state(work)
     if status is ON and (state.holds or not meter.node.config.device_management.reconnect):
         status = max(state.ordered, ARMED)
-    supply.change(work, Order(provider_id=0, event_id=0, at=NOW, status=status), change.words)
+    supply.change(
+        work, SupplyChange(provider_id=0, event_id=0, at=NOW, status=status), change.words
+    )
 
 
 def _change_prices(node: Node, work: Transaction, change: TenancyChange) -> None:

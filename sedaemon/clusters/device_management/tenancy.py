@@ -7,9 +7,9 @@ from pydantic import BaseModel, Field
 from sedaemon.clusters.dated import FOREVER
 from sedaemon.clusters.device_management import apartments
 from sedaemon.clusters.device_management.apartments import Roster
+from sedaemon.clusters.metering.active_tariff import prices_of, terms_at
 from sedaemon.clusters.metering.meter import WAYS
 from sedaemon.clusters.metering.periods import DAY
-from sedaemon.clusters.metering.terms import prices_of, terms_at
 from sedaemon.clusters.price.book import Book
 from sedaemon.clusters.price.values import Direction
 from sedaemon.network.node import Node

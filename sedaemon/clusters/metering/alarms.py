@@ -22,7 +22,7 @@ LOG_SIZE = 32
 NEWS_SECONDS = 3600
 
 
-class Logged(BaseModel):
+class LoggedAlarm(BaseModel):
     cluster: int
     code: int
     # The devices that have fetched it, but may not take it out of the log.
@@ -34,7 +34,7 @@ class AlarmsServer(Server):
 
     def __init__(self, node: Node, commodity: str) -> None:
         super().__init__(node)
-        self.log = Schedule(node, f"alarms/{commodity}", Logged)
+        self.log = Schedule(node, f"alarms/{commodity}", LoggedAlarm)
         self._publisher = Publisher(self, self._due)
 
     async def start(self) -> None:
@@ -43,7 +43,7 @@ class AlarmsServer(Server):
     def raise_alarm(self, work: Transaction, cluster: int, code: int) -> None:
         """The cluster that it belongs to has checked its own mask."""
         log = self.log.within(work.db, work.now)
-        log.add(work.now, work.now + NEWS_SECONDS, Logged(cluster=cluster, code=code))
+        log.add(work.now, work.now + NEWS_SECONDS, LoggedAlarm(cluster=cluster, code=code))
         log.remove(entry.id for entry in log.newest()[LOG_SIZE:])
         work.after_commit(self._publisher.changed)
 
@@ -60,7 +60,7 @@ class AlarmsServer(Server):
         sender = origin.peer.eui64
         may_erase = CONTROLLERS.sent(self, origin)
 
-        def take(log: Entries[Logged]) -> wire.GetAlarmResponse:
+        def take(log: Entries[LoggedAlarm]) -> wire.GetAlarmResponse:
             for entry in reversed(log.newest()):
                 if not self.shows(entry.start, sender):
                     continue
@@ -87,5 +87,5 @@ class AlarmsServer(Server):
         return Due([_publication(entry) for entry in recent if self.shows(entry.start, peer.eui64)])
 
 
-def _publication(entry: Entry[Logged]) -> Publication:
+def _publication(entry: Entry[LoggedAlarm]) -> Publication:
     return Publication(str(entry.id), partial(wire.Alarm, entry.value.code, entry.value.cluster))

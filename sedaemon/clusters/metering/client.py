@@ -5,8 +5,8 @@ import contextlib
 from collections.abc import Iterable
 from typing import Any
 
-from sedaemon.clusters.metering.follower import Follower
-from sedaemon.clusters.metering.meters import Meters
+from sedaemon.clusters.metering.registry import MeterRegistry
+from sedaemon.clusters.metering.remote_reader import RemoteMeterReader
 from sedaemon.errors import SedaemonError
 from sedaemon.eui64 import Eui64
 from sedaemon.network.cluster import Client, checked_value, handles
@@ -34,10 +34,10 @@ class MeteringClient(Client):
     definition = wire.CLUSTER
     per_commodity = True
 
-    def __init__(self, node: Node, meters: Meters) -> None:
+    def __init__(self, node: Node, meters: MeterRegistry) -> None:
         super().__init__(node)
         self.meters = meters
-        self._followers: dict[Peer, Follower] = {}
+        self._followers: dict[Peer, RemoteMeterReader] = {}
         self._search_again = asyncio.Event()
 
     async def start(self) -> None:
@@ -88,9 +88,9 @@ class MeteringClient(Client):
     def told(self, command: Command) -> None:
         """A bound client is sent these unasked. The readings say all that we keep."""
 
-    def _follow(self, server: Peer) -> Follower:
+    def _follow(self, server: Peer) -> RemoteMeterReader:
         if server not in self._followers:
-            self._followers[server] = Follower(self, server)
+            self._followers[server] = RemoteMeterReader(self, server)
             self.node.tasks.keep_running(self._followers[server].run)
         return self._followers[server]
 

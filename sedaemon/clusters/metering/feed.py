@@ -8,9 +8,9 @@ from typing import Any
 from sedaemon.clock import from_zigbee, iso
 from sedaemon.clusters.metering.history import History
 from sedaemon.clusters.metering.meter import SUMMATIONS, Meter, Reading, Way, fault_bits
-from sedaemon.clusters.metering.meters import Meters
 from sedaemon.clusters.metering.plausibility import equivalent
 from sedaemon.clusters.metering.register import Register, rise_between
+from sedaemon.clusters.metering.registry import MeterRegistry
 from sedaemon.clusters.metering.scale import DEVICE_TYPES, Scale, rate_name, unit_name
 from sedaemon.clusters.metering.withdrawal import withdrawn_times
 from sedaemon.config.metering import MeteringSettings
@@ -24,7 +24,7 @@ CLOCK_SLACK_SECONDS = 120
 
 
 @dataclass(frozen=True)
-class Feed:
+class ReadingFeed:
     # None is now.
     at: int | None = None
     registers: Mapping[Way, Decimal] = field(default_factory=dict)
@@ -44,7 +44,11 @@ def fed_scale(settings: MeteringSettings, commodity: Commodity) -> Scale:
 
 
 def feed(
-    work: Transaction, meters: Meters, settings: MeteringSettings, commodity: Commodity, given: Feed
+    work: Transaction,
+    meters: MeterRegistry,
+    settings: MeteringSettings,
+    commodity: Commodity,
+    given: ReadingFeed,
 ) -> Meter:
     """Giving the same reading again changes nothing, so a feeder may safely retry."""
     if source := settings.of(commodity).source:
@@ -98,7 +102,7 @@ def _is_plain_fall(register: Register, scale: Scale) -> bool:
     return is_slight or not register.is_on_old_track(held)
 
 
-def _is_withdrawn(work: Transaction, meter: Meter, at: int, given: Feed) -> bool:
+def _is_withdrawn(work: Transaction, meter: Meter, at: int, given: ReadingFeed) -> bool:
     amounts = given.registers.items()
     return any(at in withdrawn_times(work, meter, way, amount) for way, amount in amounts)
 
@@ -118,7 +122,7 @@ def _is_repeat(work: Transaction, meter: Meter, at: int, values: Mapping[str, An
     return bool(repeats)
 
 
-def _attributes(given: Feed, commodity: Commodity, scale: Scale) -> dict[str, Any]:
+def _attributes(given: ReadingFeed, commodity: Commodity, scale: Scale) -> dict[str, Any]:
     """As a meter would report them."""
     unit = unit_name(scale.unit)
     if given.unit not in (None, unit):

@@ -5,7 +5,7 @@ import contextlib
 from collections.abc import Iterable
 
 from sedaemon.clusters.metering.history import tolerance
-from sedaemon.clusters.metering.meter import WAYS, Outcome, Stretch, Way
+from sedaemon.clusters.metering.meter import WAYS, ConsumptionInterval, ReadingResult, Way
 from sedaemon.clusters.metering.profile import MAX_PERIODS
 from sedaemon.clusters.metering.register import Interval
 from sedaemon.clusters.metering.scale import Scale
@@ -21,14 +21,16 @@ PAGE_SECONDS = 7.5
 MAX_PAGES = 70
 
 
-def gaps_in(outcome: Outcome, settings: MeteringSettings, usual_seconds: int = 0) -> list[Stretch]:
+def gaps_in(
+    outcome: ReadingResult, settings: MeteringSettings, usual_seconds: int = 0
+) -> list[ConsumptionInterval]:
     """Those longer than an interval, and than the usual time between the meter's readings."""
     longest = max(tolerance(int(settings.profile_interval.total_seconds())), 1.5 * usual_seconds)
     return [each for each in outcome.stretches if each.end - each.start > longest]
 
 
 async def fetch_profiles(
-    client: Client, meter: Peer, gaps: Iterable[Stretch], scale: Scale
+    client: Client, meter: Peer, gaps: Iterable[ConsumptionInterval], scale: Scale
 ) -> dict[Way, list[Interval]]:
     """As much of each as the meter will give."""
     profiles: dict[Way, list[Interval]] = {}
@@ -37,7 +39,9 @@ async def fetch_profiles(
     return profiles
 
 
-async def _fetch(client: Client, meter: Peer, gap: Stretch, scale: Scale) -> list[Interval]:
+async def _fetch(
+    client: Client, meter: Peer, gap: ConsumptionInterval, scale: Scale
+) -> list[Interval]:
     channel, end = wire.IntervalChannel(WAYS.index(gap.direction)), gap.end
     found: list[Interval] = []
     with contextlib.suppress(RadioError):

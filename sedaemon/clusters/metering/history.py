@@ -8,7 +8,7 @@ from sqlite3 import Row
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
-from sedaemon.clusters.metering.meter import Meter, Point, Stretch, Way
+from sedaemon.clusters.metering.meter import ConsumptionInterval, HistoryPoint, Meter, Way
 from sedaemon.clusters.metering.periods import DAY, start_of
 from sedaemon.clusters.metering.plausibility import UsualUse
 from sedaemon.clusters.metering.scale import Scale, exact, unit_name
@@ -31,7 +31,7 @@ def tolerance(length: int) -> int:
     return min(length * 3 // 2, max(5400, length // 12))
 
 
-def append(db: Transaction, meter: Meter, scale: Scale, points: Iterable[Point]) -> None:
+def append(db: Transaction, meter: Meter, scale: Scale, points: Iterable[HistoryPoint]) -> None:
     common = scale.multiplier, scale.divisor, scale.unit
     db.executemany(
         "INSERT INTO readings VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)",
@@ -47,10 +47,10 @@ def scale_of(row: Row) -> Scale:
     return Scale(row["unit"], row["multiplier"], row["divisor"], row["divisor"])
 
 
-def stretches_of(rows: Iterable[Row], way: Way) -> list[Stretch]:
+def stretches_of(rows: Iterable[Row], way: Way) -> list[ConsumptionInterval]:
     """Return the consumption between stored readings that follow one another."""
     return [
-        Stretch(old["at"], new["at"], rise, way, unit_name(new["unit"]))
+        ConsumptionInterval(old["at"], new["at"], rise, way, unit_name(new["unit"]))
         for old, new in pairwise(rows)
         if (rise := Decimal(new["total"]) - Decimal(old["total"]))
     ]
@@ -88,12 +88,12 @@ class History:
             (*self._key, first, after["at"] if after else end),
         ).fetchall()
 
-    def stretches(self, start: int, end: int) -> list[Stretch]:
+    def stretches(self, start: int, end: int) -> list[ConsumptionInterval]:
         """Return the consumption that touches a span, from reading to reading."""
         found = stretches_of(self.rows_around(start, end), self._way)
         return [each for each in found if each.end >= start and each.start <= end]
 
-    def share_before(self, stretch: Stretch, time: int) -> Fraction | None:
+    def share_before(self, stretch: ConsumptionInterval, time: int) -> Fraction | None:
         """Return how much of a stretch the readings put before a time in it. None is unknown."""
         # Several readings may have one time. The stretch lies between the inner ones.
         opening = self._interpolated(stretch.start, last=True)

@@ -10,7 +10,14 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from sedaemon.clusters.metering import register as registers
 from sedaemon.clusters.metering.plausibility import Limits, UsualUse
-from sedaemon.clusters.metering.register import Check, Interval, Register, Sample, Step, Verdict
+from sedaemon.clusters.metering.register import (
+    Check,
+    Interval,
+    ReadingVerdict,
+    Register,
+    Sample,
+    Step,
+)
 from sedaemon.clusters.metering.scale import (
     FORMATTING,
     Scale,
@@ -125,7 +132,7 @@ class Reading:
 
 
 @dataclass(frozen=True)
-class Stretch:
+class ConsumptionInterval:
     """Consumption between two times, in seconds since 2000. They may be the same."""
 
     start: int
@@ -140,8 +147,8 @@ class Revision:
     """A change to consumption that has been counted: some stretches give way to others."""
 
     direction: Way
-    removed: Sequence[Stretch]
-    added: Sequence[Stretch]
+    removed: Sequence[ConsumptionInterval]
+    added: Sequence[ConsumptionInterval]
     # Why, for the ledger.
     reason: str
     # Whether the same consumption has only been given other times.
@@ -154,7 +161,7 @@ class Revision:
         return Decimal(added - sum(each.amount for each in self.removed))
 
 
-class Point(NamedTuple):
+class HistoryPoint(NamedTuple):
     way: Way
     at: int
     raw: int | None
@@ -162,7 +169,7 @@ class Point(NamedTuple):
     fresh: bool = False
 
 
-class Notice(NamedTuple):
+class MeterEvent(NamedTuple):
     kind: str
     # Follows the meter's name.
     text: str
@@ -170,25 +177,25 @@ class Notice(NamedTuple):
 
 
 @dataclass
-class Outcome:
-    points: list[Point] = field(default_factory=list)
-    stretches: list[Stretch] = field(default_factory=list)
-    notices: list[Notice] = field(default_factory=list)
+class ReadingResult:
+    points: list[HistoryPoint] = field(default_factory=list)
+    stretches: list[ConsumptionInterval] = field(default_factory=list)
+    notices: list[MeterEvent] = field(default_factory=list)
     held: list[Way] = field(default_factory=list)
     # The counted readings that have proved wrong. The points go on from before them.
     taken_back: dict[Way, Sample] = field(default_factory=dict)
 
 
-def take(meter: Meter, reading: Reading) -> Outcome:
+def take(meter: Meter, reading: Reading) -> ReadingResult:
     """Changes `meter`."""
-    outcome, values, faults = Outcome(), reading.values, meter.faults
+    outcome, values, faults = ReadingResult(), reading.values, meter.faults
     meter.available = True
     swapped = _identify(meter, reading, outcome)
     _rescale(meter, reading, swapped, outcome)
     meter.condition |= {name: _number(values[name]) for name in CONDITION if name in values}
     if meter.faults != faults:
         text = f"reports {', '.join(meter.faults).replace('_', ' ') or 'no more faults'}."
-        outcome.notices.append(Notice("meter.faults", text))
+        outcome.notices.append(MeterEvent("meter.faults", text))
     if (scale := meter.scale) is None:
         return outcome
     if "instantaneous_demand" in values:
@@ -214,7 +221,7 @@ def _summation(scale: Scale, raw: int | None) -> int | None:
     return scale.count(raw) if raw is not None and 0 <= raw < (1 << 48) - 1 else None
 
 
-def _identify(meter: Meter, reading: Reading, outcome: Outcome) -> bool:
+def _identify(meter: Meter, reading: Reading, outcome: ReadingResult) -> bool:
     """Whether this is another meter than the one before."""
     values, commodity = reading.values, meter.commodity
     if (code := values.get("metering_device_type")) is not None:
@@ -227,7 +234,7 @@ def _identify(meter: Meter, reading: Reading, outcome: Outcome) -> bool:
         meter.identity |= identity
         return False
     if meter.registers:
-        outcome.notices.append(Notice("meter.replaced", "has been replaced."))
+        outcome.notices.append(MeterEvent("meter.replaced", "has been replaced."))
     meter.registers = {way: replace(each, retired=True) for way, each in meter.registers.items()}
     meter.identity, meter.condition, meter.demand = identity, {}, None
     return True
@@ -239,7 +246,7 @@ def _restart(meter: Meter, at: int) -> None:
     meter.registers, meter.demand = {}, None
 
 
-def _rescale(meter: Meter, reading: Reading, swapped: bool, outcome: Outcome) -> None:
+def _rescale(meter: Meter, reading: Reading, swapped: bool, outcome: ReadingResult) -> None:
     """A meter's word for a new scale is believed only if its register changes to match."""
     said = {name: _number(reading.values[name]) for name in FORMATTING if name in reading.values}
     stated = said if swapped and "unit_of_measure" in said else meter.stated | said
@@ -259,15 +266,15 @@ def _rescale(meter: Meter, reading: Reading, swapped: bool, outcome: Outcome) ->
         else:
             meter.proposed = new
             text = f"now states a scale of {new} instead of {old}."
-            outcome.notices.append(Notice("meter.scale", text))
+            outcome.notices.append(MeterEvent("meter.scale", text))
     if meter.proposed and old and (raw := reading.values.get(SUMMATIONS["delivered"])):
         proposed, meter.proposed = meter.proposed, None
         if _fits_better(meter, raw, proposed, old):
             _adopt(meter, proposed, reading.at)
-            outcome.notices.append(Notice("meter.scale", f"is now read at {proposed}."))
+            outcome.notices.append(MeterEvent("meter.scale", f"is now read at {proposed}."))
         else:
             text = f"is still read at {old}, which its register goes on in. "
-            outcome.notices.append(Notice("meter.scale", text + "See metering.corrections."))
+            outcome.notices.append(MeterEvent("meter.scale", text + "See metering.corrections."))
 
 
 def _rescaled(register: Register, scale: Scale) -> Register:
@@ -297,7 +304,7 @@ def _adopt(meter: Meter, scale: Scale, at: int) -> None:
     meter.scale = scale
 
 
-def _count(meter: Meter, scale: Scale, way: Way, reading: Reading, outcome: Outcome) -> None:
+def _count(meter: Meter, scale: Scale, way: Way, reading: Reading, outcome: ReadingResult) -> None:
     before = meter.registers.get(way)
     count = _summation(scale, reading.values[SUMMATIONS[way]])
     if count is None:
@@ -314,13 +321,13 @@ def _count(meter: Meter, scale: Scale, way: Way, reading: Reading, outcome: Outc
     limits = Limits(scale.unit, usual, reading.max_demand, is_water=meter.commodity == "water")
     check = Check(scale, limits, reading.is_fed, reading.is_forced)
     steps = registers.advance(before, sample, check)
-    if steps[0].verdict is Verdict.REPLACED and meter.proposed is None:
+    if steps[0].verdict is ReadingVerdict.REPLACED and meter.proposed is None:
         # A scale that was not believed of the old register may be the new one's.
         stated = Scale.stated(meter.stated | meter.pinned)
         if stated and not _agree(stated, scale):
             meter.registers = {w: replace(r, retired=True) for w, r in meter.registers.items()}
             _adopt(meter, stated, reading.at)
-            outcome.notices.append(Notice("meter.replaced", f"has been replaced, at {stated}."))
+            outcome.notices.append(MeterEvent("meter.replaced", f"has been replaced, at {stated}."))
             _count(meter, stated, way, reading, outcome)
             return
     for step in steps:
@@ -329,38 +336,52 @@ def _count(meter: Meter, scale: Scale, way: Way, reading: Reading, outcome: Outc
 
 
 def _apply(
-    before: Register | None, step: Step, way: Way, scale: Scale, reading: Reading, outcome: Outcome
+    before: Register | None,
+    step: Step,
+    way: Way,
+    scale: Scale,
+    reading: Reading,
+    outcome: ReadingResult,
 ) -> None:
     """Add to the outcome what one decision about a register stores, counts and tells."""
     after, last = step.register, step.register.last
-    if before is None or step.verdict in (Verdict.FIRST, Verdict.REPLACED):
-        outcome.points.append(Point(way, last.at, last.raw, after.total, fresh=True))
-        if step.verdict is Verdict.REPLACED:
+    if before is None or step.verdict in (ReadingVerdict.FIRST, ReadingVerdict.REPLACED):
+        outcome.points.append(HistoryPoint(way, last.at, last.raw, after.total, fresh=True))
+        if step.verdict is ReadingVerdict.REPLACED:
             text = f"has a new {way} register, counted from {last.amount}."
-            outcome.notices.append(Notice("meter.replaced", text))
-    elif step.verdict is Verdict.HELD:
+            outcome.notices.append(MeterEvent("meter.replaced", text))
+    elif step.verdict is ReadingVerdict.HELD:
         outcome.held.append(way)
         if after.doubted and before.doubted is None:
             text = f"went from {last.amount} to {after.doubted.amount} {unit_name(scale.unit)}"
             text += f" {way}, which is held and not counted."
-            outcome.notices.append(Notice("meter.doubted", text))
-    elif step.verdict is Verdict.TAKEN_BACK:
+            outcome.notices.append(MeterEvent("meter.doubted", text))
+    elif step.verdict is ReadingVerdict.TAKEN_BACK:
         outcome.taken_back[way] = before.last
     elif last != before.last:
-        if step.verdict is Verdict.ROLLED_OVER:
+        if step.verdict is ReadingVerdict.ROLLED_OVER:
             text = f"has rolled its {way} register over."
-            outcome.notices.append(Notice("meter.rolled_over", text, logging.INFO))
+            outcome.notices.append(MeterEvent("meter.rolled_over", text, logging.INFO))
         _book(way, before, after, scale, reading, outcome)
 
 
 def _book(
-    way: Way, before: Register, after: Register, scale: Scale, reading: Reading, outcome: Outcome
+    way: Way,
+    before: Register,
+    after: Register,
+    scale: Scale,
+    reading: Reading,
+    outcome: ReadingResult,
 ) -> None:
     start, total, end = before.last.at, before.total, after.last.at
     profile = reading.profiles.get(way, ())
     for until, amount in registers.apportion(start, end, after.total - total, profile, scale):
         total += amount
-        outcome.points.append(Point(way, until, after.last.raw if until == end else None, total))
+        outcome.points.append(
+            HistoryPoint(way, until, after.last.raw if until == end else None, total)
+        )
         if amount:
-            outcome.stretches.append(Stretch(start, until, amount, way, unit_name(scale.unit)))
+            outcome.stretches.append(
+                ConsumptionInterval(start, until, amount, way, unit_name(scale.unit))
+            )
         start = until

@@ -64,7 +64,7 @@ class Register:
         return 0 <= sample.amount - self.previous.sample.amount < self.total - self.previous.total
 
 
-class Verdict(Enum):
+class ReadingVerdict(Enum):
     FIRST = auto()
     ROSE = auto()
     ROLLED_OVER = auto()
@@ -76,7 +76,7 @@ class Verdict(Enum):
 class Step(NamedTuple):
     """One decision about a register, and the register after it."""
 
-    verdict: Verdict
+    verdict: ReadingVerdict
     register: Register
 
 
@@ -95,7 +95,9 @@ class Check:
 def advance(register: Register | None, sample: Sample, check: Check) -> list[Step]:
     """Return what a reading decides, in order. It may settle the held reading first."""
     if register is None or register.retired:
-        return [Step(Verdict.FIRST, Register(sample, register.total if register else Decimal(0)))]
+        return [
+            Step(ReadingVerdict.FIRST, Register(sample, register.total if register else Decimal(0)))
+        ]
     steps = _take_back(register, sample, check) or _confirm(register, sample, check)
     if steps:
         return steps
@@ -125,17 +127,19 @@ def _judge(register: Register, sample: Sample, check: Check) -> Step:
         step = _count(register, sample, rise)
         return step._replace(register=replace(step.register, previous=None)) if rise else step
     if held and held.amount == sample.amount:
-        return Step(Verdict.HELD, register)
+        return Step(ReadingVerdict.HELD, register)
     if rise is not None and check.limits.is_plausible(rise, sample.at - last.at):
         return _count(register, sample, rise)
     if held and _goes_on_from_fall(register, held, sample, check):
-        return Step(Verdict.HELD, register)
-    return Step(Verdict.HELD, replace(register, doubted=sample))
+        return Step(ReadingVerdict.HELD, register)
+    return Step(ReadingVerdict.HELD, replace(register, doubted=sample))
 
 
 def _count(register: Register, sample: Sample, rise: Decimal) -> Step:
     previous = Previous(register.last, register.total) if rise else register.previous
-    verdict = Verdict.ROLLED_OVER if sample.amount < register.last.amount else Verdict.ROSE
+    verdict = (
+        ReadingVerdict.ROLLED_OVER if sample.amount < register.last.amount else ReadingVerdict.ROSE
+    )
     return Step(verdict, Register(sample, register.total + rise, previous=previous))
 
 
@@ -150,7 +154,9 @@ def _take_back(register: Register, sample: Sample, check: Check) -> list[Step]:
         readings = [held, sample]
     elif not check.is_forced:
         return []
-    steps = [Step(Verdict.TAKEN_BACK, Register(register.previous.sample, register.previous.total))]
+    steps = [
+        Step(ReadingVerdict.TAKEN_BACK, Register(register.previous.sample, register.previous.total))
+    ]
     for reading in readings:
         before = steps[-1].register
         steps.append(_count(before, reading, reading.amount - before.last.amount))
@@ -164,7 +170,7 @@ def _confirm(register: Register, sample: Sample, check: Check) -> list[Step]:
         return []
     if sample.amount == held.amount and not check.is_forced:
         return []
-    new_register = Step(Verdict.REPLACED, Register(held, register.total))
+    new_register = Step(ReadingVerdict.REPLACED, Register(held, register.total))
     jump, rise = _rise(last, held, check), _rise(last, sample, check)
     if rise is not None and (jump is None or rise < jump):
         return []
@@ -181,7 +187,7 @@ def _confirm(register: Register, sample: Sample, check: Check) -> list[Step]:
     if not is_consumption:
         following = _judge(new_register.register, sample, check)
         # A new register cannot be taken back, so a second spike must not vouch for the first.
-        return [] if following.verdict is Verdict.HELD else [new_register, following]
+        return [] if following.verdict is ReadingVerdict.HELD else [new_register, following]
     confirmed = _count(register, held, jump)
     raised = limits.after(jump, seconds)
     return [confirmed, _judge(confirmed.register, sample, replace(check, limits=raised))]

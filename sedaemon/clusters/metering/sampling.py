@@ -16,7 +16,7 @@ PROFILE_ID = 0
 _HEADER_OCTETS, _SAMPLE_OCTETS = 11, 3
 
 
-class Session(BaseModel):
+class SamplingSession(BaseModel):
     owner: str = ""
     event_id: int = 0
     start: int
@@ -29,7 +29,7 @@ class Session(BaseModel):
 
 
 class Sessions(BaseModel):
-    by_id: dict[int, Session] = Field(default_factory=dict)
+    by_id: dict[int, SamplingSession] = Field(default_factory=dict)
     last_id: int = 0
     # For each device, so that one cannot lock out the others with a large id.
     newest_events: dict[str, int] = Field(default_factory=dict)
@@ -71,7 +71,7 @@ class Sampling:
                 del state.by_id[number]
         state.last_id = state.last_id % 0xFFFE + 1
         state.newest_events[owner] = command.issuer_event_id
-        state.by_id[state.last_id] = Session(
+        state.by_id[state.last_id] = SamplingSession(
             owner=owner,
             event_id=command.issuer_event_id,
             start=work.now if command.start_sampling_time == NOW else command.start_sampling_time,
@@ -96,7 +96,7 @@ class Sampling:
         if not (meter.scale and history.latest and (first := history.first_from(0))):
             return Status.NOT_FOUND
         if request.sample_id == PROFILE_ID and (length := self._profile_seconds) <= 0xFFFF:
-            session = Session(
+            session = SamplingSession(
                 start=-(-first["at"] // length) * length, interval=length, count=1 << 32
             )
         if session is None or request.sample_type is not wire.SampleType.CONSUMPTION_DELIVERED:

@@ -12,16 +12,16 @@ from sedaemon.clusters.dated import FOREVER
 from sedaemon.clusters.metering import profile
 from sedaemon.clusters.metering.alarms import AlarmsServer
 from sedaemon.clusters.metering.client import MeteringClient
-from sedaemon.clusters.metering.feed import Feed, fed_scale, feed
-from sedaemon.clusters.metering.meter import SUMMATIONS, Meter, Outcome, Revision, Way
-from sedaemon.clusters.metering.meters import Meters
-from sedaemon.clusters.metering.relay import Relay
+from sedaemon.clusters.metering.feed import ReadingFeed, fed_scale, feed
+from sedaemon.clusters.metering.meter import SUMMATIONS, Meter, ReadingResult, Revision, Way
+from sedaemon.clusters.metering.registry import MeterRegistry
 from sedaemon.clusters.metering.sampling import Sampling
 from sedaemon.clusters.metering.scale import DEVICE_TYPES, FORMATTING, Scale
-from sedaemon.clusters.metering.snapshots import CAUSES, Frozen, Snapshots
-from sedaemon.clusters.metering.supply import ON, Order, Supply
+from sedaemon.clusters.metering.snapshots import CAUSES, SnapshotRegisters, Snapshots
+from sedaemon.clusters.metering.supply import ON, Supply, SupplyChange
+from sedaemon.clusters.metering.supply_forwarder import ChangeSupplyForwarder
 from sedaemon.clusters.metering.supply_timer import SupplyTimer
-from sedaemon.clusters.metering.tariff import Consumption, TariffRegisters
+from sedaemon.clusters.metering.tou_registers import Consumption, TariffRegisters
 from sedaemon.clusters.publisher import Due, Publisher
 from sedaemon.clusters.timer import run_when_due
 from sedaemon.config.metering import PROFILE_PERIODS
@@ -65,7 +65,7 @@ class MeteringServer(Server):
     # Whether devices reach it through a mirror.
     is_mirrored = False
 
-    def __init__(self, node: Node, meters: Meters, commodity: Commodity) -> None:
+    def __init__(self, node: Node, meters: MeterRegistry, commodity: Commodity) -> None:
         super().__init__(node)
         self.commodity = commodity
         self.settings = node.config.metering.of(commodity)
@@ -81,7 +81,7 @@ class MeteringServer(Server):
         self._masks = f"metering/{commodity}/alarm_masks"
         self._consumers: list[Callable[[Transaction, Consumption], None]] = []
         self._revisers: list[Callable[[Transaction, Revision], None]] = []
-        self.relay = Relay(self)
+        self.relay = ChangeSupplyForwarder(self)
         self._timer = asyncio.Event()
         self._fast_poll = wire.RequestFastPollModeResponse(FAST_POLL_SECONDS, 0)
         meters.served[commodity] = self
@@ -122,7 +122,7 @@ class MeteringServer(Server):
             return meter.scale
         return fed_scale(self.node.config.metering, self.commodity)
 
-    def feed(self, work: Transaction, given: Feed) -> Meter:
+    def feed(self, work: Transaction, given: ReadingFeed) -> Meter:
         return feed(work, self.meters, self.node.config.metering, self.commodity, given)
 
     def catch_up(self, work: Transaction) -> int:
@@ -132,7 +132,9 @@ class MeteringServer(Server):
         parts = self.supply, self.snapshots, self._tariff
         return min(part.catch_up(work) for part in parts)
 
-    def recorded(self, work: Transaction, before: Meter, meter: Meter, outcome: Outcome) -> None:
+    def recorded(
+        self, work: Transaction, before: Meter, meter: Meter, outcome: ReadingResult
+    ) -> None:
         for stretch in outcome.stretches:
             for part in self._tariff.count(work, meter, stretch):
                 for consumer in self._consumers:
@@ -250,7 +252,7 @@ class MeteringServer(Server):
     async def change_supply(self, command: wire.ChangeSupply, origin: Origin) -> Reply:
         peer = origin.peer
         acknowledges = wire.SupplyControl.ACKNOWLEDGE_REQUIRED in command.supply_control_bits
-        order = Order(
+        order = SupplyChange(
             provider_id=command.provider_id,
             event_id=command.issuer_event_id,
             at=command.implementation_date_time,
@@ -325,12 +327,12 @@ class MeteringServer(Server):
         sample = meter.sample(way)
         return meter.scale.to_wire(sample.amount) if sample and meter.scale else None
 
-    def _freeze(self, work: Transaction, way: Way) -> Frozen:
+    def _freeze(self, work: Transaction, way: Way) -> SnapshotRegisters:
         meter = self.meter(work)
         if meter.scale is None:
-            return Frozen(None, None)
+            return SnapshotRegisters(None, None)
         tiers, blocks = self._tariff.freeze(work, meter, way, meter.scale)
-        return Frozen(meter.scale, self._summation(meter, way), tiers, blocks)
+        return SnapshotRegisters(meter.scale, self._summation(meter, way), tiers, blocks)
 
     def _alarm(self, work: Transaction, code: AlarmCode) -> None:
         # A mask silences the Alarms cluster, but keeps nothing out of the event log.

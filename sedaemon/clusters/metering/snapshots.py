@@ -37,7 +37,7 @@ _SPANS: tuple[Span, ...] = ("day", "week", "month")
 
 
 @dataclass(frozen=True)
-class Frozen:
+class SnapshotRegisters:
     """One direction's registers, in raw counts."""
 
     scale: Scale | None
@@ -50,14 +50,14 @@ class Frozen:
 class Snapshot(BaseModel):
     cause: int
     payload_type: int
-    registers: Frozen
+    registers: SnapshotRegisters
 
     @property
     def way(self) -> Way:
         return WAYS[self.payload_type & _RECEIVED]
 
 
-class Plan(BaseModel):
+class SnapshotPlan(BaseModel):
     start: int
     every: int
     span: Span
@@ -69,9 +69,9 @@ class Plan(BaseModel):
     planned: tuple[int, int] = (0, 0)
 
 
-class Plans(BaseModel):
+class SnapshotPlans(BaseModel):
     # By the device that set them, and then by schedule id.
-    of: dict[str, dict[int, Plan]] = Field(default_factory=dict)
+    of: dict[str, dict[int, SnapshotPlan]] = Field(default_factory=dict)
 
 
 class Snapshots:
@@ -79,7 +79,7 @@ class Snapshots:
         self,
         node: Node,
         commodity: str,
-        freeze: Callable[[Transaction, Way], Frozen],
+        freeze: Callable[[Transaction, Way], SnapshotRegisters],
         taken: Callable[[], None],
     ) -> None:
         self._zone = node.config.zone
@@ -152,14 +152,14 @@ class Snapshots:
         self, work: Transaction, command: wire.ScheduleSnapshot, owner: str, *, is_mirror: bool
     ) -> wire.ScheduleSnapshotResponse:
         """A frequency of 0 is once. So a schedule is ended by sending it with that, in the past."""
-        plans = work.load(self._plans, Plans)
+        plans = work.load(self._plans, SnapshotPlans)
         theirs = plans.of.setdefault(owner, {})
         share = MAX_SCHEDULES_PER_MIRROR if is_mirror else MAX_SCHEDULES_PER_DEVICE
         confirmations = []
         for asked in command.schedules:
             number, verdict = asked.snapshot_schedule_id, _judge(asked)
             if verdict is Confirmation.ACCEPTED:
-                plan = Plan(
+                plan = SnapshotPlan(
                     start=asked.snapshot_start_time or work.now,
                     every=asked.frequency,
                     span=_SPANS[asked.frequency_type],
@@ -179,13 +179,13 @@ class Snapshots:
         return wire.ScheduleSnapshotResponse(command.issuer_event_id, tuple(confirmations))
 
     def forget(self, work: Transaction, owner: str) -> None:
-        plans = work.load(self._plans, Plans)
+        plans = work.load(self._plans, SnapshotPlans)
         if plans.of.pop(owner, None) is not None:
             work.save(self._plans, plans)
 
     def catch_up(self, work: Transaction) -> int:
         """Take those that are due, and say when the next will be. Several missed make one."""
-        plans = work.load(self._plans, Plans)
+        plans = work.load(self._plans, SnapshotPlans)
         if not plans.of:
             return FOREVER
         for owner, theirs in plans.of.items():
@@ -203,10 +203,10 @@ class Snapshots:
             (p.due for theirs in plans.of.values() for p in theirs.values()), default=FOREVER
         )
 
-    def _advance(self, plan: Plan, after: int) -> None:
+    def _advance(self, plan: SnapshotPlan, after: int) -> None:
         plan.due, plan.planned = self._next(plan, after), (plan.planned[1] or after, after)
 
-    def _next(self, plan: Plan, after: int) -> int:
+    def _next(self, plan: SnapshotPlan, after: int) -> int:
         """Table D-65, by the local clock."""
         local = from_zigbee(plan.start).astimezone(self._zone)
 

@@ -44,7 +44,7 @@ def cut_notice(commodity: str, cause: str) -> str:
     return f"This cuts the {commodity} supply at once ({cause})."
 
 
-class Order(BaseModel):
+class SupplyChange(BaseModel):
     provider_id: int
     event_id: int
     at: int
@@ -71,10 +71,10 @@ class SupplyState(BaseModel):
     ordered: SupplyStatus = ON
     # Reasons, such as "credit", that keep it off whatever is ordered.
     holds: list[str] = Field(default_factory=list)
-    pending: Order | None = None
+    pending: SupplyChange | None = None
     # The last delayed change, and what was ordered before it, until another order comes.
-    carried_out: tuple[Order, SupplyStatus] | None = None
-    unacknowledged: Order | None = None
+    carried_out: tuple[SupplyChange, SupplyStatus] | None = None
+    unacknowledged: SupplyChange | None = None
     # Counts the changes, and how many of them the joined meter has been told.
     changes: int = 0
     relayed: int = 0
@@ -195,7 +195,7 @@ class Supply:
         if sent.holds:
             self.resolve_cut(work, OFF)
 
-    def change(self, work: Transaction, order: Order, cause: str) -> Status:
+    def change(self, work: Transaction, order: SupplyChange, cause: str) -> Status:
         """D.3.3.3.1.12. `order.at` is as on the wire."""
         if not self.switchable:
             return Status.UNSUP_CLUSTER_COMMAND
@@ -268,7 +268,7 @@ class Supply:
     def redate(self, meant: dict[int, int], work: Transaction) -> None:
         """Give delayed changes the times that were meant, which are by event id."""
 
-        def redated(order: Order) -> Order:
+        def redated(order: SupplyChange) -> SupplyChange:
             return order.model_copy(update={"at": meant.get(order.event_id, order.at)})
 
         with self._changing(work, "the clock was corrected") as state:
@@ -334,7 +334,7 @@ class Supply:
             **state.flow.model_dump(),
         }
 
-    def _execute(self, state: SupplyState, order: Order) -> None:
+    def _execute(self, state: SupplyState, order: SupplyChange) -> None:
         state.ordered, state.rearm_at = order.status, None
         state.carried_out = None
         # A joined meter is told even if we think that it is so already.

@@ -14,7 +14,13 @@ from sqlite3 import Row
 from sedaemon.clock import from_zigbee, iso
 from sedaemon.clusters.dated import FOREVER
 from sedaemon.clusters.metering.history import History, scale_of, stretches_of
-from sedaemon.clusters.metering.meter import Meter, Outcome, Revision, Stretch, Way
+from sedaemon.clusters.metering.meter import (
+    ConsumptionInterval,
+    Meter,
+    ReadingResult,
+    Revision,
+    Way,
+)
 from sedaemon.clusters.metering.plausibility import Limits, UsualUse
 from sedaemon.clusters.metering.register import Register, Sample, could_roll_over, rise_between
 from sedaemon.clusters.metering.scale import unit_name
@@ -69,7 +75,9 @@ def withdraw(
     return revision
 
 
-def take_back(work: Transaction, meter: Meter, way: Way, outcome: Outcome, label: str) -> Revision:
+def take_back(
+    work: Transaction, meter: Meter, way: Way, outcome: ReadingResult, label: str
+) -> Revision:
     """Remove the last rise of `meter`, as it was before the reading that proved it wrong."""
     register = meter.registers[way]
     previous = register.previous
@@ -120,7 +128,7 @@ def _join(
     before: Row,
     gone: Sequence[Row],
     later: Sequence[Row],
-) -> list[Stretch]:
+) -> list[ConsumptionInterval]:
     """Make the first of the later readings follow `before`, and return what lies between."""
     after, register = later[0], meter.registers[way]
     rise = None if before in gone else _rise(meter, before, gone, after)
@@ -134,7 +142,7 @@ def _join(
     meter.registers[way] = replace(register, total=register.total + change, previous=None)
     if not rise:
         return []
-    return [Stretch(before["at"], after["at"], rise, way, unit_name(after["unit"]))]
+    return [ConsumptionInterval(before["at"], after["at"], rise, way, unit_name(after["unit"]))]
 
 
 def _rise(meter: Meter, before: Row, gone: Sequence[Row], after: Row) -> Decimal | None:

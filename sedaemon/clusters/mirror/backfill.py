@@ -4,8 +4,8 @@ import asyncio
 from typing import Any
 
 from sedaemon.clusters.metering.gaps import fetch_profiles, gaps_in
-from sedaemon.clusters.metering.meter import SUMMATIONS, Stretch
-from sedaemon.clusters.metering.meters import Meters
+from sedaemon.clusters.metering.meter import SUMMATIONS, ConsumptionInterval
+from sedaemon.clusters.metering.registry import MeterRegistry
 from sedaemon.clusters.metering.scale import Scale
 from sedaemon.network.cluster import Client
 from sedaemon.network.device import Peer
@@ -19,7 +19,7 @@ FLAGS_SECONDS = 30
 class Backfill:
     """Registers only rise, so the next report makes up for what a crash loses here."""
 
-    def __init__(self, meters: Meters) -> None:
+    def __init__(self, meters: MeterRegistry) -> None:
         self._meters = meters
         self._held: dict[str, Any] = {}
         self._held_at = 0
@@ -50,7 +50,9 @@ class Backfill:
             self._held, self._held_at = self._held | registers, node.clock.zigbee_now()
         return {name: value for name, value in values.items() if name not in REGISTERS}
 
-    async def _fill(self, client: Client, meter: Peer, gaps: list[Stretch], scale: Scale) -> None:
+    async def _fill(
+        self, client: Client, meter: Peer, gaps: list[ConsumptionInterval], scale: Scale
+    ) -> None:
         try:
             is_awake = await wait_for_event(self.awake, FLAGS_SECONDS)
             profiles = await fetch_profiles(client, meter, gaps if is_awake else (), scale)

@@ -13,10 +13,10 @@ from sedaemon.clock import Correction
 from sedaemon.clusters.dated import FOREVER
 from sedaemon.clusters.issue_times import IssueTimes
 from sedaemon.clusters.metering.meter import IDENTITY
-from sedaemon.clusters.metering.meters import Meters
-from sedaemon.clusters.metering.relay import Relay
+from sedaemon.clusters.metering.registry import MeterRegistry
 from sedaemon.clusters.metering.scale import FORMATTING, commodity_of
 from sedaemon.clusters.metering.server import MeteringServer
+from sedaemon.clusters.metering.supply_forwarder import ChangeSupplyForwarder
 from sedaemon.clusters.mirror import schemes
 from sedaemon.clusters.mirror.backfill import REGISTERS, Backfill
 from sedaemon.clusters.mirror.mailbox import CHANGE_SUPPLY, Letter, Mailbox
@@ -83,7 +83,9 @@ class MirrorState(BaseModel):
 
 
 class Mirror:
-    def __init__(self, node: Node, meters: Meters, endpoint: int, timer: asyncio.Event) -> None:
+    def __init__(
+        self, node: Node, meters: MeterRegistry, endpoint: int, timer: asyncio.Event
+    ) -> None:
         self.node = node
         self.endpoint = endpoint
         # None while it is free. Like `values`, it follows the store.
@@ -210,7 +212,7 @@ class Mirror:
 
         return await self.change(add)
 
-    def relays(self) -> list[Relay]:
+    def relays(self) -> list[ChangeSupplyForwarder]:
         """Return those of the supplies whose contactor is in the meter's device."""
         owner = self.owner
         return [
@@ -390,7 +392,7 @@ class Mirror:
 
         await self.change(note)
 
-    async def _due_relay(self) -> Relay | None:
+    async def _due_relay(self) -> ChangeSupplyForwarder | None:
         """Return the relay that has a change of supply for the meter, which is kept as no frame."""
         for relay in self.relays():
             if (owner := self.owner) and await relay.has_order_for(owner):

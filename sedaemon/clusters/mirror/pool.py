@@ -8,7 +8,7 @@ from functools import partial
 from sedaemon.clock import Correction
 from sedaemon.clusters.dated import FOREVER
 from sedaemon.clusters.metering.client import MeteringClient
-from sedaemon.clusters.metering.meters import Meters
+from sedaemon.clusters.metering.registry import MeterRegistry
 from sedaemon.clusters.mirror.faces import BasicFace, MeteringFace, PrepaymentFace
 from sedaemon.clusters.mirror.intakes import BasicIntake, MeteringIntake, PrepaymentIntake
 from sedaemon.clusters.mirror.mailbox import Letter, Mailbox
@@ -39,7 +39,7 @@ MAX_PER_APARTMENT = 4
 
 
 class MirroringClient(MeteringClient):
-    def __init__(self, node: Node, meters: Meters) -> None:
+    def __init__(self, node: Node, meters: MeterRegistry) -> None:
         super().__init__(node, meters)
         self._timer = asyncio.Event()
         self._turn = asyncio.Lock()

@@ -8,7 +8,7 @@ from typing import Any
 
 from sedaemon.clusters import paging
 from sedaemon.clusters.metering.meter import SUMMATIONS
-from sedaemon.clusters.metering.meters import Meters
+from sedaemon.clusters.metering.registry import MeterRegistry
 from sedaemon.clusters.metering.server import MeteringServer
 from sedaemon.clusters.mirror.news import CRITICAL_PEAK, FETCHED_BY, kind_of
 from sedaemon.clusters.mirror.schemes import FUNCTIONAL, predefined_flags
@@ -59,7 +59,7 @@ _COMPLETE = AttributeRecord(
 class SleepyMeteringServer(MeteringServer):
     is_mirrored = True
 
-    def __init__(self, node: Node, meters: Meters, commodity: Commodity) -> None:
+    def __init__(self, node: Node, meters: MeterRegistry, commodity: Commodity) -> None:
         super().__init__(node, meters, commodity)
         self.mirror: Peer | None = None
         self._seconds = int(node.config.metering.report_interval.total_seconds())

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 from sedaemon.clusters.dated import FOREVER
 from sedaemon.clusters.metering import Consumption
-from sedaemon.clusters.metering.meter import Stretch, Way
+from sedaemon.clusters.metering.active_tariff import ActiveTariff, terms_at
+from sedaemon.clusters.metering.meter import ConsumptionInterval, Way
 from sedaemon.clusters.metering.periods import DAY, start_of
 from sedaemon.clusters.metering.scale import exact
-from sedaemon.clusters.metering.terms import Terms, terms_at
 from sedaemon.clusters.prepayment.books import Books
 from sedaemon.clusters.prepayment.ledger import Kind
 from sedaemon.clusters.price.values import Period
@@ -31,7 +31,7 @@ KINDS: dict[Way, Kind] = {"delivered": "consumption", "received": "export"}
 class Charge(NamedTuple):
     """Consumption in the unit of its price, and that price in the account's unit."""
 
-    used: Stretch
+    used: ConsumptionInterval
     price: Decimal
 
     @property
@@ -63,7 +63,7 @@ def take(books: Books, part: Consumption) -> None:
         park(books, part)
 
 
-def unpaused(books: Books, stretch: Stretch, amount: Decimal) -> Decimal:
+def unpaused(books: Books, stretch: ConsumptionInterval, amount: Decimal) -> Decimal:
     """Return the share of an amount that falls in the charged time of a stretch."""
     seconds = max(stretch.end - stretch.start, 1)
     paused = books.account.paused_seconds(stretch.start, stretch.start + seconds)
@@ -78,11 +78,11 @@ def note_readings(books: Books) -> None:
             reached[way] = register.last.at
 
 
-def waiting(books: Books) -> list[Stretch]:
+def waiting(books: Books) -> list[ConsumptionInterval]:
     return list(waiting_by_id(books).values())
 
 
-def waiting_by_id(books: Books) -> dict[int, Stretch]:
+def waiting_by_id(books: Books) -> dict[int, ConsumptionInterval]:
     return {row["id"]: _stretch(row) for row in _rows(books)}
 
 
@@ -102,9 +102,9 @@ def has_unpriced(books: Books) -> bool:
 
 def make_up(books: Books) -> bool:
     """Charge what has got its price since. False if there is more than one go takes."""
-    known: dict[Way, tuple[int, Terms]] = {}
+    known: dict[Way, tuple[int, ActiveTariff]] = {}
 
-    def pieces(stretch: Stretch) -> Iterator[Consumption]:
+    def pieces(stretch: ConsumptionInterval) -> Iterator[Consumption]:
         way, start, given = stretch.direction, stretch.start, Decimal(0)
         while given < stretch.amount:
             if way not in known or not known[way][0] <= start < known[way][1].until:
@@ -161,7 +161,7 @@ def charge_for(books: Books, part: Consumption) -> Charge | None:
     """Return what is to be charged for consumption. None if its cost is unknown."""
     account = books.account
     if not account.in_money:
-        if (factor := Terms().factor(part.unit, account.unit)) is None:
+        if (factor := ActiveTariff().factor(part.unit, account.unit)) is None:
             return None
         quantity = exact(Fraction(part.amount) * factor)
         return Charge(replace(part, amount=quantity, unit=account.unit), Decimal(1))
@@ -227,7 +227,7 @@ def _share(amount: Decimal, period: Period, until: int) -> Decimal:
     return exact(Fraction(amount) * Fraction(until - period.start, period.end - period.start))
 
 
-def park(books: Books, part: Stretch) -> None:
+def park(books: Books, part: ConsumptionInterval) -> None:
     """Keep consumption until it can be priced.
 
     It keeps the times that the meter's history has for it, by which a revision finds it.
@@ -252,7 +252,7 @@ def park(books: Books, part: Stretch) -> None:
     books.needs_look |= "prices" not in books.panel.doubts
 
 
-def _belong_together(old: Stretch, new: Stretch, slot: int) -> bool:
+def _belong_together(old: ConsumptionInterval, new: ConsumptionInterval, slot: int) -> bool:
     slot_end = old.start - old.start % slot + slot
     is_same = (old.start, old.end) == (new.start, new.end)
     # Readings that did not rise leave gaps.
@@ -264,7 +264,7 @@ def _rows(books: Books) -> list[Row]:
     return books.db.execute(query, (books.commodity,)).fetchall()
 
 
-def _stretch(row: Row) -> Stretch:
-    return Stretch(
+def _stretch(row: Row) -> ConsumptionInterval:
+    return ConsumptionInterval(
         row["starts"], row["ends"], Decimal(row["amount"]), row["direction"], row["unit"]
     )

@@ -14,9 +14,9 @@ from functools import partial
 
 from sedaemon.clusters.metering import Consumption
 from sedaemon.clusters.metering.history import History
-from sedaemon.clusters.metering.meter import WAYS, Revision, Stretch, Way
+from sedaemon.clusters.metering.meter import WAYS, ConsumptionInterval, Revision, Way
 from sedaemon.clusters.metering.scale import exact, unit_name
-from sedaemon.clusters.metering.tariff import Rating, Tallies, step_of
+from sedaemon.clusters.metering.tou_registers import Rating, TierBlockSummations, step_of
 from sedaemon.clusters.prepayment import charges
 from sedaemon.clusters.prepayment.account import ZERO
 from sedaemon.clusters.prepayment.books import Books
@@ -34,7 +34,7 @@ _NEGLIGIBLE = Decimal("1e-9")
 class _Use:
     """Consumption that counts towards the blocks. With no source, it was free."""
 
-    stretch: Stretch
+    stretch: ConsumptionInterval
     line: Line | None = None
     # The id of its row, if it waits for a price.
     waiting: int | None = None
@@ -50,7 +50,7 @@ class _Plan:
     refunded: list[Line] = field(default_factory=list)
     due: list[Charge] = field(default_factory=list)
     # New consumption without a price, and what is left of the rows that wait for one.
-    to_park: list[Stretch] = field(default_factory=list)
+    to_park: list[ConsumptionInterval] = field(default_factory=list)
     still_waiting: dict[int, Decimal] = field(default_factory=dict)
     # How many entries should have been priced again, but have no price.
     unpriced: int = 0
@@ -174,7 +174,7 @@ class _Recount:
         if first or last:
             self.uses += self._free(window)
 
-    def remove(self, stretch: Stretch) -> Decimal:
+    def remove(self, stretch: ConsumptionInterval) -> Decimal:
         """Take a stretch out of the uses that hold it. Return how much of it none did."""
         left = charges.unpaused(self._books, stretch, stretch.amount)
         holders = [use for use in self.uses if _holds(use, stretch)]
@@ -191,7 +191,7 @@ class _Recount:
 
     def plan(self, is_due: Callable[[_Use, Sequence[Consumption]], bool]) -> _Plan:
         """Count all uses again. `is_due` says which of the entries are to get today's prices."""
-        plan, tallies = _Plan(self._way), Tallies()
+        plan, tallies = _Plan(self._way), TierBlockSummations()
         for use in sorted(self.uses, key=lambda use: (use.stretch.start, use.stretch.end)):
             parts = self._rating.count(tallies, use.stretch, self._step(use), self._history)
             priced = [charges.charge_for(self._books, part) for part in parts]
@@ -235,7 +235,9 @@ class _Recount:
             if before is None or not self._is_further_block(line, before):
                 before = line
             quantity, unit = line.details.quantity or ZERO, line.details.quantity_unit or ""
-            stretch = Stretch(before.start or 0, line.end or 0, quantity, self._way, unit)
+            stretch = ConsumptionInterval(
+                before.start or 0, line.end or 0, quantity, self._way, unit
+            )
             # A change of tenancy pauses all earlier time: those entries were another person's.
             if charges.unpaused(self._books, stretch, quantity):
                 yield _Use(stretch, line)
@@ -282,7 +284,7 @@ class _Recount:
         return [Charge(use.stretch, price)]
 
 
-def _holds(use: _Use, stretch: Stretch) -> bool:
+def _holds(use: _Use, stretch: ConsumptionInterval) -> bool:
     """Return whether a charged or waiting use may hold some of a stretch."""
     own = use.stretch
     if not own.amount or (use.line is None and use.waiting is None):
@@ -292,7 +294,7 @@ def _holds(use: _Use, stretch: Stretch) -> bool:
     return own.start < stretch.end and stretch.start < own.end
 
 
-def _likelihood(stretch: Stretch, use: _Use) -> tuple[bool, ...]:
+def _likelihood(stretch: ConsumptionInterval, use: _Use) -> tuple[bool, ...]:
     """Rank the uses that may hold a stretch: its own first, then those joined with others."""
     own = use.stretch
     is_same_shape = (own.start == own.end) == (stretch.start == stretch.end)

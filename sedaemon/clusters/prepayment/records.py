@@ -9,7 +9,7 @@ from pydantic import BaseModel
 
 from sedaemon.clusters import paging
 from sedaemon.clusters.dated import FOREVER, Entry
-from sedaemon.clusters.metering.terms import terms_at
+from sedaemon.clusters.metering.active_tariff import terms_at
 from sedaemon.clusters.prepayment.account import ZERO
 from sedaemon.clusters.prepayment.books import Books
 from sedaemon.clusters.prepayment.ledger import Line

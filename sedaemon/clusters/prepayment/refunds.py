@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from decimal import Decimal
 from typing import TypeVar
 
-from sedaemon.clusters.metering.meter import Stretch, Way
+from sedaemon.clusters.metering.meter import ConsumptionInterval, Way
 from sedaemon.clusters.metering.periods import start_of
 from sedaemon.clusters.prepayment import charges, guard
 from sedaemon.clusters.prepayment.account import ZERO
@@ -108,7 +108,9 @@ class Correction:
         self.entries += len(ids)
         return refund
 
-    def _is_one_day(self, one: Line | Stretch, other: Line | Stretch) -> bool:
+    def _is_one_day(
+        self, one: Line | ConsumptionInterval, other: Line | ConsumptionInterval
+    ) -> bool:
         first = min(one.start or 0, other.start or 0)
         midnight = start_of("day", first, self.books.config.zone, 1)
         return all((each.start or 0) < midnight >= (each.end or 0) for each in (one, other))

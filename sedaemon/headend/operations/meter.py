@@ -9,8 +9,8 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field, PlainSerializer, model_validator
 
 from sedaemon.clock import from_zigbee
-from sedaemon.clusters.metering import MeteringClient, MeteringServer, Meters
-from sedaemon.clusters.metering.feed import CLOCK_SLACK_SECONDS, Feed
+from sedaemon.clusters.metering import MeteringClient, MeteringServer, MeterRegistry
+from sedaemon.clusters.metering.feed import CLOCK_SLACK_SECONDS, ReadingFeed
 from sedaemon.clusters.metering.history import History, scale_of
 from sedaemon.clusters.metering.meter import WAYS, Meter, Way
 from sedaemon.clusters.metering.periods import DAY, start_of
@@ -157,7 +157,7 @@ async def feed(site: OperationContext, request: FeedMeter) -> MeterView:
     node, server = site.node, server_of(site.node, request.commodity)
     site.now()
     registers = {way: getattr(request, way) for way in WAYS}
-    given = Feed(
+    given = ReadingFeed(
         at=None if request.at is None else _reading_time(site, request.at),
         registers={way: amount for way, amount in registers.items() if amount is not None},
         **request.model_dump(
@@ -204,7 +204,7 @@ async def history(site: OperationContext, request: MeterHistory) -> list[History
     return await asyncio.to_thread(_history_rows, await node.store.transaction(look))
 
 
-def meters_of(node: Node) -> Meters:
+def meters_of(node: Node) -> MeterRegistry:
     servers = node.all(MeteringServer)
     return servers[0].meters if servers else node.one(MeteringClient).meters
 

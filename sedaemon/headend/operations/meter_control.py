@@ -11,7 +11,7 @@ from sedaemon.clusters.device_management import DeviceManagementClient
 from sedaemon.clusters.metering import MeteringClient, MeteringServer
 from sedaemon.clusters.metering.scale import unit_name
 from sedaemon.clusters.metering.snapshots import Snapshot
-from sedaemon.clusters.metering.supply import Order, cut_notice
+from sedaemon.clusters.metering.supply import SupplyChange, cut_notice
 from sedaemon.clusters.mirror import MirroringClient
 from sedaemon.clusters.mirror.mailbox import Mailbox
 from sedaemon.clusters.price.book import Book
@@ -202,7 +202,7 @@ def _change(
     elif wanted:
         provider, event_id = _ids(server.node, work, server.commodity)
         position = wire.SupplyStatus[wanted.upper()]
-        order = Order(provider_id=provider, event_id=event_id, at=at, status=position)
+        order = SupplyChange(provider_id=provider, event_id=event_id, at=at, status=position)
         status = supply.change(work, order, _BY_THE_OPERATOR)
         if status is Status.INVALID_VALUE:
             raise InputError("That time has passed.")

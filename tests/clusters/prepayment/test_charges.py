@@ -14,7 +14,7 @@ import pytest
 
 from sedaemon.clock import to_zigbee
 from sedaemon.clusters.metering import MeteringServer
-from sedaemon.clusters.metering.feed import Feed
+from sedaemon.clusters.metering.feed import ReadingFeed
 from sedaemon.clusters.prepayment import PrepaymentServer
 from sedaemon.errors import InputError, SedaemonError
 from tests.clusters.metering.support import DAY, HOUR, T0, at
@@ -54,7 +54,7 @@ async def test_a_month_of_agile_costs_what_the_file_says(home):
     def feed_day(work, day):
         for slot in range(48 * day, 48 * day + 49):
             register = {"delivered": Decimal(registers[slot]) / 1000}
-            meter.feed(work, Feed(to_zigbee(start) + 1800 * slot, register))
+            meter.feed(work, ReadingFeed(to_zigbee(start) + 1800 * slot, register))
 
     for day in range(31):
         esi.node.clock.set(start + timedelta(days=day + 1))

@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any
 from pydantic import BaseModel, Field
 
 from sedaemon.clusters.dated import FOREVER
+from sedaemon.clusters.metering.active_tariff import ActiveTariff, prices_of, terms_at
 from sedaemon.clusters.metering.history import History
-from sedaemon.clusters.metering.meter import Meter, Revision, Stretch, Way
+from sedaemon.clusters.metering.meter import ConsumptionInterval, Meter, Revision, Way
 from sedaemon.clusters.metering.scale import Scale, exact
-from sedaemon.clusters.metering.terms import Terms, prices_of, terms_at
 from sedaemon.clusters.price import PriceServer, Rate
 from sedaemon.clusters.price.book import Book
 from sedaemon.clusters.price.holdings import Holdings
@@ -31,7 +31,7 @@ Counts = tuple[int | None, ...]
 
 
 @dataclass(frozen=True)
-class Consumption(Stretch):
+class Consumption(ConsumptionInterval):
     """A stretch that lies within one rate and one block."""
 
     # None while no price is known.
@@ -49,7 +49,7 @@ class Consumption(Stretch):
         return self.rate.price if self.rate else None
 
 
-class Tallies(BaseModel):
+class TierBlockSummations(BaseModel):
     """One direction's, in the meter's unit."""
 
     # `Meter.since`: they start again with the meter's unit.
@@ -73,13 +73,13 @@ class Tallies(BaseModel):
             self.in_period, self.blocks, self.reached = ZERO, {}, {}
         self.period = period or self.period
 
-    def add_to_tier(self, terms: Terms, amount: Decimal) -> None:
+    def add_to_tier(self, terms: ActiveTariff, amount: Decimal) -> None:
         """Change the register of the tier or critical peak in force, but never to below zero."""
         registers, number = (self.peaks, terms.peak) if terms.peak else (self.tiers, terms.tier)
         if number:
             registers[number] = max(registers.get(number, ZERO) + amount, ZERO)
 
-    def towards_thresholds(self, terms: Terms) -> Decimal:
+    def towards_thresholds(self, terms: ActiveTariff) -> Decimal:
         if terms.counts_tiers_apart:
             return self.reached.get(terms.tier, ZERO)
         return sum(self.reached.values(), ZERO)
@@ -91,16 +91,16 @@ class Rating:
     def __init__(self, prices: Book | Holdings, way: Way) -> None:
         self._prices = prices
         self._way = way
-        self._known: tuple[int, Terms] | None = None
+        self._known: tuple[int, ActiveTariff] | None = None
 
-    def terms(self, time: int) -> Terms:
+    def terms(self, time: int) -> ActiveTariff:
         if self._known is None or not self._known[0] <= time < self._known[1].until:
             self._known = time, terms_at(self._prices, self._way, time)
         return self._known[1]
 
     def pieces(
-        self, stretch: Stretch, step: Fraction, history: History | None = None
-    ) -> Iterator[tuple[Terms, Stretch]]:
+        self, stretch: ConsumptionInterval, step: Fraction, history: History | None = None
+    ) -> Iterator[tuple[ActiveTariff, ConsumptionInterval]]:
         """Share a stretch out in whole steps: as `history` has it, or else evenly over time."""
         start, given = stretch.start, ZERO
         while given < stretch.amount:
@@ -117,8 +117,8 @@ class Rating:
 
     def count(
         self,
-        tallies: Tallies,
-        stretch: Stretch,
+        tallies: TierBlockSummations,
+        stretch: ConsumptionInterval,
         step: Fraction,
         history: History | None = None,
         *,
@@ -138,7 +138,7 @@ class Rating:
         return parts
 
 
-class Scheme(BaseModel):
+class ChargingScheme(BaseModel):
     """The terms as they were last seen, which is how a snapshot is laid out."""
 
     marks: dict[int, int] | None = None
@@ -162,7 +162,9 @@ class TariffRegisters:
         else:
             self._node.events.listen(lambda event: changed() if event.kind in _PRICE_NEWS else None)
 
-    def count(self, work: Transaction, meter: Meter, stretch: Stretch) -> list[Consumption]:
+    def count(
+        self, work: Transaction, meter: Meter, stretch: ConsumptionInterval
+    ) -> list[Consumption]:
         """Where the rate changes within a stretch, it is shared out evenly over time."""
         way = stretch.direction
         tallies, rating = self._tallies(work, meter, way), self._rating(work, way)
@@ -198,7 +200,7 @@ class TariffRegisters:
         self, work: Transaction, meter: Meter, way: Way, scale: Scale
     ) -> tuple[Counts, tuple[Counts, ...]]:
         """The tier registers, and each tier's block registers."""
-        scheme = work.load(self._name(way, "scheme"), Scheme)
+        scheme = work.load(self._name(way, "scheme"), ChargingScheme)
         tallies = self._tallies(work, meter, way)
         tallies.begin(scheme.period)
         tiers = range(1, scheme.tiers + 1)
@@ -242,9 +244,9 @@ class TariffRegisters:
 
     def _follow(self, work: Transaction, way: Way) -> int:
         name, terms = self._name(way, "scheme"), self._terms(work, way, work.now)
-        old = work.load(name, Scheme)
+        old = work.load(name, ChargingScheme)
         blocks = max((len(each) + 1 for each in terms.thresholds.values()), default=0)
-        new = Scheme(
+        new = ChargingScheme(
             marks=terms.marks,
             until=terms.until,
             tiers=terms.tiers,
@@ -271,9 +273,11 @@ class TariffRegisters:
             self._server.snapshots.take(work, change, way, at=at)
         return terms.until
 
-    def _recount_blocks(self, work: Transaction, meter: Meter, way: Way, tallies: Tallies) -> None:
+    def _recount_blocks(
+        self, work: Transaction, meter: Meter, way: Way, tallies: TierBlockSummations
+    ) -> None:
         """Count the last reading's block period and the one before it again, from the history."""
-        rating, counted = self._rating(work, way), Tallies()
+        rating, counted = self._rating(work, way), TierBlockSummations()
         if period := rating.terms(meter.read_at or work.now).period:
             first = rating.terms(period.start - 1).period or period
             for stretch in History(work.db, meter, way).stretches(first.start, FOREVER):
@@ -288,10 +292,10 @@ class TariffRegisters:
     def _rating(self, work: Transaction, way: Way) -> Rating:
         return Rating(prices_of(self._node, self._server.commodity, work.db, work.now), way)
 
-    def _terms(self, work: Transaction, way: Way, time: int) -> Terms:
+    def _terms(self, work: Transaction, way: Way, time: int) -> ActiveTariff:
         return self._rating(work, way).terms(time)
 
-    def _tell_prices(self, work: Transaction, tallies: Tallies, way: Way) -> None:
+    def _tell_prices(self, work: Transaction, tallies: TierBlockSummations, way: Way) -> None:
         """So that the price of the next block is published."""
         if (prices := self._prices) and tallies.period:
             book = Book(self._node, self._server.commodity, work.db, work.now)
@@ -299,9 +303,9 @@ class TariffRegisters:
             if book.count(tallies.period[0], total, tallies.reached, way):
                 work.after_commit(prices.changed)
 
-    def _tallies(self, work: Transaction, meter: Meter, way: Way) -> Tallies:
-        tallies = work.load(self._name(way, "tallies"), Tallies)
-        return tallies if tallies.since == meter.since else Tallies(since=meter.since)
+    def _tallies(self, work: Transaction, meter: Meter, way: Way) -> TierBlockSummations:
+        tallies = work.load(self._name(way, "tallies"), TierBlockSummations)
+        return tallies if tallies.since == meter.since else TierBlockSummations(since=meter.since)
 
     def _name(self, way: Way, what: str) -> str:
         return f"metering/{self._server.commodity}/{what}/{way}"
@@ -313,7 +317,7 @@ def step_of(meter: Meter) -> Fraction:
 
 
 def _by_block(
-    tallies: Tallies, terms: Terms, piece: Stretch
+    tallies: TierBlockSummations, terms: ActiveTariff, piece: ConsumptionInterval
 ) -> Iterator[tuple[int | None, Decimal]]:
     """Count a piece into its blocks, and give each block's part of it."""
     factor = terms.factor(piece.unit, terms.threshold_unit)

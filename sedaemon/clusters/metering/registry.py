@@ -15,8 +15,8 @@ from sedaemon.clusters.metering.history import History
 from sedaemon.clusters.metering.meter import (
     SUMMATIONS,
     Meter,
-    Outcome,
     Reading,
+    ReadingResult,
     Revision,
     Way,
     take,
@@ -32,26 +32,26 @@ from sedaemon.store import Transaction
 from sedaemon.zcl.commodity import MeteringDeviceType
 
 
-class Served(Protocol):
+class ReadingObserver(Protocol):
     """The server of a meter, called inside the transaction that stores a reading."""
 
     def catch_up(self, work: Transaction) -> object:
         """Before it: do what has fallen due."""
 
     def recorded(
-        self, work: Transaction, before: Meter, meter: Meter, outcome: Outcome
+        self, work: Transaction, before: Meter, meter: Meter, outcome: ReadingResult
     ) -> None: ...
 
     def revised(self, work: Transaction, meter: Meter, revision: Revision) -> None:
         """Follow a change to consumption that has been counted."""
 
 
-class Meters:
+class MeterRegistry:
     def __init__(self, node: Node) -> None:
         self._node = node
         self._settings = node.config.metering
         # By commodity, which is also the name of its meter.
-        self.served: dict[str, Served] = {}
+        self.served: dict[str, ReadingObserver] = {}
         self._dating = Dating(node.clock)
         self._is_started = False
 
@@ -105,7 +105,7 @@ class Meters:
 
     def preview(
         self, work: Transaction, peer: Peer, values: Mapping[str, Any]
-    ) -> tuple[Meter, Outcome]:
+    ) -> tuple[Meter, ReadingResult]:
         """What `heard` would make of these attributes."""
         meter = self.at(work.db, peer, values.get("metering_device_type"))
         reading = self._reading(meter, peer, work.now, values)
@@ -128,7 +128,7 @@ class Meters:
         self.record(work, meter, reading)
         return meter
 
-    def record(self, work: Transaction, meter: Meter, reading: Reading) -> Outcome:
+    def record(self, work: Transaction, meter: Meter, reading: Reading) -> ReadingResult:
         if served := self.served.get(meter.name):
             served.catch_up(work)
         if not meter.id:
@@ -196,7 +196,7 @@ class Meters:
         before, meter.available = meter.model_copy(), False
         self._save(work.db, meter)
         if served := self.served.get(meter.name):
-            served.recorded(work, before, meter, Outcome())
+            served.recorded(work, before, meter, ReadingResult())
         if meter.registers:
             text = f"{self.label(meter)} cannot be read at present."
             work.emit("meter.unavailable", text, logging.WARNING, meter=meter.name)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from sedaemon.clusters import requests
 from sedaemon.clusters.metering.gaps import fetch_profiles, gaps_in
-from sedaemon.clusters.metering.meter import CONDITION, IDENTITY, SUMMATIONS, Meter, Outcome
+from sedaemon.clusters.metering.meter import CONDITION, IDENTITY, SUMMATIONS, Meter, ReadingResult
 from sedaemon.clusters.metering.scale import FORMATTING
 from sedaemon.network.device import Peer
 from sedaemon.network.messenger import NoReplyError
@@ -38,7 +38,7 @@ _REPORTED = (*_LIVE, *FORMATTING[:3])
 _ALL = ("metering_device_type", *FORMATTING, "default_update_period", *_LIVE)
 
 
-class Follower:
+class RemoteMeterReader:
     def __init__(self, client: "MeteringClient", peer: Peer) -> None:
         self._client = client
         self._node = client.node
@@ -162,13 +162,13 @@ class Follower:
             )
         return False
 
-    async def _preview(self, values: Mapping[str, Any]) -> tuple[Meter, Outcome]:
+    async def _preview(self, values: Mapping[str, Any]) -> tuple[Meter, ReadingResult]:
         meters = self._client.meters
         return await self._node.store.transaction(
             lambda work: meters.preview(work, self._peer, values)
         )
 
-    def _is_surprising(self, meter: Meter, outcome: Outcome) -> bool:
+    def _is_surprising(self, meter: Meter, outcome: ReadingResult) -> bool:
         """Whether to ask what meter this is before believing it."""
         # A mirror may get its meter's multiplier and divisor later. A meter has them or not.
         if meter.scale is None or (meter.scale.hinted and meter.mirrored):

@@ -12,7 +12,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from sedaemon.clusters.metering.client import MeteringClient
-from sedaemon.clusters.metering.supply import Order, SupplyState
+from sedaemon.clusters.metering.supply import SupplyChange, SupplyState
 from sedaemon.clusters.price.book import Book
 from sedaemon.eui64 import Eui64
 from sedaemon.network.cluster import Cluster
@@ -34,7 +34,7 @@ _TAKEN = (Status.SUCCESS, Status.NOTIFICATION_PENDING)
 _WORTH_RETRYING = (Status.FAILURE, Status.INSUFFICIENT_SPACE)
 
 
-class Relay:
+class ChangeSupplyForwarder:
     def __init__(self, server: "MeteringServer") -> None:
         self._server = server
         self._node = server.node
@@ -141,12 +141,12 @@ class Relay:
             text = f"{meter} refused to change the supply: {answer.name}."
             work.emit("supply.refused", text, logging.WARNING, commodity=server.commodity)
 
-    async def _acknowledge(self, order: Order, state: SupplyState) -> None:
+    async def _acknowledge(self, order: SupplyChange, state: SupplyState) -> None:
         if order.asker and self._node.directory.get(eui64 := Eui64(order.asker[0])):
             origin = Origin(Peer(eui64, order.asker[1]), order.asker[2], encrypted=True)
             await self._server.reply(origin, order.response(state.status))
         await self._server.transaction(partial(self._forget, order))
 
-    def _forget(self, order: Order, work: Transaction) -> None:
+    def _forget(self, order: SupplyChange, work: Transaction) -> None:
         if self._server.supply.state(work).unacknowledged == order:
             self._server.supply.settle(work, unacknowledged=None)

@@ -35,7 +35,7 @@ _NOTICES: dict[KindName, SnapshotCause] = {
 
 
 @dataclass
-class Terms:
+class ActiveTariff:
     # None of this changes before then, unless by an order.
     until: int = FOREVER
     rate: Rate | None = None
@@ -75,11 +75,11 @@ def prices_of(node: Node, commodity: Commodity, db: Transaction, now: int) -> Bo
     return (Book if node.config.role == "esi" else Holdings)(node, commodity, db, now)
 
 
-def terms_at(prices: Book | Holdings, way: Way, time: int) -> Terms:
+def terms_at(prices: Book | Holdings, way: Way, time: int) -> ActiveTariff:
     return _own(prices, way, time) if isinstance(prices, Book) else _received(prices, way, time)
 
 
-def _own(book: Book, way: Way, time: int) -> Terms:
+def _own(book: Book, way: Way, time: int) -> ActiveTariff:
     terms = _common(book, way, time, timeline.running_or_next(book, way, time))
     billing, terms.period = book.billing_period(time, way), book.block_period(time, way)
     edges = [terms.until, *(billing or ()), *(terms.period or ())]
@@ -98,7 +98,7 @@ def _own(book: Book, way: Way, time: int) -> Terms:
     return _finished(terms, time, edges)
 
 
-def _received(held: Holdings, way: Way, time: int) -> Terms:
+def _received(held: Holdings, way: Way, time: int) -> ActiveTariff:
     terms = _common(held, way, time, next(iter(held.rates(way, time, 1)), None))
     edges = [terms.until]
     for notice in held.notices("block_period", way).ending_after(time, 1):
@@ -120,7 +120,7 @@ def _received(held: Holdings, way: Way, time: int) -> Terms:
     return _finished(terms, time, edges)
 
 
-def _with_block_prices(terms: Terms, matrix: dict[tuple[int, int], Decimal]) -> Rate | None:
+def _with_block_prices(terms: ActiveTariff, matrix: dict[tuple[int, int], Decimal]) -> Rate | None:
     """An ESI publishes the price of the block that it knows of, but the meter does the counting."""
     blocks = range(1, len(terms.thresholds.get(terms.tier, ())) + 2)
     prices = tuple(matrix[terms.tier, n] for n in blocks if (terms.tier, n) in matrix)
@@ -130,8 +130,8 @@ def _with_block_prices(terms: Terms, matrix: dict[tuple[int, int], Decimal]) -> 
     return terms.rate
 
 
-def _common(shelf: NoticeShelf, way: Way, time: int, rate: Rate | None) -> Terms:
-    terms = Terms(rate=rate if rate and rate.start <= time else None)
+def _common(shelf: NoticeShelf, way: Way, time: int, rate: Rate | None) -> ActiveTariff:
+    terms = ActiveTariff(rate=rate if rate and rate.start <= time else None)
     edges, commands = [rate.start, rate.end] if rate else [], {}
     if terms.rate and terms.peak:
         terms.marks[SnapshotCause.CRITICAL_PEAK_PRICING] = terms.rate.source_id
@@ -148,7 +148,7 @@ def _common(shelf: NoticeShelf, way: Way, time: int, rate: Rate | None) -> Terms
     return terms
 
 
-def _finished(terms: Terms, time: int, edges: list[int]) -> Terms:
+def _finished(terms: ActiveTariff, time: int, edges: list[int]) -> ActiveTariff:
     terms.until = next_change(time, edges)
     terms.tiers = min(max(terms.tiers, terms.rate.tiers if terms.rate else 0, terms.tier), 48)
     if terms.period is None or not terms.thresholds:
