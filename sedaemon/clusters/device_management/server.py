@@ -14,7 +14,7 @@ from sedaemon.clusters.device_management.scheduler import ChangeScheduler, contr
 from sedaemon.clusters.device_management.tenancy import Supplier, as_octets, as_text
 from sedaemon.clusters.metering.periods import DAY
 from sedaemon.clusters.mirror.mirror import Mirror
-from sedaemon.clusters.mirror.news import kind_of
+from sedaemon.clusters.mirror.pending_publications import kind_of
 from sedaemon.clusters.mirror.schemes import Kind
 from sedaemon.clusters.price.values import DIRECTIONS, Direction, directions_of
 from sedaemon.clusters.publisher import Due, Publication, Publisher

@@ -19,15 +19,15 @@ from sedaemon.clusters.metering.server import MeteringServer
 from sedaemon.clusters.metering.supply_forwarder import ChangeSupplyForwarder
 from sedaemon.clusters.mirror import schemes
 from sedaemon.clusters.mirror.backfill import REGISTERS, Backfill
-from sedaemon.clusters.mirror.mailbox import CHANGE_SUPPLY, Letter, Mailbox
-from sedaemon.clusters.mirror.news import (
+from sedaemon.clusters.mirror.command_buffer import CHANGE_SUPPLY, BufferedCommand, CommandBuffer
+from sedaemon.clusters.mirror.pending_publications import (
     CRITICAL_PEAK,
     cleared_by,
     current_news,
     kind_of,
     send_critical_peaks,
 )
-from sedaemon.clusters.mirror.schemes import FUNCTIONAL, Flag, Kind, OwnScheme, Scheme
+from sedaemon.clusters.mirror.schemes import FUNCTIONAL, Flag, FlagScheme, Kind, OwnScheme
 from sedaemon.clusters.mirror.shares import Shares
 from sedaemon.errors import SedaemonError
 from sedaemon.eui64 import Eui64
@@ -120,9 +120,9 @@ class Mirror:
         return None if stated is None else commodity_of(wire.MeteringDeviceType(stated).unmirrored)
 
     @property
-    def scheme(self) -> Scheme:
+    def scheme(self) -> FlagScheme:
         state = self.state
-        return (state and schemes.scheme(state.scheme, state.own_scheme)) or Scheme(0, (), {})
+        return (state and schemes.scheme(state.scheme, state.own_scheme)) or FlagScheme(0, (), {})
 
     def reported_at(self, cluster: ClusterDefinition, name: str) -> int:
         """Return when the meter last stated an attribute, or 0 if that is unknown."""
@@ -138,7 +138,7 @@ class Mirror:
             self._remember(row["cluster"], [AttributeRecord.from_bytes(row["record"])])
         if not self.is_trusted:
             # A top-up may have been taken while the meter was still named.
-            Mailbox(work.db, self.endpoint).discard(prepayment.CLUSTER.id)
+            CommandBuffer(work.db, self.endpoint).discard(prepayment.CLUSTER.id)
 
     async def change(self, job: Callable[[Transaction, MirrorState], T]) -> T:
         """`job` may change the state that it is given."""
@@ -156,8 +156,8 @@ class Mirror:
 
         return await self.node.store.transaction(run)
 
-    async def mail(self, job: Callable[[Mailbox], T]) -> T:
-        return await self.node.store.transaction(lambda db: job(Mailbox(db, self.endpoint)))
+    async def mail(self, job: Callable[[CommandBuffer], T]) -> T:
+        return await self.node.store.transaction(lambda db: job(CommandBuffer(db, self.endpoint)))
 
     async def store(self, intake: Client, records: list[AttributeRecord]) -> None:
         """A report's values, and the reading among them, in one transaction."""
@@ -203,7 +203,7 @@ class Mirror:
             passed = shares.to_meter(work, command, origin, expires) if origin else command
             if isinstance(passed, Status):
                 return passed
-            mailbox = Mailbox(work.db, self.endpoint)
+            mailbox = CommandBuffer(work.db, self.endpoint)
             if not mailbox.add(passed, origin, expires):
                 return Status.INSUFFICIENT_SPACE
             work.after_commit(partial(self._held_at.note, mailbox.waiting()[-1].id, work.now))
@@ -223,12 +223,12 @@ class Mirror:
 
     async def waiting_kinds(self) -> list[Kind]:
         """Return what the meter would be sent if it woke now."""
-        held = [letter.kind for letter in await self.mail(Mailbox.waiting)]
+        held = [letter.kind for letter in await self.mail(CommandBuffer.waiting)]
         return [CHANGE_SUPPLY, *held] if await self._due_relay() else held
 
     async def flags(self) -> dict[int, int]:
         """By attribute id. They follow from what waits, so none clears before all is fetched."""
-        waiting, scheme = await self.mail(Mailbox.waiting), self.scheme
+        waiting, scheme = await self.mail(CommandBuffer.waiting), self.scheme
         words = dict.fromkeys(range(8), 0)
         values = self.values.get(wire.CLUSTER.id, {})
         if not (scheme.attributes and (owner := self.owner)):
@@ -300,7 +300,7 @@ class Mirror:
         """Pass a reply on to whoever asked. False if nobody did."""
         now = self.node.clock.zigbee_now()
 
-        def match(mailbox: Mailbox) -> Letter | None:
+        def match(mailbox: CommandBuffer) -> BufferedCommand | None:
             if letter := mailbox.answered_by(cluster, reply, sequence):
                 mailbox.mark_delivered(letter, now)
             return letter
@@ -343,7 +343,7 @@ class Mirror:
         held_at = self._held_at.correct(correction)
 
         def job(work: Transaction, state: MirrorState) -> None:
-            mailbox = Mailbox(work.db, self.endpoint)
+            mailbox = CommandBuffer(work.db, self.endpoint)
             for letter in mailbox.waiting():
                 if letter.id in held_at and letter.expires != FOREVER:
                     mailbox.set_expiry(letter, held_at[letter.id] + lifetime)
@@ -355,7 +355,7 @@ class Mirror:
 
         await self.change(job)
 
-    def time_out(self, letters: Iterable[Letter]) -> None:
+    def time_out(self, letters: Iterable[BufferedCommand]) -> None:
         for letter in letters:
             if letter.origin and not letter.delivered:
                 response = DefaultResponse(letter.kind[1], Status.TIMEOUT)
@@ -365,7 +365,7 @@ class Mirror:
         """Drop what has waited too long, note a silent meter, and say when to look again."""
         if (state := self._stored(work)) is None:
             return FOREVER
-        mailbox = Mailbox(work.db, self.endpoint)
+        mailbox = CommandBuffer(work.db, self.endpoint)
         expired = [letter for letter in mailbox.all() if letter.expires <= work.now]
         mailbox.remove(expired)
         work.after_commit(partial(self.time_out, expired))
@@ -409,20 +409,20 @@ class Mirror:
             with contextlib.suppress(RadioError):
                 while (letter := await self._next_wanted()) and (owner := self.owner):
                     sequence = self.node.messenger.next_sequence()
-                    number = partial(Mailbox.number, letter=letter, sequence=sequence)
+                    number = partial(CommandBuffer.number, letter=letter, sequence=sequence)
                     if not await self.mail(number):
                         continue
                     cluster, command = letter.kind
                     frame = Frame(True, TO_SERVER, False, None, sequence, command, letter.payload)
                     await self._send(owner, cluster, frame)
                     now = self.node.clock.zigbee_now()
-                    await self.mail(partial(Mailbox.mark_delivered, letter=letter, now=now))
+                    await self.mail(partial(CommandBuffer.mark_delivered, letter=letter, now=now))
                     self._timer.set()
         finally:
             self._forwarding, self._wanted = False, set()
 
-    async def _next_wanted(self) -> Letter | None:
-        waiting, flags = await self.mail(Mailbox.waiting), self.scheme.flags
+    async def _next_wanted(self) -> BufferedCommand | None:
+        waiting, flags = await self.mail(CommandBuffer.waiting), self.scheme.flags
         return next((each for each in waiting if flags.get(each.kind) in self._wanted), None)
 
     async def _send(self, peer: Peer, cluster: int, frame: Frame) -> None:

@@ -9,10 +9,18 @@ from sedaemon.clock import Correction
 from sedaemon.clusters.dated import FOREVER
 from sedaemon.clusters.metering.client import MeteringClient
 from sedaemon.clusters.metering.registry import MeterRegistry
-from sedaemon.clusters.mirror.faces import BasicFace, MeteringFace, PrepaymentFace
-from sedaemon.clusters.mirror.intakes import BasicIntake, MeteringIntake, PrepaymentIntake
-from sedaemon.clusters.mirror.mailbox import Letter, Mailbox
+from sedaemon.clusters.mirror.clients import (
+    MirrorBasicClient,
+    MirrorMeteringClient,
+    MirrorPrepaymentClient,
+)
+from sedaemon.clusters.mirror.command_buffer import BufferedCommand, CommandBuffer
 from sedaemon.clusters.mirror.mirror import Mirror, MirrorState
+from sedaemon.clusters.mirror.servers import (
+    MirrorBasicServer,
+    MirrorMeteringServer,
+    MirrorPrepaymentServer,
+)
 from sedaemon.clusters.timer import run_when_due
 from sedaemon.eui64 import Eui64
 from sedaemon.network.bindings import Binding
@@ -46,12 +54,12 @@ class MirroringClient(MeteringClient):
         self._warned: set[tuple[str, Eui64]] = set()
         numbers = range(FIRST_ENDPOINT, FIRST_ENDPOINT + node.config.metering.mirrors)
         self.mirrors = [Mirror(node, meters, number, self._timer) for number in numbers]
-        self._prepayment = {mirror: PrepaymentFace(mirror) for mirror in self.mirrors}
+        self._prepayment = {mirror: MirrorPrepaymentServer(mirror) for mirror in self.mirrors}
 
     def clusters_of(self, mirror: Mirror) -> list[Cluster]:
         """Table 6-4's servers, and the clients that take their reports (6.1.1)."""
-        faces = BasicFace(mirror), MeteringFace(mirror), self._prepayment[mirror]
-        kinds = BasicIntake, MeteringIntake, PrepaymentIntake
+        faces = MirrorBasicServer(mirror), MirrorMeteringServer(mirror), self._prepayment[mirror]
+        kinds = MirrorBasicClient, MirrorMeteringClient, MirrorPrepaymentClient
         return [*faces, *(kind(face, self) for kind, face in zip(kinds, faces, strict=True))]
 
     async def start(self) -> None:
@@ -110,8 +118,8 @@ class MirroringClient(MeteringClient):
         return Status.NOT_AUTHORIZED
 
     async def remove(self, mirror: Mirror, *, tell_meter: bool = False) -> None:
-        def delete(work: Transaction) -> list[Letter]:
-            letters = Mailbox(work.db, mirror.endpoint).all()
+        def delete(work: Transaction) -> list[BufferedCommand]:
+            letters = CommandBuffer(work.db, mirror.endpoint).all()
             work.db.execute("DELETE FROM mirrors WHERE endpoint = ?", (mirror.endpoint,))
             return letters
 

@@ -66,18 +66,18 @@ class OwnScheme(BaseModel):
         ]
 
 
-class Scheme(NamedTuple):
+class FlagScheme(NamedTuple):
     number: int
     # The attributes that are sent, in order. A one-way mirror has none.
     attributes: tuple[int, ...]
     flags: dict[Kind, Flag]
 
 
-def scheme(number: int, own: OwnScheme | None) -> Scheme | None:
+def scheme(number: int, own: OwnScheme | None) -> FlagScheme | None:
     """None if it is unknown, or not yet wholly defined."""
     flags = predefined_flags()
     if number == NotificationScheme.NONE:
-        return Scheme(number, (), {})
+        return FlagScheme(number, (), {})
     if number in PREDEFINED_FLAG_ORDERS:
         order = PREDEFINED_FLAG_ORDERS[NotificationScheme(number)]
     elif own and own.number == number and own.is_complete:
@@ -88,4 +88,6 @@ def scheme(number: int, own: OwnScheme | None) -> Scheme | None:
     else:
         return None
     attributes = flag_attribute_ids(order)
-    return Scheme(number, attributes, {k: f for k, f in flags.items() if f.attribute in attributes})
+    return FlagScheme(
+        number, attributes, {k: f for k, f in flags.items() if f.attribute in attributes}
+    )

@@ -23,7 +23,7 @@ from sedaemon.zcl.types import CANCEL
 _SCHEDULE_IDS = range(1, 255)
 
 
-class Session(BaseModel):
+class ForwardedSampling(BaseModel):
     """A Start Sampling that was passed on."""
 
     sender: str
@@ -45,7 +45,7 @@ class Schedule(BaseModel):
 
 class Shares(BaseModel):
     newest_events: dict[str, int] = Field(default_factory=dict)
-    sessions: list[Session] = Field(default_factory=list)
+    sessions: list[ForwardedSampling] = Field(default_factory=list)
     # By the id that the meter knows.
     schedules: dict[int, Schedule] = Field(default_factory=dict)
 
@@ -89,7 +89,7 @@ class Shares(BaseModel):
             if len(own) >= MAX_SESSIONS_PER_DEVICE:
                 return Status.INSUFFICIENT_SPACE
             start = command.start_sampling_time or work.now
-            session = Session(
+            session = ForwardedSampling(
                 sender=sender,
                 sequence=origin.sequence,
                 senders_id=event_id,

@@ -13,7 +13,7 @@ from sedaemon.clusters.metering.scale import unit_name
 from sedaemon.clusters.metering.snapshots import Snapshot
 from sedaemon.clusters.metering.supply import SupplyChange, cut_notice
 from sedaemon.clusters.mirror import MirroringClient
-from sedaemon.clusters.mirror.mailbox import Mailbox
+from sedaemon.clusters.mirror.command_buffer import CommandBuffer
 from sedaemon.clusters.price.book import Book
 from sedaemon.config.fields import AnyCase, Duration, between
 from sedaemon.errors import InputError, SedaemonError
@@ -255,7 +255,7 @@ async def _order(
 
 
 async def _cancel_waiting_order(node: Node, meter: Peer) -> SupplyView:
-    def remove(mailbox: Mailbox) -> bool:
+    def remove(mailbox: CommandBuffer) -> bool:
         orders = mailbox.own_orders()
         mailbox.remove(orders)
         return bool(orders)

@@ -19,7 +19,7 @@ CHANGE_SUPPLY = wire.CLUSTER.id, wire.ChangeSupply.id
 
 
 @dataclass(frozen=True)
-class Letter:
+class BufferedCommand:
     id: int
     kind: Kind
     # It may hold a top-up code.
@@ -35,19 +35,19 @@ class Letter:
         return wire.ChangeSupply.from_bytes(self.payload) if self.kind == CHANGE_SUPPLY else None
 
 
-class Mailbox:
+class CommandBuffer:
     """One mirror's, inside a transaction."""
 
     def __init__(self, db: Transaction, mirror: int) -> None:
         self._db = db
         self._mirror = mirror
 
-    def all(self) -> list[Letter]:
+    def all(self) -> list[BufferedCommand]:
         rows = self._db.execute(
             "SELECT * FROM mirror_commands WHERE mirror = ? ORDER BY id", (self._mirror,)
         )
         return [
-            Letter(
+            BufferedCommand(
                 row["id"],
                 (row["cluster"], row["command"]),
                 row["payload"],
@@ -60,7 +60,7 @@ class Mailbox:
             for row in rows
         ]
 
-    def waiting(self) -> list[Letter]:
+    def waiting(self) -> list[BufferedCommand]:
         return [letter for letter in self.all() if not letter.delivered]
 
     def add(self, command: Command, origin: Origin | None, expires: int) -> bool:
@@ -90,26 +90,26 @@ class Mailbox:
         )
         return True
 
-    def remove(self, letters: list[Letter]) -> None:
+    def remove(self, letters: list[BufferedCommand]) -> None:
         self._db.executemany("DELETE FROM mirror_commands WHERE id = ?", [(e.id,) for e in letters])
 
-    def set_expiry(self, letter: Letter, time: int) -> None:
+    def set_expiry(self, letter: BufferedCommand, time: int) -> None:
         self._db.execute("UPDATE mirror_commands SET expires = ? WHERE id = ?", (time, letter.id))
 
     def discard(self, cluster: int) -> None:
         """Drop a cluster's waiting commands, so that they are never delivered."""
         self.remove([letter for letter in self.waiting() if letter.kind[0] == cluster])
 
-    def number(self, letter: Letter, sequence: int) -> bool:
+    def number(self, letter: BufferedCommand, sequence: int) -> bool:
         """Just before it is sent. False if it has been withdrawn."""
         query = "UPDATE mirror_commands SET forwarded_as = ? WHERE id = ?"
         return bool(self._db.execute(query, (sequence, letter.id)).rowcount)
 
-    def own_orders(self) -> list[Letter]:
+    def own_orders(self) -> list[BufferedCommand]:
         """The ESI's immediate changes of supply that are waiting."""
         return [each for each in self.waiting() if _is_own_prompt_order(each)]
 
-    def mark_delivered(self, letter: Letter, now: int) -> None:
+    def mark_delivered(self, letter: BufferedCommand, now: int) -> None:
         order = letter.supply_order
         if order and now < order.implementation_date_time < CANCEL:
             # It is acknowledged only once it is carried out.
@@ -123,7 +123,7 @@ class Mailbox:
         delivered = sorted((e for e in self.all() if e.delivered), key=lambda e: -e.expires)
         self.remove(delivered[MAX_DELIVERED:])
 
-    def answered_by(self, cluster: int, reply: Command, sequence: int) -> Letter | None:
+    def answered_by(self, cluster: int, reply: Command, sequence: int) -> BufferedCommand | None:
         for letter in reversed(self.all()):
             order = letter.supply_order
             if letter.kind[0] != cluster or letter.forwarded_as is None:
@@ -140,6 +140,6 @@ class Mailbox:
         return None
 
 
-def _is_own_prompt_order(letter: Letter) -> bool:
+def _is_own_prompt_order(letter: BufferedCommand) -> bool:
     order = letter.supply_order
     return letter.origin is None and order is not None and order.implementation_date_time == NOW

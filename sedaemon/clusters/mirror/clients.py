@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 from sedaemon.clusters.metering.scale import signed_demand
 from sedaemon.clusters.mirror import schemes
-from sedaemon.clusters.mirror.faces import Face
 from sedaemon.clusters.mirror.mirror import MirrorState
-from sedaemon.clusters.mirror.news import CRITICAL_PEAK, kind_of
+from sedaemon.clusters.mirror.pending_publications import CRITICAL_PEAK, kind_of
 from sedaemon.clusters.mirror.schemes import OwnScheme
+from sedaemon.clusters.mirror.servers import MirrorServer
 from sedaemon.eui64 import Eui64
 from sedaemon.network import access_table, attributes
 from sedaemon.network.cluster import Client, Reply, checked_value, handles
@@ -37,10 +37,10 @@ _FOR_THE_HOME = (
 )
 
 
-class Intake(Client):
+class MirrorClient(Client):
     access_entries = access_table.MIRROR_CLIENTS
 
-    def __init__(self, face: Face, pool: "MirroringClient") -> None:
+    def __init__(self, face: MirrorServer, pool: "MirroringClient") -> None:
         super().__init__(face.node)
         self.mirror = face.mirror
         self._face = face
@@ -89,15 +89,15 @@ class Intake(Client):
         return zcl.AttributeRecord.from_bytes(octets)
 
 
-class BasicIntake(Intake):
+class MirrorBasicClient(MirrorClient):
     definition = basic.CLUSTER
 
 
-class PrepaymentIntake(Intake):
+class MirrorPrepaymentClient(MirrorClient):
     definition = prepayment.CLUSTER
 
 
-class MeteringIntake(Intake):
+class MirrorMeteringClient(MirrorClient):
     definition = wire.CLUSTER
 
     async def attributes(self) -> Mapping[str, Any]:

@@ -44,7 +44,7 @@ FETCHED_BY: dict[type[Command], tuple[Command, ...]] = {
 }
 
 
-class News(NamedTuple):
+class PendingPublications(NamedTuple):
     # Each under a key that changes when it does.
     kinds: dict[str, Kind]
     # Those that are on their way, because the meter has bound. It only has to stay awake.
@@ -64,13 +64,13 @@ def cleared_by(request: Command) -> tuple[set[Kind], int | None]:
     return kinds, next((getattr(request, n) or None for n in counts if hasattr(request, n)), None)
 
 
-async def current_news(node: Node, meter: Eui64, device_type: int | None) -> News:
+async def current_news(node: Node, meter: Eui64, device_type: int | None) -> PendingPublications:
     """All that a bound client would be told, but for prices that have been pushed to it."""
     news: dict[str, Kind] = {}
     pushed: set[Kind] = set()
     device = node.directory.get(meter)
     if device is None or device_type is None or not node.clock.is_set():
-        return News(news, pushed)
+        return PendingPublications(news, pushed)
     for server in _serving(node, device_type):
         for entry in await server.look(ServerCalendars.calendars):
             news[f"calendar/{entry.id}"] = kind_of(calendar.PublishCalendar)
@@ -89,7 +89,9 @@ async def current_news(node: Node, meter: Eui64, device_type: int | None) -> New
             news[f"clear/{command.to_bytes().hex()}"] = kind_of(command)
     # A flag for a cluster that the meter lacks would never clear.
     clients = {cluster for each in device.descriptors for cluster in each.clients}
-    return News({key: kind for key, kind in news.items() if kind[0] in clients}, pushed)
+    return PendingPublications(
+        {key: kind for key, kind in news.items() if kind[0] in clients}, pushed
+    )
 
 
 async def send_critical_peaks(node: Node, meter: Eui64, device_type: int, keys: set[str]) -> None:

@@ -25,7 +25,7 @@ _FOR_THE_METER = [
 ]
 
 
-class Face(Server):
+class MirrorServer(Server):
     access_entries = access_table.MIRROR_SERVERS
     # D.3.4.4.2 gives ATTRIBUTE_UNAVAILABLE no value, so these are invalid until reported.
     mandatory: ClassVar[tuple[str, ...]]
@@ -46,7 +46,7 @@ class Face(Server):
         return await self.mirror.hold(command, origin)
 
 
-class BasicFace(Face):
+class MirrorBasicServer(MirrorServer):
     definition = basic.CLUSTER
     mandatory = ("zcl_version", "power_source")
 
@@ -55,7 +55,7 @@ class BasicFace(Face):
         return {**await super().attributes(), **own}
 
 
-class MeteringFace(Face):
+class MirrorMeteringServer(MirrorServer):
     definition = metering.CLUSTER
     mandatory = (
         "current_summation_delivered",
@@ -81,6 +81,6 @@ class MeteringFace(Face):
         return values
 
 
-class PrepaymentFace(Face):
+class MirrorPrepaymentServer(MirrorServer):
     definition = prepayment.CLUSTER
     mandatory = ("payment_control_configuration",)
