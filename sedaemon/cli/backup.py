@@ -13,7 +13,7 @@ from sedaemon.config import Config, load_config
 from sedaemon.errors import InputError
 from sedaemon.network.backup import files
 from sedaemon.network.backup.document import Backup
-from sedaemon.network.backup.stored import Stored
+from sedaemon.network.backup.offline_state import OfflineState
 
 _file_argument = click.argument("file", required=False, type=click.Path(path_type=Path))
 
@@ -78,7 +78,7 @@ def _current(config: Config) -> Backup:
     try:
         return Backup.model_validate(call("backup"))
     except NotRunningError:
-        return asyncio.run(Stored.peek(config.state_dir)).backup()
+        return asyncio.run(OfflineState.peek(config.state_dir)).backup()
 
 
 def _devices(count: int) -> str:

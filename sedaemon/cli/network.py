@@ -77,7 +77,9 @@ def _identity_while_stopped() -> dict[str, str | None]:
     import asyncio
 
     from sedaemon.config import load_config
-    from sedaemon.network import identities
+    from sedaemon.network import own_certificates
 
     config = load_config(config_path())
-    return identities.label(config, asyncio.run(identities.address_while_stopped(config)))
+    return own_certificates.label(
+        config, asyncio.run(own_certificates.address_while_stopped(config))
+    )

@@ -23,7 +23,7 @@ from sedaemon.diagnosis import hardware
 from sedaemon.diagnosis.doctor import always_holds_network
 from sedaemon.errors import InputError
 from sedaemon.eui64 import Eui64
-from sedaemon.network import fitting, identities
+from sedaemon.network import own_certificates, radio_compatibility
 from sedaemon.paths import DEFAULT_STATE_DIR
 from sedaemon.radio.factory import find
 from sedaemon.radio.protocol import Capabilities, NodeType
@@ -105,7 +105,7 @@ def init(
     for each in given:
         each.check_subject(stick.eui64)
     # A certificate that is replaced cannot be had back, nor can a token that is written.
-    is_harmless = not stick.hides_certificate and not identities.writes_once(stick)
+    is_harmless = not stick.hides_certificate and not own_certificates.writes_once(stick)
     makes_ca = private_ca or (lacks_ca and is_harmless)
     ca_files = {}
     if makes_ca:
@@ -115,8 +115,8 @@ def init(
     issued = _issue(usable, stick.eui64, path)
     settings["credentials"] += [each.name for each in issued]
     chosen = [*given, *issued.values()]
-    identities.check_one_ca(stick, chosen)
-    if permanent := identities.to_write_once(stick, chosen):
+    own_certificates.check_one_ca(stick, chosen)
+    if permanent := own_certificates.to_write_once(stick, chosen):
         _confirm(permanent)
     if chosen and stick.autopilot is None:
         # With false, firmware that is loaded later cannot make these credentials permanent unasked.
@@ -167,7 +167,7 @@ def _probe(settings: dict[str, Any], folder: Path, serial: dict[str, Any]) -> Ca
     can_be_child = settings["role"] not in ("esi", "range_extender")
     if can_be_child and stick.node_types[0] is NodeType.END_DEVICE:
         settings["network"] = {"node_type": "end_device"}
-    fitting.check_settings(_checked(settings, folder), stick)
+    radio_compatibility.check_settings(_checked(settings, folder), stick)
     return stick
 
 
@@ -219,7 +219,7 @@ def _advise(settings: dict[str, Any], stick: Capabilities, made_ca: bool) -> Non
                 f"The stick's own suite {each.suite} certificate, from the CA "
                 f"{each.issuer_text}, is used."
             )
-    elif not settings["credentials"] and identities.writes_once(stick):
+    elif not settings["credentials"] and own_certificates.writes_once(stick):
         click.echo(_CHOICES.format(stick.eui64))
         if settings["role"] == "esi":
             click.echo(_PRIVATE_CHOICE)

@@ -15,8 +15,8 @@ from sedaemon.clusters.dated import FOREVER
 from sedaemon.eui64 import Eui64
 from sedaemon.network.cluster import Cluster
 from sedaemon.network.device import Peer
+from sedaemon.network.peer_events import PeerEvent
 from sedaemon.network.peer_workers import NextRun, PeerWorkers
-from sedaemon.network.presence import Change
 from sedaemon.store import StoreError, Transaction
 from sedaemon.tasks import log_failure
 from sedaemon.zcl.command import Command
@@ -94,10 +94,10 @@ class Publisher:
     def _name(self) -> str:
         return f"{self._server.definition.id:04x}/{self._server.endpoints[0]}"
 
-    def _notice(self, eui64: Eui64, change: Change) -> None:
-        if change is Change.BINDINGS:
+    def _notice(self, eui64: Eui64, change: PeerEvent) -> None:
+        if change is PeerEvent.BINDINGS:
             self._follow_bindings()
-        elif change is Change.RETURNED:
+        elif change is PeerEvent.RETURNED:
             for client in self._clients.values():
                 client.returned |= client.peer.eui64 == eui64
 

@@ -13,8 +13,8 @@ from sedaemon.crypto.credentials import TEST_CA_PUBLIC_KEYS, Credentials
 from sedaemon.diagnosis import hardware
 from sedaemon.diagnosis.finding import Finding, Verdict
 from sedaemon.errors import InputError, SedaemonError
-from sedaemon.network import fitting, identities
-from sedaemon.network.backup.stored import Stored
+from sedaemon.network import own_certificates, radio_compatibility
+from sedaemon.network.backup.offline_state import OfflineState
 from sedaemon.network.record import FACTORY_NETWORK, RESET_ADVICE, ForeignStickError, check_stick
 from sedaemon.radio.factory import find, opened
 from sedaemon.radio.protocol import Capabilities, NodeType, RadioError
@@ -79,7 +79,7 @@ def _port(answering: RadioSettings, configured: RadioSettings) -> Finding:
 def _firmware(stick: Capabilities, config: Config | None) -> Finding:
     try:
         if config is not None:
-            fitting.check_settings(config, stick)
+            radio_compatibility.check_settings(config, stick)
     except InputError as error:
         return Finding("firmware", _FAIL, str(error))
     return Finding("firmware", _OK, f"{stick.firmware}.")
@@ -109,15 +109,17 @@ def _certificates(stick: Capabilities, config: Config | None, now: datetime) -> 
         return
     if config is None and not stick.certificates:
         text = f"Get credentials for {stick.eui64} from your CA, or run `sedaemon init`."
-        if identities.writes_once(stick):
+        if own_certificates.writes_once(stick):
             text += " Writing a certificate to this stick is permanent."
         yield Finding("certificate", _NOTE, text)
         return
     try:
         given = read_credentials(config) if config else []
-        in_use = fitting.check_credentials(stick, given, config.network.suite if config else None)
+        in_use = radio_compatibility.check_credentials(
+            stick, given, config.network.suite if config else None
+        )
         if config:
-            identities.check_asked_for(config, stick, given)
+            own_certificates.check_asked_for(config, stick, given)
     except InputError as error:
         yield Finding("certificate", _FAIL, str(error))
         return
@@ -153,7 +155,7 @@ def _certificate(
 
 async def _network(stick: Capabilities, has_network: bool, config: Config | None) -> Finding:
     try:
-        stored = await Stored.peek(config.state_dir) if config else Stored()
+        stored = await OfflineState.peek(config.state_dir) if config else OfflineState()
         check_stick(stored.record, stick)
     except ForeignStickError as error:
         return Finding("network", _FAIL, str(error))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from sedaemon.eui64 import Eui64
 from sedaemon.network.device import Peer
-from sedaemon.network.presence import Change, Presence
+from sedaemon.network.peer_events import PeerEvent, PeerEvents
 from sedaemon.store import Store
 
 MAX_PER_DEVICE = 64
@@ -19,7 +19,7 @@ class Binding(NamedTuple):
 
 
 class Bindings:
-    def __init__(self, store: Store, presence: Presence) -> None:
+    def __init__(self, store: Store, presence: PeerEvents) -> None:
         self._store = store
         self._presence = presence
         self._table: list[Binding] = []
@@ -57,7 +57,7 @@ class Bindings:
             ):
                 return False
             self._table.append(binding)
-        self._presence.send(binding.eui64, Change.BINDINGS)
+        self._presence.send(binding.eui64, PeerEvent.BINDINGS)
         return True
 
     async def remove(self, binding: Binding) -> bool:
@@ -70,10 +70,10 @@ class Bindings:
                 *binding,
             )
             self._table = [other for other in self._table if other != binding]
-        self._presence.send(binding.eui64, Change.BINDINGS)
+        self._presence.send(binding.eui64, PeerEvent.BINDINGS)
         return True
 
-    def _forget_removed(self, eui64: Eui64, change: Change) -> None:
+    def _forget_removed(self, eui64: Eui64, change: PeerEvent) -> None:
         # The store drops them with the device.
-        if change is Change.REMOVED:
+        if change is PeerEvent.REMOVED:
             self._table = [binding for binding in self._table if binding.eui64 != eui64]

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 from sedaemon.config import Config, read_credentials
 from sedaemon.errors import InputError
-from sedaemon.network import fitting, identities
-from sedaemon.network.backup.stored import opened_store
+from sedaemon.network import own_certificates, radio_compatibility
+from sedaemon.network.backup.offline_state import opened_store
 from sedaemon.network.record import NetworkRecord
 from sedaemon.radio.factory import opened
 from sedaemon.radio.protocol import Autopilot, Capabilities
@@ -58,10 +58,10 @@ def next_start(config: Config, stick: Capabilities) -> str:
     """Return a sentence that says which certificate the next start will use on this stick."""
     try:
         credentials = read_credentials(config)
-        fitting.check_credentials(stick, credentials, config.network.suite)
+        radio_compatibility.check_credentials(stick, credentials, config.network.suite)
     except InputError as error:
         return f"The next `sedaemon run` will not start. {error}"
-    if identities.to_install(stick, credentials):
+    if own_certificates.to_install(stick, credentials):
         return (
             "The next `sedaemon run` writes the configured credentials to the stick. To prevent "
             "that, take them out of `credentials` first."
@@ -72,11 +72,11 @@ def next_start(config: Config, stick: Capabilities) -> str:
 async def _has_note(store: Store, stick: Capabilities) -> bool:
     record = await NetworkRecord.load(store)
     is_this_sticks = record is None or record.stick == stick.eui64
-    return is_this_sticks and await store.get(fitting.CERTIFICATE_WRITTEN) is not None
+    return is_this_sticks and await store.get(radio_compatibility.CERTIFICATE_WRITTEN) is not None
 
 
 async def _erase_with_note(autopilot: Autopilot, store: Store) -> None:
     # Were this interrupted, the old note could pass off the factory's certificate as ours.
-    await store.put(fitting.CERTIFICATE_WRITTEN, _UNSURE)
+    await store.put(radio_compatibility.CERTIFICATE_WRITTEN, _UNSURE)
     await autopilot.install(None)
-    await store.put(fitting.CERTIFICATE_WRITTEN, None)
+    await store.put(radio_compatibility.CERTIFICATE_WRITTEN, None)

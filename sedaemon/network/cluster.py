@@ -68,7 +68,7 @@ def checked_value(
     return record.value if both_whole_numbers or record.data_type == attribute.data_type else None
 
 
-class Transaction(NamedTuple):
+class ZclTransactionKey(NamedTuple):
     """What a reply shares with its request. `direction` is the reply's."""
 
     peer: Peer
@@ -78,7 +78,7 @@ class Transaction(NamedTuple):
     encrypted: bool
 
 
-class Screen:
+class ClusterMiddleware:
     """Stands between a cluster and other devices. This one lets everything through."""
 
     def admits(self, eui64: Eui64) -> bool:
@@ -116,7 +116,7 @@ class Cluster:
     def __init__(self, node: "Node") -> None:
         self.node: Node = node
         self.endpoints: list[int] = []
-        self.screens: list[Screen] = []
+        self.screens: list[ClusterMiddleware] = []
 
     async def start(self) -> None:
         """Load state and spawn tasks on `node.tasks`. The network is not up yet."""
@@ -306,7 +306,9 @@ class Cluster:
         messenger = self.node.messenger
         encrypted = self._encrypts(encrypted)
         sequence = messenger.next_sequence()
-        transaction = Transaction(peer, self.definition.id, self.receives, sequence, encrypted)
+        transaction = ZclTransactionKey(
+            peer, self.definition.id, self.receives, sequence, encrypted
+        )
         with messenger.awaiting(transaction) as arriving:
             await self._transmit(peer, command, sequence, encrypted, quiet=False)
             yield arriving

@@ -10,8 +10,8 @@ from sedaemon.network.cluster import Client, Server
 from sedaemon.network.device import DEFAULT_TRANSFER
 from sedaemon.network.messenger import NoReplyError
 from sedaemon.network.node import Node
+from sedaemon.network.peer_events import PeerEvent
 from sedaemon.network.peer_workers import NextRun, PeerWorkers
-from sedaemon.network.presence import Change
 from sedaemon.network.zdo import client as zdo_client
 from sedaemon.network.zdo import messages as zdo
 from sedaemon.radio.protocol import RadioError
@@ -29,7 +29,7 @@ SETTLE_SECONDS = 2
 BIND_GRACE_SECONDS = 120
 # One encrypted frame. A device that states less than this has not filled in the field.
 _SMALLEST_TRANSFER = 73
-_STARTS_AFRESH = (Change.OPENED, Change.RETURNED, Change.REMOVED)
+_STARTS_AFRESH = (PeerEvent.OPENED, PeerEvent.RETURNED, PeerEvent.REMOVED)
 
 
 class Discovery:
@@ -43,7 +43,7 @@ class Discovery:
         )
         node.presence.connect(self._notice)
 
-    def _notice(self, eui64: Eui64, change: Change) -> None:
+    def _notice(self, eui64: Eui64, change: PeerEvent) -> None:
         if change in _STARTS_AFRESH:
             self._surveyed.discard(eui64)
             self._workers.start(eui64, eui64)

@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any
 
 from sedaemon.network import attributes
-from sedaemon.network.cluster import ALREADY_ANSWERED, Cluster, Reply, Transaction
+from sedaemon.network.cluster import ALREADY_ANSWERED, Cluster, Reply, ZclTransactionKey
 from sedaemon.network.device import UNKNOWN_ADDRESS, Origin, Peer
 from sedaemon.network.node import Node
 from sedaemon.radio.protocol import Packet
@@ -136,7 +136,7 @@ class Dispatcher:
         # A plain reply is no answer to an encrypted request.
         return any(
             self._node.messenger.offer(
-                Transaction(peer, packet.cluster, frame.direction, frame.sequence, encrypted),
+                ZclTransactionKey(peer, packet.cluster, frame.direction, frame.sequence, encrypted),
                 command,
             )
             for encrypted in {packet.encrypted, False}

@@ -11,7 +11,7 @@ from collections import Counter
 from collections.abc import Iterator
 
 from sedaemon.eui64 import Eui64
-from sedaemon.network.presence import Change, Presence
+from sedaemon.network.peer_events import PeerEvent, PeerEvents
 from sedaemon.radio.protocol import SMART_ENERGY_PROFILE, ZDO_PROFILE, DeliveryError, Packet
 
 # Table 5-13: Basic, Power Configuration, Identify, Alarms and Key Establishment. Every other
@@ -25,7 +25,7 @@ class GateClosedError(DeliveryError):
 
 
 class Gate:
-    def __init__(self, presence: Presence) -> None:
+    def __init__(self, presence: PeerEvents) -> None:
         self._presence = presence
         self._open: set[Eui64] = set()
         self._asked: Counter[Eui64 | None] = Counter()
@@ -38,7 +38,7 @@ class Gate:
     def open(self, eui64: Eui64) -> None:
         if eui64 not in self._open:
             self._open.add(eui64)
-            self._presence.send(eui64, Change.OPENED)
+            self._presence.send(eui64, PeerEvent.OPENED)
 
     def close(self, eui64: Eui64) -> None:
         self._open.discard(eui64)

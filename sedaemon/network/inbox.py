@@ -10,7 +10,7 @@ from sedaemon.eui64 import Eui64
 from sedaemon.network.addresses import Addresses
 from sedaemon.network.dispatch import Dispatcher
 from sedaemon.network.node import Node
-from sedaemon.network.presence import Change
+from sedaemon.network.peer_events import PeerEvent
 from sedaemon.network.zdo import messages as zdo
 from sedaemon.network.zdo.server import ZdoServer
 from sedaemon.radio.protocol import (
@@ -74,7 +74,7 @@ class Inbox:
             node.directory.observe(
                 device.eui64, last_seen=node.clock.zigbee_now(), link_quality=packet.link_quality
             )
-            node.presence.send(device.eui64, Change.HEARD)
+            node.presence.send(device.eui64, PeerEvent.HEARD)
         if packet.profile == ZDO_PROFILE:
             self._receive_zdo(packet)
             return

@@ -9,12 +9,12 @@ from typing import Any
 from sedaemon.crypto.cbke import Established, Failed, Running, Step, terminate_command
 from sedaemon.crypto.suites import Suite, highest_common_suite, suite_bitmap
 from sedaemon.eui64 import Eui64
-from sedaemon.network import identities
+from sedaemon.network import own_certificates
+from sedaemon.network.cbke_session import BUSY_SECONDS, CbkeSession
 from sedaemon.network.cluster import ALREADY_ANSWERED, Client, Cluster, Reply, Server, handles
 from sedaemon.network.device import Origin, Peer
-from sedaemon.network.negotiation import BUSY_SECONDS, Negotiation
 from sedaemon.network.node import Node
-from sedaemon.network.presence import Change
+from sedaemon.network.peer_events import PeerEvent
 from sedaemon.network.zdo.client import RemoteZdo
 from sedaemon.radio.protocol import DeliveryError
 from sedaemon.zcl import key_establishment as wire
@@ -27,7 +27,7 @@ MAX_STARTS, STARTS_SECONDS = 20, 900
 
 
 def _suites(node: Node) -> list[Suite]:
-    return [certificate.suite for certificate in identities.in_use(node)]
+    return [certificate.suite for certificate in own_certificates.in_use(node)]
 
 
 class _KeyEstablishment(Cluster):
@@ -35,7 +35,7 @@ class _KeyEstablishment(Cluster):
 
     def __init__(self, node: Node) -> None:
         super().__init__(node)
-        self.negotiations: dict[Eui64, Negotiation] = {}
+        self.negotiations: dict[Eui64, CbkeSession] = {}
 
     async def attributes(self) -> Mapping[str, Any]:
         return {"key_establishment_suite": suite_bitmap(_suites(self.node))}
@@ -85,7 +85,7 @@ class KeyEstablishmentServer(_KeyEstablishment, Server):
             return self._refusal(TerminateStatus.NO_RESOURCES, wait)
         self._end(eui64)
         self.node.one(KeyEstablishmentClient).give_way(eui64)
-        self.negotiations[eui64] = Negotiation(self.node, eui64)
+        self.negotiations[eui64] = CbkeSession(self.node, eui64)
         return await self.continued(request, origin)
 
     @handles(wire.EphemeralDataRequest, wire.ConfirmKeyDataRequest, wire.TerminateKeyEstablishment)
@@ -121,7 +121,7 @@ class KeyEstablishmentServer(_KeyEstablishment, Server):
         self._end(origin.peer.eui64)
         return self._refusal(TerminateStatus.BAD_MESSAGE)
 
-    async def _confirm(self, origin: Origin, negotiation: Negotiation, step: Step) -> None:
+    async def _confirm(self, origin: Origin, negotiation: CbkeSession, step: Step) -> None:
         eui64 = origin.peer.eui64
 
         async def activate() -> None:
@@ -139,7 +139,7 @@ class KeyEstablishmentServer(_KeyEstablishment, Server):
         finally:
             if origin.encrypted:
                 await activate()
-        self.node.presence.send(eui64, Change.RETURNED)
+        self.node.presence.send(eui64, PeerEvent.RETURNED)
 
     def _obstacle(self, eui64: Eui64) -> int | None:
         """How long this device must wait, if it may not start now."""
@@ -214,7 +214,7 @@ class KeyEstablishmentClient(_KeyEstablishment, Client):
                 self._close(eui64)
         if isinstance(outcome, Established):
             await self._activate(eui64, outcome)
-            self.node.presence.send(eui64, Change.RETURNED)
+            self.node.presence.send(eui64, PeerEvent.RETURNED)
         elif outcome is not BUSY:
             self._note_failure(eui64, outcome)
         return outcome
@@ -275,7 +275,7 @@ class KeyEstablishmentClient(_KeyEstablishment, Client):
             return NO_COMMON_SUITE
         if self._must_wait(eui64):
             return BUSY
-        negotiation = self.negotiations[eui64] = Negotiation(self.node, eui64, suite)
+        negotiation = self.negotiations[eui64] = CbkeSession(self.node, eui64, suite)
         step = await negotiation.start()
         answers = self._answers[eui64]
         while isinstance(step.outcome, Running) and step.command:

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 
 from sedaemon.eui64 import Eui64
 from sedaemon.network.device import Device, State
-from sedaemon.network.earlier_keys import EarlierKeys
-from sedaemon.network.hidden_keys import HiddenKeys
+from sedaemon.network.firmware_keys import FirmwareHeldKeys
+from sedaemon.network.previous_link_keys import PreviousLinkKeys
 from sedaemon.radio.protocol import KeyRefusedError
 
 if TYPE_CHECKING:
@@ -17,8 +17,8 @@ class Keyring:
     def __init__(self, node: "Node") -> None:
         self._node = node
         self._reconciled = False
-        self.earlier = EarlierKeys(node)
-        self.hidden = HiddenKeys(node)
+        self.earlier = PreviousLinkKeys(node)
+        self.hidden = FirmwareHeldKeys(node)
 
     @property
     def is_hidden(self) -> bool:

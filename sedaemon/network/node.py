@@ -18,8 +18,8 @@ from sedaemon.network.directory import Directory
 from sedaemon.network.gate import Gate
 from sedaemon.network.keyring import Keyring
 from sedaemon.network.messenger import Messenger
+from sedaemon.network.peer_events import PeerEvents
 from sedaemon.network.polling import Polling
-from sedaemon.network.presence import Presence
 from sedaemon.network.reporting import Reporting
 from sedaemon.radio.protocol import Capabilities, Descriptor, Membership, Packet, Radio
 from sedaemon.signals import Signal
@@ -66,7 +66,7 @@ class Node:
         # Stopped with the daemon. They outlive any loss of the radio.
         self.tasks = Tasks()
         self._listening = contextlib.ExitStack()
-        self.presence: Presence = Signal()
+        self.presence: PeerEvents = Signal()
         self.directory = Directory(store)
         self.gate = Gate(self.presence)
         self.bindings = Bindings(store, self.presence)

@@ -20,7 +20,7 @@ from typing import Generic, TypeVar
 from sedaemon.clock import Clock
 from sedaemon.eui64 import Eui64
 from sedaemon.network.messenger import NoReplyError
-from sedaemon.network.presence import Change, Presence
+from sedaemon.network.peer_events import PeerEvent, PeerEvents
 from sedaemon.radio.protocol import RadioError
 from sedaemon.tasks import Backoff, Tasks, wait_for_event
 
@@ -31,7 +31,7 @@ Key = TypeVar("Key", bound=Hashable)
 NextRun = float | datetime | None
 
 RETRY_SECONDS = 5, 900
-_ALL_BUT_HEARD = frozenset(Change) - {Change.HEARD}
+_ALL_BUT_HEARD = frozenset(PeerEvent) - {PeerEvent.HEARD}
 
 
 @dataclass
@@ -53,10 +53,10 @@ class PeerWorkers(Generic[Key]):
         self,
         tasks: Tasks,
         clock: Clock,
-        presence: Presence,
+        presence: PeerEvents,
         step: Callable[[Key], Awaitable[NextRun]],
         retry_seconds: tuple[float, float] = RETRY_SECONDS,
-        woken_by: Collection[Change] = _ALL_BUT_HEARD,
+        woken_by: Collection[PeerEvent] = _ALL_BUT_HEARD,
     ) -> None:
         self._tasks = tasks
         self._clock = clock
@@ -96,7 +96,7 @@ class PeerWorkers(Generic[Key]):
         self._workers[key].woken.clear()
         self._workers[key].returned.clear()
 
-    def _peer_changed(self, eui64: Eui64, change: Change) -> None:
+    def _peer_changed(self, eui64: Eui64, change: PeerEvent) -> None:
         for worker in self._workers.values():
             if worker.eui64 != eui64:
                 continue

@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Any
 from sedaemon.eui64 import Eui64
 from sedaemon.network import attributes
 from sedaemon.network.device import Origin, Peer
+from sedaemon.network.peer_events import PeerEvent
 from sedaemon.network.peer_workers import NextRun, PeerWorkers
-from sedaemon.network.presence import Change
 from sedaemon.store import Transaction
 from sedaemon.zcl import foundation as zcl
 from sedaemon.zcl.cluster import Attribute
@@ -160,8 +160,8 @@ class Reporting:
             self._subscriptions.pop(key).rules = {}
             self._workers.stop(key)
 
-    def _notice(self, eui64: Eui64, change: Change) -> None:
-        if change is Change.REMOVED:
+    def _notice(self, eui64: Eui64, change: PeerEvent) -> None:
+        if change is PeerEvent.REMOVED:
             self._drop([key for key in self._subscriptions if key[1].eui64 == eui64])
 
     async def _serve(self, key: tuple["Cluster", Peer]) -> NextRun:

@@ -5,7 +5,7 @@ import contextlib
 from sedaemon.config import Config
 from sedaemon.eui64 import Eui64
 from sedaemon.network.backup.files import KEPT_NAME
-from sedaemon.network.backup.stored import Stored, opened_store
+from sedaemon.network.backup.offline_state import OfflineState, opened_store
 from sedaemon.network.record import NetworkRecord
 from sedaemon.radio.factory import opened
 from sedaemon.store import StoreError, check_unused
@@ -21,7 +21,7 @@ async def reset(config: Config) -> Eui64:
         if stick.autopilot:
             # Its key table cannot be listed, and may outlast the network.
             with contextlib.suppress(StoreError):
-                for device in (await Stored.read(config.state_dir)).devices:
+                for device in (await OfflineState.read(config.state_dir)).devices:
                     await radio.erase_link_key(device.eui64)
         async with opened_store(config.state_dir, afresh=True) as store:
             await NetworkRecord(stick.eui64).save(store)

@@ -5,7 +5,7 @@ import logging
 from typing import Protocol
 
 from sedaemon.errors import InputError, SedaemonError
-from sedaemon.network import fitting, identities
+from sedaemon.network import own_certificates, radio_compatibility
 from sedaemon.network.discovery import Discovery
 from sedaemon.network.inbox import Inbox, Observer
 from sedaemon.network.node import Node
@@ -27,7 +27,7 @@ REFUSED_SECONDS = 10
 FLUSH_SECONDS = 3600
 
 
-class Steward(Observer, Protocol):
+class NetworkRole(Observer, Protocol):
     """Looks after our place in a network."""
 
     @property
@@ -45,7 +45,7 @@ class Steward(Observer, Protocol):
 
 
 class Supervisor:
-    def __init__(self, node: Node, steward: Steward) -> None:
+    def __init__(self, node: Node, steward: NetworkRole) -> None:
         self._node = node
         self._steward = steward
         # The stick while it is open.
@@ -95,7 +95,7 @@ class Supervisor:
         self._stick = stick = self._stick or await self._open()
         await self._steward.attach(await NetworkRecord.load(node.store))
         # Only now is it clear that the stick is ours to write to.
-        node.stick = await fitting.install_credentials(node, stick)
+        node.stick = await radio_compatibility.install_credentials(node, stick)
         self._radio_trouble = None
 
     async def _open(self) -> Capabilities:
@@ -108,10 +108,10 @@ class Supervisor:
         )
         stick = await node.radio.open(setup, self._inbox)
         check_stick(await NetworkRecord.load(node.store), stick)
-        fitting.check_settings(node.config, stick)
-        fitting.check_credentials(stick, node.credentials, node.config.network.suite)
-        identities.check_asked_for(node.config, stick, node.credentials)
-        fitting.fit(node, stick)
+        radio_compatibility.check_settings(node.config, stick)
+        radio_compatibility.check_credentials(stick, node.credentials, node.config.network.suite)
+        own_certificates.check_asked_for(node.config, stick, node.credentials)
+        radio_compatibility.fit(node, stick)
         node.stick = stick
         node.events.emit("radio.open", f"The stick is {stick.eui64} ({stick.firmware}).")
         return stick

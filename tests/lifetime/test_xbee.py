@@ -13,8 +13,8 @@ from sedaemon.crypto.install_code import InstallCode
 from sedaemon.demo.story import Story
 from sedaemon.errors import InputError, SedaemonError
 from sedaemon.network.backup import files
+from sedaemon.network.backup.offline_state import OfflineState
 from sedaemon.network.backup.restore import restore
-from sedaemon.network.backup.stored import Stored
 from sedaemon.network.messenger import NoReplyError
 from sedaemon.network.record import ForeignStickError
 from sedaemon.network.reset import reset
@@ -268,7 +268,7 @@ async def test_what_the_module_cannot_do_is_said(home):
     with pytest.raises(InputError, match="link_key_lifetime"):
         await esi.start(network={"link_key_lifetime": "30d"})
     with pytest.raises(SedaemonError, match="cannot be backed up"):
-        (await Stored.peek(config_of(esi).state_dir)).backup()
+        (await OfflineState.peek(config_of(esi).state_dir)).backup()
 
     # The whole state moves to a new host, but not to a new module.
     saved, spare = home.directory / "state.db", prepare(home, "esi")

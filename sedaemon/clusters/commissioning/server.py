@@ -12,7 +12,7 @@ from sedaemon.eui64 import Eui64
 from sedaemon.network.cluster import Server, handles
 from sedaemon.network.device import Origin
 from sedaemon.network.node import Node
-from sedaemon.network.presence import Change
+from sedaemon.network.peer_events import PeerEvent
 from sedaemon.network.record import NetworkRecord
 from sedaemon.radio.protocol import ALL_CHANNELS, COORDINATOR, Capabilities, JoinError, Membership
 from sedaemon.zcl import commissioning as wire
@@ -170,7 +170,7 @@ class CommissioningServer(Server):
         if control is StartupControl.REJOIN:
             await self._rejoin(membership, startup)
         # As after any start, we look for services again and fetch what they have.
-        node.presence.send(membership.trust_center, Change.RETURNED)
+        node.presence.send(membership.trust_center, PeerEvent.RETURNED)
 
     async def _leave(self, stick: Capabilities, target: StartupSet) -> None:
         node = self.node

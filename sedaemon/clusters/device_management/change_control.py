@@ -22,7 +22,7 @@ from sedaemon.clusters.price import PriceClient, PriceServer, turnover
 from sedaemon.clusters.price.holdings import Holdings
 from sedaemon.clusters.price.values import Direction
 from sedaemon.network.node import Node
-from sedaemon.network.presence import Change as Presence
+from sedaemon.network.peer_events import PeerEvent as Presence
 from sedaemon.store import Transaction
 from sedaemon.tariffs.plan import Commodity
 from sedaemon.zcl.device_management import ChangeControl as Control

@@ -12,7 +12,7 @@ from typing import Any
 from sedaemon.clusters.device_management import visibility
 from sedaemon.clusters.device_management.tenancy import HiddenBefore, TenancyState, as_octets
 from sedaemon.eui64 import Eui64
-from sedaemon.network.cluster import Cluster, Screen
+from sedaemon.network.cluster import Cluster, ClusterMiddleware
 from sedaemon.zcl import alarms, events, metering, prepayment, price
 from sedaemon.zcl.command import Command
 
@@ -63,7 +63,7 @@ _WITHOUT_BILLS = (
 )
 
 
-class TenancyHistoryFilter(Screen):
+class TenancyHistoryFilter(ClusterMiddleware):
     def __init__(
         self,
         server: Cluster,
@@ -179,7 +179,7 @@ class TenancyHistoryFilter(Screen):
         return 0 if self._node.is_esi(eui64) else max(horizon.history, horizon.transactions)
 
 
-class SiteIdAttributes(Screen):
+class SiteIdAttributes(ClusterMiddleware):
     """Adds the two Metering attributes that Device Management sets (D.10.2.4.4, D.10.2.4.7)."""
 
     def __init__(self, tenure: Callable[[], TenancyState]) -> None:

@@ -26,7 +26,7 @@ from sedaemon.clusters.price.values import DIRECTIONS, directions_of
 from sedaemon.clusters.timer import run_when_due
 from sedaemon.eui64 import Eui64
 from sedaemon.network.node import Node
-from sedaemon.network.presence import Change as Presence
+from sedaemon.network.peer_events import PeerEvent as Presence
 from sedaemon.store import Transaction
 from sedaemon.tariffs.plan import Commodity
 from sedaemon.zcl.device_management import ChangeControl, PasswordType

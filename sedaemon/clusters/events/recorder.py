@@ -12,7 +12,7 @@ from sedaemon.clusters.events.log_store import OWN, EventLogEntry, EventLogStore
 from sedaemon.clusters.messaging.message import cut
 from sedaemon.clusters.metering.alarms import AlarmsServer
 from sedaemon.events import Event
-from sedaemon.network.cluster import Reply, Screen
+from sedaemon.network.cluster import ClusterMiddleware, Reply
 from sedaemon.network.device import Origin
 from sedaemon.network.node import Node
 from sedaemon.store import Transaction, get_value, put_value
@@ -47,7 +47,7 @@ def covers(wanted: int, event_id: int) -> bool:
     return wanted in (event_id, group_of(event_id), ALL_EVENTS)
 
 
-class EventRecorder(Screen):
+class EventRecorder(ClusterMiddleware):
     def __init__(self, node: Node, written: Callable[[], None]) -> None:
         self._node = node
         self._written = written

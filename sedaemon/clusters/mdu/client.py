@@ -12,7 +12,7 @@ from sedaemon.network.cluster import Client
 from sedaemon.network.device import Peer
 from sedaemon.network.messenger import NoReplyError
 from sedaemon.network.node import Node
-from sedaemon.network.presence import Change
+from sedaemon.network.peer_events import PeerEvent
 from sedaemon.radio.protocol import RadioError, RadioLostError
 from sedaemon.zcl import basic, key_establishment
 from sedaemon.zcl import mdu_pairing as wire
@@ -104,7 +104,7 @@ class MduClient(Client):
             text = f"Our home in this building has {len(pairing.devices)} devices."
         node.events.emit("mdu.paired", text, devices=pairing.devices)
         for eui64 in filter(self.allows_discovery, strangers):
-            node.presence.send(eui64, Change.RETURNED)
+            node.presence.send(eui64, PeerEvent.RETURNED)
 
     async def _keep_asking(self) -> None:
         while True:

@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 from sedaemon.clusters.mirror.mirror import Mirror
 from sedaemon.eui64 import Eui64
-from sedaemon.network.cluster import Screen
+from sedaemon.network.cluster import ClusterMiddleware
 
 
-class VirtualHanFilter(Screen):
+class VirtualHanFilter(ClusterMiddleware):
     def __init__(self, lets_in: Callable[[Eui64], bool]) -> None:
         self._lets_in = lets_in
 

@@ -12,7 +12,7 @@ from sedaemon.eui64 import Eui64
 from sedaemon.network.cluster import Client, checked_value, handles
 from sedaemon.network.device import Origin, Peer
 from sedaemon.network.node import Node
-from sedaemon.network.presence import Change
+from sedaemon.network.peer_events import PeerEvent
 from sedaemon.network.zdo.client import RemoteZdo
 from sedaemon.radio.protocol import RadioError
 from sedaemon.tasks import Backoff, wait_for_event
@@ -98,8 +98,8 @@ class MeteringClient(Client):
         for peer in self._followers.keys() - set(self.servers()):
             self._followers.pop(peer).stop()
 
-    def _notice(self, eui64: Eui64, change: Change) -> None:
-        if change is Change.REMOVED:
+    def _notice(self, eui64: Eui64, change: PeerEvent) -> None:
+        if change is PeerEvent.REMOVED:
             self._drop_vanished()
 
     async def _search(self) -> None:

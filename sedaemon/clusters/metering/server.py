@@ -29,7 +29,7 @@ from sedaemon.eui64 import Eui64
 from sedaemon.network.cluster import ALREADY_ANSWERED, Reply, Server, handles
 from sedaemon.network.device import Origin, Peer
 from sedaemon.network.node import Node
-from sedaemon.network.presence import Change
+from sedaemon.network.peer_events import PeerEvent
 from sedaemon.store import Transaction
 from sedaemon.tariffs.plan import Commodity
 from sedaemon.zcl import metering as wire
@@ -349,9 +349,9 @@ class MeteringServer(Server):
         if meter.eui64 != self.settings.source:
             self.meters.lost(work, meter)
 
-    def _forget_removed(self, eui64: Eui64, change: Change) -> None:
+    def _forget_removed(self, eui64: Eui64, change: PeerEvent) -> None:
         # A joined meter keeps what a Trust Center set up before it was swapped out.
-        if change is Change.REMOVED and self.node.config.is_trust_center:
+        if change is PeerEvent.REMOVED and self.node.config.is_trust_center:
             for part in (self.snapshots, self._sampling):
                 self.node.tasks.spawn(self.transaction(partial(part.forget, owner=eui64)))
 

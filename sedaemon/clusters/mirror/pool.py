@@ -27,7 +27,7 @@ from sedaemon.network.bindings import Binding
 from sedaemon.network.cluster import Cluster, Reply, handles
 from sedaemon.network.device import Origin, Peer
 from sedaemon.network.node import Node
-from sedaemon.network.presence import Change
+from sedaemon.network.peer_events import PeerEvent
 from sedaemon.radio.protocol import DeliveryError, Packet, RadioError
 from sedaemon.store import Transaction
 from sedaemon.zcl import catalogue, prepayment
@@ -232,9 +232,9 @@ class MirroringClient(MeteringClient):
         theirs = [each for each in self.mirrors if each.state and each.state.eui64 == packet.eui64]
         return theirs if packet.encrypted else []
 
-    def _forget_removed(self, eui64: Eui64, change: Change) -> None:
+    def _forget_removed(self, eui64: Eui64, change: PeerEvent) -> None:
         # The store drops them with the device.
-        if change is Change.REMOVED:
+        if change is PeerEvent.REMOVED:
             for mirror in self.mirrors:
                 if mirror.owner and mirror.owner.eui64 == eui64:
                     self._free(mirror)

@@ -7,7 +7,7 @@ from pydantic import BaseModel, ConfigDict
 from sedaemon.clusters.ota.image import ImageId
 from sedaemon.eui64 import Eui64
 from sedaemon.network.node import Node
-from sedaemon.network.presence import Change
+from sedaemon.network.peer_events import PeerEvent
 from sedaemon.store import Transaction
 
 # A device with several processors has an image type for each.
@@ -89,6 +89,6 @@ class Ledger:
         kinds[kind] = progress
         return progress
 
-    def _forget_removed(self, eui64: Eui64, change: Change) -> None:
-        if change is Change.REMOVED:
+    def _forget_removed(self, eui64: Eui64, change: PeerEvent) -> None:
+        if change is PeerEvent.REMOVED:
             self.devices.pop(eui64, None)

@@ -31,7 +31,7 @@ from sedaemon.network.cluster import EsiClient, Reply, handles
 from sedaemon.network.device import Origin, Peer
 from sedaemon.network.messenger import NoReplyError
 from sedaemon.network.node import Node
-from sedaemon.network.presence import Change
+from sedaemon.network.peer_events import PeerEvent
 from sedaemon.radio.protocol import RadioError
 from sedaemon.store import Transaction, is_read_only, put_value
 from sedaemon.tariffs.plan import Commodity
@@ -205,9 +205,9 @@ class PriceClient(EsiClient):
             self._tell(command)
         await self._acknowledge(command, getattr(command, "block_period_control", 0), origin)
 
-    def _notice_removal(self, eui64: Eui64, change: Change) -> None:
+    def _notice_removal(self, eui64: Eui64, change: PeerEvent) -> None:
         """It may come back reset, so it is met anew."""
-        if change is Change.REMOVED:
+        if change is PeerEvent.REMOVED:
             self._commodities = {
                 key.replace(eui64, "former"): name for key, name in self._commodities.items()
             }

@@ -13,7 +13,7 @@ from sedaemon.clusters.time.zone import Zone
 from sedaemon.network.cluster import EsiClient
 from sedaemon.network.device import Peer
 from sedaemon.network.node import Node
-from sedaemon.network.presence import Change
+from sedaemon.network.peer_events import PeerEvent
 from sedaemon.radio.protocol import Packet, RadioError
 from sedaemon.tasks import wait_for_event
 from sedaemon.zcl import time
@@ -87,7 +87,7 @@ class TimeClient(EsiClient):
             if moved or (self.is_synchronized and not was_synchronized):
                 # What came meanwhile may be dated by a wrong clock, so all is fetched again.
                 for server in self.servers():
-                    self.node.presence.send(server.eui64, Change.RETURNED)
+                    self.node.presence.send(server.eui64, PeerEvent.RETURNED)
 
     async def _synchronize(self) -> bool:
         """Take the time of the best ESI that has one. Return whether that moved our clock."""

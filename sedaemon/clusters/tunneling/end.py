@@ -10,7 +10,7 @@ from sedaemon.eui64 import Eui64
 from sedaemon.network.cluster import ZCL_HEADER_SIZE, Cluster, Reply, handles
 from sedaemon.network.device import Origin, Peer
 from sedaemon.network.node import Node
-from sedaemon.network.presence import Change
+from sedaemon.network.peer_events import PeerEvent
 from sedaemon.radio.protocol import RadioError
 from sedaemon.zcl import tunneling as wire
 from sedaemon.zcl.foundation import Status
@@ -159,12 +159,12 @@ class TunnelEnd(Cluster):
         text = f"Tunnel {tunnel.number} with {self.node.directory.label(eui64)} {news}"
         self.node.events.emit(kind, text, level, id=tunnel.number, eui64=eui64)
 
-    def _notice(self, eui64: Eui64, change: Change) -> None:
-        if change is Change.REMOVED:
+    def _notice(self, eui64: Eui64, change: PeerEvent) -> None:
+        if change is PeerEvent.REMOVED:
             for tunnel in self.tunnels:
                 if tunnel.terms.peer.eui64 == eui64:
                     tunnel.end(_REMOVED)
-        elif change is Change.OPENED:
+        elif change is PeerEvent.OPENED:
             for peer, tunnel_id in tuple(self._interrupted):
                 if peer.eui64 == eui64:
                     self._interrupted.remove((peer, tunnel_id))

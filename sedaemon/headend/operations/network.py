@@ -12,7 +12,7 @@ from sedaemon.errors import SedaemonError
 from sedaemon.headend.context import OperationContext
 from sedaemon.headend.operation import Moment, Request, Scope, View, operation
 from sedaemon.headend.operations.lookup import ForDevice, address_of
-from sedaemon.network import identities
+from sedaemon.network import own_certificates
 
 
 class Permit(Request):
@@ -88,7 +88,9 @@ async def audit(site: OperationContext, request: ReadAudit) -> list[AuditView]:
 async def identity(site: OperationContext, _request: Request) -> IdentityView:
     """What the owner of a Trust Center needs to let this device in."""
     node = site.node
-    addresses = [node.stick.eui64] if node.stick else [c.subject for c in identities.in_use(node)]
+    addresses = (
+        [node.stick.eui64] if node.stick else [c.subject for c in own_certificates.in_use(node)]
+    )
     if not addresses:
         raise SedaemonError(f"The stick's address is not known yet. {site.supervisor.trouble}")
-    return IdentityView.model_validate(identities.label(node.config, addresses[0]))
+    return IdentityView.model_validate(own_certificates.label(node.config, addresses[0]))

@@ -48,7 +48,7 @@ _Key = Annotated[bytes, PlainValidator(_key), _HEX, AS_TEXT]
 _PAN_ID = PlainSerializer(lambda pan_id: f"0x{pan_id:04X}", str)
 
 
-class Entry(Section):
+class BackupEntry(Section):
     eui64: Address
     name: str | None = Field(None, max_length=64)
     # None for a device that has not finished key establishment.
@@ -65,7 +65,7 @@ class Backup(Section):
     pan_id: Annotated[Integer, Field(ge=0, le=0xFFFF), _PAN_ID] = 0
     # The CAs of the devices' certificates.
     issuers: tuple[Annotated[bytes, PlainValidator(_issuer), _HEX, AS_TEXT], ...] = ()
-    devices: tuple[Entry, ...] = Field((), max_length=MAX_DEVICES)
+    devices: tuple[BackupEntry, ...] = Field((), max_length=MAX_DEVICES)
     # Last in the file, so that one that was cut short is noticed.
     device_count: int | None = None
 
@@ -127,10 +127,10 @@ class Backup(Section):
         return self
 
 
-def _entry(device: Device) -> Entry:
+def _entry(device: Device) -> BackupEntry:
     """5.4.2.2.3.6. A device that has not returned since a swap-out has the same hash still."""
     stale = device.state is State.STALE
     hashed = device.preconfigured_key if stale else None
     if device.negotiated_key is not None:
         hashed = mmo_hash(device.negotiated_key)
-    return Entry(eui64=device.eui64, name=device.name, hashed_key=hashed, stale=stale or None)
+    return BackupEntry(eui64=device.eui64, name=device.name, hashed_key=hashed, stale=stale or None)

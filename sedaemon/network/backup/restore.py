@@ -12,10 +12,10 @@ from sedaemon.config import Config, read_credentials
 from sedaemon.crypto.certificate import Certificate, issuer_name
 from sedaemon.errors import InputError, SedaemonError
 from sedaemon.eui64 import Eui64
-from sedaemon.network import earlier_keys, fitting
+from sedaemon.network import previous_link_keys, radio_compatibility
 from sedaemon.network.backup import files, plan
 from sedaemon.network.backup.document import Backup
-from sedaemon.network.backup.stored import Stored, hand_over, opened_store
+from sedaemon.network.backup.offline_state import OfflineState, hand_over, opened_store
 from sedaemon.network.device import Device
 from sedaemon.network.directory import Directory
 from sedaemon.network.record import NO_BACKUP, ForeignStickError, NetworkRecord
@@ -26,7 +26,7 @@ from sedaemon.store.database import FILE_NAME, lock_directory
 
 
 @dataclass
-class Outcome:
+class RestoreResult:
     stick: Eui64
     # Whether the stick still holds the network, so that devices notice nothing.
     resumes: bool
@@ -36,21 +36,21 @@ class Outcome:
 
 async def restore(
     config: Config, path: Path | None, *, erase: bool = False, clock: Clock | None = None
-) -> Outcome:
+) -> RestoreResult:
     """From either kind of backup, or without `path` from the state or the kept backup."""
     check_unused(config.state_dir)
     is_copy = path is not None and files.is_database(path)
     try:
-        present = await Stored.read(config.state_dir)
+        present = await OfflineState.read(config.state_dir)
     except StoreError:
         if not is_copy:
             raise
-        present = Stored()
+        present = OfflineState()
     job = _Restoration(config, present, erase, (clock or Clock()).zigbee_now())
     if path is None or not is_copy:
         return await job.from_backup(path)
     with _staging(config.state_dir) as stage:
-        copy = await Stored.copy(path, stage)
+        copy = await OfflineState.copy(path, stage)
         if copy.record is None or copy.has_network != config.is_trust_center:
             kind = "a Trust Center" if config.is_trust_center else "a device that joins"
             raise InputError(f"{path} is not the state of {kind}, which this configuration is for.")
@@ -60,12 +60,12 @@ async def restore(
 
 
 class _Restoration:
-    def __init__(self, config: Config, present: Stored, erase: bool, now: int) -> None:
+    def __init__(self, config: Config, present: OfflineState, erase: bool, now: int) -> None:
         self._config, self._present, self._erase, self._now = config, present, erase, now
         self._credentials = read_credentials(config)
         self._notes: list[str] = []
 
-    async def from_backup(self, path: Path | None) -> Outcome:
+    async def from_backup(self, path: Path | None) -> RestoreResult:
         config, present = self._config, self._present
         if not config.is_trust_center:
             raise InputError(
@@ -84,7 +84,9 @@ class _Restoration:
             )
         return await self._trust_center(backup, present.devices, config.state_dir)
 
-    async def from_copy(self, copy: Stored, record: NetworkRecord, stage: Path) -> Outcome:
+    async def from_copy(
+        self, copy: OfflineState, record: NetworkRecord, stage: Path
+    ) -> RestoreResult:
         if self._config.is_trust_center and not record.hides_keys:
             return await self._trust_center(
                 self._newer(copy.as_of_last_change()), copy.devices, stage
@@ -96,13 +98,13 @@ class _Restoration:
             if self._config.is_trust_center:
                 if not resumes:
                     raise SedaemonError(f"The stick does not hold that network. {NO_BACKUP}")
-                return Outcome(stick.eui64, resumes, len(copy.devices), self._notes)
+                return RestoreResult(stick.eui64, resumes, len(copy.devices), self._notes)
             if not resumes:
                 await self._clear(radio, stick, held)
                 async with opened_store(stage) as store:
                     await NetworkRecord(stick.eui64).save(store)
                 self._notes.append("Have its Trust Center register it: see `sedaemon identity`.")
-        return Outcome(stick.eui64, resumes, 0, self._notes)
+        return RestoreResult(stick.eui64, resumes, 0, self._notes)
 
     def _newer(self, backup: Backup) -> Backup:
         """An old backup would bring back removed devices, and has keys that others have dropped."""
@@ -119,7 +121,7 @@ class _Restoration:
 
     async def _trust_center(
         self, backup: Backup, stored: Sequence[Device], folder: Path
-    ) -> Outcome:
+    ) -> RestoreResult:
         async with opened(self._config.radio) as (radio, stick):
             if not stick.exports_link_keys:
                 raise SedaemonError(NO_BACKUP)
@@ -147,10 +149,12 @@ class _Restoration:
         if missing := [e.name or e.eui64 for e in backup.devices if e.eui64 not in restored]:
             why = "were removed since" if resumes else "had no key yet, and need `device add` again"
             self._notes.append(f"These {why}: {', '.join(missing)}.")
-        return Outcome(stick.eui64, resumes, len(devices), self._notes)
+        return RestoreResult(stick.eui64, resumes, len(devices), self._notes)
 
     def _certificates(self, stick: Capabilities) -> list[Certificate]:
-        return fitting.check_credentials(stick, self._credentials, self._config.network.suite)
+        return radio_compatibility.check_credentials(
+            stick, self._credentials, self._config.network.suite
+        )
 
     async def _clear(
         self, radio: Radio, stick: Capabilities, held: Membership | None, is_ours: bool = False
@@ -193,7 +197,7 @@ async def _save(folder: Path, record: NetworkRecord, devices: list[Device], now:
     """The record goes last. Until then `run` refuses the stick, and this can be repeated."""
 
     def finish(db: Transaction) -> None:
-        db.execute("DELETE FROM named_values WHERE name GLOB ?", (f"{earlier_keys.PREFIX}*",))
+        db.execute("DELETE FROM named_values WHERE name GLOB ?", (f"{previous_link_keys.PREFIX}*",))
         text = f"Restored the network with {len(devices)} devices onto the stick {record.stick}."
         db.execute("INSERT INTO audit VALUES (NULL, ?, 'network.restored', NULL, ?)", (now, text))
 

@@ -1,5 +1,5 @@
 """A device on somebody else's network."""
 
-from sedaemon.network.joiner.steward import Joiner
+from sedaemon.network.joiner.joiner import Joiner
 
 __all__ = ["Joiner"]

@@ -10,7 +10,7 @@ from sedaemon.eui64 import Eui64
 from sedaemon.network.device import Device, State
 from sedaemon.network.key_establishment import KeyEstablishmentClient
 from sedaemon.network.node import Node
-from sedaemon.network.presence import Change
+from sedaemon.network.peer_events import PeerEvent
 from sedaemon.network.zdo import client as zdo_client
 from sedaemon.network.zdo.messages import NwkAddressRequest, ZdoStatus
 from sedaemon.radio.protocol import DeliveryError, RadioError, RadioLostError
@@ -65,7 +65,7 @@ class Partners:
                     eui64, state=State.AUTHORIZED, negotiated_key=key, authorized_at=now
                 )
                 node.audit.record("device.partner", f"Received a link key for {eui64}.", eui64)
-                node.presence.send(eui64, Change.RETURNED)
+                node.presence.send(eui64, PeerEvent.RETURNED)
             if not node.gate.is_open(eui64):
                 await node.keyring.install(eui64)
 

@@ -9,7 +9,7 @@ from sedaemon.network.device import Device, State
 from sedaemon.network.joiner import schedules
 from sedaemon.network.key_establishment import KeyEstablishmentClient
 from sedaemon.network.node import Node
-from sedaemon.network.presence import Change
+from sedaemon.network.peer_events import PeerEvent
 from sedaemon.radio.protocol import (
     ALL_CHANNELS,
     COORDINATOR,
@@ -109,7 +109,7 @@ class Recovery:
         self._node.gate.close(device.eui64)
         await self._node.directory.remove(device.eui64)
         await self._node.keyring.earlier.drop(device.eui64)
-        self._node.presence.send(device.eui64, Change.REMOVED)
+        self._node.presence.send(device.eui64, PeerEvent.REMOVED)
 
     async def answers(self) -> bool:
         """The keep-alive."""

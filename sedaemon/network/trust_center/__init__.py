@@ -1,5 +1,5 @@
 """The coordinator of a network that we formed, and the keeper of its keys."""
 
-from sedaemon.network.trust_center.steward import TrustCenter
+from sedaemon.network.trust_center.trust_center import TrustCenter
 
 __all__ = ["TrustCenter"]

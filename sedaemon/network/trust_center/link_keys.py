@@ -12,8 +12,8 @@ from sedaemon.eui64 import Eui64
 from sedaemon.network.device import Device, State
 from sedaemon.network.key_establishment import BUSY, NOT_SMART_ENERGY, KeyEstablishmentClient
 from sedaemon.network.node import Node
-from sedaemon.network.presence import Change
-from sedaemon.network.trust_center import proof
+from sedaemon.network.peer_events import PeerEvent
+from sedaemon.network.trust_center import key_probe
 from sedaemon.network.trust_center.registry import Registry
 from sedaemon.radio.protocol import RadioLostError
 from sedaemon.tasks import jittered, wait_for_event
@@ -102,10 +102,10 @@ class LinkKeys:
         if not correction.was_trusted:
             self._steps_since_joining.update(dict.fromkeys(self._pursued, correction.seconds))
 
-    def _presence_changed(self, eui64: Eui64, change: Change) -> None:
-        if change in (Change.HEARD, Change.REMOVED):
+    def _presence_changed(self, eui64: Eui64, change: PeerEvent) -> None:
+        if change in (PeerEvent.HEARD, PeerEvent.REMOVED):
             self._silences.pop(eui64, None)
-        elif change is Change.OPENED:
+        elif change is PeerEvent.OPENED:
             self._wake.set()
             if eui64 in self._node.keyring.earlier:
                 self._node.tasks.spawn(self._ask_for_proof(eui64))
@@ -135,7 +135,7 @@ class LinkKeys:
             try:
                 is_hidden = self._node.keyring.is_hidden
                 outcome = await (
-                    proof.ask(self._node, eui64) if is_hidden else client.establish(eui64)
+                    key_probe.ask(self._node, eui64) if is_hidden else client.establish(eui64)
                 )
             except RadioLostError:
                 outcome = BUSY

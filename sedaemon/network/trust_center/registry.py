@@ -8,7 +8,7 @@ from sedaemon.errors import InputError, SedaemonError
 from sedaemon.eui64 import Eui64
 from sedaemon.network.device import UNKNOWN_ADDRESS, Device, State
 from sedaemon.network.node import Node
-from sedaemon.network.presence import Change
+from sedaemon.network.peer_events import PeerEvent
 from sedaemon.network.trust_center.join_window import JoinWindow
 from sedaemon.network.trust_center.network_key import NetworkKey
 from sedaemon.radio.protocol import COORDINATOR, KeyRefusedError, RadioError, RadioLostError
@@ -75,7 +75,7 @@ class Registry:
         async with self._turn:
             await node.directory.remove(device.eui64)
             node.gate.close(device.eui64)
-            node.presence.send(device.eui64, Change.REMOVED)
+            node.presence.send(device.eui64, PeerEvent.REMOVED)
             node.audit.record("device.removed", f"Removed {device}. {reason}".strip(), device.eui64)
             await node.keyring.earlier.drop(device.eui64)
             if device.node is not None or device.joined_at is not None:

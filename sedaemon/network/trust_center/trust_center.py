@@ -4,12 +4,12 @@ import asyncio
 
 from sedaemon.errors import SedaemonError
 from sedaemon.eui64 import Eui64
-from sedaemon.network.backup.keeper import Keeper
+from sedaemon.network.backup.writer import BackupWriter
 from sedaemon.network.device import Device, State
 from sedaemon.network.node import Node
-from sedaemon.network.presence import Change
+from sedaemon.network.peer_events import PeerEvent
 from sedaemon.network.record import NetworkRecord
-from sedaemon.network.trust_center import formation, proof
+from sedaemon.network.trust_center import formation, key_probe
 from sedaemon.network.trust_center.join_window import JoinWindow
 from sedaemon.network.trust_center.link_keys import LinkKeys
 from sedaemon.network.trust_center.network_key import NetworkKey
@@ -45,7 +45,7 @@ class TrustCenter:
         self.network_key = NetworkKey(node)
         self.registry = Registry(node, self.window, self.network_key)
         self.link_keys = LinkKeys(node, self.registry)
-        self.backup = Keeper(node)
+        self.backup = BackupWriter(node)
         self._changed = asyncio.Event()
         self._moved = asyncio.Event()
         self._yet_to_speak: set[Eui64] = set()
@@ -72,7 +72,7 @@ class TrustCenter:
     async def run(self) -> None:
         async with Tasks() as tasks:
             if self._node.keyring.is_hidden:
-                tasks.spawn(proof.catch_up(self._node))
+                tasks.spawn(key_probe.catch_up(self._node))
             await race(
                 self.window.run(), self.network_key.run(), self.link_keys.run(), self._follow()
             )
@@ -108,7 +108,7 @@ class TrustCenter:
         if self._node.directory.get(eui64):
             self.window.repeat()
             self.link_keys.pursue(eui64)
-            self._node.presence.send(eui64, Change.RETURNED)
+            self._node.presence.send(eui64, PeerEvent.RETURNED)
 
     def turned_away(self, eui64: Eui64) -> None:
         self.link_keys.pursue(eui64)
@@ -203,16 +203,16 @@ class TrustCenter:
         await node.keyring.install(device.eui64)
         return True
 
-    def _presence_changed(self, eui64: Eui64, change: Change) -> None:
+    def _presence_changed(self, eui64: Eui64, change: PeerEvent) -> None:
         node, device = self._node, self._node.directory.get(eui64)
-        if change is Change.HEARD and device:
+        if change is PeerEvent.HEARD and device:
             self._yet_to_speak.discard(eui64)
             if device.state in (State.REGISTERED, State.LEFT) and eui64 not in self._entering:
                 self._entering.add(eui64)
                 node.tasks.spawn(self._entered(eui64))
             elif device.problem and node.gate.is_open(eui64):
                 node.directory.observe(eui64, problem=None)
-        elif change is Change.OPENED:
+        elif change is PeerEvent.OPENED:
             self.network_key.member_arrived()
             # Joining stays open no longer than somebody may need it (5.4.1.2).
             if self.window.seconds_left:

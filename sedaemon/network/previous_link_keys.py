@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 PREFIX = "earlier_key "
 
 
-class EarlierKeys:
+class PreviousLinkKeys:
     def __init__(self, node: "Node") -> None:
         self._node = node
         # A negotiated key or None, and the state that goes with it.

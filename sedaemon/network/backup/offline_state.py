@@ -20,7 +20,7 @@ from sedaemon.store.database import FILE_NAME
 
 
 @dataclass(frozen=True)
-class Stored:
+class OfflineState:
     record: NetworkRecord | None = None
     devices: tuple[Device, ...] = ()
     # When a device last came, went or got a key, in seconds since 2000.

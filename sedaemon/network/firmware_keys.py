@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 from sedaemon.eui64 import Eui64
 from sedaemon.network.device import Device, State
-from sedaemon.network.presence import Change
+from sedaemon.network.peer_events import PeerEvent
 
 if TYPE_CHECKING:
     from sedaemon.network.node import Node
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 _NAME = "keys_given"
 
 
-class HiddenKeys:
+class FirmwareHeldKeys:
     def __init__(self, node: "Node") -> None:
         self._node = node
         # A digest of each key, or None where the stick may have any key or none.
@@ -59,7 +59,7 @@ class HiddenKeys:
             return False
         how = "It has sent an encrypted frame" if inferred else "CBKE suite 1"
         self.authorize(device, how)
-        node.presence.send(eui64, Change.RETURNED)
+        node.presence.send(eui64, PeerEvent.RETURNED)
         return True
 
     def authorize(self, device: Device, how: str) -> None:

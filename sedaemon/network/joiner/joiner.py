@@ -8,14 +8,14 @@ from sedaemon.crypto.cbke import Failed
 from sedaemon.errors import InputError
 from sedaemon.eui64 import Eui64
 from sedaemon.events import Event
-from sedaemon.network.fitting import node_type_of
 from sedaemon.network.joiner import schedules, search
-from sedaemon.network.joiner.follower import Follower
+from sedaemon.network.joiner.firmware_joiner import FirmwareManagedJoiner
 from sedaemon.network.joiner.partners import Partners
 from sedaemon.network.joiner.recovery import LeftError, Recovery
 from sedaemon.network.key_establishment import NO_COMMON_SUITE, KeyEstablishmentClient
 from sedaemon.network.node import Node
-from sedaemon.network.presence import Change
+from sedaemon.network.peer_events import PeerEvent
+from sedaemon.network.radio_compatibility import node_type_of
 from sedaemon.network.record import NetworkRecord, is_ours
 from sedaemon.radio.protocol import (
     JoinError,
@@ -39,7 +39,7 @@ class Joiner:
         self.node_type = node_type_of(node.config)
         self._trouble: str | None = "Not on a network yet."
         # It takes over for a stick with an autopilot.
-        self._follower: Follower | None = None
+        self._follower: FirmwareManagedJoiner | None = None
         self._recovery = Recovery(node)
         self._partners = Partners(node)
         self._join_delays = schedules.joining()
@@ -68,7 +68,7 @@ class Joiner:
     async def attach(self, record: NetworkRecord | None) -> None:
         node, self._follower = self._node, None
         if node.stick and node.stick.autopilot:
-            self._follower = Follower(node, node.stick.eui64, node.stick.autopilot)
+            self._follower = FirmwareManagedJoiner(node, node.stick.eui64, node.stick.autopilot)
             await self._follower.attach(record)
             return
         membership = await node.radio.resume()
@@ -119,7 +119,7 @@ class Joiner:
         if self._follower and eui64 == self._node.trust_center:
             self._follower.trust_center_is_back()
         if self._node.directory.get(eui64):
-            self._node.presence.send(eui64, Change.RETURNED)
+            self._node.presence.send(eui64, PeerEvent.RETURNED)
 
     def turned_away(self, eui64: Eui64) -> None:
         """Its key may have come while we were not listening."""
@@ -131,8 +131,8 @@ class Joiner:
         if event.kind == "commissioning.left":
             self.try_now()
 
-    def _presence_changed(self, eui64: Eui64, change: Change) -> None:
-        if eui64 == self._node.trust_center and change in (Change.HEARD, Change.OPENED):
+    def _presence_changed(self, eui64: Eui64, change: PeerEvent) -> None:
+        if eui64 == self._node.trust_center and change in (PeerEvent.HEARD, PeerEvent.OPENED):
             self._hope.set()
 
     def _set_trouble(self, trouble: str) -> None:
@@ -232,7 +232,7 @@ class Joiner:
             if await self._pause(next(self._recovery_delays), self._is_in_touch):
                 break
         node.audit.record("network.recovered", "The Trust Center answers again.")
-        node.presence.send(self._recovery.trust_center.eui64, Change.RETURNED)
+        node.presence.send(self._recovery.trust_center.eui64, PeerEvent.RETURNED)
 
     async def _pause(
         self, seconds: float, is_over: Callable[[], Awaitable[bool]] | None = None

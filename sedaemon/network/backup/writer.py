@@ -17,7 +17,7 @@ _KINDS = {
 }
 
 
-class Keeper:
+class BackupWriter:
     def __init__(self, node: Node) -> None:
         self._node = node
         self.path = files.kept_path(node.config)

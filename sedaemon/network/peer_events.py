@@ -6,7 +6,7 @@ from sedaemon.eui64 import Eui64
 from sedaemon.signals import Signal
 
 
-class Change(Enum):
+class PeerEvent(Enum):
     """Something that has happened to a peer."""
 
     # A frame has come from it.
@@ -20,4 +20,4 @@ class Change(Enum):
 
 
 # It is sent for every frame, so its listeners must be quick.
-Presence = Signal[[Eui64, Change]]
+PeerEvents = Signal[[Eui64, PeerEvent]]

@@ -7,9 +7,9 @@ from sedaemon.config import Config
 from sedaemon.crypto.certificate import Certificate
 from sedaemon.crypto.credentials import Credentials
 from sedaemon.errors import InputError
-from sedaemon.network import identities
+from sedaemon.network import own_certificates
 from sedaemon.network.device import PHYSICAL_DEVICE
-from sedaemon.network.hidden_keys import digest
+from sedaemon.network.firmware_keys import digest
 from sedaemon.network.node import Endpoint, Node
 from sedaemon.radio.protocol import Capabilities, NodeType
 from sedaemon.zcl import key_establishment
@@ -53,20 +53,20 @@ def check_credentials(
 ) -> list[Certificate]:
     """As `identities.check`, but a certificate that cannot be read is taken on trust."""
     if stick.autopilot is None:
-        return identities.check(stick, credentials, suite)
-    usable = identities.to_install(stick, credentials)
+        return own_certificates.check(stick, credentials, suite)
+    usable = own_certificates.to_install(stick, credentials)
     if suite not in (None, *stick.cbke_suites):
         raise InputError(f"This stick does not have CBKE suite {suite}. Remove network.suite.")
     if stick.hides_certificate and not usable:
         return []
-    return identities.check(stick, credentials, stick.cbke_suites[0])
+    return own_certificates.check(stick, credentials, stick.cbke_suites[0])
 
 
 async def install_credentials(node: Node, stick: Capabilities) -> Capabilities:
     """The stick cannot show what it holds, so the store has a note of what was written."""
     if stick.autopilot is None:
-        return await identities.install(node, stick)
-    for each in identities.to_install(stick, node.credentials):
+        return await own_certificates.install(node, stick)
+    for each in own_certificates.to_install(stick, node.credentials):
         written = digest(each.ca_public_key, each.certificate.raw)
         if not stick.hides_certificate or await node.store.get(CERTIFICATE_WRITTEN) != written:
             await stick.autopilot.install(each)

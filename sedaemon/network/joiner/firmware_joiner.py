@@ -10,12 +10,12 @@ import logging
 from sedaemon.errors import InputError
 from sedaemon.eui64 import Eui64
 from sedaemon.network.device import UNKNOWN_ADDRESS, Device, State
-from sedaemon.network.hidden_keys import digest
+from sedaemon.network.firmware_keys import digest
 from sedaemon.network.joiner import schedules
 from sedaemon.network.joiner.recovery import Recovery
 from sedaemon.network.key_establishment import KeyEstablishmentClient
 from sedaemon.network.node import Node
-from sedaemon.network.presence import Change
+from sedaemon.network.peer_events import PeerEvent
 from sedaemon.network.record import NetworkRecord, is_ours
 from sedaemon.network.zdo import client as zdo_client
 from sedaemon.radio.protocol import (
@@ -39,7 +39,7 @@ _SILENT = (
 )
 
 
-class Follower:
+class FirmwareManagedJoiner:
     def __init__(self, node: Node, stick: Eui64, autopilot: Autopilot) -> None:
         self._node, self._autopilot = node, autopilot
         self._record = NetworkRecord(stick)
@@ -188,7 +188,7 @@ class Follower:
             failures = 0 if answers else failures + 1
             if answers and self._is_lost:
                 node.audit.record("network.recovered", "The Trust Center answers again.")
-                node.presence.send(eui64, Change.RETURNED)
+                node.presence.send(eui64, PeerEvent.RETURNED)
             elif failures == schedules.KEEP_ALIVE_FAILURES:
                 node.audit.record("network.lost", _SILENT, level=logging.WARNING)
             self._is_lost = failures >= schedules.KEEP_ALIVE_FAILURES

@@ -15,7 +15,7 @@ from sedaemon.crypto.certificate import Certificate
 from sedaemon.crypto.point import Point
 from sedaemon.crypto.suites import Suite
 from sedaemon.eui64 import Eui64
-from sedaemon.network import identities
+from sedaemon.network import own_certificates
 from sedaemon.network.device import State
 from sedaemon.network.node import Node
 from sedaemon.radio.protocol import CbkeLibrary, RadioError
@@ -96,7 +96,7 @@ class _StickIdentity:
         return self.arithmetic
 
 
-class Negotiation:
+class CbkeSession:
     """An initiator names its suite. Whoever makes one must `close` it."""
 
     def __init__(self, node: Node, peer: Eui64, suite: Suite | None = None) -> None:
@@ -106,7 +106,9 @@ class Negotiation:
         ours: Sequence[Identity] = node.credentials
         if node.stick is not None and node.stick.has_cbke:
             stick = self._stick = _StickArithmetic(node.radio.cbke_library())
-            ours = [_StickIdentity(certificate, stick) for certificate in identities.in_use(node)]
+            ours = [
+                _StickIdentity(certificate, stick) for certificate in own_certificates.in_use(node)
+            ]
         self._exchange = (
             Exchange.initiator(ours, suite, peer) if suite else Exchange.responder(ours, peer)
         )
