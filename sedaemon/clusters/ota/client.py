@@ -8,9 +8,9 @@ from datetime import datetime
 from typing import Any
 
 from sedaemon.clusters.ota import signature
-from sedaemon.clusters.ota.delivery import deliver, withdraw
-from sedaemon.clusters.ota.holding import Download, Holding
+from sedaemon.clusters.ota.client_state import Download, OtaClientState
 from sedaemon.clusters.ota.image import MAX_SIZE, SHORTEST_HEADER, ImageId, read_header
+from sedaemon.clusters.ota.installer_files import deliver, withdraw
 from sedaemon.config.ota import OtaClientSettings
 from sedaemon.crypto.credentials import TEST_CA_PUBLIC_KEYS, parse_ca_public_key
 from sedaemon.crypto.point import Point
@@ -38,7 +38,7 @@ class OtaClient(Client):
     def __init__(self, node: Node, settings: OtaClientSettings) -> None:
         super().__init__(node)
         self.settings = settings
-        self.holding = Holding(node.store, self._id(settings.version))
+        self.holding = OtaClientState(node.store, self._id(settings.version))
         self.server: Peer | None = None
         # The download whose signature has passed. After a restart it is checked again.
         self._checked: Download | None = None

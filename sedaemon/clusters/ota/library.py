@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from sedaemon.clusters.ota.image import Header, ImageId, read_limited, unwrap
-from sedaemon.clusters.ota.signature import Claim, claim_of
+from sedaemon.clusters.ota.signature import ImageSignature, claim_of
 from sedaemon.errors import InputError
 from sedaemon.eui64 import Eui64
 
@@ -24,7 +24,7 @@ class Image:
     start: int
     header: Header
     # Not checked here: whom to trust is for each device to say.
-    claim: Claim | None
+    claim: ImageSignature | None
 
 
 class Library:

@@ -45,7 +45,7 @@ class Progress(BaseModel):
         return None if self.version is None else ImageId(*self.kind, self.version)
 
 
-class Ledger:
+class UpgradeProgressStore:
     def __init__(self, node: Node) -> None:
         self._node = node
         self.devices: dict[Eui64, dict[tuple[int, int], Progress]] = {}

@@ -8,7 +8,7 @@ from typing import Any
 
 from sedaemon.clusters.ota.image import ImageId
 from sedaemon.clusters.ota.library import Image, Library
-from sedaemon.clusters.ota.progress import Ledger, Progress, State
+from sedaemon.clusters.ota.progress import Progress, State, UpgradeProgressStore
 from sedaemon.errors import InputError
 from sedaemon.eui64 import Eui64
 from sedaemon.network.cluster import Reply, Server, handles
@@ -49,7 +49,7 @@ class OtaServer(Server):
     def __init__(self, node: Node, folder: Path) -> None:
         super().__init__(node)
         self.library = Library(folder)
-        self.ledger = Ledger(node)
+        self.ledger = UpgradeProgressStore(node)
         # Files that devices have been told of.
         self._announced: set[tuple[Eui64, Image]] = set()
         # Held to read and change a device's progress.

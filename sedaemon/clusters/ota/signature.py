@@ -25,7 +25,7 @@ _ADDRESS_SIZE = 8
 
 
 @dataclass(frozen=True)
-class Claim:
+class ImageSignature:
     """Who an image says has signed it."""
 
     signer: Eui64
@@ -46,7 +46,7 @@ def sign(header: Header, elements: list[Element], credentials: Credentials) -> b
     return signed + credentials.sign(signed)
 
 
-def claim_of(image: bytes, header: Header) -> Claim:
+def claim_of(image: bytes, header: Header) -> ImageSignature:
     """Raises an InputError that completes "it ..."."""
     elements = read_elements(image, header)
     suites = [s for element in elements for s, tag in _SIGNATURE_TAGS.items() if tag == element.tag]
@@ -61,7 +61,7 @@ def claim_of(image: bytes, header: Header) -> Claim:
     if [len(data) for data in certificates] != [suite.certificate_size]:
         raise InputError("lacks its signer's certificate")
     signer = Eui64.from_wire(last.data[:_ADDRESS_SIZE])
-    return Claim(signer, Certificate.parse(certificates[0]), last.data[_ADDRESS_SIZE:])
+    return ImageSignature(signer, Certificate.parse(certificates[0]), last.data[_ADDRESS_SIZE:])
 
 
 def verify(
@@ -70,7 +70,7 @@ def verify(
     authorities: Iterable[Point],
     signers: Collection[Eui64] | None,
     now: datetime | None,
-) -> Claim:
+) -> ImageSignature:
     """Raises an InputError that completes "it ...". With None for `signers`, anyone may sign."""
     claim = claim_of(image, header)
     certificate, suite = claim.certificate, claim.certificate.suite
@@ -98,7 +98,7 @@ def read_authority(path: Path) -> Point:
         return parse_ca_public_key(next(s for s in Suite if s.point_size == len(octets)), octets)
 
 
-def _is_signed(signed: bytes, claim: Claim, authority: Point) -> bool:
+def _is_signed(signed: bytes, claim: ImageSignature, authority: Point) -> bool:
     certificate = claim.certificate
     try:
         # Not `public_key`, which would also demand that the key be one for key agreement.

@@ -20,7 +20,7 @@ class Download(BaseModel):
     size: int
 
 
-class Record(BaseModel):
+class ClientVersions(BaseModel):
     model_config = ConfigDict(frozen=True, defer_build=True)
 
     # The configuration's word. When that changes, the rest no longer holds.
@@ -33,16 +33,16 @@ class Record(BaseModel):
     problem: str | None = None
 
 
-class Holding:
+class OtaClientState:
     def __init__(self, store: Store, configured: ImageId) -> None:
         self._store = store
-        self.record = Record(configured=configured, installed=configured.version)
+        self.record = ClientVersions(configured=configured, installed=configured.version)
         self.octets = bytearray()
         self._stored = 0
 
     async def load(self) -> None:
         stored = await self._store.get(_NAME)
-        record = Record.model_validate(stored) if stored else self.record
+        record = ClientVersions.model_validate(stored) if stored else self.record
         if record.configured != self.record.configured:
             await self.begin(None, file=record.file)
             return
