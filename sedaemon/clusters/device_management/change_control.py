@@ -17,7 +17,7 @@ from sedaemon.clusters.metering.active_tariff import prices_of
 from sedaemon.clusters.metering.meter import WAYS
 from sedaemon.clusters.metering.periods import DAY
 from sedaemon.clusters.metering.supply import ARMED, ON, SupplyChange
-from sedaemon.clusters.prepayment import Books, PrepaymentServer, records
+from sedaemon.clusters.prepayment import AccountTransaction, PrepaymentServer, records
 from sedaemon.clusters.price import PriceClient, PriceServer, turnover
 from sedaemon.clusters.price.holdings import Holdings
 from sedaemon.clusters.price.values import Direction
@@ -107,7 +107,7 @@ def _snapshots(meter: MeteringServer, work: Transaction, change: TenancyChange, 
         meter.snapshots.take(work, change.cause, way, at=at)
 
 
-def _hand_over(change: TenancyChange, books: Books) -> None:
+def _hand_over(change: TenancyChange, books: AccountTransaction) -> None:
     control, time, by = change.control, change.time, f"the {change.words}"
     clears_all = Control.CLEAR_PREPAYMENT_DATA in control
     clears_debts = clears_all or Control.RESET_DEBIT_REGISTER in control

@@ -1,14 +1,14 @@
 """A prepayment account passes to a new tenant or supplier. Only ledger entries change amounts."""
 
 from sedaemon.clusters.dated import FOREVER
-from sedaemon.clusters.prepayment import Books, charges
+from sedaemon.clusters.prepayment import AccountTransaction, charges
 from sedaemon.clusters.prepayment.account import ZERO, Debt
-from sedaemon.clusters.prepayment.ledger import Line
+from sedaemon.clusters.prepayment.ledger import LedgerEntry
 
 _ALL = -1
 
 
-def reset_credit(books: Books, time: int, by: str, *, with_debts: bool) -> None:
+def reset_credit(books: AccountTransaction, time: int, by: str, *, with_debts: bool) -> None:
     """What was there at `time` is taken out. What has been paid or used since stays."""
     account = books.account
     # Consumption from before the change that is priced, or read, later is not the successor's.
@@ -21,7 +21,7 @@ def reset_credit(books: Books, time: int, by: str, *, with_debts: bool) -> None:
     books.post("adjustment", -closing, time - 1, time, by=by, note="the former account's balance")
 
 
-def reset_debts(books: Books, time: int, by: str) -> None:
+def reset_debts(books: AccountTransaction, time: int, by: str) -> None:
     account = books.account
     is_late = books.now - time > 60
     for number, debt in sorted(account.debts.items()):
@@ -34,18 +34,18 @@ def reset_debts(books: Books, time: int, by: str) -> None:
     account.recovered = 0, ZERO
 
 
-def reset_panel(books: Books) -> None:
+def reset_panel(books: AccountTransaction) -> None:
     panel = books.panel
     panel.display_warning, panel.token_carrier_id, panel.code_faults = ZERO, "", 0
 
 
-def restart_total(books: Books, time: int) -> None:
+def restart_total(books: AccountTransaction, time: int) -> None:
     """Total Credit Added starts again at every change, whatever its bits (D.7.2.2.1.10)."""
     top_ups = (line.amount for line in _since(books, time) if line.kind == "top_up")
     books.account.total_added = sum(top_ups, ZERO)
 
 
-def refund_standing_charges(books: Books, time: int, by: str) -> None:
+def refund_standing_charges(books: AccountTransaction, time: int, by: str) -> None:
     """A change is often at midnight, when the day's charge may have come a moment before it."""
     lines = _since(books, time)
     refunded = {line.details.note for line in lines if line.kind == "refund"}
@@ -57,7 +57,7 @@ def refund_standing_charges(books: Books, time: int, by: str) -> None:
             )
 
 
-def _since(books: Books, time: int) -> list[Line]:
+def _since(books: AccountTransaction, time: int) -> list[LedgerEntry]:
     """The entries that are for that time or later."""
     made = books.ledger.newest(None, time, FOREVER, _ALL)
     return [line for line in made if line.start is None or line.start >= time]

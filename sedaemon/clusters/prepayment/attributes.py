@@ -8,9 +8,9 @@ from sedaemon import currency
 from sedaemon.clusters.dated import FOREVER
 from sedaemon.clusters.metering.meter import WAYS
 from sedaemon.clusters.metering.periods import Span, start_of
-from sedaemon.clusters.prepayment import charges, guard, records
+from sedaemon.clusters.prepayment import charges, disconnection, records
 from sedaemon.clusters.prepayment.account import ZERO
-from sedaemon.clusters.prepayment.books import Books
+from sedaemon.clusters.prepayment.account_transaction import AccountTransaction
 from sedaemon.clusters.prepayment.records import UNSIGNED
 from sedaemon.zcl.commodity import DAYS, MONTHS, WEEKS
 from sedaemon.zcl.prepayment import AlarmCode, CreditStatus, CurrencyScalingFactor
@@ -29,10 +29,10 @@ _STATUS_BITS = {
 }
 
 
-def attributes(books: Books) -> dict[str, Any]:
+def attributes(books: AccountTransaction) -> dict[str, Any]:
     account, rules, panel, now = books.account, books.account.rules, books.panel, books.now
-    spared, last = guard.shelter(books), books.ledger.last()
-    present = guard.conditions(books, spared)
+    spared, last = disconnection.shelter(books), books.ledger.last()
+    present = disconnection.conditions(books, spared)
     alarms = panel.code_faults | sum(bit for code, bit in _STATUS_BITS.items() if code in present)
     if CreditStatus.EMERGENCY_CREDIT_AVAILABLE in account.status:
         alarms |= Alarm.EMERGENCY_CREDIT_AVAILABLE
@@ -40,7 +40,9 @@ def attributes(books: Books) -> dict[str, Any]:
     if spared.friendly and spared.is_friendly:
         end = spared.friendly.end
         minutes_left = min(math.ceil((end - now) / 60), 0xFFFE)
-        upcoming = next(books.supplier.friendly_times(end + 1, end + guard.FRIENDLY_HORIZON), None)
+        upcoming = next(
+            books.supplier.friendly_times(end + 1, end + disconnection.FRIENDLY_HORIZON), None
+        )
     facts = Control.CONTACTOR_FITTED * books.meter.supply.switchable
     values = {
         "payment_control_configuration": (
@@ -70,7 +72,7 @@ def attributes(books: Books) -> dict[str, Any]:
     return values | _debts(books) | _costs(books) if account.in_money else values
 
 
-def write(books: Books, values: Mapping[str, Any]) -> None:
+def write(books: AccountTransaction, values: Mapping[str, Any]) -> None:
     panel = books.panel
     for name, value in values.items():
         if name in panel.masks:
@@ -84,7 +86,7 @@ def write(books: Books, values: Mapping[str, Any]) -> None:
             panel.display_warning = books.from_wire(value)
 
 
-def _top_ups(books: Books) -> dict[str, Any]:
+def _top_ups(books: AccountTransaction) -> dict[str, Any]:
     values: dict[str, Any] = {}
     for n, line in enumerate(books.ledger.newest("top_up", 0, FOREVER, _TOP_UPS), 1):
         values[f"top_up_date_time{n}"] = line.at
@@ -94,7 +96,7 @@ def _top_ups(books: Books) -> dict[str, Any]:
     return values
 
 
-def _debts(books: Books) -> dict[str, Any]:
+def _debts(books: AccountTransaction) -> dict[str, Any]:
     account = books.account
     values: dict[str, Any] = {
         "accumulated_debt": books.to_wire(account.owed),
@@ -112,7 +114,7 @@ def _debts(books: Books) -> dict[str, Any]:
     return values
 
 
-def _costs(books: Books) -> dict[str, Any]:
+def _costs(books: AccountTransaction) -> dict[str, Any]:
     """Of the periods since the account was opened. The wire has no negative cost."""
     account, zone, meter = books.account, books.config.zone, books.meter.meter(books.work)
     scale, unpriced = books.meter.scale(meter), charges.waiting(books)

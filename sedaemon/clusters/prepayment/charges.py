@@ -13,7 +13,7 @@ from sedaemon.clusters.metering.active_tariff import ActiveTariff, terms_at
 from sedaemon.clusters.metering.meter import ConsumptionInterval, Way
 from sedaemon.clusters.metering.periods import DAY, start_of
 from sedaemon.clusters.metering.scale import exact
-from sedaemon.clusters.prepayment.books import Books
+from sedaemon.clusters.prepayment.account_transaction import AccountTransaction
 from sedaemon.clusters.prepayment.ledger import Kind
 from sedaemon.clusters.price.values import Period
 
@@ -39,7 +39,7 @@ class Charge(NamedTuple):
         return self.used.amount * self.price
 
 
-def take(books: Books, part: Consumption) -> None:
+def take(books: AccountTransaction, part: Consumption) -> None:
     """Metering gives each stretch once, cut where its price changes."""
     account, way = books.account, part.direction
     if way == "received" and not books.settings.pay_export:
@@ -63,14 +63,14 @@ def take(books: Books, part: Consumption) -> None:
         park(books, part)
 
 
-def unpaused(books: Books, stretch: ConsumptionInterval, amount: Decimal) -> Decimal:
+def unpaused(books: AccountTransaction, stretch: ConsumptionInterval, amount: Decimal) -> Decimal:
     """Return the share of an amount that falls in the charged time of a stretch."""
     seconds = max(stretch.end - stretch.start, 1)
     paused = books.account.paused_seconds(stretch.start, stretch.start + seconds)
     return exact(Fraction(amount) * (1 - Fraction(paused, seconds))) if paused else amount
 
 
-def note_readings(books: Books) -> None:
+def note_readings(books: AccountTransaction) -> None:
     """Between readings: all up to the last has been taken, even if that was nothing."""
     reached = books.account.metered_to
     for way, register in books.meter.meter(books.work).registers.items():
@@ -78,15 +78,15 @@ def note_readings(books: Books) -> None:
             reached[way] = register.last.at
 
 
-def waiting(books: Books) -> list[ConsumptionInterval]:
+def waiting(books: AccountTransaction) -> list[ConsumptionInterval]:
     return list(waiting_by_id(books).values())
 
 
-def waiting_by_id(books: Books) -> dict[int, ConsumptionInterval]:
+def waiting_by_id(books: AccountTransaction) -> dict[int, ConsumptionInterval]:
     return {row["id"]: _stretch(row) for row in _rows(books)}
 
 
-def reduce_waiting(books: Books, row_id: int, amount: Decimal) -> None:
+def reduce_waiting(books: AccountTransaction, row_id: int, amount: Decimal) -> None:
     """Leave only so much of a stretch that waits for a price."""
     if amount:
         query = "UPDATE prepay_unpriced SET amount = ? WHERE id = ?"
@@ -95,12 +95,12 @@ def reduce_waiting(books: Books, row_id: int, amount: Decimal) -> None:
         books.db.execute("DELETE FROM prepay_unpriced WHERE id = ?", (row_id,))
 
 
-def has_unpriced(books: Books) -> bool:
+def has_unpriced(books: AccountTransaction) -> bool:
     query = "SELECT 1 FROM prepay_unpriced WHERE commodity = ? LIMIT 1"
     return books.db.execute(query, (books.commodity,)).fetchone() is not None
 
 
-def make_up(books: Books) -> bool:
+def make_up(books: AccountTransaction) -> bool:
     """Charge what has got its price since. False if there is more than one go takes."""
     known: dict[Way, tuple[int, ActiveTariff]] = {}
 
@@ -130,7 +130,7 @@ def make_up(books: Books) -> bool:
     return True
 
 
-def settle(books: Books, price: Decimal, by: str, before: int = FOREVER) -> int:
+def settle(books: AccountTransaction, price: Decimal, by: str, before: int = FOREVER) -> int:
     """Charge all that waits at one price for each of the meter's units. Returns how many."""
     stretches = [each for each in waiting(books) if each.start < before]
     for stretch in stretches:
@@ -141,23 +141,23 @@ def settle(books: Books, price: Decimal, by: str, before: int = FOREVER) -> int:
     return len(stretches)
 
 
-def daily_costs(books: Books, way: Way) -> dict[int, Decimal]:
+def daily_costs(books: AccountTransaction, way: Way) -> dict[int, Decimal]:
     """By the start of the local day. What is paid for export is positive."""
     query = "SELECT day, cost FROM prepay_costs WHERE commodity = ? AND direction = ?"
     return {day: Decimal(cost) for day, cost in books.db.execute(query, (books.commodity, way))}
 
 
-def convert_costs(books: Books, factor: Decimal) -> None:
+def convert_costs(books: AccountTransaction, factor: Decimal) -> None:
     for way in ("delivered", "received"):
         for day, cost in daily_costs(books, way).items():
             _put_cost(books, way, day, cost * factor)
 
 
-def prune_costs(books: Books) -> None:
+def prune_costs(books: AccountTransaction) -> None:
     books.db.execute("DELETE FROM prepay_costs WHERE day < ?", (books.now - _COST_SECONDS,))
 
 
-def charge_for(books: Books, part: Consumption) -> Charge | None:
+def charge_for(books: AccountTransaction, part: Consumption) -> Charge | None:
     """Return what is to be charged for consumption. None if its cost is unknown."""
     account = books.account
     if not account.in_money:
@@ -172,7 +172,9 @@ def charge_for(books: Books, part: Consumption) -> Charge | None:
     return Charge(replace(part, amount=part.billable, unit=part.rate.unit), price)
 
 
-def post(books: Books, charge: Charge, by: str | None = None, note: str | None = None) -> None:
+def post(
+    books: AccountTransaction, charge: Charge, by: str | None = None, note: str | None = None
+) -> None:
     """Enter a charge in the ledger and the daily costs. The caller reviews the account."""
     used = charge.used
     amount = charge.cost if used.direction == "received" else -charge.cost
@@ -187,7 +189,7 @@ def post(books: Books, charge: Charge, by: str | None = None, note: str | None =
     add_cost(books, used.direction, used.start, used.end, charge.cost)
 
 
-def add_cost(books: Books, way: Way, start: int, end: int, cost: Decimal) -> None:
+def add_cost(books: AccountTransaction, way: Way, start: int, end: int, cost: Decimal) -> None:
     """Spread a cost evenly over the local days from one time to another."""
     zone, counted = books.config.zone, Decimal(0)
     day = start_of("day", max(start, end - _COST_SECONDS), zone)
@@ -202,7 +204,7 @@ def add_cost(books: Books, way: Way, start: int, end: int, cost: Decimal) -> Non
         day, counted = following, through
 
 
-def _charge(books: Books, part: Consumption) -> bool:
+def _charge(books: AccountTransaction, part: Consumption) -> bool:
     """False if its cost is unknown."""
     # What is priced by blocks cannot wait, since its place in them would be lost.
     is_by_blocks = part.rate is not None and bool(part.rate.block_prices)
@@ -215,7 +217,7 @@ def _charge(books: Books, part: Consumption) -> bool:
     return True
 
 
-def _put_cost(books: Books, way: str, day: int, cost: Decimal) -> None:
+def _put_cost(books: AccountTransaction, way: str, day: int, cost: Decimal) -> None:
     row = books.commodity, way, day, str(cost)
     books.db.execute("INSERT OR REPLACE INTO prepay_costs VALUES (?, ?, ?, ?)", row)
 
@@ -227,7 +229,7 @@ def _share(amount: Decimal, period: Period, until: int) -> Decimal:
     return exact(Fraction(amount) * Fraction(until - period.start, period.end - period.start))
 
 
-def park(books: Books, part: ConsumptionInterval) -> None:
+def park(books: AccountTransaction, part: ConsumptionInterval) -> None:
     """Keep consumption until it can be priced.
 
     It keeps the times that the meter's history has for it, by which a revision finds it.
@@ -259,7 +261,7 @@ def _belong_together(old: ConsumptionInterval, new: ConsumptionInterval, slot: i
     return is_same or (old.end <= new.start < slot_end and new.end <= slot_end)
 
 
-def _rows(books: Books) -> list[Row]:
+def _rows(books: AccountTransaction) -> list[Row]:
     query = "SELECT * FROM prepay_unpriced WHERE commodity = ? ORDER BY starts, id"
     return books.db.execute(query, (books.commodity,)).fetchall()
 

@@ -14,7 +14,7 @@ from sedaemon.clusters.metering import MeteringClient
 from sedaemon.clusters.metering.client import named_values
 from sedaemon.clusters.metering.scale import FORMATTING, Scale, commodity_of, exact, unit_name
 from sedaemon.clusters.prepayment.codes import KEPT_DIGITS
-from sedaemon.clusters.prepayment.guard import status_names
+from sedaemon.clusters.prepayment.disconnection import status_names
 from sedaemon.clusters.price import PriceClient
 from sedaemon.clusters.price.values import currency_name
 from sedaemon.network.cluster import Client, handles
@@ -41,7 +41,7 @@ _LOW = wire.CreditStatus.LOW_CREDIT | wire.CreditStatus.CREDIT_EXHAUSTED
 
 
 @dataclass(frozen=True)
-class Measure:
+class AccountUnits:
     """What an account's numbers stand for. Any of it may be unknown."""
 
     commodity: str | None = None
@@ -90,7 +90,7 @@ class PrepaymentClient(Client):
         self._learn(server, values)
         return values
 
-    async def measure(self, server: Peer) -> Measure:
+    async def measure(self, server: Peer) -> AccountUnits:
         """D.7.2.2.1.2. It is asked for each time, because a new tariff may have other digits."""
         prices, stated = self.node.one(PriceClient), {}
         for client in self.node.all(MeteringClient):
@@ -106,9 +106,9 @@ class PrepaymentClient(Client):
         if control.ACCOUNT_BASE in control and not values.get("currency"):
             scale = Scale.stated(stated)
             return (
-                Measure(commodity, unit_name(scale.unit), scale.step)
+                AccountUnits(commodity, unit_name(scale.unit), scale.step)
                 if scale
-                else Measure(commodity)
+                else AccountUnits(commodity)
             )
         for peer in sorted(prices.servers(), key=lambda peer: peer != server):
             if commodity and await prices.commodity_of(peer) == commodity:
@@ -116,8 +116,10 @@ class PrepaymentClient(Client):
                 digits = priced.get("price_trailing_digit")
                 number = values.get("currency") or priced.get("currency")
                 step = None if digits is None else Fraction(1, 10 ** (digits >> 4))
-                return Measure(commodity, currency_name(number) if number else None, step, True)
-        return Measure(commodity)
+                return AccountUnits(
+                    commodity, currency_name(number) if number else None, step, True
+                )
+        return AccountUnits(commodity)
 
     async def top_up(self, server: Peer, code: str) -> Command | Status:
         """The answer, or NOTIFICATION_PENDING from a mirror."""
@@ -174,7 +176,7 @@ class PrepaymentClient(Client):
         is_repeat = response == self._last_top_up.get(server) and result.startswith("accepted")
         if is_repeat or server not in self.servers():
             return
-        self._last_top_up[server], measure = response, Measure()
+        self._last_top_up[server], measure = response, AccountUnits()
         with contextlib.suppress(RadioError):
             measure = await self.measure(server)
         amount, credit = map(measure.amount, (response.top_up_value, response.credit_remaining))

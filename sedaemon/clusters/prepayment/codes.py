@@ -11,9 +11,9 @@ from sqlite3 import Row
 from pydantic import BaseModel, Field
 
 from sedaemon.clusters.metering.periods import DAY, start_of
-from sedaemon.clusters.prepayment import dues, records
+from sedaemon.clusters.prepayment import records, scheduled_charges
 from sedaemon.clusters.prepayment.account import HOUR, ZERO
-from sedaemon.clusters.prepayment.books import Books
+from sedaemon.clusters.prepayment.account_transaction import AccountTransaction
 from sedaemon.clusters.price.values import minor_digits
 from sedaemon.errors import InputError
 from sedaemon.network.device import Peer
@@ -30,7 +30,7 @@ _HASH_ROUNDS = 2000
 KEPT_DIGITS = 4
 
 
-class Guesses(BaseModel):
+class KeypadLock(BaseModel):
     """For each sender apart, so that one device cannot lock the customer out."""
 
     # How many wrong codes, and the time of the last.
@@ -38,7 +38,7 @@ class Guesses(BaseModel):
 
 
 @dataclass(frozen=True)
-class Sender:
+class TopUpSource:
     # Its address, or a word for the operator.
     key: str
     name: str
@@ -50,7 +50,7 @@ class Sender:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class TopUpOutcome:
     result: TopUpResult
     amount: Decimal | None = None
     to_debts: Decimal = ZERO
@@ -65,7 +65,7 @@ def tidy(typed: str) -> str:
     )
 
 
-def issue(books: Books, amount: Decimal, count: int) -> list[tuple[int, str]]:
+def issue(books: AccountTransaction, amount: Decimal, count: int) -> list[tuple[int, str]]:
     """Serial numbers and codes. This is the only time that the codes are known."""
     account, db = books.account, books.db
     if account.rules.max_top_up is not None and amount > account.rules.max_top_up:
@@ -88,7 +88,7 @@ def issue(books: Books, amount: Decimal, count: int) -> list[tuple[int, str]]:
     return issued
 
 
-def listed(books: Books, state: str | None, limit: int) -> list[Row]:
+def listed(books: AccountTransaction, state: str | None, limit: int) -> list[Row]:
     """The newest first."""
     return books.db.execute(
         "SELECT * FROM prepay_codes WHERE commodity = ? AND state = ifnull(?, state) "
@@ -97,7 +97,7 @@ def listed(books: Books, state: str | None, limit: int) -> list[Row]:
     ).fetchall()
 
 
-def cancel(books: Books, serial: int) -> None:
+def cancel(books: AccountTransaction, serial: int) -> None:
     query = "SELECT state FROM prepay_codes WHERE commodity = ? AND serial = ?"
     row = books.db.execute(query, (books.commodity, serial)).fetchone()
     if row is None:
@@ -110,20 +110,20 @@ def cancel(books: Books, serial: int) -> None:
     books.emit("code_cancelled", f"no longer takes code {serial}.", serial=serial)
 
 
-def prune(books: Books, closed_before: int) -> None:
+def prune(books: AccountTransaction, closed_before: int) -> None:
     """A code that is forgotten is invalid, so it still works only once."""
     books.db.execute("DELETE FROM prepay_codes WHERE closed_at < ?", (closed_before,))
 
 
-def redeem(books: Books, typed: str, sender: Sender) -> Outcome:
+def redeem(books: AccountTransaction, typed: str, sender: TopUpSource) -> TopUpOutcome:
     """The code is spent in the transaction that credits it, or counts as a guess."""
     now, name = books.work.now, books.name("guesses")
-    guesses = books.work.load(name, Guesses)
+    guesses = books.work.load(name, KeypadLock)
     # A clock that has stepped back neither lifts a lock nor makes it last for years.
     wrong = {key: (n, min(at, now)) for key, (n, at) in guesses.wrong.items() if now - at < DAY}
     count, last = wrong.get(sender.key, (0, now))
     if (left := last + _lock_seconds(count) - now) > 0:
-        outcome = Outcome(TopUpResult.REJECTED_KEYPAD_LOCK, locked_for=left)
+        outcome = TopUpOutcome(TopUpResult.REJECTED_KEYPAD_LOCK, locked_for=left)
     else:
         outcome = _try(books, tidy(typed), sender)
         if outcome.result is TopUpResult.ACCEPTED:
@@ -134,21 +134,21 @@ def redeem(books: Books, typed: str, sender: Sender) -> Outcome:
             books.emit("refused", text, logging.WARNING, reason=reason, by=sender.name)
         if outcome.result is TopUpResult.REJECTED_INVALID_TOP_UP and not sender.is_mirror:
             wrong[sender.key] = count + 1, now
-    books.work.save(name, Guesses(wrong=wrong))
+    books.work.save(name, KeypadLock(wrong=wrong))
     return outcome
 
 
-def move_guesses(books: Books, seconds: int) -> None:
+def move_guesses(books: AccountTransaction, seconds: int) -> None:
     """Move the wrong codes' times with a step of the clock, so that a lock goes by elapsed time."""
     name = books.name("guesses")
-    if wrong := books.work.load(name, Guesses).wrong:
+    if wrong := books.work.load(name, KeypadLock).wrong:
         moved = {key: (count, at + seconds) for key, (count, at) in wrong.items()}
-        books.work.save(name, Guesses(wrong=moved))
+        books.work.save(name, KeypadLock(wrong=moved))
 
 
-def resume_guesses(books: Books) -> None:
+def resume_guesses(books: AccountTransaction) -> None:
     """After a start with an unverified clock, let each lock go on from where it had got to."""
-    times = [at for _, at in books.work.load(books.name("guesses"), Guesses).wrong.values()]
+    times = [at for _, at in books.work.load(books.name("guesses"), KeypadLock).wrong.values()]
     move_guesses(books, books.work.now - max([books.account.seen, *times]))
 
 
@@ -158,43 +158,43 @@ def _lock_seconds(wrong: int) -> int:
     return min(FIRST_LOCK_SECONDS << min(wrong - FREE_GUESSES, 16), LONGEST_LOCK_SECONDS)
 
 
-def _try(books: Books, code: str, sender: Sender) -> Outcome:
+def _try(books: AccountTransaction, code: str, sender: TopUpSource) -> TopUpOutcome:
     account, rules = books.account, books.account.rules
     if not (len(code) == DIGITS and code.isascii() and code.isdigit()):
         _fault(books, Fault.TOP_UP_CODE_ERROR, AlarmCode.TOP_UP_CODE_ERROR)
-        return Outcome(TopUpResult.REJECTED_INVALID_TOP_UP)
+        return TopUpOutcome(TopUpResult.REJECTED_INVALID_TOP_UP)
     query = "SELECT * FROM prepay_codes WHERE commodity = ? AND digest = ?"
     row = books.db.execute(query, (books.commodity, _digest(books, code))).fetchone()
     if row is None or row["state"] == "cancelled":
         _fault(books, Fault.TOP_UP_CODE_INVALID, AlarmCode.TOP_UP_CODE_INVALID)
-        return Outcome(TopUpResult.REJECTED_INVALID_TOP_UP)
+        return TopUpOutcome(TopUpResult.REJECTED_INVALID_TOP_UP)
     if row["state"] == "used":
         _fault(books, Fault.TOP_UP_CODE_ALREADY_USED, AlarmCode.TOP_UP_ALREADY_USED)
-        return Outcome(TopUpResult.REJECTED_DUPLICATE_TOP_UP)
+        return TopUpOutcome(TopUpResult.REJECTED_DUPLICATE_TOP_UP)
     if (amount := account.worth(Decimal(row["amount"]), row["unit"])) is None:
-        return Outcome(TopUpResult.REJECTED_ERROR)
+        return TopUpOutcome(TopUpResult.REJECTED_ERROR)
     if rules.max_top_up is not None and amount > rules.max_top_up:
-        return Outcome(TopUpResult.REJECTED_TOP_UP_VALUE_TOO_LARGE)
+        return TopUpOutcome(TopUpResult.REJECTED_TOP_UP_VALUE_TOO_LARGE)
     week = start_of("week", books.now, books.config.zone)
     recovered = account.recovered[1] if account.recovered[0] == week else ZERO
     shares = _shares(books, amount, recovered)
     to_debts = sum(shares.values(), ZERO)
     if rules.max_credit is not None and account.balance + amount - to_debts > rules.max_credit:
-        return Outcome(TopUpResult.REJECTED_MAX_CREDIT_REACHED)
+        return TopUpOutcome(TopUpResult.REJECTED_MAX_CREDIT_REACHED)
     _close(books, row["serial"], "used")
     details = {"serial": row["serial"], "ending": code[-KEPT_DIGITS:], "source": sender.source}
     line = books.post("top_up", amount, None, None, by=sender.name, **details)
     for number, share in shares.items():
-        dues.repay(books, number, share)
+        scheduled_charges.repay(books, number, share)
     account.total_added += amount
     account.recovered, books.panel.code_faults = (week, recovered + to_debts), 0
     account.review()
     records.announce(books, line, sender.answered)
     records.take_snapshot(books, SnapshotCause.TOP_UP_ADDITION)
-    return Outcome(TopUpResult.ACCEPTED, amount, to_debts)
+    return TopUpOutcome(TopUpResult.ACCEPTED, amount, to_debts)
 
 
-def _shares(books: Books, amount: Decimal, recovered: Decimal) -> dict[int, Decimal]:
+def _shares(books: AccountTransaction, amount: Decimal, recovered: Decimal) -> dict[int, Decimal]:
     """What each debt takes of a top-up, in whole coins, within the weekly cap (D.7.2.2.1.7)."""
     account, cap, shares = books.account, books.account.rules.debt_cap, {}
     left = amount if cap is None else min(amount, cap - recovered)
@@ -207,17 +207,17 @@ def _shares(books: Books, amount: Decimal, recovered: Decimal) -> dict[int, Deci
     return shares
 
 
-def _fault(books: Books, bit: Fault, alarm: AlarmCode) -> None:
+def _fault(books: AccountTransaction, bit: Fault, alarm: AlarmCode) -> None:
     books.panel.code_faults |= bit
     books.alarm(alarm)
 
 
-def _close(books: Books, serial: int, state: str) -> None:
+def _close(books: AccountTransaction, serial: int, state: str) -> None:
     query = "UPDATE prepay_codes SET state = ?, closed_at = ? WHERE serial = ?"
     books.db.execute(query, (state, books.now, serial))
 
 
-def _digest(books: Books, code: str) -> bytes:
+def _digest(books: AccountTransaction, code: str) -> bytes:
     name = books.name("salt")
     if (salt := get_value(books.db, name)) is None:
         put_value(books.db, name, salt := secrets.token_hex(16))

@@ -7,8 +7,8 @@ from pydantic import BaseModel, Field
 
 from sedaemon.clusters.prepayment import orders
 from sedaemon.clusters.prepayment.account import CONTROL_BITS
-from sedaemon.clusters.prepayment.books import Books
-from sedaemon.clusters.prepayment.orders import Order
+from sedaemon.clusters.prepayment.account_transaction import AccountTransaction
+from sedaemon.clusters.prepayment.orders import AccountChange
 from sedaemon.clusters.prepayment.records import UNSIGNED
 from sedaemon.clusters.price.values import label_octets, label_text
 from sedaemon.zcl import prepayment as wire
@@ -28,18 +28,18 @@ Ordering = Dated | wire.ChangeDebt | wire.SetLowCreditWarningLevel
 _MINUTES_A_DAY, _WHOLE_SHARE = 1440, 10_000
 
 
-class Newest(BaseModel):
+class LastIssuerEventIds(BaseModel):
     """The last Issuer Event ID of each sender, for each kind of command."""
 
     ids: dict[str, int] = Field(default_factory=dict)
 
 
-def obey(books: Books, command: Ordering, sender: str, by: str) -> Status:
+def obey(books: AccountTransaction, command: Ordering, sender: str, by: str) -> Status:
     if isinstance(command, wire.ChangeDebt | wire.SetOverallDebtCap) and not books.account.in_money:
         return Status.UNSUP_CLUSTER_COMMAND
     if isinstance(command, wire.SetLowCreditWarningLevel):
         level = books.from_wire(command.low_credit_warning_level)
-        order = Order(by=by, unit=books.account.unit, limits={"low_credit": level})
+        order = AccountChange(by=by, unit=books.account.unit, limits={"low_credit": level})
         orders.give(books, order, NOW)
         return Status.SUCCESS
     if not isinstance(command, wire.ChangeDebt) and _start(command) == CANCEL:
@@ -55,7 +55,7 @@ def obey(books: Books, command: Ordering, sender: str, by: str) -> Status:
     return status
 
 
-def mode_response(books: Books) -> wire.ChangePaymentModeResponse:
+def mode_response(books: AccountTransaction) -> wire.ChangePaymentModeResponse:
     """D.7.2.4.3."""
     rules, calendar = books.account.rules, books.supplier.friendly_calendar()
     amounts = (
@@ -66,9 +66,14 @@ def mode_response(books: Books) -> wire.ChangePaymentModeResponse:
     return wire.ChangePaymentModeResponse(friendly, calendar or UNSIGNED, limit, threshold)
 
 
-def _obey_once(books: Books, command: Dated | wire.ChangeDebt, sender: str, by: str) -> Status:
+def _obey_once(
+    books: AccountTransaction, command: Dated | wire.ChangeDebt, sender: str, by: str
+) -> Status:
     """A repeat succeeds and does nothing. An older command is refused, so its sender knows."""
-    newest, key = books.work.load(books.name("events"), Newest), f"{sender}/{command.name}"
+    newest, key = (
+        books.work.load(books.name("events"), LastIssuerEventIds),
+        f"{sender}/{command.name}",
+    )
     if isinstance(command, wire.ChangeDebt):
         key += f"/{command.debt_amount_type >> 1}"
     last = newest.ids.get(key, -1)
@@ -88,7 +93,7 @@ def _obey_once(books: Books, command: Dated | wire.ChangeDebt, sender: str, by: 
     return Status.SUCCESS
 
 
-def _is_valid(books: Books, command: Dated | wire.ChangeDebt) -> bool:
+def _is_valid(books: AccountTransaction, command: Dated | wire.ChangeDebt) -> bool:
     match command:
         case wire.ChangeDebt(debt_amount_type=kind):
             return (
@@ -118,9 +123,9 @@ def _is_valid(books: Books, command: Dated | wire.ChangeDebt) -> bool:
     return True
 
 
-def _give(books: Books, command: Dated, by: str) -> None:
+def _give(books: AccountTransaction, command: Dated, by: str) -> None:
     order, start = (
-        Order(by=by, unit=books.account.unit, command=_identity(command)),
+        AccountChange(by=by, unit=books.account.unit, command=_identity(command)),
         _start(command),
     )
     counts: dict[str, int | None] = {}
@@ -153,7 +158,7 @@ def _give(books: Books, command: Dated, by: str) -> None:
     orders.give(books, order, start)
 
 
-def _change_debt(books: Books, command: wire.ChangeDebt, by: str) -> None:
+def _change_debt(books: AccountTransaction, command: wire.ChangeDebt, by: str) -> None:
     kind, label = command.debt_amount_type, command.debt_label
     amount, start = _amount(books, command.debt_amount), command.debt_recovery_start_time
     orders.change_debt(
@@ -170,7 +175,7 @@ def _change_debt(books: Books, command: wire.ChangeDebt, by: str) -> None:
     )
 
 
-def _amount(books: Books, count: int | None) -> Decimal | None:
+def _amount(books: AccountTransaction, count: int | None) -> Decimal | None:
     return None if count is None else books.from_wire(count)
 
 

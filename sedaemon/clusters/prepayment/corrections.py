@@ -19,9 +19,9 @@ from sedaemon.clusters.metering.scale import exact, unit_name
 from sedaemon.clusters.metering.tou_registers import Rating, TierBlockSummations, step_of
 from sedaemon.clusters.prepayment import charges
 from sedaemon.clusters.prepayment.account import ZERO
-from sedaemon.clusters.prepayment.books import Books
+from sedaemon.clusters.prepayment.account_transaction import AccountTransaction
 from sedaemon.clusters.prepayment.charges import Charge
-from sedaemon.clusters.prepayment.ledger import Line
+from sedaemon.clusters.prepayment.ledger import LedgerEntry
 from sedaemon.clusters.prepayment.refunds import Correction
 from sedaemon.clusters.price.values import Period
 from sedaemon.tariffs.amounts import plain
@@ -35,7 +35,7 @@ class _Use:
     """Consumption that counts towards the blocks. With no source, it was free."""
 
     stretch: ConsumptionInterval
-    line: Line | None = None
+    line: LedgerEntry | None = None
     # The id of its row, if it waits for a price.
     waiting: int | None = None
     is_new: bool = False
@@ -47,7 +47,7 @@ class _Plan:
     """What has to change in one direction's charges."""
 
     way: Way
-    refunded: list[Line] = field(default_factory=list)
+    refunded: list[LedgerEntry] = field(default_factory=list)
     due: list[Charge] = field(default_factory=list)
     # New consumption without a price, and what is left of the rows that wait for one.
     to_park: list[ConsumptionInterval] = field(default_factory=list)
@@ -73,7 +73,7 @@ class Recharged:
     unpriced: int
 
 
-def follow_revision(books: Books, revision: Revision) -> None:
+def follow_revision(books: AccountTransaction, revision: Revision) -> None:
     """Refund the consumption that a revision has removed, and charge what takes its place."""
     way, account = revision.direction, books.account
     register = books.meter.meter(books.work).registers.get(way)
@@ -102,7 +102,7 @@ def follow_revision(books: Books, revision: Revision) -> None:
     correction.finish()
 
 
-def _exchange(books: Books, recount: "_Recount", revision: Revision) -> None:
+def _exchange(books: AccountTransaction, recount: "_Recount", revision: Revision) -> None:
     missing = sum((recount.remove(each) for each in revision.removed), ZERO)
     for stretch in revision.added:
         amount = charges.unpaused(books, stretch, stretch.amount)
@@ -116,7 +116,7 @@ def _exchange(books: Books, recount: "_Recount", revision: Revision) -> None:
         books.emit("uncorrected", text, logging.WARNING)
 
 
-def charge_again(books: Books, span: Period, by: str) -> Recharged:
+def charge_again(books: AccountTransaction, span: Period, by: str) -> Recharged:
     """Charge the entries of a span at the prices and standing charges that it has today."""
 
     def is_in_span(use: _Use, _parts: Sequence[Consumption]) -> bool:
@@ -148,7 +148,7 @@ def charge_again(books: Books, span: Period, by: str) -> Recharged:
     return Recharged(correction.entries, correction.change, unpriced)
 
 
-def _standing_charge(books: Books, day: int) -> Decimal | None:
+def _standing_charge(books: AccountTransaction, day: int) -> Decimal | None:
     """Return None if the day's tariff is not known any more."""
     if books.supplier.prices.tariffs("delivered").at(day) is None:
         return None
@@ -159,7 +159,7 @@ def _standing_charge(books: Books, day: int) -> Decimal | None:
 class _Recount:
     """One direction's consumption in the block periods that a span touches."""
 
-    def __init__(self, books: Books, way: Way, span: Period) -> None:
+    def __init__(self, books: AccountTransaction, way: Way, span: Period) -> None:
         self._books = books
         self._way = way
         self._meter = books.meter.meter(books.work)
@@ -213,7 +213,13 @@ class _Recount:
         return is_catching_up or not books.trusts_clock
 
     def _plan_entry(
-        self, plan: _Plan, use: _Use, line: Line, priced: Sequence[Charge | None], *, is_due: bool
+        self,
+        plan: _Plan,
+        use: _Use,
+        line: LedgerEntry,
+        priced: Sequence[Charge | None],
+        *,
+        is_due: bool,
     ) -> None:
         # Joined entries have no one price, so what is left of one has to be priced anew.
         wants_price = is_due or (use.is_reduced and line.details.price is None)
@@ -230,7 +236,7 @@ class _Recount:
             plan.due += self._as_before(use, line)
 
     def _charged(self, window: Period) -> Iterator[_Use]:
-        before: Line | None = None
+        before: LedgerEntry | None = None
         for line in self._books.ledger.standing(charges.KINDS[self._way], *window):
             if before is None or not self._is_further_block(line, before):
                 before = line
@@ -242,7 +248,7 @@ class _Recount:
             if charges.unpaused(self._books, stretch, quantity):
                 yield _Use(stretch, line)
 
-    def _is_further_block(self, line: Line, first: Line) -> bool:
+    def _is_further_block(self, line: LedgerEntry, first: LedgerEntry) -> bool:
         """Return whether an entry is a later block of a stretch, which 0.1.0 dated at its end."""
         if not (line.start == line.end == first.end and line.at == first.at):
             return False
@@ -272,11 +278,11 @@ class _Recount:
         is_meters = scale is not None and unit_name(scale.unit) == use.stretch.unit
         return step_of(self._meter) if is_meters else Fraction(_NEGLIGIBLE)
 
-    def _cost(self, line: Line) -> Decimal:
+    def _cost(self, line: LedgerEntry) -> Decimal:
         amount = self._books.account.worth(line.amount, line.unit) or ZERO
         return amount if self._way == "received" else -amount
 
-    def _as_before(self, use: _Use, line: Line) -> list[Charge]:
+    def _as_before(self, use: _Use, line: LedgerEntry) -> list[Charge]:
         """Return what is left of an entry, at the price that it had."""
         if not (use.stretch.amount and line.details.quantity):
             return []

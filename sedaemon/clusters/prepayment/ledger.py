@@ -53,7 +53,7 @@ class Details(BaseModel, frozen=True):
 
 
 @dataclass(frozen=True)
-class Line:
+class LedgerEntry:
     id: int
     at: int
     kind: Kind
@@ -73,20 +73,20 @@ class Ledger:
         self._db = db
         self._commodity = commodity
 
-    def last(self) -> Line | None:
+    def last(self) -> LedgerEntry | None:
         return next(iter(self._select("1 ORDER BY id DESC LIMIT 1")), None)
 
-    def append(self, line: Line) -> Line:
+    def append(self, line: LedgerEntry) -> LedgerEntry:
         """It is given its id."""
         return replace(line, id=self._put(line, None))
 
-    def newest(self, kind: Kind | None, start: int, end: int, limit: int) -> list[Line]:
+    def newest(self, kind: Kind | None, start: int, end: int, limit: int) -> list[LedgerEntry]:
         """Those made from `start` to `end`, both included, the newest first."""
         of_kind = "kind = ?" if kind else "? IS NULL"
         condition = f"{of_kind} AND at BETWEEN ? AND ? ORDER BY id DESC LIMIT ?"
         return self._select(condition, kind, start, end, limit)
 
-    def repayments(self, debt: int | None, end: int, limit: int) -> list[Line]:
+    def repayments(self, debt: int | None, end: int, limit: int) -> list[LedgerEntry]:
         """Of one debt or of all, the newest first."""
         return self._select(
             "kind = 'debt' AND at <= ? AND NOT json_extract(details, '$.refunded') "
@@ -94,7 +94,7 @@ class Ledger:
             *(end, debt, limit),
         )
 
-    def standing(self, kind: Kind, start: int, end: int) -> list[Line]:
+    def standing(self, kind: Kind, start: int, end: int) -> list[LedgerEntry]:
         """Return the charges that touch a span and have not been refunded, the oldest first."""
         lines = self._select(
             f"kind = ? AND ends >= ? AND starts <= ? AND {_NOT_REFUNDED} ORDER BY id",
@@ -109,7 +109,7 @@ class Ledger:
         rows = [(entry_id, refund_id) for entry_id in ids]
         self._db.executemany("INSERT INTO prepay_refunded VALUES (?, ?)", rows)
 
-    def take_back(self, after: int) -> list[Line]:
+    def take_back(self, after: int) -> list[LedgerEntry]:
         """Mark the charges that fell due after a time as refunded, and return them."""
         lines = self._select(
             f"kind IN ('standing_charge', 'debt') AND starts > ? AND {_NOT_REFUNDED} ORDER BY id",
@@ -129,7 +129,7 @@ class Ledger:
         query = "SELECT entry, refund FROM prepay_refunded WHERE entry BETWEEN ? AND ?"
         refunds = dict(self._db.execute(query, (old[0].id, old[-1].id)).fetchall()) if old else {}
 
-        def run_of(line: Line) -> tuple[bool, int, int | None]:
+        def run_of(line: LedgerEntry) -> tuple[bool, int, int | None]:
             # A correction's entries have a note. They are for other days than the one they share.
             is_joinable = line.kind in _METERED and line.details.note is None
             return is_joinable, start_of("day", line.at, zone), refunds.get(line.id)
@@ -143,15 +143,15 @@ class Ledger:
             last = replace(oldest[-1], start=None, end=None, details=Details())
             self._replace(oldest, [replace(last, kind="brought_forward", amount=last.balance)])
 
-    def _made_before(self, time: int, after_id: int) -> list[Line]:
+    def _made_before(self, time: int, after_id: int) -> list[LedgerEntry]:
         """In order, up to the first that was not."""
         query = "SELECT * FROM prepay_ledger WHERE commodity = ? AND id > ? ORDER BY id LIMIT ?"
         with closing(self._db.execute(query, (self._commodity, after_id, _BATCH))) as rows:
             return [_line(row) for row in takewhile(lambda row: row["at"] < time, rows)]
 
-    def _join(self, run: list[Line]) -> None:
+    def _join(self, run: list[LedgerEntry]) -> None:
         """Into one entry for each direction and unit."""
-        alike: dict[tuple[str, str | None], list[Line]] = {}
+        alike: dict[tuple[str, str | None], list[LedgerEntry]] = {}
         for line in run:
             alike.setdefault((line.kind, line.details.quantity_unit), []).append(line)
         balance, joined = run[0].balance - run[0].amount, []
@@ -176,14 +176,14 @@ class Ledger:
             )
         self._replace(run, joined)
 
-    def _replace(self, old: list[Line], new: list[Line]) -> None:
+    def _replace(self, old: list[LedgerEntry], new: list[LedgerEntry]) -> None:
         self._db.executemany("DELETE FROM prepay_ledger WHERE id = ?", [(each.id,) for each in old])
         gone = {line.id for line in old} - {line.id for line in new}
         self._db.executemany("DELETE FROM prepay_refunded WHERE entry = ?", [(n,) for n in gone])
         for line in new:
             self._put(line, line.id)
 
-    def _put(self, line: Line, line_id: int | None) -> int:
+    def _put(self, line: LedgerEntry, line_id: int | None) -> int:
         written = self._db.execute(
             "INSERT OR REPLACE INTO prepay_ledger VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
             (
@@ -194,13 +194,13 @@ class Ledger:
         )
         return written.lastrowid or 0
 
-    def _select(self, condition: str, *parameters: object) -> list[Line]:
+    def _select(self, condition: str, *parameters: object) -> list[LedgerEntry]:
         query = f"SELECT * FROM prepay_ledger WHERE commodity = ? AND {condition}"
         return [_line(row) for row in self._db.execute(query, (self._commodity, *parameters))]
 
 
-def _line(row: Row) -> Line:
-    return Line(
+def _line(row: Row) -> LedgerEntry:
+    return LedgerEntry(
         *(row["id"], row["at"], row["kind"], Decimal(row["amount"]), Decimal(row["balance"])),
         *(row["unit"], row["starts"], row["ends"], Details.model_validate_json(row["details"])),
     )

@@ -8,7 +8,7 @@ from pydantic import BaseModel, Field
 from sedaemon.clusters.dated import FOREVER, Entries, Entry
 from sedaemon.clusters.prepayment import records
 from sedaemon.clusters.prepayment.account import CONTROL_BITS, ZERO, Debt, Rules
-from sedaemon.clusters.prepayment.books import Books
+from sedaemon.clusters.prepayment.account_transaction import AccountTransaction
 from sedaemon.errors import InputError
 from sedaemon.tariffs.amounts import plain
 from sedaemon.zcl.prepayment import AlarmCode, SnapshotCause
@@ -20,7 +20,7 @@ class NoRoomError(InputError):
     """Too many orders are waiting."""
 
 
-class Order(BaseModel):
+class AccountChange(BaseModel):
     by: str
     # Of the amounts, which a change of currency may overtake.
     unit: str
@@ -32,13 +32,13 @@ class Order(BaseModel):
     command: tuple[str, int | None, int] | None = None
 
 
-def pending(books: Books) -> Entries[Order]:
-    return books.entries("orders", Order)
+def pending(books: AccountTransaction) -> Entries[AccountChange]:
+    return books.entries("orders", AccountChange)
 
 
 def give(
-    books: Books, order: Order, start: int, *, is_delayed: bool = False
-) -> Entry[Order] | None:
+    books: AccountTransaction, order: AccountChange, start: int, *, is_delayed: bool = False
+) -> Entry[AccountChange] | None:
     """Its entry, if it has to wait.
 
     One that `is_delayed` waits even if a clock that is behind has given it a time that is past.
@@ -52,7 +52,7 @@ def give(
     return entries.add(start, FOREVER, order)
 
 
-def execute(books: Books, order: Order, time: int) -> None:
+def execute(books: AccountTransaction, order: AccountChange, time: int) -> None:
     account = books.account
 
     def worth(amount: Decimal) -> Decimal:
@@ -74,7 +74,7 @@ def execute(books: Books, order: Order, time: int) -> None:
 
 
 def change_debt(
-    books: Books, number: int, by: str, add: Decimal | None = None, **fields: Any
+    books: AccountTransaction, number: int, by: str, add: Decimal | None = None, **fields: Any
 ) -> None:
     """A field that is None stays as it is. A debt never falls below zero."""
     debts = books.account.debts
@@ -90,7 +90,7 @@ def change_debt(
         records.take_snapshot(books, SnapshotCause.DEBT_CREDIT_ADDITION)
 
 
-def _change_rules(books: Books, rules: Rules, by: str, time: int) -> None:
+def _change_rules(books: AccountTransaction, rules: Rules, by: str, time: int) -> None:
     """D.7.2.3.7.4: a change of mode lies between two snapshots."""
     account = books.account
     changed = [name for name, value in rules if value != getattr(account.rules, name)]
@@ -107,7 +107,7 @@ def _change_rules(books: Books, rules: Rules, by: str, time: int) -> None:
     books.emit("rules", text, changed=changed, mode=rules.mode, by=by)
 
 
-def _snapshots_of_mode(books: Books) -> None:
+def _snapshots_of_mode(books: AccountTransaction) -> None:
     records.take_snapshot(books, SnapshotCause.CHANGE_OF_METER_MODE)
     if books.trusts_clock:
         books.meter.snapshots.take(books.work, SnapshotCause.CHANGE_OF_METER_MODE)

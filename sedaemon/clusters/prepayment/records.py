@@ -11,8 +11,8 @@ from sedaemon.clusters import paging
 from sedaemon.clusters.dated import FOREVER, Entry
 from sedaemon.clusters.metering.active_tariff import terms_at
 from sedaemon.clusters.prepayment.account import ZERO
-from sedaemon.clusters.prepayment.books import Books
-from sedaemon.clusters.prepayment.ledger import Line
+from sedaemon.clusters.prepayment.account_transaction import AccountTransaction
+from sedaemon.clusters.prepayment.ledger import LedgerEntry
 from sedaemon.clusters.publisher import Due, Publication
 from sedaemon.network.device import Peer
 from sedaemon.zcl import prepayment as wire
@@ -47,7 +47,9 @@ class TopUpNews(BaseModel):
     answered: tuple[str, int] | None
 
 
-def take_snapshot(books: Books, cause: SnapshotCause, at: int | None = None) -> Entry[Snapshot]:
+def take_snapshot(
+    books: AccountTransaction, cause: SnapshotCause, at: int | None = None
+) -> Entry[Snapshot]:
     account, entries = books.account, books.entries("snapshots", Snapshot)
     snapshot = Snapshot(
         cause=cause,
@@ -62,7 +64,7 @@ def take_snapshot(books: Books, cause: SnapshotCause, at: int | None = None) -> 
     return entry
 
 
-def follow_tariff(books: Books) -> int:
+def follow_tariff(books: AccountTransaction) -> int:
     """Take the snapshots that Metering takes too (Table D-151), and say when to look again."""
     terms, old = terms_at(books.supplier.prices, "delivered", books.now), books.panel.marks
     ending, change = SnapshotCause.END_OF_BILLING_PERIOD, SnapshotCause.CHANGE_OF_TARIFF_INFORMATION
@@ -73,13 +75,13 @@ def follow_tariff(books: Books) -> int:
     return terms.until
 
 
-def snapshots(books: Books) -> list[Entry[Snapshot]]:
+def snapshots(books: AccountTransaction) -> list[Entry[Snapshot]]:
     """The oldest first."""
     return books.entries("snapshots", Snapshot).ending_after(0)
 
 
 def find_snapshot(
-    books: Books, request: wire.GetPrepaySnapshot
+    books: AccountTransaction, request: wire.GetPrepaySnapshot
 ) -> list[wire.PublishPrepaySnapshot]:
     """D.7.2.3.8: the one at the offset."""
     wanted = UNSIGNED if request.snapshot_cause is None else request.snapshot_cause
@@ -88,7 +90,7 @@ def find_snapshot(
     return [_publish(books, entry, len(found)) for entry in found[request.snapshot_offset :][:1]]
 
 
-def announce(books: Books, line: Line, answered: Peer | None) -> None:
+def announce(books: AccountTransaction, line: LedgerEntry, answered: Peer | None) -> None:
     entries = books.entries("top_ups", TopUpNews)
     news = TopUpNews(
         amount=line.amount,
@@ -102,7 +104,7 @@ def announce(books: Books, line: Line, answered: Peer | None) -> None:
 
 
 def accepted(
-    books: Books, amount: Decimal, credit: Decimal, source: int
+    books: AccountTransaction, amount: Decimal, credit: Decimal, source: int
 ) -> wire.ConsumerTopUpResponse:
     value, remaining = books.to_wire(amount), books.to_wire(credit)
     return wire.ConsumerTopUpResponse(
@@ -114,7 +116,7 @@ def accepted(
     )
 
 
-def due(books: Books, peer: Peer, shows: Callable[[int], bool]) -> Due:
+def due(books: AccountTransaction, peer: Peer, shows: Callable[[int], bool]) -> Due:
     """D.7.2.3.5.4 and D.7.2.4.2. `shows` says whether a top-up of that time may be announced."""
     commands: dict[int, wire.ConsumerTopUpResponse | wire.PublishPrepaySnapshot] = {}
     for entry in books.entries("top_ups", TopUpNews).ending_after(books.now):
@@ -126,12 +128,14 @@ def due(books: Books, peer: Peer, shows: Callable[[int], bool]) -> Due:
     return Due([Publication(str(key), partial(replace, commands[key])) for key in sorted(commands)])
 
 
-def masked_code(line: Line) -> bytes:
+def masked_code(line: LedgerEntry) -> bytes:
     """D.7.2.2.2.4 wants the code as it was received, but only its last digits are kept."""
     return f"{line.details.ending:*>20}".encode()
 
 
-def top_up_log(books: Books, request: wire.GetTopUpLog, room: int) -> list[wire.PublishTopUpLog]:
+def top_up_log(
+    books: AccountTransaction, request: wire.GetTopUpLog, room: int
+) -> list[wire.PublishTopUpLog]:
     count = _record_count(request.number_of_records, room, _TOP_UP_RECORD_OCTETS)
     records = [
         wire.TopUpRecord(masked_code(line), _signed(books, line.amount, line.unit), line.at)
@@ -142,7 +146,7 @@ def top_up_log(books: Books, request: wire.GetTopUpLog, room: int) -> list[wire.
 
 
 def debt_log(
-    books: Books, request: wire.GetDebtRepaymentLog, room: int
+    books: AccountTransaction, request: wire.GetDebtRepaymentLog, room: int
 ) -> list[wire.PublishDebtLog]:
     count = _record_count(request.number_of_debts, room, _DEBT_RECORD_OCTETS)
     number = None if request.debt_type is wire.DebtType.ALL_DEBTS else request.debt_type + 1
@@ -165,7 +169,9 @@ def _record_count(asked: int, room: int, record_octets: int) -> int:
     return min(asked or most, most)
 
 
-def _publish(books: Books, entry: Entry[Snapshot], found: int) -> wire.PublishPrepaySnapshot:
+def _publish(
+    books: AccountTransaction, entry: Entry[Snapshot], found: int
+) -> wire.PublishPrepaySnapshot:
     """Its 40 octets fit any transfer size."""
     taken, unit = entry.value, entry.value.unit
     first, second, third = (_unsigned(books, debt, unit) for debt in taken.debts)
@@ -179,12 +185,12 @@ def _publish(books: Books, entry: Entry[Snapshot], found: int) -> wire.PublishPr
     )
 
 
-def _signed(books: Books, amount: Decimal, unit: str) -> int:
+def _signed(books: AccountTransaction, amount: Decimal, unit: str) -> int:
     """In today's currency and digits, which are all that a device knows."""
     count = books.to_wire(books.account.worth(amount, unit))
     return _INVALID_SIGNED if count is None else count
 
 
-def _unsigned(books: Books, amount: Decimal, unit: str) -> int:
+def _unsigned(books: AccountTransaction, amount: Decimal, unit: str) -> int:
     count = books.to_wire(books.account.worth(amount, unit), UNSIGNED)
     return UNSIGNED if count is None else count

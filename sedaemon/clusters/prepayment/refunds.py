@@ -11,11 +11,11 @@ from typing import TypeVar
 
 from sedaemon.clusters.metering.meter import ConsumptionInterval, Way
 from sedaemon.clusters.metering.periods import start_of
-from sedaemon.clusters.prepayment import charges, guard
+from sedaemon.clusters.prepayment import charges, disconnection
 from sedaemon.clusters.prepayment.account import ZERO
-from sedaemon.clusters.prepayment.books import Books
+from sedaemon.clusters.prepayment.account_transaction import AccountTransaction
 from sedaemon.clusters.prepayment.charges import Charge
-from sedaemon.clusters.prepayment.ledger import Line
+from sedaemon.clusters.prepayment.ledger import LedgerEntry
 from sedaemon.tariffs.amounts import plain
 
 T = TypeVar("T")
@@ -25,7 +25,7 @@ T = TypeVar("T")
 class Correction:
     """One correction of an account. It posts entries, and then has to be finished."""
 
-    books: Books
+    books: AccountTransaction
     reason: str
     # None if the daemon has found the mistake by itself.
     by: str | None = None
@@ -33,7 +33,7 @@ class Correction:
     def __post_init__(self) -> None:
         account = self.books.account
         self._opening = account.balance
-        self._was_cut = guard.is_cut(self.books)
+        self._was_cut = disconnection.is_cut(self.books)
         self._was_beyond_emergency = account.is_beyond_emergency
         self.entries = 0
 
@@ -42,10 +42,10 @@ class Correction:
         """What it has added to the balance so far."""
         return plain(self.books.account.balance - self._opening)
 
-    def refund_metered(self, lines: Sequence[Line], way: Way) -> None:
+    def refund_metered(self, lines: Sequence[LedgerEntry], way: Way) -> None:
         """Give back entries for consumption or export, and take them out of the daily costs."""
 
-        def belong_together(one: Line, other: Line) -> bool:
+        def belong_together(one: LedgerEntry, other: LedgerEntry) -> bool:
             terms = [
                 (each.unit, each.details.quantity_unit, each.details.price) for each in (one, other)
             ]
@@ -74,7 +74,7 @@ class Correction:
             used = replace(run[0].used, end=run[-1].used.end, amount=amount)
             charges.post(self.books, Charge(used, run[0].price), self.by, self.reason)
 
-    def replace_standing_charge(self, line: Line, amount: Decimal) -> None:
+    def replace_standing_charge(self, line: LedgerEntry, amount: Decimal) -> None:
         self._refund([line])
         if amount:
             self.books.post(
@@ -90,11 +90,11 @@ class Correction:
         account.review_after_refund(was_beyond_emergency=self._was_beyond_emergency)
         text = f"is corrected by {books.words(self.change)}, since {self.reason}."
         books.emit("corrected", text, amount=f"{self.change:f}", reason=self.reason)
-        if self._was_cut and not guard.wants_cut(books):
-            guard.supervise(books)
-            guard.undo_mistaken_cut(books, "correction")
+        if self._was_cut and not disconnection.wants_cut(books):
+            disconnection.supervise(books)
+            disconnection.undo_mistaken_cut(books, "correction")
 
-    def _refund(self, lines: Sequence[Line], **details: object) -> Line:
+    def _refund(self, lines: Sequence[LedgerEntry], **details: object) -> LedgerEntry:
         account = self.books.account
         amount = sum((account.worth(-line.amount, line.unit) or ZERO for line in lines), ZERO)
         ids = [line.id for line in lines]
@@ -109,7 +109,7 @@ class Correction:
         return refund
 
     def _is_one_day(
-        self, one: Line | ConsumptionInterval, other: Line | ConsumptionInterval
+        self, one: LedgerEntry | ConsumptionInterval, other: LedgerEntry | ConsumptionInterval
     ) -> bool:
         first = min(one.start or 0, other.start or 0)
         midnight = start_of("day", first, self.books.config.zone, 1)

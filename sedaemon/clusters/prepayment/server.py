@@ -16,13 +16,13 @@ from sedaemon.clusters.prepayment import (
     charges,
     codes,
     commands,
-    dues,
-    guard,
+    disconnection,
     records,
+    scheduled_charges,
     undo,
 )
 from sedaemon.clusters.prepayment.account import Account
-from sedaemon.clusters.prepayment.books import Books, opened
+from sedaemon.clusters.prepayment.account_transaction import AccountTransaction, opened
 from sedaemon.clusters.prepayment.corrections import follow_revision
 from sedaemon.clusters.price import Period, PriceClient, missed
 from sedaemon.clusters.publisher import Due, Publisher
@@ -83,7 +83,9 @@ class PrepaymentServer(Server):
         tick = partial(self.look, self._catch_up)
         self.node.tasks.keep_running(partial(run_when_due, self.node.clock, tick, self._timer))
 
-    async def transaction(self, job: Callable[[Books], T], *, confirms_clock: bool = False) -> T:
+    async def transaction(
+        self, job: Callable[[AccountTransaction], T], *, confirms_clock: bool = False
+    ) -> T:
         """Time is caught up with before `job`, and the supply follows it: all of that or none."""
         result = await self.meter.transaction(
             lambda work: self.within(work, job, confirms_clock=confirms_clock)
@@ -93,19 +95,23 @@ class PrepaymentServer(Server):
         return result
 
     def within(
-        self, work: Transaction, job: Callable[[Books], T], *, confirms_clock: bool = False
+        self,
+        work: Transaction,
+        job: Callable[[AccountTransaction], T],
+        *,
+        confirms_clock: bool = False,
     ) -> T:
         """The same, as part of another's transaction."""
         with opened(self.meter, work) as books:
             work.is_time_verified |= confirms_clock and books.has_clock
-            dues.advance(books, confirmed=confirms_clock)
+            scheduled_charges.advance(books, confirmed=confirms_clock)
             result = job(books)
-            guard.supervise(books)
+            disconnection.supervise(books)
             books.needs_look = True
             self._close(books)
             return result
 
-    async def look(self, job: Callable[[Books], T]) -> T:
+    async def look(self, job: Callable[[AccountTransaction], T]) -> T:
         """For a job that changes nothing."""
 
         def run(work: Transaction) -> T:
@@ -114,7 +120,7 @@ class PrepaymentServer(Server):
 
         return await self.meter.transaction(run)
 
-    async def preview(self, job: Callable[[Books], T]) -> T:
+    async def preview(self, job: Callable[[AccountTransaction], T]) -> T:
         """Return what `job` finds in the account as it stands now, and change nothing.
 
         What has fallen due is included, even if the timer has not been able to store it yet.
@@ -122,7 +128,7 @@ class PrepaymentServer(Server):
 
         def run(work: Transaction) -> T:
             with opened(self.meter, work) as books:
-                dues.advance(books)
+                scheduled_charges.advance(books)
                 return job(books)
 
         return await self.node.store.preview(run)
@@ -144,9 +150,9 @@ class PrepaymentServer(Server):
         answered = None if self.meter.is_mirrored else peer
         name = self.node.directory.label(peer.eui64)
         is_mirror = self.meter.is_mirrored and self.node.is_esi(peer.eui64)
-        sender = codes.Sender(peer.eui64, name, source, answered, is_mirror)
+        sender = codes.TopUpSource(peer.eui64, name, source, answered, is_mirror)
 
-        def redeem(books: Books) -> Reply:
+        def redeem(books: AccountTransaction) -> Reply:
             outcome = codes.redeem(books, command.top_up_code.decode(errors="replace"), sender)
             if outcome.amount is None:
                 return wire.ConsumerTopUpResponse(outcome.result, None, source, None)
@@ -175,7 +181,7 @@ class PrepaymentServer(Server):
             return Status.NOT_AUTHORIZED
         by = self.node.directory.label(eui64)
 
-        def obey(books: Books) -> Reply:
+        def obey(books: AccountTransaction) -> Reply:
             if (status := commands.obey(books, command, eui64, by)) is not Status.SUCCESS:
                 return status
             is_mode = isinstance(command, wire.ChangePaymentMode)
@@ -200,12 +206,12 @@ class PrepaymentServer(Server):
     def _consumed(self, work: Transaction, part: Consumption) -> None:
         """A later part of the same reading may be a credit, so the supply follows at the end."""
         with opened(self.meter, work) as books:
-            dues.advance(books)
+            scheduled_charges.advance(books)
             charges.take(books, part)
             account = books.account
             is_warned = account.credit - account.rules.cut_off < books.panel.display_warning
             books.needs_look |= account.status != books.panel.status or is_warned
-            if guard.wants_cut(books) != guard.is_cut(books):
+            if disconnection.wants_cut(books) != disconnection.is_cut(books):
                 work.before_commit(self._review)
             self._close(books)
 
@@ -216,7 +222,7 @@ class PrepaymentServer(Server):
     def _review_terms(self, work: Transaction) -> None:
         """After an order for prices or friendly credit, make the cut that was waiting for it."""
         with opened(self.meter, work) as books:
-            may_cut = guard.wants_cut(books) or charges.has_unpriced(books)
+            may_cut = disconnection.wants_cut(books) or charges.has_unpriced(books)
         if may_cut:
             self.within(work, lambda books: books.trusts_clock and charges.make_up(books))
 
@@ -231,21 +237,23 @@ class PrepaymentServer(Server):
             cut_age = int(asyncio.get_running_loop().time() - self._cut_at)
         self.node.tasks.spawn(self.look(partial(self._follow_clock, correction, cut_age)))
 
-    def _follow_clock(self, correction: Correction, cut_age: int | None, books: Books) -> None:
+    def _follow_clock(
+        self, correction: Correction, cut_age: int | None, books: AccountTransaction
+    ) -> None:
         """Decide again what the clock decided before this correction."""
         codes.move_guesses(books, correction.seconds)
         if abs(correction.seconds) < CLOCK_SLACK_SECONDS:
             return
         was_wrong = not correction.was_trusted
         books.account.awaits_verification = False
-        dues.advance(books, was_wrong=was_wrong)
+        scheduled_charges.advance(books, was_wrong=was_wrong)
         # A trusted clock that steps forward may only have been suspended.
         if cut_age is not None and (was_wrong or correction.seconds < 0):
-            guard.review_cut(books, cut_age, was_mistake=was_wrong)
+            disconnection.review_cut(books, cut_age, was_mistake=was_wrong)
         books.needs_look = True
         self._close(books)
 
-    def _close(self, books: Books) -> None:
+    def _close(self, books: AccountTransaction) -> None:
         books.save()
         books.work.after_commit(self._values_changed)
         books.work.after_commit(partial(self._await_reading, "readings" in books.panel.doubts))
@@ -263,7 +271,7 @@ class PrepaymentServer(Server):
         self._awaits_reading = is_awaited
 
     def _notice(self, event: Event) -> None:
-        cut = {"commodity": self.commodity, "status": "off", "cause": guard.HOLD}
+        cut = {"commodity": self.commodity, "status": "off", "cause": disconnection.HOLD}
         if event.kind == "supply.changed" and event.data == cut:
             self._cut_at = asyncio.get_running_loop().time()
         if event.kind in _WORTH_A_LOOK or (event.kind == "meter.reading" and self._awaits_reading):
@@ -274,10 +282,10 @@ class PrepaymentServer(Server):
     async def _due(self, peer: Peer) -> Due:
         return await self.look(partial(records.due, peer=peer, shows=self.shows))
 
-    def _catch_up(self, books: Books) -> int:
+    def _catch_up(self, books: AccountTransaction) -> int:
         """When to look again."""
         now, settings = books.work.now, books.settings
-        times = [now + dues.TICK_SECONDS, dues.advance(books)]
+        times = [now + scheduled_charges.TICK_SECONDS, scheduled_charges.advance(books)]
         if books.trusts_clock:
             charges.note_readings(books)
             if not charges.make_up(books):
@@ -288,9 +296,9 @@ class PrepaymentServer(Server):
             codes.prune(books, folded)
             undo.prune(books)
             charges.prune_costs(books)
-            times += records.follow_tariff(books), guard.supervise(books)
+            times += records.follow_tariff(books), disconnection.supervise(books)
         else:
-            guard.supervise(books)
+            disconnection.supervise(books)
         books.needs_look = False
         self._close(books)
         return min(times)
@@ -304,22 +312,22 @@ async def close_account(meter: MeteringServer) -> None:
         if (account := work.load(name, Account)).opened_at is not None:
             account.follow_mode(account.seen, charges=False)
             work.save(name, account)
-            meter.supply.release(work, guard.HOLD)
+            meter.supply.release(work, disconnection.HOLD)
 
     await meter.transaction(close)
 
 
-def _unpriced_periods(books: Books) -> list[Period]:
+def _unpriced_periods(books: AccountTransaction) -> list[Period]:
     return [Period(each.start, each.end) for each in charges.waiting(books)]
 
 
-def _start(books: Books) -> None:
+def _start(books: AccountTransaction) -> None:
     _check_kind(books)
     if not books.work.is_time_verified:
         codes.resume_guesses(books)
 
 
-def _check_kind(books: Books) -> None:
+def _check_kind(books: AccountTransaction) -> None:
     if books.account.in_money != (books.settings.kept_in == "money"):
         kind = "money" if books.account.in_money else "units"
         raise InputError(

@@ -12,8 +12,8 @@ from sedaemon.clusters.dated import FOREVER, Entries, Entry
 from sedaemon.clusters.metering.periods import DAY
 from sedaemon.clusters.prepayment import orders
 from sedaemon.clusters.prepayment.account import ZERO
-from sedaemon.clusters.prepayment.books import Books
-from sedaemon.clusters.prepayment.orders import Order
+from sedaemon.clusters.prepayment.account_transaction import AccountTransaction
+from sedaemon.clusters.prepayment.orders import AccountChange
 
 _KEPT_SECONDS = 400 * DAY
 
@@ -21,19 +21,19 @@ _KEPT_SECONDS = 400 * DAY
 class Step(BaseModel):
     """What was done when its time came, and the values that it replaced."""
 
-    order: Order | None = None
+    order: AccountChange | None = None
     # The order that puts the rules back.
-    reverse: Order | None = None
+    reverse: AccountChange | None = None
     # What the order added to the balance, in the unit of `reverse`.
     added: Decimal = ZERO
     # By the number of the debt.
     arrears: dict[int, Decimal] = Field(default_factory=dict)
 
 
-def execute(books: Books, entry: Entry[Order]) -> None:
+def execute(books: AccountTransaction, entry: Entry[AccountChange]) -> None:
     """Carry out an order whose time has come, in a way that can be undone."""
     account, order = books.account, entry.value
-    reverse = Order(
+    reverse = AccountChange(
         by="a correction of the clock",
         unit=account.unit,
         switches={name: getattr(account.rules, name) for name in order.switches},
@@ -46,7 +46,7 @@ def execute(books: Books, entry: Entry[Order]) -> None:
     _steps(books).put(Entry(entry.id, entry.start, entry.start + _KEPT_SECONDS, step))
 
 
-def set_arrears(books: Books, number: int, arrears: Decimal, time: int) -> None:
+def set_arrears(books: AccountTransaction, number: int, arrears: Decimal, time: int) -> None:
     """Change what a debt has missed, at the time of an instalment."""
     debt = books.account.debts[number]
     if arrears != debt.arrears:
@@ -54,7 +54,7 @@ def set_arrears(books: Books, number: int, arrears: Decimal, time: int) -> None:
         debt.arrears = arrears
 
 
-def redate(meant: dict[int, int], books: Books) -> None:
+def redate(meant: dict[int, int], books: AccountTransaction) -> None:
     """Give delayed orders the times that were meant, even if they have been carried out."""
     pending, steps = orders.pending(books), _steps(books)
     for order_id, time in meant.items():
@@ -64,11 +64,11 @@ def redate(meant: dict[int, int], books: Books) -> None:
             steps.put(Entry(order_id, time, time + _KEPT_SECONDS, done.value))
 
 
-def prune(books: Books) -> None:
+def prune(books: AccountTransaction) -> None:
     _steps(books).prune(books.now)
 
 
-def go_back(books: Books) -> None:
+def go_back(books: AccountTransaction) -> None:
     """Undo all that fell due after the present time, which the clock has just returned to."""
     account, now = books.account, books.work.now
     was_beyond_emergency = account.is_beyond_emergency
@@ -90,7 +90,7 @@ def go_back(books: Books) -> None:
     account.review_after_refund(was_beyond_emergency=was_beyond_emergency)
 
 
-def _undo(books: Books, entry: Entry[Step]) -> None:
+def _undo(books: AccountTransaction, entry: Entry[Step]) -> None:
     account, step = books.account, entry.value
     for number, arrears in step.arrears.items():
         account.debts[number].arrears = min(arrears, account.debts[number].amount)
@@ -102,5 +102,5 @@ def _undo(books: Books, entry: Entry[Step]) -> None:
     orders.pending(books).put(Entry(entry.id, entry.start, FOREVER, step.order))
 
 
-def _steps(books: Books) -> Entries[Step]:
+def _steps(books: AccountTransaction) -> Entries[Step]:
     return books.entries("steps", Step)

@@ -6,10 +6,16 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from sedaemon.clock import from_zigbee
-from sedaemon.clusters.prepayment import Books, PrepaymentClient, PrepaymentServer, codes, guard
+from sedaemon.clusters.prepayment import (
+    AccountTransaction,
+    PrepaymentClient,
+    PrepaymentServer,
+    codes,
+    disconnection,
+)
 from sedaemon.clusters.prepayment.account import MODES
 from sedaemon.clusters.prepayment.charges import waiting
-from sedaemon.clusters.prepayment.client import Measure
+from sedaemon.clusters.prepayment.client import AccountUnits
 from sedaemon.config.fields import AnyCase
 from sedaemon.errors import InputError, SedaemonError
 from sedaemon.headend.context import OperationContext
@@ -139,8 +145,8 @@ async def top_up(site: OperationContext, request: TopUp) -> TopUpView:
         return await _top_up_remotely(site.node.one(PrepaymentClient), request)
     source = wire.OriginatingDevice(site.node.config.role == "meter")
 
-    def redeem(books: Books) -> tuple[codes.Outcome, Decimal, str]:
-        outcome = codes.redeem(books, request.code, codes.Sender("operator", OPERATOR, source))
+    def redeem(books: AccountTransaction) -> tuple[codes.TopUpOutcome, Decimal, str]:
+        outcome = codes.redeem(books, request.code, codes.TopUpSource("operator", OPERATOR, source))
         return outcome, books.account.credit, books.account.unit
 
     # A refusal is raised only after the commit, which has counted the guess.
@@ -212,14 +218,14 @@ def server_of(site: OperationContext, request: OfAccount) -> PrepaymentServer:
     return chosen[0]
 
 
-def account_after_order(books: Books) -> AccountView:
+def account_after_order(books: AccountTransaction) -> AccountView:
     """Return the account once the supply has followed the order that was just given."""
-    guard.supervise(books)
+    disconnection.supervise(books)
     return account_view(books)
 
 
-def account_view(books: Books) -> AccountView:
-    account, spared, last = books.account, guard.shelter(books), books.ledger.last()
+def account_view(books: AccountTransaction) -> AccountView:
+    account, spared, last = books.account, disconnection.shelter(books), books.ledger.last()
     unpriced: dict[tuple[str, str], Unpriced] = {}
     for stretch in waiting(books):
         before = unpriced.get(key := (stretch.direction, stretch.unit))
@@ -237,7 +243,7 @@ def account_view(books: Books) -> AccountView:
         credit=plain(account.credit),
         emergency_credit=plain(account.emergency_remaining),
         debt=plain(account.owed) if account.in_money else None,
-        status=guard.status_names(account.status),
+        status=disconnection.status_names(account.status),
         updated_at=moment(last.at if last else account.opened_at),
         friendly_until=moment(spared.friendly.end)
         if spared.friendly and spared.is_friendly
@@ -245,7 +251,7 @@ def account_view(books: Books) -> AccountView:
         disconnects=account.rules.disconnect and books.meter.supply.switchable,
         balance=account.balance,
         supply=books.meter.supply.status(books.work).name.lower(),
-        doubts=guard.doubts(books),
+        doubts=disconnection.doubts(books),
         unpriced=list(unpriced.values()),
     )
 
@@ -258,12 +264,14 @@ def _servers(site: OperationContext) -> list[PrepaymentServer]:
     raise SedaemonError(f"An ESI or a meter keeps accounts, and this is a {site.node.config.role}.")
 
 
-async def _accounts(client: PrepaymentClient, request: OfAccount) -> list[tuple[Peer, Measure]]:
+async def _accounts(
+    client: PrepaymentClient, request: OfAccount
+) -> list[tuple[Peer, AccountUnits]]:
     found = [(server, await client.measure(server)) for server in client.accounts()]
     return [each for each in found if request.commodity in (None, each[1].commodity)]
 
 
-async def _account(client: PrepaymentClient, request: OfAccount) -> tuple[Peer, Measure]:
+async def _account(client: PrepaymentClient, request: OfAccount) -> tuple[Peer, AccountUnits]:
     found = await _accounts(client, request)
     if not found:
         raise SedaemonError(
@@ -274,7 +282,7 @@ async def _account(client: PrepaymentClient, request: OfAccount) -> tuple[Peer, 
     return found[0]
 
 
-async def _read(client: PrepaymentClient, server: Peer, measure: Measure) -> AccountView:
+async def _read(client: PrepaymentClient, server: Peer, measure: AccountUnits) -> AccountView:
     values = await client.refresh(server)
     control, bits = values.get("payment_control_configuration"), values.get("credit_status")
     flags = Control(control or 0)
@@ -288,7 +296,7 @@ async def _read(client: PrepaymentClient, server: Peer, measure: Measure) -> Acc
         credit=measure.amount(values.get("credit_remaining")),
         emergency_credit=measure.amount(values.get("emergency_credit_remaining")),
         debt=measure.amount(values.get("accumulated_debt")) if measure.in_money else None,
-        status=None if bits is None else guard.status_names(bits),
+        status=None if bits is None else disconnection.status_names(bits),
         updated_at=moment(values.get("credit_remaining_time_stamp")),
         friendly_until=moment(client.node.clock.zigbee_now() + 60 * minutes) if minutes else None,
         disconnects=None if control is None else cuts in flags,

@@ -10,9 +10,9 @@ from pydantic import BeforeValidator, Field, ValidationError, WrapValidator, mod
 
 from sedaemon.clock import from_zigbee
 from sedaemon.clusters.dated import Entry
-from sedaemon.clusters.prepayment import Books, charges, guard, orders
+from sedaemon.clusters.prepayment import AccountTransaction, charges, disconnection, orders
 from sedaemon.clusters.prepayment.account import MODES, Debt, Mode
-from sedaemon.clusters.prepayment.orders import Order
+from sedaemon.clusters.prepayment.orders import AccountChange
 from sedaemon.clusters.prepayment.server import PrepaymentServer
 from sedaemon.config.fields import AnyCase
 from sedaemon.errors import InputError
@@ -145,8 +145,8 @@ async def adjust(site: OperationContext, request: Adjust) -> AccountView:
     server = server_of(site, request)
     start = _start(site, request.at)
 
-    def job(books: Books) -> AccountView:
-        order = Order(by=OPERATOR, unit=books.account.unit, note=request.note)
+    def job(books: AccountTransaction) -> AccountView:
+        order = AccountChange(by=OPERATOR, unit=books.account.unit, note=request.note)
         order.adjustment = "set" if request.absolute else "add", request.amount
         _give(server, books, order, start, request.at)
         return account_after_order(books)
@@ -173,13 +173,15 @@ async def set_rules(site: OperationContext, request: SetRules) -> RulesView:
         raise InputError("Give something to change. `sedaemon prepay rules` shows what is set.")
     server = server_of(site, request)
 
-    def job(books: Books) -> RulesView:
+    def job(books: AccountTransaction) -> RulesView:
         if request.disconnect and not books.meter.supply.switchable:
             raise InputError(
                 f"The {books.commodity} supply cannot be switched. "
                 f"If it can, set metering.{books.commodity}.contactor to true."
             )
-        order = Order(by=OPERATOR, unit=books.account.unit, switches=switches, limits=limits)
+        order = AccountChange(
+            by=OPERATOR, unit=books.account.unit, switches=switches, limits=limits
+        )
         _give(server, books, order, start, request.at)
         return _rules_after_order(books)
 
@@ -190,7 +192,7 @@ async def set_rules(site: OperationContext, request: SetRules) -> RulesView:
 async def cancel_order(site: OperationContext, request: ById) -> RulesView:
     """Drop an adjustment or a change of rules whose time has not come."""
 
-    def job(books: Books) -> RulesView:
+    def job(books: AccountTransaction) -> RulesView:
         if orders.pending(books).get(request.id) is None:
             raise InputError(f"No order {request.id} is waiting. See `sedaemon prepay rules`.")
         orders.pending(books).remove([request.id])
@@ -207,7 +209,7 @@ async def set_debt(site: OperationContext, request: SetDebt) -> RulesView:
     if not request.model_dump(exclude={"commodity", "number"}, exclude_none=True):
         raise InputError("Give something to change. `sedaemon prepay rules` shows the debts.")
 
-    def job(books: Books) -> RulesView:
+    def job(books: AccountTransaction) -> RulesView:
         if not books.account.in_money:
             raise InputError("Debts are money, and this account is kept in units.")
         method = _method(request, books.account.debts.get(request.number) or Debt())
@@ -234,7 +236,7 @@ async def set_debt(site: OperationContext, request: SetDebt) -> RulesView:
 async def settle(site: OperationContext, request: Settle) -> AccountView:
     """Charge the consumption whose price is never going to come."""
 
-    def job(books: Books) -> AccountView:
+    def job(books: AccountTransaction) -> AccountView:
         if books.trusts_clock:
             while not charges.make_up(books):
                 pass
@@ -253,7 +255,11 @@ async def confirm_clock(site: OperationContext, request: OfAccount) -> AccountVi
 
 
 def _give(
-    server: PrepaymentServer, books: Books, order: Order, start: int, typed_time: str | None
+    server: PrepaymentServer,
+    books: AccountTransaction,
+    order: AccountChange,
+    start: int,
+    typed_time: str | None,
 ) -> None:
     """Give an order. One that waits is dated again if the clock is corrected."""
     waiting = orders.give(books, order, start, is_delayed=start > max(books.work.now, NOW))
@@ -282,13 +288,13 @@ def _method(request: SetDebt, old: Debt) -> DebtRecoveryMethod:
     return DebtRecoveryMethod.TIME_BASED if is_timed_now else old.method
 
 
-def _rules_after_order(books: Books) -> RulesView:
+def _rules_after_order(books: AccountTransaction) -> RulesView:
     """Return the rules once the supply has followed the order that was just given."""
-    guard.supervise(books)
+    disconnection.supervise(books)
     return _rules_view(books)
 
 
-def _rules_view(books: Books) -> RulesView:
+def _rules_view(books: AccountTransaction) -> RulesView:
     account = books.account
     return RulesView(
         commodity=books.commodity,
@@ -314,7 +320,7 @@ def _rules_view(books: Books) -> RulesView:
     )
 
 
-def _pending_view(entry: Entry[Order]) -> PendingView:
+def _pending_view(entry: Entry[AccountChange]) -> PendingView:
     order = entry.value
     changes: dict[str, Any] = {**order.switches, **order.limits}
     if order.adjustment:

@@ -9,7 +9,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from sedaemon.clock import from_zigbee
-from sedaemon.clusters.prepayment import Books, codes
+from sedaemon.clusters.prepayment import AccountTransaction, codes
 from sedaemon.clusters.price.values import minor_digits
 from sedaemon.config.fields import AnyCase
 from sedaemon.errors import InputError
@@ -55,7 +55,7 @@ async def issue(site: OperationContext, request: Issue) -> list[NewCode]:
     """New top-up codes. They are not stored, so this is the only time that they are shown."""
     site.now()
 
-    def job(books: Books) -> list[NewCode]:
+    def job(books: AccountTransaction) -> list[NewCode]:
         account, amount = books.account, request.amount
         if account.in_money and decimal_places([amount]) > minor_digits(account.unit):
             raise InputError(f"{amount:f} is not an amount of {account.unit} that can be paid.")

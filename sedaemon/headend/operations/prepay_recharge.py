@@ -2,7 +2,7 @@
 
 from pydantic import Field
 
-from sedaemon.clusters.prepayment import Books, corrections
+from sedaemon.clusters.prepayment import AccountTransaction, corrections
 from sedaemon.clusters.price.values import Period
 from sedaemon.errors import InputError, SedaemonError
 from sedaemon.headend.context import OperationContext
@@ -38,7 +38,7 @@ async def recharge(site: OperationContext, request: Recharge) -> RechargeView:
     if span.start > span.end:
         raise InputError("The start is after the end. A time in the past looks like -7d.")
 
-    def job(books: Books) -> RechargeView:
+    def job(books: AccountTransaction) -> RechargeView:
         if not books.account.in_money:
             raise InputError("This account is kept in units, so it has no prices.")
         if not books.trusts_clock:

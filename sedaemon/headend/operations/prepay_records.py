@@ -8,7 +8,7 @@ from pydantic import Field
 from sedaemon.clock import from_zigbee
 from sedaemon.clusters.dated import FOREVER, Entry
 from sedaemon.clusters.prepayment import records
-from sedaemon.clusters.prepayment.ledger import Kind, Line
+from sedaemon.clusters.prepayment.ledger import Kind, LedgerEntry
 from sedaemon.config.fields import AnyCase
 from sedaemon.errors import InputError
 from sedaemon.headend.context import OperationContext
@@ -83,7 +83,7 @@ async def list_snapshots(site: OperationContext, request: OfAccount) -> list[Sna
     return list(map(_snapshot_view, await server_of(site, request).look(records.snapshots)))
 
 
-def _entry_view(line: Line) -> EntryView:
+def _entry_view(line: LedgerEntry) -> EntryView:
     return EntryView(
         id=line.id,
         at=from_zigbee(line.at),

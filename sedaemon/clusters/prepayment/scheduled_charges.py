@@ -17,8 +17,8 @@ from sedaemon.clusters.metering.periods import DAY, start_of
 from sedaemon.clusters.metering.supply import CLOCK_SLACK_SECONDS
 from sedaemon.clusters.prepayment import charges, orders, undo
 from sedaemon.clusters.prepayment.account import HOUR, ZERO, Account
-from sedaemon.clusters.prepayment.books import Books
-from sedaemon.clusters.prepayment.supplier import Conversion, conversion
+from sedaemon.clusters.prepayment.account_transaction import AccountTransaction
+from sedaemon.clusters.prepayment.tariff_source import Conversion, conversion
 from sedaemon.tariffs.amounts import plain
 from sedaemon.zcl.prepayment import DebtRecoveryMethod
 
@@ -32,7 +32,7 @@ _LONGEST_CATCH_UP = 400 * DAY
 Due = tuple[int, Callable[[], None]]
 
 
-def advance(books: Books, *, confirmed: bool = False, was_wrong: bool = False) -> int:
+def advance(books: AccountTransaction, *, confirmed: bool = False, was_wrong: bool = False) -> int:
     """Do what has fallen due, and say when more will.
 
     `confirmed` vouches for the clock. `was_wrong` says that it has just been put right.
@@ -59,7 +59,7 @@ def advance(books: Books, *, confirmed: bool = False, was_wrong: bool = False) -
     return due[0][0]
 
 
-def _judge_clock(books: Books, *, confirmed: bool, was_wrong: bool) -> bool:
+def _judge_clock(books: AccountTransaction, *, confirmed: bool, was_wrong: bool) -> bool:
     """Return whether a verified clock can be believed, and if so follow it from `seen`."""
     account, now = books.account, books.work.now
     if account.opened_at is None:
@@ -111,7 +111,7 @@ def _follow_pauses(account: Account, now: int, *, has_gone_back: bool) -> None:
             account.pauses = pauses
 
 
-def _was_ahead(books: Books) -> bool:
+def _was_ahead(books: AccountTransaction) -> bool:
     """Return whether a clock that shows a time before `seen` was ahead then, and is right now."""
     account, now = books.account, books.work.now
     leapt_from, leapt_to = account.leap
@@ -123,7 +123,7 @@ def _was_ahead(books: Books) -> bool:
     return account.seen - now <= max(leapt_to - leapt_from + _PATIENCE_SECONDS, _LEAP_SECONDS)
 
 
-def _next(books: Books, after: int) -> list[Due]:
+def _next(books: AccountTransaction, after: int) -> list[Due]:
     """The next of each kind, the soonest first. At one time, orders come before charges."""
     account, zone = books.account, books.config.zone
     due: list[Due] = []
@@ -139,7 +139,7 @@ def _next(books: Books, after: int) -> list[Due]:
     return sorted(due, key=lambda each: each[0])
 
 
-def _charge_day(books: Books, start: int) -> None:
+def _charge_day(books: AccountTransaction, start: int) -> None:
     account, rules = books.account, books.account.rules
     stated = books.supplier.standing_charge(start) if account.in_money else None
     is_waived = rules.waive_standing_charge and account.is_exhausted
@@ -154,7 +154,7 @@ def _charge_day(books: Books, start: int) -> None:
     books.post("standing_charge", -amount, start, start_of("day", start, books.config.zone, 1))
 
 
-def _collect(books: Books, number: int, time: int) -> None:
+def _collect(books: AccountTransaction, number: int, time: int) -> None:
     account, debt = books.account, books.account.debts[number]
     if account.paused_seconds(time, time + 1):
         return
@@ -169,14 +169,14 @@ def _collect(books: Books, number: int, time: int) -> None:
     repay(books, number, amount, time)
 
 
-def repay(books: Books, number: int, amount: Decimal, time: int | None = None) -> None:
+def repay(books: AccountTransaction, number: int, amount: Decimal, time: int | None = None) -> None:
     """From credit to a debt. `time` is when an instalment fell due."""
     debt = books.account.debts[number]
     debt.amount = plain(debt.amount - amount)
     books.post("debt", -amount, time, time, debt=number, outstanding=debt.amount)
 
 
-def _convert(books: Books, change: Conversion) -> None:
+def _convert(books: AccountTransaction, change: Conversion) -> None:
     account = books.account
     note = f"1 {account.unit} is {change.factor:f} {change.currency}"
     account.convert(change.currency, change.factor)

@@ -17,8 +17,8 @@ from sedaemon.clusters.dated import Entries, Schedule
 from sedaemon.clusters.metering import MeteringServer
 from sedaemon.clusters.metering.scale import exact, unit_name
 from sedaemon.clusters.prepayment.account import Account
-from sedaemon.clusters.prepayment.ledger import Details, Kind, Ledger, Line
-from sedaemon.clusters.prepayment.supplier import OwnTerms, ReceivedTerms
+from sedaemon.clusters.prepayment.ledger import Details, Kind, Ledger, LedgerEntry
+from sedaemon.clusters.prepayment.tariff_source import EsiTariffSource, MeterTariffSource
 from sedaemon.clusters.price.values import minor_digits
 from sedaemon.errors import SedaemonError
 from sedaemon.store import Transaction
@@ -32,7 +32,7 @@ _SEEN_SECONDS = 600
 _MASKS = ("prepay_generic_alarm_mask", "prepay_switch_alarm_mask", "prepay_event_alarm_mask")
 
 
-class Panel(BaseModel):
+class AlarmAndDisplayState(BaseModel):
     """What devices have written, and what they have been told."""
 
     masks: dict[str, int] = Field(default_factory=lambda: dict.fromkeys(_MASKS, 0xFFFF))
@@ -48,7 +48,7 @@ class Panel(BaseModel):
     marks: dict[int, int] | None = None
 
 
-class Books:
+class AccountTransaction:
     def __init__(self, meter: MeteringServer, work: Transaction) -> None:
         self.meter = meter
         self.work = work
@@ -58,9 +58,9 @@ class Books:
         self.settings = self.config.prepayment
         self.ledger = Ledger(work.db, self.commodity)
         self.account = work.load(self.name("account"), Account)
-        self.panel = work.load(self.name("panel"), Panel)
+        self.panel = work.load(self.name("panel"), AlarmAndDisplayState)
         self._stored = self.account.model_dump(), self.panel.model_dump()
-        self.posted: list[Line] = []
+        self.posted: list[LedgerEntry] = []
         # Whether there is something new to publish, and for the timer to look at.
         self.has_news = self.needs_look = False
         if last := self.ledger.last():
@@ -86,8 +86,8 @@ class Books:
         return self.work.now if self.trusts_clock or is_first_time else self.account.seen
 
     @property
-    def supplier(self) -> OwnTerms | ReceivedTerms:
-        kind = OwnTerms if self.config.role == "esi" else ReceivedTerms
+    def supplier(self) -> EsiTariffSource | MeterTariffSource:
+        kind = EsiTariffSource if self.config.role == "esi" else MeterTariffSource
         return kind(self.meter.node, self.commodity, self.db, self.now)
 
     def name(self, what: str) -> str:
@@ -103,11 +103,11 @@ class Books:
         start: int | None = None,
         end: int | None = None,
         **details: Any,
-    ) -> Line:
+    ) -> LedgerEntry:
         """The one way in which a balance changes."""
         account = self.account
         account.balance = plain(account.balance + amount)
-        line = Line(
+        line = LedgerEntry(
             *(0, self.now, kind, plain(amount), account.balance, account.unit, start, end),
             details=Details(**details),
         )
@@ -181,7 +181,7 @@ class Books:
 
 
 @contextmanager
-def opened(meter: MeteringServer, work: Transaction) -> Iterator[Books]:
+def opened(meter: MeteringServer, work: Transaction) -> Iterator[AccountTransaction]:
     """Inside it, no sum or product of amounts is rounded."""
     with decimal.localcontext(EXACT):
-        yield Books(meter, work)
+        yield AccountTransaction(meter, work)

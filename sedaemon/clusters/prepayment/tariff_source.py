@@ -36,7 +36,7 @@ class Conversion(NamedTuple):
     factor: Decimal
 
 
-class OwnTerms:
+class EsiTariffSource:
     """Inside a transaction."""
 
     def __init__(self, node: Node, commodity: Commodity, db: Transaction, now: int) -> None:
@@ -112,7 +112,7 @@ class OwnTerms:
         return [rate for rate in rates if rate.doubt in unconfirmed]
 
 
-class ReceivedTerms:
+class MeterTariffSource:
     """The same, from a meter's clients."""
 
     def __init__(self, node: Node, commodity: Commodity, db: Transaction, now: int) -> None:

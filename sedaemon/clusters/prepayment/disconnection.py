@@ -7,7 +7,7 @@ from sedaemon.clusters.dated import FOREVER
 from sedaemon.clusters.metering.periods import DAY
 from sedaemon.clusters.prepayment import charges
 from sedaemon.clusters.prepayment.account import ZERO
-from sedaemon.clusters.prepayment.books import Books
+from sedaemon.clusters.prepayment.account_transaction import AccountTransaction
 from sedaemon.clusters.price.values import Period, next_change
 from sedaemon.zcl.metering import SupplyStatus
 from sedaemon.zcl.prepayment import AlarmCode, CreditStatus
@@ -29,7 +29,7 @@ _SUPPLY_ALARMS = {
 
 
 @dataclass(frozen=True)
-class Shelter:
+class CutOffProtection:
     """What keeps a supply on without credit."""
 
     # The rest of the running period, or else the next.
@@ -40,7 +40,7 @@ class Shelter:
     after_outage: int
 
 
-def shelter(books: Books) -> Shelter:
+def shelter(books: AccountTransaction) -> CutOffProtection:
     now, grace = books.now, int(books.settings.grace.total_seconds())
     found, ended = None, -FOREVER
     for piece in books.supplier.friendly_times(now - grace, now + FRIENDLY_HORIZON):
@@ -51,10 +51,10 @@ def shelter(books: Books) -> Shelter:
         else:
             found = Period(found.start if found else max(piece.start, now), piece.end)
     is_friendly = found is not None and found.start == now
-    return Shelter(found, is_friendly, ended + grace, books.account.leap[1] + grace)
+    return CutOffProtection(found, is_friendly, ended + grace, books.account.leap[1] + grace)
 
 
-def doubts(books: Books) -> list[str]:
+def doubts(books: AccountTransaction) -> list[str]:
     """What is unknown that could make a cut wrong."""
     sample = books.meter.meter(books.work).sample("delivered")
     oldest = books.now - books.settings.stale_after.total_seconds()
@@ -68,16 +68,16 @@ def doubts(books: Books) -> list[str]:
     return [name for name, is_unknown in found.items() if is_unknown]
 
 
-def is_cut(books: Books) -> bool:
+def is_cut(books: AccountTransaction) -> bool:
     return HOLD in books.meter.supply.state(books.work).holds
 
 
-def wants_cut(books: Books) -> bool:
+def wants_cut(books: AccountTransaction) -> bool:
     account = books.account
     return account.is_exhausted and account.rules.disconnect and books.meter.supply.switchable
 
 
-def supervise(books: Books) -> int:
+def supervise(books: AccountTransaction) -> int:
     """Cut or release the supply, tell what has changed, and say when to look again."""
     account, now, unknown, spared = books.account, books.now, doubts(books), shelter(books)
     supply, work = books.meter.supply, books.work
@@ -100,7 +100,7 @@ def supervise(books: Books) -> int:
     return next_change(now, times)
 
 
-def release(books: Books) -> None:
+def release(books: AccountTransaction) -> None:
     """End the cut, and connect the supply again if the configuration allows that."""
     supply, work = books.meter.supply, books.work
     supply.release(work, HOLD)
@@ -108,7 +108,7 @@ def release(books: Books) -> None:
         supply.reconnect(work, HOLD)
 
 
-def review_cut(books: Books, seconds_ago: int, *, was_mistake: bool) -> None:
+def review_cut(books: AccountTransaction, seconds_ago: int, *, was_mistake: bool) -> None:
     """After a correction of the clock, end a cut that the right time would not have made."""
     if not (is_cut(books) and books.trusts_clock):
         return
@@ -121,21 +121,21 @@ def review_cut(books: Books, seconds_ago: int, *, was_mistake: bool) -> None:
         undo_mistaken_cut(books, "the clock was corrected")
 
 
-def undo_mistaken_cut(books: Books, cause: str) -> None:
+def undo_mistaken_cut(books: AccountTransaction, cause: str) -> None:
     """Connect a released supply that should not have been cut, where that is safe."""
     supply = books.meter.supply
     if books.account.was_on and supply.may_undo_a_cut:
         supply.reconnect(books.work, cause)
 
 
-def _is_friendly(books: Books, time: int) -> bool:
+def _is_friendly(books: AccountTransaction, time: int) -> bool:
     """Return whether that time lies in friendly credit, or in the grace after it."""
     grace = int(books.settings.grace.total_seconds())
     pieces = books.supplier.friendly_times(time - grace, time + 1)
     return any(piece.start <= time < piece.end + grace for piece in pieces)
 
 
-def conditions(books: Books, spared: Shelter) -> set[AlarmCode]:
+def conditions(books: AccountTransaction, spared: CutOffProtection) -> set[AlarmCode]:
     """Each raises its alarm when it begins."""
     account, rules, supply = books.account, books.account.rules, books.meter.supply
     is_spared = wants_cut(books) and not is_cut(books)
@@ -168,7 +168,7 @@ def status_names(status: int) -> list[str]:
     return [bit.name.lower() for bit in CreditStatus if bit.name and status & bit]
 
 
-def _tell(books: Books, unknown: list[str], present: set[AlarmCode]) -> None:
+def _tell(books: AccountTransaction, unknown: list[str], present: set[AlarmCode]) -> None:
     panel, account = books.panel, books.account
     if panel.alarms is not None:
         for code in sorted(present.difference(panel.alarms)):
