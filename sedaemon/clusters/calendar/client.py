@@ -12,8 +12,8 @@ from sedaemon.clusters.calendar.client_store import (
     timetable_of,
 )
 from sedaemon.clusters.dated import Entry
-from sedaemon.clusters.price import PriceClient, parts
-from sedaemon.clusters.price.parts import Whole
+from sedaemon.clusters.price import PriceClient, multipart
+from sedaemon.clusters.price.multipart import MultipartTable
 from sedaemon.clusters.price.values import DIRECTIONS, Direction, Period, label_text
 from sedaemon.clusters.time import TimeClient
 from sedaemon.clusters.time.zone import Zone
@@ -45,7 +45,7 @@ class CalendarClient(EsiClient):
     async def start(self) -> None:
         self.prices.tiers = self._tier
         self.prices.shelves.append(ReceivedCalendars)
-        self.node.tasks.keep_running(partial(parts.keep_fetching, self._missing, self._fetch))
+        self.node.tasks.keep_running(partial(multipart.keep_fetching, self._missing, self._fetch))
 
     async def value(
         self, commodity: Commodity, kind: CalendarType, time: int
@@ -70,7 +70,7 @@ class CalendarClient(EsiClient):
         if await self.look(commodity, ReceivedCalendars.unended):
             requests.insert(0, wire.GetCalendarCancellation())
             requests.append(wire.GetSpecialDays(NOW, 0, None, None, wire.ALL_CALENDARS))
-        await parts.ask_optional(self, server, requests)
+        await multipart.ask_optional(self, server, requests)
         self._missing.set()
 
     @handles(wire.PublishCalendar)
@@ -118,7 +118,7 @@ class CalendarClient(EsiClient):
         ]
         return all([await self._fetch_calendar(*each) for each in lacking])
 
-    async def _fetch_calendar(self, commodity: Commodity, entry: Entry[Whole]) -> bool:
+    async def _fetch_calendar(self, commodity: Commodity, entry: Entry[MultipartTable]) -> bool:
         info, fetched = entry.value.command, []
         kind, ids = info.calendar_type, (info.provider_id, entry.id)
         for request, count in (
@@ -128,10 +128,10 @@ class CalendarClient(EsiClient):
             (wire.GetSpecialDays(NOW, 0, kind, *ids), 1),
         ):
             if count:
-                fetched += await parts.fetch_tables(self, entry.value.server, request, count)
+                fetched += await multipart.fetch_tables(self, entry.value.server, request, count)
         stored = await self.look(
             commodity,
-            lambda held: parts.add_parts(held.of_type(kind), entry.id, fetched, is_complete),
+            lambda held: multipart.add_parts(held.of_type(kind), entry.id, fetched, is_complete),
         )
         if stored and stored.value.complete:
             name = label_text(info.calendar_name)

@@ -5,10 +5,10 @@ from typing import Any
 
 from sedaemon.clusters.calendar.tables import CalendarTables, DatedProfile, Offset, profile_of
 from sedaemon.clusters.dated import FOREVER, Entries, Entry
-from sedaemon.clusters.price import parts
+from sedaemon.clusters.price import multipart
+from sedaemon.clusters.price.commodity_store import CommodityStore, pack, unpack
+from sedaemon.clusters.price.multipart import MultipartTable
 from sedaemon.clusters.price.overlap import admit, withdraw
-from sedaemon.clusters.price.parts import Whole
-from sedaemon.clusters.price.shelf import Shelf, pack, unpack
 from sedaemon.clusters.price.values import label_text
 from sedaemon.clusters.time.zone import Zone
 from sedaemon.zcl import calendar as wire
@@ -18,15 +18,15 @@ from sedaemon.zcl.types import CANCEL
 MOST_CALENDARS = 8
 
 
-class ReceivedCalendars(Shelf):
+class ReceivedCalendars(CommodityStore):
     """An entry's id is its Issuer Calendar ID, by which the newer wins (SE 1.2a D.9.2.3.1)."""
 
     prefix = "received.calendar"
 
-    def of_type(self, kind: CalendarType) -> Entries[Whole]:
-        return self.entries(f"calendars.{kind:d}", Whole)
+    def of_type(self, kind: CalendarType) -> Entries[MultipartTable]:
+        return self.entries(f"calendars.{kind:d}", MultipartTable)
 
-    def unended(self) -> list[Entry[Whole]]:
+    def unended(self) -> list[Entry[MultipartTable]]:
         return [
             entry for kind in CalendarType for entry in self.of_type(kind).ending_after(self.now)
         ]
@@ -35,7 +35,7 @@ class ReceivedCalendars(Shelf):
         """False if there is no room for it."""
         entries, whole = (
             self.of_type(command.calendar_type),
-            Whole(packed=pack(command), sender=sender),
+            MultipartTable(packed=pack(command), sender=sender),
         )
         entries.expire(self.now)
         held = entries.get(command.issuer_calendar_id)
@@ -55,7 +55,7 @@ class ReceivedCalendars(Shelf):
                 if isinstance(command, wire.PublishSpecialDays) and command.start_time == CANCEL:
                     entries.put(replace(entry, value=_without_special_days(entry.value, command)))
                 else:
-                    parts.add_parts(entries, entry.id, [command])
+                    multipart.add_parts(entries, entry.id, [command])
                 return True
         return False
 
@@ -67,14 +67,14 @@ class ReceivedCalendars(Shelf):
             entries.remove([entry.id])
 
 
-def is_complete(whole: Whole) -> bool:
+def is_complete(whole: MultipartTable) -> bool:
     """D.9.1: a calendar is not used before all its parts are there."""
     info, table = whole.command, timetable_of(whole, 0)
     counts = [info.number_of_day_profiles, info.number_of_week_profiles, info.number_of_seasons]
     return [len(table.days), len(table.weeks), len(table.seasons)] == counts
 
 
-def timetable_of(whole: Whole, time: int) -> CalendarTables:
+def timetable_of(whole: MultipartTable, time: int) -> CalendarTables:
     """With the special days that are valid at `time`."""
     info = whole.command
     days = {table[0].day_id: profile_of(table) for table in whole.tables(wire.PublishDayProfile)}
@@ -105,7 +105,7 @@ def offset_of(table: CalendarTables, local: Zone) -> Offset:
     return (local if table.reference == CalendarTimeReference.LOCAL else Zone()).offset
 
 
-def _without_special_days(whole: Whole, cancel: wire.PublishSpecialDays) -> Whole:
+def _without_special_days(whole: MultipartTable, cancel: wire.PublishSpecialDays) -> MultipartTable:
     def is_cancelled(part: Any) -> bool:
         ids = part.id, part.provider_id, part.issuer_event_id
         return ids == (cancel.id, cancel.provider_id, cancel.issuer_event_id)

@@ -10,7 +10,7 @@ from sedaemon.clusters.calendar.from_tariff import SwitchingSchedule
 from sedaemon.clusters.calendar.server_store import SERVED, ServerCalendars
 from sedaemon.clusters.calendar.tables import CalendarTables
 from sedaemon.clusters.dated import Entry
-from sedaemon.clusters.price import PriceServer, due
+from sedaemon.clusters.price import PriceServer, due_publications
 from sedaemon.clusters.price.values import DAY, edges, next_change
 from sedaemon.clusters.publisher import Due, Publisher
 from sedaemon.clusters.timer import run_when_due
@@ -79,7 +79,9 @@ class CalendarServer(Server):
     async def calendars(self, request: wire.GetCalendar) -> Reply:
         found = await self._find(request.provider_id, request.calendar_type)
         unended = (entry for entry in found if entry.end > request.earliest_start_time)
-        chosen = due.selected(unended, request.min_issuer_event_id, request.number_of_calendars)
+        chosen = due_publications.selected(
+            unended, request.min_issuer_event_id, request.number_of_calendars
+        )
         return [tables.calendar(entry) for entry in chosen]
 
     @handles(wire.GetDayProfiles)
@@ -114,7 +116,7 @@ class CalendarServer(Server):
         )
         return [
             part
-            for entry in due.selected(found, None, request.number_of_events)
+            for entry in due_publications.selected(found, None, request.number_of_events)
             for part in tables.special_days(entry, self.room(origin.peer))
         ]
 
@@ -166,13 +168,17 @@ class CalendarServer(Server):
 
         def describe(almanac: ServerCalendars) -> Due:
             told = [
-                e for kind in SERVED for e in almanac.calendars((kind,))[: due.CURRENT_AND_NEXT]
+                e
+                for kind in SERVED
+                for e in almanac.calendars((kind,))[: due_publications.CURRENT_AND_NEXT]
             ]
-            publications = due.withdrawals(almanac)
+            publications = due_publications.withdrawals(almanac)
             # Only these two are sent unasked (D.9.1).
             for entry in told:
                 commands = [tables.calendar(entry), *tables.special_days(entry, room)]
-                publications += [due.fixed(f"{entry.id}/{n}", c) for n, c in enumerate(commands)]
+                publications += [
+                    due_publications.fixed(f"{entry.id}/{n}", c) for n, c in enumerate(commands)
+                ]
             return Due(publications, next_change(almanac.now, [almanac.now + DAY, *edges(told)]))
 
         return await self.look(describe)

@@ -9,9 +9,9 @@ from sedaemon.clusters.calendar import from_tariff
 from sedaemon.clusters.calendar.from_tariff import RENEWAL_DAYS, SwitchingSchedule
 from sedaemon.clusters.calendar.tables import CalendarTables, Offset
 from sedaemon.clusters.dated import FOREVER, Entries, Entry
-from sedaemon.clusters.price.book import Book
+from sedaemon.clusters.price.commodity_store import CommodityStore
 from sedaemon.clusters.price.overlap import UNISSUED, place, reissue, withdraw
-from sedaemon.clusters.price.shelf import Shelf
+from sedaemon.clusters.price.server_store import ServerPrices
 from sedaemon.clusters.price.values import DIRECTIONS, Period
 from sedaemon.zcl.calendar import CalendarType, CancelCalendar
 
@@ -23,7 +23,7 @@ SERVED = (
 )
 
 
-class ServerCalendars(Shelf):
+class ServerCalendars(CommodityStore):
     prefix = "calendar"
 
     def switchings(self, kind: CalendarType) -> Entries[SwitchingSchedule]:
@@ -63,7 +63,7 @@ class ServerCalendars(Shelf):
 
     def _wanted(self, kind: CalendarType) -> Iterator[Entry[CalendarTables]]:
         """A calendar starts when its tariff does: nothing else links the two (D.4.4.4.2)."""
-        book = Book(self.node, self.commodity, self.db, self.now)
+        book = ServerPrices(self.node, self.commodity, self.db, self.now)
         if kind < len(DIRECTIONS):
             for entry in book.tariffs(DIRECTIONS[kind]).ending_after(self.now):
                 if entry.value.tiers_in_use:

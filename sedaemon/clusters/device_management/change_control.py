@@ -18,8 +18,8 @@ from sedaemon.clusters.metering.meter import WAYS
 from sedaemon.clusters.metering.periods import DAY
 from sedaemon.clusters.metering.supply import ARMED, ON, SupplyChange
 from sedaemon.clusters.prepayment import AccountTransaction, PrepaymentServer, records
-from sedaemon.clusters.price import PriceClient, PriceServer, turnover
-from sedaemon.clusters.price.holdings import Holdings
+from sedaemon.clusters.price import PriceClient, PriceServer, change_of_tenancy
+from sedaemon.clusters.price.client_store import ReceivedPrices
 from sedaemon.clusters.price.values import Direction
 from sedaemon.network.node import Node
 from sedaemon.network.peer_events import PeerEvent as Presence
@@ -149,11 +149,11 @@ def _change_prices(node: Node, work: Transaction, change: TenancyChange) -> None
     shelf = prices_of(node, change.commodity, work.db, change.time)
     for direction in change.directions:
         if Control.RESET_BILLING_PERIOD in control:
-            turnover.restart_billing_period(shelf, direction)
+            change_of_tenancy.restart_billing_period(shelf, direction)
         if Control.CLEAR_TARIFF_PLAN in control:
-            turnover.end_tariff(shelf, direction)
+            change_of_tenancy.end_tariff(shelf, direction)
         elif Control.CLEAR_STANDING_CHARGE in control:
-            turnover.end_standing_charge(shelf, direction)
+            change_of_tenancy.end_standing_charge(shelf, direction)
     for server in node.all(PriceServer):
         work.after_commit(server.changed)
     for client in node.all(PriceClient):
@@ -181,7 +181,7 @@ def _clear_display(node: Node, work: Transaction, change: TenancyChange) -> None
         for client in node.all(MeteringClient):
             client.meters.forget_before(work, commodity, change.time)
     if horizon.transactions:
-        turnover.forget_records(Holdings(node, commodity, work.db, change.time))
+        change_of_tenancy.forget_records(ReceivedPrices(node, commodity, work.db, change.time))
     if horizon.history or horizon.transactions:
         EventLogStore(work.db, node.config.events.keep).forget_consumer(change.time)
     if Control.CLEAR_IHD_SUPPLIER_DATA in change.control:

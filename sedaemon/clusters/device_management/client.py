@@ -14,7 +14,7 @@ from sedaemon.clusters.device_management.tenancy import Supplier, as_text
 from sedaemon.clusters.events import EventsServer
 from sedaemon.clusters.events.recorder import covers
 from sedaemon.clusters.price import PriceClient
-from sedaemon.clusters.price.shelf import clipped
+from sedaemon.clusters.price.commodity_store import clipped
 from sedaemon.clusters.price.values import DIRECTIONS, directions_of
 from sedaemon.network.cluster import EsiClient, Reply, handles
 from sedaemon.network.device import Origin, Peer

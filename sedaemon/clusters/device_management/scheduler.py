@@ -21,7 +21,7 @@ from sedaemon.clusters.events import EventsServer
 from sedaemon.clusters.issue_times import TypedTimes
 from sedaemon.clusters.metering.server import MeteringServer
 from sedaemon.clusters.price import PriceServer
-from sedaemon.clusters.price.book import Book
+from sedaemon.clusters.price.server_store import ServerPrices
 from sedaemon.clusters.price.values import DIRECTIONS, directions_of
 from sedaemon.clusters.timer import run_when_due
 from sedaemon.eui64 import Eui64
@@ -215,7 +215,9 @@ class ChangeScheduler:
     ) -> None:
         for server in self.node.all(PriceServer) if order.what == "supplier" else ():
             if server.commodity == order.commodity:
-                _name_providers(Book(self.node, server.commodity, work.db, work.now), entries)
+                _name_providers(
+                    ServerPrices(self.node, server.commodity, work.db, work.now), entries
+                )
                 work.after_commit(server.changed)
         for listener in self.on_change:
             work.after_commit(listener)
@@ -259,7 +261,7 @@ def _change_of(entry: Entry[ScheduledCommand], commodity: Commodity) -> TenancyC
     )
 
 
-def _name_providers(book: Book, entries: Entries[ScheduledCommand]) -> None:
+def _name_providers(book: ServerPrices, entries: Entries[ScheduledCommand]) -> None:
     """So that a tariff that is loaded ahead of a change bears the new supplier (D.4.2.4.5.2)."""
     changes = [
         entry

@@ -10,7 +10,7 @@ from sedaemon.clusters.device_management.apartments import Roster
 from sedaemon.clusters.metering.active_tariff import prices_of, terms_at
 from sedaemon.clusters.metering.meter import WAYS
 from sedaemon.clusters.metering.periods import DAY
-from sedaemon.clusters.price.book import Book
+from sedaemon.clusters.price.server_store import ServerPrices
 from sedaemon.clusters.price.values import Direction
 from sedaemon.network.node import Node
 from sedaemon.store import Transaction
@@ -124,7 +124,7 @@ class TenancyCache:
                 period = terms_at(prices, way, time).period
                 if period and period.start < counted:
                     blocks.append(period.end)
-            if isinstance(prices, Book) and (billing := prices.billing_period(billed, way)):
+            if isinstance(prices, ServerPrices) and (billing := prices.billing_period(billed, way)):
                 bills.append(billing.end if billing.start < billed else billed)
         return horizon.joined(HiddenBefore(blocks=max(blocks), bills=max(bills)))
 

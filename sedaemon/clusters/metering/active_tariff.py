@@ -7,9 +7,9 @@ from fractions import Fraction
 from sedaemon.clusters.dated import FOREVER
 from sedaemon.clusters.metering.meter import Way
 from sedaemon.clusters.price import timeline
-from sedaemon.clusters.price.book import Book
-from sedaemon.clusters.price.holdings import Holdings, matrix_of, thresholds_of
-from sedaemon.clusters.price.notices import KindName, NoticeShelf
+from sedaemon.clusters.price.client_store import ReceivedPrices, matrix_of, thresholds_of
+from sedaemon.clusters.price.notices import KindName, NoticeStore
+from sedaemon.clusters.price.server_store import ServerPrices
 from sedaemon.clusters.price.values import Period, Rate, next_change, unit_name, unscaled
 from sedaemon.network.node import Node
 from sedaemon.store import Transaction
@@ -71,15 +71,21 @@ class ActiveTariff:
         return None
 
 
-def prices_of(node: Node, commodity: Commodity, db: Transaction, now: int) -> Book | Holdings:
-    return (Book if node.config.role == "esi" else Holdings)(node, commodity, db, now)
+def prices_of(
+    node: Node, commodity: Commodity, db: Transaction, now: int
+) -> ServerPrices | ReceivedPrices:
+    return (ServerPrices if node.config.role == "esi" else ReceivedPrices)(node, commodity, db, now)
 
 
-def terms_at(prices: Book | Holdings, way: Way, time: int) -> ActiveTariff:
-    return _own(prices, way, time) if isinstance(prices, Book) else _received(prices, way, time)
+def terms_at(prices: ServerPrices | ReceivedPrices, way: Way, time: int) -> ActiveTariff:
+    return (
+        _own(prices, way, time)
+        if isinstance(prices, ServerPrices)
+        else _received(prices, way, time)
+    )
 
 
-def _own(book: Book, way: Way, time: int) -> ActiveTariff:
+def _own(book: ServerPrices, way: Way, time: int) -> ActiveTariff:
     terms = _common(book, way, time, timeline.running_or_next(book, way, time))
     billing, terms.period = book.billing_period(time, way), book.block_period(time, way)
     edges = [terms.until, *(billing or ()), *(terms.period or ())]
@@ -98,7 +104,7 @@ def _own(book: Book, way: Way, time: int) -> ActiveTariff:
     return _finished(terms, time, edges)
 
 
-def _received(held: Holdings, way: Way, time: int) -> ActiveTariff:
+def _received(held: ReceivedPrices, way: Way, time: int) -> ActiveTariff:
     terms = _common(held, way, time, next(iter(held.rates(way, time, 1)), None))
     edges = [terms.until]
     for notice in held.notices("block_period", way).ending_after(time, 1):
@@ -130,7 +136,7 @@ def _with_block_prices(terms: ActiveTariff, matrix: dict[tuple[int, int], Decima
     return terms.rate
 
 
-def _common(shelf: NoticeShelf, way: Way, time: int, rate: Rate | None) -> ActiveTariff:
+def _common(shelf: NoticeStore, way: Way, time: int, rate: Rate | None) -> ActiveTariff:
     terms = ActiveTariff(rate=rate if rate and rate.start <= time else None)
     edges, commands = [rate.start, rate.end] if rate else [], {}
     if terms.rate and terms.peak:

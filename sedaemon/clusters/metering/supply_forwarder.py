@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 
 from sedaemon.clusters.metering.client import MeteringClient
 from sedaemon.clusters.metering.supply import SupplyChange, SupplyState
-from sedaemon.clusters.price.book import Book
+from sedaemon.clusters.price.server_store import ServerPrices
 from sedaemon.eui64 import Eui64
 from sedaemon.network.cluster import Cluster
 from sedaemon.network.device import Origin, Peer
@@ -123,7 +123,9 @@ class ChangeSupplyForwarder:
         if not (state.has_unrelayed_order or (state.holds and state.cut)):
             return None
         command = wire.ChangeSupply(
-            provider_id=Book(self._node, server.commodity, work.db, work.now).provider(work.now),
+            provider_id=ServerPrices(self._node, server.commodity, work.db, work.now).provider(
+                work.now
+            ),
             issuer_event_id=work.db.next_id(work.now),
             request_date_time=max(work.now, 0),
             implementation_date_time=NOW,

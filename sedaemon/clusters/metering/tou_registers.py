@@ -15,8 +15,8 @@ from sedaemon.clusters.metering.history import History
 from sedaemon.clusters.metering.meter import ConsumptionInterval, Meter, Revision, Way
 from sedaemon.clusters.metering.scale import Scale, exact
 from sedaemon.clusters.price import PriceServer, Rate
-from sedaemon.clusters.price.book import Book
-from sedaemon.clusters.price.holdings import Holdings
+from sedaemon.clusters.price.client_store import ReceivedPrices
+from sedaemon.clusters.price.server_store import ServerPrices
 from sedaemon.store import Transaction
 from sedaemon.zcl.snapshot import SnapshotCause
 
@@ -88,7 +88,7 @@ class TierBlockSummations(BaseModel):
 class Rating:
     """Cuts one direction's consumption where its rate or block changes, inside a transaction."""
 
-    def __init__(self, prices: Book | Holdings, way: Way) -> None:
+    def __init__(self, prices: ServerPrices | ReceivedPrices, way: Way) -> None:
         self._prices = prices
         self._way = way
         self._known: tuple[int, ActiveTariff] | None = None
@@ -298,7 +298,7 @@ class TariffRegisters:
     def _tell_prices(self, work: Transaction, tallies: TierBlockSummations, way: Way) -> None:
         """So that the price of the next block is published."""
         if (prices := self._prices) and tallies.period:
-            book = Book(self._node, self._server.commodity, work.db, work.now)
+            book = ServerPrices(self._node, self._server.commodity, work.db, work.now)
             total = sum(tallies.reached.values(), ZERO)
             if book.count(tallies.period[0], total, tallies.reached, way):
                 work.after_commit(prices.changed)

@@ -8,7 +8,7 @@ from sedaemon.clusters.calendar.server_store import ServerCalendars
 from sedaemon.clusters.messaging import MessagingServer
 from sedaemon.clusters.metering.scale import commodity_of
 from sedaemon.clusters.mirror.schemes import Kind
-from sedaemon.clusters.price import due
+from sedaemon.clusters.price import due_publications
 from sedaemon.clusters.price.server import PriceServer
 from sedaemon.clusters.publisher import Publication
 from sedaemon.eui64 import Eui64
@@ -76,7 +76,7 @@ async def current_news(node: Node, meter: Eui64, device_type: int | None) -> Pen
             news[f"calendar/{entry.id}"] = kind_of(calendar.PublishCalendar)
         bound = next((peer for peer in server.prices.bound() if peer.eui64 == meter), None)
         prices = await _untold(server.prices, bound)
-        for publication in (*prices, *await server.look(due.withdrawals)):
+        for publication in (*prices, *await server.look(due_publications.withdrawals)):
             if type(command := publication.build()) in (*FETCHED_BY, CRITICAL_PEAK):
                 news[publication.key] = kind_of(command)
         if bound:
@@ -99,14 +99,14 @@ async def send_critical_peaks(node: Node, meter: Eui64, device_type: int, keys: 
     device = node.directory.get(meter)
     takers = [e for e in (device.descriptors if device else ()) if price.CLUSTER.id in e.clients]
     for server in _serving(node, device_type):
-        for publication in (await server.prices.look(due.due)).publications:
+        for publication in (await server.prices.look(due_publications.due)).publications:
             if takers and publication.key in keys:
                 await server.prices.send(Peer(meter, takers[0].endpoint), publication.build())
 
 
 async def _untold(server: PriceServer, bound: Peer | None) -> Sequence[Publication]:
     if bound is None:
-        return (await server.look(due.due)).publications
+        return (await server.look(due_publications.due)).publications
     return await server.publisher.undelivered(bound)
 
 

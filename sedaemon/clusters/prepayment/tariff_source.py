@@ -7,9 +7,9 @@ from typing import NamedTuple
 from sedaemon.clusters.calendar.client_store import ReceivedCalendars, offset_of, timetable_of
 from sedaemon.clusters.calendar.server_store import ServerCalendars
 from sedaemon.clusters.price import PriceClient, timeline
-from sedaemon.clusters.price.book import Book
-from sedaemon.clusters.price.holdings import Holdings
-from sedaemon.clusters.price.notices import NoticeShelf
+from sedaemon.clusters.price.client_store import ReceivedPrices
+from sedaemon.clusters.price.notices import NoticeStore
+from sedaemon.clusters.price.server_store import ServerPrices
 from sedaemon.clusters.price.values import (
     DIRECTIONS,
     NOT_USED,
@@ -40,7 +40,7 @@ class EsiTariffSource:
     """Inside a transaction."""
 
     def __init__(self, node: Node, commodity: Commodity, db: Transaction, now: int) -> None:
-        self.prices = Book(node, commodity, db, now)
+        self.prices = ServerPrices(node, commodity, db, now)
         self._calendars = ServerCalendars(node, commodity, db, now)
 
     def standing_charge(self, time: int) -> tuple[Decimal, str] | None:
@@ -116,7 +116,7 @@ class MeterTariffSource:
     """The same, from a meter's clients."""
 
     def __init__(self, node: Node, commodity: Commodity, db: Transaction, now: int) -> None:
-        self.prices = Holdings(node, commodity, db, now)
+        self.prices = ReceivedPrices(node, commodity, db, now)
         self._calendars = ReceivedCalendars(node, commodity, db, now).of_type(_FRIENDLY)
 
     def standing_charge(self, time: int) -> tuple[Decimal, str] | None:
@@ -161,7 +161,7 @@ class MeterTariffSource:
         """A meter has no doubts to let go of."""
 
 
-def conversion(prices: NoticeShelf, currency: str, since: int) -> Conversion | None:
+def conversion(prices: NoticeStore, currency: str, since: int) -> Conversion | None:
     """The next change away from a currency."""
     for entry in prices.notices("currency").ending_after(since):
         change = entry.value.command

@@ -6,8 +6,8 @@ from typing import Any
 from sedaemon import currency as currencies
 from sedaemon.clusters.dated import Entry
 from sedaemon.clusters.price import tariff, timeline, values
-from sedaemon.clusters.price.announcements import running_digits
-from sedaemon.clusters.price.book import Book
+from sedaemon.clusters.price.publish_price import running_digits
+from sedaemon.clusters.price.server_store import ServerPrices
 from sedaemon.clusters.price.tariff import Tariff
 from sedaemon.clusters.price.values import DIRECTIONS, Direction, Period, scaled, unscaled
 from sedaemon.zcl import price as wire
@@ -17,7 +17,7 @@ _TIERS_WITH_BLOCKS = 15
 _LARGEST_SIGNED = 0x7FFFFFFF
 
 
-def attributes(book: Book) -> dict[str, Any]:
+def attributes(book: ServerPrices) -> dict[str, Any]:
     rate = timeline.rate_at(book, "delivered", book.now)
     found: dict[str, Any] = {
         "commodity_type": values.COMMODITY_TYPES[book.commodity],
@@ -89,7 +89,7 @@ def _blocks(entry: Entry[Tariff], period: Period) -> dict[str, Any]:
     return found
 
 
-def _billing(book: Book, direction: Direction) -> dict[str, Any]:
+def _billing(book: ServerPrices, direction: Direction) -> dict[str, Any]:
     found: dict[str, Any] = {}
     last = None
     if current := book.billing_period(book.now, direction):
@@ -107,7 +107,7 @@ def _billing(book: Book, direction: Direction) -> dict[str, Any]:
     return found
 
 
-def _co2(book: Book, direction: Direction) -> dict[str, Any]:
+def _co2(book: ServerPrices, direction: Direction) -> dict[str, Any]:
     if not (held := book.notices("co2", direction).at(book.now)):
         return {}
     command = held.value.command
@@ -118,14 +118,14 @@ def _co2(book: Book, direction: Direction) -> dict[str, Any]:
     }
 
 
-def _gas(book: Book) -> dict[str, Any]:
+def _gas(book: ServerPrices) -> dict[str, Any]:
     """These attributes have the names of their commands' fields."""
     held = (book.notices(kind).at(book.now) for kind in ("conversion_factor", "calorific_value"))
     fields = (field for entry in held if entry for field in entry.value.command.present_fields())
     return {name: value for name, _, value in fields if name in wire.CLUSTER.server_attributes}
 
 
-def _peaks(book: Book, digits: int) -> dict[str, Any]:
+def _peaks(book: ServerPrices, digits: int) -> dict[str, Any]:
     """Each level's price in the event that is running or next."""
     return {
         f"{event.command.cpp_price_tier.name.lower()}_price": _amount(event.price, digits)
@@ -134,7 +134,7 @@ def _peaks(book: Book, digits: int) -> dict[str, Any]:
     }
 
 
-def _payments(book: Book) -> dict[str, Any]:
+def _payments(book: ServerPrices) -> dict[str, Any]:
     found: dict[str, Any] = {}
     held = (book.payment(entry.value) for entry in book.notices("payment").ending_after(0))
     for number, payment in enumerate(reversed(list(filter(None, held))[-_PAYMENTS:]), 1):

@@ -8,7 +8,7 @@ import asyncio
 import contextlib
 from typing import TYPE_CHECKING
 
-from sedaemon.clusters.price import parts, values
+from sedaemon.clusters.price import multipart, values
 from sedaemon.network.device import Peer
 from sedaemon.radio.protocol import RadioError
 from sedaemon.tasks import wait_for_event
@@ -46,7 +46,7 @@ class BlockPeriodCheck:
                 server = self._servers.pop()
                 with contextlib.suppress(RadioError):
                     if await self._differs(server):
-                        await parts.ask_optional(self._client, server, _REQUESTS)
+                        await multipart.ask_optional(self._client, server, _REQUESTS)
 
     async def _differs(self, server: Peer) -> bool:
         """Return whether the server states another block period than the one that we hold."""

@@ -8,13 +8,14 @@ from functools import partial
 from typing import Any, TypeVar
 
 from sedaemon.clusters.dated import FOREVER, Entry
-from sedaemon.clusters.price import holdings, notices, parts, values
+from sedaemon.clusters.price import client_store, multipart, notices, values
 from sedaemon.clusters.price.block_check import BlockPeriodCheck
-from sedaemon.clusters.price.holdings import Holdings
+from sedaemon.clusters.price.client_store import ReceivedPrices
+from sedaemon.clusters.price.commodity_store import CommodityStore, pack
 from sedaemon.clusters.price.missed import MissedPrices
-from sedaemon.clusters.price.notices import KINDS, Notice
-from sedaemon.clusters.price.parts import Whole
-from sedaemon.clusters.price.shelf import Shelf, pack
+from sedaemon.clusters.price.multipart import MultipartTable
+from sedaemon.clusters.price.notices import KINDS, PriceNotice
+from sedaemon.clusters.price.price_change import PriceChangeEmitter
 from sedaemon.clusters.price.values import (
     COMMODITY_TYPES,
     DIRECTIONS,
@@ -23,7 +24,6 @@ from sedaemon.clusters.price.values import (
     Rate,
     edges,
 )
-from sedaemon.clusters.price.watch import PriceEvents
 from sedaemon.clusters.timer import run_when_due
 from sedaemon.errors import InputError, SedaemonError
 from sedaemon.eui64 import Eui64
@@ -62,14 +62,14 @@ class PriceClient(EsiClient):
         super().__init__(node)
         self.tiers: TierSource | None = None
         # What is held from a server: the Calendar client adds its own.
-        self.shelves: list[type[Shelf]] = [Holdings]
+        self.shelves: list[type[CommodityStore]] = [ReceivedPrices]
         self.missed = MissedPrices(self)
         # When each server last sent a price, by the event loop's time.
         self._price_heard_at: dict[Peer, float] = {}
         self._block_periods = BlockPeriodCheck(self)
         self._commodities: dict[str, Commodity | None] = {}
         self._was_published: dict[Commodity, bool] = {}
-        self._events = {name: PriceEvents(node.events, name) for name in COMMODITY_TYPES}
+        self._events = {name: PriceChangeEmitter(node.events, name) for name in COMMODITY_TYPES}
         self._wake, self._missing, self._ran_out = asyncio.Event(), asyncio.Event(), asyncio.Event()
 
     @property
@@ -86,7 +86,7 @@ class PriceClient(EsiClient):
         self.node.tasks.keep_running(self._poll)
         self.node.tasks.keep_running(self._block_periods.run)
         self.node.tasks.spawn(self.missed.limit_the_wait())
-        self.node.tasks.keep_running(partial(parts.keep_fetching, self._missing, self._fetch))
+        self.node.tasks.keep_running(partial(multipart.keep_fetching, self._missing, self._fetch))
 
     async def rate(
         self, commodity: Commodity = "electricity", direction: Direction = "delivered"
@@ -103,8 +103,8 @@ class PriceClient(EsiClient):
             return None
         return await self.look(commodity, lambda held: held.rate_of_tier(*tier, direction))
 
-    async def look(self, commodity: Commodity, work: Callable[[Holdings], R]) -> R:
-        return await Holdings.use(self.node, commodity, work)
+    async def look(self, commodity: Commodity, work: Callable[[ReceivedPrices], R]) -> R:
+        return await ReceivedPrices.use(self.node, commodity, work)
 
     def changed(self) -> None:
         self._wake.set()
@@ -132,7 +132,7 @@ class PriceClient(EsiClient):
         if not isinstance(scheduled, Command):
             await self.request(server, self._get_current_price())
         await self.missed.note_contact(commodity)
-        await parts.ask_optional(self, server, await self.look(commodity, self._other_requests))
+        await multipart.ask_optional(self, server, await self.look(commodity, self._other_requests))
         self._missing.set()
 
     async def answer_peak(self, event_id: int | None, accept: bool) -> Command:
@@ -143,7 +143,7 @@ class PriceClient(EsiClient):
                 if entry.value.sender and (entry.id == event_id or (not event_id and is_waiting)):
                     answer = wire.CPPAuth.ACCEPTED if accept else wire.CPPAuth.REJECTED
                     response = wire.CPPEventResponse(entry.id, answer)
-                    reply = await self.request(parts.peer_of(entry.value.sender), response)
+                    reply = await self.request(multipart.peer_of(entry.value.sender), response)
                     if isinstance(reply, Status) and reply is not Status.SUCCESS:
                         raise SedaemonError(f"The ESI refused the answer: {reply.name}.")
                     return response
@@ -200,7 +200,7 @@ class PriceClient(EsiClient):
                 read = await self.read(origin.peer, ["price_trailing_digit"])
                 digits = None if (n := read.get("price_trailing_digit")) is None else n >> 4
         sender = origin.peer.eui64, origin.peer.endpoint
-        notice = Notice(packed=pack(command), digits=digits, sender=sender)
+        notice = PriceNotice(packed=pack(command), digits=digits, sender=sender)
         if await self._take(origin, lambda held: _file(held, notice)):
             self._tell(command)
         await self._acknowledge(command, getattr(command, "block_period_control", 0), origin)
@@ -236,7 +236,7 @@ class PriceClient(EsiClient):
         text = f"Received {kind.replace('_', ' ')} {event_id}."
         self.node.events.emit("price.notice", text, kind=kind, id=event_id, **details)
 
-    async def _take(self, origin: Origin, work: Callable[[Holdings], R]) -> R | None:
+    async def _take(self, origin: Origin, work: Callable[[ReceivedPrices], R]) -> R | None:
         commodity = await self.commodity_of(origin.peer)
         result = await self.look(commodity, work) if commodity else None
         self.changed()
@@ -256,7 +256,7 @@ class PriceClient(EsiClient):
             wire.CommandOptions(self.node.config.network.node_type != "sleepy")
         )
 
-    def _other_requests(self, held: Holdings) -> list[Command]:
+    def _other_requests(self, held: ReceivedPrices) -> list[Command]:
         now, requests = held.now, list[Command]()
         if any(held.tariffs(direction).ending_after(now, 1) for direction in DIRECTIONS):
             requests.append(wire.GetTariffCancellation())
@@ -286,16 +286,18 @@ class PriceClient(EsiClient):
         ]
         return all([await self.fetch_tariff(*each) for each in lacking])
 
-    async def fetch_tariff(self, commodity: Commodity, tariff: Whole) -> bool:
+    async def fetch_tariff(self, commodity: Commodity, tariff: MultipartTable) -> bool:
         """Ask for a tariff's other parts, and return whether it is complete."""
         info, server = tariff.command, tariff.server
         tariff_id = info.issuer_tariff_id
-        fetched = await parts.fetch_tables(self, server, wire.GetPriceMatrix(tariff_id))
+        fetched = await multipart.fetch_tables(self, server, wire.GetPriceMatrix(tariff_id))
         optional: list[Command] = [wire.GetTierLabels(tariff_id)]
         if info.number_of_block_thresholds_in_use:
-            fetched += await parts.fetch_tables(self, server, wire.GetBlockThresholds(tariff_id))
+            fetched += await multipart.fetch_tables(
+                self, server, wire.GetBlockThresholds(tariff_id)
+            )
             optional.append(wire.GetBlockPeriods(NOW, 2, info.tariff_type))
-        await parts.ask_optional(self, server, optional)
+        await multipart.ask_optional(self, server, optional)
         done = await self.look(commodity, lambda held: _add_parts(held, tariff_id, fetched, True))
         if done:
             name = values.label_text(info.tariff_label)
@@ -340,7 +342,7 @@ def _key(server: Peer) -> str:
     return f"{server.eui64}/{server.endpoint}"
 
 
-def _file(held: Holdings, notice: Notice) -> bool:
+def _file(held: ReceivedPrices, notice: PriceNotice) -> bool:
     """Whether it is news."""
     before = held.all_notices()
     held.file(notice)
@@ -349,23 +351,25 @@ def _file(held: Holdings, notice: Notice) -> bool:
     return is_news
 
 
-def _add_parts(held: Holdings, tariff_id: int, commands: list[Any], is_last: bool = False) -> bool:
+def _add_parts(
+    held: ReceivedPrices, tariff_id: int, commands: list[Any], is_last: bool = False
+) -> bool:
     """Whether the tariff is complete."""
-    check = holdings.is_complete if is_last else None
+    check = client_store.is_complete if is_last else None
     found = held.tariffs_with_id(tariff_id)
-    added = [parts.add_parts(entries, entry.id, commands, check) for entries, entry in found]
+    added = [multipart.add_parts(entries, entry.id, commands, check) for entries, entry in found]
     return any(entry and entry.value.complete for entry in added)
 
 
-def _incomplete_tariffs(held: Holdings) -> list[Entry[Whole]]:
+def _incomplete_tariffs(held: ReceivedPrices) -> list[Entry[MultipartTable]]:
     found = (e for direction in DIRECTIONS for e in held.tariffs(direction).ending_after(held.now))
     return list({entry.id: entry for entry in found if not entry.value.complete}.values())
 
 
-def _peaks(held: Holdings) -> list[Entry[Notice]]:
+def _peaks(held: ReceivedPrices) -> list[Entry[PriceNotice]]:
     return [e for d in DIRECTIONS for e in held.notices("critical_peak", d).ending_after(held.now)]
 
 
-def _next_edges(held: Holdings) -> list[int]:
+def _next_edges(held: ReceivedPrices) -> list[int]:
     prices, tariffs = held.prices(), held.tariffs("delivered")
     return edges(prices.ending_after(held.now, 1)) + edges(tariffs.ending_after(held.now, 1))

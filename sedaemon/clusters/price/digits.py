@@ -11,12 +11,12 @@ from dataclasses import replace
 from decimal import Decimal
 
 from sedaemon import currency as currencies
-from sedaemon.clusters.price.book import PREPAID_DIGITS, Book
+from sedaemon.clusters.price.server_store import PREPAID_DIGITS, ServerPrices
 from sedaemon.clusters.price.values import DIRECTIONS, minor_digits
 from sedaemon.tariffs.amounts import decimal_places
 
 
-def widen_digits(book: Book) -> bool:
+def widen_digits(book: ServerPrices) -> bool:
     """Reissue the current and coming tariffs that need more digits. Return whether any did."""
     if not book.is_prepaid:
         return False
@@ -44,7 +44,7 @@ def _enough_digits(currency: str) -> int:
     return minor_digits(currency) + PREPAID_DIGITS
 
 
-def _other_prices(book: Book, start: int, end: int) -> Iterator[Decimal]:
+def _other_prices(book: ServerPrices, start: int, end: int) -> Iterator[Decimal]:
     """Return all that is published in a span besides the delivered tariff's own rates."""
     for direction in DIRECTIONS:
         for price in book.prices(direction).overlapping(start, end):

@@ -6,7 +6,7 @@ from collections.abc import Awaitable, Callable, Sequence
 
 from sedaemon.clock import Correction
 from sedaemon.clusters.dated import Entry
-from sedaemon.clusters.price.book import DatedPrice, Outcome, price_rows
+from sedaemon.clusters.price.server_store import DatedPrice, ImportResult, price_rows
 from sedaemon.config.price import FeedSettings
 from sedaemon.errors import SedaemonError
 from sedaemon.network.node import Node
@@ -16,10 +16,10 @@ from sedaemon.tasks import Backoff, wait_for_event
 FIRST_RETRY_SECONDS = 60
 CLOCK_CHECK_SECONDS = 30
 
-Store = Callable[[Sequence[Entry[DatedPrice]]], Awaitable[Outcome]]
+Store = Callable[[Sequence[Entry[DatedPrice]]], Awaitable[ImportResult]]
 
 
-class Feed:
+class PriceFeed:
     def __init__(self, node: Node, settings: FeedSettings, store: Store) -> None:
         # Brings aiohttp with it, which a daemon without feeds does not need.
         from sedaemon.tariffs import feed

@@ -13,8 +13,8 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from sedaemon.clusters.dated import real_period
-from sedaemon.clusters.price import parts, values
-from sedaemon.clusters.price.holdings import Holdings
+from sedaemon.clusters.price import multipart, values
+from sedaemon.clusters.price.client_store import ReceivedPrices
 from sedaemon.clusters.price.values import ACCOUNT_REACH_SECONDS, DIRECTIONS, Period
 from sedaemon.network.device import Peer
 from sedaemon.tariffs.plan import Commodity
@@ -53,7 +53,7 @@ class MissedPrices:
         # Those that have not been fetched since the start.
         self._awaited = set(client.node.config.prepayment.accounts)
 
-    def is_awaited(self, held: Holdings) -> bool:
+    def is_awaited(self, held: ReceivedPrices) -> bool:
         """Return whether an account should wait, since the prices held may be stale."""
         return held.commodity in self._awaited and _silence(held) > OUTAGE_SECONDS
 
@@ -87,7 +87,7 @@ class MissedPrices:
         """Fetch the prices, tariffs and gas values of a past period. Raises RadioError."""
         client = self._client
         start = max(period.start, self._node.clock.zigbee_now() - ACCOUNT_REACH_SECONDS)
-        cancellations = await parts.optional_replies(
+        cancellations = await multipart.optional_replies(
             client, server, wire.GetTariffCancellation(), 1
         )
         requests: list[Command] = [
@@ -102,11 +102,11 @@ class MissedPrices:
         replies = [
             reply
             for each in requests
-            for reply in await parts.optional_replies(client, server, each)
+            for reply in await multipart.optional_replies(client, server, each)
         ]
 
         # The handlers get these too, but perhaps only after the account has been woken.
-        def take(held: Holdings) -> list[parts.Whole]:
+        def take(held: ReceivedPrices) -> list[multipart.MultipartTable]:
             for command in (*cancellations, *replies):
                 if isinstance(command, wire.CancelTariff):
                     held.drop_tariff(command)
@@ -123,7 +123,7 @@ class MissedPrices:
         since, count = period.start, _FIRST_PAGE
         while since <= period.end:
             request = wire.GetScheduledPrices(since, count)
-            replies = await parts.replies_to(self._client, server, request, count)
+            replies = await multipart.replies_to(self._client, server, request, count)
             prices = [each for each in replies if isinstance(each, wire.PublishPrice)]
             reached = await self._client.look(commodity, partial(_take_prices, prices))
             if reached < since:
@@ -132,13 +132,13 @@ class MissedPrices:
             since, count = reached + 1, _PAGE
 
 
-def _silence(held: Holdings) -> int:
+def _silence(held: ReceivedPrices) -> int:
     """Return the seconds since the ESI was last heard, which are none before the first time."""
     heard_at = held.recall(_HEARD_AT)
     return 0 if heard_at is None else max(0, held.now - int(heard_at))
 
 
-def _take_prices(prices: Sequence[wire.PublishPrice], held: Holdings) -> int:
+def _take_prices(prices: Sequence[wire.PublishPrice], held: ReceivedPrices) -> int:
     """Store them, and return the latest of their ends."""
     for each in prices:
         held.take_price(each)
@@ -146,7 +146,7 @@ def _take_prices(prices: Sequence[wire.PublishPrice], held: Holdings) -> int:
     return max(ends, default=0)
 
 
-def _gaps(unpriced: Sequence[Period], held: Holdings) -> list[Period]:
+def _gaps(unpriced: Sequence[Period], held: ReceivedPrices) -> list[Period]:
     """Return the periods that lack a price and are within reach, with near ones joined."""
     gaps: list[Period] = []
     for period in unpriced:

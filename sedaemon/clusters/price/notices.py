@@ -5,8 +5,8 @@ from decimal import Decimal
 from typing import Any, Literal
 
 from sedaemon.clusters.dated import FOREVER, Entries, Entry
+from sedaemon.clusters.price.commodity_store import CommodityStore, StoredCommand, pack
 from sedaemon.clusters.price.overlap import admit, withdraw
-from sedaemon.clusters.price.shelf import Packed, Shelf, pack
 from sedaemon.clusters.price.values import Direction, Period, advance, directions_of
 from sedaemon.zcl import price as wire
 from sedaemon.zcl.command import Command
@@ -29,7 +29,7 @@ KEPT_RECORDS = 24
 
 
 @dataclass(frozen=True)
-class Kind:
+class NoticeKind:
     name: KindName
     command: type[Command]
     start_field: str = "start_time"
@@ -46,23 +46,29 @@ class Kind:
         return directions_of(None if "tariff_type" in names else wire.TariffType.DELIVERED)
 
 
-KINDS: dict[KindName, Kind] = {
+KINDS: dict[KindName, NoticeKind] = {
     kind.name: kind
     for kind in (
-        Kind("co2", wire.PublishCO2Value, is_step=True),
-        Kind("conversion_factor", wire.PublishConversionFactor, cancellable=False, is_step=True),
-        Kind("calorific_value", wire.PublishCalorificValue, cancellable=False, is_step=True),
-        Kind("block_period", wire.PublishBlockPeriod, "block_period_start_time"),
-        Kind("billing_period", wire.PublishBillingPeriod, "billing_period_start_time"),
-        Kind("bill", wire.PublishConsolidatedBill, "billing_period_start_time", is_record=True),
-        Kind("critical_peak", wire.PublishCPPEvent),
-        Kind("payment", wire.PublishCreditPayment, "credit_payment_date", False, is_record=True),
-        Kind("currency", wire.PublishCurrencyConversion),
+        NoticeKind("co2", wire.PublishCO2Value, is_step=True),
+        NoticeKind(
+            "conversion_factor", wire.PublishConversionFactor, cancellable=False, is_step=True
+        ),
+        NoticeKind("calorific_value", wire.PublishCalorificValue, cancellable=False, is_step=True),
+        NoticeKind("block_period", wire.PublishBlockPeriod, "block_period_start_time"),
+        NoticeKind("billing_period", wire.PublishBillingPeriod, "billing_period_start_time"),
+        NoticeKind(
+            "bill", wire.PublishConsolidatedBill, "billing_period_start_time", is_record=True
+        ),
+        NoticeKind("critical_peak", wire.PublishCPPEvent),
+        NoticeKind(
+            "payment", wire.PublishCreditPayment, "credit_payment_date", False, is_record=True
+        ),
+        NoticeKind("currency", wire.PublishCurrencyConversion),
     )
 }
 
 
-class Notice(Packed, frozen=True):
+class PriceNotice(StoredCommand, frozen=True):
     # A critical peak's price, which its command does not carry, and when it was agreed to.
     price: Decimal | None = None
     agreed_at: int = 0
@@ -75,12 +81,12 @@ class Notice(Packed, frozen=True):
     # Kept only as the record of its past.
     cancelled: bool = False
 
-    def revised(self, **fields: Any) -> "Notice":
+    def revised(self, **fields: Any) -> "PriceNotice":
         """With other values in the fields of its command."""
         return self.model_copy(update={"packed": pack(replace(self.command, **fields))})
 
 
-def kind_of(command: Command) -> Kind:
+def kind_of(command: Command) -> NoticeKind:
     return next(kind for kind in KINDS.values() if type(command) is kind.command)
 
 
@@ -94,11 +100,11 @@ def is_cancellation(command: Command) -> bool:
     return kind.cancellable and getattr(command, kind.start_field) == CANCEL
 
 
-class NoticeShelf(Shelf):
-    def notices(self, kind: KindName, direction: Direction = "delivered") -> Entries[Notice]:
-        return self.entries(f"{kind}.{direction}", Notice)
+class NoticeStore(CommodityStore):
+    def notices(self, kind: KindName, direction: Direction = "delivered") -> Entries[PriceNotice]:
+        return self.entries(f"{kind}.{direction}", PriceNotice)
 
-    def all_notices(self) -> list[tuple[Kind, Direction, Entry[Notice]]]:
+    def all_notices(self) -> list[tuple[NoticeKind, Direction, Entry[PriceNotice]]]:
         return [
             (kind, direction, entry)
             for kind in KINDS.values()
@@ -106,7 +112,7 @@ class NoticeShelf(Shelf):
             for entry in self.notices(kind.name, direction).ending_after(0)
         ]
 
-    def file(self, notice: Notice) -> list[Entry[Notice]]:
+    def file(self, notice: PriceNotice) -> list[Entry[PriceNotice]]:
         """Store it by the overlap rules, and return those that it removed."""
         command, kind, removed = notice.command, kind_of(notice.command), []
         for direction in self._directions(command):

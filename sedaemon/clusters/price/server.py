@@ -9,20 +9,21 @@ from typing import Any, TypeVar
 
 from sedaemon.clock import Correction
 from sedaemon.clusters.dated import Entry
-from sedaemon.clusters.price import attributes, due, tariff, timeline
-from sedaemon.clusters.price.announcements import (
+from sedaemon.clusters.price import attributes, due_publications, tariff, timeline
+from sedaemon.clusters.price.current_price_cache import CurrentPriceCache, Running
+from sedaemon.clusters.price.digits import widen_digits
+from sedaemon.clusters.price.doubts import Doubt
+from sedaemon.clusters.price.feeds import PriceFeed
+from sedaemon.clusters.price.notices import KindName
+from sedaemon.clusters.price.price_change import PriceChangeEmitter, steady_until
+from sedaemon.clusters.price.publish_price import (
     REACH_SECONDS,
     announce,
     announcements,
     publish_price,
 )
-from sedaemon.clusters.price.book import Book, DatedPrice, Outcome
-from sedaemon.clusters.price.current import Current, Running
-from sedaemon.clusters.price.digits import widen_digits
-from sedaemon.clusters.price.doubts import Doubt
-from sedaemon.clusters.price.feeds import Feed
-from sedaemon.clusters.price.journal import Journal, is_doubtful
-from sedaemon.clusters.price.notices import KindName
+from sedaemon.clusters.price.recent_orders import RecentOrders, is_doubtful
+from sedaemon.clusters.price.server_store import DatedPrice, ImportResult, ServerPrices
 from sedaemon.clusters.price.values import (
     ACCOUNT_REACH_SECONDS,
     DAY,
@@ -31,7 +32,6 @@ from sedaemon.clusters.price.values import (
     Rate,
     directions_of,
 )
-from sedaemon.clusters.price.watch import PriceEvents, steady_until
 from sedaemon.clusters.publisher import NOTABLE_STEP_SECONDS, Due, Publisher
 from sedaemon.clusters.timer import run_when_due
 from sedaemon.config.price import FeedSettings
@@ -73,17 +73,17 @@ class PriceServer(Server):
     def __init__(self, node: Node, commodity: Commodity) -> None:
         super().__init__(node)
         self.commodity = commodity
-        self.feeds: list[Feed] = []
+        self.feeds: list[PriceFeed] = []
         # Called after each order that may have changed something.
         self.on_change: list[Callable[[], None]] = []
         # Each brings an account up to date inside an order's transaction, so that a cut which the
         # order leads to is its own consequence.
         self.reviewers: list[Callable[[Transaction], object]] = []
         self.publisher = Publisher(self, self._due)
-        self._events = PriceEvents(node.events, commodity)
+        self._events = PriceChangeEmitter(node.events, commodity)
         self._wake = asyncio.Event()
-        self._current = Current()
-        self._journal = Journal()
+        self._current = CurrentPriceCache()
+        self._journal = RecentOrders()
 
     async def start(self) -> None:
         config = self.node.config
@@ -111,10 +111,12 @@ class PriceServer(Server):
         """The configuration's, until a currency change."""
         return await self.look(lambda book: book.currency(time))
 
-    async def look(self, work: Callable[[Book], R]) -> R:
-        return await Book.use(self.node, self.commodity, partial(self._current.watching, work))
+    async def look(self, work: Callable[[ServerPrices], R]) -> R:
+        return await ServerPrices.use(
+            self.node, self.commodity, partial(self._current.watching, work)
+        )
 
-    async def order(self, work: Callable[[Book], R]) -> R:
+    async def order(self, work: Callable[[ServerPrices], R]) -> R:
         """Store a change, then tell the devices.
 
         If the clock turns out to be wrong, `work` is undone and run again (see journal.py). So it
@@ -122,14 +124,14 @@ class PriceServer(Server):
         """
         records = is_doubtful(self.node.clock)
 
-        def store(book: Book) -> tuple[R, dict[int, Doubt]]:
+        def store(book: ServerPrices) -> tuple[R, dict[int, Doubt]]:
             result = self._journal.carry_out(work, book, records=records)
             widen_digits(book)
             return result, book.raised
 
         def job(transaction: Transaction) -> tuple[R, dict[int, Doubt]]:
             transaction.before_commit(self.review_accounts)
-            book = Book(self.node, self.commodity, transaction.db, transaction.now)
+            book = ServerPrices(self.node, self.commodity, transaction.db, transaction.now)
             return self._current.watching(store, book)
 
         try:
@@ -180,7 +182,7 @@ class PriceServer(Server):
     ) -> Reply:
         audience = self._audience(origin)
 
-        def answer(book: Book) -> Reply:
+        def answer(book: ServerPrices) -> Reply:
             since = _ending_since(request.start_time, book.now)
             reach = ACCOUNT_REACH_SECONDS if audience.keeps_account else REACH_SECONDS
             found = announce(book, since, request.number_of_events or MOST_SCHEDULED, reach)
@@ -197,7 +199,7 @@ class PriceServer(Server):
     async def acknowledged(self, command: wire.PriceAcknowledgement, origin: Origin) -> Reply:
         eui64, event_id = origin.peer.eui64, command.issuer_event_id
 
-        def record(book: Book) -> bool:
+        def record(book: ServerPrices) -> bool:
             entry = announcements(book).get(event_id)
             if entry is None or eui64 in entry.value.acknowledged_by:
                 return False
@@ -214,17 +216,24 @@ class PriceServer(Server):
 
     @handles(wire.GetBlockPeriods)
     async def block_periods(self, request: wire.GetBlockPeriods) -> Reply:
-        def answer(book: Book) -> Reply:
+        def answer(book: ServerPrices) -> Reply:
             since = _ending_since(request.start_time, book.now)
             directions = directions_of(known(request.tariff_type) or wire.TariffType.DELIVERED)
-            found = (e for d in directions for e in due.block_periods(book, d) if e.end > since)
-            return due.commands(book, due.selected(found, None, request.number_of_events))
+            found = (
+                e
+                for d in directions
+                for e in due_publications.block_periods(book, d)
+                if e.end > since
+            )
+            return due_publications.commands(
+                book, due_publications.selected(found, None, request.number_of_events)
+            )
 
         return await self._answer(answer)
 
     @handles(*_NOTICE_GETS)
     async def notices(self, request: wire.DatedRequest) -> Reply:
-        def answer(book: Book) -> Reply:
+        def answer(book: ServerPrices) -> Reply:
             kind, since = _NOTICE_GETS[type(request)], request.earliest_start_time
             # Bills are in the past, so for them 0 is the beginning of time rather than "now".
             since = book.now if since == NOW and kind != "bill" else since
@@ -232,7 +241,9 @@ class PriceServer(Server):
             found = (e for d in directions for e in book.notices(kind, d).ending_after(since))
             found = (entry for entry in found if not entry.value.cancelled)
             least_id, count = request.min_issuer_event_id, request.number_of_commands
-            return due.commands(book, due.selected(found, least_id, count))
+            return due_publications.commands(
+                book, due_publications.selected(found, least_id, count)
+            )
 
         return await self._answer(answer)
 
@@ -240,14 +251,14 @@ class PriceServer(Server):
     async def tariffs(self, request: wire.GetTariffInformation, origin: Origin) -> Reply:
         audience = self._audience(origin)
 
-        def answer(book: Book) -> Reply:
+        def answer(book: ServerPrices) -> Reply:
             since, count = request.earliest_start_time or book.now, request.number_of_commands
             directions = directions_of(request.tariff_type)
             found = (e for d in directions for e in book.tariffs(d).ending_after(since))
             told = audience.tariffs(book, (e for e in found if not e.value.cancelled))
             return [
                 tariff.information(entry)
-                for entry in due.selected(told, request.min_issuer_event_id, count)
+                for entry in due_publications.selected(told, request.min_issuer_event_id, count)
             ]
 
         return await self._answer(answer)
@@ -256,7 +267,7 @@ class PriceServer(Server):
     async def tariff_part(self, request: Any, origin: Origin) -> Reply:
         room = self.room(origin.peer)
 
-        def answer(book: Book) -> Reply:
+        def answer(book: ServerPrices) -> Reply:
             entry = book.find_tariff(request.issuer_tariff_id)
             is_held = entry and not entry.value.cancelled
             return _TARIFF_PARTS[type(request)](entry, room) if is_held else []
@@ -265,21 +276,21 @@ class PriceServer(Server):
 
     @handles(wire.GetTariffCancellation)
     async def tariff_cancellation(self, _request: wire.GetTariffCancellation) -> Reply:
-        return await self.look(Book.last_cancellation)
+        return await self.look(ServerPrices.last_cancellation)
 
     @handles(wire.GetCreditPayment)
     async def credit_payments(self, request: wire.GetCreditPayment) -> Reply:
-        def answer(book: Book) -> Reply:
+        def answer(book: ServerPrices) -> Reply:
             latest = request.latest_end_time or book.now
             found = book.notices("payment").overlapping(0, latest + 1)
-            return due.commands(book, found[::-1][: request.number_of_records or None])
+            return due_publications.commands(book, found[::-1][: request.number_of_records or None])
 
         return await self._answer(answer)
 
     @handles(wire.GetCurrencyConversion)
     async def currency_conversion(self, _request: wire.GetCurrencyConversion) -> Reply:
         return await self._answer(
-            lambda book: due.commands(book, book.notices("currency").newest(1))
+            lambda book: due_publications.commands(book, book.notices("currency").newest(1))
         )
 
     @handles(wire.CPPEventResponse)
@@ -296,18 +307,18 @@ class PriceServer(Server):
             )
         return reply
 
-    async def _answer(self, work: Callable[[Book], Reply]) -> Reply:
+    async def _answer(self, work: Callable[[ServerPrices], Reply]) -> Reply:
         """Without the time of day, nothing is known to be in force."""
         return await self.look(work) if self.node.clock.is_set() else []
 
     async def _due(self, peer: Peer) -> Due:
-        audience = due.Audience.of(self.node.directory.get(peer.eui64))
-        return await self.look(lambda book: due.due(book, audience))
+        audience = due_publications.Audience.of(self.node.directory.get(peer.eui64))
+        return await self.look(lambda book: due_publications.due(book, audience))
 
-    def _audience(self, origin: Origin | None) -> due.Audience:
+    def _audience(self, origin: Origin | None) -> due_publications.Audience:
         if origin is None:
-            return due.ANY_DISPLAY
-        return due.Audience.of(self.node.directory.get(origin.peer.eui64))
+            return due_publications.ANY_DISPLAY
+        return due_publications.Audience.of(self.node.directory.get(origin.peer.eui64))
 
     def _notice(self, event: Event) -> None:
         """What is due to a device depends on the endpoints that it has shown."""
@@ -357,10 +368,10 @@ class PriceServer(Server):
             listener()
 
     def _follow(self, settings: FeedSettings) -> None:
-        async def store(rows: Sequence[Entry[DatedPrice]]) -> Outcome:
+        async def store(rows: Sequence[Entry[DatedPrice]]) -> ImportResult:
             return await self.order(lambda b: b.put_prices(rows, settings.direction, defers=True))
 
-        self.feeds.append(Feed(self.node, settings, store))
+        self.feeds.append(PriceFeed(self.node, settings, store))
         self.node.tasks.keep_running(self.feeds[-1].run)
 
     async def _catch_up(self) -> int:
@@ -387,10 +398,10 @@ class PriceServer(Server):
             await asyncio.sleep(DAY - PRUNE_DELAY_SECONDS)
 
 
-def _issue_block_periods(book: Book) -> None:
+def _issue_block_periods(book: ServerPrices) -> None:
     """Give them their ids even if no device asks, since an operation that lists them cannot."""
     for direction in DIRECTIONS:
-        due.block_periods(book, direction)
+        due_publications.block_periods(book, direction)
 
 
 def _ending_since(start_time: int, now: int) -> int:
@@ -398,7 +409,7 @@ def _ending_since(start_time: int, now: int) -> int:
     return now if start_time == NOW else start_time - 1
 
 
-def _prune(time: int, book: Book) -> None:
+def _prune(time: int, book: ServerPrices) -> None:
     time = min(time, book.now)
     book.prune(time)
     announcements(book).prune(time - REACH_SECONDS)

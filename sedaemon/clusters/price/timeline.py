@@ -5,7 +5,7 @@ from dataclasses import replace
 from datetime import timedelta
 
 from sedaemon.clusters.dated import FOREVER, Entry
-from sedaemon.clusters.price.book import Book, DatedPrice
+from sedaemon.clusters.price.server_store import DatedPrice, ServerPrices
 from sedaemon.clusters.price.tariff import Tariff, tiers_on
 from sedaemon.clusters.price.values import Direction, Rate, local_day
 from sedaemon.zcl.price import CPPAuth
@@ -14,7 +14,7 @@ AGREED = (CPPAuth.ACCEPTED, CPPAuth.FORCED)
 
 
 def rates(
-    book: Book,
+    book: ServerPrices,
     direction: Direction,
     start: int,
     *,
@@ -44,7 +44,7 @@ def rates(
 
 
 def between(
-    book: Book, direction: Direction, start: int, end: int, tariff_days: tuple[int, int]
+    book: ServerPrices, direction: Direction, start: int, end: int, tariff_days: tuple[int, int]
 ) -> list[Rate]:
     """Those that overlap a span. Later prices are not read."""
     # Besides those that end within it: one across its end, and one that may cut a tariff's short.
@@ -53,13 +53,13 @@ def between(
     return [rate for rate in found if rate.start < end]
 
 
-def running_or_next(book: Book, direction: Direction, time: int) -> Rate | None:
+def running_or_next(book: ServerPrices, direction: Direction, time: int) -> Rate | None:
     tariffs = book.tariffs(direction).ending_after(time, 1)
     first = max(time, tariffs[0].start) if tariffs else time
     return next(iter(rates(book, direction, time, tariff_days=(first, first), page=1)), None)
 
 
-def rate_at(book: Book, direction: Direction, time: int) -> Rate | None:
+def rate_at(book: ServerPrices, direction: Direction, time: int) -> Rate | None:
     rate = running_or_next(book, direction, time)
     return rate if rate and rate.start <= time else None
 
@@ -90,7 +90,7 @@ def of_price(entry: Entry[DatedPrice]) -> Rate:
     )
 
 
-def _of_tariff(book: Book, entry: Entry[Tariff], first: int, last: int) -> Iterator[Rate]:
+def _of_tariff(book: ServerPrices, entry: Entry[Tariff], first: int, last: int) -> Iterator[Rate]:
     tariff, plan = entry.value, entry.value.plan
     day = local_day(max(first, entry.start), plan.zone)
     while day <= local_day(min(last, entry.end - 1), plan.zone):
@@ -114,7 +114,7 @@ def _of_tariff(book: Book, entry: Entry[Tariff], first: int, last: int) -> Itera
         day += timedelta(days=1)
 
 
-def _peaks(book: Book, direction: Direction, start: int) -> Iterator[Rate]:
+def _peaks(book: ServerPrices, direction: Direction, start: int) -> Iterator[Rate]:
     for entry in book.notices("critical_peak", direction).ending_after(start):
         event, since = entry.value.command, max(entry.start, entry.value.agreed_at)
         if event.cpp_auth in AGREED and entry.value.price is not None and since < entry.end:

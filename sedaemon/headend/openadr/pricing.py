@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 from sedaemon.clusters.dated import FOREVER, Entry
-from sedaemon.clusters.price.book import Book, DatedPrice
 from sedaemon.clusters.price.overlap import UNISSUED, withdraw
+from sedaemon.clusters.price.server_store import DatedPrice, ServerPrices
 from sedaemon.clusters.price.values import NO_CURRENCY
 from sedaemon.headend.context import OperationContext
 from sedaemon.headend.openadr.event import Span
@@ -30,7 +30,7 @@ async def follow_prices(site: OperationContext, agenda: VtnEventStore) -> None:
         await price_server(site, "electricity").order(lambda book: _lay_over(book, agenda))
 
 
-def _lay_over(book: Book, agenda: VtnEventStore) -> None:
+def _lay_over(book: ServerPrices, agenda: VtnEventStore) -> None:
     entries, now = book.prices("delivered"), book.now
     wanted = [_from(_row(span, agenda), now) for span in agenda.prices if span.end > now]
     covered = [

@@ -14,7 +14,7 @@ from sedaemon.clusters.metering.snapshots import Snapshot
 from sedaemon.clusters.metering.supply import SupplyChange, cut_notice
 from sedaemon.clusters.mirror import MirroringClient
 from sedaemon.clusters.mirror.command_buffer import CommandBuffer
-from sedaemon.clusters.price.book import Book
+from sedaemon.clusters.price.server_store import ServerPrices
 from sedaemon.config.fields import AnyCase, Duration, between
 from sedaemon.errors import InputError, SedaemonError
 from sedaemon.headend.context import OperationContext
@@ -269,7 +269,7 @@ async def _cancel_waiting_order(node: Node, meter: Peer) -> SupplyView:
 
 def _ids(node: Node, work: Transaction, commodity: Commodity) -> tuple[int, int]:
     """For an order: the present supplier's id, and a new event id."""
-    provider = Book(node, commodity, work.db, work.now).provider(work.now)
+    provider = ServerPrices(node, commodity, work.db, work.now).provider(work.now)
     # A joined device has no prices of its own, but is told of a change of supplier.
     for client in node.all(DeviceManagementClient):
         if supplier := client.office.tenures.of(commodity).suppliers.get("delivered"):

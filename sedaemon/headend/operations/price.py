@@ -11,10 +11,10 @@ from pydantic import Field
 from sedaemon.clock import from_zigbee, iso, to_zigbee
 from sedaemon.clusters.dated import FOREVER, Entry
 from sedaemon.clusters.price import PriceClient, PriceServer, timeline
-from sedaemon.clusters.price.announcements import announcements, published_prices
-from sedaemon.clusters.price.book import Book, DatedPrice, Outcome
 from sedaemon.clusters.price.digits import widen_digits
 from sedaemon.clusters.price.overlap import UNISSUED
+from sedaemon.clusters.price.publish_price import announcements, published_prices
+from sedaemon.clusters.price.server_store import DatedPrice, ImportResult, ServerPrices
 from sedaemon.clusters.price.values import DAY, NO_CURRENCY, Direction, Period, Rate, Source
 from sedaemon.config.drlc import WholeMinutes
 from sedaemon.config.fields import AnyCase, between
@@ -173,7 +173,7 @@ async def set_price(site: OperationContext, request: SetPrice) -> PriceSet:
     site.now()
     _check_unit(server, request.unit)
 
-    def store(book: Book) -> PriceSet:
+    def store(book: ServerPrices) -> PriceSet:
         start = time_in(book, request.start)
         end = start + int(request.duration.total_seconds()) if request.duration else FOREVER
         if is_over(book, end):
@@ -210,7 +210,7 @@ async def correct_price(site: OperationContext, request: CorrectPrice) -> PriceS
     site.now()
     _check_unit(server, request.unit)
 
-    def store(book: Book) -> PriceSet:
+    def store(book: ServerPrices) -> PriceSet:
         start = past_time_in(book, request.start)
         end = past_time_in(book, request.end)
         if end <= start:
@@ -258,7 +258,7 @@ async def list_prices(site: OperationContext, request: ListPrices) -> list[Price
         last = end - 1 if end else first + LISTED_TARIFF_DAYS * DAY
         days = first, min(last, first + MOST_TARIFF_DAYS * DAY)
 
-        def listed(book: Book) -> tuple[list[Rate], list[Decimal | None]]:
+        def listed(book: ServerPrices) -> tuple[list[Rate], list[Decimal | None]]:
             rates = timeline.between(book, request.direction, start or 0, end or FOREVER, days)
             return rates, published_prices(book, rates)
 
@@ -299,7 +299,7 @@ async def clear_prices(site: OperationContext, request: ClearPrices) -> Cleared:
     server = price_server(site, request.commodity)
     site.now()
 
-    def clear(book: Book) -> int:
+    def clear(book: ServerPrices) -> int:
         return book.clear_prices(time_in(book, request.start), request.direction)
 
     return Cleared(cleared=await server.order(clear))
@@ -337,8 +337,12 @@ async def list_feeds(site: OperationContext, request: Request) -> list[FeedView]
 
 
 def put_with_notes(
-    book: Book, rows: Sequence[Entry[DatedPrice]], direction: Direction, *, corrects: bool = False
-) -> tuple[Outcome, list[str]]:
+    book: ServerPrices,
+    rows: Sequence[Entry[DatedPrice]],
+    direction: Direction,
+    *,
+    corrects: bool = False,
+) -> tuple[ImportResult, list[str]]:
     """Store them, and say what the user may not expect."""
     first, start, end = rows[0].value, max(rows[0].start, book.now), rows[-1].end
     following = end < FOREVER and timeline.rate_at(book, direction, end)
@@ -370,29 +374,29 @@ def put_with_notes(
     return outcome, notes
 
 
-def time_in(book: Book, text: str | None) -> int:
+def time_in(book: ServerPrices, text: str | None) -> int:
     """Return a typed time, counted from the time of the order. None is that time itself."""
     return to_zigbee(parse_moment(text or "now", from_zigbee(book.now), book.node.config.zone))
 
 
-def is_over(book: Book, end: int) -> bool:
+def is_over(book: ServerPrices, end: int) -> bool:
     """Return whether a time has surely passed, which only a verified clock can tell."""
     return end <= book.now and book.node.clock.is_verified()
 
 
-def past_time_in(book: Book, text: str) -> int:
+def past_time_in(book: ServerPrices, text: str) -> int:
     """Return a typed time, where a time of day is the last such."""
     return to_zigbee(parse_past_moment(text, from_zigbee(book.now), book.node.config.zone))
 
 
-def recharge_notes(book: Book, start: int) -> list[str]:
+def recharge_notes(book: ServerPrices, start: int) -> list[str]:
     if not book.is_prepaid:
         return []
     command = f"sedaemon prepay recharge --from {iso(from_zigbee(start))}"
     return [f"What has been charged stays until `{command}`."]
 
 
-def currency_notes(book: Book, currency: str, time: int) -> list[str]:
+def currency_notes(book: ServerPrices, currency: str, time: int) -> list[str]:
     usual = book.currency(time)
     return (
         [] if currency == usual else [f"It is published in {currency}, not converted to {usual}."]
@@ -403,7 +407,7 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
-def _peak_across(book: Book, direction: Direction, start: int, end: int) -> Rate | None:
+def _peak_across(book: ServerPrices, direction: Direction, start: int, end: int) -> Rate | None:
     """Return the critical peak that covers a span, whose ends are typed to the minute."""
     rate = timeline.rate_at(book, direction, (start + end) // 2)
     is_covered = rate is not None and rate.start - 60 < start and end < rate.end + 60
@@ -415,7 +419,7 @@ def _check_unit(server: PriceServer, unit: str | None) -> None:
         raise InputError(f"unit: {server.commodity} is priced in one of: {', '.join(units)}.")
 
 
-def _views(book: Book, rates: Sequence[Rate]) -> list[PriceView]:
+def _views(book: ServerPrices, rates: Sequence[Rate]) -> list[PriceView]:
     """Return an ESI's rates, each with what devices are told."""
     return list(map(_view, rates, published_prices(book, rates)))
 

@@ -7,8 +7,8 @@ from typing import TypeVar, cast
 from pydantic import Field
 
 from sedaemon.clusters.price import PriceServer
-from sedaemon.clusters.price.book import Book
 from sedaemon.clusters.price.doubts import Kind, OpenDoubt
+from sedaemon.clusters.price.server_store import ServerPrices
 from sedaemon.clusters.price.values import Direction
 from sedaemon.errors import InputError
 from sedaemon.headend.context import OperationContext
@@ -59,11 +59,11 @@ V = TypeVar("V", bound=Doubted)
 
 
 async def checked_order(
-    server: PriceServer, request: MayBeDoubted, work: Callable[[Book], V]
+    server: PriceServer, request: MayBeDoubted, work: Callable[[ServerPrices], V]
 ) -> tuple[V, bool]:
     """Give an order that holds prices. Return its result, and whether it was carried out."""
 
-    def checked(book: Book) -> V:
+    def checked(book: ServerPrices) -> V:
         book.confirms = request.confirm
         result = work(book)
         questions = [doubt.question for doubt in book.raised.values()]
@@ -78,7 +78,7 @@ async def checked_order(
         return cast(V, error.result), False
 
 
-def doubt_notes(book: Book) -> list[str]:
+def doubt_notes(book: ServerPrices) -> list[str]:
     """Return what to tell the giver of an order about the doubts that it has raised."""
     return [f"{doubt.question} {doubt.advice(doubt_id)}" for doubt_id, doubt in book.raised.items()]
 
@@ -115,7 +115,7 @@ async def confirm(site: OperationContext, request: Confirm) -> list[DoubtView]:
     return doubts
 
 
-def _confirm(ids: list[int], book: Book) -> None:
+def _confirm(ids: list[int], book: ServerPrices) -> None:
     book.doubts.confirm(ids)
 
 

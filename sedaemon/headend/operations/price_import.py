@@ -10,7 +10,7 @@ from pydantic import Field
 
 from sedaemon.clock import from_zigbee
 from sedaemon.clusters.price import PriceServer
-from sedaemon.clusters.price.book import Book, price_rows
+from sedaemon.clusters.price.server_store import ServerPrices, price_rows
 from sedaemon.clusters.price.values import Direction
 from sedaemon.config.fields import AnyCase
 from sedaemon.errors import InputError
@@ -74,7 +74,7 @@ class Imported(Doubted):
 
 
 # A server, and the transaction that stores a file there.
-_Order = tuple[PriceServer, Callable[[Book], Imported]]
+_Order = tuple[PriceServer, Callable[[ServerPrices], Imported]]
 
 
 @operation("price.import", Scope.FULL)
@@ -114,7 +114,7 @@ def _loading(site: OperationContext, request: ImportPrices, found: PriceList) ->
         raise InputError("The file's prices are per kWh. Price water with a YAML tariff.")
     rows = price_rows(found)
 
-    def store(book: Book) -> Imported:
+    def store(book: ServerPrices) -> Imported:
         outcome, notes = put_with_notes(book, rows, direction, corrects=bool(request.correct))
         return Imported(
             kind="prices",
@@ -140,7 +140,7 @@ def _adoption(site: OperationContext, request: ImportPrices, plan: TariffPlan) -
             )
     server = price_server(site, plan.commodity)
 
-    def store(book: Book) -> Imported:
+    def store(book: ServerPrices) -> Imported:
         if request.correct:
             entry, outcome = book.correct_tariff(plan, past_time_in(book, request.correct))
         else:

@@ -10,10 +10,10 @@ from pydantic import AfterValidator, Field
 from sedaemon import currency as currencies
 from sedaemon.clock import from_zigbee, to_zigbee
 from sedaemon.clusters.dated import Entry
-from sedaemon.clusters.price import PriceClient, due, notices, values
-from sedaemon.clusters.price.book import Book
-from sedaemon.clusters.price.details import details
-from sedaemon.clusters.price.notices import KindName, Notice, NoticeShelf
+from sedaemon.clusters.price import PriceClient, due_publications, notices, values
+from sedaemon.clusters.price.notice_fields import details
+from sedaemon.clusters.price.notices import KindName, NoticeStore, PriceNotice
+from sedaemon.clusters.price.server_store import ServerPrices
 from sedaemon.clusters.price.values import DIRECTIONS, Direction, scaled, tariff_type, unscaled
 from sedaemon.config.drlc import WholeMinutes
 from sedaemon.config.fields import AnyCase, Currency, between
@@ -159,7 +159,7 @@ async def peak(site: OperationContext, request: Peak) -> PeakView:
     if request.ask:
         _check_one_customer(site, "One apartment would answer for all")
 
-    def post(book: Book) -> PeakView:
+    def post(book: ServerPrices) -> PeakView:
         start = time_in(book, request.start)
         if is_over(book, start + 60 * minutes):
             raise InputError("That critical peak would be over already.")
@@ -240,7 +240,7 @@ async def bill(site: OperationContext, request: Bill) -> NoticeView:
     if not timedelta(minutes=1) <= length <= _LONGEST_BILL:
         raise InputError("A bill's period must end after it starts, and within ten years.")
 
-    def post(book: Book) -> Entry[Notice]:
+    def post(book: ServerPrices) -> Entry[PriceNotice]:
         currency = book.currency(end - 1)
         amount, digits = _exactly(request.amount, values.minor_digits(currency))
         return book.post(
@@ -268,7 +268,7 @@ async def payment(site: OperationContext, request: Payment) -> NoticeView:
     paid_at, next_due = max(1, site.time(request.at)), site.time(request.next_due)
     status = request.status or ("overdue" if request.overdue else "paid")
 
-    def post(book: Book) -> Entry[Notice]:
+    def post(book: ServerPrices) -> Entry[PriceNotice]:
         digits = book.digits()
         for amount in (request.amount, request.overdue):
             if (
@@ -305,7 +305,7 @@ async def change_currency(site: OperationContext, request: CurrencyChange) -> No
         if choice != "keep":
             flags |= wire.CurrencyChangeControl[f"{choice.upper()}_{what}"]
 
-    def post(book: Book) -> Entry[Notice]:
+    def post(book: ServerPrices) -> Entry[PriceNotice]:
         if (old := book.currency(start - 1)) == request.currency:
             raise InputError(f"The currency is {old} already.")
         numbers = currencies.to_number(old), currencies.to_number(request.currency)
@@ -321,10 +321,10 @@ async def list_notices(site: OperationContext, request: ForCommodity) -> list[No
 
     is_dated = site.node.clock.is_set()
 
-    def listed(shelf: NoticeShelf) -> list[NoticeView]:
-        if isinstance(shelf, Book) and is_dated:
+    def listed(shelf: NoticeStore) -> list[NoticeView]:
+        if isinstance(shelf, ServerPrices) and is_dated:
             for direction in DIRECTIONS:
-                due.block_periods(shelf, direction)
+                due_publications.block_periods(shelf, direction)
         return [
             _view(entry, direction)
             for kind, direction, entry in shelf.all_notices()
@@ -333,12 +333,14 @@ async def list_notices(site: OperationContext, request: ForCommodity) -> list[No
 
     if is_esi(site):
         commodity = price_server(site, request.commodity).commodity
-        return await Book.preview(site.node, commodity, listed)
+        return await ServerPrices.preview(site.node, commodity, listed)
     return await site.node.one(PriceClient).look(held_commodity(site, request.commodity), listed)
 
 
 async def _post(
-    site: OperationContext, request: ForCommodity, post: Callable[[Book], Entry[Notice]]
+    site: OperationContext,
+    request: ForCommodity,
+    post: Callable[[ServerPrices], Entry[PriceNotice]],
 ) -> NoticeView:
     entry = await price_server(site, request.commodity).order(post)
     view = _view(entry, getattr(request, "direction", "delivered"))
@@ -371,7 +373,7 @@ def _exactly(amount: Decimal, at_least: int = 0) -> tuple[int, int]:
     return scaled(amount, digits), digits << 4
 
 
-def _view(entry: Entry[Notice], direction: Direction) -> NoticeView:
+def _view(entry: Entry[PriceNotice], direction: Direction) -> NoticeView:
     return NoticeView(
         id=entry.id,
         kind=notices.kind_of(entry.value.command).name,

@@ -4,8 +4,8 @@ from decimal import Decimal
 
 from sedaemon.clock import from_zigbee
 from sedaemon.clusters.dated import Entry
-from sedaemon.clusters.price import PriceClient, holdings, values
-from sedaemon.clusters.price.parts import Whole
+from sedaemon.clusters.price import PriceClient, client_store, values
+from sedaemon.clusters.price.multipart import MultipartTable
 from sedaemon.clusters.price.tariff import Tariff
 from sedaemon.clusters.price.values import DIRECTIONS, Direction
 from sedaemon.headend.context import OperationContext
@@ -96,18 +96,18 @@ def _served(entry: Entry[Tariff]) -> TariffView:
     )
 
 
-def _held(entry: Entry[Whole], direction: Direction) -> TariffView:
+def _held(entry: Entry[MultipartTable], direction: Direction) -> TariffView:
     tariff, info = entry.value, entry.value.command
-    labels, charge = holdings.labels_of(tariff), info.standing_charge
+    labels, charge = client_store.labels_of(tariff), info.standing_charge
     by_tier: dict[int, dict[int, Decimal]] = {}
-    for (tier, block), price in holdings.matrix_of(tariff).items():
+    for (tier, block), price in client_store.matrix_of(tariff).items():
         by_tier.setdefault(tier, {})[block] = price
     rates = [
         RateView.model_construct(
             tier=tier or None,
             label=labels.get(tier),
             prices=[prices.get(block) for block in range(1, max(prices) + 1)],
-            thresholds=holdings.thresholds_of(tariff, tier),
+            thresholds=client_store.thresholds_of(tariff, tier),
         )
         for tier, prices in sorted(by_tier.items())
     ]

@@ -8,8 +8,8 @@ from decimal import Decimal
 import pytest
 
 from sedaemon.clock import from_zigbee
-from sedaemon.clusters.price import PriceServer, due
-from sedaemon.clusters.price.announcements import announce, publish_price
+from sedaemon.clusters.price import PriceServer, due_publications
+from sedaemon.clusters.price.publish_price import announce, publish_price
 from sedaemon.errors import InputError
 from sedaemon.zcl.price import GetCurrentPrice, GetScheduledPrices, PublishPrice
 from tests.clusters.price.bench import count, example, flat
@@ -67,7 +67,7 @@ async def test_a_plain_display_has_the_true_price(home, seed, steps_back):
     async def deliver():
         nonlocal sent
         esi.node.clock.set(from_zigbee(now))
-        wanted = await server.look(due.due)
+        wanted = await server.look(due_publications.due)
         for publication in wanted.publications:
             if publication.key not in sent and type(command := publication.build()) is PublishPrice:
                 display.hear(command, now)

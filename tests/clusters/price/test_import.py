@@ -12,8 +12,8 @@ from aiohttp import web
 from aiohttp.test_utils import RawTestServer
 from pydantic import ValidationError
 
-from sedaemon.clusters.price import book
-from sedaemon.clusters.price.book import Book
+from sedaemon.clusters.price import server_store
+from sedaemon.clusters.price.server_store import ServerPrices
 from sedaemon.config.price import PriceSettings
 from sedaemon.errors import InputError
 from sedaemon.headend.operations import price_import as operations
@@ -61,7 +61,7 @@ async def test_a_past_day_loads_off_the_loop_and_is_pruned_in_time(home, monkeyp
     threads = []
     for owner, name in (
         (operations, "parse_tariff"),
-        (Book, "put_prices"),
+        (ServerPrices, "put_prices"),
     ):
         original = getattr(owner, name)
 
@@ -211,7 +211,7 @@ def test_a_feed_is_checked_with_the_configuration(feed, cause):
 
 
 async def test_a_series_stored_in_batches_raises_one_doubt_and_is_held_whole(home, monkeypatch):
-    monkeypatch.setattr(book, "_BATCH_ROWS", 2)
+    monkeypatch.setattr(server_store, "_BATCH_ROWS", 2)
     await home.start_esi()
     rows = [f"2040-01-01T0{hour}:00Z,{20 + hour}" for hour in range(5)]
     text = "\n".join(["start,price GBP/kWh", *rows])

@@ -3,15 +3,15 @@
 from sedaemon.clock import from_zigbee, iso
 from sedaemon.clusters.dated import FOREVER
 from sedaemon.clusters.price import timeline
-from sedaemon.clusters.price.book import Book
 from sedaemon.clusters.price.notices import KINDS
+from sedaemon.clusters.price.server_store import ServerPrices
 from sedaemon.clusters.price.values import DAY, DIRECTIONS, NO_CURRENCY, Rate, edges, next_change
 from sedaemon.events import Events
 from sedaemon.tariffs.amounts import as_text
 from sedaemon.tariffs.plan import Commodity
 
 
-def steady_until(book: Book) -> int:
+def steady_until(book: ServerPrices) -> int:
     """The next time at which a rate, a period or an attribute may change by itself."""
     now, times = book.now, [book.now + DAY]
     for direction in DIRECTIONS:
@@ -25,7 +25,7 @@ def steady_until(book: Book) -> int:
     return next_change(now, times)
 
 
-class PriceEvents:
+class PriceChangeEmitter:
     """Emits "price.changed" when the delivered price in force is another, or becomes unknown."""
 
     def __init__(self, events: Events, commodity: Commodity) -> None:

@@ -47,7 +47,7 @@ def unpack(text: str) -> Any:
     return kind.from_bytes(bytes.fromhex(text[6:]))
 
 
-class Packed(BaseModel, frozen=True):
+class StoredCommand(BaseModel, frozen=True):
     packed: str
 
     @property
@@ -55,7 +55,7 @@ class Packed(BaseModel, frozen=True):
         return unpack(self.packed)
 
 
-class Shelf:
+class CommodityStore:
     """Used on the store's thread only."""
 
     # Begins the stored names.
@@ -113,15 +113,15 @@ class Shelf:
 
     def tell_withdrawn(self, command: Command, until: int | None = None) -> None:
         """Have a cancellation pushed, while what it cancels could still matter."""
-        withdrawals = self.entries("withdrawals", Packed, disjoint=False)
+        withdrawals = self.entries("withdrawals", StoredCommand, disjoint=False)
         withdrawals.expire(self.now)
         latest = self.now + WITHDRAWAL_SECONDS
-        withdrawals.add(self.now, min(until or latest, latest), Packed(packed=pack(command)))
+        withdrawals.add(self.now, min(until or latest, latest), StoredCommand(packed=pack(command)))
         if isinstance(command, price.CancelTariff | calendar.CancelCalendar):
             self.remember("last_cancellation", pack(command))
 
-    def withdrawals(self) -> list[Entry[Packed]]:
-        return self.entries("withdrawals", Packed, disjoint=False).ending_after(self.now)
+    def withdrawals(self) -> list[Entry[StoredCommand]]:
+        return self.entries("withdrawals", StoredCommand, disjoint=False).ending_after(self.now)
 
     def last_cancellation(self) -> list[Command]:
         packed = self.recall("last_cancellation")

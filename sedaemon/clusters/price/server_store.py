@@ -13,10 +13,10 @@ from pydantic import BaseModel
 from sedaemon.clock import to_zigbee
 from sedaemon.clusters.dated import FOREVER, Entries, Entry
 from sedaemon.clusters.price import notices, tariff, values
+from sedaemon.clusters.price.commodity_store import pack
 from sedaemon.clusters.price.doubts import CONFIRMED, Doubt, Doubts, Kind
-from sedaemon.clusters.price.notices import Notice, NoticeShelf
+from sedaemon.clusters.price.notices import NoticeStore, PriceNotice
 from sedaemon.clusters.price.overlap import UNISSUED, place, withdraw
-from sedaemon.clusters.price.shelf import pack
 from sedaemon.clusters.price.tariff import Tariff
 from sedaemon.clusters.price.values import DIRECTIONS, Direction, Period
 from sedaemon.errors import InputError
@@ -49,7 +49,7 @@ class DatedPrice(BaseModel, frozen=True):
 
 
 @dataclass(frozen=True)
-class Outcome:
+class ImportResult:
     """Of an order. All zero if it was in force already."""
 
     added: int = 0
@@ -124,7 +124,7 @@ def _spare_what_follows(
             entries.put(replace(old, start=end), Entry(entries.new_id(), old.start, end, ended))
 
 
-class Book(NoticeShelf):
+class ServerPrices(NoticeStore):
     prefix = "price"
     # Whether the operator vouches for the implausible amounts of this transaction.
     confirms = False
@@ -167,7 +167,7 @@ class Book(NoticeShelf):
 
     def put_prices(
         self, rows: Sequence[Entry[DatedPrice]], direction: Direction, *, defers: bool = False
-    ) -> Outcome:
+    ) -> ImportResult:
         """Rows that are held already keep their ids. A feed `defers` to prices set for a time."""
         entries = self.prices(direction)
         doubts = self._doubts_about(rows, direction, defers)
@@ -185,9 +185,11 @@ class Book(NoticeShelf):
             before = entries.at(old.start - 1)
             if before and before.value.until_changed and before.end == old.start > self.now:
                 entries.put(replace(before, end=entries.ending_after(before.end, 1)[0].start))
-        return Outcome(added, removed)
+        return ImportResult(added, removed)
 
-    def correct_prices(self, rows: Sequence[Entry[DatedPrice]], direction: Direction) -> Outcome:
+    def correct_prices(
+        self, rows: Sequence[Entry[DatedPrice]], direction: Direction
+    ) -> ImportResult:
         """Store rows of the past, and leave the rest of the prices that they overlap in force."""
         _spare_what_follows(self.prices(direction), rows, self.now)
         return self.put_prices(rows, direction)
@@ -202,14 +204,14 @@ class Book(NoticeShelf):
             entries.put(replace(cleared[0], end=start, value=price))
         return len(cleared)
 
-    def adopt(self, plan: TariffPlan) -> tuple[Entry[Tariff], Outcome]:
+    def adopt(self, plan: TariffPlan) -> tuple[Entry[Tariff], ImportResult]:
         """From its start, but never in the past, it replaces every tariff and dated price."""
         entries = self.tariffs(plan.direction)
         start = max(self.now, to_zigbee(plan.start) if plan.start else 0)
         plan_json = plan.model_dump_json(exclude={"notes"})
         implausible = self._implausible_in(plan)
         if (held := entries.at(start)) and held.value.plan_json == plan_json:
-            return held, Outcome()
+            return held, ImportResult()
         before = held or entries.at(start - 1)
         value = Tariff(
             plan_json=plan_json,
@@ -221,9 +223,9 @@ class Book(NoticeShelf):
         removed = place(entries, [entry])
         for old in removed:
             self.tell_withdrawn(tariff.cancellation(old))
-        return entry, Outcome(1, self.clear_prices(start, plan.direction), len(removed))
+        return entry, ImportResult(1, self.clear_prices(start, plan.direction), len(removed))
 
-    def correct_tariff(self, plan: TariffPlan, time: int) -> tuple[Entry[Tariff], Outcome]:
+    def correct_tariff(self, plan: TariffPlan, time: int) -> tuple[Entry[Tariff], ImportResult]:
         """Put a plan in the place of the tariff that was in force at a time, past included."""
         entries = self.tariffs(plan.direction)
         if (old := entries.at(time)) is None:
@@ -231,10 +233,10 @@ class Book(NoticeShelf):
         plan_json = plan.model_dump_json(exclude={"notes"})
         implausible = self._implausible_in(plan)
         if old.value.plan_json == plan_json:
-            return old, Outcome()
+            return old, ImportResult()
         doubt = self._doubt("tariff", plan.direction, implausible)
         value = old.value.model_copy(update={"plan_json": plan_json, "doubt": doubt})
-        return self.revise_tariff(old, value, old.start), Outcome(1)
+        return self.revise_tariff(old, value, old.start), ImportResult(1)
 
     def revise_tariff(self, old: Entry[Tariff], value: Tariff, start: int) -> Entry[Tariff]:
         """Replace a tariff from `start` to its end, and leave those after it in force."""
@@ -259,7 +261,7 @@ class Book(NoticeShelf):
             value = peak.value.model_copy(update={"price": price, "doubt": doubt})
             entries.put(replace(peak, value=value))
 
-    def post(self, command: Any, **details: Any) -> Entry[Notice]:
+    def post(self, command: Any, **details: Any) -> Entry[PriceNotice]:
         """Publish a notice under a new event id, unless the same is on file."""
         kind, period = notices.kind_of(command), self.period_of(command)
         direction = values.directions_of(getattr(command, "tariff_type", 0))[0]
@@ -268,7 +270,7 @@ class Book(NoticeShelf):
             command = replace(command, provider_id=self.provider(time, direction))
         entries, notice = (
             self.notices(kind.name, direction),
-            Notice(packed=pack(command), **details),
+            PriceNotice(packed=pack(command), **details),
         )
         implausible = self._implausible_peak(notice.price, direction) if notice.price else {}
         for old in entries.overlapping(*period):
@@ -347,7 +349,7 @@ class Book(NoticeShelf):
             return held.value.digits
         return values.minor_digits(self.currency(time)) + (PREPAID_DIGITS if self.is_prepaid else 0)
 
-    def payment(self, notice: Notice) -> wire.PublishCreditPayment | None:
+    def payment(self, notice: PriceNotice) -> wire.PublishCreditPayment | None:
         """In the trailing digits that devices read today. None if it does not fit them."""
         command: wire.PublishCreditPayment = notice.command
         paid, overdue = (

@@ -16,8 +16,8 @@ from pydantic import BaseModel
 from sedaemon import currency as currencies
 from sedaemon.clusters.dated import FOREVER, Entries, Entry
 from sedaemon.clusters.price import timeline, values
-from sedaemon.clusters.price.book import Book
 from sedaemon.clusters.price.overlap import UNISSUED
+from sedaemon.clusters.price.server_store import ServerPrices
 from sedaemon.clusters.price.tariff import Tariff
 from sedaemon.clusters.price.values import DAY, DIRECTIONS, Direction, Period, Rate
 from sedaemon.zcl import price as wire
@@ -33,7 +33,7 @@ _MOST_WITHHELD = 200
 _LAST_BEGUN = "last_begun"
 
 
-class Terms(BaseModel, frozen=True):
+class PriceFields(BaseModel, frozen=True):
     """What a device must be told of anew if it changes."""
 
     provider_id: int
@@ -67,8 +67,8 @@ class Terms(BaseModel, frozen=True):
         return _trailing_digits(prices, self.currency, self.digits, is_fixed=self.fixed_digits)
 
 
-class Announcement(BaseModel, frozen=True):
-    terms: Terms
+class PublishedPrice(BaseModel, frozen=True):
+    terms: PriceFields
     until_changed: bool = False
     as_now: bool = False
     acknowledged_by: tuple[str, ...] = ()
@@ -76,13 +76,13 @@ class Announcement(BaseModel, frozen=True):
     is_stale: bool = False
 
 
-def announcements(book: Book) -> Entries[Announcement]:
-    return book.entries("announcements", Announcement)
+def announcements(book: ServerPrices) -> Entries[PublishedPrice]:
+    return book.entries("announcements", PublishedPrice)
 
 
 def announce(
-    book: Book, since: int, limit: int, reach: int = REACH_SECONDS
-) -> list[Entry[Announcement]]:
+    book: ServerPrices, since: int, limit: int, reach: int = REACH_SECONDS
+) -> list[Entry[PublishedPrice]]:
     """The first prices that end after `since`, at most `reach` ago, with their ids."""
     entries, since = announcements(book), max(since, book.now - reach)
     _notice_clock_step(book)
@@ -94,7 +94,7 @@ def announce(
     by_start = {
         max(old.start, since): old for old in held if old.end > since and not old.value.is_stale
     }
-    issued: list[Entry[Announcement]] = []
+    issued: list[Entry[PublishedPrice]] = []
     for entry, following in list(zip_longest(wanted, wanted[1:]))[:limit]:
         old = by_start.get(max(entry.start, since))
         issued.append(_continued(entry, following, old, book.now))
@@ -118,13 +118,13 @@ def announce(
     return issued
 
 
-def running_digits(book: Book) -> int:
+def running_digits(book: ServerPrices) -> int:
     """Of the Publish Price in force. Without one, those of the PriceTrailingDigit attribute."""
     running = (entry for entry in _wanted(book, book.now, 1)[0] if entry.is_running(book.now))
     return next((entry.value.terms.trailing_digits for entry in running), book.digits())
 
 
-def published_prices(book: Book, rates: Sequence[Rate]) -> list[Decimal | None]:
+def published_prices(book: ServerPrices, rates: Sequence[Rate]) -> list[Decimal | None]:
     """Return the amount that Publish Price carries for each rate, or None if it is withheld."""
     tariffs = _tariffs(book, rates[0].start) if rates else []
     # The digits change at these times alone, and a list may hold years of prices.
@@ -147,7 +147,7 @@ def published_prices(book: Book, rates: Sequence[Rate]) -> list[Decimal | None]:
 
 
 def publish_price(
-    entry: Entry[Announcement], now: int, acknowledge: bool, *, real_start: bool = False
+    entry: Entry[PublishedPrice], now: int, acknowledge: bool, *, real_start: bool = False
 ) -> wire.PublishPrice:
     """A price that is over goes with its real times, and so does any with `real_start`."""
     terms, is_over = entry.value.terms, entry.end <= now
@@ -199,18 +199,18 @@ def _trailing_digits(prices: list[Decimal], currency: str, least: int, *, is_fix
     return values.digits_for(amounts, max(least, values.minor_digits(currency)))
 
 
-def _tariffs(book: Book, since: int) -> list[Entry[Tariff]]:
+def _tariffs(book: ServerPrices, since: int) -> list[Entry[Tariff]]:
     return [entry for way in DIRECTIONS for entry in book.tariffs(way).ending_after(since)]
 
 
-def _least_digits(book: Book, tariffs: Sequence[Entry[Tariff]], time: int) -> int:
+def _least_digits(book: ServerPrices, tariffs: Sequence[Entry[Tariff]], time: int) -> int:
     """A tariff's attributes are read with Publish Price's digits (D.4.2.2.5.1)."""
     if book.is_prepaid:
         return book.digits(time)
     return max((entry.value.digits for entry in tariffs if entry.is_running(time)), default=0)
 
 
-def _notice_clock_step(book: Book) -> None:
+def _notice_clock_step(book: ServerPrices) -> None:
     """Back to before the start of a price that was in force."""
     if (book.recall(_LAST_BEGUN) or 0) > book.now:
         entries = announcements(book)
@@ -220,11 +220,11 @@ def _notice_clock_step(book: Book) -> None:
 
 
 def _continued(
-    entry: Entry[Announcement],
-    following: Entry[Announcement] | None,
-    old: Entry[Announcement] | None,
+    entry: Entry[PublishedPrice],
+    following: Entry[PublishedPrice] | None,
+    old: Entry[PublishedPrice] | None,
     now: int,
-) -> Entry[Announcement]:
+) -> Entry[PublishedPrice]:
     """`entry` under the id of `old`, if devices that hold that one need nothing new."""
     terms, gap = entry.value.terms, following.start - entry.end if following else FOREVER
     until_changed = terms.is_blocks_only
@@ -239,7 +239,7 @@ def _continued(
             is_same = was == (entry.end, terms, until_changed)
     # The remainder is rounded, which must not make it reach into the next price.
     as_now = entry.value.as_now and (until_changed or gap > 60)
-    value = Announcement(
+    value = PublishedPrice(
         terms=terms,
         until_changed=until_changed,
         as_now=as_now,
@@ -250,12 +250,12 @@ def _continued(
     return replace(entry, value=value)
 
 
-def _is_replaced(old: Entry[Announcement], issued: list[Entry[Announcement]], now: int) -> bool:
+def _is_replaced(old: Entry[PublishedPrice], issued: list[Entry[PublishedPrice]], now: int) -> bool:
     end = now + 1 if old.start <= now else old.end
     return any(entry.start < end and entry.end > max(old.start, now) for entry in issued)
 
 
-def _retract(book: Book, old: Entry[Announcement]) -> None:
+def _retract(book: ServerPrices, old: Entry[PublishedPrice]) -> None:
     """Publish Price has no cancellation, but a newer price of no length nested in it removes it."""
     command = replace(
         publish_price(old, book.now, acknowledge=False),
@@ -266,7 +266,7 @@ def _retract(book: Book, old: Entry[Announcement]) -> None:
     book.tell_withdrawn(command, None if old.value.until_changed else old.end)
 
 
-def _end_last(book: Book) -> None:
+def _end_last(book: ServerPrices) -> None:
     """A price that was sent until changed does not end by itself, and none has followed it."""
     entries = announcements(book)
     for old in entries.overlapping(book.now - REACH_SECONDS, book.now)[-1:]:
@@ -275,7 +275,7 @@ def _end_last(book: Book) -> None:
             entries.put(replace(old, value=old.value.model_copy(update={"until_changed": False})))
 
 
-def _wanted(book: Book, since: int, limit: int) -> tuple[list[Entry[Announcement]], int]:
+def _wanted(book: ServerPrices, since: int, limit: int) -> tuple[list[Entry[PublishedPrice]], int]:
     """At most `limit`, and the time up to which nothing else is wanted."""
     page = limit + (_MOST_WITHHELD if book.settings.negative == "withhold" else 0)
 
@@ -331,12 +331,17 @@ def _short_enough(period: Period, since: int) -> list[Period]:
 
 
 def _entry(
-    book: Book, rate: Rate, export: Rate | None, period: Period, digits: int, unconfirmed: set[int]
-) -> Entry[Announcement]:
+    book: ServerPrices,
+    rate: Rate,
+    export: Rate | None,
+    period: Period,
+    digits: int,
+    unconfirmed: set[int],
+) -> Entry[PublishedPrice]:
     if export and (export.currency, export.unit) != (rate.currency, rate.unit):
         export = None
     start, end = period
-    terms = Terms(
+    terms = PriceFields(
         provider_id=book.provider(min(max(start, book.now), end - 1)),
         source_id=rate.source_id,
         label=rate.label,
@@ -356,4 +361,4 @@ def _entry(
         doubted=any(each.doubt in unconfirmed for each in (rate, export) if each),
     )
     as_now = rate.immediate or terms.is_blocks_only
-    return Entry(UNISSUED, start, end, Announcement(terms=terms, as_now=as_now))
+    return Entry(UNISSUED, start, end, PublishedPrice(terms=terms, as_now=as_now))

@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any, Self
 
 from sedaemon.clusters.dated import Entries, Entry
-from sedaemon.clusters.price.shelf import Packed, pack, unpack
+from sedaemon.clusters.price.commodity_store import StoredCommand, pack, unpack
 from sedaemon.eui64 import Eui64
 from sedaemon.network.cluster import Client
 from sedaemon.network.device import Peer
@@ -23,7 +23,7 @@ MOST_PARTS = 1024
 RETRY_SECONDS = 15, 6 * 3600
 
 
-class Whole(Packed, frozen=True):
+class MultipartTable(StoredCommand, frozen=True):
     sender: tuple[str, int]
     parts: tuple[str, ...] = ()
     # Every table has been asked for, and what it must have has arrived.
@@ -66,11 +66,11 @@ def complete_tables(commands: Iterable[Any]) -> list[list[Any]]:
 
 
 def add_parts(
-    entries: Entries[Whole],
+    entries: Entries[MultipartTable],
     entry_id: int,
     commands: Sequence[Command],
-    is_complete: Callable[[Whole], bool] | None = None,
-) -> Entry[Whole] | None:
+    is_complete: Callable[[MultipartTable], bool] | None = None,
+) -> Entry[MultipartTable] | None:
     if (entry := entries.get(entry_id)) is None:
         return None
     whole = entry.value.with_parts(commands)

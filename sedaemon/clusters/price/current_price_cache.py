@@ -4,16 +4,16 @@ from collections.abc import Callable
 from typing import TypeVar
 
 from sedaemon.clusters.dated import Entry
-from sedaemon.clusters.price.announcements import Announcement, announce
-from sedaemon.clusters.price.book import Book
+from sedaemon.clusters.price.price_change import steady_until
+from sedaemon.clusters.price.publish_price import PublishedPrice, announce
+from sedaemon.clusters.price.server_store import ServerPrices
 from sedaemon.clusters.price.values import next_change
-from sedaemon.clusters.price.watch import steady_until
 
 R = TypeVar("R")
-Running = list[Entry[Announcement]]
+Running = list[Entry[PublishedPrice]]
 
 
-class Current:
+class CurrentPriceCache:
     """It is kept on the store's thread, so in the order of the transactions that drop it."""
 
     def __init__(self) -> None:
@@ -26,7 +26,7 @@ class Current:
     def forget(self) -> None:
         self._kept = None
 
-    def watching(self, work: Callable[[Book], R], book: Book) -> R:
+    def watching(self, work: Callable[[ServerPrices], R], book: ServerPrices) -> R:
         """What writes to the book may change the answer."""
         before = book.db.total_changes
         result = work(book)
@@ -34,7 +34,7 @@ class Current:
             self.forget()
         return result
 
-    def read(self, book: Book) -> Running:
+    def read(self, book: ServerPrices) -> Running:
         """An id that has just been issued is not kept, since its commit may still fail."""
         before = book.db.total_changes
         running = [entry for entry in announce(book, book.now, 1) if entry.start <= book.now]

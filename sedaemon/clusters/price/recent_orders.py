@@ -13,8 +13,8 @@ from typing import Any, NamedTuple, TypeVar
 
 from sedaemon.clock import Clock
 from sedaemon.clusters.price import notices, tariff
-from sedaemon.clusters.price.book import Book
 from sedaemon.clusters.price.doubts import Doubt
+from sedaemon.clusters.price.server_store import ServerPrices
 from sedaemon.clusters.price.values import DIRECTIONS
 from sedaemon.errors import InputError
 from sedaemon.time_service import TimeService
@@ -32,7 +32,7 @@ _SCHEDULES = [
 
 class _Order(NamedTuple):
     at: int
-    work: Callable[[Book], object]
+    work: Callable[[ServerPrices], object]
 
 
 class Replay(NamedTuple):
@@ -48,12 +48,14 @@ def is_doubtful(clock: Clock) -> bool:
     return is_awaited or not clock.is_verified()
 
 
-class Journal:
+class RecentOrders:
     def __init__(self) -> None:
         # The copy and the orders since, as one value so that `forget` drops both at once.
         self._record: tuple[Rows, tuple[_Order, ...]] | None = None
 
-    def carry_out(self, work: Callable[[Book], R], book: Book, *, records: bool) -> R:
+    def carry_out(
+        self, work: Callable[[ServerPrices], R], book: ServerPrices, *, records: bool
+    ) -> R:
         """Carry out an order, and record it if the clock was doubtful when it was given."""
         if not records:
             self.forget()
@@ -66,7 +68,7 @@ class Journal:
         self._record = rows_before, (*orders, _Order(book.now, work))
         return result
 
-    def discard(self, work: Callable[[Book], object]) -> None:
+    def discard(self, work: Callable[[ServerPrices], object]) -> None:
         """Take out an order whose transaction was rolled back."""
         if record := self._record:
             rows_before, orders = record
@@ -76,7 +78,7 @@ class Journal:
         """Let the orders stand as they were dated."""
         self._record = None
 
-    def replay(self, book: Book, seconds: int) -> Replay:
+    def replay(self, book: ServerPrices, seconds: int) -> Replay:
         """Undo the recorded orders, and carry each out again so many seconds later."""
         rows_before, orders = self._record or ([], ())
         self.forget()
@@ -84,7 +86,7 @@ class Journal:
         if orders:
             _restore(book, rows_before)
         for order in orders:
-            then = Book(book.node, book.commodity, book.db, order.at + seconds)
+            then = ServerPrices(book.node, book.commodity, book.db, order.at + seconds)
             book.db.execute("SAVEPOINT before_order")
             try:
                 order.work(then)
@@ -95,7 +97,7 @@ class Journal:
         return done
 
 
-def _restore(book: Book, rows: Rows) -> None:
+def _restore(book: ServerPrices, rows: Rows) -> None:
     """Put a copy back, and cancel on devices the tariffs and peaks that are not in it."""
     tariffs = [entry for way in DIRECTIONS for entry in book.tariffs(way).newest()]
     peaks = {way: book.notices("critical_peak", way).newest() for way in DIRECTIONS}

@@ -9,11 +9,11 @@ from pydantic import BaseModel
 
 from sedaemon.clusters.dated import FOREVER, Entry
 from sedaemon.clusters.price import notices, tariff
-from sedaemon.clusters.price.announcements import Announcement, announce, publish_price
-from sedaemon.clusters.price.book import Book
-from sedaemon.clusters.price.notices import KINDS, Kind, Notice
+from sedaemon.clusters.price.commodity_store import WITHDRAWAL_SECONDS, CommodityStore, pack
+from sedaemon.clusters.price.notices import KINDS, NoticeKind, PriceNotice
 from sedaemon.clusters.price.overlap import UNISSUED, reissue
-from sedaemon.clusters.price.shelf import WITHDRAWAL_SECONDS, Shelf, pack
+from sedaemon.clusters.price.publish_price import PublishedPrice, announce, publish_price
+from sedaemon.clusters.price.server_store import ServerPrices
 from sedaemon.clusters.price.tariff import Tariff
 from sedaemon.clusters.price.values import DAY, DIRECTIONS, Direction, edges, next_change
 from sedaemon.clusters.publisher import Due, Publication
@@ -46,11 +46,11 @@ class Audience:
         keeps_account = any(account.issubset(each.servers) for each in device.descriptors)
         return cls(keeps_account, device.sleepy)
 
-    def prices(self, entries: Iterable[Entry[Announcement]]) -> list[Entry[Announcement]]:
+    def prices(self, entries: Iterable[Entry[PublishedPrice]]) -> list[Entry[PublishedPrice]]:
         """Return those of the prices that it may be told."""
         return [e for e in entries if not (self.keeps_account and e.value.terms.doubted)]
 
-    def tariffs(self, book: Book, entries: Iterable[Entry[Tariff]]) -> list[Entry[Tariff]]:
+    def tariffs(self, book: ServerPrices, entries: Iterable[Entry[Tariff]]) -> list[Entry[Tariff]]:
         """Return those of the tariffs that it may be told."""
         withheld = book.doubts.ids() if self.keeps_account else set()
         return [entry for entry in entries if entry.value.doubt not in withheld]
@@ -59,7 +59,7 @@ class Audience:
 ANY_DISPLAY = Audience()
 
 
-def due(book: Book, audience: Audience = ANY_DISPLAY) -> Due:
+def due(book: ServerPrices, audience: Audience = ANY_DISPLAY) -> Due:
     window = int(book.settings.window.total_seconds())
     ahead = announce(book, book.now, book.settings.window_prices)
     pushed = [entry for entry in ahead if entry.start <= book.now + window]
@@ -88,7 +88,7 @@ def fixed(key: str, command: Command) -> Publication:
     return Publication(key, lambda: command)
 
 
-def withdrawals(shelf: Shelf) -> list[Publication]:
+def withdrawals(shelf: CommodityStore) -> list[Publication]:
     def build(command: Command) -> Command:
         if isinstance(command, wire.PublishPrice):
             return replace(command, current_time=shelf.node.clock.zigbee_now())
@@ -106,7 +106,7 @@ def selected(entries: Iterable[Entry[T]], least_id: int | None, count: int) -> l
     return sorted(wanted, key=lambda entry: entry.start)[: count or None]
 
 
-def commands(book: Book, entries: Sequence[Entry[Notice]]) -> list[Command]:
+def commands(book: ServerPrices, entries: Sequence[Entry[PriceNotice]]) -> list[Command]:
     found = (
         book.payment(entry.value)
         if isinstance(entry.value.command, wire.PublishCreditPayment)
@@ -116,15 +116,15 @@ def commands(book: Book, entries: Sequence[Entry[Notice]]) -> list[Command]:
     return [command for command in found if command]
 
 
-def block_periods(book: Book, direction: Direction) -> list[Entry[Notice]]:
+def block_periods(book: ServerPrices, direction: Direction) -> list[Entry[PriceNotice]]:
     """The current one and the next, each under an event id of its own."""
-    wanted: list[Entry[Notice]] = []
+    wanted: list[Entry[PriceNotice]] = []
     for entry in book.tariffs(direction).ending_after(book.now):
         time = max(entry.start, book.now)
         while time < entry.end and len(wanted) < CURRENT_AND_NEXT:
             if (period := tariff.block_period(entry, time)) is None:
                 break
-            notice = Notice(packed=pack(tariff.block_period_command(entry, period)))
+            notice = PriceNotice(packed=pack(tariff.block_period_command(entry, period)))
             wanted.append(Entry(UNISSUED, *period, notice))
             time = period.end
     issued, dropped = reissue(book.notices("block_period", direction), wanted)
@@ -133,7 +133,9 @@ def block_periods(book: Book, direction: Direction) -> list[Entry[Notice]]:
     return issued
 
 
-def _to_tell(book: Book, kind: Kind, direction: Direction) -> list[Entry[Notice]]:
+def _to_tell(
+    book: ServerPrices, kind: NoticeKind, direction: Direction
+) -> list[Entry[PriceNotice]]:
     entries = book.notices(kind.name, direction)
     if kind.is_record:
         recent = (e for e in entries.newest(_RECORDS) if e.id > book.now - WITHDRAWAL_SECONDS)
@@ -142,7 +144,7 @@ def _to_tell(book: Book, kind: Kind, direction: Direction) -> list[Entry[Notice]
     return entries.overlapping(book.now, FOREVER, _RECORDS if is_event else CURRENT_AND_NEXT)
 
 
-def _tariff(book: Book, entry: Entry[Tariff]) -> Publication:
+def _tariff(book: ServerPrices, entry: Entry[Tariff]) -> Publication:
     key = f"tariff/{tariff.event_id(entry)}"
     # Its confirmation is news to a mirrored meter, which asked in vain before.
     if entry.value.doubt in book.doubts.ids():
@@ -150,7 +152,7 @@ def _tariff(book: Book, entry: Entry[Tariff]) -> Publication:
     return fixed(key, tariff.information(entry))
 
 
-def _price(book: Book, entry: Entry[Announcement], audience: Audience) -> Publication:
+def _price(book: ServerPrices, entry: Entry[PublishedPrice], audience: Audience) -> Publication:
     clock, acknowledge = book.node.clock, book.settings.acknowledge
     # Again as it begins, for a device that had no room for it, or has no clock. One that sleeps
     # asks when it lacks a price (D.4.2.3.2), so it is spared that unless D.4.4.3.3 demands it.

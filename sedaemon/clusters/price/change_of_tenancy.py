@@ -10,18 +10,18 @@ from pydantic import BaseModel
 
 from sedaemon.clusters.dated import FOREVER, Entries, Entry
 from sedaemon.clusters.price import values
-from sedaemon.clusters.price.book import Book
-from sedaemon.clusters.price.holdings import Holdings
+from sedaemon.clusters.price.client_store import ReceivedPrices
+from sedaemon.clusters.price.commodity_store import pack
 from sedaemon.clusters.price.notices import KINDS
-from sedaemon.clusters.price.shelf import pack
+from sedaemon.clusters.price.server_store import ServerPrices
 from sedaemon.clusters.price.values import Direction
 
 T = TypeVar("T", bound=BaseModel)
 
 
-def end_tariff(shelf: Book | Holdings, direction: Direction) -> None:
+def end_tariff(shelf: ServerPrices | ReceivedPrices, direction: Direction) -> None:
     """And the price that is running. Their past stays on record."""
-    if isinstance(shelf, Holdings):
+    if isinstance(shelf, ReceivedPrices):
         _cut_short(shelf.tariffs(direction))
         if direction == "delivered":
             _cut_short(shelf.prices())
@@ -33,8 +33,8 @@ def end_tariff(shelf: Book | Holdings, direction: Direction) -> None:
         shelf.prices(direction).put(replace(price, end=shelf.now, value=ended))
 
 
-def end_standing_charge(shelf: Book | Holdings, direction: Direction) -> None:
-    if isinstance(shelf, Holdings):
+def end_standing_charge(shelf: ServerPrices | ReceivedPrices, direction: Direction) -> None:
+    if isinstance(shelf, ReceivedPrices):
         # It lasts until the ESI's own revision arrives, which has a newer id.
         if held := _outgoing(shelf.tariffs(direction)):
             packed = pack(replace(held.value.command, standing_charge=0))
@@ -49,11 +49,11 @@ def end_standing_charge(shelf: Book | Holdings, direction: Direction) -> None:
     shelf.revise_tariff(old, revised, shelf.now)
 
 
-def restart_billing_period(shelf: Book | Holdings, direction: Direction) -> None:
+def restart_billing_period(shelf: ServerPrices | ReceivedPrices, direction: Direction) -> None:
     """A period of the same length begins. A device only drops the old one."""
     entries = shelf.notices("billing_period", direction)
     old = _outgoing(entries)
-    if isinstance(shelf, Holdings):
+    if isinstance(shelf, ReceivedPrices):
         _cut_short(entries)
     elif old and old.end >= FOREVER:
         command = old.value.command
@@ -67,7 +67,7 @@ def restart_billing_period(shelf: Book | Holdings, direction: Direction) -> None
         )
 
 
-def forget_records(held: Holdings) -> None:
+def forget_records(held: ReceivedPrices) -> None:
     """The bills and payments from before the change."""
     for kind in KINDS.values():
         for direction in kind.directions if kind.is_record else ():

@@ -8,10 +8,10 @@ from typing import Any
 from sedaemon.clock import EARLIEST_PLAUSIBLE, to_zigbee
 from sedaemon.clusters.dated import FOREVER, Entries, Entry, real_period
 from sedaemon.clusters.price import values
-from sedaemon.clusters.price.notices import NoticeShelf
+from sedaemon.clusters.price.commodity_store import StoredCommand, pack
+from sedaemon.clusters.price.multipart import MultipartTable
+from sedaemon.clusters.price.notices import NoticeStore
 from sedaemon.clusters.price.overlap import admit, withdraw
-from sedaemon.clusters.price.parts import Whole
-from sedaemon.clusters.price.shelf import Packed, pack
 from sedaemon.clusters.price.values import (
     ACCOUNT_REACH_SECONDS,
     DAY,
@@ -32,7 +32,7 @@ MOST_TARIFFS = 16
 _LONGEST_GAP_SECONDS = 5 * 60
 
 
-class Holdings(NoticeShelf):
+class ReceivedPrices(NoticeStore):
     prefix = "received.price"
 
     @property
@@ -40,11 +40,11 @@ class Holdings(NoticeShelf):
         """The time before which nothing need be kept."""
         return self.now - (ACCOUNT_REACH_SECONDS if self.is_prepaid else KEPT_SECONDS)
 
-    def prices(self) -> Entries[Packed]:
-        return self.entries("prices", Packed)
+    def prices(self) -> Entries[StoredCommand]:
+        return self.entries("prices", StoredCommand)
 
-    def tariffs(self, direction: Direction) -> Entries[Whole]:
-        return self.entries(f"tariffs.{direction}", Whole)
+    def tariffs(self, direction: Direction) -> Entries[MultipartTable]:
+        return self.entries(f"tariffs.{direction}", MultipartTable)
 
     def take_price(self, command: wire.PublishPrice) -> bool:
         """False if there is no room for it."""
@@ -53,7 +53,7 @@ class Holdings(NoticeShelf):
             command.start_time, command.duration_in_minutes, self._now_for(command)
         )
         timeless = replace(command, current_time=0, start_time=0, duration_in_minutes=0)
-        entry = Entry(command.issuer_event_id, start, end, Packed(packed=pack(timeless)))
+        entry = Entry(command.issuer_event_id, start, end, StoredCommand(packed=pack(timeless)))
         held = entries.get(entry.id)
         if held and held.value == entry.value:
             # What remains of it is rounded to minutes, so the times first heard are the better.
@@ -97,7 +97,10 @@ class Holdings(NoticeShelf):
     def take_tariff(self, command: wire.PublishTariffInformation, sender: tuple[str, int]) -> bool:
         """False if there is no room for it."""
         for direction in values.directions_of(command.tariff_type):
-            entries, whole = self.tariffs(direction), Whole(packed=pack(command), sender=sender)
+            entries, whole = (
+                self.tariffs(direction),
+                MultipartTable(packed=pack(command), sender=sender),
+            )
             entries.expire(self.kept_since)
             held = entries.get(command.issuer_event_id)
             if held and held.value.packed == whole.packed:
@@ -111,7 +114,9 @@ class Holdings(NoticeShelf):
             admit(entries, Entry(command.issuer_event_id, start, end, whole))
         return True
 
-    def tariffs_with_id(self, tariff_id: int) -> list[tuple[Entries[Whole], Entry[Whole]]]:
+    def tariffs_with_id(
+        self, tariff_id: int
+    ) -> list[tuple[Entries[MultipartTable], Entry[MultipartTable]]]:
         return [
             (entries, entry)
             for entries in map(self.tariffs, DIRECTIONS)
@@ -152,7 +157,7 @@ class Holdings(NoticeShelf):
         is_doubted = self.is_prepaid and not self.node.clock.is_verified()
         return command.current_time if is_stated and is_doubted else self.now
 
-    def _closed_up(self, since: int, limit: int | None) -> list[Entry[Packed]]:
+    def _closed_up(self, since: int, limit: int | None) -> list[Entry[StoredCommand]]:
         """Return the prices that end after a time, without the gaps that whole minutes leave."""
         prices = self.prices()
         # Besides those wanted: any that may be lengthened past `since`, and the one after the last.
@@ -166,7 +171,7 @@ class Holdings(NoticeShelf):
         return [entry for entry in entries if entry.end > since][: limit or None]
 
 
-def is_complete(tariff: Whole) -> bool:
+def is_complete(tariff: MultipartTable) -> bool:
     """D.4.4.4. Labels are not needed."""
     has_blocks = tariff.command.number_of_block_thresholds_in_use
     return bool(
@@ -175,7 +180,7 @@ def is_complete(tariff: Whole) -> bool:
     )
 
 
-def matrix_of(tariff: Whole) -> dict[tuple[int, int], Decimal]:
+def matrix_of(tariff: MultipartTable) -> dict[tuple[int, int], Decimal]:
     """By tier, which is 0 for blocks alone, and by block from 1."""
     return {
         (item.tier_block_id, 1)
@@ -187,12 +192,12 @@ def matrix_of(tariff: Whole) -> dict[tuple[int, int], Decimal]:
     }
 
 
-def labels_of(tariff: Whole) -> dict[int, str]:
+def labels_of(tariff: MultipartTable) -> dict[int, str]:
     labels = (label for part in _table(tariff, wire.PublishTierLabels) for label in part.labels)
     return {label.tier_id: values.label_text(label.tier_label) for label in labels}
 
 
-def thresholds_of(tariff: Whole, tier: int) -> list[Decimal]:
+def thresholds_of(tariff: MultipartTable, tier: int) -> list[Decimal]:
     info = tariff.command
     scale = Decimal(info.block_threshold_multiplier or 1) / (info.block_threshold_divisor or 1)
     return [
@@ -204,11 +209,11 @@ def thresholds_of(tariff: Whole, tier: int) -> list[Decimal]:
     ]
 
 
-def _table(tariff: Whole, kind: Any) -> list[Any]:
+def _table(tariff: MultipartTable, kind: Any) -> list[Any]:
     return next(iter(tariff.tables(kind)), [])
 
 
-def _rate(entry: Entry[Packed], direction: Direction) -> Rate | None:
+def _rate(entry: Entry[StoredCommand], direction: Direction) -> Rate | None:
     command: wire.PublishPrice = entry.value.command
     price, tier, tiers = known(command.price), command.price_tier, command.number_of_price_tiers
     if direction == "received":

@@ -3,13 +3,13 @@
 from enum import Enum
 
 from sedaemon.clock import from_zigbee, iso
-from sedaemon.clusters.price.notices import Notice
+from sedaemon.clusters.price.notices import PriceNotice
 from sedaemon.clusters.price.values import currency_name, label_text, unscaled
 from sedaemon.tariffs.amounts import as_text
 from sedaemon.zcl import price as wire
 
 
-def details(notice: Notice) -> dict[str, str | None]:
+def details(notice: PriceNotice) -> dict[str, str | None]:
     command = notice.command
     digits = getattr(command, "trailing_digits", notice.digits)
 
