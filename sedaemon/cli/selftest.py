@@ -19,7 +19,7 @@ from sedaemon.crypto.credentials import load_credentials
 from sedaemon.diagnosis import selftest as test
 from sedaemon.diagnosis.finding import Finding, Verdict
 from sedaemon.errors import InputError, SedaemonError
-from sedaemon.radio.premise import Fact
+from sedaemon.radio.experiment_results import Fact
 from sedaemon.radio.protocol import Capabilities
 from sedaemon.tasks import until_signalled
 

@@ -20,7 +20,7 @@ from sedaemon.diagnosis.one_stick import OneStick
 from sedaemon.diagnosis.two_sticks import Side, TwoSticks
 from sedaemon.errors import InputError
 from sedaemon.radio import experiments, factory
-from sedaemon.radio.premise import Fact, Trial
+from sedaemon.radio.experiment_results import Fact, Trial
 from sedaemon.radio.protocol import Capabilities, NodeType, RadioError
 
 # A Series 2 XBee-PRO lacks the first.

@@ -9,7 +9,7 @@ from sedaemon.network import own_certificates, radio_compatibility
 from sedaemon.network.backup.offline_state import opened_store
 from sedaemon.network.record import NetworkRecord
 from sedaemon.radio.factory import opened
-from sedaemon.radio.protocol import Autopilot, Capabilities
+from sedaemon.radio.protocol import Capabilities, FirmwareManagedNetwork
 from sedaemon.store import Store
 from sedaemon.store.database import FILE_NAME
 
@@ -75,7 +75,7 @@ async def _has_note(store: Store, stick: Capabilities) -> bool:
     return is_this_sticks and await store.get(radio_compatibility.CERTIFICATE_WRITTEN) is not None
 
 
-async def _erase_with_note(autopilot: Autopilot, store: Store) -> None:
+async def _erase_with_note(autopilot: FirmwareManagedNetwork, store: Store) -> None:
     # Were this interrupted, the old note could pass off the factory's certificate as ours.
     await store.put(radio_compatibility.CERTIFICATE_WRITTEN, _UNSURE)
     await autopilot.install(None)

@@ -3,14 +3,14 @@
 from collections.abc import AsyncIterator, Mapping
 
 from sedaemon.config.radio import RadioSettings
+from sedaemon.radio.experiment_results import Assumption, Fact, Trial
 from sedaemon.radio.ezsp import EzspRadio, lone_probes
 from sedaemon.radio.ezsp import probes as ezsp_probes
 from sedaemon.radio.factory import make_radio
-from sedaemon.radio.premise import Fact, Premise, Trial
 from sedaemon.radio.xbee import XBeeRadio
 from sedaemon.radio.xbee import probes as xbee_probes
 
-PREMISES: Mapping[str, Premise] = lone_probes.PREMISES | xbee_probes.PREMISES
+PREMISES: Mapping[str, Assumption] = lone_probes.PREMISES | xbee_probes.PREMISES
 
 
 async def alone(settings: RadioSettings, channel: int) -> AsyncIterator[Fact | Trial]:

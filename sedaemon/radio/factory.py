@@ -49,7 +49,7 @@ async def opened(settings: RadioSettings) -> AsyncIterator[tuple[Radio, Capabili
     """For a tool that looks at a stick, and takes no frames from its network."""
     radio = make_radio(settings)
     try:
-        yield radio, await radio.open(Setup(NodeType.COORDINATOR), Deaf())
+        yield radio, await radio.open(Setup(NodeType.COORDINATOR), NullListener())
     finally:
         await radio.close()
 
@@ -133,7 +133,7 @@ def _candidates(
     ]
 
 
-class Deaf:
+class NullListener:
     """A listener that admits nothing."""
 
     def identify(self, node: int) -> Eui64 | None:

@@ -16,7 +16,7 @@ def split(payload: bytes, size: int) -> list[bytes]:
 
 
 @dataclass(frozen=True)
-class Verdict:
+class BlockResult:
     acknowledge: bool
     message: bytes | None = None
 
@@ -45,34 +45,34 @@ class Reassembler:
 
     def add(
         self, sender: int, stream: Hashable, index: int, count: int, block: bytes, now: float
-    ) -> Verdict:
+    ) -> BlockResult:
         """`count` matters in block 0 only."""
         self._expire(now)
         message = self._unfinished.get(stream)
         if message and index < len(message.blocks) and message.blocks[index] == block:
-            return Verdict(acknowledge=True)
+            return BlockResult(acknowledge=True)
         if message is None and any(seen == (stream, index, block) for seen, _ in self._last_blocks):
-            return Verdict(acknowledge=True)
+            return BlockResult(acknowledge=True)
         if index == 0:
             own = [key for key, each in self._unfinished.items() if each.sender == sender]
             # A sender's oldest message gives way, so that it cannot take the others' room.
             if count > 1 and len(own) >= MAX_UNFINISHED_OF_ONE:
                 del self._unfinished[own[0]]
             if count == 0 or (count > 1 and len(self._unfinished) >= MAX_UNFINISHED):
-                return Verdict(acknowledge=False)
+                return BlockResult(acknowledge=False)
             message = self._unfinished[stream] = _Unfinished(sender, count, now)
         if message is None or index != len(message.blocks):
-            return Verdict(acknowledge=False)
+            return BlockResult(acknowledge=False)
         message.blocks.append(block)
         message.expires = now + LIFETIME_SECONDS
         if sum(map(len, message.blocks)) > self._max_size:
             del self._unfinished[stream]
-            return Verdict(acknowledge=False)
+            return BlockResult(acknowledge=False)
         if len(message.blocks) < message.count:
-            return Verdict(acknowledge=True)
+            return BlockResult(acknowledge=True)
         del self._unfinished[stream]
         self._last_blocks.append(((stream, index, block), message.expires))
-        return Verdict(acknowledge=True, message=b"".join(message.blocks))
+        return BlockResult(acknowledge=True, message=b"".join(message.blocks))
 
     def _expire(self, now: float) -> None:
         self._unfinished = {k: m for k, m in self._unfinished.items() if m.expires > now}

@@ -93,7 +93,7 @@ class Capabilities:
     max_transfer: int | None = None
     # A radio that has one gets onto a network, stays there and establishes keys by itself. It
     # neither scans nor rejoins on request, and no key can be read from it or renewed.
-    autopilot: "Autopilot | None" = field(default=None, repr=False, compare=False)
+    autopilot: "FirmwareManagedNetwork | None" = field(default=None, repr=False, compare=False)
     # It holds a certificate that is not in `certificates`, because it cannot be read.
     hides_certificate: bool = False
     # It is trusted to drop data under an install code's key, so an encrypted frame proves CBKE.
@@ -252,7 +252,7 @@ class CbkeLibrary(Protocol):
         """Wipe the exchange. A key that is kept is in force, as after `set_link_key`."""
 
 
-class Autopilot(Protocol):
+class FirmwareManagedNetwork(Protocol):
     """Good until the radio is closed. What it is told here lasts across resets."""
 
     @property

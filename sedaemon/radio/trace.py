@@ -25,7 +25,7 @@ Numbers = Mapping[str, int]
 
 
 @dataclass(slots=True)
-class Entry:
+class TraceEntry:
     """One command with its answer, or something that the stick said unasked."""
 
     name: str
@@ -58,28 +58,28 @@ class Entry:
 
 class Trace:
     def __init__(self) -> None:
-        self._start: list[Entry] = []
-        self._recent: deque[Entry] = deque(maxlen=RECENT_ENTRIES)
+        self._start: list[TraceEntry] = []
+        self._recent: deque[TraceEntry] = deque(maxlen=RECENT_ENTRIES)
 
-    def connecting(self, kind: str, baud: int, flow_control: str) -> Entry:
+    def connecting(self, kind: str, baud: int, flow_control: str) -> TraceEntry:
         """Note that the port is being opened."""
         self._start = []
         rtscts = int(flow_control == "hardware")
         return self.command(f"connect to {kind}", {"baud": baud, "rtscts": rtscts})
 
-    def command(self, name: str, arguments: Numbers) -> Entry:
+    def command(self, name: str, arguments: Numbers) -> TraceEntry:
         """Note that a command is being sent. The caller adds its outcome to the entry."""
-        return self._add(Entry(name, asyncio.get_running_loop().time(), arguments))
+        return self._add(TraceEntry(name, asyncio.get_running_loop().time(), arguments))
 
     def event(self, name: str, numbers: Numbers | None = None) -> None:
         """Note a callback, an indication or the end of the connection."""
-        self._add(Entry(name, asyncio.get_running_loop().time(), None, numbers))
+        self._add(TraceEntry(name, asyncio.get_running_loop().time(), None, numbers))
 
     def lines(self, now: datetime) -> list[str]:
         """Return the entries as text, oldest first, each with its time of day."""
         loop_time = asyncio.get_running_loop().time()
 
-        def line(entry: Entry) -> str:
+        def line(entry: TraceEntry) -> str:
             moment = now - timedelta(seconds=loop_time - entry.began)
             return f"{moment.isoformat(timespec='milliseconds')} {entry.describe()}"
 
@@ -89,7 +89,7 @@ class Trace:
         gap = ["..."] if has_gap else []
         return [*earlier, *gap, *map(line, self._recent)]
 
-    def _add(self, entry: Entry) -> Entry:
+    def _add(self, entry: TraceEntry) -> TraceEntry:
         self._recent.append(entry)
         if len(self._start) < START_ENTRIES:
             self._start.append(entry)

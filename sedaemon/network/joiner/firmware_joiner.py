@@ -21,7 +21,7 @@ from sedaemon.network.zdo import client as zdo_client
 from sedaemon.radio.protocol import (
     ALL_CHANNELS,
     COORDINATOR,
-    Autopilot,
+    FirmwareManagedNetwork,
     Membership,
     NetworkChanged,
     RadioEvent,
@@ -40,7 +40,7 @@ _SILENT = (
 
 
 class FirmwareManagedJoiner:
-    def __init__(self, node: Node, stick: Eui64, autopilot: Autopilot) -> None:
+    def __init__(self, node: Node, stick: Eui64, autopilot: FirmwareManagedNetwork) -> None:
         self._node, self._autopilot = node, autopilot
         self._record = NetworkRecord(stick)
         self._recovery = Recovery(node)

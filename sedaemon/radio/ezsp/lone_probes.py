@@ -5,6 +5,7 @@ from collections.abc import AsyncIterator
 from typing import Any
 
 from sedaemon.eui64 import Eui64
+from sedaemon.radio.experiment_results import Assumption, Fact, Trial
 from sedaemon.radio.ezsp import configure, keys
 from sedaemon.radio.ezsp.configure import Config
 from sedaemon.radio.ezsp.driver import EzspRadio
@@ -12,16 +13,15 @@ from sedaemon.radio.ezsp.layouts import ApsFrame
 from sedaemon.radio.ezsp.link import Link
 from sedaemon.radio.ezsp.sender import DIRECT, ENCRYPTION, REPORT_SECONDS, RETRY
 from sedaemon.radio.ezsp.status import Status, describe
-from sedaemon.radio.factory import Deaf
-from sedaemon.radio.premise import Fact, Premise, Trial
+from sedaemon.radio.factory import NullListener
 from sedaemon.radio.protocol import SMART_ENERGY_PROFILE, NodeType, Pan, Setup
 
 AUTHORIZES, ENCRYPTS = "host_keys_authorized", "host_keys_encrypt"
 PREMISES = {
-    AUTHORIZES: Premise(
+    AUTHORIZES: Assumption(
         "host key", "A key from the host is flagged as authorized.", keys.HOST_KEYS_REFUSED
     ),
-    ENCRYPTS: Premise(
+    ENCRYPTS: Assumption(
         "encrypts",
         "Data is encrypted under a key from the host.",
         "This firmware does not encrypt data under a key from the host, and has no CBKE library "
@@ -37,7 +37,7 @@ _TAG = 1
 
 async def run(radio: EzspRadio, channel: int) -> AsyncIterator[Fact | Trial]:
     """Raises RadioError if the stick cannot go on. It leaves it open, and blank."""
-    stick = await radio.open(Setup(NodeType.COORDINATOR), Deaf())
+    stick = await radio.open(Setup(NodeType.COORDINATOR), NullListener())
     link = radio.session.link
     yield Fact("takes_host_acknowledgements", configure.host_acknowledges(link))
     passes_requests = Config.APPLICATION_ZDO_FLAGS.name not in link.fallbacks

@@ -12,11 +12,11 @@ from collections.abc import AsyncIterator, Callable
 
 from sedaemon.crypto.mmo import mmo_hash
 from sedaemon.eui64 import Eui64
+from sedaemon.radio.experiment_results import Fact, Trial
 from sedaemon.radio.ezsp import configure, keys
 from sedaemon.radio.ezsp.driver import EzspRadio
 from sedaemon.radio.ezsp.lone_probes import ENCRYPTS
 from sedaemon.radio.ezsp.stack import UnauthorizedHashError
-from sedaemon.radio.premise import Fact, Trial
 from sedaemon.radio.protocol import (
     COORDINATOR,
     SMART_ENERGY_PROFILE,

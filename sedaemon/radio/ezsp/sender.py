@@ -8,6 +8,7 @@ from collections.abc import Awaitable, Callable
 
 from sedaemon.eui64 import Eui64
 from sedaemon.radio import fragments
+from sedaemon.radio.broadcast_limit import BroadcastLimiter
 from sedaemon.radio.ezsp import configure
 from sedaemon.radio.ezsp.keys import HOST_KEYS_REFUSED, address
 from sedaemon.radio.ezsp.layouts import ApsFrame
@@ -19,7 +20,6 @@ from sedaemon.radio.ezsp.link import (
     Link,
 )
 from sedaemon.radio.ezsp.status import BUSY, Status, describe
-from sedaemon.radio.pace import Pace
 from sedaemon.radio.protocol import DeliveryError, Packet
 from sedaemon.tasks import Backoff, wait_for_event
 
@@ -64,7 +64,7 @@ class Sender:
         self._turns: weakref.WeakValueDictionary[int, asyncio.Lock] = weakref.WeakValueDictionary()
         self._line = asyncio.Lock()
         self._reported = asyncio.Event()
-        self.broadcasts = Pace()
+        self.broadcasts = BroadcastLimiter()
         self._assumed_route_cost = USUAL_SOURCE_ROUTE_COST
         link.watch(self._callback)
 

@@ -13,7 +13,7 @@ import zigpy.types
 from zigpy_xbee import api, uart  # type: ignore[import-untyped, unused-ignore]
 
 from sedaemon.eui64 import Eui64
-from sedaemon.radio.trace import Entry, Trace
+from sedaemon.radio.trace import Trace, TraceEntry
 from sedaemon.radio.xbee import traced
 
 log = logging.getLogger(__name__)
@@ -180,7 +180,7 @@ class Api(api.XBee):  # type: ignore[misc]
         self.gateway = self._uart = Gateway(self)
         self._on_indication, self._on_lost = on_indication, on_lost
         self._trace = trace
-        self._entries: dict[int, Entry] = {}
+        self._entries: dict[int, TraceEntry] = {}
         self._expected: dict[int, tuple[int, bytes]] = {}
         self._seq: int = 1
 

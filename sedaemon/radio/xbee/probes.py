@@ -9,8 +9,8 @@ import secrets
 from collections.abc import AsyncIterator
 
 from sedaemon.eui64 import Eui64
-from sedaemon.radio.factory import Deaf
-from sedaemon.radio.premise import Fact, Premise
+from sedaemon.radio.experiment_results import Assumption, Fact
+from sedaemon.radio.factory import NullListener
 from sedaemon.radio.protocol import (
     COORDINATOR,
     SMART_ENERGY_PROFILE,
@@ -30,7 +30,7 @@ from sedaemon.radio.xbee.driver import XBeeRadio
 
 DROPS_DATA, KEEPS_KEYS = "xbee_drops_data_under_given_key", "xbee_key_table_persists"
 PREMISES = {
-    DROPS_DATA: Premise(
+    DROPS_DATA: Assumption(
         "install key",
         "A drops data that comes under an install code's key.",
         "A delivers data that comes under an install code's key. "
@@ -38,7 +38,7 @@ PREMISES = {
         "B will not send data under an install code's key, so it is not known whether A drops "
         "that. Try again with an EZSP stick as the second port.",
     ),
-    KEEPS_KEYS: Premise(
+    KEEPS_KEYS: Assumption(
         "key table",
         "It keeps its keys across a reset.",
         "It loses its keys at a reset, and every device with them. Use other firmware.",
@@ -54,7 +54,7 @@ _ENDPOINTS = (Descriptor(1, 0x0500, (_BASIC,), ()),)
 
 async def alone(radio: XBeeRadio) -> AsyncIterator[Fact]:
     """Yield whether a coordinator's key table outlasts a reset."""
-    stick = await radio.open(Setup(NodeType.COORDINATOR), Deaf())
+    stick = await radio.open(Setup(NodeType.COORDINATOR), NullListener())
     if NodeType.COORDINATOR in stick.node_types:
         await radio.resume()
         await radio.set_link_key(_NOBODY, secrets.token_bytes(16))

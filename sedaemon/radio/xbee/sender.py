@@ -6,7 +6,7 @@ import dataclasses
 import weakref
 
 from sedaemon.eui64 import Eui64
-from sedaemon.radio.pace import Pace
+from sedaemon.radio.broadcast_limit import BroadcastLimiter
 from sedaemon.radio.protocol import (
     COORDINATOR,
     ZDO_PROFILE,
@@ -74,7 +74,7 @@ class Sender:
         self._slots = asyncio.Semaphore(MAX_IN_FLIGHT)
         self._sleeper_slots = asyncio.Semaphore(MAX_TO_SLEEPERS)
         self._turns: weakref.WeakValueDictionary[int, asyncio.Lock] = weakref.WeakValueDictionary()
-        self.broadcasts = Pace()
+        self.broadcasts = BroadcastLimiter()
         self._sleepers: set[Eui64 | None] = set()
         self._routes: dict[int, tuple[int, ...]] = {}
         # Whose route the module holds. It keeps the last that it was given, by any host.

@@ -8,7 +8,7 @@ from collections.abc import AsyncIterator
 GAP_SECONDS = 1
 
 
-class Pace:
+class BroadcastLimiter:
     def __init__(self) -> None:
         self._line = asyncio.Lock()
         self._next = -math.inf

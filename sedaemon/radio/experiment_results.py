@@ -19,7 +19,7 @@ class Trial(NamedTuple):
     passed: bool | None
 
 
-class Premise(NamedTuple):
+class Assumption(NamedTuple):
     """A fact that the daemon relies on, and what to report of it."""
 
     check: str
