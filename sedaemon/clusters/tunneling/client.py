@@ -7,7 +7,7 @@ from functools import partial
 
 from sedaemon.clusters.tunneling import tcp
 from sedaemon.clusters.tunneling.end import TunnelEnd
-from sedaemon.clusters.tunneling.tunnel import FINISHED, Ending, Terms, Tunnel
+from sedaemon.clusters.tunneling.tunnel import FINISHED, CloseReason, Tunnel, TunnelParameters
 from sedaemon.config.tunneling import Route, TcpAddress, protocol_name
 from sedaemon.errors import InputError, SedaemonError
 from sedaemon.eui64 import Eui64
@@ -166,7 +166,7 @@ class TunnelingClient(TunnelEnd, Client):
             connection.reset()
             raise
 
-    async def _agree(self, route: Route, server: Peer, address: TcpAddress) -> Terms:
+    async def _agree(self, route: Route, server: Peer, address: TcpAddress) -> TunnelParameters:
         # Many meters have room for one tunnel, so the last connection's must go first.
         for earlier in tuple(self.tunnels):
             if earlier.lingering and earlier.connection.address == address:
@@ -182,9 +182,9 @@ class TunnelingClient(TunnelEnd, Client):
             raise self._refused(route, server, reason)
         if forgotten := self.find(server.eui64, answer.tunnel_id):
             reason = "The device has given its id to a new tunnel."
-            forgotten.end(Ending(reason, broken=True, peer_knows=True))
+            forgotten.end(CloseReason(reason, broken=True, peer_knows=True))
         max_out = self.max_out(server, answer.maximum_incoming_transfer_size)
-        return Terms(server, answer.tunnel_id, paced, max_out, self.max_in)
+        return TunnelParameters(server, answer.tunnel_id, paced, max_out, self.max_in)
 
     async def _ask(self, route: Route, server: Peer, paced: bool) -> wire.RequestTunnelResponse:
         protocol = ProtocolId(route.protocol)

@@ -5,7 +5,7 @@ import logging
 from typing import ClassVar
 
 from sedaemon.clusters.tunneling.history import History, Side
-from sedaemon.clusters.tunneling.tunnel import Ending, Tunnel
+from sedaemon.clusters.tunneling.tunnel import CloseReason, Tunnel
 from sedaemon.eui64 import Eui64
 from sedaemon.network.cluster import ZCL_HEADER_SIZE, Cluster, Reply, handles
 from sedaemon.network.device import Origin, Peer
@@ -18,7 +18,7 @@ from sedaemon.zcl.tunneling import TransferDataStatus
 from sedaemon.zcl.types import Absent
 
 _TUNNEL_ID_SIZE = 2
-_REMOVED = Ending("The device was removed.", broken=True, peer_knows=True)
+_REMOVED = CloseReason("The device was removed.", broken=True, peer_knows=True)
 _ERRORS = {
     TransferDataStatus.NO_SUCH_TUNNEL: "The device no longer knows this tunnel.",
     TransferDataStatus.WRONG_DEVICE: "The device has given this tunnel to another.",
@@ -93,7 +93,7 @@ class TunnelEnd(Cluster):
             status = command.transfer_data_status
             reason = _ERRORS.get(status, f"The device reported error {status:d}.")
             gone = status in (TransferDataStatus.NO_SUCH_TUNNEL, TransferDataStatus.WRONG_DEVICE)
-            tunnel.end(Ending(reason, broken=True, peer_knows=gone))
+            tunnel.end(CloseReason(reason, broken=True, peer_knows=gone))
 
     @handles(
         wire.AckTransferData, wire.AckTransferDataToClient, wire.ReadyData, wire.ReadyDataToClient
@@ -112,7 +112,7 @@ class TunnelEnd(Cluster):
     def take_closure(self, tunnel_id: int, origin: Origin) -> Reply:
         if (tunnel := self._addressed(tunnel_id, origin)) is None:
             return Status.NOT_FOUND
-        tunnel.end(Ending("The device closed it.", peer_knows=True))
+        tunnel.end(CloseReason("The device closed it.", peer_knows=True))
         return None
 
     def _with_id(self, tunnel_id: int) -> list[Tunnel]:

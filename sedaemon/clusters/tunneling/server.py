@@ -6,7 +6,7 @@ from typing import Any
 
 from sedaemon.clusters.tunneling import tcp
 from sedaemon.clusters.tunneling.end import TunnelEnd
-from sedaemon.clusters.tunneling.tunnel import Ending, Terms, Tunnel
+from sedaemon.clusters.tunneling.tunnel import CloseReason, Tunnel, TunnelParameters
 from sedaemon.config.tunneling import Service
 from sedaemon.errors import SedaemonError
 from sedaemon.eui64 import Eui64
@@ -93,13 +93,15 @@ class TunnelingServer(TunnelEnd, Server):
                 peer, service.protocol, service.connect, paced, None
             )
             max_out = self.max_out(peer, request.maximum_incoming_transfer_size)
-            tunnel = Tunnel(number, Terms(peer, tunnel_id, paced, max_out, self.max_in), connection)
+            tunnel = Tunnel(
+                number, TunnelParameters(peer, tunnel_id, paced, max_out, self.max_in), connection
+            )
             # The answer goes first, because the program at the address may speak at once.
             answer = wire.RequestTunnelResponse(tunnel_id, TunnelStatus.SUCCESS, self.max_in)
             try:
                 await self.reply(origin, answer)
             except RadioError as error:
-                tunnel.end(Ending(str(error), broken=True))
+                tunnel.end(CloseReason(str(error), broken=True))
         except BaseException:
             connection.reset()
             raise

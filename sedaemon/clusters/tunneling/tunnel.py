@@ -21,7 +21,7 @@ LINGER_SECONDS = 30
 
 
 @dataclass(frozen=True)
-class Terms:
+class TunnelParameters:
     """What the two ends have agreed."""
 
     peer: Peer
@@ -33,25 +33,25 @@ class Terms:
 
 
 @dataclass(frozen=True)
-class Ending:
+class CloseReason:
     reason: str
     # Whether data may have been lost.
     broken: bool = False
     peer_knows: bool = False
 
 
-FINISHED = Ending("The TCP connection was closed.")
+FINISHED = CloseReason("The TCP connection was closed.")
 
 
 class Tunnel:
-    def __init__(self, number: int, terms: Terms, connection: Connection) -> None:
+    def __init__(self, number: int, terms: TunnelParameters, connection: Connection) -> None:
         # Its row in the history.
         self.number = number
         self.terms = terms
         self.connection = connection
         self.sent = self.received = 0
         self.lingering = False
-        self.ending: Ending | None = None
+        self.ending: CloseReason | None = None
         self.closed = asyncio.Event()
         self._window = terms.max_out
         self._ended, self._active = asyncio.Event(), asyncio.Event()
@@ -59,7 +59,7 @@ class Tunnel:
         self._paused_peer = asyncio.Event()
         connection.writer.transport.set_write_buffer_limits(high=BUFFER // 2)
 
-    def end(self, ending: Ending) -> None:
+    def end(self, ending: CloseReason) -> None:
         self.ending = self.ending or ending
         self._ended.set()
 
@@ -70,9 +70,11 @@ class Tunnel:
     def take(self, data: bytes) -> bool:
         """Pass the peer's data on. If there is no room for it, the tunnel ends."""
         if self.connection.writer.is_closing():
-            self.end(Ending("The TCP connection closed before all data had come.", broken=True))
+            self.end(
+                CloseReason("The TCP connection closed before all data had come.", broken=True)
+            )
         elif self.connection.backlog + len(data) > BUFFER:
-            self.end(Ending("Data came faster than the TCP connection took it.", broken=True))
+            self.end(CloseReason("Data came faster than the TCP connection took it.", broken=True))
         else:
             self.connection.writer.write(data)
             self.received += len(data)
@@ -100,7 +102,7 @@ class Tunnel:
         idle_seconds: float,
         *,
         lingers: bool,
-    ) -> Ending:
+    ) -> CloseReason:
         async def until_ended() -> None:
             await self._ended.wait()
 
@@ -112,9 +114,9 @@ class Tunnel:
                 self._expire(idle_seconds),
             )
         except RadioError as error:
-            self.end(Ending(str(error), broken=True))
+            self.end(CloseReason(str(error), broken=True))
         except OSError as error:
-            self.end(Ending(f"The TCP connection failed: {cause(error)}.", broken=True))
+            self.end(CloseReason(f"The TCP connection failed: {cause(error)}.", broken=True))
         self.ending = self.ending or FINISHED
         return self.ending
 
@@ -131,7 +133,7 @@ class Tunnel:
                 if self.terms.flow_control and not await wait_for_event(
                     self._acknowledged, ACK_SECONDS
                 ):
-                    self.end(Ending("The device did not acknowledge data.", broken=True))
+                    self.end(CloseReason("The device did not acknowledge data.", broken=True))
                     return
         self.lingering, seen = lingers, None
         while lingers and (seen != self.received or self._paused_peer.is_set()):
@@ -149,4 +151,4 @@ class Tunnel:
         while await wait_for_event(self._active, seconds):
             pass
         stuck = not self._window or self._paused_peer.is_set()
-        self.end(Ending(f"It was idle for {seconds:g} s.", broken=stuck))
+        self.end(CloseReason(f"It was idle for {seconds:g} s.", broken=stuck))

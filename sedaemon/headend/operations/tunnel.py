@@ -7,7 +7,7 @@ from pydantic import Field
 
 from sedaemon.clock import from_zigbee
 from sedaemon.clusters.tunneling import TunnelingClient, TunnelingServer, history
-from sedaemon.clusters.tunneling.tunnel import Ending, Tunnel
+from sedaemon.clusters.tunneling.tunnel import CloseReason, Tunnel
 from sedaemon.config.tunneling import protocol_name
 from sedaemon.errors import InputError
 from sedaemon.headend.context import OperationContext
@@ -108,7 +108,7 @@ async def close_tunnel(site: OperationContext, request: CloseTunnel) -> TunnelVi
     """Close a tunnel and its TCP connection."""
     if (tunnel := _running(site, request.id)) is None:
         raise InputError(f"No tunnel {request.id} is open. See `sedaemon tunnel list`.")
-    tunnel.end(Ending("It was closed by order."))
+    tunnel.end(CloseReason("It was closed by order."))
     await tunnel.closed.wait()
     return await _stored(site, tunnel)
 
