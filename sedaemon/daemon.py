@@ -118,7 +118,8 @@ async def _serve(daemon: Daemon) -> None:
 
 async def _report_health(daemon: Daemon) -> None:
     """A stuck event loop or store stops the reports. An absent stick does not: no restart helps."""
-    site, patience = daemon.site, systemd.watchdog_seconds()
+    site = daemon.site
+    patience = systemd.watchdog_seconds()
     while True:
         try:
             await site.node.store.rows("SELECT 1")

@@ -38,7 +38,8 @@ def parse_duration(text: str) -> timedelta:
 
 def format_duration(duration: timedelta) -> str:
     """As `parse_duration` reads it."""
-    left, text = round(duration.total_seconds()), ""
+    left = round(duration.total_seconds())
+    text = ""
     for seconds in (86_400, 3600, 60, 1):
         count, left = divmod(left, seconds)
         text += f"{count}{_UNITS[seconds][0]}" if count else ""
@@ -76,7 +77,8 @@ def is_time_of_day(text: str) -> bool:
 def in_zone(naive: datetime, zone: tzinfo) -> datetime:
     """Refuses a local time that the clocks skip or repeat."""
     moment = naive.replace(tzinfo=zone)
-    before, after = moment.timestamp(), moment.replace(fold=1).timestamp()
+    before = moment.timestamp()
+    after = moment.replace(fold=1).timestamp()
     if before != after:
         fault = "happens twice" if before < after else "does not exist"
         raise InputError(

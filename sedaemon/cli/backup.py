@@ -24,7 +24,8 @@ _file_argument = click.argument("file", required=False, type=click.Path(path_typ
 @json_option
 def backup(file: Path | None, state: bool) -> None:
     """Save what a new stick needs, with hashed keys only. Without FILE, print it."""
-    config, file = load_config(config_path()), None if file == Path("-") else file
+    config = load_config(config_path())
+    file = None if file == Path("-") else file
     if state:
         if file is None or wants_json():
             raise InputError("--state writes a database, so it takes a file's name and no --json.")

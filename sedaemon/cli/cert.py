@@ -81,7 +81,8 @@ def issue(words: tuple[str, ...], ca: Path, out: Path, suite: int | None, days: 
 
     EUI64 is the stick's address, as 16 hex digits.
     """
-    subject, validity = Eui64(" ".join(words)), None if days is None else _from_now(days)
+    subject = Eui64(" ".join(words))
+    validity = None if days is None else _from_now(days)
     issued = [each.issue(subject, validity=validity) for each in authorities_in(ca, suite)]
     write_new_files({out / f"suite{each.suite}.txt": each.to_text() for each in issued}, _ADVICE)
 
@@ -139,15 +140,20 @@ def _describe_authority(values: KeyFile) -> dict[str, object]:
 def _describe_device(values: KeyFile) -> dict[str, object]:
     certificate = Certificate.parse(values[Label.CERTIFICATE])
     certificate.validate()
-    kind, ca_public_key, test_ca, public_key = "certificate", None, None, None
+    kind = "certificate"
+    ca_public_key = None
+    test_ca = None
+    public_key = None
     if Label.PRIVATE_KEY in values or Label.RECONSTRUCTION_DATA in values:
         Credentials.from_key_file(values)
         kind = "credentials"
     if Label.CA_PUBLIC_KEY in values:
         ca_point = parse_ca_public_key(certificate.suite, values[Label.CA_PUBLIC_KEY])
-        ca_public_key, test_ca = ca_point.octets.hex(), ca_point.octets in TEST_CA_PUBLIC_KEYS
+        ca_public_key = ca_point.octets.hex()
+        test_ca = ca_point.octets in TEST_CA_PUBLIC_KEYS
         public_key = certificate.public_key(ca_point).octets.hex()
-    usage, attributes = certificate.key_usage, certificate.profile_attributes
+    usage = certificate.key_usage
+    attributes = certificate.profile_attributes
     return {
         "kind": kind,
         "subject": certificate.subject,

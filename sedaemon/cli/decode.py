@@ -31,7 +31,8 @@ def decode(cluster: str, words: tuple[str, ...]) -> None:
     if wants_json():
         print_json(decoded.to_json(show_secrets=True))
         return
-    header, fields = decoded.header_rows(), decoded.field_rows()
+    header = decoded.header_rows()
+    fields = decoded.field_rows()
     width = max(len(label) for label, _ in header + fields)
     rows = [*header, ("", ""), *fields] if fields else header
     click.echo("\n".join(f"{label:<{width}}  {printable(text)}".rstrip() for label, text in rows))

@@ -204,7 +204,8 @@ def _print_event(shown: dict[str, Any]) -> None:
 
 
 def _history(device: dict[str, Any]) -> list[list[str | None]]:
-    name, sent_at = whose(device), device["sent_at"]
+    name = whose(device)
+    sent_at = device["sent_at"]
     rows = [
         [
             *(name, local_time(report["at"]), report["status"]),
@@ -218,7 +219,8 @@ def _history(device: dict[str, Any]) -> list[list[str | None]]:
 
 
 def _print_enrolled(enrolled: dict[str, Any]) -> None:
-    classes, group = enrolled["device_class"], enrolled["group"]
+    classes = enrolled["device_class"]
+    group = enrolled["group"]
     fields = {"Classes": classes and ", ".join(classes), "Group": "all" if group == 0 else group}
     for edge in ("start", "end"):
         minutes = enrolled[f"{edge}_randomization_minutes"]

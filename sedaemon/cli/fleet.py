@@ -133,7 +133,8 @@ def import_prices(sender: GroupSender, file: Path, options: ReadOptions, **targe
 
     options = options.with_defaults(sender.config.currency, sender.config.timezone)
     data = read_bytes(file, MAX_BYTES)
-    found, end = parse_tariff(data, printable(file), options), sender.furthest
+    found = parse_tariff(data, printable(file), options)
+    end = sender.furthest
     for note in found.notes:
         say(note, err=True)
     if isinstance(found, PriceList):

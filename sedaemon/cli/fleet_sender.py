@@ -62,11 +62,13 @@ class GroupSender:
             "expires": iso(expires),
         } | ({"of": of} if of else {})
         # What every site would refuse is refused here.
-        checked, operation = commands.parse(command), commands.offered(name)
+        checked = commands.parse(command)
+        operation = commands.offered(name)
         operation.parse(given | ({"id": 0} if of else {}))
         checked.check_time(self.now)
         checked.check_may_be_late(operation, "It is for a group")
-        life, patience = expires - self.now, parse_duration(self.wait)
+        life = expires - self.now
+        patience = parse_duration(self.wait)
         work = _fleet(self.config, self.group).send(
             command, life.total_seconds(), patience.total_seconds()
         )

@@ -49,7 +49,8 @@ def pack(firmware: Path, credentials: Path, out: Path, **fields: Any) -> None:
     from sedaemon.clusters.ota import image, signature
     from sedaemon.crypto.credentials import load_credentials
 
-    hardware, device = fields["hardware"], fields["device"]
+    hardware = fields["hardware"]
+    device = fields["device"]
     if hardware and hardware[0] > hardware[1]:
         raise InputError("--hardware takes the lowest version first.")
     identity = image.ImageId(fields["manufacturer"], fields["image_type"], fields["version"])

@@ -94,9 +94,11 @@ def show_tariff(file: Path, options: ReadOptions, first_day: str | None, days: i
 
     found = read_tariff(file, _with_site_defaults(options))
     if isinstance(found, PriceList):
-        plan, prices = None, list(found.prices)
+        plan = None
+        prices = list(found.prices)
     else:
-        plan, prices = found, _plan_prices(found, first_day, days)
+        plan = found
+        prices = _plan_prices(found, first_day, days)
     rows = [
         {"start": iso(each.start), "end": each.end and iso(each.end), "price": f"{each.price:f}"}
         for each in prices
@@ -136,12 +138,14 @@ def _plan_prices(plan: TariffPlan, first_day: str | None, days: int) -> list[Pri
         if (asked := fixed_date(first_day)) is None:
             raise InputError("--from takes a date such as 2027-04-01.")
         day = asked
-    start, end = start_of_day(day, plan.zone), start_of_day(day + timedelta(days), plan.zone)
+    start = start_of_day(day, plan.zone)
+    end = start_of_day(day + timedelta(days), plan.zone)
     return [PricePeriod(s.start, s.end, plan.price(s.tier)) for s in plan.periods(start, end)]
 
 
 def _print_plan(plan: TariffPlan) -> None:
-    charge, blocks = plan.standing_charge, plan.blocks
+    charge = plan.standing_charge
+    blocks = plan.blocks
     fields = {
         "Name": plan.name,
         "Commodity": f"{plan.commodity}, {plan.direction}",

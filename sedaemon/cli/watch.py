@@ -81,7 +81,8 @@ def _following(place: str, only: str | None) -> Iterator[list[_Entry]]:
             continue
         if news["missed"]:
             click.echo("Some entries may have been missed.", err=True)
-        place, is_lost = news["next"], False
+        place = news["next"]
+        is_lost = False
         yield news["entries"]
 
 

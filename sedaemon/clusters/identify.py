@@ -30,7 +30,8 @@ class IdentifyServer(Server):
 
     @handles(identify.Identify)
     def begin(self, command: identify.Identify) -> None:
-        seconds, was_identifying = command.identify_time, bool(self.seconds_left)
+        seconds = command.identify_time
+        was_identifying = bool(self.seconds_left)
         self._ends = asyncio.get_running_loop().time() + seconds
         if seconds and not was_identifying:
             self.node.events.emit(

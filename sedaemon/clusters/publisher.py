@@ -116,7 +116,8 @@ class Publisher:
                 self._workers.start(peer, peer.eui64)
 
     async def _serve(self, peer: Peer) -> NextRun:
-        node, client = self._node, self._clients[peer]
+        node = self._node
+        client = self._clients[peer]
         if peer not in self._server.bound():
             del self._clients[peer]
             self._workers.stop(peer)
@@ -129,7 +130,9 @@ class Publisher:
         return _NEVER if until >= FOREVER else from_zigbee(until)
 
     async def _catch_up(self, client: _Client) -> int:
-        node, peer, loop = self._node, client.peer, asyncio.get_running_loop()
+        node = self._node
+        peer = client.peer
+        loop = asyncio.get_running_loop()
         if client.returned and loop.time() - client.resent_at >= RESEND_GAP_SECONDS:
             client.returned, client.resent_at = False, loop.time()
             await self._note(client, set())

@@ -30,7 +30,8 @@ class PowerSettings(Section):
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
-        low, high = self.mains_min_voltage, self.mains_max_voltage
+        low = self.mains_min_voltage
+        high = self.mains_max_voltage
         if low is not None and high is not None and low >= high:
             raise ValueError("mains_min_voltage must be below mains_max_voltage")
         if "enabled" not in self.model_fields_set and self.model_fields_set - {"collect"}:

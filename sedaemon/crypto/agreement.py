@@ -55,7 +55,8 @@ class HostKeyAgreement:
     def agree(
         self, peer_certificate: Certificate, peer_ephemeral: Point, *, initiator: bool
     ) -> AgreedKey:
-        ephemeral, self._ephemeral_key = self._ephemeral_key, None
+        ephemeral = self._ephemeral_key
+        self._ephemeral_key = None
         if ephemeral is None:
             raise RuntimeError("Each key agreement needs a new ephemeral key.")
         peer_static = peer_certificate.public_key(self.ca_public_key)

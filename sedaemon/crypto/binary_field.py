@@ -10,7 +10,8 @@ class BinaryField:
 
     def __init__(self, curve: Curve) -> None:
         self._curve = curve
-        self._degree, self._low_terms = curve.degree, curve.low_terms
+        self._degree = curve.degree
+        self._low_terms = curve.low_terms
         self._mask = (1 << curve.degree) - 1
         self.modulus = sum(1 << power for power in (curve.degree, *curve.low_terms))
 
@@ -30,7 +31,9 @@ class BinaryField:
 
     def divide(self, a: int, b: int) -> int:
         """By the extended Euclidean algorithm; b is not zero."""
-        other, inverse, other_inverse = self.modulus, 1, 0
+        other = self.modulus
+        inverse = 1
+        other_inverse = 0
         while b != 1:
             shift = b.bit_length() - other.bit_length()
             if shift < 0:

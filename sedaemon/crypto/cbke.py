@@ -105,7 +105,8 @@ def terminate_command(
 
 class _RefusalError(Exception):
     def __init__(self, status: TerminateStatus, reason: str) -> None:
-        self.status, self.reason = status, reason
+        self.status = status
+        self.reason = reason
 
 
 class Exchange:
@@ -124,7 +125,8 @@ class Exchange:
         self._identities = {each.certificate.suite: each for each in identities}
         if len(self._identities) != len(identities):
             raise InputError("There are two sets of credentials for one suite. Keep one.")
-        self.peer, self._sends = peer, sends
+        self.peer = peer
+        self._sends = sends
         self._awaited: type[Command] | None = None
         self._startable = False
 
@@ -134,7 +136,8 @@ class Exchange:
         exchange = cls(credentials, peer, TO_SERVER)
         if suite not in exchange._identities:
             raise InputError(f"There are no credentials for suite {suite}.")
-        exchange._identity, exchange._startable = exchange._identities[suite], True
+        exchange._identity = exchange._identities[suite]
+        exchange._startable = True
         return exchange
 
     @classmethod
@@ -150,7 +153,8 @@ class Exchange:
 
     def receive(self, command: Command, now: datetime) -> Step:
         """The peer's next command. `now` only serves to tell whether its certificate expired."""
-        awaited, self._awaited = self._awaited, None
+        awaited = self._awaited
+        self._awaited = None
         if isinstance(command, TerminateKeyEstablishment):
             return self._end(None, _terminated_by_peer(command))
         # A peer that lost our answer, or was reset, begins again; so then do we.
@@ -224,7 +228,8 @@ class Exchange:
         return self._identity.certificate.suite
 
     def _introduction(self) -> tuple[KeyEstablishmentSuite, int, int, bytes]:
-        suite, certificate = KeyEstablishmentSuite(self._suite.bit), self._identity.certificate
+        suite = KeyEstablishmentSuite(self._suite.bit)
+        certificate = self._identity.certificate
         return suite, EPHEMERAL_DATA_SECONDS, CONFIRM_KEY_SECONDS, certificate.raw
 
     def _meet_peer(self, initiation: Initiation, now: datetime) -> None:
@@ -242,7 +247,8 @@ class Exchange:
         return Step(command, peer_seconds + TRANSIT_SECONDS, Running())
 
     def _end(self, command: Command | None, outcome: Established | Failed) -> Step:
-        self._awaited, self._startable = None, False
+        self._awaited = None
+        self._startable = False
         return Step(command, None, outcome)
 
 

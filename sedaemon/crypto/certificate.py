@@ -90,7 +90,8 @@ class Certificate:
         serial: bytes,
         validity: tuple[datetime, datetime] | None,
     ) -> Self:
-        start, lifetime = 0, _FOREVER
+        start = 0
+        lifetime = _FOREVER
         if validity:
             start, end = (int(moment.timestamp()) for moment in validity)
             lifetime = end - start

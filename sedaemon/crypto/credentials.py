@@ -129,7 +129,8 @@ def parse_ca_public_key(suite: Suite, octets: bytes) -> Point:
 
 def _reconstruct_private_key(file: KeyFile, certificate: Certificate) -> bytes:
     """SEC 4 3.6. Where the CA made the whole key, the reconstruction data is the key itself."""
-    suite, data = certificate.suite, file[Label.RECONSTRUCTION_DATA]
+    suite = certificate.suite
+    data = file[Label.RECONSTRUCTION_DATA]
     candidates = [data]
     if Label.PRIVATE_KEY in file:
         # The finished key, or else the secret behind the certificate request.

@@ -143,7 +143,8 @@ def _checked_code(text: str, eui64: Eui64 | None) -> bytes:
             "of which the last four are its checksum (CRC)."
         )
     octets = bytes.fromhex(digits)
-    code, crc = octets[:-_CRC_SIZE], octets[-_CRC_SIZE:]
+    code = octets[:-_CRC_SIZE]
+    crc = octets[-_CRC_SIZE:]
     if crc == _crc(code):
         return octets
     if crc[::-1] == _crc(code):

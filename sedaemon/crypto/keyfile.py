@@ -38,7 +38,8 @@ class Label(Enum):
     PUBLIC_KEY = "Device Public Key", "Device Pub(?:lic)? Key", _POINT_SIZES
 
     def __init__(self, title: str, spellings: str, sizes: tuple[int, ...]) -> None:
-        self.title, self.sizes = title, sizes
+        self.title = title
+        self.sizes = sizes
         self.pattern = spellings.replace(" ", r"[\s_-]{0,8}")
 
 

@@ -56,7 +56,8 @@ def load_library() -> ctypes.CDLL:
             library = ctypes.CDLL(name)
             for function_name, (result, arguments) in _PROTOTYPES.items():
                 function = getattr(library, function_name)
-                function.restype, function.argtypes = result, arguments
+                function.restype = result
+                function.argtypes = arguments
         except (OSError, AttributeError):
             continue
         return library
@@ -72,7 +73,8 @@ def aes_128(library: ctypes.CDLL) -> Iterator[Callable[[bytes, bytes], bytes]]:
     """A function that encrypts a block under a key."""
     context = _succeeded(library.EVP_CIPHER_CTX_new())
     # The library asks for room for a block more than it is given.
-    output, written = (ctypes.c_char * (2 * _AES_BLOCK))(), ctypes.byref(c_int())
+    output = (ctypes.c_char * (2 * _AES_BLOCK))()
+    written = ctypes.byref(c_int())
 
     def encrypt(key: bytes, block: bytes) -> bytes:
         if not len(key) == len(block) == _AES_BLOCK:
@@ -105,8 +107,10 @@ class LibcryptoGroup:
     def validate(self, point: bytes) -> bytes:
         # Decoding checks the curve's equation, but accepts points of small or mixed order.
         with self._temporaries() as owner:
-            point, end = self._encode(self._decode(owner, point)), 1 + self._curve.field_size
-        x, y = int.from_bytes(point[1:end]), int.from_bytes(point[end:])
+            point = self._encode(self._decode(owner, point))
+            end = 1 + self._curve.field_size
+        x = int.from_bytes(point[1:end])
+        y = int.from_bytes(point[end:])
         if not self._field.has_prime_order(x, y, self._solve_quadratic):
             raise InvalidPointError(WRONG_ORDER)
         return point
@@ -130,15 +134,18 @@ class LibcryptoGroup:
             yield owner
 
     def _product(self, owner: ExitStack, scalar: int, point: bytes) -> int:
-        library, factor = self._library, self._number(owner, scalar)
+        library = self._library
+        factor = self._number(owner, scalar)
         library.BN_set_flags(factor, _BN_FLG_CONSTTIME)
-        product, base = self._new_point(owner), self._decode(owner, point)
+        product = self._new_point(owner)
+        base = self._decode(owner, point)
         # With a single term OpenSSL takes its blinded ladder; with two it would not.
         _succeeded(library.EC_POINT_mul(self._group, product, None, base, factor, None))
         return product
 
     def _solve_quadratic(self, c: int) -> int | None:
-        library, octets = self._library, ctypes.create_string_buffer(self._curve.field_size)
+        library = self._library
+        octets = ctypes.create_string_buffer(self._curve.field_size)
         with self._temporaries() as owner:
             root, *given = (self._number(owner, each) for each in (0, c, self._field.modulus))
             scratch = _owned(owner, library.BN_CTX_new(), library.BN_CTX_free)
@@ -148,7 +155,8 @@ class LibcryptoGroup:
         return int.from_bytes(octets.raw)
 
     def _number(self, owner: ExitStack, value: int) -> int:
-        library, size = self._library, self._curve.field_size
+        library = self._library
+        size = self._curve.field_size
         number = library.BN_bin2bn(value.to_bytes(size), size, None)
         return _owned(owner, number, library.BN_clear_free)
 

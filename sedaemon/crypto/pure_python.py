@@ -16,13 +16,19 @@ class PurePythonGroup:
 
     def multiply(self, scalar: int, point: bytes) -> bytes:
         """The Lopez-Dahab ladder: x1/z1 and x2/z2 are the x of kP and of (k + 1)P."""
-        multiply, square, divide = self._field.multiply, self._field.square, self._field.divide
+        multiply = self._field.multiply
+        square = self._field.square
+        divide = self._field.divide
         x, y = self._decode(point)
-        x1, z1, x2, z2 = 1, 0, x, 1
+        x1 = 1
+        z1 = 0
+        x2 = x
+        z2 = 1
         for bit in f"{scalar:b}":
             if bit == "1":
                 x1, z1, x2, z2 = x2, z2, x1, z1
-            left, right = multiply(x1, z2), multiply(x2, z1)
+            left = multiply(x1, z2)
+            right = multiply(x2, z1)
             z2 = square(left ^ right)
             x2 = multiply(x, z2) ^ multiply(left, right)
             x1, z1 = square(square(x1 ^ z1)), square(multiply(x1, z1))
@@ -30,13 +36,15 @@ class PurePythonGroup:
                 x1, z1, x2, z2 = x2, z2, x1, z1
         if z2 == 0:
             return self._encode(x, x ^ y)[: len(point)]
-        x1, x2 = divide(x1, z1), divide(x2, z2)
+        x1 = divide(x1, z1)
+        x2 = divide(x2, z2)
         y1 = divide(multiply(x1 ^ x, multiply(x1 ^ x, x2 ^ x) ^ square(x) ^ y), x) ^ y
         return self._encode(x1, y1)[: len(point)]
 
     def add(self, first: bytes, second: bytes) -> bytes:
         field = self._field
-        (x1, y1), (x2, y2) = self._decode(first), self._decode(second)
+        (x1, y1) = self._decode(first)
+        (x2, y2) = self._decode(second)
         if x1 != x2:
             slope = field.divide(y1 ^ y2, x1 ^ x2)
         elif y1 == y2:
@@ -47,7 +55,8 @@ class PurePythonGroup:
         return self._encode(x, field.multiply(slope, x1 ^ x) ^ x ^ y1)[: len(first)]
 
     def _decode(self, point: bytes) -> tuple[int, int]:
-        field, end = self._field, 1 + self._curve.field_size
+        field = self._field
+        end = 1 + self._curve.field_size
         x = int.from_bytes(point[1:end])
         if point[end:]:
             return x, int.from_bytes(point[end:])

@@ -54,7 +54,8 @@ def derive_keys(secret: bytes) -> tuple[bytes, bytes]:
 def ecdsa_sign(key: KeyPair, message: bytes) -> bytes:
     """r and s, each big-endian and as long as a private key."""
     suite = key.public.suite
-    order, size = suite.curve.order, suite.private_key_size
+    order = suite.curve.order
+    size = suite.private_key_size
     digest = int.from_bytes(mmo_hash(message))
     while True:
         nonce = KeyPair.generate(suite)
@@ -69,11 +70,14 @@ def ecdsa_sign(key: KeyPair, message: bytes) -> bytes:
 
 def ecdsa_verify(public: Point, message: bytes, signature: bytes) -> bool:
     suite = public.suite
-    order, size = suite.curve.order, suite.private_key_size
-    r, s = int.from_bytes(signature[:size]), int.from_bytes(signature[size:])
+    order = suite.curve.order
+    size = suite.private_key_size
+    r = int.from_bytes(signature[:size])
+    s = int.from_bytes(signature[size:])
     if len(signature) != suite.signature_size or not (0 < r < order and 0 < s < order):
         return False
-    digest, inverse = int.from_bytes(mmo_hash(message)), pow(s, -1, order)
+    digest = int.from_bytes(mmo_hash(message))
+    inverse = pow(s, -1, order)
     try:
         nonce_point = digest * inverse * Point.generator(suite) + r * inverse * public
     except InvalidPointError:

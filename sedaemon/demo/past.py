@@ -45,8 +45,10 @@ async def record_readings(
     esi: Daemon, commodity: Commodity, meter: Eui64, reading: Callable[[datetime], dict[str, str]]
 ) -> None:
     """Store what the meter would have reported since it was last heard, or for a day."""
-    server, peer = server_of(esi.site.node, commodity), Peer(meter, DEVICE_ENDPOINT)
-    scale, now = fed_scale(esi.config.metering, commodity), esi.clock.now()
+    server = server_of(esi.site.node, commodity)
+    peer = Peer(meter, DEVICE_ENDPOINT)
+    scale = fed_scale(esi.config.metering, commodity)
+    now = esi.clock.now()
     described = {"metering_device_type": DEVICE_TYPES[commodity], **scale.formatting()}
     first = to_zigbee(half_hour_of(now) - HALF_HOUR * SLOTS_BEFORE)
 
@@ -61,7 +63,8 @@ async def record_readings(
 
 
 def _price(local: datetime) -> float:
-    hour, (price, humps) = local.hour + local.minute / 60, _PRICES
+    hour = local.hour + local.minute / 60
+    (price, humps) = _PRICES
     for height, peak, width in humps:
         distance = (hour - peak + 12) % 24 - 12
         price += height * math.exp(-((distance / width) ** 2) / 2)

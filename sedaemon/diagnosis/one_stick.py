@@ -145,7 +145,8 @@ class OneStick:
             yield radio
 
     async def _form(self, radio: Radio, stick: Capabilities) -> Membership:
-        extended_pan_id, key = Eui64(secrets.token_hex(8)), secrets.token_bytes(16)
+        extended_pan_id = Eui64(secrets.token_hex(8))
+        key = secrets.token_bytes(16)
         if stick.autopilot:
             await radio.resume()
             return await stick.autopilot.form([self._channel], extended_pan_id, key)

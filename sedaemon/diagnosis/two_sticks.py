@@ -128,7 +128,9 @@ class TwoSticks:
         folder: Path,
         clock: Clock,
     ) -> None:
-        self._suites, self._channel, self._clock = suites, channel, clock
+        self._suites = suites
+        self._channel = channel
+        self._clock = clock
         self._sides = hub, device
         self._folder, self._code = folder, InstallCode.generate().text
         is_router = NodeType.ROUTER in device.stick.node_types
@@ -221,7 +223,8 @@ class TwoSticks:
 
     async def _fragment(self) -> str:
         for asker, other in ((self._hub, self._device), (self._device, self._hub)):
-            client, peer = _BasicClient(asker.node), Peer(other.eui64, DEVICE_ENDPOINT)
+            client = _BasicClient(asker.node)
+            peer = Peer(other.eui64, DEVICE_ENDPOINT)
             client.endpoints.append(DEVICE_ENDPOINT)
             answer = await client.request(peer, _MANY_ATTRIBUTES, encrypted=True)
             records = answer.records if isinstance(answer, ReadAttributesResponse) else ()
@@ -262,7 +265,8 @@ class TwoSticks:
         return "The device was off for a new network key, and came back."
 
     async def _swap_out(self) -> str:
-        hub, saved = self._hub, self._folder / "backup.yaml"
+        hub = self._hub
+        saved = self._folder / "backup.yaml"
         files.write(saved, await hub.daemon.site.trust_center.backup.current())
         await hub.stop()
         async with opened(hub.config.radio) as (radio, _):

@@ -61,7 +61,8 @@ class _Samples:
 
 async def scrape(site: OperationContext) -> bytes:
     """Asks nothing over the air."""
-    samples, node = _Samples(), site.node
+    samples = _Samples()
+    node = site.node
     await _network(site, samples)
     if node.has(MeteringServer, MeteringClient):
         await _meters(site, samples)
@@ -82,7 +83,8 @@ async def scrape(site: OperationContext) -> bytes:
 
 
 async def _network(site: OperationContext, samples: _Samples) -> None:
-    status, traffic = await perform(site, "status", {}), site.traffic
+    status = await perform(site, "status", {})
+    traffic = site.traffic
     samples.add("build_info", 1, version=status["version"], role=status["role"])
     samples.add("network_up", status["up"])
     for state in State:

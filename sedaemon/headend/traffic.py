@@ -87,7 +87,8 @@ class Traffic:
         else:
             self.undelivered += 1
         device = self._node.directory.get(packet.eui64)
-        name, cause = device.name if device else None, None if failure is None else str(failure)
+        name = device.name if device else None
+        cause = None if failure is None else str(failure)
         self._add(self._frames, CapturedFrame(self._node.clock.now(), way, packet, name, cause))
 
     def _add(self, ring: _Ring, happening: Event | CapturedFrame) -> None:

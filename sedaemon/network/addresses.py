@@ -24,7 +24,8 @@ class Addresses:
         self._is_searching = False
 
     def learn(self, eui64: Eui64, address: int, sleepy: bool | None = None) -> None:
-        node, device = self._node, self._node.directory.get(eui64)
+        node = self._node
+        device = self._node.directory.get(eui64)
         if device is None or address >= zdo.FIRST_BROADCAST_ADDRESS:
             return
         # Anybody can announce anything, but the Trust Center is always 0 (SE 1.2a 5.2.3).
@@ -84,7 +85,8 @@ class Addresses:
 
     async def _settle(self) -> None:
         node = self._node
-        unsettled, self._unsettled = self._unsettled, set()
+        unsettled = self._unsettled
+        self._unsettled = set()
         for device in filter(None, map(node.directory.get, unsettled)):
             if device.node is not None:
                 with contextlib.suppress(RadioError):

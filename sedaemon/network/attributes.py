@@ -35,7 +35,8 @@ async def supported(cluster: "Cluster") -> dict[int, tuple[Attribute, Any]]:
 async def read(
     cluster: "Cluster", request: zcl.ReadAttributes, origin: Origin
 ) -> zcl.ReadAttributesResponse:
-    values, room = await supported(cluster), cluster.room(origin.peer)
+    values = await supported(cluster)
+    room = cluster.room(origin.peer)
 
     def record(attribute_id: int) -> zcl.ReadRecord:
         if attribute_id not in values:
@@ -57,7 +58,8 @@ async def write(
     cluster: "Cluster", request: Write, origin: Origin
 ) -> zcl.WriteAttributesResponse | None:
     values = await supported(cluster)
-    accepted, failures = {}, []
+    accepted = {}
+    failures = []
     for record in request.records:
         attribute, _ = values.get(record.attribute_id, (None, None))
         if attribute is None:

@@ -64,7 +64,8 @@ class _StickArithmetic:
         self._ephemeral = await self._library.make_ephemeral_key(suite)
 
     async def end(self, *, keep_key: bool) -> None:
-        suite, self._suite = self._suite, None
+        suite = self._suite
+        self._suite = None
         if suite is not None:
             await self._library.end(suite, keep_key=keep_key)
 
@@ -81,7 +82,8 @@ class _StickArithmetic:
         return AgreedKey(b"", *self._macs)
 
     async def _compute_macs(self, *, initiator: bool) -> None:
-        suite, certificate = self._suite, self._certificate
+        suite = self._suite
+        certificate = self._certificate
         if suite and certificate and len(self._peer_ephemeral) >= suite.point_size:
             point = self._peer_ephemeral[: suite.point_size]
             self._macs = await self._library.compute_macs(certificate, point, initiator=initiator)
@@ -100,7 +102,9 @@ class CbkeSession:
     """An initiator names its suite. Whoever makes one must `close` it."""
 
     def __init__(self, node: Node, peer: Eui64, suite: Suite | None = None) -> None:
-        self._node, self._peer, self._suite = node, peer, suite
+        self._node = node
+        self._peer = peer
+        self._suite = suite
         self._stick: _StickArithmetic | None = None
         self._closed = self._committed = False
         ours: Sequence[Identity] = node.credentials
@@ -158,7 +162,8 @@ class CbkeSession:
         self._closed = True
 
     async def _store(self, outcome: Established) -> bool:
-        node, peer = self._node, self._peer
+        node = self._node
+        peer = self._peer
         if (device := node.directory.get(peer)) is None:
             return False
         await node.keyring.earlier.keep(device)

@@ -92,7 +92,8 @@ class Directory:
 
     async def flush(self) -> None:
         async with self._turn:
-            unsaved, self._unsaved = self._unsaved, set()
+            unsaved = self._unsaved
+            self._unsaved = set()
             if devices := [device for device in self if device.eui64 in unsaved]:
                 try:
                     await self._store.transaction(lambda db: _save(db, *devices))

@@ -84,7 +84,8 @@ class Discovery:
                 log.debug("%s", error)
 
     async def _survey(self, eui64: Eui64) -> None:
-        node, remote = self._node, zdo_client.RemoteZdo(self._node, eui64)
+        node = self._node
+        remote = zdo_client.RemoteZdo(self._node, eui64)
         clients = sorted(node.all(Client), key=lambda client: not client.leads)
         if not all(client.allows_discovery(eui64) for client in clients):
             return
@@ -124,7 +125,8 @@ class Discovery:
 
     async def _bind_the_unbound(self, eui64: Eui64) -> None:
         """Devices from before SE 1.1 never bind, and expect this (5.4.5.1)."""
-        node, device = self._node, self._node.directory.get(eui64)
+        node = self._node
+        device = self._node.directory.get(eui64)
         if node.config.role != "esi" or eui64 == node.trust_center:
             return
         # A sleeping device fetches what it wants.

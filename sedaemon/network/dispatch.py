@@ -71,7 +71,8 @@ class Dispatcher:
         return Incoming(packet, frame, kind, command, awaited)
 
     async def serve(self, incoming: Incoming) -> None:
-        packet, frame = incoming.packet, incoming.frame
+        packet = incoming.packet
+        frame = incoming.frame
         to_many = packet.broadcast or packet.destination_endpoint == ALL_ENDPOINTS
         for endpoint in tuple(self._node.endpoints.values()):
             if not endpoint.active:
@@ -207,7 +208,9 @@ class Dispatcher:
 
 def _unsupported(frame: Frame) -> Status:
     if frame.manufacturer is None:
-        specific, general = Status.UNSUP_CLUSTER_COMMAND, Status.UNSUP_GENERAL_COMMAND
+        specific = Status.UNSUP_CLUSTER_COMMAND
+        general = Status.UNSUP_GENERAL_COMMAND
     else:
-        specific, general = Status.UNSUP_MANUF_CLUSTER_COMMAND, Status.UNSUP_MANUF_GENERAL_COMMAND
+        specific = Status.UNSUP_MANUF_CLUSTER_COMMAND
+        general = Status.UNSUP_MANUF_GENERAL_COMMAND
     return specific if frame.cluster_specific else general

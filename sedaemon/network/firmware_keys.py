@@ -53,7 +53,8 @@ class FirmwareHeldKeys:
 
     def established(self, eui64: Eui64, *, inferred: bool) -> bool:
         """Whether that is news. The gate opens at once: the stick has acknowledged what follows."""
-        node, device = self._node, self._node.directory.get(eui64)
+        node = self._node
+        device = self._node.directory.get(eui64)
         # Until the stick has the present install code, this is about an earlier one.
         if device is None or not self._is_given(device) or (inferred and device.hidden_key):
             return False
@@ -63,7 +64,9 @@ class FirmwareHeldKeys:
         return True
 
     def authorize(self, device: Device, how: str) -> None:
-        node, eui64, now = self._node, device.eui64, self._node.clock.zigbee_now()
+        node = self._node
+        eui64 = device.eui64
+        now = self._node.clock.zigbee_now()
         node.directory.observe(
             eui64,
             state=State.AUTHORIZED,

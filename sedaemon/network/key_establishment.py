@@ -250,7 +250,8 @@ class KeyEstablishmentClient(_KeyEstablishment, Client):
 
     def _is_stray(self, command: Command, origin: Origin) -> bool:
         """A response outside any exchange with its sender (C.3.1.3.3.1.2)."""
-        node, eui64 = self.node, origin.peer.eui64
+        node = self.node
+        eui64 = origin.peer.eui64
         if origin.broadcast or isinstance(command, wire.TerminateKeyEstablishment):
             return False
         # A Terminate could also end the exchange that we gave way to, or one of the stick's own.

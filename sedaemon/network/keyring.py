@@ -90,13 +90,15 @@ class Keyring:
 
     async def _hand_over(self, eui64: Eui64, key: bytes) -> bool:
         """False if the stick will not use it for data, as with its own CBKE library it may not."""
-        node, radio = self._node, self._node.radio
+        node = self._node
+        radio = self._node.radio
         if eui64 == node.trust_center:
             # If the stick will not use this one, the keep-alive fails and has it renewed.
             if not hmac.compare_digest(await radio.trust_center_key(), key):
                 await radio.set_trust_center_key(key)
             return True
-        held, has_cbke = await radio.link_key(eui64), bool(node.stick and node.stick.has_cbke)
+        held = await radio.link_key(eui64)
+        has_cbke = bool(node.stick and node.stick.has_cbke)
         if held and hmac.compare_digest(held.key, key) and (held.authorized or has_cbke):
             return held.authorized
         await radio.set_link_key(eui64, key)

@@ -122,7 +122,8 @@ def _has_init_name(credentials: Path) -> bool:
 
 def label(config: Config, eui64: Eui64) -> dict[str, str | None]:
     """What the owner of a Trust Center needs to let this device in."""
-    code, address = config.install_code, eui64.to_bytes().hex().upper()
+    code = config.install_code
+    address = eui64.to_bytes().hex().upper()
     return {
         "eui64": eui64,
         "install_code": code.text if code else None,

@@ -25,7 +25,8 @@ def node_type_of(config: Config) -> NodeType:
 
 
 def check_settings(config: Config, stick: Capabilities) -> None:
-    network, wanted = config.network, node_type_of(config)
+    network = config.network
+    wanted = node_type_of(config)
     if wanted not in stick.node_types:
         raise InputError(
             f"The stick's firmware ({stick.firmware}) fixes its part in a network, but the "

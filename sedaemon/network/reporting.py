@@ -101,7 +101,8 @@ class Reporting:
         values = await attributes.supported(cluster)
         held = {(c, p, a) for (c, p), s in self._subscriptions.items() for a in s.rules}
         held = {key for key in held if key[1].eui64 == peer.eui64}
-        rules, failures = {}, []
+        rules = {}
+        failures = []
         for record in request.records:
             status = _judge(record, values.get(record.attribute_id, (None,))[0])
             if status is Status.SUCCESS and record.maximum_interval != _NO_REPORTS:
@@ -173,7 +174,9 @@ class Reporting:
 
 async def _report(subscription: _Subscription) -> float | None:
     """Send what is due, and say how long the rest can wait."""
-    cluster, peer, loop = subscription.cluster, subscription.peer, asyncio.get_running_loop()
+    cluster = subscription.cluster
+    peer = subscription.peer
+    loop = asyncio.get_running_loop()
     if not cluster.admits(peer.eui64):
         return None
     values = await attributes.supported(cluster)
@@ -207,7 +210,8 @@ def _judge(record: zcl.ReportingRecord, attribute: Attribute | None) -> Status:
         return Status.UNREPORTABLE_ATTRIBUTE
     if record.data_type != attribute.data_type:
         return Status.INVALID_DATA_TYPE
-    minimum, maximum = record.minimum_interval or 0, record.maximum_interval or 0
+    minimum = record.minimum_interval or 0
+    maximum = record.maximum_interval or 0
     if maximum and (maximum < SHORTEST_MAXIMUM or maximum < minimum):
         return Status.INVALID_VALUE
     return Status.SUCCESS

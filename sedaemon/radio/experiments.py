@@ -31,7 +31,8 @@ async def together(
     hub: RadioSettings, device: RadioSettings, channel: int
 ) -> AsyncIterator[Fact | Trial]:
     """Yield what two sticks show of each other. Raises RadioError if they cannot go on."""
-    first, second = make_radio(hub), make_radio(device)
+    first = make_radio(hub)
+    second = make_radio(device)
     try:
         if isinstance(first, EzspRadio) and isinstance(second, EzspRadio):
             async for result in ezsp_probes.Probes(first, second, channel).run():

@@ -77,7 +77,8 @@ def _metering(node: Node) -> list[Cluster]:
         return [PrepaymentClient(node)]
     if config.role not in ("display", "prepayment_terminal"):
         return []
-    meters, accounts = MeteringClient(node, MeterRegistry(node)), PrepaymentClient(node)
+    meters = MeteringClient(node, MeterRegistry(node))
+    accounts = PrepaymentClient(node)
     return [meters, accounts, *([] if config.role == "display" else [TerminalServer(accounts)])]
 
 

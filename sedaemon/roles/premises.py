@@ -32,7 +32,8 @@ from sedaemon.network.node import Node
 def add_to(node: Node) -> None:
     """Place those that are switched on."""
     config = node.config
-    first, tenures = min(node.endpoints), TenancyCache(node)
+    first = min(node.endpoints)
+    tenures = TenancyCache(node)
     if config.events.enabled:
         _add_events(node, first)
     if config.energy_management.enabled:

@@ -20,7 +20,8 @@ def add_to(node: Node) -> None:
 def _switched_on(node: Node) -> Iterator[Cluster]:
     config = node.config
     # A Remote Communications Device must have a side of Tunneling (SE 1.2a 6.3.10.1).
-    tunnels, always = config.tunneling, config.role == "remote_comms"
+    tunnels = config.tunneling
+    always = config.role == "remote_comms"
     if tunnels.services or tunnels.routes or always:
         if tunnels.services or always:
             yield TunnelingServer(node)

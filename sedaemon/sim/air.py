@@ -116,7 +116,8 @@ class Air:
         self._timer = None
         if self._queue:
             self._timer = self._loop.call_at(self._queue[0].ends, self._finish_one)
-        sender, outcome = sent.sender, Outcome.UNANSWERED
+        sender = sent.sender
+        outcome = Outcome.UNANSWERED
         if sender is None or (sender.is_running and sender.antenna.in_range):
             with contextlib.suppress(MalformedError):
                 outcome = self._deliver(sent)
@@ -147,7 +148,9 @@ class Air:
             for _ in range(_MAC_TRIES):
                 self._show(sent.channel, sent.octets)
             return Outcome.UNANSWERED
-        receiver, heard, pending = addressed[0], False, False
+        receiver = addressed[0]
+        heard = False
+        pending = False
         outcome = Outcome.UNANSWERED
         for _ in range(_MAC_TRIES):
             self._show(sent.channel, sent.octets)
@@ -155,7 +158,8 @@ class Air:
                 continue
             # The MAC acknowledges a repeated frame, but passes it up only once.
             if not heard:
-                heard, pending = True, receiver.mac.hear(frame, _quality(sent.sender, receiver))
+                heard = True
+                pending = receiver.mac.hear(frame, _quality(sent.sender, receiver))
             if self.taps:
                 ack = MacFrame(MacKind.ACK, frame.sequence, pending=pending)
                 self._show(sent.channel, ack.encode())

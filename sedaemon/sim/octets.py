@@ -15,7 +15,8 @@ class Reader:
         self._offset = 0
 
     def take(self, size: int) -> bytes:
-        start, self._offset = self._offset, self._offset + size
+        start = self._offset
+        self._offset = self._offset + size
         if self._offset > len(self._data):
             raise MalformedError("The frame ends early.")
         return self._data[start : self._offset]

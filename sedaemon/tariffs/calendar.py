@@ -66,7 +66,8 @@ class Calendar:
 
     def spans(self, start: datetime, end: datetime) -> Iterator[TierSpan]:
         """`tier_at` for every instant from `start` until before `end`, a span for each change."""
-        start, end = start.astimezone(UTC), end.astimezone(UTC)
+        start = start.astimezone(UTC)
+        end = end.astimezone(UTC)
         moment = start
         while start < end:
             tier = self.tier_at(start)

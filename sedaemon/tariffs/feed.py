@@ -111,7 +111,9 @@ class _Download:
 
     def __init__(self, session: aiohttp.ClientSession, name: str, options: ReadOptions) -> None:
         self.pages: list[Quotes] = []
-        self._session, self._name, self._options = session, name, options
+        self._session = session
+        self._name = name
+        self._options = options
         self._bytes_left = MAX_BYTES
         self._seen: set[URL] = set()
 

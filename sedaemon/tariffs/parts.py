@@ -151,7 +151,8 @@ class Blocks(Part):
 
     def days_around(self, day: date) -> tuple[date, date]:
         """The first day of the period that holds `day`, and the first day of the next."""
-        (count, timebase), since = self.duration, self.since or _NATURAL_START
+        (count, timebase) = self.duration
+        since = self.since or _NATURAL_START
         if timebase != "months":
             length = timedelta(**{timebase: count})
             first = day - (day - since) % length

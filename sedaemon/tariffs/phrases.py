@@ -144,7 +144,8 @@ def _month_day_rule(phrase: str) -> YearlyDate | None:
 def _weekday_rule(phrase: str) -> YearlyDate | None:
     if not (match := re.fullmatch(r"(\w+) (\w+) (?:of|in) (\w+)", phrase)):
         return None
-    nth, month = _ORDINALS.get(match[1]), month_number(match[3])
+    nth = _ORDINALS.get(match[1])
+    month = month_number(match[3])
     weekday = _index(match[2], DAY_NAMES[:HOLIDAY])
     if nth is None or weekday is None or month is None:
         return None
@@ -167,7 +168,8 @@ def _easter_rule(phrase: str) -> YearlyDate | None:
 
 def _easter(year: int) -> date:
     """Western Easter, by Gauss's rule with Lichtenberg's correction."""
-    century, cycle = year // 100, year % 19
+    century = year // 100
+    cycle = year % 19
     leap_days_dropped = (3 * century + 3) // 4
     moon = (19 * cycle + 15 + leap_days_dropped - (8 * century + 13) // 25) % 30
     full_moon = date(year, 3, 21) + timedelta(days=moon - (moon + cycle // 11) // 29)

@@ -34,7 +34,8 @@ def derive_profiles(
     painter = _Painter(lines, rates, seasons)
     days: list[DayProfile] = []
     weeks: list[WeekProfile] = []
-    week_ids, holiday_ids = {}, {}
+    week_ids = {}
+    holiday_ids = {}
     for season in seasons or [ALL_YEAR]:
         week = tuple(_id_of(painter.profile(season, day), days) for day in range(HOLIDAY))
         week_ids[season] = _id_of(week, weeks)

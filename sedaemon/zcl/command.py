@@ -207,7 +207,8 @@ class Nested(Codec):
 
     def write(self, value: Struct) -> bytes:
         require(value, self.struct)
-        octets, first_absent = b"", None
+        octets = b""
+        first_absent = None
         for field in self.struct.wire_fields():
             item = getattr(value, field.name)
             try:
@@ -251,7 +252,10 @@ class Command(Struct):
         cls, *, id: int, direction: Direction, clause: str = "", mandatory: bool = False
     ) -> None:
         super().__init_subclass__()
-        cls.id, cls.direction, cls.clause, cls.mandatory = id, direction, clause, mandatory
+        cls.id = id
+        cls.direction = direction
+        cls.clause = clause
+        cls.mandatory = mandatory
         cls.name = cls.__name__.removesuffix("ToClient")
 
     @classmethod

@@ -64,11 +64,14 @@ class DecodedFrame:
     def to_json(self, *, show_secrets: bool = False) -> dict[str, Any]:
         """`{cluster, command, fields}`, with the values as they are on the wire."""
         if self.command is None:
-            name, fields = None, {"payload": self.frame.payload.hex()}
+            name = None
+            fields = {"payload": self.frame.payload.hex()}
         elif show_secrets:
-            name, fields = self.command.name, self.command.raw_fields()
+            name = self.command.name
+            fields = self.command.raw_fields()
         else:
-            name, fields = self.command.name, self._masked(Nested(type(self.command)), self.command)
+            name = self.command.name
+            fields = self._masked(Nested(type(self.command)), self.command)
         return {"cluster": self.cluster_id, "command": name, "fields": fields}
 
     def header_rows(self) -> list[Row]:
@@ -135,7 +138,8 @@ class DecodedFrame:
                 yield from self._rows(name, codec, value, indent)
 
     def _rows(self, name: str, codec: Codec, value: Any, indent: str) -> Iterator[Row]:
-        label, inner = indent + name, _without_marker(codec)
+        label = indent + name
+        inner = _without_marker(codec)
         if value is None:
             marker = codec.marker[::-1].hex().upper() if isinstance(codec, Nullable) else ""
             yield label, explained(f"0x{marker}", "none") if marker else "none"

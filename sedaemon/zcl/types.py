@@ -97,7 +97,8 @@ class Enumeration(enum.IntEnum):
         if not isinstance(value, int):
             return None
         member = int.__new__(cls, value)
-        member._name_, member._value_ = f"UNLISTED_0x{value:02X}", value
+        member._name_ = f"UNLISTED_0x{value:02X}"
+        member._value_ = value
         return member
 
 

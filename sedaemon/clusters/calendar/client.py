@@ -104,7 +104,8 @@ class CalendarClient(EsiClient):
         return result
 
     async def _tier(self, commodity: Commodity, direction: Direction) -> tuple[int, Period] | None:
-        now, own = self.node.clock.zigbee_now(), CalendarType(DIRECTIONS.index(direction))
+        now = self.node.clock.zigbee_now()
+        own = CalendarType(DIRECTIONS.index(direction))
         return await self.value(commodity, own, now) or await self.value(
             commodity, CalendarType.DELIVERED_AND_RECEIVED, now
         )
@@ -119,8 +120,10 @@ class CalendarClient(EsiClient):
         return all([await self._fetch_calendar(*each) for each in lacking])
 
     async def _fetch_calendar(self, commodity: Commodity, entry: Entry[MultipartTable]) -> bool:
-        info, fetched = entry.value.command, []
-        kind, ids = info.calendar_type, (info.provider_id, entry.id)
+        info = entry.value.command
+        fetched = []
+        kind = info.calendar_type
+        ids = (info.provider_id, entry.id)
         for request, count in (
             (wire.GetDayProfiles(*ids, 1, 0), info.number_of_day_profiles),
             (wire.GetWeekProfiles(*ids, 1, 0), info.number_of_week_profiles),

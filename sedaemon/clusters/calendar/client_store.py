@@ -33,10 +33,8 @@ class ReceivedCalendars(CommodityStore):
 
     def take(self, command: wire.PublishCalendar, sender: tuple[str, int]) -> bool:
         """False if there is no room for it."""
-        entries, whole = (
-            self.of_type(command.calendar_type),
-            MultipartTable(packed=pack(command), sender=sender),
-        )
+        entries = self.of_type(command.calendar_type)
+        whole = MultipartTable(packed=pack(command), sender=sender)
         entries.expire(self.now)
         held = entries.get(command.issuer_calendar_id)
         if held and held.value.packed == whole.packed:
@@ -69,7 +67,8 @@ class ReceivedCalendars(CommodityStore):
 
 def is_complete(whole: MultipartTable) -> bool:
     """D.9.1: a calendar is not used before all its parts are there."""
-    info, table = whole.command, timetable_of(whole, 0)
+    info = whole.command
+    table = timetable_of(whole, 0)
     counts = [info.number_of_day_profiles, info.number_of_week_profiles, info.number_of_seasons]
     return [len(table.days), len(table.weeks), len(table.seasons)] == counts
 

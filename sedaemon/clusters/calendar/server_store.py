@@ -41,7 +41,8 @@ class ServerCalendars(CommodityStore):
         return found
 
     def switch(self, kind: CalendarType, rules: SwitchingSchedule, start: int) -> None:
-        entries, start = self.switchings(kind), max(start, self.now)
+        entries = self.switchings(kind)
+        start = max(start, self.now)
         entries.expire(self.now - int(self.settings.history.total_seconds()))
         if not ((held := entries.at(start)) and held.value == rules):
             place(entries, [Entry(entries.new_id(), start, FOREVER, rules)])

@@ -54,7 +54,8 @@ class CommissioningServer(Server):
         self._steer_search()
 
     async def attributes(self) -> Mapping[str, Any]:
-        membership, current = self.node.membership, self.sets.current
+        membership = self.node.membership
+        current = self.sets.current
         present = membership.pan.extended_pan_id if membership else ANY_NETWORK
         return _FIXED | {
             "short_address": membership.node if membership else None,
@@ -113,7 +114,8 @@ class CommissioningServer(Server):
     async def reset(self, command: wire.ResetStartupParameters) -> Command:
         options = command.options
         async with self._turn:
-            current, saved = self.sets.current, dict(self.sets.saved)
+            current = self.sets.current
+            saved = dict(self.sets.saved)
             if ResetOptions.RESET_ALL in options:
                 saved = {}
             elif ResetOptions.ERASE_INDEX in options:
@@ -145,7 +147,8 @@ class CommissioningServer(Server):
 
     def _is_consistent(self, startup: StartupSet) -> bool:
         """Only by joining from scratch, with our install code, can we reach another network."""
-        membership, control = self.node.membership, startup.startup_control
+        membership = self.node.membership
+        control = startup.startup_control
         if membership is None or not startup.is_within(self._configured):
             return False
         if control is StartupControl.JOIN_FROM_SCRATCH:
@@ -157,7 +160,9 @@ class CommissioningServer(Server):
 
     async def _restart_after(self, seconds: float, startup: StartupSet, by: Eui64) -> None:
         await asyncio.sleep(seconds)
-        node, control, self._restart = self.node, startup.startup_control, None
+        node = self.node
+        control = startup.startup_control
+        self._restart = None
         if (membership := node.membership) is None or node.stick is None:
             return
         how = control.name.lower().replace("_", " ")

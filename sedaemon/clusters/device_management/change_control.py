@@ -108,7 +108,9 @@ def _snapshots(meter: MeteringServer, work: Transaction, change: TenancyChange, 
 
 
 def _hand_over(change: TenancyChange, books: AccountTransaction) -> None:
-    control, time, by = change.control, change.time, f"the {change.words}"
+    control = change.control
+    time = change.time
+    by = f"the {change.words}"
     clears_all = Control.CLEAR_PREPAYMENT_DATA in control
     clears_debts = clears_all or Control.RESET_DEBIT_REGISTER in control
     if Control.PRE_SNAPSHOTS in control:
@@ -127,14 +129,16 @@ def _hand_over(change: TenancyChange, books: AccountTransaction) -> None:
 
 
 def _switch(meter: MeteringServer, work: Transaction, change: TenancyChange) -> None:
-    required, supply = change.control.contactor_state, meter.supply
+    required = change.control.contactor_state
+    supply = meter.supply
     if required is RequiredSupplyStatus.UNCHANGED or not supply.switchable:
         return
     if work.now - change.time > LATEST_SWITCH_SECONDS:
         text = f"The {change.words} is over a day late, so the supply is left as it is."
         work.emit("manage.late", text, logging.WARNING, commodity=change.commodity)
         return
-    status, state = SupplyStatus(int(required)), supply.state(work)
+    status = SupplyStatus(int(required))
+    state = supply.state(work)
     if status is ON and (state.holds or not meter.node.config.device_management.reconnect):
         status = max(state.ordered, ARMED)
     supply.change(
@@ -176,7 +180,8 @@ def _clear_messages(node: Node, work: Transaction, change: TenancyChange) -> Non
 
 def _clear_display(node: Node, work: Transaction, change: TenancyChange) -> None:
     """A device without a meter holds only copies, so here things are really deleted."""
-    horizon, commodity = change.horizon, change.commodity
+    horizon = change.horizon
+    commodity = change.commodity
     if horizon.history:
         for client in node.all(MeteringClient):
             client.meters.forget_before(work, commodity, change.time)

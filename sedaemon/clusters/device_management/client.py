@@ -86,7 +86,8 @@ class DeviceManagementClient(EsiClient):
 
     @handles(*(kind.command for kind in KINDS.values()))
     async def ordered(self, command: Any, origin: Origin) -> Reply:
-        what, commodity = commands.what_is(command), None
+        what = commands.what_is(command)
+        commodity = None
         if refusal := self._refusal(command):
             return refusal
         is_for_a_supply = what not in ("password", "events")
@@ -137,7 +138,8 @@ class DeviceManagementClient(EsiClient):
 
     async def _commodity_of(self, server: Peer) -> Commodity | None:
         """None if it is not our business, as electricity is not a gas meter's (5.5.5.2)."""
-        config, prices = self.node.config, self.node.one(PriceClient)
+        config = self.node.config
+        prices = self.node.one(PriceClient)
         device = self.node.directory.get(server.eui64)
         commodity: Commodity | None = config.commodities[0]
         if server in prices.servers() or not (device and device.descriptors):

@@ -96,7 +96,8 @@ class ScheduledCommand(BaseModel, frozen=True):
     @property
     def subject(self) -> tuple[object, ...]:
         """What a newer order has in common with the one that it replaces."""
-        command, part = self.command, None
+        command = self.command
+        part = None
         if self.what == "password":
             part = command.password_type
         elif self.what == "supplier":

@@ -107,9 +107,11 @@ class TenancyHistoryFilter(ClusterMiddleware):
             case metering.GetSampledDataResponse():
                 return _samples_from(command, self._first_interval(eui64))
             case metering.PublishSnapshot():
-                time, first = command.snapshot_time, self._first_registers(command, eui64)
+                time = command.snapshot_time
+                first = self._first_registers(command, eui64)
             case prepayment.PublishPrepaySnapshot():
-                time, first = command.snapshot_time, self._first_snapshot(command, eui64)
+                time = command.snapshot_time
+                first = self._first_snapshot(command, eui64)
             case prepayment.PublishTopUpLog():
                 first = self._horizon().transactions
                 top_ups = tuple(each for each in command.top_ups if each.top_up_time >= first)
@@ -119,11 +121,14 @@ class TenancyHistoryFilter(ClusterMiddleware):
                 debts = tuple(each for each in command.debts if each.collection_time >= first)
                 return _log_part(replace(command, debts=debts), bool(debts), first)
             case price.PublishConsolidatedBill():
-                time, first = command.billing_period_start_time, self._horizon().transactions
+                time = command.billing_period_start_time
+                first = self._horizon().transactions
             case price.PublishCreditPayment():
-                time, first = command.credit_payment_date, self._horizon().transactions
+                time = command.credit_payment_date
+                first = self._horizon().transactions
             case events.PublishEvent():
-                time, first = command.event_time, self._first_event(eui64)
+                time = command.event_time
+                first = self._first_event(eui64)
             case _:
                 # The general commands carry attributes, which have been screened.
                 is_named = command.cluster_id is None or isinstance(command, _IMPERSONAL)
@@ -166,7 +171,8 @@ class TenancyHistoryFilter(ClusterMiddleware):
 
     def _first_registers(self, snapshot: metering.PublishSnapshot, eui64: Eui64) -> int:
         """Return from when a snapshot's layout holds no total that reaches back too far."""
-        horizon, layout = self._horizon(), snapshot.snapshot_payload_type
+        horizon = self._horizon()
+        layout = snapshot.snapshot_payload_type
         blocks = 0 if layout in _WITHOUT_BLOCKS else horizon.blocks
         bills = 0 if layout in _WITHOUT_BILLS else horizon.bills
         return self._first_after(max(horizon.history, blocks, bills), eui64)

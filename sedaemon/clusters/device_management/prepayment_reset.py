@@ -17,7 +17,8 @@ def reset_credit(books: AccountTransaction, time: int, by: str, *, with_debts: b
     account.pauses = [(0, time), *later]
     kept = [line for line in _since(books, time) if not (with_debts and line.kind == "debt")]
     closing = account.balance - sum((line.amount for line in kept), ZERO)
-    account.emergency, account.accrued = "unused", ZERO
+    account.emergency = "unused"
+    account.accrued = ZERO
     books.post("adjustment", -closing, time - 1, time, by=by, note="the former account's balance")
 
 
@@ -36,7 +37,9 @@ def reset_debts(books: AccountTransaction, time: int, by: str) -> None:
 
 def reset_panel(books: AccountTransaction) -> None:
     panel = books.panel
-    panel.display_warning, panel.token_carrier_id, panel.code_faults = ZERO, "", 0
+    panel.display_warning = ZERO
+    panel.token_carrier_id = ""
+    panel.code_faults = 0
 
 
 def restart_total(books: AccountTransaction, time: int) -> None:

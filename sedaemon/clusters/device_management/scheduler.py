@@ -90,7 +90,8 @@ class ChangeScheduler:
         order: ScheduledCommand,
     ) -> None:
         """It takes the place of an older one for the same thing that is still waiting."""
-        start, issued = order.time if order.time != NOW else work.now, order.command.issuer_event_id
+        start = order.time if order.time != NOW else work.now
+        issued = order.command.issuer_event_id
         for old in commands.alike(entries, order):
             if old.value.state == "pending" and old.value.command.issuer_event_id < issued:
                 entries.put(marked(old, "replaced"))
@@ -159,7 +160,8 @@ class ChangeScheduler:
     def _carry_out(
         self, work: Transaction, entries: Entries[ScheduledCommand], entry: Entry[ScheduledCommand]
     ) -> None:
-        order, command = entry.value, entry.value.command
+        order = entry.value
+        command = entry.value.command
         earlier = [old for old in commands.alike(entries, order) if old.value.state == "done"]
         entries.put(*(marked(old, "ended") for old in earlier), marked(entry, "done"))
         if order.commodity:
@@ -225,7 +227,8 @@ class ChangeScheduler:
     def _tell(
         self, work: Transaction, kind: str, entry: Entry[ScheduledCommand], outcome: str
     ) -> None:
-        order, command = entry.value, entry.value.command
+        order = entry.value
+        command = entry.value.command
         whose = [order.commodity, order.apartment and f"apartment {order.apartment}"]
         whose = [self.node.directory.label(Eui64(order.device))] if order.device else whose
         named = ", ".join(filter(None, whose))

@@ -80,7 +80,8 @@ class DeviceManagementServer(Server):
 
     async def waiting_for(self, mirror: Mirror) -> list[Kind]:
         """What a sleeping meter has to stay awake for (D.3.4.4.3). It need not have bound."""
-        node, cluster = self.node, self.definition.id
+        node = self.node
+        cluster = self.definition.id
         device = node.directory.get(mirror.owner.eui64 if mirror.owner else None)
         if device is None or mirror.commodity != self.commodity:
             return []
@@ -143,14 +144,17 @@ class DeviceManagementServer(Server):
             and command is not wire.GetEventConfiguration
             and response.status not in _HARMLESS
         ):
-            eui64, status = origin.peer.eui64, response.status.name
+            eui64 = origin.peer.eui64
+            status = response.status.name
             text = f"{self.node.directory.label(eui64)} refused {command.name}: {status}."
             self.node.events.emit("manage.refused", text, logging.WARNING, eui64=eui64)
 
     async def _orders_for(self, eui64: Eui64) -> list[Entry[ScheduledCommand]]:
         """The oldest first."""
-        node, now = self.node, self.node.clock.zigbee_now()
-        device, home = node.directory.get(eui64), node.config.mdu.apartment_of(eui64)
+        node = self.node
+        now = self.node.clock.zigbee_now()
+        device = node.directory.get(eui64)
+        home = node.config.mdu.apartment_of(eui64)
         is_verified = node.clock.is_verified()
 
         def concerns(entry: Entry[ScheduledCommand]) -> bool:
@@ -170,11 +174,13 @@ class DeviceManagementServer(Server):
         return list(filter(concerns, reversed(await self.office.orders.newest())))
 
     async def _due(self, peer: Peer) -> Due:
-        now, publications = self.node.clock.zigbee_now(), []
+        now = self.node.clock.zigbee_now()
+        publications = []
         bindings = self.node.bindings.of(peer.eui64)
         first = min((b.local_endpoint for b in bindings if b.cluster == wire.CLUSTER.id), default=0)
         for entry in await self._orders_for(peer.eui64):
-            order, is_recent = entry.value, entry.start > now - NEWS_SECONDS
+            order = entry.value
+            is_recent = entry.start > now - NEWS_SECONDS
             if order.commodity is None and first != self.endpoints[0]:
                 continue
             if order.state in ("cancelled", "replaced"):
@@ -208,7 +214,8 @@ class DeviceManagementServer(Server):
 
 def _proposal(entries: list[Entry[ScheduledCommand]], direction: Direction) -> dict[str, Any]:
     for entry in entries:
-        order, command = entry.value, entry.value.command
+        order = entry.value
+        command = entry.value.command
         is_proposal = (order.what, order.state) == ("supplier", "pending")
         if is_proposal and direction in directions_of(command.tariff_type):
             return {

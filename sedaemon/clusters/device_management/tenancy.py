@@ -116,8 +116,10 @@ class TenancyCache:
     ) -> HiddenBefore:
         """Add the ends of the block and billing periods that began before the change."""
         prices = prices_of(self._node, commodity, work.db, work.now)
-        blocks, bills = [0], [0]
-        counted, billed = horizon.history, max(horizon.history, horizon.transactions)
+        blocks = [0]
+        bills = [0]
+        counted = horizon.history
+        billed = max(horizon.history, horizon.transactions)
         for way in WAYS if billed else ():
             # A tariff that starts at the change may carry on the period of the one before.
             for time in (counted - 1, counted) if counted else ():

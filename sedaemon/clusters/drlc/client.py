@@ -219,7 +219,8 @@ class DrlcClient(EsiClient):
             waits = [machine.seconds_to_next(), self._load.seconds_to_switch(machine)]
             if machine.running():
                 waits.append(CHECKPOINT_SECONDS)
-            now, advanced_at = machine.now, self._advanced_at
+            now = machine.now
+            advanced_at = self._advanced_at
             if not await self._save():
                 waits.append(CHECKPOINT_SECONDS)
             wait = min((each for each in waits if each is not None), default=None)
@@ -247,12 +248,14 @@ class DrlcClient(EsiClient):
 
     def _take_elapsed(self) -> float:
         """Return the seconds since the machine was last given the time."""
-        before, self._advanced_at = self._advanced_at, asyncio.get_running_loop().time()
+        before = self._advanced_at
+        self._advanced_at = asyncio.get_running_loop().time()
         return self._advanced_at - before
 
     def _tell(self, *, always: bool = False) -> None:
         """Before anything is stored: a load returns to normal even if the disk has failed."""
-        notices, before = self._machine.take_notices(), self.output
+        notices = self._machine.take_notices()
+        before = self.output
         self._unsaved = [*self._unsaved, *notices][-outbox.KEPT_REPORTS :]
         # Without the time of day, we cannot know that a stored event is not over.
         is_timed = self.node.clock.is_set()
@@ -270,12 +273,15 @@ class DrlcClient(EsiClient):
                     log_failure(error)
 
     def _tell_of(self, event: ReceivedEvent) -> None:
-        emit, order, status = self.node.events.emit, event.order, event.status.name.lower()
+        emit = self.node.events.emit
+        order = event.order
+        status = event.status.name.lower()
         if event.status is not wire.EventStatus.RECEIVED or event.reopenings:
             text = f"Load control event {event.id}: {status}."
             emit("event.changed", text, id=event.id, status=status)
             return
-        start, minutes = iso(from_zigbee(event.start)), (event.end - event.start) // 60
+        start = iso(from_zigbee(event.start))
+        minutes = (event.end - event.start) // 60
         emit(
             "event.received",
             f"Load control event {event.id}: {minutes} minutes from {start}, "
@@ -296,7 +302,8 @@ class DrlcClient(EsiClient):
                 e.model_copy(deep=True) for e in events.values() if e != self._saved.get(e.id)
             ]
             gone = self._saved.keys() - events.keys()
-            notices, self._unsaved = self._unsaved, []
+            notices = self._unsaved
+            self._unsaved = []
             reports = [
                 (Peer(Eui64(eui64), endpoint), self._load.report(notice))
                 for notice in notices

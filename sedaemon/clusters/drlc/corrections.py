@@ -150,7 +150,8 @@ class CorrectingMachine(EventStateMachine):
     def _undo_early_supersessions(self) -> None:
         """An event that had started after all goes on until its replacement starts (rule 5b)."""
         for each in list(self._early_supersessions):
-            older, newer = self.events.get(each.older), self.events.get(each.newer)
+            older = self.events.get(each.older)
+            newer = self.events.get(each.newer)
             if not (older and newer and newer.is_waiting) or older.cancelled:
                 continue
             decided_at = self.now - (self._uptime - each.uptime)

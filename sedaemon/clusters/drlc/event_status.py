@@ -116,7 +116,8 @@ def records(
     db: Transaction, event_id: int, only: Eui64 | None = None
 ) -> dict[Eui64, DeviceEventStatus]:
     found: dict[Eui64, DeviceEventStatus] = defaultdict(DeviceEventStatus)
-    chosen, key = "WHERE event = ? AND eui64 = coalesce(?, eui64)", (event_id, only)
+    chosen = "WHERE event = ? AND eui64 = coalesce(?, eui64)"
+    key = (event_id, only)
     for row in db.execute(f"SELECT * FROM event_deliveries {chosen}", key):
         found[Eui64(row["eui64"])].sent_at = row["at"]
     for row in db.execute(f"SELECT * FROM event_reports {chosen} ORDER BY id", key):

@@ -72,7 +72,8 @@ class Load:
         return Output(classes=dict.fromkeys(names, Output()))
 
     def output(self, machine: EventStateMachine) -> Output:
-        classes, demands = dict(self.at_rest().classes), []
+        classes = dict(self.at_rest().classes)
+        demands = []
         for event in self._obeyed(machine):
             until = machine.now + machine.last_moment(event) - event.time(machine.now)
             shed = self._sheds(event, machine.now)
@@ -133,7 +134,8 @@ class Load:
         return Limits(load_adjustment=limits.load_adjustment, duty_cycle=limits.duty_cycle)
 
     def _sheds(self, event: ReceivedEvent, now: int) -> bool:
-        order, limits = event.order, self._applied(event)
+        order = event.order
+        limits = self._applied(event)
         if limits.load_adjustment == TOTAL_SHED:
             return True
         if limits.duty_cycle is not None:

@@ -86,7 +86,8 @@ class DrlcServer(Server):
         event, issued_at = await self.events.transaction(store)
         self._issue_times.note(event.id, issued_at)
         self._publisher.changed()
-        begins, ends = iso(from_zigbee(event.start)), iso(from_zigbee(event.end))
+        begins = iso(from_zigbee(event.start))
+        ends = iso(from_zigbee(event.end))
         text = f"Load control event {event.id} is out: {minutes} minutes from {begins}."
         self.node.events.emit("event.added", text, id=event.id, start=begins, end=ends)
         return event
@@ -159,7 +160,8 @@ class DrlcServer(Server):
 
     @handles(wire.ReportEventStatus)
     async def reported(self, command: wire.ReportEventStatus, origin: Origin) -> Reply:
-        node, eui64 = self.node, origin.peer.eui64
+        node = self.node
+        eui64 = origin.peer.eui64
         event = await self.events.get(command.issuer_event_id)
         if event is None:
             return Status.NOT_FOUND
@@ -201,11 +203,14 @@ class DrlcServer(Server):
             self.node.events.emit("event.cancelled", text, id=event.id)
 
     def _tell_reported(self, eui64: Eui64, report: StatusReport) -> None:
-        event_id, status = report.command.issuer_event_id, report.command.event_status.name.lower()
+        event_id = report.command.issuer_event_id
+        status = report.command.event_status.name.lower()
         text = f"{self.node.directory.label(eui64)} reports event {event_id}: {status}."
-        kind, level = "event.reported", logging.INFO
+        kind = "event.reported"
+        level = logging.INFO
         if not report.accepted:
-            kind, level = "event.report_refused", logging.WARNING
+            kind = "event.report_refused"
+            level = logging.WARNING
             text += f" The report is {report.signature}, so it does not count (drlc.signatures)."
         self.node.events.emit(
             kind, text, level, id=event_id, eui64=eui64, status=status, signature=report.signature
@@ -238,7 +243,8 @@ class DrlcServer(Server):
         missed = await self._missed_by(peer)
 
         def describe(entries: Entries[IssuedEvent]) -> Due:
-            now, earliest = entries.now, _earliest_now(entries, is_verified)
+            now = entries.now
+            earliest = _earliest_now(entries, is_verified)
             events = _recent(entries, min(earliest, asked_at))
             live = server_events.in_sending_order(
                 e for e in events if server_events.is_live(e, now) and not missed[e.id].is_total
@@ -311,7 +317,8 @@ def _may_be_in_force(event: Event, now: int) -> bool:
 
 
 def _cancel_in(entries: Entries[IssuedEvent], event: Event, randomize: bool) -> Event:
-    now, earlier = entries.now, event.value.cancellation
+    now = entries.now
+    earlier = event.value.cancellation
     if earlier and (randomize or not earlier.randomize):
         return event
     cancelled = server_events.revised(event, cancellation=Cancellation(at=now, randomize=randomize))

@@ -91,7 +91,8 @@ def last_effect(event: Event) -> int:
 
 def superseded_by(new: Event, unended: Sequence[Event], now: int) -> list[Event]:
     """The events that `new` changes. A running one goes on until `new` starts (E.2 rule 5)."""
-    order, events = new.value.order, {event.id: event for event in unended}
+    order = new.value.order
+    events = {event.id: event for event in unended}
     for old in list(events):
         event = events[old]
         classes = event.value.classes_at(now) & order.device_class
@@ -155,17 +156,20 @@ def announcement(
     event: Event, now: int, classes: int, *, knows_remainder: bool = True
 ) -> wire.LoadControlEvent:
     """Without `knows_remainder`, an event for "now" goes out with the date that it began at."""
-    start, seconds = event.start, event.end - event.start
+    start = event.start
+    seconds = event.end - event.start
     # What remains is rounded down, so that a late copy does not outlast the event.
     left = seconds if now - event.start <= FRESH_SECONDS else event.end - now
     if event.value.immediate and knows_remainder and event.is_running(now) and left >= 60:
-        start, seconds = NOW, left
+        start = NOW
+        seconds = left
     return event.value.order.command(event.id, classes, start, seconds // 60)
 
 
 def retraction(event: Event) -> wire.CancelLoadControlEvent:
     """With the class and group that it was issued with (D.2.2.3.2.1.1)."""
-    order, cancellation = event.value.order, event.value.cancellation
+    order = event.value.order
+    cancellation = event.value.cancellation
     control = cancellation.control if cancellation else wire.CancelControl.RANDOMIZE_END
     return wire.CancelLoadControlEvent(
         event.id, wire.DeviceClass(order.device_class), order.group, control

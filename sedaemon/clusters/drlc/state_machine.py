@@ -71,7 +71,8 @@ class EventStateMachine:
         return [event for event in self.pending() if event.is_running]
 
     def take_notices(self) -> list[StatusChange]:
-        notices, self._notices = self._notices, []
+        notices = self._notices
+        self._notices = []
         return notices
 
     def advance(self, now: int, elapsed: float, clock: ClockState = ClockState.VERIFIED) -> None:
@@ -127,7 +128,8 @@ class EventStateMachine:
         return had_room
 
     def cancel(self, command: wire.CancelLoadControlEvent, sender: Peer, ours: Enrollment) -> None:
-        event, group = self.events.get(command.issuer_event_id), command.utility_enrollment_group
+        event = self.events.get(command.issuer_event_id)
+        group = command.utility_enrollment_group
         # An event that we took can be cancelled even if our enrollment has changed since.
         as_issued = event and event.order.group == group and event.classes & command.device_class
         if not (as_issued or ours.is_addressed(command.device_class, group)):
@@ -177,7 +179,8 @@ class EventStateMachine:
 
     def conform(self, level: int) -> None:
         """Events that the new level puts on its other side are opted into or out of."""
-        before, self.conformance_level = self.conformance_level, level
+        before = self.conformance_level
+        self.conformance_level = level
         for event in self.pending():
             criticality = event.order.criticality
             if (criticality < before) != (criticality < level) and not event.finished:
@@ -210,7 +213,8 @@ class EventStateMachine:
         """Each ESI is answered once, and from then on hears all that follows (5.7.2.5)."""
         if sender.eui64 not in event.senders:
             event.senders[sender.eui64] = sender.endpoint
-            to, then = {str(sender.eui64): sender.endpoint}, event.model_copy()
+            to = {str(sender.eui64): sender.endpoint}
+            then = event.model_copy()
             received = {} if event.finished else {EventStatus.RECEIVED: event.time(self.now)}
             for status, at in (received | {event.status: event.status_at}).items():
                 self._notices.append(StatusChange(event.id, status, at, to, then, repeated=True))
@@ -370,7 +374,8 @@ class EventStateMachine:
         at = event.time(self.now) if at is None else at
         # An ESI takes a report for a duplicate if it had that status and time before a reopening.
         at += event.reopenings
-        event.status, event.status_at = status, at
+        event.status = status
+        event.status_at = at
         self._notices.append(
             StatusChange(event.id, status, at, dict(event.senders), event.model_copy())
         )

@@ -53,7 +53,8 @@ class EnergyManagementServer(Server):
 
     @handles(wire.ManageEvent)
     async def manage(self, command: wire.ManageEvent) -> Reply:
-        ours, actions = self._load.enrollment, command.actions_required
+        ours = self._load.enrollment
+        actions = command.actions_required
         in_group = command.utility_enrollment_group in (ALL_GROUPS, ours.utility_enrollment_group)
         if not (in_group and command.device_class & ours.device_class_value):
             return None
@@ -65,7 +66,8 @@ class EnergyManagementServer(Server):
         self, event_id: int | None, actions: EventActions
     ) -> wire.ReportEventStatus:
         """D.12.2.4.1.2. None is the running event."""
-        load, now = self._load, self.node.clock.zigbee_now()
+        load = self._load
+        now = self.node.clock.zigbee_now()
         named = (each for each in load.events() if each.id == event_id and not each.finished)
         event = load.running() if event_id is None else next(named, None)
         if event is None:

@@ -74,7 +74,9 @@ class AlarmsClient(LogCollectingClient):
 
     @handles(wire.Alarm)
     async def raised(self, command: wire.Alarm, origin: Origin) -> None:
-        eui64, cluster, code = origin.peer.eui64, command.cluster_identifier, command.alarm_code
+        eui64 = origin.peer.eui64
+        cluster = command.cluster_identifier
+        code = command.alarm_code
         await self._keep(ReceivedAlarm(eui64=eui64, cluster=cluster, code=code), None)
         name = name_of_alarm(cluster, code)
         what = name.replace("_", " ") if name else f"0x{code:02X} of cluster 0x{cluster:04X}"

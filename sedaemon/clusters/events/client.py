@@ -50,7 +50,8 @@ class EventsClient(LogCollectingClient):
 
     async def collect(self, server: Peer, *, everything: bool = False) -> int:
         """How many entries were new. Raises RadioError."""
-        node, mark = self.node, f"event_log.reached/{server.eui64}/{server.endpoint}"
+        node = self.node
+        mark = f"event_log.reached/{server.eui64}/{server.endpoint}"
         self._collected_at[server] = asyncio.get_running_loop().time()
         reached = await node.store.get(mark) or 0
         found = await self._fetch(server, 0 if everything else reached)
@@ -77,7 +78,8 @@ class EventsClient(LogCollectingClient):
 
     @handles(wire.PublishEvent)
     async def published(self, command: wire.PublishEvent, origin: Origin) -> None:
-        node, peer = self.node, origin.peer
+        node = self.node
+        peer = origin.peer
         entry = _entry(peer, command, command.event_control & 0b11)
         if not await with_logbook(node, lambda book: book.add_published(entry)):
             return
@@ -97,7 +99,9 @@ class EventsClient(LogCollectingClient):
     async def _fetch(self, server: Peer, start: int) -> list[wire.LoggedEvent]:
         """Page by page, the newest first, and no more than we would keep."""
         found: list[wire.LoggedEvent] = []
-        offset, total, most = 0, None, len(LOGS) * self.node.config.events.keep
+        offset = 0
+        total = None
+        most = len(LOGS) * self.node.config.events.keep
         while offset < min(most, total or most):
             request = wire.GetEventLog(
                 _ALL_IN_FULL, wire.ANY_EVENT, start, _END_OF_TIME, PAGE, offset
@@ -114,7 +118,8 @@ class EventsClient(LogCollectingClient):
             matching = answer[0].total_number_of_matching_events
             # Those that were logged meanwhile have pushed some onto this page again.
             found += events[0 if total is None else max(matching - total, 0) :]
-            offset, total = offset + len(events), matching
+            offset = offset + len(events)
+            total = matching
             if not events:
                 break
         return found
@@ -123,14 +128,16 @@ class EventsClient(LogCollectingClient):
         return NoReplyError(f"The log of {self.node.directory.label(server.eui64)} came in part.")
 
     async def _keep_collecting(self) -> None:
-        node, loop = self.node, asyncio.get_running_loop()
+        node = self.node
+        loop = asyncio.get_running_loop()
         seconds = node.config.events.collect_interval.total_seconds()
         while True:
             await asyncio.sleep(LOOK_SECONDS)
             servers = self.servers()
             self._collected_at = {p: at for p, at in self._collected_at.items() if p in servers}
             for server in servers:
-                device, last = node.directory.get(server.eui64), self._collected_at.get(server)
+                device = node.directory.get(server.eui64)
+                last = self._collected_at.get(server)
                 # A sleeping device publishes what matters.
                 if device is None or device.sleepy or (last and loop.time() - last < seconds):
                     continue

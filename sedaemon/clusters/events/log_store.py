@@ -77,7 +77,8 @@ class EventLogStore:
 
     def add_collected(self, newest_first: Sequence[EventLogEntry]) -> int:
         """How many were new. The same event may truly have happened twice in a second."""
-        seen, new = Counter[EventLogEntry](), []
+        seen = Counter[EventLogEntry]()
+        new = []
         for entry in reversed(newest_first):
             key = replace(entry, data=b"")
             seen[key] += 1

@@ -104,16 +104,19 @@ class EventRecorder(ClusterMiddleware):
     def _notice(self, event: Event) -> None:
         names = catalogue.names_of(event)
         if event.kind == "time.set":
-            before, self._clock_origin = self._clock_origin, self._origin()
+            before = self._clock_origin
+            self._clock_origin = self._origin()
             names = [f"clock_adjusted_{'forward' if self._clock_origin > before else 'backward'}"]
         elif event.kind == "radio.lost":
             self._lacks_radio = True
         elif event.kind == "network.resumed" and self._lacks_radio:
-            names, self._lacks_radio = ["communication_ok_han"], False
+            names = ["communication_ok_han"]
+            self._lacks_radio = False
         for name in names:
             if name in catalogue.PROVOKED and self._is_repeat(name, event.data.get("eui64", "")):
                 continue
-            is_told, is_alarm = event.level >= logging.INFO, event.kind == "alarm.raised"
+            is_told = event.level >= logging.INFO
+            is_alarm = event.kind == "alarm.raised"
             self._enter(
                 PendingLogEntry(name, self._node.clock.zigbee_now(), event.text, is_told, is_alarm)
             )
@@ -137,7 +140,8 @@ class EventRecorder(ClusterMiddleware):
                 self._written()
 
     def _write(self, batch: list[PendingLogEntry], work: Transaction) -> None:
-        entries, configuration = [], _configuration(work)
+        entries = []
+        configuration = _configuration(work)
         for happening in batch:
             event_id = catalogue.EVENT_IDS[happening.name]
             bits = EventConfiguration(configuration[event_id])
@@ -154,7 +158,8 @@ class EventRecorder(ClusterMiddleware):
     def _raise(
         self, work: Transaction, happening: PendingLogEntry, bits: EventConfiguration
     ) -> None:
-        event_id, text = catalogue.EVENT_IDS[happening.name], happening.text
+        event_id = catalogue.EVENT_IDS[happening.name]
+        text = happening.text
         if bits.RAISE_ZIGBEE_ALARM in bits and not happening.is_alarm:
             for alarms in self._node.all(AlarmsServer)[:1]:
                 alarms.raise_alarm(work, *catalogue.alarm_of(event_id))

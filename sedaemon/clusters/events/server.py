@@ -105,7 +105,9 @@ class EventsServer(LogServer):
     @handles(wire.ClearEventLogRequest)
     async def clear_request(self, request: wire.ClearEventLogRequest, origin: Origin) -> Reply:
         """D.11.2.4.3: the answer names only those that were cleared."""
-        node, eui64, asked = self.node, origin.peer.eui64, request.log_id.without_reserved_bits
+        node = self.node
+        eui64 = origin.peer.eui64
+        asked = request.log_id.without_reserved_bits
         allowed = node.config.events.clearable
         logs = [log for log in LOGS if asked in (log, LogId.ALL) and log.name.lower() in allowed]
         if logs:

@@ -93,7 +93,8 @@ class LinkKey:
         from cryptography.exceptions import InvalidTag
         from cryptography.hazmat.primitives.ciphers.aead import AESCCM
 
-        self._cipher, self._invalid = AESCCM(key, _MIC_SIZE), InvalidTag
+        self._cipher = AESCCM(key, _MIC_SIZE)
+        self._invalid = InvalidTag
         self._sent = 0
         self._received = -1
         # We name ourselves in the auxiliary header if the peer does.
@@ -120,7 +121,8 @@ class LinkKey:
 
     def seal(self, own: Eui64, header: bytes, plaintext: bytes) -> bytes:
         """What follows the APS header."""
-        counter, self._sent = self._sent, self._sent + 1
+        counter = self._sent
+        self._sent = self._sent + 1
         control = _EXTENDED_NONCE * self._extended_nonce
         rest = struct.pack("<I", counter) + own.to_wire() * self._extended_nonce
         signed = header + bytes([control | _LEVEL]) + rest

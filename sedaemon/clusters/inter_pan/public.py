@@ -38,7 +38,8 @@ class Public:
             price.CLUSTER.id: {},
             messaging.CLUSTER.id: {},
         }
-        self._price_changed, self._message_changed = asyncio.Event(), asyncio.Event()
+        self._price_changed = asyncio.Event()
+        self._message_changed = asyncio.Event()
         # The message that listeners may be showing.
         self._shown: int | None = None
         node.events.listen(self._notice)
@@ -55,7 +56,8 @@ class Public:
 
     async def message(self) -> messaging.DisplayMessage | None:
         """The current message, if it is the one that was marked."""
-        marked, current = await self._node.store.get(_MARK), await self._current()
+        marked = await self._node.store.get(_MARK)
+        current = await self._current()
         if current is None or current.message_id != marked:
             return None
         return answers.plain_message(current, frames.PLAIN_ROOM)
@@ -132,7 +134,8 @@ class Public:
     async def _tell_messages(self) -> None:
         while await wait_for_event(self._message_changed, None):
             message = await self.message()
-            before, self._shown = self._shown, message.message_id if message else None
+            before = self._shown
+            self._shown = message.message_id if message else None
             if before == self._shown:
                 continue
             news = message or messaging.CancelMessage(before or 0)
@@ -140,7 +143,8 @@ class Public:
             await asyncio.sleep(NEWS_SECONDS)
 
     async def _tell(self, cluster: int, command: Command) -> None:
-        now, sequence = asyncio.get_running_loop().time(), self._node.messenger.next_sequence()
+        now = asyncio.get_running_loop().time()
+        sequence = self._node.messenger.next_sequence()
         for pan, asked_at in tuple(self._listeners[cluster].items()):
             if now - asked_at < LISTENING_SECONDS:
                 # Nothing confirms a broadcast, so a device must ask now and then in any case.

@@ -42,7 +42,8 @@ class InterPan:
     _running: ClassVar[dict[Node, "InterPan"]] = {}
 
     def __init__(self, node: Node) -> None:
-        radio, settings = node.radio, node.config.inter_pan
+        radio = node.radio
+        settings = node.config.inter_pan
         if not isinstance(radio, InterPanRadio):
             raise InputError(_NO_RAW_FRAMES)
         port = InterPanSender(node, radio)

@@ -50,10 +50,12 @@ class Terminal:
 
     def receive(self, request: frames.Request) -> bool:
         """False if it is dropped."""
-        (last, heard_at), self._last = self._last, (request, _now())
+        (last, heard_at) = self._last
+        self._last = (request, _now())
         if request.broadcast or (request == last and _now() - heard_at < _REPEAT_SECONDS):
             return False
-        key, payload = None, request.payload
+        key = None
+        payload = request.payload
         if request.secured:
             key = self._key if _now() < self._key_ends else None
             payload = (key and key.open(request)) or b""

@@ -51,10 +51,12 @@ class InterPanSender:
         key: frames.LinkKey | None = None,
     ) -> None:
         """`to` is None for all of that PAN. Raises RadioError."""
-        membership, stick = self._node.membership, self._node.stick
+        membership = self._node.membership
+        stick = self._node.stick
         if membership is None or stick is None:
             raise RadioLostError("The network is not up.")
-        own_pan, own = membership.pan.pan_id, stick.eui64
+        own_pan = membership.pan.pan_id
+        own = stick.eui64
         lower = frames.lower_headers(next(self._sequences), pan, to, own_pan, own)
         header = frames.aps_header(cluster, broadcast=to is None, secured=key is not None)
         payload = Frame.of(command, sequence, TO_CLIENT, disable_default_response=True).to_bytes()

@@ -70,7 +70,8 @@ class MduClient(Client):
         return [Peer(device.eui64, each.endpoint) for each in best[:1]]
 
     async def found(self, server: Peer) -> None:
-        node, held = self.node, self.pairing
+        node = self.node
+        held = self.pairing
         if node.stick is None:
             raise RadioLostError("The stick is not connected.")
         version = held.version if held else wire.NO_PAIRING_INFORMATION

@@ -16,7 +16,8 @@ class MduServer(Server):
 
     @handles(wire.PairingRequest)
     async def pair(self, request: wire.PairingRequest, origin: Origin) -> Reply:
-        node, asker = self.node, origin.peer.eui64
+        node = self.node
+        asker = origin.peer.eui64
         if request.eui64_of_requesting_device != asker:
             return Status.NOT_AUTHORIZED
         held = request.local_pairing_information_version

@@ -44,7 +44,8 @@ class MessagingClient(EsiClient):
         self, answer: Literal["yes", "no"] | None, response: str | None
     ) -> Entry[Message]:
         """Confirm the current message to each ESI that sent it (5.7.2.5). One must take it."""
-        entry, now = await self.board.current(), self.node.clock.zigbee_now()
+        entry = await self.board.current()
+        now = self.node.clock.zigbee_now()
         if entry is None:
             raise InputError("There is no message to confirm.")
         if entry.value.confirm == "answer" and not (answer or response):
@@ -76,13 +77,15 @@ class MessagingClient(EsiClient):
     async def display(self, command: wire.Message, origin: Origin) -> Reply:
         if command.message_control.transmission is wire.Transmission.INTER_PAN_ONLY:
             return Status.INVALID_FIELD
-        now, sender = self.node.clock.zigbee_now(), (origin.peer.eui64, origin.peer.endpoint)
+        now = self.node.clock.zigbee_now()
+        sender = (origin.peer.eui64, origin.peer.endpoint)
         message = Message.of(command, now)
         start, end = real_period(command.start_time, command.duration_in_minutes, now)
 
         def store(entries: Entries[Message]) -> bool:
             entry = Entry(command.message_id, start, end, message)
-            held, is_new = self.board.current_in(entries), True
+            held = self.board.current_in(entries)
+            is_new = True
             senders: set[tuple[str, int]] = {sender}
             if held and held.id == entry.id:
                 senders.update(held.value.senders)

@@ -84,7 +84,8 @@ class MessagingServer(Server):
 
     @handles(wire.GetLastMessage)
     async def last_message(self, _request: wire.GetLastMessage, origin: Origin) -> Reply:
-        entry, now = await self.current_for(origin.peer.eui64), self.node.clock.zigbee_now()
+        entry = await self.current_for(origin.peer.eui64)
+        now = self.node.clock.zigbee_now()
         return [display(entry, now, self.room(origin.peer))] if entry else []
 
     @handles(wire.GetMessageCancellation)

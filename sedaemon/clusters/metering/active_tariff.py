@@ -87,7 +87,8 @@ def terms_at(prices: ServerPrices | ReceivedPrices, way: Way, time: int) -> Acti
 
 def _own(book: ServerPrices, way: Way, time: int) -> ActiveTariff:
     terms = _common(book, way, time, timeline.running_or_next(book, way, time))
-    billing, terms.period = book.billing_period(time, way), book.block_period(time, way)
+    billing = book.billing_period(time, way)
+    terms.period = book.block_period(time, way)
     edges = [terms.until, *(billing or ()), *(terms.period or ())]
     if billing:
         terms.marks[SnapshotCause.END_OF_BILLING_PERIOD] = billing.start
@@ -95,9 +96,11 @@ def _own(book: ServerPrices, way: Way, time: int) -> ActiveTariff:
     for entry in book.tariffs(way).ending_after(time, 1):
         edges += entry.start, entry.end
         if entry.start <= time:
-            tariff, plan = entry.value, entry.value.plan
+            tariff = entry.value
+            plan = entry.value.plan
             terms.marks[SnapshotCause.CHANGE_OF_TARIFF_INFORMATION] = entry.id
-            terms.tiers, terms.threshold_unit = tariff.tiers_in_use, plan.unit
+            terms.tiers = tariff.tiers_in_use
+            terms.threshold_unit = plan.unit
             terms.counts_tiers_apart = bool(plan.tier_block_mode)
             if plan.blocks:
                 terms.thresholds = {tariff.wire_tier(t): plan.thresholds(t) for t in plan.tiers}
@@ -138,15 +141,18 @@ def _with_block_prices(terms: ActiveTariff, matrix: dict[tuple[int, int], Decima
 
 def _common(shelf: NoticeStore, way: Way, time: int, rate: Rate | None) -> ActiveTariff:
     terms = ActiveTariff(rate=rate if rate and rate.start <= time else None)
-    edges, commands = [rate.start, rate.end] if rate else [], {}
+    edges = [rate.start, rate.end] if rate else []
+    commands = {}
     if terms.rate and terms.peak:
         terms.marks[SnapshotCause.CRITICAL_PEAK_PRICING] = terms.rate.source_id
     for kind, cause in _NOTICES.items() if way == "delivered" else ():
         for entry in shelf.notices(kind).ending_after(time, 1):
             edges += entry.start, entry.end
             if entry.start <= time:
-                terms.marks[cause], commands[kind] = entry.id, entry.value.command
-    value, factor = commands.get("calorific_value"), commands.get("conversion_factor")
+                terms.marks[cause] = entry.id
+                commands[kind] = entry.value.command
+    value = commands.get("calorific_value")
+    factor = commands.get("conversion_factor")
     if value and factor and value.calorific_value_unit is CalorificValueUnit.MJ_PER_CUBIC_METER:
         terms.gas_energy = Fraction(unscaled(value.calorific_value, value.trailing_digits))
         terms.gas_energy *= Fraction(unscaled(factor.conversion_factor, factor.trailing_digits))
@@ -158,7 +164,8 @@ def _finished(terms: ActiveTariff, time: int, edges: list[int]) -> ActiveTariff:
     terms.until = next_change(time, edges)
     terms.tiers = min(max(terms.tiers, terms.rate.tiers if terms.rate else 0, terms.tier), 48)
     if terms.period is None or not terms.thresholds:
-        terms.period, terms.thresholds = None, {}
+        terms.period = None
+        terms.thresholds = {}
     else:
         terms.marks[SnapshotCause.END_OF_BLOCK_PERIOD] = terms.period.start
     return terms

@@ -72,7 +72,8 @@ class AlarmsServer(Server):
                     fetched = {"fetched_by": (*entry.value.fetched_by, sender)}
                     log.put(replace(entry, value=entry.value.model_copy(update=fetched)))
                 # An unset clock may say 1970, which the wire cannot.
-                alarm, time = entry.value, max(entry.start, 0)
+                alarm = entry.value
+                time = max(entry.start, 0)
                 return wire.GetAlarmResponse(Status.SUCCESS, alarm.code, alarm.cluster, time)
             return wire.GetAlarmResponse(Status.NOT_FOUND)
 

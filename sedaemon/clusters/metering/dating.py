@@ -60,7 +60,8 @@ class Dating:
         """Move the readings that the clock shows to be wrongly dated. It changes `meter`."""
         if not work.is_time_verified:
             return []
-        offset, former = work.now - self._elapsed(), self._offsets.get(meter.id)
+        offset = work.now - self._elapsed()
+        former = self._offsets.get(meter.id)
         work.after_commit(partial(self._offsets.update, {meter.id: offset}))
         revisions = []
         if former is None or abs(offset - former) >= _STEP_SECONDS:
@@ -80,7 +81,8 @@ class Dating:
         taken = self._elapsed() - (work.now - reading.at)
         keys: list[_Key] = []
         for way, register in meter.registers.items():
-            sample, old = register.doubted or register.last, before.registers.get(way)
+            sample = register.doubted or register.last
+            old = before.registers.get(way)
             if old is None or sample not in (old.doubted, old.last):
                 keys.append((way, sample.at, sample.raw))
         if keys:
@@ -121,7 +123,8 @@ def _only_doubtful_lie_ahead(work: Transaction, meter: Meter, true: Mapping[_Key
 
 def _move_back(work: Transaction, meter: Meter) -> list[Revision]:
     """Bring readings back from the future, unless it may be the clock that is wrong."""
-    now, last_at = work.now, meter.read_at or 0
+    now = work.now
+    last_at = meter.read_at or 0
     if last_at <= now + SLACK_SECONDS:
         meter.behind_since = None
         return []
@@ -130,9 +133,11 @@ def _move_back(work: Transaction, meter: Meter) -> list[Revision]:
     # The time that readings went on for after the leap has really passed. A clock that shows
     # less than that has not come back from it: it has started at some old time.
     if leapt_from + (last_at - leapt_to) - SLACK_SECONDS <= now < leapt_to:
-        first, shift = leapt_to, now - last_at
+        first = leapt_to
+        shift = now - last_at
     elif now - meter.behind_since >= DAY:
-        first, shift = now, 0
+        first = now
+        shift = 0
     else:
         return []
     query = "SELECT rowid, at FROM readings WHERE meter = ? AND received IN (0, 1) AND at > ?"
@@ -152,7 +157,8 @@ def _move_back(work: Transaction, meter: Meter) -> list[Revision]:
 def _former_times_passed(work: Transaction, meter: Meter) -> dict[int, int]:
     """Return the times that the last move back took away, if the clock has stepped past them."""
     former = work.load(_name(meter), FormerTimes).times
-    latest, last_at = max(former.values(), default=FOREVER), meter.read_at or 0
+    latest = max(former.values(), default=FOREVER)
+    last_at = meter.read_at or 0
     if work.now < latest:
         return {}
     work.save(_name(meter), FormerTimes())
@@ -187,9 +193,11 @@ def _retime(
             at = times.get(previous.sample[:2], previous.sample.at)
             previous = previous._replace(sample=previous.sample._replace(at=at))
         meter.registers[way] = replace(register, last=last, doubted=held, previous=previous)
-        old, new = stretches_of(rows, way), stretches_of(moved, way)
+        old = stretches_of(rows, way)
+        new = stretches_of(moved, way)
         changed = [pair for pair in zip(old, new, strict=True) if pair[0] != pair[1]]
-        removed, added = [pair[0] for pair in changed], [pair[1] for pair in changed]
+        removed = [pair[0] for pair in changed]
+        added = [pair[1] for pair in changed]
         revisions.append(Revision(way, removed, added, "the clock was corrected", is_move=True))
     return revisions
 

@@ -56,7 +56,8 @@ def feed(
             f"The {commodity} readings come from {source}. "
             f"Remove metering.{commodity}.source to feed them instead."
         )
-    meter, scale = meters.get(work.db, commodity), fed_scale(settings, commodity)
+    meter = meters.get(work.db, commodity)
+    scale = fed_scale(settings, commodity)
     values = _attributes(given, commodity, scale)
     at = work.now if given.at is None else min(given.at, work.now)
     if given.at is not None:
@@ -94,7 +95,8 @@ def feed(
 
 def _is_plain_fall(register: Register, scale: Scale) -> bool:
     """Return whether the held reading is a fall that no later one would make worth holding."""
-    held, last = register.doubted, register.last
+    held = register.doubted
+    last = register.last
     if held is None or rise_between(last.amount, held.amount, scale) is not None:
         return False
     # The register will pass so small a difference before the last rise could be taken back.

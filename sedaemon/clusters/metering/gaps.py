@@ -42,7 +42,8 @@ async def fetch_profiles(
 async def _fetch(
     client: Client, meter: Peer, gap: ConsumptionInterval, scale: Scale
 ) -> list[Interval]:
-    channel, end = wire.IntervalChannel(WAYS.index(gap.direction)), gap.end
+    channel = wire.IntervalChannel(WAYS.index(gap.direction))
+    end = gap.end
     found: list[Interval] = []
     with contextlib.suppress(RadioError):
         for page in range(MAX_PAGES):
@@ -50,7 +51,8 @@ async def _fetch(
             answer = await client.request(meter, wire.GetProfile(channel, end, MAX_PERIODS))
             if not isinstance(answer, wire.GetProfileResponse) or answer.end_time > end:
                 break
-            length, end = answer.profile_interval_period.seconds, answer.end_time
+            length = answer.profile_interval_period.seconds
+            end = answer.end_time
             is_empty = all(raw is None for raw in answer.intervals)
             if answer.status is not wire.ProfileStatus.SUCCESS or is_empty or not length:
                 break

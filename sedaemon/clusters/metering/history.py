@@ -121,7 +121,8 @@ class History:
         total = Decimal(before["total"])
         if before["at"] == time or not (after := self.first_from(time)):
             return total
-        rise, gap = Decimal(after["total"]) - total, after["at"] - before["at"]
+        rise = Decimal(after["total"]) - total
+        gap = after["at"] - before["at"]
         # A register that stood still did so all the way, however long.
         if gap > tolerance(length) and (rise or after["fresh"]):
             return None
@@ -165,7 +166,8 @@ class History:
         return row
 
     def _interpolated(self, time: int, *, last: bool) -> Fraction | None:
-        before, after = self._before(time), self.first_from(time)
+        before = self._before(time)
+        after = self.first_from(time)
         if before is None or after is None:
             nearest = before or after
             return Fraction(nearest["total"]) if nearest else None
@@ -214,4 +216,5 @@ def roll_up(
         "WHERE meter IN (SELECT id FROM meters) AND received IN (0, 1) AND at < ?",
         (oldest,),
     )
-    meter.rolled_up_at, meter.rolled_up_to = now, time
+    meter.rolled_up_at = now
+    meter.rolled_up_to = time

@@ -188,7 +188,9 @@ class ReadingResult:
 
 def take(meter: Meter, reading: Reading) -> ReadingResult:
     """Changes `meter`."""
-    outcome, values, faults = ReadingResult(), reading.values, meter.faults
+    outcome = ReadingResult()
+    values = reading.values
+    faults = meter.faults
     meter.available = True
     swapped = _identify(meter, reading, outcome)
     _rescale(meter, reading, swapped, outcome)
@@ -223,10 +225,12 @@ def _summation(scale: Scale, raw: int | None) -> int | None:
 
 def _identify(meter: Meter, reading: Reading, outcome: ReadingResult) -> bool:
     """Whether this is another meter than the one before."""
-    values, commodity = reading.values, meter.commodity
+    values = reading.values
+    commodity = meter.commodity
     if (code := values.get("metering_device_type")) is not None:
         stated = wire.MeteringDeviceType(code)
-        meter.device_type, meter.mirrored = int(stated.unmirrored), stated != stated.unmirrored
+        meter.device_type = int(stated.unmirrored)
+        meter.mirrored = stated != stated.unmirrored
     identity = {name: values[name].decode("latin-1") for name in IDENTITY if values.get(name)}
     if commodity not in (None, meter.commodity):
         _restart(meter, reading.at)
@@ -236,25 +240,31 @@ def _identify(meter: Meter, reading: Reading, outcome: ReadingResult) -> bool:
     if meter.registers:
         outcome.notices.append(MeterEvent("meter.replaced", "has been replaced."))
     meter.registers = {way: replace(each, retired=True) for way, each in meter.registers.items()}
-    meter.identity, meter.condition, meter.demand = identity, {}, None
+    meter.identity = identity
+    meter.condition = {}
+    meter.demand = None
     return True
 
 
 def _restart(meter: Meter, at: int) -> None:
     """Amounts of different things are never added up."""
     meter.since = max(at, (meter.read_at or 0) + 1)
-    meter.registers, meter.demand = {}, None
+    meter.registers = {}
+    meter.demand = None
 
 
 def _rescale(meter: Meter, reading: Reading, swapped: bool, outcome: ReadingResult) -> None:
     """A meter's word for a new scale is believed only if its register changes to match."""
     said = {name: _number(reading.values[name]) for name in FORMATTING if name in reading.values}
     stated = said if swapped and "unit_of_measure" in said else meter.stated | said
-    repinned, restated = reading.pinned != meter.pinned, stated != meter.stated
+    repinned = reading.pinned != meter.pinned
+    restated = stated != meter.stated
     # A meter's reports may bring its multiplier and its divisor apart.
     completed = any(stated.get(n) and not meter.stated.get(n) for n in ("multiplier", "divisor"))
-    meter.stated, meter.pinned = stated, dict(reading.pinned)
-    old, new = meter.scale, Scale.stated(stated | meter.pinned)
+    meter.stated = stated
+    meter.pinned = dict(reading.pinned)
+    old = meter.scale
+    new = Scale.stated(stated | meter.pinned)
     if new is not None and (restated or repinned or swapped):
         meter.proposed = None
         if old is None or swapped or reading.is_fed or _agree(old, new):
@@ -268,7 +278,8 @@ def _rescale(meter: Meter, reading: Reading, swapped: bool, outcome: ReadingResu
             text = f"now states a scale of {new} instead of {old}."
             outcome.notices.append(MeterEvent("meter.scale", text))
     if meter.proposed and old and (raw := reading.values.get(SUMMATIONS["delivered"])):
-        proposed, meter.proposed = meter.proposed, None
+        proposed = meter.proposed
+        meter.proposed = None
         if _fits_better(meter, raw, proposed, old):
             _adopt(meter, proposed, reading.at)
             outcome.notices.append(MeterEvent("meter.scale", f"is now read at {proposed}."))
@@ -311,7 +322,8 @@ def _count(meter: Meter, scale: Scale, way: Way, reading: Reading, outcome: Read
         if before:
             meter.registers[way] = replace(before, valid=False)
         return
-    amount, earliest = scale.amount(count), before.last.at if before else meter.since
+    amount = scale.amount(count)
+    earliest = before.last.at if before else meter.since
     # A mirror's values are as old as its meter says.
     taken_at = reading.values.get("reading_snapshot_time") or 0
     is_repeat = before is not None and (before.last.at, before.last.amount) == (taken_at, amount)
@@ -344,7 +356,8 @@ def _apply(
     outcome: ReadingResult,
 ) -> None:
     """Add to the outcome what one decision about a register stores, counts and tells."""
-    after, last = step.register, step.register.last
+    after = step.register
+    last = step.register.last
     if before is None or step.verdict in (ReadingVerdict.FIRST, ReadingVerdict.REPLACED):
         outcome.points.append(HistoryPoint(way, last.at, last.raw, after.total, fresh=True))
         if step.verdict is ReadingVerdict.REPLACED:
@@ -373,7 +386,9 @@ def _book(
     reading: Reading,
     outcome: ReadingResult,
 ) -> None:
-    start, total, end = before.last.at, before.total, after.last.at
+    start = before.last.at
+    total = before.total
+    end = after.last.at
     profile = reading.profiles.get(way, ())
     for until, amount in registers.apportion(start, end, after.total - total, profile, scale):
         total += amount

@@ -58,7 +58,8 @@ def past_consumption(
     if (scale := meter.scale) is None:
         return values
     for way in meter.registers:
-        history, started = History(db, meter, way), now // length * length
+        history = History(db, meter, way)
+        started = now // length * length
         values[f"current_partial_profile_interval_start_time_{way}"] = started
         partial = scale.to_wire(history.since(started, length), 24)
         values[f"current_partial_profile_interval_value_{way}"] = partial

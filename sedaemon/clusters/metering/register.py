@@ -121,7 +121,8 @@ def could_roll_over(rise: Decimal, seconds: int, limits: Limits) -> bool:
 
 def _judge(register: Register, sample: Sample, check: Check) -> Step:
     """Count the reading if it follows from the last, and otherwise hold it."""
-    last, held = register.last, register.doubted
+    last = register.last
+    held = register.doubted
     rise = _rise(last, sample, check)
     if rise is not None and check.is_forced:
         step = _count(register, sample, rise)
@@ -165,13 +166,16 @@ def _take_back(register: Register, sample: Sample, check: Check) -> list[Step]:
 
 def _confirm(register: Register, sample: Sample, check: Check) -> list[Step]:
     """Accept the held reading and then judge this one, if this one bears it out."""
-    last, held, limits = register.last, register.doubted, check.limits
+    last = register.last
+    held = register.doubted
+    limits = check.limits
     if held is None or not _follows(held, sample):
         return []
     if sample.amount == held.amount and not check.is_forced:
         return []
     new_register = Step(ReadingVerdict.REPLACED, Register(held, register.total))
-    jump, rise = _rise(last, held, check), _rise(last, sample, check)
+    jump = _rise(last, held, check)
+    rise = _rise(last, sample, check)
     if rise is not None and (jump is None or rise < jump):
         return []
     if jump is None:
@@ -229,7 +233,8 @@ def apportion(
 
     The parts add up to `amount` exactly. A profile that contradicts the register is not used.
     """
-    known, reached = [], start
+    known = []
+    reached = start
     for interval in sorted(each for each in profile if each.raw is not None):
         if reached <= interval.start < interval.end <= end:
             known += [Interval(reached, interval.start, None), interval]
@@ -245,7 +250,8 @@ def apportion(
             fraction = Fraction(each.end - each.start, open_seconds)
             counts = int(Fraction(left) / scale.step * fraction)
             share = left if fraction == 1 else scale.amount(counts)
-            left, open_seconds = left - share, open_seconds - (each.end - each.start)
+            left = left - share
+            open_seconds = open_seconds - (each.end - each.start)
         else:
             share = scale.amount(each.raw)
         shares.append((each.end, share))

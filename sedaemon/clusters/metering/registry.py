@@ -124,7 +124,8 @@ class MeterRegistry:
         reading = replace(
             self._reading(meter, peer, at or work.now, values), profiles=profiles or {}
         )
-        meter.eui64, meter.endpoint = peer.eui64, peer.endpoint
+        meter.eui64 = peer.eui64
+        meter.endpoint = peer.endpoint
         self.record(work, meter, reading)
         return meter
 
@@ -193,7 +194,8 @@ class MeterRegistry:
         """Its values are unknown until it is heard again."""
         if not (meter.id and meter.available):
             return
-        before, meter.available = meter.model_copy(), False
+        before = meter.model_copy()
+        meter.available = False
         self._save(work.db, meter)
         if served := self.served.get(meter.name):
             served.recorded(work, before, meter, ReadingResult())

@@ -54,7 +54,8 @@ class RemoteMeterReader:
         # The time and the values of the last reading, if it was not worth storing.
         self._still: tuple[int, dict[str, Any]] | None = None
         self._reports = self._stopped = False
-        self._fast_seconds, self._fast_until = 0.0, -math.inf
+        self._fast_seconds = 0.0
+        self._fast_until = -math.inf
 
     def refresh(self) -> None:
         self._needs_survey = True
@@ -75,7 +76,8 @@ class RemoteMeterReader:
         self._wake.set()
 
     async def run(self) -> None:
-        node, peer = self._node, self._peer
+        node = self._node
+        peer = self._peer
         # After a start, discovery says when the network is up.
         await wait_for_event(self._wake, START_SECONDS)
         if self._sleeps:
@@ -114,7 +116,8 @@ class RemoteMeterReader:
 
     async def _step(self) -> None:
         self._wake.clear()
-        values, self._reported = self._reported, {}
+        values = self._reported
+        self._reported = {}
         listens = not self._sleeps
         if not self._needs_survey:
             if _STAMP in values:
@@ -128,13 +131,15 @@ class RemoteMeterReader:
             self._needs_survey |= self._is_surprising(meter, outcome)
         if self._needs_survey:
             try:
-                values, listens = await self._survey(), True
+                values = await self._survey()
+                listens = True
             except RadioError:
                 # A sleeping meter may report and never listen.
                 if not values:
                     raise
             meter, outcome = await self._preview(values)
-        at, self._heard_at = self._node.clock.zigbee_now(), self._clock()
+        at = self._node.clock.zigbee_now()
+        self._heard_at = self._clock()
         self._known |= values
         self._still = None
         # Before the reading is stored, so that each part is billed at the price of its time.
@@ -150,7 +155,8 @@ class RemoteMeterReader:
 
     async def _stands_still(self, values: dict[str, Any]) -> bool:
         """Once it moves, the last still reading is stored after all, to date what is used."""
-        now, meters = self._node.clock.zigbee_now(), self._client.meters
+        now = self._node.clock.zigbee_now()
+        meters = self._client.meters
         is_same = all(self._known.get(name) == values[name] for name in values.keys() - {_STAMP})
         if is_same and not self._known.get("instantaneous_demand"):
             self._still, self._heard_at = (now, values), self._clock()
@@ -198,7 +204,8 @@ class RemoteMeterReader:
         return values
 
     async def _ask_for_reports(self) -> bool:
-        client, peer = self._client, self._peer
+        client = self._client
+        peer = self._peer
         if not await requests.bind(client, peer):
             return False
         names = [name for name in _REPORTED if name in self._known]

@@ -190,7 +190,8 @@ class MeteringServer(Server):
     @handles(wire.RequestFastPollMode)
     def fast_poll(self, request: wire.RequestFastPollMode) -> Reply:
         """D.3.2.3.1.4. While it lasts, a request may quicken it but never extends it."""
-        now, running = self.node.clock.zigbee_now(), self._fast_poll
+        now = self.node.clock.zigbee_now()
+        running = self._fast_poll
         period = max(request.fast_poll_update_period, FAST_POLL_SECONDS)
         minutes = min(request.duration, LONGEST_FAST_POLL_MINUTES)
         end = running.fast_poll_mode_end_time
@@ -289,8 +290,10 @@ class MeteringServer(Server):
         return self.is_mirrored and self.node.is_esi(eui64)
 
     def _attributes(self, work: Transaction) -> dict[str, Any]:
-        meter, node = self.meter(work), self.node
-        scale, status = self.scale(meter), meter.condition.get("status") or 0
+        meter = self.meter(work)
+        node = self.node
+        scale = self.scale(meter)
+        status = meter.condition.get("status") or 0
         serial = meter.identity.get("meter_serial_number")
         # The radio of the device that measures, by which a display knows it from its mirror.
         module = self.settings.source or (node.stick and node.stick.eui64)
@@ -371,7 +374,8 @@ class MeteringServer(Server):
         return await self.transaction(self.catch_up) if self.node.clock.is_set() else FOREVER
 
     async def _hurry_source(self, period: int, minutes: int) -> None:
-        meter, client = await self.transaction(self.meter), self.node.one(MeteringClient)
+        meter = await self.transaction(self.meter)
+        client = self.node.one(MeteringClient)
         if meter.eui64 and meter.endpoint:
             peer = Peer(Eui64(meter.eui64), meter.endpoint)
             if not client.is_mirrored(peer):

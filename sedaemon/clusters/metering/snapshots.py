@@ -99,7 +99,8 @@ class Snapshots:
         payload_type: int | None = None,
     ) -> int:
         """Its id. `at` is the time at which it fell due, if no reading has come since."""
-        registers, time = self._freeze(work, way), work.now if at is None else at
+        registers = self._freeze(work, way)
+        time = work.now if at is None else at
         if payload_type is None:
             payload_type = _NO_BILLING | _BLOCKS * bool(registers.blocks) | WAYS.index(way)
         entries = self.stored.within(work.db, work.now)
@@ -157,7 +158,8 @@ class Snapshots:
         share = MAX_SCHEDULES_PER_MIRROR if is_mirror else MAX_SCHEDULES_PER_DEVICE
         confirmations = []
         for asked in command.schedules:
-            number, verdict = asked.snapshot_schedule_id, _judge(asked)
+            number = asked.snapshot_schedule_id
+            verdict = _judge(asked)
             if verdict is Confirmation.ACCEPTED:
                 plan = SnapshotPlan(
                     start=asked.snapshot_start_time or work.now,
@@ -204,7 +206,8 @@ class Snapshots:
         )
 
     def _advance(self, plan: SnapshotPlan, after: int) -> None:
-        plan.due, plan.planned = self._next(plan, after), (plan.planned[1] or after, after)
+        plan.due = self._next(plan, after)
+        plan.planned = (plan.planned[1] or after, after)
 
     def _next(self, plan: SnapshotPlan, after: int) -> int:
         """Table D-65, by the local clock."""
@@ -239,7 +242,8 @@ def _judge(asked: wire.SnapshotSchedule) -> Confirmation:
 
 
 def _publish(entry: Entry[Snapshot], found: int) -> wire.PublishSnapshot:
-    kind, registers = SnapshotPayloadType(entry.value.payload_type), entry.value.registers
+    kind = SnapshotPayloadType(entry.value.payload_type)
+    registers = entry.value.registers
     head = entry.id, entry.start, min(found, 0xFF), 0, 1, SnapshotCause(entry.value.cause)
     if registers.summation is None:
         return wire.PublishSnapshot(*head, SnapshotPayloadType.DATA_UNAVAILABLE, b"")

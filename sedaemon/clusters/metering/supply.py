@@ -240,7 +240,8 @@ class Supply:
                     state.reactions = reactions
                 case wire.ResetLoadLimitCounter(issuer_event_id=event_id):
                     if event_id != state.counter_reset_id:
-                        state.load_limit_counter, state.counter_reset_id = 0, event_id
+                        state.load_limit_counter = 0
+                        state.counter_reset_id = event_id
                 case wire.SetUncontrolledFlowThreshold():
                     is_comparable = scale and command.unit_of_measure == scale.unit
                     if not (command.multiplier and command.divisor and is_comparable):
@@ -335,7 +336,8 @@ class Supply:
         }
 
     def _execute(self, state: SupplyState, order: SupplyChange) -> None:
-        state.ordered, state.rearm_at = order.status, None
+        state.ordered = order.status
+        state.rearm_at = None
         state.carried_out = None
         # A joined meter is told even if we think that it is so already.
         state.changes += 1
@@ -346,7 +348,8 @@ class Supply:
 
     def _follow_meter(self, work: Transaction, before: Meter, meter: Meter) -> None:
         """A joined meter has a button and rules of its own."""
-        state, said = self.state(work), meter.condition.get("supply_status")
+        state = self.state(work)
+        said = meter.condition.get("supply_status")
         if state.needs_relaying:
             # It is still to be told, and a meter that sleeps can be reached just now.
             work.after_commit(self._changed)

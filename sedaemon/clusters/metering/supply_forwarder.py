@@ -61,7 +61,8 @@ class ChangeSupplyForwarder:
 
     def meter(self, work: Transaction) -> Peer | None:
         """The source, once it has been heard."""
-        meter, source = self._server.meter(work), self._server.settings.source
+        meter = self._server.meter(work)
+        source = self._server.settings.source
         if source is None or meter.eui64 != source or not meter.endpoint:
             return None
         return Peer(source, meter.endpoint)

@@ -70,7 +70,9 @@ class TierBlockSummations(BaseModel):
         if period and (self.period is None or period[0] > self.period[0]):
             is_next = self.period is not None and self.period[1] >= period[0]
             self.previous = self.in_period if is_next else None
-            self.in_period, self.blocks, self.reached = ZERO, {}, {}
+            self.in_period = ZERO
+            self.blocks = {}
+            self.reached = {}
         self.period = period or self.period
 
     def add_to_tier(self, terms: ActiveTariff, amount: Decimal) -> None:
@@ -102,10 +104,12 @@ class Rating:
         self, stretch: ConsumptionInterval, step: Fraction, history: History | None = None
     ) -> Iterator[tuple[ActiveTariff, ConsumptionInterval]]:
         """Share a stretch out in whole steps: as `history` has it, or else evenly over time."""
-        start, given = stretch.start, ZERO
+        start = stretch.start
+        given = ZERO
         while given < stretch.amount:
             terms = self.terms(start)
-            end, through = min(terms.until, stretch.end), stretch.amount
+            end = min(terms.until, stretch.end)
+            through = stretch.amount
             if end < stretch.end:
                 share = history.share_before(stretch, end) if history else None
                 if share is None:
@@ -113,7 +117,8 @@ class Rating:
                 through = exact(int(Fraction(stretch.amount) / step * share) * step)
             if through > given:
                 yield terms, replace(stretch, start=start, end=end, amount=through - given)
-            start, given = end, through
+            start = end
+            given = through
 
     def count(
         self,
@@ -167,7 +172,8 @@ class TariffRegisters:
     ) -> list[Consumption]:
         """Where the rate changes within a stretch, it is shared out evenly over time."""
         way = stretch.direction
-        tallies, rating = self._tallies(work, meter, way), self._rating(work, way)
+        tallies = self._tallies(work, meter, way)
+        rating = self._rating(work, way)
         parts = rating.count(tallies, stretch, step_of(meter), may_close=work.is_time_verified)
         tallies.is_unverified |= not work.is_time_verified
         work.save(self._name(way, "tallies"), tallies)
@@ -177,7 +183,8 @@ class TariffRegisters:
     def revise(self, work: Transaction, meter: Meter, revision: Revision) -> None:
         """Make the registers what they would be if history had always been as it is."""
         way = revision.direction
-        tallies, rating = self._tallies(work, meter, way), self._rating(work, way)
+        tallies = self._tallies(work, meter, way)
+        rating = self._rating(work, way)
         for sign, stretches in ((1, revision.added), (-1, revision.removed)):
             for stretch in stretches:
                 for terms, piece in rating.pieces(stretch, step_of(meter)):
@@ -216,7 +223,8 @@ class TariffRegisters:
     def attributes(self, work: Transaction, meter: Meter, scale: Scale) -> dict[str, Any]:
         values: dict[str, Any] = {}
         for way in meter.registers:
-            terms, tallies = self._terms(work, way, work.now), self._tallies(work, meter, way)
+            terms = self._terms(work, way, work.now)
+            tallies = self._tallies(work, meter, way)
             tallies.begin(terms.period)
             amounts: dict[str, Decimal | None] = {
                 f"current_tier{tier}_summation_{way}": tallies.tiers.get(tier, ZERO)
@@ -243,7 +251,8 @@ class TariffRegisters:
         return values
 
     def _follow(self, work: Transaction, way: Way) -> int:
-        name, terms = self._name(way, "scheme"), self._terms(work, way, work.now)
+        name = self._name(way, "scheme")
+        terms = self._terms(work, way, work.now)
         old = work.load(name, ChargingScheme)
         blocks = max((len(each) + 1 for each in terms.thresholds.values()), default=0)
         new = ChargingScheme(
@@ -277,7 +286,8 @@ class TariffRegisters:
         self, work: Transaction, meter: Meter, way: Way, tallies: TierBlockSummations
     ) -> None:
         """Count the last reading's block period and the one before it again, from the history."""
-        rating, counted = self._rating(work, way), TierBlockSummations()
+        rating = self._rating(work, way)
+        counted = TierBlockSummations()
         if period := rating.terms(meter.read_at or work.now).period:
             first = rating.terms(period.start - 1).period or period
             for stretch in History(work.db, meter, way).stretches(first.start, FOREVER):
@@ -328,7 +338,8 @@ def _by_block(
         return
     # Outside the tariff's tiers it has no block, but still brings the next nearer.
     thresholds = () if terms.peak else terms.thresholds.get(terms.tier, ())
-    before, left = tallies.towards_thresholds(terms), piece.amount
+    before = tallies.towards_thresholds(terms)
+    left = piece.amount
     added = exact(Fraction(left) * factor)
     tallies.reached[terms.tier] = tallies.reached.get(terms.tier, ZERO) + added
     if not thresholds:
@@ -341,5 +352,6 @@ def _by_block(
             amount = min(left, exact(Fraction(thresholds[index] - before) / factor))
             before = thresholds[index]
         if amount:
-            row[index + 1], left = row.get(index + 1, ZERO) + amount, left - amount
+            row[index + 1] = row.get(index + 1, ZERO) + amount
+            left = left - amount
             yield index + 1, amount

@@ -40,14 +40,16 @@ def withdraw(
 
     Return None if it has been withdrawn before. `at` chooses among several that showed it.
     """
-    register, history = meter.registers.get(way), History(work.db, meter, way)
+    register = meter.registers.get(way)
+    history = History(work.db, meter, way)
     held = register.doubted if register else None
     if register and held and held.amount == amount and _is_named(held.at, held.at, at):
         meter.registers[way] = replace(register, doubted=None)
         _record(work, meter, way, held, label)
         return Revision(way, [], [], _reason(amount))
     rows = history.rows_around(0, FOREVER)
-    run, done = _find(rows, amount, at), withdrawn_times(work, meter, way, amount)
+    run = _find(rows, amount, at)
+    done = withdrawn_times(work, meter, way, amount)
     # Given twice, the command must not go on to an earlier reading that showed the same.
     if done and (not run or (at is None and run[-1]["at"] < max(done))):
         return None
@@ -59,7 +61,8 @@ def withdraw(
         )
     earlier = [row for row in rows[: rows.index(run[0])] if row["raw"] is not None]
     later = [row for row in rows[rows.index(run[-1]) + 1 :] if row["raw"] is not None]
-    before, after = (earlier[-1] if earlier else None), (later[0] if later else None)
+    before = earlier[-1] if earlier else None
+    after = later[0] if later else None
     first = rows.index(before) + 1 if before else 0
     end = rows.index(after) if after else len(rows)
     removed = stretches_of(rows[max(first - 1, 0) : end + 1], way)
@@ -130,7 +133,8 @@ def _join(
     later: Sequence[Row],
 ) -> list[ConsumptionInterval]:
     """Make the first of the later readings follow `before`, and return what lies between."""
-    after, register = later[0], meter.registers[way]
+    after = later[0]
+    register = meter.registers[way]
     rise = None if before in gone else _rise(meter, before, gone, after)
     change = Decimal(before["total"]) + (rise or _ZERO) - Decimal(after["total"])
     work.db.execute("UPDATE readings SET fresh = ? WHERE rowid = ?", (rise is None, after["rowid"]))
@@ -150,13 +154,15 @@ def _rise(meter: Meter, before: Row, gone: Sequence[Row], after: Row) -> Decimal
     counted = Decimal(after["total"]) - Decimal(before["total"])
     if scale_of(before) != scale_of(after) or meter.scale is None:
         return None if after["fresh"] else counted
-    old, new = _sample(before), _sample(after)
+    old = _sample(before)
+    new = _sample(after)
     rise = rise_between(old.amount, new.amount, meter.scale)
     was_restarted = any(row["fresh"] for row in (*gone, after))
     if rise is None or (new.amount >= old.amount and not was_restarted):
         return rise
     # The average includes the mistake, so it is no guide here.
-    limits, seconds = Limits(meter.scale.unit, UsualUse()), new.at - old.at
+    limits = Limits(meter.scale.unit, UsualUse())
+    seconds = new.at - old.at
     if was_restarted:
         # `--new-meter` may only have been the way to get past a reading that was too high.
         return rise if rise <= counted and limits.is_plausible(rise, seconds) else None

@@ -57,7 +57,9 @@ class Backfill:
             is_awake = await wait_for_event(self.awake, FLAGS_SECONDS)
             profiles = await fetch_profiles(client, meter, gaps if is_awake else (), scale)
         finally:
-            held, at, self._held = self._held, self._held_at, {}
+            held = self._held
+            at = self._held_at
+            self._held = {}
         await client.node.store.transaction(
             lambda w: self._meters.heard(w, meter, held, profiles, at)
         )

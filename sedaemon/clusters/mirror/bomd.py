@@ -134,7 +134,8 @@ class SleepyMeteringServer(MeteringServer):
             await node.bindings.add(
                 Binding(cluster, self.endpoints[0], mirror.eui64, mirror.endpoint)
             )
-        self.mirror, self._mirrored = mirror, {}
+        self.mirror = mirror
+        self._mirrored = {}
         text = f"{node.directory.label(mirror.eui64)} mirrors this meter on {mirror.endpoint}."
         node.events.emit("mirror.obtained", text, eui64=mirror.eui64, mirror=mirror.endpoint)
         return mirror

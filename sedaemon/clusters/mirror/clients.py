@@ -112,7 +112,8 @@ class MirrorMeteringClient(MirrorClient):
             == (ATTRIBUTE_REPORTING_STATUS.id, ReportingStatus.COMPLETE)
             for record in command.records
         )
-        state, scheme = self.mirror.state, self.mirror.scheme
+        state = self.mirror.state
+        scheme = self.mirror.scheme
         if reply is Status.NOT_AUTHORIZED or not (is_last and state and state.notifies):
             return reply
         flags = await self.mirror.flags()
@@ -154,7 +155,8 @@ class MirrorMeteringClient(MirrorClient):
             if schemes.scheme(command.notification_scheme, state.own_scheme) is None:
                 return Status.INVALID_FIELD
             if command.issuer_event_id >= state.event_id:
-                state.event_id, state.scheme = command.issuer_event_id, command.notification_scheme
+                state.event_id = command.issuer_event_id
+                state.scheme = command.notification_scheme
                 state.report_seconds = command.reporting_interval
                 state.notifies = command.mirror_notification_reporting
             return None
@@ -163,7 +165,8 @@ class MirrorMeteringClient(MirrorClient):
 
     @handles(wire.ConfigureNotificationScheme)
     async def define_scheme(self, command: wire.ConfigureNotificationScheme) -> Reply:
-        number, event_id = command.notification_scheme, command.issuer_event_id
+        number = command.notification_scheme
+        event_id = command.issuer_event_id
         if not wire.NotificationScheme.B < number < 0xFF:
             return Status.INVALID_FIELD
 
@@ -178,7 +181,8 @@ class MirrorMeteringClient(MirrorClient):
     @handles(wire.ConfigureNotificationFlags)
     async def define_flags(self, command: wire.ConfigureNotificationFlags) -> Reply:
         def job(work: Transaction, state: MirrorState) -> Reply:
-            own, attribute = state.own_scheme, command.notification_flag_attribute_id
+            own = state.own_scheme
+            attribute = command.notification_flag_attribute_id
             if own is None or own.number != command.notification_scheme:
                 return Status.INVALID_FIELD
             is_listed = attribute in wire.flag_attribute_ids(own.order)

@@ -65,7 +65,8 @@ class CommandBuffer:
 
     def add(self, command: Command, origin: Origin | None, expires: int) -> bool:
         """False if there is no room. Other devices cannot crowd out the ESI's own."""
-        kind, payload = (command.cluster_id, command.id), command.to_bytes()
+        kind = (command.cluster_id, command.id)
+        payload = command.to_bytes()
         if origin is None and isinstance(command, wire.ChangeSupply):
             # The operator's last word to a meter that is no source holds however long it is away.
             expires = FOREVER

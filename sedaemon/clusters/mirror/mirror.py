@@ -75,7 +75,8 @@ class MirrorState(BaseModel):
 
     def offer(self, news: dict[str, Kind]) -> list[Kind]:
         """Those that are still to be fetched."""
-        self.news, self.fetched = news, [key for key in self.fetched if key in news]
+        self.news = news
+        self.fetched = [key for key in self.fetched if key in news]
         return [kind for key, kind in news.items() if key not in self.fetched]
 
     def unfetched(self, kinds: Container[Kind]) -> list[str]:
@@ -132,7 +133,8 @@ class Mirror:
         return times.get(cluster.server_attributes[name].id, self.state.undated_at or 0)
 
     def load(self, work: Transaction) -> None:
-        self.state, self.values = self._stored(work), {}
+        self.state = self._stored(work)
+        self.values = {}
         rows = work.db.execute("SELECT * FROM mirror_values WHERE mirror = ?", (self.endpoint,))
         for row in rows:
             self._remember(row["cluster"], [AttributeRecord.from_bytes(row["record"])])
@@ -161,7 +163,8 @@ class Mirror:
 
     async def store(self, intake: Client, records: list[AttributeRecord]) -> None:
         """A report's values, and the reading among them, in one transaction."""
-        cluster, table = intake.definition.id, intake.peer_attributes
+        cluster = intake.definition.id
+        table = intake.peer_attributes
         held = self.values.get(cluster, {})
         reading = {name: held[name] for name in _STATIC if name in held}
         reading |= {each.name: r.value for r in records if (each := table.get(r.attribute_id))}
@@ -228,7 +231,8 @@ class Mirror:
 
     async def flags(self) -> dict[int, int]:
         """By attribute id. They follow from what waits, so none clears before all is fetched."""
-        waiting, scheme = await self.mail(CommandBuffer.waiting), self.scheme
+        waiting = await self.mail(CommandBuffer.waiting)
+        scheme = self.scheme
         words = dict.fromkeys(range(8), 0)
         values = self.values.get(wire.CLUSTER.id, {})
         if not (scheme.attributes and (owner := self.owner)):
@@ -419,10 +423,12 @@ class Mirror:
                     await self.mail(partial(CommandBuffer.mark_delivered, letter=letter, now=now))
                     self._timer.set()
         finally:
-            self._forwarding, self._wanted = False, set()
+            self._forwarding = False
+            self._wanted = set()
 
     async def _next_wanted(self) -> BufferedCommand | None:
-        waiting, flags = await self.mail(CommandBuffer.waiting), self.scheme.flags
+        waiting = await self.mail(CommandBuffer.waiting)
+        flags = self.scheme.flags
         return next((each for each in waiting if flags.get(each.kind) in self._wanted), None)
 
     async def _send(self, peer: Peer, cluster: int, frame: Frame) -> None:

@@ -179,13 +179,15 @@ class MirroringClient(MeteringClient):
             "INSERT INTO mirrors VALUES (?, ?, ?)",
             *(mirror.endpoint, meter.eui64, state.model_dump_json()),
         )
-        mirror.state, mirror.values = state, {}
+        mirror.state = state
+        mirror.values = {}
         self.show(mirror)
         self._tell("mirror.granted", mirror, f"{node.directory.label(meter.eui64)} has mirror")
 
     def _free(self, mirror: Mirror) -> None:
         self._tell("mirror.removed", mirror, "Removed mirror")
-        mirror.state, mirror.values = None, {}
+        mirror.state = None
+        mirror.values = {}
         self.show(mirror)
 
     def _tell(self, kind: str, mirror: Mirror, text: str) -> None:
@@ -199,7 +201,8 @@ class MirroringClient(MeteringClient):
 
         Any device can ask for a mirror and report an account, and would then be sent the codes.
         """
-        endpoint, side = self.node.endpoints[mirror.endpoint], (prepayment.CLUSTER.id, TO_SERVER)
+        endpoint = self.node.endpoints[mirror.endpoint]
+        side = (prepayment.CLUSTER.id, TO_SERVER)
         endpoint.active = mirror.state is not None
         endpoint.clusters.pop(side, None)
         if mirror.owner is None or prepayment.CLUSTER.id not in mirror.values:

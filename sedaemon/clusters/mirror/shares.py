@@ -75,7 +75,8 @@ class Shares(BaseModel):
     def _sampling(
         self, work: Transaction, command: wire.StartSampling, origin: Origin, expires: int
     ) -> Command | Status:
-        sender, event_id = origin.peer.eui64, command.issuer_event_id
+        sender = origin.peer.eui64
+        event_id = command.issuer_event_id
         self.sessions = [each for each in self.sessions if each.counts_until > work.now]
         own = [each for each in self.sessions if each.sender == sender]
         session = next((each for each in own if each.senders_id == event_id), None)

@@ -146,7 +146,8 @@ class OtaClient(Client):
         while True:
             await wait_for_event(self._wake, seconds)
             if self.server is None or not self.accepts(self.server.eui64):
-                self.server, seconds = None, None
+                self.server = None
+                seconds = None
                 continue
             fetched = len(self.holding.octets)
             try:
@@ -185,7 +186,8 @@ class OtaClient(Client):
             await self._give_up(download, "was withdrawn by the server")
 
     async def _query(self, server: Peer) -> Download | None:
-        hardware, running = self.settings.hardware_version, self.holding.record.installed
+        hardware = self.settings.hardware_version
+        running = self.holding.record.installed
         control = QueryControl(0) if hardware is None else QueryControl.HARDWARE_VERSION
         query = wire.QueryNextImageRequest(
             control, *self._id(running), ABSENT if hardware is None else hardware
@@ -200,7 +202,8 @@ class OtaClient(Client):
                 return self.holding.record.download
             await self._give_up(self.holding.record.download, "is no longer offered")
             return None
-        offered, size = ImageId.named_in(offer), known(offer.image_size) or 0
+        offered = ImageId.named_in(offer)
+        size = known(offer.image_size) or 0
         async with self._turn:
             record = self.holding.record
             if record.handed_over is not None and offered == self._id(record.handed_over):
@@ -221,7 +224,8 @@ class OtaClient(Client):
 
     async def _fetch(self, server: Peer, download: Download) -> bool:
         """Whether the image is whole, and still wanted."""
-        holding, image = self.holding, self._id(download.version)
+        holding = self.holding
+        image = self._id(download.version)
         # What we can send the server, our radio can also take: it may have a limit of its own.
         room = min(self.room(server), self.node.config.network.max_transfer - ZCL_HEADER_SIZE)
         size = min(room - wire.BLOCK_OVERHEAD, wire.LARGEST_BLOCK)
@@ -256,7 +260,8 @@ class OtaClient(Client):
 
     def _check(self, image: bytes, download: Download, now: datetime | None) -> None:
         """The offer was only the server's word. What counts is the header, which is signed."""
-        node, header = self.node, read_header(image)
+        node = self.node
+        header = read_header(image)
         if (header.id, header.size) != (self._id(download.version), len(image)):
             raise InputError(f"is really image {header.id}, of {header.size:,} bytes")
         if not header.is_for(node.stick.eui64 if node.stick else None):
@@ -284,7 +289,8 @@ class OtaClient(Client):
             async with self._turn:
                 if self.holding.record.download is not download:
                     return
-                image, earlier = bytes(self.holding.octets), self.holding.record.file
+                image = bytes(self.holding.octets)
+                earlier = self.holding.record.file
                 path = await asyncio.to_thread(deliver, image, folder, earlier)
                 await self.holding.begin(None, handed_over=download.version, file=path)
         except SedaemonError as error:

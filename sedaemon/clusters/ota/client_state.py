@@ -66,7 +66,9 @@ class OtaClientState:
             put_value(db, _NAME, record.model_dump(mode="json"))
 
         await self._store.transaction(write)
-        self.record, self.octets, self._stored = record, bytearray(), 0
+        self.record = record
+        self.octets = bytearray()
+        self._stored = 0
 
     async def append(self, data: bytes) -> None:
         self.octets += data

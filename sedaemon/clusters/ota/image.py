@@ -148,7 +148,8 @@ def build(header: Header, elements: list[Element]) -> bytes:
     label = header.label.encode(errors="replace")
     if len(label) >= _LABEL_SIZE:
         raise InputError(f"An image's label has at most {_LABEL_SIZE - 1} bytes.")
-    control, optional = FieldControl(0), {}
+    control = FieldControl(0)
+    optional = {}
     if header.destination is not None:
         control |= FieldControl.DEVICE_SPECIFIC_FILE_PRESENT
         optional["upgrade_file_destination"] = EUI64(header.destination.to_wire())
@@ -168,7 +169,8 @@ def build(header: Header, elements: list[Element]) -> bytes:
         image_size=0,
         **optional,
     )
-    length, body = len(fields.serialize()), b"".join(_encoded(elements))
+    length = len(fields.serialize())
+    body = b"".join(_encoded(elements))
     if length + len(body) > MAX_SIZE:
         raise InputError(f"The image would be larger than the limit of {MAX_SIZE >> 20} MiB.")
     complete = fields.replace(header_length=length, image_size=length + len(body))

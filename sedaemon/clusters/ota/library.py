@@ -72,7 +72,8 @@ class Library:
         return await asyncio.to_thread(read)
 
     def _scan(self) -> tuple[list[Image], dict[Path, str]]:
-        seen, problems = {}, {}
+        seen = {}
+        problems = {}
         try:
             paths = sorted(p for p in self.folder.iterdir() if p.name[0] != "." and not p.is_dir())
         except OSError as error:

@@ -67,7 +67,8 @@ class UpgradeProgressStore:
 
     async def save(self, eui64: Eui64, progress: Progress) -> Progress:
         progress = progress.model_copy(update={"updated": self._node.clock.zigbee_now()})
-        kind, kinds = progress.kind, self.devices.setdefault(eui64, {})
+        kind = progress.kind
+        kinds = self.devices.setdefault(eui64, {})
         others = sorted(kinds.keys() - {kind}, key=lambda k: kinds[k].updated, reverse=True)
         surplus = others[KINDS_PER_DEVICE - 1 :]
 

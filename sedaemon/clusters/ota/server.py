@@ -109,7 +109,8 @@ class OtaServer(Server):
 
     @handles(wire.QueryNextImageRequest)
     async def query(self, request: wire.QueryNextImageRequest, origin: Origin) -> Command:
-        running, eui64 = ImageId.named_in(request), origin.peer.eui64
+        running = ImageId.named_in(request)
+        eui64 = origin.peer.eui64
         hardware = known(request.hardware_version)
         await self.refresh()
         image = self.library.next_for(running, eui64, hardware)
@@ -141,7 +142,8 @@ class OtaServer(Server):
 
     @handles(wire.ImageBlockRequest)
     async def block(self, request: wire.ImageBlockRequest, origin: Origin) -> Reply:
-        wanted, offset = ImageId.named_in(request), request.file_offset
+        wanted = ImageId.named_in(request)
+        offset = request.file_offset
         if (image := self._image(origin, wanted)) is None:
             return Status.NO_IMAGE_AVAILABLE
         room = min(self.room(origin.peer) - wire.BLOCK_OVERHEAD, wire.LARGEST_BLOCK)
@@ -159,7 +161,8 @@ class OtaServer(Server):
 
     @handles(wire.UpgradeEndRequest)
     async def end(self, request: wire.UpgradeEndRequest, origin: Origin) -> Reply:
-        named, eui64 = ImageId.named_in(request), origin.peer.eui64
+        named = ImageId.named_in(request)
+        eui64 = origin.peer.eui64
         await self.refresh()
         image = self._image(origin, named)
         async with self._turn:
@@ -225,7 +228,8 @@ class OtaServer(Server):
 
     async def _advance(self, eui64: Eui64, progress: Progress, offset: int, image: Image) -> None:
         size = image.header.size
-        step, last_step = STEPS * offset // size, STEPS * progress.offset // size
+        step = STEPS * offset // size
+        last_step = STEPS * progress.offset // size
         if progress.state == "downloading" and step == last_step:
             changes = {"offset": offset, "updated": self.node.clock.zigbee_now()}
             self.ledger.note(eui64, progress.model_copy(update=changes))

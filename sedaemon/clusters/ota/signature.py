@@ -34,7 +34,8 @@ class ImageSignature:
 
 
 def sign(header: Header, elements: list[Element], credentials: Credentials) -> bytes:
-    suite, certificate = credentials.suite, credentials.certificate
+    suite = credentials.suite
+    certificate = credentials.certificate
     if not certificate.may_sign:
         raise InputError("That certificate's key usage does not allow signing.")
     blank = certificate.subject.to_wire() + bytes(suite.signature_size)
@@ -52,7 +53,8 @@ def claim_of(image: bytes, header: Header) -> ImageSignature:
     suites = [s for element in elements for s, tag in _SIGNATURE_TAGS.items() if tag == element.tag]
     if not suites:
         raise InputError("is not signed")
-    suite, last = suites[0], elements[-1]
+    suite = suites[0]
+    last = elements[-1]
     if len(suites) > 1 or last.tag != _SIGNATURE_TAGS[suite]:
         raise InputError("goes on after its signature")
     if len(last.data) != _ADDRESS_SIZE + suite.signature_size:
@@ -73,7 +75,8 @@ def verify(
 ) -> ImageSignature:
     """Raises an InputError that completes "it ...". With None for `signers`, anyone may sign."""
     claim = claim_of(image, header)
-    certificate, suite = claim.certificate, claim.certificate.suite
+    certificate = claim.certificate
+    suite = claim.certificate.suite
     if signers is not None and claim.signer not in signers:
         raise InputError(f"is signed by {claim.signer}, who is not among the signers")
     if certificate.subject != claim.signer:

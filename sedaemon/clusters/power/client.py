@@ -21,7 +21,8 @@ class Reading(NamedTuple):
 
     @property
     def battery_is_low(self) -> bool:
-        voltage, limit = self.values.get("battery_voltage"), self.values.get(_FLAT)
+        voltage = self.values.get("battery_voltage")
+        limit = self.values.get(_FLAT)
         return voltage is not None and limit is not None and voltage < limit
 
 
@@ -37,10 +38,12 @@ class PowerClient(Client):
         return {Eui64(row["eui64"]): Reading(row["at"], json.loads(row["json"])) for row in rows}
 
     async def fetch(self, server: Peer) -> Reading:
-        node, eui64 = self.node, server.eui64
+        node = self.node
+        eui64 = server.eui64
         # Under the link key, though the cluster needs none, so that no other device can answer.
         values = await self.read(server, _READ, encrypted=True)
-        reading, before = Reading(node.clock.zigbee_now(), values), await self.readings()
+        reading = Reading(node.clock.zigbee_now(), values)
+        before = await self.readings()
         await node.store.execute(
             "INSERT OR REPLACE INTO power_readings "
             "SELECT eui64, ?2, ?3 FROM devices WHERE eui64 = ?1",

@@ -37,7 +37,8 @@ class _Limit(NamedTuple):
     is_ceiling: bool = False
 
     def is_passed(self, values: Mapping[str, Any]) -> bool:
-        value, limit = values[f"{self.source}_voltage"], values[self.threshold]
+        value = values[f"{self.source}_voltage"]
+        limit = values[self.threshold]
         if value is None or limit is None or not values[f"{self.source}_alarm_mask"] & self.bit:
             return False
         return bool(value > limit if self.is_ceiling else value < limit)
@@ -74,7 +75,8 @@ class PowerServer(Server):
 
         def adopt(state: PowerState, _work: Transaction) -> None:
             if state.configured != configured:
-                state.configured, state.written = configured, {}
+                state.configured = configured
+                state.written = {}
 
         await self._change(adopt)
         self.node.tasks.keep_running(self._watch)
@@ -97,7 +99,8 @@ class PowerServer(Server):
         if name in _MASKS:
             return Status.INVALID_VALUE if int(value) & ~_MASKS[name] else Status.SUCCESS
         limits = self.state.configured | self.state.written | {name: value}
-        low, high = limits[_LOW], limits[_HIGH]
+        low = limits[_LOW]
+        high = limits[_HIGH]
         crossed = name in (_LOW, _HIGH) and low is not None and high is not None and low >= high
         return Status.INVALID_VALUE if crossed else Status.SUCCESS
 
@@ -121,7 +124,8 @@ class PowerServer(Server):
         loop = asyncio.get_running_loop()
         since: dict[_Limit, float] = {}
         while True:
-            values, now = await self.attributes(), loop.time()
+            values = await self.attributes()
+            now = loop.time()
             since = {each: since.get(each, now) for each in _LIMITS if each.is_passed(values)}
             waits = []
             for limit in _LIMITS:

@@ -96,7 +96,8 @@ class Debt(BaseModel):
         """Weeks and months keep the day of the start."""
         if not (self.is_timed and self.amount and self.instalment):
             return FOREVER
-        after, first_day = max(after, self.start - 1), from_zigbee(self.start).astimezone(zone)
+        after = max(after, self.start - 1)
+        first_day = from_zigbee(self.start).astimezone(zone)
         span, count = _STEPS.get(self.frequency, ("day", 0))
 
         def collection(number: int) -> int:
@@ -240,7 +241,8 @@ class Account(BaseModel):
                     setattr(holder, name, plain(value * factor))
         self.recovered = self.recovered[0], self.recovered[1] * factor
         self.former = {name: worth * factor for name, worth in self.former.items()}
-        self.former[self.unit], self.unit = factor, currency
+        self.former[self.unit] = factor
+        self.unit = currency
 
     def follow_mode(self, time: int, *, charges: bool) -> None:
         """Begin or end a pause. Readings come late, so the last few are remembered."""

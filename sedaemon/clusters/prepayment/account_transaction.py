@@ -157,7 +157,8 @@ class AccountTransaction:
         return exact(count * self.step)
 
     def save(self) -> None:
-        account, (stored, panel) = self.account, self._stored
+        account = self.account
+        (stored, panel) = self._stored
         differs = account.model_dump() | {"seen": stored["seen"]} != stored
         if differs or self.posted or abs(account.seen - stored["seen"]) >= _SEEN_SECONDS:
             self.work.save(self.name("account"), account)

@@ -30,13 +30,18 @@ _STATUS_BITS = {
 
 
 def attributes(books: AccountTransaction) -> dict[str, Any]:
-    account, rules, panel, now = books.account, books.account.rules, books.panel, books.now
-    spared, last = disconnection.shelter(books), books.ledger.last()
+    account = books.account
+    rules = books.account.rules
+    panel = books.panel
+    now = books.now
+    spared = disconnection.shelter(books)
+    last = books.ledger.last()
     present = disconnection.conditions(books, spared)
     alarms = panel.code_faults | sum(bit for code, bit in _STATUS_BITS.items() if code in present)
     if CreditStatus.EMERGENCY_CREDIT_AVAILABLE in account.status:
         alarms |= Alarm.EMERGENCY_CREDIT_AVAILABLE
-    minutes_left, upcoming = 0, spared.friendly
+    minutes_left = 0
+    upcoming = spared.friendly
     if spared.friendly and spared.is_friendly:
         end = spared.friendly.end
         minutes_left = min(math.ceil((end - now) / 60), 0xFFFE)
@@ -116,8 +121,11 @@ def _debts(books: AccountTransaction) -> dict[str, Any]:
 
 def _costs(books: AccountTransaction) -> dict[str, Any]:
     """Of the periods since the account was opened. The wire has no negative cost."""
-    account, zone, meter = books.account, books.config.zone, books.meter.meter(books.work)
-    scale, unpriced = books.meter.scale(meter), charges.waiting(books)
+    account = books.account
+    zone = books.config.zone
+    meter = books.meter.meter(books.work)
+    scale = books.meter.scale(meter)
+    unpriced = charges.waiting(books)
     values: dict[str, Any] = {
         "historical_cost_consumption_formatting": 9 << 4 | _COST_DIGITS,
         "consumption_unit_of_measurement": scale.unit if scale else None,
@@ -126,7 +134,8 @@ def _costs(books: AccountTransaction) -> dict[str, Any]:
         "historical_freeze_time": 0,
     }
     for way in WAYS[: 1 + books.settings.pay_export]:
-        costs, register = charges.daily_costs(books, way), meter.registers.get(way)
+        costs = charges.daily_costs(books, way)
+        register = meter.registers.get(way)
         for span, names in _PERIODS.items():
             for ago, name in enumerate(names):
                 start, end = (start_of(span, books.now, zone, n - ago) for n in (0, 1))

@@ -41,7 +41,8 @@ class Charge(NamedTuple):
 
 def take(books: AccountTransaction, part: Consumption) -> None:
     """Metering gives each stretch once, cut where its price changes."""
-    account, way = books.account, part.direction
+    account = books.account
+    way = part.direction
     if way == "received" and not books.settings.pay_export:
         return
     if not books.trusts_clock:
@@ -105,7 +106,9 @@ def make_up(books: AccountTransaction) -> bool:
     known: dict[Way, tuple[int, ActiveTariff]] = {}
 
     def pieces(stretch: ConsumptionInterval) -> Iterator[Consumption]:
-        way, start, given = stretch.direction, stretch.start, Decimal(0)
+        way = stretch.direction
+        start = stretch.start
+        given = Decimal(0)
         while given < stretch.amount:
             if way not in known or not known[way][0] <= start < known[way][1].until:
                 known[way] = start, terms_at(books.supplier.prices, way, start)
@@ -116,10 +119,12 @@ def make_up(books: AccountTransaction) -> bool:
             billable = None if factor is None else exact(Fraction(amount) * factor)
             if amount:
                 yield Consumption(start, end, amount, way, stretch.unit, terms.rate, None, billable)
-            start, given = end, given + amount
+            start = end
+            given = given + amount
 
     for row in _rows(books):
-        parts, before = list(pieces(_stretch(row))), len(books.posted)
+        parts = list(pieces(_stretch(row)))
+        before = len(books.posted)
         left = [part for part in parts if not _charge(books, part)]
         if len(books.posted) > before:
             books.db.execute("DELETE FROM prepay_unpriced WHERE id = ?", (row["id"],))
@@ -191,7 +196,8 @@ def post(
 
 def add_cost(books: AccountTransaction, way: Way, start: int, end: int, cost: Decimal) -> None:
     """Spread a cost evenly over the local days from one time to another."""
-    zone, counted = books.config.zone, Decimal(0)
+    zone = books.config.zone
+    counted = Decimal(0)
     day = start_of("day", max(start, end - _COST_SECONDS), zone)
     while counted != cost:
         following = start_of("day", day, zone, 1)
@@ -201,7 +207,8 @@ def add_cost(books: AccountTransaction, way: Way, start: int, end: int, cost: De
             (books.commodity, way, day),
         ).fetchone()
         _put_cost(books, way, day, Decimal(held[0] if held else 0) + through - counted)
-        day, counted = following, through
+        day = following
+        counted = through
 
 
 def _charge(books: AccountTransaction, part: Consumption) -> bool:
@@ -240,11 +247,15 @@ def park(books: AccountTransaction, part: ConsumptionInterval) -> None:
         "ORDER BY id DESC LIMIT 1",
         key,
     ).fetchone()
-    row_id, start, amount = None, part.start, part.amount
+    row_id = None
+    start = part.start
+    amount = part.amount
     count = books.db.execute("SELECT count(*) FROM prepay_unpriced").fetchone()[0]
     slot = _JOINED_SECONDS if count < _MANY_WAITING else DAY
     if last and _belong_together(_stretch(last), part, slot):
-        row_id, start, amount = last["id"], last["starts"], amount + Decimal(last["amount"])
+        row_id = last["id"]
+        start = last["starts"]
+        amount = amount + Decimal(last["amount"])
     books.db.execute(
         "INSERT OR REPLACE INTO prepay_unpriced "
         "(id, starts, ends, amount, commodity, direction, unit, doubted) "

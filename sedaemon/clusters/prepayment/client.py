@@ -92,7 +92,8 @@ class PrepaymentClient(Client):
 
     async def measure(self, server: Peer) -> AccountUnits:
         """D.7.2.2.1.2. It is asked for each time, because a new tariff may have other digits."""
-        prices, stated = self.node.one(PriceClient), {}
+        prices = self.node.one(PriceClient)
+        stated = {}
         for client in self.node.all(MeteringClient):
             if server in client.servers():
                 stated = await client.read(server, ["metering_device_type", *FORMATTING])
@@ -158,7 +159,8 @@ class PrepaymentClient(Client):
         return await self.request_checked(server, command, is_answer)
 
     async def select_emergency(self, server: Peer) -> Command | Status:
-        now, source = max(self.node.clock.zigbee_now(), 0), wire.OriginatingDevice.IN_HOME_DISPLAY
+        now = max(self.node.clock.zigbee_now(), 0)
+        source = wire.OriginatingDevice.IN_HOME_DISPLAY
         return await self.request(server, wire.SelectAvailableEmergencyCredit(now, source))
 
     async def log(self, server: Peer, request: Command) -> list[Any] | Status:
@@ -172,7 +174,8 @@ class PrepaymentClient(Client):
     @handles(wire.ConsumerTopUpResponse)
     async def topped_up(self, response: wire.ConsumerTopUpResponse, origin: Origin) -> None:
         """Our own, late from a mirror, or another's. One top-up may be heard of twice."""
-        server, result = origin.peer, response.result_type.name.lower()
+        server = origin.peer
+        result = response.result_type.name.lower()
         is_repeat = response == self._last_top_up.get(server) and result.startswith("accepted")
         if is_repeat or server not in self.servers():
             return

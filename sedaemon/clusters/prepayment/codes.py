@@ -67,7 +67,8 @@ def tidy(typed: str) -> str:
 
 def issue(books: AccountTransaction, amount: Decimal, count: int) -> list[tuple[int, str]]:
     """Serial numbers and codes. This is the only time that the codes are known."""
-    account, db = books.account, books.db
+    account = books.account
+    db = books.db
     if account.rules.max_top_up is not None and amount > account.rules.max_top_up:
         raise InputError(f"A top-up may be {books.words(account.rules.max_top_up)} at most.")
     query = "SELECT count(*) FROM prepay_codes WHERE commodity = ? AND state = 'unused'"
@@ -117,7 +118,8 @@ def prune(books: AccountTransaction, closed_before: int) -> None:
 
 def redeem(books: AccountTransaction, typed: str, sender: TopUpSource) -> TopUpOutcome:
     """The code is spent in the transaction that credits it, or counts as a guess."""
-    now, name = books.work.now, books.name("guesses")
+    now = books.work.now
+    name = books.name("guesses")
     guesses = books.work.load(name, KeypadLock)
     # A clock that has stepped back neither lifts a lock nor makes it last for years.
     wrong = {key: (n, min(at, now)) for key, (n, at) in guesses.wrong.items() if now - at < DAY}
@@ -159,7 +161,8 @@ def _lock_seconds(wrong: int) -> int:
 
 
 def _try(books: AccountTransaction, code: str, sender: TopUpSource) -> TopUpOutcome:
-    account, rules = books.account, books.account.rules
+    account = books.account
+    rules = books.account.rules
     if not (len(code) == DIGITS and code.isascii() and code.isdigit()):
         _fault(books, Fault.TOP_UP_CODE_ERROR, AlarmCode.TOP_UP_CODE_ERROR)
         return TopUpOutcome(TopUpResult.REJECTED_INVALID_TOP_UP)
@@ -187,7 +190,8 @@ def _try(books: AccountTransaction, code: str, sender: TopUpSource) -> TopUpOutc
     for number, share in shares.items():
         scheduled_charges.repay(books, number, share)
     account.total_added += amount
-    account.recovered, books.panel.code_faults = (week, recovered + to_debts), 0
+    account.recovered = (week, recovered + to_debts)
+    books.panel.code_faults = 0
     account.review()
     records.announce(books, line, sender.answered)
     records.take_snapshot(books, SnapshotCause.TOP_UP_ADDITION)
@@ -196,14 +200,17 @@ def _try(books: AccountTransaction, code: str, sender: TopUpSource) -> TopUpOutc
 
 def _shares(books: AccountTransaction, amount: Decimal, recovered: Decimal) -> dict[int, Decimal]:
     """What each debt takes of a top-up, in whole coins, within the weekly cap (D.7.2.2.1.7)."""
-    account, cap, shares = books.account, books.account.rules.debt_cap, {}
+    account = books.account
+    cap = books.account.rules.debt_cap
+    shares = {}
     left = amount if cap is None else min(amount, cap - recovered)
     for number, debt in sorted(account.debts.items()):
         coin = Decimal(1).scaleb(-minor_digits(account.unit))
         wanted = (amount * debt.share).scaleb(-4).quantize(coin, ROUND_DOWN)
         share = min(wanted, debt.amount, left)
         if share > 0 and not debt.is_timed and debt.start <= books.now:
-            shares[number], left = share, left - share
+            shares[number] = share
+            left = left - share
     return shares
 
 

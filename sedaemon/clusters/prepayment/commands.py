@@ -57,7 +57,8 @@ def obey(books: AccountTransaction, command: Ordering, sender: str, by: str) -> 
 
 def mode_response(books: AccountTransaction) -> wire.ChangePaymentModeResponse:
     """D.7.2.4.3."""
-    rules, calendar = books.account.rules, books.supplier.friendly_calendar()
+    rules = books.account.rules
+    calendar = books.supplier.friendly_calendar()
     amounts = (
         books.to_wire(a, UNSIGNED) for a in (rules.emergency_limit, rules.emergency_threshold)
     )
@@ -70,10 +71,8 @@ def _obey_once(
     books: AccountTransaction, command: Dated | wire.ChangeDebt, sender: str, by: str
 ) -> Status:
     """A repeat succeeds and does nothing. An older command is refused, so its sender knows."""
-    newest, key = (
-        books.work.load(books.name("events"), LastIssuerEventIds),
-        f"{sender}/{command.name}",
-    )
+    newest = books.work.load(books.name("events"), LastIssuerEventIds)
+    key = f"{sender}/{command.name}"
     if isinstance(command, wire.ChangeDebt):
         key += f"/{command.debt_amount_type >> 1}"
     last = newest.ids.get(key, -1)
@@ -124,10 +123,8 @@ def _is_valid(books: AccountTransaction, command: Dated | wire.ChangeDebt) -> bo
 
 
 def _give(books: AccountTransaction, command: Dated, by: str) -> None:
-    order, start = (
-        AccountChange(by=by, unit=books.account.unit, command=_identity(command)),
-        _start(command),
-    )
+    order = AccountChange(by=by, unit=books.account.unit, command=_identity(command))
+    start = _start(command)
     counts: dict[str, int | None] = {}
     match command:
         case wire.CreditAdjustment():
@@ -159,8 +156,10 @@ def _give(books: AccountTransaction, command: Dated, by: str) -> None:
 
 
 def _change_debt(books: AccountTransaction, command: wire.ChangeDebt, by: str) -> None:
-    kind, label = command.debt_amount_type, command.debt_label
-    amount, start = _amount(books, command.debt_amount), command.debt_recovery_start_time
+    kind = command.debt_amount_type
+    label = command.debt_label
+    amount = _amount(books, command.debt_amount)
+    start = command.debt_recovery_start_time
     orders.change_debt(
         *(books, kind.debt_type + 1, by),
         add=amount if kind.incremental else None,

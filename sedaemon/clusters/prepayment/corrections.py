@@ -75,7 +75,8 @@ class Recharged:
 
 def follow_revision(books: AccountTransaction, revision: Revision) -> None:
     """Refund the consumption that a revision has removed, and charge what takes its place."""
-    way, account = revision.direction, books.account
+    way = revision.direction
+    account = books.account
     register = books.meter.meter(books.work).registers.get(way)
     if way in account.metered_to and books.trusts_clock:
         # The next reading goes on from the last that stands, and is charged from there.
@@ -120,12 +121,14 @@ def charge_again(books: AccountTransaction, span: Period, by: str) -> Recharged:
     """Charge the entries of a span at the prices and standing charges that it has today."""
 
     def is_in_span(use: _Use, _parts: Sequence[Consumption]) -> bool:
-        start, end = use.stretch.start, use.stretch.end
+        start = use.stretch.start
+        end = use.stretch.end
         if start == end:
             return span.start <= start <= span.end
         return start < span.end and end > span.start
 
-    correction, unpriced = Correction(books, "the prices were corrected", by), 0
+    correction = Correction(books, "the prices were corrected", by)
+    unpriced = 0
     for way in WAYS:
         plan = _Recount(books, way, span).plan(is_in_span)
         plan.carry_out(correction)
@@ -191,7 +194,8 @@ class _Recount:
 
     def plan(self, is_due: Callable[[_Use, Sequence[Consumption]], bool]) -> _Plan:
         """Count all uses again. `is_due` says which of the entries are to get today's prices."""
-        plan, tallies = _Plan(self._way), TierBlockSummations()
+        plan = _Plan(self._way)
+        tallies = TierBlockSummations()
         for use in sorted(self.uses, key=lambda use: (use.stretch.start, use.stretch.end)):
             parts = self._rating.count(tallies, use.stretch, self._step(use), self._history)
             priced = [charges.charge_for(self._books, part) for part in parts]
@@ -240,7 +244,8 @@ class _Recount:
         for line in self._books.ledger.standing(charges.KINDS[self._way], *window):
             if before is None or not self._is_further_block(line, before):
                 before = line
-            quantity, unit = line.details.quantity or ZERO, line.details.quantity_unit or ""
+            quantity = line.details.quantity or ZERO
+            unit = line.details.quantity_unit or ""
             stretch = ConsumptionInterval(
                 before.start or 0, line.end or 0, quantity, self._way, unit
             )

@@ -41,8 +41,10 @@ class CutOffProtection:
 
 
 def shelter(books: AccountTransaction) -> CutOffProtection:
-    now, grace = books.now, int(books.settings.grace.total_seconds())
-    found, ended = None, -FOREVER
+    now = books.now
+    grace = int(books.settings.grace.total_seconds())
+    found = None
+    ended = -FOREVER
     for piece in books.supplier.friendly_times(now - grace, now + FRIENDLY_HORIZON):
         if piece.end <= now:
             ended = piece.end
@@ -79,8 +81,12 @@ def wants_cut(books: AccountTransaction) -> bool:
 
 def supervise(books: AccountTransaction) -> int:
     """Cut or release the supply, tell what has changed, and say when to look again."""
-    account, now, unknown, spared = books.account, books.now, doubts(books), shelter(books)
-    supply, work = books.meter.supply, books.work
+    account = books.account
+    now = books.now
+    unknown = doubts(books)
+    spared = shelter(books)
+    supply = books.meter.supply
+    work = books.work
     is_sheltered = spared.is_friendly or now < max(spared.after_friendly, spared.after_outage)
     may_cut = wants_cut(books) and not (unknown or is_sheltered)
     if not is_cut(books):
@@ -102,7 +108,8 @@ def supervise(books: AccountTransaction) -> int:
 
 def release(books: AccountTransaction) -> None:
     """End the cut, and connect the supply again if the configuration allows that."""
-    supply, work = books.meter.supply, books.work
+    supply = books.meter.supply
+    work = books.work
     supply.release(work, HOLD)
     if books.account.was_on and books.commodity in books.settings.reconnect:
         supply.reconnect(work, HOLD)
@@ -137,7 +144,9 @@ def _is_friendly(books: AccountTransaction, time: int) -> bool:
 
 def conditions(books: AccountTransaction, spared: CutOffProtection) -> set[AlarmCode]:
     """Each raises its alarm when it begins."""
-    account, rules, supply = books.account, books.account.rules, books.meter.supply
+    account = books.account
+    rules = books.account.rules
+    supply = books.meter.supply
     is_spared = wants_cut(books) and not is_cut(books)
     left = spared.friendly.end - books.now if spared.friendly else FOREVER
     is_ending = left <= books.settings.friendly_warning.total_seconds()
@@ -169,7 +178,8 @@ def status_names(status: int) -> list[str]:
 
 
 def _tell(books: AccountTransaction, unknown: list[str], present: set[AlarmCode]) -> None:
-    panel, account = books.panel, books.account
+    panel = books.panel
+    account = books.account
     if panel.alarms is not None:
         for code in sorted(present.difference(panel.alarms)):
             books.alarm(code)

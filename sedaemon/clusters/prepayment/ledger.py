@@ -154,7 +154,8 @@ class Ledger:
         alike: dict[tuple[str, str | None], list[LedgerEntry]] = {}
         for line in run:
             alike.setdefault((line.kind, line.details.quantity_unit), []).append(line)
-        balance, joined = run[0].balance - run[0].amount, []
+        balance = run[0].balance - run[0].amount
+        joined = []
         for lines in sorted(alike.values(), key=lambda lines: lines[-1].id):
             amount = plain(sum((line.amount for line in lines), ZERO))
             balance = plain(balance + amount)

@@ -60,9 +60,11 @@ def execute(books: AccountTransaction, order: AccountChange, time: int) -> None:
         return amount if converted is None else converted
 
     if order.adjustment:
-        how, amount = order.adjustment[0], worth(order.adjustment[1])
+        how = order.adjustment[0]
+        amount = worth(order.adjustment[1])
         if how == "set":
-            amount, account.accrued = amount - account.balance, ZERO
+            amount = amount - account.balance
+            account.accrued = ZERO
         books.post("adjustment", amount, by=order.by, note=order.note)
         account.review()
         books.alarm(AlarmCode.CREDIT_ADJUSTMENT)

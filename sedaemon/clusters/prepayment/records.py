@@ -50,7 +50,8 @@ class TopUpNews(BaseModel):
 def take_snapshot(
     books: AccountTransaction, cause: SnapshotCause, at: int | None = None
 ) -> Entry[Snapshot]:
-    account, entries = books.account, books.entries("snapshots", Snapshot)
+    account = books.account
+    entries = books.entries("snapshots", Snapshot)
     snapshot = Snapshot(
         cause=cause,
         unit=account.unit,
@@ -66,8 +67,10 @@ def take_snapshot(
 
 def follow_tariff(books: AccountTransaction) -> int:
     """Take the snapshots that Metering takes too (Table D-151), and say when to look again."""
-    terms, old = terms_at(books.supplier.prices, "delivered", books.now), books.panel.marks
-    ending, change = SnapshotCause.END_OF_BILLING_PERIOD, SnapshotCause.CHANGE_OF_TARIFF_INFORMATION
+    terms = terms_at(books.supplier.prices, "delivered", books.now)
+    old = books.panel.marks
+    ending = SnapshotCause.END_OF_BILLING_PERIOD
+    change = SnapshotCause.CHANGE_OF_TARIFF_INFORMATION
     new = books.panel.marks = {int(b): terms.marks[b] for b in (ending, change) if b in terms.marks}
     # A first billing period ends none.
     if old is not None and (cause := sum(b for b in {*old, change} if old.get(b) != new.get(b))):
@@ -106,7 +109,8 @@ def announce(books: AccountTransaction, line: LedgerEntry, answered: Peer | None
 def accepted(
     books: AccountTransaction, amount: Decimal, credit: Decimal, source: int
 ) -> wire.ConsumerTopUpResponse:
-    value, remaining = books.to_wire(amount), books.to_wire(credit)
+    value = books.to_wire(amount)
+    remaining = books.to_wire(credit)
     return wire.ConsumerTopUpResponse(
         wire.TopUpResult.ACCEPTED,
         value,
@@ -173,7 +177,8 @@ def _publish(
     books: AccountTransaction, entry: Entry[Snapshot], found: int
 ) -> wire.PublishPrepaySnapshot:
     """Its 40 octets fit any transfer size."""
-    taken, unit = entry.value, entry.value.unit
+    taken = entry.value
+    unit = entry.value.unit
     first, second, third = (_unsigned(books, debt, unit) for debt in taken.debts)
     status = wire.DebtCreditStatus(
         *(_signed(books, sum(taken.debts, ZERO), unit), first, second, third),

@@ -83,7 +83,8 @@ class Correction:
 
     def finish(self) -> None:
         """Give back the emergency credit and the supply that the mistake took."""
-        books, account = self.books, self.books.account
+        books = self.books
+        account = self.books.account
         if not self.entries:
             account.review()
             return

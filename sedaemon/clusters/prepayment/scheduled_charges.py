@@ -37,7 +37,8 @@ def advance(books: AccountTransaction, *, confirmed: bool = False, was_wrong: bo
 
     `confirmed` vouches for the clock. `was_wrong` says that it has just been put right.
     """
-    account, now = books.account, books.work.now
+    account = books.account
+    now = books.work.now
     if not books.work.is_time_verified:
         if not account.doubts_clock:
             account.awaits_verification = books.has_clock
@@ -61,7 +62,8 @@ def advance(books: AccountTransaction, *, confirmed: bool = False, was_wrong: bo
 
 def _judge_clock(books: AccountTransaction, *, confirmed: bool, was_wrong: bool) -> bool:
     """Return whether a verified clock can be believed, and if so follow it from `seen`."""
-    account, now = books.account, books.work.now
+    account = books.account
+    now = books.work.now
     if account.opened_at is None:
         account.opened_at = account.seen = now
         if books.meter.meter(books.work).registers and not account.pauses:
@@ -113,7 +115,8 @@ def _follow_pauses(account: Account, now: int, *, has_gone_back: bool) -> None:
 
 def _was_ahead(books: AccountTransaction) -> bool:
     """Return whether a clock that shows a time before `seen` was ahead then, and is right now."""
-    account, now = books.account, books.work.now
+    account = books.account
+    now = books.work.now
     leapt_from, leapt_to = account.leap
     if leapt_from - _PATIENCE_SECONDS <= now < leapt_to - _PATIENCE_SECONDS:
         return True
@@ -125,7 +128,8 @@ def _was_ahead(books: AccountTransaction) -> bool:
 
 def _next(books: AccountTransaction, after: int) -> list[Due]:
     """The next of each kind, the soonest first. At one time, orders come before charges."""
-    account, zone = books.account, books.config.zone
+    account = books.account
+    zone = books.config.zone
     due: list[Due] = []
     if account.in_money and (change := conversion(books.supplier.prices, account.unit, after)):
         due.append((change.at, partial(_convert, books, change)))
@@ -140,7 +144,8 @@ def _next(books: AccountTransaction, after: int) -> list[Due]:
 
 
 def _charge_day(books: AccountTransaction, start: int) -> None:
-    account, rules = books.account, books.account.rules
+    account = books.account
+    rules = books.account.rules
     stated = books.supplier.standing_charge(start) if account.in_money else None
     is_waived = rules.waive_standing_charge and account.is_exhausted
     if stated is None or is_waived or account.paused_seconds(start, start + 1):
@@ -155,7 +160,8 @@ def _charge_day(books: AccountTransaction, start: int) -> None:
 
 
 def _collect(books: AccountTransaction, number: int, time: int) -> None:
-    account, debt = books.account, books.account.debts[number]
+    account = books.account
+    debt = books.account.debts[number]
     if account.paused_seconds(time, time + 1):
         return
     amount = min(debt.instalment + debt.arrears, debt.amount)

@@ -145,7 +145,8 @@ class PrepaymentServer(Server):
 
     @handles(wire.ConsumerTopUp)
     async def top_up(self, command: wire.ConsumerTopUp, origin: Origin) -> Reply:
-        peer, source = origin.peer, command.originating_device
+        peer = origin.peer
+        source = command.originating_device
         # A mirror passes an answer to the asker alone, so it is sent the announcement too.
         answered = None if self.meter.is_mirrored else peer
         name = self.node.directory.label(peer.eui64)
@@ -284,7 +285,8 @@ class PrepaymentServer(Server):
 
     def _catch_up(self, books: AccountTransaction) -> int:
         """When to look again."""
-        now, settings = books.work.now, books.settings
+        now = books.work.now
+        settings = books.settings
         times = [now + scheduled_charges.TICK_SECONDS, scheduled_charges.advance(books)]
         if books.trusts_clock:
             charges.note_readings(books)

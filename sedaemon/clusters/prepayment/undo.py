@@ -32,7 +32,8 @@ class Step(BaseModel):
 
 def execute(books: AccountTransaction, entry: Entry[AccountChange]) -> None:
     """Carry out an order whose time has come, in a way that can be undone."""
-    account, order = books.account, entry.value
+    account = books.account
+    order = entry.value
     reverse = AccountChange(
         by="a correction of the clock",
         unit=account.unit,
@@ -56,7 +57,8 @@ def set_arrears(books: AccountTransaction, number: int, arrears: Decimal, time: 
 
 def redate(meant: dict[int, int], books: AccountTransaction) -> None:
     """Give delayed orders the times that were meant, even if they have been carried out."""
-    pending, steps = orders.pending(books), _steps(books)
+    pending = orders.pending(books)
+    steps = _steps(books)
     for order_id, time in meant.items():
         if waiting := pending.get(order_id):
             pending.put(Entry(order_id, time, FOREVER, waiting.value))
@@ -70,7 +72,8 @@ def prune(books: AccountTransaction) -> None:
 
 def go_back(books: AccountTransaction) -> None:
     """Undo all that fell due after the present time, which the clock has just returned to."""
-    account, now = books.account, books.work.now
+    account = books.account
+    now = books.work.now
     was_beyond_emergency = account.is_beyond_emergency
     for line in books.ledger.take_back(now):
         amount = account.worth(-line.amount, line.unit) or ZERO
@@ -91,7 +94,8 @@ def go_back(books: AccountTransaction) -> None:
 
 
 def _undo(books: AccountTransaction, entry: Entry[Step]) -> None:
-    account, step = books.account, entry.value
+    account = books.account
+    step = entry.value
     for number, arrears in step.arrears.items():
         account.debts[number].arrears = min(arrears, account.debts[number].amount)
     if step.order is None or step.reverse is None:

@@ -45,7 +45,8 @@ def _as_received(own: dict[str, Any]) -> dict[str, Any]:
 
 
 def _tariff(entry: Entry[Tariff], now: int, digits: int) -> dict[str, Any]:
-    held, plan = entry.value, entry.value.plan
+    held = entry.value
+    plan = entry.value.plan
     found: dict[str, Any] = {
         "tariff_label": plan.name.encode(),
         "number_of_price_tiers_in_use": held.tiers_in_use,
@@ -98,7 +99,8 @@ def _billing(book: ServerPrices, direction: Direction) -> dict[str, Any]:
         last = book.billing_period(current.start - 1, direction)
     for bill in book.notices("bill", direction).ending_after(0)[-1:]:
         if last is None or bill.end > last.start:
-            last, command = Period(bill.start, bill.end), bill.value.command
+            last = Period(bill.start, bill.end)
+            command = bill.value.command
             amount = unscaled(command.consolidated_bill, command.trailing_digits)
             found["last_billing_period_consolidated_bill"] = _amount(amount, book.digits())
     if last:

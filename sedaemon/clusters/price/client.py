@@ -70,7 +70,9 @@ class PriceClient(EsiClient):
         self._commodities: dict[str, Commodity | None] = {}
         self._was_published: dict[Commodity, bool] = {}
         self._events = {name: PriceChangeEmitter(node.events, name) for name in COMMODITY_TYPES}
-        self._wake, self._missing, self._ran_out = asyncio.Event(), asyncio.Event(), asyncio.Event()
+        self._wake = asyncio.Event()
+        self._missing = asyncio.Event()
+        self._ran_out = asyncio.Event()
 
     @property
     def commodities(self) -> list[Commodity]:
@@ -219,7 +221,8 @@ class PriceClient(EsiClient):
         gone = others - set(map(_key, self.servers()))
         known = {each: name for each, name in self._commodities.items() if each not in gone}
         self._commodities = known | {key: commodity}
-        known, now = dict(self._commodities), self.node.clock.zigbee_now()
+        known = dict(self._commodities)
+        now = self.node.clock.zigbee_now()
 
         def store(db: Transaction) -> None:
             put_value(db, _SERVERS, known)
@@ -231,7 +234,8 @@ class PriceClient(EsiClient):
         self.changed()
 
     def _tell(self, command: Any) -> None:
-        kind, event_id = notices.kind_of(command).name, command.issuer_event_id
+        kind = notices.kind_of(command).name
+        event_id = command.issuer_event_id
         details = {"answer": command.cpp_auth.name.lower()} if kind == "critical_peak" else {}
         text = f"Received {kind.replace('_', ' ')} {event_id}."
         self.node.events.emit("price.notice", text, kind=kind, id=event_id, **details)
@@ -244,7 +248,8 @@ class PriceClient(EsiClient):
 
     async def _acknowledge(self, command: Any, control: int, origin: Origin) -> None:
         if control & wire.PriceControl.ACKNOWLEDGEMENT_REQUIRED:
-            ids, now = (command.provider_id, command.issuer_event_id), self.node.clock.zigbee_now()
+            ids = (command.provider_id, command.issuer_event_id)
+            now = self.node.clock.zigbee_now()
             with contextlib.suppress(RadioError):
                 await self.send(
                     origin.peer,
@@ -257,7 +262,8 @@ class PriceClient(EsiClient):
         )
 
     def _other_requests(self, held: ReceivedPrices) -> list[Command]:
-        now, requests = held.now, list[Command]()
+        now = held.now
+        requests = list[Command]()
         if any(held.tariffs(direction).ending_after(now, 1) for direction in DIRECTIONS):
             requests.append(wire.GetTariffCancellation())
         for direction in DIRECTIONS:
@@ -288,7 +294,8 @@ class PriceClient(EsiClient):
 
     async def fetch_tariff(self, commodity: Commodity, tariff: MultipartTable) -> bool:
         """Ask for a tariff's other parts, and return whether it is complete."""
-        info, server = tariff.command, tariff.server
+        info = tariff.command
+        server = tariff.server
         tariff_id = info.issuer_tariff_id
         fetched = await multipart.fetch_tables(self, server, wire.GetPriceMatrix(tariff_id))
         optional: list[Command] = [wire.GetTierLabels(tariff_id)]
@@ -308,7 +315,8 @@ class PriceClient(EsiClient):
     async def _catch_up(self) -> int:
         until = FOREVER
         for commodity in self.commodities:
-            now, rate = self.node.clock.zigbee_now(), await self.rate(commodity)
+            now = self.node.clock.zigbee_now()
+            rate = await self.rate(commodity)
             self._events[commodity].tell(rate)
             is_published = rate is not None and rate.source == "price"
             if self._was_published.get(commodity) and not is_published:
@@ -371,5 +379,6 @@ def _peaks(held: ReceivedPrices) -> list[Entry[PriceNotice]]:
 
 
 def _next_edges(held: ReceivedPrices) -> list[int]:
-    prices, tariffs = held.prices(), held.tariffs("delivered")
+    prices = held.prices()
+    tariffs = held.tariffs("delivered")
     return edges(prices.ending_after(held.now, 1)) + edges(tariffs.ending_after(held.now, 1))

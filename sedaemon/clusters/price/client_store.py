@@ -86,7 +86,8 @@ class ReceivedPrices(NoticeStore):
         """Return the block period around a time, which may be a repetition (D.4.2.4.2.1)."""
         if (held := self.notices("block_period", direction).at(time)) is None:
             return None
-        command, zone = held.value.command, self.node.config.zone
+        command = held.value.command
+        zone = self.node.config.zone
         length = command.block_period_duration
         repeats = command.block_period_control & wire.BlockPeriodControl.REPEATING_BLOCK
         if not repeats or length in (0, wire.BLOCK_PERIOD_UNTIL_CHANGED):
@@ -97,10 +98,8 @@ class ReceivedPrices(NoticeStore):
     def take_tariff(self, command: wire.PublishTariffInformation, sender: tuple[str, int]) -> bool:
         """False if there is no room for it."""
         for direction in values.directions_of(command.tariff_type):
-            entries, whole = (
-                self.tariffs(direction),
-                MultipartTable(packed=pack(command), sender=sender),
-            )
+            entries = self.tariffs(direction)
+            whole = MultipartTable(packed=pack(command), sender=sender)
             entries.expire(self.kept_since)
             held = entries.get(command.issuer_event_id)
             if held and held.value.packed == whole.packed:
@@ -138,7 +137,8 @@ class ReceivedPrices(NoticeStore):
         entry = self.tariffs(direction).at(period.start)
         if entry is None or not entry.value.complete:
             return None
-        info, prices = entry.value.command, matrix_of(entry.value)
+        info = entry.value.command
+        prices = matrix_of(entry.value)
         if info.number_of_block_thresholds_in_use or (tier, 1) not in prices:
             return None
         return Rate(
@@ -215,10 +215,13 @@ def _table(tariff: MultipartTable, kind: Any) -> list[Any]:
 
 def _rate(entry: Entry[StoredCommand], direction: Direction) -> Rate | None:
     command: wire.PublishPrice = entry.value.command
-    price, tier, tiers = known(command.price), command.price_tier, command.number_of_price_tiers
+    price = known(command.price)
+    tier = command.price_tier
+    tiers = command.number_of_price_tiers
     if direction == "received":
         price = known(command.generation_price)
-        tier, tiers = command.generation_tier or 0, command.number_of_generation_tiers or 0
+        tier = command.generation_tier or 0
+        tiers = command.number_of_generation_tiers or 0
     if price is None or price == values.NOT_USED:
         return None
     return Rate(

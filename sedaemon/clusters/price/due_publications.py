@@ -153,7 +153,8 @@ def _tariff(book: ServerPrices, entry: Entry[Tariff]) -> Publication:
 
 
 def _price(book: ServerPrices, entry: Entry[PublishedPrice], audience: Audience) -> Publication:
-    clock, acknowledge = book.node.clock, book.settings.acknowledge
+    clock = book.node.clock
+    acknowledge = book.settings.acknowledge
     # Again as it begins, for a device that had no room for it, or has no clock. One that sleeps
     # asks when it lacks a price (D.4.2.3.2), so it is spared that unless D.4.4.3.3 demands it.
     is_repeated = not audience.sleeps or entry.value.terms.thresholds

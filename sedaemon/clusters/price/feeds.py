@@ -54,13 +54,15 @@ class PriceFeed:
             self._wake.set()
 
     async def poll(self) -> bool:
-        node, config = self._node, self._node.config
+        node = self._node
+        config = self._node.config
         options = self.settings.options.with_defaults(config.currency, config.timezone)
         self.tried_at = node.clock.zigbee_now()
         try:
             found = await self._fetch(self.settings.url, options, now=node.clock.now())
             rows = price_rows(found)
-            added, self.prices_until = (await self._store(rows)).added, rows[-1].end
+            added = (await self._store(rows)).added
+            self.prices_until = rows[-1].end
         except NoPricesError:
             added = 0
         except SedaemonError as error:
@@ -69,7 +71,8 @@ class PriceFeed:
                 node.events.emit("price.feed_failed", text, logging.WARNING, feed=self.name)
             self.problem = str(error)
             return False
-        self.succeeded_at, self.problem = self.tried_at, None
+        self.succeeded_at = self.tried_at
+        self.problem = None
         if added:
             text = f"{self.name} gave {added:,} new prices."
             node.events.emit("price.imported", text, feed=self.name, added=added)

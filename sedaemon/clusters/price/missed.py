@@ -120,7 +120,8 @@ class MissedPrices:
         await self._fetch_prices(server, commodity, Period(start, period.end))
 
     async def _fetch_prices(self, server: Peer, commodity: Commodity, period: Period) -> None:
-        since, count = period.start, _FIRST_PAGE
+        since = period.start
+        count = _FIRST_PAGE
         while since <= period.end:
             request = wire.GetScheduledPrices(since, count)
             replies = await multipart.replies_to(self._client, server, request, count)
@@ -129,7 +130,8 @@ class MissedPrices:
             if reached < since:
                 break
             # A stated time also selects the price that ends exactly then.
-            since, count = reached + 1, _PAGE
+            since = reached + 1
+            count = _PAGE
 
 
 def _silence(held: ReceivedPrices) -> int:

@@ -114,7 +114,9 @@ class NoticeStore(CommodityStore):
 
     def file(self, notice: PriceNotice) -> list[Entry[PriceNotice]]:
         """Store it by the overlap rules, and return those that it removed."""
-        command, kind, removed = notice.command, kind_of(notice.command), []
+        command = notice.command
+        kind = kind_of(notice.command)
+        removed = []
         for direction in self._directions(command):
             entries = self.notices(kind.name, direction)
             start, end = self.period_of(command)
@@ -131,7 +133,8 @@ class NoticeStore(CommodityStore):
 
     def unfile(self, command: Any) -> bool:
         """Drop what has the command's provider and event id, and say whether anything had."""
-        kind, found = kind_of(command), False
+        kind = kind_of(command)
+        found = False
         for direction in kind.directions:
             entries = self.notices(kind.name, direction)
             entry = entries.get(command.issuer_event_id)
@@ -146,7 +149,8 @@ class NoticeStore(CommodityStore):
 
     def period_of(self, command: Any) -> Period:
         start = getattr(command, kind_of(command).start_field)
-        start, zone = self.now if start == NOW else start, self.node.config.zone
+        start = self.now if start == NOW else start
+        zone = self.node.config.zone
         match command:
             case wire.PublishCPPEvent():
                 return Period(start, start + 60 * command.duration_in_minutes)

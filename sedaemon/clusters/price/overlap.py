@@ -24,8 +24,10 @@ def place(entries: Entries[T], new: Sequence[Entry[T]], *, whole: bool = False) 
     """
     if not new:
         return []
-    ends, ids = [_reach(entry) for entry in new], {entry.id for entry in new}
-    removed, shortened = [], []
+    ends = [_reach(entry) for entry in new]
+    ids = {entry.id for entry in new}
+    removed = []
+    shortened = []
     for old in entries.overlapping(new[0].start, ends[-1]):
         rival = new[bisect_right(ends, old.start)]
         if old.id in ids or rival.start >= old.end:

@@ -13,7 +13,8 @@ from sedaemon.tariffs.plan import Commodity
 
 def steady_until(book: ServerPrices) -> int:
     """The next time at which a rate, a period or an attribute may change by itself."""
-    now, times = book.now, [book.now + DAY]
+    now = book.now
+    times = [book.now + DAY]
     for direction in DIRECTIONS:
         if rate := timeline.running_or_next(book, direction, now):
             times += rate.start, rate.end

@@ -84,7 +84,8 @@ def announce(
     book: ServerPrices, since: int, limit: int, reach: int = REACH_SECONDS
 ) -> list[Entry[PublishedPrice]]:
     """The first prices that end after `since`, at most `reach` ago, with their ids."""
-    entries, since = announcements(book), max(since, book.now - reach)
+    entries = announcements(book)
+    since = max(since, book.now - reach)
     _notice_clock_step(book)
     # One more, to know what follows the last.
     wanted, until = _wanted(book, since, limit + 1)
@@ -100,7 +101,8 @@ def announce(
         issued.append(_continued(entry, following, old, book.now))
         if issued[-1].id == UNISSUED and issued[-1].value.until_changed and entry.end > book.now:
             # On a device it displaces everything after it.
-            by_start, held = {}, entries.ending_after(held[0].start if held else since)
+            by_start = {}
+            held = entries.ending_after(held[0].start if held else since)
     kept = {entry.id for entry in issued}
     gone = [old for old in held if old.id not in kept]
     entries.remove(old.id for old in gone)
@@ -150,7 +152,8 @@ def publish_price(
     entry: Entry[PublishedPrice], now: int, acknowledge: bool, *, real_start: bool = False
 ) -> wire.PublishPrice:
     """A price that is over goes with its real times, and so does any with `real_start`."""
-    terms, is_over = entry.value.terms, entry.end <= now
+    terms = entry.value.terms
+    is_over = entry.end <= now
     as_now = entry.value.as_now and not (real_start or is_over)
     start, minutes = entry.wire_period(now, as_now=as_now)
     if entry.value.until_changed and not is_over:
@@ -159,10 +162,12 @@ def publish_price(
         # A second too long would displace the next price, so it is the start that gives.
         minutes = (entry.end - start + (59 if terms.backdated else 0)) // 60
         start = entry.end - 60 * minutes if terms.backdated else start
-    digits, control = terms.trailing_digits, wire.PriceControl(acknowledge)
+    digits = terms.trailing_digits
+    control = wire.PriceControl(acknowledge)
     if terms.tiers > _NIBBLE:
         control |= wire.PriceControl.TOTAL_TIERS_EXCEEDS_15
-    tier, tiers = min(terms.tier, _NIBBLE), min(terms.tiers, _NIBBLE)
+    tier = min(terms.tier, _NIBBLE)
+    tiers = min(terms.tiers, _NIBBLE)
     exported = terms.generation_price
     return wire.PublishPrice(
         provider_id=terms.provider_id,
@@ -226,7 +231,8 @@ def _continued(
     now: int,
 ) -> Entry[PublishedPrice]:
     """`entry` under the id of `old`, if devices that hold that one need nothing new."""
-    terms, gap = entry.value.terms, following.start - entry.end if following else FOREVER
+    terms = entry.value.terms
+    gap = following.start - entry.end if following else FOREVER
     until_changed = terms.is_blocks_only
     is_same = False
     if old and old.value.terms.model_copy(update={"backdated": terms.backdated}) == terms:

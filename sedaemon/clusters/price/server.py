@@ -197,7 +197,8 @@ class PriceServer(Server):
 
     @handles(wire.PriceAcknowledgement)
     async def acknowledged(self, command: wire.PriceAcknowledgement, origin: Origin) -> Reply:
-        eui64, event_id = origin.peer.eui64, command.issuer_event_id
+        eui64 = origin.peer.eui64
+        event_id = command.issuer_event_id
 
         def record(book: ServerPrices) -> bool:
             entry = announcements(book).get(event_id)
@@ -234,13 +235,15 @@ class PriceServer(Server):
     @handles(*_NOTICE_GETS)
     async def notices(self, request: wire.DatedRequest) -> Reply:
         def answer(book: ServerPrices) -> Reply:
-            kind, since = _NOTICE_GETS[type(request)], request.earliest_start_time
+            kind = _NOTICE_GETS[type(request)]
+            since = request.earliest_start_time
             # Bills are in the past, so for them 0 is the beginning of time rather than "now".
             since = book.now if since == NOW and kind != "bill" else since
             directions = directions_of(getattr(request, "tariff_type", None))
             found = (e for d in directions for e in book.notices(kind, d).ending_after(since))
             found = (entry for entry in found if not entry.value.cancelled)
-            least_id, count = request.min_issuer_event_id, request.number_of_commands
+            least_id = request.min_issuer_event_id
+            count = request.number_of_commands
             return due_publications.commands(
                 book, due_publications.selected(found, least_id, count)
             )
@@ -252,7 +255,8 @@ class PriceServer(Server):
         audience = self._audience(origin)
 
         def answer(book: ServerPrices) -> Reply:
-            since, count = request.earliest_start_time or book.now, request.number_of_commands
+            since = request.earliest_start_time or book.now
+            count = request.number_of_commands
             directions = directions_of(request.tariff_type)
             found = (e for d in directions for e in book.tariffs(d).ending_after(since))
             told = audience.tariffs(book, (e for e in found if not e.value.cancelled))
@@ -297,7 +301,8 @@ class PriceServer(Server):
     async def peak_answered(self, command: wire.CPPEventResponse, origin: Origin) -> Reply:
         if command.cpp_auth not in (wire.CPPAuth.ACCEPTED, wire.CPPAuth.REJECTED):
             return Status.INVALID_FIELD
-        event_id, eui64 = command.issuer_event_id, origin.peer.eui64
+        event_id = command.issuer_event_id
+        eui64 = origin.peer.eui64
         reply = await self.order(lambda book: book.answer_peak(event_id, command.cpp_auth))
         if not isinstance(reply, Status):
             answer = command.cpp_auth.name.lower()

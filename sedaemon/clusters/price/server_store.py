@@ -263,15 +263,14 @@ class ServerPrices(NoticeStore):
 
     def post(self, command: Any, **details: Any) -> Entry[PriceNotice]:
         """Publish a notice under a new event id, unless the same is on file."""
-        kind, period = notices.kind_of(command), self.period_of(command)
+        kind = notices.kind_of(command)
+        period = self.period_of(command)
         direction = values.directions_of(getattr(command, "tariff_type", 0))[0]
         if hasattr(command, "provider_id"):
             time = period.start if kind.is_record else max(period.start, self.now)
             command = replace(command, provider_id=self.provider(time, direction))
-        entries, notice = (
-            self.notices(kind.name, direction),
-            PriceNotice(packed=pack(command), **details),
-        )
+        entries = self.notices(kind.name, direction)
+        notice = PriceNotice(packed=pack(command), **details)
         implausible = self._implausible_peak(notice.price, direction) if notice.price else {}
         for old in entries.overlapping(*period):
             if old.end <= self.now and not (kind.is_record or kind.is_step):
@@ -321,7 +320,8 @@ class ServerPrices(NoticeStore):
             entries = self.notices("critical_peak", direction)
             if (entry := entries.get(event_id)) is None or entry.end <= self.now:
                 continue
-            notice, state = entry.value, entry.value.command.cpp_auth
+            notice = entry.value
+            state = entry.value.command.cpp_auth
             if state != answer:
                 is_open = state is wire.CPPAuth.PENDING or self.now < entry.start
                 if state is wire.CPPAuth.FORCED or not is_open:
@@ -368,8 +368,10 @@ class ServerPrices(NoticeStore):
         held = self.notices("billing_period", direction).at(time)
         if held is None:
             return None
-        command, zone = held.value.command, self.node.config.zone
-        length, timebase = command.billing_period_duration, command.duration_timebase
+        command = held.value.command
+        zone = self.node.config.zone
+        length = command.billing_period_duration
+        timebase = command.duration_timebase
         period = values.repetition_at(time, held.start, length, timebase, zone)
         return Period(period.start, min(period.end, held.end))
 
@@ -385,7 +387,8 @@ class ServerPrices(NoticeStore):
         self, period_start: int, total: Decimal, by_tier: Mapping[int, Decimal], way: Direction
     ) -> bool:
         """Whether the consumption has moved a tier into another block."""
-        held, period = self.tariffs(way).at(self.now), self.block_period(self.now, way)
+        held = self.tariffs(way).at(self.now)
+        period = self.block_period(self.now, way)
         if held is None or period is None or period.start != period_start:
             return False
         # One meter's count must not set the price of a whole building.

@@ -104,7 +104,8 @@ def block_period(entry: Entry[Tariff], time: int) -> Period | None:
 def block_period_command(entry: Entry[Tariff], period: Period) -> wire.PublishBlockPeriod:
     """Without its event id. One that a change of tariff cuts short is in minutes, and single."""
     plan = entry.value.plan
-    count, timebase = -((period.start - period.end) // 60), wire.DurationTimebase.MINUTES
+    count = -((period.start - period.end) // 60)
+    timebase = wire.DurationTimebase.MINUTES
     control = wire.BlockPeriodControl(0)
     if plan.blocks and period == natural_block_period(plan, period.start):
         count, timebase_name = plan.blocks.duration
@@ -127,7 +128,8 @@ def event_id(entry: Entry[Tariff]) -> int:
 
 
 def information(entry: Entry[Tariff]) -> wire.PublishTariffInformation:
-    tariff, plan = entry.value, entry.value.plan
+    tariff = entry.value
+    plan = entry.value.plan
     scheme = {
         "time_of_use": wire.ChargingScheme.TOU,
         "block": wire.ChargingScheme.BLOCK,
@@ -161,7 +163,8 @@ def cancellation(entry: Entry[Tariff]) -> wire.CancelTariff:
 
 
 def matrix(entry: Entry[Tariff], room: int) -> list[wire.PublishPriceMatrix]:
-    tariff, by_tier_alone = entry.value, entry.value.plan.blocks is None
+    tariff = entry.value
+    by_tier_alone = entry.value.plan.blocks is None
     prices = [
         wire.MatrixPrice(
             tier if by_tier_alone else tariff.wire_tier(tier) << 4 | block - 1,
@@ -179,7 +182,8 @@ def matrix(entry: Entry[Tariff], room: int) -> list[wire.PublishPriceMatrix]:
 
 def thresholds(entry: Entry[Tariff], room: int) -> list[wire.PublishBlockThresholds]:
     """A command holds one tier's, and counts only those that are in it (D.4.2.4.7.2.1)."""
-    tariff, shared = entry.value, entry.value.plan.shares_thresholds
+    tariff = entry.value
+    shared = entry.value.plan.shares_thresholds
     most = min((room - _THRESHOLDS_HEAD) // _THRESHOLD, _MOST_THRESHOLDS)
     parts = [
         ((0 if shared else tier << 4) | len(part), part)

@@ -66,15 +66,18 @@ def rate_at(book: ServerPrices, direction: Direction, time: int) -> Rate | None:
 
 def _over(top: list[Rate], bottom: list[Rate]) -> list[Rate]:
     """`top`, and what shows of `bottom` in its gaps. Both ascend."""
-    shown, first = list(top), 0
+    shown = list(top)
+    first = 0
     for rate in bottom:
         while first < len(top) and top[first].end <= rate.start:
             first += 1
-        start, index = rate.start, first
+        start = rate.start
+        index = first
         while index < len(top) and top[index].start < rate.end:
             if start < top[index].start:
                 shown.append(replace(rate, start=start, end=top[index].start))
-            start, index = top[index].end, index + 1
+            start = top[index].end
+            index = index + 1
         if start < rate.end:
             shown.append(rate if start == rate.start else replace(rate, start=start))
     return sorted(shown, key=lambda rate: rate.start)
@@ -91,11 +94,13 @@ def of_price(entry: Entry[DatedPrice]) -> Rate:
 
 
 def _of_tariff(book: ServerPrices, entry: Entry[Tariff], first: int, last: int) -> Iterator[Rate]:
-    tariff, plan = entry.value, entry.value.plan
+    tariff = entry.value
+    plan = entry.value.plan
     day = local_day(max(first, entry.start), plan.zone)
     while day <= local_day(min(last, entry.end - 1), plan.zone):
         for period, tier in tiers_on(tariff.plan_json, day):
-            start, end = max(period.start, entry.start), min(period.end, entry.end)
+            start = max(period.start, entry.start)
+            end = min(period.end, entry.end)
             if start >= end:
                 continue
             block = book.blocks(entry, start)[tier - 1]
@@ -116,9 +121,11 @@ def _of_tariff(book: ServerPrices, entry: Entry[Tariff], first: int, last: int) 
 
 def _peaks(book: ServerPrices, direction: Direction, start: int) -> Iterator[Rate]:
     for entry in book.notices("critical_peak", direction).ending_after(start):
-        event, since = entry.value.command, max(entry.start, entry.value.agreed_at)
+        event = entry.value.command
+        since = max(entry.start, entry.value.agreed_at)
         if event.cpp_auth in AGREED and entry.value.price is not None and since < entry.end:
-            currency, unit = book.currency(entry.start), book.unit(entry.start, direction)
+            currency = book.currency(entry.start)
+            unit = book.unit(entry.start, direction)
             yield Rate(
                 *(since, entry.end, entry.value.price, currency, unit, "critical_peak", entry.id),
                 label=event.cpp_price_tier.name,

@@ -91,7 +91,8 @@ class TimeClient(EsiClient):
 
     async def _synchronize(self) -> bool:
         """Take the time of the best ESI that has one. Return whether that moved our clock."""
-        servers, readings = self.servers(), []
+        servers = self.servers()
+        readings = []
         self._last_read_at = asyncio.get_running_loop().time()
         for server in servers:
             with contextlib.suppress(RadioError):

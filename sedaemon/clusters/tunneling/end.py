@@ -53,7 +53,8 @@ class TunnelEnd(Cluster):
 
     @property
     def max_in(self) -> int:
-        stick, limit = self.node.stick, self.node.config.network.max_transfer
+        stick = self.node.stick
+        limit = self.node.config.network.max_transfer
         if stick and stick.max_transfer:
             limit = min(limit, stick.max_transfer)
         largest = limit - ZCL_HEADER_SIZE - _TUNNEL_ID_SIZE
@@ -124,7 +125,8 @@ class TunnelEnd(Cluster):
         return tunnel
 
     async def _carry(self, tunnel: Tunnel, lingers: bool) -> None:
-        peer, tunnel_id = tunnel.terms.peer, tunnel.terms.tunnel_id
+        peer = tunnel.terms.peer
+        tunnel_id = tunnel.terms.tunnel_id
         ending = None
         try:
             ending = await tunnel.run(

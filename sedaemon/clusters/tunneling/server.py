@@ -86,7 +86,8 @@ class TunnelingServer(TunnelEnd, Server):
         return wire.RequestTunnelResponse(None, status, self.max_in)
 
     async def _open(self, service: Service, request: wire.RequestTunnel, origin: Origin) -> Reply:
-        peer, paced = origin.peer, request.flow_control_support
+        peer = origin.peer
+        paced = request.flow_control_support
         connection = await tcp.connect(service.connect)
         try:
             number, tunnel_id = await self.history.begin(

@@ -54,8 +54,10 @@ class Tunnel:
         self.ending: CloseReason | None = None
         self.closed = asyncio.Event()
         self._window = terms.max_out
-        self._ended, self._active = asyncio.Event(), asyncio.Event()
-        self._acknowledged, self._widened = asyncio.Event(), asyncio.Event()
+        self._ended = asyncio.Event()
+        self._active = asyncio.Event()
+        self._acknowledged = asyncio.Event()
+        self._widened = asyncio.Event()
         self._paused_peer = asyncio.Event()
         connection.writer.transport.set_write_buffer_limits(high=BUFFER // 2)
 
@@ -125,7 +127,8 @@ class Tunnel:
             while data:
                 while not self._window:
                     await wait_for_event(self._widened, None)
-                part, data = data[: self._window], data[self._window :]
+                part = data[: self._window]
+                data = data[self._window :]
                 self._acknowledged.clear()
                 await send(part)
                 self.sent += len(part)
@@ -135,7 +138,8 @@ class Tunnel:
                 ):
                     self.end(CloseReason("The device did not acknowledge data.", broken=True))
                     return
-        self.lingering, seen = lingers, None
+        self.lingering = lingers
+        seen = None
         while lingers and (seen != self.received or self._paused_peer.is_set()):
             seen = self.received
             await asyncio.sleep(LINGER_SECONDS)

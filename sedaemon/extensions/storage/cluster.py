@@ -131,7 +131,8 @@ class TankServer(Server):
             occupied = self.occupied if occupied is None else occupied
             if (written, occupied) != (self._written, self.occupied):
                 await self.extension.save({"written": written, "occupied": occupied})
-                self._written, self.occupied = written, occupied
+                self._written = written
+                self.occupied = occupied
         await self.decide()
 
     async def feed(self, temperature: float, occupied: bool | None) -> None:
@@ -140,7 +141,8 @@ class TankServer(Server):
 
     async def decide(self) -> None:
         async with self._turn:
-            before, self.decision = self.decision, await self._decision()
+            before = self.decision
+            self.decision = await self._decision()
         if self.decision.heating != before.heating:
             self.tell()
         self.changed()
@@ -151,7 +153,8 @@ class TankServer(Server):
         self.extension.emit("storage.heater", text, heating=heating, reason=reason)
 
     async def _decision(self) -> Decision:
-        extension, temperature = self.extension, self.temperature
+        extension = self.extension
+        temperature = self.temperature
         if temperature is None:
             return Decision(False, "no temperature is known")
         if extension.is_shed():
@@ -161,7 +164,8 @@ class TankServer(Server):
         except SedaemonError:
             # A failing disk must not leave the heater as it was.
             prices = []
-        was_heating, now = self.decision.heating, extension.now()
+        was_heating = self.decision.heating
+        now = extension.now()
         return control.decide(self.tank, self.limits, temperature, was_heating, now, prices)
 
     def _state_of_charge(self) -> int | None:

@@ -79,7 +79,8 @@ def plan(
     The plan ends at the preferred temperature, because later prices are unknown.
     """
     slots = _slots(now, prices)
-    rise, cooling = _rise(tank), tank.loss_w_per_k / (tank.kwh_per_k * 3.6e6)
+    rise = _rise(tank)
+    cooling = tank.loss_w_per_k / (tank.kwh_per_k * 3.6e6)
     ceiling = limits.maximum - rise * DECISION_SECONDS
     # By the end of each slot: the temperature, and the share that is left of heat added now.
     expected: list[float] = []
@@ -94,7 +95,8 @@ def plan(
 
     def heat(index: int, wanted: float) -> None:
         """As much of `wanted` kelvins as the heater and the ceiling allow."""
-        slot, later = slots[index], range(index, len(slots))
+        slot = slots[index]
+        later = range(index, len(slots))
         possible = min(wanted, rise * (slot.seconds - slot.heating_seconds))
         if possible > _NEGLIGIBLE_K:
             room = min((ceiling - expected[n]) / left[n] for n in later) * left[index]
@@ -126,7 +128,8 @@ def _rise(tank: Tank) -> float:
 
 def _slots(now: datetime, prices: Sequence[Price]) -> list[Slot]:
     """From now to the first time without a price, split at every half hour."""
-    slots, start = [], now.astimezone(UTC)
+    slots = []
+    start = now.astimezone(UTC)
     horizon = start + HORIZON
     for each in prices:
         while each.start <= start < min(each.end, horizon):
@@ -148,7 +151,8 @@ def _draws(tank: Tank, now: datetime) -> list[tuple[float, float]]:
 
 
 def _drawn(draws: list[tuple[float, float]], slot: Slot) -> float:
-    start, lasts = slot.start.timestamp(), SLOT.total_seconds()
+    start = slot.start.timestamp()
+    lasts = SLOT.total_seconds()
     end = start + slot.seconds
     return sum(
         kwh * (min(end, at + lasts) - max(start, at)) / lasts

@@ -34,7 +34,8 @@ class About(View):
 
 
 def about(site: OperationContext, grant: Grant) -> About:
-    node, config = site.node, site.node.config
+    node = site.node
+    config = site.node.config
     return About(
         scope=grant,
         trust_center=config.is_trust_center,

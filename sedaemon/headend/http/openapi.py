@@ -156,7 +156,8 @@ def _operation(name: str, text: str, result: _Json, *, is_write: bool = False) -
 
 def _parameters(model: type[Request]) -> list[_Json]:
     """A query has no null: an argument is left out instead."""
-    request, parameters = model.model_json_schema(schema_generator=_Generator), []
+    request = model.model_json_schema(schema_generator=_Generator)
+    parameters = []
     for name, schema in request.get("properties", {}).items():
         choices = [each for each in schema.get("anyOf", ()) if each != {"type": "null"}]
         plain = {k: v for k, v in schema.items() if k not in ("anyOf", "title") and v is not None}

@@ -55,7 +55,8 @@ class Route:
         )
 
     async def _order(self, site: OperationContext, request: BaseRequest) -> Any:
-        name, key = self.operation.name, request.headers.get("Idempotency-Key")
+        name = self.operation.name
+        key = request.headers.get("Idempotency-Key")
         limit = (
             request_parsing.MAX_FILE_BYTES if self.takes_a_file else request_parsing.MAX_BODY_BYTES
         )

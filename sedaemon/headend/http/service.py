@@ -94,9 +94,11 @@ class Service:
             return await self._public[path](request)
         grant = self._guard.grant(request)
         if path in self._private:
-            method, handler = "GET", self._private[path]
+            method = "GET"
+            handler = self._private[path]
         elif route := route_at(path):
-            method, handler = route.method, functools.partial(self._serve, route)
+            method = route.method
+            handler = functools.partial(self._serve, route)
         else:
             hint = self._hint(path)
             raise HttpError(HTTPStatus.NOT_FOUND, f"There is no such route.{hint}")

@@ -15,7 +15,8 @@ from sedaemon.tasks import Tasks, log_failure
 @contextlib.asynccontextmanager
 async def running(site: OperationContext) -> AsyncIterator[None]:
     """Raises if the settings cannot work, but never waits for the broker."""
-    node, settings = site.node, site.node.config.mqtt
+    node = site.node
+    settings = site.node.config.mqtt
     assert settings is not None
     access = await asyncio.to_thread(Access.load, settings)
     bridge = Bridge(site, settings, access, await site_id(node))

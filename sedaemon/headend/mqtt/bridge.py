@@ -69,7 +69,8 @@ class Bridge:
             self._has_events.set()
 
     async def run(self) -> None:
-        loop, topics = asyncio.get_running_loop(), self._topics
+        loop = asyncio.get_running_loop()
+        topics = self._topics
         kept = int(LONGEST_LIFE.total_seconds()) if self._inbox.handlers else 0
         session = BrokerSession(f"{level(topics.prefix)}-{topics.site}", kept, topics.availability)
         pauses = Backoff(*RECONNECT_SECONDS)
@@ -78,7 +79,8 @@ class Bridge:
             began = None
             try:
                 async with connected(self._access, session) as link:
-                    began, self._contact.trouble = loop.time(), None
+                    began = loop.time()
+                    self._contact.trouble = None
                     text = f"Connected to the MQTT broker {self._access.broker} as {topics.own()}."
                     self._tell("mqtt.connected", text, logging.INFO)
                     await race(link.lost(), self._serve(link))

@@ -53,7 +53,8 @@ class Fleet:
         payload = encode(command)
         if len(payload) > MAX_BYTES:
             raise InputError(f"The command has {len(payload):,} bytes; the limit is {MAX_BYTES:,}.")
-        tally, is_sent = Tally(), False
+        tally = Tally()
+        is_sent = False
         try:
             async with connected(self._access, window=_WINDOW) as link:
                 tally.members = await self._members(link)
@@ -72,7 +73,8 @@ class Fleet:
     async def replies(self, command_id: str) -> Tally:
         """Those that the broker has retained."""
         async with connected(self._access, window=_WINDOW) as link:
-            tally, topic = Tally(await self._members(link)), self._topics.reply(command_id)
+            tally = Tally(await self._members(link))
+            topic = self._topics.reply(command_id)
             for site, payload in (await self._retained(link, topic)).items():
                 tally.replies[site] = _reply(payload)
             return tally
@@ -97,7 +99,9 @@ class Fleet:
 
     async def _retained(self, link: BrokerLink, pattern: str) -> dict[str, bytes]:
         """By site."""
-        found, ending, loop = {}, pattern.partition("+")[2], asyncio.get_running_loop()
+        found = {}
+        ending = pattern.partition("+")[2]
+        loop = asyncio.get_running_loop()
         await link.follow(pattern, stored=True)
         deadline = loop.time() + FIRST_SECONDS
         while True:
@@ -110,7 +114,8 @@ class Fleet:
                         found[self._topics.site_in(message.topic)] = message.payload
                     # Sites that come and go must not keep us here.
                     if message.retained:
-                        deadline, is_quiet = loop.time() + QUIET_SECONDS, False
+                        deadline = loop.time() + QUIET_SECONDS
+                        is_quiet = False
             if is_quiet:
                 return found
             await asyncio.sleep(0 if len(link.messages) else _LOOK_SECONDS)

@@ -35,7 +35,8 @@ class _Entity:
 
 def describe(topics: Topics, prefix: str, key: str, item: _Item) -> dict[str, dict[str, Any]]:
     """The discovery messages of one item, by their topics."""
-    kind, node = key.partition("/")[0], f"sedaemon_{topics.site}"
+    kind = key.partition("/")[0]
+    node = f"sedaemon_{topics.site}"
     messages = {}
     for entity in _ENTITIES[kind](item) if kind in _ENTITIES else ():
         component = "sensor" if entity.on_at is None else "binary_sensor"
@@ -83,7 +84,8 @@ def _zigbee_device(item: _Item) -> Iterator[_Entity]:
 
 
 def _meter(item: _Item) -> Iterator[_Entity]:
-    title, unit = (item["commodity"] or "meter").title(), _UNITS.get(item["unit"], item["unit"])
+    title = (item["commodity"] or "meter").title()
+    unit = _UNITS.get(item["unit"], item["unit"])
     # The total never falls, as the register does when it rolls over or the meter is swapped.
     counter = {"state_class": "total_increasing"} | ({"unit_of_measurement": unit} if unit else {})
     if unit in _ENERGY:

@@ -98,7 +98,8 @@ class Inbox:
         await asyncio.sleep(PAUSE_SECONDS)
 
     async def _forget_old(self, link: BrokerLink) -> None:
-        store, now = self._node.store, self._node.clock.zigbee_now()
+        store = self._node.store
+        now = self._node.clock.zigbee_now()
         for (name,) in await store.rows("SELECT id FROM mqtt_commands WHERE forget_at < ?", now):
             # Some brokers free an expired message only when somebody asks for it.
             await link.send(self._topics.reply(name), b"", retain=True)
@@ -110,7 +111,8 @@ class Inbox:
         if (payload := await asyncio.to_thread(encode_within, head | outcome, limit)) is None:
             note = f"The result is left out, as it is over {limit:,} bytes."
             payload = encode(head | {"result": None, "note": note})
-        topic, seconds = self._topics.reply(reply.id), reply.kept_for
+        topic = self._topics.reply(reply.id)
+        seconds = reply.kept_for
         await link.send(topic, payload, retain=seconds is not None, seconds=seconds)
 
     async def _outcome(self, message: Incoming, reply: Reply) -> dict[str, Any]:
@@ -127,7 +129,8 @@ class Inbox:
         document = await asyncio.to_thread(commands.read_json, message.payload)
         reply.id = commands.id_in(document)
         _refuse_retained(message)
-        command, now = await asyncio.to_thread(commands.parse, document), self._site.now()
+        command = await asyncio.to_thread(commands.parse, document)
+        now = self._site.now()
         reply.about["operation"] = command.operation
         is_for_group = message.topic != self._topics.own("command")
         if command.has_expired(now) and await self._recall(command.id):

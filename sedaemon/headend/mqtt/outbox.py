@@ -93,13 +93,15 @@ class Outbox:
 
     async def deliver(self, link: BrokerLink) -> None:
         """Oldest first, for as long as the connection lasts."""
-        store, loop = self._node.store, asyncio.get_running_loop()
+        store = self._node.store
+        loop = asyncio.get_running_loop()
         # After a restart of the broker, its subscribers may be slower to return than we are.
         patient_until = loop.time() + self._settings.await_reader.total_seconds()
         pauses = Backoff(1, 30)
         while True:
             if self._again_from is not None:
-                self._sent, self._again_from = min(self._sent, self._again_from - 1), None
+                self._sent = min(self._sent, self._again_from - 1)
+                self._again_from = None
             before = self._sent
             rows = await store.rows(
                 "SELECT * FROM mqtt_outbox WHERE seq > ? ORDER BY seq LIMIT ?", before, BATCH

@@ -64,7 +64,8 @@ class Retained:
             await self._save()
 
     async def keep_current(self, link: BrokerLink, part: Part) -> None:
-        wake, (shortest, longest) = self._wakes[part.name], part.seconds
+        wake = self._wakes[part.name]
+        (shortest, longest) = part.seconds
         while True:
             wake.clear()
             now = self._site.node.clock.now()

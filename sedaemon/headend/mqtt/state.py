@@ -69,7 +69,8 @@ async def _meters(site: OperationContext, earlier: Collection[str]) -> Items:
         listed = {meter.name for meter in meter_operations.listed(node, work)}
         items = {}
         for meter in meter_operations.meters_of(node).all(work.db):
-            key, peer = f"meter/{level(meter.name)}", meter_operations.peer_of(meter)
+            key = f"meter/{level(meter.name)}"
+            peer = meter_operations.peer_of(meter)
             # A meter that is known in two ways is listed by the one that works. Its topic stays.
             is_joined = "/" in meter.name and peer and node.directory.get(peer.eui64)
             if meter.name in listed or (is_joined and key in earlier):
@@ -83,7 +84,8 @@ async def _meters(site: OperationContext, earlier: Collection[str]) -> Items:
 
 
 async def _prices(site: OperationContext, earlier: Collection[str]) -> Items:
-    node, items = site.node, {}
+    node = site.node
+    items = {}
     commodities = [server.commodity for server in node.all(PriceServer)]
     for commodity in commodities or node.one(PriceClient).commodities:
         for direction in DIRECTIONS:

@@ -138,7 +138,8 @@ def _check_target(body: Element, recipient: Recipient) -> None:
 
 def _with_period(event: Event, body: Element) -> Event:
     (period,) = body.all("eiActivePeriod/properties")
-    start, seconds = period.time("dtstart") or 0, period.seconds("duration/duration")
+    start = period.time("dtstart") or 0
+    seconds = period.seconds("duration/duration")
     tolerance = period.seconds("tolerance/tolerate/startafter") or 0
     # A duration of zero is "until it is cancelled".
     end = start + seconds if seconds else FOREVER
@@ -148,9 +149,11 @@ def _with_period(event: Event, body: Element) -> Event:
 def _with_signals(event: Event, body: Element, currency: str | None) -> Event:
     levels: list[Span] = []
     prices: list[Span] = []
-    signals, is_understood = body.all("eiEventSignals/eiEventSignal"), False
+    signals = body.all("eiEventSignals/eiEventSignal")
+    is_understood = False
     for signal in signals:
-        name, kind = signal.text("signalName").upper(), signal.text("signalType")
+        name = signal.text("signalName").upper()
+        kind = signal.text("signalType")
         # With a target of its own, it is for some kinds of device only.
         if signal.all("eiTarget/*"):
             continue
@@ -183,9 +186,11 @@ def _price_factor(signal: Element, currency: str) -> Decimal:
 
 def _spans(event: Event, signal: Element, factor: Decimal) -> list[Span]:
     """Each interval follows the one before, unless it says when it starts."""
-    spans, time = [], event.start
+    spans = []
+    time = event.start
     for interval in signal.all("intervals/interval"):
-        start, seconds = interval.time("dtstart") or time, interval.seconds("duration/duration")
+        start = interval.time("dtstart") or time
+        seconds = interval.seconds("duration/duration")
         time = start + seconds if seconds else FOREVER if event.end == FOREVER else start
         stated = parse_amount(interval.text("signalPayload/payloadFloat/value"))
         value = plain(parse_amount(stated * factor))

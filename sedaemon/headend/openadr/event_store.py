@@ -32,7 +32,9 @@ class VtnEventStore:
 
     async def take(self, listed: list[Event]) -> list[Event]:
         """All that the VTN has for us, so any other is withdrawn. Returns them to be answered."""
-        now, events, answers = self._node.clock.zigbee_now(), {}, []
+        now = self._node.clock.zigbee_now()
+        events = {}
+        answers = []
         for offered in listed:
             held = self.events.get(offered.id)
             if held and offered.modification < held.modification and not _was_dropped(held):
@@ -101,7 +103,8 @@ class VtnEventStore:
         elif held and (held.modification, held.withdrawn_at) == (event.modification, None):
             return
         elif event.problem:
-            news, level = f"is refused: {event.problem[1]}", logging.WARNING
+            news = f"is refused: {event.problem[1]}"
+            level = logging.WARNING
         else:
             news = f"{'is modified, and ' * bool(held)}starts at {iso(from_zigbee(event.start))}"
             news += ". It is a test, so nothing is done" * event.is_test

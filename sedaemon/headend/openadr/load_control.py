@@ -59,7 +59,8 @@ class Shedding:
     async def follow(self, levels: list[Span]) -> None:
         """Raises if an event could not be added. The rest is done all the same."""
         now = self._site.node.clock.zigbee_now()
-        wanted, issued = list(islice(stretches(levels, now), MOST_ISSUED)), await self._issued()
+        wanted = list(islice(stretches(levels, now), MOST_ISSUED))
+        issued = await self._issued()
         try:
             # First, so that a running event is superseded, and its load does not blink on.
             for stretch in wanted:
@@ -105,7 +106,8 @@ class Shedding:
     async def _issued(self) -> dict[LevelInterval, int]:
         """By start."""
         rows = await self._store.rows("SELECT * FROM openadr_levels ORDER BY starts")
-        known, issued = {row["issued"] for row in rows}, {}
+        known = {row["issued"] for row in rows}
+        issued = {}
         for row in rows:
             stretch = LevelInterval(row["event"], row["level"], row["starts"], row["ends"])
             if event_id := row["issued"] or await self._recover(stretch, known):

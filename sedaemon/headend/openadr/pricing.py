@@ -31,7 +31,8 @@ async def follow_prices(site: OperationContext, agenda: VtnEventStore) -> None:
 
 
 def _lay_over(book: ServerPrices, agenda: VtnEventStore) -> None:
-    entries, now = book.prices("delivered"), book.now
+    entries = book.prices("delivered")
+    now = book.now
     wanted = [_from(_row(span, agenda), now) for span in agenda.prices if span.end > now]
     covered = [
         Entry(UNISSUED, start, end, DatedPrice.model_validate(price))
@@ -65,7 +66,8 @@ def _from(entry: _Row, now: int) -> _Row:
 
 
 def _gaps(rows: list[_Row]) -> list[tuple[int, int]]:
-    starts, ends = [0, *(row.end for row in rows)], [*(row.start for row in rows), FOREVER]
+    starts = [0, *(row.end for row in rows)]
+    ends = [*(row.start for row in rows), FOREVER]
     return [(start, end) for start, end in zip(starts, ends, strict=True) if start < end]
 
 

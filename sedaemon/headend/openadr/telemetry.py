@@ -93,7 +93,8 @@ class Telemetry:
 
     def accept(self, asked: Element) -> None:
         """An oadrReportRequest. Raises ValueError with the cause if it cannot be met."""
-        (terms,), name = asked.all("reportSpecifier"), asked.text("reportRequestID")
+        (terms,) = asked.all("reportSpecifier")
+        name = asked.text("reportRequestID")
         points = list(dict.fromkeys(each.value for each in terms.all("specifierPayload/rID")))
         is_ours = terms.text("reportSpecifierID") == SPECIFIER and _POINTS.keys() >= set(points)
         if not (self._is_offered and is_ours):

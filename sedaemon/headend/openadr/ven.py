@@ -128,7 +128,8 @@ class Ven:
             raise VtnError(f"{self._vtn.name} sends {message.name}, which is no message to a VEN.")
 
     async def _register(self) -> None:
-        store, settings = self._node.store, self._settings
+        store = self._node.store
+        settings = self._settings
         whose = [settings.host, self._name, settings.ven_id]
         stored = await store.get(_REGISTRATION)
         earlier = stored["ids"] if stored and stored["whose"] == whose else {}
@@ -156,11 +157,13 @@ class Ven:
             raise
         if ids != earlier:
             await store.put(_REGISTRATION, {"whose": whose, "ids": ids})
-        self._ven_id, self._registration_id = ids["ven_id"], ids["registration_id"]
+        self._ven_id = ids["ven_id"]
+        self._registration_id = ids["registration_id"]
         self._pause = _poll_seconds(answer)
         self.telemetry.requests.clear()
         await self._offer_reports()
-        self._is_registered, self._refresh_at = True, 0
+        self._is_registered = True
+        self._refresh_at = 0
         text = f"{self._vtn.name} has registered {self._name} as {self._ven_id[:80]}."
         if text not in self._told:
             self._told.add(text)
@@ -174,13 +177,16 @@ class Ven:
             await self._follow()
             await self._node.store.put(_REGISTRATION, None)
             self.telemetry.requests.clear()
-            self._is_registered, self._pause, self._told = False, EXILE_SECONDS, set()
+            self._is_registered = False
+            self._pause = EXILE_SECONDS
+            self._told = set()
             self._lose(f"{self._vtn.name} has cancelled our registration. We ask again in an hour.")
         response = _response(message, OK if is_ours else _INVALID_ID)
         await self._tell("oadrCanceledPartyRegistration", response=response, registration_id=named)
 
     async def _take_events(self, message: Element) -> None:
-        offers, config = message.all("oadrEvent"), self._node.config
+        offers = message.all("oadrEvent")
+        config = self._node.config
         if len(offers) > MAX_EVENTS:
             raise VtnError(f"{self._vtn.name} lists more than {MAX_EVENTS} events.")
         currency = None
@@ -248,7 +254,8 @@ class Ven:
             await self._take_report_requests(answer, answer.text("eiResponse/requestID"))
 
     async def _take_report_requests(self, message: Element, request_id: str) -> None:
-        response, wants_offer = _response(message) | {"request_id": request_id}, False
+        response = _response(message) | {"request_id": request_id}
+        wants_offer = False
         for asked in message.all("oadrReportRequest"):
             if asked.text("reportSpecifier/reportSpecifierID") == METADATA:
                 wants_offer = message.name == "oadrCreateReport"

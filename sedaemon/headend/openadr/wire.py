@@ -111,7 +111,8 @@ class Connection:
         return message.encode()
 
     async def _post(self, kind: str, message: bytes) -> bytes:
-        url, content = f"{self._settings.url}/{_SERVICES[kind]}", bytearray()
+        url = f"{self._settings.url}/{_SERVICES[kind]}"
+        content = bytearray()
         try:
             async with (
                 asyncio.timeout(ANSWER_SECONDS),

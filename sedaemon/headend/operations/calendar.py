@@ -47,7 +47,8 @@ class CalendarView(View):
 @operation("calendar.set", Scope.FULL)
 async def set_calendar(site: OperationContext, request: SetCalendar) -> CalendarView:
     """Set when credit is friendly, or when each auxiliary switch is on, in local time."""
-    server, kind = _server(site, request.commodity), CalendarType[request.type.upper()]
+    server = _server(site, request.commodity)
+    kind = CalendarType[request.type.upper()]
     if kind is CalendarType.FRIENDLY_CREDIT and any(p.switch != 1 for p in request.periods):
         raise InputError("A period of friendly credit has no switch.")
     start = site.time(request.start)
@@ -73,7 +74,8 @@ async def list_calendars(site: OperationContext, request: ForCommodity) -> list[
     if is_esi(site):
         found = await _server(site, request.commodity).preview(ServerCalendars.calendars)
         return [_served(site, entry) for entry in found]
-    client, commodity = site.node.one(CalendarClient), held_commodity(site, request.commodity)
+    client = site.node.one(CalendarClient)
+    commodity = held_commodity(site, request.commodity)
     views = []
     for held in await client.look(commodity, ReceivedCalendars.unended):
         table = timetable_of(held.value, max(now, held.start))
@@ -90,7 +92,8 @@ def _server(site: OperationContext, commodity: Commodity | None) -> CalendarServ
 
 
 def _served(site: OperationContext, entry: Entry[CalendarTables]) -> CalendarView:
-    now, is_local = site.time(None), entry.value.reference == CalendarTimeReference.LOCAL
+    now = site.time(None)
+    is_local = entry.value.reference == CalendarTimeReference.LOCAL
     offset = local_offset(site.node.config.zone) if is_local else lambda _: 0
     return _view(entry, entry.value.at(now, offset)[0] if entry.is_running(now) else None)
 

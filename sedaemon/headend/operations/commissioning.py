@@ -65,7 +65,8 @@ class ResetStartup(OneDevice):
 @operation("commissioning.show", Scope.READ)
 async def show(site: OperationContext, _request: Request) -> OwnStartupView:
     """This device's start-up parameters."""
-    server, network = _server(site), site.node.config.network
+    server = _server(site)
+    network = site.node.config.network
     return OwnStartupView(
         **dict(_view(await server.attributes())),
         saved=sorted(server.sets.saved),
@@ -122,7 +123,8 @@ async def save(site: OperationContext, request: NameSet) -> None:
 @operation("commissioning.restore", Scope.FULL)
 async def restore(site: OperationContext, request: NameSet) -> None:
     """Have a device make a saved set its current one."""
-    client, command = _client(site), wire.RestoreStartupParameters(0, request.index)
+    client = _client(site)
+    command = wire.RestoreStartupParameters(0, request.index)
     await client.order(client.server(request.device), command)
 
 
@@ -152,7 +154,8 @@ def _client(site: OperationContext) -> CommissioningClient:
 
 
 def _view(values: Mapping[str, Any]) -> StartupView:
-    mask, control = values.get("channel_mask"), values.get("startup_control")
+    mask = values.get("channel_mask")
+    control = values.get("startup_control")
     return StartupView(
         extended_pan_id=values.get("extended_pan_id"),
         channels=None if mask is None else list(channels_in(mask)),

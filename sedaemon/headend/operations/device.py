@@ -77,7 +77,8 @@ async def list_devices(site: OperationContext, _request: Request) -> list[Device
 @operation("device.remove", Scope.FULL)
 async def remove(site: OperationContext, request: OneDevice) -> DeviceView:
     """Put a device off the network, forget its key, and change the network key."""
-    registry, device = site.trust_center.registry, site.node.directory.find(request.device)
+    registry = site.trust_center.registry
+    device = site.node.directory.find(request.device)
     view = _view(site, device)
     await registry.remove(device)
     return view
@@ -97,7 +98,8 @@ async def rename(site: OperationContext, request: RenameDevice) -> DeviceView:
 @operation("device.rekey", Scope.FULL)
 async def rekey(site: OperationContext, request: OneDevice) -> DeviceView:
     """Mark a device's link key stale and negotiate another."""
-    link_keys, device = site.trust_center.link_keys, site.node.directory.find(request.device)
+    link_keys = site.trust_center.link_keys
+    device = site.node.directory.find(request.device)
     await link_keys.renew(device)
     return _view(site, site.node.directory.get(device.eui64) or device)
 

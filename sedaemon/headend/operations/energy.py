@@ -119,7 +119,8 @@ async def opt_in(site: OperationContext, request: ForEvent) -> ManagedEvent:
 @operation("energy.cycling", Scope.FULL)
 async def cycling(site: OperationContext, request: Cycling) -> ManagedEvent:
     """Have a load follow an event's duty cycle, or stay off instead."""
-    on, off = EventActions.ENABLE_DUTY_CYCLING, EventActions.DISABLE_DUTY_CYCLING
+    on = EventActions.ENABLE_DUTY_CYCLING
+    off = EventActions.DISABLE_DUTY_CYCLING
     return await _manage(site, request, on if request.enabled else off)
 
 
@@ -179,8 +180,10 @@ async def _ask(client: EnergyManagementClient, load: Peer) -> LoadView:
 
 
 def _view(values: Mapping[str, Any], eui64: str | None, name: str | None) -> LoadView:
-    event, state = values.get("current_event_id"), values.get("load_control_state")
-    bits, level = values.get("current_event_status") or 0, values.get("conformance_level")
+    event = values.get("current_event_id")
+    state = values.get("load_control_state")
+    bits = values.get("current_event_status") or 0
+    level = values.get("conformance_level")
     return LoadView(
         eui64=eui64,
         name=name,

@@ -144,7 +144,9 @@ class Choice(Request):
 @operation("event.add", Scope.FULL)
 async def add(site: OperationContext, request: AddEvent) -> EventView:
     """Ask devices to reduce their load. It supersedes the events that it overlaps."""
-    server, now, start = site.node.one(DrlcServer), site.time(None), site.time(request.start)
+    server = site.node.one(DrlcServer)
+    now = site.time(None)
+    start = site.time(request.start)
     order = LoadControlRequest(
         device_class=request.device_class,
         group=request.group,
@@ -246,7 +248,8 @@ def _view(event_id: int, start: int, end: int, order: LoadControlRequest, **more
 
 
 async def _issued_view(site: OperationContext, event: server_events.Event) -> EventView:
-    server, now = site.node.one(DrlcServer), site.node.clock.zigbee_now()
+    server = site.node.one(DrlcServer)
+    now = site.node.clock.zigbee_now()
     awaited = server.bound() if server_events.is_live(event, now) else []
     records = {peer.eui64: DeviceEventStatus() for peer in awaited} | await server.records(event.id)
     return _view(

@@ -48,7 +48,8 @@ class Enroll(OneDevice):
     device_class: DeviceClasses | None = Field(None, description="Many devices refuse this one.")
 
     def attributes(self) -> dict[str, int]:
-        start, end = self.start_randomization, self.end_randomization
+        start = self.start_randomization
+        end = self.end_randomization
         values = {
             "utility_enrollment_group": self.group,
             "start_randomize_minutes": None if start is None else start // _MINUTE,
@@ -83,7 +84,8 @@ async def read_enrollment(site: OperationContext, request: ReadEnrollment) -> En
 @operation("event.enroll", Scope.FULL)
 async def enroll(site: OperationContext, request: Enroll) -> EnrollmentView:
     """Set a device's enrollment group, its randomization or its classes."""
-    server, device = site.node.one(DrlcServer), site.node.directory.find(request.device)
+    server = site.node.one(DrlcServer)
+    device = site.node.directory.find(request.device)
     await enrollment.write_to(server, device, request.attributes())
     return _view(await enrollment.read_from(server, device))
 

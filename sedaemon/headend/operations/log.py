@@ -55,7 +55,8 @@ _TREATMENTS: dict[Treatment, EventConfiguration] = {
 
 
 def _event_id(value: Any) -> int:
-    word, names = re.sub(r"[\s-]+", "_", str(value).strip().lower()), EVENT_IDS | _WILDCARDS
+    word = re.sub(r"[\s-]+", "_", str(value).strip().lower())
+    names = EVENT_IDS | _WILDCARDS
     if re.fullmatch(r"0x[0-9a-f]{1,4}", word):
         return int(word, 16)
     if word not in names:
@@ -190,7 +191,8 @@ async def collect(site: OperationContext, request: ForDevice) -> Collected:
 @operation("log.clear", Scope.FULL)
 async def clear(site: OperationContext, request: ClearLog) -> Cleared:
     """Clear one of our logs, or ask a device to. A device's entries are collected first."""
-    server, asked = switched_on(site, EventsServer, "events"), LogId[request.log.upper()]
+    server = switched_on(site, EventsServer, "events")
+    asked = LogId[request.log.upper()]
     logs = [log for log in LOGS if asked in (log, LogId.ALL)]
     if request.device is None:
         if request.copy_only:
@@ -245,7 +247,8 @@ async def configure(site: OperationContext, request: Configure) -> None:
 @operation("log.alarms", Scope.READ)
 async def list_alarms(site: OperationContext, request: ForDevice) -> list[AlarmView]:
     """Our own alarms and those that devices have raised, the newest first."""
-    node, wanted = site.node, request.device and address_of(site, request.device)
+    node = site.node
+    wanted = request.device and address_of(site, request.device)
     found: list[Entry[Any]] = []
     if wanted:
         switched_on(site, AlarmsClient, "events")
@@ -311,7 +314,8 @@ def _entry(site: OperationContext, entry: EventLogEntry) -> LogEntry:
 
 
 def _alarm(site: OperationContext, entry: Entry[Any]) -> AlarmView:
-    alarm, eui64 = entry.value, getattr(entry.value, "eui64", None)
+    alarm = entry.value
+    eui64 = getattr(entry.value, "eui64", None)
     return AlarmView(
         at=from_zigbee(entry.start),
         eui64=eui64,

@@ -48,7 +48,8 @@ def check_one_commodity(commodities: Iterable[str]) -> None:
 
 def wire_time(site: OperationContext, text: str | None) -> int:
     """NOW for the present, even if the second turns while the text is read."""
-    before, time = site.time(None), site.time(text)
+    before = site.time(None)
+    time = site.time(text)
     return NOW if before <= time <= site.time(None) else time
 
 
@@ -62,7 +63,8 @@ def switched_on(site: OperationContext, kind: type[C], section: str) -> C:
 
 def server_on(client: Client, device: str | None, section: str) -> Peer:
     """That device's server. Without a name, the only one that is known."""
-    directory, servers = client.node.directory, client.servers()
+    directory = client.node.directory
+    servers = client.servers()
     hint = f"A sedaemon device needs {section}.enabled: true."
     if device is not None:
         found = directory.find(device)

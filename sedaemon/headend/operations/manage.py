@@ -163,7 +163,9 @@ class CancelOrder(Request):
 @operation("manage.tenancy", Scope.FULL)
 async def change_tenancy(site: OperationContext, request: Handover) -> list[OrderView]:
     """Order a change of tenancy, at least 24 hours ahead. Default: for every commodity."""
-    servers, now, at = _servers(site, request.commodity), site.time(None), site.time(request.at)
+    servers = _servers(site, request.commodity)
+    now = site.time(None)
+    at = site.time(request.at)
     apartment = _apartment(site, request)
     if at < now + DAY:
         raise InputError("A change of tenancy needs 24 hours' notice (SE 1.2a D.10.2.4.1.2).")
@@ -193,7 +195,8 @@ async def change_tenancy(site: OperationContext, request: Handover) -> list[Orde
 @operation("manage.supplier", Scope.FULL)
 async def change_supplier(site: OperationContext, request: ChangeSupplier) -> OrderView:
     """Order a change of supplier. A week's notice is recommended."""
-    server, at = _server(site, request.commodity), _time(site, request.at) or site.time(None)
+    server = _server(site, request.commodity)
+    at = _time(site, request.at) or site.time(None)
     if request.apartment is not None:
         raise InputError("A building shares its prices, so it has one supplier for all apartments.")
     is_both = request.direction == "both"
@@ -218,7 +221,8 @@ async def change_supplier(site: OperationContext, request: ChangeSupplier) -> Or
 @operation("manage.site_id", Scope.FULL)
 async def set_site_id(site: OperationContext, request: SetSiteId) -> OrderView:
     """Set the meter's Site ID, such as a meter point number."""
-    server, at = _server(site, request.commodity), _time(site, request.at)
+    server = _server(site, request.commodity)
+    at = _time(site, request.at)
     return await give(
         site,
         lambda number: wire.UpdateSiteID(
@@ -232,7 +236,8 @@ async def set_site_id(site: OperationContext, request: SetSiteId) -> OrderView:
 @operation("manage.customer_id", Scope.FULL)
 async def set_customer_id(site: OperationContext, request: SetCustomerId) -> OrderView:
     """Set the meter's Customer ID Number."""
-    server, at = _server(site, request.commodity), _time(site, request.at)
+    server = _server(site, request.commodity)
+    at = _time(site, request.at)
     octets = request.customer_id.encode()
     return await give(
         site,
@@ -245,9 +250,11 @@ async def set_customer_id(site: OperationContext, request: SetCustomerId) -> Ord
 @operation("manage.password", Scope.FULL)
 async def set_password(site: OperationContext, request: SetPassword) -> OrderView:
     """Set one of a device's passwords. Only that device is sent it."""
-    device, at = client_on(site, request.device).eui64, _time(site, request.at) or site.time(None)
+    device = client_on(site, request.device).eui64
+    at = _time(site, request.at) or site.time(None)
     minutes = int(request.duration.total_seconds()) // 60 if request.duration else 0
-    kind, password = PasswordType(PASSWORDS.index(request.type) + 1), request.password.encode()
+    kind = PasswordType(PASSWORDS.index(request.type) + 1)
+    password = request.password.encode()
     return await give(
         site,
         lambda number: wire.RequestNewPasswordResponse(number, at, minutes, kind, password),
@@ -354,7 +361,8 @@ def _apartment(site: OperationContext, request: ForHome) -> str | None:
 
 def _time(site: OperationContext, text: str | None) -> int:
     """As on the wire."""
-    before, time = site.time(None), wire_time(site, text)
+    before = site.time(None)
+    time = wire_time(site, text)
     if time != NOW and time < before:
         raise InputError("That time is past. An order cannot be backdated.")
     return time
@@ -371,7 +379,8 @@ def _value(order: ScheduledCommand) -> str | None:
 
 
 async def _view(site: OperationContext, entry: Entry[ScheduledCommand]) -> OrderView:
-    order, receivers = entry.value, set[str]()
+    order = entry.value
+    receivers = set[str]()
     control = control_of(order) if order.what in ("tenancy", "supplier") else None
     for server in site.node.all(DeviceManagementServer):
         receivers.update(await server.receivers(entry))

@@ -46,7 +46,8 @@ class PasswordView(View):
 @operation("manage.status", Scope.READ)
 async def status(site: OperationContext, request: ForHome) -> list[TenureView]:
     """For each commodity: its supplier, its ids, and what devices are no longer shown."""
-    node, tenures = site.node, office_of(site).tenures
+    node = site.node
+    tenures = office_of(site).tenures
     apartment = None if request.apartment is None else node.config.mdu.find(request.apartment)
     servers = {server.commodity: server for server in node.all(DeviceManagementServer)}
     commodities = list(node.config.commodities)
@@ -59,7 +60,8 @@ async def status(site: OperationContext, request: ForHome) -> list[TenureView]:
         supplier: Callable[[Direction], Supplier | None] = tenure.suppliers.get
         if commodity in servers:
             supplier = servers[commodity].supplier
-        delivered, received = supplier("delivered"), supplier("received")
+        delivered = supplier("delivered")
+        received = supplier("received")
         views.append(
             TenureView(
                 commodity=commodity,

@@ -28,7 +28,8 @@ class VirtualHome(View):
 @operation("mdu.list", Scope.READ)
 async def list_residents(site: OperationContext, _request: Request) -> list[Resident]:
     """On the Trust Center: each apartment's devices, and then those that are in none."""
-    directory, mdu = site.node.directory, site.node.config.mdu
+    directory = site.node.directory
+    mdu = site.node.config.mdu
     if not mdu.apartments:
         raise SedaemonError(
             "This daemon has no mdu.apartments. A device shows its own with `sedaemon mdu home`."

@@ -92,7 +92,9 @@ class ListMessages(Request):
 async def send(site: OperationContext, request: SendMessage) -> MessageView:
     """Show a message on every display, in place of the one before."""
     # In this order, so that "now" is not ahead if the second turns in between.
-    server, start, now = site.node.one(MessagingServer), site.time(request.start), site.time(None)
+    server = site.node.one(MessagingServer)
+    start = site.time(request.start)
+    now = site.time(None)
     if not request.text.strip():
         raise InputError("The message is blank. To show none, use `sedaemon message cancel`.")
     if request.duration and request.duration % timedelta(minutes=1):
@@ -130,7 +132,8 @@ async def list_messages(site: OperationContext, request: ListMessages) -> list[M
 @operation("message.cancel", Scope.FULL)
 async def cancel(site: OperationContext, request: CancelMessage) -> MessageView:
     """Take the current message off the displays."""
-    entry, boards = None, [site.node.one(MessagingServer).board]
+    entry = None
+    boards = [site.node.one(MessagingServer).board]
     if request.id is not None or request.apartment is not None:
         boards = _boards(site, request.apartment)
     for board in boards:
@@ -171,7 +174,8 @@ def _boards(site: OperationContext, apartment: str | None) -> list[MessageStore]
 
 
 async def _view(site: OperationContext, entry: Entry[Message]) -> MessageView:
-    message, now = entry.value, site.node.clock.zigbee_now()
+    message = entry.value
+    now = site.node.clock.zigbee_now()
     delivered: list[str] = []
     cut_short: list[str] = []
     for server in site.node.all(MessagingServer):

@@ -154,7 +154,8 @@ async def list_meters(site: OperationContext, _request: Request) -> list[MeterVi
 @operation("meter.feed", Scope.FULL)
 async def feed(site: OperationContext, request: FeedMeter) -> MeterView:
     """Give our own meter a reading. An implausible one is held, and a repeat changes nothing."""
-    node, server = site.node, server_of(site.node, request.commodity)
+    node = site.node
+    server = server_of(site.node, request.commodity)
     site.now()
     registers = {way: getattr(request, way) for way in WAYS}
     given = ReadingFeed(
@@ -187,7 +188,9 @@ async def withdraw(site: OperationContext, request: WithdrawReading) -> Withdraw
 @operation("meter.history", Scope.READ)
 async def history(site: OperationContext, request: MeterHistory) -> list[HistoryRow]:
     """Oldest first. Periods between which no reading falls near enough are joined."""
-    node, by, end = site.node, request.by, site.end_time(request.end, request.start)
+    node = site.node
+    by = request.by
+    end = site.end_time(request.end, request.start)
     start = site.past_time(request.start) if request.start else end - _USUAL_DAYS[by] * DAY
     if start > end:
         raise InputError("The start is after the end. A time in the past looks like -7d.")
@@ -234,7 +237,8 @@ def listed(node: Node, work: Transaction) -> list[Meter]:
         meters.all(work.db),
         key=lambda m: ((m.name, m.eui64) not in current, not m.available, not m.mirrored),
     ):
-        peer, is_served = peer_of(meter), meter.name in meters.served
+        peer = peer_of(meter)
+        is_served = meter.name in meters.served
         is_present = is_served or ("/" in meter.name and peer and node.directory.get(peer.eui64))
         if is_present and (meter.registers or meter.demand_at):
             module = meter.identity.get("module_serial_number")
@@ -246,7 +250,8 @@ def listed(node: Node, work: Transaction) -> list[Meter]:
 
 
 def find(node: Node, work: Transaction, text: str | None) -> Meter:
-    meters, wanted = listed(node, work), (text or "").strip().lower()
+    meters = listed(node, work)
+    wanted = (text or "").strip().lower()
     if (named := meters_of(node).get(work.db, wanted)).id:
         return named
     if wanted in {meter.commodity for meter in meters}:
@@ -264,13 +269,15 @@ def find(node: Node, work: Transaction, text: str | None) -> Meter:
 
 
 def view(node: Node, work: Transaction, meter: Meter) -> MeterView:
-    peer, scale = peer_of(meter), meter.scale
+    peer = peer_of(meter)
+    scale = meter.scale
     server = next((s for s in node.all(MeteringServer) if s.commodity == meter.name), None)
     supply = meter.condition.get("supply_status")
     if server and server.supply.switchable and not peer:
         supply = server.supply.status(work)
     has_mirror = peer and any(client.is_mirrored(peer) for client in node.all(MeteringClient))
-    serial, kind = meter.identity.get("meter_serial_number"), meter.device_type
+    serial = meter.identity.get("meter_serial_number")
+    kind = meter.device_type
     delivered, received = (meter.sample(way) for way in WAYS)
     return MeterView(
         id=meter.name,
@@ -340,7 +347,8 @@ def _usage(
     first = held.first_from(0)
     if not (meter.scale and first and held.latest):
         return
-    start, end = max(start, first["at"]), min(end, held.latest["at"])
+    start = max(start, first["at"])
+    end = min(end, held.latest["at"])
     if start > end:
         return
     _check_count((end - start) // length)

@@ -96,7 +96,8 @@ class RemoveMirror(Request):
 @operation("meter.supply", Scope.FULL)
 async def supply(site: OperationContext, request: ChangeSupply) -> SupplyView:
     """Connect, arm or cut a supply: our own, or that of a joined meter."""
-    node, wanted = site.node, (request.meter or "").strip().lower() or None
+    node = site.node
+    wanted = (request.meter or "").strip().lower() or None
     # An order for now needs no date, so it is obeyed whatever the clock says.
     is_for_now = (request.at or "now").strip().lower() == "now"
     at = NOW if is_for_now else wire_time(site, request.at)
@@ -137,7 +138,8 @@ async def list_snapshots(site: OperationContext, request: OfCommodity) -> list[S
 @operation("meter.fast_poll", Scope.FULL)
 async def fast_poll(site: OperationContext, request: FastPoll) -> FastPollView:
     """Read another device's meter as often as it allows, for up to 15 minutes."""
-    node, client = site.node, site.node.one(MeteringClient)
+    node = site.node
+    client = site.node.one(MeteringClient)
     meter = await node.store.transaction(lambda work: find(node, work, request.meter))
     if (peer := peer_of(meter)) is None or meter.mirrored or client.is_mirrored(peer):
         raise InputError("Only a meter that is read directly can be polled.")
@@ -278,7 +280,8 @@ def _ids(node: Node, work: Transaction, commodity: Commodity) -> tuple[int, int]
 
 
 def _snapshot_view(entry: Entry[Snapshot]) -> SnapshotView:
-    registers, cause = entry.value.registers, wire.SnapshotCause(entry.value.cause)
+    registers = entry.value.registers
+    cause = wire.SnapshotCause(entry.value.cause)
     scale = registers.scale
 
     def amount(count: int | None) -> Quantity | None:

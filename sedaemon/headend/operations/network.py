@@ -49,7 +49,8 @@ class IdentityView(View):
 @operation("network.permit", Scope.FULL)
 async def permit(site: OperationContext, request: Permit) -> JoiningView:
     """Open joining again for the devices that are registered, or close it."""
-    window, default = site.trust_center.window, site.node.config.network.join_window
+    window = site.trust_center.window
+    default = site.node.config.network.join_window
     duration = default if request.duration is None else request.duration
     await window.open(int(duration.total_seconds()))
     return JoiningView(joining_until=window.until)

@@ -102,7 +102,8 @@ async def status(site: OperationContext, _request: Request) -> list[UpgradeView]
 @operation("ota.notify", Scope.FULL)
 async def notify(site: OperationContext, request: Notify) -> list[NoticeView]:
     """Have devices ask for an image now."""
-    server, directory = _server(site), site.node.directory
+    server = _server(site)
+    directory = site.node.directory
     if request.device is None:
         awake = {device.eui64 for device in directory if not device.sleepy}
         peers = [peer for peer in server.clients() if peer.eui64 in awake]
@@ -126,7 +127,8 @@ async def notify(site: OperationContext, request: Notify) -> list[NoticeView]:
 @operation("ota.upgrade", Scope.FULL)
 async def upgrade(site: OperationContext, request: OrderUpgrade) -> list[UpgradeView]:
     """Tell a device when to install the image that it has, or is fetching."""
-    server, eui64 = _server(site), site.node.directory.find(request.device).eui64
+    server = _server(site)
+    eui64 = site.node.directory.find(request.device).eui64
     orders = await server.order_upgrade(eui64, site.time(request.at))
     return [_view(site, eui64, each) for each in orders]
 
@@ -134,7 +136,8 @@ async def upgrade(site: OperationContext, request: OrderUpgrade) -> list[Upgrade
 @operation("ota.cancel", Scope.FULL)
 async def cancel(site: OperationContext, request: OneDevice) -> list[UpgradeView]:
     """Withhold an image from a device, until it is notified or there is a newer one."""
-    server, eui64 = _server(site), site.node.directory.find(request.device).eui64
+    server = _server(site)
+    eui64 = site.node.directory.find(request.device).eui64
     return [_view(site, eui64, each) for each in await server.cancel(eui64)]
 
 
@@ -142,7 +145,8 @@ async def cancel(site: OperationContext, request: OneDevice) -> list[UpgradeView
 async def state(site: OperationContext, _request: Request) -> FirmwareView:
     """On a client: its version, and the image that it is fetching or has handed over."""
     client = _client(site)
-    record, download = client.holding.record, client.holding.record.download
+    record = client.holding.record
+    download = client.holding.record.download
     is_ready = record.handed_over is not None
     return FirmwareView(
         state=_CLIENT_STATES.get(client.status, "ready" if is_ready else "idle"),
@@ -190,7 +194,8 @@ def _encodable(name: str) -> str:
 
 
 def _image_view(image: Image) -> ImageView:
-    header, claim = image.header, image.claim
+    header = image.header
+    claim = image.claim
     return ImageView(
         file=_encodable(image.path.name),
         manufacturer=header.id.manufacturer,

@@ -45,7 +45,8 @@ class SetPower(Request):
 @operation("power.list", Scope.READ)
 async def list_power(site: OperationContext, _request: Request) -> list[PowerView]:
     """Our own values, and the last ones read from each device."""
-    servers, clients = site.node.all(PowerServer), site.node.all(PowerClient)
+    servers = site.node.all(PowerServer)
+    clients = site.node.all(PowerClient)
     if not servers and not clients:
         raise SedaemonError("Power Configuration is off. Set power.enabled or power.collect.")
     views = [await _own(server) for server in servers]

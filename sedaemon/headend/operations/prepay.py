@@ -178,7 +178,8 @@ async def read_log(site: OperationContext, request: ReadLog) -> list[LogEntry]:
     """On a joined device: an account's top-ups or repayments of debt, the newest first."""
     if site.node.all(PrepaymentServer):
         raise InputError("The account is kept here, so see `sedaemon prepay ledger`.")
-    client, latest = site.node.one(PrepaymentClient), 0xFFFFFFFE
+    client = site.node.one(PrepaymentClient)
+    latest = 0xFFFFFFFE
     server, measure = await _account(client, request)
     command: Command = wire.GetTopUpLog(latest, request.limit)
     if request.log == "debts":
@@ -225,7 +226,9 @@ def account_after_order(books: AccountTransaction) -> AccountView:
 
 
 def account_view(books: AccountTransaction) -> AccountView:
-    account, spared, last = books.account, disconnection.shelter(books), books.ledger.last()
+    account = books.account
+    spared = disconnection.shelter(books)
+    last = books.ledger.last()
     unpriced: dict[tuple[str, str], Unpriced] = {}
     for stretch in waiting(books):
         before = unpriced.get(key := (stretch.direction, stretch.unit))
@@ -284,7 +287,8 @@ async def _account(client: PrepaymentClient, request: OfAccount) -> tuple[Peer, 
 
 async def _read(client: PrepaymentClient, server: Peer, measure: AccountUnits) -> AccountView:
     values = await client.refresh(server)
-    control, bits = values.get("payment_control_configuration"), values.get("credit_status")
+    control = values.get("payment_control_configuration")
+    bits = values.get("credit_status")
     flags = Control(control or 0)
     stated = Control.PREPAYMENT_ENABLED in flags, Control.CREDIT_MANAGEMENT_ENABLED in flags
     minutes = values.get("remaining_friendly_credit_time")

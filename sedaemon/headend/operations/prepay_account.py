@@ -205,7 +205,8 @@ async def cancel_order(site: OperationContext, request: ById) -> RulesView:
 async def set_debt(site: OperationContext, request: SetDebt) -> RulesView:
     """Set one of the three debts, or how it is recovered. What is left out stays as it is."""
     start = site.time(request.start) if request.start else None
-    daily, share = request.time_of_day, request.share
+    daily = request.time_of_day
+    share = request.share
     if not request.model_dump(exclude={"commodity", "number"}, exclude_none=True):
         raise InputError("Give something to change. `sedaemon prepay rules` shows the debts.")
 

@@ -56,7 +56,8 @@ async def issue(site: OperationContext, request: Issue) -> list[NewCode]:
     site.now()
 
     def job(books: AccountTransaction) -> list[NewCode]:
-        account, amount = books.account, request.amount
+        account = books.account
+        amount = request.amount
         if account.in_money and decimal_places([amount]) > minor_digits(account.unit):
             raise InputError(f"{amount:f} is not an amount of {account.unit} that can be paid.")
         if books.step and books.to_wire(amount) is None:

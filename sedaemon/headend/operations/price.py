@@ -151,7 +151,8 @@ def price_server(site: OperationContext, commodity: Commodity | None) -> PriceSe
 
 def held_commodity(site: OperationContext, commodity: Commodity | None) -> Commodity:
     """On a device, the default gives way to the only commodity that its ESI prices."""
-    own, found = site.node.config.commodities[0], site.node.one(PriceClient).commodities
+    own = site.node.config.commodities[0]
+    found = site.node.one(PriceClient).commodities
     return commodity or (own if own in found or not found else found[0])
 
 
@@ -206,7 +207,8 @@ async def set_price(site: OperationContext, request: SetPrice) -> PriceSet:
 @operation("price.correct", Scope.FULL)
 async def correct_price(site: OperationContext, request: CorrectPrice) -> PriceSet:
     """Change the price of a past span, and of that span alone. It charges nothing again."""
-    server, direction = price_server(site, request.commodity), request.direction
+    server = price_server(site, request.commodity)
+    direction = request.direction
     site.now()
     _check_unit(server, request.unit)
 
@@ -275,10 +277,12 @@ async def list_prices(site: OperationContext, request: ListPrices) -> list[Price
 @operation("price.current", Scope.READ)
 async def current_price(site: OperationContext, request: ForFlow) -> CurrentPrice:
     """The price in force. An unknown price is null, never zero."""
-    now, devices = site.node.clock.zigbee_now(), list[str]()
+    now = site.node.clock.zigbee_now()
+    devices = list[str]()
     if is_esi(site):
         server = price_server(site, request.commodity)
-        commodity, rate = server.commodity, await server.rate(now, request.direction)
+        commodity = server.commodity
+        rate = await server.rate(now, request.direction)
         views = await server.look(lambda book: _views(book, [rate] if rate else []))
         if sent := await server.look(lambda book: announcements(book).at(now)):
             devices += sent.value.acknowledged_by
@@ -308,7 +312,8 @@ async def clear_prices(site: OperationContext, request: ClearPrices) -> Cleared:
 @operation("price.fetch", Scope.FULL)
 async def fetch_prices(site: OperationContext, request: FetchPrices) -> None:
     """On a device: ask the ESI again for past prices and tariffs, which it may have corrected."""
-    client, commodity = site.node.one(PriceClient), held_commodity(site, request.commodity)
+    client = site.node.one(PriceClient)
+    commodity = held_commodity(site, request.commodity)
     now = site.now()
     start = to_zigbee(parse_past_moment(request.start, now, site.node.config.zone))
     servers = [each for each in client.servers() if await client.commodity_of(each) == commodity]
@@ -344,7 +349,9 @@ def put_with_notes(
     corrects: bool = False,
 ) -> tuple[ImportResult, list[str]]:
     """Store them, and say what the user may not expect."""
-    first, start, end = rows[0].value, max(rows[0].start, book.now), rows[-1].end
+    first = rows[0].value
+    start = max(rows[0].start, book.now)
+    end = rows[-1].end
     following = end < FOREVER and timeline.rate_at(book, direction, end)
     outcome = (book.correct_prices if corrects else book.put_prices)(rows, direction)
     notes = currency_notes(book, first.currency, start) + doubt_notes(book)

@@ -109,7 +109,8 @@ def _content(request: ImportPrices) -> bytes:
 
 
 def _loading(site: OperationContext, request: ImportPrices, found: PriceList) -> _Order:
-    server, direction = price_server(site, request.commodity), request.direction or "delivered"
+    server = price_server(site, request.commodity)
+    direction = request.direction or "delivered"
     if server.commodity == "water":
         raise InputError("The file's prices are per kWh. Price water with a YAML tariff.")
     rows = price_rows(found)

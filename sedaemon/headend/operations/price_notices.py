@@ -189,7 +189,8 @@ async def answer_peak(site: OperationContext, request: AnswerPeak) -> None:
 async def co2(site: OperationContext, request: Co2) -> NoticeView:
     """Publish the carbon dioxide that a unit causes."""
     value, digits = _exactly(request.value)
-    start, direction = site.time(request.start), tariff_type(request.direction)
+    start = site.time(request.start)
+    direction = tariff_type(request.direction)
     unit = _CO2_UNITS[request.per]
     command = wire.PublishCO2Value(*_IDS, start, direction, value, unit, digits)
     return await _post(site, request, lambda book: book.post(command))
@@ -205,7 +206,8 @@ async def conversion_factor(site: OperationContext, request: ConversionFactor) -
 @operation("price.calorific_value", Scope.FULL)
 async def calorific_value(site: OperationContext, request: CalorificValue) -> NoticeView:
     """Publish the heat in a unit of gas."""
-    (value, digits), unit = _exactly(request.value), _CALORIFIC_UNITS[request.per]
+    (value, digits) = _exactly(request.value)
+    unit = _CALORIFIC_UNITS[request.per]
     command = wire.PublishCalorificValue(0, site.time(request.start), value, unit, digits)
     return await _post(site, _for_gas(site, request), lambda book: book.post(command))
 
@@ -213,7 +215,8 @@ async def calorific_value(site: OperationContext, request: CalorificValue) -> No
 @operation("price.billing_period", Scope.FULL)
 async def billing_period(site: OperationContext, request: BillingPeriod) -> NoticeView:
     """Publish the billing period, which repeats."""
-    zone, (count, timebase_name) = site.node.config.zone, phrases.duration(request.period)
+    zone = site.node.config.zone
+    (count, timebase_name) = phrases.duration(request.period)
     first = site.now().astimezone(zone).date().replace(day=1)
     since = phrases.fixed_date(request.since) if request.since else first
     if since is None:
@@ -235,7 +238,8 @@ async def billing_period(site: OperationContext, request: BillingPeriod) -> Noti
 async def bill(site: OperationContext, request: Bill) -> NoticeView:
     """Publish the bill for a period. It replaces those that it overlaps."""
     _check_one_customer(site, "Every apartment would get that bill")
-    start, end = max(1, site.time(request.start)), site.time(request.end)
+    start = max(1, site.time(request.start))
+    end = site.time(request.end)
     length = timedelta(seconds=end - start)
     if not timedelta(minutes=1) <= length <= _LONGEST_BILL:
         raise InputError("A bill's period must end after it starts, and within ten years.")
@@ -265,7 +269,8 @@ async def bill(site: OperationContext, request: Bill) -> NoticeView:
 async def payment(site: OperationContext, request: Payment) -> NoticeView:
     """Publish a payment by a customer on credit. It replaces one made at the same time."""
     _check_one_customer(site, "Every apartment would see that payment")
-    paid_at, next_due = max(1, site.time(request.at)), site.time(request.next_due)
+    paid_at = max(1, site.time(request.at))
+    next_due = site.time(request.next_due)
     status = request.status or ("overdue" if request.overdue else "paid")
 
     def post(book: ServerPrices) -> Entry[PriceNotice]:
@@ -296,7 +301,8 @@ async def payment(site: OperationContext, request: Payment) -> NoticeView:
 @operation("price.currency", Scope.FULL)
 async def change_currency(site: OperationContext, request: CurrencyChange) -> NoticeView:
     """Announce a new currency. Stored prices and tariffs keep theirs."""
-    start, (factor, digits) = site.time(request.start), _exactly(request.factor)
+    start = site.time(request.start)
+    (factor, digits) = _exactly(request.factor)
     flags = wire.CurrencyChangeControl(0)
     for choice, what in (
         (request.bills, "BILLING_INFORMATION"),

@@ -97,8 +97,10 @@ def _served(entry: Entry[Tariff]) -> TariffView:
 
 
 def _held(entry: Entry[MultipartTable], direction: Direction) -> TariffView:
-    tariff, info = entry.value, entry.value.command
-    labels, charge = client_store.labels_of(tariff), info.standing_charge
+    tariff = entry.value
+    info = entry.value.command
+    labels = client_store.labels_of(tariff)
+    charge = info.standing_charge
     by_tier: dict[int, dict[int, Decimal]] = {}
     for (tier, block), price in client_store.matrix_of(tariff).items():
         by_tier.setdefault(tier, {})[block] = price

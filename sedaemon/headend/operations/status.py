@@ -56,7 +56,9 @@ class StatusView(View):
 @operation("status", Scope.READ)
 async def status(site: OperationContext, _request: Request) -> StatusView:
     """The state of the radio, the network, its devices, and the servers upstream."""
-    node, stick, trouble = site.node, site.node.stick, site.supervisor.trouble
+    node = site.node
+    stick = site.node.stick
+    trouble = site.supervisor.trouble
     price_notes = [note for server in node.all(PriceServer) for note in await server.notes()]
     return StatusView(
         version=__version__,
@@ -98,7 +100,8 @@ def _network(site: OperationContext) -> NetworkView | None:
 
 
 def _notes(site: OperationContext) -> list[str]:
-    node, notes = site.node, []
+    node = site.node
+    notes = []
     if not node.clock.is_set():
         notes.append("The clock is not set, so nothing with a date is published.")
     elif not node.clock.is_verified():

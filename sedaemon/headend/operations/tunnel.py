@@ -95,7 +95,8 @@ async def protocols(site: OperationContext, request: AskProtocols) -> list[Proto
 @operation("tunnel.open", Scope.FULL)
 async def open_tunnel(site: OperationContext, request: OpenTunnel) -> TunnelView:
     """Request a tunnel for a route, and connect it to the route's address."""
-    client, known = _client(site), site.node.config.tunneling.routes
+    client = _client(site)
+    known = site.node.config.tunneling.routes
     for route in known:
         if route.name.strip().casefold() == request.route.strip().casefold():
             return await _stored(site, await client.dial(route))

@@ -82,7 +82,8 @@ class News(View):
 @operation("watch", Scope.READ)
 async def watch(site: OperationContext, request: Watch) -> News:
     """The latest events and decoded frames, oldest first."""
-    traffic, wanted = site.traffic, request.only
+    traffic = site.traffic
+    wanted = request.only
     run, _, number = (request.after or "").partition("-")
     place = int(number) if run == traffic.run else 0
 
@@ -94,7 +95,8 @@ async def watch(site: OperationContext, request: Watch) -> News:
             async with asyncio.timeout(request.wait):
                 while not look()[0]:
                     await traffic.news()
-    (entries, missed), latest = look(), traffic.latest
+    (entries, missed) = look()
+    latest = traffic.latest
     if request.after is None:
         entries = entries[-request.last :] if request.last else []
     views = await asyncio.to_thread(
@@ -123,7 +125,8 @@ def _view(
 
 
 def _frame_view(site: OperationContext, entry_id: str, crossing: CapturedFrame) -> FrameView:
-    packet, problem = crossing.packet, crossing.failure
+    packet = crossing.packet
+    problem = crossing.failure
     content: dict[str, Any] = {}
     try:
         decoded = DecodedFrame.from_bytes(packet.cluster, packet.payload)

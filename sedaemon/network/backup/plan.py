@@ -13,7 +13,8 @@ WAITING = "It has yet to find this Trust Center and establish a new key."
 
 def for_new_network(backup: Backup, stored: Iterable[Device], now: int) -> list[Device]:
     """The hashes serve as install codes would (SE 1.2a 5.4.2.2.3.5)."""
-    known, devices = {device.eui64: device for device in stored}, []
+    known = {device.eui64: device for device in stored}
+    devices = []
     for entry in backup.devices:
         device = known.get(entry.eui64) or Device(entry.eui64, State.REGISTERED, now)
         device = dataclasses.replace(device, name=entry.name, node=None, parent=None, problem=None)
@@ -31,10 +32,12 @@ def for_running_network(
 
     A key of its own is authorized only if the backup vouches for it.
     """
-    known, entries = {d.eui64: d for d in stored}, {e.eui64: e for e in backup.devices}
+    known = {d.eui64: d for d in stored}
+    entries = {e.eui64: e for e in backup.devices}
     devices = []
     for eui64, key in held.items():
-        device, entry = known.get(eui64) or Device(eui64, State.STALE, now), entries.get(eui64)
+        device = known.get(eui64) or Device(eui64, State.STALE, now)
+        entry = entries.get(eui64)
         device = dataclasses.replace(device, name=entry.name if entry else None)
         hashed = entry.hashed_key if entry else None
         if device.link_key == key:

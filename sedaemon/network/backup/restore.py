@@ -61,12 +61,16 @@ async def restore(
 
 class _Restoration:
     def __init__(self, config: Config, present: OfflineState, erase: bool, now: int) -> None:
-        self._config, self._present, self._erase, self._now = config, present, erase, now
+        self._config = config
+        self._present = present
+        self._erase = erase
+        self._now = now
         self._credentials = read_credentials(config)
         self._notes: list[str] = []
 
     async def from_backup(self, path: Path | None) -> RestoreResult:
-        config, present = self._config, self._present
+        config = self._config
+        present = self._present
         if not config.is_trust_center:
             raise InputError(
                 "A device that joins is restored only from a file of `sedaemon backup --state`."
@@ -140,7 +144,8 @@ class _Restoration:
                 )
                 pan_id = held.pan.pan_id
             else:
-                devices, pan_id = plan.for_new_network(backup, stored, self._now), backup.pan_id
+                devices = plan.for_new_network(backup, stored, self._now)
+                pan_id = backup.pan_id
                 _check_room(stick, devices)
                 await self._clear(radio, stick, held, is_ours)
         record = NetworkRecord(stick.eui64, backup.extended_pan_id, resumes, pan_id)

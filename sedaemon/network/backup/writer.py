@@ -72,7 +72,8 @@ class BackupWriter:
             await asyncio.to_thread(files.overwrite, self.path, text)
         else:
             await self._write_over_unknown(backup)
-        self._written, self._text = backup, text
+        self._written = backup
+        self._text = text
 
     async def _write_over_unknown(self, backup: Backup) -> None:
         # A new installation must not destroy the backup that it is about to be restored from.

@@ -41,12 +41,14 @@ _SILENT = (
 
 class FirmwareManagedJoiner:
     def __init__(self, node: Node, stick: Eui64, autopilot: FirmwareManagedNetwork) -> None:
-        self._node, self._autopilot = node, autopilot
+        self._node = node
+        self._autopilot = autopilot
         self._record = NetworkRecord(stick)
         self._recovery = Recovery(node)
         self._obstacle: str | None = "Not on a network yet."
         self._is_lost = False
-        self._changed, self._followed = asyncio.Event(), asyncio.Event()
+        self._changed = asyncio.Event()
+        self._followed = asyncio.Event()
         self._pressed = False
 
     @property
@@ -81,7 +83,8 @@ class FirmwareManagedJoiner:
             node.tasks.spawn(zdo_client.announce(node))
 
     async def run(self) -> None:
-        node, network = self._node, self._node.config.network
+        node = self._node
+        network = self._node.config.network
         if (key := node.config.preconfigured_key) is None:
             raise InputError("A joining role needs install_code.")
         search = network.channels or ALL_CHANNELS, network.extended_pan_id, key
@@ -104,9 +107,11 @@ class FirmwareManagedJoiner:
             await self._changed.wait()
 
     async def _follow_once(self) -> None:
-        node, was_on = self._node, self._node.membership is not None
+        node = self._node
+        was_on = self._node.membership is not None
         self._changed.clear()
-        membership, obstacle = await node.radio.membership(), await self._autopilot.obstacle()
+        membership = await node.radio.membership()
+        obstacle = await self._autopilot.obstacle()
         if self._changed.is_set():
             return
         if membership is None or membership.trust_center == UNKNOWN_ADDRESS:
@@ -135,7 +140,9 @@ class FirmwareManagedJoiner:
         return any(has_moved or (obstacle and d.hidden_key) for d in self._node.directory)
 
     async def _settle(self, membership: Membership) -> Device:
-        node, eui64, pan = self._node, membership.trust_center, membership.pan
+        node = self._node
+        eui64 = membership.trust_center
+        pan = membership.pan
         if self._record.extended_pan_id != pan.extended_pan_id:
             await self._note(dataclasses.replace(self._record, extended_pan_id=pan.extended_pan_id))
         if (device := node.directory.get(eui64)) is None:
@@ -154,7 +161,8 @@ class FirmwareManagedJoiner:
             await self._keep_alive()
 
     async def _get_in(self) -> None:
-        joining, establishing = schedules.rounds_of_joining(), schedules.rounds_of_exchanges()
+        joining = schedules.rounds_of_joining()
+        establishing = schedules.rounds_of_exchanges()
         told = None
         await wait_for_event(self._followed, ATTEMPT_SECONDS)
         while self._obstacle is not None:
@@ -181,7 +189,9 @@ class FirmwareManagedJoiner:
 
     async def _keep_alive(self) -> None:
         """For as long as the stick says that all is well (5.4.2.2.3.4)."""
-        node, loop, failures = self._node, asyncio.get_running_loop(), 0
+        node = self._node
+        loop = asyncio.get_running_loop()
+        failures = 0
         while self._obstacle is None and (eui64 := node.trust_center):
             self._pressed = False
             answers = await node.one(KeyEstablishmentClient).check_key(eui64)

@@ -66,7 +66,8 @@ class Joiner:
         self._alarm.set()
 
     async def attach(self, record: NetworkRecord | None) -> None:
-        node, self._follower = self._node, None
+        node = self._node
+        self._follower = None
         if node.stick and node.stick.autopilot:
             self._follower = FirmwareManagedJoiner(node, node.stick.eui64, node.stick.autopilot)
             await self._follower.attach(record)
@@ -141,7 +142,8 @@ class Joiner:
         self._trouble = trouble
 
     async def _join(self) -> None:
-        node, key = self._node, self._node.config.preconfigured_key
+        node = self._node
+        key = self._node.config.preconfigured_key
         if node.stick is None:
             raise RadioLostError("The stick is not connected.")
         if key is None:
@@ -184,7 +186,9 @@ class Joiner:
             await self._recover()
 
     async def _authorize(self) -> None:
-        node, recovery, delays = self._node, self._recovery, schedules.key_establishment()
+        node = self._node
+        recovery = self._recovery
+        delays = schedules.key_establishment()
 
         async def is_done() -> bool:
             await recovery.refresh()
@@ -224,7 +228,8 @@ class Joiner:
         return (await self._recovery.refresh()).attached and await self._recovery.answers()
 
     async def _recover(self) -> None:
-        node, self._recovery_delays = self._node, schedules.recovery()
+        node = self._node
+        self._recovery_delays = schedules.recovery()
         self._trouble = "The Trust Center does not answer. Trying to rejoin."
         node.audit.record("network.lost", self._trouble, level=logging.WARNING)
         self._button.clear()

@@ -44,7 +44,8 @@ class Partners:
         await race(self._follow_stick(), self._obtain_wanted())
 
     def _wanted(self) -> list[Eui64]:
-        node, network = self._node, self._node.config.network
+        node = self._node
+        network = self._node.config.network
         ours = (node.trust_center, node.stick and node.stick.eui64)
         return [eui64 for eui64 in (*network.esis, *network.partners) if eui64 not in ours]
 
@@ -53,7 +54,8 @@ class Partners:
             await self._adopt_keys()
 
     async def _adopt_keys(self) -> None:
-        node, now = self._node, self._node.clock.zigbee_now()
+        node = self._node
+        now = self._node.clock.zigbee_now()
         for eui64, key in (await node.radio.link_keys()).items():
             if eui64 == node.trust_center:
                 continue
@@ -87,12 +89,14 @@ class Partners:
             await wait_for_event(self._retry, pauses.next() if lacking else None)
 
     async def _obtain(self, eui64: Eui64) -> None:
-        node, client = self._node, self._node.one(KeyEstablishmentClient)
+        node = self._node
+        client = self._node.one(KeyEstablishmentClient)
         if node.directory.get(eui64) is None:
             await node.directory.add(Device(eui64, State.REGISTERED, node.clock.zigbee_now()))
         await zdo_client.broadcast(node, NwkAddressRequest(eui64))
         await asyncio.sleep(ADDRESS_SECONDS)
-        remote, cluster = zdo_client.RemoteZdo(node, eui64), client.definition.id
+        remote = zdo_client.RemoteZdo(node, eui64)
+        cluster = client.definition.id
         endpoints = await remote.endpoints_serving(cluster)
         if not endpoints or (
             await remote.bind(endpoints[0], cluster, client.endpoints[0]) is not ZdoStatus.SUCCESS

@@ -62,7 +62,8 @@ class Recovery:
 
     async def settle(self, membership: Membership) -> None:
         """Take the stick's word for who the Trust Center is. A new one is not yet authorized."""
-        node, eui64 = self._node, membership.trust_center
+        node = self._node
+        eui64 = membership.trust_center
         known = node.directory.get(eui64)
         # A former partner's key says nothing for it as a Trust Center.
         if known is None or known.preconfigured_key is None:
@@ -84,7 +85,8 @@ class Recovery:
 
     async def restore_key(self) -> None:
         """Give the stick the key that we trust, and drop successors that have not proved theirs."""
-        node, present = self._node, self.trust_center
+        node = self._node
+        present = self.trust_center
         trusted = self.trusted or present
         if present.eui64 == trusted.eui64:
             for device in node.directory:
@@ -125,7 +127,8 @@ class Recovery:
 
     async def attempt(self) -> bool:
         """Whether the Trust Center answers: under an authorized key, if we have ever had one."""
-        node, home = self._node, await self.refresh()
+        node = self._node
+        home = await self.refresh()
         self._exchanges_left = EXCHANGES_PER_ROUND
         with node.polling.awake():
             # It may have been away only for a while.
@@ -143,7 +146,8 @@ class Recovery:
 
     async def _search(self, home: Pan) -> bool:
         """A router that hears nothing of its network stays on it, and goes on routing."""
-        node, trusted = self._node, self.trusted
+        node = self._node
+        trusted = self.trusted
         beacons = await node.radio.scan_networks(ALL_CHANNELS)
         ours = [b.pan for b in beacons if b.pan.extended_pan_id == home.extended_pan_id]
         # A replacement has another PAN id, and is preferred (5.4.2.2.3.1).
@@ -169,7 +173,8 @@ class Recovery:
 
     async def _try(self, channel: int, ways: Iterable[bool]) -> bool:
         """Rejoin, secured or not, and go back unless a Trust Center proves itself."""
-        radio, back = self._node.radio, False
+        radio = self._node.radio
+        back = False
         await radio.begin_trial()
         for secured in ways:
             if back := await self._rejoin(channel, secured) and await self._is_back():
@@ -192,7 +197,8 @@ class Recovery:
         await self._node.radio.set_trust_center_key(key)
 
     async def _is_back(self) -> bool:
-        node, present = self._node, self.trust_center
+        node = self._node
+        present = self.trust_center
         if self.trusted is None:
             return await self.is_reachable()
         # A stick that has followed a swap-out holds the hash of its key, which is unauthorized.

@@ -34,7 +34,8 @@ async def catch_up(node: Node) -> None:
 
 async def ask(node: Node, eui64: Eui64) -> Failed:
     """Why it has no key, if it still has none afterwards. An encrypted answer authorizes it."""
-    client, infers_keys = node.one(KeyEstablishmentClient), node.stick and node.stick.infers_keys
+    client = node.one(KeyEstablishmentClient)
+    infers_keys = node.stick and node.stick.infers_keys
     try:
         if not await client.endpoints_of(eui64):
             return NOT_SMART_ENERGY

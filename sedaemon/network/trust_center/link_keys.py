@@ -69,7 +69,8 @@ class LinkKeys:
 
     async def try_other_key(self, device: Device) -> bool:
         """For a device that could not decrypt the network key. False if it has only one key."""
-        node, eui64 = self._node, device.eui64
+        node = self._node
+        eui64 = device.eui64
         if eui64 not in node.keyring.earlier:
             return False
         self._silences[eui64] += 1
@@ -83,7 +84,8 @@ class LinkKeys:
         return True
 
     async def run(self) -> None:
-        node, lifetime = self._node, self._node.config.network.link_key_lifetime
+        node = self._node
+        lifetime = self._node.config.network.link_key_lifetime
         for device in node.directory:
             self.pursue(device.eui64)
         while True:
@@ -113,7 +115,8 @@ class LinkKeys:
     async def _ask_for_proof(self, eui64: Eui64) -> None:
         """Some devices never send an encrypted frame unasked."""
         await asyncio.sleep(GRACE_SECONDS)
-        earlier, client = self._node.keyring.earlier, self._node.one(KeyEstablishmentClient)
+        earlier = self._node.keyring.earlier
+        client = self._node.one(KeyEstablishmentClient)
         with contextlib.suppress(RadioLostError):
             # Silence may mean that it has missed our confirmation, and still has the earlier key.
             if eui64 in earlier and not await client.check_key(eui64) and eui64 in earlier:
@@ -126,8 +129,10 @@ class LinkKeys:
         return device if lacks else None
 
     async def _pursue(self, eui64: Eui64) -> None:
-        client, loop = self._node.one(KeyEstablishmentClient), asyncio.get_running_loop()
-        began, refusals = loop.time(), 0
+        client = self._node.one(KeyEstablishmentClient)
+        loop = asyncio.get_running_loop()
+        began = loop.time()
+        refusals = 0
         while (device := self._lacking(eui64)) and device.negotiated_key is None:
             if not await wait_for_event(self._pursued[eui64], began + GRACE_SECONDS - loop.time()):
                 break

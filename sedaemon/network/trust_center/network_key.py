@@ -53,7 +53,8 @@ class NetworkKey:
                 await asyncio.sleep(RETRY_SECONDS)
 
     async def _due(self) -> int | None:
-        node, now = self._node, self._node.clock.zigbee_now()
+        node = self._node
+        now = self._node.clock.zigbee_now()
         if await node.store.get(_WANTED):
             return now
         if not node.clock.is_verified():

@@ -129,7 +129,8 @@ class Registry:
         await asyncio.sleep(REMOVAL_SECONDS)
 
     def _check_room(self, eui64: Eui64, known: Device | None) -> None:
-        node, stick = self._node, self._node.stick
+        node = self._node
+        stick = self._node.stick
         if stick is None or node.membership is None:
             raise SedaemonError("The network is not up. `sedaemon status` says why.")
         if eui64 == stick.eui64:

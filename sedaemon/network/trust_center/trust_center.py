@@ -100,7 +100,8 @@ class TrustCenter:
         elif isinstance(event, KeyEstablished):
             self._established(event)
         elif isinstance(event, KeyMissing) and self._node.gate.is_open(event.eui64):
-            node, eui64 = self._node, event.eui64
+            node = self._node
+            eui64 = event.eui64
             node.directory.observe(eui64, problem=_KEY_MISSING)
             node.audit.warn("device.stale", f"{node.directory.label(eui64)}: {_KEY_MISSING}", eui64)
 
@@ -116,7 +117,8 @@ class TrustCenter:
     async def _follow(self) -> None:
         node = self._node
         while await wait_for_event(self._changed, None):
-            before, node.membership = node.membership, await node.radio.membership()
+            before = node.membership
+            node.membership = await node.radio.membership()
             if node.membership is None:
                 raise RadioLostError("The stick's network went down.")
             await formation.note(node, node.membership)
@@ -127,7 +129,8 @@ class TrustCenter:
                 node.audit.record("network.moved", f"The PAN id is now 0x{pan_id:04X}.")
 
     def _established(self, event: KeyEstablished) -> None:
-        node, eui64 = self._node, event.eui64
+        node = self._node
+        eui64 = event.eui64
         if node.directory.get(eui64) is None:
             # A device that we are removing may still speak.
             if eui64 not in self._entering and eui64 not in node.keyring.hidden.holders():
@@ -141,7 +144,8 @@ class TrustCenter:
             node.tasks.spawn(zdo_client.announce(node, eui64))
 
     def _stranger(self, update: DeviceUpdate) -> None:
-        node, eui64 = self._node, update.eui64
+        node = self._node
+        eui64 = update.eui64
         if update.arrival is Arrival.LEFT:
             return
         node.audit.warn("device.refused", f"{eui64} tried to join, but is not registered.", eui64)
@@ -152,7 +156,8 @@ class TrustCenter:
             task.add_done_callback(lambda _: self._entering.discard(eui64))
 
     def _updated(self, device: Device, update: DeviceUpdate) -> None:
-        node, eui64 = self._node, device.eui64
+        node = self._node
+        eui64 = device.eui64
         if update.arrival is Arrival.LEFT:
             # The key stays, because anybody can fake this (5.4.3).
             if device.state in (State.JOINED, State.AUTHORIZED):
@@ -204,7 +209,8 @@ class TrustCenter:
         return True
 
     def _presence_changed(self, eui64: Eui64, change: PeerEvent) -> None:
-        node, device = self._node, self._node.directory.get(eui64)
+        node = self._node
+        device = self._node.directory.get(eui64)
         if change is PeerEvent.HEARD and device:
             self._yet_to_speak.discard(eui64)
             if device.state in (State.REGISTERED, State.LEFT) and eui64 not in self._entering:

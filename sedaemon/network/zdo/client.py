@@ -23,7 +23,8 @@ _ALLOCATE_ADDRESS, _MAINS_POWERED = 0x80, 0x04
 async def ask(node: Node, peer: Peer, request: Struct) -> zdo.StatusResponse:
     """A refusal is a plain StatusResponse. Raises RadioError."""
     messenger = node.messenger
-    cluster, sequence = zdo.SERVICES[type(request)][0], messenger.next_sequence()
+    cluster = zdo.SERVICES[type(request)][0]
+    sequence = messenger.next_sequence()
     with messenger.awaiting((messenger.node_of(peer), cluster | zdo.RESPONSE, sequence)) as replies:
         await messenger.send(peer, cluster, bytes([sequence]) + request.to_bytes(), encrypted=False)
         response: zdo.StatusResponse = await messenger.next_reply(

@@ -36,7 +36,8 @@ class BindManager:
             self._second.put_nowait((request, respond))
 
     async def _await_partner(self, first: EndDeviceBindRequest, respond: Respond) -> None:
-        self._first, self._second = first, asyncio.Queue(1)
+        self._first = first
+        self._second = asyncio.Queue(1)
         try:
             async with asyncio.timeout(WINDOW_SECONDS):
                 second, respond_to_second = await self._second.get()

@@ -25,7 +25,8 @@ class ZdoServer:
     async def serve(self, packet: Packet, request: Struct | None) -> None:
         if self._node.membership is None:
             return
-        us, asker = self._node.membership.node, packet.eui64 or UNKNOWN_ADDRESS
+        us = self._node.membership.node
+        asker = packet.eui64 or UNKNOWN_ADDRESS
         response: Struct | None
         match request:
             case zdo.MatchDescriptorRequest():
@@ -82,7 +83,8 @@ class ZdoServer:
         if request.node != us and request.node < zdo.FIRST_BROADCAST_ADDRESS:
             refusal = zdo.EndpointsResponse(ZdoStatus.DEVICE_NOT_FOUND, request.node)
             return None if broadcast else refusal
-        servers, clients = set(request.clusters.servers), set(request.clusters.clients)
+        servers = set(request.clusters.servers)
+        clients = set(request.clusters.clients)
         matching = tuple(
             descriptor.endpoint
             for descriptor in self._shown_to(asker).values()

@@ -48,7 +48,8 @@ class Library:
         self._drain = drain
 
     async def install(self, credentials: Credentials) -> None:
-        link, suite = self._link, credentials.suite
+        link = self._link
+        suite = credentials.suite
         parts = {
             _CA_KEY_VALUE: credentials.ca_public_key,
             _CERTIFICATE_VALUE: credentials.certificate.raw,

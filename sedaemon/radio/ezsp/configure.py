@@ -155,7 +155,8 @@ def is_answered_by_stick(link: Link, profile: int, cluster: int) -> bool:
 
 async def _share_zdo(link: Link) -> None:
     """If the stick answers bind requests, the host still judges and stores them from its copies."""
-    flags, command = Config.APPLICATION_ZDO_FLAGS, "setConfigurationValue"
+    flags = Config.APPLICATION_ZDO_FLAGS
+    command = "setConfigurationValue"
     if not await link.prefer(flags.name, _STICK_ANSWERS, command, flags, _HOST_ANSWERS_ZDO):
         await _require(link, flags.name, command, flags, _HOST_SEES_ZDO)
         policy = Policy.BINDING_MODIFICATION

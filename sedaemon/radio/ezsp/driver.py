@@ -71,7 +71,8 @@ class EzspRadio:
 
     async def open(self, setup: Setup, listener: Listener) -> Capabilities:
         async with self._restarting:
-            self._setup, self._listener = setup, listener
+            self._setup = setup
+            self._listener = listener
             self._reassembler = Reassembler(setup.max_transfer)
             self._lost: asyncio.Future[RadioError] = asyncio.get_running_loop().create_future()
             await self._connect()
@@ -229,7 +230,8 @@ class EzspRadio:
         self._tasks.spawn(self._watch_over(link))
 
     async def _disconnect(self) -> None:
-        session, self._session = self._session, None
+        session = self._session
+        self._session = None
         await self._tasks.stop()
         if session is not None:
             await session.link.close()

@@ -129,7 +129,8 @@ class _Ezsp(EZSP):  # type: ignore[misc]
         if self.ezsp_version < OLDEST_VERSION or len(data) < _HEADER_SIZE:
             super().frame_received(data)
             return
-        control, frame_id = data[1], int.from_bytes(data[3:5], "little")
+        control = data[1]
+        frame_id = int.from_bytes(data[3:5], "little")
         if control & _OVERFLOW:
             log.warning("The stick ran out of memory and has dropped something.")
         if control & _CALLBACK:

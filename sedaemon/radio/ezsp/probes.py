@@ -107,7 +107,8 @@ class Probes:
                 yield Trial(check, str(error), False)
 
     async def _messages(self) -> Results:
-        hub, device = self._hub, self._device
+        hub = self._hub
+        device = self._device
         given = self._key
         await self._join(NodeType.ROUTER)
         if hub.radio.session.link.is_r23 and device.radio.session.link.is_r23:
@@ -155,7 +156,8 @@ class Probes:
         await keys.import_key(self._hub.radio.session.link, self._device.stick.eui64, key)
 
     async def _join(self, node_type: NodeType) -> None:
-        hub, device = self._hub, self._device
+        hub = self._hub
+        device = self._device
         await device.reset(node_type)
         await device.radio.resume()
         await device.radio.leave()
@@ -167,7 +169,8 @@ class Probes:
         await hub.radio.remember(device.stick.eui64, device.node, sleepy=False)
 
     async def _passes_end_device_bind(self) -> bool:
-        hub, device = self._hub, self._device
+        hub = self._hub
+        device = self._device
         address = device.stick.eui64.to_wire()
         request = struct.pack("<BH8sBHBB", 0, device.node, address, 1, SMART_ENERGY_PROFILE, 0, 0)
         with contextlib.suppress(DeliveryError):
@@ -178,7 +181,8 @@ class Probes:
         return any(p.cluster == _END_DEVICE_BIND and p.needs_answer for p in hub.packets)
 
     async def _encrypts(self) -> bool:
-        hub, device = self._hub, self._device
+        hub = self._hub
+        device = self._device
         try:
             there = await hub.reaches(device, encrypted=True)
             return there and await device.reaches(hub, encrypted=True)
@@ -200,7 +204,8 @@ class Probes:
         return bool(membership and membership.attached)
 
     async def _miss_network_key(self) -> Results:
-        hub, device = self._hub, self._device
+        hub = self._hub
+        device = self._device
         await self._join(NodeType.ROUTER)
         # Its network stays down until it is resumed.
         await device.reset(NodeType.ROUTER)
@@ -234,7 +239,8 @@ class Probes:
             yield Fact("hashed_key_stays_authorized", stays)
 
     async def _removal(self) -> Results:
-        hub, device = self._hub, self._device
+        hub = self._hub
+        device = self._device
         await self._join(NodeType.END_DEVICE)
         await device.radio.set_poll_interval(0.5)
         await asyncio.sleep(1)

@@ -115,7 +115,9 @@ class Receiver:
             self._waiting.put_nowait(PartnerKey(Eui64.from_wire(bytes(fields["partner"]))))
 
     async def _message(self, message: Fields) -> None:
-        kind, frame, node = message["message_type"], message["aps_frame"], message["nwk"]
+        kind = message["message_type"]
+        frame = message["aps_frame"]
+        node = message["nwk"]
         if kind not in (_UNICAST, _REPLY, _MULTICAST, _BROADCAST):
             return
         is_answered = configure.is_answered_by_stick(self._link, frame.profile, frame.cluster)

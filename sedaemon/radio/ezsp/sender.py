@@ -177,7 +177,8 @@ class Sender:
 
     async def _insist(self, submit: Callable[[], Awaitable[Fields]]) -> Fields:
         """While the stick has its fill of unicasts, only the first in line asks again."""
-        status, now = self._link.status, asyncio.get_running_loop().time
+        status = self._link.status
+        now = asyncio.get_running_loop().time
         deadline = now() + LONGEST_BUSY_SECONDS
         pauses = Backoff(FIRST_BUSY_SECONDS, LONGEST_BUSY_PAUSE_SECONDS)
         while True:

@@ -143,7 +143,8 @@ class Deframer:
     def feed(self, octets: bytes) -> Iterator[bytes]:
         for octet in octets:
             if octet == _DELIMITER:
-                self._body, self._flip = bytearray(), 0
+                self._body = bytearray()
+                self._flip = 0
             elif octet == _ESCAPE:
                 self._flip = _FLIP
             elif (body := self._body) is not None:
@@ -178,7 +179,8 @@ class Api(api.XBee):  # type: ignore[misc]
     ) -> None:
         super().__init__({})
         self.gateway = self._uart = Gateway(self)
-        self._on_indication, self._on_lost = on_indication, on_lost
+        self._on_indication = on_indication
+        self._on_lost = on_lost
         self._trace = trace
         self._entries: dict[int, TraceEntry] = {}
         self._expected: dict[int, tuple[int, bytes]] = {}
@@ -188,7 +190,8 @@ class Api(api.XBee):  # type: ignore[misc]
         """Sends at once. Whoever gives up on the response cancels it."""
         while self._seq in self._awaiting and not self._awaiting[self._seq][0].done():
             self._seq = self._seq % 255 + 1
-        frame_id, kind = self._seq, api.COMMAND_REQUESTS[name][2]
+        frame_id = self._seq
+        kind = api.COMMAND_REQUESTS[name][2]
         response: asyncio.Future[Response] = self._command(name, *arguments)
         self._expected[frame_id] = kind, arguments[0] if kind == Kind.AT_RESPONSE else b""
         self._entries[frame_id] = self._trace.command(*traced.request(name, arguments))

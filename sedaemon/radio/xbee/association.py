@@ -92,8 +92,12 @@ class Association:
         eui64: Eui64,
         node_type: NodeType,
     ) -> None:
-        self._link, self._settings, self._sender, self._listener = link, settings, sender, listener
-        self._firmware, self._eui64 = firmware, eui64
+        self._link = link
+        self._settings = settings
+        self._sender = sender
+        self._listener = listener
+        self._firmware = firmware
+        self._eui64 = eui64
         self._node_type = node_type if node_type in firmware.node_types else firmware.node_types[0]
         self.coordinates = self._node_type is NodeType.COORDINATOR
         self._coordinator: asyncio.Future[Eui64] | None = None

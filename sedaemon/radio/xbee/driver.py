@@ -94,7 +94,8 @@ class XBeeRadio:
             raise
 
     async def close(self) -> None:
-        session, self._session = self._session, None
+        session = self._session
+        self._session = None
         await self._tasks.stop()
         if session is not None:
             session.receiver.is_listening = False
@@ -237,7 +238,9 @@ class XBeeRadio:
         _cannot("ask for a partner key")
 
     async def _begin(self, link: Link, setup: Setup) -> Capabilities:
-        config, settings, listener = self._config, Settings(link), self._listener
+        config = self._config
+        settings = Settings(link)
+        listener = self._listener
         found = await firmware.identify(settings, config.port)
         is_end_device = NodeType.END_DEVICE in found.node_types
         if is_end_device:
@@ -276,7 +279,9 @@ class XBeeRadio:
 
     async def _watch_over(self, session: Session) -> None:
         """Hung firmware says nothing by itself, and not every change has a modem status."""
-        link, settings, before = session.link, session.settings, None
+        link = session.link
+        settings = session.settings
+        before = None
         with contextlib.suppress(RadioLostError):
             while not await link.wait([link.ended], HEARTBEAT_SECONDS):
                 try:

@@ -67,13 +67,16 @@ class Probes:
     """Also the listener of both sticks."""
 
     def __init__(self, hub: XBeeRadio, device: Radio, channel: int) -> None:
-        self._hub, self._device, self._channel = hub, device, channel
+        self._hub = hub
+        self._device = device
+        self._channel = channel
         self._key = secrets.token_bytes(16)
         self._payloads: list[bytes] = []
 
     async def run(self) -> AsyncIterator[Fact]:
         """Raises RadioError if the sticks cannot go on. It leaves them open, and on a network."""
-        hub, device = self._hub, self._device
+        hub = self._hub
+        device = self._device
         centre = await hub.open(Setup(NodeType.COORDINATOR, _ENDPOINTS), self)
         stick = await device.open(Setup(NodeType.ROUTER, _ENDPOINTS), self)
         for radio in (hub, device):

@@ -60,7 +60,8 @@ class Receiver:
                 self._listener.notice(NetworkChanged(certain=False))
 
     def _received(self, frame: Received) -> None:
-        listener, is_named = self._listener, frame.eui64 != UNKNOWN_EUI64
+        listener = self._listener
+        is_named = frame.eui64 != UNKNOWN_EUI64
         encrypted = bool(frame.options & ReceiveOption.APS_ENCRYPTED)
         # A short address may have changed hands, so it proves nothing about anybody's key.
         if encrypted and is_named and self._infers_keys:

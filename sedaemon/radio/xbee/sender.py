@@ -182,12 +182,15 @@ class Sender:
 
 
 def transmission(packet: Packet, is_sleepy: bool = False) -> Request:
-    eui64, node = packet.eui64 or UNKNOWN_EUI64, packet.node
+    eui64 = packet.eui64 or UNKNOWN_EUI64
+    node = packet.node
     if packet.broadcast:
         # To all devices: Digi documents no narrower audience.
-        eui64, node = _EVERYONE, UNKNOWN_NODE
+        eui64 = _EVERYONE
+        node = UNKNOWN_NODE
     elif packet.eui64 is None and node == COORDINATOR:
-        eui64, node = Eui64("00" * 8), UNKNOWN_NODE
+        eui64 = Eui64("00" * 8)
+        node = UNKNOWN_NODE
     # The network's greatest.
     radius = 0
     options = 0

@@ -145,7 +145,8 @@ class Ash:
     def _data(self, control: int, data: bytes) -> None:
         if control >> 4 == self._next_in and len(self._responses) < _WINDOW:
             self._next_in = (self._next_in + 1) % 8
-            self._owes_ack, self._rejecting = True, False
+            self._owes_ack = True
+            self._rejecting = False
             # Callbacks that the command causes must follow its response.
             self._busy = True
             try:

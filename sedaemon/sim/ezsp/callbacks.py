@@ -46,8 +46,11 @@ class Callbacks:
         self._ncp.callback(0x19, "status", status=status)
 
     def message_received(self, message: Message) -> None:
-        ncp, node, peer = self._ncp, self._ncp.node, message.peer
-        kind, frame = self._kind(message), encode_aps_frame(message)
+        ncp = self._ncp
+        node = self._ncp.node
+        peer = message.peer
+        kind = self._kind(message)
+        frame = encode_aps_frame(message)
         slots = (slot for slot, entry in node.addresses.table.items() if entry.address == peer)
         indexes = _NO_INDEX, next(slots, _NO_INDEX)
         # A loopback was never on the air, so it has neither a signal strength nor a route.
@@ -66,12 +69,14 @@ class Callbacks:
             ncp.callback(0x45, "u8 b11 u16 b8 u8 u8 u8 s8 u32 lv rest", kind, frame, *info, *tail)
 
     def inter_pan_received(self, frame: MacFrame, quality: int) -> None:
-        ncp, filters = self._ncp, self._ncp.configuration.mac_filters
+        ncp = self._ncp
+        filters = self._ncp.configuration.mac_filters
         if (value := filter_for(frame, ncp.node.network.pan)) not in filters:
             return
         by_value = ncp.version >= _FILTER_VALUES
         match = value if by_value else filters.index(value), _APPLICATION_FILTER
-        signal, octets = (quality, signal_dbm(quality)), frame.encode()[:-2]
+        signal = (quality, signal_dbm(quality))
+        octets = frame.encode()[:-2]
         if ncp.version in OLD:
             ncp.callback(0x46, "u8 u8 u8 s8 lv", *match, *signal, octets)
         else:

@@ -70,7 +70,8 @@ class Engine:
     def calculate(self, suite: Suite, initiator: bool, certificate: bytes, point: bytes) -> None:
         if self._computing or self._agreement is None or self._agreement[0] is not suite:
             raise RefusedError(Status.INVALID_CALL)
-        agreement, self._agreement = self._agreement[1], None
+        agreement = self._agreement[1]
+        self._agreement = None
 
         def compute() -> tuple[bytes, ...]:
             peer = Certificate.parse(certificate)
@@ -81,7 +82,8 @@ class Engine:
         self._start(_MACS_READY[suite], "b16 b16", 3 * _MULTIPLICATION_SECONDS[suite], compute)
 
     def finish(self, store: bool) -> None:
-        node, key = self._ncp.node, self._unverified
+        node = self._ncp.node
+        key = self._unverified
         if self._computing is not None:
             self._computing.cancel()
         self._agreement = self._unverified = self._computing = None
@@ -110,7 +112,8 @@ class Engine:
 
     def _installed(self, suite: Suite) -> tuple[bytes, bytes, bytes] | None:
         token = self._ncp.node.flash.contents.tokens.get(f"suite {suite}")
-        start, end = suite.point_size, suite.point_size + suite.certificate_size
+        start = suite.point_size
+        end = suite.point_size + suite.certificate_size
         return (token[:start], token[start:end], token[end:]) if token else None
 
     def _credentials(self, suite: Suite) -> Credentials:
@@ -121,7 +124,8 @@ class Engine:
 
 
 def _declare(suite: Suite, certificate: int, generate: int, calculate: int, finish: int) -> None:
-    raw, point = f"b{suite.certificate_size}", f"b{suite.point_size}"
+    raw = f"b{suite.certificate_size}"
+    point = f"b{suite.point_size}"
     command(certificate, "", f"status {raw}")(lambda ncp: ncp.cbke.certificate(suite))
     command(generate)(lambda ncp: ncp.cbke.generate(suite))
     command(calculate, f"u8 {raw} {point}")(

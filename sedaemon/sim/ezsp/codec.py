@@ -66,7 +66,8 @@ def decode(layout: str, data: bytes, version: int) -> list[int | bytes]:
 
 def encode(layout: str, status: Status | EzspError, values: Sequence[Any], version: int) -> bytes:
     """Fields without a value are zero."""
-    remaining, octets = iter(values), b""
+    remaining = iter(values)
+    octets = b""
     for kind in layout.split():
         if kind in ("status", "sl_status"):
             octets += _status(status, wide=kind == "sl_status" or version in NEW)

@@ -181,7 +181,8 @@ class Configuration:
         self.policies = {policy: boot for policy, (boot, _) in _POLICIES.items()}
         self.values = dict(_VALUES)
         self.mac_filters: tuple[int, ...] = ()
-        settings, quirks = node.settings, node.quirks
+        settings = node.settings
+        quirks = node.quirks
         settings.manufacturer = _SILICON_LABS
         settings.broadcast_seconds = _BROADCAST_SECONDS
         settings.is_r23 = firmware.is_r23
@@ -198,7 +199,9 @@ class Configuration:
         return bool(self._number(Value.EXTENDED_SECURITY) & _KEEP_COUNTERS)
 
     def apply(self) -> None:
-        settings, config, policies = self._node.settings, self.config, self.policies
+        settings = self._node.settings
+        config = self.config
+        policies = self.policies
         settings.stack_profile = config[Config.STACK_PROFILE]
         settings.radius = config[Config.MAX_HOPS]
         settings.key_slots = config[Config.KEY_TABLE_SIZE]
@@ -308,7 +311,9 @@ def get_value(ncp: "Ncp", name: int) -> bytes:
 @command(0xAB, "u8 lv")
 def set_value(ncp: "Ncp", name: int, value: bytes) -> None:
     _insist_known(ncp, Value, name)
-    node, configuration, number = ncp.node, ncp.configuration, int.from_bytes(value, "little")
+    node = ncp.node
+    configuration = ncp.configuration
+    number = int.from_bytes(value, "little")
     if name in _VALUES:
         insist(len(value) == len(_VALUES[name]), EzspError.INVALID_VALUE)
         configuration.values[name] = value
@@ -372,7 +377,8 @@ def add_endpoint(
     outs: int,
     ids: bytes,
 ) -> None:
-    endpoints, reader = ncp.node.settings.endpoints, Reader(ids)
+    endpoints = ncp.node.settings.endpoints
+    reader = Reader(ids)
     insist(ncp.node.state is State.DOWN, EzspError.INVALID_CALL)
     insist(0 < number < 0xFF and number not in endpoints, EzspError.INVALID_VALUE)
     insist(len(endpoints) < _MAX_ENDPOINTS, EzspError.OUT_OF_MEMORY)

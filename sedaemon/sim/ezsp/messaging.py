@@ -96,7 +96,8 @@ def _message(ncp: "Ncp", peer: int, aps: bytes, payload: bytes) -> Message:
     node = ncp.node
     profile, cluster, source, destination, options, group, sequence = _APS_FRAME.unpack(aps)
     frame = ApsFrame(ApsKind.DATA, payload, sequence, cluster=cluster, profile=profile)
-    frame.source_endpoint, frame.destination_endpoint = source, destination
+    frame.source_endpoint = source
+    frame.destination_endpoint = destination
     frame.secured, frame.wants_ack = bool(options & _ENCRYPTION), bool(options & _RETRY)
     if options & _FRAGMENT:
         frame.block_count, frame.block = divmod(group, 256)
@@ -115,10 +116,12 @@ def _resolve(ncp: "Ncp", kind: int, target: int) -> int:
         return target
     if kind == _VIA_ADDRESS_TABLE:
         require(target in node.addresses.table, Status.BAD_INDEX)
-        long, address = node.addresses.table[target].long, node.addresses.table[target].address
+        long = node.addresses.table[target].long
+        address = node.addresses.table[target].address
     else:
         require(kind == _VIA_BINDING, Status.INVALID_CALL)
-        long, address = bound_device(ncp, target), ncp.binding_addresses.get(target)
+        long = bound_device(ncp, target)
+        address = ncp.binding_addresses.get(target)
     if address is None and (address := node.addresses.address_of(long)) is None:
         with contextlib.suppress(RefusedError):
             node.zdo.request(ALL_AWAKE, Request.NWK_ADDRESS, long + bytes(2))

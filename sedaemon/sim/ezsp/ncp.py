@@ -59,7 +59,8 @@ class Ncp:
         credentials: Sequence[Credentials],
         callback_ready: Callable[[], None],
     ) -> None:
-        self.firmware, self.version = firmware, firmware.version
+        self.firmware = firmware
+        self.version = firmware.version
         address = tokens.restored_address(hardware.flash) or hardware.long
         self.node = Node(dataclasses.replace(hardware, long=address), Settings(), Callbacks(self))
         self.configuration = configuration.Configuration(self.node, firmware)
@@ -89,9 +90,11 @@ class Ncp:
                 insist(extended, EzspError.UNSUPPORTED_CONTROL)
                 parameters = self._run(frame_id, frame[5:])
         except EzspRefusedError as refusal:
-            frame_id, parameters = _INVALID_COMMAND, self._invalid(refusal.status)
+            frame_id = _INVALID_COMMAND
+            parameters = self._invalid(refusal.status)
         except MalformedError:
-            frame_id, parameters = _INVALID_COMMAND, self._invalid(EzspError.INVALID_VALUE)
+            frame_id = _INVALID_COMMAND
+            parameters = self._invalid(EzspError.INVALID_VALUE)
         if not extended:
             return bytes([frame[0], _RESPONSE, frame_id]) + parameters
         return self._frame(_CALLBACK_PENDING * pending, frame_id, parameters)

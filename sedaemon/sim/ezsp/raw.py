@@ -17,7 +17,8 @@ command = Commands()
 @command(0x96, "lv", "status", OLD)
 @command(0x51, "lv u8 u8")
 def send_raw_message(ncp: "Ncp", frame: bytes, *_priority_and_clear_channel: int) -> None:
-    node, octets = ncp.node, frame + crc_lsb_first(frame)
+    node = ncp.node
+    octets = frame + crc_lsb_first(frame)
     require(len(octets) <= MAX_FRAME, Status.TOO_LONG)
 
     def report(outcome: Outcome) -> None:

@@ -89,7 +89,8 @@ def get_network_key_info(ncp: "Ncp") -> tuple[int, ...]:
 @command(0x114, "b18", "b16 sl_status", OLD)
 @command(0x114, "b18", "sl_status b16 b18", NEW)
 def export_key(ncp: "Ncp", octets: bytes) -> tuple[bytes, bytes]:
-    context, membership = _Context.decode(octets), ncp.node.membership
+    context = _Context.decode(octets)
+    membership = ncp.node.membership
     if context.kind != _NETWORK:
         key, context = _find(ncp, context)
         return key.key, context.encode()
@@ -100,7 +101,8 @@ def export_key(ncp: "Ncp", octets: bytes) -> tuple[bytes, bytes]:
 @command(0x115, "b18 b16", "sl_status", OLD)
 @command(0x115, "b18 b16", "sl_status b18", NEW)
 def import_key(ncp: "Ncp", octets: bytes, key: bytes) -> bytes:
-    context, node = _Context.decode(octets), ncp.node
+    context = _Context.decode(octets)
+    node = ncp.node
     if context.kind == _TRUST_CENTER:
         node.keys.overwrite_trust_center_key(key)
     elif context.kind == _TRANSIENT:
@@ -214,8 +216,12 @@ def remove_device(ncp: "Ncp", address: int, long: bytes, target: bytes) -> None:
 
 def _find(ncp: "Ncp", context: _Context) -> tuple[LinkKey, _Context]:
     """A link key, and its context filled in."""
-    node, membership, partner = ncp.node, ncp.node.membership, context.partner
-    key, index, flags = None, context.index, context.flags | _BY_ADDRESS
+    node = ncp.node
+    membership = ncp.node.membership
+    partner = context.partner
+    key = None
+    index = context.index
+    flags = context.flags | _BY_ADDRESS
     if context.kind == _TRUST_CENTER:
         asked_for_other = context.flags & _BY_ADDRESS and partner != membership.trust_center
         if node.is_trust_center or not asked_for_other:
@@ -228,7 +234,8 @@ def _find(ncp: "Ncp", context: _Context) -> tuple[LinkKey, _Context]:
     elif context.kind == _TABLE:
         if not context.flags & _BY_INDEX:
             index = find_key_table_entry(ncp, partner, True)
-        key, flags = node.keys.table.get(index), flags | _BY_INDEX
+        key = node.keys.table.get(index)
+        flags = flags | _BY_INDEX
     if key is None:
         raise RefusedError(Status.NOT_FOUND)
     return key, dataclasses.replace(context, index=index, partner=key.partner, flags=flags)

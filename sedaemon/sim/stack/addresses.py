@@ -123,7 +123,8 @@ class Addresses:
         return None
 
     def _is_with_us(self, other: "Node") -> bool:
-        ours, theirs = self._node.network, other.network
+        ours = self._node.network
+        theirs = other.network
         return other.is_up and (theirs.pan, theirs.channel) == (ours.pan, ours.channel)
 
     def _known(self) -> Iterator[tuple[bytes, int]]:

@@ -47,7 +47,8 @@ class _Unicast:
     timer: Timer | None = None
 
     def is_answered_by(self, ack: Message) -> bool:
-        sent, frame = self.message.frame, ack.frame
+        sent = self.message.frame
+        frame = ack.frame
         return (self.message.peer, sent.counter, sent.block, sent.secured, sent.wants_ack) == (
             (ack.peer, frame.counter, frame.block, frame.secured, True)
         )
@@ -68,7 +69,8 @@ class Aps:
 
     def send(self, message: Message, done: Done | None = None) -> int:
         """Accept a message, and return its APS counter. `done` tells how it ended."""
-        node, frame = self._node, message.frame
+        node = self._node
+        frame = message.frame
         self._check(message)
         if message.peer >= FIRST_BROADCAST:
             self._broadcast(message, done)
@@ -93,10 +95,8 @@ class Aps:
     def acknowledge(self, received: Message, payload: bytes = b"") -> None:
         frame = received.frame
         ack = dataclasses.replace(frame, kind=ApsKind.ACK, payload=payload, wants_ack=False)
-        ack.source_endpoint, ack.destination_endpoint = (
-            frame.destination_endpoint,
-            frame.source_endpoint,
-        )
+        ack.source_endpoint = frame.destination_endpoint
+        ack.destination_endpoint = frame.source_endpoint
         reply = Message(received.peer, ack, discover_route=True)
         self._check(reply)
         if reply.peer != self._node.network.address:
@@ -110,7 +110,8 @@ class Aps:
         self, address: int, payload: bytes, key: LinkKey | None, key_id: KeyId = KeyId.LINK
     ) -> None:
         """Send a command, and repeat it if it asks for an acknowledgement and gets none."""
-        node, frame = self._node, self._command_frame(payload, key)
+        node = self._node
+        frame = self._command_frame(payload, key)
         frame.broadcast = address >= FIRST_BROADCAST
         frame.wants_ack = payload[0] in _ACKNOWLEDGED_COMMANDS and not frame.broadcast
         identity = address, frame.counter
@@ -146,10 +147,8 @@ class Aps:
             return
         frame.broadcast = carrier.destination >= FIRST_BROADCAST and frame.group is None
         message = Message(carrier.source, frame, carrier.discover_route, quality=quality)
-        message.source_long, message.destination_long = (
-            carrier.source_long,
-            carrier.destination_long,
-        )
+        message.source_long = carrier.source_long
+        message.destination_long = carrier.destination_long
         if frame.kind == ApsKind.ACK:
             self._acknowledged(message)
         elif self._is_for_us(frame) and not self._is_duplicate(message):
@@ -186,7 +185,8 @@ class Aps:
             node.key_client.command(Reader(frame.payload), encrypted=frame.secured)
 
     def _check(self, message: Message) -> None:
-        node, frame = self._node, message.frame
+        node = self._node
+        frame = message.frame
         require(node.is_up, Status.NETWORK_DOWN)
         require(len(frame.payload) <= self.room(message), Status.TOO_LONG)
         if frame.secured:
@@ -201,7 +201,8 @@ class Aps:
         return key
 
     def _packed(self, message: Message) -> NwkFrame:
-        node, frame = self._node, message.frame
+        node = self._node
+        frame = message.frame
         octets = frame.header() + frame.payload
         if frame.secured:
             key = self._data_key(message.peer).key
@@ -224,7 +225,8 @@ class Aps:
 
     def _transmit(self, unicast: _Unicast) -> None:
         """Each try is encrypted afresh, under whatever key there is by then."""
-        node, message = self._node, unicast.message
+        node = self._node
+        message = unicast.message
         try:
             require(message.transmissions < _TRANSMISSIONS, Status.DELIVERY_FAILED)
             self._check(message)
@@ -256,10 +258,13 @@ class Aps:
             unicast.done(status)
 
     def _broadcast(self, message: Message, done: Done | None) -> None:
-        node, frame = self._node, message.frame
+        node = self._node
+        frame = message.frame
         node.nwk.broadcast_table.require_room()
-        frame.counter, frame.wants_ack = self._next_counter(), False
-        frame.broadcast, message.discover_route = frame.group is None, False
+        frame.counter = self._next_counter()
+        frame.wants_ack = False
+        frame.broadcast = frame.group is None
+        message.discover_route = False
         node.nwk.send(self._packed(message))
         # Success means that a neighbour was heard to pass it on.
         status = Status.OK if any(node.addresses.routers()) else Status.DELIVERY_FAILED
@@ -280,7 +285,8 @@ class Aps:
 
     def _unseal(self, frame: ApsFrame, carrier: NwkFrame) -> bytes | None:
         """Decrypt in place and return the sender. Every failure is a silent drop."""
-        node, envelope = self._node, Envelope.decode(frame.payload)
+        node = self._node
+        envelope = Envelope.decode(frame.payload)
         sender = envelope.sender or carrier.source_long or node.addresses.long_of(carrier.source)
         if sender is None or (key := node.keys.link_key(sender)) is None:
             return None
@@ -312,7 +318,8 @@ class Aps:
 
     def _is_duplicate(self, message: Message) -> bool:
         """Whoever acknowledges must see the repeats, so the application may get them."""
-        node, frame = self._node, message.frame
+        node = self._node
+        frame = message.frame
         if not frame.wants_ack or frame.block is not None or not node.settings.rejects_duplicates:
             return False
         if self._application_acknowledges(frame) and not node.quirks.acknowledges_duplicates:
@@ -324,14 +331,16 @@ class Aps:
 
     def _was_received(self, peer: int, counter: int) -> bool:
         """Look a frame up in the duplicate rejection table, and enter it if it is new."""
-        now, identity = self._node.timers.now(), (peer, counter)
+        now = self._node.timers.now()
+        identity = (peer, counter)
         if any(identity == seen and now < until for seen, until in self._received):
             return True
         self._received.append((identity, now + _DUPLICATE_SECONDS))
         return False
 
     def _deliver(self, message: Message, hop: int) -> None:
-        node, frame = self._node, message.frame
+        node = self._node
+        frame = message.frame
         if frame.wants_ack and not self._application_acknowledges(frame):
             self._acknowledge_if_possible(message)
         is_zdo = frame.destination_endpoint == 0 and frame.group is None and frame.block is None

@@ -36,7 +36,8 @@ class Envelope:
     @classmethod
     def decode(cls, octets: bytes) -> Self:
         reader = Reader(octets)
-        control, counter = reader.uint(), reader.uint(4)
+        control = reader.uint()
+        counter = reader.uint(4)
         sender = reader.take(8) if control & _EXTENDED_NONCE else None
         key_id = control >> 3 & 3
         sequence = reader.uint() if key_id == KeyId.NETWORK else 0

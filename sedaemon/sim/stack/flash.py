@@ -143,7 +143,8 @@ def _dump(value: object) -> object:
 
 
 def _load(kind: Any, value: Any) -> Any:
-    origin, parts = typing.get_origin(kind), typing.get_args(kind)
+    origin = typing.get_origin(kind)
+    parts = typing.get_args(kind)
     if origin is types.UnionType:
         return None if value is None else _load(parts[0], value)
     if origin is list:

@@ -195,7 +195,9 @@ class NwkFrame:
         flags = (bool(control >> bit & 1) for bit in (0, 9, 6, 13))
         frame = cls(destination, b"")
         frame.is_command, frame.secured, frame.discover_route, frame.from_end_device = flags
-        frame.source, frame.radius, frame.sequence = source, radius, sequence
+        frame.source = source
+        frame.radius = radius
+        frame.sequence = sequence
         frame.destination_long = reader.take(8) if control & 0x0800 else None
         frame.source_long = reader.take(8) if control & 0x1000 else None
         if control & 0x0400:

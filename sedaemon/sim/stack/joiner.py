@@ -68,7 +68,8 @@ class Joiner:
         require(not node.mac.scanning, Status.SCANNING)
         require(node.keys.are_prepared, Status.SECURITY_NOT_SET)
         require(wanted.channel in CHANNELS, Status.BAD_CHANNEL)
-        node.state, node.network = State.JOINING, wanted
+        node.state = State.JOINING
+        node.network = wanted
         node.parent.forget_children()
         node.timers.spawn(self._join(wanted, rejoining, secured))
 
@@ -93,7 +94,8 @@ class Joiner:
         self, parent: bytes, address: int, *, refused: bool, secured: bool = False
     ) -> None:
         """An association response or a rejoin response."""
-        node, attempt = self._node, self._attempt
+        node = self._node
+        attempt = self._attempt
         if attempt is None or attempt.answered or secured != attempt.secured:
             return
         attempt.answered = True
@@ -107,7 +109,9 @@ class Joiner:
 
     def receive_key(self, octets: bytes) -> None:
         """An APS frame without NWK security, which can only be our Transport Key."""
-        node, attempt, frame = self._node, self._attempt, ApsFrame.decode(octets)
+        node = self._node
+        attempt = self._attempt
+        frame = ApsFrame.decode(octets)
         if attempt is None or not attempt.answered or attempt.outcome:
             return
         if frame.kind != ApsKind.COMMAND:
@@ -124,7 +128,8 @@ class Joiner:
             self._open_key(attempt, header, Envelope.decode(frame.payload))
 
     def _open_key(self, attempt: _Attempt, header: bytes, envelope: Envelope) -> None:
-        node, sender = self._node, envelope.sender
+        node = self._node
+        sender = envelope.sender
         own = node.keys.link_key(node.membership.trust_center)
         if own is None or sender is None or envelope.key_id != KeyId.KEY_TRANSPORT:
             return
@@ -138,16 +143,20 @@ class Joiner:
                 self._take_key(attempt, plaintext, hashed)
 
     def _take_key(self, attempt: _Attempt, command: bytes, hashed: bytes | None) -> None:
-        node, membership, reader = self._node, self._node.membership, Reader(command)
+        node = self._node
+        membership = self._node.membership
+        reader = Reader(command)
         if reader.take(2) != bytes([ApsCommand.TRANSPORT_KEY, KeyType.NETWORK]):
             return
         key = NetworkKey(reader.take(16), reader.uint())
-        addressee, trust_center = reader.take(8), reader.take(8)
+        addressee = reader.take(8)
+        trust_center = reader.take(8)
         if addressee != node.long:
             return
         replaced = attempt.rejoining and membership.trust_center not in (NOBODY, trust_center)
         if key != membership.network_key:
-            membership.network_key, membership.other_network_key = key, None
+            membership.network_key = key
+            membership.other_network_key = None
         membership.trust_center = trust_center
         if hashed is not None:
             stays = node.settings.authorizes_given_keys and node.quirks.hashed_key_stays_authorized
@@ -185,7 +194,8 @@ class Joiner:
         return False
 
     async def _rejoin(self, channels: Sequence[int], secured: bool, role: Role | None) -> None:
-        node, before = self._node, self._node.network
+        node = self._node
+        before = self._node.network
         wanted = dataclasses.replace(before, role=role or before.role)
         if not node.settings.keeps_address_on_rejoin:
             wanted = dataclasses.replace(wanted, address=Network.address)
@@ -194,7 +204,8 @@ class Joiner:
             node.come_up(outcome)
             node.zdo.announce()
             return
-        node.state, node.network = State.NO_PARENT, before
+        node.state = State.NO_PARENT
+        node.network = before
         unanswered = outcome in (Status.NO_BEACONS, Status.JOIN_FAILED)
         node.application.stack_status(Status.MOVE_FAILED if unanswered else outcome)
         if node.is_router and node.quirks.router_resumes_after_failed_rejoin:
@@ -234,7 +245,8 @@ class Joiner:
         return ours and welcome and self._node.fits_profile(beacon.stack_profile)
 
     async def _try(self, attempt: _Attempt) -> Status:
-        node, parent = self._node, self._node.network.parent
+        node = self._node
+        parent = self._node.network.parent
         self._attempt = attempt
         try:
             if attempt.rejoining:

@@ -25,18 +25,21 @@ class KeyClient:
         return self._patience.is_set
 
     def request(self, partner: bytes, *, quietly: bool = False) -> None:
-        node, trust_center = self._node, self._node.membership.trust_center
+        node = self._node
+        trust_center = self._node.membership.trust_center
         require(node.is_up and not node.is_trust_center, Status.INVALID_CALL)
         require(key := node.keys.link_key(trust_center), Status.CANNOT_ENCRYPT)
         command = bytes([ApsCommand.REQUEST_KEY, KeyType.PARTNER_REQUEST]) + partner
         if partner == trust_center:
             command = bytes([ApsCommand.REQUEST_KEY, KeyType.TRUST_CENTER])
         node.aps.send_command(COORDINATOR, command, key)
-        self._partner, self._quietly = partner, quietly
+        self._partner = partner
+        self._quietly = quietly
         self._patience.set(node.settings.key_request_seconds)
 
     def command(self, reader: Reader, *, encrypted: bool) -> None:
-        node, command = self._node, reader.uint()
+        node = self._node
+        command = reader.uint()
         if command == ApsCommand.TRANSPORT_KEY:
             self._transport_key(reader, encrypted)
         elif command == ApsCommand.SWITCH_KEY:
@@ -53,7 +56,9 @@ class KeyClient:
                 node.parent.remove(target)
 
     def _transport_key(self, reader: Reader, encrypted: bool) -> None:
-        node, kind, key = self._node, reader.uint(), reader.take(16)
+        node = self._node
+        kind = reader.uint()
+        key = reader.take(16)
         if kind == KeyType.NETWORK:
             if node.keys.is_newer(sequence := reader.uint()):
                 node.keys.set_next_network_key(NetworkKey(key, sequence))

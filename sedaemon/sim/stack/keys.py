@@ -106,7 +106,8 @@ class Keys:
         self._flash.save()
 
     def switch_network_key(self) -> None:
-        node, membership = self._node, self._node.membership
+        node = self._node
+        membership = self._node.membership
         if (new := self.next_network_key) is None:
             return
         membership.network_key, membership.other_network_key = new, membership.network_key
@@ -126,7 +127,8 @@ class Keys:
     # Link keys
 
     def link_key(self, partner: bytes) -> LinkKey | None:
-        node, membership = self._node, self._node.membership
+        node = self._node
+        membership = self._node.membership
         if partner == membership.trust_center and not node.is_trust_center:
             key = self._outgoing_link_key or membership.link_key
             return LinkKey(partner, key, membership.link_key_authorized) if key else None
@@ -160,7 +162,8 @@ class Keys:
 
     def store(self, key: LinkKey, slot: int | None = None) -> int:
         """In the given slot, else the partner's own, else a free one."""
-        node, present = self._node, self.slot_of(key.partner)
+        node = self._node
+        present = self.slot_of(key.partner)
         if slot is None and (slot := self.free_slot() if present is None else present) is None:
             raise RefusedError(Status.TABLE_FULL)
         require(slot < node.settings.key_slots, Status.BAD_INDEX)
@@ -193,7 +196,8 @@ class Keys:
 
     def adopt_trust_center_key(self, key: bytes, *, authorized: bool) -> None:
         membership = self._node.membership
-        membership.link_key, membership.link_key_authorized = key, authorized
+        membership.link_key = key
+        membership.link_key_authorized = authorized
         self._outgoing_link_key = None
         self.incoming_aps.pop(membership.trust_center, None)
         self._flash.save()

@@ -38,7 +38,8 @@ class Mac:
         long_source: bool = False,
         source_pan: int | None = None,
     ) -> None:
-        node, network = self._node, self._node.network
+        node = self._node
+        network = self._node.network
         source = node.long if long_source else network.address
         frame = MacFrame(kind, self._next(), payload, network.pan, destination, source, source_pan)
         frame.pending = node.parent.holds_frame_for(destination)
@@ -48,7 +49,8 @@ class Mac:
         self, channels: Iterable[int], duration: int, on_beacon: Callable[[Beacon], None] | None
     ) -> None:
         """Ask for beacons, or only listen. The radio hears nothing else meanwhile."""
-        node, air = self._node, self._node.air
+        node = self._node
+        air = self._node.air
         self._on_beacon = on_beacon or (lambda _beacon: None)
         air.stir()
         try:
@@ -67,7 +69,8 @@ class Mac:
         return self._node.air.noise.get(channel, QUIET_DBM)
 
     def accepts(self, channel: int, frame: MacFrame) -> bool:
-        node, network = self._node, self._node.network
+        node = self._node
+        network = self._node.network
         if self._on_beacon is not None or frame.kind == MacKind.BEACON:
             return self.scanning and frame.kind == MacKind.BEACON and channel == self._scan_channel
         if frame.destination == EVERYONE:
@@ -94,7 +97,9 @@ class Mac:
         return False
 
     def _command(self, frame: MacFrame) -> bool:
-        node, reader, source = self._node, Reader(frame.payload), frame.source
+        node = self._node
+        reader = Reader(frame.payload)
+        source = frame.source
         command = reader.uint()
         if command == MacCommand.ASSOCIATION_RESPONSE and isinstance(source, bytes):
             node.joiner.answered(source, reader.uint(2), refused=bool(reader.uint()))

@@ -56,9 +56,14 @@ class Hardware:
 
 class Node:
     def __init__(self, hardware: Hardware, settings: Settings, application: Application) -> None:
-        self.long, self.air, self.antenna = hardware.long, hardware.air, hardware.antenna
-        self.flash, self.quirks, self.random = hardware.flash, hardware.quirks, hardware.random
-        self.settings, self.application = settings, application
+        self.long = hardware.long
+        self.air = hardware.air
+        self.antenna = hardware.antenna
+        self.flash = hardware.flash
+        self.quirks = hardware.quirks
+        self.random = hardware.random
+        self.settings = settings
+        self.application = application
         self.takes = hardware.takes
         self.flash.reload()
         self.timers = Timers()

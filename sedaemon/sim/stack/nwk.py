@@ -62,7 +62,8 @@ class Nwk:
         secured: bool = True,
     ) -> None:
         frame = NwkFrame(address, command, is_command=True, secured=secured, radius=1)
-        frame.source_long, frame.destination_long = self._node.long, long
+        frame.source_long = self._node.long
+        frame.destination_long = long
         self.send(frame, report)
 
     def send_status(
@@ -80,12 +81,14 @@ class Nwk:
     def send_many_to_one_request(self, radius: int) -> None:
         command = bytes([NwkCommand.ROUTE_REQUEST, _MANY_TO_ONE, self._sequence])
         frame = NwkFrame(ALL_ROUTERS, command + u16(ALL_ROUTERS) + b"\0", is_command=True)
-        frame.source_long, frame.radius = self._node.long, radius
+        frame.source_long = self._node.long
+        frame.radius = radius
         self.send(frame)
 
     def transmit(self, frame: NwkFrame, hop: int, report: Report | None) -> None:
         """Secure a frame only now, so that frame counters rise in the order of the air."""
-        node, key = self._node, self._node.membership.network_key
+        node = self._node
+        key = self._node.membership.network_key
         if not frame.secured:
             node.mac.send(MacKind.DATA, hop, frame.header() + frame.payload, report)
         elif key is not None:
@@ -96,7 +99,8 @@ class Nwk:
             node.mac.send(MacKind.DATA, hop, octets, report)
 
     def receive(self, octets: bytes, hop: int, quality: int) -> None:
-        node, frame = self._node, NwkFrame.decode(octets)
+        node = self._node
+        frame = NwkFrame.decode(octets)
         if not frame.secured:
             self._receive_unsecured(frame)
             return
@@ -151,8 +155,11 @@ class Nwk:
             self._node.parent.hold_broadcast(_relayed(frame))
 
     def _unseal(self, frame: NwkFrame, header: bytes, hop: int) -> bool:
-        node, keys, envelope = self._node, self._node.keys, Envelope.decode(frame.payload)
-        sender, key = envelope.sender, keys.network_key(envelope.key_sequence)
+        node = self._node
+        keys = self._node.keys
+        envelope = Envelope.decode(frame.payload)
+        sender = envelope.sender
+        key = keys.network_key(envelope.key_sequence)
         if sender is None or envelope.key_id != KeyId.NETWORK:
             return False
         if key is None:
@@ -189,10 +196,13 @@ class Nwk:
             node.joiner.receive_key(frame.payload)
 
     def _command(self, frame: NwkFrame) -> None:
-        node, reader, long = self._node, Reader(frame.payload), frame.source_long
+        node = self._node
+        reader = Reader(frame.payload)
+        long = frame.source_long
         command = reader.uint()
         if command == NwkCommand.REJOIN_RESPONSE and long and frame.destination_long == node.long:
-            address, refused = reader.uint(2), bool(reader.uint())
+            address = reader.uint(2)
+            refused = bool(reader.uint())
             node.joiner.answered(long, address, refused=refused, secured=frame.secured)
         elif not node.is_up:
             return
@@ -203,13 +213,15 @@ class Nwk:
         elif command == NwkCommand.ROUTE_REQUEST and long and reader.uint() & _MANY_TO_ONE:
             self.on_many_to_one(long, frame.source)
         elif command == NwkCommand.NETWORK_STATUS:
-            code, about = reader.uint(), reader.uint(2)
+            code = reader.uint()
+            about = reader.uint(2)
             if code == INDIRECT_EXPIRY and (sleeper := node.addresses.long_of(about)):
                 node.addresses.learn(sleeper, about, capability=0)
             node.application.network_status(code, about)
 
     def _leave(self, frame: NwkFrame, long: bytes, options: int) -> None:
-        node, rejoin = self._node, bool(options & LEAVE_AND_REJOIN)
+        node = self._node
+        rejoin = bool(options & LEAVE_AND_REJOIN)
         if not options & LEAVE_REQUEST:
             if node.is_router and not rejoin:
                 node.parent.left(long, frame.source)

@@ -85,7 +85,8 @@ class Parent:
         self.permits_joining = bool(seconds)
 
     def send_beacon(self) -> None:
-        node, network = self._node, self._node.network
+        node = self._node
+        network = self._node.network
         beacon = Beacon(
             network.channel,
             network.pan,
@@ -151,7 +152,8 @@ class Parent:
             self._node.nwk.send_to_neighbour(child.address, request, report, long=long)
 
     def left(self, long: bytes, address: int) -> None:
-        node, was_child = self._node, self._child(long) is not None
+        node = self._node
+        was_child = self._child(long) is not None
         self.drop(long)
         node.keys.forget_neighbour(long)
         node.addresses.forget_neighbour(long)
@@ -248,7 +250,8 @@ class Parent:
     def _hold(
         self, addressee: int | bytes, send: Callable[[], None], report: Report | None = None
     ) -> None:
-        node, held = self._node, _Held(addressee, send, report)
+        node = self._node
+        held = _Held(addressee, send, report)
         held.expiry = node.timers.later(node.settings.indirect_seconds, lambda: self._expire(held))
         self._held.append(held)
         if isinstance(addressee, int):
@@ -285,7 +288,8 @@ class Parent:
                 self._ageing.set(node.settings.child_seconds)
 
     def _age_children(self) -> None:
-        node, now = self._node, self._node.timers.now()
+        node = self._node
+        now = self._node.timers.now()
         ends = []
         for child in tuple(self.children):
             node.air.stir(child.address)

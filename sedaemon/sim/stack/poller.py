@@ -40,7 +40,8 @@ class Poller:
         self._alarm.clear()
         self._frame_wait.clear()
         self._interval, self._origin = interval, node.timers.now()
-        self._failures, self._failure_limit = 0, failure_limit
+        self._failures = 0
+        self._failure_limit = failure_limit
         self._poll()
 
     def resume(self) -> None:
@@ -54,7 +55,8 @@ class Poller:
             self._schedule()
 
     def request_data(self, report: Report | None = None) -> None:
-        node, request = self._node, bytes([MacCommand.DATA_REQUEST])
+        node = self._node
+        request = bytes([MacCommand.DATA_REQUEST])
         no_address = node.network.address >= FIRST_BROADCAST
         node.mac.send(MacKind.COMMAND, node.network.parent, request, report, long_source=no_address)
 

@@ -39,7 +39,9 @@ class TrustCenter:
         elif sender is None:
             return
         elif command == ApsCommand.UPDATE_DEVICE:
-            long, address, arrival = reader.take(8), reader.uint(2), reader.uint()
+            long = reader.take(8)
+            address = reader.uint(2)
+            arrival = reader.uint()
             if arrival <= max(Arrival):
                 self.device_updated(long, address, source, Arrival(arrival))
         elif command == ApsCommand.REQUEST_KEY:
@@ -53,7 +55,8 @@ class TrustCenter:
 
     def device_updated(self, long: bytes, address: int, parent: int, arrival: Arrival) -> None:
         """The application is told afterwards: the policy has decided."""
-        node, decision = self._node, self._decide(long, arrival)
+        node = self._node
+        decision = self._decide(long, arrival)
         if arrival is not Arrival.LEFT:
             node.addresses.cache(long, address)
         if arrival is Arrival.JOINED:
@@ -86,7 +89,8 @@ class TrustCenter:
         self._switch_allowed_at = node.timers.now() + node.takes(node.settings.broadcast_seconds)
 
     def unicast_next_key(self, address: int, long: bytes, key: bytes) -> None:
-        node, link_key = self._require_role(), self._key_of(long)
+        node = self._require_role()
+        link_key = self._key_of(long)
         command = self._transport(self._next_key(key), long)
         node.aps.send_command(address, command, link_key, KeyId.KEY_TRANSPORT)
 
@@ -101,7 +105,8 @@ class TrustCenter:
         node.nwk.send_link_status()
 
     def _decide(self, long: bytes, arrival: Arrival) -> Decision:
-        keys, policy = self._node.keys, self._node.settings
+        keys = self._node.keys
+        policy = self._node.settings
         if arrival is Arrival.JOINED:
             vouched = keys.transient_key(long) or not policy.joins_need_transient_key
             if not (policy.allows_joins and vouched):
@@ -119,7 +124,8 @@ class TrustCenter:
 
         Only the outcome is computed: the frames of the negotiation are not sent.
         """
-        node, key = self._node, self._node.keys.link_key(long)
+        node = self._node
+        key = self._node.keys.link_key(long)
         joiner = next((other for other in node.air.nodes() if other.long == long), None)
         if joiner is None or key is None or joiner.membership.link_key != key.key:
             return
@@ -163,7 +169,8 @@ class TrustCenter:
         return KeyEvent.PARTNER_KEY_SENT
 
     def _send_own_key(self, source: int, requester: bytes) -> KeyEvent:
-        node, policy = self._node, self._node.settings.trust_center_key_requests
+        node = self._node
+        policy = self._node.settings.trust_center_key_requests
         if policy is TrustCenterKeyRequests.DENY:
             return KeyEvent.REQUEST_REJECTED
         old = new = self._key_of(requester)
@@ -178,7 +185,8 @@ class TrustCenter:
         return KeyEvent.TRUST_CENTER_KEY_SENT
 
     def _verify_key(self, reader: Reader, source: int) -> None:
-        kind, long = reader.uint(), reader.take(8)
+        kind = reader.uint()
+        long = reader.take(8)
         key = self._node.keys.link_key(long)
         if key is None or kind != KeyType.TRUST_CENTER:
             return

@@ -120,7 +120,8 @@ class Zdo:
 
     def receive(self, message: Message, hop: int) -> bool:
         """Returns whether the application gets the message."""
-        node, cluster = self._node, message.frame.cluster
+        node = self._node
+        cluster = message.frame.cluster
         own = message.frame.broadcast and message.peer == node.network.address
         with contextlib.suppress(MalformedError, RefusedError):
             if self.answers(cluster):
@@ -134,7 +135,8 @@ class Zdo:
         return True
 
     def _answer(self, message: Message) -> None:
-        frame, reader = message.frame, Reader(message.frame.payload)
+        frame = message.frame
+        reader = Reader(message.frame.payload)
         sequence = reader.take(1)
         response = self._handlers.get(frame.cluster, lambda _: _NOT_SUPPORTED)(reader)
         if response is None:
@@ -144,25 +146,33 @@ class Zdo:
             if frame.cluster > Request.MATCH_DESCRIPTOR or response[0] or no_match:
                 return
         reply = ApsFrame(ApsKind.DATA, sequence + response, cluster=frame.cluster | _RESPONSE)
-        reply.secured, reply.wants_ack = frame.secured, True
+        reply.secured = frame.secured
+        reply.wants_ack = True
         self._node.aps.send(Message(message.peer, reply, discover_route=True))
 
     def _learn(self, message: Message, hop: int) -> None:
-        node, cluster, reader = self._node, message.frame.cluster, Reader(message.frame.payload[1:])
+        node = self._node
+        cluster = message.frame.cluster
+        reader = Reader(message.frame.payload[1:])
         if cluster == Request.ANNOUNCE:
-            address, long, capability = reader.uint(2), reader.take(8), reader.uint()
+            address = reader.uint(2)
+            long = reader.take(8)
+            capability = reader.uint()
             node.addresses.learn(long, address, capability)
             if hop != address:
                 # It has another parent now.
                 node.parent.drop(long)
         elif cluster ^ _RESPONSE <= Request.IEEE_ADDRESS and reader.take(1) == _SUCCESS:
-            long, address = reader.take(8), reader.uint(2)
+            long = reader.take(8)
+            address = reader.uint(2)
             node.addresses.learn(long, address, RECEIVER_ON if address == message.peer else 0)
 
     # Discovery
 
     def _addresses(self, wanted: int | bytes, reader: Reader) -> bytes:
-        node, extended, start = self._node, reader.uint(), reader.uint()
+        node = self._node
+        extended = reader.uint()
+        start = reader.uint()
         if wanted in (node.long, node.network.address):
             children = [child.address for child in node.parent.children][start:]
             listing = bytes([len(children)]) + (
@@ -182,7 +192,8 @@ class Zdo:
         return (_SUCCESS if ours else _NOT_FOUND) + u16(address) + (answer if ours else otherwise)
 
     def _node_descriptor(self) -> bytes:
-        node, settings = self._node, self._node.settings
+        node = self._node
+        settings = self._node.settings
         return struct.pack(
             "<BBBHBHHHx",
             _logical_type(node.network.role),
@@ -199,7 +210,8 @@ class Zdo:
         return {n: each for n, each in self._node.settings.endpoints.items() if each.enabled}
 
     def _simple_descriptor(self, reader: Reader) -> bytes:
-        address, number = reader.uint(2), reader.uint()
+        address = reader.uint(2)
+        number = reader.uint()
         if address != self._node.network.address:
             return _NOT_FOUND + u16(address) + b"\0"
         if (endpoint := self._active().get(number)) is None:
@@ -213,7 +225,8 @@ class Zdo:
 
     def _match(self, reader: Reader) -> bytes:
         _, profile = reader.words(2)
-        servers, clients = set(reader.words(reader.uint())), set(reader.words(reader.uint()))
+        servers = set(reader.words(reader.uint()))
+        clients = set(reader.words(reader.uint()))
         matches = [
             number
             for number, each in self._active().items()
@@ -225,8 +238,10 @@ class Zdo:
     # Bindings
 
     def _bind(self, reader: Reader, *, add: bool) -> bytes:
-        node, table = self._node, self._node.flash.contents.bindings
-        source, entry = reader.take(8), reader.rest()
+        node = self._node
+        table = self._node.flash.contents.bindings
+        source = reader.take(8)
+        entry = reader.rest()
         if source != node.long or len(entry) not in (6, 13):
             return _NOT_SUPPORTED
         if not node.settings.accepts_bind_requests:
@@ -267,7 +282,9 @@ class Zdo:
         ]
 
     def _leave(self, reader: Reader) -> bytes:
-        node, target, rejoin = self._node, reader.take(8), bool(reader.uint() & 0x80)
+        node = self._node
+        target = reader.take(8)
+        rejoin = bool(reader.uint() & 0x80)
         if target not in (NOBODY, node.long):
             if not any(child.long == target for child in node.parent.children):
                 return _NOT_FOUND
@@ -285,7 +302,9 @@ class Zdo:
         return _SUCCESS
 
     def _network_update(self, reader: Reader) -> bytes | None:
-        node, mask, duration = self._node, reader.uint(4), reader.uint()
+        node = self._node
+        mask = reader.uint(4)
+        duration = reader.uint()
         channels = [channel for channel in CHANNELS if mask >> channel & 1]
         if duration == _CHANGE_CHANNEL and len(channels) == 1:
             update_id = reader.uint()

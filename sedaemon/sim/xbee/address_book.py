@@ -88,7 +88,8 @@ class AddressBook:
 
     def _learn(self, cluster: int, reader: Reader) -> None:
         if cluster == Request.ANNOUNCE:
-            address, long = reader.uint(2), reader.take(8)
+            address = reader.uint(2)
+            long = reader.take(8)
             self.remember(long, address, sleepy=not reader.uint() & RECEIVER_ON)
         elif cluster ^ _RESPONSE <= Request.IEEE_ADDRESS and not reader.uint():
             self.remember(reader.take(8), reader.uint(2))

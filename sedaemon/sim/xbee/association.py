@@ -71,7 +71,8 @@ def is_network_reset(frame: ApsFrame) -> bool:
 class Association:
     def __init__(self, module: "Module") -> None:
         self._module = module
-        self._node, self._registers = module.node, module.registers
+        self._node = module.node
+        self._registers = module.registers
         self._state: Indication | Stage = Indication.SCANNING
         self._attempts = _ATTEMPTS
         self._news = asyncio.Event()
@@ -85,7 +86,8 @@ class Association:
 
     @property
     def indication(self) -> int:
-        quirks, state = self._node.quirks, self._state
+        quirks = self._node.quirks
+        state = self._state
         if isinstance(state, Stage):
             return state if quirks.xbee_detailed_cbke_status else Stage.UNDER_WAY
         if state < Indication.NO_RESPONSE or quirks.xbee_detailed_join_status:
@@ -164,7 +166,8 @@ class Association:
             for task in (self._authentication, self._rotation):
                 if task is not None:
                     task.cancel()
-            self._state, self._next_key = Indication.SCANNING, None
+            self._state = Indication.SCANNING
+            self._next_key = None
             if node.state is State.JOINING:
                 self._attempts = _ATTEMPTS
             if node.state is State.DOWN or node.quirks.xbee_reports_rejoin_as_leaving:
@@ -183,7 +186,8 @@ class Association:
             self._node.joiner.rejoin([], secured=True)
 
     def authenticated(self) -> None:
-        self._state, self._attempts = Indication.READY, _ATTEMPTS
+        self._state = Indication.READY
+        self._attempts = _ATTEMPTS
         self._module.report(ModemStatus.KEY_ESTABLISHED)
 
     # Getting onto a network
@@ -203,7 +207,8 @@ class Association:
     async def _attempt(self) -> None:
         node = self._node
         self._attempts -= 1
-        self._state, self._settings_changed = Indication.SCANNING, False
+        self._state = Indication.SCANNING
+        self._settings_changed = False
         if node.state is State.NO_PARENT:
             await self._rejoin()
         elif self._module.load.role is Role.COORDINATOR:
@@ -216,7 +221,9 @@ class Association:
             await asyncio.sleep(node.takes(_PAUSE_SECONDS))
 
     async def _form(self) -> None:
-        node, registers, channels = self._node, self._registers, self._channels()
+        node = self._node
+        registers = self._registers
+        channels = self._channels()
         await node.mac.scan(channels, registers["SD"], None)
         beacons = await self._scan()
         if self._settings_changed:
@@ -293,7 +300,8 @@ class Association:
         )
 
     def _network(self, channel: int, pan: int, extended_pan: bytes) -> Network:
-        role, profile = self._module.load.role, self._node.settings.stack_profile
+        role = self._module.load.role
+        profile = self._node.settings.stack_profile
         return Network(role, channel, pan, extended_pan, stack_profile=profile)
 
     def _prepare(self, membership: Membership) -> None:
@@ -302,8 +310,10 @@ class Association:
         self._note_keys()
 
     def _arrived(self) -> None:
-        module, node = self._module, self._node
-        says_joined, self._says_joined = self._says_joined, True
+        module = self._module
+        node = self._node
+        says_joined = self._says_joined
+        self._says_joined = True
         self._state = Indication.READY
         if node.is_trust_center:
             module.report(ModemStatus.COORDINATOR_STARTED)
@@ -323,17 +333,20 @@ class Association:
     # Keys
 
     def _authenticate(self) -> None:
-        node, task = self._node, self._authentication
+        node = self._node
+        task = self._authentication
         if node.membership.link_key_authorized or not self._module.key_establishment.is_enabled:
             if task is not None:
                 task.cancel()
-            self._state, self._attempts = Indication.READY, _ATTEMPTS
+            self._state = Indication.READY
+            self._attempts = _ATTEMPTS
         elif task is None or task.done() or task.cancelling():
             self._state = Stage.UNDER_WAY
             self._authentication = node.timers.spawn(self._establish_key())
 
     async def _establish_key(self) -> None:
-        node, pause = self._node, 0
+        node = self._node
+        pause = 0
         for _ in range(_ATTEMPTS):
             await asyncio.sleep(pause)
             if node.membership.link_key_authorized:
@@ -386,8 +399,10 @@ class Association:
             keys.erase(*keys.table)
 
     def _fits(self, *, at_boot: bool = False) -> bool:
-        node, registers = self._node, self._registers
-        network, names = node.membership.network or Network(), ["KY"]
+        node = self._node
+        registers = self._registers
+        network = node.membership.network or Network()
+        names = ["KY"]
         if at_boot and "NK" in registers.table and node.quirks.xbee_unsaved_nk_reforms:
             names.append("NK")
         notes = node.flash.contents.tokens

@@ -53,7 +53,10 @@ class Commands:
         self._unknown = {name for name, is_known in known.items() if not is_known}
 
     def run(self, command: AtCommand) -> None:
-        module, status, value, sequel = self._module, AtStatus.OK, b"", None
+        module = self._module
+        status = AtStatus.OK
+        value = b""
+        sequel = None
         name = command.name.upper().decode("latin-1")
         try:
             _insist(name not in self._unknown, AtStatus.UNKNOWN_COMMAND)
@@ -76,7 +79,8 @@ class Commands:
 
     def _setting(self, name: str, parameter: bytes) -> bytes:
         registers = self._module.registers
-        register, value = registers.table[name], int.from_bytes(parameter)
+        register = registers.table[name]
+        value = int.from_bytes(parameter)
         if not parameter:
             return registers.written[name].to_bytes(register.size) if register.readable else b""
         _insist(value < 256**register.size and register.accepts(value))
@@ -85,7 +89,8 @@ class Commands:
         return b""
 
     def _reading(self, name: str, parameter: bytes) -> bytes:
-        module, node = self._module, self._module.node
+        module = self._module
+        node = self._module.node
         network = node.network if node.is_up else Network(channel=0)
         parent = frames.UNKNOWN_ADDRESS if node.is_router or not node.is_up else network.parent
         readings = {
@@ -111,7 +116,8 @@ class Commands:
         return readings[name]
 
     def _press_button(self, presses: bytes) -> Callable[[], object]:
-        module, presses = self._module, presses.lstrip(b"\0")
+        module = self._module
+        presses = presses.lstrip(b"\0")
         if presses == _RETRY:
             return module.association.retry
         if presses == _OPEN:
@@ -125,7 +131,8 @@ class Commands:
         return module.association.leave
 
     def _reset_network(self, scope: bytes) -> Callable[[], object]:
-        association, everybody = self._module.association, int.from_bytes(scope)
+        association = self._module.association
+        everybody = int.from_bytes(scope)
         _insist(everybody <= 1)
         _insist(not everybody or self._quirks.xbee_nr1_resets_others)
         return association.reset_network if everybody else association.leave

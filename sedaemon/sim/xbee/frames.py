@@ -100,7 +100,8 @@ def parse(data: bytes) -> Request:
     kind, frame_id = reader.take(2)
     if kind in (_AT, _AT_QUEUED):
         return AtCommand(frame_id, reader.take(2), reader.rest(), queued=kind == _AT_QUEUED)
-    long, address = reader.take(8)[::-1], int.from_bytes(reader.take(2))
+    long = reader.take(8)[::-1]
+    address = int.from_bytes(reader.take(2))
     if kind == _TRANSMIT:
         frame = ApsFrame(ApsKind.DATA, b"")
         frame.source_endpoint, frame.destination_endpoint, frame.cluster, frame.profile = (

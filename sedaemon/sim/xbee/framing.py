@@ -29,7 +29,8 @@ class Deframer:
         for octet in octets:
             escaped = self._is_escaped()
             if octet == _DELIMITER and (escaped or self._body is None):
-                self._body, self._flip = bytearray(), 0
+                self._body = bytearray()
+                self._flip = 0
             elif octet == _ESCAPE and escaped:
                 self._flip = _FLIP
             elif (body := self._body) is not None:

@@ -145,7 +145,8 @@ class KeyEstablishment:
         self._session = session = _Session(COORDINATOR, TO_CLIENT)
         with self._ending():
             wanted = u16(COORDINATOR, PROFILE) + b"\1" + u16(CLUSTER) + b"\0"
-            book, match = self._module.address_book, Request.MATCH_DESCRIPTOR
+            book = self._module.address_book
+            match = Request.MATCH_DESCRIPTOR
             found = await book.ask(COORDINATOR, match, wanted, _MATCH_SECONDS)
             # Status, address, count, endpoints.
             if found is None or len(found) < 5 or found[0] or not found[3]:
@@ -174,7 +175,9 @@ class KeyEstablishment:
         return Setback(Stage.BAD_CERTIFICATE)
 
     def _sort(self, letter: _Letter) -> None:
-        session, frame, peer = self._session, letter.frame, letter.message.peer
+        session = self._session
+        frame = letter.frame
+        peer = letter.message.peer
         if not frame.cluster_specific or frame.manufacturer is not None:
             self._serve_general(letter)
         elif session is not None and (session.address, session.receives) == (peer, frame.direction):
@@ -188,7 +191,8 @@ class KeyEstablishment:
             self._refuse(letter, TerminateStatus.BAD_MESSAGE)
 
     def _serve_general(self, letter: _Letter) -> None:
-        command, frame = letter.command, letter.frame
+        command = letter.command
+        frame = letter.frame
         reply: Command
         if isinstance(command, foundation.ReadAttributes):
             records = map(_read, command.attribute_ids[:_MAX_ATTRIBUTES])
@@ -201,7 +205,8 @@ class KeyEstablishment:
         self._node.timers.spawn(self._reply(letter, reply))
 
     def _begin_response(self, letter: _Letter) -> None:
-        node, address = self._node, letter.message.peer
+        node = self._node
+        address = letter.message.peer
         if (long := node.addresses.long_of(address)) is None:
             self._module.address_book.ask_who(address)
         if node.is_trust_center:
@@ -264,7 +269,8 @@ class KeyEstablishment:
         self._node.timers.spawn(self._reply(letter, refusal))
 
     async def _reply(self, letter: _Letter, command: Command, *, at_once: bool = False) -> None:
-        message, frame = letter.message, letter.frame
+        message = letter.message
+        frame = letter.frame
         if not at_once:
             await self._compute(command)
         reply = Frame.of(command, frame.sequence, frame.direction.opposite, True)
@@ -279,7 +285,8 @@ class KeyEstablishment:
 
     async def _post(self, address: int, endpoint: int, zcl: Frame, encrypted: bool) -> bool:
         frame = ApsFrame(ApsKind.DATA, zcl.to_bytes(), cluster=CLUSTER, profile=PROFILE)
-        frame.source_endpoint, frame.destination_endpoint = ENDPOINT, endpoint
+        frame.source_endpoint = ENDPOINT
+        frame.destination_endpoint = endpoint
         request = Transmit(0, ANYBODY, address, frame, options=frames.ENCRYPTED * encrypted)
         return (await self._module.sender.send(request)).delivery is Delivery.SUCCESS
 
@@ -328,7 +335,8 @@ def _is_sound(identity: _Identity, long: bytes) -> bool:
 
 
 def _open(message: Message) -> _Letter:
-    frame, command = Frame.from_bytes(message.frame.payload), None
+    frame = Frame.from_bytes(message.frame.payload)
+    command = None
     if frame.manufacturer is None and (kind := catalogue.command_type(CLUSTER, frame)):
         with contextlib.suppress(ParseError):
             command = kind.from_bytes(frame.payload)

@@ -70,7 +70,9 @@ class Image:
 class Module:
     def __init__(self, image: Image, port: Port, reset_soon: Callable[[], None]) -> None:
         quirks = image.hardware.quirks
-        self.load, self.faults, self.reset_soon = image.load, image.faults, reset_soon
+        self.load = image.load
+        self.faults = image.faults
+        self.reset_soon = reset_soon
         self.versions = image.load.versions(quirks)
         self.factory_credentials = image.factory_credentials
         self.node: Node = Node(image.hardware, _settings(image), self)
@@ -174,7 +176,8 @@ class Module:
                 self.tell(frames.register_status(request.id, status))
 
     def _configure(self) -> None:
-        settings, registers = self.node.settings, self.registers
+        settings = self.node.settings
+        registers = self.registers
         sleep_seconds = registers["SP"] / 100
         settings.ack_seconds = 0.05 * registers["NH"] + 0.1
         settings.indirect_seconds = min(max(1.2 * sleep_seconds, 1.2), 30)
@@ -231,7 +234,8 @@ def _command_seconds(request: frames.AtCommand | frames.Register) -> float:
 
 
 def _settings(image: Image) -> Settings:
-    quirks, role = image.hardware.quirks, image.load.role
+    quirks = image.hardware.quirks
+    role = image.load.role
     transfer = max(_FRAGMENTED_PAYLOAD, quirks.xbee_np)
     device = _ENERGY_SERVICE_INTERFACE if role is Role.COORDINATOR else _RANGE_EXTENDER
     own = {ENDPOINT: Endpoint(PROFILE, device, 0, (CLUSTER,), (CLUSTER,))}

@@ -31,7 +31,9 @@ class Receiver:
         self._blocks: dict[int, _Blocks] = {}
 
     def receive(self, message: Message) -> None:
-        module, node, frame = self._module, self._node, message.frame
+        module = self._module
+        node = self._node
+        frame = message.frame
         is_own_broadcast = frame.broadcast and message.peer == node.network.address
         if frame.kind != ApsKind.DATA or is_own_broadcast:
             return
@@ -49,9 +51,12 @@ class Receiver:
 
     def _reassemble(self, message: Message) -> bytes | None:
         """A finished message is remembered too, so that a repeat of its end is acknowledged."""
-        node, frame, now = self._node, message.frame, self._node.timers.now()
+        node = self._node
+        frame = message.frame
+        now = self._node.timers.now()
         self._blocks = {peer: each for peer, each in self._blocks.items() if now < each.expires}
-        identity, index = (frame.counter, frame.cluster, frame.secured), frame.block or 0
+        identity = (frame.counter, frame.cluster, frame.secured)
+        index = frame.block or 0
         blocks = self._blocks.get(message.peer)
         if blocks is None or blocks.identity != identity:
             if index or not frame.block_count:
@@ -70,7 +75,8 @@ class Receiver:
 
     def _record_route(self, message: Message) -> None:
         """A route record comes before each unicast to a concentrator, but not from its children."""
-        node, peer = self._node, message.peer
+        node = self._node
+        peer = message.peer
         if not self._module.is_concentrator or message.frame.broadcast:
             return
         near = [node.network.address, *(child.address for child in node.parent.children)]
@@ -79,7 +85,9 @@ class Receiver:
             self._module.tell(frames.route_record(long, peer, relays))
 
     def _pass_on(self, message: Message) -> None:
-        node, frame, forgetful = self._node, message.frame, self._module.faults.unknown_senders
+        node = self._node
+        frame = message.frame
+        forgetful = self._module.faults.unknown_senders
         long = message.source_long or node.addresses.long_of(message.peer)
         if long is None or (forgetful and node.random.random() < forgetful):
             long = ANYBODY

@@ -31,7 +31,8 @@ def _among(values: Container[int]) -> Callable[[int], bool]:
 
 
 def register_table(role: Role, quirks: Quirks, baud: int | None) -> dict[str, Register]:
-    is_coordinator, baud = role is Role.COORDINATOR, baud or _FACTORY_BAUD
+    is_coordinator = role is Role.COORDINATOR
+    baud = baud or _FACTORY_BAUD
     table = {
         "AO": Register(1, 1, _among((1, 3))),
         "AP": Register(1, 1, _among((1, 2))),

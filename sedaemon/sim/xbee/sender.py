@@ -107,7 +107,9 @@ class Sender:
         return self._node.timers.spawn(transmit())
 
     async def send(self, request: Transmit, route: SourceRoute | None = None) -> Report:
-        node, report, options = self._node, Report(request.address), request.options
+        node = self._node
+        report = Report(request.address)
+        options = request.options
         if not node.quirks.xbee_obeys_transmit_options:
             options &= frames.ENCRYPTED
         frame = dataclasses.replace(
@@ -148,7 +150,8 @@ class Sender:
     async def _unicast(
         self, message: Message, long: bytes, route: SourceRoute | None, report: Report
     ) -> None:
-        node, frame = self._node, message.frame
+        node = self._node
+        frame = message.frame
         shortened = frame.secured and node.quirks.xbee_encryption_shortens_messages
         limit = node.settings.max_outgoing_transfer - ENCRYPTION_COST * shortened
         _insist(len(frame.payload) <= limit, Delivery.TOO_LARGE)
@@ -172,7 +175,8 @@ class Sender:
 
     async def _address(self, message: Message, long: bytes, report: Report) -> None:
         """Complete the pair of addresses. A short one from the host is taken on trust."""
-        addresses, book = self._node.addresses, self._module.address_book
+        addresses = self._node.addresses
+        book = self._module.address_book
         if long == NOBODY:
             message.peer = COORDINATOR
         elif message.peer >= FIRST_BROADCAST:
@@ -213,10 +217,12 @@ class Sender:
 
     async def _deliver(self, message: Message, report: Report) -> bool:
         """Whole or in blocks, with a window of one. A lost block loses the message."""
-        node, payload = self._node, message.frame.payload
+        node = self._node
+        payload = message.frame.payload
         blocks = [payload]
         if len(payload) > node.aps.room(message):
-            message.frame.block, message.frame.wants_ack = 0, True
+            message.frame.block = 0
+            message.frame.wants_ack = True
             size = node.aps.room(message)
             blocks = [payload[start : start + size] for start in range(0, len(payload), size)]
             message.frame.block_count = len(blocks)
@@ -243,7 +249,8 @@ class Sender:
             self._node.timers.loop.call_soon(self._on_idle)
 
     def _tell(self, frame_id: int, report: Report) -> None:
-        quirks, address = self._node.quirks, report.address
+        quirks = self._node.quirks
+        address = report.address
         delivery: int = report.delivery
         if delivery == Delivery.KEY_NOT_AUTHORIZED:
             delivery = quirks.xbee_unauthorized_status

@@ -59,7 +59,8 @@ class Uart:
             self._drain()
 
     def _drain(self) -> None:
-        baud, split = self._port.baud, self._faults.split
+        baud = self._port.baud
+        split = self._faults.split
         if self._buffer:
             size = self._chance.randint(1, split) if split else _PIECE if baud else None
             piece = bytes(self._buffer[:size])

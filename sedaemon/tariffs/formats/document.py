@@ -117,7 +117,8 @@ class _Counter:
 class _Builder:
     def __init__(self) -> None:
         self._tree, self._counter = TreeBuilder(), _Counter()
-        self.data, self.close = self._tree.data, self._tree.close
+        self.data = self._tree.data
+        self.close = self._tree.close
 
     def start(self, tag: str, _attributes: dict[str, str]) -> None:
         self._counter.enter()

@@ -89,7 +89,8 @@ def find_layout(rows: list[Row], options: ReadOptions) -> Layout:
         # A faulty first row is still a row of the table, not a title.
         first = next(n for n, row in enumerate(top) if _is_like(row, rows[first]))
         return _columns(Row(0, []), rows[first:], rows[:first], options)
-    header, body = rows[index], [row for row in rows[index + 1 :] if row.cells != rows[index].cells]
+    header = rows[index]
+    body = [row for row in rows[index + 1 :] if row.cells != rows[index].cells]
     if body and not re.search(r"\d", "".join(body[0].cells)):
         with_units = zip_longest(header.cells, body.pop(0).cells, fillvalue="")
         header = Row(header.line, [" ".join(pair).strip() for pair in with_units])
@@ -157,8 +158,10 @@ def _columns(header: Row, body: list[Row], titles: list[Row], options: ReadOptio
     else:
         layout = _Columns(header, sample, options).layout(body)
         if words(header.cell(layout.price)) in ("value inc vat", "value exc vat"):
-            layout.format, layout.usual_unit = "octopus-csv", PENCE
-    layout.header, layout.titles = header, titles
+            layout.format = "octopus-csv"
+            layout.usual_unit = PENCE
+    layout.header = header
+    layout.titles = titles
     return layout
 
 
@@ -166,7 +169,8 @@ class _Columns:
     """Tells columns apart by what is in them, and where that is not enough by their headings."""
 
     def __init__(self, header: Row, sample: list[Row], options: ReadOptions) -> None:
-        self._header, self._options = header, options
+        self._header = header
+        self._options = options
         width = len(header.cells) or max(len(row.cells) for row in sample)
         self._names = [words(header.cell(n)) for n in range(width)]
         self._cells = [[row.cell(n) for row in sample] for n in range(width)]

@@ -148,7 +148,8 @@ def _clock(match: re.Match[str]) -> timedelta | None:
     hour = on_24_hour_clock(int(match["hour"]), match["half"])
     if hour is None:
         return None
-    minutes, seconds = int(match["minute"] or 0), int(match["second"] or 0)
+    minutes = int(match["minute"] or 0)
+    seconds = int(match["second"] or 0)
     clock = timedelta(hours=hour, minutes=minutes, seconds=seconds)
     return clock if clock <= timedelta(days=1) else None
 
@@ -168,14 +169,18 @@ def _fixed_zone(ahead: timedelta) -> tzinfo:
 def _counted(text: str) -> Stamp | None:
     if not (match := _COUNT.fullmatch(text)):
         return None
-    whole, offset = int(match[1]), None
+    whole = int(match[1])
+    offset = None
     if len(match[1]) == 5:
         # A serial number's fraction is rounded, so only its nearest minute can be trusted.
         minutes = round(float(f"0.{match[2] or 0}") * 1440)
-        epoch, elapsed = _SERIAL_EPOCH, timedelta(days=whole, minutes=minutes)
+        epoch = _SERIAL_EPOCH
+        elapsed = timedelta(days=whole, minutes=minutes)
     elif len(match[1]) in (9, 10, 12, 13):
         seconds = whole // 1000 if len(match[1]) > 10 else whole
-        epoch, elapsed, offset = _UNIX_EPOCH, timedelta(seconds=seconds), UTC
+        epoch = _UNIX_EPOCH
+        elapsed = timedelta(seconds=seconds)
+        offset = UTC
     else:
         return None
     day = epoch + timedelta(days=elapsed.days)

@@ -14,7 +14,8 @@ def start_instants(
     """A repeated local time is settled by row order, if the rows are in order and list it twice."""
     repeated = Counter(moment for moment in starts if _is_repeated(moment, zone))
     others = [moment for moment in starts if not moment.tzinfo and moment not in repeated]
-    ascending, descending = others == sorted(others), others == sorted(others, reverse=True)
+    ascending = others == sorted(others)
+    descending = others == sorted(others, reverse=True)
     seen: set[datetime] = set()
     instants = []
     for place, moment in zip(places, starts, strict=True):
@@ -53,5 +54,6 @@ def end_instant(end: datetime, start: datetime, zone: tzinfo | None) -> datetime
 def _is_repeated(moment: datetime, zone: tzinfo | None) -> bool:
     if moment.tzinfo or zone is None:
         return False
-    first, second = zone.utcoffset(moment.replace(fold=0)), zone.utcoffset(moment.replace(fold=1))
+    first = zone.utcoffset(moment.replace(fold=0))
+    second = zone.utcoffset(moment.replace(fold=1))
     return first is not None and second is not None and first > second

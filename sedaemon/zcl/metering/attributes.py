@@ -106,7 +106,8 @@ def _formatting() -> Iterator[Attribute]:
 
 def _history_in(first: int, unit: str) -> Iterator[Attribute]:
     """What Tables D-29 and D-46 share. `unit` is empty or "alternative_"."""
-    consumption, partial = f"{unit}consumption", f"{unit}partial_profile_interval"
+    consumption = f"{unit}consumption"
+    partial = f"{unit}partial_profile_interval"
     pressures = (f"{day}_{unit}{end}_pressure" for day in DAYS[:2] for end in ("max", "min"))
     demands = (f"{span}_{unit}max_demand" for span in (*DAYS[:2], "current_month", "current_year"))
     yield Attribute(first, f"{unit}instantaneous_demand", DataType.INT24)
