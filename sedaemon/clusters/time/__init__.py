@@ -2,5 +2,6 @@
 
 from sedaemon.clusters.time.client import TimeClient
 from sedaemon.clusters.time.server import TimeServer
+from sedaemon.clusters.time.zone import Zone
 
-__all__ = ["TimeClient", "TimeServer"]
+__all__ = ["TimeClient", "TimeServer", "Zone"]
