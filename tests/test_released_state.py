@@ -16,9 +16,9 @@ from sedaemon.store.migrate import packaged_migrations
 from sedaemon.zcl import prepayment
 from sedaemon.zcl.price import GetCurrentPrice
 from tests.clusters.metering.support import DAY, jump, plain_device, read
-from tests.clusters.premises.support import address
 from tests.clusters.prepayment.support import Customer
 from tests.support.home import START, Home, eventually
+from tests.support.members import address
 from tests.support.outside import ROOT
 
 DATA = ROOT / "tests" / "data"

@@ -8,8 +8,8 @@ import pytest
 from sedaemon.zcl.messaging import CancelAllMessages, GetLastMessage
 from sedaemon.zcl.types import NOW
 from tests.clusters.metering.support import plain_device
-from tests.clusters.premises.support import ON, address, join_sleepy_meter, wake
 from tests.clusters.prepayment.support import Customer, account, top_up_command
+from tests.support.members import ON, address, join_sleepy_meter, wake
 
 HOUR = timedelta(hours=1)
 DAY = timedelta(days=1)

@@ -10,9 +10,9 @@ from sedaemon.headend.operation import Operation, Request, Scope
 from sedaemon.headend.registry import operations
 from sedaemon.store import ReadOnlyError, StoreError
 from tests.clusters.metering.support import DAY, jump
-from tests.clusters.premises.support import ON, address, join
 from tests.clusters.prepayment.support import MIDNIGHT, Customer, account
 from tests.support.full_disk import full_disk
+from tests.support.members import ON, address, join
 from tests.support.outside import ROOT
 
 BLOCK_TARIFF = (ROOT / "config/tariff-block.yaml").read_text()

@@ -14,8 +14,8 @@ from sedaemon.zcl.command import TO_SERVER
 from sedaemon.zcl.foundation import DataType, Status
 from sedaemon.zcl.frame import Frame
 from tests.clusters.metering.support import KILOWATT_HOURS, plain_device, records
-from tests.clusters.premises.support import ON, SLEEPY, address, join
 from tests.support.home import eventually
+from tests.support.members import ON, SLEEPY, address, join
 
 SECTIONS = (
     access_table.SERVERS,

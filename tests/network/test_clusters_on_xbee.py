@@ -8,6 +8,10 @@ from tests.clusters.drlc.test_server import (
     heater,
     test_every_field_is_sent_and_a_cancellation_repeats_class_and_group,
 )
+from tests.clusters.messaging.test_messaging import (
+    display,
+    test_one_confirmation_is_recorded_and_told_to_every_display,
+)
 from tests.clusters.metering.test_client import (
     test_a_display_follows_the_esi_by_reports_and_can_poll_fast,
 )
@@ -19,9 +23,5 @@ from tests.clusters.price.test_prices import (
 )
 from tests.clusters.price.test_tariffs import (
     test_tiers_above_15_and_answers_in_parts_that_fit_the_peer,
-)
-from tests.clusters.test_messaging import (
-    display,
-    test_one_confirmation_is_recorded_and_told_to_every_display,
 )
 from tests.support.home import on_xbee

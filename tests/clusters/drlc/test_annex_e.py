@@ -5,7 +5,7 @@ import pytest
 from sedaemon.clock import from_zigbee, iso
 from sedaemon.clusters.drlc import DrlcClient
 from sedaemon.zcl.drlc import GetScheduledEvents
-from tests.clusters.drlc.bench import (
+from tests.clusters.drlc.support import (
     RECEIVED,
     STARTED,
     SUPERSEDED,

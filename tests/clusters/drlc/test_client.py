@@ -19,7 +19,7 @@ from sedaemon.zcl.drlc import (
     LoadControlEvent,
     ReportEventStatus,
 )
-from tests.clusters.drlc.bench import (
+from tests.clusters.drlc.support import (
     CANCELLED,
     EXPIRED,
     NO_PART,

@@ -7,7 +7,7 @@ import re
 from click.testing import CliRunner
 
 from sedaemon.cli.main import sedaemon
-from tests.clusters.drlc.bench import SETTLE
+from tests.clusters.drlc.support import SETTLE
 
 
 async def run(member, line, status=0):

@@ -17,7 +17,7 @@ from sedaemon.clusters.drlc.state_machine import KEPT_FINISHED, EventStateMachin
 from sedaemon.eui64 import Eui64
 from sedaemon.network.device import Peer
 from sedaemon.zcl.drlc import CancelControl, CancelLoadControlEvent, DeviceClass, EventControl
-from tests.clusters.drlc.bench import (
+from tests.clusters.drlc.support import (
     CANCELLED,
     COMPLETED,
     OPTED_IN,

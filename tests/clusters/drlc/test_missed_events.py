@@ -4,7 +4,7 @@ import pytest
 
 from sedaemon.clusters.drlc import client, state_machine
 from sedaemon.zcl.drlc import CancelLoadControlEvent
-from tests.clusters.drlc.bench import NORMAL, add, minutes, output, states
+from tests.clusters.drlc.support import NORMAL, add, minutes, output, states
 
 
 @pytest.fixture

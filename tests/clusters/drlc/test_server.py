@@ -19,7 +19,7 @@ from sedaemon.zcl.drlc import (
     SignatureType,
 )
 from sedaemon.zcl.foundation import Status
-from tests.clusters.drlc.bench import (
+from tests.clusters.drlc.support import (
     CANCELLED,
     RECEIVED,
     SETTLE,

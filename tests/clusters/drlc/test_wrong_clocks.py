@@ -7,7 +7,7 @@ import pytest
 
 from sedaemon.time_service import TimeService
 from sedaemon.zcl.drlc import CancelAllLoadControlEvents
-from tests.clusters.drlc.bench import (
+from tests.clusters.drlc.support import (
     COMPLETED,
     NORMAL,
     SETTLE,

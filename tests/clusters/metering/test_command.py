@@ -10,7 +10,7 @@ from pydantic import ValidationError
 from sedaemon.cli.main import sedaemon
 from sedaemon.config import Config
 from tests.clusters.metering.support import DAY, at, jump
-from tests.clusters.premises.support import run
+from tests.support.members import run
 from tests.support.virtual_time import alongside
 
 

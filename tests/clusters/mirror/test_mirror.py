@@ -32,7 +32,7 @@ from tests.clusters.metering.support import (
     shown,
     shows,
 )
-from tests.clusters.premises.support import address
+from tests.support.members import address
 
 MIRROR = 16
 LAST = AttributeRecord(0xFFFE, DataType.ENUM8, 1)

@@ -13,8 +13,8 @@ from sedaemon.zcl.foundation import ReportAttributes, Status
 from sedaemon.zcl.frame import Frame
 from sedaemon.zcl.types import CANCEL, NOW
 from tests.clusters.metering.support import KILOWATT_HOURS, plain_device, records
-from tests.clusters.premises.support import address, join, join_sleepy_meter, wake
 from tests.clusters.prepayment.support import Customer
+from tests.support.members import address, join, join_sleepy_meter, wake
 
 MIRROR = 16
 TOP_UP = prepayment.ConsumerTopUp(prepayment.OriginatingDevice(2), b"1234")

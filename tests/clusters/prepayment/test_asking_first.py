@@ -7,8 +7,8 @@ from datetime import timedelta
 import pytest
 
 from tests.clusters.metering.support import shows
-from tests.clusters.premises.support import SLEEPY, run, wake
 from tests.clusters.prepayment.support import Customer, account
+from tests.support.members import SLEEPY, run, wake
 
 NOTICE = "This cuts the electricity supply at once"
 CUTS = [

@@ -13,8 +13,8 @@ from sedaemon.headend.registry import operations
 from sedaemon.store import StoreError
 from sedaemon.zcl.prepayment import TopUpResult
 from tests.clusters.metering.support import DAY, kill, plain_device
-from tests.clusters.premises.support import address, join_sleepy_meter, wake
 from tests.clusters.prepayment.support import Customer, account, top_up_command
+from tests.support.members import address, join_sleepy_meter, wake
 
 
 async def test_a_code_works_once_whatever_fails(home, monkeypatch, caplog):

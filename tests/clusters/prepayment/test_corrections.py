@@ -11,7 +11,6 @@ from sedaemon.clusters.metering import MeteringServer
 from sedaemon.clusters.prepayment import PrepaymentServer
 from sedaemon.errors import InputError
 from tests.clusters.metering.support import DAY, HOUR, at, consumption, feed, shown, shows
-from tests.clusters.premises.support import run
 from tests.clusters.prepayment.support import (
     BLOCKS,
     MIDNIGHT,
@@ -20,6 +19,7 @@ from tests.clusters.prepayment.support import (
     account,
     flat,
 )
+from tests.support.members import run
 
 DAILY_BLOCKS = BLOCKS.replace("month, thresholds: [100]", "day, thresholds: [10]")
 TWO_RATES = """name: Two

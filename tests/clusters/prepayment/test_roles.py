@@ -8,7 +8,6 @@ from sedaemon.errors import InputError
 from sedaemon.zcl import prepayment as wire
 from sedaemon.zcl.foundation import Status
 from tests.clusters.metering.support import shows
-from tests.clusters.premises.support import address
 from tests.clusters.prepayment.support import (
     MIDNIGHT,
     SECOND_MEMBER,
@@ -18,6 +17,7 @@ from tests.clusters.prepayment.support import (
     top_up_command,
 )
 from tests.support.home import eventually
+from tests.support.members import address
 
 
 async def test_a_terminal_tops_up_and_stands_in_for_the_account(home):

@@ -8,8 +8,8 @@ from sedaemon.clusters.metering import MeteringClient
 from sedaemon.radio.protocol import DeliveryError
 from sedaemon.zcl import metering as wire
 from tests.clusters.metering.support import HOUR, shows
-from tests.clusters.premises.support import SLEEPY, wake
 from tests.clusters.prepayment.support import SECOND_MEMBER, Customer, account
+from tests.support.members import SLEEPY, wake
 
 # The tests start at noon.
 FRIENDLY = [{"times": "13:00-15:00"}]

@@ -12,9 +12,9 @@ from sedaemon import yamlfile
 from sedaemon.config.mqtt import FleetConfig
 from sedaemon.config.site import SiteSettings
 from sedaemon.errors import InputError
-from tests.clusters.premises.support import run
 from tests.headend.mqtt.broker import until
 from tests.headend.mqtt.certificates import make_certificates
+from tests.support.members import run
 from tests.support.outside import tool
 
 AVAILABILITY = "sedaemon/home/availability"

@@ -1,4 +1,4 @@
-"""Members with the optional clusters switched on."""
+"""Helpers that join members to a home, wake them and run commands on them."""
 
 import asyncio
 import re
@@ -14,7 +14,7 @@ SLEEPY = {"node_type": "sleepy", "poll_interval": "5m"}
 
 
 def address(number):
-    """Of the member that is made as that number. The ESI is 1."""
+    """Return the address of the member that is made as that number. The ESI is 1."""
     return Eui64(f"00124b00000000{number:02x}")
 
 

@@ -9,7 +9,7 @@ from sedaemon.clusters.time.zone import Zone
 from sedaemon.errors import SedaemonError
 from sedaemon.zcl import time
 from sedaemon.zcl.time import TimeStatus
-from tests.clusters.drlc.bench import load_event, send
+from tests.clusters.drlc.support import load_event, send
 
 DAY = timedelta(days=1)
 CLOSE = timedelta(seconds=3)

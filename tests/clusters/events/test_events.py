@@ -13,10 +13,10 @@ from sedaemon.zcl.command import TO_SERVER
 from sedaemon.zcl.events import LogId
 from sedaemon.zcl.foundation import Status
 from tests.clusters.metering.support import T0
-from tests.clusters.premises.support import ON, address, join, join_sleepy_meter, logged, run, wake
 from tests.clusters.prepayment import support as prepay
 from tests.clusters.tunneling.sockets import Target
 from tests.support.home import eventually
+from tests.support.members import ON, address, join, join_sleepy_meter, logged, run, wake
 
 FULL = 0x10
 # Table D-178

@@ -9,9 +9,9 @@ from sedaemon.errors import InputError
 from sedaemon.zcl import energy_management as wire
 from sedaemon.zcl.drlc import DeviceClass
 from sedaemon.zcl.foundation import AttributeRecord, DataType, Status, WriteAttributes
-from tests.clusters.drlc import bench
-from tests.clusters.premises.support import ON, address, join, run
+from tests.clusters.drlc import support
 from tests.support.home import eventually
+from tests.support.members import ON, address, join, run
 
 OUT, IN, NO_CYCLING, CYCLING = 1, 2, 4, 8
 HEATER = DeviceClass.WATER_HEATER
@@ -52,23 +52,23 @@ async def test_the_esi_and_a_display_manage_a_load(home):
     assert (missing.issuer_event_id, missing.event_status) == (0xFFFFFFFF, 0xF7)
     assert await esi.request(manage(), to=heater, encrypted=False) is Status.FAILURE
 
-    event = await bench.add(esi, "2h", duty_cycle=25)
+    event = await support.add(esi, "2h", duty_cycle=25)
     report = await esi.request(manage(), to=heater)
     # Table D-194: extended, active, taking part, reducing, and on at the end.
-    assert (report.issuer_event_id, report.event_status) == (event, bench.STARTED)
+    assert (report.issuer_event_id, report.event_status) == (event, support.STARTED)
     assert (report.duty_cycle_applied, report.event_control) == (25, 0b1111100)
     assert len(report.to_bytes()) == 17
     for not_for_it in (manage(None, OUT, DeviceClass.POOL_PUMP), manage(None, OUT, group=5)):
         assert await esi.request(not_for_it, to=heater) is Status.SUCCESS
     assert await esi.request(manage(None, OUT | IN), to=heater) is Status.INVALID_FIELD
-    assert await bench.output(heater) == ("shed", event)
+    assert await support.output(heater) == ("shed", event)
 
-    await bench.minutes(23)
-    assert await bench.output(heater) == ("run", event)
+    await support.minutes(23)
+    assert await support.output(heater) == ("run", event)
     assert (
         await esi.request(manage(event, NO_CYCLING, group=4), to=heater)
     ).duty_cycle_applied == 0
-    assert await bench.output(heater) == ("shed", event)
+    assert await support.output(heater) == ("shed", event)
     assert (await esi.call("energy.cycling", enabled=True))["duty_cycle"] == 25
     assert "takes part, duty cycle 25" in await run(heater, "energy event")
 
@@ -77,35 +77,35 @@ async def test_the_esi_and_a_display_manage_a_load(home):
     )
     await eventually(lambda: display.call("energy.list"), within=300, step=5)
     assert not (await display.call("energy.opt_out"))["takes_part"]
-    assert await bench.output(heater) == ("run", None)
-    assert (await esi.request(manage(), to=heater)).event_status == bench.OPTED_OUT
-    assert (await esi.request(manage(None, IN), to=heater)).event_status == bench.OPTED_IN
-    await asyncio.sleep(bench.SETTLE)
-    assert bench.statuses(esi, heater, event)[-2:] == [bench.OPTED_OUT, bench.OPTED_IN]
+    assert await support.output(heater) == ("run", None)
+    assert (await esi.request(manage(), to=heater)).event_status == support.OPTED_OUT
+    assert (await esi.request(manage(None, IN), to=heater)).event_status == support.OPTED_IN
+    await asyncio.sleep(support.SETTLE)
+    assert support.statuses(esi, heater, event)[-2:] == [support.OPTED_OUT, support.OPTED_IN]
 
     # D.12.2.2.4: a level above the event's opts out of it, and is reported.
     await esi.call("energy.set", device="heater", conformance_level="level_2")
     assert f"run {event} no level_2 1800s" in await run(heater, "energy list")
-    await asyncio.sleep(bench.SETTLE)
-    assert (await bench.states(esi, event))["heater"] == "opted_out"
+    await asyncio.sleep(support.SETTLE)
+    assert (await support.states(esi, event))["heater"] == "opted_out"
     too_high = WriteAttributes((AttributeRecord(3, DataType.UINT8, 8),))
     refusal = await esi.request(too_high, to=heater, cluster=wire.CLUSTER)
     assert refusal.records[0].status is Status.INVALID_VALUE
     await heater.restart(energy_management=ON)
     await asyncio.sleep(30)
     switches = len(heater.emitted("load.output"))
-    minor = await bench.add(esi, "10m")
-    assert bench.statuses(esi, heater, minor) == [bench.RECEIVED, bench.OPTED_OUT]
+    minor = await support.add(esi, "10m")
+    assert support.statuses(esi, heater, minor) == [support.RECEIVED, support.OPTED_OUT]
     assert len(heater.emitted("load.output")) == switches
     assert await display.request(manage(), to=heater) is Status.NOT_AUTHORIZED
 
-    emergency = await bench.add(esi, "10m", criticality="emergency")
+    emergency = await support.add(esi, "10m", criticality="emergency")
     assert (await esi.request(manage(emergency, OUT), to=heater)).event_status == 0xF6
     with pytest.raises(InputError, match="mandatory"):
         await esi.call("energy.opt_out", device="heater")
-    assert await bench.output(heater) == ("shed", emergency)
-    later = await bench.add(esi, "10m", start="+5h", criticality="level_3")
-    assert (await esi.request(manage(later), to=heater)).event_status == bench.RECEIVED
+    assert await support.output(heater) == ("shed", emergency)
+    later = await support.add(esi, "10m", start="+5h", criticality="level_3")
+    assert (await esi.request(manage(later), to=heater)).event_status == support.RECEIVED
     assert "to come. The load sits it out" in await run(heater, f"energy opt-out --event {later}")
     assert "takes part" in await run(heater, f"energy opt-in --event {later}")
     assert "takes part" in await run(heater, "energy cycling off")

@@ -13,9 +13,9 @@ from sedaemon.zcl import device_management as management
 from sedaemon.zcl import mdu_pairing as wire
 from sedaemon.zcl.foundation import ReadAttributes, Status
 from tests.clusters.metering.support import DAY, jump, read
-from tests.clusters.premises.support import ON, address, join, join_sleepy_meter, run, wake
 from tests.clusters.prepayment.support import Customer, top_up_command
 from tests.support.home import eventually
+from tests.support.members import ON, address, join, join_sleepy_meter, run, wake
 
 READ = ReadAttributes((0,))
 

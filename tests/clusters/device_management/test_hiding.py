@@ -21,8 +21,8 @@ from tests.clusters.metering.support import (
     read,
     records,
 )
-from tests.clusters.premises.support import ON, address, join_sleepy_meter, wake
 from tests.clusters.prepayment.support import Customer
+from tests.support.members import ON, address, join_sleepy_meter, wake
 from tests.support.outside import ROOT
 
 HIDE_ALL = ["clear_history", "clear_consumer_data", "clear_prepayment"]

@@ -12,8 +12,8 @@ from sedaemon.zcl import messaging, metering, prepayment, price
 from sedaemon.zcl.foundation import Status
 from sedaemon.zcl.snapshot import SnapshotCause
 from tests.clusters.metering.support import HOUR, T0, at, consumption, feed, jump, read, shows
-from tests.clusters.premises.support import ON, join, join_sleepy_meter, logged, run, wake
 from tests.clusters.prepayment import support as prepay
+from tests.support.members import ON, join, join_sleepy_meter, logged, run, wake
 
 # The second midnight after the start.
 CHANGE = 36 * HOUR
