@@ -52,13 +52,17 @@ class OperationContext:
             )
         return self.steward
 
-    def now(self) -> datetime:
-        """For anything that gets a date, and so must not be done by an unset clock."""
+    def require_clock(self) -> None:
+        """Raise unless the clock is set. Whatever will be given a date calls this first."""
         if not self.node.clock.is_set():
             raise SedaemonError(
                 f"The clock says {self.node.clock.now():%Y}, so it has not been set. "
                 "Set it, or wait for time synchronization."
             )
+
+    def now(self) -> datetime:
+        """Return the time, or raise if the clock is not set."""
+        self.require_clock()
         return self.node.clock.now()
 
     def time(self, text: str | None) -> int:

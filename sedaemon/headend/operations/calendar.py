@@ -62,7 +62,7 @@ async def set_calendar(site: OperationContext, request: SetCalendar) -> Calendar
 @operation("calendar.cancel", Scope.FULL)
 async def cancel_calendar(site: OperationContext, request: OfType) -> None:
     """Cancel the current and the coming calendars of friendly credit, or of the switches."""
-    site.now()
+    site.require_clock()
     if not await _server(site, request.commodity).cancel_times(CalendarType[request.type.upper()]):
         raise InputError("There is no such calendar. See `sedaemon price calendar list`.")
 

@@ -186,7 +186,7 @@ async def show(site: OperationContext, request: OneEvent) -> EventView:
 async def cancel(site: OperationContext, request: CancelEvent) -> EventView:
     """End an event now, or call it off before it starts."""
     server = site.node.one(DrlcServer)
-    site.now()
+    site.require_clock()
     return await _issued_view(site, await server.cancel(request.id, randomize=request.randomize))
 
 
@@ -194,7 +194,7 @@ async def cancel(site: OperationContext, request: CancelEvent) -> EventView:
 async def cancel_all(site: OperationContext, request: CancelEvents) -> list[EventView]:
     """Have devices drop all their events, also those from other ESIs."""
     server = site.node.one(DrlcServer)
-    site.now()
+    site.require_clock()
     cancelled = await server.cancel_all(randomize=request.randomize)
     return [await _issued_view(site, event) for event in cancelled]
 

@@ -299,7 +299,7 @@ async def give(
     With `typed_time`, the order is dated again if the clock is corrected.
     """
     office = switched_on(site, DeviceManagementServer, SECTION).office
-    site.now()
+    site.require_clock()
     if device is not None:
         apartment = site.node.config.mdu.apartment_of(device)
 

@@ -158,7 +158,7 @@ async def clear(site: OperationContext, request: ClearMessages) -> None:
 async def confirm(site: OperationContext, request: ConfirmMessage) -> MessageView:
     """On a device: confirm the current message to the ESI."""
     client = site.node.one(MessagingClient)
-    site.now()
+    site.require_clock()
     return await _view(site, await client.confirm(request.answer, request.response))
 
 

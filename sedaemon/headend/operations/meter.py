@@ -156,7 +156,7 @@ async def feed(site: OperationContext, request: FeedMeter) -> MeterView:
     """Give our own meter a reading. An implausible one is held, and a repeat changes nothing."""
     node = site.node
     server = server_of(site.node, request.commodity)
-    site.now()
+    site.require_clock()
     registers = {way: getattr(request, way) for way in WAYS}
     given = ReadingFeed(
         at=None if request.at is None else _reading_time(site, request.at),
@@ -172,7 +172,7 @@ async def feed(site: OperationContext, request: FeedMeter) -> MeterView:
 async def withdraw(site: OperationContext, request: WithdrawReading) -> Withdrawn:
     """Take a wrong reading out of the history, and refund what it was charged."""
     node = site.node
-    site.now()
+    site.require_clock()
     way: Way = "received" if request.delivered is None else "delivered"
     at = None if request.at is None else site.past_time(request.at)
 

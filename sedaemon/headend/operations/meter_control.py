@@ -119,7 +119,7 @@ async def supply(site: OperationContext, request: ChangeSupply) -> SupplyView:
 async def snapshot(site: OperationContext, request: OfCommodity) -> SnapshotView:
     """Freeze our own meter's registers now."""
     snapshots = server_of(site.node, request.commodity).snapshots
-    site.now()
+    site.require_clock()
 
     def take(work: Transaction) -> SnapshotView:
         snapshots.take(work, wire.SnapshotCause.GENERAL)

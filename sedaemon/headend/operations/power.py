@@ -76,7 +76,7 @@ async def read(site: OperationContext, request: OneDevice) -> PowerView:
     """Read a device's values now."""
     client = site.node.one(PowerClient, "Reading other devices' power is off. Set power.collect.")
     device = site.node.directory.find(request.device)
-    site.now()
+    site.require_clock()
     for server in client.servers():
         if server.eui64 == device.eui64:
             return _other(site, device.eui64, await client.fetch(server))

@@ -251,7 +251,7 @@ async def settle(site: OperationContext, request: Settle) -> AccountView:
 @operation("prepay.confirm_clock", Scope.FULL)
 async def confirm_clock(site: OperationContext, request: OfAccount) -> AccountView:
     """Say that the clock is right, if it is unverified or has jumped further than is believed."""
-    site.now()
+    site.require_clock()
     return await server_of(site, request).transaction(account_after_order, confirms_clock=True)
 
 

@@ -53,7 +53,7 @@ class CodeView(View):
 @operation("prepay.issue", Scope.LOCAL)
 async def issue(site: OperationContext, request: Issue) -> list[NewCode]:
     """New top-up codes. They are not stored, so this is the only time that they are shown."""
-    site.now()
+    site.require_clock()
 
     def job(books: AccountTransaction) -> list[NewCode]:
         account = books.account

@@ -171,7 +171,7 @@ def is_esi(site: OperationContext) -> bool:
 async def set_price(site: OperationContext, request: SetPrice) -> PriceSet:
     """Publish one price. It replaces the dated prices that it overlaps."""
     server = price_server(site, request.commodity)
-    site.now()
+    site.require_clock()
     _check_unit(server, request.unit)
 
     def store(book: ServerPrices) -> PriceSet:
@@ -209,7 +209,7 @@ async def correct_price(site: OperationContext, request: CorrectPrice) -> PriceS
     """Change the price of a past span, and of that span alone. It charges nothing again."""
     server = price_server(site, request.commodity)
     direction = request.direction
-    site.now()
+    site.require_clock()
     _check_unit(server, request.unit)
 
     def store(book: ServerPrices) -> PriceSet:
@@ -301,7 +301,7 @@ async def current_price(site: OperationContext, request: ForFlow) -> CurrentPric
 async def clear_prices(site: OperationContext, request: ClearPrices) -> Cleared:
     """Withdraw the dated prices from a time on. A tariff under them applies again."""
     server = price_server(site, request.commodity)
-    site.now()
+    site.require_clock()
 
     def clear(book: ServerPrices) -> int:
         return book.clear_prices(time_in(book, request.start), request.direction)

@@ -82,7 +82,7 @@ async def import_prices(site: OperationContext, request: ImportPrices) -> Import
     """Load a file of dated prices, or a tariff. A bad file changes nothing."""
     config = site.node.config
     site.node.one(PriceServer)
-    site.now()
+    site.require_clock()
     options = request.options.with_defaults(config.currency, config.timezone)
     found = await asyncio.to_thread(lambda: parse_tariff(_content(request), request.name, options))
     if isinstance(found, TariffPlan):

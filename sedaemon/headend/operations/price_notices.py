@@ -155,7 +155,7 @@ class CurrencyChange(ForCommodity):
 async def peak(site: OperationContext, request: Peak) -> PeakView:
     """Call a critical peak, whose price overrides all others."""
     minutes = request.duration // timedelta(minutes=1)
-    site.now()
+    site.require_clock()
     if request.ask:
         _check_one_customer(site, "One apartment would answer for all")
 

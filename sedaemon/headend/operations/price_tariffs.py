@@ -68,7 +68,7 @@ async def list_tariffs(site: OperationContext, request: ForCommodity) -> list[Ta
 async def cancel(site: OperationContext, request: Cancel) -> Cancelled:
     """Cancel a tariff, critical peak, bill, billing period, CO2 value or currency change."""
     server = price_server(site, request.commodity)
-    site.now()
+    site.require_clock()
     kind = await server.order(lambda book: book.cancel(request.id))
     text = f"Cancelled {kind.replace('_', ' ')} {request.id}."
     site.node.events.emit("price.cancelled", text, kind=kind, id=request.id)
