@@ -1,3 +1,4 @@
+import contextlib
 import gc
 import logging
 import os
@@ -7,6 +8,7 @@ import sys
 import pytest
 from hypothesis import HealthCheck, settings
 
+from tests.support.memory import capped
 from tests.support.virtual_time import VirtualTimeLoop
 
 # Container images often forbid bytecode, and each process that a test starts would compile anew.
@@ -25,6 +27,25 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "also_on_xbee: runs again with every daemon on an XBee")
+    config.addinivalue_line(
+        "markers", "also_under_memory_cap: runs again, as a slow test, under the memory cap"
+    )
+
+
+def pytest_generate_tests(metafunc):
+    """Give a test that is marked `also_on_xbee` or `also_under_memory_cap` its second run."""
+    if metafunc.definition.get_closest_marker("also_on_xbee"):
+        metafunc.parametrize("home_firmware", [None, "xbee"], ids=["default", "xbee"])
+    if metafunc.definition.get_closest_marker("also_under_memory_cap"):
+        runs = [
+            pytest.param(False, id="uncapped"),
+            pytest.param(True, id="capped", marks=pytest.mark.slow),
+        ]
+        metafunc.parametrize("_memory_cap", runs, indirect=True)
 
 
 def pytest_collection_finish(session):
@@ -52,12 +73,23 @@ def _seeded_random():
     random.seed(0)
 
 
+@pytest.fixture(autouse=True)
+def _memory_cap(request):
+    with capped() if getattr(request, "param", False) else contextlib.nullcontext():
+        yield
+
+
 @pytest.fixture
-async def home(tmp_path, caplog):
+def home_firmware():
+    """The firmware of the sticks in `home`. None stands for the default."""
+
+
+@pytest.fixture
+async def home(tmp_path, caplog, home_firmware):
     """Also fails the test if any daemon logs an internal error."""
     from tests.support.home import Home
 
-    home = Home(tmp_path)
+    home = Home(tmp_path, home_firmware)
     yield home
     await home.close()
     errors = [record for record in caplog.get_records("call") if record.levelno >= logging.ERROR]

@@ -1,6 +1,9 @@
-"""The limits on size, nesting, number and rate, all under a memory cap."""
+"""The limits on size, nesting, number and rate, all under a memory cap.
 
-# Fixtures are imported, and so are other modules' tests of limits, to run again under the cap.
+Tests of limits in other modules are marked `also_under_memory_cap`.
+"""
+
+# Fixtures of other folders are imported.
 # ruff: noqa: F401, F811
 
 import asyncio
@@ -22,35 +25,16 @@ from sedaemon.radio.protocol import Packet
 from sedaemon.zcl import basic, tunneling
 from sedaemon.zcl import foundation as zcl
 from sedaemon.zcl import key_establishment as cbke
-from tests.clusters.inter_pan.test_public import test_nothing_else_is_answered_and_rates_are_limited
-from tests.clusters.inter_pan.test_terminal import (
-    test_a_key_is_for_a_listed_terminal_and_for_a_time,
-)
 from tests.clusters.metering.support import plain_device
-from tests.clusters.prepayment.test_codes import (
-    test_guessing_is_slowed_across_restarts_and_clock_steps,
-)
-from tests.clusters.tunneling.conftest import target
 from tests.clusters.tunneling.sockets import Target
-from tests.clusters.tunneling.test_routes import test_a_program_that_does_not_read
 from tests.fuzz.oversized import ENTITIES
 from tests.headend.http.conftest import api
-from tests.headend.http.test_following import (
-    test_streams_are_few_and_a_reader_that_stalls_is_dropped,
-)
-from tests.headend.http.test_idempotency import test_keys_are_bounded_but_never_forgotten_early
-from tests.headend.http.test_requests import test_bodies_and_connections_are_bounded
 from tests.headend.mqtt.broker import until
 from tests.headend.mqtt.conftest import _time_stands_still_for_the_broker, broker, mosquitto
 from tests.headend.openadr.conftest import vtn
-from tests.headend.openadr.test_ven import report_request
+from tests.headend.openadr.support import report_request
 from tests.lifetime.steps import speak_cbke_by_hand, talks
-from tests.network.test_foundation import (
-    display,
-    test_a_device_whose_queue_is_full_is_refused_and_others_are_served,
-)
 from tests.support.memory import capped
-from tests.tariffs.test_feed import serve, test_the_size_limit_applies_after_unpacking
 
 pytestmark = pytest.mark.slow
 STATUS = b'{"operation": "status"}'

@@ -210,6 +210,7 @@ async def test_discovery_backs_off_and_one_clients_failure_stops_no_other(home, 
     await display.node.store.rows("PRAGMA query_only = OFF")
 
 
+@pytest.mark.also_under_memory_cap
 async def test_a_device_whose_queue_is_full_is_refused_and_others_are_served(home, display):
     other, release = await home.join("display"), asyncio.Event()
     server = home.esi.side(MESSAGING, GetLastMessage.direction)

@@ -149,6 +149,7 @@ async def test_a_bad_reply_gives_no_prices_at_all(serve, answer, kind, says):
     assert says in message
 
 
+@pytest.mark.also_under_memory_cap
 async def test_the_size_limit_applies_after_unpacking(serve):
     body = gzip.compress(b" " * (MAX_BYTES + 1), 1)
     server = await serve(lambda _: web.Response(body=body, headers={"Content-Encoding": "gzip"}))

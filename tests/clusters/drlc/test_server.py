@@ -50,6 +50,7 @@ async def fetched(member, start=0, count=0):
     return events if isinstance(events, Status) else [event.issuer_event_id for event in events]
 
 
+@pytest.mark.also_on_xbee
 async def test_every_field_is_sent_and_a_cancellation_repeats_class_and_group(home, heater):
     plain = await add(home.esi, "30m")
     full = await add(

@@ -83,6 +83,7 @@ async def test_only_a_marked_message_is_public(home):
         assert await magnet.ask(messaging.GetLastMessage()) == []
 
 
+@pytest.mark.also_under_memory_cap
 async def test_nothing_else_is_answered_and_rates_are_limited(home):
     esi = await home.start_esi(inter_pan={"public": True, "public_requests": 4})
     rows = [f"{iso(START + timedelta(hours=n))},0.{n + 11}" for n in range(8)]

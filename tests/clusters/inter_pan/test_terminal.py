@@ -51,6 +51,7 @@ async def test_a_terminal_reads_under_its_key_and_changes_nothing(home, suite):
     assert await esi.call("device.list") == []
 
 
+@pytest.mark.also_under_memory_cap
 async def test_a_key_is_for_a_listed_terminal_and_for_a_time(home):
     esi = await home.start_esi(inter_pan={"terminals": ADDRESS, "key_lifetime": "10m"})
     async with Outsider(home, esi, Eui64("00124b00000000ef")) as unlisted:

@@ -62,6 +62,7 @@ async def test_a_start_of_now_carries_what_remains_and_a_later_one_its_time(home
     assert (await display.request(GetLastMessage())).message == "Later"
 
 
+@pytest.mark.also_on_xbee
 async def test_one_confirmation_is_recorded_and_told_to_every_display(home, display):
     other = await home.join("display")
     await home.esi.call("message.send", text="Agree?", confirm="answer")

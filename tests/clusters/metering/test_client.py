@@ -3,6 +3,8 @@
 import asyncio
 from itertools import pairwise
 
+import pytest
+
 from sedaemon.clusters.metering import MeteringServer
 from sedaemon.zcl.foundation import ReadAttributes
 from sedaemon.zcl.metering import GetProfile, RequestFastPollMode
@@ -149,6 +151,7 @@ async def test_a_meter_without_a_divisor_is_not_surveyed_at_each_report(home):
     assert not meter.member.received(ReadAttributes)
 
 
+@pytest.mark.also_on_xbee
 async def test_a_display_follows_the_esi_by_reports_and_can_poll_fast(home):
     display = await home.join("display", suites=(1,))
     esi = home.esi

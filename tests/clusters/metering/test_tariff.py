@@ -93,6 +93,7 @@ async def test_blocks_are_crossed_published_and_reset(home):
     assert snapshot["blocks"] == [["10", "10", "5"]]
 
 
+@pytest.mark.also_on_xbee
 async def test_a_long_snapshot_comes_in_parts(home):
     display = await plain_device(home, network={"max_transfer": 128})
     rates = ", ".join(f"{{name: R{n}, price: 0.{n + 10}}}" for n in range(24))

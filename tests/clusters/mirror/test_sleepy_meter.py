@@ -4,6 +4,8 @@ import asyncio
 from collections import Counter
 from itertools import pairwise
 
+import pytest
+
 from sedaemon.clusters.mirror import SleepyMeteringServer
 from sedaemon.zcl import metering as wire
 from sedaemon.zcl import price
@@ -44,6 +46,7 @@ async def next_wake(meter):
     await asyncio.sleep(10)
 
 
+@pytest.mark.also_on_xbee
 async def test_values_and_commands_outlive_the_esi(home):
     esi = await home.start_esi(suites=(1,), commodities=["electricity", "gas"])
     meter = await sleepy_gas_meter(home)

@@ -61,6 +61,7 @@ async def test_a_code_works_once_whatever_fails(home, monkeypatch, caplog):
             assert form.encode() not in written
 
 
+@pytest.mark.also_under_memory_cap
 async def test_guessing_is_slowed_across_restarts_and_clock_steps(home):
     customer = await account(home)
     display = await plain_device(home)

@@ -125,6 +125,7 @@ async def test_gas_waits_for_its_calorific_value(home):
     assert await customer.shows("credit", "doubts") == ("-6.732", [])
 
 
+@pytest.mark.also_on_xbee
 async def test_the_esi_bills_and_cuts_a_joined_meter(home):
     customer = await account(home, electricity={"contactor": True, "source": SECOND_MEMBER})
     await home.esi.call("price.set", price="0.5")

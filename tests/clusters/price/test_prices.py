@@ -162,6 +162,7 @@ async def test_export_is_the_generation_price_and_each_commodity_is_apart(home):
     assert await display.read(wire.CLUSTER, "commodity_type", endpoint=2) == {"commodity_type": 1}
 
 
+@pytest.mark.also_on_xbee
 async def test_prices_outlast_restarts_and_reach_a_device_that_was_away(home, display):
     await order(home, "price.set", price="0.1")
     await display.stop()

@@ -95,6 +95,7 @@ async def test_the_information_is_pushed_and_the_rest_only_fetched(home, display
         assert [now.trailing_digits, *values.values()] == expected
 
 
+@pytest.mark.also_on_xbee
 async def test_tiers_above_15_and_answers_in_parts_that_fit_the_peer(home, display):
     await limit_transfer(home, display, 82)
     done = await order(home, "price.import", text=many_rates(48, lambda n: f"price: {n}"))

@@ -77,6 +77,7 @@ async def test_a_remote_communications_device_carries_a_conversation(home, targe
 
 
 @pytest.mark.parametrize("flow_control", [True, False])
+@pytest.mark.also_under_memory_cap
 async def test_a_program_that_does_not_read(home, target, monkeypatch, flow_control):
     monkeypatch.setattr(tunnel, "BUFFER", 2048)
     far = await start_pair(

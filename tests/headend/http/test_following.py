@@ -3,6 +3,7 @@
 import asyncio
 import json
 
+import pytest
 import yaml
 from click.testing import CliRunner
 
@@ -41,6 +42,7 @@ async def test_the_stream_resumes_and_says_what_it_missed(api):
     assert (await api.get(f"watch?after={sent['id']}")).json["missed"]
 
 
+@pytest.mark.also_under_memory_cap
 async def test_streams_are_few_and_a_reader_that_stalls_is_dropped(api, monkeypatch):
     monkeypatch.setattr(stream, "MAX_STREAMS", 1)
     async with api.connection() as (_, writer):

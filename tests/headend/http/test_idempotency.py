@@ -75,6 +75,7 @@ async def test_an_order_that_is_cut_off_is_not_done_again(api, monkeypatch):
     assert await credit(esi) == "5"
 
 
+@pytest.mark.also_under_memory_cap
 async def test_keys_are_bounded_but_never_forgotten_early(api, monkeypatch):
     monkeypatch.setattr(idempotency, "MAX_KEYS", 3)
     monkeypatch.setattr(idempotency, "MAX_ANSWERS", 2)

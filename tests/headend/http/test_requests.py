@@ -56,6 +56,7 @@ async def test_a_route_does_what_its_operation_does(api):
         assert (answer.status, cause in answer.error) == (400, True), answer
 
 
+@pytest.mark.also_under_memory_cap
 async def test_bodies_and_connections_are_bounded(api, monkeypatch):
     head = (
         f"POST /api/v1/message/send HTTP/1.1\r\nHost: localhost\r\n"

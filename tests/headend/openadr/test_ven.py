@@ -12,6 +12,7 @@ from sedaemon import yamlfile
 from sedaemon.config.openadr import OpenAdrSettings
 from sedaemon.errors import InputError
 from tests.headend.mqtt.certificates import make_certificates
+from tests.headend.openadr.support import report_request
 
 MINUTE = timedelta(minutes=1)
 
@@ -22,17 +23,6 @@ def troubles(esi):
 
 async def contact(esi):
     return (await esi.call("status"))["upstream"]["openadr"]
-
-
-def report_request(name, specifier="electricity", every=MINUTE, back=MINUTE):
-    terms = {
-        "report_specifier_id": specifier,
-        "granularity": every,
-        "report_back_duration": back,
-        "specifier_payloads": [{"r_id": "delivered", "reading_type": "x-notApplicable"}],
-    }
-    asked = {"report_request_id": name, "report_specifier": terms}
-    return "oadrCreateReport", {"report_requests": [asked]}
 
 
 async def test_telemetry_has_no_gap_when_the_vtn_is_away(vtn, start_esi):
