@@ -33,8 +33,8 @@ from tests.headend.mqtt.broker import until
 from tests.headend.mqtt.conftest import _time_stands_still_for_the_broker, broker, mosquitto
 from tests.headend.openadr.conftest import vtn
 from tests.headend.openadr.support import report_request
-from tests.lifetime.steps import speak_cbke_by_hand, talks
 from tests.support.memory import capped
+from tests.support.steps import speak_cbke_by_hand, talks
 
 pytestmark = pytest.mark.slow
 STATUS = b'{"operation": "status"}'

@@ -111,14 +111,14 @@ def init(
     if makes_ca:
         authorities = _new_authorities(stick)
         ca_files = {authority_path(folder / "ca", a.suite): a.to_text() for a in authorities}
-    usable = [a for a in authorities if not stick.autopilot or a.suite in stick.cbke_suites]
+    usable = [a for a in authorities if not stick.managed_network or a.suite in stick.cbke_suites]
     issued = _issue(usable, stick.eui64, path)
     settings["credentials"] += [each.name for each in issued]
     chosen = [*given, *issued.values()]
     own_certificates.check_one_ca(stick, chosen)
     if permanent := own_certificates.to_write_once(stick, chosen):
         _confirm(permanent)
-    if chosen and stick.autopilot is None:
+    if chosen and stick.managed_network is None:
         # With false, firmware that is loaded later cannot make these credentials permanent unasked.
         settings["radio"]["permanent_credentials"] = bool(permanent)
     issued_files = {file: each.to_text() for file, each in issued.items()}

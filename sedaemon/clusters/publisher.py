@@ -64,10 +64,10 @@ class Publisher:
         self._due = due
         self._clients: dict[Peer, _Client] = {}
         node = server.node
-        self._workers = PeerWorkers(node.tasks, node.clock, node.presence, self._serve)
+        self._workers = PeerWorkers(node.tasks, node.clock, node.peer_events, self._serve)
 
     def start(self) -> None:
-        self._node.presence.connect(self._notice)
+        self._node.peer_events.connect(self._notice)
         self._node.on_correction(self._notice_correction)
         self._follow_bindings()
 

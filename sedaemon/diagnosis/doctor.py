@@ -44,7 +44,7 @@ async def examine(
         answering, _ = await find(settings, any_baud=any_baud)
         async with opened(answering) as (radio, stick):
             keys_held = len(await radio.link_keys()) if stick.exports_link_keys else None
-            has_network = await radio.holds_network_key()
+            has_network = await radio.holds_network()
     except RadioError as error:
         return StickCheck(None, [Finding("port", _FAIL, str(error))])
     findings = [
@@ -56,7 +56,7 @@ async def examine(
         *_certificates(stick, config, clock.now()),
         await _network(stick, has_network, config),
     ]
-    if stick.autopilot:
+    if stick.managed_network:
         findings.append(Finding("limits", _NOTE, _LIMITS))
     if not clock.is_set():
         findings.append(Finding("clock", _NOTE, "It is not set. Set up time synchronization."))
@@ -86,7 +86,7 @@ def _firmware(stick: Capabilities, config: Config | None) -> Finding:
 
 
 def always_holds_network(stick: Capabilities) -> bool:
-    return stick.autopilot is not None and NodeType.COORDINATOR in stick.node_types
+    return stick.managed_network is not None and NodeType.COORDINATOR in stick.node_types
 
 
 def _library(stick: Capabilities) -> Finding:
@@ -142,7 +142,7 @@ def _certificate(
     if (until := certificate.valid_until) and until < now + EXPIRY_NOTICE:
         verdict, verb = (_FAIL, "expired") if until < now else (_NOTE, "expires")
         return Finding("certificate", verdict, f"{text} It {verb} {until:%Y-%m-%d}: get another.")
-    if stick.autopilot:
+    if stick.managed_network:
         text += " `sedaemon run` writes it to the stick once, in place of any that is there."
     elif stick.has_cbke and certificate not in stick.certificates:
         text += " `sedaemon run` will write it to the stick, which is permanent."

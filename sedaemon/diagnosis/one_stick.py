@@ -51,7 +51,7 @@ class OneStick:
     def _steps(self) -> dict[str, Step]:
         stick = self._stick
         steps = {"start": self._start}
-        if not stick.autopilot:
+        if not stick.managed_network:
             steps["scan"] = self._scan
         if NodeType.COORDINATOR in stick.node_types:
             steps["form"] = self._form_and_resume
@@ -61,7 +61,7 @@ class OneStick:
             steps["channel"] = self._change_channel
         if not stick.has_cbke:
             steps["TC key"] = self._set_trust_center_key
-        elif stick.certificates and not stick.autopilot:
+        elif stick.certificates and not stick.managed_network:
             steps["library"] = self._make_ephemeral_keys
         return steps
 
@@ -147,9 +147,9 @@ class OneStick:
     async def _form(self, radio: Radio, stick: Capabilities) -> Membership:
         extended_pan_id = Eui64(secrets.token_hex(8))
         key = secrets.token_bytes(16)
-        if stick.autopilot:
+        if stick.managed_network:
             await radio.resume()
-            return await stick.autopilot.form([self._channel], extended_pan_id, key)
+            return await stick.managed_network.form([self._channel], extended_pan_id, key)
         return await radio.form(
             Pan(self._channel, 1 + secrets.randbelow(0xFFF0), extended_pan_id), key
         )

@@ -60,7 +60,7 @@ async def prepare(
         _check_parts(*(stick for _, stick in found))
     for settings, _ in () if erase else found:
         async with factory.opened(settings) as (radio, _):
-            if await radio.holds_network_key():
+            if await radio.holds_network():
                 raise InputError(
                     f"The stick on {settings.port} holds a network, which this would destroy. "
                     "To do so, add --erase."
@@ -157,7 +157,7 @@ def _check_parts(hub: Capabilities, device: Capabilities) -> None:
 
 def _takes_credentials(stick: Capabilities) -> bool:
     """Never where they may be permanent, or would replace the stick's own."""
-    return not stick.has_cbke or (stick.autopilot is not None and not stick.hides_certificate)
+    return not stick.has_cbke or (stick.managed_network is not None and not stick.hides_certificate)
 
 
 def _side(settings: RadioSettings, stick: Capabilities, credentials: Sequence[Credentials]) -> Side:
@@ -199,14 +199,14 @@ async def _erase(sides: Sequence[Side]) -> str | None:
             async with factory.opened(side.settings) as (radio, stick):
                 await radio.resume()
                 await radio.leave()
-                if stick.autopilot:
+                if stick.managed_network:
                     for other in sides:
                         await radio.erase_link_key(other.stick.eui64)
-                if stick.autopilot and stick.hides_certificate and side.credentials:
-                    await stick.autopilot.install(None)
-            if not stick.autopilot:
+                if stick.managed_network and stick.hides_certificate and side.credentials:
+                    await stick.managed_network.install(None)
+            if not stick.managed_network:
                 async with factory.opened(side.settings) as (radio, _):
-                    if await radio.holds_network_key():
+                    if await radio.holds_network():
                         raise RadioError("It resumes the network that it has left.")
         except RadioError as error:
             failure = f"The stick on {side.settings.port} may still hold the test network. {error}"

@@ -157,10 +157,10 @@ class TwoSticks:
         hub, device = (side.stick for side in self._sides)
         # The key update comes before any rejoin, whose effects could be taken for its own.
         steps = {"fragments": self._fragment, "key update": self._update_key}
-        if not (hub.autopilot or device.autopilot):
+        if not (hub.managed_network or device.managed_network):
             steps["key renewal"] = self._renew
         # Such a stick can be neither told to rejoin nor kept off the air.
-        if not device.autopilot:
+        if not device.managed_network:
             steps["rejoin"] = self._rejoin
             steps["missed update"] = self._miss_update
         if hub.exports_link_keys and device.exports_link_keys:

@@ -19,10 +19,12 @@ from sedaemon.timetext import is_time_of_day, parse_moment, parse_past_moment
 
 
 class OperationContext:
-    def __init__(self, node: Node, supervisor: Supervisor, steward: TrustCenter | Joiner) -> None:
+    def __init__(
+        self, node: Node, supervisor: Supervisor, network_role: TrustCenter | Joiner
+    ) -> None:
         self.node = node
         self.supervisor = supervisor
-        self.steward = steward
+        self.network_role = network_role
         self.traffic = Traffic(node)
         self.tokens = Tokens(node.store)
         # By the section of the configuration. Each front end keeps its own up to date.
@@ -40,17 +42,17 @@ class OperationContext:
 
     @property
     def trust_center(self) -> TrustCenter:
-        if not isinstance(self.steward, TrustCenter):
+        if not isinstance(self.network_role, TrustCenter):
             raise SedaemonError("Only a Trust Center can do that, and this daemon joins a network.")
-        return self.steward
+        return self.network_role
 
     @property
     def joiner(self) -> Joiner:
-        if not isinstance(self.steward, Joiner):
+        if not isinstance(self.network_role, Joiner):
             raise SedaemonError(
                 "This daemon is the Trust Center: it forms a network and joins none."
             )
-        return self.steward
+        return self.network_role
 
     def require_clock(self) -> None:
         """Raise unless the clock is set. Whatever will be given a date calls this first."""

@@ -19,12 +19,12 @@ class Binding(NamedTuple):
 
 
 class Bindings:
-    def __init__(self, store: Store, presence: PeerEvents) -> None:
+    def __init__(self, store: Store, peer_events: PeerEvents) -> None:
         self._store = store
-        self._presence = presence
+        self._peer_events = peer_events
         self._table: list[Binding] = []
         self._turn = asyncio.Lock()
-        presence.connect(self._forget_removed)
+        peer_events.connect(self._forget_removed)
 
     async def load(self) -> None:
         rows = await self._store.rows("SELECT * FROM bindings ORDER BY local_endpoint")
@@ -57,7 +57,7 @@ class Bindings:
             ):
                 return False
             self._table.append(binding)
-        self._presence.send(binding.eui64, PeerEvent.BINDINGS)
+        self._peer_events.send(binding.eui64, PeerEvent.BINDINGS)
         return True
 
     async def remove(self, binding: Binding) -> bool:
@@ -70,7 +70,7 @@ class Bindings:
                 *binding,
             )
             self._table = [other for other in self._table if other != binding]
-        self._presence.send(binding.eui64, PeerEvent.BINDINGS)
+        self._peer_events.send(binding.eui64, PeerEvent.BINDINGS)
         return True
 
     def _forget_removed(self, eui64: Eui64, change: PeerEvent) -> None:

@@ -166,7 +166,7 @@ class CbkeSession:
         peer = self._peer
         if (device := node.directory.get(peer)) is None:
             return False
-        await node.keyring.earlier.keep(device)
+        await node.keyring.previous_keys.keep(device)
         if self._stick is None:
             return await self._save(outcome.link_key, outcome.peer_certificate)
         async with node.gate.turn(peer):

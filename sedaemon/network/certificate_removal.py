@@ -35,13 +35,13 @@ async def remove_certificate(config: Config, *, any_certificate: bool) -> Remova
         if (config.state_dir / FILE_NAME).exists():
             store = await stack.enter_async_context(opened_store(config.state_dir))
         async with opened(config.radio) as (_, stick):
-            if stick.autopilot is None:
+            if stick.managed_network is None:
                 raise InputError(
                     "Only an XBee's certificate can be removed. An EZSP stick either holds none, "
                     "or keeps its own for good."
                 )
             if store is not None and await _has_note(store, stick):
-                await _erase_with_note(stick.autopilot, store)
+                await _erase_with_note(stick.managed_network, store)
             elif stick.hides_certificate:
                 if not any_certificate:
                     raise InputError(
@@ -49,7 +49,7 @@ async def remove_certificate(config: Config, *, any_certificate: bool) -> Remova
                         "and its private key cannot be read back. To erase it all the same, add "
                         "--yes. A certificate from the factory is not erased."
                     )
-                await stick.autopilot.install(None)
+                await stick.managed_network.install(None)
         async with opened(config.radio) as (_, afterwards):
             return Removal(stick.hides_certificate, afterwards)
 
@@ -75,8 +75,8 @@ async def _has_note(store: Store, stick: Capabilities) -> bool:
     return is_this_sticks and await store.get(radio_compatibility.CERTIFICATE_WRITTEN) is not None
 
 
-async def _erase_with_note(autopilot: FirmwareManagedNetwork, store: Store) -> None:
+async def _erase_with_note(managed_network: FirmwareManagedNetwork, store: Store) -> None:
     # Were this interrupted, the old note could pass off the factory's certificate as ours.
     await store.put(radio_compatibility.CERTIFICATE_WRITTEN, _UNSURE)
-    await autopilot.install(None)
+    await managed_network.install(None)
     await store.put(radio_compatibility.CERTIFICATE_WRITTEN, None)

@@ -116,7 +116,7 @@ class Cluster:
     def __init__(self, node: "Node") -> None:
         self.node: Node = node
         self.endpoints: list[int] = []
-        self.screens: list[ClusterMiddleware] = []
+        self.middleware: list[ClusterMiddleware] = []
 
     async def start(self) -> None:
         """Load state and spawn tasks on `node.tasks`. The network is not up yet."""
@@ -135,27 +135,27 @@ class Cluster:
         return self.access.users.includes(self, eui64)
 
     def admits(self, eui64: Eui64) -> bool:
-        """As `accepts`, and no screen keeps it out."""
+        """As `accepts`, and no middleware keeps it out."""
         return self.accepts(eui64) and not self.is_screened_from(eui64)
 
     def is_screened_from(self, eui64: Eui64) -> bool:
-        return not all(screen.admits(eui64) for screen in self.screens)
+        return not all(middleware.admits(eui64) for middleware in self.middleware)
 
     def as_seen_by(self, eui64: Eui64, command: Command) -> Command | None:
-        for screen in self.screens:
-            if (passed := screen.outbound(command, eui64)) is None:
+        for middleware in self.middleware:
+            if (passed := middleware.outbound(command, eui64)) is None:
                 return None
             command = passed
         return command
 
     def shows(self, time: int, eui64: Eui64 = UNKNOWN_ADDRESS) -> bool:
-        """Ask the screens about a record whose command will carry no time to judge it by."""
-        return all(screen.shows(time, eui64) for screen in self.screens)
+        """Ask the middleware about a record whose command will carry no time to judge it by."""
+        return all(middleware.shows(time, eui64) for middleware in self.middleware)
 
     def screened(self, values: Mapping[str, Any]) -> Mapping[str, Any]:
         """For `attributes` to return, in a cluster that holds a customer's data."""
-        for screen in self.screens:
-            values = screen.attributes(values)
+        for middleware in self.middleware:
+            values = middleware.attributes(values)
         return values
 
     async def attributes(self) -> Mapping[str, Any]:

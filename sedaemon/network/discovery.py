@@ -39,9 +39,9 @@ class Discovery:
         self._surveyed: set[Eui64] = set()
         self._searched_at = -float("inf")
         self._workers = PeerWorkers(
-            node.tasks, node.clock, node.presence, self._follow, RETRY_SECONDS, _STARTS_AFRESH
+            node.tasks, node.clock, node.peer_events, self._follow, RETRY_SECONDS, _STARTS_AFRESH
         )
-        node.presence.connect(self._notice)
+        node.peer_events.connect(self._notice)
 
     def _notice(self, eui64: Eui64, change: PeerEvent) -> None:
         if change in _STARTS_AFRESH:

@@ -101,8 +101,8 @@ class Dispatcher:
         self, incoming: Incoming, cluster: Cluster, origin: Origin, reply: Reply
     ) -> Reply:
         if incoming.command is not None and not self._node.gate.refuses(incoming.packet):
-            for screen in cluster.screens:
-                screen.handled(incoming.command, origin, reply)
+            for middleware in cluster.middleware:
+                middleware.handled(incoming.command, origin, reply)
         commands = [reply] if isinstance(reply, Command) else reply
         if not isinstance(commands, Sequence):
             return reply
@@ -164,8 +164,8 @@ class Dispatcher:
             if incoming.command is None:
                 return await cluster.malformed(origin)
             command = incoming.command
-            for screen in cluster.screens:
-                command = screen.inbound(command, origin.peer.eui64)
+            for middleware in cluster.middleware:
+                command = middleware.inbound(command, origin.peer.eui64)
             reply = handler(command, origin)
             outcome: Reply = await reply if inspect.isawaitable(reply) else reply
         except Exception as error:

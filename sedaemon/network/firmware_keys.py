@@ -60,7 +60,7 @@ class FirmwareHeldKeys:
             return False
         how = "It has sent an encrypted frame" if inferred else "CBKE suite 1"
         self.authorize(device, how)
-        node.presence.send(eui64, PeerEvent.RETURNED)
+        node.peer_events.send(eui64, PeerEvent.RETURNED)
         return True
 
     def authorize(self, device: Device, how: str) -> None:

@@ -25,8 +25,8 @@ class GateClosedError(DeliveryError):
 
 
 class Gate:
-    def __init__(self, presence: PeerEvents) -> None:
-        self._presence = presence
+    def __init__(self, peer_events: PeerEvents) -> None:
+        self._peer_events = peer_events
         self._open: set[Eui64] = set()
         self._asked: Counter[Eui64 | None] = Counter()
         self._turns: weakref.WeakValueDictionary[Eui64, asyncio.Lock]
@@ -38,7 +38,7 @@ class Gate:
     def open(self, eui64: Eui64) -> None:
         if eui64 not in self._open:
             self._open.add(eui64)
-            self._presence.send(eui64, PeerEvent.OPENED)
+            self._peer_events.send(eui64, PeerEvent.OPENED)
 
     def close(self, eui64: Eui64) -> None:
         self._open.discard(eui64)

@@ -74,7 +74,7 @@ class Inbox:
             node.directory.observe(
                 device.eui64, last_seen=node.clock.zigbee_now(), link_quality=packet.link_quality
             )
-            node.presence.send(device.eui64, PeerEvent.HEARD)
+            node.peer_events.send(device.eui64, PeerEvent.HEARD)
         if packet.profile == ZDO_PROFILE:
             self._receive_zdo(packet)
             return

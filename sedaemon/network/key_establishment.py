@@ -139,7 +139,7 @@ class KeyEstablishmentServer(_KeyEstablishment, Server):
         finally:
             if origin.encrypted:
                 await activate()
-        self.node.presence.send(eui64, PeerEvent.RETURNED)
+        self.node.peer_events.send(eui64, PeerEvent.RETURNED)
 
     def _obstacle(self, eui64: Eui64) -> int | None:
         """How long this device must wait, if it may not start now."""
@@ -214,7 +214,7 @@ class KeyEstablishmentClient(_KeyEstablishment, Client):
                 self._close(eui64)
         if isinstance(outcome, Established):
             await self._activate(eui64, outcome)
-            self.node.presence.send(eui64, PeerEvent.RETURNED)
+            self.node.peer_events.send(eui64, PeerEvent.RETURNED)
         elif outcome is not BUSY:
             self._note_failure(eui64, outcome)
         return outcome

@@ -17,23 +17,23 @@ class Keyring:
     def __init__(self, node: "Node") -> None:
         self._node = node
         self._reconciled = False
-        self.earlier = PreviousLinkKeys(node)
-        self.hidden = FirmwareHeldKeys(node)
+        self.previous_keys = PreviousLinkKeys(node)
+        self.firmware_keys = FirmwareHeldKeys(node)
 
     @property
     def is_hidden(self) -> bool:
         """Whether the stick keeps its negotiated keys to itself."""
-        return bool(self._node.stick and self._node.stick.autopilot)
+        return bool(self._node.stick and self._node.stick.managed_network)
 
     async def load(self) -> None:
-        await self.earlier.load()
-        await self.hidden.load()
+        await self.previous_keys.load()
+        await self.firmware_keys.load()
 
     async def install(self, eui64: Eui64) -> None:
         """Give the stick the directory's key for a device, unless it has that one."""
         node = self._node
         if self.is_hidden:
-            await self.hidden.install(eui64)
+            await self.firmware_keys.install(eui64)
             return
         node.gate.close(eui64)
         async with node.gate.turn(eui64):
@@ -53,7 +53,7 @@ class Keyring:
             if device is None or not carries_data(device) or device.link_key != key:
                 return
             if usable:
-                self.earlier.in_force(eui64)
+                self.previous_keys.in_force(eui64)
                 node.gate.open(eui64)
             else:
                 await node.directory.update(eui64, state=State.STALE)
@@ -72,7 +72,7 @@ class Keyring:
     async def strangers(self) -> list[Eui64]:
         """Those for whom the stick has a key and the directory has none."""
         node = self._node
-        holders = self.hidden.holders() if self.is_hidden else await node.radio.link_keys()
+        holders = self.firmware_keys.holders() if self.is_hidden else await node.radio.link_keys()
         return [eui64 for eui64 in holders if not node.directory.get(eui64)]
 
     async def reconcile(self, strangers: list[Eui64]) -> None:

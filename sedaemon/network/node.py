@@ -66,10 +66,10 @@ class Node:
         # Stopped with the daemon. They outlive any loss of the radio.
         self.tasks = Tasks()
         self._listening = contextlib.ExitStack()
-        self.presence: PeerEvents = Signal()
+        self.peer_events: PeerEvents = Signal()
         self.directory = Directory(store)
-        self.gate = Gate(self.presence)
-        self.bindings = Bindings(store, self.presence)
+        self.gate = Gate(self.peer_events)
+        self.bindings = Bindings(store, self.peer_events)
         self.polling = Polling(radio, config.network.poll_interval.total_seconds())
         self.messenger = Messenger(radio, self.directory, self.gate, self.polling)
         self.audit = Audit(self)

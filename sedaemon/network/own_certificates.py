@@ -54,7 +54,7 @@ def check(
 
 def writes_once(stick: Capabilities) -> bool:
     """Return whether the stick keeps certificates in tokens that can be written only once."""
-    return stick.has_cbke and stick.autopilot is None
+    return stick.has_cbke and stick.managed_network is None
 
 
 def to_write_once(stick: Capabilities, credentials: Sequence[Credentials]) -> list[Credentials]:

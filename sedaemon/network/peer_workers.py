@@ -53,7 +53,7 @@ class PeerWorkers(Generic[Key]):
         self,
         tasks: Tasks,
         clock: Clock,
-        presence: PeerEvents,
+        peer_events: PeerEvents,
         step: Callable[[Key], Awaitable[NextRun]],
         retry_seconds: tuple[float, float] = RETRY_SECONDS,
         woken_by: Collection[PeerEvent] = _ALL_BUT_HEARD,
@@ -64,7 +64,7 @@ class PeerWorkers(Generic[Key]):
         self._retry_seconds = retry_seconds
         self._woken_by = woken_by
         self._workers: dict[Key, _Worker] = {}
-        presence.connect(self._peer_changed)
+        peer_events.connect(self._peer_changed)
 
     def __iter__(self) -> Iterator[Key]:
         return iter(tuple(self._workers))

@@ -14,7 +14,7 @@ from sedaemon.network.node import Endpoint, Node
 from sedaemon.radio.protocol import Capabilities, NodeType
 from sedaemon.zcl import key_establishment
 
-# The store's name for a digest of the credentials that a stick with an autopilot was given.
+# The store's name for a digest of the credentials that a stick that manages its network was given.
 CERTIFICATE_WRITTEN = "certificate_written"
 
 
@@ -38,7 +38,7 @@ def check_settings(config: Config, stick: Capabilities) -> None:
             f"The stick has only channels {min(stick.channels)} to {max(stick.channels)}, "
             "and network.channels names none of them. Change network.channels."
         )
-    if stick.autopilot is None:
+    if stick.managed_network is None:
         return
     if config.is_trust_center and network.link_key_lifetime:
         raise InputError("This stick cannot renew link keys. Remove network.link_key_lifetime.")
@@ -53,7 +53,7 @@ def check_credentials(
     stick: Capabilities, credentials: Sequence[Credentials], suite: int | None
 ) -> list[Certificate]:
     """As `identities.check`, but a certificate that cannot be read is taken on trust."""
-    if stick.autopilot is None:
+    if stick.managed_network is None:
         return own_certificates.check(stick, credentials, suite)
     usable = own_certificates.to_install(stick, credentials)
     if suite not in (None, *stick.cbke_suites):
@@ -65,12 +65,12 @@ def check_credentials(
 
 async def install_credentials(node: Node, stick: Capabilities) -> Capabilities:
     """The stick cannot show what it holds, so the store has a note of what was written."""
-    if stick.autopilot is None:
+    if stick.managed_network is None:
         return await own_certificates.install(node, stick)
     for each in own_certificates.to_install(stick, node.credentials):
         written = digest(each.ca_public_key, each.certificate.raw)
         if not stick.hides_certificate or await node.store.get(CERTIFICATE_WRITTEN) != written:
-            await stick.autopilot.install(each)
+            await stick.managed_network.install(each)
             await node.store.put(CERTIFICATE_WRITTEN, written)
             stick = dataclasses.replace(stick, hides_certificate=True)
             text = f"Wrote the suite {each.suite} credentials to the stick."
@@ -80,7 +80,10 @@ async def install_credentials(node: Node, stick: Capabilities) -> Capabilities:
 
 def fit(node: Node, stick: Capabilities) -> None:
     node.directory.limit_transfer(stick.max_transfer)
-    if stick.autopilot is None or (number := stick.autopilot.endpoint) in node.endpoints:
+    if (
+        stick.managed_network is None
+        or (number := stick.managed_network.endpoint) in node.endpoints
+    ):
         return
     # Peers must find key establishment on the stick's endpoint alone. Our client still sends
     # keep-alives from its own, since the stick would swallow the answers.

@@ -67,9 +67,9 @@ class Reporting:
         self._node = node
         self._subscriptions: dict[tuple[Cluster, Peer], _Subscription] = {}
         self._workers = PeerWorkers(
-            node.tasks, node.clock, node.presence, self._serve, RETRY_SECONDS
+            node.tasks, node.clock, node.peer_events, self._serve, RETRY_SECONDS
         )
-        node.presence.connect(self._notice)
+        node.peer_events.connect(self._notice)
 
     async def start(self) -> None:
         for row in await self._node.store.rows("SELECT * FROM reporting"):

@@ -18,7 +18,7 @@ async def reset(config: Config) -> Eui64:
     async with opened(config.radio) as (radio, stick):
         await radio.resume()
         await radio.leave()
-        if stick.autopilot:
+        if stick.managed_network:
             # Its key table cannot be listed, and may outlast the network.
             with contextlib.suppress(StoreError):
                 for device in (await OfflineState.read(config.state_dir)).devices:

@@ -45,19 +45,19 @@ class NetworkRole(Observer, Protocol):
 
 
 class Supervisor:
-    def __init__(self, node: Node, steward: NetworkRole) -> None:
+    def __init__(self, node: Node, network_role: NetworkRole) -> None:
         self._node = node
-        self._steward = steward
+        self._network_role = network_role
         # The stick while it is open.
         self._stick: Capabilities | None = None
-        self._inbox = Inbox(node, steward)
+        self._inbox = Inbox(node, network_role)
         self._discovery = Discovery(node)
         self._radio_trouble: str | None = "The stick is being started."
-        node.frame_received.connect(node.keyring.earlier.frame_admitted)
+        node.frame_received.connect(node.keyring.previous_keys.frame_admitted)
 
     @property
     def trouble(self) -> str | None:
-        return self._radio_trouble or self._steward.trouble
+        return self._radio_trouble or self._network_role.trouble
 
     async def start(self) -> None:
         """Raises what waiting cannot cure. A stick that is merely absent is waited for."""
@@ -93,7 +93,7 @@ class Supervisor:
     async def _attach(self) -> None:
         node = self._node
         self._stick = stick = self._stick or await self._open()
-        await self._steward.attach(await NetworkRecord.load(node.store))
+        await self._network_role.attach(await NetworkRecord.load(node.store))
         # Only now is it clear that the stick is ours to write to.
         node.stick = await radio_compatibility.install_credentials(node, stick)
         self._radio_trouble = None
@@ -101,7 +101,7 @@ class Supervisor:
     async def _open(self) -> Capabilities:
         node = self._node
         setup = Setup(
-            self._steward.node_type,
+            self._network_role.node_type,
             tuple(endpoint.descriptor for endpoint in node.endpoints.values()),
             node.config.network.max_transfer,
             node.config.radio.tx_power,
@@ -127,7 +127,7 @@ class Supervisor:
     async def _run_despite_refusals(self) -> None:
         while True:
             try:
-                await self._steward.run()
+                await self._network_role.run()
             except RadioError as error:
                 if not _is_refusal(error):
                     raise

@@ -93,7 +93,9 @@ class Capabilities:
     max_transfer: int | None = None
     # A radio that has one gets onto a network, stays there and establishes keys by itself. It
     # neither scans nor rejoins on request, and no key can be read from it or renewed.
-    autopilot: "FirmwareManagedNetwork | None" = field(default=None, repr=False, compare=False)
+    managed_network: "FirmwareManagedNetwork | None" = field(
+        default=None, repr=False, compare=False
+    )
     # It holds a certificate that is not in `certificates`, because it cannot be read.
     hides_certificate: bool = False
     # It is trusted to drop data under an install code's key, so an encrypted frame proves CBKE.
@@ -202,7 +204,7 @@ class PartnerKey:
 
 @dataclass(frozen=True)
 class KeyEstablished:
-    """A Trust Center's autopilot has negotiated a key with a device."""
+    """A Trust Center's firmware has negotiated a key with a device."""
 
     eui64: Eui64
     node: int | None
@@ -212,7 +214,7 @@ class KeyEstablished:
 
 @dataclass(frozen=True)
 class KeyMissing:
-    """A radio with an autopilot had no negotiated key with which to encrypt a frame."""
+    """A radio that manages its network had no negotiated key with which to encrypt a frame."""
 
     eui64: Eui64
 
@@ -288,7 +290,7 @@ class Radio(Protocol):
     async def open(self, setup: Setup, listener: Listener) -> Capabilities:
         """Reset and configure the radio. Its network stays down, and its flash unchanged.
 
-        One with an autopilot is not reset, and its network runs on unheard.
+        One that manages its network is not reset, and its network runs on unheard.
         """
 
     async def close(self) -> None: ...
@@ -302,7 +304,7 @@ class Radio(Protocol):
     async def membership(self) -> Membership | None:
         """Waits while the radio rejoins by itself."""
 
-    async def holds_network_key(self) -> bool:
+    async def holds_network(self) -> bool:
         """Whether its flash holds a network. The radio may be on the air for a moment."""
 
     async def scan_energy(self, channels: Collection[int]) -> dict[int, int]:
@@ -323,7 +325,10 @@ class Radio(Protocol):
         """Stay, or go back to the network as it was. A new Trust Center key ends it by staying."""
 
     async def leave(self) -> None:
-        """Forget the network and all link keys. An autopilot forms one that nobody can join."""
+        """Forget the network and all link keys.
+
+        A stick that manages its network then forms one that nobody can join.
+        """
 
     async def permit_joining(self, seconds: int) -> None:
         """Open the whole network for up to 254 seconds, or close it with 0."""

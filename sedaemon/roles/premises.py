@@ -79,14 +79,14 @@ def _add_building(node: Node, first: int) -> None:
     node.place(MduServer(node), first)
     for mirror in _mirrors(node):
         for server in _servers_of(mirror):
-            server.screens.append(isolation.around_mirror(mirror))
+            server.middleware.append(isolation.around_mirror(mirror))
     # Our own meters are the building's, and our logs tell of every apartment.
     for kind in (MeteringServer, AlarmsServer, EventsServer):
         for server in node.all(kind):
-            server.screens.append(isolation.VirtualHanFilter(lambda _: False))
+            server.middleware.append(isolation.VirtualHanFilter(lambda _: False))
     # Bills and payments from before there were apartments.
     for server in node.all(PriceServer):
-        server.screens.append(
+        server.middleware.append(
             TenancyHistoryFilter(server, partial(HiddenBefore, transactions=FOREVER))
         )
 
@@ -94,19 +94,19 @@ def _add_building(node: Node, first: int) -> None:
 def _add_curtains(node: Node, tenures: TenancyCache) -> None:
     node.tasks.keep_running(tenures.load)
     for meter in node.all(MeteringServer):
-        meter.screens.append(SiteIdAttributes(partial(tenures.of, meter.commodity)))
+        meter.middleware.append(SiteIdAttributes(partial(tenures.of, meter.commodity)))
     for server in node.clusters:
         if isinstance(server, MeteringServer | PrepaymentServer | PriceServer):
-            server.screens.append(
+            server.middleware.append(
                 TenancyHistoryFilter(server, partial(tenures.horizon, server.commodity))
             )
         elif isinstance(server, EventsServer | AlarmsServer):
-            server.screens.append(TenancyHistoryFilter(server, partial(tenures.horizon, None)))
+            server.middleware.append(TenancyHistoryFilter(server, partial(tenures.horizon, None)))
     for mirror in _mirrors(node):
         horizon = partial(_horizon_of, tenures, mirror)
         for face in _servers_of(mirror):
             reported_at = partial(mirror.reported_at, face.definition)
-            face.screens.append(TenancyHistoryFilter(face, horizon, reported_at))
+            face.middleware.append(TenancyHistoryFilter(face, horizon, reported_at))
 
 
 def _horizon_of(tenures: TenancyCache, mirror: Mirror) -> HiddenBefore:

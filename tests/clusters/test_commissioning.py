@@ -74,7 +74,7 @@ async def test_a_restart_keeps_the_network_unless_it_is_to_join_another(home):
     # An XBee cannot be told to rejoin.
     for startup, keep in (
         ("join", True),
-        ("stay" if plug.node.stick.autopilot else "rejoin", False),
+        ("stay" if plug.node.stick.managed_network else "rejoin", False),
     ):
         await esi.call("commissioning.set", device="plug", startup=startup)
         surveys = len(plug.emitted("device.discovered"))

@@ -8,8 +8,8 @@ from click.testing import CliRunner
 from sedaemon.cli.main import sedaemon as cli
 from sedaemon.crypto.credentials import load_credentials
 from sedaemon.errors import InputError
-from tests.lifetime.steps import join, prepare, served, start_esi
 from tests.support.home import on_xbee  # noqa: F401
+from tests.support.steps import join, prepare, served, start_esi
 from tests.support.virtual_time import alongside
 
 

@@ -8,9 +8,9 @@ from sedaemon.cli.main import sedaemon as cli
 from sedaemon.config import Config, load_config
 from sedaemon.diagnosis.doctor import examine
 from sedaemon.eui64 import Eui64
-from tests.lifetime import steps
-from tests.lifetime.steps import join, prepare
+from tests.support import steps
 from tests.support.home import authority
+from tests.support.steps import join, prepare
 from tests.support.virtual_time import alongside
 
 

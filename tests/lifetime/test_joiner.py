@@ -12,9 +12,9 @@ from sedaemon.network.joiner import schedules
 from sedaemon.network.key_establishment import KeyEstablishmentServer
 from sedaemon.zcl.key_establishment import InitiateKeyEstablishmentRequest
 from sedaemon.zcl.messaging import DisplayMessage
-from tests.lifetime import steps
-from tests.lifetime.steps import DAY, HOUR, MINUTE, both_firmwares, join, prepare, served, start_esi
+from tests.support import steps
 from tests.support.home import eventually
+from tests.support.steps import DAY, HOUR, MINUTE, both_firmwares, join, prepare, served, start_esi
 
 KEY_ESTABLISHMENT = 0x0800
 

@@ -7,9 +7,9 @@ import pytest
 from sedaemon.errors import SedaemonError
 from sedaemon.radio.protocol import RadioLostError
 from sedaemon.zcl import key_establishment as wire
-from tests.lifetime import steps
-from tests.lifetime.steps import MINUTE, join, prepare, served, start_esi
+from tests.support import steps
 from tests.support.home import eventually
+from tests.support.steps import MINUTE, join, prepare, served, start_esi
 
 CBKE_STEPS = (
     wire.InitiateKeyEstablishmentRequest,

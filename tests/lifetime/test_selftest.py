@@ -13,9 +13,9 @@ from sedaemon.radio.factory import find, opened
 from sedaemon.sim import Quirks
 from sedaemon.sim.stack.frames import ApsCommand
 from sedaemon.sim.stack.key_client import KeyClient
-from tests.lifetime import steps
-from tests.lifetime.steps import prepare
+from tests.support import steps
 from tests.support.selftest import SWITCHES, plug, run_selftest
+from tests.support.steps import prepare
 
 SETTLED_ALONE = {
     *("host_keys_authorized", "host_keys_encrypt", "leaving_clears_network_key"),

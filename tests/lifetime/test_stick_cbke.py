@@ -7,10 +7,10 @@ import pytest
 from sedaemon.errors import InputError
 from sedaemon.network.key_establishment import KeyEstablishmentClient
 from sedaemon.zcl import key_establishment as wire
-from tests.lifetime import steps
-from tests.lifetime.steps import MINUTE, join, prepare, served, start_esi
-from tests.lifetime.steps import prepare_with_factory_certificate as factory_made
+from tests.support import steps
 from tests.support.home import eventually
+from tests.support.steps import MINUTE, join, prepare, served, start_esi
+from tests.support.steps import prepare_with_factory_certificate as factory_made
 
 CBKE = "ezsp13-cbke"
 

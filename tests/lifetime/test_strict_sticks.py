@@ -12,7 +12,7 @@ from sedaemon.sim import Quirks
 from sedaemon.sim.ezsp.stick import EzspStick
 from sedaemon.sim.stack.interface import Status
 from sedaemon.zcl.price import GetCurrentPrice, PublishPrice
-from tests.lifetime import steps
+from tests.support import steps
 from tests.support.home import eventually
 from tests.support.outside import shared_file
 from tests.support.refusals import refuse

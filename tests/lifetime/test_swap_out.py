@@ -13,9 +13,9 @@ from sedaemon.network.backup.restore import restore
 from sedaemon.radio.factory import opened
 from sedaemon.zcl.key_establishment import ConfirmKeyDataRequest
 from sedaemon.zcl.messaging import DisplayMessage, GetLastMessage
-from tests.lifetime import steps
-from tests.lifetime.steps import HOUR, MINUTE, join, prepare, served, start_esi
+from tests.support import steps
 from tests.support.home import eventually
+from tests.support.steps import HOUR, MINUTE, join, prepare, served, start_esi
 
 
 def config_of(member):
@@ -78,7 +78,7 @@ async def test_the_hash_of_a_key_carries_no_data(home, monkeypatch):
     esi = await swap_out(home)
     monkeypatch.setattr("sedaemon.network.joiner.Joiner.run", lambda _self: asyncio.Event().wait())
     await steps.power_on(device)
-    await device.daemon.site.steward._recovery._rejoin(esi.node.membership.pan.channel, False)
+    await device.daemon.site.network_role._recovery._rejoin(esi.node.membership.pan.channel, False)
     device.node.gate.open(esi.eui64)
     assert (await esi.node.radio.link_keys())[device.eui64] == (
         await device.node.radio.trust_center_key()

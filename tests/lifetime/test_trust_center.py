@@ -16,9 +16,9 @@ from sedaemon.network.zdo import messages as zdo
 from sedaemon.radio.protocol import ALL_CHANNELS, DeliveryError, JoinError
 from sedaemon.zcl import key_establishment, messaging
 from sedaemon.zcl.key_establishment import InitiateKeyEstablishmentRequest
-from tests.lifetime import steps
-from tests.lifetime.steps import HOUR, MINUTE, both_firmwares, join, prepare, served, start_esi
+from tests.support import steps
 from tests.support.home import eventually
+from tests.support.steps import HOUR, MINUTE, both_firmwares, join, prepare, served, start_esi
 
 
 async def join_passively(home, monkeypatch, **settings):

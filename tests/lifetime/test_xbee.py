@@ -23,9 +23,9 @@ from sedaemon.radio.protocol import SMART_ENERGY_PROFILE, Packet
 from sedaemon.sim import Quirks
 from sedaemon.zcl.messaging import DisplayMessage, GetLastMessage
 from sedaemon.zcl.price import PublishPrice
-from tests.lifetime import steps
-from tests.lifetime.steps import HOUR, MINUTE, join, listed, prepare, served, start_esi
+from tests.support import steps
 from tests.support.home import eventually, on_xbee  # noqa: F401
+from tests.support.steps import HOUR, MINUTE, join, listed, prepare, served, start_esi
 
 
 def config_of(member):
@@ -83,7 +83,7 @@ async def test_the_factory_network_is_refused_and_ours_admits_no_stranger(home):
     stranger.stick.reboot()
     await asyncio.sleep(20)
     async with opened(config_of(stranger).radio) as (radio, _):
-        assert not await radio.holds_network_key()
+        assert not await radio.holds_network()
 
     # Joining is closed after a power cut, although the module saved its settings while it was open.
     await home.register(late)

@@ -3,7 +3,7 @@
 import pytest
 
 from sedaemon.network.gate import Gate
-from tests.lifetime.steps import prepare
+from tests.support.steps import prepare
 
 BASIC, POWER, IDENTIFY, ALARMS, TIME, COMMISSIONING, OTA = 0, 1, 3, 9, 0x0A, 0x15, 0x19
 PRICE, DRLC, METERING, MESSAGING, TUNNELING, PREPAYMENT = range(0x0700, 0x0706)

@@ -197,7 +197,7 @@ async def test_discovery_backs_off_and_one_clients_failure_stops_no_other(home, 
     # The ESI is heard all the time, but never answers that one request.
     for _ in range(30):
         await asyncio.sleep(20)
-        display.node.presence.send(home.esi.eui64, PeerEvent.HEARD)
+        display.node.peer_events.send(home.esi.eui64, PeerEvent.HEARD)
     # At joining, then after 0, 15, 30, 60, 120 and 240 s.
     assert len(home.esi.received(GetLastMessage)) == 7
 
@@ -205,7 +205,7 @@ async def test_discovery_backs_off_and_one_clients_failure_stops_no_other(home, 
     await display.node.store.rows("PRAGMA query_only = ON")
     await home.esi.restart(timezone="Asia/Tokyo")
     home.esi.frames.clear()
-    display.node.presence.send(home.esi.eui64, PeerEvent.RETURNED)
+    display.node.peer_events.send(home.esi.eui64, PeerEvent.RETURNED)
     await eventually(lambda: home.esi.received(GetLastMessage), within=30)
     await display.node.store.rows("PRAGMA query_only = OFF")
 

@@ -11,9 +11,9 @@ from sedaemon.network.key_establishment import KeyEstablishmentClient
 from sedaemon.zcl import key_establishment as wire
 from sedaemon.zcl.command import TO_CLIENT
 from sedaemon.zcl.key_establishment import TerminateStatus
-from tests.lifetime import steps
-from tests.lifetime.steps import join, prepare, start_esi
+from tests.support import steps
 from tests.support.home import eventually
+from tests.support.steps import join, prepare, start_esi
 
 
 async def test_key_establishment_is_answered_outside_an_exchange(home):

@@ -12,9 +12,9 @@ from sedaemon.zcl import foundation as zcl
 from sedaemon.zcl import time
 from sedaemon.zcl.foundation import DataType, Status
 from tests.clusters.metering.support import kill
-from tests.lifetime import steps
-from tests.lifetime.steps import HOUR, MINUTE, join, prepare, start_esi
+from tests.support import steps
 from tests.support.home import eventually
+from tests.support.steps import HOUR, MINUTE, join, prepare, start_esi
 
 MATCH_DESCRIPTOR, BIND = 0x0006, 0x0021
 ALARMS, PRICE, DRLC, MESSAGING, KEY_ESTABLISHMENT = 0x0009, 0x0700, 0x0701, 0x0703, 0x0800

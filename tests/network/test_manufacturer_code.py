@@ -6,7 +6,7 @@ from sedaemon import extension as se
 from sedaemon.network.access import CustomAccess, Who
 from sedaemon.network.cluster import Client, Server
 from sedaemon.network.device import Peer
-from tests.lifetime.steps import join
+from tests.support.steps import join
 
 
 class Ping(se.Command, id=0x00, direction=se.TO_SERVER):

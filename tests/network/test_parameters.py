@@ -10,9 +10,9 @@ from sedaemon.network.device import Device, Peer, State
 from sedaemon.radio.ezsp.link import Link
 from sedaemon.radio.protocol import ALL_CHANNELS
 from sedaemon.zcl.time import TimeStatus
-from tests.lifetime import steps
-from tests.lifetime.steps import HOUR, MINUTE, join, prepare, start_esi
+from tests.support import steps
 from tests.support.home import eventually
+from tests.support.steps import HOUR, MINUTE, join, prepare, start_esi
 
 TIME, MGMT_LEAVE = 0x000A, 0x0034
 STACK_PROFILE, FRAGMENT_WINDOW, FRAGMENT_DELAY = 0x0C, 0x1C, 0x1D
@@ -43,7 +43,7 @@ async def test_a_device_passes_a_wrong_network_announces_itself_and_ignores_a_pl
     # Its broadcast, which it hears too, comes a second after the one that closed joining.
     await asyncio.sleep(2)
     esi, announced = await start_esi(home, channels=26), []
-    esi.daemon.site.steward.announced = announced.append
+    esi.daemon.site.network_role.announced = announced.append
     device = await join(home)
     assert neighbour.emitted("device.refused")
     assert announced == [device.eui64]

@@ -38,20 +38,20 @@ class End:
         return self
 
     async def form(self):
-        if autopilot := self.capabilities.autopilot:
+        if managed_network := self.capabilities.managed_network:
             await self.radio.resume()
-            await autopilot.install(authority(1).issue(self.eui64))
-            return (await autopilot.form([PAN.channel], PAN.extended_pan_id, NETWORK_KEY)).pan
+            await managed_network.install(authority(1).issue(self.eui64))
+            return (await managed_network.form([PAN.channel], PAN.extended_pan_id, NETWORK_KEY)).pan
         return (await self.radio.form(PAN, NETWORK_KEY)).pan
 
     async def join(self, key):
         """Until its key carries data."""
-        if autopilot := self.capabilities.autopilot:
+        if managed_network := self.capabilities.managed_network:
             await self.radio.resume()
-            await autopilot.install(authority(1).issue(self.eui64))
-            await autopilot.seek([PAN.channel], None, key)
+            await managed_network.install(authority(1).issue(self.eui64))
+            await managed_network.seek([PAN.channel], None, key)
             await asyncio.sleep(20)
-            if obstacle := await autopilot.obstacle():
+            if obstacle := await managed_network.obstacle():
                 raise JoinError(obstacle)
             self.node = (await self.radio.membership()).node
         else:
@@ -66,9 +66,11 @@ class End:
     def receive(self, packet):
         if packet.profile:
             self.packets.append(packet)
-        elif packet.cluster == MATCH_DESCRIPTOR and (autopilot := self.capabilities.autopilot):
+        elif packet.cluster == MATCH_DESCRIPTOR and (
+            managed_network := self.capabilities.managed_network
+        ):
             # Success, our address, and one endpoint.
-            match = packet.payload[:1] + bytes([0, 0, 0, 1, autopilot.endpoint])
+            match = packet.payload[:1] + bytes([0, 0, 0, 1, managed_network.endpoint])
             answer = Packet(packet.node, packet.eui64, 0, 0x8000 | packet.cluster, 0, 0, match)
             self._answers.append(asyncio.create_task(self.radio.send(answer)))
 

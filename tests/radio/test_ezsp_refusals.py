@@ -94,12 +94,12 @@ async def test_an_erased_stick_holds_no_network_whatever_became_of_its_key(bench
     hub = await bench.end(leaving_clears_network_key=clears).open()
     await hub.form()
     await hub.radio.close()
-    assert await (await hub.open()).radio.holds_network_key()
+    assert await (await hub.open()).radio.holds_network()
     assert await hub.radio.membership() is None
     await hub.radio.resume()
     await hub.radio.leave()
     await hub.radio.close()
-    assert not await (await hub.open()).radio.holds_network_key()
+    assert not await (await hub.open()).radio.holds_network()
 
 
 @EVERY_VERSION

@@ -139,7 +139,7 @@ async def test_no_part_of_a_refused_certificate_is_saved_then_or_later(bench, re
     await hub.form()
     hub.stick.faults.refused_commands = (refused,)
     with pytest.raises(RadioError, match=f"refused {refused}"):
-        await hub.capabilities.autopilot.install(authority(1, "OTHER").issue(hub.eui64))
+        await hub.capabilities.managed_network.install(authority(1, "OTHER").issue(hub.eui64))
     await hub.radio.change_network_key()
     await hub.radio.close()
     hub.stick.reboot()
@@ -156,7 +156,7 @@ async def test_no_network_is_formed_without_its_own_link_key(bench):
     hub = await bench.end().open()
     hub.stick.faults.refused_commands = ("KY",)
     with pytest.raises(RadioError, match="refused KY"):
-        await hub.capabilities.autopilot.form([PAN.channel], PAN.extended_pan_id, NETWORK_KEY)
+        await hub.capabilities.managed_network.form([PAN.channel], PAN.extended_pan_id, NETWORK_KEY)
     assert (await hub.radio.membership()).pan.extended_pan_id != PAN.extended_pan_id
 
 
@@ -165,7 +165,7 @@ async def test_refusals_that_are_not_fatal_end_nothing(bench):
     resets = watch_resets(hub), watch_resets(device)
     hub.stick.faults.refused_commands = ("AI", "OI", "NK")
     device.stick.faults.refused_commands = ("CB",)
-    await device.capabilities.autopilot.retry()
+    await device.capabilities.managed_network.retry()
     with pytest.raises(RadioError, match="full"):
         await hub.radio.set_link_key(ABSENT.eui64, JOIN_KEY)
     with pytest.raises(RadioError, match="refused NK"):

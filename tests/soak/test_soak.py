@@ -14,8 +14,8 @@ from sedaemon.zcl.command import TO_SERVER
 from sedaemon.zcl.key_establishment import ConfirmKeyDataRequest
 from tests.clusters.metering.support import plain_device
 from tests.clusters.prepayment.support import account, top_up_command
-from tests.lifetime import steps
 from tests.soak.faults import OTHER_FAULTS, soaking
+from tests.support import steps
 from tests.support.home import eventually
 
 

@@ -153,7 +153,7 @@ class CommissioningServer(Server):
             return False
         if control is StartupControl.JOIN_FROM_SCRATCH:
             return True
-        if control is StartupControl.REJOIN and self.node.stick and self.node.stick.autopilot:
+        if control is StartupControl.REJOIN and self.node.stick and self.node.stick.managed_network:
             return False
         stays = startup.extended_pan_id in (None, membership.pan.extended_pan_id)
         return stays and control is not StartupControl.FORM_NETWORK
@@ -175,7 +175,7 @@ class CommissioningServer(Server):
         if control is StartupControl.REJOIN:
             await self._rejoin(membership, startup)
         # As after any start, we look for services again and fetch what they have.
-        node.presence.send(membership.trust_center, PeerEvent.RETURNED)
+        node.peer_events.send(membership.trust_center, PeerEvent.RETURNED)
 
     async def _leave(self, stick: Capabilities, target: StartupSet) -> None:
         node = self.node
@@ -186,8 +186,8 @@ class CommissioningServer(Server):
         await NetworkRecord(stick.eui64).save(node.store)
         node.gate.close_all()
         node.membership = None
-        # An autopilot is told where to look when its radio is opened, which follows a close.
-        await (node.radio.close() if stick.autopilot else node.radio.leave())
+        # Firmware that manages the network is told where to look when the radio is next opened.
+        await (node.radio.close() if stick.managed_network else node.radio.leave())
         node.events.emit("commissioning.left", "Left the network, to join from scratch.")
 
     async def _rejoin(self, before: Membership, startup: StartupSet) -> None:

@@ -199,4 +199,4 @@ def _clear_display(node: Node, work: Transaction, change: TenancyChange) -> None
 
 def _fetch_again(prices: PriceClient) -> None:
     for eui64 in {server.eui64 for server in prices.servers()}:
-        prices.node.presence.send(eui64, Presence.RETURNED)
+        prices.node.peer_events.send(eui64, Presence.RETURNED)

@@ -58,7 +58,7 @@ class ChangeScheduler:
     def start(self) -> None:
         if not self._is_started:
             self._is_started = True
-            self.node.presence.connect(self._notice)
+            self.node.peer_events.connect(self._notice)
             self.node.on_correction(self._corrected)
             self.node.tasks.keep_running(
                 partial(run_when_due, self.node.clock, self._tick, self._timer)

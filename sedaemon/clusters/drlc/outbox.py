@@ -46,7 +46,7 @@ class ReportOutbox:
         self._client = client
         self._node = client.node
         node = client.node
-        self._workers = PeerWorkers(node.tasks, node.clock, node.presence, self._send_oldest)
+        self._workers = PeerWorkers(node.tasks, node.clock, node.peer_events, self._send_oldest)
         # For each ESI whose reports are under way, how often it has failed to take the oldest.
         self._failures: dict[Eui64, int] = {}
 

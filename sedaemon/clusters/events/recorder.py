@@ -65,7 +65,7 @@ class EventRecorder(ClusterMiddleware):
         self._clock_origin = self._origin()
         node.events.listen(self._notice)
         for cluster in node.clusters:
-            cluster.screens.append(self)
+            cluster.middleware.append(self)
         node.tasks.keep_running(self._run)
 
     def configure(self, work: Transaction, command: wire.SetEventConfiguration) -> None:

@@ -52,7 +52,7 @@ class MduClient(Client):
             self._pairing = Pairing(**stored)
         for cluster in self.node.clusters:
             if cluster.definition.id not in _FOR_EVERYONE:
-                cluster.screens.append(VirtualHanFilter(self.allows_discovery))
+                cluster.middleware.append(VirtualHanFilter(self.allows_discovery))
         self.node.tasks.keep_running(self._keep_asking)
 
     def allows_discovery(self, eui64: Eui64) -> bool:
@@ -105,7 +105,7 @@ class MduClient(Client):
             text = f"Our home in this building has {len(pairing.devices)} devices."
         node.events.emit("mdu.paired", text, devices=pairing.devices)
         for eui64 in filter(self.allows_discovery, strangers):
-            node.presence.send(eui64, PeerEvent.RETURNED)
+            node.peer_events.send(eui64, PeerEvent.RETURNED)
 
     async def _keep_asking(self) -> None:
         while True:

@@ -42,7 +42,7 @@ class MeteringClient(Client):
 
     async def start(self) -> None:
         self.meters.start()
-        self.node.presence.connect(self._notice)
+        self.node.peer_events.connect(self._notice)
         if not self.node.config.is_trust_center:
             self.node.tasks.keep_running(self._search)
         for server in self.servers():

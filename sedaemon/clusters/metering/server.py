@@ -90,7 +90,7 @@ class MeteringServer(Server):
         await self.transaction(self._check_source)
         self.meters.start()
         self._publisher.start()
-        self.node.presence.connect(self._forget_removed)
+        self.node.peer_events.connect(self._forget_removed)
         self._tariff.watch(self._changed)
         self.node.tasks.keep_running(
             partial(run_when_due, self.node.clock, self._tick, self._timer)

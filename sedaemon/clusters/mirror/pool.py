@@ -75,7 +75,7 @@ class MirroringClient(MeteringClient):
         await super().start()
         self.node.frame_received.connect(self._overhear)
         self.node.messenger.frame_sent.connect(self._notice_loss)
-        self.node.presence.connect(self._forget_removed)
+        self.node.peer_events.connect(self._forget_removed)
         self.node.on_correction(self._corrected)
         self.node.tasks.keep_running(self._keep_time)
 

@@ -53,7 +53,7 @@ class UpgradeProgressStore:
     async def load(self) -> None:
         for row in await self._node.store.rows("SELECT eui64, json FROM ota_devices"):
             self.note(Eui64(row["eui64"]), Progress.model_validate_json(row["json"]))
-        self._node.presence.connect(self._forget_removed)
+        self._node.peer_events.connect(self._forget_removed)
 
     def of(self, eui64: Eui64) -> list[Progress]:
         return list(self.devices.get(eui64, {}).values())

@@ -81,7 +81,7 @@ class PriceClient(EsiClient):
 
     async def start(self) -> None:
         self._commodities = await self.node.store.get(_SERVERS) or {}
-        self.node.presence.connect(self._notice_removal)
+        self.node.peer_events.connect(self._notice_removal)
         self.node.tasks.keep_running(
             partial(run_when_due, self.node.clock, self._catch_up, self._wake)
         )

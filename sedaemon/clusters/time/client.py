@@ -87,7 +87,7 @@ class TimeClient(EsiClient):
             if moved or (self.is_synchronized and not was_synchronized):
                 # What came meanwhile may be dated by a wrong clock, so all is fetched again.
                 for server in self.servers():
-                    self.node.presence.send(server.eui64, PeerEvent.RETURNED)
+                    self.node.peer_events.send(server.eui64, PeerEvent.RETURNED)
 
     async def _synchronize(self) -> bool:
         """Take the time of the best ESI that has one. Return whether that moved our clock."""

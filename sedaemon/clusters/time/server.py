@@ -33,7 +33,7 @@ class TimeServer(Server):
     def __init__(self, node: Node) -> None:
         super().__init__(node)
         # Each device that may hold another time has one.
-        self._workers = PeerWorkers(node.tasks, node.clock, node.presence, self._report_time)
+        self._workers = PeerWorkers(node.tasks, node.clock, node.peer_events, self._report_time)
 
     async def start(self) -> None:
         self.node.on_correction(self._corrected)

@@ -49,7 +49,7 @@ class TunnelEnd(Cluster):
             (Peer(Eui64(row["eui64"]), row["endpoint"]), row["tunnel_id"])
             for row in await self.history.end_interrupted()
         ]
-        self.node.presence.connect(self._notice)
+        self.node.peer_events.connect(self._notice)
 
     @property
     def max_in(self) -> int:

@@ -95,7 +95,9 @@ def _network(site: OperationContext) -> NetworkView | None:
         extended_pan_id=membership.pan.extended_pan_id,
         node=f"0x{membership.node:04X}",
         trust_center=membership.trust_center,
-        joining_until=site.steward.window.until if isinstance(site.steward, TrustCenter) else None,
+        joining_until=site.network_role.window.until
+        if isinstance(site.network_role, TrustCenter)
+        else None,
     )
 
 
@@ -116,6 +118,6 @@ def _notes(site: OperationContext) -> list[str]:
     names = ", ".join(map(str, node.keyring.pausing_partner_keys()))
     if names and node.config.is_trust_center and node.membership:
         notes.append(f"Partner keys are paused until these finish key establishment: {names}.")
-    if isinstance(site.steward, TrustCenter) and site.steward.backup.trouble:
-        notes.append(site.steward.backup.trouble)
+    if isinstance(site.network_role, TrustCenter) and site.network_role.backup.trouble:
+        notes.append(site.network_role.backup.trouble)
     return notes

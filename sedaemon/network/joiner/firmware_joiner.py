@@ -40,9 +40,9 @@ _SILENT = (
 
 
 class FirmwareManagedJoiner:
-    def __init__(self, node: Node, stick: Eui64, autopilot: FirmwareManagedNetwork) -> None:
+    def __init__(self, node: Node, stick: Eui64, managed_network: FirmwareManagedNetwork) -> None:
         self._node = node
-        self._autopilot = autopilot
+        self._managed_network = managed_network
         self._record = NetworkRecord(stick)
         self._recovery = Recovery(node)
         self._obstacle: str | None = "Not on a network yet."
@@ -90,9 +90,9 @@ class FirmwareManagedJoiner:
         search = network.channels or ALL_CHANNELS, network.extended_pan_id, key
         # A stick that is off the air may only be rejoining, so it is not set up twice.
         is_set_up = self._record.seeks == digest(*search)
-        if self._record.seeks is None or not (is_set_up or await node.radio.holds_network_key()):
+        if self._record.seeks is None or not (is_set_up or await node.radio.holds_network()):
             await self._note(NetworkRecord(self._record.stick, hides_keys=True))
-            await self._autopilot.seek(*search)
+            await self._managed_network.seek(*search)
             await self._note(dataclasses.replace(self._record, seeks=digest(*search)))
         await race(self._follow(), self._strive())
 
@@ -111,7 +111,7 @@ class FirmwareManagedJoiner:
         was_on = self._node.membership is not None
         self._changed.clear()
         membership = await node.radio.membership()
-        obstacle = await self._autopilot.obstacle()
+        obstacle = await self._managed_network.obstacle()
         if self._changed.is_set():
             return
         if membership is None or membership.trust_center == UNKNOWN_ADDRESS:
@@ -130,7 +130,7 @@ class FirmwareManagedJoiner:
         trust_center = await self._settle(membership)
         if obstacle is None and not self._changed.is_set():
             if not trust_center.hidden_key:
-                node.keyring.hidden.authorize(trust_center, "CBKE suite 1")
+                node.keyring.firmware_keys.authorize(trust_center, "CBKE suite 1")
             node.gate.open(trust_center.eui64)
         self._obstacle = obstacle
 
@@ -146,7 +146,7 @@ class FirmwareManagedJoiner:
         if self._record.extended_pan_id != pan.extended_pan_id:
             await self._note(dataclasses.replace(self._record, extended_pan_id=pan.extended_pan_id))
         if (device := node.directory.get(eui64)) is None:
-            await self._autopilot.allow_any_channel()
+            await self._managed_network.allow_any_channel()
             now = node.clock.zigbee_now()
             device = Device(eui64, State.JOINED, now, node=COORDINATOR, joined_at=now)
             await node.directory.add(device)
@@ -168,7 +168,7 @@ class FirmwareManagedJoiner:
         while self._obstacle is not None:
             if self._pressed:
                 self._pressed, joining = False, schedules.rounds_of_joining()
-            await self._autopilot.retry()
+            await self._managed_network.retry()
             await self._pause(ATTEMPT_SECONDS)
             # No event tells of a failure.
             self._changed.set()
@@ -198,7 +198,7 @@ class FirmwareManagedJoiner:
             failures = 0 if answers else failures + 1
             if answers and self._is_lost:
                 node.audit.record("network.recovered", "The Trust Center answers again.")
-                node.presence.send(eui64, PeerEvent.RETURNED)
+                node.peer_events.send(eui64, PeerEvent.RETURNED)
             elif failures == schedules.KEEP_ALIVE_FAILURES:
                 node.audit.record("network.lost", _SILENT, level=logging.WARNING)
             self._is_lost = failures >= schedules.KEEP_ALIVE_FAILURES

@@ -38,7 +38,7 @@ class Joiner:
         self._node = node
         self.node_type = node_type_of(node.config)
         self._trouble: str | None = "Not on a network yet."
-        # It takes over for a stick with an autopilot.
+        # It takes over for a stick that manages its network.
         self._follower: FirmwareManagedJoiner | None = None
         self._recovery = Recovery(node)
         self._partners = Partners(node)
@@ -49,7 +49,7 @@ class Joiner:
         self._alarm = asyncio.Event()
         # The stick or the Trust Center has given a sign that it may be within reach.
         self._hope = asyncio.Event()
-        node.presence.connect(self._presence_changed)
+        node.peer_events.connect(self._peer_changed)
         node.events.listen(self._happened)
 
     @property
@@ -68,8 +68,10 @@ class Joiner:
     async def attach(self, record: NetworkRecord | None) -> None:
         node = self._node
         self._follower = None
-        if node.stick and node.stick.autopilot:
-            self._follower = FirmwareManagedJoiner(node, node.stick.eui64, node.stick.autopilot)
+        if node.stick and node.stick.managed_network:
+            self._follower = FirmwareManagedJoiner(
+                node, node.stick.eui64, node.stick.managed_network
+            )
             await self._follower.attach(record)
             return
         membership = await node.radio.resume()
@@ -120,7 +122,7 @@ class Joiner:
         if self._follower and eui64 == self._node.trust_center:
             self._follower.trust_center_is_back()
         if self._node.directory.get(eui64):
-            self._node.presence.send(eui64, PeerEvent.RETURNED)
+            self._node.peer_events.send(eui64, PeerEvent.RETURNED)
 
     def turned_away(self, eui64: Eui64) -> None:
         """Its key may have come while we were not listening."""
@@ -132,7 +134,7 @@ class Joiner:
         if event.kind == "commissioning.left":
             self.try_now()
 
-    def _presence_changed(self, eui64: Eui64, change: PeerEvent) -> None:
+    def _peer_changed(self, eui64: Eui64, change: PeerEvent) -> None:
         if eui64 == self._node.trust_center and change in (PeerEvent.HEARD, PeerEvent.OPENED):
             self._hope.set()
 
@@ -237,7 +239,7 @@ class Joiner:
             if await self._pause(next(self._recovery_delays), self._is_in_touch):
                 break
         node.audit.record("network.recovered", "The Trust Center answers again.")
-        node.presence.send(self._recovery.trust_center.eui64, PeerEvent.RETURNED)
+        node.peer_events.send(self._recovery.trust_center.eui64, PeerEvent.RETURNED)
 
     async def _pause(
         self, seconds: float, is_over: Callable[[], Awaitable[bool]] | None = None

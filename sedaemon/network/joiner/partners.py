@@ -67,7 +67,7 @@ class Partners:
                     eui64, state=State.AUTHORIZED, negotiated_key=key, authorized_at=now
                 )
                 node.audit.record("device.partner", f"Received a link key for {eui64}.", eui64)
-                node.presence.send(eui64, PeerEvent.RETURNED)
+                node.peer_events.send(eui64, PeerEvent.RETURNED)
             if not node.gate.is_open(eui64):
                 await node.keyring.install(eui64)
 

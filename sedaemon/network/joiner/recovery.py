@@ -110,8 +110,8 @@ class Recovery:
     async def forget(self, device: Device) -> None:
         self._node.gate.close(device.eui64)
         await self._node.directory.remove(device.eui64)
-        await self._node.keyring.earlier.drop(device.eui64)
-        self._node.presence.send(device.eui64, PeerEvent.REMOVED)
+        await self._node.keyring.previous_keys.drop(device.eui64)
+        self._node.peer_events.send(device.eui64, PeerEvent.REMOVED)
 
     async def answers(self) -> bool:
         """The keep-alive."""
@@ -162,7 +162,7 @@ class Recovery:
             return False
         # Not all firmware tries the hashed key by itself.
         other_keys = [(mmo_hash(trusted.negotiated_key), channel) for channel in replaced]
-        if earlier := node.keyring.earlier.of(trusted):
+        if earlier := node.keyring.previous_keys.of(trusted):
             other_keys += [(earlier, channel) for channel in channels]
             other_keys += [(mmo_hash(earlier), channel) for channel in replaced]
         for key, channel in other_keys:

@@ -23,7 +23,7 @@ async def resume_or_form(node: Node, stick: Eui64, record: NetworkRecord | None)
     membership = await node.radio.resume()
     if node.keyring.is_hidden and record is None:
         raise ForeignStickError(FACTORY_NETWORK)
-    # Until ours is formed, a stick with an autopilot holds whichever network it likes.
+    # Until ours is formed, a stick that manages its network holds whichever network it likes.
     is_stand_in = node.keyring.is_hidden and not (record and record.confirmed)
     if membership and (is_stand_in or not is_ours(record, membership, NodeType.COORDINATOR)):
         await node.radio.leave()
@@ -59,8 +59,10 @@ async def _form(node: Node, record: NetworkRecord) -> Membership:
             f"Bring them back with `sedaemon restore`. {RESET_ADVICE}"
         )
     channels = node.config.network.channels or PREFERRED_CHANNELS
-    if node.stick and (autopilot := node.stick.autopilot):
-        return await autopilot.form(channels, await _plan(node, record), secrets.token_bytes(16))
+    if node.stick and (managed_network := node.stick.managed_network):
+        return await managed_network.form(
+            channels, await _plan(node, record), secrets.token_bytes(16)
+        )
     noise = await node.radio.scan_energy(channels)
     neighbours = {beacon.pan for beacon in await node.radio.scan_networks(channels)}
     channel = min(

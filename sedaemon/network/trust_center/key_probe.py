@@ -1,4 +1,4 @@
-"""Finds out about key establishments that a stick's autopilot finished while nobody listened."""
+"""Finds out about key establishments that a stick's firmware finished while nobody listened."""
 
 import asyncio
 import contextlib

@@ -38,7 +38,7 @@ class LinkKeys:
         self._silences: Counter[Eui64] = Counter()
         # How far a wrong clock has been corrected while each device has lacked a key.
         self._steps_since_joining: Counter[Eui64] = Counter()
-        node.presence.connect(self._presence_changed)
+        node.peer_events.connect(self._peer_changed)
         node.on_correction(self._corrected)
 
     async def renew(self, device: Device) -> None:
@@ -71,12 +71,12 @@ class LinkKeys:
         """For a device that could not decrypt the network key. False if it has only one key."""
         node = self._node
         eui64 = device.eui64
-        if eui64 not in node.keyring.earlier:
+        if eui64 not in node.keyring.previous_keys:
             return False
         self._silences[eui64] += 1
         # Each key gets twice as many turns as the last, so the device's rhythm cannot miss both.
         if self._silences[eui64].bit_count() == 1:
-            await node.keyring.earlier.exchange(device)
+            await node.keyring.previous_keys.exchange(device)
             text = f"{device} may have missed the end of key establishment. Trying its other key."
             node.audit.warn("device.stale", text, eui64)
             with contextlib.suppress(RadioLostError):
@@ -104,18 +104,18 @@ class LinkKeys:
         if not correction.was_trusted:
             self._steps_since_joining.update(dict.fromkeys(self._pursued, correction.seconds))
 
-    def _presence_changed(self, eui64: Eui64, change: PeerEvent) -> None:
+    def _peer_changed(self, eui64: Eui64, change: PeerEvent) -> None:
         if change in (PeerEvent.HEARD, PeerEvent.REMOVED):
             self._silences.pop(eui64, None)
         elif change is PeerEvent.OPENED:
             self._wake.set()
-            if eui64 in self._node.keyring.earlier:
+            if eui64 in self._node.keyring.previous_keys:
                 self._node.tasks.spawn(self._ask_for_proof(eui64))
 
     async def _ask_for_proof(self, eui64: Eui64) -> None:
         """Some devices never send an encrypted frame unasked."""
         await asyncio.sleep(GRACE_SECONDS)
-        earlier = self._node.keyring.earlier
+        earlier = self._node.keyring.previous_keys
         client = self._node.one(KeyEstablishmentClient)
         with contextlib.suppress(RadioLostError):
             # Silence may mean that it has missed our confirmation, and still has the earlier key.

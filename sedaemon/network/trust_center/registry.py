@@ -52,9 +52,9 @@ class Registry:
                 preconfigured_key=key,
                 node=known.node if known else None,
             )
-            await node.keyring.earlier.drop(eui64)
+            await node.keyring.previous_keys.drop(eui64)
             if replace and node.keyring.is_hidden:
-                await node.keyring.hidden.doubt(eui64)
+                await node.keyring.firmware_keys.doubt(eui64)
             await node.directory.add(device)
             await self._hand_over(eui64, is_new=known is None)
             node.audit.record("device.registered", f"Registered {device}.", eui64)
@@ -75,9 +75,9 @@ class Registry:
         async with self._turn:
             await node.directory.remove(device.eui64)
             node.gate.close(device.eui64)
-            node.presence.send(device.eui64, PeerEvent.REMOVED)
+            node.peer_events.send(device.eui64, PeerEvent.REMOVED)
             node.audit.record("device.removed", f"Removed {device}. {reason}".strip(), device.eui64)
-            await node.keyring.earlier.drop(device.eui64)
+            await node.keyring.previous_keys.drop(device.eui64)
             if device.node is not None or device.joined_at is not None:
                 await self._network_key.request(after_removal=True)
             if node.membership is not None:
@@ -95,11 +95,11 @@ class Registry:
                 await node.radio.remove_device(eui64, address, (holder.eui64, parent))
 
     async def disown(self, eui64: Eui64, address: int | None) -> None:
-        """For a stranger with which the stick's autopilot has established a key."""
+        """For a stranger with which the stick's firmware has established a key."""
         node = self._node
         async with self._turn:
             if node.directory.get(eui64) is None:
-                await node.keyring.hidden.doubt(eui64)
+                await node.keyring.firmware_keys.doubt(eui64)
                 await self._network_key.request(after_removal=True)
                 await self._send_away(Device(eui64, State.JOINED, 0, node=address))
                 await node.keyring.install(eui64)
@@ -119,7 +119,7 @@ class Registry:
     async def _send_away(self, device: Device) -> None:
         if device.node is None:
             return
-        # A stick with an autopilot does not say who a device's parent is.
+        # A stick that manages its network does not say who a device's parent is.
         if device.router or self._node.keyring.is_hidden:
             with contextlib.suppress(RadioError):
                 itself = device.eui64, device.node

@@ -50,7 +50,7 @@ class TrustCenter:
         self._moved = asyncio.Event()
         self._yet_to_speak: set[Eui64] = set()
         self._entering: set[Eui64] = set()
-        node.presence.connect(self._presence_changed)
+        node.peer_events.connect(self._peer_changed)
 
     async def attach(self, record: NetworkRecord | None) -> None:
         node = self._node
@@ -109,7 +109,7 @@ class TrustCenter:
         if self._node.directory.get(eui64):
             self.window.repeat()
             self.link_keys.pursue(eui64)
-            self._node.presence.send(eui64, PeerEvent.RETURNED)
+            self._node.peer_events.send(eui64, PeerEvent.RETURNED)
 
     def turned_away(self, eui64: Eui64) -> None:
         self.link_keys.pursue(eui64)
@@ -133,13 +133,16 @@ class TrustCenter:
         eui64 = event.eui64
         if node.directory.get(eui64) is None:
             # A device that we are removing may still speak.
-            if eui64 not in self._entering and eui64 not in node.keyring.hidden.holders():
+            if eui64 not in self._entering and eui64 not in node.keyring.firmware_keys.holders():
                 text = f"{eui64} has a key with the stick, but is not registered."
                 node.audit.warn("device.refused", text, eui64)
                 self._entering.add(eui64)
                 task = node.tasks.spawn(self.registry.disown(eui64, event.node))
                 task.add_done_callback(lambda _: self._entering.discard(eui64))
-        elif node.keyring.hidden.established(eui64, inferred=event.inferred) and event.inferred:
+        elif (
+            node.keyring.firmware_keys.established(eui64, inferred=event.inferred)
+            and event.inferred
+        ):
             # Its binds have been refused so far.
             node.tasks.spawn(zdo_client.announce(node, eui64))
 
@@ -208,7 +211,7 @@ class TrustCenter:
         await node.keyring.install(device.eui64)
         return True
 
-    def _presence_changed(self, eui64: Eui64, change: PeerEvent) -> None:
+    def _peer_changed(self, eui64: Eui64, change: PeerEvent) -> None:
         node = self._node
         device = self._node.directory.get(eui64)
         if change is PeerEvent.HEARD and device:

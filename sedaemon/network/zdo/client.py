@@ -38,7 +38,7 @@ async def broadcast(node: Node, request: Struct) -> None:
 
 
 async def announce(node: Node, to: Eui64 | None = None) -> None:
-    """Without a host an autopilot describes no endpoint but its own. So peers must look again."""
+    """Without a host such a stick describes no endpoint but its own. So peers must look again."""
     if (membership := node.membership) is None or node.stick is None:
         return
     flags = _ALLOCATE_ADDRESS

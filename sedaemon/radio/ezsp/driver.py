@@ -91,7 +91,7 @@ class EzspRadio:
     async def membership(self) -> Membership | None:
         return await self._use(lambda s: s.stack.membership())
 
-    async def holds_network_key(self) -> bool:
+    async def holds_network(self) -> bool:
         # Leaving may not erase the key, so only networkInit tells. A reset undoes that.
         if is_held := await self.session.stack.start_if_held():
             await self._restart(resume=False)

@@ -119,7 +119,7 @@ class XBeeRadio:
     async def membership(self) -> Membership | None:
         return await self.session.association.membership()
 
-    async def holds_network_key(self) -> bool:
+    async def holds_network(self) -> bool:
         session = self.session
         return session.association.coordinates or bool(await session.settings.read("CH"))
 
@@ -272,7 +272,7 @@ class XBeeRadio:
             channels=found.channels,
             sends_to_short_addresses=found.sends_to_short_addresses,
             max_transfer=max_transfer,
-            autopilot=association,
+            managed_network=association,
             hides_certificate=holds_certificate,
             infers_keys=infers_keys,
         )

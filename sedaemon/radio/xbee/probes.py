@@ -114,7 +114,7 @@ class Probes:
         association = device.session.association
         await association.seek([pan.channel], pan.extended_pan_id, self._key, with_cbke=False)
         for _ in range(JOIN_SECONDS):
-            if await device.holds_network_key():
+            if await device.holds_network():
                 return
             await asyncio.sleep(1)
         raise JoinError("The device did not join.")
