@@ -172,7 +172,9 @@ class Extension:
             if server.commodity == "electricity":
                 return await server.rates(start, end)
         for client in self._node.all(PriceClient):
-            return await client.look("electricity", lambda held: held.rates("delivered", start))
+            return await client.transaction(
+                "electricity", lambda held: held.rates("delivered", start)
+            )
         return []
 
 

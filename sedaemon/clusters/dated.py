@@ -48,8 +48,9 @@ def real_period(start_time: int, minutes: int, now: int) -> tuple[int, int]:
 class Entries(Generic[T]):
     """A schedule inside one transaction, on the store's thread."""
 
-    def __init__(self, db: Transaction, schedule: "Schedule[T]", now: int) -> None:
-        self.db = db
+    def __init__(self, transaction: Transaction, schedule: "Schedule[T]", now: int) -> None:
+        self.transaction = transaction
+        self.db = transaction
         self.now = now
         self._schedule = schedule
         # Where entries never overlap, the index on their ends is also in order of start.
@@ -57,7 +58,7 @@ class Entries(Generic[T]):
 
     def new_id(self, count: int = 1) -> int:
         """The first of `count` ids that are newer than any issued before."""
-        return self.db.next_id(self.now, count)
+        return self.transaction.next_id(self.now, count)
 
     def add(self, start: int, end: int, value: T) -> Entry[T]:
         entry = Entry(self.new_id(), start, end, value)
@@ -67,17 +68,17 @@ class Entries(Generic[T]):
     def put(self, *entries: Entry[T]) -> None:
         """Add, or replace those with the same ids."""
         name = self._schedule.name
-        self.db.executemany(
+        self.transaction.executemany(
             "INSERT OR REPLACE INTO dated VALUES (?, ?, ?, ?, ?)",
             ((name, e.id, e.start, e.end, e.value.model_dump_json()) for e in entries),
         )
 
     def remove(self, ids: Iterable[int]) -> None:
         keys = [(self._schedule.name, each) for each in ids]
-        self.db.executemany("DELETE FROM dated WHERE schedule = ? AND id = ?", keys)
+        self.transaction.executemany("DELETE FROM dated WHERE schedule = ? AND id = ?", keys)
 
     def prune(self, ended_before: int) -> None:
-        self.db.execute(
+        self.transaction.execute(
             "DELETE FROM dated WHERE schedule = ? AND ends < ?", (self._schedule.name, ended_before)
         )
 
@@ -110,11 +111,13 @@ class Entries(Generic[T]):
     def count_ending(self, after: int, until: int) -> int:
         """How many end after one time, and no later than another."""
         query = "SELECT count(*) FROM dated WHERE schedule = ? AND ends > ? AND ends <= ?"
-        return int(self.db.execute(query, (self._schedule.name, after, until)).fetchone()[0])
+        return int(
+            self.transaction.execute(query, (self._schedule.name, after, until)).fetchone()[0]
+        )
 
     def span_of(self, field: str, value: int) -> tuple[int, int] | None:
         """Return the first start and the last end of the entries with that value in a field."""
-        start, end = self.db.execute(
+        start, end = self.transaction.execute(
             "SELECT min(starts), max(ends) FROM dated "
             "WHERE schedule = ? AND json_extract(json, ?) = ?",
             (self._schedule.name, f"$.{field}", value),
@@ -127,7 +130,7 @@ class Entries(Generic[T]):
 
     def _select(self, condition: str, *parameters: int) -> list[Entry[T]]:
         index = " INDEXED BY dated_by_end" if condition.startswith("ends") else ""
-        rows = self.db.execute(
+        rows = self.transaction.execute(
             f"SELECT id, starts, ends, json FROM dated{index} WHERE schedule = ? AND {condition}",
             (self._schedule.name, *parameters),
         )
@@ -147,14 +150,13 @@ class Schedule(Generic[T]):
     def is_time_verified(self) -> bool:
         return self._node.clock.is_verified()
 
-    def within(self, db: Transaction, now: int) -> Entries[T]:
-        """To use this schedule in another's transaction."""
-        return Entries(db, self, now)
+    def within(self, transaction: Transaction, now: int | None = None) -> Entries[T]:
+        """Return the entries as a transaction sees them, at its own time or at another."""
+        return Entries(transaction, self, transaction.now if now is None else now)
 
-    async def transaction(self, work: Callable[[Entries[T]], R]) -> R:
-        """All of `work` happens, or none of it. It runs on the store's thread."""
-        now = self._node.clock.zigbee_now()
-        return await self._node.store.transaction(lambda db: work(self.within(db, now)))
+    async def transaction(self, job: Callable[[Entries[T]], R]) -> R:
+        """Run `job` on the entries, in a transaction of its own."""
+        return await self._node.store.transaction(lambda transaction: job(self.within(transaction)))
 
     async def get(self, entry_id: int) -> Entry[T] | None:
         return await self.transaction(lambda entries: entries.get(entry_id))

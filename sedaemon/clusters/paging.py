@@ -10,6 +10,7 @@ from sedaemon.zcl import prepayment
 from sedaemon.zcl.command import Command, Struct
 from sedaemon.zcl.foundation import Status
 
+T = TypeVar("T")
 S = TypeVar("S", bound=Struct)
 
 
@@ -20,6 +21,10 @@ def split(records: Sequence[S], room: int, most: int | None = None) -> list[tupl
         parts.append(part)
         records = records[len(part) :]
     return parts
+
+
+def in_parts(items: Sequence[T], most: int) -> list[tuple[T, ...]]:
+    return [tuple(items[first : first + most]) for first in range(0, len(items), most)]
 
 
 async def request_parts(side: Cluster, peer: Peer, request: Command) -> list[Any] | Status:

@@ -51,15 +51,15 @@ class CalendarClient(EsiClient):
         self, commodity: Commodity, kind: CalendarType, time: int
     ) -> tuple[int, Period] | None:
         """The tier, friendly credit as 1 or 0, or the switches' bits, and how long at least."""
-        entry = await self.look(commodity, lambda held: held.of_type(kind).at(time))
+        entry = await self.transaction(commodity, lambda held: held.of_type(kind).at(time))
         if entry is None or not entry.value.complete:
             return None
         table = timetable_of(entry.value, time)
         value, period = table.at(time, offset_of(table, self.node.one(TimeClient).zone or Zone()))
         return None if value is None else (value, Period(time, min(period.end, entry.end)))
 
-    async def look(self, commodity: Commodity, work: Callable[[ReceivedCalendars], R]) -> R:
-        return await ReceivedCalendars.use(self.node, commodity, work)
+    async def transaction(self, commodity: Commodity, work: Callable[[ReceivedCalendars], R]) -> R:
+        return await ReceivedCalendars.run(self.node, commodity, work)
 
     async def found(self, server: Peer) -> None:
         if (commodity := await self.prices.commodity_of(server)) is None:
@@ -67,7 +67,7 @@ class CalendarClient(EsiClient):
         requests: list[Command] = [
             wire.GetCalendar(self.node.clock.zigbee_now(), None, 0, None, None)
         ]
-        if await self.look(commodity, ReceivedCalendars.unended):
+        if await self.transaction(commodity, ReceivedCalendars.unended):
             requests.insert(0, wire.GetCalendarCancellation())
             requests.append(wire.GetSpecialDays(NOW, 0, None, None, wire.ALL_CALENDARS))
         await multipart.ask_optional(self, server, requests)
@@ -99,7 +99,7 @@ class CalendarClient(EsiClient):
 
     async def _take(self, origin: Origin, work: Callable[[ReceivedCalendars], R]) -> R | None:
         commodity = await self.prices.commodity_of(origin.peer)
-        result = await self.look(commodity, work) if commodity else None
+        result = await self.transaction(commodity, work) if commodity else None
         self.prices.changed()
         return result
 
@@ -114,7 +114,7 @@ class CalendarClient(EsiClient):
         lacking = [
             (commodity, entry)
             for commodity in self.prices.commodities
-            for entry in await self.look(commodity, ReceivedCalendars.unended)
+            for entry in await self.transaction(commodity, ReceivedCalendars.unended)
             if not entry.value.complete
         ]
         return all([await self._fetch_calendar(*each) for each in lacking])
@@ -132,7 +132,7 @@ class CalendarClient(EsiClient):
         ):
             if count:
                 fetched += await multipart.fetch_tables(self, entry.value.server, request, count)
-        stored = await self.look(
+        stored = await self.transaction(
             commodity,
             lambda held: multipart.add_parts(held.of_type(kind), entry.id, fetched, is_complete),
         )

@@ -17,6 +17,7 @@ from sedaemon.clusters.timer import run_when_due
 from sedaemon.network.cluster import Reply, Server, handles
 from sedaemon.network.device import Origin, Peer
 from sedaemon.network.node import Node
+from sedaemon.signals import Signal
 from sedaemon.store import Transaction
 from sedaemon.zcl import calendar as wire
 from sedaemon.zcl.calendar import CalendarType
@@ -36,11 +37,12 @@ class CalendarServer(Server):
     def __init__(self, node: Node, prices: PriceServer) -> None:
         super().__init__(node)
         self.prices = prices
-        # Called after the friendly credit or the switching times have been changed.
-        self.on_change: list[Callable[[], None]] = []
+        # Sent after the friendly credit or the switching times have been changed.
+        self.times_changed: Signal[[]] = Signal()
         self._publisher = Publisher(self, self._due)
         self._timer = asyncio.Event()
-        prices.on_change += [self._publisher.changed, self._timer.set]
+        prices.prices_changed.connect(self._publisher.changed)
+        prices.prices_changed.connect(self._timer.set)
 
     async def start(self) -> None:
         self._publisher.start()
@@ -50,21 +52,21 @@ class CalendarServer(Server):
 
     async def set_times(self, kind: CalendarType, rules: SwitchingSchedule, start: int = 0) -> None:
         """Of friendly credit or the auxiliary switches, from `start` or now."""
-        await self._order(lambda almanac: almanac.switch(kind, rules, start))
+        await self._change(lambda almanac: almanac.switch(kind, rules, start))
 
     async def cancel_times(self, kind: CalendarType) -> bool:
         """False if there were none."""
-        return await self._order(lambda almanac: almanac.stop_switching(kind))
+        return await self._change(lambda almanac: almanac.stop_switching(kind))
 
-    async def look(self, work: Callable[[ServerCalendars], R]) -> R:
-        return await ServerCalendars.use(self.node, self.prices.commodity, work)
+    async def transaction(self, work: Callable[[ServerCalendars], R]) -> R:
+        return await ServerCalendars.run(self.node, self.prices.commodity, work)
 
     async def preview(self, work: Callable[[ServerCalendars], R]) -> R:
         """Return what `work` would return, and keep none of its changes."""
         return await ServerCalendars.preview(self.node, self.prices.commodity, work)
 
     async def attributes(self) -> Mapping[str, Any]:
-        written = await self.look(lambda almanac: almanac.recall("labels")) or {}
+        written = await self.transaction(lambda almanac: almanac.recall("labels")) or {}
         return SWITCH_LABELS | {name: bytes.fromhex(label) for name, label in written.items()}
 
     def check_write(self, name: str, value: Any, origin: Origin) -> Status:
@@ -73,7 +75,7 @@ class CalendarServer(Server):
 
     async def write(self, values: Mapping[str, Any], origin: Origin) -> None:
         labels = {name: label.hex() for name, label in values.items()}
-        await self.look(lambda a: a.remember("labels", (a.recall("labels") or {}) | labels))
+        await self.transaction(lambda a: a.remember("labels", (a.recall("labels") or {}) | labels))
 
     @handles(wire.GetCalendar)
     async def calendars(self, request: wire.GetCalendar) -> Reply:
@@ -124,7 +126,7 @@ class CalendarServer(Server):
     async def cancellation(self, _request: wire.GetCalendarCancellation) -> Reply:
         # A calendar that has lost its tariff is cancelled when that is noticed.
         await self._find(None, None)
-        return await self.look(ServerCalendars.last_cancellation)
+        return await self.transaction(ServerCalendars.last_cancellation)
 
     async def _find(
         self, provider: int | None, kind: CalendarType | None
@@ -134,14 +136,14 @@ class CalendarServer(Server):
         kinds = tuple(each for each in SERVED if kind in (None, each))
         if kind is CalendarType.DELIVERED_AND_RECEIVED:
             kinds = CalendarType.DELIVERED, CalendarType.RECEIVED
-        found = await self.look(lambda almanac: almanac.calendars(kinds))
+        found = await self.transaction(lambda almanac: almanac.calendars(kinds))
         return [entry for entry in found if provider in (None, entry.value.provider_id)]
 
     async def _named(self, request: Any) -> list[Entry[CalendarTables]]:
         found = await self._find(request.provider_id, None)
         return [entry for entry in found if entry.id == request.issuer_calendar_id]
 
-    async def _order(self, work: Callable[[ServerCalendars], R]) -> R:
+    async def _change(self, work: Callable[[ServerCalendars], R]) -> R:
         def job(transaction: Transaction) -> R:
             transaction.before_commit(self.prices.review_accounts)
             return work(
@@ -151,8 +153,7 @@ class CalendarServer(Server):
         result = await self.node.store.transaction(job)
         self._publisher.changed()
         self._timer.set()
-        for listener in self.on_change:
-            listener()
+        self.times_changed.send()
         return result
 
     async def _issue(self) -> int:
@@ -161,7 +162,7 @@ class CalendarServer(Server):
         def issue(almanac: ServerCalendars) -> int:
             return next_change(almanac.now, [almanac.now + DAY, *edges(almanac.calendars())])
 
-        return await self.look(issue)
+        return await self.transaction(issue)
 
     async def _due(self, peer: Peer) -> Due:
         room = self.room(peer)
@@ -172,7 +173,7 @@ class CalendarServer(Server):
                 for kind in SERVED
                 for e in almanac.calendars((kind,))[: due_publications.CURRENT_AND_NEXT]
             ]
-            publications = due_publications.withdrawals(almanac)
+            publications = due_publications.due_withdrawals(almanac)
             # Only these two are sent unasked (D.9.1).
             for entry in told:
                 commands = [tables.calendar(entry), *tables.special_days(entry, room)]
@@ -181,7 +182,7 @@ class CalendarServer(Server):
                 ]
             return Due(publications, next_change(almanac.now, [almanac.now + DAY, *edges(told)]))
 
-        return await self.look(describe)
+        return await self.transaction(describe)
 
 
 def _ids(first: int, count: int, held: int) -> range:

@@ -163,7 +163,7 @@ class TariffRegisters:
         ours = self._node.all(PriceServer)
         self._prices = next((p for p in ours if p.commodity == self._server.commodity), None)
         if self._prices:
-            self._prices.on_change.append(changed)
+            self._prices.prices_changed.connect(changed)
         else:
             self._node.events.listen(lambda event: changed() if event.kind in _PRICE_NEWS else None)
 

@@ -72,11 +72,11 @@ async def current_news(node: Node, meter: Eui64, device_type: int | None) -> Pen
     if device is None or device_type is None or not node.clock.is_set():
         return PendingPublications(news, pushed)
     for server in _serving(node, device_type):
-        for entry in await server.look(ServerCalendars.calendars):
+        for entry in await server.transaction(ServerCalendars.calendars):
             news[f"calendar/{entry.id}"] = kind_of(calendar.PublishCalendar)
         bound = next((peer for peer in server.prices.bound() if peer.eui64 == meter), None)
         prices = await _untold(server.prices, bound)
-        for publication in (*prices, *await server.look(due_publications.withdrawals)):
+        for publication in (*prices, *await server.transaction(due_publications.withdrawals)):
             if type(command := publication.build()) in (*FETCHED_BY, CRITICAL_PEAK):
                 news[publication.key] = kind_of(command)
         if bound:
@@ -99,14 +99,16 @@ async def send_critical_peaks(node: Node, meter: Eui64, device_type: int, keys: 
     device = node.directory.get(meter)
     takers = [e for e in (device.descriptors if device else ()) if price.CLUSTER.id in e.clients]
     for server in _serving(node, device_type):
-        for publication in (await server.prices.look(due_publications.due)).publications:
+        for publication in (
+            await server.prices.transaction(due_publications.due_prices)
+        ).publications:
             if takers and publication.key in keys:
                 await server.prices.send(Peer(meter, takers[0].endpoint), publication.build())
 
 
 async def _untold(server: PriceServer, bound: Peer | None) -> Sequence[Publication]:
     if bound is None:
-        return (await server.look(due_publications.due)).publications
+        return (await server.transaction(due_publications.due_prices)).publications
     return await server.publisher.undelivered(bound)
 
 

@@ -72,12 +72,12 @@ class PrepaymentServer(Server):
         self.node.on_correction(self._corrected)
         for calendar in self.node.all(CalendarServer):
             if calendar.prices.commodity == self.commodity:
-                calendar.on_change.append(self._timer.set)
-                calendar.prices.on_change.append(self._timer.set)
+                calendar.times_changed.connect(self._timer.set)
+                calendar.prices.prices_changed.connect(self._timer.set)
                 calendar.prices.reviewers.append(self._review_terms)
         for client in self.node.all(PriceClient):
             unpriced = partial(self.look, _unpriced_periods)
-            client.missed.accounts[self.commodity] = missed.Account(unpriced, self._timer.set)
+            client.missed.accounts[self.commodity] = missed.PricedAccount(unpriced, self._timer.set)
         self.node.events.listen(self._notice)
         self._publisher.start()
         tick = partial(self.look, self._catch_up)

@@ -108,7 +108,7 @@ class EsiTariffSource:
         if not (unconfirmed := self.prices.doubts.ids()):
             return []
         days = period.start, period.end - 1
-        rates = timeline.between(self.prices, direction, period.start, period.end, days)
+        rates = timeline.rates_between(self.prices, direction, period.start, period.end, days)
         return [rate for rate in rates if rate.doubt in unconfirmed]
 
 

@@ -59,6 +59,8 @@ class BlockPeriodCheck:
             return False
         timebase = wire.DurationTimebase((duration_type or 0) & 0x0F)
         end = values.advance(start, length, timebase, client.node.config.zone)
-        held = await client.look(commodity, lambda held: held.block_period(held.now, "delivered"))
+        held = await client.transaction(
+            commodity, lambda held: held.block_period(held.now, "delivered")
+        )
         # A period that a change of tariff cuts short is stated in whole minutes.
         return held is None or held.start != start or abs(held.end - end) >= 60

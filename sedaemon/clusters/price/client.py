@@ -95,7 +95,7 @@ class PriceClient(EsiClient):
     ) -> Rate | None:
         """As published, or else by calendar and matrix. None is unknown."""
         now = self.node.clock.zigbee_now()
-        found = await self.look(commodity, lambda held: held.rates(direction, now, 1))
+        found = await self.transaction(commodity, lambda held: held.rates(direction, now, 1))
         if found and found[0].start <= now:
             return found[0]
         return await self.rate_by_calendar(commodity, direction)
@@ -103,10 +103,10 @@ class PriceClient(EsiClient):
     async def rate_by_calendar(self, commodity: Commodity, direction: Direction) -> Rate | None:
         if self.tiers is None or (tier := await self.tiers(commodity, direction)) is None:
             return None
-        return await self.look(commodity, lambda held: held.rate_of_tier(*tier, direction))
+        return await self.transaction(commodity, lambda held: held.rate_of_tier(*tier, direction))
 
-    async def look(self, commodity: Commodity, work: Callable[[ReceivedPrices], R]) -> R:
-        return await ReceivedPrices.use(self.node, commodity, work)
+    async def transaction(self, commodity: Commodity, work: Callable[[ReceivedPrices], R]) -> R:
+        return await ReceivedPrices.run(self.node, commodity, work)
 
     def changed(self) -> None:
         self._wake.set()
@@ -134,13 +134,15 @@ class PriceClient(EsiClient):
         if not isinstance(scheduled, Command):
             await self.request(server, self._get_current_price())
         await self.missed.note_contact(commodity)
-        await multipart.ask_optional(self, server, await self.look(commodity, self._other_requests))
+        await multipart.ask_optional(
+            self, server, await self.transaction(commodity, self._other_requests)
+        )
         self._missing.set()
 
     async def answer_peak(self, event_id: int | None, accept: bool) -> Command:
         """Without an id, the first event that is waiting for an answer."""
         for commodity in self.commodities:
-            for entry in await self.look(commodity, _peaks):
+            for entry in await self.transaction(commodity, _peaks):
                 is_waiting = entry.value.command.cpp_auth is wire.CPPAuth.PENDING
                 if entry.value.sender and (entry.id == event_id or (not event_id and is_waiting)):
                     answer = wire.CPPAuth.ACCEPTED if accept else wire.CPPAuth.REJECTED
@@ -242,7 +244,7 @@ class PriceClient(EsiClient):
 
     async def _take(self, origin: Origin, work: Callable[[ReceivedPrices], R]) -> R | None:
         commodity = await self.commodity_of(origin.peer)
-        result = await self.look(commodity, work) if commodity else None
+        result = await self.transaction(commodity, work) if commodity else None
         self.changed()
         return result
 
@@ -288,7 +290,7 @@ class PriceClient(EsiClient):
         lacking = [
             (commodity, entry.value)
             for commodity in self.commodities
-            for entry in await self.look(commodity, _incomplete_tariffs)
+            for entry in await self.transaction(commodity, _incomplete_tariffs)
         ]
         return all([await self.fetch_tariff(*each) for each in lacking])
 
@@ -305,7 +307,9 @@ class PriceClient(EsiClient):
             )
             optional.append(wire.GetBlockPeriods(NOW, 2, info.tariff_type))
         await multipart.ask_optional(self, server, optional)
-        done = await self.look(commodity, lambda held: _add_parts(held, tariff_id, fetched, True))
+        done = await self.transaction(
+            commodity, lambda held: _add_parts(held, tariff_id, fetched, True)
+        )
         if done:
             name = values.label_text(info.tariff_label)
             self.node.events.emit("tariff.received", f"Tariff: {name}", id=tariff_id, name=name)
@@ -322,7 +326,7 @@ class PriceClient(EsiClient):
             if self._was_published.get(commodity) and not is_published:
                 self._ran_out.set()
             self._was_published[commodity] = is_published
-            times = [*await self.look(commodity, _next_edges), rate.end if rate else FOREVER]
+            times = [*await self.transaction(commodity, _next_edges), rate.end if rate else FOREVER]
             until = min(until, values.next_change(now, times))
         return until
 

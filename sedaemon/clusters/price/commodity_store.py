@@ -61,24 +61,28 @@ class CommodityStore:
     # Begins the stored names.
     prefix: ClassVar[str]
 
-    def __init__(self, node: Node, commodity: Commodity, db: Transaction, now: int) -> None:
+    def __init__(
+        self, node: Node, commodity: Commodity, transaction: Transaction, now: int | None = None
+    ) -> None:
         self.node = node
         self.commodity = commodity
-        self.db = db
-        self.now = now
+        self.transaction = transaction
+        self.db = transaction
+        # The transaction's time, unless a change is being made as of another.
+        self.now = transaction.now if now is None else now
         self.settings = node.config.price
 
     @classmethod
-    async def use(cls, node: Node, commodity: Commodity, work: Callable[[Self], R]) -> R:
-        """All of `work` happens, or none of it."""
-        now = node.clock.zigbee_now()
-        return await node.store.transaction(lambda db: work(cls(node, commodity, db, now)))
+    async def run(cls, node: Node, commodity: Commodity, job: Callable[[Self], R]) -> R:
+        """Run `job` on a commodity's store, in a transaction of its own."""
+        return await node.store.transaction(
+            lambda transaction: job(cls(node, commodity, transaction))
+        )
 
     @classmethod
-    async def preview(cls, node: Node, commodity: Commodity, work: Callable[[Self], R]) -> R:
-        """Return what `work` would return, and keep none of its changes."""
-        now = node.clock.zigbee_now()
-        return await node.store.preview(lambda db: work(cls(node, commodity, db, now)))
+    async def preview(cls, node: Node, commodity: Commodity, job: Callable[[Self], R]) -> R:
+        """Return what `job` would return, and keep none of its changes."""
+        return await node.store.preview(lambda transaction: job(cls(node, commodity, transaction)))
 
     @property
     def is_prepaid(self) -> bool:

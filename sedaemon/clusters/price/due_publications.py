@@ -59,7 +59,7 @@ class Audience:
 ANY_DISPLAY = Audience()
 
 
-def due(book: ServerPrices, audience: Audience = ANY_DISPLAY) -> Due:
+def due_prices(book: ServerPrices, audience: Audience = ANY_DISPLAY) -> Due:
     window = int(book.settings.window.total_seconds())
     ahead = announce(book, book.now, book.settings.window_prices)
     pushed = [entry for entry in ahead if entry.start <= book.now + window]
@@ -80,7 +80,7 @@ def due(book: ServerPrices, audience: Audience = ANY_DISPLAY) -> Due:
                 others += [fixed(key, command) for command in commands(book, [entry])]
     prices = [_price(book, entry, audience) for entry in audience.prices(pushed)]
     return Due(
-        [*withdrawals(book), *prices[:1], *others, *prices[1:]], next_change(book.now, changes)
+        [*due_withdrawals(book), *prices[:1], *others, *prices[1:]], next_change(book.now, changes)
     )
 
 
@@ -88,7 +88,7 @@ def fixed(key: str, command: Command) -> Publication:
     return Publication(key, lambda: command)
 
 
-def withdrawals(shelf: CommodityStore) -> list[Publication]:
+def due_withdrawals(shelf: CommodityStore) -> list[Publication]:
     def build(command: Command) -> Command:
         if isinstance(command, wire.PublishPrice):
             return replace(command, current_time=shelf.node.clock.zigbee_now())

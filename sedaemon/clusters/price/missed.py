@@ -36,7 +36,7 @@ _HEARD_AT = "heard_at"
 
 
 @dataclass(frozen=True)
-class Account:
+class PricedAccount:
     """What the Price client needs of an account."""
 
     # Returns the periods of the consumption that waits for a price, oldest first.
@@ -49,7 +49,7 @@ class MissedPrices:
     def __init__(self, client: "PriceClient") -> None:
         self._client = client
         self._node = client.node
-        self.accounts: dict[Commodity, Account] = {}
+        self.accounts: dict[Commodity, PricedAccount] = {}
         # Those that have not been fetched since the start.
         self._awaited = set(client.node.config.prepayment.accounts)
 
@@ -69,10 +69,10 @@ class MissedPrices:
         if account is None or not self._node.clock.is_verified():
             return
         now = self._node.clock.zigbee_now()
-        silence = await self._client.look(commodity, _silence)
+        silence = await self._client.transaction(commodity, _silence)
         if silence > (0 if was_away else OUTAGE_SECONDS):
             await self.fetch_period(server, commodity, Period(now - silence, now))
-        gaps = await self._client.look(commodity, partial(_gaps, await account.unpriced()))
+        gaps = await self._client.transaction(commodity, partial(_gaps, await account.unpriced()))
         for gap in gaps[-_MOST_GAPS:]:
             await self._fetch_prices(server, commodity, gap)
         self._awaited.discard(commodity)
@@ -81,7 +81,9 @@ class MissedPrices:
     async def note_contact(self, commodity: Commodity) -> None:
         """Record that all up to now has been heard."""
         if commodity in self.accounts and self._node.clock.is_verified():
-            await self._client.look(commodity, lambda held: held.remember(_HEARD_AT, held.now))
+            await self._client.transaction(
+                commodity, lambda held: held.remember(_HEARD_AT, held.now)
+            )
 
     async def fetch_period(self, server: Peer, commodity: Commodity, period: Period) -> None:
         """Fetch the prices, tariffs and gas values of a past period. Raises RadioError."""
@@ -115,7 +117,7 @@ class MissedPrices:
             tariffs = (e for each in DIRECTIONS for e in held.tariffs(each).ending_after(start))
             return [entry.value for entry in tariffs if not entry.value.complete]
 
-        for tariff in await client.look(commodity, take):
+        for tariff in await client.transaction(commodity, take):
             await client.fetch_tariff(commodity, tariff)
         await self._fetch_prices(server, commodity, Period(start, period.end))
 
@@ -126,7 +128,7 @@ class MissedPrices:
             request = wire.GetScheduledPrices(since, count)
             replies = await multipart.replies_to(self._client, server, request, count)
             prices = [each for each in replies if isinstance(each, wire.PublishPrice)]
-            reached = await self._client.look(commodity, partial(_take_prices, prices))
+            reached = await self._client.transaction(commodity, partial(_take_prices, prices))
             if reached < since:
                 break
             # A stated time also selects the price that ends exactly then.

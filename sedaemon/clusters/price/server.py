@@ -39,6 +39,7 @@ from sedaemon.events import Event
 from sedaemon.network.cluster import Reply, Server, handles
 from sedaemon.network.device import Origin, Peer
 from sedaemon.network.node import Node
+from sedaemon.signals import Signal
 from sedaemon.store import Transaction
 from sedaemon.store.consequences import NotConfirmedError
 from sedaemon.tariffs.plan import Commodity
@@ -74,8 +75,8 @@ class PriceServer(Server):
         super().__init__(node)
         self.commodity = commodity
         self.feeds: list[PriceFeed] = []
-        # Called after each order that may have changed something.
-        self.on_change: list[Callable[[], None]] = []
+        # Sent after each commit that may have changed a price, tariff or notice.
+        self.prices_changed: Signal[[]] = Signal()
         # Each brings an account up to date inside an order's transaction, so that a cut which the
         # order leads to is its own consequence.
         self.reviewers: list[Callable[[Transaction], object]] = []
@@ -100,23 +101,25 @@ class PriceServer(Server):
 
     async def rate(self, time: int, direction: Direction = "delivered") -> Rate | None:
         """The true rate in force. None is unknown."""
-        return await self.look(lambda book: timeline.rate_at(book, direction, time))
+        return await self.transaction(lambda book: timeline.rate_at(book, direction, time))
 
     async def rates(self, start: int, end: int, direction: Direction = "delivered") -> list[Rate]:
         """Those that overlap a time span, oldest first, with gaps where the price is unknown."""
         days = start, end - 1
-        return await self.look(lambda book: timeline.between(book, direction, start, end, days))
+        return await self.transaction(
+            lambda book: timeline.rates_between(book, direction, start, end, days)
+        )
 
     async def currency(self, time: int) -> str:
         """The configuration's, until a currency change."""
-        return await self.look(lambda book: book.currency(time))
+        return await self.transaction(lambda book: book.currency(time))
 
-    async def look(self, work: Callable[[ServerPrices], R]) -> R:
-        return await ServerPrices.use(
+    async def transaction(self, work: Callable[[ServerPrices], R]) -> R:
+        return await ServerPrices.run(
             self.node, self.commodity, partial(self._current.watching, work)
         )
 
-    async def order(self, work: Callable[[ServerPrices], R]) -> R:
+    async def change(self, work: Callable[[ServerPrices], R]) -> R:
         """Store a change, then tell the devices.
 
         If the clock turns out to be wrong, `work` is undone and run again (see journal.py). So it
@@ -137,7 +140,7 @@ class PriceServer(Server):
         try:
             result, raised = await self.node.store.transaction(job)
         except NotConfirmedError:
-            await self.look(lambda _book: self._journal.discard(work))
+            await self.transaction(lambda _book: self._journal.discard(work))
             raise
         self._spread()
         for doubt_id, doubt in raised.items():
@@ -150,7 +153,7 @@ class PriceServer(Server):
 
     async def notes(self) -> list[str]:
         """Return what `status` says of the doubts that have cost something, or still can."""
-        pressing = await self.look(
+        pressing = await self.transaction(
             lambda book: [each for each in book.doubts.open() if each.is_pressing(book.now)]
         )
         notes = [self._doubt_text(each.id, each.doubt) for each in pressing[:_NOTED_DOUBTS]]
@@ -159,7 +162,7 @@ class PriceServer(Server):
         return notes
 
     async def attributes(self) -> Mapping[str, Any]:
-        return self.screened(await self.look(attributes.attributes))
+        return self.screened(await self.transaction(attributes.attributes))
 
     @handles(wire.GetCurrentPrice)
     async def current_price(
@@ -208,7 +211,7 @@ class PriceServer(Server):
             announcements(book).put(replace(entry, value=entry.value.model_copy(update=devices)))
             return True
 
-        if await self.look(record):
+        if await self.transaction(record):
             text = f"{self.node.directory.label(eui64)} acknowledged price {event_id}."
             self.node.events.emit(
                 "price.acknowledged", text, logging.DEBUG, id=event_id, eui64=eui64
@@ -280,7 +283,7 @@ class PriceServer(Server):
 
     @handles(wire.GetTariffCancellation)
     async def tariff_cancellation(self, _request: wire.GetTariffCancellation) -> Reply:
-        return await self.look(ServerPrices.last_cancellation)
+        return await self.transaction(ServerPrices.last_cancellation)
 
     @handles(wire.GetCreditPayment)
     async def credit_payments(self, request: wire.GetCreditPayment) -> Reply:
@@ -303,7 +306,7 @@ class PriceServer(Server):
             return Status.INVALID_FIELD
         event_id = command.issuer_event_id
         eui64 = origin.peer.eui64
-        reply = await self.order(lambda book: book.answer_peak(event_id, command.cpp_auth))
+        reply = await self.change(lambda book: book.answer_peak(event_id, command.cpp_auth))
         if not isinstance(reply, Status):
             answer = command.cpp_auth.name.lower()
             text = f"{self.node.directory.label(eui64)} {answer} critical peak {event_id}."
@@ -314,11 +317,11 @@ class PriceServer(Server):
 
     async def _answer(self, work: Callable[[ServerPrices], Reply]) -> Reply:
         """Without the time of day, nothing is known to be in force."""
-        return await self.look(work) if self.node.clock.is_set() else []
+        return await self.transaction(work) if self.node.clock.is_set() else []
 
     async def _due(self, peer: Peer) -> Due:
         audience = due_publications.Audience.of(self.node.directory.get(peer.eui64))
-        return await self.look(lambda book: due_publications.due(book, audience))
+        return await self.transaction(lambda book: due_publications.due_prices(book, audience))
 
     def _audience(self, origin: Origin | None) -> due_publications.Audience:
         if origin is None:
@@ -337,7 +340,7 @@ class PriceServer(Server):
             self.node.tasks.spawn(self._redate_orders(correction.seconds))
 
     async def _redate_orders(self, seconds: int) -> None:
-        replay = await self.look(lambda book: self._journal.replay(book, seconds))
+        replay = await self.transaction(lambda book: self._journal.replay(book, seconds))
         if not replay.orders:
             return
         self._spread()
@@ -369,24 +372,23 @@ class PriceServer(Server):
         self._current.forget()
         self.publisher.changed()
         self._wake.set()
-        for listener in self.on_change:
-            listener()
+        self.prices_changed.send()
 
     def _follow(self, settings: FeedSettings) -> None:
         async def store(rows: Sequence[Entry[DatedPrice]]) -> ImportResult:
-            return await self.order(lambda b: b.put_prices(rows, settings.direction, defers=True))
+            return await self.change(lambda b: b.put_prices(rows, settings.direction, defers=True))
 
         self.feeds.append(PriceFeed(self.node, settings, store))
         self.node.tasks.keep_running(self.feeds[-1].run)
 
     async def _catch_up(self) -> int:
-        await self.look(_issue_block_periods)
+        await self.transaction(_issue_block_periods)
         # An account may have been opened since the prices were stored.
-        if await self.look(widen_digits):
+        if await self.transaction(widen_digits):
             self._spread()
         if not is_doubtful(self.node.clock):
             self._journal.forget()
-        rate, until = await self.look(
+        rate, until = await self.transaction(
             lambda book: (timeline.rate_at(book, "delivered", book.now), steady_until(book))
         )
         self._events.tell(rate)
@@ -399,7 +401,7 @@ class PriceServer(Server):
             await self.node.clock.wait_verified()
             before = self.node.clock.zigbee_now()
             await asyncio.sleep(PRUNE_DELAY_SECONDS)
-            await self.look(partial(_prune, before))
+            await self.transaction(partial(_prune, before))
             await asyncio.sleep(DAY - PRUNE_DELAY_SECONDS)
 
 

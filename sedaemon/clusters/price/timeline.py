@@ -43,7 +43,7 @@ def rates(
     return [rate for rate in found if rate.end > start and rate.start < known_until]
 
 
-def between(
+def rates_between(
     book: ServerPrices, direction: Direction, start: int, end: int, tariff_days: tuple[int, int]
 ) -> list[Rate]:
     """Those that overlap a span. Later prices are not read."""

@@ -1,32 +1,42 @@
 """Amounts, directions and periods, between a person's terms and the wire's. No I/O."""
 
 from bisect import bisect_right
-from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from datetime import date, datetime, timedelta, tzinfo
-from decimal import ROUND_HALF_UP, Decimal
-from typing import Any, Literal, NamedTuple, TypeVar
+from datetime import datetime, timedelta, tzinfo
+from decimal import Decimal
+from typing import Literal
 
-from sedaemon import currency as currencies
 from sedaemon.clock import from_zigbee, to_zigbee
-from sedaemon.clusters.dated import FOREVER, Entry
+from sedaemon.clusters.amounts import NO_CURRENCY as NO_CURRENCY
+from sedaemon.clusters.amounts import currency_name as currency_name
+from sedaemon.clusters.amounts import digits_for as digits_for
+from sedaemon.clusters.amounts import label_octets as label_octets
+from sedaemon.clusters.amounts import label_text as label_text
+from sedaemon.clusters.amounts import minor_digits as minor_digits
+from sedaemon.clusters.amounts import scaled as scaled
+from sedaemon.clusters.amounts import unit_code as unit_code
+from sedaemon.clusters.amounts import unit_name as unit_name
+from sedaemon.clusters.amounts import unscaled as unscaled
+from sedaemon.clusters.dated import FOREVER
+from sedaemon.clusters.paging import in_parts as in_parts
+from sedaemon.clusters.periods import DAY as DAY
+from sedaemon.clusters.periods import Period as Period
+from sedaemon.clusters.periods import edges as edges
+from sedaemon.clusters.periods import local_day as local_day
+from sedaemon.clusters.periods import next_change as next_change
 from sedaemon.config.price import PriceSettings
-from sedaemon.tariffs.amounts import EXACT, decimal_places, places_that_fit, plain
 from sedaemon.tariffs.phrases import add_months
-from sedaemon.tariffs.plan import UNIT_CODES, Commodity
-from sedaemon.zcl.commodity import MeteringDeviceType, UnitOfMeasure
+from sedaemon.tariffs.plan import Commodity
+from sedaemon.zcl.commodity import MeteringDeviceType
 from sedaemon.zcl.price import DurationControl, DurationTimebase, TariffType
 from sedaemon.zcl.types import Absent, known
 
-T = TypeVar("T")
 Direction = Literal["delivered", "received"]
 Source = Literal["price", "tariff", "critical_peak", "calendar"]
 
-DAY = 86_400
 # How far back a meter with an account can ask for prices, and keeps them: its longest outage.
 ACCOUNT_REACH_SECONDS = 45 * DAY
 NOT_USED = 0xFFFFFFFF
-NO_CURRENCY = "XXX"
 DIRECTIONS: tuple[Direction, ...] = ("delivered", "received")
 COMMODITY_TYPES: dict[Commodity, MeteringDeviceType] = {
     "electricity": MeteringDeviceType.ELECTRIC,
@@ -36,13 +46,6 @@ COMMODITY_TYPES: dict[Commodity, MeteringDeviceType] = {
 }
 # More repetitions of a period than the wire's 136 years have minutes.
 _MOST_PERIODS = 1 << 27
-_UNITS = {code: unit for unit, code in UNIT_CODES.items()}
-
-
-class Period(NamedTuple):
-    start: int
-    # Exclusive.
-    end: int
 
 
 @dataclass(frozen=True, slots=True)
@@ -88,48 +91,6 @@ def directions_of(kind: int | Absent | None) -> tuple[Direction, ...]:
     return DIRECTIONS[code & 0x0F :][:1]
 
 
-def unit_code(unit: str) -> UnitOfMeasure:
-    return next(UnitOfMeasure(code) for code, name in _UNITS.items() if name == unit)
-
-
-def unit_name(code: UnitOfMeasure) -> str:
-    return _UNITS.get(code.binary, code.binary.name.lower())
-
-
-def currency_name(number: int) -> str:
-    return currencies.from_number(number) or NO_CURRENCY
-
-
-def minor_digits(currency: str) -> int:
-    return currencies.minor_units(currency) or 0
-
-
-def digits_for(amounts: Sequence[Decimal], at_least: int = 0) -> int:
-    """Trailing digits that hold the amounts exactly, or as nearly as 32 bits can."""
-    return min(max(decimal_places(amounts), at_least), places_that_fit(amounts))
-
-
-def scaled(amount: Decimal, digits: int) -> int:
-    """The wire's amounts are unsigned, so a negative one is zero."""
-    return max(0, int(amount.scaleb(digits, EXACT).to_integral_value(ROUND_HALF_UP)))
-
-
-def unscaled(value: int, digits: int) -> Decimal:
-    return plain(Decimal(value).scaleb(-digits))
-
-
-def label_octets(text: str, limit: int = 12) -> bytes:
-    return text.encode()[:limit].decode(errors="ignore").encode()
-
-
-def label_text(octets: bytes) -> str:
-    return octets.decode(errors="replace")
-
-
-def local_day(time: int, zone: tzinfo) -> date:
-    return from_zigbee(time).astimezone(zone).date()
-
-
 def duration_type(timebase: DurationTimebase, start: int) -> int:
     """D.4.2.4.2.1. Told "start of timebase", a device may move any other start back to one."""
     first = from_zigbee(start)
@@ -167,15 +128,3 @@ def repetition_at(
 
     following = bisect_right(range(_MOST_PERIODS), time, key=start_of)
     return Period(start_of(following - 1), start_of(following))
-
-
-def in_parts(items: Sequence[T], most: int) -> list[tuple[T, ...]]:
-    return [tuple(items[first : first + most]) for first in range(0, len(items), most)]
-
-
-def edges(entries: Iterable[Entry[Any]]) -> list[int]:
-    return [time for entry in entries for time in (entry.start, entry.end)]
-
-
-def next_change(now: int, times: Iterable[int]) -> int:
-    return min((time for time in times if time > now), default=FOREVER)

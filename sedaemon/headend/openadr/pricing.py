@@ -27,7 +27,7 @@ async def follow_prices(site: OperationContext, agenda: VtnEventStore) -> None:
     """Only after a change, so that a price which the operator sets afterwards stays."""
     node = site.node
     if "electricity" in node.config.commodities and await node.store.get(PRICES_CHANGED):
-        await price_server(site, "electricity").order(lambda book: _lay_over(book, agenda))
+        await price_server(site, "electricity").change(lambda book: _lay_over(book, agenda))
 
 
 def _lay_over(book: ServerPrices, agenda: VtnEventStore) -> None:

@@ -55,7 +55,7 @@ async def set_calendar(site: OperationContext, request: SetCalendar) -> Calendar
     await server.set_times(
         kind, SwitchingSchedule(periods=request.periods, holidays=request.holidays), start
     )
-    found = await server.look(lambda almanac: almanac.calendars((kind,)))
+    found = await server.transaction(lambda almanac: almanac.calendars((kind,)))
     return _served(site, next(entry for entry in found if entry.end > start))
 
 
@@ -77,7 +77,7 @@ async def list_calendars(site: OperationContext, request: ForCommodity) -> list[
     client = site.node.one(CalendarClient)
     commodity = held_commodity(site, request.commodity)
     views = []
-    for held in await client.look(commodity, ReceivedCalendars.unended):
+    for held in await client.transaction(commodity, ReceivedCalendars.unended):
         table = timetable_of(held.value, max(now, held.start))
         value = await client.value(commodity, CalendarType(table.kind), now)
         present = value[0] if value and held.is_running(now) else None

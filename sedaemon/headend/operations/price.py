@@ -261,12 +261,14 @@ async def list_prices(site: OperationContext, request: ListPrices) -> list[Price
         days = first, min(last, first + MOST_TARIFF_DAYS * DAY)
 
         def listed(book: ServerPrices) -> tuple[list[Rate], list[Decimal | None]]:
-            rates = timeline.between(book, request.direction, start or 0, end or FOREVER, days)
+            rates = timeline.rates_between(
+                book, request.direction, start or 0, end or FOREVER, days
+            )
             return rates, published_prices(book, rates)
 
-        rates, published = await price_server(site, request.commodity).look(listed)
+        rates, published = await price_server(site, request.commodity).transaction(listed)
         return await asyncio.to_thread(lambda: list(map(_view, rates, published)))
-    rates = await site.node.one(PriceClient).look(
+    rates = await site.node.one(PriceClient).transaction(
         held_commodity(site, request.commodity),
         lambda held: held.rates(request.direction, start or 0),
     )
@@ -283,8 +285,8 @@ async def current_price(site: OperationContext, request: ForFlow) -> CurrentPric
         server = price_server(site, request.commodity)
         commodity = server.commodity
         rate = await server.rate(now, request.direction)
-        views = await server.look(lambda book: _views(book, [rate] if rate else []))
-        if sent := await server.look(lambda book: announcements(book).at(now)):
+        views = await server.transaction(lambda book: _views(book, [rate] if rate else []))
+        if sent := await server.transaction(lambda book: announcements(book).at(now)):
             devices += sent.value.acknowledged_by
     else:
         commodity = held_commodity(site, request.commodity)
@@ -306,7 +308,7 @@ async def clear_prices(site: OperationContext, request: ClearPrices) -> Cleared:
     def clear(book: ServerPrices) -> int:
         return book.clear_prices(time_in(book, request.start), request.direction)
 
-    return Cleared(cleared=await server.order(clear))
+    return Cleared(cleared=await server.change(clear))
 
 
 @operation("price.fetch", Scope.FULL)

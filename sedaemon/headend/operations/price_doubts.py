@@ -73,7 +73,7 @@ async def checked_order(
         return result
 
     try:
-        return await server.order(checked), True
+        return await server.change(checked), True
     except _HeldBackError as error:
         return cast(V, error.result), False
 
@@ -90,7 +90,7 @@ async def list_doubts(site: OperationContext, _request: Request) -> list[DoubtVi
     return [
         _view(server.commodity, each)
         for server in site.node.all(PriceServer)
-        for each in await server.look(lambda book: book.doubts.open())
+        for each in await server.transaction(lambda book: book.doubts.open())
     ]
 
 
@@ -108,7 +108,7 @@ async def confirm(site: OperationContext, request: Confirm) -> list[DoubtView]:
         )
     for server in site.node.all(PriceServer):
         if ids := [each.id for each in doubts if each.commodity == server.commodity]:
-            await server.order(partial(_confirm, ids))
+            await server.change(partial(_confirm, ids))
     for each in doubts:
         text = f"Doubt {each.id} is confirmed: the {each.commodity} price is meant."
         site.node.events.emit("price.confirmed", text, commodity=each.commodity, id=each.id)

@@ -340,7 +340,9 @@ async def list_notices(site: OperationContext, request: ForCommodity) -> list[No
     if is_esi(site):
         commodity = price_server(site, request.commodity).commodity
         return await ServerPrices.preview(site.node, commodity, listed)
-    return await site.node.one(PriceClient).look(held_commodity(site, request.commodity), listed)
+    return await site.node.one(PriceClient).transaction(
+        held_commodity(site, request.commodity), listed
+    )
 
 
 async def _post(
@@ -348,7 +350,7 @@ async def _post(
     request: ForCommodity,
     post: Callable[[ServerPrices], Entry[PriceNotice]],
 ) -> NoticeView:
-    entry = await price_server(site, request.commodity).order(post)
+    entry = await price_server(site, request.commodity).change(post)
     view = _view(entry, getattr(request, "direction", "delivered"))
     _tell(site, view)
     return view

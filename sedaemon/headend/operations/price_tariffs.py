@@ -49,14 +49,14 @@ class Cancelled(View):
 async def list_tariffs(site: OperationContext, request: ForCommodity) -> list[TariffView]:
     """The current and the coming tariffs that an ESI serves, or that a device holds."""
     if is_esi(site):
-        return await price_server(site, request.commodity).look(
+        return await price_server(site, request.commodity).transaction(
             lambda book: [
                 _served(entry)
                 for d in DIRECTIONS
                 for entry in book.tariffs(d).ending_after(book.now)
             ]
         )
-    return await site.node.one(PriceClient).look(
+    return await site.node.one(PriceClient).transaction(
         held_commodity(site, request.commodity),
         lambda held: [
             _held(e, d) for d in DIRECTIONS for e in held.tariffs(d).ending_after(held.now)
@@ -69,7 +69,7 @@ async def cancel(site: OperationContext, request: Cancel) -> Cancelled:
     """Cancel a tariff, critical peak, bill, billing period, CO2 value or currency change."""
     server = price_server(site, request.commodity)
     site.require_clock()
-    kind = await server.order(lambda book: book.cancel(request.id))
+    kind = await server.change(lambda book: book.cancel(request.id))
     text = f"Cancelled {kind.replace('_', ' ')} {request.id}."
     site.node.events.emit("price.cancelled", text, kind=kind, id=request.id)
     return Cancelled(id=request.id, kind=kind)

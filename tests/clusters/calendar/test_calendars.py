@@ -221,7 +221,9 @@ async def test_friendly_credit_and_auxiliary_switches(home):
     server, client = home.esi.cluster(CalendarServer), display.cluster(CalendarClient)
 
     async def friendly(start, end):
-        return await server.look(lambda held: list(held.on_times(CalendarType(3), start, end)))
+        return await server.transaction(
+            lambda held: list(held.on_times(CalendarType(3), start, end))
+        )
 
     assert not await friendly(at("20:00"), at("21:00"))
     periods = [{"days": "Mon-Fri", "times": "18:00-09:00"}, {"days": "weekends, holidays"}]

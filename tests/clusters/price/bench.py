@@ -45,7 +45,7 @@ async def count(esi, total, by_tier=None):
         if period := book.block_period(book.now, "delivered"):
             book.count(period.start, Decimal(total), by_tier or {}, "delivered")
 
-    await esi.cluster(PriceServer).order(job)
+    await esi.cluster(PriceServer).change(job)
 
 
 async def jump(home, text):

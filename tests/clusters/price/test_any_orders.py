@@ -67,7 +67,7 @@ async def test_a_plain_display_has_the_true_price(home, seed, steps_back):
     async def deliver():
         nonlocal sent
         esi.node.clock.set(from_zigbee(now))
-        wanted = await server.look(due_publications.due)
+        wanted = await server.transaction(due_publications.due_prices)
         for publication in wanted.publications:
             if publication.key not in sent and type(command := publication.build()) is PublishPrice:
                 display.hear(command, now)
@@ -147,10 +147,10 @@ async def test_the_kept_current_price_is_the_one_that_the_store_gives(home, seed
         if chance.random() < 0.3:
             await count(esi, step * 60, {1: Decimal(step * 60)})
         for _ in range(5):
-            await server.look(compare)
+            await server.transaction(compare)
             for _ in range(2):
                 await server.current_price(GetCurrentPrice())
             seconds = chance.choice([60, 600, 3000, 3000, 40_000, -900]) * chance.random()
             clock.set(from_zigbee(clock.zigbee_now() + int(seconds)))
-            await server.look(compare)
+            await server.transaction(compare)
     assert kept > 25

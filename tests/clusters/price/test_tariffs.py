@@ -275,7 +275,10 @@ async def test_what_the_meters_beside_it_are_told(home):
     ]
     assert await server.rate(at("18:00")) == found[-1]
     period = at("2026-02-28T00:00"), at("2026-03-30T23:00")
-    assert await server.look(lambda book: book.billing_period(at("13:00"), "delivered")) == period
+    assert (
+        await server.transaction(lambda book: book.billing_period(at("13:00"), "delivered"))
+        == period
+    )
 
     await asyncio.sleep(4 * 3600)
     assert [event.data["tier"] for event in home.esi.emitted("price.changed")] == [2, 3]
