@@ -122,6 +122,7 @@ class Discovery:
             logging.DEBUG,
             eui64=eui64,
         )
+        node.device_discovered.send(eui64)
 
     async def _bind_the_unbound(self, eui64: Eui64) -> None:
         """Devices from before SE 1.1 never bind, and expect this (5.4.5.1)."""

@@ -79,6 +79,8 @@ class Node:
         self.clusters: list[Cluster] = []
         # Sent with each ZCL frame that the gate has let in.
         self.frame_received: Signal[[Packet]] = Signal()
+        # Sent each time that a device's endpoints and services have been discovered.
+        self.device_discovered: Signal[[Eui64]] = Signal()
         # None until a radio has answered.
         self.stick: Capabilities | None = None
         # None while the radio is away or holds no network.
