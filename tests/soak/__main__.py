@@ -62,10 +62,13 @@ def report(stick, soak, errors):
     for title, counts in ("Survived", soak.survived), ("Acknowledged", soak.promises.counts):
         print(f"  {title}:", ", ".join(f"{n} {name}" for name, n in sorted(counts.items())))
     print(f"  Prices and events stored, but not acknowledged: {soak.promises.unanswered}")
-    if waits := soak.recoveries:
-        median, long = statistics.median(waits), sum(wait > 300 for wait in waits)
-        print(f"  All served again: median {median:.0f} s, longest {max(waits):.0f} s,", end=" ")
-        print(f"{long} times over 5 minutes")
+    recoveries = {"All that are awake": soak.recoveries, "The sleeper": soak.sleeper_recoveries}
+    for who, waits in recoveries.items():
+        if waits:
+            median = statistics.median(waits)
+            print(f"  {who} served again: median {median:.0f} s, longest {max(waits):.0f} s")
+    for miss in soak.misses:
+        print(f"  Over two minutes: {miss}")
     print(f"  Failed writes: {soak.household.esi.failed_writes}")
     print(f"  Internal errors: {len(errors)}", flush=True)
 

@@ -15,6 +15,7 @@ CLOCK_STEPS = (60, 3600, 86_400)
 # About what a start takes, and what a daemon gets through before a kill.
 START_CPU_SECONDS, ESI_CPU_SECONDS, DEVICE_CPU_SECONDS = 0.15, 0.15, 0.03
 FAULT_SECONDS = 5
+TARGET_SECONDS = 120
 WAL_FRAME_BYTES = 4096 + 24
 OTHER_FAULTS = (
     "device_kill",
@@ -44,8 +45,10 @@ class Soak:
         self.promises = Promises(household)
         self.traffic = Traffic(household, self.promises, chance)
         self.survived = Counter()
-        # For each fault, the seconds from its end until every device had been served.
+        # For each fault, the seconds from its end until every device that is awake was served.
         self.recoveries = []
+        self.sleeper_recoveries = []
+        self.misses = []
 
     async def suffer(self, fault):
         loop = asyncio.get_running_loop()
@@ -55,8 +58,22 @@ class Soak:
             ended = loop.time()
         # First, before the devices have made good what was lost.
         await self.promises.check()
-        await asyncio.gather(*map(self.household.await_service, self.household.devices))
-        self.recoveries.append(loop.time() - ended)
+
+        async def seconds_until_served(device):
+            await self.household.await_service(device)
+            return loop.time() - ended
+
+        devices = self.household.devices
+        waits = dict(
+            zip(devices, await asyncio.gather(*map(seconds_until_served, devices)), strict=True)
+        )
+        self.sleeper_recoveries.append(waits.pop(self.household.sleeper))
+        self.recoveries.append(max(waits.values()))
+        for device, seconds in waits.items():
+            if seconds > TARGET_SECONDS:
+                self.misses.append(
+                    f"{device.name} waited {seconds:.0f} s after {fault} at {ended:.0f}"
+                )
         self.survived[fault] += 1
 
     async def kill(self):

@@ -42,6 +42,7 @@ class Household:
             self._prepare(role, STICKS[number % 3], **settings)
             for number, (role, settings) in enumerate(speakers)
         ]
+        self.sleeper = self.speakers[SPEAKERS.index(("display", SLEEPY))]
         self.devices = [*self.speakers, *self.mortals]
         # Each meter's endpoint on the ESI.
         self.mirrors = {}
