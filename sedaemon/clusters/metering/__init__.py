@@ -1,13 +1,92 @@
 """The Metering cluster (SE 1.2a D.3)."""
 
-from sedaemon.clusters.metering.client import MeteringClient
+from sedaemon.clusters.metering.active_tariff import ActiveTariff, prices_of, terms_at
+from sedaemon.clusters.metering.alarms import AlarmsServer
+from sedaemon.clusters.metering.client import MeteringClient, named_values
+from sedaemon.clusters.metering.feed import FEEDER_SLACK_SECONDS, ReadingFeed, fed_scale
+from sedaemon.clusters.metering.gaps import fetch_profiles, gaps_in
+from sedaemon.clusters.metering.history import History, scale_of
+from sedaemon.clusters.metering.meter import (
+    IDENTITY,
+    SUMMATIONS,
+    ConsumptionInterval,
+    Meter,
+    Revision,
+)
+from sedaemon.clusters.metering.periods import DAY, Span, shifted, start_of
 from sedaemon.clusters.metering.registry import MeterRegistry
+from sedaemon.clusters.metering.sampling import MAX_SESSIONS_PER_DEVICE
+from sedaemon.clusters.metering.scale import (
+    DEVICE_TYPES,
+    FORMATTING,
+    Scale,
+    commodity_of,
+    exact,
+    rate_name,
+    signed_demand,
+    unit_name,
+)
 from sedaemon.clusters.metering.server import MeteringServer
-from sedaemon.clusters.metering.tou_registers import Consumption
+from sedaemon.clusters.metering.snapshots import MAX_SCHEDULES_PER_DEVICE, Snapshot
+from sedaemon.clusters.metering.supply import (
+    ARMED,
+    CLOCK_SLACK_SECONDS,
+    ON,
+    SupplyChange,
+    cut_notice,
+)
+from sedaemon.clusters.metering.supply_forwarder import ChangeSupplyForwarder
+from sedaemon.clusters.metering.tou_registers import (
+    Consumption,
+    Rating,
+    TierBlockSummations,
+    step_of,
+)
 
 __all__ = [
+    "ARMED",
+    "CLOCK_SLACK_SECONDS",
+    "DAY",
+    "DEVICE_TYPES",
+    "FEEDER_SLACK_SECONDS",
+    "FORMATTING",
+    "IDENTITY",
+    "MAX_SCHEDULES_PER_DEVICE",
+    "MAX_SESSIONS_PER_DEVICE",
+    "ON",
+    "SUMMATIONS",
+    "ActiveTariff",
+    "AlarmsServer",
+    "ChangeSupplyForwarder",
     "Consumption",
+    "ConsumptionInterval",
+    "History",
+    "Meter",
     "MeterRegistry",
     "MeteringClient",
     "MeteringServer",
+    "Rating",
+    "ReadingFeed",
+    "Revision",
+    "Scale",
+    "Snapshot",
+    "Span",
+    "SupplyChange",
+    "TierBlockSummations",
+    "commodity_of",
+    "cut_notice",
+    "exact",
+    "fed_scale",
+    "fetch_profiles",
+    "gaps_in",
+    "named_values",
+    "prices_of",
+    "rate_name",
+    "scale_of",
+    "shifted",
+    "signed_demand",
+    "start_of",
+    "step_of",
+    "terms_at",
+    "unit_name",
 ]

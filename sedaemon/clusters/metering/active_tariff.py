@@ -5,8 +5,7 @@ from decimal import Decimal
 from fractions import Fraction
 
 from sedaemon.clusters.dated import FOREVER
-from sedaemon.clusters.metering.meter import Way
-from sedaemon.clusters.price import timeline
+from sedaemon.clusters.price import Direction, timeline
 from sedaemon.clusters.price.client_store import ReceivedPrices, matrix_of, thresholds_of
 from sedaemon.clusters.price.notices import KindName, NoticeStore
 from sedaemon.clusters.price.server_store import ServerPrices
@@ -72,28 +71,34 @@ class ActiveTariff:
 
 
 def prices_of(
-    node: Node, commodity: Commodity, db: Transaction, now: int
+    node: Node, commodity: Commodity, transaction: Transaction, now: int
 ) -> ServerPrices | ReceivedPrices:
-    return (ServerPrices if node.config.role == "esi" else ReceivedPrices)(node, commodity, db, now)
-
-
-def terms_at(prices: ServerPrices | ReceivedPrices, way: Way, time: int) -> ActiveTariff:
-    return (
-        _own(prices, way, time)
-        if isinstance(prices, ServerPrices)
-        else _received(prices, way, time)
+    return (ServerPrices if node.config.role == "esi" else ReceivedPrices)(
+        node, commodity, transaction, now
     )
 
 
-def _own(book: ServerPrices, way: Way, time: int) -> ActiveTariff:
-    terms = _common(book, way, time, timeline.running_or_next(book, way, time))
-    billing = book.billing_period(time, way)
-    terms.period = book.block_period(time, way)
+def terms_at(
+    prices: ServerPrices | ReceivedPrices, direction: Direction, time: int
+) -> ActiveTariff:
+    return (
+        _own(prices, direction, time)
+        if isinstance(prices, ServerPrices)
+        else _received(prices, direction, time)
+    )
+
+
+def _own(book: ServerPrices, direction: Direction, time: int) -> ActiveTariff:
+    terms = _common(book, direction, time, timeline.running_or_next(book, direction, time))
+    billing = book.billing_period(time, direction)
+    terms.period = book.block_period(time, direction)
     edges = [terms.until, *(billing or ()), *(terms.period or ())]
     if billing:
         terms.marks[SnapshotCause.END_OF_BILLING_PERIOD] = billing.start
-    edges += [each.start for each in book.notices("billing_period", way).ending_after(time, 1)]
-    for entry in book.tariffs(way).ending_after(time, 1):
+    edges += [
+        each.start for each in book.notices("billing_period", direction).ending_after(time, 1)
+    ]
+    for entry in book.tariffs(direction).ending_after(time, 1):
         edges += entry.start, entry.end
         if entry.start <= time:
             tariff = entry.value
@@ -107,14 +112,14 @@ def _own(book: ServerPrices, way: Way, time: int) -> ActiveTariff:
     return _finished(terms, time, edges)
 
 
-def _received(held: ReceivedPrices, way: Way, time: int) -> ActiveTariff:
-    terms = _common(held, way, time, next(iter(held.rates(way, time, 1)), None))
+def _received(held: ReceivedPrices, direction: Direction, time: int) -> ActiveTariff:
+    terms = _common(held, direction, time, next(iter(held.rates(direction, time, 1)), None))
     edges = [terms.until]
-    for notice in held.notices("block_period", way).ending_after(time, 1):
+    for notice in held.notices("block_period", direction).ending_after(time, 1):
         edges += notice.start, notice.end
-    terms.period = held.block_period(time, way)
+    terms.period = held.block_period(time, direction)
     edges += terms.period or ()
-    for entry in held.tariffs(way).ending_after(time, 1):
+    for entry in held.tariffs(direction).ending_after(time, 1):
         edges += entry.start, entry.end
         if entry.start <= time and entry.value.complete:
             stated = entry.value.command
@@ -139,13 +144,13 @@ def _with_block_prices(terms: ActiveTariff, matrix: dict[tuple[int, int], Decima
     return terms.rate
 
 
-def _common(shelf: NoticeStore, way: Way, time: int, rate: Rate | None) -> ActiveTariff:
+def _common(shelf: NoticeStore, direction: Direction, time: int, rate: Rate | None) -> ActiveTariff:
     terms = ActiveTariff(rate=rate if rate and rate.start <= time else None)
     edges = [rate.start, rate.end] if rate else []
     commands = {}
     if terms.rate and terms.peak:
         terms.marks[SnapshotCause.CRITICAL_PEAK_PRICING] = terms.rate.source_id
-    for kind, cause in _NOTICES.items() if way == "delivered" else ():
+    for kind, cause in _NOTICES.items() if direction == "delivered" else ():
         for entry in shelf.notices(kind).ending_after(time, 1):
             edges += entry.start, entry.end
             if entry.start <= time:

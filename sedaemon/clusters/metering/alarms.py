@@ -40,12 +40,14 @@ class AlarmsServer(Server):
     async def start(self) -> None:
         self._publisher.start()
 
-    def raise_alarm(self, work: Transaction, cluster: int, code: int) -> None:
+    def raise_alarm(self, transaction: Transaction, cluster: int, code: int) -> None:
         """The cluster that it belongs to has checked its own mask."""
-        log = self.log.within(work.db, work.now)
-        log.add(work.now, work.now + NEWS_SECONDS, LoggedAlarm(cluster=cluster, code=code))
+        log = self.log.within(transaction, transaction.now)
+        log.add(
+            transaction.now, transaction.now + NEWS_SECONDS, LoggedAlarm(cluster=cluster, code=code)
+        )
         log.remove(entry.id for entry in log.newest()[LOG_SIZE:])
-        work.after_commit(self._publisher.changed)
+        transaction.after_commit(self._publisher.changed)
 
     async def attributes(self) -> Mapping[str, Any]:
         return {"alarm_count": sum(self.shows(entry.start) for entry in await self.log.newest())}

@@ -58,7 +58,9 @@ class MeteringClient(Client):
         self._search_again.set()
 
     async def lost(self, peer: Peer) -> None:
-        await self.node.store.transaction(lambda w: self.meters.lost(w, self.meters.at(w.db, peer)))
+        await self.node.store.transaction(
+            lambda transaction: self.meters.lost(transaction, self.meters.at(transaction, peer))
+        )
 
     async def order(self, meter: Peer, command: Command) -> Command | Status:
         """The meter's answer, or NOTIFICATION_PENDING from a mirror. Raises RadioError."""

@@ -7,12 +7,13 @@ from typing import Any
 
 from sedaemon.clock import from_zigbee, iso
 from sedaemon.clusters.metering.history import History
-from sedaemon.clusters.metering.meter import SUMMATIONS, Meter, Reading, Way, fault_bits
+from sedaemon.clusters.metering.meter import SUMMATIONS, Meter, Reading, fault_bits
 from sedaemon.clusters.metering.plausibility import equivalent
 from sedaemon.clusters.metering.register import Register, rise_between
 from sedaemon.clusters.metering.registry import MeterRegistry
 from sedaemon.clusters.metering.scale import DEVICE_TYPES, Scale, rate_name, unit_name
 from sedaemon.clusters.metering.withdrawal import withdrawn_times
+from sedaemon.clusters.price import Direction
 from sedaemon.config.metering import MeteringSettings
 from sedaemon.errors import InputError
 from sedaemon.store import Transaction
@@ -20,14 +21,14 @@ from sedaemon.suggestions import suggest
 from sedaemon.tariffs.plan import UNIT_CODES, Commodity
 
 # A feeder's clock may be this far ahead of ours.
-CLOCK_SLACK_SECONDS = 120
+FEEDER_SLACK_SECONDS = 120
 
 
 @dataclass(frozen=True)
 class ReadingFeed:
     # None is now.
     at: int | None = None
-    registers: Mapping[Way, Decimal] = field(default_factory=dict)
+    registers: Mapping[Direction, Decimal] = field(default_factory=dict)
     demand: Decimal | None = None
     unit: str | None = None
     serial: str | None = None
@@ -44,7 +45,7 @@ def fed_scale(settings: MeteringSettings, commodity: Commodity) -> Scale:
 
 
 def feed(
-    work: Transaction,
+    transaction: Transaction,
     meters: MeterRegistry,
     settings: MeteringSettings,
     commodity: Commodity,
@@ -56,19 +57,19 @@ def feed(
             f"The {commodity} readings come from {source}. "
             f"Remove metering.{commodity}.source to feed them instead."
         )
-    meter = meters.get(work.db, commodity)
+    meter = meters.get(transaction, commodity)
     scale = fed_scale(settings, commodity)
     values = _attributes(given, commodity, scale)
-    at = work.now if given.at is None else min(given.at, work.now)
+    at = transaction.now if given.at is None else min(given.at, transaction.now)
     if given.at is not None:
-        if given.at > work.now + CLOCK_SLACK_SECONDS:
-            doubt = "" if work.is_time_verified else ", by a clock that is not verified yet"
+        if given.at > transaction.now + FEEDER_SLACK_SECONDS:
+            doubt = "" if transaction.is_time_verified else ", by a clock that is not verified yet"
             raise InputError(f"{iso(from_zigbee(given.at))} is in the future{doubt}.")
-        if not given.force and _is_withdrawn(work, meter, at, given):
+        if not given.force and _is_withdrawn(transaction, meter, at, given):
             return meter
         # Once the clock has stepped back, times say nothing about the order of readings.
-        is_comparable = (meter.read_at or 0) <= work.now
-        if is_comparable and _is_repeat(work, meter, at, values):
+        is_comparable = (meter.read_at or 0) <= transaction.now
+        if is_comparable and _is_repeat(transaction, meter, at, values):
             return meter
     new_meter = given.new_meter or meter.eui64 is not None
     meter.eui64 = meter.endpoint = None
@@ -77,16 +78,17 @@ def feed(
         values,
         is_fed=True,
         is_forced=given.force,
-        has_own_time=given.at is not None and given.at != work.now,
+        has_own_time=given.at is not None and given.at != transaction.now,
         new_meter=new_meter,
     )
-    for way in meters.record(work, meter, reading).held:
-        register = meter.registers[way]
+    for direction in meters.record(transaction, meter, reading).held:
+        register = meter.registers[direction]
         if _is_plain_fall(register, scale):
             last = register.last.amount
             raise InputError(
-                f"{given.registers[way]} is below the last {way} reading, {last}. If that one "
-                f"was wrong, run `sedaemon meter withdraw {commodity} --{way} {last}`. "
+                f"{given.registers[direction]} is below the last {direction} reading, "
+                f"{last}. If that one was wrong, run "
+                f"`sedaemon meter withdraw {commodity} --{direction} {last}`. "
                 "If the meter has been replaced, add --new-meter. If its register rolls over, "
                 f"set metering.{commodity}.digits."
             )
@@ -104,23 +106,27 @@ def _is_plain_fall(register: Register, scale: Scale) -> bool:
     return is_slight or not register.is_on_old_track(held)
 
 
-def _is_withdrawn(work: Transaction, meter: Meter, at: int, given: ReadingFeed) -> bool:
+def _is_withdrawn(transaction: Transaction, meter: Meter, at: int, given: ReadingFeed) -> bool:
     amounts = given.registers.items()
-    return any(at in withdrawn_times(work, meter, way, amount) for way, amount in amounts)
+    return any(
+        at in withdrawn_times(transaction, meter, direction, amount)
+        for direction, amount in amounts
+    )
 
 
-def _is_repeat(work: Transaction, meter: Meter, at: int, values: Mapping[str, Any]) -> bool:
+def _is_repeat(transaction: Transaction, meter: Meter, at: int, values: Mapping[str, Any]) -> bool:
     """Raises if it is older than the last reading, and not one that we have."""
     repeats = []
-    for way, register in meter.registers.items():
-        if SUMMATIONS[way] in values and at < register.last.at:
-            stored = History(work.db, meter, way).readings(at, at, 100)
-            if values[SUMMATIONS[way]] not in (row["raw"] for row in stored):
+    for direction, register in meter.registers.items():
+        if SUMMATIONS[direction] in values and at < register.last.at:
+            stored = History(transaction, meter, direction).readings(at, at, 100)
+            if values[SUMMATIONS[direction]] not in (row["raw"] for row in stored):
                 raise InputError(
-                    f"There is a later {way} reading, of {iso(from_zigbee(register.last.at))}. "
+                    f"There is a later {direction} reading, "
+                    f"of {iso(from_zigbee(register.last.at))}. "
                     "Feed readings in order of time."
                 )
-            repeats.append(way)
+            repeats.append(direction)
     return bool(repeats)
 
 
@@ -133,14 +139,14 @@ def _attributes(given: ReadingFeed, commodity: Commodity, scale: Scale) -> dict[
             f"Feed it {unit}, or change metering.{commodity}.unit."
         )
     values: dict[str, Any] = {"metering_device_type": DEVICE_TYPES[commodity], **scale.formatting()}
-    for way, amount in given.registers.items():
+    for direction, amount in given.registers.items():
         count = int(amount * scale.divisor)
         if count >= min(10 ** (scale.digits or 15) * scale.divisor, (1 << 48) - 1):
             raise InputError(
                 f"{amount} {unit} does not fit the register. "
                 f"See metering.{commodity}.digits and decimals."
             )
-        values[SUMMATIONS[way]] = count
+        values[SUMMATIONS[direction]] = count
     if given.demand is not None:
         if scale.to_wire(given.demand, 23) is None:
             raise InputError(

@@ -5,10 +5,11 @@ import contextlib
 from collections.abc import Iterable
 
 from sedaemon.clusters.metering.history import tolerance
-from sedaemon.clusters.metering.meter import WAYS, ConsumptionInterval, ReadingResult, Way
+from sedaemon.clusters.metering.meter import ConsumptionInterval, ReadingResult
 from sedaemon.clusters.metering.profile import MAX_PERIODS
 from sedaemon.clusters.metering.register import Interval
 from sedaemon.clusters.metering.scale import Scale
+from sedaemon.clusters.price import DIRECTIONS, Direction
 from sedaemon.config.metering import MeteringSettings
 from sedaemon.network.cluster import Client
 from sedaemon.network.device import Peer
@@ -31,9 +32,9 @@ def gaps_in(
 
 async def fetch_profiles(
     client: Client, meter: Peer, gaps: Iterable[ConsumptionInterval], scale: Scale
-) -> dict[Way, list[Interval]]:
+) -> dict[Direction, list[Interval]]:
     """As much of each as the meter will give."""
-    profiles: dict[Way, list[Interval]] = {}
+    profiles: dict[Direction, list[Interval]] = {}
     for gap in gaps:
         profiles.setdefault(gap.direction, []).extend(await _fetch(client, meter, gap, scale))
     return profiles
@@ -42,7 +43,7 @@ async def fetch_profiles(
 async def _fetch(
     client: Client, meter: Peer, gap: ConsumptionInterval, scale: Scale
 ) -> list[Interval]:
-    channel = wire.IntervalChannel(WAYS.index(gap.direction))
+    channel = wire.IntervalChannel(DIRECTIONS.index(gap.direction))
     end = gap.end
     found: list[Interval] = []
     with contextlib.suppress(RadioError):

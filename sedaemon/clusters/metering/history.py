@@ -8,10 +8,11 @@ from sqlite3 import Row
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
-from sedaemon.clusters.metering.meter import ConsumptionInterval, HistoryPoint, Meter, Way
+from sedaemon.clusters.metering.meter import ConsumptionInterval, HistoryPoint, Meter
 from sedaemon.clusters.metering.periods import DAY, start_of
 from sedaemon.clusters.metering.plausibility import UsualUse
 from sedaemon.clusters.metering.scale import Scale, exact, unit_name
+from sedaemon.clusters.price import Direction
 from sedaemon.config.metering import MeteringSettings
 from sedaemon.store import Transaction
 
@@ -31,12 +32,14 @@ def tolerance(length: int) -> int:
     return min(length * 3 // 2, max(5400, length // 12))
 
 
-def append(db: Transaction, meter: Meter, scale: Scale, points: Iterable[HistoryPoint]) -> None:
+def append(
+    transaction: Transaction, meter: Meter, scale: Scale, points: Iterable[HistoryPoint]
+) -> None:
     common = scale.multiplier, scale.divisor, scale.unit
-    db.executemany(
+    transaction.executemany(
         "INSERT INTO readings VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)",
         (
-            (meter.id, p.way == "received", p.at, p.raw, *common, str(p.total), p.fresh)
+            (meter.id, p.direction == "received", p.at, p.raw, *common, str(p.total), p.fresh)
             for p in points
         ),
     )
@@ -47,10 +50,10 @@ def scale_of(row: Row) -> Scale:
     return Scale(row["unit"], row["multiplier"], row["divisor"], row["divisor"])
 
 
-def stretches_of(rows: Iterable[Row], way: Way) -> list[ConsumptionInterval]:
+def stretches_of(rows: Iterable[Row], direction: Direction) -> list[ConsumptionInterval]:
     """Return the consumption between stored readings that follow one another."""
     return [
-        ConsumptionInterval(old["at"], new["at"], rise, way, unit_name(new["unit"]))
+        ConsumptionInterval(old["at"], new["at"], rise, direction, unit_name(new["unit"]))
         for old, new in pairwise(rows)
         if (rise := Decimal(new["total"]) - Decimal(old["total"]))
     ]
@@ -59,17 +62,17 @@ def stretches_of(rows: Iterable[Row], way: Way) -> list[ConsumptionInterval]:
 class History:
     """One direction of one meter, inside a transaction."""
 
-    def __init__(self, db: Transaction, meter: Meter, way: Way) -> None:
-        self._db = db
-        self._key = meter.id, way == "received"
-        self._way = way
+    def __init__(self, transaction: Transaction, meter: Meter, direction: Direction) -> None:
+        self._transaction = transaction
+        self._key = meter.id, direction == "received"
+        self._direction = direction
         self._since = meter.since
         self._step = meter.scale.step if meter.scale else Fraction(1)
         self.latest = self._before(1 << 40)
 
     def readings(self, start: int, end: int, limit: int) -> list[Row]:
         """Those of the register itself, in whatever unit it had then."""
-        return self._db.execute(
+        return self._transaction.execute(
             f"SELECT * {_SERIES} AND at BETWEEN ? AND ? AND raw NOT NULL "
             "ORDER BY at, rowid LIMIT ?",
             (*self._key, start, end, limit),
@@ -78,19 +81,21 @@ class History:
     def rows_around(self, start: int, end: int) -> list[Row]:
         """Return the rows of a span with their rowids, and a whole reading on either side."""
         edge = f"SELECT at {_SERIES} AND raw NOT NULL AND"
-        before = self._db.execute(
+        before = self._transaction.execute(
             f"{edge} at < ? ORDER BY at DESC LIMIT 1", (*self._key, start)
         ).fetchone()
-        after = self._db.execute(f"{edge} at > ? ORDER BY at LIMIT 1", (*self._key, end)).fetchone()
+        after = self._transaction.execute(
+            f"{edge} at > ? ORDER BY at LIMIT 1", (*self._key, end)
+        ).fetchone()
         first = max(before["at"] if before else start, self._since)
-        return self._db.execute(
+        return self._transaction.execute(
             f"SELECT rowid, * {_SERIES} AND at BETWEEN ? AND ? ORDER BY at, rowid",
             (*self._key, first, after["at"] if after else end),
         ).fetchall()
 
     def stretches(self, start: int, end: int) -> list[ConsumptionInterval]:
         """Return the consumption that touches a span, from reading to reading."""
-        found = stretches_of(self.rows_around(start, end), self._way)
+        found = stretches_of(self.rows_around(start, end), self._direction)
         return [each for each in found if each.end >= start and each.start <= end]
 
     def share_before(self, stretch: ConsumptionInterval, time: int) -> Fraction | None:
@@ -159,7 +164,7 @@ class History:
                 yield Usage(start, end, closing - opening)
 
     def first_from(self, time: int) -> Row | None:
-        row: Row | None = self._db.execute(
+        row: Row | None = self._transaction.execute(
             f"SELECT at, total, fresh {_SERIES} AND at >= ? ORDER BY at, rowid LIMIT 1",
             (*self._key, max(time, self._since)),
         ).fetchone()
@@ -178,7 +183,7 @@ class History:
         return Fraction(before["total"]) + rise * elapsed
 
     def _before(self, time: int) -> Row | None:
-        row: Row | None = self._db.execute(
+        row: Row | None = self._transaction.execute(
             f"SELECT at, total {_SERIES} AND at BETWEEN ? AND ? "
             "ORDER BY at DESC, rowid DESC LIMIT 1",
             (*self._key, self._since, time),
@@ -187,7 +192,7 @@ class History:
 
 
 def roll_up(
-    db: Transaction, meter: Meter, now: int, settings: MeteringSettings, zone: ZoneInfo
+    transaction: Transaction, meter: Meter, now: int, settings: MeteringSettings, zone: ZoneInfo
 ) -> None:
     """Of old readings, keep those beside the edge of an interval, and later beside midnight.
 
@@ -197,21 +202,21 @@ def roll_up(
     time = min(now, meter.rolled_up_at)
     interval = int(settings.profile_interval.total_seconds())
     aged = "FROM readings WHERE meter = ?1 AND received = ?2 AND at >= ?3 AND at < ?4"
-    db.define_function("local_day", lambda at: start_of("day", at, zone))
+    transaction.define_function("local_day", lambda at: start_of("day", at, zone))
     for kept, period in (
         (settings.keep_readings, f"at / {interval}, local_day(at)"),
         (settings.keep_intervals, "local_day(at)"),
     ):
         age = int(kept.total_seconds())
         for received in (False, True):
-            db.execute(
+            transaction.execute(
                 f"DELETE {aged} AND NOT fresh AND rowid NOT IN (SELECT min(rowid) "
                 f"{aged} GROUP BY {period} UNION SELECT max(rowid) {aged} GROUP BY {period})",
                 (meter.id, received, meter.rolled_up_to - age - 2 * DAY, time - age),
             )
     oldest = time - int(settings.keep_days.total_seconds())
     # Of every meter, so that those which are gone are forgotten too.
-    db.execute(
+    transaction.execute(
         "DELETE FROM readings "
         "WHERE meter IN (SELECT id FROM meters) AND received IN (0, 1) AND at < ?",
         (oldest,),

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 from pydantic import BaseModel, ConfigDict, Field
 
@@ -25,11 +25,15 @@ from sedaemon.clusters.metering.scale import (
     signed_demand,
     unit_name,
 )
+from sedaemon.clusters.price import DIRECTIONS, Direction
 from sedaemon.zcl import metering as wire
 
-Way = Literal["delivered", "received"]
-WAYS: tuple[Way, Way] = ("delivered", "received")
-SUMMATIONS: dict[Way, str] = {way: f"current_summation_{way}" for way in WAYS}
+# These two names go once their last users have gone over to the Price cluster's.
+Way = Direction
+WAYS = DIRECTIONS
+SUMMATIONS: dict[Direction, str] = {
+    direction: f"current_summation_{direction}" for direction in DIRECTIONS
+}
 IDENTITY = ("meter_serial_number", "module_serial_number")
 # What the meter's latest word stands for, whatever it is.
 CONDITION = ("status", "supply_status", "remaining_battery_life")
@@ -70,7 +74,7 @@ class Meter(BaseModel):
     scale: Scale | None = None
     # A new scale that the next reading has to bear out.
     proposed: Scale | None = None
-    registers: dict[Way, Register] = Field(default_factory=dict)
+    registers: dict[Direction, Register] = Field(default_factory=dict)
     # When it last began to count in another unit.
     since: int = 0
     demand: Decimal | None = None
@@ -103,9 +107,13 @@ class Meter(BaseModel):
         held = {name: dict(value) for name, value in self if isinstance(value, dict)}
         return self.model_copy(update=held)
 
-    def sample(self, way: Way) -> Sample | None:
+    def sample(self, direction: Direction) -> Sample | None:
         """What the register shows, if that is known."""
-        return self.registers[way].current if self.available and way in self.registers else None
+        return (
+            self.registers[direction].current
+            if self.available and direction in self.registers
+            else None
+        )
 
     def demand_now(self, now: int) -> Decimal | None:
         is_recent = self.demand_at is not None and now - self.demand_at <= DEMAND_SECONDS
@@ -118,10 +126,10 @@ class Reading:
 
     at: int
     values: Mapping[str, Any]
-    profiles: Mapping[Way, Sequence[Interval]] = field(default_factory=dict)
+    profiles: Mapping[Direction, Sequence[Interval]] = field(default_factory=dict)
     pinned: Mapping[str, int] = field(default_factory=dict)
     max_demand: Decimal | None = None
-    usual: Mapping[Way, UsualUse] = field(default_factory=dict)
+    usual: Mapping[Direction, UsualUse] = field(default_factory=dict)
     # From the operator, not from a device.
     is_fed: bool = False
     # The operator vouches for it, so it is not held.
@@ -138,7 +146,7 @@ class ConsumptionInterval:
     start: int
     end: int
     amount: Decimal
-    direction: Way
+    direction: Direction
     unit: str
 
 
@@ -146,7 +154,7 @@ class ConsumptionInterval:
 class Revision:
     """A change to consumption that has been counted: some stretches give way to others."""
 
-    direction: Way
+    direction: Direction
     removed: Sequence[ConsumptionInterval]
     added: Sequence[ConsumptionInterval]
     # Why, for the ledger.
@@ -162,7 +170,7 @@ class Revision:
 
 
 class HistoryPoint(NamedTuple):
-    way: Way
+    direction: Direction
     at: int
     raw: int | None
     total: Decimal
@@ -181,9 +189,9 @@ class ReadingResult:
     points: list[HistoryPoint] = field(default_factory=list)
     stretches: list[ConsumptionInterval] = field(default_factory=list)
     notices: list[MeterEvent] = field(default_factory=list)
-    held: list[Way] = field(default_factory=list)
+    held: list[Direction] = field(default_factory=list)
     # The counted readings that have proved wrong. The points go on from before them.
-    taken_back: dict[Way, Sample] = field(default_factory=dict)
+    taken_back: dict[Direction, Sample] = field(default_factory=dict)
 
 
 def take(meter: Meter, reading: Reading) -> ReadingResult:
@@ -209,9 +217,9 @@ def take(meter: Meter, reading: Reading) -> ReadingResult:
             # A mirror goes on giving the last demand of a meter that has fallen silent.
             stamp = values.get("reading_snapshot_time") if meter.mirrored else None
             meter.demand_at = min(stamp or reading.at, reading.at)
-    for way, name in SUMMATIONS.items():
+    for direction, name in SUMMATIONS.items():
         if name in values:
-            _count(meter, scale, way, reading, outcome)
+            _count(meter, scale, direction, reading, outcome)
     return outcome
 
 
@@ -239,7 +247,9 @@ def _identify(meter: Meter, reading: Reading, outcome: ReadingResult) -> bool:
         return False
     if meter.registers:
         outcome.notices.append(MeterEvent("meter.replaced", "has been replaced."))
-    meter.registers = {way: replace(each, retired=True) for way, each in meter.registers.items()}
+    meter.registers = {
+        direction: replace(each, retired=True) for direction, each in meter.registers.items()
+    }
     meter.identity = identity
     meter.condition = {}
     meter.demand = None
@@ -272,7 +282,9 @@ def _rescale(meter: Meter, reading: Reading, swapped: bool, outcome: ReadingResu
         elif repinned or completed or old.hinted:
             # The counts were right all along; only their meaning was not.
             _adopt(meter, new, reading.at)
-            meter.registers = {way: _rescaled(each, new) for way, each in meter.registers.items()}
+            meter.registers = {
+                direction: _rescaled(each, new) for direction, each in meter.registers.items()
+            }
         else:
             meter.proposed = new
             text = f"now states a scale of {new} instead of {old}."
@@ -315,12 +327,14 @@ def _adopt(meter: Meter, scale: Scale, at: int) -> None:
     meter.scale = scale
 
 
-def _count(meter: Meter, scale: Scale, way: Way, reading: Reading, outcome: ReadingResult) -> None:
-    before = meter.registers.get(way)
-    count = _summation(scale, reading.values[SUMMATIONS[way]])
+def _count(
+    meter: Meter, scale: Scale, direction: Direction, reading: Reading, outcome: ReadingResult
+) -> None:
+    before = meter.registers.get(direction)
+    count = _summation(scale, reading.values[SUMMATIONS[direction]])
     if count is None:
         if before:
-            meter.registers[way] = replace(before, valid=False)
+            meter.registers[direction] = replace(before, valid=False)
         return
     amount = scale.amount(count)
     earliest = before.last.at if before else meter.since
@@ -329,7 +343,7 @@ def _count(meter: Meter, scale: Scale, way: Way, reading: Reading, outcome: Read
     is_repeat = before is not None and (before.last.at, before.last.amount) == (taken_at, amount)
     is_stamped = is_repeat or max(earliest, reading.at - 2 * 86_400) < taken_at <= reading.at
     sample = Sample(taken_at if is_stamped else max(reading.at, earliest), count, amount)
-    usual = reading.usual.get(way, UsualUse())
+    usual = reading.usual.get(direction, UsualUse())
     limits = Limits(scale.unit, usual, reading.max_demand, is_water=meter.commodity == "water")
     check = Check(scale, limits, reading.is_fed, reading.is_forced)
     steps = registers.advance(before, sample, check)
@@ -340,17 +354,17 @@ def _count(meter: Meter, scale: Scale, way: Way, reading: Reading, outcome: Read
             meter.registers = {w: replace(r, retired=True) for w, r in meter.registers.items()}
             _adopt(meter, stated, reading.at)
             outcome.notices.append(MeterEvent("meter.replaced", f"has been replaced, at {stated}."))
-            _count(meter, stated, way, reading, outcome)
+            _count(meter, stated, direction, reading, outcome)
             return
     for step in steps:
-        _apply(meter.registers.get(way), step, way, scale, reading, outcome)
-        meter.registers[way] = step.register
+        _apply(meter.registers.get(direction), step, direction, scale, reading, outcome)
+        meter.registers[direction] = step.register
 
 
 def _apply(
     before: Register | None,
     step: Step,
-    way: Way,
+    direction: Direction,
     scale: Scale,
     reading: Reading,
     outcome: ReadingResult,
@@ -359,27 +373,27 @@ def _apply(
     after = step.register
     last = step.register.last
     if before is None or step.verdict in (ReadingVerdict.FIRST, ReadingVerdict.REPLACED):
-        outcome.points.append(HistoryPoint(way, last.at, last.raw, after.total, fresh=True))
+        outcome.points.append(HistoryPoint(direction, last.at, last.raw, after.total, fresh=True))
         if step.verdict is ReadingVerdict.REPLACED:
-            text = f"has a new {way} register, counted from {last.amount}."
+            text = f"has a new {direction} register, counted from {last.amount}."
             outcome.notices.append(MeterEvent("meter.replaced", text))
     elif step.verdict is ReadingVerdict.HELD:
-        outcome.held.append(way)
+        outcome.held.append(direction)
         if after.doubted and before.doubted is None:
             text = f"went from {last.amount} to {after.doubted.amount} {unit_name(scale.unit)}"
-            text += f" {way}, which is held and not counted."
+            text += f" {direction}, which is held and not counted."
             outcome.notices.append(MeterEvent("meter.doubted", text))
     elif step.verdict is ReadingVerdict.TAKEN_BACK:
-        outcome.taken_back[way] = before.last
+        outcome.taken_back[direction] = before.last
     elif last != before.last:
         if step.verdict is ReadingVerdict.ROLLED_OVER:
-            text = f"has rolled its {way} register over."
+            text = f"has rolled its {direction} register over."
             outcome.notices.append(MeterEvent("meter.rolled_over", text, logging.INFO))
-        _book(way, before, after, scale, reading, outcome)
+        _book(direction, before, after, scale, reading, outcome)
 
 
 def _book(
-    way: Way,
+    direction: Direction,
     before: Register,
     after: Register,
     scale: Scale,
@@ -389,14 +403,14 @@ def _book(
     start = before.last.at
     total = before.total
     end = after.last.at
-    profile = reading.profiles.get(way, ())
+    profile = reading.profiles.get(direction, ())
     for until, amount in registers.apportion(start, end, after.total - total, profile, scale):
         total += amount
         outcome.points.append(
-            HistoryPoint(way, until, after.last.raw if until == end else None, total)
+            HistoryPoint(direction, until, after.last.raw if until == end else None, total)
         )
         if amount:
             outcome.stretches.append(
-                ConsumptionInterval(start, until, amount, way, unit_name(scale.unit))
+                ConsumptionInterval(start, until, amount, direction, unit_name(scale.unit))
             )
         start = until

@@ -4,8 +4,9 @@ from typing import Any
 from zoneinfo import ZoneInfo
 
 from sedaemon.clusters.metering.history import History
-from sedaemon.clusters.metering.meter import WAYS, Meter
+from sedaemon.clusters.metering.meter import Meter
 from sedaemon.clusters.metering.periods import DAY, Span, start_of
+from sedaemon.clusters.price import DIRECTIONS
 from sedaemon.config.metering import PROFILE_PERIODS
 from sedaemon.store import Transaction
 from sedaemon.zcl import metering as wire
@@ -23,7 +24,7 @@ _PAST: dict[Span, tuple[tuple[str, ...], int, int]] = {
 
 
 def load_profile(
-    db: Transaction, meter: Meter, request: wire.GetProfile, length: int
+    transaction: Transaction, meter: Meter, request: wire.GetProfile, length: int
 ) -> wire.GetProfileResponse:
     """SE 1.2a D.3.3.3.1.1: completed intervals, the newest first."""
     period = PROFILE_PERIODS[length]
@@ -31,12 +32,12 @@ def load_profile(
     def refusal(status: ProfileStatus) -> wire.GetProfileResponse:
         return wire.GetProfileResponse(request.end_time, status, period, 0, ())
 
-    if request.interval_channel >= len(WAYS):
+    if request.interval_channel >= len(DIRECTIONS):
         return refusal(ProfileStatus.UNDEFINED_INTERVAL_CHANNEL)
-    way = WAYS[request.interval_channel]
-    if way == "received" and way not in meter.registers:
+    direction = DIRECTIONS[request.interval_channel]
+    if direction == "received" and direction not in meter.registers:
         return refusal(ProfileStatus.INTERVAL_CHANNEL_NOT_SUPPORTED)
-    history = History(db, meter, way)
+    history = History(transaction, meter, direction)
     if not (meter.scale and history.latest and (first := history.first_from(0))):
         return refusal(ProfileStatus.NO_INTERVALS_AVAILABLE)
     end = min(request.end_time or 1 << 32, history.latest["at"]) // length * length
@@ -51,21 +52,21 @@ def load_profile(
 
 
 def past_consumption(
-    db: Transaction, meter: Meter, now: int, length: int, zone: ZoneInfo
+    transaction: Transaction, meter: Meter, now: int, length: int, zone: ZoneInfo
 ) -> dict[str, Any]:
     """The Historical Consumption attributes (D.3.2.2.5). A period not wholly measured is None."""
     values: dict[str, Any] = {}
     if (scale := meter.scale) is None:
         return values
-    for way in meter.registers:
-        history = History(db, meter, way)
+    for direction in meter.registers:
+        history = History(transaction, meter, direction)
         started = now // length * length
-        values[f"current_partial_profile_interval_start_time_{way}"] = started
+        values[f"current_partial_profile_interval_start_time_{direction}"] = started
         partial = scale.to_wire(history.since(started, length), 24)
-        values[f"current_partial_profile_interval_value_{way}"] = partial
+        values[f"current_partial_profile_interval_value_{direction}"] = partial
         for span, (names, seconds, bits) in _PAST.items():
             edges = [start_of(span, now, zone, -age) for age in range(len(names))]
             amounts = [history.since(edges[0], seconds), *history.between(edges, seconds)]
             for name, amount in zip(names, amounts, strict=True):
-                values[f"{name}_consumption_{way}"] = scale.to_wire(amount, bits)
+                values[f"{name}_consumption_{direction}"] = scale.to_wire(amount, bits)
     return values

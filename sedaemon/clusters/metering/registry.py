@@ -18,16 +18,17 @@ from sedaemon.clusters.metering.meter import (
     Reading,
     ReadingResult,
     Revision,
-    Way,
     take,
 )
 from sedaemon.clusters.metering.periods import DAY
 from sedaemon.clusters.metering.register import Interval
 from sedaemon.clusters.metering.scale import DEVICE_TYPES, commodity_of
+from sedaemon.clusters.price import Direction
 from sedaemon.clusters.timer import run_when_due
 from sedaemon.eui64 import Eui64
 from sedaemon.network.device import Peer
 from sedaemon.network.node import Node
+from sedaemon.signals import Signal
 from sedaemon.store import Transaction
 from sedaemon.zcl.commodity import MeteringDeviceType
 
@@ -35,14 +36,14 @@ from sedaemon.zcl.commodity import MeteringDeviceType
 class ReadingObserver(Protocol):
     """The server of a meter, called inside the transaction that stores a reading."""
 
-    def catch_up(self, work: Transaction) -> object:
+    def catch_up(self, transaction: Transaction) -> object:
         """Before it: do what has fallen due."""
 
     def recorded(
-        self, work: Transaction, before: Meter, meter: Meter, outcome: ReadingResult
+        self, transaction: Transaction, before: Meter, meter: Meter, outcome: ReadingResult
     ) -> None: ...
 
-    def revised(self, work: Transaction, meter: Meter, revision: Revision) -> None:
+    def revised(self, transaction: Transaction, meter: Meter, revision: Revision) -> None:
         """Follow a change to consumption that has been counted."""
 
 
@@ -52,6 +53,10 @@ class MeterRegistry:
         self._settings = node.config.metering
         # By commodity, which is also the name of its meter.
         self.served: dict[str, ReadingObserver] = {}
+        # Sent with the name of a meter whose readings have changed.
+        self.readings_changed: Signal[[str]] = Signal()
+        # Sent with the name of a meter that reports other faults than before.
+        self.faults_changed: Signal[[str]] = Signal()
         self._dating = Dating(node.clock)
         self._is_started = False
 
@@ -64,18 +69,18 @@ class MeterRegistry:
                 partial(run_when_due, self._node.clock, review, asyncio.Event())
             )
 
-    def all(self, db: Transaction) -> list[Meter]:
-        rows = db.execute("SELECT json FROM meters ORDER BY id")
+    def all(self, transaction: Transaction) -> list[Meter]:
+        rows = transaction.execute("SELECT json FROM meters ORDER BY id")
         return [Meter.model_validate_json(row[0]) for row in rows]
 
-    def get(self, db: Transaction, name: str) -> Meter:
+    def get(self, transaction: Transaction, name: str) -> Meter:
         """One that has never been read is empty."""
-        row = db.execute("SELECT json FROM meters WHERE name = ?", (name,)).fetchone()
+        row = transaction.execute("SELECT json FROM meters WHERE name = ?", (name,)).fetchone()
         return Meter.model_validate_json(row[0]) if row else Meter(id=0, name=name)
 
-    def at(self, db: Transaction, peer: Peer, device_type: int | None = None) -> Meter:
+    def at(self, transaction: Transaction, peer: Peer, device_type: int | None = None) -> Meter:
         """The served meter if the configuration names this one as its source."""
-        theirs = self.get(db, f"{peer.eui64}/{peer.endpoint}")
+        theirs = self.get(transaction, f"{peer.eui64}/{peer.endpoint}")
         kind = theirs.device_type
         if device_type is not None:
             kind = MeteringDeviceType(device_type).unmirrored
@@ -83,7 +88,7 @@ class MeterRegistry:
             settings = self._settings.of(commodity)
             if settings.source != peer.eui64 or settings.endpoint not in (None, peer.endpoint):
                 continue
-            served = self.get(db, commodity)
+            served = self.get(transaction, commodity)
             is_known = served.eui64 == peer.eui64
             if is_known and served.endpoint == peer.endpoint and device_type is None:
                 return served
@@ -104,112 +109,128 @@ class MeterRegistry:
         )
 
     def preview(
-        self, work: Transaction, peer: Peer, values: Mapping[str, Any]
+        self, transaction: Transaction, peer: Peer, values: Mapping[str, Any]
     ) -> tuple[Meter, ReadingResult]:
         """What `heard` would make of these attributes."""
-        meter = self.at(work.db, peer, values.get("metering_device_type"))
-        reading = self._reading(meter, peer, work.now, values)
-        return meter, take(meter, _with_usual_use(work.db, meter, reading))
+        meter = self.at(transaction, peer, values.get("metering_device_type"))
+        reading = self._reading(meter, peer, transaction.now, values)
+        return meter, take(meter, _with_usual_use(transaction, meter, reading))
 
     def heard(
         self,
-        work: Transaction,
+        transaction: Transaction,
         peer: Peer,
         values: Mapping[str, Any],
-        profiles: Mapping[Way, Sequence[Interval]] | None = None,
+        profiles: Mapping[Direction, Sequence[Interval]] | None = None,
         at: int | None = None,
     ) -> Meter:
         """Attributes of another device's meter."""
-        meter = self.at(work.db, peer, values.get("metering_device_type"))
+        meter = self.at(transaction, peer, values.get("metering_device_type"))
         reading = replace(
-            self._reading(meter, peer, at or work.now, values), profiles=profiles or {}
+            self._reading(meter, peer, at or transaction.now, values), profiles=profiles or {}
         )
         meter.eui64 = peer.eui64
         meter.endpoint = peer.endpoint
-        self.record(work, meter, reading)
+        self.record(transaction, meter, reading)
         return meter
 
-    def record(self, work: Transaction, meter: Meter, reading: Reading) -> ReadingResult:
+    def record(self, transaction: Transaction, meter: Meter, reading: Reading) -> ReadingResult:
         if served := self.served.get(meter.name):
-            served.catch_up(work)
+            served.catch_up(transaction)
         if not meter.id:
-            self._save(work.db, meter)
-        self._revised(work, meter, self._dating.review(work, meter))
+            self._save(transaction, meter)
+        self._revised(transaction, meter, self._dating.review(transaction, meter))
         before = meter.frozen()
-        outcome = take(meter, _with_usual_use(work.db, meter, reading))
-        self._dating.note(work, before, meter, reading)
+        outcome = take(meter, _with_usual_use(transaction, meter, reading))
+        self._dating.note(transaction, before, meter, reading)
         revisions = [
-            withdrawal.take_back(work, before, way, outcome, self.label(meter))
-            for way in outcome.taken_back
+            withdrawal.take_back(transaction, before, direction, outcome, self.label(meter))
+            for direction in outcome.taken_back
         ]
         if meter.scale:
-            history.append(work.db, meter, meter.scale, outcome.points)
-        if work.is_time_verified and abs(reading.at - meter.rolled_up_at) >= DAY:
-            history.roll_up(work.db, meter, reading.at, self._settings, self._node.config.zone)
-        self._save(work.db, meter)
+            history.append(transaction, meter, meter.scale, outcome.points)
+        if transaction.is_time_verified and abs(reading.at - meter.rolled_up_at) >= DAY:
+            history.roll_up(transaction, meter, reading.at, self._settings, self._node.config.zone)
+        self._save(transaction, meter)
         for notice in outcome.notices:
             text = f"{self.label(meter)} {notice.text}"
-            work.emit(notice.kind, text, notice.level, meter=meter.name)
-        self._revised(work, meter, revisions)
+            transaction.emit(notice.kind, text, notice.level, meter=meter.name)
+        if meter.faults != before.faults:
+            transaction.after_commit(partial(self.faults_changed.send, meter.name))
+        self._revised(transaction, meter, revisions)
         if served:
             # What replaces a rise that was taken back has been counted with its revision.
             new = [each for each in outcome.stretches if each.direction not in outcome.taken_back]
-            served.recorded(work, before, meter, replace(outcome, stretches=new))
+            served.recorded(transaction, before, meter, replace(outcome, stretches=new))
         if meter.registers and meter != before:
             text = f"{self.label(meter)} has been read."
-            work.emit("meter.reading", text, logging.DEBUG, meter=meter.name)
+            transaction.emit("meter.reading", text, logging.DEBUG, meter=meter.name)
+        if outcome.taken_back or (meter.registers and meter != before):
+            transaction.after_commit(partial(self.readings_changed.send, meter.name))
         return outcome
 
     def withdraw(
-        self, work: Transaction, meter: Meter, way: Way, amount: Decimal, at: int | None
+        self,
+        transaction: Transaction,
+        meter: Meter,
+        direction: Direction,
+        amount: Decimal,
+        at: int | None,
     ) -> Revision | None:
         """Undo the reading that showed an amount. Return None if that has been done before."""
         if served := self.served.get(meter.name):
-            served.catch_up(work)
-        register = meter.registers.get(way)
+            served.catch_up(transaction)
+        register = meter.registers.get(direction)
         held = register.doubted if register and not register.retired else None
-        revision = withdrawal.withdraw(work, meter, way, amount, at, self.label(meter))
+        revision = withdrawal.withdraw(transaction, meter, direction, amount, at, self.label(meter))
         if revision is None:
             return None
-        self._revised(work, meter, [revision])
+        transaction.after_commit(partial(self.readings_changed.send, meter.name))
+        self._revised(transaction, meter, [revision])
         # It may have been held only because of the wrong one. A device says it again by itself.
         if held and held.amount != amount and meter.eui64 is None:
-            again = Reading(held.at, {SUMMATIONS[way]: held.raw}, is_fed=True, has_own_time=True)
-            self.record(work, meter, again)
+            again = Reading(
+                held.at, {SUMMATIONS[direction]: held.raw}, is_fed=True, has_own_time=True
+            )
+            self.record(transaction, meter, again)
         return revision
 
-    def _review_times(self, work: Transaction) -> int:
-        for meter in self.all(work.db):
-            self._revised(work, meter, self._dating.review(work, meter))
+    def _review_times(self, transaction: Transaction) -> int:
+        for meter in self.all(transaction):
+            self._revised(transaction, meter, self._dating.review(transaction, meter))
         return FOREVER
 
-    def _revised(self, work: Transaction, meter: Meter, revisions: Sequence[Revision]) -> None:
+    def _revised(
+        self, transaction: Transaction, meter: Meter, revisions: Sequence[Revision]
+    ) -> None:
         if revisions:
-            self._save(work.db, meter)
+            self._save(transaction, meter)
         if served := self.served.get(meter.name):
             for revision in revisions:
-                served.revised(work, meter, revision)
+                served.revised(transaction, meter, revision)
 
-    def lost(self, work: Transaction, meter: Meter) -> None:
+    def lost(self, transaction: Transaction, meter: Meter) -> None:
         """Its values are unknown until it is heard again."""
         if not (meter.id and meter.available):
             return
         before = meter.model_copy()
         meter.available = False
-        self._save(work.db, meter)
+        self._save(transaction, meter)
         if served := self.served.get(meter.name):
-            served.recorded(work, before, meter, ReadingResult())
+            served.recorded(transaction, before, meter, ReadingResult())
         if meter.registers:
             text = f"{self.label(meter)} cannot be read at present."
-            work.emit("meter.unavailable", text, logging.WARNING, meter=meter.name)
+            transaction.emit("meter.unavailable", text, logging.WARNING, meter=meter.name)
 
-    def forget_before(self, work: Transaction, commodity: str, time: int) -> None:
+    def forget_before(self, transaction: Transaction, commodity: str, time: int) -> None:
         """A display's copy of a former tenant's readings. A meter that we serve keeps its own."""
-        for meter in self.all(work.db):
+        for meter in self.all(transaction):
             if meter.name not in self.served and meter.commodity in (None, commodity):
-                work.db.execute("DELETE FROM readings WHERE meter = ? AND at < ?", (meter.id, time))
+                transaction.execute(
+                    "DELETE FROM readings WHERE meter = ? AND at < ?", (meter.id, time)
+                )
                 meter.since = max(meter.since, time)
-                self._save(work.db, meter)
+                self._save(transaction, meter)
 
     def _reading(self, meter: Meter, peer: Peer, at: int, values: Mapping[str, Any]) -> Reading:
         correction = self._settings.correction(peer.eui64, peer.endpoint)
@@ -222,16 +243,26 @@ class MeterRegistry:
             new_meter=(meter.eui64, meter.endpoint) != (peer.eui64, peer.endpoint),
         )
 
-    def _save(self, db: Transaction, meter: Meter) -> None:
+    def _save(self, transaction: Transaction, meter: Meter) -> None:
         if not meter.id:
-            added = db.execute("INSERT INTO meters (name, json) VALUES (?, '')", (meter.name,))
+            added = transaction.execute(
+                "INSERT INTO meters (name, json) VALUES (?, '')", (meter.name,)
+            )
             meter.id = added.lastrowid or 0
-        db.execute(
+        transaction.execute(
             "UPDATE meters SET json = ?1 WHERE id = ?2 AND json != ?1",
             (meter.model_dump_json(), meter.id),
         )
 
 
-def _with_usual_use(db: Transaction, meter: Meter, reading: Reading) -> Reading:
-    ways = [way for way in meter.registers if SUMMATIONS[way] in reading.values]
-    return replace(reading, usual={way: History(db, meter, way).usual_use() for way in ways})
+def _with_usual_use(transaction: Transaction, meter: Meter, reading: Reading) -> Reading:
+    directions = [
+        direction for direction in meter.registers if SUMMATIONS[direction] in reading.values
+    ]
+    return replace(
+        reading,
+        usual={
+            direction: History(transaction, meter, direction).usual_use()
+            for direction in directions
+        },
+    )

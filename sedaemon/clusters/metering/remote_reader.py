@@ -149,7 +149,7 @@ class RemoteMeterReader:
             profiles = await fetch_profiles(self._client, self._peer, gaps, meter.scale)
         meters = self._client.meters
         await self._node.store.transaction(
-            lambda work: meters.heard(work, self._peer, values, profiles, at)
+            lambda transaction: meters.heard(transaction, self._peer, values, profiles, at)
         )
         self._stored_at = self._clock()
 
@@ -164,14 +164,14 @@ class RemoteMeterReader:
         if self._still and self._still[0] <= now:
             at, earlier = self._still
             await self._node.store.transaction(
-                lambda work: meters.heard(work, self._peer, earlier, at=at)
+                lambda transaction: meters.heard(transaction, self._peer, earlier, at=at)
             )
         return False
 
     async def _preview(self, values: Mapping[str, Any]) -> tuple[Meter, ReadingResult]:
         meters = self._client.meters
         return await self._node.store.transaction(
-            lambda work: meters.preview(work, self._peer, values)
+            lambda transaction: meters.preview(transaction, self._peer, values)
         )
 
     def _is_surprising(self, meter: Meter, outcome: ReadingResult) -> bool:

@@ -5,12 +5,12 @@ from pydantic import BaseModel, Field
 from sedaemon.clusters.metering.history import History
 from sedaemon.clusters.metering.meter import Meter
 from sedaemon.network.cluster import Reply
-from sedaemon.store import Transaction
+from sedaemon.store import StoredValue, Transaction
 from sedaemon.zcl import metering as wire
 from sedaemon.zcl.foundation import Status
 from sedaemon.zcl.types import CANCEL, NOW
 
-MAX_SESSIONS, MAX_PER_DEVICE = 16, 4
+MAX_SESSIONS, MAX_SESSIONS_PER_DEVICE = 16, 4
 # D.3.2.3.1.14 lets this one stand for the load profile.
 PROFILE_ID = 0
 _HEADER_OCTETS, _SAMPLE_OCTETS = 11, 3
@@ -35,22 +35,28 @@ class Sessions(BaseModel):
     newest_events: dict[str, int] = Field(default_factory=dict)
 
 
+# The sampling sessions that devices have started on a served meter.
+SESSIONS: StoredValue[Sessions] = StoredValue(
+    "metering/{commodity}/sampling", Sessions, default=Sessions()
+)
+
+
 class Sampling:
     def __init__(self, commodity: str, profile_seconds: int) -> None:
-        self._name = f"metering/{commodity}/sampling"
+        self._sessions = SESSIONS.of(commodity=commodity)
         self._profile_seconds = profile_seconds
 
     def start(
-        self, work: Transaction, command: wire.StartSampling, owner: str, *, is_mirror: bool
+        self, transaction: Transaction, command: wire.StartSampling, owner: str, *, is_mirror: bool
     ) -> Reply:
         """A mirror speaks for several devices, so its ids have no order and it has no share."""
-        state = work.load(self._name, Sessions)
+        state = transaction.get(self._sessions)
         theirs = {n: each for n, each in state.by_id.items() if each.owner == owner}
         if command.start_sampling_time == CANCEL:
             for number, session in theirs.items():
                 if session.event_id == command.issuer_event_id:
                     del state.by_id[number]
-                    work.save(self._name, state)
+                    transaction.put(self._sessions, state)
                     return wire.StartSamplingResponse(number)
             return Status.NOT_FOUND
         newest = state.newest_events.get(owner, -1)
@@ -62,11 +68,11 @@ class Sampling:
             command.sample_request_interval and command.max_number_of_samples
         ):
             return Status.INVALID_VALUE
-        share = MAX_SESSIONS if is_mirror else MAX_PER_DEVICE
+        share = MAX_SESSIONS if is_mirror else MAX_SESSIONS_PER_DEVICE
         for rivals, limit in ((theirs, share), (state.by_id, MAX_SESSIONS)):
             if len(rivals) >= limit:
                 end, number = min((each.end, n) for n, each in rivals.items())
-                if end > work.now:
+                if end > transaction.now:
                     return wire.StartSamplingResponse(None)
                 del state.by_id[number]
         state.last_id = state.last_id % 0xFFFE + 1
@@ -74,25 +80,27 @@ class Sampling:
         state.by_id[state.last_id] = SamplingSession(
             owner=owner,
             event_id=command.issuer_event_id,
-            start=work.now if command.start_sampling_time == NOW else command.start_sampling_time,
+            start=transaction.now
+            if command.start_sampling_time == NOW
+            else command.start_sampling_time,
             interval=command.sample_request_interval,
             count=command.max_number_of_samples,
         )
-        work.save(self._name, state)
+        transaction.put(self._sessions, state)
         return wire.StartSamplingResponse(state.last_id)
 
-    def forget(self, work: Transaction, owner: str) -> None:
-        state = work.load(self._name, Sessions)
+    def forget(self, transaction: Transaction, owner: str) -> None:
+        state = transaction.get(self._sessions)
         if state.newest_events.pop(owner, None) is not None:
             state.by_id = {n: each for n, each in state.by_id.items() if each.owner != owner}
-            work.save(self._name, state)
+            transaction.put(self._sessions, state)
 
     def samples(
-        self, work: Transaction, meter: Meter, request: wire.GetSampledData, room: int
+        self, transaction: Transaction, meter: Meter, request: wire.GetSampledData, room: int
     ) -> Reply:
         """The oldest first. A sample's time is the end of the interval that it measures."""
-        history = History(work.db, meter, "delivered")
-        session = work.load(self._name, Sessions).by_id.get(request.sample_id)
+        history = History(transaction, meter, "delivered")
+        session = transaction.get(self._sessions).by_id.get(request.sample_id)
         if not (meter.scale and history.latest and (first := history.first_from(0))):
             return Status.NOT_FOUND
         if request.sample_id == PROFILE_ID and (length := self._profile_seconds) <= 0xFFFF:

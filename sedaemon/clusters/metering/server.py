@@ -13,7 +13,7 @@ from sedaemon.clusters.metering import profile
 from sedaemon.clusters.metering.alarms import AlarmsServer
 from sedaemon.clusters.metering.client import MeteringClient
 from sedaemon.clusters.metering.feed import ReadingFeed, fed_scale, feed
-from sedaemon.clusters.metering.meter import SUMMATIONS, Meter, ReadingResult, Revision, Way
+from sedaemon.clusters.metering.meter import SUMMATIONS, Meter, ReadingResult, Revision
 from sedaemon.clusters.metering.registry import MeterRegistry
 from sedaemon.clusters.metering.sampling import Sampling
 from sedaemon.clusters.metering.scale import DEVICE_TYPES, FORMATTING, Scale
@@ -22,6 +22,7 @@ from sedaemon.clusters.metering.supply import ON, Supply, SupplyChange
 from sedaemon.clusters.metering.supply_forwarder import ChangeSupplyForwarder
 from sedaemon.clusters.metering.supply_timer import SupplyTimer
 from sedaemon.clusters.metering.tou_registers import Consumption, TariffRegisters
+from sedaemon.clusters.price import Direction
 from sedaemon.clusters.publisher import Due, Publisher
 from sedaemon.clusters.timer import run_when_due
 from sedaemon.config.metering import PROFILE_PERIODS
@@ -30,7 +31,7 @@ from sedaemon.network.cluster import ALREADY_ANSWERED, Reply, Server, handles
 from sedaemon.network.device import Origin, Peer
 from sedaemon.network.node import Node
 from sedaemon.network.peer_events import PeerEvent
-from sedaemon.store import Transaction
+from sedaemon.store import StoredValue, Transaction
 from sedaemon.tariffs.plan import Commodity
 from sedaemon.zcl import metering as wire
 from sedaemon.zcl.command import Command
@@ -60,6 +61,12 @@ class AlarmMasks(BaseModel):
     )
 
 
+# The alarm masks of a served meter, as devices have written them.
+ALARM_MASKS: StoredValue[AlarmMasks] = StoredValue(
+    "metering/{commodity}/alarm_masks", AlarmMasks, default=AlarmMasks()
+)
+
+
 class MeteringServer(Server):
     definition = wire.CLUSTER
     # Whether devices reach it through a mirror.
@@ -71,14 +78,15 @@ class MeteringServer(Server):
         self.settings = node.config.metering.of(commodity)
         self.meters = meters
         self.alarms = AlarmsServer(node, commodity)
-        self.supply = Supply(commodity, self.settings, self._changed, self._alarm)
+        self.supply = Supply(commodity, self.settings, self._alarm)
+        self.supply.changed.connect(self._changed)
         self.supply_timer = SupplyTimer(node, self.supply)
         self._publisher = Publisher(self, self._due)
         self.snapshots = Snapshots(node, commodity, self._freeze, self._publisher.changed)
         self._tariff = TariffRegisters(self)
         self._profile_seconds = int(node.config.metering.profile_interval.total_seconds())
         self._sampling = Sampling(commodity, self._profile_seconds)
-        self._masks = f"metering/{commodity}/alarm_masks"
+        self._masks = ALARM_MASKS.of(commodity=commodity)
         self._consumers: list[Callable[[Transaction, Consumption], None]] = []
         self._revisers: list[Callable[[Transaction, Revision], None]] = []
         self.relay = ChangeSupplyForwarder(self)
@@ -114,50 +122,50 @@ class MeteringServer(Server):
     def report_now(self) -> None:
         """Something has changed that a mirror should not wait for."""
 
-    def meter(self, work: Transaction) -> Meter:
-        return self.meters.get(work.db, self.commodity)
+    def meter(self, transaction: Transaction) -> Meter:
+        return self.meters.get(transaction, self.commodity)
 
     def scale(self, meter: Meter) -> Scale | None:
         if meter.scale or self.settings.source:
             return meter.scale
         return fed_scale(self.node.config.metering, self.commodity)
 
-    def feed(self, work: Transaction, given: ReadingFeed) -> Meter:
-        return feed(work, self.meters, self.node.config.metering, self.commodity, given)
+    def feed(self, transaction: Transaction, given: ReadingFeed) -> Meter:
+        return feed(transaction, self.meters, self.node.config.metering, self.commodity, given)
 
-    def catch_up(self, work: Transaction) -> int:
+    def catch_up(self, transaction: Transaction) -> int:
         """Do what has fallen due, and say when more will."""
-        if not work.is_time_verified:
-            return self.supply.catch_up(work)
+        if not transaction.is_time_verified:
+            return self.supply.catch_up(transaction)
         parts = self.supply, self.snapshots, self._tariff
-        return min(part.catch_up(work) for part in parts)
+        return min(part.catch_up(transaction) for part in parts)
 
     def recorded(
-        self, work: Transaction, before: Meter, meter: Meter, outcome: ReadingResult
+        self, transaction: Transaction, before: Meter, meter: Meter, outcome: ReadingResult
     ) -> None:
         for stretch in outcome.stretches:
-            for part in self._tariff.count(work, meter, stretch):
+            for part in self._tariff.count(transaction, meter, stretch):
                 for consumer in self._consumers:
-                    consumer(work, part)
+                    consumer(transaction, part)
         raised = (meter.condition.get("status") or 0) & ~(before.condition.get("status") or 0)
         if self.supply.switchable:
             raised &= ~int(MeterStatus.SERVICE_DISCONNECT)
         for code in range(8):
             if raised >> code & 1:
-                self._alarm(work, AlarmCode(code))
-        self.supply.react(work, before, meter)
+                self._alarm(transaction, AlarmCode(code))
+        self.supply.react(transaction, before, meter)
         if meter.registers.keys() != before.registers.keys():
-            self._tariff.catch_up(work)
-            work.after_commit(self._changed)
-        work.after_commit(self._values_changed)
+            self._tariff.catch_up(transaction)
+            transaction.after_commit(self._changed)
+        transaction.after_commit(self._values_changed)
 
-    def revised(self, work: Transaction, meter: Meter, revision: Revision) -> None:
-        self._tariff.revise(work, meter, revision)
+    def revised(self, transaction: Transaction, meter: Meter, revision: Revision) -> None:
+        self._tariff.revise(transaction, meter, revision)
         if revision.removed or revision.added or not revision.is_move:
             for reviser in self._revisers:
-                reviser(work, revision)
-        work.after_commit(self._changed)
-        work.after_commit(self.report_now)
+                reviser(transaction, revision)
+        transaction.after_commit(self._changed)
+        transaction.after_commit(self.report_now)
 
     def handler(self, command: type[Command]) -> Callable[[Command, Origin], Any] | None:
         if issubclass(command, _SupplyCommand) and not self.supply.switchable:
@@ -173,17 +181,17 @@ class MeteringServer(Server):
         return Status.SUCCESS
 
     async def write(self, values: Mapping[str, Any], origin: Origin) -> None:
-        def store(work: Transaction) -> None:
-            masks = work.load(self._masks, AlarmMasks).masks
-            work.save(self._masks, AlarmMasks(masks={**masks, **values}))
+        def store(transaction: Transaction) -> None:
+            masks = transaction.get(self._masks).masks
+            transaction.put(self._masks, AlarmMasks(masks={**masks, **values}))
 
         await self.transaction(store)
 
     @handles(wire.GetProfile)
     async def load_profile(self, request: wire.GetProfile) -> Reply:
         return await self.transaction(
-            lambda work: profile.load_profile(
-                work.db, self.meter(work), request, self._profile_seconds
+            lambda transaction: profile.load_profile(
+                transaction, self.meter(transaction), request, self._profile_seconds
             )
         )
 
@@ -217,14 +225,18 @@ class MeteringServer(Server):
         owner = origin.peer.eui64
         is_mirror = self._is_our_mirror(owner)
         return await self.transaction(
-            lambda work: self._sampling.start(work, command, owner, is_mirror=is_mirror)
+            lambda transaction: self._sampling.start(
+                transaction, command, owner, is_mirror=is_mirror
+            )
         )
 
     @handles(wire.GetSampledData)
     async def sampled_data(self, request: wire.GetSampledData, origin: Origin) -> Reply:
         room = self.room(origin.peer)
         return await self.transaction(
-            lambda work: self._sampling.samples(work, self.meter(work), request, room)
+            lambda transaction: self._sampling.samples(
+                transaction, self.meter(transaction), request, room
+            )
         )
 
     @handles(wire.TakeSnapshot)
@@ -232,18 +244,19 @@ class MeteringServer(Server):
         if int(command.snapshot_cause) & ~CAUSES:
             return wire.TakeSnapshotResponse(0, SnapshotConfirmation.CAUSE_NOT_SUPPORTED)
         cause = command.snapshot_cause | SnapshotCause.MANUALLY_TRIGGERED
-        taken = await self.transaction(lambda work: self.snapshots.take(work, cause))
+        taken = await self.transaction(lambda transaction: self.snapshots.take(transaction, cause))
         return wire.TakeSnapshotResponse(taken, SnapshotConfirmation.ACCEPTED)
 
     @handles(wire.ScheduleSnapshot)
     async def schedule_snapshot(self, command: wire.ScheduleSnapshot, origin: Origin) -> Reply:
         owner = origin.peer.eui64
         is_mirror = self._is_our_mirror(owner)
-        response = await self.transaction(
-            lambda work: self.snapshots.schedule(work, command, owner, is_mirror=is_mirror)
-        )
-        self._timer.set()
-        return response
+
+        def schedule(transaction: Transaction) -> Reply:
+            transaction.after_commit(self._timer.set)
+            return self.snapshots.schedule(transaction, command, owner, is_mirror=is_mirror)
+
+        return await self.transaction(schedule)
 
     @handles(wire.GetSnapshot)
     async def snapshot(self, request: wire.GetSnapshot, origin: Origin) -> Reply:
@@ -260,7 +273,9 @@ class MeteringServer(Server):
             status=command.proposed_supply_status,
             asker=(peer.eui64, peer.endpoint, origin.sequence) if acknowledges else None,
         )
-        reply = await self._obey(origin, lambda w, by: self.supply.change(w, order, by))
+        reply = await self._obey(
+            origin, lambda transaction, by: self.supply.change(transaction, order, by)
+        )
         # The relay answers, once it is done.
         is_prompt = acknowledges and order.at == NOW and not self.settings.source
         return ALREADY_ANSWERED if reply is None and is_prompt else reply
@@ -269,13 +284,13 @@ class MeteringServer(Server):
     async def change_supply_locally(self, command: wire.LocalChangeSupply, origin: Origin) -> Reply:
         status = command.proposed_supply_status
         return await self._obey(
-            origin, lambda work, by: self.supply.change_locally(work, status, by)
+            origin, lambda transaction, by: self.supply.change_locally(transaction, status, by)
         )
 
     @handles(wire.SetSupplyStatus, wire.ResetLoadLimitCounter, wire.SetUncontrolledFlowThreshold)
     async def configure_supply(self, command: _Settings, origin: Origin) -> Reply:
-        def configure(work: Transaction, _by: str) -> Status:
-            return self.supply.configure(work, command, self.scale(self.meter(work)))
+        def configure(transaction: Transaction, _by: str) -> Status:
+            return self.supply.configure(transaction, command, self.scale(self.meter(transaction)))
 
         return await self._obey(origin, configure)
 
@@ -283,14 +298,14 @@ class MeteringServer(Server):
         self, origin: Origin, job: Callable[[Transaction, str], Status]
     ) -> Status | None:
         cause = f"ordered by {self.node.directory.label(origin.peer.eui64)}"
-        status = await self.transaction(lambda work: job(work, cause))
+        status = await self.transaction(lambda transaction: job(transaction, cause))
         return None if status is Status.SUCCESS else status
 
     def _is_our_mirror(self, eui64: Eui64) -> bool:
         return self.is_mirrored and self.node.is_esi(eui64)
 
-    def _attributes(self, work: Transaction) -> dict[str, Any]:
-        meter = self.meter(work)
+    def _attributes(self, transaction: Transaction) -> dict[str, Any]:
+        meter = self.meter(transaction)
         node = self.node
         scale = self.scale(meter)
         status = meter.condition.get("status") or 0
@@ -299,8 +314,8 @@ class MeteringServer(Server):
         module = self.settings.source or (node.stick and node.stick.eui64)
         values: dict[str, Any] = {
             **(scale.formatting() if scale else dict.fromkeys(FORMATTING)),
-            **{name: self._summation(meter, way) for way, name in SUMMATIONS.items()},
-            "instantaneous_demand": scale and scale.to_wire(meter.demand_now(work.now), 23),
+            **{name: self._summation(meter, direction) for direction, name in SUMMATIONS.items()},
+            "instantaneous_demand": scale and scale.to_wire(meter.demand_now(transaction.now), 23),
             "reading_snapshot_time": meter.read_at,
             "metering_device_type": DEVICE_TYPES[self.commodity],
             "meter_serial_number": serial and serial.encode("latin-1"),
@@ -310,47 +325,47 @@ class MeteringServer(Server):
             "fast_poll_update_period": FAST_POLL_SECONDS,
             "profile_interval_period": PROFILE_PERIODS[self._profile_seconds],
             "max_number_of_periods_delivered": profile.MAX_PERIODS,
-            **work.load(self._masks, AlarmMasks).masks,
-            **self.supply.attributes(work, scale),
+            **transaction.get(self._masks).masks,
+            **self.supply.attributes(transaction, scale),
         }
         if self.settings.source:
             values["supply_status"] = meter.condition.get("supply_status")
         elif self.supply.switchable:
-            values["supply_status"] = self.supply.status(work)
+            values["supply_status"] = self.supply.status(transaction)
             status |= MeterStatus.SERVICE_DISCONNECT * (values["supply_status"] is not ON)
         if scale and meter.registers:
             values["historical_consumption_formatting"] = values["summation_formatting"]
-            values |= self._tariff.attributes(work, meter, scale)
+            values |= self._tariff.attributes(transaction, meter, scale)
             values |= profile.past_consumption(
-                work.db, meter, work.now, self._profile_seconds, node.config.zone
+                transaction, meter, transaction.now, self._profile_seconds, node.config.zone
             )
         return values | {"status": status}
 
-    def _summation(self, meter: Meter, way: Way) -> int | None:
-        sample = meter.sample(way)
+    def _summation(self, meter: Meter, direction: Direction) -> int | None:
+        sample = meter.sample(direction)
         return meter.scale.to_wire(sample.amount) if sample and meter.scale else None
 
-    def _freeze(self, work: Transaction, way: Way) -> SnapshotRegisters:
-        meter = self.meter(work)
+    def _freeze(self, transaction: Transaction, direction: Direction) -> SnapshotRegisters:
+        meter = self.meter(transaction)
         if meter.scale is None:
             return SnapshotRegisters(None, None)
-        tiers, blocks = self._tariff.freeze(work, meter, way, meter.scale)
-        return SnapshotRegisters(meter.scale, self._summation(meter, way), tiers, blocks)
+        tiers, blocks = self._tariff.freeze(transaction, meter, direction, meter.scale)
+        return SnapshotRegisters(meter.scale, self._summation(meter, direction), tiers, blocks)
 
-    def _alarm(self, work: Transaction, code: AlarmCode) -> None:
+    def _alarm(self, transaction: Transaction, code: AlarmCode) -> None:
         # A mask silences the Alarms cluster, but keeps nothing out of the event log.
         alarm = code.name.lower()
         text = f"The {self.commodity} meter has an alarm: {alarm.replace('_', ' ')}."
-        work.emit("alarm.raised", text, logging.DEBUG, commodity=self.commodity, alarm=alarm)
-        masks = work.load(self._masks, AlarmMasks).masks
+        transaction.emit("alarm.raised", text, logging.DEBUG, commodity=self.commodity, alarm=alarm)
+        masks = transaction.get(self._masks).masks
         for name, (first, bits) in _MASKS.items():
             if first <= code < first + bits and masks[name] >> code - first & 1:
-                self.alarms.raise_alarm(work, self.definition.id, code)
+                self.alarms.raise_alarm(transaction, self.definition.id, code)
 
-    def _check_source(self, work: Transaction) -> None:
-        meter = self.meter(work)
+    def _check_source(self, transaction: Transaction) -> None:
+        meter = self.meter(transaction)
         if meter.eui64 != self.settings.source:
-            self.meters.lost(work, meter)
+            self.meters.lost(transaction, meter)
 
     def _forget_removed(self, eui64: Eui64, change: PeerEvent) -> None:
         # A joined meter keeps what a Trust Center set up before it was swapped out.

@@ -11,12 +11,12 @@ from pydantic import BaseModel, Field
 
 from sedaemon.clock import from_zigbee, to_zigbee
 from sedaemon.clusters.dated import FOREVER, Entry, Schedule
-from sedaemon.clusters.metering.meter import WAYS, Way
 from sedaemon.clusters.metering.periods import DAY, Span, shifted, start_of
 from sedaemon.clusters.metering.scale import Scale
+from sedaemon.clusters.price import DIRECTIONS, Direction
 from sedaemon.clusters.publisher import Due, Publication
 from sedaemon.network.node import Node
-from sedaemon.store import Transaction
+from sedaemon.store import StoredValue, Transaction
 from sedaemon.zcl import metering as wire
 from sedaemon.zcl.metering import SnapshotCause, SnapshotPayloadType
 from sedaemon.zcl.metering import SnapshotScheduleConfirmation as Confirmation
@@ -53,8 +53,8 @@ class Snapshot(BaseModel):
     registers: SnapshotRegisters
 
     @property
-    def way(self) -> Way:
-        return WAYS[self.payload_type & _RECEIVED]
+    def direction(self) -> Direction:
+        return DIRECTIONS[self.payload_type & _RECEIVED]
 
 
 class SnapshotPlan(BaseModel):
@@ -74,58 +74,68 @@ class SnapshotPlans(BaseModel):
     of: dict[str, dict[int, SnapshotPlan]] = Field(default_factory=dict)
 
 
+# The snapshot schedules that devices have set on a served meter.
+SNAPSHOT_PLANS: StoredValue[SnapshotPlans] = StoredValue(
+    "metering/{commodity}/snapshot_schedules", SnapshotPlans, default=SnapshotPlans()
+)
+
+
 class Snapshots:
     def __init__(
         self,
         node: Node,
         commodity: str,
-        freeze: Callable[[Transaction, Way], SnapshotRegisters],
+        freeze: Callable[[Transaction, Direction], SnapshotRegisters],
         taken: Callable[[], None],
     ) -> None:
         self._zone = node.config.zone
         self._commodity = commodity
-        self._plans = f"metering/{commodity}/snapshot_schedules"
+        self._plans = SNAPSHOT_PLANS.of(commodity=commodity)
         self._freeze = freeze
         self._taken = taken
         self.stored = Schedule(node, f"snapshots/{commodity}", Snapshot)
 
     def take(
         self,
-        work: Transaction,
+        transaction: Transaction,
         cause: int,
-        way: Way = "delivered",
+        direction: Direction = "delivered",
         *,
         at: int | None = None,
         payload_type: int | None = None,
     ) -> int:
         """Its id. `at` is the time at which it fell due, if no reading has come since."""
-        registers = self._freeze(work, way)
-        time = work.now if at is None else at
+        registers = self._freeze(transaction, direction)
+        time = transaction.now if at is None else at
         if payload_type is None:
-            payload_type = _NO_BILLING | _BLOCKS * bool(registers.blocks) | WAYS.index(way)
-        entries = self.stored.within(work.db, work.now)
+            payload_type = (
+                _NO_BILLING | _BLOCKS * bool(registers.blocks) | DIRECTIONS.index(direction)
+            )
+        entries = self.stored.within(transaction, transaction.now)
         snapshot = Snapshot(cause=cause, payload_type=payload_type, registers=registers)
-        entry = entries.add(time, work.now + NEWS_SECONDS, snapshot)
+        entry = entries.add(time, transaction.now + NEWS_SECONDS, snapshot)
         on_request = bool(cause & _ON_REQUEST)
         alike = [e.id for e in entries.newest() if bool(e.value.cause & _ON_REQUEST) == on_request]
         entries.remove(alike[KEPT:])
         text = f"Took snapshot {entry.id} of the {self._commodity} meter."
-        work.emit("meter.snapshot", text, commodity=self._commodity, id=entry.id, cause=int(cause))
-        work.after_commit(self._taken)
+        transaction.emit(
+            "meter.snapshot", text, commodity=self._commodity, id=entry.id, cause=int(cause)
+        )
+        transaction.after_commit(self._taken)
         return entry.id
 
-    def drop_premature(self, work: Transaction, cause: int) -> None:
+    def drop_premature(self, transaction: Transaction, cause: int) -> None:
         """Remove the snapshots of a cause that a clock which leapt ahead has made.
 
         They lie in the future, and were taken late. One that was taken on time stays, since it
         may be the clock that is wrong now.
         """
-        entries = self.stored.within(work.db, work.now)
+        entries = self.stored.within(transaction, transaction.now)
         entries.remove(
             entry.id
             for entry in entries.newest()
             if entry.value.cause & cause
-            and work.now < entry.start < entry.end - NEWS_SECONDS - _LATE_SECONDS
+            and transaction.now < entry.start < entry.end - NEWS_SECONDS - _LATE_SECONDS
         )
 
     async def find(self, request: wire.GetSnapshot, room: int) -> list[wire.PublishSnapshot]:
@@ -150,10 +160,15 @@ class Snapshots:
         )
 
     def schedule(
-        self, work: Transaction, command: wire.ScheduleSnapshot, owner: str, *, is_mirror: bool
+        self,
+        transaction: Transaction,
+        command: wire.ScheduleSnapshot,
+        owner: str,
+        *,
+        is_mirror: bool,
     ) -> wire.ScheduleSnapshotResponse:
         """A frequency of 0 is once. So a schedule is ended by sending it with that, in the past."""
-        plans = work.load(self._plans, SnapshotPlans)
+        plans = transaction.get(self._plans)
         theirs = plans.of.setdefault(owner, {})
         share = MAX_SCHEDULES_PER_MIRROR if is_mirror else MAX_SCHEDULES_PER_DEVICE
         confirmations = []
@@ -162,14 +177,14 @@ class Snapshots:
             verdict = _judge(asked)
             if verdict is Confirmation.ACCEPTED:
                 plan = SnapshotPlan(
-                    start=asked.snapshot_start_time or work.now,
+                    start=asked.snapshot_start_time or transaction.now,
                     every=asked.frequency,
                     span=_SPANS[asked.frequency_type],
                     wildcard=asked.wildcard,
                     payload_type=asked.snapshot_payload_type,
                     cause=asked.snapshot_cause | SnapshotCause.SCHEDULED_SNAPSHOT,
                 )
-                self._advance(plan, work.now - 1)
+                self._advance(plan, transaction.now - 1)
                 if plan.due >= FOREVER:
                     theirs.pop(number, None)
                 elif number in theirs or len(theirs) < share:
@@ -177,30 +192,36 @@ class Snapshots:
                 else:
                     verdict = Confirmation.INSUFFICIENT_SPACE
             confirmations.append(wire.ScheduleConfirmation(number, verdict))
-        work.save(self._plans, plans)
+        transaction.put(self._plans, plans)
         return wire.ScheduleSnapshotResponse(command.issuer_event_id, tuple(confirmations))
 
-    def forget(self, work: Transaction, owner: str) -> None:
-        plans = work.load(self._plans, SnapshotPlans)
+    def forget(self, transaction: Transaction, owner: str) -> None:
+        plans = transaction.get(self._plans)
         if plans.of.pop(owner, None) is not None:
-            work.save(self._plans, plans)
+            transaction.put(self._plans, plans)
 
-    def catch_up(self, work: Transaction) -> int:
+    def catch_up(self, transaction: Transaction) -> int:
         """Take those that are due, and say when the next will be. Several missed make one."""
-        plans = work.load(self._plans, SnapshotPlans)
+        plans = transaction.get(self._plans)
         if not plans.of:
             return FOREVER
         for owner, theirs in plans.of.items():
             for plan in theirs.values():
-                if plan.due <= work.now:
-                    way = WAYS[plan.payload_type & _RECEIVED]
-                    self.take(work, plan.cause, way, at=plan.due, payload_type=plan.payload_type)
-                    self._advance(plan, work.now)
-                elif plan.planned[0] <= work.now < plan.planned[1] - DAY:
+                if plan.due <= transaction.now:
+                    direction = DIRECTIONS[plan.payload_type & _RECEIVED]
+                    self.take(
+                        transaction,
+                        plan.cause,
+                        direction,
+                        at=plan.due,
+                        payload_type=plan.payload_type,
+                    )
+                    self._advance(plan, transaction.now)
+                elif plan.planned[0] <= transaction.now < plan.planned[1] - DAY:
                     # The clock was ahead, and has come back.
-                    self._advance(plan, work.now)
+                    self._advance(plan, transaction.now)
             plans.of[owner] = {n: plan for n, plan in theirs.items() if plan.due < FOREVER}
-        work.save(self._plans, plans)
+        transaction.put(self._plans, plans)
         return min(
             (p.due for theirs in plans.of.values() for p in theirs.values()), default=FOREVER
         )

@@ -11,6 +11,7 @@ import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from decimal import Decimal
+from functools import partial
 from typing import Any, Literal
 
 from pydantic import BaseModel, Field
@@ -19,7 +20,8 @@ from sedaemon.clusters.dated import FOREVER
 from sedaemon.clusters.metering.meter import Meter
 from sedaemon.clusters.metering.scale import Scale
 from sedaemon.config.metering import SupplySettings
-from sedaemon.store import Transaction
+from sedaemon.signals import Signal
+from sedaemon.store import StoredValue, Transaction
 from sedaemon.zcl import metering as wire
 from sedaemon.zcl.foundation import Status
 from sedaemon.zcl.metering import AlarmCode, MeterStatus, RequiredSupplyStatus, SupplyStatus
@@ -107,18 +109,26 @@ class SupplyState(BaseModel):
         self.ordered = min(self.ordered, ARMED)
 
 
+# The state of a served meter's contactor or valve.
+SUPPLY_STATE: StoredValue[SupplyState] = StoredValue(
+    "metering/{commodity}/supply", SupplyState, default=SupplyState()
+)
+
+
 class Supply:
     def __init__(
         self,
         commodity: str,
         settings: SupplySettings,
-        changed: Callable[[], None],
         alarm: Callable[[Transaction, AlarmCode], None],
     ) -> None:
         self._commodity = commodity
-        self._name = f"metering/{commodity}/supply"
+        self._state = SUPPLY_STATE.of(commodity=commodity)
         self._settings = settings
-        self._changed = changed
+        # Sent when anything in the state has changed, or the joined meter can be told of it.
+        self.changed: Signal[[]] = Signal()
+        # Sent with the new status and its cause, such as the reason of a hold.
+        self.status_changed: Signal[[SupplyStatus, str]] = Signal()
         self._alarm = alarm
         # Without a contactor the supply is always on, and nothing here changes that.
         self.switchable = settings.contactor
@@ -126,36 +136,36 @@ class Supply:
         # Gas must not flow again while nobody is there, even after a cut that was a mistake.
         self.may_undo_a_cut = commodity != "gas"
 
-    def state(self, work: Transaction) -> SupplyState:
-        state = work.load(self._name, SupplyState) if self.switchable else SupplyState()
+    def state(self, transaction: Transaction) -> SupplyState:
+        state = transaction.get(self._state) if self.switchable else SupplyState()
         if state.cut and not self._settings.source:
             # The meter is no longer configured, so there is nobody to wait for.
             state.confirm_cut()
         return state
 
-    def status(self, work: Transaction) -> SupplyStatus:
-        return self.state(work).status
+    def status(self, transaction: Transaction) -> SupplyStatus:
+        return self.state(transaction).status
 
-    def hold(self, work: Transaction, reason: str) -> None:
+    def hold(self, transaction: Transaction, reason: str) -> None:
         """Cut the supply until `release`, after which it is armed, unless it was ordered off."""
-        with self._changing(work, reason, is_order=False) as state:
+        with self._changing(transaction, reason, is_order=False) as state:
             if not self._settings.source:
                 state.confirm_cut()
             elif not state.holds:
                 state.cut = state.cut or "unsent"
             state.holds = sorted({*state.holds, reason})
 
-    def release(self, work: Transaction, reason: str) -> None:
+    def release(self, transaction: Transaction, reason: str) -> None:
         """End a hold. If its cut never left for the joined meter, the supply is as it was."""
-        is_confirmed = self.state(work).cut is None
-        with self._changing(work, reason, is_order=is_confirmed) as state:
+        is_confirmed = self.state(transaction).cut is None
+        with self._changing(transaction, reason, is_order=is_confirmed) as state:
             state.holds = [each for each in state.holds if each != reason]
             if state.cut == "unsent" and not state.holds:
                 state.cut = None
 
-    def reconnect(self, work: Transaction, cause: str) -> None:
+    def reconnect(self, transaction: Transaction, cause: str) -> None:
         """Connect a supply whose hold has ended, unless it has been ordered off."""
-        with self._changing(work, cause) as state:
+        with self._changing(transaction, cause) as state:
             if state.status is OFF:
                 return
             state.ordered = ON
@@ -164,12 +174,12 @@ class Supply:
                 state.cut = None
                 state.changes += 1
 
-    def resolve_cut(self, work: Transaction, reported: int | None) -> None:
+    def resolve_cut(self, transaction: Transaction, reported: int | None) -> None:
         """Settle what has become of a cut, by the status that the joined meter has just given.
 
         A meter that gives none is taken to be cut if it may be, as arming it is then safe.
         """
-        with self._changing(work, "the meter", is_order=False) as state:
+        with self._changing(transaction, "the meter", is_order=False) as state:
             if state.cut is None:
                 return
             if reported in (ARMED, ON):
@@ -181,32 +191,32 @@ class Supply:
                 if not state.holds:
                     state.changes += 1
 
-    def note_sending(self, work: Transaction) -> SupplyState:
+    def note_sending(self, transaction: Transaction) -> SupplyState:
         """Return the state whose status is about to be sent to the joined meter."""
-        if self.state(work).cut == "unsent":
-            self.settle(work, cut="unconfirmed")
-        return self.state(work)
+        if self.state(transaction).cut == "unsent":
+            self.settle(transaction, cut="unconfirmed")
+        return self.state(transaction)
 
-    def note_sent(self, work: Transaction, sent: SupplyState) -> None:
+    def note_sent(self, transaction: Transaction, sent: SupplyState) -> None:
         """Record that the joined meter has had the status of `sent`, which may be outdated."""
-        with self._changing(work, "the meter", is_order=False) as state:
+        with self._changing(transaction, "the meter", is_order=False) as state:
             state.relayed = sent.changes
-            state.relayed_at = work.now
+            state.relayed_at = transaction.now
         if sent.holds:
-            self.resolve_cut(work, OFF)
+            self.resolve_cut(transaction, OFF)
 
-    def change(self, work: Transaction, order: SupplyChange, cause: str) -> Status:
+    def change(self, transaction: Transaction, order: SupplyChange, cause: str) -> Status:
         """D.3.3.3.1.12. `order.at` is as on the wire."""
         if not self.switchable:
             return Status.UNSUP_CLUSTER_COMMAND
-        with self._changing(work, cause) as state:
+        with self._changing(transaction, cause) as state:
             if order.at == CANCEL:
                 held = state.pending
                 ids = order.provider_id, order.event_id
                 if held is None or (held.provider_id, held.event_id) != ids:
                     return Status.NOT_FOUND
                 state.pending = None
-            elif order.status > ON or (order.at != NOW and order.at <= work.now):
+            elif order.status > ON or (order.at != NOW and order.at <= transaction.now):
                 return Status.INVALID_VALUE
             elif order.status is ON and (order.at != NOW or state.holds):
                 # Only cutting and arming may be delayed.
@@ -217,21 +227,21 @@ class Supply:
                 state.pending = order
         return Status.SUCCESS
 
-    def change_locally(self, work: Transaction, status: SupplyStatus, cause: str) -> Status:
+    def change_locally(self, transaction: Transaction, status: SupplyStatus, cause: str) -> Status:
         """D.3.3.3.1.13: as the button on a meter, which cannot undo a cut."""
         if not self.switchable:
             return Status.UNSUP_CLUSTER_COMMAND
         if status not in (ARMED, ON):
             return Status.INVALID_VALUE
-        with self._changing(work, cause) as state:
+        with self._changing(transaction, cause) as state:
             if state.status is OFF:
                 return Status.NOT_AUTHORIZED
             state.ordered = status
         return Status.SUCCESS
 
-    def configure(self, work: Transaction, command: object, scale: Scale | None) -> Status:
+    def configure(self, transaction: Transaction, command: object, scale: Scale | None) -> Status:
         """The commands that say when the supply is to change by itself."""
-        with self._changing(work, "settings") as state:
+        with self._changing(transaction, "settings") as state:
             match command:
                 case wire.SetSupplyStatus():
                     reactions = {name: getattr(command, name) for name in _REACTIONS}
@@ -256,75 +266,82 @@ class Supply:
                     )
         return Status.SUCCESS
 
-    def catch_up(self, work: Transaction) -> int:
+    def catch_up(self, transaction: Transaction) -> int:
         """Carry out a delayed change that is due by a verified clock, or say when it will be."""
-        with self._changing(work, "timer") as state:
-            if work.is_time_verified and (order := state.pending) and order.at <= work.now:
+        with self._changing(transaction, "timer") as state:
+            if (
+                transaction.is_time_verified
+                and (order := state.pending)
+                and order.at <= transaction.now
+            ):
                 before = state.ordered
                 self._execute(state, order)
                 state.pending = None
                 state.carried_out = order, before
         return state.pending.at if state.pending else FOREVER
 
-    def redate(self, meant: dict[int, int], work: Transaction) -> None:
+    def redate(self, meant: dict[int, int], transaction: Transaction) -> None:
         """Give delayed changes the times that were meant, which are by event id."""
 
         def redated(order: SupplyChange) -> SupplyChange:
             return order.model_copy(update={"at": meant.get(order.event_id, order.at)})
 
-        with self._changing(work, "the clock was corrected") as state:
+        with self._changing(transaction, "the clock was corrected") as state:
             if state.pending:
                 state.pending = redated(state.pending)
             if state.carried_out:
                 order, before = state.carried_out
                 state.carried_out = redated(order), before
 
-    def undo_early_change(self, work: Transaction) -> None:
+    def undo_early_change(self, transaction: Transaction) -> None:
         """Have the last delayed change wait again, if the clock shows that its time is to come."""
-        with self._changing(work, "the clock was corrected") as state:
-            if state.carried_out is None or not work.is_time_verified:
+        with self._changing(transaction, "the clock was corrected") as state:
+            if state.carried_out is None or not transaction.is_time_verified:
                 return
             order, before = state.carried_out
-            if work.now >= order.at - CLOCK_SLACK_SECONDS or state.ordered is not order.status:
+            if (
+                transaction.now >= order.at - CLOCK_SLACK_SECONDS
+                or state.ordered is not order.status
+            ):
                 return
             may_connect = self.may_undo_a_cut and not state.holds
             state.ordered = before if may_connect else min(before, ARMED)
             state.pending = state.pending or order
             state.carried_out = None
 
-    def rearm(self, work: Transaction, rearm_at: int | None) -> None:
+    def rearm(self, transaction: Transaction, rearm_at: int | None) -> None:
         """End that cut of the demand limit, unless something has taken its place."""
-        with self._changing(work, "timer") as state:
+        with self._changing(transaction, "timer") as state:
             if rearm_at is not None and state.rearm_at == rearm_at:
                 state.ordered = ARMED
                 state.rearm_at = None
 
-    def react(self, work: Transaction, before: Meter, meter: Meter) -> None:
+    def react(self, transaction: Transaction, before: Meter, meter: Meter) -> None:
         """To a reading."""
         if not self.switchable:
             return
         if self._settings.source:
-            self._follow_meter(work, before, meter)
+            self._follow_meter(transaction, before, meter)
         raised = (meter.condition.get("status") or 0) & ~(before.condition.get("status") or 0)
         if raised & MeterStatus.TAMPER_DETECT:
-            self._trip(work, "supply_tamper_state", "tampering")
+            self._trip(transaction, "supply_tamper_state", "tampering")
         batteries = [each.condition.get("remaining_battery_life") for each in (before, meter)]
         if batteries[0] != batteries[1] == 0:
-            self._trip(work, "supply_depletion_state", "empty battery")
+            self._trip(transaction, "supply_depletion_state", "empty battery")
         is_new = (meter.demand_at, meter.demand) != (before.demand_at, before.demand)
-        is_present = work.now - (meter.demand_at or 0) <= PRESENT_SECONDS
-        if is_new and is_present and (demand := meter.demand_now(work.now)) is not None:
-            self._limit_demand(work, before.demand_now(work.now), demand)
-            self._limit_flow(work, demand, meter.demand_at or work.now)
+        is_present = transaction.now - (meter.demand_at or 0) <= PRESENT_SECONDS
+        if is_new and is_present and (demand := meter.demand_now(transaction.now)) is not None:
+            self._limit_demand(transaction, before.demand_now(transaction.now), demand)
+            self._limit_flow(transaction, demand, meter.demand_at or transaction.now)
 
-    def settle(self, work: Transaction, **fields: Any) -> None:
+    def settle(self, transaction: Transaction, **fields: Any) -> None:
         """Note what has been sent."""
-        work.save(self._name, self.state(work).model_copy(update=fields))
+        transaction.put(self._state, self.state(transaction).model_copy(update=fields))
 
-    def attributes(self, work: Transaction, scale: Scale | None) -> dict[str, Any]:
+    def attributes(self, transaction: Transaction, scale: Scale | None) -> dict[str, Any]:
         if not self.switchable:
             return {}
-        state = self.state(work)
+        state = self.state(transaction)
         return {
             "proposed_change_supply_implementation_time": state.pending and state.pending.at,
             "proposed_change_supply_status": state.pending and state.pending.status,
@@ -346,22 +363,22 @@ class Supply:
         if order.asker:
             state.unacknowledged = order
 
-    def _follow_meter(self, work: Transaction, before: Meter, meter: Meter) -> None:
+    def _follow_meter(self, transaction: Transaction, before: Meter, meter: Meter) -> None:
         """A joined meter has a button and rules of its own."""
-        state = self.state(work)
+        state = self.state(transaction)
         said = meter.condition.get("supply_status")
         if state.needs_relaying:
             # It is still to be told, and a meter that sleeps can be reached just now.
-            work.after_commit(self._changed)
+            transaction.after_commit(self.changed.send)
             return
         if said is None or said > ON or said == state.status:
             return
-        is_overdue = state.holds and abs(work.now - state.relayed_at) >= INSIST_SECONDS
+        is_overdue = state.holds and abs(transaction.now - state.relayed_at) >= INSIST_SECONDS
         if said == before.condition.get("supply_status") and not is_overdue:
             return
         is_another = "supply_status" not in before.condition
         # Only an order undoes a cut, also when the meter has been swapped.
-        with self._changing(work, "the meter", is_order=False) as state:
+        with self._changing(transaction, "the meter", is_order=False) as state:
             if state.holds and state.ordered is not OFF:
                 state.cut = "unconfirmed"
             elif state.holds or (is_another and said > state.status):
@@ -369,37 +386,39 @@ class Supply:
             else:
                 state.ordered = SupplyStatus(said)
 
-    def _limit_demand(self, work: Transaction, before: Decimal | None, demand: Decimal) -> None:
+    def _limit_demand(
+        self, transaction: Transaction, before: Decimal | None, demand: Decimal
+    ) -> None:
         limit = self._settings.demand_limit
-        if limit is None or demand <= limit or self.status(work) is not ON:
+        if limit is None or demand <= limit or self.status(transaction) is not ON:
             return
-        state = self.state(work)
+        state = self.state(transaction)
         cuts = state.reactions["load_limit_supply_state"] < RequiredSupplyStatus.ON
         if cuts or before is None or before <= limit:
-            self.settle(work, load_limit_counter=min(state.load_limit_counter + 1, 0xFE))
-            self._alarm(work, AlarmCode.LIMIT_THRESHOLD_EXCEEDED)
+            self.settle(transaction, load_limit_counter=min(state.load_limit_counter + 1, 0xFE))
+            self._alarm(transaction, AlarmCode.LIMIT_THRESHOLD_EXCEEDED)
         if cuts:
-            self._trip(work, "load_limit_supply_state", "demand limit")
-            self._alarm(work, AlarmCode.DISCONNECT_DUE_TO_LOAD_LIMIT)
-            if self.status(work) is OFF:
-                self.settle(work, rearm_at=work.now + self.rearm_seconds)
+            self._trip(transaction, "load_limit_supply_state", "demand limit")
+            self._alarm(transaction, AlarmCode.DISCONNECT_DUE_TO_LOAD_LIMIT)
+            if self.status(transaction) is OFF:
+                self.settle(transaction, rearm_at=transaction.now + self.rearm_seconds)
 
-    def _limit_flow(self, work: Transaction, demand: Decimal, at: int) -> None:
-        state = self.state(work)
+    def _limit_flow(self, transaction: Transaction, demand: Decimal, at: int) -> None:
+        state = self.state(transaction)
         flow = state.flow
         threshold = flow.uncontrolled_flow_threshold * flow.uncontrolled_flow_multiplier
         since = None
         if 0 < threshold < demand * flow.uncontrolled_flow_divisor and state.status is ON:
             since = at if state.flowing_since is None else state.flowing_since
             if at - since >= flow.flow_stabilisation_period / 10 + flow.flow_measurement_period:
-                self._trip(work, "supply_uncontrolled_flow_state", "uncontrolled flow")
-                self._alarm(work, AlarmCode.EXCESS_FLOW)
+                self._trip(transaction, "supply_uncontrolled_flow_state", "uncontrolled flow")
+                self._alarm(transaction, AlarmCode.EXCESS_FLOW)
                 since = None
-        self.settle(work, flowing_since=since)
+        self.settle(transaction, flowing_since=since)
 
-    def _trip(self, work: Transaction, reaction: str, cause: str) -> None:
+    def _trip(self, transaction: Transaction, reaction: str, cause: str) -> None:
         """A fault never restores a supply that is off."""
-        with self._changing(work, cause) as state:
+        with self._changing(transaction, cause) as state:
             if (required := state.reactions[reaction]) < RequiredSupplyStatus.ON:
                 state.ordered = min(state.ordered, SupplyStatus(int(required)))
                 state.carried_out = None
@@ -408,10 +427,10 @@ class Supply:
 
     @contextmanager
     def _changing(
-        self, work: Transaction, cause: str, *, is_order: bool = True
+        self, transaction: Transaction, cause: str, *, is_order: bool = True
     ) -> Iterator[SupplyState]:
         """Yield the state to be changed. `is_order` has a joined meter told of a new status."""
-        state = self.state(work)
+        state = self.state(transaction)
         before = state.model_copy()
         yield state
         if not self.switchable or state == before:
@@ -420,7 +439,7 @@ class Supply:
             state.changes += 1
         if state.status is not before.status:
             name = state.status.name.lower()
-            work.emit(
+            transaction.emit(
                 "supply.changed",
                 f"The {self._commodity} supply is {name} ({cause}).",
                 logging.INFO if state.status is ON else logging.WARNING,
@@ -428,8 +447,9 @@ class Supply:
                 status=name,
                 cause=cause,
             )
+            transaction.after_commit(partial(self.status_changed.send, state.status, cause))
             if before.status is ON:
-                work.consequences.append(cut_notice(self._commodity, cause))
-                self._alarm(work, AlarmCode.SERVICE_DISCONNECT)
-        work.save(self._name, state)
-        work.after_commit(self._changed)
+                transaction.consequences.append(cut_notice(self._commodity, cause))
+                self._alarm(transaction, AlarmCode.SERVICE_DISCONNECT)
+        transaction.put(self._state, state)
+        transaction.after_commit(self.changed.send)

@@ -59,25 +59,28 @@ class ChangeSupplyForwarder:
             await self._acknowledge(state.unacknowledged, state)
         return None
 
-    def meter(self, work: Transaction) -> Peer | None:
+    def meter(self, transaction: Transaction) -> Peer | None:
         """The source, once it has been heard."""
-        meter = self._server.meter(work)
+        meter = self._server.meter(transaction)
         source = self._server.settings.source
         if source is None or meter.eui64 != source or not meter.endpoint:
             return None
         return Peer(source, meter.endpoint)
 
     async def has_order_for(self, meter: Peer) -> bool:
-        def look(work: Transaction) -> bool:
-            return self.meter(work) == meter and self._server.supply.state(work).needs_relaying
+        def look(transaction: Transaction) -> bool:
+            return (
+                self.meter(transaction) == meter
+                and self._server.supply.state(transaction).needs_relaying
+            )
 
         return await self._server.transaction(look)
 
-    def review(self, work: Transaction) -> None:
+    def review(self, transaction: Transaction) -> None:
         """Transaction out what the supply should be at this moment."""
-        self._server.supply.catch_up(work)
+        self._server.supply.catch_up(transaction)
         for reviewer in self.reviewers:
-            reviewer(work)
+            reviewer(transaction)
 
     def deliver_through(self, mirror: Cluster) -> None:
         """Tell the meter at once, from its mirror's endpoint, because it is awake (D.3.4.4.3)."""
@@ -113,36 +116,38 @@ class ChangeSupplyForwarder:
         return True
 
     def _decide(
-        self, asked: SupplyState, reported: int | None, work: Transaction
+        self, asked: SupplyState, reported: int | None, transaction: Transaction
     ) -> tuple[SupplyState, wire.ChangeSupply] | None:
         """Return what to send, if anything. `reported` is the answer about the cut in `asked`."""
         server = self._server
         if asked.cut:
-            server.supply.resolve_cut(work, reported)
-        self.review(work)
-        state = server.supply.note_sending(work)
+            server.supply.resolve_cut(transaction, reported)
+        self.review(transaction)
+        state = server.supply.note_sending(transaction)
         if not (state.has_unrelayed_order or (state.holds and state.cut)):
             return None
         command = wire.ChangeSupply(
-            provider_id=ServerPrices(self._node, server.commodity, work.db, work.now).provider(
-                work.now
-            ),
-            issuer_event_id=work.db.next_id(work.now),
-            request_date_time=max(work.now, 0),
+            provider_id=ServerPrices(
+                self._node, server.commodity, transaction, transaction.now
+            ).provider(transaction.now),
+            issuer_event_id=transaction.next_id(transaction.now),
+            request_date_time=max(transaction.now, 0),
             implementation_date_time=NOW,
             proposed_supply_status=state.status,
             supply_control_bits=wire.SupplyControl(0),
         )
         return state, command
 
-    def _note_answer(self, sent: SupplyState, answer: Command | Status, work: Transaction) -> None:
+    def _note_answer(
+        self, sent: SupplyState, answer: Command | Status, transaction: Transaction
+    ) -> None:
         server = self._server
-        server.supply.note_sent(work, sent)
+        server.supply.note_sent(transaction, sent)
         if isinstance(answer, Status) and answer not in _TAKEN:
-            server.supply.settle(work, unacknowledged=None)
-            meter = server.meters.label(server.meter(work))
+            server.supply.settle(transaction, unacknowledged=None)
+            meter = server.meters.label(server.meter(transaction))
             text = f"{meter} refused to change the supply: {answer.name}."
-            work.emit("supply.refused", text, logging.WARNING, commodity=server.commodity)
+            transaction.emit("supply.refused", text, logging.WARNING, commodity=server.commodity)
 
     async def _acknowledge(self, order: SupplyChange, state: SupplyState) -> None:
         if order.asker and self._node.directory.get(eui64 := Eui64(order.asker[0])):
@@ -150,6 +155,6 @@ class ChangeSupplyForwarder:
             await self._server.reply(origin, order.response(state.status))
         await self._server.transaction(partial(self._forget, order))
 
-    def _forget(self, order: SupplyChange, work: Transaction) -> None:
-        if self._server.supply.state(work).unacknowledged == order:
-            self._server.supply.settle(work, unacknowledged=None)
+    def _forget(self, order: SupplyChange, transaction: Transaction) -> None:
+        if self._server.supply.state(transaction).unacknowledged == order:
+            self._server.supply.settle(transaction, unacknowledged=None)

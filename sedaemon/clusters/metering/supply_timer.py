@@ -6,7 +6,6 @@ from functools import partial
 from sedaemon.clock import Correction
 from sedaemon.clusters.issue_times import TypedTimes
 from sedaemon.clusters.metering.supply import Supply
-from sedaemon.events import Event
 from sedaemon.network.node import Node
 from sedaemon.tasks import wait_for_event
 
@@ -22,14 +21,10 @@ class SupplyTimer:
         self.typed_times = TypedTimes(node.config.zone)
 
     def start(self) -> None:
-        self._node.events.listen(self._notice)
+        self._supply.status_changed.connect(lambda _status, _cause: self._changed.set())
         self._node.on_correction(self._corrected)
         self._node.tasks.keep_running(self._rearm)
         self._node.tasks.keep_running(self._review_last_run)
-
-    def _notice(self, event: Event) -> None:
-        if event.kind == "supply.changed":
-            self._changed.set()
 
     def _corrected(self, correction: Correction) -> None:
         if meant := self.typed_times.correct(correction):

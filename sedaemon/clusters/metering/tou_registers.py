@@ -5,23 +5,25 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from pydantic import BaseModel, Field
 
 from sedaemon.clusters.dated import FOREVER
 from sedaemon.clusters.metering.active_tariff import ActiveTariff, prices_of, terms_at
 from sedaemon.clusters.metering.history import History
-from sedaemon.clusters.metering.meter import ConsumptionInterval, Meter, Revision, Way
+from sedaemon.clusters.metering.meter import ConsumptionInterval, Meter, Revision
 from sedaemon.clusters.metering.scale import Scale, exact
-from sedaemon.clusters.price import PriceServer, Rate
+from sedaemon.clusters.price import Direction, PriceServer, Rate
 from sedaemon.clusters.price.client_store import ReceivedPrices
 from sedaemon.clusters.price.server_store import ServerPrices
-from sedaemon.store import Transaction
+from sedaemon.store import StoredValue, Transaction
 from sedaemon.zcl.snapshot import SnapshotCause
 
 if TYPE_CHECKING:
     from sedaemon.clusters.metering.server import MeteringServer
+
+T = TypeVar("T")
 
 ZERO = Decimal(0)
 _PRICE_NEWS = ("price.changed", "price.notice", "tariff.received")
@@ -90,14 +92,14 @@ class TierBlockSummations(BaseModel):
 class Rating:
     """Cuts one direction's consumption where its rate or block changes, inside a transaction."""
 
-    def __init__(self, prices: ServerPrices | ReceivedPrices, way: Way) -> None:
+    def __init__(self, prices: ServerPrices | ReceivedPrices, direction: Direction) -> None:
         self._prices = prices
-        self._way = way
+        self._direction = direction
         self._known: tuple[int, ActiveTariff] | None = None
 
     def terms(self, time: int) -> ActiveTariff:
         if self._known is None or not self._known[0] <= time < self._known[1].until:
-            self._known = time, terms_at(self._prices, self._way, time)
+            self._known = time, terms_at(self._prices, self._direction, time)
         return self._known[1]
 
     def pieces(
@@ -138,7 +140,7 @@ class Rating:
             factor = terms.factor(piece.unit, terms.rate.unit) if terms.rate else None
             for block, amount in _by_block(tallies, terms, piece):
                 billable = None if factor is None else exact(Fraction(amount) * factor)
-                part = Consumption(piece.start, piece.end, amount, self._way, piece.unit)
+                part = Consumption(piece.start, piece.end, amount, self._direction, piece.unit)
                 parts.append(replace(part, rate=terms.rate, block=block, billable=billable))
         return parts
 
@@ -151,6 +153,20 @@ class ChargingScheme(BaseModel):
     tiers: int = 0
     blocks: int = 0
     period: tuple[int, int] | None = None
+
+
+def _family(name: str) -> str:
+    return "metering/{commodity}/" + name + "/{direction}"
+
+
+# The tier and block registers of one direction of a served meter.
+TIER_BLOCK_SUMMATIONS: StoredValue[TierBlockSummations] = StoredValue(
+    _family("tallies"), TierBlockSummations, default=TierBlockSummations()
+)
+# The tariff that those registers were last seen to follow.
+CHARGING_SCHEME: StoredValue[ChargingScheme] = StoredValue(
+    _family("scheme"), ChargingScheme, default=ChargingScheme()
+)
 
 
 class TariffRegisters:
@@ -168,47 +184,53 @@ class TariffRegisters:
             self._node.events.listen(lambda event: changed() if event.kind in _PRICE_NEWS else None)
 
     def count(
-        self, work: Transaction, meter: Meter, stretch: ConsumptionInterval
+        self, transaction: Transaction, meter: Meter, stretch: ConsumptionInterval
     ) -> list[Consumption]:
         """Where the rate changes within a stretch, it is shared out evenly over time."""
-        way = stretch.direction
-        tallies = self._tallies(work, meter, way)
-        rating = self._rating(work, way)
-        parts = rating.count(tallies, stretch, step_of(meter), may_close=work.is_time_verified)
-        tallies.is_unverified |= not work.is_time_verified
-        work.save(self._name(way, "tallies"), tallies)
-        self._tell_prices(work, tallies, way)
+        direction = stretch.direction
+        tallies = self._tallies(transaction, meter, direction)
+        rating = self._rating(transaction, direction)
+        parts = rating.count(
+            tallies, stretch, step_of(meter), may_close=transaction.is_time_verified
+        )
+        tallies.is_unverified |= not transaction.is_time_verified
+        transaction.put(self._stored(TIER_BLOCK_SUMMATIONS, direction), tallies)
+        self._tell_prices(transaction, tallies, direction)
         return parts
 
-    def revise(self, work: Transaction, meter: Meter, revision: Revision) -> None:
+    def revise(self, transaction: Transaction, meter: Meter, revision: Revision) -> None:
         """Make the registers what they would be if history had always been as it is."""
-        way = revision.direction
-        tallies = self._tallies(work, meter, way)
-        rating = self._rating(work, way)
+        direction = revision.direction
+        tallies = self._tallies(transaction, meter, direction)
+        rating = self._rating(transaction, direction)
         for sign, stretches in ((1, revision.added), (-1, revision.removed)):
             for stretch in stretches:
                 for terms, piece in rating.pieces(stretch, step_of(meter)):
                     tallies.add_to_tier(terms, sign * piece.amount)
-        self._recount_blocks(work, meter, way, tallies)
+        self._recount_blocks(transaction, meter, direction, tallies)
 
-    def catch_up(self, work: Transaction) -> int:
+    def catch_up(self, transaction: Transaction) -> int:
         """Take the snapshots that changes call for, and say when the next may come."""
-        if not work.is_time_verified:
+        if not transaction.is_time_verified:
             return FOREVER
-        meter = self._server.meter(work)
-        for way in meter.registers:
-            tallies = self._tallies(work, meter, way)
-            is_ahead = tallies.period and tallies.period[0] > max(work.now, meter.read_at or 0)
+        meter = self._server.meter(transaction)
+        for direction in meter.registers:
+            tallies = self._tallies(transaction, meter, direction)
+            is_ahead = tallies.period and tallies.period[0] > max(
+                transaction.now, meter.read_at or 0
+            )
             if tallies.is_unverified or is_ahead:
-                self._recount_blocks(work, meter, way, tallies)
-        return min((self._follow(work, way) for way in meter.registers), default=FOREVER)
+                self._recount_blocks(transaction, meter, direction, tallies)
+        return min(
+            (self._follow(transaction, direction) for direction in meter.registers), default=FOREVER
+        )
 
     def freeze(
-        self, work: Transaction, meter: Meter, way: Way, scale: Scale
+        self, transaction: Transaction, meter: Meter, direction: Direction, scale: Scale
     ) -> tuple[Counts, tuple[Counts, ...]]:
         """The tier registers, and each tier's block registers."""
-        scheme = work.load(self._name(way, "scheme"), ChargingScheme)
-        tallies = self._tallies(work, meter, way)
+        scheme = transaction.get(self._stored(CHARGING_SCHEME, direction))
+        tallies = self._tallies(transaction, meter, direction)
         tallies.begin(scheme.period)
         tiers = range(1, scheme.tiers + 1)
         rows = [tallies.blocks.get(tier, {}) for tier in tiers or [0]] if scheme.blocks else []
@@ -220,40 +242,40 @@ class TariffRegisters:
             ),
         )
 
-    def attributes(self, work: Transaction, meter: Meter, scale: Scale) -> dict[str, Any]:
+    def attributes(self, transaction: Transaction, meter: Meter, scale: Scale) -> dict[str, Any]:
         values: dict[str, Any] = {}
-        for way in meter.registers:
-            terms = self._terms(work, way, work.now)
-            tallies = self._tallies(work, meter, way)
+        for direction in meter.registers:
+            terms = self._terms(transaction, direction, transaction.now)
+            tallies = self._tallies(transaction, meter, direction)
             tallies.begin(terms.period)
             amounts: dict[str, Decimal | None] = {
-                f"current_tier{tier}_summation_{way}": tallies.tiers.get(tier, ZERO)
+                f"current_tier{tier}_summation_{direction}": tallies.tiers.get(tier, ZERO)
                 for tier in {*range(1, terms.tiers + 1), *tallies.tiers}
                 if tier <= 48
             }
-            values[f"active_register_tier_{way}"] = terms.tier
-            if way == "delivered":
+            values[f"active_register_tier_{direction}"] = terms.tier
+            if direction == "delivered":
                 amounts |= {f"cpp{n}_summation_delivered": a for n, a in tallies.peaks.items()}
             for tier, thresholds in terms.thresholds.items():
                 for block in range(1, len(thresholds) + 2):
                     name = f"current_{f'tier{tier}' if tier else 'no_tier'}_block{block}"
                     amount = tallies.blocks.get(tier, {}).get(block, ZERO)
-                    amounts[f"{name}_summation_{way}"] = amount
+                    amounts[f"{name}_summation_{direction}"] = amount
             if terms.period:
-                amounts[f"current_block_period_consumption_{way}"] = tallies.in_period
-                if way == "delivered":
+                amounts[f"current_block_period_consumption_{direction}"] = tallies.in_period
+                if direction == "delivered":
                     amounts["previous_block_period_consumption_delivered"] = tallies.previous
                 # Reaching a threshold does not cross it (D.3.2.2.1.15).
                 active = terms.thresholds.get(terms.tier)
                 block_now = active and 1 + bisect_left(active, tallies.towards_thresholds(terms))
-                values["current_block" + "_received" * (way == "received")] = block_now or 0
+                values["current_block" + "_received" * (direction == "received")] = block_now or 0
             values |= {name: scale.to_wire(amount) for name, amount in amounts.items()}
         return values
 
-    def _follow(self, work: Transaction, way: Way) -> int:
-        name = self._name(way, "scheme")
-        terms = self._terms(work, way, work.now)
-        old = work.load(name, ChargingScheme)
+    def _follow(self, transaction: Transaction, direction: Direction) -> int:
+        stored = self._stored(CHARGING_SCHEME, direction)
+        terms = self._terms(transaction, direction, transaction.now)
+        old = transaction.get(stored)
         blocks = max((len(each) + 1 for each in terms.thresholds.values()), default=0)
         new = ChargingScheme(
             marks=terms.marks,
@@ -268,57 +290,69 @@ class TariffRegisters:
             after = terms.marks.get(bit)
             if bit & _ENDINGS and before is not None and after is not None and after < before:
                 # The clock has come back to a period that it had ended.
-                self._server.snapshots.drop_premature(work, bit)
+                self._server.snapshots.drop_premature(transaction, bit)
             elif before != after and not (bit & _ENDINGS and before is None):
                 cause |= bit
-        at = min(old.until, work.now)
+        at = min(old.until, transaction.now)
         if cause:
-            self._server.snapshots.take(work, cause, way, at=at)
-        work.save(name, new)
+            self._server.snapshots.take(transaction, cause, direction, at=at)
+        transaction.put(stored, new)
         # D.3.2.3.1.7.2: one as the scheme that ends has it, and one as the new one does.
         change = SnapshotCause.CHANGE_OF_TARIFF_INFORMATION
         was, now = ((bool(each.tiers), bool(each.blocks)) for each in (old, new))
         if cause & change and was != now and any(was):
-            self._server.snapshots.take(work, change, way, at=at)
+            self._server.snapshots.take(transaction, change, direction, at=at)
         return terms.until
 
     def _recount_blocks(
-        self, work: Transaction, meter: Meter, way: Way, tallies: TierBlockSummations
+        self,
+        transaction: Transaction,
+        meter: Meter,
+        direction: Direction,
+        tallies: TierBlockSummations,
     ) -> None:
         """Count the last reading's block period and the one before it again, from the history."""
-        rating = self._rating(work, way)
+        rating = self._rating(transaction, direction)
         counted = TierBlockSummations()
-        if period := rating.terms(meter.read_at or work.now).period:
+        if period := rating.terms(meter.read_at or transaction.now).period:
             first = rating.terms(period.start - 1).period or period
-            for stretch in History(work.db, meter, way).stretches(first.start, FOREVER):
+            for stretch in History(transaction, meter, direction).stretches(first.start, FOREVER):
                 rating.count(counted, stretch, step_of(meter))
         kept = {"since": tallies.since, "tiers": tallies.tiers, "peaks": tallies.peaks}
-        counted = counted.model_copy(update=kept | {"is_unverified": not work.is_time_verified})
-        work.save(self._name(way, "tallies"), counted)
+        counted = counted.model_copy(
+            update=kept | {"is_unverified": not transaction.is_time_verified}
+        )
+        transaction.put(self._stored(TIER_BLOCK_SUMMATIONS, direction), counted)
         # The next reading may still add to that period, but devices need the running one's price.
-        counted.begin(rating.terms(work.now).period)
-        self._tell_prices(work, counted, way)
+        counted.begin(rating.terms(transaction.now).period)
+        self._tell_prices(transaction, counted, direction)
 
-    def _rating(self, work: Transaction, way: Way) -> Rating:
-        return Rating(prices_of(self._node, self._server.commodity, work.db, work.now), way)
+    def _rating(self, transaction: Transaction, direction: Direction) -> Rating:
+        return Rating(
+            prices_of(self._node, self._server.commodity, transaction, transaction.now), direction
+        )
 
-    def _terms(self, work: Transaction, way: Way, time: int) -> ActiveTariff:
-        return self._rating(work, way).terms(time)
+    def _terms(self, transaction: Transaction, direction: Direction, time: int) -> ActiveTariff:
+        return self._rating(transaction, direction).terms(time)
 
-    def _tell_prices(self, work: Transaction, tallies: TierBlockSummations, way: Way) -> None:
+    def _tell_prices(
+        self, transaction: Transaction, tallies: TierBlockSummations, direction: Direction
+    ) -> None:
         """So that the price of the next block is published."""
         if (prices := self._prices) and tallies.period:
-            book = ServerPrices(self._node, self._server.commodity, work.db, work.now)
+            book = ServerPrices(self._node, self._server.commodity, transaction, transaction.now)
             total = sum(tallies.reached.values(), ZERO)
-            if book.count(tallies.period[0], total, tallies.reached, way):
-                work.after_commit(prices.changed)
+            if book.count(tallies.period[0], total, tallies.reached, direction):
+                transaction.after_commit(prices.changed)
 
-    def _tallies(self, work: Transaction, meter: Meter, way: Way) -> TierBlockSummations:
-        tallies = work.load(self._name(way, "tallies"), TierBlockSummations)
+    def _tallies(
+        self, transaction: Transaction, meter: Meter, direction: Direction
+    ) -> TierBlockSummations:
+        tallies = transaction.get(self._stored(TIER_BLOCK_SUMMATIONS, direction))
         return tallies if tallies.since == meter.since else TierBlockSummations(since=meter.since)
 
-    def _name(self, way: Way, what: str) -> str:
-        return f"metering/{self._server.commodity}/{what}/{way}"
+    def _stored(self, family: StoredValue[T], direction: Direction) -> StoredValue[T]:
+        return family.of(commodity=self._server.commodity, direction=direction)
 
 
 def step_of(meter: Meter) -> Fraction:

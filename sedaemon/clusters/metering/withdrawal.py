@@ -19,11 +19,11 @@ from sedaemon.clusters.metering.meter import (
     Meter,
     ReadingResult,
     Revision,
-    Way,
 )
 from sedaemon.clusters.metering.plausibility import Limits, UsualUse
 from sedaemon.clusters.metering.register import Register, Sample, could_roll_over, rise_between
 from sedaemon.clusters.metering.scale import unit_name
+from sedaemon.clusters.price import Direction
 from sedaemon.errors import InputError
 from sedaemon.store import Transaction
 from sedaemon.tariffs.amounts import as_text, plain
@@ -34,29 +34,34 @@ _ZERO = Decimal(0)
 
 
 def withdraw(
-    work: Transaction, meter: Meter, way: Way, amount: Decimal, at: int | None, label: str
+    transaction: Transaction,
+    meter: Meter,
+    direction: Direction,
+    amount: Decimal,
+    at: int | None,
+    label: str,
 ) -> Revision | None:
     """Withdraw the reading that showed an amount, with its repeats. It changes `meter`.
 
     Return None if it has been withdrawn before. `at` chooses among several that showed it.
     """
-    register = meter.registers.get(way)
-    history = History(work.db, meter, way)
+    register = meter.registers.get(direction)
+    history = History(transaction, meter, direction)
     held = register.doubted if register else None
     if register and held and held.amount == amount and _is_named(held.at, held.at, at):
-        meter.registers[way] = replace(register, doubted=None)
-        _record(work, meter, way, held, label)
-        return Revision(way, [], [], _reason(amount))
+        meter.registers[direction] = replace(register, doubted=None)
+        _record(transaction, meter, direction, held, label)
+        return Revision(direction, [], [], _reason(amount))
     rows = history.rows_around(0, FOREVER)
     run = _find(rows, amount, at)
-    done = withdrawn_times(work, meter, way, amount)
+    done = withdrawn_times(transaction, meter, direction, amount)
     # Given twice, the command must not go on to an earlier reading that showed the same.
     if done and (not run or (at is None and run[-1]["at"] < max(done))):
         return None
     if register is None or not run:
         when = "" if at is None else f" at {iso(from_zigbee(at))}"
         raise InputError(
-            f"No stored {way} reading{when} is {as_text(amount)}. "
+            f"No stored {direction} reading{when} is {as_text(amount)}. "
             "See `sedaemon meter history --by reading`."
         )
     earlier = [row for row in rows[: rows.index(run[0])] if row["raw"] is not None]
@@ -65,41 +70,47 @@ def withdraw(
     after = later[0] if later else None
     first = rows.index(before) + 1 if before else 0
     end = rows.index(after) if after else len(rows)
-    removed = stretches_of(rows[max(first - 1, 0) : end + 1], way)
-    _delete(work, rows[first:end])
+    removed = stretches_of(rows[max(first - 1, 0) : end + 1], direction)
+    _delete(transaction, rows[first:end])
     if after:
-        added = _join(work, meter, way, before or run[0], rows[first:end], rows[end:])
+        added = _join(transaction, meter, direction, before or run[0], rows[first:end], rows[end:])
     else:
         added = []
-        _return_to(meter, way, before, run[0])
-    revision = Revision(way, removed, added, _reason(amount))
+        _return_to(meter, direction, before, run[0])
+    revision = Revision(direction, removed, added, _reason(amount))
     span = (before["at"] if before else None), (after["at"] if after else None)
-    _record(work, meter, way, _sample(run[0]), label, revision.change, span)
+    _record(transaction, meter, direction, _sample(run[0]), label, revision.change, span)
     return revision
 
 
 def take_back(
-    work: Transaction, meter: Meter, way: Way, outcome: ReadingResult, label: str
+    transaction: Transaction, meter: Meter, direction: Direction, outcome: ReadingResult, label: str
 ) -> Revision:
     """Remove the last rise of `meter`, as it was before the reading that proved it wrong."""
-    register = meter.registers[way]
+    register = meter.registers[direction]
     previous = register.previous
     assert previous is not None
-    rows = History(work.db, meter, way).rows_around(previous.sample.at, FOREVER)
+    rows = History(transaction, meter, direction).rows_around(previous.sample.at, FOREVER)
     wrong = [row for row in rows if Decimal(row["total"]) > previous.total]
     kept = [row for row in rows if Decimal(row["total"]) <= previous.total]
-    _delete(work, wrong)
+    _delete(transaction, wrong)
     first = next((_sample(row) for row in wrong if row["raw"] is not None), register.last)
     span = previous.sample.at, None
-    _record(work, meter, way, first, label, previous.total - register.total, span)
-    added = [each for each in outcome.stretches if each.direction == way]
-    return Revision(way, stretches_of(kept[-1:] + wrong, way), added, _reason(first.amount))
+    _record(transaction, meter, direction, first, label, previous.total - register.total, span)
+    added = [each for each in outcome.stretches if each.direction == direction]
+    return Revision(
+        direction, stretches_of(kept[-1:] + wrong, direction), added, _reason(first.amount)
+    )
 
 
-def withdrawn_times(work: Transaction, meter: Meter, way: Way, amount: Decimal) -> list[int]:
+def withdrawn_times(
+    transaction: Transaction, meter: Meter, direction: Direction, amount: Decimal
+) -> list[int]:
     """Return the times of the withdrawn readings that showed an amount."""
     query = "SELECT at FROM withdrawn_readings WHERE meter = ? AND direction = ? AND amount = ?"
-    return [row[0] for row in work.db.execute(query, (meter.id, way, as_text(plain(amount))))]
+    return [
+        row[0] for row in transaction.execute(query, (meter.id, direction, as_text(plain(amount))))
+    ]
 
 
 def _find(rows: Sequence[Row], amount: Decimal, at: int | None) -> list[Row]:
@@ -125,28 +136,32 @@ def _is_named(first: int, last: int, at: int | None) -> bool:
 
 
 def _join(
-    work: Transaction,
+    transaction: Transaction,
     meter: Meter,
-    way: Way,
+    direction: Direction,
     before: Row,
     gone: Sequence[Row],
     later: Sequence[Row],
 ) -> list[ConsumptionInterval]:
     """Make the first of the later readings follow `before`, and return what lies between."""
     after = later[0]
-    register = meter.registers[way]
+    register = meter.registers[direction]
     rise = None if before in gone else _rise(meter, before, gone, after)
     change = Decimal(before["total"]) + (rise or _ZERO) - Decimal(after["total"])
-    work.db.execute("UPDATE readings SET fresh = ? WHERE rowid = ?", (rise is None, after["rowid"]))
+    transaction.execute(
+        "UPDATE readings SET fresh = ? WHERE rowid = ?", (rise is None, after["rowid"])
+    )
     if change:
-        work.db.executemany(
+        transaction.executemany(
             "UPDATE readings SET total = ? WHERE rowid = ?",
             [(str(Decimal(row["total"]) + change), row["rowid"]) for row in later],
         )
-    meter.registers[way] = replace(register, total=register.total + change, previous=None)
+    meter.registers[direction] = replace(register, total=register.total + change, previous=None)
     if not rise:
         return []
-    return [ConsumptionInterval(before["at"], after["at"], rise, way, unit_name(after["unit"]))]
+    return [
+        ConsumptionInterval(before["at"], after["at"], rise, direction, unit_name(after["unit"]))
+    ]
 
 
 def _rise(meter: Meter, before: Row, gone: Sequence[Row], after: Row) -> Decimal | None:
@@ -169,20 +184,22 @@ def _rise(meter: Meter, before: Row, gone: Sequence[Row], after: Row) -> Decimal
     return rise if new.raw and could_roll_over(rise, seconds, limits) else None
 
 
-def _return_to(meter: Meter, way: Way, before: Row | None, wrong: Row) -> None:
+def _return_to(meter: Meter, direction: Direction, before: Row | None, wrong: Row) -> None:
     """Make an earlier reading the register's last one again."""
     if before is None:
-        del meter.registers[way]
+        del meter.registers[direction]
         return
     is_other_scale = scale_of(before) != scale_of(wrong)
-    retired = meter.registers[way].retired or bool(wrong["fresh"]) or is_other_scale
-    meter.registers[way] = Register(_sample(before), Decimal(before["total"]), retired=retired)
+    retired = meter.registers[direction].retired or bool(wrong["fresh"]) or is_other_scale
+    meter.registers[direction] = Register(
+        _sample(before), Decimal(before["total"]), retired=retired
+    )
 
 
 def _record(
-    work: Transaction,
+    transaction: Transaction,
     meter: Meter,
-    way: Way,
+    direction: Direction,
     wrong: Sample,
     label: str,
     change: Decimal | None = None,
@@ -191,17 +208,29 @@ def _record(
     """Store and announce a withdrawal. `change` is None for a reading that was only held."""
     unit = unit_name(meter.scale.unit) if meter.scale else ""
     amount = as_text(plain(wrong.amount))
-    work.db.execute(
+    transaction.execute(
         "INSERT INTO withdrawn_readings VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
-        (meter.id, way, wrong.at, amount, unit, None if change is None else str(change), *span),
+        (
+            meter.id,
+            direction,
+            wrong.at,
+            amount,
+            unit,
+            None if change is None else str(change),
+            *span,
+        ),
     )
-    text = f"{label} has had its {way} reading of {amount} {unit} withdrawn."
-    work.emit("meter.withdrawn", text, logging.WARNING, meter=meter.name, direction=way)
-    work.emit("meter.reading", f"{label} has been read.", logging.DEBUG, meter=meter.name)
+    text = f"{label} has had its {direction} reading of {amount} {unit} withdrawn."
+    transaction.emit(
+        "meter.withdrawn", text, logging.WARNING, meter=meter.name, direction=direction
+    )
+    transaction.emit("meter.reading", f"{label} has been read.", logging.DEBUG, meter=meter.name)
 
 
-def _delete(work: Transaction, rows: Sequence[Row]) -> None:
-    work.db.executemany("DELETE FROM readings WHERE rowid = ?", [(row["rowid"],) for row in rows])
+def _delete(transaction: Transaction, rows: Sequence[Row]) -> None:
+    transaction.executemany(
+        "DELETE FROM readings WHERE rowid = ?", [(row["rowid"],) for row in rows]
+    )
 
 
 def _sample(row: Row) -> Sample:

@@ -3,10 +3,14 @@
 import asyncio
 from typing import Any
 
-from sedaemon.clusters.metering.gaps import fetch_profiles, gaps_in
-from sedaemon.clusters.metering.meter import SUMMATIONS, ConsumptionInterval
-from sedaemon.clusters.metering.registry import MeterRegistry
-from sedaemon.clusters.metering.scale import Scale
+from sedaemon.clusters.metering import (
+    SUMMATIONS,
+    ConsumptionInterval,
+    MeterRegistry,
+    Scale,
+    fetch_profiles,
+    gaps_in,
+)
 from sedaemon.network.cluster import Client
 from sedaemon.network.device import Peer
 from sedaemon.tasks import wait_for_event
@@ -39,7 +43,7 @@ class Backfill:
             if values.keys().isdisjoint(SUMMATIONS.values()):
                 return values
             known, outcome = await node.store.transaction(
-                lambda w: self._meters.preview(w, meter, values)
+                lambda transaction: self._meters.preview(transaction, meter, values)
             )
             gaps = gaps_in(outcome, node.config.metering, report_seconds)
             if not (gaps and known.scale):
@@ -61,5 +65,5 @@ class Backfill:
             at = self._held_at
             self._held = {}
         await client.node.store.transaction(
-            lambda w: self._meters.heard(w, meter, held, profiles, at)
+            lambda transaction: self._meters.heard(transaction, meter, held, profiles, at)
         )

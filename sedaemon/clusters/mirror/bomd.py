@@ -7,9 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from sedaemon.clusters import paging
-from sedaemon.clusters.metering.meter import SUMMATIONS
-from sedaemon.clusters.metering.registry import MeterRegistry
-from sedaemon.clusters.metering.server import MeteringServer
+from sedaemon.clusters.metering import SUMMATIONS, MeteringServer, MeterRegistry
 from sedaemon.clusters.mirror.pending_publications import CRITICAL_PEAK, FETCHED_BY, kind_of
 from sedaemon.clusters.mirror.schemes import FUNCTIONAL, predefined_flags
 from sedaemon.clusters.time import TimeClient

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from sedaemon.clusters.metering.scale import signed_demand
+from sedaemon.clusters.metering import signed_demand
 from sedaemon.clusters.mirror import schemes
 from sedaemon.clusters.mirror.mirror import MirrorState
 from sedaemon.clusters.mirror.pending_publications import CRITICAL_PEAK, kind_of
@@ -151,7 +151,7 @@ class MirrorMeteringClient(MirrorClient):
 
     @handles(wire.ConfigureMirror)
     async def configure(self, command: wire.ConfigureMirror) -> Reply:
-        def job(work: Transaction, state: MirrorState) -> Reply:
+        def job(transaction: Transaction, state: MirrorState) -> Reply:
             if schemes.scheme(command.notification_scheme, state.own_scheme) is None:
                 return Status.INVALID_FIELD
             if command.issuer_event_id >= state.event_id:
@@ -170,7 +170,7 @@ class MirrorMeteringClient(MirrorClient):
         if not wire.NotificationScheme.B < number < 0xFF:
             return Status.INVALID_FIELD
 
-        def job(work: Transaction, state: MirrorState) -> None:
+        def job(transaction: Transaction, state: MirrorState) -> None:
             if state.own_scheme is None or event_id >= state.own_scheme.event_id:
                 order = command.notification_flag_order
                 state.own_scheme = OwnScheme(number=number, event_id=event_id, order=order)
@@ -180,7 +180,7 @@ class MirrorMeteringClient(MirrorClient):
 
     @handles(wire.ConfigureNotificationFlags)
     async def define_flags(self, command: wire.ConfigureNotificationFlags) -> Reply:
-        def job(work: Transaction, state: MirrorState) -> Reply:
+        def job(transaction: Transaction, state: MirrorState) -> Reply:
             own = state.own_scheme
             attribute = command.notification_flag_attribute_id
             if own is None or own.number != command.notification_scheme:

@@ -38,12 +38,12 @@ class BufferedCommand:
 class CommandBuffer:
     """One mirror's, inside a transaction."""
 
-    def __init__(self, db: Transaction, mirror: int) -> None:
-        self._db = db
+    def __init__(self, transaction: Transaction, mirror: int) -> None:
+        self._transaction = transaction
         self._mirror = mirror
 
     def all(self) -> list[BufferedCommand]:
-        rows = self._db.execute(
+        rows = self._transaction.execute(
             "SELECT * FROM mirror_commands WHERE mirror = ? ORDER BY id", (self._mirror,)
         )
         return [
@@ -84,7 +84,7 @@ class CommandBuffer:
         sender = (
             (origin.peer.eui64, origin.peer.endpoint, origin.sequence) if origin else [None] * 3
         )
-        self._db.execute(
+        self._transaction.execute(
             "INSERT INTO mirror_commands (mirror, cluster, command, payload, eui64, endpoint, "
             "sequence, expires) VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
             (self._mirror, *kind, payload, *sender, expires),
@@ -92,10 +92,14 @@ class CommandBuffer:
         return True
 
     def remove(self, letters: list[BufferedCommand]) -> None:
-        self._db.executemany("DELETE FROM mirror_commands WHERE id = ?", [(e.id,) for e in letters])
+        self._transaction.executemany(
+            "DELETE FROM mirror_commands WHERE id = ?", [(e.id,) for e in letters]
+        )
 
     def set_expiry(self, letter: BufferedCommand, time: int) -> None:
-        self._db.execute("UPDATE mirror_commands SET expires = ? WHERE id = ?", (time, letter.id))
+        self._transaction.execute(
+            "UPDATE mirror_commands SET expires = ? WHERE id = ?", (time, letter.id)
+        )
 
     def discard(self, cluster: int) -> None:
         """Drop a cluster's waiting commands, so that they are never delivered."""
@@ -104,7 +108,7 @@ class CommandBuffer:
     def number(self, letter: BufferedCommand, sequence: int) -> bool:
         """Just before it is sent. False if it has been withdrawn."""
         query = "UPDATE mirror_commands SET forwarded_as = ? WHERE id = ?"
-        return bool(self._db.execute(query, (sequence, letter.id)).rowcount)
+        return bool(self._transaction.execute(query, (sequence, letter.id)).rowcount)
 
     def own_orders(self) -> list[BufferedCommand]:
         """The ESI's immediate changes of supply that are waiting."""
@@ -116,7 +120,7 @@ class CommandBuffer:
             # It is acknowledged only once it is carried out.
             now = order.implementation_date_time + 86_400
         # Only the reply to a change of supply is matched by payload. Others may hold a code.
-        self._db.execute(
+        self._transaction.execute(
             "UPDATE mirror_commands SET delivered = 1, expires = ?, payload = ? "
             "WHERE id = ? AND NOT delivered",
             (now + REPLY_SECONDS, letter.payload if order else b"", letter.id),

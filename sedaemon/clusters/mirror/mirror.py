@@ -12,11 +12,14 @@ from pydantic import BaseModel, Field
 from sedaemon.clock import Correction
 from sedaemon.clusters.dated import FOREVER
 from sedaemon.clusters.issue_times import IssueTimes
-from sedaemon.clusters.metering.meter import IDENTITY
-from sedaemon.clusters.metering.registry import MeterRegistry
-from sedaemon.clusters.metering.scale import FORMATTING, commodity_of
-from sedaemon.clusters.metering.server import MeteringServer
-from sedaemon.clusters.metering.supply_forwarder import ChangeSupplyForwarder
+from sedaemon.clusters.metering import (
+    FORMATTING,
+    IDENTITY,
+    ChangeSupplyForwarder,
+    MeteringServer,
+    MeterRegistry,
+    commodity_of,
+)
 from sedaemon.clusters.mirror import schemes
 from sedaemon.clusters.mirror.backfill import REGISTERS, Backfill
 from sedaemon.clusters.mirror.command_buffer import CHANGE_SUPPLY, BufferedCommand, CommandBuffer
@@ -132,34 +135,36 @@ class Mirror:
         times = self.state.reported.get(cluster.id, {})
         return times.get(cluster.server_attributes[name].id, self.state.undated_at or 0)
 
-    def load(self, work: Transaction) -> None:
-        self.state = self._stored(work)
+    def load(self, transaction: Transaction) -> None:
+        self.state = self._stored(transaction)
         self.values = {}
-        rows = work.db.execute("SELECT * FROM mirror_values WHERE mirror = ?", (self.endpoint,))
+        rows = transaction.execute("SELECT * FROM mirror_values WHERE mirror = ?", (self.endpoint,))
         for row in rows:
             self._remember(row["cluster"], [AttributeRecord.from_bytes(row["record"])])
         if not self.is_trusted:
             # A top-up may have been taken while the meter was still named.
-            CommandBuffer(work.db, self.endpoint).discard(prepayment.CLUSTER.id)
+            CommandBuffer(transaction, self.endpoint).discard(prepayment.CLUSTER.id)
 
     async def change(self, job: Callable[[Transaction, MirrorState], T]) -> T:
         """`job` may change the state that it is given."""
 
-        def run(work: Transaction) -> T:
-            if (state := self._stored(work)) is None:
+        def run(transaction: Transaction) -> T:
+            if (state := self._stored(transaction)) is None:
                 raise SedaemonError(f"Mirror {self.endpoint} has just been removed.")
-            result = job(work, state)
-            work.db.execute(
+            result = job(transaction, state)
+            transaction.execute(
                 "UPDATE mirrors SET json = ?1 WHERE endpoint = ?2 AND json != ?1",
                 (state.model_dump_json(), self.endpoint),
             )
-            work.after_commit(partial(self._follow, state))
+            transaction.after_commit(partial(self._follow, state))
             return result
 
         return await self.node.store.transaction(run)
 
     async def mail(self, job: Callable[[CommandBuffer], T]) -> T:
-        return await self.node.store.transaction(lambda db: job(CommandBuffer(db, self.endpoint)))
+        return await self.node.store.transaction(
+            lambda transaction: job(CommandBuffer(transaction, self.endpoint))
+        )
 
     async def store(self, intake: Client, records: list[AttributeRecord]) -> None:
         """A report's values, and the reading among them, in one transaction."""
@@ -175,22 +180,22 @@ class Mirror:
         is_described = "metering_device_type" in held and "unit_of_measure" in held
         earlier = {name: held[name] for name in REGISTERS if name in held and not is_described}
 
-        def job(work: Transaction, state: MirrorState) -> None:
-            work.db.executemany(
+        def job(transaction: Transaction, state: MirrorState) -> None:
+            transaction.executemany(
                 "INSERT INTO mirror_values VALUES (?1, ?2, ?3, ?4) "
                 "ON CONFLICT (mirror, cluster, attribute) DO UPDATE SET record = ?4 "
                 "WHERE record != ?4",
                 [(self.endpoint, cluster, r.attribute_id, r.to_bytes()) for r in records],
             )
-            work.after_commit(partial(self._remember, cluster, records))
+            transaction.after_commit(partial(self._remember, cluster, records))
             times = state.reported.setdefault(cluster, {})
-            times |= {record.attribute_id: max(work.now, 0) for record in records}
+            times |= {record.attribute_id: max(transaction.now, 0) for record in records}
             if is_reading:
-                state.reported_at = work.now
+                state.reported_at = transaction.now
                 peer = Peer(Eui64(state.eui64), state.meter_endpoint)
-                meter = self._meters.heard(work, peer, reading)
+                meter = self._meters.heard(transaction, peer, reading)
                 if earlier and meter.scale and meter.commodity and not meter.registers:
-                    self._meters.heard(work, peer, earlier | reading)
+                    self._meters.heard(transaction, peer, earlier | reading)
 
         await self.change(job)
 
@@ -201,15 +206,17 @@ class Mirror:
         lifetime = self.node.config.metering.command_lifetime
         expires = self.node.clock.zigbee_now() + int(lifetime.total_seconds())
 
-        def add(work: Transaction, state: MirrorState) -> Status:
+        def add(transaction: Transaction, state: MirrorState) -> Status:
             shares = state.shares.model_copy(deep=True)
-            passed = shares.to_meter(work, command, origin, expires) if origin else command
+            passed = shares.to_meter(transaction, command, origin, expires) if origin else command
             if isinstance(passed, Status):
                 return passed
-            mailbox = CommandBuffer(work.db, self.endpoint)
+            mailbox = CommandBuffer(transaction, self.endpoint)
             if not mailbox.add(passed, origin, expires):
                 return Status.INSUFFICIENT_SPACE
-            work.after_commit(partial(self._held_at.note, mailbox.waiting()[-1].id, work.now))
+            transaction.after_commit(
+                partial(self._held_at.note, mailbox.waiting()[-1].id, transaction.now)
+            )
             state.shares = shares
             return Status.NOTIFICATION_PENDING
 
@@ -346,16 +353,16 @@ class Mirror:
         lifetime = int(self.node.config.metering.command_lifetime.total_seconds())
         held_at = self._held_at.correct(correction)
 
-        def job(work: Transaction, state: MirrorState) -> None:
-            mailbox = CommandBuffer(work.db, self.endpoint)
+        def job(transaction: Transaction, state: MirrorState) -> None:
+            mailbox = CommandBuffer(transaction, self.endpoint)
             for letter in mailbox.waiting():
                 if letter.id in held_at and letter.expires != FOREVER:
                     mailbox.set_expiry(letter, held_at[letter.id] + lifetime)
             # A value with a future date would pass for the next tenant's.
             for times in state.reported.values():
                 for attribute, time in times.items():
-                    if time > work.now:
-                        times[attribute] = max(0, min(time + correction.seconds, work.now))
+                    if time > transaction.now:
+                        times[attribute] = max(0, min(time + correction.seconds, transaction.now))
 
         await self.change(job)
 
@@ -365,19 +372,19 @@ class Mirror:
                 response = DefaultResponse(letter.kind[1], Status.TIMEOUT)
                 self.relay(letter.origin.peer, letter.kind[0], response, letter.origin.sequence)
 
-    def catch_up(self, work: Transaction, listening_since: int) -> int:
+    def catch_up(self, transaction: Transaction, listening_since: int) -> int:
         """Drop what has waited too long, note a silent meter, and say when to look again."""
-        if (state := self._stored(work)) is None:
+        if (state := self._stored(transaction)) is None:
             return FOREVER
-        mailbox = CommandBuffer(work.db, self.endpoint)
-        expired = [letter for letter in mailbox.all() if letter.expires <= work.now]
+        mailbox = CommandBuffer(transaction, self.endpoint)
+        expired = [letter for letter in mailbox.all() if letter.expires <= transaction.now]
         mailbox.remove(expired)
-        work.after_commit(partial(self.time_out, expired))
+        transaction.after_commit(partial(self.time_out, expired))
         patience = MISSED_REPORTS * (state.report_seconds or UNSTATED_SECONDS)
         lost_at = max(state.reported_at or 0, listening_since) + patience
-        if lost_at <= work.now:
+        if lost_at <= transaction.now:
             owner = Peer(Eui64(state.eui64), state.meter_endpoint)
-            self._meters.lost(work, self._meters.at(work.db, owner))
+            self._meters.lost(transaction, self._meters.at(transaction, owner))
             lost_at = FOREVER
         return min([lost_at, *(letter.expires for letter in mailbox.all())])
 
@@ -435,9 +442,9 @@ class Mirror:
         via_us = Peer(peer.eui64, peer.endpoint, via=self.endpoint)
         await self.node.messenger.send(via_us, cluster, frame.to_bytes(), encrypted=True)
 
-    def _stored(self, work: Transaction) -> MirrorState | None:
+    def _stored(self, transaction: Transaction) -> MirrorState | None:
         query = "SELECT json FROM mirrors WHERE endpoint = ?"
-        row = work.db.execute(query, (self.endpoint,)).fetchone()
+        row = transaction.execute(query, (self.endpoint,)).fetchone()
         if row is None:
             return None
         state = MirrorState.model_validate_json(row[0])

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from sedaemon.clusters.calendar import CalendarServer
 from sedaemon.clusters.calendar.server_store import ServerCalendars
 from sedaemon.clusters.messaging import MessagingServer
-from sedaemon.clusters.metering.scale import commodity_of
+from sedaemon.clusters.metering import commodity_of
 from sedaemon.clusters.mirror.schemes import Kind
 from sedaemon.clusters.price import due_publications
 from sedaemon.clusters.price.server import PriceServer

@@ -7,8 +7,7 @@ from functools import partial
 
 from sedaemon.clock import Correction
 from sedaemon.clusters.dated import FOREVER
-from sedaemon.clusters.metering.client import MeteringClient
-from sedaemon.clusters.metering.registry import MeterRegistry
+from sedaemon.clusters.metering import MeteringClient, MeterRegistry
 from sedaemon.clusters.mirror.clients import (
     MirrorBasicClient,
     MirrorMeteringClient,
@@ -63,11 +62,11 @@ class MirroringClient(MeteringClient):
         return [*faces, *(kind(face, self) for kind, face in zip(kinds, faces, strict=True))]
 
     async def start(self) -> None:
-        def load(work: Transaction) -> None:
+        def load(transaction: Transaction) -> None:
             last = FIRST_ENDPOINT + len(self.mirrors)
-            work.db.execute("DELETE FROM mirrors WHERE endpoint >= ?", (last,))
+            transaction.execute("DELETE FROM mirrors WHERE endpoint >= ?", (last,))
             for mirror in self.mirrors:
-                mirror.load(work)
+                mirror.load(transaction)
 
         await self.node.store.transaction(load)
         for mirror in self.mirrors:
@@ -118,9 +117,9 @@ class MirroringClient(MeteringClient):
         return Status.NOT_AUTHORIZED
 
     async def remove(self, mirror: Mirror, *, tell_meter: bool = False) -> None:
-        def delete(work: Transaction) -> list[BufferedCommand]:
-            letters = CommandBuffer(work.db, mirror.endpoint).all()
-            work.db.execute("DELETE FROM mirrors WHERE endpoint = ?", (mirror.endpoint,))
+        def delete(transaction: Transaction) -> list[BufferedCommand]:
+            letters = CommandBuffer(transaction, mirror.endpoint).all()
+            transaction.execute("DELETE FROM mirrors WHERE endpoint = ?", (mirror.endpoint,))
             return letters
 
         async with self._turn:
@@ -256,9 +255,11 @@ class MirroringClient(MeteringClient):
         timer = asyncio.get_running_loop().time
         started = timer()
 
-        def catch_up(work: Transaction) -> int:
-            since = work.now - int(timer() - started)
-            return min((mirror.catch_up(work, since) for mirror in self.mirrors), default=FOREVER)
+        def catch_up(transaction: Transaction) -> int:
+            since = transaction.now - int(timer() - started)
+            return min(
+                (mirror.catch_up(transaction, since) for mirror in self.mirrors), default=FOREVER
+            )
 
         await run_when_due(
             self.node.clock, partial(self.node.store.transaction, catch_up), self._timer

@@ -3,8 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
-from sedaemon.clusters.metering.client import MeteringClient
-from sedaemon.clusters.metering.meter import SUMMATIONS
+from sedaemon.clusters.metering import SUMMATIONS, MeteringClient
 from sedaemon.clusters.mirror.mirror import Mirror
 from sedaemon.network import access_table
 from sedaemon.network.cluster import Reply, Server, handles
@@ -73,11 +72,13 @@ class MirrorMeteringServer(MirrorServer):
             # By this a display knows the meter from the ESI's own account of it.
             values["module_serial_number"] = owner.eui64.replace(":", "").encode()
             meters = self.node.one(MeteringClient).meters
-            meter = await self.node.store.transaction(lambda work: meters.at(work.db, owner))
-            for way, register in meter.registers.items():
+            meter = await self.node.store.transaction(
+                lambda transaction: meters.at(transaction, owner)
+            )
+            for direction, register in meter.registers.items():
                 # A held reading is not served here either.
-                if register.doubted and SUMMATIONS[way] in values:
-                    values[SUMMATIONS[way]] = None
+                if register.doubted and SUMMATIONS[direction] in values:
+                    values[SUMMATIONS[direction]] = None
         return values
 
 

@@ -10,8 +10,7 @@ from dataclasses import replace
 from pydantic import BaseModel, Field
 
 from sedaemon.clusters.dated import FOREVER
-from sedaemon.clusters.metering.sampling import MAX_PER_DEVICE as MAX_SESSIONS_PER_DEVICE
-from sedaemon.clusters.metering.snapshots import MAX_SCHEDULES_PER_DEVICE
+from sedaemon.clusters.metering import MAX_SCHEDULES_PER_DEVICE, MAX_SESSIONS_PER_DEVICE
 from sedaemon.network.device import Origin
 from sedaemon.store import Transaction
 from sedaemon.zcl import metering as wire
@@ -50,13 +49,13 @@ class Shares(BaseModel):
     schedules: dict[int, Schedule] = Field(default_factory=dict)
 
     def to_meter(
-        self, work: Transaction, command: Command, origin: Origin, expires: int
+        self, transaction: Transaction, command: Command, origin: Origin, expires: int
     ) -> Command | Status:
         """Return a device's command as the meter is to get it, or the status that refuses it."""
         if isinstance(command, wire.StartSampling):
-            return self._sampling(work, command, origin, expires)
+            return self._sampling(transaction, command, origin, expires)
         if isinstance(command, wire.ScheduleSnapshot):
-            return self._scheduling(work, command, origin.peer.eui64)
+            return self._scheduling(transaction, command, origin.peer.eui64)
         return command
 
     def from_meter(self, reply: Command, request_id: int, origin: Origin) -> Command:
@@ -73,11 +72,11 @@ class Shares(BaseModel):
         return replace(reply, confirmations=tuple(confirmations)) if confirmations else reply
 
     def _sampling(
-        self, work: Transaction, command: wire.StartSampling, origin: Origin, expires: int
+        self, transaction: Transaction, command: wire.StartSampling, origin: Origin, expires: int
     ) -> Command | Status:
         sender = origin.peer.eui64
         event_id = command.issuer_event_id
-        self.sessions = [each for each in self.sessions if each.counts_until > work.now]
+        self.sessions = [each for each in self.sessions if each.counts_until > transaction.now]
         own = [each for each in self.sessions if each.sender == sender]
         session = next((each for each in own if each.senders_id == event_id), None)
         if command.start_sampling_time == CANCEL:
@@ -89,12 +88,12 @@ class Shares(BaseModel):
                 return Status.DUPLICATE_EXISTS
             if len(own) >= MAX_SESSIONS_PER_DEVICE:
                 return Status.INSUFFICIENT_SPACE
-            start = command.start_sampling_time or work.now
+            start = command.start_sampling_time or transaction.now
             session = ForwardedSampling(
                 sender=sender,
                 sequence=origin.sequence,
                 senders_id=event_id,
-                meters_id=work.db.next_id(work.now),
+                meters_id=transaction.next_id(transaction.now),
                 end=start + command.sample_request_interval * command.max_number_of_samples,
                 counts_until=expires,
             )
@@ -114,15 +113,15 @@ class Shares(BaseModel):
                 return
 
     def _scheduling(
-        self, work: Transaction, command: wire.ScheduleSnapshot, sender: str
+        self, transaction: Transaction, command: wire.ScheduleSnapshot, sender: str
     ) -> Command | Status:
         renumbered = []
         for asked in command.schedules:
-            number = self._schedule_id(sender, asked.snapshot_schedule_id, work.now)
+            number = self._schedule_id(sender, asked.snapshot_schedule_id, transaction.now)
             if number is None:
                 return Status.INSUFFICIENT_SPACE
             # A frequency of 0 is once.
-            end = FOREVER if asked.frequency else max(asked.snapshot_start_time, work.now)
+            end = FOREVER if asked.frequency else max(asked.snapshot_start_time, transaction.now)
             self.schedules[number] = Schedule(
                 sender=sender, senders_id=asked.snapshot_schedule_id, end=end
             )

@@ -9,12 +9,22 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field, PlainSerializer, model_validator
 
 from sedaemon.clock import from_zigbee
-from sedaemon.clusters.metering import MeteringClient, MeteringServer, MeterRegistry
-from sedaemon.clusters.metering.feed import CLOCK_SLACK_SECONDS, ReadingFeed
-from sedaemon.clusters.metering.history import History, scale_of
-from sedaemon.clusters.metering.meter import WAYS, Meter, Way
-from sedaemon.clusters.metering.periods import DAY, start_of
-from sedaemon.clusters.metering.scale import DEVICE_TYPES, rate_name, unit_name
+from sedaemon.clusters.metering import (
+    DAY,
+    DEVICE_TYPES,
+    FEEDER_SLACK_SECONDS,
+    History,
+    Meter,
+    MeteringClient,
+    MeteringServer,
+    MeterRegistry,
+    ReadingFeed,
+    rate_name,
+    scale_of,
+    start_of,
+    unit_name,
+)
+from sedaemon.clusters.price import DIRECTIONS, Direction
 from sedaemon.config.fields import AnyCase, OneOrMore
 from sedaemon.config.metering import UnitName
 from sedaemon.errors import InputError
@@ -48,7 +58,7 @@ _USUAL_DAYS = {"reading": 1, "interval": 1, "hour": 2, "day": 31, "week": 91, "m
 class HeldReading(View):
     """A reading that is not counted unless a further rise confirms it."""
 
-    direction: Way
+    direction: Direction
     amount: Quantity
     at: Moment
     # The last reading that was counted.
@@ -147,7 +157,7 @@ async def list_meters(site: OperationContext, _request: Request) -> list[MeterVi
     """Every meter that has given a value, each once."""
     node = site.node
     return await node.store.transaction(
-        lambda work: [view(node, work, m) for m in listed(node, work)]
+        lambda transaction: [view(node, transaction, m) for m in listed(node, transaction)]
     )
 
 
@@ -157,15 +167,19 @@ async def feed(site: OperationContext, request: FeedMeter) -> MeterView:
     node = site.node
     server = server_of(site.node, request.commodity)
     site.require_clock()
-    registers = {way: getattr(request, way) for way in WAYS}
+    registers = {direction: getattr(request, direction) for direction in DIRECTIONS}
     given = ReadingFeed(
         at=None if request.at is None else _reading_time(site, request.at),
-        registers={way: amount for way, amount in registers.items() if amount is not None},
+        registers={
+            direction: amount for direction, amount in registers.items() if amount is not None
+        },
         **request.model_dump(
             include={"demand", "unit", "serial", "faults", "battery", "new_meter", "force"}
         ),
     )
-    return await server.transaction(lambda work: view(node, work, server.feed(work, given)))
+    return await server.transaction(
+        lambda transaction: view(node, transaction, server.feed(transaction, given))
+    )
 
 
 @operation("meter.withdraw", Scope.FULL)
@@ -173,14 +187,18 @@ async def withdraw(site: OperationContext, request: WithdrawReading) -> Withdraw
     """Take a wrong reading out of the history, and refund what it was charged."""
     node = site.node
     site.require_clock()
-    way: Way = "received" if request.delivered is None else "delivered"
+    direction: Direction = "received" if request.delivered is None else "delivered"
     at = None if request.at is None else site.past_time(request.at)
 
-    def job(work: Transaction) -> Withdrawn:
-        meter = find(node, work, request.meter)
-        revision = meters_of(node).withdraw(work, meter, way, getattr(request, way), at)
+    def job(transaction: Transaction) -> Withdrawn:
+        meter = find(node, transaction, request.meter)
+        revision = meters_of(node).withdraw(
+            transaction, meter, direction, getattr(request, direction), at
+        )
         change = revision.change if revision else Decimal(0)
-        return Withdrawn(withdrawn=bool(revision), change=change, meter=view(node, work, meter))
+        return Withdrawn(
+            withdrawn=bool(revision), change=change, meter=view(node, transaction, meter)
+        )
 
     return await node.store.transaction(job)
 
@@ -196,12 +214,15 @@ async def history(site: OperationContext, request: MeterHistory) -> list[History
         raise InputError("The start is after the end. A time in the past looks like -7d.")
     length = _LENGTHS.get(by) or int(node.config.metering.profile_interval.total_seconds())
 
-    def look(work: Transaction) -> dict[str, _Found]:
-        meter = find(node, work, request.meter)
-        held = {way: History(work.db, meter, way) for way in WAYS}
+    def look(transaction: Transaction) -> dict[str, _Found]:
+        meter = find(node, transaction, request.meter)
+        held = {direction: History(transaction, meter, direction) for direction in DIRECTIONS}
         if by == "reading":
-            return {way: _readings(held[way], start, end) for way in WAYS}
-        return {way: list(_usage(node, meter, held[way], by, length, start, end)) for way in WAYS}
+            return {direction: _readings(held[direction], start, end) for direction in DIRECTIONS}
+        return {
+            direction: list(_usage(node, meter, held[direction], by, length, start, end))
+            for direction in DIRECTIONS
+        }
 
     # The rows are made after the transaction, since devices' requests wait for the store.
     return await asyncio.to_thread(_history_rows, await node.store.transaction(look))
@@ -227,14 +248,14 @@ def peer_of(meter: Meter) -> Peer | None:
     return Peer(Eui64(meter.eui64), meter.endpoint) if meter.eui64 and meter.endpoint else None
 
 
-def listed(node: Node, work: Transaction) -> list[Meter]:
+def listed(node: Node, transaction: Transaction) -> list[Meter]:
     """A meter that is known in two ways is listed once: as served, or else as its mirror."""
     meters = meters_of(node)
     shown: dict[object, Meter] = {}
     # A former source is read on under its own name.
     current = {(s.commodity, s.settings.source) for s in node.all(MeteringServer)}
     for meter in sorted(
-        meters.all(work.db),
+        meters.all(transaction),
         key=lambda m: ((m.name, m.eui64) not in current, not m.available, not m.mirrored),
     ):
         peer = peer_of(meter)
@@ -249,10 +270,10 @@ def listed(node: Node, work: Transaction) -> list[Meter]:
     return sorted(shown.values(), key=lambda meter: meter.id)
 
 
-def find(node: Node, work: Transaction, text: str | None) -> Meter:
-    meters = listed(node, work)
+def find(node: Node, transaction: Transaction, text: str | None) -> Meter:
+    meters = listed(node, transaction)
     wanted = (text or "").strip().lower()
-    if (named := meters_of(node).get(work.db, wanted)).id:
+    if (named := meters_of(node).get(transaction, wanted)).id:
         return named
     if wanted in {meter.commodity for meter in meters}:
         meters = [meter for meter in meters if meter.commodity == wanted]
@@ -268,17 +289,17 @@ def find(node: Node, work: Transaction, text: str | None) -> Meter:
     return meters[0]
 
 
-def view(node: Node, work: Transaction, meter: Meter) -> MeterView:
+def view(node: Node, transaction: Transaction, meter: Meter) -> MeterView:
     peer = peer_of(meter)
     scale = meter.scale
     server = next((s for s in node.all(MeteringServer) if s.commodity == meter.name), None)
     supply = meter.condition.get("supply_status")
     if server and server.supply.switchable and not peer:
-        supply = server.supply.status(work)
+        supply = server.supply.status(transaction)
     has_mirror = peer and any(client.is_mirrored(peer) for client in node.all(MeteringClient))
     serial = meter.identity.get("meter_serial_number")
     kind = meter.device_type
-    delivered, received = (meter.sample(way) for way in WAYS)
+    delivered, received = (meter.sample(direction) for direction in DIRECTIONS)
     return MeterView(
         id=meter.name,
         eui64=meter.eui64 or (node.stick.eui64 if node.stick else None),
@@ -289,7 +310,7 @@ def view(node: Node, work: Transaction, meter: Meter) -> MeterView:
         unit=unit_name(scale.unit) if scale else None,
         delivered=delivered.amount if delivered else None,
         received=received.amount if received else None,
-        demand=meter.demand_now(work.now),
+        demand=meter.demand_now(transaction.now),
         demand_unit=rate_name(scale.unit) if scale else None,
         read_at=moment(meter.read_at),
         available=meter.available,
@@ -301,12 +322,12 @@ def view(node: Node, work: Transaction, meter: Meter) -> MeterView:
         battery=meter.condition.get("remaining_battery_life"),
         held=[
             HeldReading(
-                direction=way,
+                direction=direction,
                 amount=register.doubted.amount,
                 at=from_zigbee(register.doubted.at),
                 counted=register.last.amount,
             )
-            for way, register in meter.registers.items()
+            for direction, register in meter.registers.items()
             if register.doubted and not register.retired
         ],
     )
@@ -315,14 +336,14 @@ def view(node: Node, work: Transaction, meter: Meter) -> MeterView:
 def _reading_time(site: OperationContext, text: str) -> int:
     """Take a time of day for the last one, unless a feeder's clock may just be ahead."""
     time = site.time(text)
-    return time if time <= site.time(None) + CLOCK_SLACK_SECONDS else site.past_time(text)
+    return time if time <= site.time(None) + FEEDER_SLACK_SECONDS else site.past_time(text)
 
 
 def _history_rows(found: dict[str, _Found]) -> list[HistoryRow]:
     rows: dict[_Period, dict[str, Any]] = {}
-    for way, amounts in found.items():
+    for direction, amounts in found.items():
         for key, amount in amounts:
-            rows.setdefault(key, {})[way] = amount
+            rows.setdefault(key, {})[direction] = amount
     return [
         HistoryRow(start=moment(key[1]), end=from_zigbee(key[0]), unit=key[2], **rows[key])
         for key in sorted(rows)

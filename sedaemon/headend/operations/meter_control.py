@@ -8,10 +8,14 @@ from pydantic import Field
 from sedaemon.clock import from_zigbee
 from sedaemon.clusters.dated import Entry
 from sedaemon.clusters.device_management import DeviceManagementClient
-from sedaemon.clusters.metering import MeteringClient, MeteringServer
-from sedaemon.clusters.metering.scale import unit_name
-from sedaemon.clusters.metering.snapshots import Snapshot
-from sedaemon.clusters.metering.supply import SupplyChange, cut_notice
+from sedaemon.clusters.metering import (
+    MeteringClient,
+    MeteringServer,
+    Snapshot,
+    SupplyChange,
+    cut_notice,
+    unit_name,
+)
 from sedaemon.clusters.mirror import MirroringClient
 from sedaemon.clusters.mirror.command_buffer import CommandBuffer
 from sedaemon.clusters.price.server_store import ServerPrices
@@ -107,12 +111,14 @@ async def supply(site: OperationContext, request: ChangeSupply) -> SupplyView:
     if served and wanted in (None, *served):
         name = wanted
     else:
-        meter = await node.store.transaction(lambda work: find(node, work, request.meter))
+        meter = await node.store.transaction(
+            lambda transaction: find(node, transaction, request.meter)
+        )
         if meter.name not in served and (peer := peer_of(meter)):
             return await _order(node, peer, meter.commodity, request.status, at)
         name = meter.name
     server = server_of(node, name)
-    return await server.transaction(lambda work: _change(server, work, request, at))
+    return await server.transaction(lambda transaction: _change(server, transaction, request, at))
 
 
 @operation("meter.snapshot", Scope.FULL)
@@ -121,9 +127,9 @@ async def snapshot(site: OperationContext, request: OfCommodity) -> SnapshotView
     snapshots = server_of(site.node, request.commodity).snapshots
     site.require_clock()
 
-    def take(work: Transaction) -> SnapshotView:
-        snapshots.take(work, wire.SnapshotCause.GENERAL)
-        return _snapshot_view(snapshots.stored.within(work.db, work.now).newest(1)[0])
+    def take(transaction: Transaction) -> SnapshotView:
+        snapshots.take(transaction, wire.SnapshotCause.GENERAL)
+        return _snapshot_view(snapshots.stored.within(transaction, transaction.now).newest(1)[0])
 
     return await site.node.store.transaction(take)
 
@@ -140,7 +146,7 @@ async def fast_poll(site: OperationContext, request: FastPoll) -> FastPollView:
     """Read another device's meter as often as it allows, for up to 15 minutes."""
     node = site.node
     client = site.node.one(MeteringClient)
-    meter = await node.store.transaction(lambda work: find(node, work, request.meter))
+    meter = await node.store.transaction(lambda transaction: find(node, transaction, request.meter))
     if (peer := peer_of(meter)) is None or meter.mirrored or client.is_mirrored(peer):
         raise InputError("Only a meter that is read directly can be polled.")
     minutes = int(request.duration.total_seconds()) // 60 if request.duration else 15
@@ -187,7 +193,7 @@ def _pool(node: Node) -> MirroringClient:
 
 
 def _change(
-    server: MeteringServer, work: Transaction, request: ChangeSupply, at: int
+    server: MeteringServer, transaction: Transaction, request: ChangeSupply, at: int
 ) -> SupplyView:
     supply = server.supply
     wanted = request.status
@@ -196,25 +202,25 @@ def _change(
             f"The {server.commodity} supply cannot be switched. "
             f"If it can, set metering.{server.commodity}.contactor to true."
         )
-    state = supply.state(work)
+    state = supply.state(transaction)
     if wanted == "cancel":
         if state.pending is None:
             raise InputError("No change of supply is pending.")
-        supply.change(work, state.pending.model_copy(update={"at": CANCEL}), "the operator")
+        supply.change(transaction, state.pending.model_copy(update={"at": CANCEL}), "the operator")
     elif wanted:
-        provider, event_id = _ids(server.node, work, server.commodity)
+        provider, event_id = _ids(server.node, transaction, server.commodity)
         position = wire.SupplyStatus[wanted.upper()]
         order = SupplyChange(provider_id=provider, event_id=event_id, at=at, status=position)
-        status = supply.change(work, order, _BY_THE_OPERATOR)
+        status = supply.change(transaction, order, _BY_THE_OPERATOR)
         if status is Status.INVALID_VALUE:
             raise InputError("That time has passed.")
         if status is not Status.SUCCESS:
             raise SedaemonError(f"The supply is held off by: {', '.join(state.holds)}.")
         if request.at and at != NOW:
-            work.after_commit(
-                partial(server.supply_timer.typed_times.note, event_id, request.at, work.now)
+            transaction.after_commit(
+                partial(server.supply_timer.typed_times.note, event_id, request.at, transaction.now)
             )
-    state = supply.state(work)
+    state = supply.state(transaction)
     return SupplyView(
         status=state.status.name.lower(),
         held_by=state.holds,
@@ -241,7 +247,7 @@ async def _order(
     command: wire.ChangeSupply | wire.LocalChangeSupply = wire.LocalChangeSupply(status)
     if node.config.role == "esi" or status is wire.SupplyStatus.OFF:
         supplied = cast(Commodity, commodity or node.config.commodities[0])
-        ids = await node.store.transaction(lambda work: _ids(node, work, supplied))
+        ids = await node.store.transaction(lambda transaction: _ids(node, transaction, supplied))
         command = wire.ChangeSupply(
             *ids, max(node.clock.zigbee_now(), 0), NOW, status, wire.SupplyControl(0)
         )
@@ -269,14 +275,14 @@ async def _cancel_waiting_order(node: Node, meter: Peer) -> SupplyView:
     raise InputError("No order waits for that meter. Its state is in `sedaemon meter list`.")
 
 
-def _ids(node: Node, work: Transaction, commodity: Commodity) -> tuple[int, int]:
+def _ids(node: Node, transaction: Transaction, commodity: Commodity) -> tuple[int, int]:
     """For an order: the present supplier's id, and a new event id."""
-    provider = ServerPrices(node, commodity, work.db, work.now).provider(work.now)
+    provider = ServerPrices(node, commodity, transaction, transaction.now).provider(transaction.now)
     # A joined device has no prices of its own, but is told of a change of supplier.
     for client in node.all(DeviceManagementClient):
         if supplier := client.office.tenures.of(commodity).suppliers.get("delivered"):
             provider = supplier.id
-    return provider, work.db.next_id(work.now)
+    return provider, transaction.next_id(transaction.now)
 
 
 def _snapshot_view(entry: Entry[Snapshot]) -> SnapshotView:
@@ -291,7 +297,7 @@ def _snapshot_view(entry: Entry[Snapshot]) -> SnapshotView:
         id=entry.id,
         at=from_zigbee(entry.start),
         causes=[(bit.name or "").lower() for bit in cause],
-        direction=entry.value.way,
+        direction=entry.value.direction,
         unit=unit_name(scale.unit) if scale else None,
         summation=amount(registers.summation),
         tiers=[amount(count) for count in registers.tiers],
