@@ -3,13 +3,11 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from sedaemon.clusters.calendar import CalendarServer
-from sedaemon.clusters.calendar.server_store import ServerCalendars
+from sedaemon.clusters.calendar import CalendarServer, ServerCalendars
 from sedaemon.clusters.messaging import MessagingServer
 from sedaemon.clusters.metering import commodity_of
 from sedaemon.clusters.mirror.schemes import Kind
-from sedaemon.clusters.price import due_publications
-from sedaemon.clusters.price.server import PriceServer
+from sedaemon.clusters.price import PriceServer, due_prices, due_withdrawals
 from sedaemon.clusters.publisher import Publication
 from sedaemon.eui64 import Eui64
 from sedaemon.network.device import Peer
@@ -76,7 +74,7 @@ async def current_news(node: Node, meter: Eui64, device_type: int | None) -> Pen
             news[f"calendar/{entry.id}"] = kind_of(calendar.PublishCalendar)
         bound = next((peer for peer in server.prices.bound() if peer.eui64 == meter), None)
         prices = await _untold(server.prices, bound)
-        for publication in (*prices, *await server.transaction(due_publications.withdrawals)):
+        for publication in (*prices, *await server.transaction(due_withdrawals)):
             if type(command := publication.build()) in (*FETCHED_BY, CRITICAL_PEAK):
                 news[publication.key] = kind_of(command)
         if bound:
@@ -99,16 +97,14 @@ async def send_critical_peaks(node: Node, meter: Eui64, device_type: int, keys: 
     device = node.directory.get(meter)
     takers = [e for e in (device.descriptors if device else ()) if price.CLUSTER.id in e.clients]
     for server in _serving(node, device_type):
-        for publication in (
-            await server.prices.transaction(due_publications.due_prices)
-        ).publications:
+        for publication in (await server.prices.transaction(due_prices)).publications:
             if takers and publication.key in keys:
                 await server.prices.send(Peer(meter, takers[0].endpoint), publication.build())
 
 
 async def _untold(server: PriceServer, bound: Peer | None) -> Sequence[Publication]:
     if bound is None:
-        return (await server.transaction(due_publications.due_prices)).publications
+        return (await server.transaction(due_prices)).publications
     return await server.publisher.undelivered(bound)
 
 
