@@ -61,8 +61,8 @@ def _check_front_ends(config: Config) -> None:
     if config.mqtt:
         from sedaemon.headend.mqtt import command, link
 
-        link.Access.load(config.mqtt)
-        command.allowed(config.mqtt.commands, added)
+        link.BrokerAccess.load(config.mqtt)
+        command.allowed_operations(config.mqtt.commands, added)
     if config.openadr:
         from sedaemon.headend import openadr
 

@@ -11,7 +11,7 @@ import click
 from sedaemon.cli.options import DEFAULT_CONFIG, config_path, json_option, wants_json
 from sedaemon.cli.output import print_json
 from sedaemon.cli.report import report_option, save_report
-from sedaemon.cli.sticks import insist_on, print_finding, serial_options, settings_for
+from sedaemon.cli.sticks import print_finding, raise_if_failed, serial_options, settings_for
 from sedaemon.clock import Clock
 from sedaemon.config import Config, load_config
 from sedaemon.diagnosis.doctor import examine
@@ -67,7 +67,7 @@ def doctor(port: str | None, report_file: Path | None, **serial: Any) -> None:
     else:
         for finding in findings:
             print_finding(finding)
-    insist_on(findings)
+    raise_if_failed(findings)
 
 
 def _configuration(*, needed: bool) -> tuple[Config | None, list[Finding]]:

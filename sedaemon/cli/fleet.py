@@ -180,9 +180,9 @@ def send_any(sender: GroupSender, operation: str, arguments: str) -> None:
 @json_option
 def replies(group: str, command_id: str) -> None:
     """Sum up the replies to the command ID, late ones included."""
-    from sedaemon.cli.fleet_sender import sum_up_again
+    from sedaemon.cli.fleet_sender import summarize_stored_replies
 
-    sum_up_again(group, command_id)
+    summarize_stored_replies(group, command_id)
 
 
 @fleet.command()

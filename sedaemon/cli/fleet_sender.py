@@ -17,7 +17,7 @@ from sedaemon.config.mqtt import FleetConfig
 from sedaemon.config.site import check_name
 from sedaemon.errors import InputError, SedaemonError
 from sedaemon.headend.mqtt import command as commands
-from sedaemon.headend.mqtt.fleet import Fleet, Tally
+from sedaemon.headend.mqtt.fleet import Fleet, GroupReplies
 from sedaemon.paths import read_config_text
 from sedaemon.timetext import parse_duration, parse_moment
 
@@ -63,30 +63,30 @@ class GroupSender:
         } | ({"of": of} if of else {})
         # What every site would refuse is refused here.
         checked = commands.parse(command)
-        operation = commands.offered(name)
+        operation = commands.find_offered(name)
         operation.parse(given | ({"id": 0} if of else {}))
         checked.check_time(self.now)
         checked.check_may_be_late(operation, "It is for a group")
         life = expires - self.now
-        patience = parse_duration(self.wait)
+        wait = parse_duration(self.wait)
         work = _fleet(self.config, self.group).send(
-            command, life.total_seconds(), patience.total_seconds()
+            command, life.total_seconds(), wait.total_seconds()
         )
-        tally = asyncio.run(work)
-        _sum_up(tally, str(command["id"]), self.group)
-        if tally.silent:
+        outcome = asyncio.run(work)
+        _print_summary(outcome, str(command["id"]), self.group)
+        if outcome.silent:
             click.echo(
                 f"A silent site gets it if it connects by {iso(expires)}. "
                 f"See `sedaemon fleet replies {self.group} {command['id']}`.",
                 err=True,
             )
-        _exit(tally)
+        _exit(outcome)
 
 
-def sum_up_again(group: str, command_id: str) -> None:
-    tally = asyncio.run(_fleet(_config(), group).replies(_name("ID", command_id)))
-    _sum_up(tally, command_id, group)
-    _exit(tally)
+def summarize_stored_replies(group: str, command_id: str) -> None:
+    outcome = asyncio.run(_fleet(_config(), group).replies(_name("ID", command_id)))
+    _print_summary(outcome, command_id, group)
+    _exit(outcome)
 
 
 def sites_of(group: str) -> dict[str, str | None]:
@@ -109,17 +109,17 @@ def _fleet(config: FleetConfig, group: str) -> Fleet:
     return Fleet(config.mqtt, _name("GROUP", group))
 
 
-def _sum_up(tally: Tally, command_id: str, group: str) -> None:
-    answered = dict(sorted(tally.replies.items()))
+def _print_summary(outcome: GroupReplies, command_id: str, group: str) -> None:
+    answered = dict(sorted(outcome.replies.items()))
     done = {site: reply.get("result") for site, reply in answered.items() if reply["ok"]}
     failed = {site: str(reply.get("error")) for site, reply in answered.items() if not reply["ok"]}
     if wants_json():
         head = {"id": command_id, "group": group}
-        print_json(head | {"done": done, "failed": failed, "silent": tally.silent})
+        print_json(head | {"done": done, "failed": failed, "silent": outcome.silent})
         return
     click.echo(
         f"Command {command_id} to {group}: "
-        f"{len(done):,} done, {len(failed):,} failed, {len(tally.silent):,} silent."
+        f"{len(done):,} done, {len(failed):,} failed, {len(outcome.silent):,} silent."
     )
     remarks: dict[str, list[str]] = defaultdict(list)
     for site, error in failed.items():
@@ -127,8 +127,8 @@ def _sum_up(tally: Tally, command_id: str, group: str) -> None:
     for site, result in done.items():
         for note in _listed(result, "notes"):
             remarks[f"Note: {note}"].append(site)
-    if tally.silent:
-        remarks["Silent."] = tally.silent
+    if outcome.silent:
+        remarks["Silent."] = outcome.silent
     for remark, named in remarks.items():
         more = f" and {len(named) - _NAMED_SITES:,} more" if named[_NAMED_SITES:] else ""
         say(f"{remark} ({', '.join(named[:_NAMED_SITES])}{more})")
@@ -146,8 +146,8 @@ def _listed(result: object, key: str) -> list[Any]:
     return value if isinstance(value, list) else []
 
 
-def _exit(tally: Tally) -> None:
-    if tally.trouble:
-        raise SedaemonError(f"{tally.trouble} The command may have gone out all the same.")
-    if tally.silent or not all(reply["ok"] for reply in tally.replies.values()):
+def _exit(outcome: GroupReplies) -> None:
+    if outcome.trouble:
+        raise SedaemonError(f"{outcome.trouble} The command may have gone out all the same.")
+    if outcome.silent or not all(reply["ok"] for reply in outcome.replies.values()):
         click.get_current_context().exit(1)

@@ -7,7 +7,8 @@ from pathlib import Path
 import click
 
 DEFAULT_CONFIG = "/etc/sedaemon/sedaemon.yaml"
-_CONFIG_KEY, _JSON_KEY = "sedaemon.config", "sedaemon.json"
+_CONFIG_KEY = "sedaemon.config"
+_JSON_KEY = "sedaemon.json"
 _YES_KEY = "sedaemon.yes"
 # Context settings, so that a negative amount is not taken for an option.
 SIGNED = {"ignore_unknown_options": True}

@@ -13,7 +13,7 @@ from sedaemon import __version__
 from sedaemon.cli.options import json_option, wants_json
 from sedaemon.cli.output import print_fields, print_json, yes_or_no
 from sedaemon.cli.report import report_option, save_report
-from sedaemon.cli.sticks import insist_on, print_finding, serial_options, settings_for
+from sedaemon.cli.sticks import print_finding, raise_if_failed, serial_options, settings_for
 from sedaemon.clock import Clock
 from sedaemon.crypto.credentials import load_credentials
 from sedaemon.diagnosis import selftest as test
@@ -123,4 +123,4 @@ class _Results:
         elif self.facts:
             click.echo("\nWhat the sticks do:")
             print_fields({name: yes_or_no(value) for name, value in self.facts.items()})
-        insist_on(self.findings)
+        raise_if_failed(self.findings)

@@ -34,6 +34,6 @@ def print_finding(finding: Finding) -> None:
     click.echo(printable(finding.line))
 
 
-def insist_on(findings: list[Finding]) -> None:
+def raise_if_failed(findings: list[Finding]) -> None:
     if failed := dict.fromkeys(each.check for each in findings if each.verdict is Verdict.FAIL):
         raise SedaemonError(f"Failed: {', '.join(failed)}.")

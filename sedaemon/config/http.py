@@ -8,7 +8,8 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from sedaemon.config.fields import FilePath, OneOrMore, Section
 
-LOOPBACK, DEFAULT_PORT = "127.0.0.1", 8109
+LOOPBACK = "127.0.0.1"
+DEFAULT_PORT = 8109
 _ADDRESS = re.compile(r"(?P<host>\[[^\]]+\]|[^:]+)(?::(?P<port>[0-9]{1,5}))?")
 _NAME = re.compile(r"[a-z0-9_-]{1,63}(\.[a-z0-9_-]{1,63})*")
 

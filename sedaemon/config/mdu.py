@@ -1,19 +1,21 @@
 """The `mdu` section: a building whose apartments share one network (SE 1.2a 5.6)."""
 
 import functools
-from typing import TYPE_CHECKING, Annotated, Any, Self
+from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from sedaemon.config.fields import Address, OneOrMore, Section
+from sedaemon.config.metering import MeteringSettings
+from sedaemon.config.prepayment import PrepaymentSettings
 from sedaemon.errors import InputError
 from sedaemon.eui64 import Eui64
 from sedaemon.suggestions import suggest
+from sedaemon.tariffs.plan import Commodity
 
-if TYPE_CHECKING:
-    from sedaemon.config.model import Config
-
-MAX_APARTMENTS, MAX_DEVICES, LONGEST_NAME = 250, 64, 40
+MAX_APARTMENTS = 250
+MAX_DEVICES = 64
+LONGEST_NAME = 40
 
 
 def _name(name: str) -> str:
@@ -67,22 +69,30 @@ class MduSettings(Section):
                 return name
         raise InputError(f"There is no apartment {text!r}.{suggest(text, list(self.apartments))}")
 
-    def check_against(self, config: "Config") -> None:
-        if not config.is_trust_center:
+    def check_against(
+        self,
+        role: str,
+        is_trust_center: bool,
+        commodities: tuple[Commodity, ...],
+        metering: MeteringSettings,
+        prepayment: PrepaymentSettings,
+    ) -> None:
+        """Raise ValueError if this section contradicts the rest of the configuration."""
+        if not is_trust_center:
             if self.apartments:
                 raise ValueError("only the Trust Center has mdu.apartments. Set mdu.enabled here")
-            if self.enabled and config.role in ("range_extender", "remote_comms"):
-                raise ValueError(f"a {config.role} belongs to no apartment, so remove mdu")
+            if self.enabled and role in ("range_extender", "remote_comms"):
+                raise ValueError(f"a {role} belongs to no apartment, so remove mdu")
             return
         if self.enabled and not self.apartments:
             raise ValueError("a Trust Center with mdu.enabled needs mdu.apartments")
-        if self.apartments and config.prepayment.accounts:
+        if self.apartments and prepayment.accounts:
             raise ValueError(
                 "an ESI has one account for each commodity, which apartments cannot share. "
                 "Move prepayment.accounts to each apartment's meter"
             )
-        for commodity in config.commodities:
-            source = config.metering.of(commodity).source
+        for commodity in commodities:
+            source = metering.of(commodity).source
             if source and (name := self.apartment_of(source)):
                 raise ValueError(
                     f"metering.{commodity}.source is a meter of apartment {name}, but the ESI's "

@@ -137,7 +137,9 @@ class Config(Section):
             raise ValueError("commodities names one twice")
         self.energy_management.check_against(self.role)
         self.device_management.check_against(self.role)
-        self.mdu.check_against(self)
+        self.mdu.check_against(
+            self.role, self.is_trust_center, self.commodities, self.metering, self.prepayment
+        )
         self.tunneling.check_against(self.role, self.is_trust_center)
         for feed in self.price.feeds:
             if (feed.commodity or self.commodities[0]) == "water":

@@ -21,7 +21,8 @@ from sedaemon.config.fields import (
 from sedaemon.tariffs.zones import zone_name
 
 _PORTS = {"mqtt": 1883, "mqtts": 8883}
-_ON, _OFF = ("true", "yes", "on"), ("false", "no", "off")
+_ON = ("true", "yes", "on")
+_OFF = ("false", "no", "off")
 
 Output = Literal["state", "events", "records"]
 

@@ -1,13 +1,12 @@
 """What an operation works on."""
 
-import asyncio
 import copy
 from datetime import datetime
-from typing import Any, Self
+from typing import Self
 
 from sedaemon.clock import to_zigbee
 from sedaemon.errors import SedaemonError
-from sedaemon.headend.keyed_orders import KeyedOrders
+from sedaemon.headend.idempotency_keys import IdempotencyKeys
 from sedaemon.headend.tokens import Tokens
 from sedaemon.headend.traffic import Traffic
 from sedaemon.headend.upstream import UpstreamStatus
@@ -27,11 +26,11 @@ class OperationContext:
         self.network_role = network_role
         self.traffic = Traffic(node)
         self.tokens = Tokens(node.store)
+        # Where the HTTP API can be reached. It is None while nothing listens.
+        self.http_url: str | None = None
         # By the section of the configuration. Each front end keeps its own up to date.
-        self.contacts: dict[str, UpstreamStatus] = {}
-        # The fingerprint and the task of each order that is running, by its idempotency key.
-        self.orders: dict[str, tuple[bytes, asyncio.Task[Any]]] = {}
-        self.keyed_orders = KeyedOrders(node)
+        self.upstreams: dict[str, UpstreamStatus] = {}
+        self.idempotency_keys = IdempotencyKeys(node)
         self.shows_protected_messages = True
 
     def for_read_scope(self) -> Self:

@@ -16,11 +16,12 @@ from typing import Any
 from sedaemon.errors import InputError, SedaemonError
 from sedaemon.headend import json_text
 from sedaemon.headend.context import OperationContext
+from sedaemon.headend.failures import failure_answer
 from sedaemon.headend.json_size import check_values
 from sedaemon.headend.registry import perform
 from sedaemon.paths import SOCKET_NAME, socket_address
 from sedaemon.store.consequences import NotConfirmedError, watching_consequences
-from sedaemon.tasks import Tasks, log_failure
+from sedaemon.tasks import Tasks
 
 MAX_REQUEST_BYTES = 32 * 1024 * 1024
 # One client at a time may send more than this, or together they could fill a gigabyte.
@@ -34,7 +35,7 @@ class ControlSocket:
         self._site = site
         self._directory = site.node.config.state_dir
         self._clients = Tasks()
-        self._large = asyncio.Lock()
+        self._large_request_lock = asyncio.Lock()
         self._server: asyncio.Server | None = None
 
     async def start(self) -> None:
@@ -75,15 +76,12 @@ class ControlSocket:
 
     async def _answer(self, reader: asyncio.StreamReader) -> dict[str, Any]:
         try:
-            async with contextlib.AsyncExitStack() as turn:
-                return await self._perform(*await _parse(await self._read_line(reader, turn)))
+            async with contextlib.AsyncExitStack() as held_locks:
+                return await self._perform(*await _parse(await self._read_line(reader, held_locks)))
         except NotConfirmedError as error:
-            return {"error": str(error), "status": error.exit_status, "needs_confirmation": True}
-        except SedaemonError as error:
-            return {"error": str(error), "status": error.exit_status}
+            return failure_answer(error) | {"needs_confirmation": True}
         except Exception as error:
-            log_failure(error)
-            return {"error": "The daemon failed to do that. Its log has the cause.", "status": 1}
+            return failure_answer(error)
 
     async def _perform(self, name: str, arguments: object, asks_first: bool) -> dict[str, Any]:
         with watching_consequences(asks_first=asks_first) as consequences:
@@ -93,7 +91,7 @@ class ControlSocket:
         return answer
 
     async def _read_line(
-        self, reader: asyncio.StreamReader, turn: contextlib.AsyncExitStack
+        self, reader: asyncio.StreamReader, held_locks: contextlib.AsyncExitStack
     ) -> bytearray:
         line = bytearray()
         with contextlib.suppress(OSError):
@@ -102,7 +100,7 @@ class ControlSocket:
                     chunk = await reader.read(SMALL_REQUEST_BYTES)
                     text, end, _ = chunk.partition(b"\n")
                     if len(line) <= SMALL_REQUEST_BYTES < len(line) + len(text):
-                        await turn.enter_async_context(self._large)
+                        await held_locks.enter_async_context(self._large_request_lock)
                     line += text
                     if (end or not chunk) and len(line) <= MAX_REQUEST_BYTES:
                         return line

@@ -16,6 +16,8 @@ from typing import Any
 
 from sedaemon.errors import InputError, SedaemonError
 from sedaemon.headend.context import OperationContext
+from sedaemon.headend.failures import failure_answer
+from sedaemon.headend.idempotency_keys import RUNNING_TIME
 from sedaemon.headend.operation import FinalRefusalError, Operation, Scope
 from sedaemon.headend.registry import find
 from sedaemon.store import StoreError, Transaction, watching_writes
@@ -61,13 +63,14 @@ async def perform_once(
     if operation.scope is Scope.READ:
         return await operation.perform(site, arguments)
     fingerprint = await asyncio.to_thread(_fingerprint, name, arguments)
-    if key not in site.orders:
-        order = _Order(site, key, fingerprint, check)
-        task = site.node.tasks.spawn(order.outcome(operation, arguments, keep_seconds))
-        site.orders[key] = fingerprint, task
-        task.add_done_callback(lambda _: site.orders.pop(key))
-    running, task = site.orders[key]
-    _check_same(running, fingerprint)
+    running = site.idempotency_keys.running
+    if key not in running:
+        request = _KeyedRequest(site, key, fingerprint, check)
+        task = site.node.tasks.spawn(request.outcome(operation, arguments, keep_seconds))
+        running[key] = fingerprint, task
+        task.add_done_callback(lambda _: running.pop(key))
+    first_fingerprint, task = running[key]
+    _check_same(first_fingerprint, fingerprint)
     outcome = await asyncio.shield(task)
     if isinstance(outcome, Exception):
         raise outcome
@@ -76,13 +79,13 @@ async def perform_once(
     return outcome["result"]
 
 
-class _Order:
+class _KeyedRequest:
     def __init__(
         self, site: OperationContext, key: str, fingerprint: bytes, check: Callable[[], None]
     ) -> None:
         self._site = site
         self._store = site.node.store
-        self._keys = site.keyed_orders
+        self._keys = site.idempotency_keys
         self._key = key
         self._fingerprint = fingerprint
         self._check = check
@@ -96,35 +99,35 @@ class _Order:
             now = await self._keys.running_time()
             claim = functools.partial(self._claim, now, now + math.ceil(keep_seconds))
             if earlier := await self._store.transaction(claim):
-                return self._recall(earlier)
+                return self._earlier_answer(earlier)
             return await self._perform(operation, arguments)
         except Exception as error:
             return error
 
-    def _claim(self, now: int, expires: int, db: Transaction) -> Row | None:
-        db.execute("DELETE FROM performed WHERE expires < ?", (now,))
-        found = db.execute("SELECT * FROM performed WHERE key = ?", (self._key,))
+    def _claim(self, now: int, expires: int, transaction: Transaction) -> Row | None:
+        transaction.execute("DELETE FROM performed WHERE expires < ?", (now,))
+        found = transaction.execute("SELECT * FROM performed WHERE key = ?", (self._key,))
         earlier: Row | None = found.fetchone()
         if earlier is not None:
             return earlier
         self._check()
         # Forgetting a key early would let its order run twice.
-        if db.execute("SELECT count(*) FROM performed").fetchone()[0] >= MAX_KEYS:
+        if transaction.execute("SELECT count(*) FROM performed").fetchone()[0] >= MAX_KEYS:
             raise SedaemonError(
                 f"{MAX_KEYS:,} idempotency keys are in use, which is the limit. "
                 "Try again when some have expired."
             )
-        self._keys.save_running_time(db, now)
-        added = db.execute(
+        transaction.put(RUNNING_TIME, now)
+        added = transaction.execute(
             "INSERT INTO performed (key, fingerprint, expires) VALUES (?, ?, ?)",
             (self._key, self._fingerprint, expires),
         )
-        db.execute(
+        transaction.execute(
             "UPDATE performed SET answer = NULL WHERE id = ? - ?", (added.lastrowid, MAX_ANSWERS)
         )
         return None
 
-    def _recall(self, earlier: Row) -> _Answer:
+    def _earlier_answer(self, earlier: Row) -> _Answer:
         _check_same(earlier["fingerprint"], self._fingerprint)
         if not earlier["finished"]:
             raise NotRepeatedError(
@@ -149,7 +152,7 @@ class _Order:
             if isinstance(error, InputError) and not isinstance(error, FinalRefusalError):
                 await self._keys.release(self._key)
                 raise
-            answer = {"error": str(error), "status": error.exit_status}
+            answer = failure_answer(error)
         text = json.dumps(answer)
         try:
             await self._store.execute(

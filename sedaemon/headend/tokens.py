@@ -4,19 +4,19 @@ import hmac
 import secrets
 from typing import Literal, get_args
 
-from sedaemon.store import Store, Transaction, get_value, put_value
+from sedaemon.store import Store, StoredValue, Transaction
 
 Grant = Literal["read", "full"]
 GRANTS: tuple[Grant, ...] = get_args(Grant)
-_NAME = "http.tokens"
+
+# The token of each grant.
+TOKENS: StoredValue[dict[Grant, str]] = StoredValue("http.tokens", dict[Grant, str], default={})
 
 
 class Tokens:
     def __init__(self, store: Store) -> None:
         self._store = store
         self._tokens: dict[Grant, str] = {}
-        # Where they can be used. None while nothing listens.
-        self.url: str | None = None
 
     def __getitem__(self, grant: Grant) -> str:
         return self._tokens[grant]
@@ -24,15 +24,15 @@ class Tokens:
     async def load(self, renew: Grant | None = None) -> None:
         """Makes those that do not exist yet."""
 
-        def load(db: Transaction) -> dict[Grant, str]:
-            tokens: dict[Grant, str] = get_value(db, _NAME) or {}
+        def job(transaction: Transaction) -> None:
+            tokens = transaction.get(TOKENS)
             for grant in GRANTS:
                 if grant == renew or grant not in tokens:
                     tokens[grant] = f"{grant}_{secrets.token_hex(20)}"
-                    put_value(db, _NAME, tokens)
-            return tokens
+            transaction.put(TOKENS, tokens)
+            transaction.after_commit(lambda: self._tokens.update(tokens))
 
-        self._tokens = await self._store.transaction(load)
+        await self._store.transaction(job)
 
     def grant_of(self, offered: str) -> Grant | None:
         if offered.isascii():

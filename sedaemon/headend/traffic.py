@@ -1,6 +1,6 @@
 """The latest events and frames, for whoever wants to follow them.
 
-Keeping one costs an append: frames are decoded only when somebody reads. A reader has a place in
+Keeping one costs an append: frames are decoded only when somebody reads. A reader has a position in
 the sequence and no queue, so a slow one misses entries and holds nothing up.
 """
 
@@ -18,7 +18,7 @@ from sedaemon.radio.protocol import ZDO_PROFILE, DeliveryError, Packet
 
 KEPT = 500
 
-Way = Literal["in", "out"]
+FrameDirection = Literal["in", "out"]
 
 
 @dataclass(frozen=True)
@@ -26,21 +26,21 @@ class CapturedFrame:
     """A ZCL frame that has come or gone. Its payload may hold a secret."""
 
     at: datetime
-    way: Way
+    direction: FrameDirection
     packet: Packet
     name: str | None
     failure: str | None
 
 
-Entry = tuple[int, Event | CapturedFrame]
+TrafficEntry = tuple[int, Event | CapturedFrame]
 
 
 class _Ring:
     def __init__(self) -> None:
-        self.entries: deque[Entry] = deque(maxlen=KEPT)
+        self.entries: deque[TrafficEntry] = deque(maxlen=KEPT)
         self.last_dropped = 0
 
-    def add(self, entry: Entry) -> None:
+    def add(self, entry: TrafficEntry) -> None:
         if len(self.entries) == KEPT:
             self.last_dropped = self.entries[0][0]
         self.entries.append(entry)
@@ -49,50 +49,60 @@ class _Ring:
 class Traffic:
     def __init__(self, node: Node) -> None:
         self._node = node
-        # Tells this run's places from those of the one before.
+        # Tells this run's positions from those of the one before.
         self.run = secrets.token_hex(4)
         self.latest = 0
         self.event_counts: Counter[str] = Counter()
-        self.frame_counts: Counter[Way] = Counter()
+        self.frame_counts: Counter[FrameDirection] = Counter()
         self.undelivered = 0
         # Apart, so that a burst of frames pushes out no event.
         self._events, self._frames = _Ring(), _Ring()
-        self._news = asyncio.Event()
-        node.events.listen(self._happened)
-        node.frame_received.connect(lambda packet: self._crossed("in", packet, None))
+        self._entry_added = asyncio.Event()
+        node.events.listen(self._add_event)
+        node.frame_received.connect(lambda packet: self._add_frame("in", packet, None))
         node.messenger.frame_sent.connect(
-            lambda packet, failure: self._crossed("out", packet, failure)
+            lambda packet, failure: self._add_frame("out", packet, failure)
         )
 
-    def after(self, place: int, *, events: bool, frames: bool) -> tuple[list[Entry], bool]:
+    def after(
+        self, position: int, *, events: bool, frames: bool
+    ) -> tuple[list[TrafficEntry], bool]:
         """Oldest first, and whether some are no longer kept."""
-        rings = [self._events] * events + [self._frames] * frames
+        rings = []
+        if events:
+            rings.append(self._events)
+        if frames:
+            rings.append(self._frames)
         merged = heapq.merge(*(ring.entries for ring in rings))
-        missed = any(ring.last_dropped > place for ring in rings)
-        return [entry for entry in merged if entry[0] > place], missed
+        missed = any(ring.last_dropped > position for ring in rings)
+        return [entry for entry in merged if entry[0] > position], missed
 
-    async def news(self) -> None:
+    async def wait_for_entry(self) -> None:
         """Returns at the next entry."""
-        await self._news.wait()
+        await self._entry_added.wait()
 
-    def _happened(self, event: Event) -> None:
+    def _add_event(self, event: Event) -> None:
         self.event_counts[event.kind] += 1
         self._add(self._events, event)
 
-    def _crossed(self, way: Way, packet: Packet, failure: DeliveryError | None) -> None:
+    def _add_frame(
+        self, direction: FrameDirection, packet: Packet, failure: DeliveryError | None
+    ) -> None:
         if packet.profile == ZDO_PROFILE:
             return
         if failure is None:
-            self.frame_counts[way] += 1
+            self.frame_counts[direction] += 1
         else:
             self.undelivered += 1
         device = self._node.directory.get(packet.eui64)
         name = device.name if device else None
         cause = None if failure is None else str(failure)
-        self._add(self._frames, CapturedFrame(self._node.clock.now(), way, packet, name, cause))
+        self._add(
+            self._frames, CapturedFrame(self._node.clock.now(), direction, packet, name, cause)
+        )
 
-    def _add(self, ring: _Ring, happening: Event | CapturedFrame) -> None:
+    def _add(self, ring: _Ring, item: Event | CapturedFrame) -> None:
         self.latest += 1
-        ring.add((self.latest, happening))
-        self._news.set()
-        self._news.clear()
+        ring.add((self.latest, item))
+        self._entry_added.set()
+        self._entry_added.clear()

@@ -4,8 +4,10 @@ import secrets
 from dataclasses import dataclass
 
 from sedaemon.network.node import Node
+from sedaemon.store import StoredValue, Transaction
 
-_NAME = "site.id"
+# The id that was chosen for a site whose configuration names none.
+DEFAULT_SITE_ID: StoredValue[str | None] = StoredValue("site.id", str)
 
 
 @dataclass
@@ -17,9 +19,14 @@ class UpstreamStatus:
 
 async def site_id(node: Node) -> str:
     """The default is stored, so that a new stick and certificate keep the history upstream."""
-    if known := node.config.site.id or await node.store.get(_NAME):
-        return known
+    if node.config.site.id:
+        return node.config.site.id
     subjects = [each.certificate.subject.to_bytes().hex() for each in node.credentials]
-    chosen = subjects[0] if subjects else secrets.token_hex(8)
-    await node.store.put(_NAME, chosen)
-    return chosen
+    candidate = subjects[0] if subjects else secrets.token_hex(8)
+
+    def job(transaction: Transaction) -> str:
+        chosen = transaction.get(DEFAULT_SITE_ID) or candidate
+        transaction.put(DEFAULT_SITE_ID, chosen)
+        return chosen
+
+    return await node.store.transaction(job)

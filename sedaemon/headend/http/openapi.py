@@ -104,7 +104,7 @@ def _described(route: Route, schemas: dict[tuple[str, JsonSchemaMode], _Json]) -
     operation = route.operation
     result = _content("application/json", schemas[route.path, "serialization"])
     described = _operation(
-        operation.name.replace(".", "_") + "_csv" * route.as_csv,
+        operation.name.replace(".", "_") + ("_csv" if route.as_csv else ""),
         inspect.getdoc(operation.function) or "",
         _content("text/csv", _TEXT) if route.as_csv else result,
         is_write=route.method == "POST",

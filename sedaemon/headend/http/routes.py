@@ -34,7 +34,8 @@ class Route:
 
     @property
     def path(self) -> str:
-        return f"{PREFIX}/{self.operation.name.replace('.', '/')}{'.csv' * self.as_csv}"
+        suffix = ".csv" if self.as_csv else ""
+        return f"{PREFIX}/{self.operation.name.replace('.', '/')}{suffix}"
 
     @property
     def takes_a_file(self) -> bool:
@@ -42,7 +43,7 @@ class Route:
 
     async def serve(self, site: OperationContext, request: BaseRequest) -> Response:
         if self.method == "POST":
-            return await json_response(await self._order(site, request))
+            return await json_response(await self._post(site, request))
         result = await self.operation.perform(site, request_parsing.query(request))
         if not self.as_csv:
             return await json_response(result)
@@ -54,7 +55,7 @@ class Route:
             headers={"Content-Disposition": f'attachment; filename="{name}.csv"'},
         )
 
-    async def _order(self, site: OperationContext, request: BaseRequest) -> Any:
+    async def _post(self, site: OperationContext, request: BaseRequest) -> Any:
         name = self.operation.name
         key = request.headers.get("Idempotency-Key")
         limit = (
@@ -86,8 +87,9 @@ def _routes_of(operation: Operation) -> list[Route]:
     """An operation that returns a secret has none."""
     if operation.scope is Scope.LOCAL:
         return []
-    is_table = operation.scope is Scope.READ and bool(_columns(operation))
-    return [Route(operation), *[Route(operation, as_csv=True)] * is_table]
+    if operation.scope is Scope.READ and _columns(operation):
+        return [Route(operation), Route(operation, as_csv=True)]
+    return [Route(operation)]
 
 
 async def json_response(value: object) -> Response:

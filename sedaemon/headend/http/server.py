@@ -43,13 +43,13 @@ async def running(site: OperationContext) -> AsyncIterator[None]:
         _announce(site, settings, listener.sockets[0].getsockname()[1])
         yield
     finally:
-        site.tokens.url = None
+        site.http_url = None
         listener.close()
         server.pre_shutdown()
         await server.shutdown(_SHUTDOWN_SECONDS)
 
 
-class _TurnedAway(asyncio.Protocol):
+class _RefusedConnection(asyncio.Protocol):
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         transport.close()
 
@@ -59,7 +59,7 @@ async def _listen(
 ) -> asyncio.Server:
     def connect() -> asyncio.Protocol:
         # Descriptors must remain for the database, and for opening the stick again.
-        return server() if len(server.connections) < MAX_CONNECTIONS else _TurnedAway()
+        return server() if len(server.connections) < MAX_CONNECTIONS else _RefusedConnection()
 
     try:
         return await asyncio.get_running_loop().create_server(
@@ -82,7 +82,7 @@ def _announce(site: OperationContext, settings: HttpSettings, port: int) -> None
         host = LOOPBACK if address.version == 4 else "[::1]"
     else:
         host = settings.listen.rpartition(":")[0]
-    url = site.tokens.url = f"{'https' if settings.certificate else 'http'}://{host}:{port}"
+    url = site.http_url = f"{'https' if settings.certificate else 'http'}://{host}:{port}"
     site.node.events.emit("http.listening", f"The dashboard and the API are at {url}.", url=url)
     if not address.is_loopback and not settings.certificate:
         site.node.events.emit(

@@ -16,6 +16,7 @@ from sedaemon.config.http import HttpSettings
 from sedaemon.errors import InputError, SedaemonError
 from sedaemon.headend import metrics
 from sedaemon.headend.context import OperationContext
+from sedaemon.headend.failures import INTERNAL_ERROR
 from sedaemon.headend.http import openapi
 from sedaemon.headend.http.about import about
 from sedaemon.headend.http.auth import Authorizer
@@ -64,10 +65,10 @@ class Service:
 
     def __init__(self, site: OperationContext, settings: HttpSettings) -> None:
         self._site = site
-        self._guard = Authorizer(settings, site.tokens)
+        self._authorizer = Authorizer(settings, site.tokens)
         self._streams = Streams(_HEADERS)
-        self._busy = 0
-        self._file = asyncio.Lock()
+        self._open_requests = 0
+        self._file_lock = asyncio.Lock()
         # These tell nothing of the home, so they need no token.
         self._public: dict[str, _Handler] = {"/health": self._health, **_dashboard()}
         self._private: dict[str, _Handler] = {
@@ -88,11 +89,11 @@ class Service:
 
     async def _answer(self, request: BaseRequest) -> StreamResponse:
         path = request.path
-        self._guard.check_host(request)
+        self._authorizer.check_host(request)
         if path in self._public:
             _check_method(request, "GET", "HEAD")
             return await self._public[path](request)
-        grant = self._guard.grant(request)
+        grant = self._authorizer.grant(request)
         if path in self._private:
             method = "GET"
             handler = self._private[path]
@@ -105,25 +106,27 @@ class Service:
         _check_method(request, method)
         if request.method == "POST" and grant != "full":
             raise HttpError(HTTPStatus.FORBIDDEN, "That token is read-only. Use the full one.")
-        if self._busy >= MAX_REQUESTS:
+        if self._open_requests >= MAX_REQUESTS:
             raise HttpError(
                 HTTPStatus.TOO_MANY_REQUESTS,
                 f"{MAX_REQUESTS} requests are under way, which is the limit.",
                 {"Retry-After": "1"},
             )
-        self._busy += 1
+        self._open_requests += 1
         try:
             return await handler(request)
         finally:
-            self._busy -= 1
+            self._open_requests -= 1
 
     async def _serve(self, route: Route, request: BaseRequest) -> Response:
         # One file at a time, or together they could fill gigabytes.
-        async with self._file if route.takes_a_file else contextlib.nullcontext():
+        async with self._file_lock if route.takes_a_file else contextlib.nullcontext():
             return await route.serve(self._site_for(request), request)
 
     def _site_for(self, request: BaseRequest) -> OperationContext:
-        return self._site if self._guard.grant(request) == "full" else self._site.for_read_scope()
+        return (
+            self._site if self._authorizer.grant(request) == "full" else self._site.for_read_scope()
+        )
 
     def _hint(self, path: str) -> str:
         paths = [*self._private, *routes()]
@@ -145,14 +148,14 @@ class Service:
         return Response(body=text, headers={"Content-Type": metrics.CONTENT_TYPE})
 
     async def _about(self, request: BaseRequest) -> Response:
-        return await json_response(about(self._site, self._guard.grant(request)).model_dump())
+        return await json_response(about(self._site, self._authorizer.grant(request)).model_dump())
 
     async def _openapi(self, _request: BaseRequest) -> Response:
         return await json_response(await asyncio.to_thread(openapi.document))
 
     async def _stream(self, request: BaseRequest) -> StreamResponse:
         site = self._site_for(request)
-        return await self._streams.serve(site, request, lambda: self._guard.grant(request))
+        return await self._streams.serve(site, request, lambda: self._authorizer.grant(request))
 
 
 def _dashboard() -> dict[str, _Handler]:
@@ -186,6 +189,6 @@ def _failure(error: Exception) -> Response:
             return web_response.json_response({"error": str(error)}, status=status)
     log_failure(error)
     return web_response.json_response(
-        {"error": "The daemon failed to do that. Its log has the cause."},
+        {"error": INTERNAL_ERROR},
         status=HTTPStatus.INTERNAL_SERVER_ERROR,
     )

@@ -37,7 +37,7 @@ class Streams:
             raise InputError("wait: a stream always waits.")
         if resumed := request.headers.get("Last-Event-ID"):
             arguments["after"] = resumed
-        news = await perform(site, "watch", arguments)
+        batch = await perform(site, "watch", arguments)
         # One whose reader has gone stays in the list until its next heartbeat.
         if sum(each.transport is not None for each in self._open) >= MAX_STREAMS:
             raise HttpError(
@@ -54,10 +54,10 @@ class Streams:
                 await response.prepare(request)
                 while check_token():
                     async with asyncio.timeout(WRITE_SECONDS):
-                        await response.write(await asyncio.to_thread(_encode, news))
+                        await response.write(await asyncio.to_thread(_encode, batch))
                     await asyncio.sleep(_PAUSE_SECONDS)
-                    arguments |= {"after": news["next"], "wait": HEARTBEAT_SECONDS}
-                    news = await perform(site, "watch", arguments)
+                    arguments |= {"after": batch["next"], "wait": HEARTBEAT_SECONDS}
+                    batch = await perform(site, "watch", arguments)
         except TimeoutError:
             if request.transport is not None:
                 request.transport.abort()
@@ -66,11 +66,11 @@ class Streams:
         return response
 
 
-def _encode(news: dict[str, Any]) -> bytes:
-    messages = ["event: missed\ndata: {}"] if news["missed"] else []
+def _encode(batch: dict[str, Any]) -> bytes:
+    messages = ["event: missed\ndata: {}"] if batch["missed"] else []
     messages += (
         f"id: {entry['id']}\nevent: {entry['type']}\ndata: {json.dumps(entry)}"
-        for entry in news["entries"]
+        for entry in batch["entries"]
     )
-    # With no data this is the heartbeat, which also moves a client's place on.
-    return "".join(f"{message}\n\n" for message in messages or [f"id: {news['next']}"]).encode()
+    # With no data this is the heartbeat, which also moves a client's position on.
+    return "".join(f"{message}\n\n" for message in messages or [f"id: {batch['next']}"]).encode()

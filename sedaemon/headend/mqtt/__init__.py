@@ -6,7 +6,7 @@ from collections.abc import AsyncIterator
 
 from sedaemon.headend.context import OperationContext
 from sedaemon.headend.mqtt.bridge import Bridge
-from sedaemon.headend.mqtt.link import Access
+from sedaemon.headend.mqtt.link import BrokerAccess
 from sedaemon.headend.upstream import site_id
 from sedaemon.store import StoreError
 from sedaemon.tasks import Tasks, log_failure
@@ -18,12 +18,12 @@ async def running(site: OperationContext) -> AsyncIterator[None]:
     node = site.node
     settings = site.node.config.mqtt
     assert settings is not None
-    access = await asyncio.to_thread(Access.load, settings)
+    access = await asyncio.to_thread(BrokerAccess.load, settings)
     bridge = Bridge(site, settings, access, await site_id(node))
     await bridge.start()
     try:
         async with Tasks() as tasks:
-            with node.events.listening(bridge.notice):
+            with node.events.listening(bridge.handle_event):
                 tasks.keep_running(bridge.run)
                 yield
     finally:

@@ -16,7 +16,7 @@ from sedaemon.headend.context import OperationContext
 from sedaemon.headend.mqtt.command import LONGEST_LIFE
 from sedaemon.headend.mqtt.inbox import Inbox
 from sedaemon.headend.mqtt.link import (
-    Access,
+    BrokerAccess,
     BrokerLink,
     BrokerRefusedError,
     BrokerSession,
@@ -24,7 +24,7 @@ from sedaemon.headend.mqtt.link import (
     connected,
 )
 from sedaemon.headend.mqtt.outbox import Outbox
-from sedaemon.headend.mqtt.retained import Retained
+from sedaemon.headend.mqtt.retained import RetainedTopics
 from sedaemon.headend.mqtt.topics import ONLINE, Topics, encode, level
 from sedaemon.headend.upstream import UpstreamStatus
 from sedaemon.tasks import Backoff, jittered, log_failure, race, restart_on_failure, wait_for_event
@@ -34,36 +34,36 @@ WAITING_EVENTS = 200
 RECONNECT_SECONDS = 2, 60
 # A connection that has lasted so long was a good one.
 STEADY_SECONDS = 60
-# Connections that keep ending sooner are told of once in this time.
+# Connections that keep ending sooner are reported once in this time.
 REPEAT_SECONDS = 3600
 _FLAPS = 3
 
 
 class Bridge:
     def __init__(
-        self, site: OperationContext, settings: MqttSettings, access: Access, site_id: str
+        self, site: OperationContext, settings: MqttSettings, access: BrokerAccess, site_id: str
     ) -> None:
         self._node = site.node
         self._settings = settings
         self._access = access
-        self._contact = site.contacts["mqtt"] = UpstreamStatus(str(access.broker))
+        self._status = site.upstreams["mqtt"] = UpstreamStatus(str(access.broker))
         self._topics = topics = Topics(settings.prefix, site_id)
         self.outbox = Outbox(site.node, settings, topics)
-        self._retained = Retained(site, settings, topics)
+        self._retained = RetainedTopics(site, settings, topics)
         self._inbox = Inbox(site, settings, topics, self.outbox)
         prefix = self._retained.discovery_prefix
         self._birth_topic = prefix and f"{prefix}/status"
         self._events: deque[Event] = deque(maxlen=WAITING_EVENTS)
         self._has_events = asyncio.Event()
-        self._told: dict[str, float] = {}
+        self._emitted_at: dict[str, float] = {}
 
     async def start(self) -> None:
         await self.outbox.start()
         await self._retained.start()
 
-    def notice(self, event: Event) -> None:
-        self.outbox.look()
-        self._retained.notice(event)
+    def handle_event(self, event: Event) -> None:
+        self.outbox.wake()
+        self._retained.handle_event(event)
         if "events" in self._settings.publish and event.level >= logging.INFO:
             self._events.append(event)
             self._has_events.set()
@@ -80,40 +80,43 @@ class Bridge:
             try:
                 async with connected(self._access, session) as link:
                     began = loop.time()
-                    self._contact.trouble = None
+                    self._status.trouble = None
                     text = f"Connected to the MQTT broker {self._access.broker} as {topics.own()}."
-                    self._tell("mqtt.connected", text, logging.INFO)
-                    await race(link.lost(), self._serve(link))
+                    self._emit_once("mqtt.connected", text, logging.INFO)
+                    await race(link.wait_until_lost(), self._serve(link))
             except LinkError as error:
                 is_steady = began is not None and loop.time() - began >= STEADY_SECONDS
                 flaps = 0 if is_steady or began is None else flaps + 1
                 if is_steady:
                     pauses.reset()
-                    self._told = {}
-                hint = f" Has another daemon the site id {topics.site}?" * (flaps >= _FLAPS)
-                self._contact.trouble = f"{error}{hint}"
-                self._tell("mqtt.trouble", self._contact.trouble, logging.WARNING)
+                    self._emitted_at = {}
+                self._status.trouble = str(error)
+                if flaps >= _FLAPS:
+                    self._status.trouble += f" Has another daemon the site id {topics.site}?"
+                self._emit_once("mqtt.trouble", self._status.trouble, logging.WARNING)
             pause = pauses.next()
             await asyncio.sleep(jittered(pause, pause / 2))
 
-    def _tell(self, kind: str, text: str, severity: int) -> None:
+    def _emit_once(self, kind: str, text: str, severity: int) -> None:
         now = asyncio.get_running_loop().time()
-        self._told = {told: at for told, at in self._told.items() if now - at < REPEAT_SECONDS}
-        if text not in self._told:
-            self._told[text] = now
+        self._emitted_at = {
+            earlier: at for earlier, at in self._emitted_at.items() if now - at < REPEAT_SECONDS
+        }
+        if text not in self._emitted_at:
+            self._emitted_at[text] = now
             self._node.events.emit(kind, text, severity)
 
     async def _serve(self, link: BrokerLink) -> None:
         for topic in self._inbox.handlers:
             with _logging_refusal():
-                await self._inbox.follow(link, topic)
+                await self._inbox.subscribe(link, topic)
         if self._birth_topic:
             with _logging_refusal():
-                await link.follow(self._birth_topic, qos=0)
+                await link.subscribe_to(self._birth_topic, qos=0)
         # Only now, so that whoever waits for it can send a command at once.
         with _logging_refusal():
             await link.send(self._topics.availability, ONLINE, retain=True)
-        await self._retained.begin(link)
+        await self._retained.handle_connect(link)
         jobs = [partial(self._receive, link), partial(self._send_events, link)]
         jobs += [partial(self._retained.keep_current, link, part) for part in self._retained.parts]
         if "records" in self._settings.publish:
@@ -130,20 +133,20 @@ class Bridge:
                     # The broker has kept a subscription of an earlier configuration.
                     await link.unsubscribe(message.topic)
                 elif message.payload == ONLINE:
-                    self._retained.repeat()
+                    self._retained.resend_all()
 
     async def _send_events(self, link: BrokerLink) -> None:
         while True:
             while self._events:
                 event = self._events.popleft()
-                told = {
+                payload = {
                     "kind": event.kind,
                     "at": iso(event.at),
                     "level": logging.getLevelName(event.level).lower(),
                     "text": event.text,
                     "data": dict(event.data),
                 }
-                await link.send(self._topics.own("event", event.kind), encode(told))
+                await link.send(self._topics.own("event", event.kind), encode(payload))
             await wait_for_event(self._has_events, None)
 
 

@@ -92,14 +92,14 @@ class Command(Section):
                 )
 
 
-def offered(name: str) -> Operation:
+def find_offered(name: str) -> Operation:
     operation = find(name)
     if operation.scope is Scope.LOCAL:
         raise InputError(f"{name} returns a secret, so only the owner's socket offers it.")
     return operation
 
 
-def allowed(patterns: Sequence[str], more: Iterable[Operation] = ()) -> frozenset[str]:
+def allowed_operations(patterns: Sequence[str], more: Iterable[Operation] = ()) -> frozenset[str]:
     """The names that `mqtt.commands` stands for. `more` are of extensions that do not run yet."""
     if not patterns:
         return frozenset()

@@ -9,19 +9,19 @@ from typing import Any
 from sedaemon.config.mqtt import MqttSettings
 from sedaemon.errors import InputError, SedaemonError
 from sedaemon.headend.mqtt.command import MAX_BYTES
-from sedaemon.headend.mqtt.link import Access, BrokerLink, LinkError, connected
+from sedaemon.headend.mqtt.link import BrokerAccess, BrokerLink, LinkError, connected
 from sedaemon.headend.mqtt.topics import Topics, encode
 
 # Nothing marks the last retained message, so a list is whole after so long a silence.
 QUIET_SECONDS = 0.25
 # How long the first of them may take.
 FIRST_SECONDS = 3
-_LOOK_SECONDS = 0.005
+_POLL_SECONDS = 0.005
 _WINDOW = 1000
 
 
 @dataclass
-class Tally:
+class GroupReplies:
     members: set[str] = field(default_factory=set)
     # By site. A later reply replaces an earlier one.
     replies: dict[str, dict[str, Any]] = field(default_factory=dict)
@@ -35,7 +35,7 @@ class Tally:
 
 class Fleet:
     def __init__(self, settings: MqttSettings, group: str) -> None:
-        self._access = Access.load(settings)
+        self._access = BrokerAccess.load(settings)
         self._topics = Topics(settings.prefix, "+")
         self._group = group
 
@@ -48,44 +48,50 @@ class Fleet:
                     states[site] = payload.decode(errors="replace")
             return states
 
-    async def send(self, command: dict[str, Any], life: float, patience: float) -> Tally:
-        """The broker keeps it `life` seconds for sites that are away."""
+    async def send(
+        self, command: dict[str, Any], expiry_seconds: float, wait_seconds: float
+    ) -> GroupReplies:
+        """The broker keeps it `expiry_seconds` seconds for sites that are away."""
         payload = encode(command)
         if len(payload) > MAX_BYTES:
             raise InputError(f"The command has {len(payload):,} bytes; the limit is {MAX_BYTES:,}.")
-        tally = Tally()
+        outcome = GroupReplies()
         is_sent = False
         try:
             async with connected(self._access, window=_WINDOW) as link:
-                tally.members = await self._members(link)
-                await link.follow(self._topics.reply(command["id"]))
+                outcome.members = await self._members(link)
+                await link.subscribe_to(self._topics.reply(command["id"]))
                 is_sent = True
-                await link.send(self._topics.group_command(self._group), payload, seconds=int(life))
+                await link.send(
+                    self._topics.group_command(self._group), payload, seconds=int(expiry_seconds)
+                )
                 with contextlib.suppress(TimeoutError):
-                    async with asyncio.timeout(patience):
-                        await self._await_replies(link, command["id"], tally)
+                    async with asyncio.timeout(wait_seconds):
+                        await self._await_replies(link, command["id"], outcome)
         except LinkError as error:
             if not is_sent:
                 raise
-            tally.trouble = str(error)
-        return tally
+            outcome.trouble = str(error)
+        return outcome
 
-    async def replies(self, command_id: str) -> Tally:
+    async def replies(self, command_id: str) -> GroupReplies:
         """Those that the broker has retained."""
         async with connected(self._access, window=_WINDOW) as link:
-            tally = Tally(await self._members(link))
+            outcome = GroupReplies(await self._members(link))
             topic = self._topics.reply(command_id)
             for site, payload in (await self._retained(link, topic)).items():
-                tally.replies[site] = _reply(payload)
-            return tally
+                outcome.replies[site] = _reply(payload)
+            return outcome
 
-    async def _await_replies(self, link: BrokerLink, command_id: str, tally: Tally) -> None:
-        awaited = set(tally.members)
+    async def _await_replies(
+        self, link: BrokerLink, command_id: str, outcome: GroupReplies
+    ) -> None:
+        awaited = set(outcome.members)
         while awaited:
             async with link.receive() as message:
                 site = self._topics.site_in(message.topic)
                 if message.payload and message.topic.endswith(f"/reply/{command_id}"):
-                    tally.replies[site] = _reply(message.payload)
+                    outcome.replies[site] = _reply(message.payload)
                     awaited.discard(site)
 
     async def _members(self, link: BrokerLink) -> set[str]:
@@ -102,12 +108,12 @@ class Fleet:
         found = {}
         ending = pattern.partition("+")[2]
         loop = asyncio.get_running_loop()
-        await link.follow(pattern, stored=True)
+        await link.subscribe_to(pattern, stored=True)
         deadline = loop.time() + FIRST_SECONDS
         while True:
             if is_quiet := loop.time() >= deadline:
                 # A round trip tells a silence from a stall, here or on the way.
-                await link.follow(pattern)
+                await link.subscribe_to(pattern)
             for _ in range(len(link.messages)):
                 async with link.receive() as message:
                     if message.payload and message.topic.endswith(ending):
@@ -118,7 +124,7 @@ class Fleet:
                         is_quiet = False
             if is_quiet:
                 return found
-            await asyncio.sleep(0 if len(link.messages) else _LOOK_SECONDS)
+            await asyncio.sleep(0 if len(link.messages) else _POLL_SECONDS)
 
 
 def _reply(payload: bytes) -> dict[str, Any]:

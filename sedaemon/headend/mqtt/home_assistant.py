@@ -36,9 +36,11 @@ class _Entity:
 def describe(topics: Topics, prefix: str, key: str, item: _Item) -> dict[str, dict[str, Any]]:
     """The discovery messages of one item, by their topics."""
     kind = key.partition("/")[0]
+    if kind not in _ENTITIES:
+        return {}
     node = f"sedaemon_{topics.site}"
     messages = {}
-    for entity in _ENTITIES[kind](item) if kind in _ENTITIES else ():
+    for entity in _ENTITIES[kind](item):
         component = "sensor" if entity.on_at is None else "binary_sensor"
         name = f"{level(key)}_{entity.key}"
         messages[f"{prefix}/{component}/{node}/{name}/config"] = {
@@ -92,9 +94,9 @@ def _meter(item: _Item) -> Iterator[_Entity]:
         counter["device_class"] = "energy"
     elif unit in _VOLUMES.get(item["commodity"], ()):
         counter["device_class"] = item["commodity"]
-    for way, word in (("delivered", "import"), ("received", "export")):
-        if item[f"total_{way}"] is not None:
-            yield _Entity(f"total_{way}", f"{title} {word}", counter)
+    for direction, word in (("delivered", "import"), ("received", "export")):
+        if item[f"total_{direction}"] is not None:
+            yield _Entity(f"total_{direction}", f"{title} {word}", counter)
     if item["demand"] is not None:
         rate = item["demand_unit"].replace(item["unit"], unit)
         gauge = {"state_class": "measurement"} | ({"unit_of_measurement": rate} if rate else {})
@@ -111,7 +113,8 @@ def _meter(item: _Item) -> Iterator[_Entity]:
 def _price(item: _Item) -> Iterator[_Entity]:
     if item["currency"] and item["unit"]:
         unit = f"{item['currency']}/{_UNITS.get(item['unit'], item['unit'])}"
-        name = f"{item['commodity'].title()} {'export ' * (item['direction'] == 'received')}price"
+        what = "export price" if item["direction"] == "received" else "price"
+        name = f"{item['commodity'].title()} {what}"
         yield _Entity("price", name, {"unit_of_measurement": unit, "state_class": "measurement"})
 
 

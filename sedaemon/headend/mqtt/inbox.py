@@ -12,6 +12,7 @@ from sedaemon.clock import to_zigbee
 from sedaemon.config.mqtt import MqttSettings
 from sedaemon.errors import InputError, SedaemonError
 from sedaemon.headend.context import OperationContext
+from sedaemon.headend.failures import failure_answer
 from sedaemon.headend.idempotency import perform_once
 from sedaemon.headend.mqtt import command as commands
 from sedaemon.headend.mqtt.command import LONGEST_LIFE, MAX_BYTES, Command
@@ -28,12 +29,11 @@ log = logging.getLogger(__name__)
 # At most 20 a second, which leaves the store to the radio for most of the time.
 PAUSE_SECONDS = 0.05
 # An operation that takes longer goes on, but the next command does not wait for it.
-PATIENCE_SECONDS = 60
+OPERATION_SECONDS = 60
 # How long a command is remembered after it has expired and what it made has ended.
 REMEMBERED_SECONDS = 86_400
 
 _FURTHEST = timedelta(days=400)
-_FAULT = "The daemon failed to do that. Its log has the cause."
 
 
 @dataclass
@@ -57,7 +57,7 @@ class Inbox:
         self._node = site.node
         self._topics = topics
         self._outbox = outbox
-        self._allowed = commands.allowed(settings.commands)
+        self._allowed = commands.allowed_operations(settings.commands)
         config = site.node.config
         self.handlers: dict[str, _Handler] = {}
         self._feeds = {topics.own("feed", name): name for name in config.commodities}
@@ -70,10 +70,10 @@ class Inbox:
         if settings.feed:
             self.handlers |= dict.fromkeys(self._feeds, self._feed)
 
-    async def follow(self, link: BrokerLink, topic: str) -> None:
+    async def subscribe(self, link: BrokerLink, topic: str) -> None:
         # Sensors retain their readings as a matter of course, and a new one is good all the same.
         is_command = topic not in self._feeds
-        await link.follow(topic, stored=is_command, flagged=is_command)
+        await link.subscribe_to(topic, stored=is_command, flagged=is_command)
 
     async def handle(self, link: BrokerLink, message: Incoming) -> None:
         """Raises only if the connection is lost."""
@@ -85,10 +85,10 @@ class Inbox:
             await clock.wait_verified()
         reply = Reply()
         # It belongs to the node, so that a lost connection does not cut an operation short.
-        work = self._node.tasks.spawn(self._outcome(message, reply))
-        await asyncio.wait([work], timeout=PATIENCE_SECONDS)
-        slow = f"It has not finished after {PATIENCE_SECONDS} s, and goes on."
-        outcome = work.result() if work.done() else {"error": slow, "status": 1}
+        task = self._node.tasks.spawn(self._outcome(message, reply))
+        await asyncio.wait([task], timeout=OPERATION_SECONDS)
+        slow = f"It has not finished after {OPERATION_SECONDS} s, and goes on."
+        outcome = task.result() if task.done() else {"error": slow, "status": 1}
         try:
             await self._answer(link, reply, outcome)
             if reply.id and clock.is_verified():
@@ -118,12 +118,10 @@ class Inbox:
     async def _outcome(self, message: Incoming, reply: Reply) -> dict[str, Any]:
         try:
             return {"result": await self.handlers[message.topic](message, reply)}
-        except SedaemonError as error:
-            log.info("A message to %s is refused: %r", message.topic, str(error))
-            return {"error": str(error), "status": error.exit_status}
         except Exception as error:
-            log_failure(error)
-            return {"error": _FAULT, "status": 1}
+            if isinstance(error, SedaemonError):
+                log.info("A message to %s is refused: %r", message.topic, str(error))
+            return failure_answer(error)
 
     async def _command(self, message: Incoming, reply: Reply) -> Any:
         document = await asyncio.to_thread(commands.read_json, message.payload)
@@ -133,7 +131,7 @@ class Inbox:
         now = self._site.now()
         reply.about["operation"] = command.operation
         is_for_group = message.topic != self._topics.own("command")
-        if command.has_expired(now) and await self._recall(command.id):
+        if command.has_expired(now) and await self._stored_command(command.id):
             # The retained reply to its first copy must stay.
             command.check_time(now)
         made = None
@@ -147,11 +145,11 @@ class Inbox:
             return result
         finally:
             if command.id and (is_for_group or (made and "id" in made)):
-                seconds = await self._remember(command, made or {}, now)
+                seconds = await self._store_command(command, made or {}, now)
                 reply.kept_for = seconds if is_for_group else None
 
     def _permitted(self, name: str) -> Operation:
-        operation = commands.offered(name)
+        operation = commands.find_offered(name)
         if name not in self._allowed:
             raise InputError(f"This site does not take {name}. See mqtt.commands.")
         return operation
@@ -165,7 +163,7 @@ class Inbox:
 
         arguments = command.arguments
         if command.of:
-            earlier = await self._recall(command.of)
+            earlier = await self._stored_command(command.of)
             if earlier is None or earlier["made"] is None:
                 raise InputError(f"The command {command.of} made nothing here, or is forgotten.")
             arguments = arguments | {"id": earlier["made"]}
@@ -178,11 +176,11 @@ class Inbox:
         # One that was done just before the connection broke comes again, and gets its answer.
         return await perform_once(self._site, key, operation.name, arguments, seconds, check)
 
-    async def _recall(self, command_id: str | None) -> Row | None:
+    async def _stored_command(self, command_id: str | None) -> Row | None:
         rows = await self._node.store.rows("SELECT * FROM mqtt_commands WHERE id = ?", command_id)
         return rows[0] if rows else None
 
-    async def _remember(self, command: Command, made: dict[str, Any], now: datetime) -> int:
+    async def _store_command(self, command: Command, made: dict[str, Any], now: datetime) -> int:
         """For how many seconds."""
         ends = [now, min(command.expires or now, now + LONGEST_LIFE)]
         if isinstance(made.get("end"), str):
@@ -190,15 +188,15 @@ class Inbox:
         forget_at = to_zigbee(max(ends)) + REMEMBERED_SECONDS
         made_id = made["id"] if isinstance(made.get("id"), int) else None
 
-        def store(db: Transaction) -> None:
-            db.execute(
+        def job(transaction: Transaction) -> None:
+            transaction.execute(
                 "INSERT INTO mqtt_commands VALUES (?1, ?2, ?3) ON CONFLICT (id) DO UPDATE "
                 "SET made = ifnull(?2, made), forget_at = max(?3, forget_at)",
                 (command.id, made_id, forget_at),
             )
 
         try:
-            await self._node.store.transaction(store)
+            await self._node.store.transaction(job)
         except StoreError as error:
             # The command is done, and its sender must hear so.
             log_failure(error)

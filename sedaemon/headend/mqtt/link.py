@@ -35,7 +35,8 @@ MAX_PACKET_BYTES = 1024 * 1024
 WINDOW = 16
 
 # Reason codes, MQTT 5 section 2.4.
-_NO_SUBSCRIBERS, _WITH_WILL = 0x10, 0x04
+_NO_SUBSCRIBERS = 0x10
+_WITH_WILL = 0x04
 _LARGEST_SUBSCRIPTION_ID = 268_435_455
 # Room for the longest topic.
 _HEADER_BYTES = 512
@@ -53,7 +54,7 @@ class BrokerRefusedError(SedaemonError):
 
 
 @dataclass(frozen=True)
-class Access:
+class BrokerAccess:
     """Where the broker is and how to get in, with every file read."""
 
     broker: Broker
@@ -62,10 +63,10 @@ class Access:
     tls: ssl.SSLContext | None
 
     def __repr__(self) -> str:
-        return f"Access({self.broker})"
+        return f"BrokerAccess({self.broker})"
 
     @classmethod
-    def load(cls, settings: MqttSettings) -> "Access":
+    def load(cls, settings: MqttSettings) -> "BrokerAccess":
         username, password = settings.login
         if settings.password_file:
             password = read_text(settings.password_file, 8000).strip()
@@ -92,7 +93,7 @@ class Incoming:
 
 
 class BrokerLink(aiomqtt.Client):
-    def __init__(self, access: Access, session: BrokerSession | None, window: int) -> None:
+    def __init__(self, access: BrokerAccess, session: BrokerSession | None, window: int) -> None:
         properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
         properties.ReceiveMaximum = window
         properties.MaximumPacketSize = MAX_PACKET_BYTES
@@ -116,11 +117,11 @@ class BrokerLink(aiomqtt.Client):
         )
         self._client.manual_ack_set(True)
         self._window = window
-        self._turn = asyncio.Lock()
+        self._send_lock = asyncio.Lock()
         self._granted: Properties | None = None
-        self._verdict: ReasonCode | None = None
-        # A message that was queued for an earlier connection has that one's mark, or none.
-        self._mark = random.randint(1, _LARGEST_SUBSCRIPTION_ID)
+        self._last_reason_code: ReasonCode | None = None
+        # A message that was queued for an earlier connection has that one's id, or none.
+        self._subscription_id = random.randint(1, _LARGEST_SUBSCRIPTION_ID)
 
     @property
     def largest_payload(self) -> int:
@@ -141,18 +142,18 @@ class BrokerLink(aiomqtt.Client):
         properties = Properties(PacketTypes.PUBLISH)  # type: ignore[no-untyped-call]
         if seconds is not None:
             properties.MessageExpiryInterval = max(1, seconds)
-        # One at a time, so that the verdict is this one's, and a break leaves one in doubt.
-        async with self._turn:
+        # One at a time, so that the reason code is this one's, and a break leaves one in doubt.
+        async with self._send_lock:
             await self.publish(topic, payload, 1, retain, properties)
-            verdict = self._verdict
-        if verdict is not None and verdict.is_failure:
-            raise BrokerRefusedError(f"The broker refuses messages to {topic}: {verdict}.")
-        return verdict is None or verdict.value != _NO_SUBSCRIBERS
+            reason_code = self._last_reason_code
+        if reason_code is not None and reason_code.is_failure:
+            raise BrokerRefusedError(f"The broker refuses messages to {topic}: {reason_code}.")
+        return reason_code is None or reason_code.value != _NO_SUBSCRIBERS
 
-    async def follow(
+    async def subscribe_to(
         self, topic: str, *, qos: int = 1, stored: bool = False, flagged: bool = False
     ) -> None:
-        """`stored` asks for the retained message. `flagged` marks a new one as retained too."""
+        """`stored` asks for the retained message. `flagged` subscription_ids a new one as retained too."""
         handling = SubscribeOptions.RETAIN_SEND_IF_NEW_SUB
         options = SubscribeOptions(
             qos=qos,
@@ -161,20 +162,27 @@ class BrokerLink(aiomqtt.Client):
         )
         properties = Properties(PacketTypes.SUBSCRIBE)  # type: ignore[no-untyped-call]
         if getattr(self._granted, "SubscriptionIdentifierAvailable", True):
-            properties.SubscriptionIdentifier = self._mark
-        (verdict,) = await self.subscribe(topic, options=options, properties=properties)
-        if isinstance(verdict, ReasonCode) and verdict.is_failure:
-            raise BrokerRefusedError(f"The broker refuses a subscription to {topic}: {verdict}.")
+            properties.SubscriptionIdentifier = self._subscription_id
+        (reason_code,) = await self.subscribe(topic, options=options, properties=properties)
+        if isinstance(reason_code, ReasonCode) and reason_code.is_failure:
+            raise BrokerRefusedError(
+                f"The broker refuses a subscription to {topic}: {reason_code}."
+            )
 
     @contextlib.asynccontextmanager
     async def receive(self) -> AsyncIterator[Incoming]:
         """The next message. Unless the block ends normally, the broker will send it again."""
         message = await anext(self.messages)
-        marks = getattr(message.properties, "SubscriptionIdentifier", ())
-        yield Incoming(message.topic.value, message.payload, message.retain, self._mark in marks)
+        subscription_ids = getattr(message.properties, "SubscriptionIdentifier", ())
+        yield Incoming(
+            message.topic.value,
+            message.payload,
+            message.retain,
+            self._subscription_id in subscription_ids,
+        )
         self._client.ack(message.mid, message.qos)
 
-    async def lost(self) -> None:
+    async def wait_until_lost(self) -> None:
         """Raises when the connection ends."""
         await asyncio.shield(self._disconnected)
         raise aiomqtt.MqttError("it has closed the connection")
@@ -214,8 +222,8 @@ class BrokerLink(aiomqtt.Client):
             text = "it hung up without answering. Check the port, and mqtt:// against mqtts://"
             self._connected.set_exception(aiomqtt.MqttError(text))
         elif not self._disconnected.done():
-            is_told = flags.is_disconnect_packet_from_server
-            text = f"it says {reason_code}" if is_told else "the connection is lost"
+            is_from_broker = flags.is_disconnect_packet_from_server
+            text = f"it says {reason_code}" if is_from_broker else "the connection is lost"
             self._disconnected.set_exception(aiomqtt.MqttError(text))
 
     def _on_publish(
@@ -226,7 +234,7 @@ class BrokerLink(aiomqtt.Client):
         reason_code: ReasonCode,
         properties: Properties,
     ) -> None:
-        self._verdict = reason_code
+        self._last_reason_code = reason_code
         super()._on_publish(client, userdata, mid, reason_code, properties)
 
     def _on_message(self, client: paho.Client, userdata: Any, message: paho.MQTTMessage) -> None:
@@ -253,7 +261,7 @@ class BrokerLink(aiomqtt.Client):
 
 @contextlib.asynccontextmanager
 async def connected(
-    access: Access, session: BrokerSession | None = None, window: int = WINDOW
+    access: BrokerAccess, session: BrokerSession | None = None, window: int = WINDOW
 ) -> AsyncIterator[BrokerLink]:
     """Raises LinkError when the connection fails, at first or later."""
     link = BrokerLink(access, session, window)

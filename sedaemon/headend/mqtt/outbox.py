@@ -21,16 +21,20 @@ from sedaemon.config.mqtt import MqttSettings
 from sedaemon.headend.mqtt.link import BrokerLink
 from sedaemon.headend.mqtt.topics import Topics, encode
 from sedaemon.network.node import Node
-from sedaemon.store import Transaction, get_value, put_value
+from sedaemon.store import StoredValue, Transaction
 from sedaemon.tariffs.amounts import as_text, plain
 from sedaemon.tasks import Backoff, wait_for_event
 from sedaemon.zcl.drlc import ReportEventStatus
 
 # The position is stored after so many, which a power cut may therefore have sent twice.
 BATCH = 50
-LOOK_SECONDS = 60
+POLL_SECONDS = 60
 
-_SENT, _LAST_ENTRY = "mqtt.sent", "mqtt.last_entry"
+# The `seq` of the last record that the broker has acknowledged.
+LAST_SENT: StoredValue[int] = StoredValue("mqtt.sent", int, default=0)
+# The id of the newest ledger entry that has been copied. Its trigger reads and writes it in SQL.
+LAST_ENTRY: StoredValue[int] = StoredValue("mqtt.last_entry", int, default=0)
+
 _DETAILS = {"quantity", "quantity_unit", "price", "debt", "by", "note"}
 _TRIGGERS = {
     "mqtt_reading": """AFTER INSERT ON readings BEGIN
@@ -78,9 +82,9 @@ class Outbox:
         self._again_from: int | None = None
 
     async def start(self) -> None:
-        self._sent = await self._node.store.transaction(self._install)
+        self._sent = await self._node.store.transaction(self._install_triggers)
 
-    def look(self) -> None:
+    def wake(self) -> None:
         self._wake.set()
 
     async def resend(self, first: int) -> dict[str, int | None]:
@@ -96,7 +100,7 @@ class Outbox:
         store = self._node.store
         loop = asyncio.get_running_loop()
         # After a restart of the broker, its subscribers may be slower to return than we are.
-        patient_until = loop.time() + self._settings.await_reader.total_seconds()
+        await_reader_until = loop.time() + self._settings.await_reader.total_seconds()
         pauses = Backoff(1, 30)
         while True:
             if self._again_from is not None:
@@ -108,19 +112,19 @@ class Outbox:
             )
             for row in rows:
                 was_read = await link.send(self._topics.own("record"), _payload(row))
-                if not was_read and loop.time() < patient_until:
+                if not was_read and loop.time() < await_reader_until:
                     break
                 self._advance(row["seq"])
             if self._sent != before:
-                await store.put(_SENT, self._sent)
+                await store.put(LAST_SENT, self._sent)
                 pauses.reset()
             elif rows:
                 await asyncio.sleep(pauses.next())
             else:
-                await wait_for_event(self._wake, LOOK_SECONDS)
+                await wait_for_event(self._wake, POLL_SECONDS)
 
     async def stop(self) -> None:
-        await self._node.store.put(_SENT, self._sent)
+        await self._node.store.put(LAST_SENT, self._sent)
 
     def _advance(self, seq: int) -> None:
         if dropped := seq - self._sent - 1:
@@ -128,23 +132,25 @@ class Outbox:
             self._node.events.emit("mqtt.dropped", text, logging.WARNING, count=dropped)
         self._sent = seq
 
-    def _install(self, db: Transaction) -> int:
+    def _install_triggers(self, transaction: Transaction) -> int:
         """It writes only after a change, so that a full disk does not stop the start."""
-        terms = {"limit": self._settings.outbox, "last_entry": _LAST_ENTRY}
+        parameters = {"limit": self._settings.outbox, "last_entry": LAST_ENTRY.name}
         wanted = {
-            name: f"CREATE TRIGGER {name} {body.format(**terms)}"
+            name: f"CREATE TRIGGER {name} {body.format(**parameters)}"
             for name, body in _TRIGGERS.items()
             if "records" in self._settings.publish
         }
         query = "SELECT name, sql FROM sqlite_master WHERE type = 'trigger' AND name GLOB 'mqtt_*'"
-        if (present := dict(db.execute(query).fetchall())) != wanted:
+        if (present := dict(transaction.execute(query).fetchall())) != wanted:
             for name in present:
-                db.execute(f"DROP TRIGGER {name}")
+                transaction.execute(f"DROP TRIGGER {name}")
             for statement in wanted.values():
-                db.execute(statement)
-            (last_entry,) = db.execute("SELECT ifnull(max(id), 0) FROM prepay_ledger").fetchone()
-            put_value(db, _LAST_ENTRY, last_entry)
-        return int(get_value(db, _SENT) or 0)
+                transaction.execute(statement)
+            (last_entry,) = transaction.execute(
+                "SELECT ifnull(max(id), 0) FROM prepay_ledger"
+            ).fetchone()
+            transaction.put(LAST_ENTRY, last_entry)
+        return transaction.get(LAST_SENT)
 
 
 def _payload(row: Row) -> bytes:

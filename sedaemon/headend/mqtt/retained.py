@@ -2,20 +2,35 @@
 
 import asyncio
 
+from pydantic import BaseModel
+
 from sedaemon.config.mqtt import MqttSettings
 from sedaemon.events import Event
 from sedaemon.headend.context import OperationContext
 from sedaemon.headend.mqtt import home_assistant
 from sedaemon.headend.mqtt.link import BrokerLink, BrokerRefusedError
-from sedaemon.headend.mqtt.state import GROUPS, PARTS, Items, Part
+from sedaemon.headend.mqtt.state import GROUPS, PARTS, Items, StatePart
 from sedaemon.headend.mqtt.topics import Topics, encode
-from sedaemon.store import StoreError
+from sedaemon.store import StoredValue, StoreError
 from sedaemon.tasks import log_failure, wait_for_event
 
-_NAME = "mqtt.retained"
+
+class TopicsAtBroker(BaseModel):
+    """The retained topics that have been published, so that they can be cleared after a restart."""
+
+    # The site's own topic and Home Assistant's prefix, when they were published.
+    layout: list[str | None] | None = None
+    # The topics of each item of each part.
+    held: dict[str, dict[str, list[str]]] = {}
 
 
-class Retained:
+# What the broker retains for this site.
+AT_BROKER: StoredValue[TopicsAtBroker] = StoredValue(
+    "mqtt.retained", TopicsAtBroker, default=TopicsAtBroker()
+)
+
+
+class RetainedTopics:
     def __init__(self, site: OperationContext, settings: MqttSettings, topics: Topics) -> None:
         self._site = site
         self._topics = topics
@@ -25,7 +40,7 @@ class Retained:
             settings.home_assistant_prefix if has_state and settings.home_assistant else None
         )
         self._wakes = {part.name: asyncio.Event() for part in self.parts}
-        # The topics of each item of each part. They are stored, to be cleared after a restart too.
+        # The topics of each item of each part.
         self._held: dict[str, dict[str, list[str]]] = {}
         self._obsolete: list[str] = []
         self._sent: dict[str, bytes] = {}
@@ -36,36 +51,36 @@ class Retained:
         return [self._topics.own(), self.discovery_prefix]
 
     async def start(self) -> None:
-        stored = await self._site.node.store.get(_NAME) or {"layout": None, "held": {}}
-        for name, items in stored["held"].items():
-            if stored["layout"] == self._layout and name in self._wakes:
+        stored = await self._site.node.store.get(AT_BROKER)
+        for name, items in stored.held.items():
+            if stored.layout == self._layout and name in self._wakes:
                 self._held[name] = items
             else:
                 self._obsolete += [topic for topics in items.values() for topic in topics]
 
-    def notice(self, event: Event) -> None:
+    def handle_event(self, event: Event) -> None:
         for part in self.parts:
             if event.kind.startswith(part.kinds):
                 self._wakes[part.name].set()
 
-    def repeat(self) -> None:
+    def resend_all(self) -> None:
         """Send all of it again."""
         self._sent.clear()
         for wake in self._wakes.values():
             wake.set()
 
-    async def begin(self, link: BrokerLink) -> None:
+    async def handle_connect(self, link: BrokerLink) -> None:
         """At each connection, since the broker may have lost everything."""
         self._sent.clear()
         if self._obsolete:
             for topic in self._obsolete:
-                await self._put(link, topic, b"")
+                await self._publish(link, topic, b"")
             self._obsolete = []
-            await self._save()
+            await self._store_topics()
 
-    async def keep_current(self, link: BrokerLink, part: Part) -> None:
+    async def keep_current(self, link: BrokerLink, part: StatePart) -> None:
         wake = self._wakes[part.name]
-        (shortest, longest) = part.seconds
+        shortest, longest = part.seconds
         while True:
             wake.clear()
             now = self._site.node.clock.now()
@@ -75,7 +90,7 @@ class Retained:
             await asyncio.sleep(shortest)
             await wait_for_event(wake, min([longest, *waits]) - shortest)
 
-    async def _refresh(self, link: BrokerLink, part: Part, items: Items) -> None:
+    async def _refresh(self, link: BrokerLink, part: StatePart, items: Items) -> None:
         before = self._held.get(part.name, {})
         messages: dict[str, object] = {}
         held = {}
@@ -88,14 +103,14 @@ class Retained:
             held[key] = sorted({*own, *before.get(key, ())})
         for key in before.keys() - items.keys():
             for topic in before[key]:
-                await self._put(link, topic, b"")
+                await self._publish(link, topic, b"")
         if held != before:
             self._held[part.name] = held
-            await self._save()
+            await self._store_topics()
         for topic, message in messages.items():
-            await self._put(link, topic, encode(message))
+            await self._publish(link, topic, encode(message))
 
-    async def _put(self, link: BrokerLink, topic: str, payload: bytes) -> None:
+    async def _publish(self, link: BrokerLink, topic: str, payload: bytes) -> None:
         if self._sent.get(topic) == payload:
             return
         try:
@@ -109,11 +124,11 @@ class Retained:
         else:
             self._sent.pop(topic, None)
 
-    async def _save(self) -> None:
+    async def _store_topics(self) -> None:
         # A copy, as it is written on another thread.
-        stored = {"layout": self._layout, "held": dict(self._held)}
+        stored = TopicsAtBroker(layout=self._layout, held=dict(self._held))
         try:
-            await self._site.node.store.put(_NAME, stored)
+            await self._site.node.store.put(AT_BROKER, stored)
         except StoreError as error:
             # The state, which a load may be waiting for, matters more than tidiness.
             log_failure(error)

@@ -27,7 +27,7 @@ Items = dict[str, dict[str, Any]]
 
 
 @dataclass(frozen=True)
-class Part:
+class StatePart:
     name: str
     # It is given the keys of its earlier items.
     read: Callable[[OperationContext, Collection[str]], Awaitable[Items]]
@@ -65,22 +65,22 @@ async def _devices(site: OperationContext, _earlier: Collection[str]) -> Items:
 async def _meters(site: OperationContext, earlier: Collection[str]) -> Items:
     node = site.node
 
-    def look(work: Transaction) -> Items:
-        listed = {meter.name for meter in meter_operations.listed(node, work)}
+    def read_meters(transaction: Transaction) -> Items:
+        listed = {meter.name for meter in meter_operations.listed(node, transaction)}
         items = {}
-        for meter in meter_operations.meters_of(node).all(work.db):
+        for meter in meter_operations.meters_of(node).all(transaction):
             key = f"meter/{level(meter.name)}"
             peer = meter_operations.peer_of(meter)
             # A meter that is known in two ways is listed by the one that works. Its topic stays.
             is_joined = "/" in meter.name and peer and node.directory.get(peer.eui64)
             if meter.name in listed or (is_joined and key in earlier):
-                items[key] = meter_operations.view(node, work, meter).model_dump(mode="json")
+                items[key] = meter_operations.view(node, transaction, meter).model_dump(mode="json")
                 for way in WAYS:
                     total = meter.sample(way) and as_text(plain(meter.registers[way].total))
                     items[key][f"total_{way}"] = total
         return items
 
-    return await node.store.transaction(look)
+    return await node.store.transaction(read_meters)
 
 
 async def _prices(site: OperationContext, earlier: Collection[str]) -> Items:
@@ -141,27 +141,29 @@ async def _groups(site: OperationContext, _earlier: Collection[str]) -> Items:
 
 
 # It goes out even if no other state does, since `sedaemon fleet` counts the sites by it.
-GROUPS = Part("groups", _groups, (), seconds=(1, 86_400))
+GROUPS = StatePart("groups", _groups, (), seconds=(1, 86_400))
 PARTS = (
-    Part(
+    StatePart(
         "status",
         _status,
         ("network.", "radio.", "device.", "time.", "openadr."),
         changes=_while_down,
     ),
-    Part("load", _load, ("load.",), (DrlcClient,), (0, 60)),
-    Part("meters", _meters, ("meter.", "supply.", "device."), (MeteringServer, MeteringClient)),
-    Part("prices", _prices, ("price.", "tariff.", "calendar."), (PriceServer, PriceClient)),
-    Part("devices", _devices, ("device.",), seconds=(1, 300)),
-    Part(
+    StatePart("load", _load, ("load.",), (DrlcClient,), (0, 60)),
+    StatePart(
+        "meters", _meters, ("meter.", "supply.", "device."), (MeteringServer, MeteringClient)
+    ),
+    StatePart("prices", _prices, ("price.", "tariff.", "calendar."), (PriceServer, PriceClient)),
+    StatePart("devices", _devices, ("device.",), seconds=(1, 300)),
+    StatePart(
         "load_events",
         _load_events,
         ("event.", "load."),
         (DrlcServer, DrlcClient),
         changes=_event_edges,
     ),
-    Part("message", _message, ("message.",), (MessagingServer, MessagingClient)),
-    Part("accounts", _accounts, ("prepay.", "supply."), (PrepaymentServer,)),
+    StatePart("message", _message, ("message.",), (MessagingServer, MessagingClient)),
+    StatePart("accounts", _accounts, ("prepay.", "supply."), (PrepaymentServer,)),
     # These are read over the air.
-    Part("found_accounts", _accounts, ("prepay.", "device."), (PrepaymentClient,), (60, 900)),
+    StatePart("found_accounts", _accounts, ("prepay.", "device."), (PrepaymentClient,), (60, 900)),
 )

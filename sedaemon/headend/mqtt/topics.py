@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 from sedaemon.config.site import GROUP_LEVEL
 
-ONLINE, OFFLINE = b"online", b"offline"
+ONLINE = b"online"
+OFFLINE = b"offline"
 _ENCODER = json.JSONEncoder(separators=(",", ":"), default=str)
 
 

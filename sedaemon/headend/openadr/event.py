@@ -11,7 +11,12 @@ from sedaemon.clusters.dated import FOREVER
 from sedaemon.headend.openadr.element import Element
 from sedaemon.tariffs.amounts import parse_amount, plain
 
-OUT_OF_SEQUENCE, INVALID_DATA, SIGNAL_NOT_SUPPORTED, TARGET_MISMATCH = 450, 454, 460, 462
+# Response codes of OpenADR.
+OUT_OF_SEQUENCE = 450
+INVALID_DATA = 454
+SIGNAL_NOT_SUPPORTED = 460
+TARGET_MISMATCH = 462
+
 HIGHEST_LEVEL = 3
 
 _PRICE_SIGNALS = ("ELECTRICITY_PRICE", "ENERGY_PRICE")
@@ -30,7 +35,7 @@ class Span(NamedTuple):
     event: str
 
 
-class Event(BaseModel, frozen=True):
+class VtnEvent(BaseModel, frozen=True):
     """Stored as JSON."""
 
     id: str
@@ -88,10 +93,10 @@ class _RefusedError(ValueError):
         self.code = code
 
 
-def read_event(offer: Element, recipient: Recipient) -> Event:
+def read_event(offer: Element, recipient: Recipient) -> VtnEvent:
     """From an oadrEvent. One that cannot be followed has a `problem`, and no signals."""
     (body,) = offer.all("eiEvent")
-    event = Event(
+    event = VtnEvent(
         id=body.text("eventDescriptor/eventID"),
         modification=int(body.text("eventDescriptor/modificationNumber")),
         status=body.text("eventDescriptor/eventStatus"),
@@ -107,7 +112,7 @@ def read_event(offer: Element, recipient: Recipient) -> Event:
         return event.model_copy(update={"problem": (code, str(error).rstrip("."))})
 
 
-def timeline(events: Iterable[Event], spans: Iterable[Span]) -> list[Span]:
+def timeline(events: Iterable[VtnEvent], spans: Iterable[Span]) -> list[Span]:
     """Without overlaps. The event of the highest priority wins, and then the highest value."""
     priorities = {event.id: event.priority or _LOWEST_PRIORITY for event in events}
     waiting = sorted(spans, reverse=True)
@@ -136,7 +141,7 @@ def _check_target(body: Element, recipient: Recipient) -> None:
         raise _RefusedError(TARGET_MISMATCH, "it is for another VEN or resource")
 
 
-def _with_period(event: Event, body: Element) -> Event:
+def _with_period(event: VtnEvent, body: Element) -> VtnEvent:
     (period,) = body.all("eiActivePeriod/properties")
     start = period.time("dtstart") or 0
     seconds = period.seconds("duration/duration")
@@ -146,7 +151,7 @@ def _with_period(event: Event, body: Element) -> Event:
     return event.model_copy(update={"start": start, "end": end, "tolerance": tolerance})
 
 
-def _with_signals(event: Event, body: Element, currency: str | None) -> Event:
+def _with_signals(event: VtnEvent, body: Element, currency: str | None) -> VtnEvent:
     levels: list[Span] = []
     prices: list[Span] = []
     signals = body.all("eiEventSignals/eiEventSignal")
@@ -184,7 +189,7 @@ def _price_factor(signal: Element, currency: str) -> Decimal:
     return Decimal(10) ** _POWERS[unit.text("siScaleCode")]
 
 
-def _spans(event: Event, signal: Element, factor: Decimal) -> list[Span]:
+def _spans(event: VtnEvent, signal: Element, factor: Decimal) -> list[Span]:
     """Each interval follows the one before, unless it says when it starts."""
     spans = []
     time = event.start

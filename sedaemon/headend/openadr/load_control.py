@@ -36,7 +36,7 @@ class LevelInterval(NamedTuple):
     end: int
 
 
-def stretches(levels: list[Span], now: int) -> Iterator[LevelInterval]:
+def level_intervals(levels: list[Span], now: int) -> Iterator[LevelInterval]:
     """Those that are not over. Their edges do not depend on `now`, so none is issued twice."""
     for span in levels:
         if not span.value:
@@ -50,7 +50,7 @@ def stretches(levels: list[Span], now: int) -> Iterator[LevelInterval]:
                 yield LevelInterval(span.event, int(span.value), start, end)
 
 
-class Shedding:
+class LevelFollower:
     def __init__(self, site: OperationContext, settings: OpenAdrSettings) -> None:
         self._site = site
         self._settings = settings
@@ -59,49 +59,49 @@ class Shedding:
     async def follow(self, levels: list[Span]) -> None:
         """Raises if an event could not be added. The rest is done all the same."""
         now = self._site.node.clock.zigbee_now()
-        wanted = list(islice(stretches(levels, now), MOST_ISSUED))
+        wanted = list(islice(level_intervals(levels, now), MOST_ISSUED))
         issued = await self._issued()
         try:
             # First, so that a running event is superseded, and its load does not blink on.
-            for stretch in wanted:
-                if stretch not in issued:
-                    await self._add(stretch)
+            for interval in wanted:
+                if interval not in issued:
+                    await self._add(interval)
         finally:
-            for stretch in issued.keys() - wanted:
-                if stretch.end > now:
+            for interval in issued.keys() - wanted:
+                if interval.end > now:
                     # It may be superseded by now.
                     with contextlib.suppress(InputError):
-                        await perform(self._site, "event.cancel", {"id": issued[stretch]})
-                await self._forget(stretch)
+                        await perform(self._site, "event.cancel", {"id": issued[interval]})
+                await self._delete(interval)
 
     async def opted_out(self) -> dict[str, bool]:
-        """Of each event that sheds load, judged by its present or next stretch."""
+        """Of each event that sheds load, judged by its present or next interval."""
         choices: dict[str, bool] = {}
-        for stretch, event_id in (await self._issued()).items():
-            if stretch.event not in choices:
-                choices[stretch.event] = await self._is_declined(event_id)
+        for interval, event_id in (await self._issued()).items():
+            if interval.event not in choices:
+                choices[interval.event] = await self._is_declined(event_id)
         return choices
 
     async def _is_declined(self, event_id: int) -> bool:
         event = await perform(self._site, "event.show", {"id": event_id})
-        states = [each["state"] for each in event["devices"] if self._switches(each["eui64"])]
+        states = [each["state"] for each in event["devices"] if self._switches_load(each["eui64"])]
         outs = [state in _OUT for state in states if state in _OUT + _IN]
         is_out = any(outs) and (all(outs) or self._settings.opt_out_when == "any")
         return event["state"] == "cancelled" or is_out
 
-    def _switches(self, eui64: str) -> bool:
+    def _switches_load(self, eui64: str) -> bool:
         """A display reports events too."""
         device = self._site.node.directory.get(Eui64(eui64))
         return device is not None and [DEVICE_TYPES.get(i) for i in device.types] != ["display"]
 
-    async def _add(self, stretch: LevelInterval) -> None:
-        arguments = self._settings.level(stretch.level).model_dump(exclude_none=True) | {
-            "start": iso(from_zigbee(stretch.start)),
-            "duration": f"{stretch.end - stretch.start}s",
+    async def _add(self, interval: LevelInterval) -> None:
+        arguments = self._settings.level(interval.level).model_dump(exclude_none=True) | {
+            "start": iso(from_zigbee(interval.start)),
+            "duration": f"{interval.end - interval.start}s",
         }
-        await self._store.execute("INSERT INTO openadr_levels VALUES (?, ?, ?, ?, NULL)", *stretch)
+        await self._store.execute("INSERT INTO openadr_levels VALUES (?, ?, ?, ?, NULL)", *interval)
         added = await perform(self._site, "event.add", arguments)
-        await self._note(stretch, added["id"])
+        await self._record_issued(interval, added["id"])
 
     async def _issued(self) -> dict[LevelInterval, int]:
         """By start."""
@@ -109,28 +109,28 @@ class Shedding:
         known = {row["issued"] for row in rows}
         issued = {}
         for row in rows:
-            stretch = LevelInterval(row["event"], row["level"], row["starts"], row["ends"])
-            if event_id := row["issued"] or await self._recover(stretch, known):
-                issued[stretch] = event_id
+            interval = LevelInterval(row["event"], row["level"], row["starts"], row["ends"])
+            if event_id := row["issued"] or await self._recover(interval, known):
+                issued[interval] = event_id
         return issued
 
-    async def _recover(self, stretch: LevelInterval, known: set[int]) -> int | None:
+    async def _recover(self, interval: LevelInterval, known: set[int]) -> int | None:
         """Adding it failed, or was cut off. If it was added after all, it must be cancellable."""
         events = self._site.node.one(DrlcServer).events
         found = [
             event.id
-            for event in await events.overlapping(stretch.start, stretch.end)
+            for event in await events.overlapping(interval.start, interval.end)
             # A start in the next second is taken for now.
-            if abs(event.start - stretch.start) <= 1 and abs(event.end - stretch.end) <= 1
+            if abs(event.start - interval.start) <= 1 and abs(event.end - interval.end) <= 1
             if event.id not in known and event.value.withdrawn_at(event.end) is None
         ]
-        await (self._note(stretch, max(found)) if found else self._forget(stretch))
+        await (self._record_issued(interval, max(found)) if found else self._delete(interval))
         return max(found, default=None)
 
-    async def _note(self, stretch: LevelInterval, event_id: int) -> None:
+    async def _record_issued(self, interval: LevelInterval, event_id: int) -> None:
         await self._store.execute(
-            f"UPDATE openadr_levels SET issued = ? WHERE {_ONE}", event_id, *stretch
+            f"UPDATE openadr_levels SET issued = ? WHERE {_ONE}", event_id, *interval
         )
 
-    async def _forget(self, stretch: LevelInterval) -> None:
-        await self._store.execute(f"DELETE FROM openadr_levels WHERE {_ONE}", *stretch)
+    async def _delete(self, interval: LevelInterval) -> None:
+        await self._store.execute(f"DELETE FROM openadr_levels WHERE {_ONE}", *interval)

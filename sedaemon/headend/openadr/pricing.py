@@ -51,7 +51,7 @@ def _lay_over(book: ServerPrices, agenda: VtnEventStore) -> None:
         (r.start, r.end, r.value.model_dump(mode="json")) for r in _within(own, _periods(wanted))
     ]
     put_value(book.db, _COVERED, under or None)
-    put_value(book.db, PRICES_CHANGED, None)
+    book.db.put(PRICES_CHANGED, None)
 
 
 def _row(span: Span, agenda: VtnEventStore) -> _Row:

@@ -15,8 +15,10 @@ from sedaemon.headend.context import OperationContext
 from sedaemon.headend.openadr.element import Element
 from sedaemon.headend.registry import perform
 
-SPECIFIER, METADATA = "electricity", "METADATA"
-SHORTEST_SECONDS, LONGEST_SECONDS = 10, 86_400
+SPECIFIER = "electricity"
+METADATA = "METADATA"
+SHORTEST_SECONDS = 10
+LONGEST_SECONDS = 86_400
 MAX_REQUESTS = 8
 # Of each request, while the VTN is away. The oldest go first.
 KEPT_VALUES = 5000
@@ -33,11 +35,12 @@ _POINTS: dict[str, tuple[str, dict[str, Any]]] = {
     "received": ("reading", _ENERGY),
     "demand": ("demand", _POWER),
 }
-_GOOD, _REPEATED = "Quality Good - Non Specific", "No New Value - Previous Value Used"
+_GOOD = "Quality Good - Non Specific"
+_REPEATED = "No New Value - Previous Value Used"
 
 
 @dataclass
-class Request:
+class ReportRequest:
     """Times are seconds since 2000."""
 
     id: str
@@ -62,7 +65,7 @@ class Telemetry:
         self._clock = site.node.clock
         self._is_offered = is_offered and "electricity" in site.node.config.commodities
         self._wake = asyncio.Event()
-        self.requests: dict[str, Request] = {}
+        self.requests: dict[str, ReportRequest] = {}
 
     def offer(self, resource_id: str) -> list[dict[str, Any]]:
         """The reports of oadrRegisterReport."""
@@ -93,24 +96,24 @@ class Telemetry:
 
     def accept(self, asked: Element) -> None:
         """An oadrReportRequest. Raises ValueError with the cause if it cannot be met."""
-        (terms,) = asked.all("reportSpecifier")
+        (specifier,) = asked.all("reportSpecifier")
         name = asked.text("reportRequestID")
-        points = list(dict.fromkeys(each.value for each in terms.all("specifierPayload/rID")))
-        is_ours = terms.text("reportSpecifierID") == SPECIFIER and _POINTS.keys() >= set(points)
+        points = list(dict.fromkeys(each.value for each in specifier.all("specifierPayload/rID")))
+        is_ours = specifier.text("reportSpecifierID") == SPECIFIER and _POINTS.keys() >= set(points)
         if not (self._is_offered and is_ours):
             raise ValueError("no such report or rID is offered")
         if name not in self.requests and len(self.requests) >= MAX_REQUESTS:
             raise ValueError(f"{MAX_REQUESTS} reports are running, which is the limit")
-        report_every = terms.seconds("reportBackDuration/duration") or 0
-        every = terms.seconds("granularity/duration") or report_every or SHORTEST_SECONDS
+        report_every = specifier.seconds("reportBackDuration/duration") or 0
+        every = specifier.seconds("granularity/duration") or report_every or SHORTEST_SECONDS
         if report_every and not SHORTEST_SECONDS <= every <= LONGEST_SECONDS:
             raise ValueError(f"samples are {SHORTEST_SECONDS} to {LONGEST_SECONDS} s apart")
         now = self._clock.zigbee_now()
-        start = terms.time("reportInterval/properties/dtstart") or now
-        length = terms.seconds("reportInterval/properties/duration/duration")
+        start = specifier.time("reportInterval/properties/dtstart") or now
+        length = specifier.seconds("reportInterval/properties/duration/duration")
         first = max(start, now)
         end = first if not report_every else start + length if length else FOREVER
-        self.requests[name] = Request(name, points, every, report_every, end, first, first)
+        self.requests[name] = ReportRequest(name, points, every, report_every, end, first, first)
         self._wake.set()
 
     async def run(self) -> None:
@@ -127,13 +130,13 @@ class Telemetry:
             due = min((each.sample_at for each in running if not each.is_over), default=None)
             await self._clock.wait_until(None if due is None else from_zigbee(due), self._wake)
 
-    def due(self) -> list[Request]:
+    def due(self) -> list[ReportRequest]:
         now = self._clock.zigbee_now()
         self.requests = {k: r for k, r in self.requests.items() if r.values or not r.is_over}
         return [r for r in self.requests.values() if r.values and (r.report_at <= now or r.is_over)]
 
     @contextlib.contextmanager
-    def reporting(self, request: Request) -> Iterator[dict[str, Any]]:
+    def reporting(self, request: ReportRequest) -> Iterator[dict[str, Any]]:
         """The report of oadrUpdateReport. Its values are kept if the block raises."""
         values = list(islice(request.values, VALUES_A_MESSAGE))
         yield {
@@ -153,7 +156,7 @@ class Telemetry:
                 request.report_at, request.report_every or 1, self._clock.zigbee_now()
             )
 
-    async def _sample(self, request: Request, now: int) -> None:
+    async def _sample(self, request: ReportRequest, now: int) -> None:
         meters = await perform(self._site, "meter.list", {})
         meter = {each["id"]: each for each in meters}.get("electricity", {})
         is_repeated = meter.get("read_at") == request.last_read_at

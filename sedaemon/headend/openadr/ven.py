@@ -6,32 +6,51 @@ import logging
 import secrets
 from typing import Any
 
+from pydantic import BaseModel
+
 from sedaemon.config.openadr import OpenAdrSettings
 from sedaemon.errors import InputError, SedaemonError
 from sedaemon.headend.context import OperationContext
 from sedaemon.headend.openadr.element import Element
-from sedaemon.headend.openadr.event import INVALID_DATA, Event, Recipient, read_event
+from sedaemon.headend.openadr.event import INVALID_DATA, Recipient, VtnEvent, read_event
 from sedaemon.headend.openadr.event_store import VtnEventStore
-from sedaemon.headend.openadr.load_control import Shedding
+from sedaemon.headend.openadr.load_control import LevelFollower
 from sedaemon.headend.openadr.pricing import follow_prices
 from sedaemon.headend.openadr.telemetry import METADATA, Telemetry
 from sedaemon.headend.openadr.wire import OK, Connection, VtnError, VtnRefusedError
 from sedaemon.headend.operations.price import price_server
 from sedaemon.headend.upstream import UpstreamStatus, site_id
+from sedaemon.store import StoredValue
 from sedaemon.tasks import Backoff, jittered
 
 # The VTN says how often to poll, within these bounds.
-POLL_SECONDS, SHORTEST_POLL_SECONDS, LONGEST_POLL_SECONDS = 10, 2, 3600
+POLL_SECONDS = 10
+SHORTEST_POLL_SECONDS = 2
+LONGEST_POLL_SECONDS = 3600
 RETRY_SECONDS = 10, 300
 # A VTN tells a change once, and that answer may be lost. So the whole list is asked for too.
 REFRESH_SECONDS = 900
 # After the VTN has cancelled our registration.
-EXILE_SECONDS = 3600
+REREGISTER_SECONDS = 3600
 MESSAGES_A_POLL = 10
 MAX_EVENTS = 200
 
-_REGISTRATION = "openadr.registration"
-_INVALID_ID, _NOT_REGISTERED = 452, 463
+# Response codes of OpenADR.
+_INVALID_ID = 452
+_NOT_REGISTERED = 463
+
+
+class Registration(BaseModel):
+    """The ids that a VTN has given us."""
+
+    # The VTN's host, our name and the configured VEN id. If one changes, the ids are not used.
+    whose: list[str | None]
+    # `ven_id` and `registration_id`.
+    ids: dict[str, str]
+
+
+# The last registration, which is renewed after a restart.
+REGISTRATION: StoredValue[Registration | None] = StoredValue("openadr.registration", Registration)
 
 
 class Ven:
@@ -44,22 +63,22 @@ class Ven:
         self._node = site.node
         self._settings = settings
         self._vtn = connection
-        self._contact = site.contacts["openadr"] = UpstreamStatus(settings.host)
-        self._agenda = VtnEventStore(site.node)
-        self._shedding = Shedding(site, settings)
+        self._status = site.upstreams["openadr"] = UpstreamStatus(settings.host)
+        self._events = VtnEventStore(site.node)
+        self._levels = LevelFollower(site, settings)
         self.telemetry = Telemetry(site, settings.telemetry)
         self._ven_id = ""
         self._registration_id = ""
         self._is_registered = False
-        self._pause: float = POLL_SECONDS
+        self._poll_seconds: float = POLL_SECONDS
         self._refresh_at = 0.0
         # Of the newest oadrDistributeEvent, which our responses name.
-        self._distribution = ""
-        self._told: set[str] = set()
+        self._distribution_id = ""
+        self._emitted: set[str] = set()
 
     async def start(self) -> None:
         self._name = self._settings.ven_name or await site_id(self._node)
-        await self._agenda.load()
+        await self._events.load()
 
     async def run(self) -> None:
         clock = self._node.clock
@@ -68,9 +87,9 @@ class Ven:
         while True:
             await clock.wait_verified()
             try:
-                await self._round()
+                await self._poll()
             except SedaemonError as error:
-                self._lose(str(error))
+                self._report_outage(str(error))
                 if isinstance(error, VtnRefusedError) and error.code in (
                     _INVALID_ID,
                     _NOT_REGISTERED,
@@ -82,46 +101,46 @@ class Ven:
                 await asyncio.sleep(jittered(pause, pause / 2))
                 continue
             if self._is_registered:
-                self._contact.trouble = None
+                self._status.trouble = None
             if has_failed:
                 self._node.events.emit("openadr.recovered", f"{self._vtn.name} answers again.")
                 retries.reset()
                 has_failed = False
-                self._told = set()
-            await asyncio.sleep(self._pause)
+                self._emitted = set()
+            await asyncio.sleep(self._poll_seconds)
 
-    async def _round(self) -> None:
+    async def _poll(self) -> None:
         if not self._is_registered:
             await self._register()
         if (now := asyncio.get_running_loop().time()) >= self._refresh_at:
-            listing = await self._ask("oadrRequestEvent")
+            listing = await self._request("oadrRequestEvent")
             self._refresh_at = now + REFRESH_SECONDS
             # openleadr's VTN says "none" with a plain oadrResponse.
             is_list = listing.name in ("oadrDistributeEvent", "oadrResponse")
-            await (self._take_events(listing) if is_list else self._handle(listing))
+            await (self._handle_events(listing) if is_list else self._handle(listing))
         for _ in range(MESSAGES_A_POLL):
             if not self._is_registered:
                 return
-            if (message := await self._ask("oadrPoll")).name == "oadrResponse":
+            if (message := await self._request("oadrPoll")).name == "oadrResponse":
                 break
             await self._handle(message)
-        await self._follow()
-        await self._tell_opts()
+        await self._apply_events()
+        await self._send_opts()
         await self._report()
 
     async def _handle(self, message: Element) -> None:
         if message.name == "oadrDistributeEvent":
-            await self._take_events(message)
+            await self._handle_events(message)
         elif message.name == "oadrCreateReport":
-            await self._take_report_requests(message, message.text("requestID"))
+            await self._handle_report_requests(message, message.text("requestID"))
         elif message.name == "oadrCancelReport":
             await self._cancel_reports(message)
         elif message.name == "oadrRegisterReport":
             # We ask for none of the VTN's own reports.
-            await self._tell("oadrRegisteredReport", response=_response(message))
+            await self._send("oadrRegisteredReport", response=_response(message))
         elif message.name == "oadrRequestReregistration":
             self._is_registered = False
-            await self._tell("oadrResponse", response=_response(message))
+            await self._send("oadrResponse", response=_response(message))
         elif message.name == "oadrCancelPartyRegistration":
             await self._unregister(message)
         else:
@@ -131,10 +150,10 @@ class Ven:
         store = self._node.store
         settings = self._settings
         whose = [settings.host, self._name, settings.ven_id]
-        stored = await store.get(_REGISTRATION)
-        earlier = stored["ids"] if stored and stored["whose"] == whose else {}
+        stored = await store.get(REGISTRATION)
+        earlier = stored.ids if stored and stored.whose == whose else {}
         try:
-            answer = await self._vtn.ask(
+            answer = await self._vtn.request(
                 "oadrCreatePartyRegistration",
                 request_id=secrets.token_hex(8),
                 ven_name=self._name,
@@ -153,38 +172,40 @@ class Ven:
         except VtnRefusedError:
             # The VTN may have forgotten us, so the next try is as a newcomer.
             if earlier:
-                await store.put(_REGISTRATION, None)
+                await store.put(REGISTRATION, None)
             raise
         if ids != earlier:
-            await store.put(_REGISTRATION, {"whose": whose, "ids": ids})
+            await store.put(REGISTRATION, Registration(whose=whose, ids=ids))
         self._ven_id = ids["ven_id"]
         self._registration_id = ids["registration_id"]
-        self._pause = _poll_seconds(answer)
+        self._poll_seconds = _poll_seconds(answer)
         self.telemetry.requests.clear()
         await self._offer_reports()
         self._is_registered = True
         self._refresh_at = 0
         text = f"{self._vtn.name} has registered {self._name} as {self._ven_id[:80]}."
-        if text not in self._told:
-            self._told.add(text)
+        if text not in self._emitted:
+            self._emitted.add(text)
             self._node.events.emit("openadr.registered", text, ven_id=self._ven_id)
 
     async def _unregister(self, message: Element) -> None:
         named = message.text("registrationID")
         is_ours = named == self._registration_id
         if is_ours:
-            await self._agenda.take([])
-            await self._follow()
-            await self._node.store.put(_REGISTRATION, None)
+            await self._events.update([])
+            await self._apply_events()
+            await self._node.store.put(REGISTRATION, None)
             self.telemetry.requests.clear()
             self._is_registered = False
-            self._pause = EXILE_SECONDS
-            self._told = set()
-            self._lose(f"{self._vtn.name} has cancelled our registration. We ask again in an hour.")
+            self._poll_seconds = REREGISTER_SECONDS
+            self._emitted = set()
+            self._report_outage(
+                f"{self._vtn.name} has cancelled our registration. We ask again in an hour."
+            )
         response = _response(message, OK if is_ours else _INVALID_ID)
-        await self._tell("oadrCanceledPartyRegistration", response=response, registration_id=named)
+        await self._send("oadrCanceledPartyRegistration", response=response, registration_id=named)
 
-    async def _take_events(self, message: Element) -> None:
+    async def _handle_events(self, message: Element) -> None:
         offers = message.all("oadrEvent")
         config = self._node.config
         if len(offers) > MAX_EVENTS:
@@ -194,31 +215,31 @@ class Ven:
             currency = await price_server(self._site, "electricity").currency(self._site.time(None))
         recipient = Recipient(self._ven_id, self._name, currency)
         listed = await asyncio.to_thread(lambda: [read_event(each, recipient) for each in offers])
-        answers = await self._agenda.take(listed)
-        self._distribution = message.text("requestID")
+        answers = await self._events.update(listed)
+        self._distribution_id = message.text("requestID")
         # Before the VTN hears that we take part.
-        await self._follow()
-        choices = await self._shedding.opted_out()
+        await self._apply_events()
+        choices = await self._levels.opted_out()
         owed = [each for each in answers if each.needs_response and each.status != "completed"]
         await self._respond([(each, choices.get(each.id, False)) for each in owed])
 
-    async def _follow(self) -> None:
+    async def _apply_events(self) -> None:
         try:
-            await self._shedding.follow(self._agenda.levels)
+            await self._levels.follow(self._events.levels)
         except InputError as error:
             self._warn(f"A load event for the VTN could not be added. {error}")
-        await follow_prices(self._site, self._agenda)
+        await follow_prices(self._site, self._events)
 
-    async def _tell_opts(self) -> None:
-        for event_id, opted_out in (await self._shedding.opted_out()).items():
-            event = self._agenda.events.get(event_id)
+    async def _send_opts(self) -> None:
+        for event_id, opted_out in (await self._levels.opted_out()).items():
+            event = self._events.events.get(event_id)
             if not event or event.withdrawn_at is not None or event.opted_out == opted_out:
                 continue
             if event.needs_response:
                 await self._respond([(event, opted_out)])
                 continue
             # Such an event may not be answered, so the choice goes to the opt service.
-            await self._tell(
+            await self._send(
                 "oadrCreateOpt",
                 opt_id=secrets.token_hex(8),
                 opt_type=_opt_type(opted_out),
@@ -227,14 +248,14 @@ class Ven:
                 event_id=event.id,
                 modification_number=event.modification,
             )
-            await self._agenda.note_opt(event.id, opted_out)
+            await self._events.record_opt(event.id, opted_out)
 
-    async def _respond(self, choices: list[tuple[Event, bool]]) -> None:
+    async def _respond(self, choices: list[tuple[VtnEvent, bool]]) -> None:
         responses = [
             {
                 "response_code": event.problem[0] if event.problem else OK,
                 "response_description": event.problem[1] if event.problem else "OK",
-                "request_id": self._distribution,
+                "request_id": self._distribution_id,
                 "event_id": event.id,
                 "modification_number": event.modification,
                 "opt_type": _opt_type(opted_out or event.problem is not None),
@@ -242,18 +263,18 @@ class Ven:
             for event, opted_out in choices
         ]
         if responses:
-            fine = {"response_code": OK, "response_description": "OK"}
-            await self._tell("oadrCreatedEvent", response=fine, event_responses=responses)
+            accepted = {"response_code": OK, "response_description": "OK"}
+            await self._send("oadrCreatedEvent", response=accepted, event_responses=responses)
         for event, opted_out in choices:
             if not event.problem and event.withdrawn_at is None:
-                await self._agenda.note_opt(event.id, opted_out)
+                await self._events.record_opt(event.id, opted_out)
 
     async def _offer_reports(self) -> None:
-        answer = await self._tell("oadrRegisterReport", reports=self.telemetry.offer(self._name))
+        answer = await self._send("oadrRegisterReport", reports=self.telemetry.offer(self._name))
         if answer and answer.all("oadrReportRequest"):
-            await self._take_report_requests(answer, answer.text("eiResponse/requestID"))
+            await self._handle_report_requests(answer, answer.text("eiResponse/requestID"))
 
-    async def _take_report_requests(self, message: Element, request_id: str) -> None:
+    async def _handle_report_requests(self, message: Element, request_id: str) -> None:
         response = _response(message) | {"request_id": request_id}
         wants_offer = False
         for asked in message.all("oadrReportRequest"):
@@ -265,7 +286,7 @@ class Ven:
             except ValueError as error:
                 self._warn(f"{self._vtn.name} asks for a report that is refused: {error}.")
                 response |= {"response_code": INVALID_DATA, "response_description": str(error)}
-        await self._tell("oadrCreatedReport", response=response, pending_reports=self._pending())
+        await self._send("oadrCreatedReport", response=response, pending_reports=self._pending())
         if wants_offer:
             await self._offer_reports()
 
@@ -276,26 +297,26 @@ class Ven:
                 if message.text("reportToFollow") not in ("true", "1"):
                     del self.telemetry.requests[name.value]
         pending = self._pending()
-        await self._tell("oadrCanceledReport", response=_response(message), pending_reports=pending)
+        await self._send("oadrCanceledReport", response=_response(message), pending_reports=pending)
 
     async def _report(self) -> None:
         for request in self.telemetry.due():
             with self.telemetry.reporting(request) as report:
-                answer = await self._tell("oadrUpdateReport", reports=[report])
+                answer = await self._send("oadrUpdateReport", reports=[report])
             if answer and (cancellation := answer.one("oadrCancelReport")):
                 await self._cancel_reports(cancellation)
 
     def _pending(self) -> list[dict[str, str]]:
         return [{"report_request_id": name} for name in self.telemetry.requests]
 
-    async def _ask(self, kind: str) -> Element:
-        return await self._vtn.ask(kind, ven_id=self._ven_id, request_id=secrets.token_hex(8))
+    async def _request(self, kind: str) -> Element:
+        return await self._vtn.request(kind, ven_id=self._ven_id, request_id=secrets.token_hex(8))
 
-    async def _tell(self, kind: str, **fields: Any) -> Element | None:
+    async def _send(self, kind: str, **fields: Any) -> Element | None:
         """A refusal is only logged, since the same message would be refused again."""
         fields |= {"ven_id": self._ven_id, "request_id": secrets.token_hex(8)}
         try:
-            answer = await self._vtn.tell(kind, **fields)
+            answer = await self._vtn.send(kind, **fields)
         except VtnRefusedError as error:
             if error.code == _NOT_REGISTERED:
                 raise
@@ -305,14 +326,14 @@ class Ven:
             raise VtnRefusedError(f"{self._vtn.name} asks us to register again.", _NOT_REGISTERED)
         return answer
 
-    def _lose(self, trouble: str) -> None:
-        self._contact.trouble = trouble
+    def _report_outage(self, trouble: str) -> None:
+        self._status.trouble = trouble
         self._warn(trouble)
 
     def _warn(self, text: str) -> None:
         """Once, until the VTN has been away and is back."""
-        if text not in self._told and len(self._told) < MAX_EVENTS:
-            self._told.add(text)
+        if text not in self._emitted and len(self._emitted) < MAX_EVENTS:
+            self._emitted.add(text)
             self._node.events.emit("openadr.trouble", text, logging.WARNING)
 
 

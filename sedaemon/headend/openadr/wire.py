@@ -89,13 +89,13 @@ class Connection:
         ) as self._session:
             yield
 
-    async def ask(self, kind: str, **fields: Any) -> Element:
-        answer = await self.tell(kind, **fields)
+    async def request(self, kind: str, **fields: Any) -> Element:
+        answer = await self.send(kind, **fields)
         if answer is None:
             raise VtnError(f"{self.name} has given an empty answer to {kind}.")
         return answer
 
-    async def tell(self, kind: str, **fields: Any) -> Element | None:
+    async def send(self, kind: str, **fields: Any) -> Element | None:
         """For a message that needs no answer."""
         message = await asyncio.to_thread(self._write, kind, fields)
         if not (content := await self._post(kind, message)):

@@ -80,7 +80,7 @@ async def status(site: OperationContext, _request: Request) -> StatusView:
         devices=Counter(device.state.value for device in node.directory),
         upstream={
             name: UpstreamView(server=each.server, connected=not each.trouble, trouble=each.trouble)
-            for name, each in site.contacts.items()
+            for name, each in site.upstreams.items()
         },
         notes=_notes(site) + price_notes,
     )

@@ -37,9 +37,9 @@ async def renew(site: OperationContext, request: Renew) -> TokensView:
 
 
 def _view(site: OperationContext) -> TokensView:
-    if site.tokens.url is None:
+    if site.http_url is None:
         raise InputError(
             'The HTTP API is off. Add `http: {listen: "127.0.0.1:8109"}` to the configuration, '
             "and restart the daemon."
         )
-    return TokensView(url=site.tokens.url, read=site.tokens["read"], full=site.tokens["full"])
+    return TokensView(url=site.http_url, read=site.tokens["read"], full=site.tokens["full"])

@@ -13,7 +13,7 @@ from sedaemon.config.fields import AnyCase
 from sedaemon.events import Event
 from sedaemon.headend.context import OperationContext
 from sedaemon.headend.operation import Moment, Request, Scope, View, operation
-from sedaemon.headend.traffic import KEPT, CapturedFrame, Entry, Way
+from sedaemon.headend.traffic import KEPT, CapturedFrame, FrameDirection, TrafficEntry
 from sedaemon.zcl.catalogue import CLUSTERS
 from sedaemon.zcl.codec import ParseError
 from sedaemon.zcl.describe import DecodedFrame
@@ -54,7 +54,7 @@ class FrameView(View):
     type: Literal["frame"] = "frame"
     id: str
     at: Moment
-    direction: Way
+    direction: FrameDirection
     eui64: str | None
     name: str | None
     endpoint: int
@@ -85,22 +85,22 @@ async def watch(site: OperationContext, request: Watch) -> News:
     traffic = site.traffic
     wanted = request.only
     run, _, number = (request.after or "").partition("-")
-    place = int(number) if run == traffic.run else 0
+    position = int(number) if run == traffic.run else 0
 
-    def look() -> tuple[list[Entry], bool]:
-        return traffic.after(place, events=wanted != "frames", frames=wanted != "events")
+    def unseen() -> tuple[list[TrafficEntry], bool]:
+        return traffic.after(position, events=wanted != "frames", frames=wanted != "events")
 
     if run == traffic.run:
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(request.wait):
-                while not look()[0]:
-                    await traffic.news()
-    (entries, missed) = look()
+                while not unseen()[0]:
+                    await traffic.wait_for_entry()
+    entries, missed = unseen()
     latest = traffic.latest
     if request.after is None:
         entries = entries[-request.last :] if request.last else []
     views = await asyncio.to_thread(
-        lambda: [_view(site, f"{traffic.run}-{number}", happening) for number, happening in entries]
+        lambda: [_view(site, f"{traffic.run}-{number}", item) for number, item in entries]
     )
     return News(
         entries=views,
@@ -110,23 +110,23 @@ async def watch(site: OperationContext, request: Watch) -> News:
 
 
 def _view(
-    site: OperationContext, entry_id: str, happening: Event | CapturedFrame
+    site: OperationContext, entry_id: str, item: Event | CapturedFrame
 ) -> Happening | FrameView:
-    if isinstance(happening, CapturedFrame):
-        return _frame_view(site, entry_id, happening)
+    if isinstance(item, CapturedFrame):
+        return _frame_view(site, entry_id, item)
     return Happening(
         id=entry_id,
-        at=happening.at,
-        kind=happening.kind,
-        level=logging.getLevelName(happening.level).lower(),
-        text=happening.text,
-        data=dict(happening.data),
+        at=item.at,
+        kind=item.kind,
+        level=logging.getLevelName(item.level).lower(),
+        text=item.text,
+        data=dict(item.data),
     )
 
 
-def _frame_view(site: OperationContext, entry_id: str, crossing: CapturedFrame) -> FrameView:
-    packet = crossing.packet
-    problem = crossing.failure
+def _frame_view(site: OperationContext, entry_id: str, frame: CapturedFrame) -> FrameView:
+    packet = frame.packet
+    problem = frame.failure
     content: dict[str, Any] = {}
     try:
         decoded = DecodedFrame.from_bytes(packet.cluster, packet.payload)
@@ -146,11 +146,11 @@ def _frame_view(site: OperationContext, entry_id: str, crossing: CapturedFrame) 
         }
     return FrameView(
         id=entry_id,
-        at=crossing.at,
-        direction=crossing.way,
+        at=frame.at,
+        direction=frame.direction,
         eui64=packet.eui64,
-        name=crossing.name,
-        endpoint=packet.source_endpoint if crossing.way == "in" else packet.destination_endpoint,
+        name=frame.name,
+        endpoint=packet.source_endpoint if frame.direction == "in" else packet.destination_endpoint,
         cluster=packet.cluster,
         cluster_name=CLUSTERS[packet.cluster].name if packet.cluster in CLUSTERS else None,
         encrypted=packet.encrypted,

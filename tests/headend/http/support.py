@@ -36,11 +36,15 @@ class Api:
     def tokens(self):
         return self.member.daemon.site.tokens
 
+    @property
+    def url(self):
+        return self.member.daemon.site.http_url
+
     def open(self, method, path, *, token="full", headers=(), **options):
         """`token` is a scope, a token of the test's own, or None."""
         secret = self.tokens[token] if token in ("read", "full") else token
         headers = ({"Authorization": f"Bearer {secret}"} if token else {}) | dict(headers)
-        address = self.tokens.url + (path if path.startswith("/") else f"/api/v1/{path}")
+        address = self.url + (path if path.startswith("/") else f"/api/v1/{path}")
         return self.session.request(method, address, headers=headers, **options)
 
     async def send(self, method, path, **options):
@@ -57,7 +61,7 @@ class Api:
 
     @contextlib.asynccontextmanager
     async def connection(self):
-        reader, writer = await asyncio.open_connection(*self.tokens.url[7:].split(":"))
+        reader, writer = await asyncio.open_connection(*self.url[7:].split(":"))
         with contextlib.closing(writer):
             yield reader, writer
 

@@ -69,7 +69,7 @@ async def test_other_sites_and_unknown_names_are_refused(api):
         assert await status(Host=name) == 200, name
     for name in ("other.example", "localhost.other.example", "127.0.0.1.other.example:8109"):
         assert [await status(path, Host=name) for path in ("status", "/", "/health")] == [421] * 3
-    for origin in (api.tokens.url, "https://energy.home.arpa"):
+    for origin in (api.url, "https://energy.home.arpa"):
         assert await status(Origin=origin) == 200
     for origin in ("https://other.example", "null", "http://127.0.0.1:1"):
         assert await status(Origin=origin) == 403
@@ -121,7 +121,7 @@ async def test_tls_and_what_stops_it_listening(home, tmp_path):
     await esi.start(http=ANY_PORT | {"certificate": certificate, "private_key": key})
     async with client_session() as session:
         api = Api(esi, session)
-        assert api.tokens.url.startswith("https://127.0.0.1:")
+        assert api.url.startswith("https://127.0.0.1:")
         trust = ssl.create_default_context(cafile=certificate)
         assert (await api.get("status", ssl=trust)).json["up"]
 

@@ -138,14 +138,14 @@ async def test_the_dashboard_shows_and_runs_a_home(api, home):
     await esi.call("meter.feed", delivered="100", at="-50m")
     await esi.call("meter.feed", delivered="102", demand="1.5")
     display = home.prepare("display", http=ANY_PORT)
-    origins = [api.tokens.url]
+    origins = [api.url]
 
     def on_loop(work):
         return asyncio.run_coroutine_threadsafe(work, loop).result()
 
     def use_it():
         with browser_page(chromium, origins) as page:
-            page.goto(f"{api.tokens.url}/#token={api.tokens['full']}")
+            page.goto(f"{api.url}/#token={api.tokens['full']}")
             check_overview(page, on_loop, esi)
             assert "token" not in page.url
             check_adding(page, on_loop, display)
@@ -183,8 +183,8 @@ async def test_the_dashboard_asks_before_it_publishes_an_implausible_price(api):
     chromium, esi = tool("chromium"), api.member
 
     def use_it():
-        with browser_page(chromium, [api.tokens.url]) as page:
-            page.goto(f"{api.tokens.url}/#token={api.tokens['full']}")
+        with browser_page(chromium, [api.url]) as page:
+            page.goto(f"{api.url}/#token={api.tokens['full']}")
             fill_in(page, "Set a price", price="24.5")
             expect(page.locator("dialog")).to_contain_text("24.5 GBP per kWh is a lot")
             # The answer is about that price alone.

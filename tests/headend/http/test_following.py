@@ -114,8 +114,8 @@ async def test_watch_decodes_both_directions_and_hides_codes(api, home, tmp_path
 
     monkeypatch.setattr(watch, "_lines", interrupt_at_the_restart)
     monkeypatch.setattr(watch, "RETRY_SECONDS", 0.01)
-    news, waiting = esi.daemon.site.traffic.news, asyncio.Event()
-    monkeypatch.setattr(esi.daemon.site.traffic, "news", lambda: waiting.set() or news())
+    news, waiting = esi.daemon.site.traffic.wait_for_entry, asyncio.Event()
+    monkeypatch.setattr(esi.daemon.site.traffic, "wait_for_entry", lambda: waiting.set() or news())
     following = asyncio.create_task(run("watch", "--only", "events", "--last", "0"))
     await waiting.wait()
     await display.stop()
@@ -129,6 +129,6 @@ async def test_token_prints_what_the_api_takes(api, tmp_path):
     run = command_for(api.member, tmp_path)
     token = (await run("token", "read")).strip()
     assert (await api.get("about", token=token)).json["scope"] == "read"
-    assert f"{api.tokens.url}/#token={token}" in await run("token")
+    assert f"{api.url}/#token={token}" in await run("token")
     assert "Say which token" in await run("token", "--renew", status=2)
     assert (await run("token", "read", "--renew")).strip() == api.tokens["read"] != token

@@ -84,7 +84,7 @@ async def test_keys_are_bounded_but_never_forgotten_early(api, monkeypatch):
         return perform_once(api.member.daemon.site, key, "prepay.adjust", FIVE, 60)
 
     gone = asyncio.create_task(adjust("a"))
-    while not api.member.daemon.site.orders:  # noqa: ASYNC110
+    while not api.member.daemon.site.idempotency_keys.running:  # noqa: ASYNC110
         await asyncio.sleep(0)
     gone.cancel()
     assert [(await adjust(key))["credit"] for key in "abc"] == ["5", "10", "15"]

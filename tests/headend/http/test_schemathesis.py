@@ -54,7 +54,7 @@ async def test_no_request_causes_a_server_error_or_an_undocumented_answer(api, h
         @hypothesis.given(operation.as_strategy(), strategies.data())
         def send(case, data):
             make_plausible(case.query or case.body, data)
-            answer = case.call_and_validate(api.tokens.url, headers=authorization, checks=wanted)
+            answer = case.call_and_validate(api.url, headers=authorization, checks=wanted)
             statuses.setdefault(operation.path, set()).add(answer.status_code)
 
         send()

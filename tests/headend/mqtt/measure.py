@@ -10,7 +10,7 @@ from pathlib import Path
 
 from sedaemon.config.mqtt import MqttSettings
 from sedaemon.headend.mqtt.fleet import Fleet
-from sedaemon.headend.mqtt.link import Access, BrokerSession, connected
+from sedaemon.headend.mqtt.link import BrokerAccess, BrokerSession, connected
 from sedaemon.headend.mqtt.topics import encode
 from tests.clusters.prepayment.support import flat
 
@@ -83,9 +83,9 @@ def test_what_the_broker_and_the_sender_need(mosquitto):
     async def attach(stack, name):
         own = f"sedaemon/{name}"
         session = BrokerSession(name, 3600, f"{own}/availability")
-        link = await stack.enter_async_context(connected(Access.load(settings), session))
+        link = await stack.enter_async_context(connected(BrokerAccess.load(settings), session))
         for topic in (f"{own}/command", f"{own}/resend", "sedaemon/group/all/command"):
-            await link.follow(topic)
+            await link.subscribe_to(topic)
         await link.send(f"{own}/group/all", b'{"role":"esi"}', retain=True)
         for part in range(10):
             await link.send(f"{own}/state/{part}", bytes(250), retain=True)

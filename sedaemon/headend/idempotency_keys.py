@@ -2,19 +2,23 @@
 
 import asyncio
 import contextlib
+from typing import Any
 
 from sedaemon.network.node import Node
-from sedaemon.store import StoreError, Transaction, get_value, put_value
+from sedaemon.store import StoredValue, StoreError
 
-_RUNNING_TIME = "performed.running_time"
+# The running time when a key was last claimed, for the next run to go on from.
+RUNNING_TIME: StoredValue[int | None] = StoredValue("performed.running_time", int)
 _RETRY_SECONDS = 5
 
 
-class KeyedOrders:
+class IdempotencyKeys:
     """What the orders that come with a key share, for one run of the daemon."""
 
     def __init__(self, node: Node) -> None:
         self._node = node
+        # The fingerprint and the task of each request that is being performed, by its key.
+        self.running: dict[str, tuple[bytes, asyncio.Task[Any]]] = {}
         self._started_at = asyncio.get_running_loop().time()
         self._running_time_at_start: int | None = None
         # Keys whose orders did nothing, but whose rows are still stored.
@@ -30,15 +34,10 @@ class KeyedOrders:
         """
         elapsed = int(asyncio.get_running_loop().time() - self._started_at)
         if self._running_time_at_start is None:
-            stored = await self._node.store.get(_RUNNING_TIME)
+            stored = await self._node.store.get(RUNNING_TIME)
             by_date = self._node.clock.zigbee_now() - elapsed
-            self._running_time_at_start = by_date if stored is None else int(stored)
+            self._running_time_at_start = by_date if stored is None else stored
         return self._running_time_at_start + elapsed
-
-    def save_running_time(self, db: Transaction, time: int) -> None:
-        """Store the running time, for the next run to go on from."""
-        if get_value(db, _RUNNING_TIME) != time:
-            put_value(db, _RUNNING_TIME, time)
 
     async def release(self, key: str) -> None:
         """Free the key of an order that did nothing, at once or when the store works again."""
