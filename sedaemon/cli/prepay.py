@@ -1,4 +1,4 @@
-"""`sedaemon prepay`."""
+"""The `sedaemon prepay` commands, which show and change prepayment accounts."""
 
 import sys
 from collections.abc import Callable
@@ -29,7 +29,7 @@ def prepay() -> None:
 
 
 def _command(name: str, **settings: Any) -> Callable[[Callable[..., None]], click.Command]:
-    """One that concerns an account, and can print JSON."""
+    """Return a decorator for a command that concerns an account and can print JSON."""
     commodity = field_option("prepay.rules", "--commodity")
     return lambda function: prepay.command(name, context_settings=settings)(
         commodity(json_option(function))
@@ -48,14 +48,15 @@ def _run(operation: str, for_people: Printer, /, **arguments: Any) -> None:
 def status(**request: Any) -> None:
     """Show the credit."""
 
-    def tell(accounts: list[Any]) -> None:
+    def print_result(accounts: list[Any]) -> None:
         for number, account in enumerate(accounts):
-            click.echo("\n" * bool(number), nl=False)
+            if number:
+                click.echo()
             _show_account(account)
         if not accounts:
             click.echo(f"This device has found no {request['commodity'] or 'prepayment'} account.")
 
-    _run("status", tell, **request)
+    _run("status", print_result, **request)
 
 
 @_command("top-up")
@@ -63,27 +64,33 @@ def status(**request: Any) -> None:
 def top_up(words: tuple[str, ...], **request: Any) -> None:
     """Redeem a code. Without CODE it is read from standard input, and stays out of the history."""
 
-    def tell(done: Any) -> None:
+    def print_result(done: Any) -> None:
         if done["queued"]:
             click.echo("The code waits for the meter to wake.")
             return
-        debts = f", of which {done['to_debts']} went to debts" * (
-            done["to_debts"] not in (None, "0")
-        )
+        debts = ""
+        if done["to_debts"] not in (None, "0"):
+            debts = f", of which {done['to_debts']} went to debts"
         click.echo(
             f"Added {_money(done, 'amount')}{debts}. The credit is {_money(done, 'credit')}."
         )
 
     if not words:
         words = (click.prompt("Code") if sys.stdin.isatty() else sys.stdin.readline(100),)
-    _run("top_up", tell, code=" ".join(words), **request)
+    _run("top_up", print_result, code=" ".join(words), **request)
 
 
 @_command("emergency")
 def emergency(**request: Any) -> None:
     """Take the emergency credit that is on offer."""
-    texts = "Emergency credit is selected.", "The request waits for the meter to wake."
-    _run("emergency", lambda done: click.echo(texts[done["queued"]]), **request)
+
+    def print_result(done: Any) -> None:
+        if done["queued"]:
+            click.echo("The request waits for the meter to wake.")
+        else:
+            click.echo("Emergency credit is selected.")
+
+    _run("emergency", print_result, **request)
 
 
 @_command("log")
@@ -91,7 +98,9 @@ def emergency(**request: Any) -> None:
 @field_option("prepay.log", "--limit", type=int)
 def log(**request: Any) -> None:
     """On a display or terminal: list the latest top-ups."""
-    columns = ["at", "amount", "unit", *(["debt", "outstanding"] if request["log"] else [])]
+    columns = ["at", "amount", "unit"]
+    if request["log"]:
+        columns += ["debt", "outstanding"]
     _run("log", table(*columns), **request)
 
 
@@ -123,12 +132,12 @@ def codes(cancel: int | None, **request: Any) -> None:
 def adjust(**request: Any) -> None:
     """Give credit, or with a negative AMOUNT take some."""
 
-    def tell(account: Any) -> None:
+    def print_result(account: Any) -> None:
         _show_account(account)
         if request["at"]:
             click.echo("`sedaemon prepay rules` lists the orders that wait for their time.")
 
-    _run("adjust", tell, **request)
+    _run("adjust", print_result, **request)
 
 
 @_command("rules")
@@ -215,7 +224,7 @@ def settle(**request: Any) -> None:
 def recharge(**request: Any) -> None:
     """Charge a past span again, after its prices have been corrected."""
 
-    def tell(done: Any) -> None:
+    def print_result(done: Any) -> None:
         if done["entries"]:
             change = f"{done['change']} {done['account']['unit']}"
             click.echo(
@@ -226,7 +235,7 @@ def recharge(**request: Any) -> None:
         if done["unpriced"]:
             click.echo(f"Entries left as they are, for lack of a price: {done['unpriced']}.")
 
-    _run("recharge", tell, **request)
+    _run("recharge", print_result, **request)
 
 
 @_command("confirm-clock")

@@ -72,7 +72,7 @@ async def scrape(site: OperationContext) -> bytes:
         await _load_control(site, samples)
     for server in node.all(PrepaymentServer):
         credit, debt, unit = await server.preview(
-            lambda books: (books.account.credit, books.account.owed, books.account.unit)
+            lambda account: (account.state.credit, account.state.owed, account.state.unit)
         )
         samples.add("prepayment_credit", str(credit), commodity=server.commodity, unit=unit)
         samples.add("prepayment_debt", str(debt), commodity=server.commodity, unit=unit)

@@ -8,7 +8,6 @@ import logging
 from dataclasses import dataclass
 from functools import partial
 
-from sedaemon.clusters.device_management import prepayment_reset
 from sedaemon.clusters.device_management.tenancy import HiddenBefore
 from sedaemon.clusters.events.log_store import EventLogStore
 from sedaemon.clusters.messaging import MessagingClient, MessagingServer
@@ -17,7 +16,7 @@ from sedaemon.clusters.metering.active_tariff import prices_of
 from sedaemon.clusters.metering.meter import WAYS
 from sedaemon.clusters.metering.periods import DAY
 from sedaemon.clusters.metering.supply import ARMED, ON, SupplyChange
-from sedaemon.clusters.prepayment import AccountTransaction, PrepaymentServer, records
+from sedaemon.clusters.prepayment import AccountTransaction, PrepaymentServer, reset_account
 from sedaemon.clusters.price import PriceClient, PriceServer, change_of_tenancy
 from sedaemon.clusters.price.client_store import ReceivedPrices
 from sedaemon.clusters.price.values import Direction
@@ -66,7 +65,7 @@ class TenancyChange:
 def trusts_clock(node: Node, work: Transaction) -> bool:
     """A clock that has leapt far ahead must not close an account."""
     return all(
-        account.within(work, lambda books: books.trusts_clock)
+        account.within(work, lambda each: each.trusts_clock)
         for account in node.all(PrepaymentServer)
     )
 
@@ -107,25 +106,8 @@ def _snapshots(meter: MeteringServer, work: Transaction, change: TenancyChange, 
         meter.snapshots.take(work, change.cause, way, at=at)
 
 
-def _hand_over(change: TenancyChange, books: AccountTransaction) -> None:
-    control = change.control
-    time = change.time
-    by = f"the {change.words}"
-    clears_all = Control.CLEAR_PREPAYMENT_DATA in control
-    clears_debts = clears_all or Control.RESET_DEBIT_REGISTER in control
-    if Control.PRE_SNAPSHOTS in control:
-        records.take_snapshot(books, change.cause, at=time)
-    if control & (Control.CLEAR_TARIFF_PLAN | Control.CLEAR_STANDING_CHARGE):
-        prepayment_reset.refund_standing_charges(books, time, by)
-    if clears_all or Control.RESET_CREDIT_REGISTER in control:
-        prepayment_reset.reset_credit(books, time, by, with_debts=clears_debts)
-    if clears_debts:
-        prepayment_reset.reset_debts(books, time, by)
-    if clears_all:
-        prepayment_reset.reset_panel(books)
-    prepayment_reset.restart_total(books, time)
-    if Control.POST_SNAPSHOTS in control:
-        records.take_snapshot(books, change.cause, at=_afterwards(books.work, change))
+def _hand_over(change: TenancyChange, account: AccountTransaction) -> None:
+    reset_account(account, change.control, change.time, change.cause, f"the {change.words}")
 
 
 def _switch(meter: MeteringServer, work: Transaction, change: TenancyChange) -> None:

@@ -1,4 +1,7 @@
-"""An account's rules, debts and emergency credit, and what they make of its balance. Pure."""
+"""The state of a prepayment account, and its Credit Status (SE 1.2a D.7.2.2.1, D.7.4.1.1).
+
+The state is the account's rules, debts and emergency credit. Nothing here does any I/O.
+"""
 
 from bisect import bisect_right
 from datetime import datetime, time, timedelta, tzinfo
@@ -43,8 +46,14 @@ _STEPS: dict[int, tuple[Span, int]] = {
 }
 
 
+def mode_of(control: Control) -> Mode:
+    """Return the mode that a Payment Control Configuration stands for."""
+    stated = Control.PREPAYMENT_ENABLED in control, Control.CREDIT_MANAGEMENT_ENABLED in control
+    return next(name for name, bits in MODES.items() if bits == stated)
+
+
 class Rules(BaseModel):
-    """A new account is empty, so it cuts nothing until it is told to."""
+    """An account's mode and limits. A new account is empty, so by default it cuts nothing."""
 
     disconnect: bool = False
     prepays: bool = True
@@ -67,7 +76,7 @@ class Rules(BaseModel):
 
     @property
     def mode(self) -> Mode:
-        return next(name for name, bits in MODES.items() if bits == (self.prepays, self.charges))
+        return mode_of(self.control)
 
     @property
     def control(self) -> Control:
@@ -75,6 +84,8 @@ class Rules(BaseModel):
 
 
 class Debt(BaseModel):
+    """One of the three debts, and how it is recovered."""
+
     label: str = ""
     amount: Decimal = ZERO
     method: DebtRecoveryMethod = DebtRecoveryMethod.TIME_BASED
@@ -93,7 +104,7 @@ class Debt(BaseModel):
         return self.method is not DebtRecoveryMethod.PERCENTAGE_BASED
 
     def next_collection(self, after: int, zone: tzinfo) -> int:
-        """Weeks and months keep the day of the start."""
+        """Return when the next instalment is due. Weeks and months keep the day of the start."""
         if not (self.is_timed and self.amount and self.instalment):
             return FOREVER
         after = max(after, self.start - 1)
@@ -111,11 +122,11 @@ class Debt(BaseModel):
         return collection(bisect_right(range(enough), after, key=collection))
 
 
-class Account(BaseModel):
-    """Times are seconds since 2000."""
+class AccountState(BaseModel):
+    """All that is stored about an account besides its ledger. Times are seconds since 2000."""
 
-    # The ledger's, so it is not stored a second time.
-    balance: Decimal = Field(ZERO, exclude=True)
+    # It comes from the ledger's last entry, so it is not stored a second time.
+    balance: Decimal = Field(default=ZERO, exclude=True)
     in_money: bool = True
     # The currency, or the meter's unit.
     unit: str = ""
@@ -151,7 +162,7 @@ class Account(BaseModel):
 
     @property
     def credit(self) -> Decimal:
-        """Credit Remaining. Emergency credit is a loan, so its use makes this negative."""
+        """Return Credit Remaining. Emergency credit is a loan, so its use makes this negative."""
         return self.balance + self.accrued
 
     @property
@@ -159,8 +170,8 @@ class Account(BaseModel):
         return sum((debt.amount for debt in self.debts.values()), ZERO)
 
     @property
-    def low_line(self) -> Decimal:
-        """The warning level counts from the point of disconnection (D.7.2.2.1.14)."""
+    def low_credit_level(self) -> Decimal:
+        """Return the warning level, which counts from the cut-off value (D.7.2.2.1.14)."""
         rules = self.rules
         warning = rules.cut_off + rules.low_credit
         return max(warning, rules.emergency_threshold) if rules.emergency_limit else warning
@@ -174,7 +185,7 @@ class Account(BaseModel):
 
     @property
     def status(self) -> CreditStatus:
-        """D.7.4.1.1."""
+        """Return the Credit Status, by the rules of D.7.4.1.1."""
         rules = self.rules
         if not rules.prepays:
             return CreditStatus.CREDIT_OK
@@ -183,7 +194,7 @@ class Account(BaseModel):
         is_offered = is_empty or self.credit < rules.emergency_threshold
         bits = {
             CreditStatus.CREDIT_OK: is_selected or not is_empty,
-            CreditStatus.LOW_CREDIT: is_empty or self.credit < self.low_line,
+            CreditStatus.LOW_CREDIT: is_empty or self.credit < self.low_credit_level,
             CreditStatus.EMERGENCY_CREDIT_ENABLED: rules.emergency_limit > 0,
             CreditStatus.EMERGENCY_CREDIT_AVAILABLE: (
                 is_offered and not is_selected and self.emergency_remaining > 0
@@ -204,18 +215,23 @@ class Account(BaseModel):
 
     @property
     def is_beyond_emergency(self) -> bool:
-        """Whether the credit is so low that emergency credit would be used up too."""
+        """Return whether the credit is so low that emergency credit would be used up too."""
         return self.credit <= self.rules.cut_off - self.rules.emergency_limit
 
     def review_after_refund(self, *, was_beyond_emergency: bool) -> None:
-        """As `review`, and give back emergency credit that only the refunded charges had spent."""
+        """Review, and restore emergency credit that only the refunded charges had spent."""
         if self.emergency == "spent" and was_beyond_emergency and not self.is_beyond_emergency:
             self.emergency = "selected"
         self.review()
 
     def review(self) -> None:
-        """After each whole change: a top-up counts only once debts have had their share."""
-        if self.balance > self.low_line or not (self.rules.emergency_limit and self.rules.prepays):
+        """Bring the state of emergency credit in line with the balance.
+
+        Call it after each whole change: a top-up counts only once debts have had their share.
+        """
+        if self.balance > self.low_credit_level or not (
+            self.rules.emergency_limit and self.rules.prepays
+        ):
             self.emergency = "unused"
         elif self.emergency == "selected" and not self.emergency_remaining:
             self.emergency = "spent"
@@ -223,18 +239,21 @@ class Account(BaseModel):
             self.accrued = ZERO
 
     def select_emergency(self) -> bool:
-        """Whether it is selected now. Asking twice does no harm."""
+        """Select emergency credit if it is available, and return whether it is selected.
+
+        Asking twice does no harm.
+        """
         if CreditStatus.EMERGENCY_CREDIT_AVAILABLE in self.status:
             self.emergency = "selected"
         return self.emergency == "selected"
 
     def worth(self, amount: Decimal, unit: str) -> Decimal | None:
-        """In our unit. None for one that was never ours."""
+        """Return an amount in the account's unit, or None if the account never had its unit."""
         factor = Decimal(1) if unit == self.unit else self.former.get(unit)
         return None if factor is None else plain(amount * factor)
 
     def convert(self, currency: str, factor: Decimal) -> None:
-        """Everything but the balance, which takes a ledger entry."""
+        """Convert every amount to a new currency, except the balance, which needs an entry."""
         for holder in (self, self.rules, *self.debts.values()):
             for name, value in list(holder):
                 if isinstance(value, Decimal) and name != "balance":
@@ -244,8 +263,8 @@ class Account(BaseModel):
         self.former[self.unit] = factor
         self.unit = currency
 
-    def follow_mode(self, time: int, *, charges: bool) -> None:
-        """Begin or end a pause. Readings come late, so the last few are remembered."""
+    def update_pauses(self, time: int, *, charges: bool) -> None:
+        """Begin or end a pause in charging. Readings come late, so the last few are kept."""
         is_paused = bool(self.pauses) and self.pauses[-1][1] == FOREVER
         if is_paused and charges:
             self.pauses[-1] = self.pauses[-1][0], time

@@ -1,4 +1,4 @@
-"""One account inside one transaction: its state, its ledger, and the terms that it goes by."""
+"""One prepayment account as a job sees it inside one transaction of the store."""
 
 import decimal
 import functools
@@ -13,19 +13,21 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, Field
 
 from sedaemon.clock import EARLIEST_PLAUSIBLE, to_zigbee
+from sedaemon.clusters.amounts import minor_digits
 from sedaemon.clusters.dated import Entries, Schedule
 from sedaemon.clusters.metering import MeteringServer
 from sedaemon.clusters.metering.scale import exact, unit_name
-from sedaemon.clusters.prepayment.account import Account
-from sedaemon.clusters.prepayment.ledger import Details, Kind, Ledger, LedgerEntry
+from sedaemon.clusters.prepayment.account import AccountState
+from sedaemon.clusters.prepayment.ledger import EntryDetails, EntryKind, Ledger, LedgerEntry
+from sedaemon.clusters.prepayment.stored import account_value, stored_name
 from sedaemon.clusters.prepayment.tariff_source import EsiTariffSource, MeterTariffSource
-from sedaemon.clusters.price.values import minor_digits
 from sedaemon.errors import SedaemonError
-from sedaemon.store import Transaction
+from sedaemon.store import StoredValue, Transaction
 from sedaemon.tariffs.amounts import EXACT, as_text, plain
 from sedaemon.zcl import prepayment as wire
 
 T = TypeVar("T", bound=BaseModel)
+V = TypeVar("V")
 
 # Time that has passed without any effect is not worth a write more often than this.
 _SEEN_SECONDS = 600
@@ -33,7 +35,7 @@ _MASKS = ("prepay_generic_alarm_mask", "prepay_switch_alarm_mask", "prepay_event
 
 
 class AlarmAndDisplayState(BaseModel):
-    """What devices have written, and what they have been told."""
+    """What devices have written to an account, and what has last been reported about it."""
 
     masks: dict[str, int] = Field(default_factory=lambda: dict.fromkeys(_MASKS, 0xFFFF))
     display_warning: Decimal = Decimal(0)
@@ -44,108 +46,144 @@ class AlarmAndDisplayState(BaseModel):
     status: int | None = None
     alarms: list[int] | None = None
     doubts: list[str] = Field(default_factory=list)
-    # `Terms.marks`, as they last were.
+    # `ActiveTariff.marks`, as they last were.
     marks: dict[int, int] | None = None
 
 
+# An account's rules, debts and emergency credit, and how far it has been charged.
+ACCOUNT_STATE: StoredValue[AccountState] = account_value(
+    "account", AccountState, default=AccountState()
+)
+# The attributes that devices have written, and the status and alarms that were last reported.
+DISPLAY_STATE: StoredValue[AlarmAndDisplayState] = account_value(
+    "panel", AlarmAndDisplayState, default=AlarmAndDisplayState()
+)
+
+
 class AccountTransaction:
-    def __init__(self, meter: MeteringServer, work: Transaction) -> None:
+    """An account's state, ledger and tariffs inside one transaction.
+
+    The state is a copy in memory, which `PrepaymentServer` stores when a job has changed it.
+    """
+
+    def __init__(self, meter: MeteringServer, transaction: Transaction) -> None:
         self.meter = meter
-        self.work = work
-        self.db = work.db
+        self.transaction = transaction
         self.commodity = meter.commodity
         self.config = meter.node.config
         self.settings = self.config.prepayment
-        self.ledger = Ledger(work.db, self.commodity)
-        self.account = work.load(self.name("account"), Account)
-        self.panel = work.load(self.name("panel"), AlarmAndDisplayState)
-        self._stored = self.account.model_dump(), self.panel.model_dump()
+        self.ledger = Ledger(transaction, self.commodity)
+        self.state = self.get(ACCOUNT_STATE)
+        self.display_state = self.get(DISPLAY_STATE)
+        self._stored_state = self.state.model_dump()
+        self._stored_display_state = self.display_state.model_dump()
         self.posted: list[LedgerEntry] = []
-        # Whether there is something new to publish, and for the timer to look at.
-        self.has_news = self.needs_look = False
+        # Whether the commit is to wake the publisher, and the server's timer.
+        self.wakes_publisher = False
+        self.wakes_timer = False
         if last := self.ledger.last():
-            self.account.balance = last.balance
+            self.state.balance = last.balance
         else:
-            self.account.in_money = self.settings.kept_in == "money"
-            if not self.account.former:
+            self.state.in_money = self.settings.kept_in == "money"
+            if not self.state.former:
                 units = self.config.metering.unit_of(self.commodity)
-                self.account.unit = (self.config.currency or "") if self.account.in_money else units
+                self.state.unit = (self.config.currency or "") if self.state.in_money else units
 
     @property
     def has_clock(self) -> bool:
-        return self.work.now >= to_zigbee(EARLIEST_PLAUSIBLE)
+        return self.transaction.now >= to_zigbee(EARLIEST_PLAUSIBLE)
 
     @property
     def trusts_clock(self) -> bool:
-        return self.work.is_time_verified and not self.account.doubts_clock
+        return self.transaction.is_time_verified and not self.state.doubts_clock
 
     @property
     def now(self) -> int:
-        """While the clock is in doubt, the last time that was not, if there has been one."""
-        is_first_time = self.has_clock and self.account.opened_at is None
-        return self.work.now if self.trusts_clock or is_first_time else self.account.seen
+        """Return the time, or while the clock is in doubt the last time that was not, if any."""
+        is_first_time = self.has_clock and self.state.opened_at is None
+        return self.transaction.now if self.trusts_clock or is_first_time else self.state.seen
 
     @property
-    def supplier(self) -> EsiTariffSource | MeterTariffSource:
+    def tariff_source(self) -> EsiTariffSource | MeterTariffSource:
         kind = EsiTariffSource if self.config.role == "esi" else MeterTariffSource
-        return kind(self.meter.node, self.commodity, self.db, self.now)
+        return kind(self.meter.node, self.commodity, self.transaction, self.now)
 
-    def name(self, what: str) -> str:
-        return f"prepayment/{self.commodity}/{what}"
+    def get(self, family: StoredValue[V]) -> V:
+        """Return this account's value of a family that has one for each commodity."""
+        return self.transaction.get(family.of(commodity=self.commodity))
 
-    def entries(self, what: str, model: type[T]) -> Entries[T]:
-        return Schedule(self.meter.node, self.name(what), model).within(self.db, self.now)
+    def put(self, family: StoredValue[V], content: V) -> None:
+        """Store this account's value of a family that has one for each commodity."""
+        self.transaction.put(family.of(commodity=self.commodity), content)
+
+    def entries(self, name: str, model: type[T]) -> Entries[T]:
+        """Return one of this account's lists of dated entries."""
+        schedule = Schedule(self.meter.node, stored_name(self.commodity, name), model)
+        return schedule.within(self.transaction, self.now)
 
     def post(
         self,
-        kind: Kind,
+        kind: EntryKind,
         amount: Decimal,
         start: int | None = None,
         end: int | None = None,
         **details: Any,
     ) -> LedgerEntry:
-        """The one way in which a balance changes."""
-        account = self.account
-        account.balance = plain(account.balance + amount)
-        line = LedgerEntry(
-            *(0, self.now, kind, plain(amount), account.balance, account.unit, start, end),
-            details=Details(**details),
+        """Add an entry to the ledger. This is the only way in which a balance changes."""
+        state = self.state
+        state.balance = plain(state.balance + amount)
+        entry = LedgerEntry(
+            id=0,
+            at=self.now,
+            kind=kind,
+            amount=plain(amount),
+            balance=state.balance,
+            unit=state.unit,
+            start=start,
+            end=end,
+            details=EntryDetails(**details),
         )
-        if account.in_money and start is not None and end is not None:
-            self.supplier.note_charge(kind, start, end, {account.unit, *account.former})
-        self.work.after_commit(self._tell_entries)
-        self.posted.append(self.ledger.append(line))
+        if state.in_money and start is not None and end is not None:
+            self.tariff_source.note_charge(kind, start, end, {state.unit, *state.former})
+        self.transaction.after_commit(self._emit_entries)
+        self.posted.append(self.ledger.append(entry))
         return self.posted[-1]
 
     def emit(self, kind: str, text: str, /, level: int = logging.INFO, **data: Any) -> None:
-        """`text` follows the account's name."""
+        """Emit a `prepay.` event after the commit. `text` follows the account's name."""
         text = f"The {self.commodity} account {text}"
-        self.work.emit(f"prepay.{kind}", text, level, commodity=self.commodity, **data)
+        self.transaction.emit(f"prepay.{kind}", text, level, commodity=self.commodity, **data)
 
-    def alarm(self, code: wire.AlarmCode) -> None:
+    def raise_alarm(self, code: wire.AlarmCode) -> None:
+        """Emit an alarm's event, and raise it in the Alarms cluster unless it is masked."""
         name = code.name.lower()
         text = f"The {self.commodity} account has an alarm: {name.replace('_', ' ')}."
-        self.work.emit("alarm.raised", text, logging.DEBUG, commodity=self.commodity, alarm=name)
-        mask = self.panel.masks[_MASKS[code >> 4]]
+        self.transaction.emit(
+            "alarm.raised", text, logging.DEBUG, commodity=self.commodity, alarm=name
+        )
+        mask = self.display_state.masks[_MASKS[code >> 4]]
         if self.has_clock and mask >> (code & 0x0F) & 1:
-            self.meter.alarms.raise_alarm(self.work, wire.CLUSTER.id, code)
+            self.meter.alarms.raise_alarm(self.transaction, wire.CLUSTER.id, code)
 
-    def words(self, amount: Decimal) -> str:
-        """Rounded, for a sentence."""
-        account = self.account
-        places = minor_digits(account.unit) if account.in_money else 3
-        return f"{amount:.{places}f} {account.unit}"
+    def format_amount(self, amount: Decimal) -> str:
+        """Return an amount with its unit, rounded for use in a sentence."""
+        state = self.state
+        places = minor_digits(state.unit) if state.in_money else 3
+        return f"{amount:.{places}f} {state.unit}"
 
     @functools.cached_property
     def step(self) -> Fraction | None:
-        """What 1 on the wire stands for. None while the meter has not stated its scale."""
-        if self.account.in_money:
-            return Fraction(1, 10 ** self.supplier.digits(self.account.unit))
-        scale = self.meter.scale(self.meter.meter(self.work))
-        return scale.step if scale and unit_name(scale.unit) == self.account.unit else None
+        """Return what 1 on the wire stands for, or None until the meter has stated its scale."""
+        if self.state.in_money:
+            return Fraction(1, 10 ** self.tariff_source.digits(self.state.unit))
+        scale = self.meter.scale(self.meter.meter(self.transaction))
+        return scale.step if scale and unit_name(scale.unit) == self.state.unit else None
 
     def to_wire(self, amount: Decimal | None, limit: int = 1 << 31) -> int | None:
-        """None for what does not fit. It rounds down, so as never to show credit that is not."""
+        """Return an amount as the wire's integer, or None if it does not fit.
+
+        It rounds down, so as never to show credit that is not there.
+        """
         if amount is None or self.step is None:
             return None
         count = math.floor(Fraction(amount) / self.step)
@@ -156,33 +194,34 @@ class AccountTransaction:
             raise SedaemonError(f"The {self.commodity} meter has not stated its scale yet.")
         return exact(count * self.step)
 
-    def save(self) -> None:
-        account = self.account
-        (stored, panel) = self._stored
-        differs = account.model_dump() | {"seen": stored["seen"]} != stored
-        if differs or self.posted or abs(account.seen - stored["seen"]) >= _SEEN_SECONDS:
-            self.work.save(self.name("account"), account)
-        if self.panel.model_dump() != panel:
-            self.work.save(self.name("panel"), self.panel)
+    def store_state(self) -> None:
+        """Store the account's state and its display state, where they have changed."""
+        state = self.state
+        stored = self._stored_state
+        differs = state.model_dump() | {"seen": stored["seen"]} != stored
+        if differs or self.posted or abs(state.seen - stored["seen"]) >= _SEEN_SECONDS:
+            self.put(ACCOUNT_STATE, state)
+        if self.display_state.model_dump() != self._stored_display_state:
+            self.put(DISPLAY_STATE, self.display_state)
 
-    def _tell_entries(self) -> None:
-        for line in self.posted:
+    def _emit_entries(self) -> None:
+        for entry in self.posted:
             self.meter.node.events.emit(
                 "prepay.entry",
-                f"The {self.commodity} account has {self.words(line.balance)} after "
-                f"{self.words(line.amount)} ({line.kind.replace('_', ' ')}).",
-                logging.DEBUG if line.kind in ("consumption", "export") else logging.INFO,
+                f"The {self.commodity} account has {self.format_amount(entry.balance)} after "
+                f"{self.format_amount(entry.amount)} ({entry.kind.replace('_', ' ')}).",
+                logging.DEBUG if entry.kind in ("consumption", "export") else logging.INFO,
                 commodity=self.commodity,
-                id=line.id,
-                kind=line.kind,
-                amount=as_text(line.amount),
-                balance=as_text(line.balance),
-                unit=line.unit,
+                id=entry.id,
+                kind=entry.kind,
+                amount=as_text(entry.amount),
+                balance=as_text(entry.balance),
+                unit=entry.unit,
             )
 
 
 @contextmanager
-def opened(meter: MeteringServer, work: Transaction) -> Iterator[AccountTransaction]:
-    """Inside it, no sum or product of amounts is rounded."""
+def account_in(meter: MeteringServer, transaction: Transaction) -> Iterator[AccountTransaction]:
+    """Yield a meter's account. Inside the block, no sum or product of amounts is rounded."""
     with decimal.localcontext(EXACT):
-        yield AccountTransaction(meter, work)
+        yield AccountTransaction(meter, transaction)

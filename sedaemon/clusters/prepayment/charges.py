@@ -1,4 +1,8 @@
-"""Consumption becomes a charge: at once if its price is known, and otherwise once it is."""
+"""Charges a prepayment account for consumption, and keeps its daily costs (SE 1.2a Table D-143).
+
+Consumption is charged at once if its price is known. Otherwise it is kept as unpriced, and is
+charged when the price arrives or the operator settles it.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -13,19 +17,19 @@ from sedaemon.clusters.metering.active_tariff import ActiveTariff, terms_at
 from sedaemon.clusters.metering.meter import ConsumptionInterval, Way
 from sedaemon.clusters.metering.periods import DAY, start_of
 from sedaemon.clusters.metering.scale import exact
+from sedaemon.clusters.periods import Period
 from sedaemon.clusters.prepayment.account_transaction import AccountTransaction
-from sedaemon.clusters.prepayment.ledger import Kind
-from sedaemon.clusters.price.values import Period
+from sedaemon.clusters.prepayment.ledger import EntryKind
 
 # Readings that wait for a price are joined within a quarter of an hour, the shortest in markets.
 _JOINED_SECONDS = 900
 # Once so many wait, they are joined within a day.
 _MANY_WAITING = 5000
-# So many entries are made up for in one transaction, give or take one stretch.
+# One transaction makes about so many entries for prices that have come late.
 _BATCH = 1000
 # Table D-143 goes back thirteen months.
 _COST_SECONDS = 430 * DAY
-KINDS: dict[Way, Kind] = {"delivered": "consumption", "received": "export"}
+KINDS: dict[Way, EntryKind] = {"delivered": "consumption", "received": "export"}
 
 
 class Charge(NamedTuple):
@@ -39,210 +43,233 @@ class Charge(NamedTuple):
         return self.used.amount * self.price
 
 
-def take(books: AccountTransaction, part: Consumption) -> None:
-    """Metering gives each stretch once, cut where its price changes."""
-    account = books.account
-    way = part.direction
-    if way == "received" and not books.settings.pay_export:
+def charge_consumption(account: AccountTransaction, part: Consumption) -> None:
+    """Charge new consumption. Metering passes each interval once, split where its price changes."""
+    state = account.state
+    direction = part.direction
+    if direction == "received" and not account.settings.pay_export:
         return
-    if not books.trusts_clock:
-        if account.rules.charges:
-            park(books, part)
+    if not account.trusts_clock:
+        if state.rules.charges:
+            keep_unpriced(account, part)
         return
-    reached = account.metered_to.get(way, 0)
+    reached = state.metered_to.get(direction, 0)
     if part.end < reached:
         # Nothing comes before what has been charged, so its first reading had a wrong time.
-        part = Consumption(reached, max(reached, books.now), part.amount, way, part.unit)
-        books.needs_look = True
+        part = Consumption(reached, max(reached, account.now), part.amount, direction, part.unit)
+        account.wakes_timer = True
     elif part.end > reached:
-        # A stretch's parts in further blocks end at the same time, and keep its start too.
-        account.metered_to[way] = part.end
+        # An interval's parts in further blocks end at the same time, and keep its start too.
+        state.metered_to[direction] = part.end
         part = replace(part, start=max(part.start, reached))
-    billable = part.billable and unpaused(books, part, part.billable)
-    part = replace(part, amount=unpaused(books, part, part.amount), billable=billable)
-    if part.amount and not _charge(books, part):
-        park(books, part)
+    billable = part.billable and chargeable_share(account, part, part.billable)
+    part = replace(part, amount=chargeable_share(account, part, part.amount), billable=billable)
+    if part.amount and not _charge(account, part):
+        keep_unpriced(account, part)
 
 
-def unpaused(books: AccountTransaction, stretch: ConsumptionInterval, amount: Decimal) -> Decimal:
-    """Return the share of an amount that falls in the charged time of a stretch."""
-    seconds = max(stretch.end - stretch.start, 1)
-    paused = books.account.paused_seconds(stretch.start, stretch.start + seconds)
+def chargeable_share(
+    account: AccountTransaction, interval: ConsumptionInterval, amount: Decimal
+) -> Decimal:
+    """Return the share of an amount that falls in the charged time of an interval."""
+    seconds = max(interval.end - interval.start, 1)
+    paused = account.state.paused_seconds(interval.start, interval.start + seconds)
     return exact(Fraction(amount) * (1 - Fraction(paused, seconds))) if paused else amount
 
 
-def note_readings(books: AccountTransaction) -> None:
-    """Between readings: all up to the last has been taken, even if that was nothing."""
-    reached = books.account.metered_to
-    for way, register in books.meter.meter(books.work).registers.items():
-        if reached.get(way, 0) < register.last.at <= books.now:
-            reached[way] = register.last.at
+def note_readings(account: AccountTransaction) -> None:
+    """Note that all consumption up to the last reading is accounted for, even if there was none."""
+    reached = account.state.metered_to
+    for direction, register in account.meter.meter(account.transaction).registers.items():
+        if reached.get(direction, 0) < register.last.at <= account.now:
+            reached[direction] = register.last.at
 
 
-def waiting(books: AccountTransaction) -> list[ConsumptionInterval]:
-    return list(waiting_by_id(books).values())
+def unpriced_intervals(account: AccountTransaction) -> list[ConsumptionInterval]:
+    """Return the consumption that waits for a price, the oldest first."""
+    return list(unpriced_by_id(account).values())
 
 
-def waiting_by_id(books: AccountTransaction) -> dict[int, ConsumptionInterval]:
-    return {row["id"]: _stretch(row) for row in _rows(books)}
+def unpriced_by_id(account: AccountTransaction) -> dict[int, ConsumptionInterval]:
+    return {row["id"]: _interval(row) for row in _rows(account)}
 
 
-def reduce_waiting(books: AccountTransaction, row_id: int, amount: Decimal) -> None:
-    """Leave only so much of a stretch that waits for a price."""
+def reduce_unpriced(account: AccountTransaction, row_id: int, amount: Decimal) -> None:
+    """Leave only so much of an interval that waits for a price."""
     if amount:
         query = "UPDATE prepay_unpriced SET amount = ? WHERE id = ?"
-        books.db.execute(query, (str(amount), row_id))
+        account.transaction.execute(query, (str(amount), row_id))
     else:
-        books.db.execute("DELETE FROM prepay_unpriced WHERE id = ?", (row_id,))
+        account.transaction.execute("DELETE FROM prepay_unpriced WHERE id = ?", (row_id,))
 
 
-def has_unpriced(books: AccountTransaction) -> bool:
+def has_unpriced(account: AccountTransaction) -> bool:
     query = "SELECT 1 FROM prepay_unpriced WHERE commodity = ? LIMIT 1"
-    return books.db.execute(query, (books.commodity,)).fetchone() is not None
+    return account.transaction.execute(query, (account.commodity,)).fetchone() is not None
 
 
-def make_up(books: AccountTransaction) -> bool:
-    """Charge what has got its price since. False if there is more than one go takes."""
+def charge_newly_priced(account: AccountTransaction) -> bool:
+    """Charge the consumption whose price has arrived. Return False if more is left to do."""
     known: dict[Way, tuple[int, ActiveTariff]] = {}
 
-    def pieces(stretch: ConsumptionInterval) -> Iterator[Consumption]:
-        way = stretch.direction
-        start = stretch.start
+    def pieces(interval: ConsumptionInterval) -> Iterator[Consumption]:
+        direction = interval.direction
+        start = interval.start
         given = Decimal(0)
-        while given < stretch.amount:
-            if way not in known or not known[way][0] <= start < known[way][1].until:
-                known[way] = start, terms_at(books.supplier.prices, way, start)
-            terms = known[way][1]
-            end = min(terms.until, stretch.end)
-            amount = _share(stretch.amount, Period(stretch.start, stretch.end), end) - given
-            factor = terms.factor(stretch.unit, terms.rate.unit) if terms.rate else None
+        while given < interval.amount:
+            if (
+                direction not in known
+                or not known[direction][0] <= start < known[direction][1].until
+            ):
+                known[direction] = start, terms_at(account.tariff_source.prices, direction, start)
+            terms = known[direction][1]
+            end = min(terms.until, interval.end)
+            amount = _share(interval.amount, Period(interval.start, interval.end), end) - given
+            factor = terms.factor(interval.unit, terms.rate.unit) if terms.rate else None
             billable = None if factor is None else exact(Fraction(amount) * factor)
             if amount:
-                yield Consumption(start, end, amount, way, stretch.unit, terms.rate, None, billable)
+                yield Consumption(
+                    start, end, amount, direction, interval.unit, terms.rate, None, billable
+                )
             start = end
             given = given + amount
 
-    for row in _rows(books):
-        parts = list(pieces(_stretch(row)))
-        before = len(books.posted)
-        left = [part for part in parts if not _charge(books, part)]
-        if len(books.posted) > before:
-            books.db.execute("DELETE FROM prepay_unpriced WHERE id = ?", (row["id"],))
+    for row in _rows(account):
+        parts = list(pieces(_interval(row)))
+        before = len(account.posted)
+        left = [part for part in parts if not _charge(account, part)]
+        if len(account.posted) > before:
+            account.transaction.execute("DELETE FROM prepay_unpriced WHERE id = ?", (row["id"],))
             for part in left:
-                park(books, part)
-        if len(books.posted) >= _BATCH:
+                keep_unpriced(account, part)
+        if len(account.posted) >= _BATCH:
             return False
     return True
 
 
-def settle(books: AccountTransaction, price: Decimal, by: str, before: int = FOREVER) -> int:
-    """Charge all that waits at one price for each of the meter's units. Returns how many."""
-    stretches = [each for each in waiting(books) if each.start < before]
-    for stretch in stretches:
-        post(books, Charge(stretch, price), by)
-        books.account.review()
+def settle_unpriced(
+    account: AccountTransaction, price: Decimal, by: str, before: int = FOREVER
+) -> int:
+    """Charge unpriced consumption at one price for each of the meter's units.
+
+    Return the number of intervals that were charged.
+    """
+    intervals = [each for each in unpriced_intervals(account) if each.start < before]
+    for interval in intervals:
+        post(account, Charge(interval, price), by)
+        account.state.review()
     query = "DELETE FROM prepay_unpriced WHERE commodity = ? AND starts < ?"
-    books.db.execute(query, (books.commodity, before))
-    return len(stretches)
+    account.transaction.execute(query, (account.commodity, before))
+    return len(intervals)
 
 
-def daily_costs(books: AccountTransaction, way: Way) -> dict[int, Decimal]:
-    """By the start of the local day. What is paid for export is positive."""
+def daily_costs(account: AccountTransaction, direction: Way) -> dict[int, Decimal]:
+    """Return the costs by the start of the local day. What is paid for export is positive."""
     query = "SELECT day, cost FROM prepay_costs WHERE commodity = ? AND direction = ?"
-    return {day: Decimal(cost) for day, cost in books.db.execute(query, (books.commodity, way))}
+    return {
+        day: Decimal(cost)
+        for day, cost in account.transaction.execute(query, (account.commodity, direction))
+    }
 
 
-def convert_costs(books: AccountTransaction, factor: Decimal) -> None:
-    for way in ("delivered", "received"):
-        for day, cost in daily_costs(books, way).items():
-            _put_cost(books, way, day, cost * factor)
+def convert_costs(account: AccountTransaction, factor: Decimal) -> None:
+    for direction in ("delivered", "received"):
+        for day, cost in daily_costs(account, direction).items():
+            _put_cost(account, direction, day, cost * factor)
 
 
-def prune_costs(books: AccountTransaction) -> None:
-    books.db.execute("DELETE FROM prepay_costs WHERE day < ?", (books.now - _COST_SECONDS,))
+def prune_costs(account: AccountTransaction) -> None:
+    account.transaction.execute(
+        "DELETE FROM prepay_costs WHERE day < ?", (account.now - _COST_SECONDS,)
+    )
 
 
-def charge_for(books: AccountTransaction, part: Consumption) -> Charge | None:
+def charge_for(account: AccountTransaction, part: Consumption) -> Charge | None:
     """Return what is to be charged for consumption. None if its cost is unknown."""
-    account = books.account
-    if not account.in_money:
-        if (factor := ActiveTariff().factor(part.unit, account.unit)) is None:
+    state = account.state
+    if not state.in_money:
+        if (factor := ActiveTariff().factor(part.unit, state.unit)) is None:
             return None
         quantity = exact(Fraction(part.amount) * factor)
-        return Charge(replace(part, amount=quantity, unit=account.unit), Decimal(1))
+        return Charge(replace(part, amount=quantity, unit=state.unit), Decimal(1))
     if part.rate is None or part.price is None or part.billable is None:
         return None
-    if (price := account.worth(part.price, part.rate.currency)) is None:
+    if (price := state.worth(part.price, part.rate.currency)) is None:
         return None
     return Charge(replace(part, amount=part.billable, unit=part.rate.unit), price)
 
 
 def post(
-    books: AccountTransaction, charge: Charge, by: str | None = None, note: str | None = None
+    account: AccountTransaction, charge: Charge, by: str | None = None, note: str | None = None
 ) -> None:
     """Enter a charge in the ledger and the daily costs. The caller reviews the account."""
     used = charge.used
     amount = charge.cost if used.direction == "received" else -charge.cost
-    books.post(
-        *(KINDS[used.direction], amount, used.start, used.end),
+    account.post(
+        KINDS[used.direction],
+        amount,
+        used.start,
+        used.end,
         quantity=used.amount,
         quantity_unit=used.unit,
         price=charge.price,
         by=by,
         note=note,
     )
-    add_cost(books, used.direction, used.start, used.end, charge.cost)
+    add_cost(account, used.direction, used.start, used.end, charge.cost)
 
 
-def add_cost(books: AccountTransaction, way: Way, start: int, end: int, cost: Decimal) -> None:
+def add_cost(
+    account: AccountTransaction, direction: Way, start: int, end: int, cost: Decimal
+) -> None:
     """Spread a cost evenly over the local days from one time to another."""
-    zone = books.config.zone
+    zone = account.config.zone
     counted = Decimal(0)
     day = start_of("day", max(start, end - _COST_SECONDS), zone)
     while counted != cost:
         following = start_of("day", day, zone, 1)
         through = _share(cost, Period(start, end), following)
-        held = books.db.execute(
+        held = account.transaction.execute(
             "SELECT cost FROM prepay_costs WHERE (commodity, direction, day) = (?, ?, ?)",
-            (books.commodity, way, day),
+            (account.commodity, direction, day),
         ).fetchone()
-        _put_cost(books, way, day, Decimal(held[0] if held else 0) + through - counted)
+        _put_cost(account, direction, day, Decimal(held[0] if held else 0) + through - counted)
         day = following
         counted = through
 
 
-def _charge(books: AccountTransaction, part: Consumption) -> bool:
-    """False if its cost is unknown."""
+def _charge(account: AccountTransaction, part: Consumption) -> bool:
+    """Charge consumption if its cost is known, and return whether it was."""
     # What is priced by blocks cannot wait, since its place in them would be lost.
     is_by_blocks = part.rate is not None and bool(part.rate.block_prices)
-    if books.account.in_money and not is_by_blocks and books.supplier.is_catching_up():
+    if account.state.in_money and not is_by_blocks and account.tariff_source.is_catching_up():
         return False
-    if (charge := charge_for(books, part)) is None:
+    if (charge := charge_for(account, part)) is None:
         return False
-    post(books, charge)
-    books.account.review()
+    post(account, charge)
+    account.state.review()
     return True
 
 
-def _put_cost(books: AccountTransaction, way: str, day: int, cost: Decimal) -> None:
-    row = books.commodity, way, day, str(cost)
-    books.db.execute("INSERT OR REPLACE INTO prepay_costs VALUES (?, ?, ?, ?)", row)
+def _put_cost(account: AccountTransaction, direction: str, day: int, cost: Decimal) -> None:
+    row = account.commodity, direction, day, str(cost)
+    account.transaction.execute("INSERT OR REPLACE INTO prepay_costs VALUES (?, ?, ?, ?)", row)
 
 
 def _share(amount: Decimal, period: Period, until: int) -> Decimal:
-    """What of an amount, spread evenly over a period, lies before a time."""
+    """Return how much of an amount, spread evenly over a period, lies before a time."""
     if until >= period.end:
         return amount
     return exact(Fraction(amount) * Fraction(until - period.start, period.end - period.start))
 
 
-def park(books: AccountTransaction, part: ConsumptionInterval) -> None:
+def keep_unpriced(account: AccountTransaction, part: ConsumptionInterval) -> None:
     """Keep consumption until it can be priced.
 
     It keeps the times that the meter's history has for it, by which a revision finds it.
     """
-    key = books.commodity, part.direction, part.unit
-    last = books.db.execute(
+    key = account.commodity, part.direction, part.unit
+    last = account.transaction.execute(
         "SELECT * FROM prepay_unpriced WHERE (commodity, direction, unit) = (?, ?, ?) "
         "ORDER BY id DESC LIMIT 1",
         key,
@@ -250,19 +277,19 @@ def park(books: AccountTransaction, part: ConsumptionInterval) -> None:
     row_id = None
     start = part.start
     amount = part.amount
-    count = books.db.execute("SELECT count(*) FROM prepay_unpriced").fetchone()[0]
+    count = account.transaction.execute("SELECT count(*) FROM prepay_unpriced").fetchone()[0]
     slot = _JOINED_SECONDS if count < _MANY_WAITING else DAY
-    if last and _belong_together(_stretch(last), part, slot):
+    if last and _belong_together(_interval(last), part, slot):
         row_id = last["id"]
         start = last["starts"]
         amount = amount + Decimal(last["amount"])
-    books.db.execute(
+    account.transaction.execute(
         "INSERT OR REPLACE INTO prepay_unpriced "
         "(id, starts, ends, amount, commodity, direction, unit, doubted) "
         "VALUES (?, ?, ?, ?, ?, ?, ?, 0)",
         (row_id, start, part.end, str(amount), *key),
     )
-    books.needs_look |= "prices" not in books.panel.doubts
+    account.wakes_timer |= "prices" not in account.display_state.doubts
 
 
 def _belong_together(old: ConsumptionInterval, new: ConsumptionInterval, slot: int) -> bool:
@@ -272,12 +299,12 @@ def _belong_together(old: ConsumptionInterval, new: ConsumptionInterval, slot: i
     return is_same or (old.end <= new.start < slot_end and new.end <= slot_end)
 
 
-def _rows(books: AccountTransaction) -> list[Row]:
+def _rows(account: AccountTransaction) -> list[Row]:
     query = "SELECT * FROM prepay_unpriced WHERE commodity = ? ORDER BY starts, id"
-    return books.db.execute(query, (books.commodity,)).fetchall()
+    return account.transaction.execute(query, (account.commodity,)).fetchall()
 
 
-def _stretch(row: Row) -> ConsumptionInterval:
+def _interval(row: Row) -> ConsumptionInterval:
     return ConsumptionInterval(
         row["starts"], row["ends"], Decimal(row["amount"]), row["direction"], row["unit"]
     )

@@ -10,13 +10,14 @@ from fractions import Fraction
 from typing import Any
 
 from sedaemon.clusters import paging, requests
+from sedaemon.clusters.amounts import currency_name
 from sedaemon.clusters.metering import MeteringClient
 from sedaemon.clusters.metering.client import named_values
 from sedaemon.clusters.metering.scale import FORMATTING, Scale, commodity_of, exact, unit_name
-from sedaemon.clusters.prepayment.codes import KEPT_DIGITS
+from sedaemon.clusters.prepayment.codes import KEPT_DIGITS, tidy_code
 from sedaemon.clusters.prepayment.disconnection import status_names
 from sedaemon.clusters.price import PriceClient
-from sedaemon.clusters.price.values import currency_name
+from sedaemon.errors import InputError
 from sedaemon.network.cluster import Client, handles
 from sedaemon.network.device import Origin, Peer
 from sedaemon.network.messenger import NoReplyError
@@ -34,15 +35,23 @@ POLL_SECONDS = 900
 REPORT_SECONDS = 5, 3600
 REPORTED = ("credit_remaining", "credit_status", "emergency_credit_remaining")
 SUMMARY = (
-    *("payment_control_configuration", *REPORTED, "credit_remaining_time_stamp"),
-    *("accumulated_debt", "remaining_friendly_credit_time", "currency"),
+    "payment_control_configuration",
+    *REPORTED,
+    "credit_remaining_time_stamp",
+    "accumulated_debt",
+    "remaining_friendly_credit_time",
+    "currency",
 )
+# The Top Up Code field holds so many octets.
+_LONGEST_CODE = 25
+# As a Latest End Time, this asks for the newest records.
+_LATEST = 0xFFFFFFFE
 _LOW = wire.CreditStatus.LOW_CREDIT | wire.CreditStatus.CREDIT_EXHAUSTED
 
 
 @dataclass(frozen=True)
 class AccountUnits:
-    """What an account's numbers stand for. Any of it may be unknown."""
+    """What the numbers of a server's account stand for. Any of it may be unknown."""
 
     commodity: str | None = None
     unit: str | None = None
@@ -53,7 +62,20 @@ class AccountUnits:
         return None if count is None or self.step is None else exact(count * self.step)
 
 
+def sendable_code(typed: str) -> str:
+    """Return a typed code as it is sent, and refuse one that does not fit the command."""
+    code = tidy_code(typed)
+    if len(code.encode()) > _LONGEST_CODE:
+        raise InputError(f"A code has 1 to {_LONGEST_CODE} characters, besides spaces and dashes.")
+    return code
+
+
 class PrepaymentClient(Client):
+    """Reads the accounts of Prepayment servers, and sends them the customer's requests.
+
+    Every method that asks a server may raise RadioError.
+    """
+
     definition = wire.CLUSTER
     binds = True
     per_commodity = True
@@ -69,7 +91,7 @@ class PrepaymentClient(Client):
         self.node.tasks.keep_running(self._poll)
 
     def accounts(self) -> list[Peer]:
-        """The servers that sit beside a meter (D.7.2.1). A terminal's only stands in for one."""
+        """Return the servers that sit beside a meter (D.7.2.1). A terminal's only forwards."""
         return [
             Peer(device.eui64, each.endpoint)
             for device in self.node.directory
@@ -85,13 +107,16 @@ class PrepaymentClient(Client):
         self._reporting[server] = not refused
 
     async def refresh(self, server: Peer) -> dict[str, Any]:
-        """Raises RadioError, as do all that ask a server."""
+        """Read and return the attributes that sum up an account."""
         values = await self.read(server, SUMMARY)
-        self._learn(server, values)
+        self._update_values(server, values)
         return values
 
-    async def measure(self, server: Peer) -> AccountUnits:
-        """D.7.2.2.1.2. It is asked for each time, because a new tariff may have other digits."""
+    async def units_of(self, server: Peer) -> AccountUnits:
+        """Find out the commodity, unit and scale of an account (D.7.2.2.1.2).
+
+        They are asked for each time, because a new tariff may have other digits.
+        """
         prices = self.node.one(PriceClient)
         stated = {}
         for client in self.node.all(MeteringClient):
@@ -123,7 +148,7 @@ class PrepaymentClient(Client):
         return AccountUnits(commodity)
 
     async def top_up(self, server: Peer, code: str) -> Command | Status:
-        """The answer, or NOTIFICATION_PENDING from a mirror."""
+        """Send a code. Return the answer, or NOTIFICATION_PENDING from a mirror."""
         source = wire.OriginatingDevice.IN_HOME_DISPLAY
         return await self.send_top_up(server, wire.ConsumerTopUp(source, code.encode()))
 
@@ -163,29 +188,55 @@ class PrepaymentClient(Client):
         source = wire.OriginatingDevice.IN_HOME_DISPLAY
         return await self.request(server, wire.SelectAvailableEmergencyCredit(now, source))
 
-    async def log(self, server: Peer, request: Command) -> list[Any] | Status:
+    async def top_up_log(self, server: Peer, limit: int) -> list[wire.TopUpRecord] | Status:
+        """Return the latest top-ups, the newest first, or the status that refused them."""
+        parts = await self.request_log(server, wire.GetTopUpLog(_LATEST, limit))
+        if isinstance(parts, Status):
+            return parts
+        return [record for part in parts for record in part.top_ups]
+
+    async def debt_log(self, server: Peer, limit: int) -> list[wire.DebtRecord] | Status:
+        """Return the latest repayments, the newest first, or the status that refused them."""
+        request = wire.GetDebtRepaymentLog(_LATEST, limit, wire.DebtType.ALL_DEBTS)
+        parts = await self.request_log(server, request)
+        if isinstance(parts, Status):
+            return parts
+        return [record for part in parts for record in part.debts]
+
+    async def request_log(self, server: Peer, request: Command) -> list[Any] | Status:
+        """Return all the commands that answer a request for a log."""
         return await paging.request_parts(self, server, request)
 
     @handles(zcl.ReportAttributes)
     def report(self, command: zcl.ReportAttributes, origin: Origin) -> None:
         if origin.peer in self.servers():
-            self._learn(origin.peer, named_values(self.peer_attributes, command.records))
+            self._update_values(origin.peer, named_values(self.peer_attributes, command.records))
 
     @handles(wire.ConsumerTopUpResponse)
-    async def topped_up(self, response: wire.ConsumerTopUpResponse, origin: Origin) -> None:
-        """Our own, late from a mirror, or another's. One top-up may be heard of twice."""
+    async def consumer_top_up_response(
+        self, response: wire.ConsumerTopUpResponse, origin: Origin
+    ) -> None:
+        """Emit an event for another device's top-up, or for ours that a mirror answers late.
+
+        One top-up may be heard of twice.
+        """
         server = origin.peer
         result = response.result_type.name.lower()
         is_repeat = response == self._last_top_up.get(server) and result.startswith("accepted")
         if is_repeat or server not in self.servers():
             return
-        self._last_top_up[server], measure = response, AccountUnits()
+        self._last_top_up[server] = response
+        units = AccountUnits()
         with contextlib.suppress(RadioError):
-            measure = await self.measure(server)
-        amount, credit = map(measure.amount, (response.top_up_value, response.credit_remaining))
-        of = "" if amount is None else f" of {amount:f} {measure.unit}"
+            units = await self.units_of(server)
+        amount = units.amount(response.top_up_value)
+        credit = units.amount(response.credit_remaining)
+        of = "" if amount is None else f" of {amount:f} {units.unit}"
         self._emit(
-            *("prepay.top_up", f"A top-up{of}: {result.replace('_', ' ')}.", server, logging.INFO),
+            "prepay.top_up",
+            f"A top-up{of}: {result.replace('_', ' ')}.",
+            server,
+            logging.INFO,
             result=result,
             amount=None if amount is None else f"{amount:f}",
             credit=None if credit is None else f"{credit:f}",
@@ -197,10 +248,10 @@ class PrepaymentClient(Client):
         wire.PublishDebtLog,
         wire.ChangePaymentModeResponse,
     )
-    def told(self, command: Command) -> None:
-        """A bound client is sent these unasked. The attributes say all that we keep."""
+    def ignore_publication(self, command: Command) -> None:
+        """Accept what a bound client is sent unasked. The attributes say all that is kept."""
 
-    def _learn(self, server: Peer, values: Mapping[str, Any]) -> None:
+    def _update_values(self, server: Peer, values: Mapping[str, Any]) -> None:
         held = self.values.setdefault(server, {})
         before = dict(held)
         held.update(values)

@@ -1,4 +1,19 @@
-"""Every change of a balance, in order and to the last digit."""
+"""The ledger of a prepayment account: every change of its balance, in order and unrounded.
+
+Each entry holds an amount and the balance after it. The account's balance is that of the last entry
+and is stored nowhere else, so it is always the sum of the amounts.
+
+An amount is never edited. A wrong charge is put right by a refund, which is a new entry, and is
+marked so that it cannot be refunded twice. There are three marks:
+
+- A correction of readings or prices lists the charge in the table `prepay_refunded`.
+- A correction of the clock sets `refunded` in the charge's details.
+- A change of tenancy or supplier names the charge in the note of its refund.
+
+`roll_up` keeps the ledger small in two stages. First, neighbouring entries for one day's
+consumption or export are joined. Later, the oldest entries become one that brings their balance
+forward. Neither changes the sum.
+"""
 
 from collections.abc import Iterable
 from contextlib import closing
@@ -13,10 +28,11 @@ from pydantic import BaseModel
 
 from sedaemon.clusters.metering.periods import start_of
 from sedaemon.clusters.prepayment.account import ZERO
-from sedaemon.store import Transaction, get_value, put_value
+from sedaemon.clusters.prepayment.stored import account_value
+from sedaemon.store import StoredValue, Transaction
 from sedaemon.tariffs.amounts import plain
 
-Kind = Literal[
+EntryKind = Literal[
     "top_up",
     "consumption",
     "export",
@@ -33,9 +49,13 @@ _BATCH = 5000
 _NOT_REFUNDED = (
     "NOT json_extract(details, '$.refunded') AND id NOT IN (SELECT entry FROM prepay_refunded)"
 )
+# The id of the last entry that `roll_up` has considered for joining.
+_ROLLED_UP: StoredValue[int] = account_value("rolled_up", int, default=0)
 
 
-class Details(BaseModel, frozen=True):
+class EntryDetails(BaseModel, frozen=True):
+    """What an entry records besides its amount. Each field applies to some kinds only."""
+
     # Of consumption and export. Entries that were joined have no one price.
     quantity: Decimal | None = None
     quantity_unit: str | None = None
@@ -54,154 +74,188 @@ class Details(BaseModel, frozen=True):
 
 @dataclass(frozen=True)
 class LedgerEntry:
+    """One change of the balance, made at `at` for the time from `start` to `end`."""
+
     id: int
     at: int
-    kind: Kind
+    kind: EntryKind
     # Negative for a charge.
     amount: Decimal
     balance: Decimal
     unit: str
     start: int | None
     end: int | None
-    details: Details
+    details: EntryDetails
 
 
 class Ledger:
-    """One account's, inside a transaction."""
+    """The entries of one account, inside a transaction."""
 
-    def __init__(self, db: Transaction, commodity: str) -> None:
-        self._db = db
+    def __init__(self, transaction: Transaction, commodity: str) -> None:
+        self._transaction = transaction
         self._commodity = commodity
 
     def last(self) -> LedgerEntry | None:
         return next(iter(self._select("1 ORDER BY id DESC LIMIT 1")), None)
 
-    def append(self, line: LedgerEntry) -> LedgerEntry:
-        """It is given its id."""
-        return replace(line, id=self._put(line, None))
+    def append(self, entry: LedgerEntry) -> LedgerEntry:
+        """Store a new entry, and return it with its id."""
+        return replace(entry, id=self._put(entry, None))
 
-    def newest(self, kind: Kind | None, start: int, end: int, limit: int) -> list[LedgerEntry]:
-        """Those made from `start` to `end`, both included, the newest first."""
+    def newest(self, kind: EntryKind | None, start: int, end: int, limit: int) -> list[LedgerEntry]:
+        """Return the entries made from `start` to `end`, both included, the newest first."""
         of_kind = "kind = ?" if kind else "? IS NULL"
         condition = f"{of_kind} AND at BETWEEN ? AND ? ORDER BY id DESC LIMIT ?"
         return self._select(condition, kind, start, end, limit)
 
     def repayments(self, debt: int | None, end: int, limit: int) -> list[LedgerEntry]:
-        """Of one debt or of all, the newest first."""
+        """Return the repayments of one debt or of all, the newest first."""
         return self._select(
             "kind = 'debt' AND at <= ? AND NOT json_extract(details, '$.refunded') "
             "AND ifnull(json_extract(details, '$.debt') = ?, 1) ORDER BY id DESC LIMIT ?",
-            *(end, debt, limit),
+            end,
+            debt,
+            limit,
         )
 
-    def standing(self, kind: Kind, start: int, end: int) -> list[LedgerEntry]:
+    def unrefunded(self, kind: EntryKind, start: int, end: int) -> list[LedgerEntry]:
         """Return the charges that touch a span and have not been refunded, the oldest first."""
-        lines = self._select(
+        entries = self._select(
             f"kind = ? AND ends >= ? AND starts <= ? AND {_NOT_REFUNDED} ORDER BY id",
-            *(kind, start, end),
+            kind,
+            start,
+            end,
         )
         # A change of tenancy or supplier names what it refunds only in its note.
-        notes = {line.details.note for line in self._select("kind = 'refund' AND ends >= ?", start)}
-        return [line for line in lines if f"of entry {line.id}" not in notes]
+        notes = {
+            entry.details.note for entry in self._select("kind = 'refund' AND ends >= ?", start)
+        }
+        return [entry for entry in entries if f"of entry {entry.id}" not in notes]
 
     def mark_refunded(self, ids: Iterable[int], refund_id: int) -> None:
         """Note that a refund has given entries back. The entries themselves stay as they are."""
         rows = [(entry_id, refund_id) for entry_id in ids]
-        self._db.executemany("INSERT INTO prepay_refunded VALUES (?, ?)", rows)
+        self._transaction.executemany("INSERT INTO prepay_refunded VALUES (?, ?)", rows)
 
-    def take_back(self, after: int) -> list[LedgerEntry]:
+    def mark_refunded_after(self, after: int) -> list[LedgerEntry]:
         """Mark the charges that fell due after a time as refunded, and return them."""
-        lines = self._select(
+        entries = self._select(
             f"kind IN ('standing_charge', 'debt') AND starts > ? AND {_NOT_REFUNDED} ORDER BY id",
             after,
         )
-        for line in lines:
-            details = line.details.model_copy(update={"refunded": True})
-            self._put(replace(line, details=details), line.id)
-        return lines
+        for entry in entries:
+            details = entry.details.model_copy(update={"refunded": True})
+            self._put(replace(entry, details=details), entry.id)
+        return entries
 
     def roll_up(self, join_before: int, fold_before: int, zone: ZoneInfo) -> None:
-        """Only neighbours are joined, so the sum and every remaining balance stay as they were."""
-        cursor = f"prepayment/{self._commodity}/rolled_up"
-        old = self._made_before(
-            start_of("day", join_before, zone), get_value(self._db, cursor) or 0
-        )
-        query = "SELECT entry, refund FROM prepay_refunded WHERE entry BETWEEN ? AND ?"
-        refunds = dict(self._db.execute(query, (old[0].id, old[-1].id)).fetchall()) if old else {}
+        """Join the metered entries of old days, and fold the oldest entries into one.
 
-        def run_of(line: LedgerEntry) -> tuple[bool, int, int | None]:
+        Only neighbours are joined, so the sum and every remaining balance stay as they were.
+        """
+        cursor = _ROLLED_UP.of(commodity=self._commodity)
+        old = self._made_before(start_of("day", join_before, zone), self._transaction.get(cursor))
+        query = "SELECT entry, refund FROM prepay_refunded WHERE entry BETWEEN ? AND ?"
+        refunds = (
+            dict(self._transaction.execute(query, (old[0].id, old[-1].id)).fetchall())
+            if old
+            else {}
+        )
+
+        def run_of(entry: LedgerEntry) -> tuple[bool, int, int | None]:
             # A correction's entries have a note. They are for other days than the one they share.
-            is_joinable = line.kind in _METERED and line.details.note is None
-            return is_joinable, start_of("day", line.at, zone), refunds.get(line.id)
+            is_joinable = entry.kind in _METERED and entry.details.note is None
+            return is_joinable, start_of("day", entry.at, zone), refunds.get(entry.id)
 
         for (is_joinable, *_), group in groupby(old, run_of):
             if is_joinable:
                 self._join(list(group))
         if old:
-            put_value(self._db, cursor, old[-1].id)
-        if (oldest := self._made_before(start_of("day", fold_before, zone), 0))[1:]:
-            last = replace(oldest[-1], start=None, end=None, details=Details())
+            self._transaction.put(cursor, old[-1].id)
+        oldest = self._made_before(start_of("day", fold_before, zone), 0)
+        if len(oldest) > 1:
+            last = replace(oldest[-1], start=None, end=None, details=EntryDetails())
             self._replace(oldest, [replace(last, kind="brought_forward", amount=last.balance)])
 
     def _made_before(self, time: int, after_id: int) -> list[LedgerEntry]:
-        """In order, up to the first that was not."""
+        """Return the entries after an id, in order, up to the first not made before `time`."""
         query = "SELECT * FROM prepay_ledger WHERE commodity = ? AND id > ? ORDER BY id LIMIT ?"
-        with closing(self._db.execute(query, (self._commodity, after_id, _BATCH))) as rows:
-            return [_line(row) for row in takewhile(lambda row: row["at"] < time, rows)]
+        with closing(self._transaction.execute(query, (self._commodity, after_id, _BATCH))) as rows:
+            return [_entry(row) for row in takewhile(lambda row: row["at"] < time, rows)]
 
     def _join(self, run: list[LedgerEntry]) -> None:
-        """Into one entry for each direction and unit."""
+        """Replace neighbouring entries by one for each direction and unit."""
         alike: dict[tuple[str, str | None], list[LedgerEntry]] = {}
-        for line in run:
-            alike.setdefault((line.kind, line.details.quantity_unit), []).append(line)
+        for entry in run:
+            alike.setdefault((entry.kind, entry.details.quantity_unit), []).append(entry)
         balance = run[0].balance - run[0].amount
         joined = []
-        for lines in sorted(alike.values(), key=lambda lines: lines[-1].id):
-            amount = plain(sum((line.amount for line in lines), ZERO))
+        for entries in sorted(alike.values(), key=lambda entries: entries[-1].id):
+            amount = plain(sum((entry.amount for entry in entries), ZERO))
             balance = plain(balance + amount)
-            prices = {line.details.price for line in lines}
-            details = Details(
-                quantity=plain(sum((line.details.quantity or ZERO for line in lines), ZERO)),
-                quantity_unit=lines[0].details.quantity_unit,
+            prices = {entry.details.price for entry in entries}
+            details = EntryDetails(
+                quantity=plain(sum((entry.details.quantity or ZERO for entry in entries), ZERO)),
+                quantity_unit=entries[0].details.quantity_unit,
                 price=prices.pop() if len(prices) == 1 else None,
             )
             joined.append(
                 replace(
-                    lines[-1],
+                    entries[-1],
                     amount=amount,
                     balance=balance,
-                    start=min(line.start or 0 for line in lines),
-                    end=max(line.end or 0 for line in lines),
+                    start=min(entry.start or 0 for entry in entries),
+                    end=max(entry.end or 0 for entry in entries),
                     details=details,
                 )
             )
         self._replace(run, joined)
 
     def _replace(self, old: list[LedgerEntry], new: list[LedgerEntry]) -> None:
-        self._db.executemany("DELETE FROM prepay_ledger WHERE id = ?", [(each.id,) for each in old])
-        gone = {line.id for line in old} - {line.id for line in new}
-        self._db.executemany("DELETE FROM prepay_refunded WHERE entry = ?", [(n,) for n in gone])
-        for line in new:
-            self._put(line, line.id)
+        self._transaction.executemany(
+            "DELETE FROM prepay_ledger WHERE id = ?", [(each.id,) for each in old]
+        )
+        gone = {entry.id for entry in old} - {entry.id for entry in new}
+        self._transaction.executemany(
+            "DELETE FROM prepay_refunded WHERE entry = ?", [(n,) for n in gone]
+        )
+        for entry in new:
+            self._put(entry, entry.id)
 
-    def _put(self, line: LedgerEntry, line_id: int | None) -> int:
-        written = self._db.execute(
+    def _put(self, entry: LedgerEntry, entry_id: int | None) -> int:
+        written = self._transaction.execute(
             "INSERT OR REPLACE INTO prepay_ledger VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
             (
-                *(line_id, self._commodity, line.at, line.kind, str(line.amount)),
-                *(str(line.balance), line.unit, line.start, line.end),
-                line.details.model_dump_json(exclude_none=True),
+                entry_id,
+                self._commodity,
+                entry.at,
+                entry.kind,
+                str(entry.amount),
+                str(entry.balance),
+                entry.unit,
+                entry.start,
+                entry.end,
+                entry.details.model_dump_json(exclude_none=True),
             ),
         )
         return written.lastrowid or 0
 
     def _select(self, condition: str, *parameters: object) -> list[LedgerEntry]:
         query = f"SELECT * FROM prepay_ledger WHERE commodity = ? AND {condition}"
-        return [_line(row) for row in self._db.execute(query, (self._commodity, *parameters))]
+        return [
+            _entry(row) for row in self._transaction.execute(query, (self._commodity, *parameters))
+        ]
 
 
-def _line(row: Row) -> LedgerEntry:
+def _entry(row: Row) -> LedgerEntry:
     return LedgerEntry(
-        *(row["id"], row["at"], row["kind"], Decimal(row["amount"]), Decimal(row["balance"])),
-        *(row["unit"], row["starts"], row["ends"], Details.model_validate_json(row["details"])),
+        id=row["id"],
+        at=row["at"],
+        kind=row["kind"],
+        amount=Decimal(row["amount"]),
+        balance=Decimal(row["balance"]),
+        unit=row["unit"],
+        start=row["starts"],
+        end=row["ends"],
+        details=EntryDetails.model_validate_json(row["details"]),
     )

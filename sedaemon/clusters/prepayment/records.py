@@ -1,4 +1,4 @@
-"""Snapshots, logs and news of top-ups, as devices get them (SE 1.2a D.7.2.4)."""
+"""Prepay snapshots, logs and top-up announcements, as devices get them (SE 1.2a D.7.2.4)."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -21,7 +21,7 @@ from sedaemon.zcl.prepayment import SnapshotCause
 DEBTS = (1, 2, 3)
 KEPT_SNAPSHOTS = 120
 # How long a snapshot or a top-up is offered to a bound client that is away.
-NEWS_SECONDS = 600
+OFFERED_SECONDS = 600
 # The indexes of a log's commands stay below 0xFE, which marks the last one (D.7.2.4.5.2).
 MOST_LOG_COMMANDS = wire.LAST_COMMAND_INDEX
 UNSIGNED = 0xFFFFFFFF
@@ -32,6 +32,8 @@ _INVALID_SIGNED = -(1 << 31)
 
 
 class Snapshot(BaseModel):
+    """An account's credit and debts at one time."""
+
     cause: int
     unit: str
     credit: Decimal
@@ -39,7 +41,9 @@ class Snapshot(BaseModel):
     debts: tuple[Decimal, ...]
 
 
-class TopUpNews(BaseModel):
+class TopUpAnnouncement(BaseModel):
+    """A top-up that bound clients are to be told of (D.7.2.3.5.4)."""
+
     amount: Decimal
     credit: Decimal
     source: int
@@ -48,69 +52,75 @@ class TopUpNews(BaseModel):
 
 
 def take_snapshot(
-    books: AccountTransaction, cause: SnapshotCause, at: int | None = None
+    account: AccountTransaction, cause: SnapshotCause, at: int | None = None
 ) -> Entry[Snapshot]:
-    account = books.account
-    entries = books.entries("snapshots", Snapshot)
+    """Store and publish a snapshot. Only the newest are kept."""
+    state = account.state
+    entries = account.entries("snapshots", Snapshot)
     snapshot = Snapshot(
         cause=cause,
-        unit=account.unit,
-        credit=account.credit,
-        emergency=account.emergency_remaining,
-        debts=tuple(account.debts[n].amount if n in account.debts else ZERO for n in DEBTS),
+        unit=state.unit,
+        credit=state.credit,
+        emergency=state.emergency_remaining,
+        debts=tuple(state.debts[n].amount if n in state.debts else ZERO for n in DEBTS),
     )
-    entry = entries.add(books.now if at is None else at, books.now + NEWS_SECONDS, snapshot)
+    entry = entries.add(account.now if at is None else at, account.now + OFFERED_SECONDS, snapshot)
     entries.remove(old.id for old in entries.newest()[KEPT_SNAPSHOTS:])
-    books.has_news = True
+    account.wakes_publisher = True
     return entry
 
 
-def follow_tariff(books: AccountTransaction) -> int:
-    """Take the snapshots that Metering takes too (Table D-151), and say when to look again."""
-    terms = terms_at(books.supplier.prices, "delivered", books.now)
-    old = books.panel.marks
+def take_tariff_snapshots(account: AccountTransaction) -> int:
+    """Take the snapshots that Metering takes too (Table D-151). Return when the tariff changes."""
+    terms = terms_at(account.tariff_source.prices, "delivered", account.now)
+    old = account.display_state.marks
     ending = SnapshotCause.END_OF_BILLING_PERIOD
     change = SnapshotCause.CHANGE_OF_TARIFF_INFORMATION
-    new = books.panel.marks = {int(b): terms.marks[b] for b in (ending, change) if b in terms.marks}
+    new = {int(bit): terms.marks[bit] for bit in (ending, change) if bit in terms.marks}
+    account.display_state.marks = new
     # A first billing period ends none.
     if old is not None and (cause := sum(b for b in {*old, change} if old.get(b) != new.get(b))):
-        take_snapshot(books, SnapshotCause(cause))
+        take_snapshot(account, SnapshotCause(cause))
     return terms.until
 
 
-def snapshots(books: AccountTransaction) -> list[Entry[Snapshot]]:
-    """The oldest first."""
-    return books.entries("snapshots", Snapshot).ending_after(0)
+def stored_snapshots(account: AccountTransaction) -> list[Entry[Snapshot]]:
+    """Return the stored snapshots, the oldest first."""
+    return account.entries("snapshots", Snapshot).ending_after(0)
 
 
 def find_snapshot(
-    books: AccountTransaction, request: wire.GetPrepaySnapshot
+    account: AccountTransaction, request: wire.GetPrepaySnapshot
 ) -> list[wire.PublishPrepaySnapshot]:
-    """D.7.2.3.8: the one at the offset."""
+    """Return the matching snapshot at the request's offset, if there is one (D.7.2.3.8)."""
     wanted = UNSIGNED if request.snapshot_cause is None else request.snapshot_cause
     period = range(request.earliest_start_time, request.latest_end_time)
-    found = [e for e in snapshots(books) if e.start in period and e.value.cause & wanted]
-    return [_publish(books, entry, len(found)) for entry in found[request.snapshot_offset :][:1]]
+    found = [e for e in stored_snapshots(account) if e.start in period and e.value.cause & wanted]
+    return [
+        _snapshot_command(account, entry, len(found))
+        for entry in found[request.snapshot_offset :][:1]
+    ]
 
 
-def announce(books: AccountTransaction, line: LedgerEntry, answered: Peer | None) -> None:
-    entries = books.entries("top_ups", TopUpNews)
-    news = TopUpNews(
-        amount=line.amount,
-        credit=books.account.credit,
-        source=line.details.source or 0,
+def announce_top_up(account: AccountTransaction, entry: LedgerEntry, answered: Peer | None) -> None:
+    """Publish a top-up to the bound clients, except the one that has had it as its answer."""
+    entries = account.entries("top_ups", TopUpAnnouncement)
+    announcement = TopUpAnnouncement(
+        amount=entry.amount,
+        credit=account.state.credit,
+        source=entry.details.source or 0,
         answered=(answered.eui64, answered.endpoint) if answered else None,
     )
-    entries.prune(books.now)
-    entries.add(books.now, books.now + NEWS_SECONDS, news)
-    books.has_news = True
+    entries.prune(account.now)
+    entries.add(account.now, account.now + OFFERED_SECONDS, announcement)
+    account.wakes_publisher = True
 
 
-def accepted(
-    books: AccountTransaction, amount: Decimal, credit: Decimal, source: int
+def accepted_response(
+    account: AccountTransaction, amount: Decimal, credit: Decimal, source: int
 ) -> wire.ConsumerTopUpResponse:
-    value = books.to_wire(amount)
-    remaining = books.to_wire(credit)
+    value = account.to_wire(amount)
+    remaining = account.to_wire(credit)
     return wire.ConsumerTopUpResponse(
         wire.TopUpResult.ACCEPTED,
         value,
@@ -120,48 +130,53 @@ def accepted(
     )
 
 
-def due(books: AccountTransaction, peer: Peer, shows: Callable[[int], bool]) -> Due:
-    """D.7.2.3.5.4 and D.7.2.4.2. `shows` says whether a top-up of that time may be announced."""
+def due_publications(account: AccountTransaction, peer: Peer, shows: Callable[[int], bool]) -> Due:
+    """Return the top-ups and snapshots that a client is to be sent (D.7.2.3.5.4, D.7.2.4.2).
+
+    `shows` says whether a top-up of that time may be announced.
+    """
     commands: dict[int, wire.ConsumerTopUpResponse | wire.PublishPrepaySnapshot] = {}
-    for entry in books.entries("top_ups", TopUpNews).ending_after(books.now):
-        news = entry.value
-        if shows(entry.start) and news.answered != (peer.eui64, peer.endpoint):
-            commands[entry.id] = accepted(books, news.amount, news.credit, news.source)
-    for taken in books.entries("snapshots", Snapshot).ending_after(books.now):
-        commands[taken.id] = _publish(books, taken, 1)
+    for entry in account.entries("top_ups", TopUpAnnouncement).ending_after(account.now):
+        announcement = entry.value
+        if shows(entry.start) and announcement.answered != (peer.eui64, peer.endpoint):
+            commands[entry.id] = accepted_response(
+                account, announcement.amount, announcement.credit, announcement.source
+            )
+    for taken in account.entries("snapshots", Snapshot).ending_after(account.now):
+        commands[taken.id] = _snapshot_command(account, taken, 1)
     return Due([Publication(str(key), partial(replace, commands[key])) for key in sorted(commands)])
 
 
-def masked_code(line: LedgerEntry) -> bytes:
-    """D.7.2.2.2.4 wants the code as it was received, but only its last digits are kept."""
-    return f"{line.details.ending:*>20}".encode()
+def masked_code(entry: LedgerEntry) -> bytes:
+    """Return a code's last digits behind stars. D.7.2.2.2.4 wants all, but they are not kept."""
+    return f"{entry.details.ending:*>20}".encode()
 
 
 def top_up_log(
-    books: AccountTransaction, request: wire.GetTopUpLog, room: int
+    account: AccountTransaction, request: wire.GetTopUpLog, room: int
 ) -> list[wire.PublishTopUpLog]:
     count = _record_count(request.number_of_records, room, _TOP_UP_RECORD_OCTETS)
     records = [
-        wire.TopUpRecord(masked_code(line), _signed(books, line.amount, line.unit), line.at)
-        for line in books.ledger.newest("top_up", 0, request.latest_end_time or FOREVER, count)
+        wire.TopUpRecord(masked_code(entry), _signed(account, entry.amount, entry.unit), entry.at)
+        for entry in account.ledger.newest("top_up", 0, request.latest_end_time or FOREVER, count)
     ]
     parts = paging.split(records, room - _LOG_HEAD)
     return [wire.PublishTopUpLog(index, len(parts), part) for index, part in enumerate(parts)]
 
 
 def debt_log(
-    books: AccountTransaction, request: wire.GetDebtRepaymentLog, room: int
+    account: AccountTransaction, request: wire.GetDebtRepaymentLog, room: int
 ) -> list[wire.PublishDebtLog]:
     count = _record_count(request.number_of_debts, room, _DEBT_RECORD_OCTETS)
     number = None if request.debt_type is wire.DebtType.ALL_DEBTS else request.debt_type + 1
     records = [
         wire.DebtRecord(
-            line.at,
-            _unsigned(books, -line.amount, line.unit),
-            wire.DebtType((line.details.debt or 1) - 1),
-            _unsigned(books, line.details.outstanding or ZERO, line.unit),
+            entry.at,
+            _unsigned(account, -entry.amount, entry.unit),
+            wire.DebtType((entry.details.debt or 1) - 1),
+            _unsigned(account, entry.details.outstanding or ZERO, entry.unit),
         )
-        for line in books.ledger.repayments(number, request.latest_end_time or FOREVER, count)
+        for entry in account.ledger.repayments(number, request.latest_end_time or FOREVER, count)
     ]
     parts = paging.split(records, room - _LOG_HEAD)
     return [wire.PublishDebtLog(index, len(parts), part) for index, part in enumerate(parts)]
@@ -173,29 +188,39 @@ def _record_count(asked: int, room: int, record_octets: int) -> int:
     return min(asked or most, most)
 
 
-def _publish(
-    books: AccountTransaction, entry: Entry[Snapshot], found: int
+def _snapshot_command(
+    account: AccountTransaction, entry: Entry[Snapshot], found: int
 ) -> wire.PublishPrepaySnapshot:
-    """Its 40 octets fit any transfer size."""
+    """Return a snapshot as one command, whose 40 octets fit any transfer size."""
     taken = entry.value
     unit = entry.value.unit
-    first, second, third = (_unsigned(books, debt, unit) for debt in taken.debts)
+    first, second, third = (_unsigned(account, debt, unit) for debt in taken.debts)
     status = wire.DebtCreditStatus(
-        *(_signed(books, sum(taken.debts, ZERO), unit), first, second, third),
-        *(_signed(books, taken.emergency, unit), _signed(books, taken.credit, unit)),
+        _signed(account, sum(taken.debts, ZERO), unit),
+        first,
+        second,
+        third,
+        _signed(account, taken.emergency, unit),
+        _signed(account, taken.credit, unit),
     )
     return wire.PublishPrepaySnapshot(
-        *(entry.id, entry.start, found, 0, 1, SnapshotCause(taken.cause)),
-        *(wire.PrepaySnapshotPayloadType.DEBT_CREDIT_STATUS, status),
+        entry.id,
+        entry.start,
+        found,
+        0,
+        1,
+        SnapshotCause(taken.cause),
+        wire.PrepaySnapshotPayloadType.DEBT_CREDIT_STATUS,
+        status,
     )
 
 
-def _signed(books: AccountTransaction, amount: Decimal, unit: str) -> int:
-    """In today's currency and digits, which are all that a device knows."""
-    count = books.to_wire(books.account.worth(amount, unit))
+def _signed(account: AccountTransaction, amount: Decimal, unit: str) -> int:
+    """Return an amount in today's currency and digits, which are all that a device knows."""
+    count = account.to_wire(account.state.worth(amount, unit))
     return _INVALID_SIGNED if count is None else count
 
 
-def _unsigned(books: AccountTransaction, amount: Decimal, unit: str) -> int:
-    count = books.to_wire(books.account.worth(amount, unit), UNSIGNED)
+def _unsigned(account: AccountTransaction, amount: Decimal, unit: str) -> int:
+    count = account.to_wire(account.state.worth(amount, unit), UNSIGNED)
     return UNSIGNED if count is None else count

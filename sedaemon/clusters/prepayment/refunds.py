@@ -25,24 +25,24 @@ T = TypeVar("T")
 class Correction:
     """One correction of an account. It posts entries, and then has to be finished."""
 
-    books: AccountTransaction
+    account: AccountTransaction
     reason: str
     # None if the daemon has found the mistake by itself.
     by: str | None = None
 
     def __post_init__(self) -> None:
-        account = self.books.account
-        self._opening = account.balance
-        self._was_cut = disconnection.is_cut(self.books)
-        self._was_beyond_emergency = account.is_beyond_emergency
+        state = self.account.state
+        self._opening = state.balance
+        self._was_cut = disconnection.is_cut(self.account)
+        self._was_beyond_emergency = state.is_beyond_emergency
         self.entries = 0
 
     @property
     def change(self) -> Decimal:
-        """What it has added to the balance so far."""
-        return plain(self.books.account.balance - self._opening)
+        """Return what the correction has added to the balance so far."""
+        return plain(self.account.state.balance - self._opening)
 
-    def refund_metered(self, lines: Sequence[LedgerEntry], way: Way) -> None:
+    def refund_metered(self, entries: Sequence[LedgerEntry], direction: Way) -> None:
         """Give back entries for consumption or export, and take them out of the daily costs."""
 
         def belong_together(one: LedgerEntry, other: LedgerEntry) -> bool:
@@ -51,15 +51,15 @@ class Correction:
             ]
             return terms[0] == terms[1] and self._is_one_day(one, other)
 
-        for run in _runs(lines, belong_together):
+        for run in _runs(entries, belong_together):
             refund = self._refund(
                 run,
-                quantity=plain(sum((line.details.quantity or ZERO for line in run), ZERO)),
+                quantity=plain(sum((entry.details.quantity or ZERO for entry in run), ZERO)),
                 quantity_unit=run[0].details.quantity_unit,
                 price=run[0].details.price,
             )
-            cost = refund.amount if way == "received" else -refund.amount
-            charges.add_cost(self.books, way, refund.start or 0, refund.end or 0, cost)
+            cost = refund.amount if direction == "received" else -refund.amount
+            charges.add_cost(self.account, direction, refund.start or 0, refund.end or 0, cost)
 
     def charge(self, due: Iterable[Charge]) -> None:
         """Post the charges that take the place of refunded ones."""
@@ -72,40 +72,40 @@ class Correction:
         for run in _runs(due, belong_together):
             amount = sum((each.used.amount for each in run), ZERO)
             used = replace(run[0].used, end=run[-1].used.end, amount=amount)
-            charges.post(self.books, Charge(used, run[0].price), self.by, self.reason)
+            charges.post(self.account, Charge(used, run[0].price), self.by, self.reason)
 
-    def replace_standing_charge(self, line: LedgerEntry, amount: Decimal) -> None:
-        self._refund([line])
+    def replace_standing_charge(self, entry: LedgerEntry, amount: Decimal) -> None:
+        self._refund([entry])
         if amount:
-            self.books.post(
-                "standing_charge", -amount, line.start, line.end, by=self.by, note=self.reason
+            self.account.post(
+                "standing_charge", -amount, entry.start, entry.end, by=self.by, note=self.reason
             )
 
     def finish(self) -> None:
         """Give back the emergency credit and the supply that the mistake took."""
-        books = self.books
-        account = self.books.account
+        account = self.account
+        state = self.account.state
         if not self.entries:
-            account.review()
+            state.review()
             return
-        account.review_after_refund(was_beyond_emergency=self._was_beyond_emergency)
-        text = f"is corrected by {books.words(self.change)}, since {self.reason}."
-        books.emit("corrected", text, amount=f"{self.change:f}", reason=self.reason)
-        if self._was_cut and not disconnection.wants_cut(books):
-            disconnection.supervise(books)
-            disconnection.undo_mistaken_cut(books, "correction")
+        state.review_after_refund(was_beyond_emergency=self._was_beyond_emergency)
+        text = f"is corrected by {account.format_amount(self.change)}, since {self.reason}."
+        account.emit("corrected", text, amount=f"{self.change:f}", reason=self.reason)
+        if self._was_cut and not disconnection.wants_cut(account):
+            disconnection.update_supply(account)
+            disconnection.undo_mistaken_cut(account, "correction")
 
-    def _refund(self, lines: Sequence[LedgerEntry], **details: object) -> LedgerEntry:
-        account = self.books.account
-        amount = sum((account.worth(-line.amount, line.unit) or ZERO for line in lines), ZERO)
-        ids = [line.id for line in lines]
+    def _refund(self, entries: Sequence[LedgerEntry], **details: object) -> LedgerEntry:
+        state = self.account.state
+        amount = sum((state.worth(-entry.amount, entry.unit) or ZERO for entry in entries), ZERO)
+        ids = [entry.id for entry in entries]
         which = f"entry {ids[0]}" if len(ids) == 1 else f"entries {min(ids)} to {max(ids)}"
-        start = min(line.start or 0 for line in lines)
-        end = max(line.end or 0 for line in lines)
-        refund = self.books.post(
+        start = min(entry.start or 0 for entry in entries)
+        end = max(entry.end or 0 for entry in entries)
+        refund = self.account.post(
             "refund", amount, start, end, by=self.by, note=f"of {which}", **details
         )
-        self.books.ledger.mark_refunded(ids, refund.id)
+        self.account.ledger.mark_refunded(ids, refund.id)
         self.entries += len(ids)
         return refund
 
@@ -113,7 +113,7 @@ class Correction:
         self, one: LedgerEntry | ConsumptionInterval, other: LedgerEntry | ConsumptionInterval
     ) -> bool:
         first = min(one.start or 0, other.start or 0)
-        midnight = start_of("day", first, self.books.config.zone, 1)
+        midnight = start_of("day", first, self.account.config.zone, 1)
         return all((each.start or 0) < midnight >= (each.end or 0) for each in (one, other))
 
 

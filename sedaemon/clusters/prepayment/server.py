@@ -1,4 +1,14 @@
-"""The Prepayment server, beside the Metering server of its commodity (SE 1.2a D.7.2)."""
+"""The Prepayment server, beside the Metering server of its commodity (SE 1.2a D.7.2).
+
+Other parts reach the account with a job, which is a function of an `AccountTransaction`:
+
+- `transaction` applies what has fallen due, runs the job, and cuts or releases the supply.
+- `within` does the same inside a transaction that the caller already has.
+- `preview` applies what has fallen due, runs the job, and keeps nothing.
+
+Consumption is charged in the transaction that stores its reading. A timer does whatever depends on
+the time alone.
+"""
 
 import asyncio
 from collections.abc import Callable, Mapping
@@ -7,10 +17,12 @@ from typing import Any, TypeVar
 
 from sedaemon.clock import Correction
 from sedaemon.clusters.calendar import CalendarServer
+from sedaemon.clusters.dated import Entry
 from sedaemon.clusters.issue_times import TypedTimes
 from sedaemon.clusters.metering import Consumption, MeteringServer
 from sedaemon.clusters.metering.meter import Revision
 from sedaemon.clusters.metering.supply import CLOCK_SLACK_SECONDS
+from sedaemon.clusters.periods import Period
 from sedaemon.clusters.prepayment import (
     attributes,
     charges,
@@ -21,10 +33,13 @@ from sedaemon.clusters.prepayment import (
     scheduled_charges,
     undo,
 )
-from sedaemon.clusters.prepayment.account import Account
-from sedaemon.clusters.prepayment.account_transaction import AccountTransaction, opened
+from sedaemon.clusters.prepayment.account_transaction import (
+    ACCOUNT_STATE,
+    AccountTransaction,
+    account_in,
+)
 from sedaemon.clusters.prepayment.corrections import follow_revision
-from sedaemon.clusters.price import Period, PriceClient, missed
+from sedaemon.clusters.price import PriceClient, PricedAccount
 from sedaemon.clusters.publisher import Due, Publisher
 from sedaemon.clusters.timer import run_when_due
 from sedaemon.errors import InputError
@@ -48,6 +63,8 @@ _WORTH_A_LOOK = (
 
 
 class PrepaymentServer(Server):
+    """Keeps the account of one commodity, and answers the commands about it."""
+
     definition = wire.CLUSTER
     publishes = True
 
@@ -56,7 +73,7 @@ class PrepaymentServer(Server):
         self.meter = meter
         self.commodity = meter.commodity
         self._publisher = Publisher(self, self._due)
-        # Of the operator's delayed orders.
+        # The times of the operator's pending changes, as they were typed.
         self.typed_times = TypedTimes(self.node.config.zone)
         self._timer = asyncio.Event()
         # Whether a cut is due, and is held up only until the meter is read.
@@ -74,51 +91,44 @@ class PrepaymentServer(Server):
             if calendar.prices.commodity == self.commodity:
                 calendar.times_changed.connect(self._timer.set)
                 calendar.prices.prices_changed.connect(self._timer.set)
-                calendar.prices.reviewers.append(self._review_terms)
+                calendar.prices.reviewers.append(self._review_tariffs)
         for client in self.node.all(PriceClient):
-            unpriced = partial(self.look, _unpriced_periods)
-            client.missed.accounts[self.commodity] = missed.PricedAccount(unpriced, self._timer.set)
+            unpriced = partial(self._run_as_stored, _unpriced_periods)
+            client.missed.accounts[self.commodity] = PricedAccount(unpriced, self._timer.set)
         self.node.events.listen(self._notice)
         self._publisher.start()
-        tick = partial(self.look, self._catch_up)
+        tick = partial(self._run_as_stored, self._catch_up)
         self.node.tasks.keep_running(partial(run_when_due, self.node.clock, tick, self._timer))
 
     async def transaction(
         self, job: Callable[[AccountTransaction], T], *, confirms_clock: bool = False
     ) -> T:
-        """Time is caught up with before `job`, and the supply follows it: all of that or none."""
-        result = await self.meter.transaction(
-            lambda work: self.within(work, job, confirms_clock=confirms_clock)
+        """Apply what is due, run `job`, and cut or release the supply: all of that or none.
+
+        `confirms_clock` vouches for the time that the clock shows.
+        """
+        return await self.node.store.transaction(
+            partial(self.within, job=job, confirms_clock=confirms_clock)
         )
-        if confirms_clock:
-            self.node.clock.verify()
-        return result
 
     def within(
         self,
-        work: Transaction,
+        transaction: Transaction,
         job: Callable[[AccountTransaction], T],
         *,
         confirms_clock: bool = False,
     ) -> T:
-        """The same, as part of another's transaction."""
-        with opened(self.meter, work) as books:
-            work.is_time_verified |= confirms_clock and books.has_clock
-            scheduled_charges.advance(books, confirmed=confirms_clock)
-            result = job(books)
-            disconnection.supervise(books)
-            books.needs_look = True
-            self._close(books)
+        """Do what the method `transaction` does, as part of the caller's transaction."""
+        with account_in(self.meter, transaction) as account:
+            if confirms_clock:
+                transaction.is_time_verified |= account.has_clock
+                transaction.after_commit(self.node.clock.verify)
+            scheduled_charges.advance(account, confirmed=confirms_clock)
+            result = job(account)
+            disconnection.update_supply(account)
+            account.wakes_timer = True
+            self._finish(account)
             return result
-
-    async def look(self, job: Callable[[AccountTransaction], T]) -> T:
-        """For a job that changes nothing."""
-
-        def run(work: Transaction) -> T:
-            with opened(self.meter, work) as books:
-                return job(books)
-
-        return await self.meter.transaction(run)
 
     async def preview(self, job: Callable[[AccountTransaction], T]) -> T:
         """Return what `job` finds in the account as it stands now, and change nothing.
@@ -126,22 +136,26 @@ class PrepaymentServer(Server):
         What has fallen due is included, even if the timer has not been able to store it yet.
         """
 
-        def run(work: Transaction) -> T:
-            with opened(self.meter, work) as books:
-                scheduled_charges.advance(books)
-                return job(books)
+        def run(transaction: Transaction) -> T:
+            with account_in(self.meter, transaction) as account:
+                scheduled_charges.advance(account)
+                return job(account)
 
         return await self.node.store.preview(run)
 
+    async def snapshots(self) -> list[Entry[records.Snapshot]]:
+        """Return the stored snapshots, the oldest first."""
+        return await self._run_as_stored(records.stored_snapshots)
+
     async def attributes(self) -> Mapping[str, Any]:
-        return self.screened(await self.look(attributes.attributes))
+        return self.screened(await self._run_as_stored(attributes.attributes))
 
     def check_write(self, name: str, value: Any, origin: Origin) -> Status:
         is_too_long = isinstance(value, bytes) and len(value) > _LONGEST_CARRIER_ID
         return Status.INVALID_VALUE if value is None or is_too_long else Status.SUCCESS
 
     async def write(self, values: Mapping[str, Any], origin: Origin) -> None:
-        await self.transaction(lambda books: attributes.write(books, values))
+        await self.transaction(lambda account: attributes.write(account, values))
 
     @handles(wire.ConsumerTopUp)
     async def top_up(self, command: wire.ConsumerTopUp, origin: Origin) -> Reply:
@@ -153,17 +167,19 @@ class PrepaymentServer(Server):
         is_mirror = self.meter.is_mirrored and self.node.is_esi(peer.eui64)
         sender = codes.TopUpSource(peer.eui64, name, source, answered, is_mirror)
 
-        def redeem(books: AccountTransaction) -> Reply:
-            outcome = codes.redeem(books, command.top_up_code.decode(errors="replace"), sender)
+        def redeem(account: AccountTransaction) -> Reply:
+            outcome = codes.redeem_code(
+                account, command.top_up_code.decode(errors="replace"), sender
+            )
             if outcome.amount is None:
                 return wire.ConsumerTopUpResponse(outcome.result, None, source, None)
-            return records.accepted(books, outcome.amount, books.account.credit, source)
+            return records.accepted_response(account, outcome.amount, account.state.credit, source)
 
         return await self.transaction(redeem)
 
     @handles(wire.SelectAvailableEmergencyCredit)
     async def select_emergency(self, _command: wire.SelectAvailableEmergencyCredit) -> Reply:
-        is_selected = await self.transaction(lambda books: books.account.select_emergency())
+        is_selected = await self.transaction(lambda account: account.state.select_emergency())
         return None if is_selected else Status.FAILURE
 
     @handles(
@@ -175,95 +191,115 @@ class PrepaymentServer(Server):
         wire.SetMaximumCreditLimit,
         wire.SetOverallDebtCap,
     )
-    async def order(self, command: commands.Ordering, origin: Origin) -> Reply:
+    async def control_command(self, command: commands.ControlCommand, origin: Origin) -> Reply:
         eui64 = origin.peer.eui64
         # One that is addressed to every endpoint would change every account.
         if origin.broadcast:
             return Status.NOT_AUTHORIZED
         by = self.node.directory.label(eui64)
 
-        def obey(books: AccountTransaction) -> Reply:
-            if (status := commands.obey(books, command, eui64, by)) is not Status.SUCCESS:
+        def apply(account: AccountTransaction) -> Reply:
+            if (
+                status := commands.apply_command(account, command, eui64, by)
+            ) is not Status.SUCCESS:
                 return status
             is_mode = isinstance(command, wire.ChangePaymentMode)
-            return commands.mode_response(books) if is_mode else None
+            return commands.mode_response(account) if is_mode else None
 
-        return await self.transaction(obey)
+        return await self.transaction(apply)
 
     @handles(wire.GetPrepaySnapshot)
     async def snapshot(self, request: wire.GetPrepaySnapshot) -> Reply:
-        return await self.look(lambda books: records.find_snapshot(books, request))
+        return await self._run_as_stored(lambda account: records.find_snapshot(account, request))
 
     @handles(wire.GetTopUpLog)
     async def top_up_log(self, request: wire.GetTopUpLog, origin: Origin) -> Reply:
         room = self.room(origin.peer)
-        return await self.look(lambda books: records.top_up_log(books, request, room))
+        return await self._run_as_stored(lambda account: records.top_up_log(account, request, room))
 
     @handles(wire.GetDebtRepaymentLog)
     async def debt_log(self, request: wire.GetDebtRepaymentLog, origin: Origin) -> Reply:
         room = self.room(origin.peer)
-        return await self.look(lambda books: records.debt_log(books, request, room))
+        return await self._run_as_stored(lambda account: records.debt_log(account, request, room))
 
-    def _consumed(self, work: Transaction, part: Consumption) -> None:
-        """A later part of the same reading may be a credit, so the supply follows at the end."""
-        with opened(self.meter, work) as books:
-            scheduled_charges.advance(books)
-            charges.take(books, part)
-            account = books.account
-            is_warned = account.credit - account.rules.cut_off < books.panel.display_warning
-            books.needs_look |= account.status != books.panel.status or is_warned
-            if disconnection.wants_cut(books) != disconnection.is_cut(books):
-                work.before_commit(self._review)
-            self._close(books)
+    async def _run_as_stored(self, job: Callable[[AccountTransaction], T]) -> T:
+        """Run `job` on the account as it is stored, with no step before or after it."""
 
-    def _review(self, work: Transaction) -> None:
+        def run(transaction: Transaction) -> T:
+            with account_in(self.meter, transaction) as account:
+                return job(account)
+
+        return await self.node.store.transaction(run)
+
+    def _consumed(self, transaction: Transaction, part: Consumption) -> None:
+        """Charge one part of a reading.
+
+        A later part of the same reading may be a credit, so the supply follows at the end.
+        """
+        with account_in(self.meter, transaction) as account:
+            scheduled_charges.advance(account)
+            charges.charge_consumption(account, part)
+            state = account.state
+            is_warned = state.credit - state.rules.cut_off < account.display_state.display_warning
+            account.wakes_timer |= state.status != account.display_state.status or is_warned
+            if disconnection.wants_cut(account) != disconnection.is_cut(account):
+                transaction.before_commit(self._review)
+            self._finish(account)
+
+    def _review(self, transaction: Transaction) -> None:
         """Do what has fallen due, and have the supply follow the account."""
-        self.within(work, lambda _books: None)
+        self.within(transaction, lambda _books: None)
 
-    def _review_terms(self, work: Transaction) -> None:
-        """After an order for prices or friendly credit, make the cut that was waiting for it."""
-        with opened(self.meter, work) as books:
-            may_cut = disconnection.wants_cut(books) or charges.has_unpriced(books)
+    def _review_tariffs(self, transaction: Transaction) -> None:
+        """Make the cut that was waiting for a change of prices or friendly credit."""
+        with account_in(self.meter, transaction) as account:
+            may_cut = disconnection.wants_cut(account) or charges.has_unpriced(account)
         if may_cut:
-            self.within(work, lambda books: books.trusts_clock and charges.make_up(books))
+            self.within(
+                transaction,
+                lambda account: account.trusts_clock and charges.charge_newly_priced(account),
+            )
 
-    def _revised(self, work: Transaction, revision: Revision) -> None:
-        self.within(work, lambda books: follow_revision(books, revision))
+    def _revised(self, transaction: Transaction, revision: Revision) -> None:
+        self.within(transaction, lambda account: follow_revision(account, revision))
 
     def _corrected(self, correction: Correction) -> None:
         if meant := self.typed_times.correct(correction):
-            self.node.tasks.spawn(self.look(partial(undo.redate, meant)))
+            self.node.tasks.spawn(self._run_as_stored(partial(undo.redate, meant)))
         cut_age = None
         if self._cut_at is not None:
             cut_age = int(asyncio.get_running_loop().time() - self._cut_at)
-        self.node.tasks.spawn(self.look(partial(self._follow_clock, correction, cut_age)))
+        self.node.tasks.spawn(self._run_as_stored(partial(self._follow_clock, correction, cut_age)))
 
     def _follow_clock(
-        self, correction: Correction, cut_age: int | None, books: AccountTransaction
+        self, correction: Correction, cut_age: int | None, account: AccountTransaction
     ) -> None:
         """Decide again what the clock decided before this correction."""
-        codes.move_guesses(books, correction.seconds)
+        codes.shift_keypad_locks(account, correction.seconds)
         if abs(correction.seconds) < CLOCK_SLACK_SECONDS:
             return
         was_wrong = not correction.was_trusted
-        books.account.awaits_verification = False
-        scheduled_charges.advance(books, was_wrong=was_wrong)
+        account.state.awaits_verification = False
+        scheduled_charges.advance(account, was_wrong=was_wrong)
         # A trusted clock that steps forward may only have been suspended.
         if cut_age is not None and (was_wrong or correction.seconds < 0):
-            disconnection.review_cut(books, cut_age, was_mistake=was_wrong)
-        books.needs_look = True
-        self._close(books)
+            disconnection.review_cut(account, cut_age, was_mistake=was_wrong)
+        account.wakes_timer = True
+        self._finish(account)
 
-    def _close(self, books: AccountTransaction) -> None:
-        books.save()
-        books.work.after_commit(self._values_changed)
-        books.work.after_commit(partial(self._await_reading, "readings" in books.panel.doubts))
-        if books.has_news:
-            books.work.after_commit(self._publisher.changed)
+    def _finish(self, account: AccountTransaction) -> None:
+        """Store the account, and wake whatever depends on it after the commit."""
+        account.store_state()
+        account.transaction.after_commit(self._values_changed)
+        account.transaction.after_commit(
+            partial(self._await_reading, "readings" in account.display_state.doubts)
+        )
+        if account.wakes_publisher:
+            account.transaction.after_commit(self._publisher.changed)
             # A new tariff may move the decimal point of the amounts on a mirror.
-            books.work.after_commit(self.meter.report_now)
-        if books.needs_look:
-            books.work.after_commit(self._timer.set)
+            account.transaction.after_commit(self.meter.report_now)
+        if account.wakes_timer:
+            account.transaction.after_commit(self._timer.set)
 
     def _values_changed(self) -> None:
         self.node.reporting.changed(self)
@@ -281,58 +317,62 @@ class PrepaymentServer(Server):
             self.meter.report_now()
 
     async def _due(self, peer: Peer) -> Due:
-        return await self.look(partial(records.due, peer=peer, shows=self.shows))
+        return await self._run_as_stored(
+            partial(records.due_publications, peer=peer, shows=self.shows)
+        )
 
-    def _catch_up(self, books: AccountTransaction) -> int:
-        """When to look again."""
-        now = books.work.now
-        settings = books.settings
-        times = [now + scheduled_charges.TICK_SECONDS, scheduled_charges.advance(books)]
-        if books.trusts_clock:
-            charges.note_readings(books)
-            if not charges.make_up(books):
+    def _catch_up(self, account: AccountTransaction) -> int:
+        """Do the timer's work, and return when it is next due."""
+        now = account.transaction.now
+        settings = account.settings
+        times = [now + scheduled_charges.TICK_SECONDS, scheduled_charges.advance(account)]
+        if account.trusts_clock:
+            charges.note_readings(account)
+            if not charges.charge_newly_priced(account):
                 times.append(now)
             folded = now - int(settings.keep_ledger.total_seconds())
             joined = now - int(settings.keep_entries.total_seconds())
-            books.ledger.roll_up(joined, folded, books.config.zone)
-            codes.prune(books, folded)
-            undo.prune(books)
-            charges.prune_costs(books)
-            times += records.follow_tariff(books), disconnection.supervise(books)
+            account.ledger.roll_up(joined, folded, account.config.zone)
+            codes.prune(account, folded)
+            undo.prune(account)
+            charges.prune_costs(account)
+            times.append(records.take_tariff_snapshots(account))
+            times.append(disconnection.update_supply(account))
         else:
-            disconnection.supervise(books)
-        books.needs_look = False
-        self._close(books)
+            disconnection.update_supply(account)
+        account.wakes_timer = False
+        self._finish(account)
         return min(times)
 
 
 async def close_account(meter: MeteringServer) -> None:
-    """For a meter without a server: an account that it once had stops charging and cutting."""
+    """Stop the charges and cuts of an account that is not configured any more, if there is one."""
 
-    def close(work: Transaction) -> None:
-        name = f"prepayment/{meter.commodity}/account"
-        if (account := work.load(name, Account)).opened_at is not None:
-            account.follow_mode(account.seen, charges=False)
-            work.save(name, account)
-            meter.supply.release(work, disconnection.HOLD)
+    def close(transaction: Transaction) -> None:
+        stored = ACCOUNT_STATE.of(commodity=meter.commodity)
+        state = transaction.get(stored)
+        if state.opened_at is not None:
+            state.update_pauses(state.seen, charges=False)
+            transaction.put(stored, state)
+            meter.supply.release(transaction, disconnection.HOLD)
 
-    await meter.transaction(close)
-
-
-def _unpriced_periods(books: AccountTransaction) -> list[Period]:
-    return [Period(each.start, each.end) for each in charges.waiting(books)]
+    await meter.node.store.transaction(close)
 
 
-def _start(books: AccountTransaction) -> None:
-    _check_kind(books)
-    if not books.work.is_time_verified:
-        codes.resume_guesses(books)
+def _unpriced_periods(account: AccountTransaction) -> list[Period]:
+    return [Period(each.start, each.end) for each in charges.unpriced_intervals(account)]
 
 
-def _check_kind(books: AccountTransaction) -> None:
-    if books.account.in_money != (books.settings.kept_in == "money"):
-        kind = "money" if books.account.in_money else "units"
+def _start(account: AccountTransaction) -> None:
+    _check_kind(account)
+    if not account.transaction.is_time_verified:
+        codes.resume_keypad_locks(account)
+
+
+def _check_kind(account: AccountTransaction) -> None:
+    if account.state.in_money != (account.settings.kept_in == "money"):
+        kind = "money" if account.state.in_money else "units"
         raise InputError(
-            f"The {books.commodity} account has entries in {books.account.unit}, "
+            f"The {account.commodity} account has entries in {account.state.unit}, "
             f"so prepayment.kept_in must stay {kind}."
         )

@@ -1,26 +1,28 @@
-"""What the supplier has published: on an ESI its own word, on a meter what that has been sent."""
+"""The prices, standing charges and friendly credit that a prepayment account goes by.
+
+An ESI reads what it publishes itself, and a meter what it has been sent.
+"""
 
 from collections.abc import Iterator
 from decimal import Decimal
 from typing import NamedTuple
 
-from sedaemon.clusters.calendar.client_store import ReceivedCalendars, offset_of, timetable_of
-from sedaemon.clusters.calendar.server_store import ServerCalendars
-from sedaemon.clusters.price import PriceClient, timeline
-from sedaemon.clusters.price.client_store import ReceivedPrices
-from sedaemon.clusters.price.notices import NoticeStore
-from sedaemon.clusters.price.server_store import ServerPrices
-from sedaemon.clusters.price.values import (
+from sedaemon.clusters.amounts import currency_name, minor_digits, unscaled
+from sedaemon.clusters.calendar import ReceivedCalendars, ServerCalendars, offset_of, timetable_of
+from sedaemon.clusters.periods import Period
+from sedaemon.clusters.price import (
     DIRECTIONS,
-    NOT_USED,
     Direction,
-    Period,
+    NoticeStore,
+    PriceClient,
     Rate,
-    currency_name,
-    minor_digits,
-    unscaled,
+    ReceivedPrices,
+    ServerPrices,
+    rate_at,
+    rates_between,
 )
-from sedaemon.clusters.time.zone import Zone
+from sedaemon.clusters.price.values import NOT_USED
+from sedaemon.clusters.time import Zone
 from sedaemon.network.node import Node
 from sedaemon.store import Transaction, get_value
 from sedaemon.tariffs.plan import Commodity
@@ -31,26 +33,30 @@ _DIRECTIONS_OF_ENTRIES: dict[str, Direction] = {"consumption": "delivered", "exp
 
 
 class Conversion(NamedTuple):
+    """A change of currency: from `at`, 1 of the old is `factor` of the new."""
+
     at: int
     currency: str
     factor: Decimal
 
 
 class EsiTariffSource:
-    """Inside a transaction."""
+    """The tariffs of an ESI's Price and Calendar servers, inside a transaction."""
 
-    def __init__(self, node: Node, commodity: Commodity, db: Transaction, now: int) -> None:
-        self.prices = ServerPrices(node, commodity, db, now)
-        self._calendars = ServerCalendars(node, commodity, db, now)
+    def __init__(
+        self, node: Node, commodity: Commodity, transaction: Transaction, now: int
+    ) -> None:
+        self.prices = ServerPrices(node, commodity, transaction, now)
+        self._calendars = ServerCalendars(node, commodity, transaction, now)
 
     def standing_charge(self, time: int) -> tuple[Decimal, str] | None:
-        """For a day, with its currency."""
+        """Return the standing charge for a day and its currency, if there is one."""
         held = self.prices.tariffs("delivered").at(time)
         plan = held.value.plan if held else None
         return (plan.standing_charge, plan.currency) if plan and plan.standing_charge else None
 
     def digits(self, currency: str) -> int:
-        """Those of the Price cluster, which are ours too (D.7.2.2.1.2)."""
+        """Return the Price cluster's trailing digits, which apply here too (D.7.2.2.1.2)."""
         return self.prices.digits()
 
     def friendly_times(self, start: int, end: int) -> Iterator[Period]:
@@ -70,7 +76,7 @@ class EsiTariffSource:
         doubts = self.prices.doubts
         if not (unconfirmed := doubts.ids()):
             return False
-        rate = timeline.rate_at(self.prices, "delivered", self.prices.now)
+        rate = rate_at(self.prices, "delivered", self.prices.now)
         is_in_force = rate is not None and rate.currency == currency and rate.doubt in unconfirmed
         return is_in_force or doubts.any_charged()
 
@@ -90,7 +96,7 @@ class EsiTariffSource:
             self.prices.doubts.note_charge(doubt_id, period)
 
     def charged_again(self, start: int, end: int) -> None:
-        """Let go of the doubts whose prices in a span were corrected before it was charged anew."""
+        """Close the doubts whose prices in a span were corrected before it was charged anew."""
         # A reading at the very end of the span was noted as lasting a second.
         self.prices.doubts.note_refund(Period(start, end + 1), self._doubted_in)
 
@@ -99,7 +105,10 @@ class EsiTariffSource:
         return self._doubted_tariffs(period) | {rate.doubt for rate in rates if rate.doubt}
 
     def _doubted_tariffs(self, period: Period) -> set[int]:
-        """A tariff's standing charge applies even where a dated price overrides its rates."""
+        """Return the unconfirmed doubts about tariffs that have a standing charge.
+
+        That charge applies even where a dated price overrides the tariff's rates.
+        """
         tariffs = (entry.value for entry in self.prices.tariffs("delivered").overlapping(*period))
         charging = {each.doubt for each in tariffs if each.doubt and each.plan.standing_charge}
         return self.prices.doubts.ids() & charging
@@ -108,16 +117,18 @@ class EsiTariffSource:
         if not (unconfirmed := self.prices.doubts.ids()):
             return []
         days = period.start, period.end - 1
-        rates = timeline.rates_between(self.prices, direction, period.start, period.end, days)
+        rates = rates_between(self.prices, direction, period.start, period.end, days)
         return [rate for rate in rates if rate.doubt in unconfirmed]
 
 
 class MeterTariffSource:
-    """The same, from a meter's clients."""
+    """The tariffs that a meter's Price and Calendar clients hold, inside a transaction."""
 
-    def __init__(self, node: Node, commodity: Commodity, db: Transaction, now: int) -> None:
-        self.prices = ReceivedPrices(node, commodity, db, now)
-        self._calendars = ReceivedCalendars(node, commodity, db, now).of_type(_FRIENDLY)
+    def __init__(
+        self, node: Node, commodity: Commodity, transaction: Transaction, now: int
+    ) -> None:
+        self.prices = ReceivedPrices(node, commodity, transaction, now)
+        self._calendars = ReceivedCalendars(node, commodity, transaction, now).of_type(_FRIENDLY)
 
     def standing_charge(self, time: int) -> tuple[Decimal, str] | None:
         held = self.prices.tariffs("delivered").at(time)
@@ -142,7 +153,7 @@ class MeterTariffSource:
         return next((each.id for each in self._calendars.ending_after(self.prices.now)), None)
 
     def lacks_calendar(self) -> bool:
-        """Whether one is in force whose tables have not all arrived."""
+        """Return whether a calendar is in force whose tables have not all arrived."""
         held = self._calendars.at(self.prices.now)
         return held is not None and not held.value.complete
 
@@ -151,18 +162,18 @@ class MeterTariffSource:
         return self.prices.node.one(PriceClient).missed.is_awaited(self.prices)
 
     def doubts_price(self, currency: str) -> bool:
-        """A meter believes its ESI. Ours keeps a doubted price from it."""
+        """Return False, since a meter believes its ESI. Ours keeps a doubted price from it."""
         return False
 
     def note_charge(self, kind: str, start: int, end: int, currencies: set[str]) -> None:
-        """A meter has no doubts to keep open."""
+        """Do nothing, since a meter has no doubts to keep open."""
 
     def charged_again(self, start: int, end: int) -> None:
-        """A meter has no doubts to let go of."""
+        """Do nothing, since a meter has no doubts to close."""
 
 
 def conversion(prices: NoticeStore, currency: str, since: int) -> Conversion | None:
-    """The next change away from a currency."""
+    """Return the next change away from a currency, if one is published."""
     for entry in prices.notices("currency").ending_after(since):
         change = entry.value.command
         new = currency_name(change.new_currency)

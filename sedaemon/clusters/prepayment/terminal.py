@@ -21,7 +21,10 @@ LOCK_SECONDS = 86_400
 
 
 class TerminalServer(Server):
-    """It stands in for the first account that its client has found, and takes no orders."""
+    """Forwards the customer's requests to the first account that its client has found.
+
+    It takes none of the commands that change an account's rules, credit or debts.
+    """
 
     definition = wire.CLUSTER
 
@@ -47,11 +50,11 @@ class TerminalServer(Server):
         wire.GetTopUpLog,
         wire.GetDebtRepaymentLog,
     )
-    async def pass_on(self, command: Command, origin: Origin) -> Reply:
+    async def forward(self, command: Command, origin: Origin) -> Reply:
         if (account := self._account) and not origin.broadcast:
             with contextlib.suppress(RadioError):
                 if isinstance(command, wire.GetTopUpLog | wire.GetDebtRepaymentLog):
-                    return await self._client.log(account, command)
+                    return await self._client.request_log(account, command)
                 if isinstance(command, wire.ConsumerTopUp):
                     answer = await self._top_up(account, command, origin.peer.eui64)
                 else:

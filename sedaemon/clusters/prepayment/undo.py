@@ -1,7 +1,7 @@
 """Undoes what a clock that was ahead made fall due early, so that it falls due again on time.
 
 Standing charges and instalments are found in the ledger. What leaves no such trace is kept as a
-`Step`: an order that was carried out, or an instalment that was put off.
+`Step`: a pending change that was applied, or an instalment that was put off.
 """
 
 from decimal import Decimal
@@ -10,10 +10,10 @@ from pydantic import BaseModel, Field
 
 from sedaemon.clusters.dated import FOREVER, Entries, Entry
 from sedaemon.clusters.metering.periods import DAY
-from sedaemon.clusters.prepayment import orders
+from sedaemon.clusters.prepayment import changes
 from sedaemon.clusters.prepayment.account import ZERO
 from sedaemon.clusters.prepayment.account_transaction import AccountTransaction
-from sedaemon.clusters.prepayment.orders import AccountChange
+from sedaemon.clusters.prepayment.changes import AccountChange
 
 _KEPT_SECONDS = 400 * DAY
 
@@ -21,90 +21,91 @@ _KEPT_SECONDS = 400 * DAY
 class Step(BaseModel):
     """What was done when its time came, and the values that it replaced."""
 
+    # The change that was applied.
     order: AccountChange | None = None
-    # The order that puts the rules back.
+    # The change that puts the rules back.
     reverse: AccountChange | None = None
-    # What the order added to the balance, in the unit of `reverse`.
+    # What the change added to the balance, in the unit of `reverse`.
     added: Decimal = ZERO
     # By the number of the debt.
     arrears: dict[int, Decimal] = Field(default_factory=dict)
 
 
-def execute(books: AccountTransaction, entry: Entry[AccountChange]) -> None:
-    """Carry out an order whose time has come, in a way that can be undone."""
-    account = books.account
-    order = entry.value
+def apply_pending(account: AccountTransaction, entry: Entry[AccountChange]) -> None:
+    """Apply a pending change whose time has come, in a way that can be undone."""
+    state = account.state
+    change = entry.value
     reverse = AccountChange(
         by="a correction of the clock",
-        unit=account.unit,
-        switches={name: getattr(account.rules, name) for name in order.switches},
-        limits={name: getattr(account.rules, name) for name in order.limits},
+        unit=state.unit,
+        switches={name: getattr(state.rules, name) for name in change.switches},
+        limits={name: getattr(state.rules, name) for name in change.limits},
     )
-    balance = account.balance
-    orders.pending(books).remove([entry.id])
-    orders.execute(books, order, entry.start)
-    step = Step(order=order, reverse=reverse, added=account.balance - balance)
-    _steps(books).put(Entry(entry.id, entry.start, entry.start + _KEPT_SECONDS, step))
+    balance = state.balance
+    changes.pending_changes(account).remove([entry.id])
+    changes.apply_change(account, change, entry.start)
+    step = Step(order=change, reverse=reverse, added=state.balance - balance)
+    _steps(account).put(Entry(entry.id, entry.start, entry.start + _KEPT_SECONDS, step))
 
 
-def set_arrears(books: AccountTransaction, number: int, arrears: Decimal, time: int) -> None:
+def set_arrears(account: AccountTransaction, number: int, arrears: Decimal, time: int) -> None:
     """Change what a debt has missed, at the time of an instalment."""
-    debt = books.account.debts[number]
+    debt = account.state.debts[number]
     if arrears != debt.arrears:
-        _steps(books).add(time, time + _KEPT_SECONDS, Step(arrears={number: debt.arrears}))
+        _steps(account).add(time, time + _KEPT_SECONDS, Step(arrears={number: debt.arrears}))
         debt.arrears = arrears
 
 
-def redate(meant: dict[int, int], books: AccountTransaction) -> None:
-    """Give delayed orders the times that were meant, even if they have been carried out."""
-    pending = orders.pending(books)
-    steps = _steps(books)
-    for order_id, time in meant.items():
-        if waiting := pending.get(order_id):
-            pending.put(Entry(order_id, time, FOREVER, waiting.value))
-        elif done := steps.get(order_id):
-            steps.put(Entry(order_id, time, time + _KEPT_SECONDS, done.value))
+def redate(meant: dict[int, int], account: AccountTransaction) -> None:
+    """Give delayed changes the times that were meant, even if they have been applied."""
+    pending = changes.pending_changes(account)
+    steps = _steps(account)
+    for change_id, time in meant.items():
+        if waiting := pending.get(change_id):
+            pending.put(Entry(change_id, time, FOREVER, waiting.value))
+        elif done := steps.get(change_id):
+            steps.put(Entry(change_id, time, time + _KEPT_SECONDS, done.value))
 
 
-def prune(books: AccountTransaction) -> None:
-    _steps(books).prune(books.now)
+def prune(account: AccountTransaction) -> None:
+    _steps(account).prune(account.now)
 
 
-def go_back(books: AccountTransaction) -> None:
+def return_to_now(account: AccountTransaction) -> None:
     """Undo all that fell due after the present time, which the clock has just returned to."""
-    account = books.account
-    now = books.work.now
-    was_beyond_emergency = account.is_beyond_emergency
-    for line in books.ledger.take_back(now):
-        amount = account.worth(-line.amount, line.unit) or ZERO
-        books.post("refund", amount, line.start, line.end, note=f"of entry {line.id}")
-        account.accrued = max(account.accrued - amount, ZERO)
-        if line.details.debt:
-            account.debts[line.details.debt].amount += amount
-    early = _steps(books).ending_after(now + _KEPT_SECONDS)
-    for entry in reversed(early):
-        _undo(books, entry)
-    _steps(books).remove(entry.id for entry in early)
-    account.seen = now
-    account.opened_at = min(account.opened_at or now, now)
-    account.pauses = [
-        (min(start, now), end if end == FOREVER else min(end, now)) for start, end in account.pauses
+    state = account.state
+    now = account.transaction.now
+    was_beyond_emergency = state.is_beyond_emergency
+    for entry in account.ledger.mark_refunded_after(now):
+        amount = state.worth(-entry.amount, entry.unit) or ZERO
+        account.post("refund", amount, entry.start, entry.end, note=f"of entry {entry.id}")
+        state.accrued = max(state.accrued - amount, ZERO)
+        if entry.details.debt:
+            state.debts[entry.details.debt].amount += amount
+    early = _steps(account).ending_after(now + _KEPT_SECONDS)
+    for step in reversed(early):
+        _undo(account, step)
+    _steps(account).remove(step.id for step in early)
+    state.seen = now
+    state.opened_at = min(state.opened_at or now, now)
+    state.pauses = [
+        (min(start, now), end if end == FOREVER else min(end, now)) for start, end in state.pauses
     ]
-    account.review_after_refund(was_beyond_emergency=was_beyond_emergency)
+    state.review_after_refund(was_beyond_emergency=was_beyond_emergency)
 
 
-def _undo(books: AccountTransaction, entry: Entry[Step]) -> None:
-    account = books.account
+def _undo(account: AccountTransaction, entry: Entry[Step]) -> None:
+    state = account.state
     step = entry.value
     for number, arrears in step.arrears.items():
-        account.debts[number].arrears = min(arrears, account.debts[number].amount)
+        state.debts[number].arrears = min(arrears, state.debts[number].amount)
     if step.order is None or step.reverse is None:
         return
-    if amount := account.worth(step.added, step.reverse.unit):
-        books.post("refund", -amount, note=f"of order {entry.id}, which was not yet due")
-    orders.execute(books, step.reverse, books.now)
-    orders.pending(books).put(Entry(entry.id, entry.start, FOREVER, step.order))
+    if amount := state.worth(step.added, step.reverse.unit):
+        account.post("refund", -amount, note=f"of order {entry.id}, which was not yet due")
+    changes.apply_change(account, step.reverse, account.now)
+    changes.pending_changes(account).put(Entry(entry.id, entry.start, FOREVER, step.order))
 
 
-def _steps(books: AccountTransaction) -> Entries[Step]:
-    return books.entries("steps", Step)
+def _steps(account: AccountTransaction) -> Entries[Step]:
+    return account.entries("steps", Step)

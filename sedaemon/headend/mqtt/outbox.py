@@ -16,7 +16,7 @@ from typing import Any
 from sedaemon.clock import from_zigbee, iso
 from sedaemon.clusters.drlc.load_control_request import Limits
 from sedaemon.clusters.metering.scale import Scale, unit_name
-from sedaemon.clusters.prepayment.ledger import Details
+from sedaemon.clusters.prepayment import EntryDetails
 from sedaemon.config.mqtt import MqttSettings
 from sedaemon.headend.mqtt.link import BrokerLink
 from sedaemon.headend.mqtt.topics import Topics, encode
@@ -207,7 +207,7 @@ def _report(stored: dict[str, Any]) -> dict[str, Any]:
 
 
 def _entry(stored: dict[str, Any]) -> dict[str, Any]:
-    details = Details.model_validate_json(stored["details"])
+    details = EntryDetails.model_validate_json(stored["details"])
     return {
         "entry": stored["id"],
         "commodity": stored["commodity"],

@@ -1,21 +1,27 @@
-"""Prepayment for the customer: the balance, top-ups, emergency credit and logs."""
+"""The customer's prepayment operations: the balance, top-ups, emergency credit and logs."""
 
 from decimal import Decimal
-from typing import Annotated, Literal
+from typing import Annotated, Literal, TypeVar
 
 from pydantic import Field
 
 from sedaemon.clock import from_zigbee
 from sedaemon.clusters.prepayment import (
     AccountTransaction,
+    AccountUnits,
     PrepaymentClient,
     PrepaymentServer,
-    codes,
-    disconnection,
+    TopUpOutcome,
+    cut_off_doubts,
+    cut_off_protection,
+    enter_code,
+    mode_of,
+    sendable_code,
+    status_names,
+    tidy_code,
+    unpriced_intervals,
+    update_supply,
 )
-from sedaemon.clusters.prepayment.account import MODES
-from sedaemon.clusters.prepayment.charges import waiting
-from sedaemon.clusters.prepayment.client import AccountUnits
 from sedaemon.config.fields import AnyCase
 from sedaemon.errors import InputError, SedaemonError
 from sedaemon.headend.context import OperationContext
@@ -41,8 +47,8 @@ from sedaemon.zcl.foundation import Status
 from sedaemon.zcl.prepayment import PaymentControlConfiguration as Control
 from sedaemon.zcl.prepayment import TopUpResult
 
-OPERATOR = "the operator"
-_LONGEST_CODE = 25
+T = TypeVar("T")
+
 _REFUSALS = {
     TopUpResult.REJECTED_INVALID_TOP_UP: "That code is not valid for this account.",
     TopUpResult.REJECTED_DUPLICATE_TOP_UP: "That code has been used already.",
@@ -133,25 +139,26 @@ async def status(site: OperationContext, request: OfAccount) -> list[AccountView
         servers = [server_of(site, request)] if request.commodity else _servers(site)
         return [await server.preview(account_view) for server in servers]
     client = site.node.one(PrepaymentClient)
-    return [await _read(client, *found) for found in await _accounts(client, request)]
+    return [
+        await _remote_account_view(client, *found) for found in await _accounts(client, request)
+    ]
 
 
 @operation("prepay.top_up", Scope.FULL)
 async def top_up(site: OperationContext, request: TopUp) -> TopUpView:
     """Redeem a code."""
-    if not codes.tidy(request.code):
+    if not tidy_code(request.code):
         raise InputError("Give a top-up code.")
     if site.node.all(PrepaymentClient):
         return await _top_up_remotely(site.node.one(PrepaymentClient), request)
-    source = wire.OriginatingDevice(site.node.config.role == "meter")
 
-    def redeem(books: AccountTransaction) -> tuple[codes.TopUpOutcome, Decimal, str]:
-        outcome = codes.redeem(books, request.code, codes.TopUpSource("operator", OPERATOR, source))
-        return outcome, books.account.credit, books.account.unit
+    def redeem(account: AccountTransaction) -> tuple[TopUpOutcome, Decimal, str]:
+        outcome = enter_code(account, request.code)
+        return outcome, account.state.credit, account.state.unit
 
     # A refusal is raised only after the commit, which has counted the guess.
     outcome, credit, unit = await server_of(site, request).transaction(redeem)
-    _check(outcome.result, outcome.locked_for)
+    _raise_if_rejected(outcome.result, outcome.locked_for)
     return TopUpView(amount=outcome.amount, to_debts=outcome.to_debts, credit=credit, unit=unit)
 
 
@@ -164,7 +171,7 @@ async def select_emergency(site: OperationContext, request: OfAccount) -> Select
         answer = await clients[0].select_emergency(server)
     else:
         own = server_of(site, request)
-        is_selected = await own.transaction(lambda books: books.account.select_emergency())
+        is_selected = await own.transaction(lambda account: account.state.select_emergency())
         answer = Status.SUCCESS if is_selected else Status.FAILURE
     if answer is Status.FAILURE:
         raise SedaemonError(_NO_EMERGENCY)
@@ -179,34 +186,25 @@ async def read_log(site: OperationContext, request: ReadLog) -> list[LogEntry]:
     if site.node.all(PrepaymentServer):
         raise InputError("The account is kept here, so see `sedaemon prepay ledger`.")
     client = site.node.one(PrepaymentClient)
-    latest = 0xFFFFFFFE
-    server, measure = await _account(client, request)
-    command: Command = wire.GetTopUpLog(latest, request.limit)
-    if request.log == "debts":
-        command = wire.GetDebtRepaymentLog(latest, request.limit, wire.DebtType.ALL_DEBTS)
-    parts = await client.log(server, command)
-    if isinstance(parts, Status):
-        if parts is not Status.NOT_FOUND:
-            raise _refused(parts)
-        return []
+    server, units = await _account(client, request)
     if request.log == "top_ups":
         return [
             LogEntry(
-                at=moment(r.top_up_time), amount=measure.amount(r.top_up_amount), unit=measure.unit
+                at=moment(record.top_up_time),
+                amount=units.amount(record.top_up_amount),
+                unit=units.unit,
             )
-            for part in parts
-            for r in part.top_ups
+            for record in _log_records(await client.top_up_log(server, request.limit))
         ]
     return [
         LogEntry(
             at=moment(record.collection_time),
-            amount=measure.amount(record.amount_collected),
-            unit=measure.unit,
+            amount=units.amount(record.amount_collected),
+            unit=units.unit,
             debt=record.debt_type + 1,
-            outstanding=measure.amount(record.outstanding_debt),
+            outstanding=units.amount(record.outstanding_debt),
         )
-        for part in parts
-        for record in part.debts
+        for record in _log_records(await client.debt_log(server, request.limit))
     ]
 
 
@@ -219,42 +217,42 @@ def server_of(site: OperationContext, request: OfAccount) -> PrepaymentServer:
     return chosen[0]
 
 
-def account_after_order(books: AccountTransaction) -> AccountView:
-    """Return the account once the supply has followed the order that was just given."""
-    disconnection.supervise(books)
-    return account_view(books)
+def updated_account_view(account: AccountTransaction) -> AccountView:
+    """Return the account once the supply has followed the change that was just made."""
+    update_supply(account)
+    return account_view(account)
 
 
-def account_view(books: AccountTransaction) -> AccountView:
-    account = books.account
-    spared = disconnection.shelter(books)
-    last = books.ledger.last()
+def account_view(account: AccountTransaction) -> AccountView:
+    state = account.state
+    protection = cut_off_protection(account)
+    last = account.ledger.last()
     unpriced: dict[tuple[str, str], Unpriced] = {}
-    for stretch in waiting(books):
-        before = unpriced.get(key := (stretch.direction, stretch.unit))
+    for interval in unpriced_intervals(account):
+        before = unpriced.get(key := (interval.direction, interval.unit))
         unpriced[key] = Unpriced(
-            start=before.start if before else from_zigbee(stretch.start),
-            end=from_zigbee(stretch.end),
-            amount=stretch.amount + (before.amount if before else 0),
-            unit=stretch.unit,
-            direction=stretch.direction,
+            start=before.start if before else from_zigbee(interval.start),
+            end=from_zigbee(interval.end),
+            amount=interval.amount + (before.amount if before else 0),
+            unit=interval.unit,
+            direction=interval.direction,
         )
     return AccountView(
-        commodity=books.commodity,
-        unit=account.unit,
-        mode=account.rules.mode,
-        credit=plain(account.credit),
-        emergency_credit=plain(account.emergency_remaining),
-        debt=plain(account.owed) if account.in_money else None,
-        status=disconnection.status_names(account.status),
-        updated_at=moment(last.at if last else account.opened_at),
-        friendly_until=moment(spared.friendly.end)
-        if spared.friendly and spared.is_friendly
+        commodity=account.commodity,
+        unit=state.unit,
+        mode=state.rules.mode,
+        credit=plain(state.credit),
+        emergency_credit=plain(state.emergency_remaining),
+        debt=plain(state.owed) if state.in_money else None,
+        status=status_names(state.status),
+        updated_at=moment(last.at if last else state.opened_at),
+        friendly_until=moment(protection.friendly.end)
+        if protection.friendly and protection.is_friendly
         else None,
-        disconnects=account.rules.disconnect and books.meter.supply.switchable,
-        balance=account.balance,
-        supply=books.meter.supply.status(books.work).name.lower(),
-        doubts=disconnection.doubts(books),
+        disconnects=state.rules.disconnect and account.meter.supply.switchable,
+        balance=state.balance,
+        supply=account.meter.supply.status(account.transaction).name.lower(),
+        doubts=cut_off_doubts(account),
         unpriced=list(unpriced.values()),
     )
 
@@ -270,7 +268,7 @@ def _servers(site: OperationContext) -> list[PrepaymentServer]:
 async def _accounts(
     client: PrepaymentClient, request: OfAccount
 ) -> list[tuple[Peer, AccountUnits]]:
-    found = [(server, await client.measure(server)) for server in client.accounts()]
+    found = [(server, await client.units_of(server)) for server in client.accounts()]
     return [each for each in found if request.commodity in (None, each[1].commodity)]
 
 
@@ -281,26 +279,27 @@ async def _account(client: PrepaymentClient, request: OfAccount) -> tuple[Peer, 
             f"This device has found no {request.commodity or 'prepayment'} account. "
             f"{_NAME_THE_METER}"
         )
-    check_one_commodity(sorted(measure.commodity or "unknown" for _, measure in found))
+    check_one_commodity(sorted(units.commodity or "unknown" for _, units in found))
     return found[0]
 
 
-async def _read(client: PrepaymentClient, server: Peer, measure: AccountUnits) -> AccountView:
+async def _remote_account_view(
+    client: PrepaymentClient, server: Peer, units: AccountUnits
+) -> AccountView:
     values = await client.refresh(server)
     control = values.get("payment_control_configuration")
     bits = values.get("credit_status")
     flags = Control(control or 0)
-    stated = Control.PREPAYMENT_ENABLED in flags, Control.CREDIT_MANAGEMENT_ENABLED in flags
     minutes = values.get("remaining_friendly_credit_time")
     cuts = Control.DISCONNECTION_ENABLED | Control.CONTACTOR_FITTED
     return AccountView(
-        commodity=measure.commodity,
-        unit=measure.unit,
-        mode=None if control is None else next(m for m in MODES if MODES[m] == stated),
-        credit=measure.amount(values.get("credit_remaining")),
-        emergency_credit=measure.amount(values.get("emergency_credit_remaining")),
-        debt=measure.amount(values.get("accumulated_debt")) if measure.in_money else None,
-        status=None if bits is None else disconnection.status_names(bits),
+        commodity=units.commodity,
+        unit=units.unit,
+        mode=None if control is None else mode_of(flags),
+        credit=units.amount(values.get("credit_remaining")),
+        emergency_credit=units.amount(values.get("emergency_credit_remaining")),
+        debt=units.amount(values.get("accumulated_debt")) if units.in_money else None,
+        status=None if bits is None else status_names(bits),
         updated_at=moment(values.get("credit_remaining_time_stamp")),
         friendly_until=moment(client.node.clock.zigbee_now() + 60 * minutes) if minutes else None,
         disconnects=None if control is None else cuts in flags,
@@ -308,10 +307,8 @@ async def _read(client: PrepaymentClient, server: Peer, measure: AccountUnits) -
 
 
 async def _top_up_remotely(client: PrepaymentClient, request: TopUp) -> TopUpView:
-    code = codes.tidy(request.code)
-    if len(code.encode()) > _LONGEST_CODE:
-        raise InputError(f"A code has 1 to {_LONGEST_CODE} characters, besides spaces and dashes.")
-    server, measure = await _account(client, request)
+    code = sendable_code(request.code)
+    server, units = await _account(client, request)
     try:
         answer = await client.top_up(server, code)
     except RadioError as error:
@@ -320,12 +317,21 @@ async def _top_up_remotely(client: PrepaymentClient, request: TopUp) -> TopUpVie
         return TopUpView(queued=True)
     if not isinstance(answer, wire.ConsumerTopUpResponse):
         raise _refused(answer)
-    _check(answer.result_type)
-    amount, credit = map(measure.amount, (answer.top_up_value, answer.credit_remaining))
-    return TopUpView(amount=amount, credit=credit, unit=measure.unit)
+    _raise_if_rejected(answer.result_type)
+    amount = units.amount(answer.top_up_value)
+    credit = units.amount(answer.credit_remaining)
+    return TopUpView(amount=amount, credit=credit, unit=units.unit)
 
 
-def _check(result: TopUpResult, locked_for: int = 0) -> None:
+def _log_records(answer: list[T] | Status) -> list[T]:
+    if answer is Status.NOT_FOUND:
+        return []
+    if isinstance(answer, Status):
+        raise _refused(answer)
+    return answer
+
+
+def _raise_if_rejected(result: TopUpResult, locked_for: int = 0) -> None:
     if not result.name.startswith("ACCEPTED"):
         text = _REFUSALS.get(result, "The account could not take that code.")
         if result is TopUpResult.REJECTED_INVALID_TOP_UP:

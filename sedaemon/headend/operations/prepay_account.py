@@ -1,34 +1,43 @@
-"""Prepayment for the operator: adjustments, rules and debts."""
+"""The operator's prepayment operations: adjustments, rules and debts."""
 
 from collections.abc import Callable
 from datetime import time
 from decimal import Decimal
-from functools import partial
 from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import BeforeValidator, Field, ValidationError, WrapValidator, model_validator
 
 from sedaemon.clock import from_zigbee
 from sedaemon.clusters.dated import Entry
-from sedaemon.clusters.prepayment import AccountTransaction, charges, disconnection, orders
-from sedaemon.clusters.prepayment.account import MODES, Debt, Mode
-from sedaemon.clusters.prepayment.orders import AccountChange
-from sedaemon.clusters.prepayment.server import PrepaymentServer
+from sedaemon.clusters.prepayment import (
+    MODES,
+    AccountChange,
+    AccountTransaction,
+    DebtTerms,
+    Mode,
+    StartTime,
+    adjust_credit,
+    cancel_change,
+    change_rules,
+    pending_changes,
+    set_debt_terms,
+    settle_at_price,
+    update_supply,
+)
 from sedaemon.config.fields import AnyCase
 from sedaemon.errors import InputError
 from sedaemon.headend.context import OperationContext
 from sedaemon.headend.operation import Moment, Scope, Text, View, When, moment, operation
 from sedaemon.headend.operations.meter import Quantity
 from sedaemon.headend.operations.prepay import (
-    OPERATOR,
     AccountView,
     OfAccount,
-    account_after_order,
     server_of,
+    updated_account_view,
 )
 from sedaemon.tariffs.amounts import Amount, plain
 from sedaemon.tariffs.parts import label
-from sedaemon.zcl.prepayment import DebtRecoveryFrequency, DebtRecoveryMethod
+from sedaemon.zcl.prepayment import DebtRecoveryFrequency
 from sedaemon.zcl.types import NOW
 
 
@@ -143,13 +152,13 @@ class RulesView(View):
 async def adjust(site: OperationContext, request: Adjust) -> AccountView:
     """Give or take credit. No limit applies, and debts take no share."""
     server = server_of(site, request)
-    start = _start(site, request.at)
+    start = StartTime(_start(site, request.at), request.at, server.typed_times)
 
-    def job(books: AccountTransaction) -> AccountView:
-        order = AccountChange(by=OPERATOR, unit=books.account.unit, note=request.note)
-        order.adjustment = "set" if request.absolute else "add", request.amount
-        _give(server, books, order, start, request.at)
-        return account_after_order(books)
+    def job(account: AccountTransaction) -> AccountView:
+        adjust_credit(
+            account, request.amount, start, is_absolute=request.absolute, note=request.note
+        )
+        return updated_account_view(account)
 
     return await server.transaction(job)
 
@@ -173,17 +182,9 @@ async def set_rules(site: OperationContext, request: SetRules) -> RulesView:
         raise InputError("Give something to change. `sedaemon prepay rules` shows what is set.")
     server = server_of(site, request)
 
-    def job(books: AccountTransaction) -> RulesView:
-        if request.disconnect and not books.meter.supply.switchable:
-            raise InputError(
-                f"The {books.commodity} supply cannot be switched. "
-                f"If it can, set metering.{books.commodity}.contactor to true."
-            )
-        order = AccountChange(
-            by=OPERATOR, unit=books.account.unit, switches=switches, limits=limits
-        )
-        _give(server, books, order, start, request.at)
-        return _rules_after_order(books)
+    def job(account: AccountTransaction) -> RulesView:
+        change_rules(account, switches, limits, StartTime(start, request.at, server.typed_times))
+        return _updated_rules_view(account)
 
     return await server.transaction(job)
 
@@ -192,11 +193,9 @@ async def set_rules(site: OperationContext, request: SetRules) -> RulesView:
 async def cancel_order(site: OperationContext, request: ById) -> RulesView:
     """Drop an adjustment or a change of rules whose time has not come."""
 
-    def job(books: AccountTransaction) -> RulesView:
-        if orders.pending(books).get(request.id) is None:
-            raise InputError(f"No order {request.id} is waiting. See `sedaemon prepay rules`.")
-        orders.pending(books).remove([request.id])
-        return _rules_after_order(books)
+    def job(account: AccountTransaction) -> RulesView:
+        cancel_change(account, request.id)
+        return _updated_rules_view(account)
 
     return await server_of(site, request).transaction(job)
 
@@ -205,30 +204,24 @@ async def cancel_order(site: OperationContext, request: ById) -> RulesView:
 async def set_debt(site: OperationContext, request: SetDebt) -> RulesView:
     """Set one of the three debts, or how it is recovered. What is left out stays as it is."""
     start = site.time(request.start) if request.start else None
-    daily = request.time_of_day
-    share = request.share
     if not request.model_dump(exclude={"commodity", "number"}, exclude_none=True):
         raise InputError("Give something to change. `sedaemon prepay rules` shows the debts.")
+    daily = request.time_of_day
+    terms = DebtTerms(
+        amount=request.amount,
+        add=request.add,
+        label=request.label,
+        instalment=request.instalment,
+        frequency=DebtRecoveryFrequency(_PERIODS.index(request.every)) if request.every else None,
+        minute=None if daily is None else 60 * daily.hour + daily.minute,
+        catch_up=request.catch_up,
+        share=None if request.share is None else int(100 * request.share),
+        start=start,
+    )
 
-    def job(books: AccountTransaction) -> RulesView:
-        if not books.account.in_money:
-            raise InputError("Debts are money, and this account is kept in units.")
-        method = _method(request, books.account.debts.get(request.number) or Debt())
-        if method is DebtRecoveryMethod.PERCENTAGE_BASED and (request.every or daily):
-            raise InputError(
-                "A debt that is recovered by a share of top-ups has no times. "
-                "Give an instalment to recover it by time."
-            )
-        orders.change_debt(
-            *(books, request.number, OPERATOR, request.add),
-            **request.model_dump(include={"amount", "label", "instalment"}),
-            method=method,
-            frequency=request.every and DebtRecoveryFrequency(_PERIODS.index(request.every)),
-            minute=None if daily is None else 60 * daily.hour + daily.minute,
-            share=None if share is None else int(100 * share),
-            start=start,
-        )
-        return _rules_after_order(books)
+    def job(account: AccountTransaction) -> RulesView:
+        set_debt_terms(account, request.number, terms)
+        return _updated_rules_view(account)
 
     return await server_of(site, request).transaction(job)
 
@@ -237,13 +230,9 @@ async def set_debt(site: OperationContext, request: SetDebt) -> RulesView:
 async def settle(site: OperationContext, request: Settle) -> AccountView:
     """Charge the consumption whose price is never going to come."""
 
-    def job(books: AccountTransaction) -> AccountView:
-        if books.trusts_clock:
-            while not charges.make_up(books):
-                pass
-        if not charges.settle(books, request.price, OPERATOR):
-            raise InputError("No consumption is waiting for a price.")
-        return account_after_order(books)
+    def job(account: AccountTransaction) -> AccountView:
+        settle_at_price(account, request.price)
+        return updated_account_view(account)
 
     return await server_of(site, request).transaction(job)
 
@@ -252,22 +241,7 @@ async def settle(site: OperationContext, request: Settle) -> AccountView:
 async def confirm_clock(site: OperationContext, request: OfAccount) -> AccountView:
     """Say that the clock is right, if it is unverified or has jumped further than is believed."""
     site.require_clock()
-    return await server_of(site, request).transaction(account_after_order, confirms_clock=True)
-
-
-def _give(
-    server: PrepaymentServer,
-    books: AccountTransaction,
-    order: AccountChange,
-    start: int,
-    typed_time: str | None,
-) -> None:
-    """Give an order. One that waits is dated again if the clock is corrected."""
-    waiting = orders.give(books, order, start, is_delayed=start > max(books.work.now, NOW))
-    if waiting and typed_time:
-        books.work.after_commit(
-            partial(server.typed_times.note, waiting.id, typed_time, books.work.now)
-        )
+    return await server_of(site, request).transaction(updated_account_view, confirms_clock=True)
 
 
 def _start(site: OperationContext, text: str | None) -> int:
@@ -278,30 +252,19 @@ def _start(site: OperationContext, text: str | None) -> int:
     return start
 
 
-def _method(request: SetDebt, old: Debt) -> DebtRecoveryMethod:
-    if request.share is not None:
-        return DebtRecoveryMethod.PERCENTAGE_BASED
-    if request.catch_up:
-        return DebtRecoveryMethod.CATCH_UP_BASED
-    is_timed_now = request.catch_up is False or (
-        request.instalment is not None and not old.is_timed
-    )
-    return DebtRecoveryMethod.TIME_BASED if is_timed_now else old.method
+def _updated_rules_view(account: AccountTransaction) -> RulesView:
+    """Return the rules once the supply has followed the change that was just made."""
+    update_supply(account)
+    return _rules_view(account)
 
 
-def _rules_after_order(books: AccountTransaction) -> RulesView:
-    """Return the rules once the supply has followed the order that was just given."""
-    disconnection.supervise(books)
-    return _rules_view(books)
-
-
-def _rules_view(books: AccountTransaction) -> RulesView:
-    account = books.account
+def _rules_view(account: AccountTransaction) -> RulesView:
+    state = account.state
     return RulesView(
-        commodity=books.commodity,
-        unit=account.unit,
-        mode=account.rules.mode,
-        rules=account.rules.model_dump(exclude={"prepays", "charges"}),
+        commodity=account.commodity,
+        unit=state.unit,
+        mode=state.rules.mode,
+        rules=state.rules.model_dump(exclude={"prepays", "charges"}),
         debts=[
             DebtView(
                 number=number,
@@ -312,18 +275,18 @@ def _rules_view(books: AccountTransaction) -> RulesView:
                 every=_PERIODS[debt.frequency] if debt.is_timed else None,
                 share=None if debt.is_timed else plain(Decimal(debt.share).scaleb(-2)),
                 start=from_zigbee(debt.start),
-                next_at=moment(debt.next_collection(books.now, books.config.zone)),
+                next_at=moment(debt.next_collection(account.now, account.config.zone)),
             )
-            for number, debt in sorted(account.debts.items())
+            for number, debt in sorted(state.debts.items())
         ],
-        pending=[_pending_view(entry) for entry in orders.pending(books).ending_after(0)],
-        supply=books.meter.supply.status(books.work).name.lower(),
+        pending=[_pending_view(entry) for entry in pending_changes(account).ending_after(0)],
+        supply=account.meter.supply.status(account.transaction).name.lower(),
     )
 
 
 def _pending_view(entry: Entry[AccountChange]) -> PendingView:
-    order = entry.value
-    changes: dict[str, Any] = {**order.switches, **order.limits}
-    if order.adjustment:
-        changes[f"{order.adjustment[0]}_credit"] = order.adjustment[1]
-    return PendingView(id=entry.id, at=from_zigbee(entry.start), by=order.by, changes=changes)
+    change = entry.value
+    changes: dict[str, Any] = {**change.switches, **change.limits}
+    if change.adjustment:
+        changes[f"{change.adjustment[0]}_credit"] = change.adjustment[1]
+    return PendingView(id=entry.id, at=from_zigbee(entry.start), by=change.by, changes=changes)

@@ -1,18 +1,21 @@
-"""Top-up codes: issuing, listing and cancelling them."""
+"""The operations that issue, list and cancel top-up codes."""
 
 import asyncio
-from decimal import Decimal
-from sqlite3 import Row
 from textwrap import wrap
 from typing import Annotated, Literal
 
 from pydantic import Field
 
 from sedaemon.clock import from_zigbee
-from sedaemon.clusters.prepayment import AccountTransaction, codes
-from sedaemon.clusters.price.values import minor_digits
+from sedaemon.clusters.prepayment import (
+    MAX_UNUSED_CODES,
+    AccountTransaction,
+    IssuedCode,
+    cancel_code,
+    issue_codes,
+    issued_codes,
+)
 from sedaemon.config.fields import AnyCase
-from sedaemon.errors import InputError
 from sedaemon.headend.context import OperationContext
 from sedaemon.headend.operation import Moment, Scope, View, moment, operation
 from sedaemon.headend.operations.meter import Quantity
@@ -21,7 +24,7 @@ from sedaemon.headend.operations.prepay import (
     server_of,
 )
 from sedaemon.headend.operations.prepay_account import ById
-from sedaemon.tariffs.amounts import Amount, decimal_places
+from sedaemon.tariffs.amounts import Amount
 
 
 class Issue(OfAccount):
@@ -31,7 +34,7 @@ class Issue(OfAccount):
 
 class ListCodes(OfAccount):
     state: Annotated[Literal["unused", "used", "cancelled"], AnyCase] | None = None
-    limit: int = Field(100, ge=1, le=codes.MAX_UNUSED)
+    limit: int = Field(100, ge=1, le=MAX_UNUSED_CODES)
 
 
 class NewCode(View):
@@ -55,16 +58,12 @@ async def issue(site: OperationContext, request: Issue) -> list[NewCode]:
     """New top-up codes. They are not stored, so this is the only time that they are shown."""
     site.require_clock()
 
-    def job(books: AccountTransaction) -> list[NewCode]:
-        account = books.account
+    def job(account: AccountTransaction) -> list[NewCode]:
+        state = account.state
         amount = request.amount
-        if account.in_money and decimal_places([amount]) > minor_digits(account.unit):
-            raise InputError(f"{amount:f} is not an amount of {account.unit} that can be paid.")
-        if books.step and books.to_wire(amount) is None:
-            raise InputError(f"{books.words(amount)} is more than devices can show.")
         return [
-            NewCode(id=serial, code=" ".join(wrap(code, 4)), amount=amount, unit=account.unit)
-            for serial, code in codes.issue(books, amount, request.count)
+            NewCode(id=serial, code=" ".join(wrap(code, 4)), amount=amount, unit=state.unit)
+            for serial, code in issue_codes(account, amount, request.count)
         ]
 
     return await server_of(site, request).transaction(job)
@@ -74,22 +73,24 @@ async def issue(site: OperationContext, request: Issue) -> list[NewCode]:
 async def list_codes(site: OperationContext, request: ListCodes) -> list[CodeView]:
     """What has become of the codes, the newest first."""
     server = server_of(site, request)
-    rows = await server.look(lambda books: codes.listed(books, request.state, request.limit))
-    return await asyncio.to_thread(list, map(_code_view, rows))
+    codes = await server.preview(
+        lambda account: issued_codes(account, request.state, request.limit)
+    )
+    return await asyncio.to_thread(list, map(_code_view, codes))
 
 
 @operation("prepay.cancel_code", Scope.FULL)
-async def cancel_code(site: OperationContext, request: ById) -> None:
+async def cancel(site: OperationContext, request: ById) -> None:
     """Make an unused code invalid."""
-    await server_of(site, request).transaction(lambda books: codes.cancel(books, request.id))
+    await server_of(site, request).transaction(lambda account: cancel_code(account, request.id))
 
 
-def _code_view(row: Row) -> CodeView:
+def _code_view(code: IssuedCode) -> CodeView:
     return CodeView(
-        id=row["serial"],
-        amount=Decimal(row["amount"]),
-        unit=row["unit"],
-        state=row["state"],
-        issued_at=from_zigbee(row["issued_at"]),
-        closed_at=moment(row["closed_at"]),
+        id=code.serial,
+        amount=code.amount,
+        unit=code.unit,
+        state=code.state,
+        issued_at=from_zigbee(code.issued_at),
+        closed_at=moment(code.closed_at),
     )

@@ -1,15 +1,14 @@
-"""Charging a past span again, after its prices have been corrected."""
+"""The operation that charges a past span again, after its prices have been corrected."""
 
 from pydantic import Field
 
-from sedaemon.clusters.prepayment import AccountTransaction, corrections
-from sedaemon.clusters.price.values import Period
-from sedaemon.errors import InputError, SedaemonError
+from sedaemon.clusters.periods import Period
+from sedaemon.clusters.prepayment import AccountTransaction, recharge_span
+from sedaemon.errors import InputError
 from sedaemon.headend.context import OperationContext
 from sedaemon.headend.operation import Scope, View, When, operation
 from sedaemon.headend.operations.meter import Quantity
 from sedaemon.headend.operations.prepay import (
-    OPERATOR,
     AccountView,
     OfAccount,
     account_view,
@@ -38,19 +37,13 @@ async def recharge(site: OperationContext, request: Recharge) -> RechargeView:
     if span.start > span.end:
         raise InputError("The start is after the end. A time in the past looks like -7d.")
 
-    def job(books: AccountTransaction) -> RechargeView:
-        if not books.account.in_money:
-            raise InputError("This account is kept in units, so it has no prices.")
-        if not books.trusts_clock:
-            raise SedaemonError(
-                "The clock is in doubt, so nothing is charged. See `prepay status`."
-            )
-        done = corrections.charge_again(books, span, OPERATOR)
+    def job(account: AccountTransaction) -> RechargeView:
+        done = recharge_span(account, span)
         return RechargeView(
             entries=done.entries,
             change=done.change,
             unpriced=done.unpriced,
-            account=account_view(books),
+            account=account_view(account),
         )
 
     return await server_of(site, request).transaction(job)

@@ -1,4 +1,4 @@
-"""What has happened to a prepayment account: its ledger and its snapshots."""
+"""The operations on a prepayment account's ledger and snapshots."""
 
 import asyncio
 from typing import Annotated
@@ -7,8 +7,7 @@ from pydantic import Field
 
 from sedaemon.clock import from_zigbee
 from sedaemon.clusters.dated import FOREVER, Entry
-from sedaemon.clusters.prepayment import records
-from sedaemon.clusters.prepayment.ledger import Kind, LedgerEntry
+from sedaemon.clusters.prepayment import EntryKind, LedgerEntry, Snapshot, take_snapshot
 from sedaemon.config.fields import AnyCase
 from sedaemon.errors import InputError
 from sedaemon.headend.context import OperationContext
@@ -22,7 +21,7 @@ from sedaemon.zcl.prepayment import SnapshotCause
 
 
 class ReadLedger(OfAccount):
-    kind: Annotated[Kind, AnyCase] | None = None
+    kind: Annotated[EntryKind, AnyCase] | None = None
     start: When | None = None
     end: When | None = None
     limit: int = Field(100, ge=1, le=20_000, description="The newest so many.")
@@ -31,7 +30,7 @@ class ReadLedger(OfAccount):
 class EntryView(View):
     id: int
     at: Moment
-    kind: Kind
+    kind: EntryKind
     amount: Quantity
     balance: Quantity
     unit: str
@@ -63,44 +62,44 @@ async def read_ledger(site: OperationContext, request: ReadLedger) -> list[Entry
     end = site.end_time(request.end, request.start) if request.end else FOREVER
     if start > end:
         raise InputError("The start is after the end. A time in the past looks like -7d.")
-    lines = await server_of(site, request).preview(
-        lambda books: books.ledger.newest(request.kind, start, end, request.limit)
+    entries = await server_of(site, request).preview(
+        lambda account: account.ledger.newest(request.kind, start, end, request.limit)
     )
-    return await asyncio.to_thread(list, map(_entry_view, reversed(lines)))
+    return await asyncio.to_thread(list, map(_entry_view, reversed(entries)))
 
 
 @operation("prepay.snapshot", Scope.FULL)
-async def take_snapshot(site: OperationContext, request: OfAccount) -> SnapshotView:
+async def snapshot(site: OperationContext, request: OfAccount) -> SnapshotView:
     """Freeze the credit and the debts now."""
     return await server_of(site, request).transaction(
-        lambda books: _snapshot_view(records.take_snapshot(books, SnapshotCause.GENERAL))
+        lambda account: _snapshot_view(take_snapshot(account, SnapshotCause.GENERAL))
     )
 
 
 @operation("prepay.snapshots", Scope.READ)
 async def list_snapshots(site: OperationContext, request: OfAccount) -> list[SnapshotView]:
     """Oldest first."""
-    return list(map(_snapshot_view, await server_of(site, request).look(records.snapshots)))
+    return list(map(_snapshot_view, await server_of(site, request).snapshots()))
 
 
-def _entry_view(line: LedgerEntry) -> EntryView:
+def _entry_view(entry: LedgerEntry) -> EntryView:
     return EntryView(
-        id=line.id,
-        at=from_zigbee(line.at),
-        kind=line.kind,
-        amount=line.amount,
-        balance=line.balance,
-        unit=line.unit,
-        start=moment(line.start),
-        end=moment(line.end),
-        code=line.details.serial,
-        **line.details.model_dump(
+        id=entry.id,
+        at=from_zigbee(entry.at),
+        kind=entry.kind,
+        amount=entry.amount,
+        balance=entry.balance,
+        unit=entry.unit,
+        start=moment(entry.start),
+        end=moment(entry.end),
+        code=entry.details.serial,
+        **entry.details.model_dump(
             include={"quantity", "quantity_unit", "price", "debt", "by", "note"}
         ),
     )
 
 
-def _snapshot_view(entry: Entry[records.Snapshot]) -> SnapshotView:
+def _snapshot_view(entry: Entry[Snapshot]) -> SnapshotView:
     taken = entry.value
     return SnapshotView(
         id=entry.id,

@@ -18,11 +18,11 @@ ALL_TOP_UPS = wire.GetTopUpLog(LATEST, 0)
 ALL_REPAYMENTS = wire.GetDebtRepaymentLog(LATEST, 0, wire.DebtType.ALL_DEBTS)
 
 
-def post_entries(count, books):
+def post_entries(count, account_transaction):
     """So many top-ups and repayments, of 1 penny, 2 pence, and so on."""
     for pence in range(1, count + 1):
-        books.post("top_up", Decimal(pence) / 100, ending="1234")
-        books.post("debt", -Decimal(pence) / 100, debt=1, outstanding=Decimal(0))
+        account_transaction.post("top_up", Decimal(pence) / 100, ending="1234")
+        account_transaction.post("debt", -Decimal(pence) / 100, debt=1, outstanding=Decimal(0))
 
 
 async def account_with_entries(home, count):
@@ -49,6 +49,6 @@ async def test_a_log_that_is_too_long_ends_before_the_index_that_marks_the_last_
     server = await account_with_entries(home, 600)
     # Room for one top-up, or two repayments, in each command.
     for log, request in ((records.top_up_log, ALL_TOP_UPS), (records.debt_log, ALL_REPAYMENTS)):
-        parts = await server.look(partial(log, request=request, room=31))
+        parts = await server.preview(partial(log, request=request, room=31))
         assert [part.command_index for part in parts] == list(range(0xFE))
         assert {part.total_number_of_commands for part in parts} == {0xFE}
