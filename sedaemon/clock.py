@@ -18,8 +18,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from enum import StrEnum
-from functools import partial
 
+from sedaemon.signals import Signal
 from sedaemon.time_service import TimeService, host_time_service
 
 ZIGBEE_EPOCH = datetime(2000, 1, 1, tzinfo=UTC)
@@ -101,7 +101,9 @@ class Clock:
         self._is_confirmed = start is not None and time_service is None
         self._is_assumed = False
         self._sleepers: set[asyncio.Event] = set()
-        self._listeners: list[Callable[[Correction], object]] = []
+        # Sent after each step of the clock, before anything in `wait_until` or `wait_verified` goes
+        # on. A clock that was right all along is verified without a correction.
+        self.corrected: Signal[[Correction]] = Signal()
         if start is not None:
             self._anchor = _Anchor(start)
 
@@ -154,15 +156,6 @@ class Clock:
         """Return whether the clock is verified, and a source vouches for it."""
         return self.is_verified() and not self._is_assumed
 
-    def on_correction(self, listener: Callable[[Correction], object]) -> Callable[[], None]:
-        """Call `listener` after each step of the clock. It must neither block nor raise.
-
-        It is called before anything in `wait_until` or `wait_verified` goes on. A clock that was
-        right all along is verified without a correction. Returns a function that ends the calls.
-        """
-        self._listeners.append(listener)
-        return partial(self._listeners.remove, listener)
-
     def notice_host_step(self) -> None:
         """Announce a step of the host's clock, of which the system tells nobody."""
         origin = _host_origin()
@@ -209,8 +202,7 @@ class Clock:
 
     def _announce(self, correction: Correction) -> None:
         if correction.seconds:
-            for listener in self._listeners:
-                listener(correction)
+            self.corrected.send(correction)
         self._wake_sleepers()
 
     def _wake_sleepers(self) -> None:

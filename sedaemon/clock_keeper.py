@@ -14,7 +14,7 @@ from typing import Self
 
 from sedaemon.clock import ACCURACY_SECONDS, Clock, Correction, iso
 from sedaemon.events import Events
-from sedaemon.store import Store, StoreError, Transaction, get_value
+from sedaemon.store import Store, StoredValue, StoreError, Transaction
 from sedaemon.tasks import Tasks, log_failure
 from sedaemon.time_service import TimeService
 
@@ -23,7 +23,8 @@ SERVICE_CHECK_SECONDS = 2
 LATE_SERVICE_CHECK_SECONDS = 300
 # Rare, to spare SD cards.
 SAVE_SECONDS = 3600
-_STORED_TIME = "clock_reached"
+# The last time that the clock showed while it was verified, in seconds since 2000.
+CLOCK_REACHED: StoredValue[int | None] = StoredValue("clock_reached", int)
 
 
 class ClockKeeper:
@@ -38,7 +39,7 @@ class ClockKeeper:
 
     async def __aenter__(self) -> Self:
         self._stored_time = await self._store.transaction(last_verified_time)
-        self._stop_listening = self._clock.on_correction(self._report_correction)
+        self._clock.corrected.connect(self._report_correction)
         if not self._clock.is_verified():
             self._ask_host()
         self._tasks.spawn(self._verify())
@@ -47,7 +48,7 @@ class ClockKeeper:
         return self
 
     async def __aexit__(self, *_exception: object) -> None:
-        self._stop_listening()
+        self._clock.corrected.disconnect(self._report_correction)
         await self._tasks.stop()
         await self._save()
 
@@ -97,7 +98,7 @@ class ClockKeeper:
     async def _save(self) -> None:
         if self._clock.is_verified():
             try:
-                await self._store.put(_STORED_TIME, self._clock.zigbee_now())
+                await self._store.put(CLOCK_REACHED, self._clock.zigbee_now())
             except StoreError as error:
                 log_failure(error)
 
@@ -109,9 +110,9 @@ class ClockKeeper:
         )
 
 
-def last_verified_time(db: Transaction) -> int:
+def last_verified_time(transaction: Transaction) -> int:
     """Return the last verified time. Until one is stored, the audit's last entry stands in."""
-    if (stored := get_value(db, _STORED_TIME)) is not None:
-        return int(stored)
-    entry = db.execute("SELECT at FROM audit ORDER BY id DESC LIMIT 1").fetchone()
+    if (stored := transaction.get(CLOCK_REACHED)) is not None:
+        return stored
+    entry = transaction.execute("SELECT at FROM audit ORDER BY id DESC LIMIT 1").fetchone()
     return 0 if entry is None else int(entry["at"])

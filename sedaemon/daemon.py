@@ -9,6 +9,7 @@ from typing import Any, Self
 from sedaemon import systemd
 from sedaemon.clock import Clock
 from sedaemon.clock_keeper import ClockKeeper
+from sedaemon.clusters.commissioning import CommissioningServer
 from sedaemon.clusters.inter_pan import InterPan, check_inter_pan
 from sedaemon.config import Config, read_credentials
 from sedaemon.crypto.backend import select_backend
@@ -63,7 +64,7 @@ class Daemon:
             parts.push_async_callback(radio.close)
             parts.push_async_callback(node.stop)
             add_endpoints(node)
-            network_role = TrustCenter(node) if self.config.is_trust_center else Joiner(node)
+            network_role = _network_role(node)
             self.site = OperationContext(node, Supervisor(node, network_role), network_role)
             await node.start()
             await parts.enter_async_context(extension.running(self.site))
@@ -92,6 +93,16 @@ class Daemon:
 
     async def __aexit__(self, *_exception: object) -> None:
         await self.stop()
+
+
+def _network_role(node: Node) -> TrustCenter | Joiner:
+    if node.config.is_trust_center:
+        return TrustCenter(node)
+    joiner = Joiner(node)
+    # A stick does not report that a commissioner has had it leave.
+    for server in node.all(CommissioningServer):
+        server.left_network.connect(joiner.try_now)
+    return joiner
 
 
 async def serve(config: Config) -> None:

@@ -82,7 +82,7 @@ async def test_a_device_is_verified_by_its_esi(home, error):
 async def test_a_listener_is_told_how_far_the_clock_moved():
     clock = Clock(START)
     corrections = []
-    clock.on_correction(corrections.append)
+    clock.corrected.connect(corrections.append)
     clock.set(START - HOUR)
     assert [correction.seconds for correction in corrections] == [-3600]
 
@@ -90,7 +90,7 @@ async def test_a_listener_is_told_how_far_the_clock_moved():
 async def test_a_step_of_the_hosts_clock_is_a_correction(monkeypatch):
     clock = Clock()
     corrections = []
-    clock.on_correction(corrections.append)
+    clock.corrected.connect(corrections.append)
     waiting = asyncio.create_task(clock.wait_until(None, asyncio.Event()))
     await asyncio.sleep(0)
     real_time = time.time

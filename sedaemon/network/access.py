@@ -9,16 +9,23 @@ import enum
 from collections.abc import Callable
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 from sedaemon.eui64 import Eui64
 from sedaemon.network.device import Origin
+from sedaemon.network.node_core import NodeCore
 from sedaemon.zcl import foundation
 from sedaemon.zcl.command import Command
 from sedaemon.zcl.foundation import Status
 
-if TYPE_CHECKING:
-    from sedaemon.network.cluster import Cluster
+
+class Receiver(Protocol):
+    """What the rules need to know of the side of a cluster that a frame is addressed to."""
+
+    @property
+    def node(self) -> NodeCore: ...
+
+    def is_mirror_of(self, eui64: Eui64) -> bool: ...
 
 
 class Who(enum.Flag):
@@ -39,11 +46,11 @@ class Who(enum.Flag):
     UPGRADE_SERVER = enum.auto()
     MIRRORED_METER = enum.auto()
 
-    def includes(self, cluster: "Cluster", eui64: Eui64) -> bool:
+    def includes(self, cluster: Receiver, eui64: Eui64) -> bool:
         """Return whether the device is of one of these kinds, as that cluster of ours sees it."""
         return any(_TESTS[kind](cluster, eui64) for kind in self)
 
-    def sent(self, cluster: "Cluster", origin: Origin) -> bool:
+    def sent(self, cluster: Receiver, origin: Origin) -> bool:
         """Return whether a frame is known to come from such a device.
 
         Whoever holds the network key can put another's address on an unencrypted frame, so that
@@ -53,27 +60,27 @@ class Who(enum.Flag):
         return credible.includes(cluster, origin.peer.eui64)
 
 
-def _is_authorized(cluster: "Cluster", eui64: Eui64) -> bool:
+def _is_authorized(cluster: Receiver, eui64: Eui64) -> bool:
     return cluster.node.gate.is_open(eui64)
 
 
-def _is_on_an_esi(cluster: "Cluster") -> bool:
+def _is_on_an_esi(cluster: Receiver) -> bool:
     return cluster.node.config.role == "esi"
 
 
-def _is_commissioner(cluster: "Cluster", eui64: Eui64) -> bool:
+def _is_commissioner(cluster: Receiver, eui64: Eui64) -> bool:
     named = cluster.node.config.commissioning.commissioners
     return eui64 in named if named else eui64 == cluster.node.trust_center
 
 
-def _is_upgrade_server(cluster: "Cluster", eui64: Eui64) -> bool:
+def _is_upgrade_server(cluster: Receiver, eui64: Eui64) -> bool:
     settings = cluster.node.config.ota.client
     if settings is not None and settings.servers:
         return eui64 in settings.servers
     return cluster.node.is_esi(eui64)
 
 
-_TESTS: dict[Who, Callable[["Cluster", Eui64], bool]] = {
+_TESTS: dict[Who, Callable[[Receiver, Eui64], bool]] = {
     Who.ANY_DEVICE: lambda cluster, eui64: True,
     Who.AUTHORIZED_DEVICE: _is_authorized,
     Who.ANY_DEVICE_OF_A_SINGLE_HOME: lambda cluster, eui64: not cluster.node.config.mdu.apartments,
@@ -116,7 +123,7 @@ class Commands:
         # For the manual: what the handler still decides about a sender that is let through.
         self.note = note
 
-    def allows(self, cluster: "Cluster", origin: Origin) -> bool:
+    def allows(self, cluster: Receiver, origin: Origin) -> bool:
         if self.unencrypted:
             return self.who.includes(cluster, origin.peer.eui64)
         return self.who.sent(cluster, origin)
@@ -166,7 +173,7 @@ class Access:
         return next((rule for rule in self.writes if rule.covers(attribute)), None)
 
     def command_refusal(
-        self, cluster: "Cluster", kind: type[Command], origin: Origin
+        self, cluster: Receiver, kind: type[Command], origin: Origin
     ) -> Command | Status | None:
         """Return the answer that refuses a user's command, or None if it may send it."""
         rule = self.rule_for(kind)
@@ -174,7 +181,7 @@ class Access:
             return Status.NOT_AUTHORIZED
         return None if rule.allows(cluster, origin) else rule.refusal
 
-    def write_refusal(self, cluster: "Cluster", attribute: str, origin: Origin) -> Status | None:
+    def write_refusal(self, cluster: Receiver, attribute: str, origin: Origin) -> Status | None:
         """Return the status that refuses a user's write, or None if it may write."""
         rule = self.rule_for_writing(attribute)
         if rule is None:

@@ -1,16 +1,14 @@
 """The foundation commands on attributes, answered alike for every cluster."""
 
-from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any, TypeVar
+from collections.abc import Callable, Iterable
+from typing import Any, TypeVar
 
+from sedaemon.network.cluster_side import ClusterSide
 from sedaemon.network.device import Origin
 from sedaemon.zcl import foundation as zcl
 from sedaemon.zcl.cluster import Attribute
 from sedaemon.zcl.command import Struct
 from sedaemon.zcl.foundation import Status
-
-if TYPE_CHECKING:
-    from sedaemon.network.cluster import Cluster
 
 S = TypeVar("S", bound=Struct)
 Write = zcl.WriteAttributes | zcl.WriteAttributesUndivided | zcl.WriteAttributesNoResponse
@@ -27,13 +25,13 @@ def fitting(records: Iterable[S], room: int) -> tuple[S, ...]:
     return tuple(kept)
 
 
-async def supported(cluster: "Cluster") -> dict[int, tuple[Attribute, Any]]:
+async def supported(cluster: ClusterSide) -> dict[int, tuple[Attribute, Any]]:
     table = cluster.own_attributes
     return {table[name].id: (table[name], v) for name, v in (await cluster.attributes()).items()}
 
 
 async def read(
-    cluster: "Cluster", request: zcl.ReadAttributes, origin: Origin
+    cluster: ClusterSide, request: zcl.ReadAttributes, origin: Origin
 ) -> zcl.ReadAttributesResponse:
     values = await supported(cluster)
     room = cluster.room(origin.peer)
@@ -55,7 +53,7 @@ async def read(
 
 
 async def write(
-    cluster: "Cluster", request: Write, origin: Origin
+    cluster: ClusterSide, request: Write, origin: Origin, *, changed: Callable[[ClusterSide], None]
 ) -> zcl.WriteAttributesResponse | None:
     values = await supported(cluster)
     accepted = {}
@@ -78,7 +76,7 @@ async def write(
             failures.append(zcl.WriteStatusRecord(status, record.attribute_id))
     if accepted and not (failures and isinstance(request, zcl.WriteAttributesUndivided)):
         await cluster.write(accepted, origin)
-        cluster.node.reporting.changed(cluster)
+        changed(cluster)
     if isinstance(request, zcl.WriteAttributesNoResponse):
         return None
     outcome = fitting(failures, cluster.room(origin.peer))
@@ -86,7 +84,7 @@ async def write(
 
 
 async def discover(
-    cluster: "Cluster", request: zcl.DiscoverAttributes, origin: Origin
+    cluster: ClusterSide, request: zcl.DiscoverAttributes, origin: Origin
 ) -> zcl.DiscoverAttributesResponse:
     remaining = [
         zcl.DiscoveredAttribute(attribute_id, attribute.data_type)

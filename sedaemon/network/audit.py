@@ -1,14 +1,15 @@
 """A lasting record of what happens to the network and its devices."""
 
 import logging
+from functools import partial
 from sqlite3 import Row
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from sedaemon.clock import Clock
 from sedaemon.eui64 import Eui64
-from sedaemon.store import Transaction
-
-if TYPE_CHECKING:
-    from sedaemon.network.node import Node
+from sedaemon.events import Events
+from sedaemon.store import Store, Transaction
+from sedaemon.tasks import Tasks
 
 KEPT_ENTRIES = 10_000
 # Strangers can knock without end, so the same entry is not made again within this time.
@@ -17,8 +18,11 @@ _REMEMBERED = 64
 
 
 class Audit:
-    def __init__(self, node: "Node") -> None:
-        self._node = node
+    def __init__(self, store: Store, clock: Clock, events: Events, tasks: Tasks) -> None:
+        self._store = store
+        self._clock = clock
+        self._events = events
+        self._tasks = tasks
         self._warned: dict[str, int] = {}
 
     def record(
@@ -30,13 +34,14 @@ class Audit:
         **data: Any,
     ) -> None:
         """Also emitted as an event. A full disk loses the entry, not the action."""
-        node = self._node
-        node.events.emit(kind, text, level, eui64=eui64, **data)
-        entry = (node.clock.zigbee_now(), kind, eui64, text)
-        node.tasks.spawn(node.store.transaction(lambda db: _append(db, entry)))
+        self._events.emit(kind, text, level, eui64=eui64, **data)
+        append = partial(
+            append_entry, at=self._clock.zigbee_now(), kind=kind, eui64=eui64, text=text
+        )
+        self._tasks.spawn(self._store.transaction(append))
 
     def warn(self, kind: str, text: str, eui64: Eui64 | None = None, **data: Any) -> None:
-        now = self._node.clock.zigbee_now()
+        now = self._clock.zigbee_now()
         self._warned = {t: at for t, at in self._warned.items() if abs(now - at) < REPEAT_SECONDS}
         if text not in self._warned and len(self._warned) < _REMEMBERED:
             self._warned[text] = now
@@ -44,7 +49,7 @@ class Audit:
 
     async def latest(self, count: int, eui64: Eui64 | None = None) -> list[Row]:
         """Oldest first."""
-        rows = await self._node.store.rows(
+        rows = await self._store.rows(
             "SELECT * FROM audit WHERE ?1 IS NULL OR eui64 = ?1 ORDER BY id DESC LIMIT ?2",
             eui64,
             count,
@@ -52,6 +57,12 @@ class Audit:
         return rows[::-1]
 
 
-def _append(db: Transaction, entry: tuple[object, ...]) -> None:
-    newest = db.execute("INSERT INTO audit VALUES (NULL, ?, ?, ?, ?)", entry).lastrowid or 0
-    db.execute("DELETE FROM audit WHERE id <= ?", (newest - KEPT_ENTRIES,))
+def append_entry(
+    transaction: Transaction, at: int, kind: str, eui64: Eui64 | None, text: str
+) -> None:
+    """Store an entry, and drop the oldest beyond `KEPT_ENTRIES`."""
+    inserted = transaction.execute(
+        "INSERT INTO audit VALUES (NULL, ?, ?, ?, ?)", (at, kind, eui64, text)
+    )
+    newest = inserted.lastrowid or 0
+    transaction.execute("DELETE FROM audit WHERE id <= ?", (newest - KEPT_ENTRIES,))

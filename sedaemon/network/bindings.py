@@ -1,12 +1,13 @@
 """Which endpoints of other devices want to hear from which of our clusters."""
 
 import asyncio
+from functools import partial
 from typing import NamedTuple
 
 from sedaemon.eui64 import Eui64
 from sedaemon.network.device import Peer
 from sedaemon.network.peer_events import PeerEvent, PeerEvents
-from sedaemon.store import Store
+from sedaemon.store import Store, Transaction
 
 MAX_PER_DEVICE = 64
 
@@ -43,35 +44,50 @@ class Bindings:
         return list(dict.fromkeys(peers))
 
     async def add(self, binding: Binding) -> bool:
-        """False if the device has too many."""
+        """Store a binding. Return False if its device has too many, or is not known."""
+
+        def insert(transaction: Transaction) -> bool:
+            # The device may have been removed meanwhile.
+            inserted = transaction.execute(
+                "INSERT OR REPLACE INTO bindings SELECT ?, ?, eui64, ?4 FROM devices "
+                "WHERE eui64 = ?3",
+                binding,
+            )
+            if inserted.rowcount:
+                transaction.after_commit(partial(self._added, binding))
+            return bool(inserted.rowcount)
+
         async with self._turn:
             if binding in self._table:
                 return True
             if len(self.of(binding.eui64)) >= MAX_PER_DEVICE:
                 return False
-            # The device may have been removed meanwhile.
-            if not await self._store.execute(
-                "INSERT OR REPLACE INTO bindings SELECT ?, ?, eui64, ?4 FROM devices "
-                "WHERE eui64 = ?3",
-                *binding,
-            ):
-                return False
-            self._table.append(binding)
-        self._peer_events.send(binding.eui64, PeerEvent.BINDINGS)
-        return True
+            return await self._store.transaction(insert)
 
     async def remove(self, binding: Binding) -> bool:
-        """False if there was none."""
+        """Delete a binding. Return False if there was none."""
+
+        def delete(transaction: Transaction) -> None:
+            transaction.execute(
+                "DELETE FROM bindings WHERE (cluster, local_endpoint, eui64, endpoint) = (?,?,?,?)",
+                binding,
+            )
+            transaction.after_commit(partial(self._removed, binding))
+
         async with self._turn:
             if binding not in self._table:
                 return False
-            await self._store.execute(
-                "DELETE FROM bindings WHERE (cluster, local_endpoint, eui64, endpoint) = (?,?,?,?)",
-                *binding,
-            )
-            self._table = [other for other in self._table if other != binding]
+            await self._store.transaction(delete)
+            return True
+
+    def _added(self, binding: Binding) -> None:
+        if binding not in self._table:
+            self._table.append(binding)
         self._peer_events.send(binding.eui64, PeerEvent.BINDINGS)
-        return True
+
+    def _removed(self, binding: Binding) -> None:
+        self._table = [other for other in self._table if other != binding]
+        self._peer_events.send(binding.eui64, PeerEvent.BINDINGS)
 
     def _forget_removed(self, eui64: Eui64, change: PeerEvent) -> None:
         # The store drops them with the device.

@@ -7,7 +7,7 @@ from sedaemon.config import Config, read_credentials
 from sedaemon.errors import InputError
 from sedaemon.network import own_certificates, radio_compatibility
 from sedaemon.network.backup.offline_state import opened_store
-from sedaemon.network.record import NetworkRecord
+from sedaemon.network.record import NETWORK_RECORD
 from sedaemon.radio.factory import opened
 from sedaemon.radio.protocol import Capabilities, FirmwareManagedNetwork
 from sedaemon.store import Store
@@ -70,7 +70,7 @@ def next_start(config: Config, stick: Capabilities) -> str:
 
 
 async def _has_note(store: Store, stick: Capabilities) -> bool:
-    record = await NetworkRecord.load(store)
+    record = await store.get(NETWORK_RECORD)
     is_this_sticks = record is None or record.stick == stick.eui64
     return is_this_sticks and await store.get(radio_compatibility.CERTIFICATE_WRITTEN) is not None
 

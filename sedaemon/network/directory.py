@@ -11,6 +11,7 @@ from sedaemon.errors import InputError
 from sedaemon.eui64 import Eui64
 from sedaemon.network.device import Device, State
 from sedaemon.radio.protocol import Descriptor
+from sedaemon.signals import Signal
 from sedaemon.store import Store, Transaction
 
 _COLUMNS = [field.name for field in dataclasses.fields(Device)]
@@ -30,6 +31,8 @@ class Directory:
         self._unsaved: set[Eui64] = set()
         self._turn = asyncio.Lock()
         self._longest: int | None = None
+        # Sent with a device as it was and as it is, when it has been added, updated or removed.
+        self.changed: Signal[[Device | None, Device | None]] = Signal()
 
     async def load(self) -> None:
         rows = await self._store.rows("SELECT * FROM devices ORDER BY registered_at, eui64")
@@ -78,8 +81,14 @@ class Directory:
         """None if there is no such device, as after its removal."""
         if self._longest and changes.get("max_transfer", 0) > self._longest:
             changes["max_transfer"] = self._longest
-        # Shielded, so that memory follows the disk even if the caller is cancelled.
+        # Shielded, so that even if the caller is cancelled, memory follows the disk before the lock
+        # lets the next change read it.
         return await asyncio.shield(self._update(eui64, changes))
+
+    async def rename(self, device: Device, name: str) -> Device:
+        """Give a device a name that no other has, and return it as it then is."""
+        self.check_name(device.eui64, name)
+        return await self.update(device.eui64, name=name) or device
 
     async def remove(self, eui64: Eui64) -> None:
         await asyncio.shield(self._remove(eui64))
@@ -96,36 +105,39 @@ class Directory:
             self._unsaved = set()
             if devices := [device for device in self if device.eui64 in unsaved]:
                 try:
-                    await self._store.transaction(lambda db: _save(db, *devices))
+                    await self._store.transaction(lambda transaction: _save(transaction, *devices))
                 except BaseException:
                     self._unsaved |= unsaved
                     raise
 
     async def _add(self, device: Device) -> None:
         async with self._turn:
-            await self._store.transaction(lambda db: _save(db, device))
+            await self._store.transaction(lambda transaction: _save(transaction, device))
+            before = self._devices.get(device.eui64)
             self._devices[device.eui64] = device
+            self.changed.send(before, device)
 
     async def _update(self, eui64: Eui64, changes: dict[str, Any]) -> Device | None:
         async with self._turn:
             if (device := self._devices.get(eui64)) is None:
                 return None
             if (changed := dataclasses.replace(device, **changes)) != device:
-                await self._store.transaction(lambda db: _save(db, changed))
+                await self._store.transaction(lambda transaction: _save(transaction, changed))
             self._devices[eui64] = dataclasses.replace(self._devices[eui64], **changes)
+            self.changed.send(device, self._devices[eui64])
             return self._devices[eui64]
 
     async def _remove(self, eui64: Eui64) -> None:
         async with self._turn:
             await self._store.execute("DELETE FROM devices WHERE eui64 = ?", eui64)
-            self._devices.pop(eui64, None)
+            self.changed.send(self._devices.pop(eui64, None), None)
 
 
-def _save(db: Transaction, *devices: Device) -> None:
+def _save(transaction: Transaction, *devices: Device) -> None:
     for device in devices:
         values = dataclasses.asdict(device)
         values["descriptors"] = json.dumps(values["descriptors"])
-        db.execute(_SAVE, [values[name] for name in _COLUMNS])
+        transaction.execute(_SAVE, [values[name] for name in _COLUMNS])
 
 
 def _from_row(row: Row) -> Device:

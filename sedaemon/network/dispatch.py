@@ -8,12 +8,12 @@ from functools import partial
 from typing import Any
 
 from sedaemon.network import attributes
-from sedaemon.network.cluster import ALREADY_ANSWERED, Cluster, Reply, ZclTransactionKey
+from sedaemon.network.cluster_side import ALREADY_ANSWERED, ClusterSide, Reply, ZclTransactionKey
 from sedaemon.network.device import UNKNOWN_ADDRESS, Origin, Peer
 from sedaemon.network.node import Node
 from sedaemon.radio.protocol import Packet
 from sedaemon.tasks import log_failure
-from sedaemon.zcl import catalogue, mdu_pairing
+from sedaemon.zcl import catalogue
 from sedaemon.zcl import foundation as zcl
 from sedaemon.zcl.codec import ParseError
 from sedaemon.zcl.command import Command
@@ -98,7 +98,7 @@ class Dispatcher:
                 await self._respond_by_default(incoming, origin, status)
 
     def _screened(
-        self, incoming: Incoming, cluster: Cluster, origin: Origin, reply: Reply
+        self, incoming: Incoming, cluster: ClusterSide, origin: Origin, reply: Reply
     ) -> Reply:
         if incoming.command is not None and not self._node.gate.refuses(incoming.packet):
             for middleware in cluster.middleware:
@@ -122,9 +122,8 @@ class Dispatcher:
         cluster = self._addressed(packet, frame)
         return frame.manufacturer == (cluster.manufacturer if cluster else None)
 
-    def _addressed(self, packet: Packet, frame: Frame) -> Cluster | None:
-        endpoint = self._node.endpoints.get(packet.destination_endpoint)
-        return endpoint.clusters.get((packet.cluster, frame.direction)) if endpoint else None
+    def _addressed(self, packet: Packet, frame: Frame) -> ClusterSide | None:
+        return self._node.cluster_at(packet.destination_endpoint, packet.cluster, frame.direction)
 
     def _handled(self, packet: Packet, frame: Frame, kind: type[Command]) -> bool:
         cluster = self._addressed(packet, frame)
@@ -143,14 +142,16 @@ class Dispatcher:
             for encrypted in {packet.encrypted, False}
         )
 
-    async def _outcome(self, incoming: Incoming, cluster: Cluster | None, origin: Origin) -> Reply:
+    async def _outcome(
+        self, incoming: Incoming, cluster: ClusterSide | None, origin: Origin
+    ) -> Reply:
         if self._node.gate.refuses(incoming.packet):
             return Status.FAILURE
-        if cluster is None:
-            # D.13.2.3.1.3: this is how a device learns that it has joined an ordinary home.
-            asks_for_pairing = incoming.kind is mdu_pairing.PairingRequest
-            return Status.UNSUP_CLUSTER_COMMAND if asks_for_pairing else Status.UNSUPPORTED_CLUSTER
         kind = incoming.kind
+        if cluster is None:
+            if kind is not None and kind.is_refused_as_command:
+                return Status.UNSUP_CLUSTER_COMMAND
+            return Status.UNSUPPORTED_CLUSTER
         handler = None if kind is None else self._handler(cluster, kind)
         if handler is None and incoming.awaited:
             return None
@@ -173,12 +174,13 @@ class Dispatcher:
             return Status.FAILURE
         return outcome
 
-    def _handler(self, cluster: Cluster, kind: type[Command]) -> Callable[..., Any] | None:
+    def _handler(self, cluster: ClusterSide, kind: type[Command]) -> Callable[..., Any] | None:
+        write = partial(attributes.write, changed=self._node.reporting.changed)
         common: dict[type[Command], Callable[..., Any]] = {
             zcl.ReadAttributes: attributes.read,
-            zcl.WriteAttributes: attributes.write,
-            zcl.WriteAttributesUndivided: attributes.write,
-            zcl.WriteAttributesNoResponse: attributes.write,
+            zcl.WriteAttributes: write,
+            zcl.WriteAttributesUndivided: write,
+            zcl.WriteAttributesNoResponse: write,
             zcl.DiscoverAttributes: attributes.discover,
             zcl.ConfigureReporting: self._node.reporting.configure,
             zcl.ReadReportingConfiguration: self._node.reporting.describe,

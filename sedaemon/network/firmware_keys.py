@@ -4,29 +4,28 @@ Its key table cannot be read, and a registration overwrites a negotiated key. So
 note of what the stick was given, and nothing is given twice.
 """
 
-import asyncio
 import hashlib
-from typing import TYPE_CHECKING
+from functools import partial
 
 from sedaemon.eui64 import Eui64
 from sedaemon.network.device import Device, State
+from sedaemon.network.node_core import NodeCore
 from sedaemon.network.peer_events import PeerEvent
+from sedaemon.store import StoredValue, Transaction
 
-if TYPE_CHECKING:
-    from sedaemon.network.node import Node
-
-_NAME = "keys_given"
+# By address, a digest of the key that the stick was given. None says that it may have any or none.
+KEYS_GIVEN: StoredValue[dict[str, str | None]] = StoredValue(
+    "keys_given", dict[str, str | None], default={}
+)
 
 
 class FirmwareHeldKeys:
-    def __init__(self, node: "Node") -> None:
+    def __init__(self, node: NodeCore) -> None:
         self._node = node
-        # A digest of each key, or None where the stick may have any key or none.
         self._given: dict[str, str | None] = {}
-        self._turn = asyncio.Lock()
 
     async def load(self) -> None:
-        self._given = await self._node.store.get(_NAME) or {}
+        self._given = await self._node.store.get(KEYS_GIVEN)
 
     def holders(self) -> list[Eui64]:
         return [Eui64(eui64) for eui64 in self._given]
@@ -93,12 +92,21 @@ class FirmwareHeldKeys:
         return key is not None and self._given.get(device.eui64) == digest(key)
 
     async def _note(self, eui64: Eui64, given: str | None, *, keep: bool = True) -> None:
-        async with self._turn:
-            others = {other: value for other, value in self._given.items() if other != eui64}
-            changed = others | {eui64: given} if keep else others
-            if changed != self._given:
-                await self._node.store.put(_NAME, changed)
-                self._given = changed
+        def note(transaction: Transaction) -> None:
+            keys = transaction.get(KEYS_GIVEN)
+            if keep:
+                keys[eui64] = given
+            elif eui64 in keys:
+                del keys[eui64]
+            else:
+                return
+            transaction.put(KEYS_GIVEN, keys)
+            transaction.after_commit(partial(self._remember, keys))
+
+        await self._node.store.transaction(note)
+
+    def _remember(self, keys: dict[str, str | None]) -> None:
+        self._given = keys
 
 
 def digest(*parts: object) -> str:

@@ -1,23 +1,20 @@
 """Makes the stick's link keys, and the gate, follow the directory."""
 
 import hmac
-from typing import TYPE_CHECKING
 
 from sedaemon.eui64 import Eui64
 from sedaemon.network.device import Device, State
 from sedaemon.network.firmware_keys import FirmwareHeldKeys
+from sedaemon.network.node_core import NodeCore
 from sedaemon.network.previous_link_keys import PreviousLinkKeys
 from sedaemon.radio.protocol import KeyRefusedError
 
-if TYPE_CHECKING:
-    from sedaemon.network.node import Node
-
 
 class Keyring:
-    def __init__(self, node: "Node") -> None:
+    def __init__(self, node: NodeCore) -> None:
         self._node = node
         self._reconciled = False
-        self.previous_keys = PreviousLinkKeys(node)
+        self.previous_keys = PreviousLinkKeys(node.store, node.directory, node.tasks)
         self.firmware_keys = FirmwareHeldKeys(node)
 
     @property

@@ -1,6 +1,5 @@
 """This device: its endpoints, and the parts that its clusters share."""
 
-import contextlib
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import TypeVar
@@ -9,32 +8,24 @@ from sedaemon.clock import Clock, Correction
 from sedaemon.config import Config
 from sedaemon.crypto.credentials import Credentials
 from sedaemon.errors import SedaemonError
-from sedaemon.eui64 import Eui64
 from sedaemon.events import Events
-from sedaemon.network.audit import Audit
-from sedaemon.network.bindings import Bindings
-from sedaemon.network.cluster import Cluster
-from sedaemon.network.directory import Directory
-from sedaemon.network.gate import Gate
+from sedaemon.network.cluster_side import ClusterSide
 from sedaemon.network.keyring import Keyring
-from sedaemon.network.messenger import Messenger
-from sedaemon.network.peer_events import PeerEvents
-from sedaemon.network.polling import Polling
+from sedaemon.network.node_core import NodeCore
 from sedaemon.network.reporting import Reporting
-from sedaemon.radio.protocol import Capabilities, Descriptor, Membership, Packet, Radio
+from sedaemon.radio.protocol import Descriptor, Radio
 from sedaemon.signals import Signal
 from sedaemon.store import Store
-from sedaemon.tasks import Tasks
 from sedaemon.zcl.command import TO_CLIENT, TO_SERVER, Direction
 
-C = TypeVar("C", bound=Cluster)
+C = TypeVar("C", bound=ClusterSide)
 
 
 @dataclass
 class Endpoint:
     id: int
     device_id: int
-    clusters: dict[tuple[int, Direction], Cluster] = field(default_factory=dict)
+    clusters: dict[tuple[int, Direction], ClusterSide] = field(default_factory=dict)
     # An inactive endpoint is known to the stick, but neither discoverable nor served.
     active: bool = True
 
@@ -47,7 +38,9 @@ class Endpoint:
         return Descriptor(self.id, self.device_id, servers, clients)
 
 
-class Node:
+class Node(NodeCore):
+    """This device as a whole: the core, the link keys, and the endpoints with their clusters."""
+
     def __init__(
         self,
         config: Config,
@@ -57,48 +50,27 @@ class Node:
         store: Store,
         radio: Radio,
     ) -> None:
-        self.config: Config = config
-        self.credentials = credentials
-        self.clock = clock
-        self.events = events
-        self.store = store
-        self.radio = radio
-        # Stopped with the daemon. They outlive any loss of the radio.
-        self.tasks = Tasks()
-        self._listening = contextlib.ExitStack()
-        self.peer_events: PeerEvents = Signal()
-        self.directory = Directory(store)
-        self.gate = Gate(self.peer_events)
-        self.bindings = Bindings(store, self.peer_events)
-        self.polling = Polling(radio, config.network.poll_interval.total_seconds())
-        self.messenger = Messenger(radio, self.directory, self.gate, self.polling)
-        self.audit = Audit(self)
+        super().__init__(config, credentials, clock, events, store, radio)
         self.keyring = Keyring(self)
-        self.reporting = Reporting(self)
+        self.reporting = Reporting(store, clock, self.tasks, self.gate, self.peer_events)
         self.endpoints: dict[int, Endpoint] = {}
-        self.clusters: list[Cluster] = []
-        # Sent with each ZCL frame that the gate has let in.
-        self.frame_received: Signal[[Packet]] = Signal()
-        # Sent each time that a device's endpoints and services have been discovered.
-        self.device_discovered: Signal[[Eui64]] = Signal()
-        # None until a radio has answered.
-        self.stick: Capabilities | None = None
-        # None while the radio is away or holds no network.
-        self.membership: Membership | None = None
+        self.clusters: list[ClusterSide] = []
+        # Passes on the clock's corrections until this node stops, which a clock may outlast.
+        self.clock_corrected: Signal[[Correction]] = Signal()
+        clock.corrected.connect(self.clock_corrected.send)
 
     def on_correction(self, listener: Callable[[Correction], object]) -> None:
-        """Listen to the clock's corrections until this node stops, which a clock may outlast."""
-        self._listening.callback(self.clock.on_correction(listener))
+        self.clock_corrected.connect(listener)
 
     def add_endpoint(
-        self, number: int, device_id: int, clusters: Iterable[Cluster], *, active: bool = True
+        self, number: int, device_id: int, clusters: Iterable[ClusterSide], *, active: bool = True
     ) -> Endpoint:
         endpoint = self.endpoints[number] = Endpoint(number, device_id, active=active)
         for cluster in clusters:
             self.place(cluster, number)
         return endpoint
 
-    def place(self, cluster: Cluster, endpoint: int) -> None:
+    def place(self, cluster: ClusterSide, endpoint: int) -> None:
         """Only before the start: a stick takes no more endpoints once its network is up."""
         self.endpoints[endpoint].clusters[cluster.definition.id, cluster.receives] = cluster
         cluster.endpoints.append(endpoint)
@@ -110,17 +82,22 @@ class Node:
         await self.bindings.load()
         for cluster in self.clusters:
             await cluster.start()
-        await self.reporting.start()
+        await self.reporting.start(self.cluster_at)
 
     async def stop(self) -> None:
-        self._listening.close()
+        self.clock.corrected.disconnect(self.clock_corrected.send)
         await self.tasks.stop()
         await self.directory.flush()
+
+    def cluster_at(self, endpoint: int, cluster: int, receives: Direction) -> ClusterSide | None:
+        """Return the side of a cluster that is on one of our endpoints, if it is there."""
+        found = self.endpoints.get(endpoint)
+        return found.clusters.get((cluster, receives)) if found else None
 
     def all(self, kind: type[C]) -> list[C]:
         return [cluster for cluster in self.clusters if isinstance(cluster, kind)]
 
-    def has(self, *kinds: type[Cluster]) -> bool:
+    def has(self, *kinds: type[ClusterSide]) -> bool:
         return any(isinstance(cluster, kinds) for cluster in self.clusters)
 
     def one(self, kind: type[C], if_missing: str | None = None) -> C:
@@ -133,13 +110,3 @@ class Node:
             or f"This daemon has the role {self.config.role}, "
             f"which has no {kind.definition.name} {side}."
         )
-
-    @property
-    def trust_center(self) -> Eui64 | None:
-        """The other device that is our Trust Center, if one is."""
-        if self.membership is None or self.config.is_trust_center:
-            return None
-        return self.membership.trust_center
-
-    def is_esi(self, eui64: Eui64) -> bool:
-        return eui64 == self.trust_center or eui64 in self.config.network.esis

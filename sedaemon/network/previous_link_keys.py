@@ -4,22 +4,22 @@ If the last message of key establishment is lost, only the responder has the new
 device then need the network key, it could never decrypt it, and so never ask for another exchange.
 """
 
-import json
-from typing import TYPE_CHECKING
-
 from sedaemon.eui64 import Eui64
 from sedaemon.network.device import Device, State
+from sedaemon.network.directory import Directory
 from sedaemon.radio.protocol import Packet
+from sedaemon.store import Store, StoredValue, Transaction
+from sedaemon.tasks import Tasks
 
-if TYPE_CHECKING:
-    from sedaemon.network.node import Node
-
-PREFIX = "earlier_key "
+# A peer's previous negotiated key in hex, or "" if it had none, and the state that goes with it.
+PREVIOUS_KEY: StoredValue[tuple[str, State]] = StoredValue("earlier_key {eui64}", tuple[str, State])
 
 
 class PreviousLinkKeys:
-    def __init__(self, node: "Node") -> None:
-        self._node = node
+    def __init__(self, store: Store, directory: Directory, tasks: Tasks) -> None:
+        self._store = store
+        self._directory = directory
+        self._tasks = tasks
         # A negotiated key or None, and the state that goes with it.
         self._held: dict[Eui64, tuple[bytes | None, State]] = {}
         # Those whose new key is the one in the stick.
@@ -29,12 +29,11 @@ class PreviousLinkKeys:
         return eui64 in self._held
 
     async def load(self) -> None:
-        rows = await self._node.store.rows(
-            "SELECT name, json FROM named_values WHERE name GLOB ?", f"{PREFIX}*"
+        stored = await self._store.transaction(
+            lambda transaction: transaction.get_all(PREVIOUS_KEY)
         )
-        for name, text in rows:
-            key, state = json.loads(text)
-            self._held[Eui64(name.removeprefix(PREFIX))] = bytes.fromhex(key) or None, State(state)
+        for eui64, (key, state) in stored.items():
+            self._held[Eui64(eui64)] = bytes.fromhex(key) or None, State(state)
 
     async def keep(self, device: Device) -> None:
         """Before its key is replaced. Of several in a row, it is likeliest to have the first."""
@@ -54,22 +53,32 @@ class PreviousLinkKeys:
     def frame_admitted(self, packet: Packet) -> None:
         if packet.encrypted and packet.eui64 and packet.eui64 in self._on_probation:
             self._on_probation.discard(packet.eui64)
-            self._node.tasks.spawn(self.drop(packet.eui64))
+            self._tasks.spawn(self.drop(packet.eui64))
 
     async def drop(self, eui64: Eui64) -> None:
         self._on_probation.discard(eui64)
         if self._held.pop(eui64, None):
-            await self._node.store.put(PREFIX + eui64, None)
+            await self._store.put(PREVIOUS_KEY.of(eui64=eui64), None)
 
     async def exchange(self, device: Device) -> None:
         """Put the other key in the directory, as one that carries no data."""
         key, state = self._held[device.eui64]
         self._on_probation.discard(device.eui64)
-        await self._node.directory.update(device.eui64, negotiated_key=key, state=state)
+        await self._directory.update(device.eui64, negotiated_key=key, state=state)
         await self._save(device)
 
     async def _save(self, device: Device) -> None:
         key = device.negotiated_key
         state = State.STALE if key or device.state is State.STALE else State.JOINED
-        await self._node.store.put(PREFIX + device.eui64, ((key or b"").hex(), state))
-        self._held[device.eui64] = key, state
+
+        def save(transaction: Transaction) -> None:
+            transaction.put(PREVIOUS_KEY.of(eui64=device.eui64), ((key or b"").hex(), state))
+            transaction.after_commit(lambda: self._held.update({device.eui64: (key, state)}))
+
+        await self._store.transaction(save)
+
+
+def drop_all(transaction: Transaction) -> None:
+    """Erase the previous key of every peer from the store."""
+    for eui64 in transaction.get_all(PREVIOUS_KEY):
+        transaction.put(PREVIOUS_KEY.of(eui64=eui64), None)

@@ -12,10 +12,11 @@ from sedaemon.network.device import PHYSICAL_DEVICE
 from sedaemon.network.firmware_keys import digest
 from sedaemon.network.node import Endpoint, Node
 from sedaemon.radio.protocol import Capabilities, NodeType
+from sedaemon.store import StoredValue
 from sedaemon.zcl import key_establishment
 
-# The store's name for a digest of the credentials that a stick that manages its network was given.
-CERTIFICATE_WRITTEN = "certificate_written"
+# A digest of the credentials that were written to a stick that manages its network.
+CERTIFICATE_WRITTEN: StoredValue[str | None] = StoredValue("certificate_written", str)
 
 
 def node_type_of(config: Config) -> NodeType:

@@ -1,14 +1,16 @@
 """Which stick and which network the stored state belongs to."""
 
-import dataclasses
 from dataclasses import dataclass
-from typing import Self
+from typing import Annotated
+
+from pydantic import PlainSerializer, PlainValidator
 
 from sedaemon.eui64 import Eui64
 from sedaemon.radio.protocol import Capabilities, Membership, NodeType, UnsuitableRadioError
-from sedaemon.store import Store
+from sedaemon.store import StoredValue
 
-_NAME = "network"
+_Address = Annotated[Eui64, PlainValidator(Eui64), PlainSerializer(str)]
+
 RESET_ADVICE = "To erase the stick and the stored state, run `sedaemon reset --yes`."
 FACTORY_NETWORK = (
     "This kind of stick always holds a network, at first under factory keys that let anybody in, "
@@ -26,10 +28,10 @@ class ForeignStickError(UnsuitableRadioError):
 
 @dataclass(frozen=True)
 class NetworkRecord:
-    stick: Eui64
+    stick: _Address
     # Written before the stick is told, so that a crash never leaves our own network foreign.
     # None after `reset`: whatever the stick holds is ours to replace.
-    extended_pan_id: Eui64 | None = None
+    extended_pan_id: _Address | None = None
     # Whether the stick has been seen to hold that network.
     confirmed: bool = False
     # A restored network takes any PAN id but its old one (SE 1.2a 5.4.2.2.3.5).
@@ -44,16 +46,9 @@ class NetworkRecord:
         """A joined device records no PAN id."""
         return self.pan_id is not None
 
-    @classmethod
-    async def load(cls, store: Store) -> Self | None:
-        if (fields := await store.get(_NAME)) is None:
-            return None
-        for name in ("stick", "extended_pan_id"):
-            fields[name] = fields[name] and Eui64(fields[name])
-        return cls(**fields)
 
-    async def save(self, store: Store) -> None:
-        await store.put(_NAME, dataclasses.asdict(self))
+# The stick and the network that this state belongs to. None is stored until there is a stick.
+NETWORK_RECORD: StoredValue[NetworkRecord | None] = StoredValue("network", NetworkRecord)
 
 
 def check_stick(record: NetworkRecord | None, stick: Capabilities) -> None:

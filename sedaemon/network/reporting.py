@@ -6,15 +6,21 @@ cannot silence another's reports.
 
 import asyncio
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from typing import Any
 
+from sedaemon.clock import Clock
 from sedaemon.eui64 import Eui64
 from sedaemon.network import attributes
+from sedaemon.network.cluster_side import ClusterSide
 from sedaemon.network.device import Origin, Peer
-from sedaemon.network.peer_events import PeerEvent
+from sedaemon.network.gate import Gate
+from sedaemon.network.peer_events import PeerEvent, PeerEvents
 from sedaemon.network.peer_workers import NextRun, PeerWorkers
-from sedaemon.store import Transaction
+from sedaemon.store import Store, Transaction
+from sedaemon.tasks import Tasks
 from sedaemon.zcl import foundation as zcl
 from sedaemon.zcl.cluster import Attribute
 from sedaemon.zcl.command import Direction
@@ -22,12 +28,9 @@ from sedaemon.zcl.datatypes import DataType
 from sedaemon.zcl.foundation import ReportingDirection, Status
 from sedaemon.zcl.types import ABSENT, known
 
-if TYPE_CHECKING:
-    from sedaemon.network.cluster import Cluster
-    from sedaemon.network.node import Node
-
 MAX_PER_DEVICE = 128
-SHORTEST_MINIMUM, SHORTEST_MAXIMUM = 1, 60
+SHORTEST_MINIMUM = 1
+SHORTEST_MAXIMUM = 60
 RETRY_SECONDS = 10, 900
 _NO_REPORTS = 0xFFFF
 _UNREPORTABLE = (DataType.ARRAY, DataType.STRUCTURE, DataType.SET, DataType.BAG)
@@ -57,45 +60,53 @@ class _Rule:
 
 @dataclass
 class _Subscription:
-    cluster: "Cluster"
+    cluster: ClusterSide
     peer: Peer
     rules: dict[int, _Rule] = field(default_factory=dict)
 
 
 class Reporting:
-    def __init__(self, node: "Node") -> None:
-        self._node = node
-        self._subscriptions: dict[tuple[Cluster, Peer], _Subscription] = {}
-        self._workers = PeerWorkers(
-            node.tasks, node.clock, node.peer_events, self._serve, RETRY_SECONDS
-        )
-        node.peer_events.connect(self._notice)
+    def __init__(
+        self, store: Store, clock: Clock, tasks: Tasks, gate: Gate, peer_events: PeerEvents
+    ) -> None:
+        self._store = store
+        self._gate = gate
+        self._subscriptions: dict[tuple[ClusterSide, Peer], _Subscription] = {}
+        self._workers = PeerWorkers(tasks, clock, peer_events, self._serve, RETRY_SECONDS)
+        peer_events.connect(self._notice)
 
-    async def start(self) -> None:
-        for row in await self._node.store.rows("SELECT * FROM reporting"):
-            endpoint = self._node.endpoints.get(row["local_endpoint"])
-            side = row["cluster"], Direction(row["direction"])
-            if endpoint and (cluster := endpoint.clusters.get(side)):
-                peer = Peer(Eui64(row["eui64"]), row["endpoint"], via=endpoint.id)
+    async def start(self, cluster_at: Callable[[int, int, Direction], ClusterSide | None]) -> None:
+        """Resume the stored configurations of the clusters that `cluster_at` still finds."""
+        for row in await self._store.rows("SELECT * FROM reporting"):
+            endpoint = row["local_endpoint"]
+            if cluster := cluster_at(endpoint, row["cluster"], Direction(row["direction"])):
+                peer = Peer(Eui64(row["eui64"]), row["endpoint"], via=endpoint)
                 rule = _Rule(row["minimum"], row["maximum"], row["change"])
                 self._subscription(cluster, peer).rules[row["attribute"]] = rule
 
-    def changed(self, cluster: "Cluster") -> None:
+    def changed(self, cluster: ClusterSide) -> None:
         """A cluster says so whenever one of its attributes may have changed."""
         for key in self._subscriptions:
             if key[0] is cluster:
                 self._workers.wake(key)
 
-    async def forget(self, cluster: "Cluster") -> None:
+    async def forget(self, cluster: ClusterSide) -> None:
         """Drop every device's configuration, as when a mirror passes to another meter."""
-        await self._node.store.execute(
-            "DELETE FROM reporting WHERE (cluster, direction, local_endpoint) = (?, ?, ?)",
-            *_place(cluster),
-        )
-        self._drop([key for key in self._subscriptions if key[0] is cluster])
+
+        def drop_subscriptions() -> None:
+            self._drop([key for key in self._subscriptions if key[0] is cluster])
+
+        def delete(transaction: Transaction) -> None:
+            transaction.execute(
+                "DELETE FROM reporting WHERE (cluster, direction, local_endpoint) = (?, ?, ?)",
+                _place(cluster),
+            )
+            transaction.after_commit(drop_subscriptions)
+
+        await self._store.transaction(delete)
 
     async def configure(
-        self, cluster: "Cluster", request: zcl.ConfigureReporting, origin: Origin
+        self, cluster: ClusterSide, request: zcl.ConfigureReporting, origin: Origin
     ) -> zcl.ConfigureReportingResponse:
         peer = origin.peer
         values = await attributes.supported(cluster)
@@ -114,21 +125,20 @@ class Reporting:
                 failures.append(
                     zcl.ReportingStatusRecord(status, record.direction, record.attribute_id)
                 )
+
+        def save(transaction: Transaction) -> None:
+            _save(transaction, cluster, peer, rules)
+            transaction.after_commit(partial(self._apply, cluster, peer, rules))
+
         if rules:
-            await self._node.store.transaction(lambda db: _save(db, cluster, peer, rules))
-            subscription = self._subscription(cluster, peer)
-            merged = subscription.rules | rules
-            subscription.rules = {key: rule for key, rule in merged.items() if rule}
-            self._workers.wake((cluster, peer))
-            if not subscription.rules:
-                self._drop([(cluster, peer)])
+            await self._store.transaction(save)
         outcome = attributes.fitting(failures, cluster.room(peer))
         return zcl.ConfigureReportingResponse(
             outcome or (zcl.ReportingStatusRecord(Status.SUCCESS),)
         )
 
     async def describe(
-        self, cluster: "Cluster", request: zcl.ReadReportingConfiguration, origin: Origin
+        self, cluster: ClusterSide, request: zcl.ReadReportingConfiguration, origin: Origin
     ) -> zcl.ReadReportingConfigurationResponse:
         values = await attributes.supported(cluster)
         subscription = self._subscriptions.get((cluster, origin.peer))
@@ -150,13 +160,22 @@ class Reporting:
         answers = attributes.fitting(map(answer, request.records), cluster.room(origin.peer))
         return zcl.ReadReportingConfigurationResponse(answers)
 
-    def _subscription(self, cluster: "Cluster", peer: Peer) -> _Subscription:
+    def _apply(self, cluster: ClusterSide, peer: Peer, rules: dict[int, _Rule | None]) -> None:
+        """Put stored rules into force. None ends the reports of an attribute."""
+        subscription = self._subscription(cluster, peer)
+        merged = subscription.rules | rules
+        subscription.rules = {key: rule for key, rule in merged.items() if rule}
+        self._workers.wake((cluster, peer))
+        if not subscription.rules:
+            self._drop([(cluster, peer)])
+
+    def _subscription(self, cluster: ClusterSide, peer: Peer) -> _Subscription:
         if (cluster, peer) not in self._subscriptions:
             self._subscriptions[cluster, peer] = _Subscription(cluster, peer)
             self._workers.start((cluster, peer), peer.eui64)
         return self._subscriptions[cluster, peer]
 
-    def _drop(self, keys: list[tuple["Cluster", Peer]]) -> None:
+    def _drop(self, keys: list[tuple[ClusterSide, Peer]]) -> None:
         for key in keys:
             self._subscriptions.pop(key).rules = {}
             self._workers.stop(key)
@@ -165,9 +184,9 @@ class Reporting:
         if change is PeerEvent.REMOVED:
             self._drop([key for key in self._subscriptions if key[1].eui64 == eui64])
 
-    async def _serve(self, key: tuple["Cluster", Peer]) -> NextRun:
+    async def _serve(self, key: tuple[ClusterSide, Peer]) -> NextRun:
         cluster, peer = key
-        if self._node.gate.is_open(peer.eui64) and peer in cluster.bound():
+        if self._gate.is_open(peer.eui64) and peer in cluster.bound():
             return await _report(self._subscriptions[key])
         return None
 
@@ -190,7 +209,8 @@ async def _report(subscription: _Subscription) -> float | None:
     while batch := attributes.fitting(due, cluster.room(peer)):
         await cluster.send(peer, zcl.ReportAttributes(batch))
         for record in batch:
-            records[record].reported, records[record].reported_at = record.value, loop.time()
+            records[record].reported = record.value
+            records[record].reported_at = loop.time()
         due = due[len(batch) :]
     soonest = min((rule.due_at(r.value) for r, rule in records.items()), default=math.inf)
     return None if soonest == math.inf else max(soonest - loop.time(), 0.001)
@@ -228,20 +248,22 @@ def _rule(record: zcl.ReportingRecord) -> _Rule | None:
     )
 
 
-def _place(cluster: "Cluster") -> tuple[int, int, int]:
+def _place(cluster: ClusterSide) -> tuple[int, int, int]:
     return cluster.definition.id, cluster.receives, cluster.endpoints[0]
 
 
-def _save(db: Transaction, cluster: "Cluster", peer: Peer, rules: dict[int, _Rule | None]) -> None:
+def _save(
+    transaction: Transaction, cluster: ClusterSide, peer: Peer, rules: dict[int, _Rule | None]
+) -> None:
     for attribute, rule in rules.items():
         key = (*_place(cluster), peer.eui64, peer.endpoint, attribute)
-        db.execute(
+        transaction.execute(
             "DELETE FROM reporting WHERE (cluster, direction, local_endpoint, eui64, endpoint, "
             "attribute) = (?, ?, ?, ?, ?, ?)",
             key,
         )
         if rule is not None:
-            db.execute(
+            transaction.execute(
                 "INSERT INTO reporting VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)",
                 (*key, rule.minimum, rule.maximum, rule.change),
             )

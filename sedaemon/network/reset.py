@@ -6,7 +6,7 @@ from sedaemon.config import Config
 from sedaemon.eui64 import Eui64
 from sedaemon.network.backup.files import KEPT_NAME
 from sedaemon.network.backup.offline_state import OfflineState, opened_store
-from sedaemon.network.record import NetworkRecord
+from sedaemon.network.record import NETWORK_RECORD, NetworkRecord
 from sedaemon.radio.factory import opened
 from sedaemon.store import StoreError, check_unused
 from sedaemon.store.database import FILE_NAME
@@ -24,7 +24,7 @@ async def reset(config: Config) -> Eui64:
                 for device in (await OfflineState.read(config.state_dir)).devices:
                     await radio.erase_link_key(device.eui64)
         async with opened_store(config.state_dir, afresh=True) as store:
-            await NetworkRecord(stick.eui64).save(store)
+            await store.put(NETWORK_RECORD, NetworkRecord(stick.eui64))
     for pattern in (KEPT_NAME, f"{KEPT_NAME}.old[0-9]*", f"{FILE_NAME}.old[0-9]*"):
         for path in config.state_dir.glob(pattern):
             path.unlink()

@@ -9,7 +9,7 @@ from sedaemon.network import own_certificates, radio_compatibility
 from sedaemon.network.discovery import Discovery
 from sedaemon.network.inbox import Inbox, Observer
 from sedaemon.network.node import Node
-from sedaemon.network.record import NetworkRecord, check_stick
+from sedaemon.network.record import NETWORK_RECORD, NetworkRecord, check_stick
 from sedaemon.radio.protocol import (
     Capabilities,
     NodeType,
@@ -93,7 +93,7 @@ class Supervisor:
     async def _attach(self) -> None:
         node = self._node
         self._stick = stick = self._stick or await self._open()
-        await self._network_role.attach(await NetworkRecord.load(node.store))
+        await self._network_role.attach(await node.store.get(NETWORK_RECORD))
         # Only now is it clear that the stick is ours to write to.
         node.stick = await radio_compatibility.install_credentials(node, stick)
         self._radio_trouble = None
@@ -107,7 +107,7 @@ class Supervisor:
             node.config.radio.tx_power,
         )
         stick = await node.radio.open(setup, self._inbox)
-        check_stick(await NetworkRecord.load(node.store), stick)
+        check_stick(await node.store.get(NETWORK_RECORD), stick)
         radio_compatibility.check_settings(node.config, stick)
         radio_compatibility.check_credentials(stick, node.credentials, node.config.network.suite)
         own_certificates.check_asked_for(node.config, stick, node.credentials)

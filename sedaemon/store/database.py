@@ -146,7 +146,9 @@ class Store:
 
     async def execute(self, sql: str, *parameters: object) -> int:
         """How many rows were changed."""
-        return await self.transaction(lambda db: db.execute(sql, parameters).rowcount)
+        return await self.transaction(
+            lambda transaction: transaction.execute(sql, parameters).rowcount
+        )
 
     async def rows(self, sql: str, *parameters: object) -> list[sqlite3.Row]:
         return await self._as_permitted(lambda: self._db.execute(sql, parameters).fetchall())

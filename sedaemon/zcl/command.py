@@ -247,6 +247,9 @@ class Command(Struct):
     cluster_id: ClassVar[int | None] = None
     # What may answer it, apart from a Default Response. Declared with `answers`.
     responses: ClassVar[tuple[type["Command"], ...]] = ()
+    # Whether an endpoint without its cluster answers UNSUP_CLUSTER_COMMAND, where it would
+    # otherwise answer UNSUPPORTED_CLUSTER.
+    is_refused_as_command: ClassVar[bool] = False
 
     def __init_subclass__(
         cls, *, id: int, direction: Direction, clause: str = "", mandatory: bool = False

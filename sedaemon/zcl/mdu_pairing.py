@@ -17,6 +17,9 @@ class PairingRequest(Command, id=0x00, direction=TO_SERVER, clause="D.13.3.3.1",
     local_pairing_information_version: uint32
     eui64_of_requesting_device: Eui64
 
+    # D.13.2.3.1.3: this is how a device learns that it has joined an ordinary home.
+    is_refused_as_command = True
+
 
 @answers(PairingRequest)
 class PairingResponse(Command, id=0x00, direction=TO_CLIENT, clause="D.13.2.3.1"):

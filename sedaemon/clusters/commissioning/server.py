@@ -13,8 +13,9 @@ from sedaemon.network.cluster import Server, handles
 from sedaemon.network.device import Origin
 from sedaemon.network.node import Node
 from sedaemon.network.peer_events import PeerEvent
-from sedaemon.network.record import NetworkRecord
+from sedaemon.network.record import NETWORK_RECORD, NetworkRecord
 from sedaemon.radio.protocol import ALL_CHANNELS, COORDINATOR, Capabilities, JoinError, Membership
+from sedaemon.signals import Signal
 from sedaemon.zcl import commissioning as wire
 from sedaemon.zcl.command import Command
 from sedaemon.zcl.commissioning import ResetOptions, RestartOptions, StartupControl
@@ -46,6 +47,8 @@ class CommissioningServer(Server):
         super().__init__(node)
         self.sets = Sets()
         self._configured = node.config.network
+        # Sent when a commissioner has had the stick leave its network.
+        self.left_network: Signal[[]] = Signal()
         self._restart: asyncio.Task[None] | None = None
         self._turn = asyncio.Lock()
 
@@ -183,12 +186,13 @@ class CommissioningServer(Server):
             # Table 5-1: once a device is commissioned, its startup control is 0.
             await self._store(current=StartupSet(channel_mask=target.channel_mask), in_force=target)
         # With this record, even a start after a crash leaves the network that the stick holds.
-        await NetworkRecord(stick.eui64).save(node.store)
+        await node.store.put(NETWORK_RECORD, NetworkRecord(stick.eui64))
         node.gate.close_all()
         node.membership = None
         # Firmware that manages the network is told where to look when the radio is next opened.
         await (node.radio.close() if stick.managed_network else node.radio.leave())
         node.events.emit("commissioning.left", "Left the network, to join from scratch.")
+        self.left_network.send()
 
     async def _rejoin(self, before: Membership, startup: StartupSet) -> None:
         """Under the network key, so that it ends on no other network."""

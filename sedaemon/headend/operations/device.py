@@ -65,7 +65,7 @@ async def add(site: OperationContext, request: AddDevice) -> AddedDeviceView:
     registry = site.trust_center.registry
     eui64, key = _identity(request)
     device = await registry.register(eui64, key, request.name, replace=request.replace)
-    return AddedDeviceView(**dict(_view(site, device)), warning=_address_table_warning(site))
+    return AddedDeviceView(**dict(_view(site, device)), warning=registry.address_table_warning())
 
 
 @operation("device.list", Scope.READ)
@@ -89,8 +89,7 @@ async def rename(site: OperationContext, request: RenameDevice) -> DeviceView:
     """Give a device a name, which other operations take in place of its address."""
     directory = site.node.directory
     device = directory.find(request.device)
-    directory.check_name(device.eui64, request.name)
-    renamed = await directory.update(device.eui64, name=request.name) or device
+    renamed = await directory.rename(device, request.name)
     site.node.audit.record("device.renamed", f"{device} is now {request.name}.", device.eui64)
     return _view(site, renamed)
 
@@ -113,17 +112,6 @@ def _identity(request: AddDevice) -> tuple[Eui64, bytes]:
     if len(addresses) > 1:
         raise InputError(f"The QR text is for {code and code.eui64}, not for {request.eui64}.")
     return addresses.pop(), key
-
-
-def _address_table_warning(site: OperationContext) -> str | None:
-    slots = site.node.stick.address_slots if site.node.stick else None
-    devices = sum(1 for _ in site.node.directory)
-    if slots is None or devices <= slots:
-        return None
-    return (
-        f"There are {devices} devices, but the stick's address table has room for {slots}. Data "
-        "from those that are out of its own range can be lost. Use firmware with a larger table."
-    )
 
 
 def _suite(site: OperationContext, device: Device) -> int | None:

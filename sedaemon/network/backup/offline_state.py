@@ -14,7 +14,7 @@ from sedaemon.network.backup.document import Backup
 from sedaemon.network.backup.files import copy_database
 from sedaemon.network.device import Device
 from sedaemon.network.directory import Directory
-from sedaemon.network.record import NetworkRecord
+from sedaemon.network.record import NETWORK_RECORD, NetworkRecord
 from sedaemon.store import Store, StoreError
 from sedaemon.store.database import FILE_NAME
 
@@ -42,7 +42,7 @@ class OfflineState:
                 *(t for d in directory for t in (d.registered_at, d.authorized_at)),
             ]
             changed_at = max(filter(None, times), default=0)
-            return cls(await NetworkRecord.load(store), tuple(directory), changed_at)
+            return cls(await store.get(NETWORK_RECORD), tuple(directory), changed_at)
 
     @classmethod
     async def peek(cls, state_dir: Path) -> Self:

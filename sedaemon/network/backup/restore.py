@@ -13,12 +13,13 @@ from sedaemon.crypto.certificate import Certificate, issuer_name
 from sedaemon.errors import InputError, SedaemonError
 from sedaemon.eui64 import Eui64
 from sedaemon.network import previous_link_keys, radio_compatibility
+from sedaemon.network.audit import append_entry
 from sedaemon.network.backup import files, plan
 from sedaemon.network.backup.document import Backup
 from sedaemon.network.backup.offline_state import OfflineState, hand_over, opened_store
 from sedaemon.network.device import Device
 from sedaemon.network.directory import Directory
-from sedaemon.network.record import NO_BACKUP, ForeignStickError, NetworkRecord
+from sedaemon.network.record import NETWORK_RECORD, NO_BACKUP, ForeignStickError, NetworkRecord
 from sedaemon.radio.factory import opened
 from sedaemon.radio.protocol import Capabilities, Membership, NodeType, Radio
 from sedaemon.store import StoreError, Transaction, check_unused
@@ -106,7 +107,7 @@ class _Restoration:
             if not resumes:
                 await self._clear(radio, stick, held)
                 async with opened_store(stage) as store:
-                    await NetworkRecord(stick.eui64).save(store)
+                    await store.put(NETWORK_RECORD, NetworkRecord(stick.eui64))
                 self._notes.append("Have its Trust Center register it: see `sedaemon identity`.")
         return RestoreResult(stick.eui64, resumes, 0, self._notes)
 
@@ -201,10 +202,11 @@ def _check_room(stick: Capabilities, devices: list[Device]) -> None:
 async def _save(folder: Path, record: NetworkRecord, devices: list[Device], now: int) -> None:
     """The record goes last. Until then `run` refuses the stick, and this can be repeated."""
 
-    def finish(db: Transaction) -> None:
-        db.execute("DELETE FROM named_values WHERE name GLOB ?", (f"{previous_link_keys.PREFIX}*",))
+    def finish(transaction: Transaction) -> None:
+        previous_link_keys.drop_all(transaction)
         text = f"Restored the network with {len(devices)} devices onto the stick {record.stick}."
-        db.execute("INSERT INTO audit VALUES (NULL, ?, 'network.restored', NULL, ?)", (now, text))
+        append_entry(transaction, now, "network.restored", None, text)
+        transaction.put(NETWORK_RECORD, record)
 
     async with opened_store(folder) as store:
         directory = Directory(store)
@@ -214,7 +216,6 @@ async def _save(folder: Path, record: NetworkRecord, devices: list[Device], now:
         for device in devices:
             await directory.add(device)
         await store.transaction(finish)
-        await record.save(store)
 
 
 @contextlib.contextmanager

@@ -3,18 +3,14 @@
 import asyncio
 
 from sedaemon.errors import SedaemonError
-from sedaemon.events import Event
 from sedaemon.network.backup import files
 from sedaemon.network.backup.document import Backup
+from sedaemon.network.device import Device
 from sedaemon.network.node import Node
-from sedaemon.network.record import NO_BACKUP, NetworkRecord
+from sedaemon.network.record import NETWORK_RECORD, NO_BACKUP
 from sedaemon.tasks import wait_for_event
 
 RETRY_SECONDS = 300
-_KINDS = {
-    *("device.registered", "device.authorized", "device.stale", "device.renamed"),
-    *("device.removed", "network.formed", "network.resumed", "network.moved"),
-}
 
 
 class BackupWriter:
@@ -27,24 +23,29 @@ class BackupWriter:
         self._text = ""
         self._due = asyncio.Event()
         self._running = False
-        node.events.listen(self._notice)
+        node.directory.changed.connect(self._device_changed)
 
     async def current(self) -> Backup:
         node = self._node
         if node.stick is not None and not node.stick.exports_link_keys:
             raise SedaemonError(NO_BACKUP)
-        return Backup.of(await NetworkRecord.load(node.store), node.directory, node.clock.now())
+        return Backup.of(await node.store.get(NETWORK_RECORD), node.directory, node.clock.now())
 
     def start(self) -> None:
-        """Once the network is up."""
+        """Bring the file up to date and keep it so. Called whenever the network has come up."""
         node = self._node
+        self.refresh()
         if not self._running and node.stick and node.stick.exports_link_keys:
             self._running = True
             node.tasks.keep_running(self._run)
 
-    def _notice(self, event: Event) -> None:
-        if event.kind in _KINDS:
-            self._due.set()
+    def refresh(self) -> None:
+        """Have the file written again, if what it should hold has changed."""
+        self._due.set()
+
+    def _device_changed(self, before: Device | None, after: Device | None) -> None:
+        if _backed_up_fields(before) != _backed_up_fields(after):
+            self.refresh()
 
     async def _run(self) -> None:
         while True:
@@ -86,3 +87,10 @@ class BackupWriter:
     def _may_write(self, backup: Backup) -> bool:
         """Only a plain file is set aside. For anything else, the write says what is wrong."""
         return not self.path.is_file() or files.may_replace(self.path, backup)
+
+
+def _backed_up_fields(device: Device | None) -> tuple[object, ...]:
+    """Return the fields of a device from which its part of a backup is made."""
+    if device is None:
+        return ()
+    return device.name, device.state, device.link_key, device.certificate

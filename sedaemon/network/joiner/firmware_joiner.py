@@ -16,7 +16,7 @@ from sedaemon.network.joiner.recovery import Recovery
 from sedaemon.network.key_establishment import KeyEstablishmentClient
 from sedaemon.network.node import Node
 from sedaemon.network.peer_events import PeerEvent
-from sedaemon.network.record import NetworkRecord, is_ours
+from sedaemon.network.record import NETWORK_RECORD, NetworkRecord, is_ours
 from sedaemon.network.zdo import client as zdo_client
 from sedaemon.radio.protocol import (
     ALL_CHANNELS,
@@ -97,7 +97,7 @@ class FirmwareManagedJoiner:
         await race(self._follow(), self._strive())
 
     async def _note(self, record: NetworkRecord) -> None:
-        await record.save(self._node.store)
+        await self._node.store.put(NETWORK_RECORD, record)
         self._record = record
 
     async def _follow(self) -> None:

@@ -7,7 +7,6 @@ from collections.abc import Awaitable, Callable
 from sedaemon.crypto.cbke import Failed
 from sedaemon.errors import InputError
 from sedaemon.eui64 import Eui64
-from sedaemon.events import Event
 from sedaemon.network.joiner import schedules, search
 from sedaemon.network.joiner.firmware_joiner import FirmwareManagedJoiner
 from sedaemon.network.joiner.partners import Partners
@@ -50,7 +49,6 @@ class Joiner:
         # The stick or the Trust Center has given a sign that it may be within reach.
         self._hope = asyncio.Event()
         node.peer_events.connect(self._peer_changed)
-        node.events.listen(self._happened)
 
     @property
     def trouble(self) -> str | None:
@@ -128,11 +126,6 @@ class Joiner:
         """Its key may have come while we were not listening."""
         if eui64 != self._node.trust_center:
             self._partners.key_arrived()
-
-    def _happened(self, event: Event) -> None:
-        # A commissioner has had the stick leave, which the stick does not report.
-        if event.kind == "commissioning.left":
-            self.try_now()
 
     def _peer_changed(self, eui64: Eui64, change: PeerEvent) -> None:
         if eui64 == self._node.trust_center and change in (PeerEvent.HEARD, PeerEvent.OPENED):

@@ -2,7 +2,7 @@
 
 from sedaemon.eui64 import Eui64
 from sedaemon.network.node import Node
-from sedaemon.network.record import NetworkRecord
+from sedaemon.network.record import NETWORK_RECORD, NetworkRecord
 from sedaemon.radio.protocol import ALL_CHANNELS, PREFERRED_CHANNELS, JoinError, Membership, Pan
 
 
@@ -13,7 +13,7 @@ async def join_any(node: Node, stick: Eui64, key: bytes) -> Membership:
     refusals: dict[int, JoinError] = {}
     for channels in [chosen] if chosen else [PREFERRED_CHANNELS, others]:
         for pan in await _open_networks(node, tuple(channels)):
-            await NetworkRecord(stick, pan.extended_pan_id).save(node.store)
+            await node.store.put(NETWORK_RECORD, NetworkRecord(stick, pan.extended_pan_id))
             try:
                 return await node.radio.join(pan, key)
             except JoinError as error:

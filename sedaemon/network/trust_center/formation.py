@@ -7,6 +7,7 @@ from sedaemon.eui64 import Eui64
 from sedaemon.network.node import Node
 from sedaemon.network.record import (
     FACTORY_NETWORK,
+    NETWORK_RECORD,
     RESET_ADVICE,
     ForeignStickError,
     NetworkRecord,
@@ -47,8 +48,8 @@ async def note(node: Node, membership: Membership) -> None:
     current = NetworkRecord(
         membership.trust_center, pan.extended_pan_id, True, pan.pan_id, node.keyring.is_hidden
     )
-    if current != await NetworkRecord.load(node.store):
-        await current.save(node.store)
+    if current != await node.store.get(NETWORK_RECORD):
+        await node.store.put(NETWORK_RECORD, current)
 
 
 async def _form(node: Node, record: NetworkRecord) -> Membership:
@@ -81,5 +82,5 @@ async def _form(node: Node, record: NetworkRecord) -> Membership:
 async def _plan(node: Node, record: NetworkRecord) -> Eui64:
     extended_pan_id = record.extended_pan_id or Eui64(secrets.token_hex(8))
     planned = dataclasses.replace(record, extended_pan_id=extended_pan_id, confirmed=False)
-    await planned.save(node.store)
+    await node.store.put(NETWORK_RECORD, planned)
     return extended_pan_id

@@ -8,13 +8,14 @@ from datetime import datetime, timedelta
 from sedaemon.clock import Correction
 from sedaemon.network.node import Node
 from sedaemon.radio.protocol import DeliveryError
-from sedaemon.store import StoreError, Transaction, get_value, put_value
+from sedaemon.store import StoredValue, StoreError, Transaction
 from sedaemon.tasks import race
 
 LONGEST_PERMIT_SECONDS = 254
 REPEAT_SECONDS = 240
 RETRY_SECONDS = 10
-_NAME = "join_window"
+# When joining was opened, in seconds since 2000, and for how many seconds.
+JOIN_WINDOW: StoredValue[tuple[int, int] | None] = StoredValue("join_window", tuple[int, int])
 
 
 class JoinWindow:
@@ -26,7 +27,7 @@ class JoinWindow:
         self._loaded = False
         self._changed = asyncio.Event()
         # When it was opened and for how many seconds, as the store has it.
-        self._stored: list[int] | None = None
+        self._stored: tuple[int, int] | None = None
         # Whether it was opened before our start, so that the clock has said how much is left.
         self._is_resumed = False
         node.on_correction(self._corrected)
@@ -42,7 +43,7 @@ class JoinWindow:
 
     async def load(self) -> None:
         if not self._loaded:
-            self._stored = await self._node.store.get(_NAME)
+            self._stored = await self._node.store.get(JOIN_WINDOW)
             self._set(self._seconds_left_by_date())
             self._is_resumed = True
             self._loaded = True
@@ -50,14 +51,13 @@ class JoinWindow:
     async def open(self, seconds: int) -> None:
         """From now on, whatever was left before. 0 closes it."""
         node = self._node
-        stored = [node.clock.zigbee_now(), seconds] if seconds else None
-        await node.store.put(_NAME, stored)
-        self._stored = stored
-        self._is_resumed = False
-        self._set(seconds)
-        minutes = math.ceil(seconds / 60)
-        text = f"Joining is open for {minutes} min." if seconds else "Joining is closed."
-        node.audit.record("network.joining", text, seconds=seconds)
+        stored = (node.clock.zigbee_now(), seconds) if seconds else None
+
+        def save(transaction: Transaction) -> None:
+            transaction.put(JOIN_WINDOW, stored)
+            transaction.after_commit(lambda: self._opened(stored, seconds))
+
+        await node.store.transaction(save)
 
     def repeat(self) -> None:
         """A router that has just joined has missed the last broadcast."""
@@ -69,6 +69,14 @@ class JoinWindow:
             self._changed.clear()
             # A change must reach the stick at once, even while a broadcast waits for its turn.
             await race(self._keep_telling(), self._next_change())
+
+    def _opened(self, stored: tuple[int, int] | None, seconds: int) -> None:
+        self._stored = stored
+        self._is_resumed = False
+        self._set(seconds)
+        minutes = math.ceil(seconds / 60)
+        text = f"Joining is open for {minutes} min." if seconds else "Joining is closed."
+        self._node.audit.record("network.joining", text, seconds=seconds)
 
     async def _keep_telling(self) -> None:
         while left := self.seconds_left:
@@ -92,9 +100,9 @@ class JoinWindow:
         """Erase a window that has closed, which a boot with an old time would open again."""
         closed = self._stored
 
-        def erase(db: Transaction) -> None:
-            if get_value(db, _NAME) == closed:
-                put_value(db, _NAME, None)
+        def erase(transaction: Transaction) -> None:
+            if transaction.get(JOIN_WINDOW) == closed:
+                transaction.put(JOIN_WINDOW, None)
 
         if closed and not self.seconds_left:
             with contextlib.suppress(StoreError):

@@ -6,11 +6,16 @@ from sedaemon.clock import from_zigbee
 from sedaemon.network.device import State
 from sedaemon.network.node import Node
 from sedaemon.radio.protocol import RadioError, RadioLostError
-from sedaemon.store import StoreError, Transaction, get_value, put_value
+from sedaemon.store import StoredValue, StoreError, Transaction
 from sedaemon.tasks import wait_for_event
 
 RETRY_SECONDS = 60
-_CHANGED_AT, _WANTED, _EXCLUDING = "network_key_at", "network_key_wanted", "network_key_excluding"
+# When the network key was last changed, in seconds since 2000, if the clock was verified then.
+_CHANGED_AT: StoredValue[int | None] = StoredValue("network_key_at", int)
+# How many requests for a new network key are waiting.
+_WANTED: StoredValue[int] = StoredValue("network_key_wanted", int, default=0)
+# Whether the next network key must be kept from a device that has been removed.
+_EXCLUDING: StoredValue[bool] = StoredValue("network_key_excluding", bool, default=False)
 
 
 class NetworkKey:
@@ -22,20 +27,19 @@ class NetworkKey:
         self._wake.set()
 
     async def changed_at(self) -> int | None:
-        at: int | None = await self._node.store.get(_CHANGED_AT)
-        return at
+        return await self._node.store.get(_CHANGED_AT)
 
     async def request(self, *, after_removal: bool = False) -> None:
         """Stored first, so that it happens even across a restart."""
 
-        def note(db: Transaction) -> None:
-            put_value(db, _WANTED, (get_value(db, _WANTED) or 0) + 1)
+        def note(transaction: Transaction) -> None:
+            transaction.put(_WANTED, transaction.get(_WANTED) + 1)
             # The removed device knows the present key, and could read a broadcast.
             if after_removal:
-                put_value(db, _EXCLUDING, True)
+                transaction.put(_EXCLUDING, True)
+            transaction.after_commit(self._wake.set)
 
         await self._node.store.transaction(note)
-        self._wake.set()
 
     async def run(self) -> None:
         node = self._node
@@ -80,12 +84,12 @@ class NetworkKey:
             return
         changed_at = node.clock.zigbee_now() if node.clock.is_verified() else None
 
-        def done(db: Transaction) -> None:
-            put_value(db, _CHANGED_AT, changed_at)
+        def done(transaction: Transaction) -> None:
+            transaction.put(_CHANGED_AT, changed_at)
             # Another request may have come meanwhile.
-            if get_value(db, _WANTED) == wanted:
-                put_value(db, _WANTED, None)
-                put_value(db, _EXCLUDING, None)
+            if transaction.get(_WANTED) == wanted:
+                transaction.put(_WANTED, None)
+                transaction.put(_EXCLUDING, None)
 
         await node.store.transaction(done)
         node.audit.record("network.key_changed", f"Changed the network key, {how}.")

@@ -62,6 +62,18 @@ class Registry:
             await self._window.open(max(seconds, self._window.seconds_left))
             return device
 
+    def address_table_warning(self) -> str | None:
+        """Return a warning if there are more devices than the stick's address table holds."""
+        slots = self._node.stick.address_slots if self._node.stick else None
+        devices = len(self._node.directory)
+        if slots is None or devices <= slots:
+            return None
+        return (
+            f"There are {devices} devices, but the stick's address table has room for {slots}. "
+            "Data from those that are out of its own range can be lost. Use firmware with a "
+            "larger table."
+        )
+
     async def close_if_complete(self) -> None:
         async with self._turn:
             waiting = (State.REGISTERED, State.JOINED, State.LEFT)

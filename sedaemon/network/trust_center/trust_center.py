@@ -26,12 +26,14 @@ from sedaemon.radio.protocol import (
     RadioLostError,
     UnsuitableRadioError,
 )
+from sedaemon.store import StoredValue
 from sedaemon.tasks import Tasks, race, wait_for_event
 
 # A device that could decrypt the network key speaks within this time.
 FIRST_WORD_SECONDS = 15
 MOVE_SECONDS = 30
-_MOVES = "channel_moves"
+# How often the network has been moved to another channel.
+CHANNEL_MOVES: StoredValue[int] = StoredValue("channel_moves", int, default=0)
 _KEY_MISSING = "The stick has lost its key. Reset it, and run `sedaemon device add --replace`."
 
 
@@ -83,9 +85,9 @@ class TrustCenter:
         if node.membership is not None and node.membership.pan.channel == channel:
             return
         self._moved.clear()
-        moves = await node.store.get(_MOVES) or 0
+        moves = await node.store.get(CHANNEL_MOVES)
         await node.radio.change_channel(channel, moves)
-        await node.store.put(_MOVES, moves + 1)
+        await node.store.put(CHANNEL_MOVES, moves + 1)
         if not await wait_for_event(self._moved, MOVE_SECONDS):
             raise SedaemonError(f"The stick has not moved to channel {channel}.")
 
@@ -122,6 +124,7 @@ class TrustCenter:
             if node.membership is None:
                 raise RadioLostError("The stick's network went down.")
             await formation.note(node, node.membership)
+            self.backup.refresh()
             if before and before.pan.channel != (channel := node.membership.pan.channel):
                 node.audit.record("network.moved", f"The network moved to channel {channel}.")
                 self._moved.set()
