@@ -23,6 +23,7 @@ __all__ = [
     "Client",
     "Cluster",
     "ClusterMiddleware",
+    "ClusterSide",
     "EsiClient",
     "Reply",
     "Server",

@@ -23,7 +23,10 @@ from sedaemon.zcl.key_establishment import TerminateStatus
 
 MAX_EXCHANGES = 4
 # Twice what SE 1.2a 5.5.5.1 lets a device try before it pauses.
-MAX_STARTS, STARTS_SECONDS = 20, 900
+MAX_STARTS = 20
+STARTS_SECONDS = 900
+
+_Sessions = dict[Eui64, CbkeSession]
 
 
 def _suites(node: Node) -> list[Suite]:
@@ -33,9 +36,11 @@ def _suites(node: Node) -> list[Suite]:
 class _KeyEstablishment(Cluster):
     definition = wire.CLUSTER
 
-    def __init__(self, node: Node) -> None:
+    def __init__(self, node: Node, sessions: _Sessions, opposite: _Sessions) -> None:
         super().__init__(node)
-        self.negotiations: dict[Eui64, CbkeSession] = {}
+        self.sessions = sessions
+        # Those in which we have the other role.
+        self.opposite_sessions = opposite
 
     async def attributes(self) -> Mapping[str, Any]:
         return {"key_establishment_suite": suite_bitmap(_suites(self.node))}
@@ -43,12 +48,12 @@ class _KeyEstablishment(Cluster):
     def _stick_is_taken(self, eui64: Eui64) -> bool:
         """A stick has room for one exchange, in either role."""
         node = self.node
-        peers = {peer for side in node.all(_KeyEstablishment) for peer in side.negotiations}
+        peers = {*self.sessions, *self.opposite_sessions}
         return bool(node.stick and node.stick.has_cbke and peers - {eui64})
 
     def _close(self, eui64: Eui64) -> None:
-        if negotiation := self.negotiations.pop(eui64, None):
-            negotiation.close()
+        if session := self.sessions.pop(eui64, None):
+            session.close()
 
     async def _activate(self, eui64: Eui64, outcome: Established) -> None:
         node = self.node
@@ -71,8 +76,9 @@ class _KeyEstablishment(Cluster):
 
 
 class KeyEstablishmentServer(_KeyEstablishment, Server):
-    def __init__(self, node: Node) -> None:
-        super().__init__(node)
+    def __init__(self, node: Node, client: "KeyEstablishmentClient") -> None:
+        super().__init__(node, client.opposite_sessions, client.sessions)
+        self._client = client
         self._expiries: dict[Eui64, asyncio.TimerHandle] = {}
         self._starts: dict[Eui64, deque[float]] = {}
 
@@ -84,26 +90,26 @@ class KeyEstablishmentServer(_KeyEstablishment, Server):
         if (wait := self._obstacle(eui64)) is not None:
             return self._refusal(TerminateStatus.NO_RESOURCES, wait)
         self._end(eui64)
-        self.node.one(KeyEstablishmentClient).give_way(eui64)
-        self.negotiations[eui64] = CbkeSession(self.node, eui64)
+        self._client.give_way(eui64)
+        self.sessions[eui64] = CbkeSession(self.node, eui64)
         return await self.continued(request, origin)
 
     @handles(wire.EphemeralDataRequest, wire.ConfirmKeyDataRequest, wire.TerminateKeyEstablishment)
     async def continued(self, command: Command, origin: Origin) -> Reply:
         eui64 = origin.peer.eui64
-        negotiation = self.negotiations.get(eui64)
-        if negotiation is None:
+        session = self.sessions.get(eui64)
+        if session is None:
             ending = isinstance(command, wire.TerminateKeyEstablishment)
             return None if ending else self._refusal(TerminateStatus.BAD_MESSAGE)
         self._stop_timer(eui64)
         running = False
         try:
-            step = await negotiation.advance(command)
+            step = await session.advance(command)
             # An encrypted request is answered under the old key, which a stick would overwrite.
-            if not (origin.encrypted and negotiation.in_stick):
-                step = await negotiation.commit(step)
+            if not (origin.encrypted and session.in_stick):
+                step = await session.commit(step)
             if isinstance(step.outcome, Established):
-                await self._confirm(origin, negotiation, step)
+                await self._confirm(origin, session, step)
                 return ALREADY_ANSWERED
             if isinstance(step.outcome, Failed):
                 self._note_failure(eui64, step.outcome)
@@ -121,11 +127,11 @@ class KeyEstablishmentServer(_KeyEstablishment, Server):
         self._end(origin.peer.eui64)
         return self._refusal(TerminateStatus.BAD_MESSAGE)
 
-    async def _confirm(self, origin: Origin, negotiation: CbkeSession, step: Step) -> None:
+    async def _confirm(self, origin: Origin, session: CbkeSession, step: Step) -> None:
         eui64 = origin.peer.eui64
 
         async def activate() -> None:
-            outcome = (await negotiation.commit(step)).outcome
+            outcome = (await session.commit(step)).outcome
             if isinstance(outcome, Established):
                 await self._activate(eui64, outcome)
 
@@ -151,9 +157,9 @@ class KeyEstablishmentServer(_KeyEstablishment, Server):
             node.audit.warn("device.refused", f"Refused key establishment with {eui64}.", eui64)
             return BUSY_SECONDS
         # If both start at once, the joined device goes on and the Trust Center gives way.
-        if eui64 == node.trust_center and node.one(KeyEstablishmentClient).is_asking(eui64):
+        if eui64 == node.trust_center and self._client.is_asking(eui64):
             return BUSY_SECONDS
-        if len(self.negotiations.keys() - {eui64}) >= MAX_EXCHANGES or self._stick_is_taken(eui64):
+        if len(self.sessions.keys() - {eui64}) >= MAX_EXCHANGES or self._stick_is_taken(eui64):
             return BUSY_SECONDS
         now = asyncio.get_running_loop().time()
         starts = self._starts.setdefault(eui64, deque(maxlen=MAX_STARTS))
@@ -166,7 +172,7 @@ class KeyEstablishmentServer(_KeyEstablishment, Server):
         return terminate_command(TO_CLIENT, status, _suites(self.node), wait)
 
     def _expire(self, eui64: Eui64) -> None:
-        outcome = self.negotiations[eui64].time_out().outcome
+        outcome = self.sessions[eui64].time_out().outcome
         self._end(eui64)
         if isinstance(outcome, Failed):
             self._note_failure(eui64, outcome)
@@ -186,7 +192,7 @@ class KeyEstablishmentServer(_KeyEstablishment, Server):
 
 class KeyEstablishmentClient(_KeyEstablishment, Client):
     def __init__(self, node: Node) -> None:
-        super().__init__(node)
+        super().__init__(node, {}, {})
         # None in a queue means: give way.
         self._answers: dict[Eui64, asyncio.Queue[Command | None]] = {}
         self._slots = asyncio.Semaphore(MAX_EXCHANGES)
@@ -255,12 +261,11 @@ class KeyEstablishmentClient(_KeyEstablishment, Client):
         if origin.broadcast or isinstance(command, wire.TerminateKeyEstablishment):
             return False
         # A Terminate could also end the exchange that we gave way to, or one of the stick's own.
-        answering = eui64 in node.one(KeyEstablishmentServer).negotiations
+        answering = eui64 in self.opposite_sessions
         return not (self.is_asking(eui64) or answering or node.keyring.is_hidden)
 
     def _must_wait(self, eui64: Eui64) -> bool:
-        answering = self.node.one(KeyEstablishmentServer).negotiations
-        return eui64 in answering or self._stick_is_taken(eui64)
+        return eui64 in self.opposite_sessions or self._stick_is_taken(eui64)
 
     def _offer(self, eui64: Eui64, answer: Command | None) -> None:
         if (answers := self._answers.get(eui64)) and not answers.full():
@@ -276,8 +281,8 @@ class KeyEstablishmentClient(_KeyEstablishment, Client):
             return NO_COMMON_SUITE
         if self._must_wait(eui64):
             return BUSY
-        negotiation = self.negotiations[eui64] = CbkeSession(self.node, eui64, suite)
-        step = await negotiation.start()
+        session = self.sessions[eui64] = CbkeSession(self.node, eui64, suite)
+        step = await session.start()
         answers = self._answers[eui64]
         while isinstance(step.outcome, Running) and step.command:
             if not answers.empty() and answers.get_nowait() is None:
@@ -287,11 +292,11 @@ class KeyEstablishmentClient(_KeyEstablishment, Client):
                 async with asyncio.timeout(step.timeout):
                     answer = await answers.get()
             except TimeoutError:
-                step = negotiation.time_out()
+                step = session.time_out()
             else:
                 if answer is None:
                     return BUSY
-                step = await negotiation.commit(await negotiation.advance(answer))
+                step = await session.commit(await session.advance(answer))
         if step.command is not None:
             with contextlib.suppress(DeliveryError):
                 await self.send(peer, step.command)

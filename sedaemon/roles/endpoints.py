@@ -39,8 +39,6 @@ COMMODITY_ENDPOINTS: dict[Commodity, int] = {"electricity": 1, "gas": 2, "water"
 PHYSICAL_ENDPOINT = 240
 
 _DEVICE_IDS = {name: device_id for device_id, name in DEVICE_TYPES.items()}
-# Table 6-1
-_COMMON = (BasicServer, IdentifyServer, KeyEstablishmentServer, KeyEstablishmentClient)
 # Tables 6-4 to 6-9. Time comes first, so that the clock is right when the others ask.
 _JOINING_ROLES: dict[str, tuple[type[Cluster], ...]] = {
     "display": (TimeClient, PriceClient, CalendarClient, DrlcClient, MessagingClient),
@@ -56,7 +54,10 @@ _JOINING_ROLES: dict[str, tuple[type[Cluster], ...]] = {
 
 def add_endpoints(node: Node) -> None:
     role = node.config.role
-    common: list[Cluster] = [kind(node) for kind in _COMMON]
+    key_client = KeyEstablishmentClient(node)
+    key_server = KeyEstablishmentServer(node, key_client)
+    # Table 6-1
+    common: list[Cluster] = [BasicServer(node), IdentifyServer(node), key_server, key_client]
     if role == "esi":
         _add_esi(node, common)
     else:

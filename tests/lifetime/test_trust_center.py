@@ -134,7 +134,7 @@ async def test_the_trust_center_starts_cbke_and_keeps_to_its_bound(home, monkeyp
     assert [answer.name for answer in answers[:-1]] == ["InitiateKeyEstablishmentResponse"] * 4
     assert answers[-1].status_code is key_establishment.TerminateStatus.NO_RESOURCES
     await asyncio.sleep(MINUTE)
-    assert esi.cluster(KeyEstablishmentServer).negotiations == {}
+    assert esi.cluster(KeyEstablishmentServer).sessions == {}
     assert await steps.talks(devices[0], esi)
 
 

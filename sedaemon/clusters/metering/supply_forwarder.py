@@ -15,7 +15,7 @@ from sedaemon.clusters.metering.client import MeteringClient
 from sedaemon.clusters.metering.supply import SupplyChange, SupplyState
 from sedaemon.clusters.price.server_store import ServerPrices
 from sedaemon.eui64 import Eui64
-from sedaemon.network.cluster import Cluster
+from sedaemon.network.cluster import ClusterSide
 from sedaemon.network.device import Origin, Peer
 from sedaemon.network.messenger import NoReplyError
 from sedaemon.radio.protocol import DeliveryError, RadioError
@@ -42,7 +42,7 @@ class ChangeSupplyForwarder:
         # Each brings its hold up to date, in the transaction that decides what to send.
         self.reviewers: list[Callable[[Transaction], object]] = []
         # The client on the meter's mirror, from when the meter has asked for its order there.
-        self._mirror: Cluster | None = None
+        self._mirror: ClusterSide | None = None
 
     async def run(self) -> None:
         await run_repeatedly(self._step, self.wake, Backoff(*RETRY_SECONDS), RadioError)
@@ -82,12 +82,12 @@ class ChangeSupplyForwarder:
         for reviewer in self.reviewers:
             reviewer(transaction)
 
-    def deliver_through(self, mirror: Cluster) -> None:
+    def deliver_through(self, mirror: ClusterSide) -> None:
         """Tell the meter at once, from its mirror's endpoint, because it is awake (D.3.4.4.3)."""
         self._mirror = mirror
         self.wake.set()
 
-    async def _reach_meter(self, state: SupplyState, mirror: Cluster | None) -> bool:
+    async def _reach_meter(self, state: SupplyState, mirror: ClusterSide | None) -> bool:
         """Bring the meter in line with the supply. Return False if it has to wake first."""
         server = self._server
         direct = self._node.one(MeteringClient)

@@ -14,7 +14,7 @@ from sedaemon.clusters.time import TimeClient
 from sedaemon.events import Event
 from sedaemon.network.attributes import supported
 from sedaemon.network.bindings import Binding
-from sedaemon.network.cluster import Client, Cluster, handles
+from sedaemon.network.cluster import Client, ClusterSide, handles
 from sedaemon.network.device import Origin, Peer
 from sedaemon.network.messenger import NoReplyError
 from sedaemon.network.node import Node
@@ -169,7 +169,9 @@ class SleepyMeteringServer(MeteringServer):
             return answer.notification_flags
         return ()
 
-    async def _changes(self, server: Cluster, always: Sequence[str] = ()) -> list[AttributeRecord]:
+    async def _changes(
+        self, server: ClusterSide, always: Sequence[str] = ()
+    ) -> list[AttributeRecord]:
         records = []
         for number, (attribute, value) in (await supported(server)).items():
             # Past periods that were never measured are not worth the battery.
@@ -180,12 +182,14 @@ class SleepyMeteringServer(MeteringServer):
                 records.append(record)
         return records
 
-    async def _push(self, server: Cluster, mirror: Peer, records: list[AttributeRecord]) -> None:
+    async def _push(
+        self, server: ClusterSide, mirror: Peer, records: list[AttributeRecord]
+    ) -> None:
         for batch in paging.split(records, _REPORT_OCTETS):
             await self._send_report(server, mirror, batch)
 
     async def _send_report(
-        self, server: Cluster, mirror: Peer, records: tuple[AttributeRecord, ...]
+        self, server: ClusterSide, mirror: Peer, records: tuple[AttributeRecord, ...]
     ) -> Command | Status:
         answer = await server.request(mirror, ReportAttributes(records))
         if answer is Status.NOT_AUTHORIZED:
