@@ -1,1 +1,1 @@
-"""Arguments in, tables or JSON out."""
+"""The command line, which turns arguments into operations and prints tables or JSON."""

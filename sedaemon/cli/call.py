@@ -1,4 +1,4 @@
-"""`sedaemon call`."""
+"""The command `sedaemon call`, which performs any operation by its name."""
 
 import json
 from typing import Any

@@ -107,7 +107,7 @@ def authority_path(folder: Path, suite: Suite) -> Path:
 
 
 def authorities_in(ca: Path, suite: int | None) -> list[Authority]:
-    """Those of the chosen suites that the CA has."""
+    """Return the authorities that a CA's folder has of the chosen suites."""
     paths = [ca] if ca.is_file() else [authority_path(ca, each) for each in _chosen(suite)]
     found = {each.suite: each for each in map(load_authority, filter(Path.exists, paths))}
     authorities = [found[each] for each in _chosen(suite) if each in found]

@@ -1,4 +1,4 @@
-"""`sedaemon cert remove`."""
+"""The command `sedaemon cert remove`, which removes the certificate that a stick holds."""
 
 import asyncio
 

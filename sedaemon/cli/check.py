@@ -1,4 +1,4 @@
-"""`sedaemon check-config`."""
+"""The command `sedaemon check-config`, which checks a configuration without running it."""
 
 import os
 
@@ -54,7 +54,7 @@ def check_config() -> None:
 
 
 def _check_front_ends(config: Config) -> None:
-    """What they refuse as they start. Each is imported only if it is configured."""
+    """Raise what the front ends would at their start. Only configured ones are imported."""
     added = [op for kind, _ in extensions.configured(config).values() for op in declared_by(kind)]
     if config.http:
         server_context(config.http)

@@ -1,4 +1,7 @@
-"""Asks the running daemon. Imports little, because people and monitors call it often."""
+"""Performs an operation in the running daemon, through its socket.
+
+It imports little, because people and monitors call it often.
+"""
 
 import functools
 import json
@@ -76,7 +79,7 @@ class NotRunningError(SedaemonError):
 
 
 def local_time(moment: str | None) -> str | None:
-    """A time from the daemon, for people: in the configuration's zone, to the minute."""
+    """Format a time from the daemon for people: in the configuration's zone, to the minute."""
     if moment is None:
         return None
     return f"{in_local_zone(moment):%Y-%m-%d %H:%M %Z}"
@@ -89,7 +92,7 @@ def in_local_zone(moment: str) -> datetime:
 
 @functools.cache
 def _locate(path: Path) -> tuple[Path, ZoneInfo]:
-    """Two keys, read without the models. Anything unusual is left to those after all."""
+    """Read `state_dir` and `timezone` without the models, unless the file is at all unusual."""
     text = read_config_text(path)
     try:
         if "&" not in text and text.count("[") + text.count("{") < 100:

@@ -1,4 +1,4 @@
-"""`sedaemon decode`."""
+"""The command `sedaemon decode`, which prints the fields of one ZCL frame."""
 
 import re
 

@@ -1,4 +1,4 @@
-"""Writing files that hold secrets."""
+"""Writes new files that hold secrets."""
 
 import os
 import stat
@@ -15,10 +15,10 @@ from sedaemon.errors import InputError
 def write_new_files(
     files: Mapping[Path, str], advice: str, owner_only: Collection[Path] = ()
 ) -> None:
-    """All of the files or none, and never over another.
+    """Write all of the files or none, and never over another.
 
-    Only the owner may read them, and the group of a set-group-id folder, which is how the
-    service's user reads what root writes to /etc/sedaemon.
+    Only the owner may read them, and the group of a set-group-id folder, which is how the service's
+    user reads what root writes to /etc/sedaemon.
     """
     with ExitStack() as undo:
         for path, text in files.items():

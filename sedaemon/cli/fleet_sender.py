@@ -28,7 +28,7 @@ _NAMED_SITES = 5
 
 @dataclass(frozen=True)
 class GroupSender:
-    """A group, and how to send to it."""
+    """Sends a command to one group, with the options that were typed."""
 
     group: str
     command_id: str | None
@@ -39,7 +39,7 @@ class GroupSender:
 
     @property
     def furthest(self) -> datetime:
-        """For as long as a command may wait at the broker."""
+        """The latest time until which a command may wait at the broker."""
         return self.now + commands.LONGEST_LIFE
 
     def time(self, text: str | None) -> datetime:
@@ -48,7 +48,10 @@ class GroupSender:
     def send(
         self, name: str, arguments: dict[str, Any], end: datetime | None, of: str | None = None
     ) -> None:
-        """The command expires at `end`, unless that is too far off or the user says otherwise."""
+        """Send a command and print the replies.
+
+        The command expires at `end`, unless that is too far off or the user says otherwise.
+        """
         expires = min(end or self.now + USUAL_LIFE, self.furthest)
         if expires <= self.now:
             raise InputError("That would be over already.")
@@ -141,7 +144,7 @@ def _print_summary(outcome: GroupReplies, command_id: str, group: str) -> None:
 
 
 def _listed(result: object, key: str) -> list[Any]:
-    """Whoever may publish at the broker can reply with anything."""
+    """Return a list in a result, if it is one. Whoever may publish can reply with anything."""
     value = result.get(key) if isinstance(result, dict) else None
     return value if isinstance(value, list) else []
 

@@ -1,4 +1,4 @@
-"""`sedaemon install-code`."""
+"""The command `sedaemon install-code`, which checks an install code and prints its link key."""
 
 import click
 

@@ -1,4 +1,4 @@
-"""Log lines for a terminal, a file or the journal."""
+"""Sets up the daemon's log for a terminal, a file or systemd's journal."""
 
 import logging
 import os
@@ -8,7 +8,7 @@ _PRIORITIES = {logging.DEBUG: 7, logging.INFO: 6, logging.WARNING: 4}
 
 
 class _JournalFormatter(logging.Formatter):
-    """The journal adds the time, and reads the priority from each line's start."""
+    """Starts each line with its priority, for the journal, which adds the time itself."""
 
     def format(self, record: logging.LogRecord) -> str:
         priority = _PRIORITIES.get(record.levelno, 3)

@@ -1,4 +1,4 @@
-"""Options that many commands share."""
+"""The command-line options that many commands share."""
 
 import os
 import sys

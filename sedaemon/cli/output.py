@@ -1,4 +1,4 @@
-"""Printing for people and for programs."""
+"""Prints a command's result as tables and sentences for people, or as JSON for programs."""
 
 import json
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -18,7 +18,7 @@ _TIMES = {"at", "start", "end", "until", "before", "seen", "opened", "updated"}
 
 
 def show(result: Any, for_people: Printer | str) -> None:
-    """A command's result: as it is with --json, or else by a printer or as a sentence."""
+    """Print a result: as it is with --json, or else by a printer or as a sentence."""
     if wants_json():
         print_json(result)
     elif isinstance(for_people, str):
@@ -28,7 +28,7 @@ def show(result: Any, for_people: Printer | str) -> None:
 
 
 def table(*columns: Column) -> Printer:
-    """Prints a list of rows, or a single one."""
+    """Return a printer for a list of rows, or a single one."""
     named = [
         (each.removesuffix("_at").replace("_", " ").upper(), each)
         if isinstance(each, str)
@@ -47,14 +47,14 @@ def table(*columns: Column) -> Printer:
 
 
 def cell(name: str, value: Any) -> object:
-    """The value of a field, for people."""
+    """Return the value of a field as it is shown to people."""
     if isinstance(value, list):
         return ", ".join(map(str, value)) or None
     return local_time(value) if name.rpartition("_")[2] in _TIMES else yes_or_no(value)
 
 
 def yes_or_no(value: object) -> object:
-    """Anything but a truth value stays as it is."""
+    """Return a truth value as a word. Anything else stays as it is."""
     return ("yes" if value else "no") if isinstance(value, bool) else value
 
 
@@ -63,6 +63,7 @@ def label(name: str) -> str:
 
 
 def whose(row: Mapping[str, Any], ours: str = "here") -> str:
+    """Return the name or address of a row's device, or `ours` if it has none."""
     return str(row["name"] or row["eui64"] or ours)
 
 
@@ -75,7 +76,7 @@ def joined(*words: str | None, between: str = ", ") -> str | None:
 
 
 def printable(value: object) -> str:
-    """Devices' and users' text must not drive the terminal. Unknown shows as a dash."""
+    """Escape a text, so that it cannot drive the terminal. Unknown shows as a dash."""
     if value is None:
         return "-"
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(value))
@@ -90,7 +91,7 @@ def print_json(value: object) -> None:
 
 
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Aligned columns, never cut short, quick even for a year of half hours."""
+    """Print aligned columns, never cut short, and quickly even for a year of half hours."""
     cells = [list(headings), *([printable(cell) for cell in row] for row in rows)]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]

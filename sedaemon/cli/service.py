@@ -1,4 +1,4 @@
-"""`sedaemon run` and `sedaemon reset`."""
+"""The commands `sedaemon run` and `sedaemon reset`, which run the daemon and erase its state."""
 
 import asyncio
 

@@ -1,4 +1,4 @@
-"""`sedaemon init`."""
+"""The command `sedaemon init`, which reads a stick and writes a configuration for it."""
 
 import asyncio
 import os
@@ -160,7 +160,7 @@ def _checked(settings: dict[str, Any], folder: Path) -> Config:
 
 
 def _probe(settings: dict[str, Any], folder: Path, serial: dict[str, Any]) -> Capabilities:
-    """Leaves in `settings` the kind of stick, its rate, and what its firmware dictates."""
+    """Read the stick, and add its kind, its rate and what its firmware dictates to `settings`."""
     given = settings_for(settings["radio"]["port"], **serial)
     found, stick = asyncio.run(find(given, any_baud=serial["baud"] is None))
     settings["radio"] |= found.model_dump(include={"type", "baud", "flow_control"})

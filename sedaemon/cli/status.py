@@ -1,4 +1,4 @@
-"""`sedaemon status`."""
+"""The command `sedaemon status`, which shows the state of the running daemon."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""What the commands that open a stick themselves share."""
+"""The options and the output of the commands that open a stick themselves."""
 
 import os
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""`sedaemon token`."""
+"""The command `sedaemon token`, which shows and renews the HTTP API's tokens."""
 
 import click
 

@@ -1,4 +1,4 @@
-"""`sedaemon watch`."""
+"""The command `sedaemon watch`, which prints the daemon's events and decoded frames."""
 
 import contextlib
 import json
@@ -58,19 +58,19 @@ def watch(
             click.echo(json.dumps(entry) if wants_json() else _lines(entry, verbose))
 
     with contextlib.suppress(KeyboardInterrupt):
-        news = call("watch", only=only, last=1000 if last else 0)
-        show(list(filter(is_wanted, news["entries"]))[-last:])
+        batch = call("watch", only=only, last=1000 if last else 0)
+        show(list(filter(is_wanted, batch["entries"]))[-last:])
         if follow:
-            for entries in _following(news["next"], only):
+            for entries in _following(batch["next"], only):
                 show(list(filter(is_wanted, entries)))
 
 
-def _following(place: str, only: str | None) -> Iterator[list[_Entry]]:
-    """Carries on across a restart of the daemon."""
+def _following(position: str, only: str | None) -> Iterator[list[_Entry]]:
+    """Yield each batch of new entries, and carry on across a restart of the daemon."""
     is_lost = False
     while True:
         try:
-            news = call("watch", after=place, only=only, wait=WAIT_SECONDS)
+            batch = call("watch", after=position, only=only, wait=WAIT_SECONDS)
         except InputError:
             raise
         except SedaemonError:
@@ -79,15 +79,18 @@ def _following(place: str, only: str | None) -> Iterator[list[_Entry]]:
             is_lost = True
             time.sleep(RETRY_SECONDS)
             continue
-        if news["missed"]:
+        if batch["missed"]:
             click.echo("Some entries may have been missed.", err=True)
-        place = news["next"]
+        position = batch["next"]
         is_lost = False
-        yield news["entries"]
+        yield batch["entries"]
 
 
 def _address(text: str) -> str:
-    """An address need not be registered: a stranger's attempts to join are events too."""
+    """Return the address of a device that is given by its name or its address.
+
+    An address need not be registered: a stranger's attempts to join are events too.
+    """
     for device in call("device.list"):
         if (device["name"] or "").casefold() == text.strip().casefold():
             return str(device["eui64"])
@@ -119,7 +122,7 @@ def _lines(entry: _Entry, verbose: bool) -> str:
 
 
 def _summary(rows: list[list[str]]) -> str:
-    """The fields that are in use, as far as they fit. An attribute reads name=value."""
+    """Return the fields that are in use, as far as they fit. An attribute reads name=value."""
     parts: list[str] = []
     for label, text in rows:
         name = label.strip()

@@ -1,4 +1,4 @@
-"""Settings, read from YAML."""
+"""Reads the configuration file, and the credentials that it names."""
 
 from pathlib import Path
 
@@ -12,11 +12,12 @@ __all__ = ["Config", "load_config", "read_credentials"]
 
 
 def load_config(path: Path) -> Config:
+    """Read and check a configuration, or raise InputError with the line of each mistake."""
     return yamlfile.load(read_config_text(path), Config, str(path), path.absolute().parent)
 
 
 def read_credentials(config: Config) -> list[Credentials]:
-    """Those that may be used: one for each suite at most, and all for one address."""
+    """Return the credentials that may be used: one for each suite at most, all for one address."""
     found = [load_credentials(path) for path in config.credentials]
     if len(found) == 2:
         first, second = config.credentials

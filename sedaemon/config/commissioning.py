@@ -1,4 +1,4 @@
-"""The `commissioning` section."""
+"""The `commissioning` section of the configuration, for the Commissioning cluster."""
 
 from typing import Annotated
 
@@ -8,6 +8,8 @@ from sedaemon.config.fields import Address, OneOrMore, Section
 
 
 class CommissioningSettings(Section):
+    """The settings of the Commissioning cluster."""
+
     server: bool = Field(False, description="Let commissioners read and set how we start up.")
     commissioners: Annotated[tuple[Address, ...], OneOrMore] = Field(
         (), description="Who may do so, and move us to another network. Default: the Trust Center."

@@ -27,6 +27,8 @@ CustomerId = Annotated[str, _at_most(24)]
 
 
 class DeviceManagementSettings(Section):
+    """The settings of the Device Management cluster."""
+
     enabled: bool = Field(
         False, description="Give, or on a device obey, changes of tenancy, supplier and passwords."
     )

@@ -18,7 +18,7 @@ _NUMBER = re.compile(r"[0-9]{1,9}|0x[0-9a-f]{1,8}")
 
 
 def class_names(classes: int) -> list[str]:
-    """Reserved bits have no name, and are left out."""
+    """Return the names of the device classes. Reserved bits have no name, and are left out."""
     return [name for name, bit in CLASSES.items() if bit & classes]
 
 
@@ -74,6 +74,8 @@ Randomization = Annotated[WholeMinutes, between("0m", "60m")]
 
 
 class DrlcSettings(Section):
+    """The settings of the Demand Response and Load Control cluster."""
+
     signatures: Annotated[Literal["record", "check", "require"], AnyCase] = Field(
         "check",
         description="ESI: `check` refuses a report whose signature is wrong, `require` also one "

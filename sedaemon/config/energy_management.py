@@ -1,4 +1,4 @@
-"""The `energy_management` section."""
+"""The `energy_management` section of the configuration, for the Energy Management cluster."""
 
 from datetime import timedelta
 from typing import Annotated
@@ -25,6 +25,8 @@ MinimumTime = Annotated[Duration, between("0s", "10m")]
 
 
 class EnergyManagementSettings(Section):
+    """The settings of the Energy Management cluster."""
+
     enabled: bool = Field(
         False, description="Let a load be managed, or let an ESI, display or terminal manage loads."
     )

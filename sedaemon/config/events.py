@@ -1,4 +1,4 @@
-"""The `events` section."""
+"""The `events` section of the configuration, for the logs of the Events cluster."""
 
 from datetime import timedelta
 from typing import Annotated, Literal
@@ -13,6 +13,8 @@ CLIENT_ROLES = ("esi", "display")
 
 
 class EventsSettings(Section):
+    """The settings of the Events cluster."""
+
     enabled: bool = Field(
         False, description="Keep event logs. An ESI or a display collects others' too."
     )

@@ -1,4 +1,4 @@
-"""Kinds of value that the configuration and the operations share."""
+"""The field types, such as durations and addresses, that configuration and operations share."""
 
 from datetime import timedelta
 from pathlib import Path
@@ -22,7 +22,7 @@ from sedaemon.timetext import format_duration, parse_duration
 
 
 class Section(BaseModel):
-    """Refuses unknown keys. A key with nothing after it counts as left out."""
+    """A model that refuses unknown keys. A key with nothing after it counts as left out."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
 
@@ -74,7 +74,7 @@ Currency = Annotated[str, AfterValidator(currency.parse)]
 
 
 def between(shortest: str, longest: str) -> AfterValidator:
-    """Bounds for a Duration."""
+    """Return a validator that keeps a Duration within bounds."""
 
     def check(duration: timedelta) -> timedelta:
         if not parse_duration(shortest) <= duration <= parse_duration(longest):

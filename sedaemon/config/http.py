@@ -1,4 +1,4 @@
-"""The `http` section."""
+"""The `http` section of the configuration, for the HTTP API and the dashboard."""
 
 import ipaddress
 import re
@@ -40,6 +40,8 @@ def _host_name(text: str) -> str:
 
 
 class HttpSettings(Section):
+    """The settings of the HTTP server."""
+
     listen: Annotated[str, BeforeValidator(_listen)] = Field(
         f"{LOOPBACK}:{DEFAULT_PORT}",
         description="An IP address and a port. Port 0 is any free one.",

@@ -1,4 +1,4 @@
-"""The `inter_pan` section."""
+"""The `inter_pan` section of the configuration, for frames from outside the network."""
 
 from datetime import timedelta
 from typing import Annotated
@@ -9,6 +9,8 @@ from sedaemon.config.fields import Address, Duration, OneOrMore, Section, betwee
 
 
 class InterPanSettings(Section):
+    """The settings of inter-PAN communication."""
+
     public: bool = Field(
         False,
         description="ESI: give prices, and the message that is marked public, to anybody in "

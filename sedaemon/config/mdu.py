@@ -35,6 +35,8 @@ _Devices = Annotated[
 
 
 class MduSettings(Section):
+    """The settings of a multi-dwelling unit."""
+
     enabled: bool = Field(
         False, description="Joining roles: ask which devices share our home, and talk to no others."
     )
@@ -61,7 +63,7 @@ class MduSettings(Section):
         return self._homes.get(eui64)
 
     def find(self, text: str) -> str:
-        """An apartment's name, as a person gave it."""
+        """Return the name of the apartment that a person means, or raise InputError."""
         if not self.apartments:
             raise InputError("This daemon has no apartments. They are set in mdu.apartments.")
         for name in self.apartments:

@@ -1,4 +1,4 @@
-"""The `metering` section."""
+"""The `metering` section of the configuration, for the Metering cluster."""
 
 from datetime import timedelta
 from typing import Annotated, Self
@@ -75,7 +75,7 @@ class SupplySettings(Section):
 
 
 class Correction(Section):
-    """What to believe about another device's meter, whatever it says."""
+    """The values to believe of another device's meter, whatever it says."""
 
     device: Address = Field(description="Its address.")
     endpoint: Annotated[int, Field(ge=1, le=240)] | None = Field(
@@ -93,6 +93,8 @@ def _supply() -> SupplySettings:
 
 
 class MeteringSettings(Section):
+    """The settings of the meters that are served, mirrored and read."""
+
     electricity: SupplySettings = Field(default_factory=_supply)
     gas: SupplySettings = Field(default_factory=_supply)
     water: SupplySettings = Field(default_factory=_supply)

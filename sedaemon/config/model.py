@@ -1,4 +1,4 @@
-"""The whole configuration."""
+"""The model of the whole configuration, with the checks that span its sections."""
 
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -57,6 +57,8 @@ _LinkKey = Annotated[bytes, PlainValidator(lambda value: parse_link_key(str(valu
 
 
 class Config(Section):
+    """The settings of one daemon."""
+
     role: Annotated[Role, AnyCase] = Field(description="What kind of device this is.")
     radio: RadioSettings
     state_dir: FilePath = Field(
@@ -112,12 +114,12 @@ class Config(Section):
 
     @property
     def preconfigured_key(self) -> bytes | None:
-        """The key that we join with."""
+        """The link key that we join with."""
         return self.install_code.link_key if self.install_code else self.link_key
 
     @property
     def is_trust_center(self) -> bool:
-        """An ESI with an install code joins another's network (SE 1.2a 5.7)."""
+        """Whether we form the network. An ESI with an install code joins one (SE 1.2a 5.7)."""
         return self.role == "esi" and self.preconfigured_key is None
 
     @model_validator(mode="after")

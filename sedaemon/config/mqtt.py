@@ -1,4 +1,4 @@
-"""The `mqtt` section."""
+"""The `mqtt` section of the configuration, for the connection to a broker."""
 
 import re
 from datetime import timedelta
@@ -28,6 +28,8 @@ Output = Literal["state", "events", "records"]
 
 
 class Broker(NamedTuple):
+    """The address of an MQTT broker."""
+
     host: str
     port: int
     tls: bool
@@ -37,7 +39,7 @@ class Broker(NamedTuple):
 
 
 def _broker(url: str) -> Broker:
-    """The message leaves the address out, since it may hold a password."""
+    """Check a URL. An error leaves it out, since it may hold a password."""
     try:
         parts = urlsplit(url.strip())
         if parts.hostname and parts.path in ("", "/") and not (parts.query or parts.fragment):
@@ -72,6 +74,8 @@ _Prefix = Annotated[str, AfterValidator(_prefix)]
 
 
 class MqttSettings(Section):
+    """The settings of the MQTT client."""
+
     url: Annotated[str, AfterValidator(_url)] = Field(
         repr=False, description="mqtt://HOST:1883, or mqtts://HOST:8883 for TLS. It needs MQTT 5."
     )
@@ -133,7 +137,7 @@ class MqttSettings(Section):
 
 
 class FleetConfig(Section):
-    """What `sedaemon fleet` reads of a configuration, which therefore needs no role or radio."""
+    """The part of a configuration that `sedaemon fleet` reads, which needs no role or radio."""
 
     model_config = ConfigDict(extra="ignore")
 

@@ -1,4 +1,4 @@
-"""The `network` section."""
+"""The `network` section of the configuration, for forming and joining the Zigbee network."""
 
 from datetime import timedelta
 from typing import Annotated, Literal
@@ -11,6 +11,8 @@ Channel = Annotated[int, Field(ge=11, le=26)]
 
 
 class NetworkSettings(Section):
+    """The settings of the Zigbee network."""
+
     channels: Annotated[tuple[Channel, ...], OneOrMore] = Field(
         (),
         description="Channels to form or join on. Unless set, a network is formed on the "

@@ -1,4 +1,4 @@
-"""The `openadr` section."""
+"""The `openadr` section of the configuration, for following an OpenADR 2.0b server (VTN)."""
 
 import re
 from decimal import Decimal
@@ -19,7 +19,7 @@ _USUAL_LEVELS = {
 
 
 def _url(text: str) -> str:
-    """The message leaves the address out, since it may hold a password."""
+    """Check a URL. An error leaves it out, since it may hold a password."""
     try:
         parts = urlsplit(text.strip())
         is_plain = parts.port != 0 and not (parts.query or parts.fragment)
@@ -53,7 +53,7 @@ _Word = Annotated[
 
 
 class LevelSettings(Section):
-    """Arguments of `event.add`."""
+    """The arguments of `event.add` for one level of an OpenADR event."""
 
     criticality: Criticality | None = Field(None, description="Unless set, `level_1`.")
     device_class: DeviceClasses | None = Field(None, description="Unless set, all loads.")
@@ -65,6 +65,8 @@ class LevelSettings(Section):
 
 
 class OpenAdrSettings(Section):
+    """The settings of the OpenADR client (VEN)."""
+
     url: Annotated[str, AfterValidator(_url)] = Field(
         repr=False, description=f"The VTN. Without a path, {USUAL_PATH} is added."
     )
@@ -91,7 +93,7 @@ class OpenAdrSettings(Section):
 
     @property
     def host(self) -> str:
-        """For messages."""
+        """The VTN's host and port without any password, for use in messages."""
         return urlsplit(self.url).netloc.rpartition("@")[2]
 
     def level(self, number: int) -> LevelSettings:

@@ -1,4 +1,4 @@
-"""The `ota` section."""
+"""The `ota` section of the configuration, for the OTA Upgrade cluster."""
 
 from typing import Annotated, Literal
 
@@ -12,6 +12,8 @@ Version = Annotated[Integer, Field(ge=0, lt=0xFFFFFFFF)]
 
 
 class OtaClientSettings(Section):
+    """The settings of the OTA Upgrade client."""
+
     manufacturer: Code = Field(description="The manufacturer code of this device's images.")
     image_type: Code = Field(description="Their image type.")
     version: Version = Field(description="The file version that is installed.")
@@ -36,6 +38,8 @@ class OtaClientSettings(Section):
 
 
 class OtaSettings(Section):
+    """The settings of the OTA Upgrade cluster."""
+
     images: FilePath | None = Field(
         None, description="A folder of OTA files to offer. The server is off unless set."
     )

@@ -1,4 +1,4 @@
-"""The `power` section."""
+"""The `power` section of the configuration, for the Power Configuration cluster."""
 
 from datetime import timedelta
 from decimal import Decimal
@@ -15,6 +15,8 @@ _Size = Literal["built_in", "other", "aa", "aaa", "c", "d", "cr2", "cr123a"]
 
 
 class PowerSettings(Section):
+    """The settings of the Power Configuration cluster."""
+
     enabled: bool = Field(False, description="Serve the values that `sedaemon power set` is given.")
     collect: bool = Field(False, description="Read other devices' values, about once a day.")
 

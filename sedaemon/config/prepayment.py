@@ -12,6 +12,8 @@ _Commodities = Annotated[tuple[Annotated[Commodity, AnyCase], ...], OneOrMore]
 
 
 class PrepaymentSettings(Section):
+    """The settings of the Prepayment cluster."""
+
     accounts: _Commodities = Field((), description="ESI and meter: the commodities paid ahead.")
     kept_in: Annotated[Literal["money", "units"], AnyCase] = Field(
         "money", description="What an account counts. It cannot change after the first entry."

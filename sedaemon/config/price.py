@@ -1,4 +1,4 @@
-"""The `price` section."""
+"""The `price` section of the configuration, for the Price cluster and the price feeds."""
 
 import re
 from datetime import timedelta
@@ -15,7 +15,7 @@ from sedaemon.validation import validate
 
 
 def _feed_address(url: str) -> str:
-    """The message leaves the address out, since it may hold a token."""
+    """Check a URL. An error leaves it out, since it may hold a token."""
     if not re.match(r"https?://[^/?#\s]", url.strip(), re.IGNORECASE):
         raise ValueError("a feed's address must be http:// or https://, a host, and a path")
     if set(re.findall(r"\{(\w*)[:}]", url)) - {"date", "start", "end"}:
@@ -24,6 +24,8 @@ def _feed_address(url: str) -> str:
 
 
 class FeedSettings(Section):
+    """A source from which prices are fetched regularly."""
+
     url: Annotated[str, AfterValidator(_feed_address)] = Field(
         repr=False, description="Where the prices are. It may hold {date}, {start} and {end}."
     )
@@ -59,6 +61,8 @@ class FeedSettings(Section):
 
 
 class PriceSettings(Section):
+    """The settings of the Price cluster."""
+
     provider_id: Integer = Field(
         1, ge=0, le=0xFFFFFFFE, description="The supplier's number in prices and calendars."
     )

@@ -1,4 +1,4 @@
-"""The `radio` section."""
+"""The `radio` section of the configuration, for the stick and its serial port."""
 
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -12,6 +12,8 @@ XBEE_BAUD = 9600
 
 
 class RadioSettings(Section):
+    """The settings of the stick."""
+
     type: Annotated[Literal["ezsp", "xbee"], AnyCase] = Field(
         "ezsp", description="The kind of stick."
     )

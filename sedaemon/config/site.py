@@ -1,4 +1,4 @@
-"""The `site` section."""
+"""The `site` section of the configuration, which names this site to MQTT and OpenADR."""
 
 import re
 from typing import Annotated
@@ -13,7 +13,7 @@ GROUP_LEVEL = "group"
 
 
 def check_name(text: str) -> str:
-    """For a level of a topic, and Home Assistant's ids."""
+    """Return a name if it can be a level of a topic and a part of Home Assistant's ids."""
     if not re.fullmatch(r"[A-Za-z0-9_-]{1,64}", text.strip()):
         raise ValueError(
             f"{text[:40]!r} cannot be part of a topic. Use 1 to 64 of A-Z, a-z, 0-9, _ and -"
@@ -31,6 +31,8 @@ Name = Annotated[str, AfterValidator(check_name)]
 
 
 class SiteSettings(Section):
+    """The id of this site, and the groups that it belongs to."""
+
     id: Annotated[Name, AfterValidator(_site_id)] | None = Field(
         None,
         description="This daemon's name in MQTT topics and for OpenADR. Unless set, the 16 hex "

@@ -26,6 +26,8 @@ _SPELLINGS = {name.replace("_", ""): number for name, number in _PROTOCOLS.items
 
 
 class TcpAddress(NamedTuple):
+    """A host and a port."""
+
     host: str
     port: int
 
@@ -96,6 +98,8 @@ class _Carrying(Section):
 
 
 class Service(_Carrying):
+    """A protocol that the Tunneling server offers, and where its tunnels lead."""
+
     connect: _Target = Field(description="The host and port that each tunnel is connected to.")
     devices: Annotated[tuple[Address, ...], OneOrMore] = Field(
         (), description="Who may use it. Unless set, the ESIs; a Trust Center must name them."
@@ -103,6 +107,8 @@ class Service(_Carrying):
 
 
 class Route(_Carrying):
+    """A tunnel that the Tunneling client can open to a device."""
+
     name: str = Field(min_length=1, max_length=100, description="What commands call it.")
     device: str | None = Field(
         None, max_length=200, description="An address or a name. Unless set, the Trust Center."
@@ -122,6 +128,8 @@ class Route(_Carrying):
 
 
 class TunnelingSettings(Section):
+    """The settings of the Tunneling cluster."""
+
     services: Annotated[tuple[Service, ...], OneOrMore] = Field(
         (), max_length=MAX_ENTRIES, description="Tunnels that other devices may request from us."
     )

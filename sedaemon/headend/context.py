@@ -1,4 +1,4 @@
-"""What an operation works on."""
+"""The parts of the running daemon that every operation is handed."""
 
 import copy
 from datetime import datetime
@@ -18,6 +18,8 @@ from sedaemon.timetext import is_time_of_day, parse_moment, parse_past_moment
 
 
 class OperationContext:
+    """The node, its role in the network, and the state that the front ends share."""
+
     def __init__(
         self, node: Node, supervisor: Supervisor, network_role: TrustCenter | Joiner
     ) -> None:
@@ -67,7 +69,7 @@ class OperationContext:
         return self.node.clock.now()
 
     def time(self, text: str | None) -> int:
-        """Seconds since 2000 of a time as a person typed it. None is now."""
+        """Return a time that a person typed as seconds since 2000. None stands for now."""
         return to_zigbee(parse_moment(text or "now", self.now(), self.node.config.zone))
 
     def past_time(self, text: str | None) -> int:

@@ -31,6 +31,8 @@ CLIENT_SECONDS = 30
 
 
 class ControlSocket:
+    """Serves the operations on a Unix socket that only the daemon's user can open."""
+
     def __init__(self, site: OperationContext) -> None:
         self._site = site
         self._directory = site.node.config.state_dir

@@ -1,4 +1,6 @@
-"""An order that is sent again under the same key is answered again, but never done again.
+"""Performs an operation at most once for each idempotency key.
+
+An order that is sent again under the same key is answered again, but never done again.
 
 The key is on the disk before the order starts. An order that a crash cuts off may or may not have
 taken effect, so its key is refused from then on. A failure of the store is no answer: if the order
@@ -48,7 +50,9 @@ async def perform_once(
     keep_seconds: float,
     check: Callable[[], None] = lambda: None,
 ) -> Any:
-    """As `perform`. The order goes on if the caller is cancelled.
+    """Perform an operation, or return the answer that this key has had before.
+
+    The operation goes on if the caller is cancelled.
 
     A refusal (InputError) has not been carried out, so it leaves the key free. Any other failure,
     except the store's, is the key's answer. `check` may refuse an order that is new, but is not
@@ -80,6 +84,8 @@ async def perform_once(
 
 
 class _KeyedRequest:
+    """Claims a key, performs the operation, and stores its answer."""
+
     def __init__(
         self, site: OperationContext, key: str, fingerprint: bytes, check: Callable[[], None]
     ) -> None:
@@ -93,7 +99,7 @@ class _KeyedRequest:
     async def outcome(
         self, operation: Operation, arguments: object, keep_seconds: float
     ) -> _Answer | Exception:
-        """A failure is returned, for each waiting caller to raise."""
+        """Return the answer. A failure is returned too, for each waiting caller to raise."""
         try:
             await self._keys.delete_released()
             now = await self._keys.running_time()

@@ -1,4 +1,4 @@
-"""How idempotency keys age, and how they are freed while the store cannot be written."""
+"""Keeps the time by which idempotency keys expire, and frees the keys that did nothing."""
 
 import asyncio
 import contextlib
@@ -13,7 +13,7 @@ _RETRY_SECONDS = 5
 
 
 class IdempotencyKeys:
-    """What the orders that come with a key share, for one run of the daemon."""
+    """The state that all requests with a key share, for one run of the daemon."""
 
     def __init__(self, node: Node) -> None:
         self._node = node

@@ -1,4 +1,4 @@
-"""Writes JSON in pieces. One call of the C encoder stops all other threads until it is done."""
+"""Writes JSON in pieces, since one call of the C encoder stops all other threads."""
 
 import json
 
@@ -6,7 +6,7 @@ _ROWS_AT_ONCE = 200
 
 
 def dumps(value: object) -> str:
-    """The same text as `json.dumps`."""
+    """Return the same text as `json.dumps`."""
     if isinstance(value, list) and len(value) > _ROWS_AT_ONCE:
         starts = range(0, len(value), _ROWS_AT_ONCE)
         return f"[{', '.join(json.dumps(value[at : at + _ROWS_AT_ONCE])[1:-1] for at in starts)}]"

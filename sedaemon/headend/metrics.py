@@ -60,7 +60,7 @@ class _Samples:
 
 
 async def scrape(site: OperationContext) -> bytes:
-    """Asks nothing over the air."""
+    """Return the metrics in Prometheus' text format. Nothing is asked over the air."""
     samples = _Samples()
     node = site.node
     await _network(site, samples)

@@ -1,4 +1,4 @@
-"""An operation is declared once: its name, its scope, and its typed request and response."""
+"""How an operation is declared: its name, its scope, and its typed request and response."""
 
 import asyncio
 import contextlib
@@ -35,6 +35,8 @@ class FinalRefusalError(InputError):
 
 
 class Scope(StrEnum):
+    """The right that a caller needs in order to perform an operation."""
+
     # The store refuses its writes.
     READ = "read"
     FULL = "full"
@@ -47,6 +49,8 @@ class Request(Section):
 
 
 class View(BaseModel):
+    """The base of every operation's result."""
+
     model_config = ConfigDict(frozen=True, defer_build=True)
 
 
@@ -62,19 +66,21 @@ def _encodable(text: str) -> str:
 Moment = Annotated[
     datetime, PlainSerializer(iso, str), WithJsonSchema({"type": "string", "format": "date-time"})
 ]
-# In a request: as `Site.time` reads it.
+# In a request: as `OperationContext.time` reads it.
 When = Annotated[str, Field(max_length=64, description="now, +30m, 17:00 or ISO 8601.")]
 Text = Annotated[str, AfterValidator(_encodable)]
 EventId = Annotated[int, Field(ge=0, le=0xFFFFFFFF)]
 
 
 def moment(time: int | None) -> datetime | None:
-    """None for an unknown time, and for the end of what has none."""
+    """Convert seconds since 2000 for a view. An unknown or endless time becomes None."""
     return None if time is None or time >= FOREVER else from_zigbee(time)
 
 
 @dataclass(frozen=True)
 class Operation:
+    """A named function that every front end offers, with the types of its request and result."""
+
     name: str
     scope: Scope
     function: Callable[[OperationContext, Any], Awaitable[Any]]
@@ -92,7 +98,10 @@ class Operation:
         return validate(self.request, arguments)
 
     async def perform(self, site: OperationContext, arguments: object) -> Any:
-        """From and to JSON's types. Both run on a thread, as either may be a year of prices."""
+        """Check the arguments, call the function, and return its result in JSON's types.
+
+        Both conversions run on a thread, as either may be of a year of prices.
+        """
         request = await asyncio.to_thread(self.parse, arguments)
         with read_only() if self.scope is Scope.READ else contextlib.nullcontext():
             result = await self.function(site, request)

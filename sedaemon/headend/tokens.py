@@ -1,4 +1,4 @@
-"""The HTTP API's two tokens."""
+"""The two bearer tokens of the HTTP API: one that only reads, and one with full rights."""
 
 import hmac
 import secrets
@@ -14,6 +14,8 @@ TOKENS: StoredValue[dict[Grant, str]] = StoredValue("http.tokens", dict[Grant, s
 
 
 class Tokens:
+    """Stores the tokens, and says what an offered one grants."""
+
     def __init__(self, store: Store) -> None:
         self._store = store
         self._tokens: dict[Grant, str] = {}
@@ -22,7 +24,7 @@ class Tokens:
         return self._tokens[grant]
 
     async def load(self, renew: Grant | None = None) -> None:
-        """Makes those that do not exist yet."""
+        """Read the tokens, make those that do not exist yet, and replace that of `renew`."""
 
         def job(transaction: Transaction) -> None:
             tokens = transaction.get(TOKENS)

@@ -1,4 +1,4 @@
-"""The latest events and frames, for whoever wants to follow them.
+"""Keeps the latest events and ZCL frames for `sedaemon watch` and the live stream.
 
 Keeping one costs an append: frames are decoded only when somebody reads. A reader has a position in
 the sequence and no queue, so a slow one misses entries and holds nothing up.
@@ -47,6 +47,8 @@ class _Ring:
 
 
 class Traffic:
+    """The latest events and frames in one numbered sequence, and counts of all since the start."""
+
     def __init__(self, node: Node) -> None:
         self._node = node
         # Tells this run's positions from those of the one before.
@@ -56,7 +58,8 @@ class Traffic:
         self.frame_counts: Counter[FrameDirection] = Counter()
         self.undelivered = 0
         # Apart, so that a burst of frames pushes out no event.
-        self._events, self._frames = _Ring(), _Ring()
+        self._events = _Ring()
+        self._frames = _Ring()
         self._entry_added = asyncio.Event()
         node.events.listen(self._add_event)
         node.frame_received.connect(lambda packet: self._add_frame("in", packet, None))
@@ -67,7 +70,7 @@ class Traffic:
     def after(
         self, position: int, *, events: bool, frames: bool
     ) -> tuple[list[TrafficEntry], bool]:
-        """Oldest first, and whether some are no longer kept."""
+        """Return the later entries, oldest first, and whether some are no longer kept."""
         rings = []
         if events:
             rings.append(self._events)
@@ -78,7 +81,7 @@ class Traffic:
         return [entry for entry in merged if entry[0] > position], missed
 
     async def wait_for_entry(self) -> None:
-        """Returns at the next entry."""
+        """Wait until the next entry is added."""
         await self._entry_added.wait()
 
     def _add_event(self, event: Event) -> None:

@@ -1,4 +1,4 @@
-"""What MQTT and OpenADR share: our id, and whether their servers answer."""
+"""The site's id and the state of the connection, which the MQTT and OpenADR clients share."""
 
 import secrets
 from dataclasses import dataclass
@@ -12,13 +12,18 @@ DEFAULT_SITE_ID: StoredValue[str | None] = StoredValue("site.id", str)
 
 @dataclass
 class UpstreamStatus:
+    """The state of the connection to a broker or a VTN, as `status` shows it."""
+
     server: str
     # None while it is connected.
     trouble: str | None = "It has not answered yet."
 
 
 async def site_id(node: Node) -> str:
-    """The default is stored, so that a new stick and certificate keep the history upstream."""
+    """Return the configured id of the site, or else its default.
+
+    The default is stored, so that a new stick and certificate keep the history upstream.
+    """
     if node.config.site.id:
         return node.config.site.id
     subjects = [each.certificate.subject.to_bytes().hex() for each in node.credentials]

@@ -1,4 +1,4 @@
-"""What a client needs to know before it asks for anything else."""
+"""The route `about`, which tells an HTTP client its scope and what this daemon offers."""
 
 from sedaemon.clusters.drlc import DrlcClient, DrlcServer
 from sedaemon.clusters.messaging import MessagingClient, MessagingServer

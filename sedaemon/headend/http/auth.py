@@ -1,4 +1,4 @@
-"""Who may ask: the host name, the page that the request comes from, and the token."""
+"""Authorizes an HTTP request by its host name, the page that it comes from, and its token."""
 
 import ipaddress
 import re
@@ -13,6 +13,8 @@ from sedaemon.headend.tokens import Grant, Tokens
 
 
 class Authorizer:
+    """Raises HttpError for a request that may not be served."""
+
     def __init__(self, settings: HttpSettings, tokens: Tokens) -> None:
         own = socket.gethostname().lower()
         self._configured = settings.hosts
@@ -20,7 +22,10 @@ class Authorizer:
         self._tokens = tokens
 
     def check_host(self, request: BaseRequest) -> None:
-        """A page that has pointed its own name at us (DNS rebinding) still sends that name."""
+        """Refuse a host name that is not ours.
+
+        A page that has pointed its own name at us (DNS rebinding) still sends that name.
+        """
         name = _name_in(request.headers.get("Host", "localhost"))
         if name not in self._names and not _is_address(name):
             raise HttpError(
@@ -30,7 +35,10 @@ class Authorizer:
             )
 
     def grant(self, request: BaseRequest) -> Grant:
-        """The token comes in a header and never in a cookie, so no other page can borrow it."""
+        """Return what the request's token grants.
+
+        The token comes in a header and never in a cookie, so no other page can borrow it.
+        """
         self._check_origin(request)
         scheme, _, token = request.headers.get("Authorization", "").partition(" ")
         grant = self._tokens.grant_of(token.strip()) if scheme.lower() == "bearer" else None

@@ -1,4 +1,4 @@
-"""A list as CSV, in which nobody's text becomes a formula."""
+"""Writes an operation's list as CSV, in which nobody's text becomes a formula."""
 
 import csv
 import io
@@ -13,7 +13,7 @@ _FORMULA = re.compile(r"""(^|[;\t\r\n])(?=[ "]*[=+\-@])""")
 
 
 def to_csv(columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> bytes:
-    """With a byte-order mark, without which Excel does not read UTF-8."""
+    """Return the rows as CSV with a byte-order mark, without which Excel does not read UTF-8."""
     text = io.StringIO()
     writer = csv.writer(text)
     writer.writerow(columns)

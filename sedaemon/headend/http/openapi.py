@@ -1,4 +1,4 @@
-"""The OpenAPI document, from the declarations of the operations."""
+"""Builds the OpenAPI document from the declarations of the operations."""
 
 import functools
 import inspect
@@ -40,23 +40,27 @@ _BOUNDS = {"ge": "minimum", "gt": "exclusiveMinimum", "le": "maximum", "lt": "ex
 
 
 class Failure(View):
+    """The body of every refusal."""
+
     error: str
 
 
 class Health(View):
+    """The answer of the health route."""
+
     up: bool
 
 
 class _Generator(GenerateJsonSchema):
     def default_schema(self, schema: WithDefaultSchema) -> JsonSchemaValue:
-        """A default that is held in its wire form, such as a bitmap for names, is no example."""
+        """Leave out a default that is held in its wire form, such as a bitmap for names."""
         described = super().default_schema(schema)
         if isinstance(described.get("default"), int) and described.get("type") in (None, "array"):
             del described["default"]
         return described
 
     def sort(self, value: JsonSchemaValue, parent_key: str | None = None) -> JsonSchemaValue:
-        """The last step, so bounds that follow a validator get their proper names here."""
+        """Give bounds that follow a validator their proper names, as this is the last step."""
         return super().sort(_with_proper_bounds(value), parent_key)
 
 
@@ -155,7 +159,7 @@ def _operation(name: str, text: str, result: _Json, *, is_write: bool = False) -
 
 
 def _parameters(model: type[Request]) -> list[_Json]:
-    """A query has no null: an argument is left out instead."""
+    """Describe a request's fields as a query, which leaves an argument out in place of null."""
     request = model.model_json_schema(schema_generator=_Generator)
     parameters = []
     for name, schema in request.get("properties", {}).items():

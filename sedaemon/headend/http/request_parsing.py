@@ -1,4 +1,4 @@
-"""A request's arguments: its query, or its JSON body."""
+"""Reads an operation's arguments from the query or the JSON body of an HTTP request."""
 
 import asyncio
 import json
@@ -25,7 +25,7 @@ def query(request: BaseRequest) -> dict[str, Any]:
 
 
 async def body(request: BaseRequest, limit: int) -> dict[str, Any]:
-    """No body is the same as `{}`."""
+    """Return the arguments in a body of at most `limit` bytes. No body is the same as `{}`."""
     if request.query:
         raise InputError("A POST takes its arguments as a JSON body, not in the address.")
     if not request.body_exists:

@@ -1,4 +1,4 @@
-"""A route for each operation that a token may reach."""
+"""Maps each operation that a token may reach to an HTTP method and path."""
 
 import asyncio
 import functools
@@ -25,6 +25,8 @@ _TAKES_A_FILE = ("price.import",)
 
 @dataclass(frozen=True)
 class Route:
+    """Serves one operation over HTTP, as JSON or as CSV."""
+
     operation: Operation
     as_csv: bool = False
 
@@ -72,7 +74,7 @@ class Route:
 
 @functools.cache
 def routes() -> dict[str, Route]:
-    """All of them, by path."""
+    """Return every route, by its path."""
     return {r.path: r for _, each in sorted(operations().items()) for r in _routes_of(each)}
 
 
@@ -84,7 +86,7 @@ def route_at(path: str) -> Route | None:
 
 @functools.cache
 def _routes_of(operation: Operation) -> list[Route]:
-    """An operation that returns a secret has none."""
+    """Return the routes of an operation. One that returns a secret has none."""
     if operation.scope is Scope.LOCAL:
         return []
     if operation.scope is Scope.READ and _columns(operation):
@@ -98,7 +100,7 @@ async def json_response(value: object) -> Response:
 
 
 def _columns(operation: Operation) -> list[str]:
-    """Empty unless it returns a list of views."""
+    """Return the columns of an operation's CSV, or none unless it returns a list of views."""
     result = get_type_hints(operation.function)["return"]
     row = get_args(result)[0] if get_origin(result) is list else None
     return list(row.model_fields) if isinstance(row, type) and issubclass(row, View) else []

@@ -1,4 +1,4 @@
-"""Listening, with or without TLS."""
+"""Opens the HTTP API's listening socket, with or without TLS, and limits its connections."""
 
 import asyncio
 import contextlib
@@ -27,6 +27,7 @@ _SILENT = logging.Logger(__name__, logging.CRITICAL + 1)
 
 @contextlib.asynccontextmanager
 async def running(site: OperationContext) -> AsyncIterator[None]:
+    """Serve HTTP while the block lasts."""
     settings = site.node.config.http
     assert settings is not None
     tls = await asyncio.to_thread(server_context, settings)

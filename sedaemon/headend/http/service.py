@@ -1,4 +1,4 @@
-"""From a request to its answer."""
+"""Handles an HTTP request: authorizes it, finds its route, and turns errors into statuses."""
 
 import asyncio
 import contextlib
@@ -61,7 +61,7 @@ _Handler = Callable[[BaseRequest], Awaitable[StreamResponse]]
 
 
 class Service:
-    """Reads files, so make it on a thread."""
+    """The handler of all HTTP requests. It reads the dashboard's files, so make it on a thread."""
 
     def __init__(self, site: OperationContext, settings: HttpSettings) -> None:
         self._site = site

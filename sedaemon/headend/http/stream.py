@@ -1,4 +1,4 @@
-"""The live stream, as server-sent events."""
+"""Streams the daemon's events and frames to HTTP clients as server-sent events."""
 
 import asyncio
 import contextlib
@@ -24,6 +24,8 @@ _PAUSE_SECONDS = 0.1
 
 
 class Streams:
+    """Serves the open streams, and limits their number."""
+
     def __init__(self, headers: dict[str, str]) -> None:
         # The last one keeps nginx from buffering it.
         self._headers = headers | {"Content-Type": "text/event-stream", "X-Accel-Buffering": "no"}

@@ -1,4 +1,8 @@
-"""MQTT: state, events and records out, commands and readings in, and Home Assistant's discovery."""
+"""The MQTT client, which publishes state, events and records, and takes commands and readings.
+
+`bridge` holds the connection. `retained` publishes the state and Home Assistant's discovery,
+`outbox` the records, and `inbox` handles what arrives.
+"""
 
 import asyncio
 import contextlib
@@ -14,7 +18,10 @@ from sedaemon.tasks import Tasks, log_failure
 
 @contextlib.asynccontextmanager
 async def running(site: OperationContext) -> AsyncIterator[None]:
-    """Raises if the settings cannot work, but never waits for the broker."""
+    """Run the client while the block lasts.
+
+    It raises if the settings cannot work, but never waits for the broker.
+    """
     node = site.node
     settings = site.node.config.mqtt
     assert settings is not None

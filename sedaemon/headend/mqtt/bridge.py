@@ -1,4 +1,4 @@
-"""Stays connected to the broker, and runs all that uses the connection."""
+"""Stays connected to the MQTT broker, and runs every task that uses the connection."""
 
 import asyncio
 import contextlib
@@ -40,6 +40,8 @@ _FLAPS = 3
 
 
 class Bridge:
+    """Connects to the broker again and again, and publishes the daemon's events."""
+
     def __init__(
         self, site: OperationContext, settings: MqttSettings, access: BrokerAccess, site_id: str
     ) -> None:
@@ -62,6 +64,7 @@ class Bridge:
         await self._retained.start()
 
     def handle_event(self, event: Event) -> None:
+        """Queue an event for the broker, and wake the tasks whose data it may have changed."""
         self.outbox.wake()
         self._retained.handle_event(event)
         if "events" in self._settings.publish and event.level >= logging.INFO:
@@ -98,6 +101,7 @@ class Bridge:
             await asyncio.sleep(jittered(pause, pause / 2))
 
     def _emit_once(self, kind: str, text: str, severity: int) -> None:
+        """Emit an event, unless its text has been emitted within REPEAT_SECONDS."""
         now = asyncio.get_running_loop().time()
         self._emitted_at = {
             earlier: at for earlier, at in self._emitted_at.items() if now - at < REPEAT_SECONDS

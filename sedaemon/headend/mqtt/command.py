@@ -1,4 +1,4 @@
-"""A command as it travels, and the rules that make a late one harmless. No I/O."""
+"""Parses a command that comes by MQTT, and holds the rules that make a late one harmless."""
 
 import fnmatch
 import functools
@@ -57,6 +57,8 @@ _Id = Annotated[Name, BeforeValidator(_text)]
 
 
 class Command(Section):
+    """A message that asks for one operation."""
+
     id: _Id | None = None
     operation: str = Field(max_length=64)
     arguments: Annotated[dict[str, Any], AfterValidator(_shallow)] = Field(default_factory=dict)
@@ -76,7 +78,7 @@ class Command(Section):
             raise InputError(f"expires: a command lasts {LONGEST_LIFE.days} days at most.")
 
     def check_may_be_late(self, operation: Operation, reason: str) -> None:
-        """It must mean the same whenever it arrives, and however often."""
+        """Raise unless the command means the same whenever it arrives, and however often."""
         if operation.scope is Scope.READ:
             return
         if self.id is None or self.expires is None:
@@ -93,6 +95,7 @@ class Command(Section):
 
 
 def find_offered(name: str) -> Operation:
+    """Return the operation of this name, unless it returns a secret."""
     operation = find(name)
     if operation.scope is Scope.LOCAL:
         raise InputError(f"{name} returns a secret, so only the owner's socket offers it.")
@@ -100,7 +103,10 @@ def find_offered(name: str) -> Operation:
 
 
 def allowed_operations(patterns: Sequence[str], more: Iterable[Operation] = ()) -> frozenset[str]:
-    """The names that `mqtt.commands` stands for. `more` are of extensions that do not run yet."""
+    """Return the names that `mqtt.commands` stands for.
+
+    `more` are the operations of extensions that do not run yet.
+    """
     if not patterns:
         return frozenset()
     scopes = {each.name: each.scope for each in (*operations().values(), *more)}
@@ -122,7 +128,7 @@ def allowed_operations(patterns: Sequence[str], more: Iterable[Operation] = ()) 
 
 
 def is_dated(time: object) -> bool:
-    """Unlike `now`, `+1h` and `17:00`."""
+    """Return whether a time has a date, which `now`, `+1h` and `17:00` have not."""
     return bool(re.match(r"\s*\d{4}-\d\d-\d\d", str(time)))
 
 
@@ -143,7 +149,7 @@ def names_a_time(payload: bytes) -> bool:
 
 
 def read_json(payload: bytes) -> Any:
-    """A number with a fraction stays text, so that no digit of it is lost."""
+    """Parse a message. A number with a fraction stays text, so that no digit of it is lost."""
     if len(payload) > MAX_BYTES:
         raise InputError(f"The message is larger than the limit of {MAX_BYTES:,} bytes.")
     text = decode(payload, "The message")
@@ -158,7 +164,7 @@ def read_json(payload: bytes) -> Any:
 
 
 def id_in(document: Any) -> str | None:
-    """For the reply's topic, even if the rest is wrong."""
+    """Return the command's id for the reply's topic, even if the rest is wrong."""
     claimed = _text(document.get("id")) if isinstance(document, dict) else None
     try:
         return check_name(claimed) if isinstance(claimed, str) else None

@@ -1,4 +1,4 @@
-"""The operator's side: one command to a group of sites, and their replies."""
+"""The operator's MQTT client, which sends one command to a group of sites and collects replies."""
 
 import asyncio
 import contextlib
@@ -22,6 +22,8 @@ _WINDOW = 1000
 
 @dataclass
 class GroupReplies:
+    """The members of a group, and their replies to one command."""
+
     members: set[str] = field(default_factory=set)
     # By site. A later reply replaces an earlier one.
     replies: dict[str, dict[str, Any]] = field(default_factory=dict)
@@ -34,13 +36,15 @@ class GroupReplies:
 
 
 class Fleet:
+    """The sites of one group, as they are reached through the broker."""
+
     def __init__(self, settings: MqttSettings, group: str) -> None:
         self._access = BrokerAccess.load(settings)
         self._topics = Topics(settings.prefix, "+")
         self._group = group
 
     async def sites(self) -> dict[str, str | None]:
-        """Each member, and whether it is online."""
+        """Return each member, and whether it is online."""
         async with connected(self._access, window=_WINDOW) as link:
             states: dict[str, str | None] = dict.fromkeys(sorted(await self._members(link)))
             for site, payload in (await self._retained(link, self._topics.availability)).items():
@@ -51,7 +55,7 @@ class Fleet:
     async def send(
         self, command: dict[str, Any], expiry_seconds: float, wait_seconds: float
     ) -> GroupReplies:
-        """The broker keeps it `expiry_seconds` seconds for sites that are away."""
+        """Send a command, which the broker keeps `expiry_seconds` for sites that are away."""
         payload = encode(command)
         if len(payload) > MAX_BYTES:
             raise InputError(f"The command has {len(payload):,} bytes; the limit is {MAX_BYTES:,}.")
@@ -75,7 +79,7 @@ class Fleet:
         return outcome
 
     async def replies(self, command_id: str) -> GroupReplies:
-        """Those that the broker has retained."""
+        """Return the replies to a command that the broker has retained."""
         async with connected(self._access, window=_WINDOW) as link:
             outcome = GroupReplies(await self._members(link))
             topic = self._topics.reply(command_id)
@@ -104,7 +108,7 @@ class Fleet:
         )
 
     async def _retained(self, link: BrokerLink, pattern: str) -> dict[str, bytes]:
-        """By site."""
+        """Return the retained payloads that match a pattern, by site."""
         found = {}
         ending = pattern.partition("+")[2]
         loop = asyncio.get_running_loop()

@@ -34,7 +34,7 @@ class _Entity:
 
 
 def describe(topics: Topics, prefix: str, key: str, item: _Item) -> dict[str, dict[str, Any]]:
-    """The discovery messages of one item, by their topics."""
+    """Return the discovery messages of one item, by their topics."""
     kind = key.partition("/")[0]
     if kind not in _ENTITIES:
         return {}

@@ -1,4 +1,4 @@
-"""Commands and meter readings from the broker: one at a time, in order, each with a reply."""
+"""Handles commands and meter readings from the MQTT broker: one at a time, each with a reply."""
 
 import asyncio
 import logging
@@ -38,7 +38,7 @@ _FURTHEST = timedelta(days=400)
 
 @dataclass
 class Reply:
-    """Filled in as the message is understood, so that a refusal goes to the right topic."""
+    """The head of a reply. It grows as the message is parsed, so a refusal finds its topic."""
 
     id: str | None = None
     about: dict[str, Any] = field(default_factory=dict)
@@ -50,6 +50,8 @@ _Handler = Callable[[Incoming, Reply], Awaitable[Any]]
 
 
 class Inbox:
+    """Performs what arrives on the topics of commands, readings and resend requests, in order."""
+
     def __init__(
         self, site: OperationContext, settings: MqttSettings, topics: Topics, outbox: Outbox
     ) -> None:
@@ -76,7 +78,7 @@ class Inbox:
         await link.subscribe_to(topic, stored=is_command, flagged=is_command)
 
     async def handle(self, link: BrokerLink, message: Incoming) -> None:
-        """Raises only if the connection is lost."""
+        """Perform a message and reply to it. This raises only if the connection is lost."""
         if not message.payload and message.retained:
             return
         # A host without a clock of its own may reach the broker before its time server.
@@ -181,7 +183,7 @@ class Inbox:
         return rows[0] if rows else None
 
     async def _store_command(self, command: Command, made: dict[str, Any], now: datetime) -> int:
-        """For how many seconds."""
+        """Store a command's id and what it made. Return for how many seconds they are kept."""
         ends = [now, min(command.expires or now, now + LONGEST_LIFE)]
         if isinstance(made.get("end"), str):
             ends.append(min(datetime.fromisoformat(made["end"]), now + _FURTHEST))

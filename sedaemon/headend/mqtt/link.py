@@ -55,7 +55,7 @@ class BrokerRefusedError(SedaemonError):
 
 @dataclass(frozen=True)
 class BrokerAccess:
-    """Where the broker is and how to get in, with every file read."""
+    """The broker's address and our credentials, with every file read."""
 
     broker: Broker
     username: str | None
@@ -76,7 +76,7 @@ class BrokerAccess:
 
 @dataclass(frozen=True)
 class BrokerSession:
-    """The broker queues messages under this id while we are away, and says when we go."""
+    """Our session, in which the broker queues messages while we are away, and its will."""
 
     client_id: str
     seconds: int
@@ -85,6 +85,8 @@ class BrokerSession:
 
 @dataclass(frozen=True)
 class Incoming:
+    """A message from the broker."""
+
     topic: str
     payload: bytes
     retained: bool
@@ -93,6 +95,8 @@ class Incoming:
 
 
 class BrokerLink(aiomqtt.Client):
+    """An MQTT 5 client that acknowledges a message only once it has been handled."""
+
     def __init__(self, access: BrokerAccess, session: BrokerSession | None, window: int) -> None:
         properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
         properties.ReceiveMaximum = window
@@ -125,15 +129,16 @@ class BrokerLink(aiomqtt.Client):
 
     @property
     def largest_payload(self) -> int:
-        """A broker answers a packet beyond its limit by hanging up."""
+        """The most that may be sent. A broker answers a larger packet by hanging up."""
         return int(getattr(self._granted, "MaximumPacketSize", MAX_PACKET_BYTES)) - _HEADER_BYTES
 
     async def send(
         self, topic: str, payload: bytes, *, retain: bool = False, seconds: int | None = None
     ) -> bool:
-        """Returns once the broker has it: False if that says that nobody subscribes to it.
+        """Publish a message, and wait until the broker has it.
 
-        The broker drops it after `seconds`.
+        Return False if the broker says that nobody subscribes to it. The broker drops it after
+        `seconds`.
         """
         if len(payload) > (limit := self.largest_payload):
             raise BrokerRefusedError(
@@ -153,7 +158,10 @@ class BrokerLink(aiomqtt.Client):
     async def subscribe_to(
         self, topic: str, *, qos: int = 1, stored: bool = False, flagged: bool = False
     ) -> None:
-        """`stored` asks for the retained message. `flagged` subscription_ids a new one as retained too."""
+        """Subscribe to a topic.
+
+        `stored` asks for the retained message. `flagged` marks a new one as retained too.
+        """
         handling = SubscribeOptions.RETAIN_SEND_IF_NEW_SUB
         options = SubscribeOptions(
             qos=qos,
@@ -171,7 +179,7 @@ class BrokerLink(aiomqtt.Client):
 
     @contextlib.asynccontextmanager
     async def receive(self) -> AsyncIterator[Incoming]:
-        """The next message. Unless the block ends normally, the broker will send it again."""
+        """Yield the next message. Unless the block ends normally, the broker sends it again."""
         message = await anext(self.messages)
         subscription_ids = getattr(message.properties, "SubscriptionIdentifier", ())
         yield Incoming(
@@ -183,7 +191,7 @@ class BrokerLink(aiomqtt.Client):
         self._client.ack(message.mid, message.qos)
 
     async def wait_until_lost(self) -> None:
-        """Raises when the connection ends."""
+        """Wait until the connection ends, and then raise."""
         await asyncio.shield(self._disconnected)
         raise aiomqtt.MqttError("it has closed the connection")
 
@@ -263,7 +271,7 @@ class BrokerLink(aiomqtt.Client):
 async def connected(
     access: BrokerAccess, session: BrokerSession | None = None, window: int = WINDOW
 ) -> AsyncIterator[BrokerLink]:
-    """Raises LinkError when the connection fails, at first or later."""
+    """Connect for the block. LinkError is raised when the connection fails, at first or later."""
     link = BrokerLink(access, session, window)
     # Its thread cannot be stopped, so the socket is closed only once that has finished.
     entering = asyncio.create_task(link.__aenter__())

@@ -1,8 +1,8 @@
-"""Readings, withdrawals, load reports and ledger entries, kept until the broker has them.
+"""Keeps readings, withdrawals, load reports and ledger entries until the MQTT broker has them.
 
-Triggers copy each row in the transaction that stores it, so no crash can come in between. They
-stay in the database, as the clusters are at work before the front ends start. All records share
-one topic, since a broker keeps the order only within a topic.
+Triggers copy each row in the transaction that stores it, so no crash can come in between. They stay
+in the database, as the clusters are at work before the front ends start. All records share one
+topic, since a broker keeps the order only within a topic.
 """
 
 import asyncio
@@ -73,6 +73,8 @@ _TRIGGERS = {
 
 
 class Outbox:
+    """Publishes the stored records in order, and keeps its position across restarts."""
+
     def __init__(self, node: Node, settings: MqttSettings, topics: Topics) -> None:
         self._node = node
         self._settings = settings
@@ -88,7 +90,7 @@ class Outbox:
         self._wake.set()
 
     async def resend(self, first: int) -> dict[str, int | None]:
-        """Send again from this record on. Says which are still kept."""
+        """Send again from this record on. Return the range of those that are still kept."""
         (kept,) = await self._node.store.rows("SELECT min(seq), max(seq) FROM mqtt_outbox")
         start = max(first, kept[0] or 1)
         self._again_from = min(start, self._again_from or start)
@@ -96,7 +98,7 @@ class Outbox:
         return {"oldest": kept[0], "newest": kept[1]}
 
     async def deliver(self, link: BrokerLink) -> None:
-        """Oldest first, for as long as the connection lasts."""
+        """Publish the records, oldest first, for as long as the connection lasts."""
         store = self._node.store
         loop = asyncio.get_running_loop()
         # After a restart of the broker, its subscribers may be slower to return than we are.
@@ -133,7 +135,10 @@ class Outbox:
         self._sent = seq
 
     def _install_triggers(self, transaction: Transaction) -> int:
-        """It writes only after a change, so that a full disk does not stop the start."""
+        """Make the triggers fit the settings, and return the last record that was sent.
+
+        It writes only after a change, so that a full disk does not stop the start.
+        """
         parameters = {"limit": self._settings.outbox, "last_entry": LAST_ENTRY.name}
         wanted = {
             name: f"CREATE TRIGGER {name} {body.format(**parameters)}"

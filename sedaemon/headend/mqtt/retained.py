@@ -1,4 +1,4 @@
-"""Keeps the broker's retained topics equal to the state: sends changes, and clears what is gone."""
+"""Keeps the MQTT broker's retained topics equal to the state, and clears those that are gone."""
 
 import asyncio
 
@@ -31,6 +31,8 @@ AT_BROKER: StoredValue[TopicsAtBroker] = StoredValue(
 
 
 class RetainedTopics:
+    """Publishes each part of the state when it changes."""
+
     def __init__(self, site: OperationContext, settings: MqttSettings, topics: Topics) -> None:
         self._site = site
         self._topics = topics
@@ -64,13 +66,13 @@ class RetainedTopics:
                 self._wakes[part.name].set()
 
     def resend_all(self) -> None:
-        """Send all of it again."""
+        """Send every topic again, even if it has not changed."""
         self._sent.clear()
         for wake in self._wakes.values():
             wake.set()
 
     async def handle_connect(self, link: BrokerLink) -> None:
-        """At each connection, since the broker may have lost everything."""
+        """Forget what was sent, since the broker may have lost it, and clear obsolete topics."""
         self._sent.clear()
         if self._obsolete:
             for topic in self._obsolete:

@@ -1,4 +1,4 @@
-"""What is true at present, in parts that are read apart. Each item becomes a retained topic."""
+"""Reads the state that MQTT publishes, in separate parts. Each item becomes a retained topic."""
 
 from collections.abc import Awaitable, Callable, Collection
 from dataclasses import dataclass
@@ -28,6 +28,8 @@ Items = dict[str, dict[str, Any]]
 
 @dataclass(frozen=True)
 class StatePart:
+    """One part of the state, with how and when it is read."""
+
     name: str
     # It is given the keys of its earlier items.
     read: Callable[[OperationContext, Collection[str]], Awaitable[Items]]

@@ -1,4 +1,7 @@
-"""Topics and payloads. A topic is made of ids alone, never of a name or other free text."""
+"""The MQTT topics and the encoding of their payloads.
+
+A topic is made of ids alone, never of a name or other free text.
+"""
 
 import json
 import re
@@ -13,6 +16,8 @@ _ENCODER = json.JSONEncoder(separators=(",", ":"), default=str)
 
 @dataclass(frozen=True)
 class Topics:
+    """Builds the topics of one site."""
+
     prefix: str
     # "+" stands for every site, in a subscription.
     site: str
@@ -38,7 +43,7 @@ class Topics:
 
 
 def level(identifier: str) -> str:
-    """An address or a meter's id as one level of a topic."""
+    """Return an address or a meter's id as one level of a topic."""
     return re.sub(r"[^A-Za-z0-9_-]", "_", identifier.replace(":", ""))
 
 
@@ -47,7 +52,10 @@ def encode(value: object) -> bytes:
 
 
 def encode_within(value: object, limit: int) -> bytes | None:
-    """None if it is longer. Piece by piece, since one call would hold up every thread."""
+    """Encode a value, or return None if it is longer than `limit`.
+
+    It works piece by piece, since one call would hold up every thread.
+    """
     payload = bytearray()
     for piece in _ENCODER.iterencode(value):
         payload += piece.encode()

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 
 def prepare(config: Config) -> "Connection":
-    """Reads the files, and raises if the settings cannot work. Nothing is sent."""
+    """Read the files, and raise if the settings cannot work. Nothing is sent."""
     assert config.openadr is not None
     if config.role != "esi":
         raise InputError(f"openadr: only an ESI issues events and prices, not a {config.role}.")
@@ -29,7 +29,10 @@ def prepare(config: Config) -> "Connection":
 
 @contextlib.asynccontextmanager
 async def running(site: OperationContext) -> AsyncIterator[None]:
-    """Raises if the settings cannot work, but never waits for the VTN."""
+    """Run the VEN while the block lasts.
+
+    It raises if the settings cannot work, but never waits for the VTN.
+    """
     config = site.node.config
     assert config.openadr is not None
     connection = await asyncio.to_thread(prepare, config)

@@ -1,4 +1,4 @@
-"""Reads a message that has passed the schema, by local names.
+"""Reads the XML of an OpenADR message that has passed the schema, by local names.
 
 openleadr's own reader turns an id such as 007 into a number, and loses a price's unit.
 """
@@ -15,7 +15,10 @@ _YEARS = range(2000, 2136)
 
 
 class Element:
-    """A path is names with slashes between them. A bad time or duration raises ValueError."""
+    """An XML element, whose children are found by a path of names with slashes between them.
+
+    A bad time or duration raises ValueError.
+    """
 
     def __init__(self, node: Any) -> None:
         self._node = node
@@ -30,11 +33,11 @@ class Element:
         return next(iter(self.all(path)), None)
 
     def text(self, path: str) -> str:
-        """Empty if it is missing."""
+        """Return the text at a path, which is empty if the element is missing."""
         return found.value if (found := self.one(path)) else ""
 
     def time(self, path: str) -> int | None:
-        """In seconds since 2000. One without a zone is in UTC."""
+        """Return the time at a path in seconds since 2000. One without a zone is in UTC."""
         if not (text := self.text(f"{path}/date-time")):
             return None
         moment = datetime.fromisoformat(text).replace(tzinfo=UTC)

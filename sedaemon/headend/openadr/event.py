@@ -1,4 +1,4 @@
-"""A VTN's event as plain values, and which event holds at each time. No I/O."""
+"""Reads an OpenADR event into plain values, and works out which event holds at each time."""
 
 from collections.abc import Iterable
 from decimal import Decimal
@@ -27,7 +27,7 @@ _LOWEST_PRIORITY = 1 << 32
 
 
 class Span(NamedTuple):
-    """Times are seconds since 2000."""
+    """A level or a price that one event sets between two times, in seconds since 2000."""
 
     start: int
     end: int
@@ -36,7 +36,7 @@ class Span(NamedTuple):
 
 
 class VtnEvent(BaseModel, frozen=True):
-    """Stored as JSON."""
+    """An event of the VTN, and what this site has done with it. It is stored as JSON."""
 
     id: str
     modification: int
@@ -81,6 +81,8 @@ class VtnEvent(BaseModel, frozen=True):
 
 
 class Recipient(NamedTuple):
+    """This site, as far as it decides whether an event can be followed."""
+
     ven_id: str
     resource_id: str
     # None if prices are not wanted.
@@ -94,7 +96,7 @@ class _RefusedError(ValueError):
 
 
 def read_event(offer: Element, recipient: Recipient) -> VtnEvent:
-    """From an oadrEvent. One that cannot be followed has a `problem`, and no signals."""
+    """Read an oadrEvent. One that cannot be followed has a `problem`, and no signals."""
     (body,) = offer.all("eiEvent")
     event = VtnEvent(
         id=body.text("eventDescriptor/eventID"),
@@ -113,7 +115,7 @@ def read_event(offer: Element, recipient: Recipient) -> VtnEvent:
 
 
 def timeline(events: Iterable[VtnEvent], spans: Iterable[Span]) -> list[Span]:
-    """Without overlaps. The event of the highest priority wins, and then the highest value."""
+    """Return the spans without overlaps. The highest priority wins, and then the highest value."""
     priorities = {event.id: event.priority or _LOWEST_PRIORITY for event in events}
     waiting = sorted(spans, reverse=True)
     edges = sorted({time for span in waiting for time in (span.start, span.end)})
@@ -134,7 +136,10 @@ def timeline(events: Iterable[VtnEvent], spans: Iterable[Span]) -> list[Span]:
 
 
 def _check_target(body: Element, recipient: Recipient) -> None:
-    """The VTN knows which groups and areas we are in, so only names of others are refused."""
+    """Refuse an event that names only other VENs or resources.
+
+    The VTN knows which groups and areas we are in, so those are not checked.
+    """
     ours = {"venID": recipient.ven_id, "resourceID": recipient.resource_id}
     targets = body.all("eiTarget/*")
     if targets and all(each.value != ours.get(each.name, each.value) for each in targets):
@@ -178,7 +183,7 @@ def _with_signals(event: VtnEvent, body: Element, currency: str | None) -> VtnEv
 
 
 def _price_factor(signal: Element, currency: str) -> Decimal:
-    """Without a unit, it is the site's currency per kWh."""
+    """Return the factor to the site's currency per kWh, in which a price without a unit is."""
     unit = next((each for each in signal.all("*") if each.one("itemUnits")), None)
     if unit is None:
         return Decimal(1)
@@ -190,7 +195,7 @@ def _price_factor(signal: Element, currency: str) -> Decimal:
 
 
 def _spans(event: VtnEvent, signal: Element, factor: Decimal) -> list[Span]:
-    """Each interval follows the one before, unless it says when it starts."""
+    """Return a signal's intervals. Each follows the one before, unless it says when it starts."""
     spans = []
     time = event.start
     for interval in signal.all("intervals/interval"):

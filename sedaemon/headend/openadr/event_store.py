@@ -1,4 +1,4 @@
-"""The VTN's events as we hold them, across restarts."""
+"""Keeps the OpenADR events of the VTN across restarts."""
 
 import asyncio
 import logging
@@ -21,6 +21,8 @@ _OVER = ("cancelled", "completed")
 
 
 class VtnEventStore:
+    """The VTN's events, and the timelines of levels and prices that follow from them."""
+
     def __init__(self, node: Node) -> None:
         self._node = node
         self.events: dict[str, VtnEvent] = {}
@@ -35,7 +37,10 @@ class VtnEventStore:
         self._set(events, levels, prices)
 
     async def update(self, listed: list[VtnEvent]) -> list[VtnEvent]:
-        """All that the VTN has for us, so any other is withdrawn. Returns them to be answered."""
+        """Store all the events that the VTN has for us, and withdraw any other.
+
+        Return the listed events as they are to be answered.
+        """
         now = self._node.clock.zigbee_now()
         events = {}
         answers = []
@@ -140,7 +145,7 @@ def _report_change(transaction: Transaction, held: VtnEvent | None, event: VtnEv
 
 
 def _was_dropped(event: VtnEvent) -> bool:
-    """A VTN that has lost its events may number them afresh."""
+    """Return whether the VTN stopped listing an event, in which case it may number it afresh."""
     return event.withdrawn_at is not None and event.status not in _OVER
 
 

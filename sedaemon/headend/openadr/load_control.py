@@ -1,4 +1,4 @@
-"""Keeps the load control events equal to the levels that the VTN asks for."""
+"""Issues and cancels Load Control events (SE 1.2a D.2) to follow the levels of OpenADR events."""
 
 import contextlib
 from collections.abc import Iterator
@@ -28,7 +28,7 @@ _ONE = "event = ? AND level = ? AND starts = ? AND ends = ?"
 
 
 class LevelInterval(NamedTuple):
-    """What one load control event can hold: one level, for whole minutes, up to a day."""
+    """The span of one load control event: one level, for whole minutes, up to a day."""
 
     event: str
     level: int
@@ -37,7 +37,10 @@ class LevelInterval(NamedTuple):
 
 
 def level_intervals(levels: list[Span], now: int) -> Iterator[LevelInterval]:
-    """Those that are not over. Their edges do not depend on `now`, so none is issued twice."""
+    """Yield the intervals that are not over.
+
+    Their edges do not depend on `now`, so none is issued twice.
+    """
     for span in levels:
         if not span.value:
             continue
@@ -51,13 +54,18 @@ def level_intervals(levels: list[Span], now: int) -> Iterator[LevelInterval]:
 
 
 class LevelFollower:
+    """Keeps one load control event for each interval that the VTN asks for."""
+
     def __init__(self, site: OperationContext, settings: OpenAdrSettings) -> None:
         self._site = site
         self._settings = settings
         self._store = site.node.store
 
     async def follow(self, levels: list[Span]) -> None:
-        """Raises if an event could not be added. The rest is done all the same."""
+        """Add and cancel events to match the levels.
+
+        It raises if an event could not be added. The rest is done all the same.
+        """
         now = self._site.node.clock.zigbee_now()
         wanted = list(islice(level_intervals(levels, now), MOST_ISSUED))
         issued = await self._issued()
@@ -75,7 +83,7 @@ class LevelFollower:
                 await self._delete(interval)
 
     async def opted_out(self) -> dict[str, bool]:
-        """Of each event that sheds load, judged by its present or next interval."""
+        """Return whether each event that sheds load is declined in its present or next interval."""
         choices: dict[str, bool] = {}
         for interval, event_id in (await self._issued()).items():
             if interval.event not in choices:
@@ -90,7 +98,7 @@ class LevelFollower:
         return event["state"] == "cancelled" or is_out
 
     def _switches_load(self, eui64: str) -> bool:
-        """A display reports events too."""
+        """Return whether a device is more than a display, which reports events too."""
         device = self._site.node.directory.get(Eui64(eui64))
         return device is not None and [DEVICE_TYPES.get(i) for i in device.types] != ["display"]
 
@@ -104,7 +112,7 @@ class LevelFollower:
         await self._record_issued(interval, added["id"])
 
     async def _issued(self) -> dict[LevelInterval, int]:
-        """By start."""
+        """Return the id of the load control event of each interval, in the order of their start."""
         rows = await self._store.rows("SELECT * FROM openadr_levels ORDER BY starts")
         known = {row["issued"] for row in rows}
         issued = {}
@@ -115,7 +123,10 @@ class LevelFollower:
         return issued
 
     async def _recover(self, interval: LevelInterval, known: set[int]) -> int | None:
-        """Adding it failed, or was cut off. If it was added after all, it must be cancellable."""
+        """Find the event of an interval whose adding failed or was cut off.
+
+        If it was added after all, it must be cancellable.
+        """
         events = self._site.node.one(DrlcServer).events
         found = [
             event.id

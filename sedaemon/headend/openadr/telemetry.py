@@ -1,4 +1,4 @@
-"""The electricity meter's readings, as the report TELEMETRY_USAGE."""
+"""Reports the electricity meter's readings to the VTN, as OpenADR's report TELEMETRY_USAGE."""
 
 import asyncio
 import contextlib
@@ -41,7 +41,7 @@ _REPEATED = "No New Value - Previous Value Used"
 
 @dataclass
 class ReportRequest:
-    """Times are seconds since 2000."""
+    """A report that the VTN has asked for, and its unsent values. Times are seconds since 2000."""
 
     id: str
     points: list[str]
@@ -60,6 +60,8 @@ class ReportRequest:
 
 
 class Telemetry:
+    """Samples the meter for the reports that are running."""
+
     def __init__(self, site: OperationContext, is_offered: bool) -> None:
         self._site = site
         self._clock = site.node.clock
@@ -68,7 +70,7 @@ class Telemetry:
         self.requests: dict[str, ReportRequest] = {}
 
     def offer(self, resource_id: str) -> list[dict[str, Any]]:
-        """The reports of oadrRegisterReport."""
+        """Return the reports for oadrRegisterReport."""
         rate = {
             "min_period": timedelta(seconds=SHORTEST_SECONDS),
             "max_period": timedelta(seconds=LONGEST_SECONDS),
@@ -95,7 +97,7 @@ class Telemetry:
         return [report] if self._is_offered else []
 
     def accept(self, asked: Element) -> None:
-        """An oadrReportRequest. Raises ValueError with the cause if it cannot be met."""
+        """Start an oadrReportRequest, or raise ValueError with the cause if it cannot be met."""
         (specifier,) = asked.all("reportSpecifier")
         name = asked.text("reportRequestID")
         points = list(dict.fromkeys(each.value for each in specifier.all("specifierPayload/rID")))
@@ -117,7 +119,7 @@ class Telemetry:
         self._wake.set()
 
     async def run(self) -> None:
-        """Samples go on while the VTN is away."""
+        """Take each sample when it is due, also while the VTN is away."""
         while True:
             now = self._clock.zigbee_now()
             running = [each for each in self.requests.values() if not each.is_over]
@@ -137,7 +139,7 @@ class Telemetry:
 
     @contextlib.contextmanager
     def reporting(self, request: ReportRequest) -> Iterator[dict[str, Any]]:
-        """The report of oadrUpdateReport. Its values are kept if the block raises."""
+        """Yield the report for oadrUpdateReport. Its values are kept if the block raises."""
         values = list(islice(request.values, VALUES_A_MESSAGE))
         yield {
             "report_id": f"{SPECIFIER}-{self._clock.zigbee_now()}",
@@ -178,5 +180,5 @@ class Telemetry:
 
 
 def _next(time: int, step: int, now: int) -> int:
-    """The first of `time`, `time + step` and so on that is after `now`."""
+    """Return the first of `time`, `time + step` and so on that is after `now`."""
     return time + max(0, (now - time) // step + 1) * step

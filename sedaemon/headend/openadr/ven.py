@@ -1,4 +1,9 @@
-"""The conversation with the VTN: registration, polling, events, opts and reports."""
+"""The OpenADR VEN's exchange with its VTN: registration, polling, events, opts and reports.
+
+Each round registers if need be, and polls until the VTN has nothing more. It then makes the load
+control events and the prices match the stored events, and sends the opts and reports that are due.
+A failure starts the round again after a growing pause.
+"""
 
 import asyncio
 import contextlib
@@ -54,6 +59,8 @@ REGISTRATION: StoredValue[Registration | None] = StoredValue("openadr.registrati
 
 
 class Ven:
+    """The Virtual End Node."""
+
     _name: str
 
     def __init__(
@@ -313,7 +320,7 @@ class Ven:
         return await self._vtn.request(kind, ven_id=self._ven_id, request_id=secrets.token_hex(8))
 
     async def _send(self, kind: str, **fields: Any) -> Element | None:
-        """A refusal is only logged, since the same message would be refused again."""
+        """Send a message. A refusal is only logged, since the same one would be refused again."""
         fields |= {"ven_id": self._ven_id, "request_id": secrets.token_hex(8)}
         try:
             answer = await self._vtn.send(kind, **fields)
@@ -331,7 +338,7 @@ class Ven:
         self._warn(trouble)
 
     def _warn(self, text: str) -> None:
-        """Once, until the VTN has been away and is back."""
+        """Emit a warning once, until the VTN has been away and is back."""
         if text not in self._emitted and len(self._emitted) < MAX_EVENTS:
             self._emitted.add(text)
             self._node.events.emit("openadr.trouble", text, logging.WARNING)

@@ -1,7 +1,7 @@
-"""One request to the VTN and its answer. openleadr writes, validates and signs the XML.
+"""Sends one OpenADR request to the VTN over HTTP, and checks its answer.
 
-Its client is not used: that keeps nothing across a restart, gives up if the VTN is away at first,
-and works on the event loop and by the host's clock.
+openleadr writes, validates and signs the XML. Its client is not used: that keeps nothing across a
+restart, gives up if the VTN is away at first, and works on the event loop and by the host's clock.
 """
 
 import asyncio
@@ -44,7 +44,7 @@ _SERVICES = {
 
 
 class VtnError(SedaemonError):
-    """No usable answer came."""
+    """The VTN has given no usable answer."""
 
 
 class VtnRefusedError(VtnError):
@@ -56,10 +56,12 @@ class VtnRefusedError(VtnError):
 
 
 class Connection:
+    """The HTTP client for one VTN."""
+
     _session: aiohttp.ClientSession
 
     def __init__(self, settings: OpenAdrSettings) -> None:
-        """Reads the files."""
+        """Read the files of the certificates and the key."""
         self._settings = settings
         self.name = f"The VTN at {settings.host}"
         self._tls = client_context("openadr", settings)
@@ -90,13 +92,14 @@ class Connection:
             yield
 
     async def request(self, kind: str, **fields: Any) -> Element:
+        """Send a message, and return the answer that it must have."""
         answer = await self.send(kind, **fields)
         if answer is None:
             raise VtnError(f"{self.name} has given an empty answer to {kind}.")
         return answer
 
     async def send(self, kind: str, **fields: Any) -> Element | None:
-        """For a message that needs no answer."""
+        """Send a message, and return its answer if it has one."""
         message = await asyncio.to_thread(self._write, kind, fields)
         if not (content := await self._post(kind, message)):
             return None
@@ -163,7 +166,7 @@ class Connection:
 
 
 def _pem(content: bytes, label: bytes) -> bytes:
-    """The first such block, so that a key beside a certificate is never sent with it."""
+    """Return the first such block, so that a key beside a certificate is never sent with it."""
     found = re.search(
         rb"-----BEGIN ([A-Z ]*%b)-----.*?-----END \1-----" % label, content, re.DOTALL
     )
@@ -171,7 +174,7 @@ def _pem(content: bytes, label: bytes) -> bytes:
 
 
 def _escaped(value: Any) -> Any:
-    """openleadr's templates insert text as it is."""
+    """Escape every text for XML, since openleadr's templates insert it as it is."""
     if isinstance(value, dict):
         return {key: _escaped(item) for key, item in value.items()}
     if isinstance(value, list):

@@ -1,4 +1,4 @@
-"""The extensions that are installed, and the operations of those that run."""
+"""Lists the installed extensions, and offers the operations of those that are switched on."""
 
 import contextlib
 import inspect
@@ -20,6 +20,8 @@ _users: Counter[tuple[str, type[Extension]]] = Counter()
 
 
 class ExtensionView(View):
+    """An installed extension."""
+
     name: str
     package: str | None
     version: str | None
@@ -46,7 +48,10 @@ async def list_extensions(site: OperationContext, _request: Request) -> list[Ext
 
 @contextlib.asynccontextmanager
 async def running(site: OperationContext) -> AsyncIterator[None]:
-    """Entered before the front ends start, since they read the table of operations."""
+    """Start the extensions, and offer their operations while the block lasts.
+
+    It is entered before the front ends start, since they read the table of operations.
+    """
     with contextlib.ExitStack() as offers:
         for extension in running_on(site.node):
             for each in declared_by(type(extension)):
@@ -71,6 +76,7 @@ def _offered(declared: Operation, kind: type[Extension]) -> Iterator[None]:
 
 
 def declared_by(kind: type[Extension]) -> list[Operation]:
+    """Return the operations that the methods of an extension declare."""
     methods = (method for _, method in inspect.getmembers(kind, inspect.isfunction))
     return [_operation(kind, each) for each in methods if hasattr(each, "declared_operation")]
 

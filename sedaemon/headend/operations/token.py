@@ -1,4 +1,4 @@
-"""The HTTP API's tokens."""
+"""The operations that show and renew the HTTP API's tokens."""
 
 from typing import Annotated
 
@@ -12,10 +12,14 @@ from sedaemon.headend.tokens import Grant
 
 
 class Renew(Request):
+    """The token that is to be replaced."""
+
     scope: Annotated[Grant, AnyCase]
 
 
 class TokensView(View):
+    """The address of the HTTP API, and its tokens."""
+
     url: str
     read: str = Field(repr=False)
     full: str = Field(repr=False)

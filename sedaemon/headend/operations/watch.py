@@ -1,4 +1,4 @@
-"""Following events and decoded frames."""
+"""The operation `watch`, which returns the latest events and decoded ZCL frames."""
 
 import asyncio
 import contextlib
@@ -23,6 +23,8 @@ LONGEST_WAIT_SECONDS = 30
 
 
 class Follow(Request):
+    """The entries that a reader wants, and where they begin."""
+
     after: str | None = Field(
         None, pattern=r"^[0-9a-f]{8}-[0-9]{1,15}$", description="The last id that was seen."
     )
@@ -33,12 +35,16 @@ class Follow(Request):
 
 
 class Watch(Follow):
+    """A request for entries, which may wait for the next one."""
+
     wait: int = Field(
         0, ge=0, le=LONGEST_WAIT_SECONDS, description="With `after`: seconds to wait for an entry."
     )
 
 
 class Happening(View):
+    """An event of the daemon."""
+
     type: Literal["event"] = "event"
     id: str
     at: Moment
@@ -72,6 +78,8 @@ class FrameView(View):
 
 
 class News(View):
+    """A batch of entries, and the position after it."""
+
     entries: list[Happening | FrameView]
     # The `after` of the next request.
     next: str
