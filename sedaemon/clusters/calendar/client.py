@@ -141,5 +141,6 @@ class CalendarClient(EsiClient):
             self.node.events.emit(
                 "calendar.received", f"Calendar: {name}", id=entry.id, type=kind.name.lower()
             )
+            self.prices.prices_changed.send()
             self.prices.changed()
         return stored is None or stored.value.complete

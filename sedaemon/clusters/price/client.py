@@ -33,6 +33,7 @@ from sedaemon.network.messenger import NoReplyError
 from sedaemon.network.node import Node
 from sedaemon.network.peer_events import PeerEvent
 from sedaemon.radio.protocol import RadioError
+from sedaemon.signals import Signal
 from sedaemon.store import Transaction, is_read_only, put_value
 from sedaemon.tariffs.plan import Commodity
 from sedaemon.tasks import wait_for_event
@@ -63,6 +64,8 @@ class PriceClient(EsiClient):
         self.tiers: TierSource | None = None
         # What is held from a server: the Calendar client adds its own.
         self.shelves: list[type[CommodityStore]] = [ReceivedPrices]
+        # Sent when the price in force changes, and when a notice, tariff or calendar has arrived.
+        self.prices_changed: Signal[[]] = Signal()
         self.missed = MissedPrices(self)
         # When each server last sent a price, by the event loop's time.
         self._price_heard_at: dict[Peer, float] = {}
@@ -241,6 +244,7 @@ class PriceClient(EsiClient):
         details = {"answer": command.cpp_auth.name.lower()} if kind == "critical_peak" else {}
         text = f"Received {kind.replace('_', ' ')} {event_id}."
         self.node.events.emit("price.notice", text, kind=kind, id=event_id, **details)
+        self.prices_changed.send()
 
     async def _take(self, origin: Origin, work: Callable[[ReceivedPrices], R]) -> R | None:
         commodity = await self.commodity_of(origin.peer)
@@ -313,6 +317,7 @@ class PriceClient(EsiClient):
         if done:
             name = values.label_text(info.tariff_label)
             self.node.events.emit("tariff.received", f"Tariff: {name}", id=tariff_id, name=name)
+            self.prices_changed.send()
             self.changed()
         return done
 
@@ -321,7 +326,8 @@ class PriceClient(EsiClient):
         for commodity in self.commodities:
             now = self.node.clock.zigbee_now()
             rate = await self.rate(commodity)
-            self._events[commodity].tell(rate)
+            if self._events[commodity].emit_if_changed(rate):
+                self.prices_changed.send()
             is_published = rate is not None and rate.source == "price"
             if self._was_published.get(commodity) and not is_published:
                 self._ran_out.set()

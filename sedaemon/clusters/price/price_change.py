@@ -32,13 +32,14 @@ class PriceChangeEmitter:
     def __init__(self, events: Events, commodity: Commodity) -> None:
         self._events = events
         self._commodity = commodity
-        self._told: object = None
+        self._emitted: object = None
 
-    def tell(self, rate: Rate | None) -> None:
+    def emit_if_changed(self, rate: Rate | None) -> bool:
+        """Emit the event unless the last one stated this rate, and return whether it did."""
         mark = rate and (rate.price, rate.currency, rate.unit, rate.tier)
-        if mark == self._told:
-            return
-        self._told = mark
+        if mark == self._emitted:
+            return False
+        self._emitted = mark
         words = "unknown"
         if rate:
             words = f"{as_text(rate.price)} {rate.currency}/{rate.unit}"
@@ -55,3 +56,4 @@ class PriceChangeEmitter:
             start=rate and iso(from_zigbee(rate.start)),
             end=iso(from_zigbee(rate.end)) if rate and rate.end < FOREVER else None,
         )
+        return True

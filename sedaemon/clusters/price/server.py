@@ -77,6 +77,8 @@ class PriceServer(Server):
         self.feeds: list[PriceFeed] = []
         # Sent after each commit that may have changed a price, tariff or notice.
         self.prices_changed: Signal[[]] = Signal()
+        # Sent when another delivered price comes into force, also by the passing of time.
+        self.rate_changed: Signal[[]] = Signal()
         # Each brings an account up to date inside an order's transaction, so that a cut which the
         # order leads to is its own consequence.
         self.reviewers: list[Callable[[Transaction], object]] = []
@@ -391,7 +393,8 @@ class PriceServer(Server):
         rate, until = await self.transaction(
             lambda book: (timeline.rate_at(book, "delivered", book.now), steady_until(book))
         )
-        self._events.tell(rate)
+        if self._events.emit_if_changed(rate):
+            self.rate_changed.send()
         self.node.reporting.changed(self)
         return until
 

@@ -22,7 +22,7 @@ async def test_a_repeated_question_needs_no_transaction_and_has_the_present_time
     await order(home, "price.set", price="0.25", start="12:00", duration="60m")
     assert await asked_twice(display) == 0.25
     await asyncio.sleep(600)
-    with mock.patch.object(ServerPrices, "use", side_effect=AssertionError):
+    with mock.patch.object(ServerPrices, "run", side_effect=AssertionError):
         answer = await display.request(GetCurrentPrice())
     assert at("12:10") < answer.current_time < at("12:12")
 
