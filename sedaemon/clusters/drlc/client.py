@@ -35,6 +35,8 @@ from sedaemon.zcl.types import NOW
 # How often a running event's progress is stored, for a restart with a clock that is behind.
 CHECKPOINT_SECONDS = 300
 REFETCH_SECONDS = 60
+# Nothing marks the last answer to Get Scheduled Events, so it is given this long to come.
+LAST_COPY_SECONDS = 60
 
 
 class DrlcClient(EsiClient):
@@ -131,13 +133,15 @@ class DrlcClient(EsiClient):
 
     async def found(self, server: Peer) -> None:
         self._has_found_esi = True
-        if self._may_be_misdated and self.node.one(TimeClient).is_synchronized:
+        has_time = self.node.one(TimeClient).is_synchronized
+        if self._may_be_misdated and has_time:
             self._may_be_misdated = False
             async with self._changing() as machine:
                 machine.reconsider(machine.now)
                 machine.doubt_events()
                 self._advance()
-        await self._fetch(server)
+        if await self._fetch(server) and has_time and self._machine.has_undated():
+            self.node.tasks.spawn(self._end_undated(server))
 
     async def attributes(self) -> Mapping[str, Any]:
         return dataclasses.asdict(self.enrollment)
@@ -193,11 +197,17 @@ class DrlcClient(EsiClient):
     def _knows_the_time(self) -> bool:
         return self._has_found_esi and self.node.clock.is_set()
 
-    async def _fetch(self, server: Peer) -> None:
-        """The events go to `received`."""
+    async def _end_undated(self, server: Peer) -> None:
+        await asyncio.sleep(LAST_COPY_SECONDS)
+        async with self._changing() as machine:
+            machine.end_undated(server)
+
+    async def _fetch(self, server: Peer) -> bool:
+        """Return whether the ESI tells what it has. The events go to `received`."""
         answer = await self.request(server, wire.GetScheduledEvents(NOW, 0))
         if answer is Status.FAILURE:
             self._missed.set()
+        return answer is Status.NOT_FOUND or isinstance(answer, wire.LoadControlEvent)
 
     async def _refetch(self) -> None:
         """Fetch the events that we had to drop, once we can take them (D.2.3.1)."""

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable
 from sedaemon.clock import ACCURACY_SECONDS
 from sedaemon.clusters.drlc.received_event import ReceivedEvent
 from sedaemon.clusters.drlc.state_machine import EventStateMachine
+from sedaemon.network.device import Peer
 from sedaemon.zcl import drlc as wire
 from sedaemon.zcl.drlc import EventStatus
 from sedaemon.zcl.types import NOW
@@ -24,6 +25,8 @@ class CorrectingMachine(EventStateMachine):
         super().__init__(events, draw)
         # The events for "now" that a step of the clock has moved.
         self._moved: set[int] = set()
+        # Those that were found dated in the future, so that their true end is unknown.
+        self._undated: set[int] = set()
         # The events that a wrong clock may have dated or withdrawn. Their next copy is believed.
         self._doubted: set[int] = set()
 
@@ -43,6 +46,7 @@ class CorrectingMachine(EventStateMachine):
         for event in self.events.values():
             event.withdrawals = tuple((lost, at + ahead) for lost, at in event.withdrawals)
         self._moved &= self._timed
+        self._undated &= self._timed
         if has_time_passed:
             # One that an earlier step has moved must follow, since this step may undo that one.
             self._timed &= self._moved
@@ -59,8 +63,24 @@ class CorrectingMachine(EventStateMachine):
             if not (event.id in self._timed or event.cancelled):
                 self._reconsider_event(event)
         self._undo_early_supersessions()
+        known = len(self._early_supersessions)
         for event in self.pending():
             self._resolve_overlaps(event)
+        for each in self._early_supersessions[known:]:
+            older = self.events[each.older]
+            older.doubtful_losses = (*older.doubtful_losses, (each.classes, each.newer))
+
+    def has_undated(self) -> bool:
+        return bool(self._undated)
+
+    def end_undated(self, sender: Peer) -> None:
+        """End the events that we could not date, and of which their ESI has sent no copy."""
+        for event in self.pending():
+            is_unconfirmed = event.id in self._undated and event.id in self._doubted
+            if is_unconfirmed and list(event.senders) == [sender.eui64]:
+                status = event.completion() if event.is_running else EventStatus.REJECTED_EXPIRED
+                self._finish(event, status)
+        self._settle()
 
     def doubt_events(self) -> None:
         """Let the next copy of each event put right what its ESI's wrong clock has done."""
@@ -118,6 +138,7 @@ class CorrectingMachine(EventStateMachine):
         if event.immediate and event.start > soon:
             # An event for "now" cannot be still to come, so one of the two clocks was wrong.
             if not event.finished:
+                self._undated.add(event.id)
                 self._move(event, self.now - event.time(event.start))
             return
         self._give_back(event, event.undo_losses(soon))
@@ -158,3 +179,10 @@ class CorrectingMachine(EventStateMachine):
             if older.start + ACCURACY_SECONDS < decided_at and self.now < newer.start:
                 self._early_supersessions.remove(each)
                 self._give_back(older, each.classes)
+        for event in self.events.values():
+            if event.start + ACCURACY_SECONDS < self.now and not event.cancelled:
+                losses, event.doubtful_losses = event.doubtful_losses, ()
+                for classes, newer_id in losses:
+                    newer = self.events.get(newer_id)
+                    if newer and newer.is_waiting and self.now < newer.start:
+                        self._give_back(event, classes)

@@ -47,13 +47,13 @@ class MissedSupersessions:
 
     async def of(self, peer: Peer, events: Sequence[Event], now: int) -> dict[int, Missed]:
         """Return it by id, for those unended events that have lost something. Raises RadioError."""
-        unended = {e.id: e for e in events if server_events.last_effect(e) > now}
-        taken = {
-            event.id: server_events.past_supersessions(event, events, now)
-            for event in unended.values()
-            if not event.value.cancellation
+        unended = {
+            event.id: event
+            for event in events
+            if server_events.last_effect(event) > now and not event.value.cancellation
         }
-        taken = {event_id: by_group for event_id, by_group in taken.items() if by_group}
+        supersessions = server_events.past_supersessions(events, now) if unended else {}
+        taken = {n: by_group for n, by_group in supersessions.items() if n in unended}
         if not taken:
             self._asked.pop(peer, None)
             return {}

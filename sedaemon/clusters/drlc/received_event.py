@@ -54,6 +54,9 @@ class ReceivedEvent(BaseModel):
     losses: tuple[tuple[int, int], ...] = ()
     # The classes that an ESI has withdrawn, each with the time at which it did.
     withdrawals: tuple[tuple[int, int], ...] = ()
+    # The classes that rule 5a took once a step back had put its start ahead again, each with the
+    # id of the newer event. That step may have been wrong.
+    doubtful_losses: tuple[tuple[int, int], ...] = ()
     # How often a corrected clock has had it begin again.
     reopenings: int = 0
     # Whether the load runs as normal in spite of it, because the clock is unset.

@@ -121,15 +121,28 @@ def reprieved(events: Iterable[Event], dropped: int, classes: int, now: int) -> 
     return changed
 
 
-def past_supersessions(event: Event, others: Iterable[Event], now: int) -> dict[int, int]:
-    """Return the classes that newer events have taken from it, by the group that they were for.
+def past_supersessions(events: Sequence[Event], now: int) -> dict[int, dict[int, int]]:
+    """Return the classes that newer events have taken from each, by the group that they were for.
 
-    It counts only events that are sent no more, which a device that was away may have missed.
+    It counts only newer events that are no longer sent whole, which a device may have missed.
     """
+    taken = {}
+    not_sent_whole: list[Event] = []
+    for event in sorted(events, key=lambda event: -event.id):
+        by_group = _taken_by(event, not_sent_whole, now)
+        is_narrowed = event.value.classes_at(now) != event.value.order.device_class
+        if by_group or is_narrowed or not is_live(event, now):
+            not_sent_whole.append(event)
+        if by_group:
+            taken[event.id] = by_group
+    return taken
+
+
+def _taken_by(event: Event, newer: Iterable[Event], now: int) -> dict[int, int]:
     taken: dict[int, int] = defaultdict(int)
     recorded = {each.id: each for each in event.value.replacements}
-    for other in others:
-        if other.id <= event.id or is_live(other, now) or not _collide(event, other):
+    for other in newer:
+        if not _collide(event, other):
             continue
         withdrawn_at = other.value.withdrawn_at(now)
         if replacement := recorded.get(other.id):

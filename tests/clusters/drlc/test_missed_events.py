@@ -110,3 +110,15 @@ async def test_a_load_that_returns_during_a_supersession_is_not_switched_on_betw
     await minutes(31)
     assert await output(load) == ("shed", second)
     assert "run" not in [each.data["state"] for each in load.emitted("load.output")[1:]]
+
+
+async def test_a_load_is_released_whose_events_replacement_has_itself_lost_that_class(home, esi):
+    load = await join(home, "water_heater")
+    await add(esi, "8h")
+    await load.stop()
+    await add(esi, "8h")
+    await add(esi, "5m", device_class="water_heater")
+    await minutes(10)
+    await load.start()
+    await minutes(2)
+    assert await output(load) == NORMAL

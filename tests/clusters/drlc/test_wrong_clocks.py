@@ -257,3 +257,25 @@ async def test_an_event_that_a_fast_load_dated_still_supersedes_after_a_restart(
     await heater.restart()
     await minutes(1)
     assert (await heater.call("event.output"))["classes"]["water_heater"]["event"] == newer
+
+
+async def test_an_event_that_a_load_cannot_date_ends_if_its_esi_has_it_no_more(home, heater):
+    heater.daemon.clock.set(home.clock.now() + 24 * HOUR)
+    await add(home.esi, "30m")
+    await heater.stop()
+    await minutes(40)
+    await heater.start()
+    await minutes(2)
+    assert await output(heater) == NORMAL
+
+
+async def test_a_wrong_step_back_and_a_restart_do_not_end_an_event_before_its_successor(
+    home, heater
+):
+    running = await add(home.esi, "3h", start="-10m")
+    await add(home.esi, start="+1h")
+    heater.daemon.clock.set(home.clock.now() - HOUR)
+    await minutes(1)
+    await heater.restart()
+    await minutes(1)
+    assert await output(heater) == ("shed", running)
