@@ -14,8 +14,8 @@ from sqlite3 import Row
 from typing import Any
 
 from sedaemon.clock import from_zigbee, iso
-from sedaemon.clusters.drlc.load_control_request import Limits
-from sedaemon.clusters.metering.scale import Scale, unit_name
+from sedaemon.clusters.drlc import Limits
+from sedaemon.clusters.metering import Scale, unit_name
 from sedaemon.clusters.prepayment import EntryDetails
 from sedaemon.config.mqtt import MqttSettings
 from sedaemon.headend.mqtt.link import BrokerLink

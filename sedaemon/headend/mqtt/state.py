@@ -8,10 +8,8 @@ from typing import Any
 from sedaemon.clusters.drlc import DrlcClient, DrlcServer
 from sedaemon.clusters.messaging import MessagingClient, MessagingServer
 from sedaemon.clusters.metering import MeteringClient, MeteringServer
-from sedaemon.clusters.metering.meter import WAYS
 from sedaemon.clusters.prepayment import PrepaymentClient, PrepaymentServer
-from sedaemon.clusters.price import PriceClient, PriceServer
-from sedaemon.clusters.price.values import DIRECTIONS
+from sedaemon.clusters.price import DIRECTIONS, PriceClient, PriceServer
 from sedaemon.headend.context import OperationContext
 from sedaemon.headend.mqtt.topics import level
 from sedaemon.headend.operations import meter as meter_operations
@@ -77,9 +75,11 @@ async def _meters(site: OperationContext, earlier: Collection[str]) -> Items:
             is_joined = "/" in meter.name and peer and node.directory.get(peer.eui64)
             if meter.name in listed or (is_joined and key in earlier):
                 items[key] = meter_operations.view(node, transaction, meter).model_dump(mode="json")
-                for way in WAYS:
-                    total = meter.sample(way) and as_text(plain(meter.registers[way].total))
-                    items[key][f"total_{way}"] = total
+                for direction in DIRECTIONS:
+                    total = meter.sample(direction) and as_text(
+                        plain(meter.registers[direction].total)
+                    )
+                    items[key][f"total_{direction}"] = total
         return items
 
     return await node.store.transaction(read_meters)

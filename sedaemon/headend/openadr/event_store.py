@@ -7,7 +7,7 @@ from collections.abc import Callable
 from functools import partial
 
 from sedaemon.clock import from_zigbee, iso
-from sedaemon.clusters.price.values import DAY
+from sedaemon.clusters.periods import DAY
 from sedaemon.headend.openadr.event import OUT_OF_SEQUENCE, Span, VtnEvent, timeline
 from sedaemon.network.node import Node
 from sedaemon.store import StoredValue, Transaction

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from sedaemon.clock import from_zigbee, iso
 from sedaemon.clusters.dated import FOREVER
 from sedaemon.clusters.drlc import DrlcServer
-from sedaemon.clusters.price.values import DAY
+from sedaemon.clusters.periods import DAY
 from sedaemon.config.openadr import OpenAdrSettings
 from sedaemon.errors import InputError
 from sedaemon.eui64 import Eui64

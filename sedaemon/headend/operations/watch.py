@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from sedaemon.clusters.messaging.message import PROTECTED_TEXT
+from sedaemon.clusters.messaging import PROTECTED_TEXT
 from sedaemon.config.fields import AnyCase
 from sedaemon.events import Event
 from sedaemon.headend.context import OperationContext
