@@ -19,7 +19,7 @@ from sedaemon.network.backup.document import Backup
 from sedaemon.tariffs import parse_tariff, read_tariff
 from tests.fuzz.targets import configuration, zcl
 from tests.support.memory import SPARE_BYTES, capped
-from tests.tariffs.test_reader import REFUSALS
+from tests.tariffs.samples import REFUSALS
 
 # Nine to the ninth values.
 ALIASES = "a0: &a0 [x]\n" + "".join(

@@ -28,9 +28,8 @@ from sedaemon.zcl import ota
 from sedaemon.zcl.command import TO_CLIENT
 from sedaemon.zcl.describe import DecodedFrame
 from tests.support.outside import ROOT
-from tests.tariffs import test_markets, test_spreadsheet, test_urdb
+from tests.tariffs import samples
 from tests.tariffs.reading import nord_pool_day, octopus_page, octopus_result
-from tests.tariffs.test_reader import SAMPLES
 from tests.zcl import examples
 
 MAX_MESSAGE = 128
@@ -193,14 +192,16 @@ def with_options(seeds):
 
 
 def sheet_seeds():
-    sheets = (*test_spreadsheet.SAME.values(), test_spreadsheet.AGILE)
+    sheets = (*samples.SAME.values(), samples.AGILE)
     yield from (sheet if isinstance(sheet, bytes) else sheet.encode() for sheet in sheets)
     # The hour that London repeats.
     yield b"start,p/kWh\n" + b"".join(b"31/10/2027 0%d:00,9\n" % hour for hour in (0, 1, 1, 2))
 
 
 def market_seeds():
-    yield from (SAMPLES[kind].encode() for kind in SAMPLES if kind[-4:] in ("json", "-xml"))
+    yield from (
+        samples.SAMPLES[kind].encode() for kind in samples.SAMPLES if kind[-4:] in ("json", "-xml")
+    )
     methods = (octopus_result("00:00", None, 26, kind) for kind in ("DIRECT_DEBIT", "OTHER"))
     states = {"areaStates": [{"state": "Preliminary", "areas": ["NL"]}]}
     own = {"start": "2027-01-15T00:00:00Z", "end": None, "price": "0.25"}
@@ -210,16 +211,16 @@ def market_seeds():
         {"currency": "GBP", "prices": [own]},
     ):
         yield json.dumps(document).encode()
-    series = test_markets.series
+    series = samples.series
     for pair in (
         (series({1: 80, 3: 70}, curve="A01"), series({1: 8, 5: 7}, "PT15M")),
         (series({1: 80}, auction=1), series({1: 70}, auction=2, area="NL")),
     ):
-        yield test_markets.entsoe(*pair).encode()
+        yield samples.entsoe(*pair).encode()
 
 
 def plan_seeds():
-    yield SAMPLES["yaml"].encode()
+    yield samples.SAMPLES["yaml"].encode()
     for path in sorted((ROOT / "config").glob("tariff-*.yaml")):
         yield re.sub(rb" *#.*", b"", path.read_bytes())
     more = {
@@ -230,10 +231,10 @@ def plan_seeds():
         "enddate": 1900014400,
     }
     for structure, table in (
-        ([test_urdb.tiers(10.5, 40, unit="kWh daily")], None),
-        ([*test_urdb.FLAT, test_urdb.tiers(500)], test_urdb.SUMMER),
+        ([samples.tiers(10.5, 40, unit="kWh daily")], None),
+        ([*samples.FLAT, samples.tiers(500)], samples.SUMMER),
     ):
-        rates = {"items": [test_urdb.rate(structure, table, **more)]}
+        rates = {"items": [samples.rate(structure, table, **more)]}
         yield json.dumps(rates, separators=(",", ":")).encode()
 
 

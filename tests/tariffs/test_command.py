@@ -8,7 +8,7 @@ from click.testing import CliRunner
 
 from sedaemon.cli.main import sedaemon
 from tests.support.outside import ROOT
-from tests.tariffs.test_plan import TWO_RATES
+from tests.tariffs.samples import TWO_RATES
 
 PRICES = "Start,Price\n2027-07-15 01:00,24.5\n2027-07-15 01:30,-0.00001\n"
 IN_PENCE = "--unit p/kWh --timezone Europe/London"

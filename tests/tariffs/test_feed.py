@@ -11,7 +11,7 @@ from sedaemon.errors import InputError
 from sedaemon.tariffs import MAX_BYTES, NoPricesError, ReadOptions
 from sedaemon.tariffs.feed import FeedError, fetch_prices
 from tests.tariffs.reading import nord_pool_day, octopus_page, octopus_result, prices_of, utc
-from tests.tariffs.test_plan import TWO_RATES
+from tests.tariffs.samples import TWO_RATES
 
 SECRET = "?token=secret"
 

@@ -14,31 +14,7 @@ from tests.tariffs.reading import (
     rows_of,
     utc,
 )
-
-COMED = [
-    {"millisUTC": "1800014700000", "price": "8.3"},
-    {"millisUTC": "1800014400000", "price": "-0.4"},
-]
-
-
-def series(points, resolution="PT60M", curve="A03", auction=None, area="BE", end="03:00"):
-    tag = "classificationSequence_AttributeInstanceComponent.position"
-    listed = "".join(
-        f"<Point><position>{position}</position><price.amount>{price}</price.amount></Point>"
-        for position, price in points.items()
-    )
-    return f"""<TimeSeries>{f"<{tag}>{auction}</{tag}>" if auction else ""}
-        <in_Domain.mRID>{area}</in_Domain.mRID><curveType>{curve}</curveType>
-        <currency_Unit.name>EUR</currency_Unit.name>
-        <price_Measure_Unit.name>MWH</price_Measure_Unit.name>
-        <Period><timeInterval><start>2027-01-15T00:00Z</start><end>2027-01-15T{end}Z</end>
-        </timeInterval><resolution>{resolution}</resolution>{listed}</Period></TimeSeries>"""
-
-
-def entsoe(*all_series):
-    return f"""<?xml version="1.0" encoding="utf-8"?>
-        <Publication_MarketDocument xmlns="urn:iec62325.351:tc57wg16:451-3:publicationdocument:7:3">
-        <type>A44</type>{"".join(all_series)}</Publication_MarketDocument>"""
+from tests.tariffs.samples import COMED, entsoe, series
 
 
 def test_octopus_is_pence_with_vat_and_newest_first():

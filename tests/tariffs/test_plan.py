@@ -9,21 +9,7 @@ import pytest
 from sedaemon.tariffs import TariffPlan, read_tariff
 from tests.support.outside import ROOT
 from tests.tariffs.reading import read, refusal, utc
-
-TWO_RATES = """\
-name: Two rates
-currency: GBP
-timezone: Europe/London
-rates:
-  - name: Day
-    price: 0.30
-  - name: Night
-    price: 0.10
-schedule:
-  - rate: Day
-  - rate: Night
-    times: 00:30-07:30
-"""
+from tests.tariffs.samples import TWO_RATES
 
 
 def example(name):

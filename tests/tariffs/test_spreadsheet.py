@@ -4,70 +4,15 @@ import pytest
 
 from sedaemon.tariffs import NoPricesError
 from tests.tariffs.reading import periods, prices_of, read, refusal, rows_of, utc
+from tests.tariffs.samples import AGILE, CLEAN, HEADER, ROWS, SAME, table
 
-CLEAN = """\
-start,price (EUR/kWh)
-2027-01-15 13:00,0.25
-2027-01-15 14:00,-0.015
-2027-01-15 15:00,0.3
-"""
 EXPECTED = periods(
     ("2027-01-15T12:00", "2027-01-15T13:00", "0.25"),
     ("2027-01-15T13:00", "2027-01-15T14:00", "-0.015"),
     ("2027-01-15T14:00", "2027-01-15T15:00", "0.3"),
 )
-HEADER, *ROWS = CLEAN.splitlines()
-GERMAN = CLEAN.replace(",", ";").replace(".", ",")
-AGILE = "2027-01-15T00:00:00Z,00:00,A,Eastern_England,9.702\n"
 
 
-def table(header, row, prices=("0.25", "-0.015", "0.3")):
-    """The three hours of CLEAN, with `h` the local hour, `n` the next and `u` the UTC hour."""
-    rows = [row.format(h=h, n=h + 1, u=h - 1, pm=h - 12, p=p) for h, p in enumerate(prices, 13)]
-    return "\n".join([header, *rows])
-
-
-SAME = {
-    "clean": CLEAN,
-    "utf-8 mark": CLEAN.encode("utf-8-sig"),
-    "utf-16": CLEAN.encode("utf-16"),
-    "code page": CLEAN.replace("EUR", "€").encode("cp1252"),
-    "old mac": CLEAN.replace("\n", "\r"),
-    "tabs": CLEAN.replace(",", "\t"),
-    "bars": CLEAN.replace(",", " | "),
-    "decimal comma": GERMAN,
-    "sep line": "sep=;\n" + GERMAN,
-    "quoted comma": table(HEADER, '2027-01-15 {h}:00,"{p}"', ["0,25", "-0,015", "0,3"]),
-    "capitals": CLEAN.upper(),
-    "split unit": CLEAN.replace("EUR/kWh", "Eur/K Wh"),
-    "titles": "My supplier\nExported,2027-01-14\nRows,3\n\n" + CLEAN,
-    "blank rows": CLEAN.replace("\n", ",\n,,\n \n"),
-    "footer": CLEAN + "Total,0.535\nSource: my supplier\n",
-    "comment": CLEAN.replace("0.25\n", "0.25\n# cheap\n"),
-    "code fence": f"```csv\n{CLEAN}```\n",
-    "reversed": "\n".join([HEADER, *ROWS[::-1]]),
-    "joined downloads": CLEAN + "\ufeff" + CLEAN,
-    "units row": "\n".join(["Start,Price", ",EUR/kWh", *ROWS]),
-    "unit in title": table("Prices in EUR/kWh\nStart,Price", "2027-01-15 {h}:00,{p}"),
-    "unit in cells": table("start,price", "2027-01-15 {h}:00,{p} €/kWh"),
-    "unit column": table("start,price,unit", "2027-01-15 {h}:00,{p},EUR/kWh"),
-    "cents": table("start,ct/kWh,currency", "2027-01-15 {h}:00,{p},EUR", ["25", "-1.5", "30"]),
-    "per MWh": table("start,EUR/MWh", "2027-01-15 {h}:00,{p}", ["250", "-15", "3e2"]),
-    "accountant": CLEAN.replace("-0.015", "(0.015)"),
-    "trailing minus": CLEAN.replace("-0.015", "0.015-"),
-    "true minus": CLEAN.replace("-0.015", "\u22120.015"),
-    "other columns": table("id,kWh,Price €/kWh,note,From", '7,1.5,{p},"a\nb",2027-01-15 {h}:00'),
-    "date and time": table("Datum;Uhrzeit;Strompreis EUR/kWh", "15.01.2027;{h}:00 Uhr;{p}"),
-    "from and to": table("Date,From,To,EUR/kWh", "2027-01-15,{h}:00,{n}:00,{p}"),
-    "hour range": table("Date,Hour,EUR/kWh", "2027-01-15,{h}:00-{n}:00,{p}"),
-    "end first": table("End,Start,EUR/kWh", "2027-01-15 {n}:00,2027-01-15 {h}:00,{p}"),
-    "inclusive end": table("start,end,EUR/kWh", "2027-01-15 {h}:00,2027-01-15 {h}:59:59,{p}"),
-    "utc heading": table("HourDK,HourUTC,EUR/kWh", "2027-01-15 {h}:00,2027-01-15 {u}:00,{p}"),
-    "zone column": table("start,timezone,EUR/kWh", "2027-01-15 {u}:00,UTC,{p}"),
-    "market range": table(
-        "MTU (CET/CEST),Day-ahead Price [EUR/kWh]", "15.01.2027 {h}:00 - 15.01.2027 {n}:00,{p}"
-    ),
-}
 for spelling in (
     *("2027-01-15T{u}:00:00Z", "2027-01-15T{h}:00:00.000+01:00", "2027-01-15 {u}:00 UTC"),
     *("2027-01-15T{h}:00+0100", "2027/1/15 {h}:00", "15/01/2027 {h}:00", "1/15/2027 {pm}:00 PM"),

@@ -3,20 +3,7 @@ from decimal import Decimal
 import pytest
 
 from tests.tariffs.reading import read, refusal, utc
-
-FLAT = [[{"rate": 0.1}]]
-# Period 1 from June to August.
-SUMMER = [[int(5 <= month <= 7)] * 24 for month in range(12)]
-
-
-def rate(structure, table=None, **more):
-    tables = {"energyweekdayschedule": table, "energyweekendschedule": table}
-    return {"label": "a1", "name": "Home", "energyratestructure": structure} | tables | more
-
-
-def tiers(*limits, unit="kWh"):
-    """10 cents, and 10 more beyond each limit."""
-    return [{"rate": n / 10, "max": top, "unit": unit} for n, top in enumerate([*limits, None], 1)]
+from tests.tariffs.samples import FLAT, SUMMER, rate, tiers
 
 
 def test_the_bulk_export_reads_like_the_api():

@@ -74,7 +74,7 @@ def command_for(member, tmp_path):
     return run
 
 
-async def test_watch_decodes_both_directions_and_hides_codes(api, home, tmp_path, monkeypatch):
+async def test_watch_decodes_both_directions_and_hides_codes(api, home, tmp_path):
     esi, run = api.member, command_for(api.member, tmp_path)
     display = await home.join("display", "hall")
     code = (await esi.call("prepay.issue", amount="10"))[0]["code"].replace(" ", "")
@@ -107,6 +107,11 @@ async def test_watch_decodes_both_directions_and_hides_codes(api, home, tmp_path
         assert form not in text + lines
     assert "no device's name" in await run("watch", "--device", "loft", status=2)
 
+
+async def test_watch_carries_on_across_a_restart(api, tmp_path, monkeypatch):
+    esi = api.member
+    run = command_for(esi, tmp_path)
+
     def interrupt_at_the_restart(entry, verbose):
         if entry["kind"] == "network.resumed":
             raise KeyboardInterrupt
@@ -114,11 +119,12 @@ async def test_watch_decodes_both_directions_and_hides_codes(api, home, tmp_path
 
     monkeypatch.setattr(watch, "_lines", interrupt_at_the_restart)
     monkeypatch.setattr(watch, "RETRY_SECONDS", 0.01)
-    news, waiting = esi.daemon.site.traffic.wait_for_entry, asyncio.Event()
-    monkeypatch.setattr(esi.daemon.site.traffic, "wait_for_entry", lambda: waiting.set() or news())
+    wait_for_entry, waiting = esi.daemon.site.traffic.wait_for_entry, asyncio.Event()
+    monkeypatch.setattr(
+        esi.daemon.site.traffic, "wait_for_entry", lambda: waiting.set() or wait_for_entry()
+    )
     following = asyncio.create_task(run("watch", "--only", "events", "--last", "0"))
     await waiting.wait()
-    await display.stop()
     await esi.restart()
     text = await following
     assert "Waiting for it" in text

@@ -22,6 +22,9 @@ async def test_a_route_does_what_its_operation_does(api):
     listed = await api.get("price/list", params={"start": "-1h", "end": "+2h"})
     assert listed.json == await api.member.call("price.list", start="-1h", end="+2h") != []
     assert (await api.post("network/permit")).status == 200
+
+
+async def test_a_body_may_come_from_any_editor_and_a_price_file_may_be_large(api):
     for encoding in ("utf-8-sig", "utf-16"):
         body = '{"text": "Grüße"}\r\n'.encode(encoding)
         assert (await api.post("message/send", data=body, headers=JSON)).json["text"] == "Grüße"
@@ -30,6 +33,8 @@ async def test_a_route_does_what_its_operation_does(api):
     assert len(rows) > request_parsing.MAX_BODY_BYTES
     assert (await api.post("price/import", prices, expect100=True)).json["count"] == 720
 
+
+async def test_a_bad_request_gets_its_status_and_its_cause(api):
     for answer, status, cause in (
         (await api.post("event/add", {"duration": "soon"}), 400, "duration: 'soon' is not a"),
         (await api.post("event/add?duration=30m"), 400, "as a JSON body"),
