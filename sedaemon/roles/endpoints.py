@@ -6,7 +6,7 @@ from sedaemon.clusters.drlc import DrlcClient, DrlcServer
 from sedaemon.clusters.identify import IdentifyServer
 from sedaemon.clusters.messaging import MessagingClient, MessagingServer
 from sedaemon.clusters.metering import MeteringClient, MeteringServer, MeterRegistry
-from sedaemon.clusters.mirror import MirroringClient, SleepyMeteringServer
+from sedaemon.clusters.mirror import EsiServers, MirroringClient, SleepyMeteringServer
 from sedaemon.clusters.prepayment import (
     PrepaymentClient,
     PrepaymentServer,
@@ -15,7 +15,7 @@ from sedaemon.clusters.prepayment import (
 )
 from sedaemon.clusters.price import PriceClient, PriceServer
 from sedaemon.clusters.time import TimeClient, TimeServer
-from sedaemon.network.cluster import Cluster
+from sedaemon.network.cluster import Client, Cluster
 from sedaemon.network.key_establishment import KeyEstablishmentClient, KeyEstablishmentServer
 from sedaemon.network.node import Node
 from sedaemon.roles import extensions, premises, transfer
@@ -40,7 +40,7 @@ PHYSICAL_ENDPOINT = 240
 
 _DEVICE_IDS = {name: device_id for device_id, name in DEVICE_TYPES.items()}
 # Tables 6-4 to 6-9. Time comes first, so that the clock is right when the others ask.
-_JOINING_ROLES: dict[str, tuple[type[Cluster], ...]] = {
+_JOINING_ROLES: dict[str, tuple[type[Client], ...]] = {
     "display": (TimeClient, PriceClient, CalendarClient, DrlcClient, MessagingClient),
     "meter": (TimeClient, PriceClient, CalendarClient, MessagingClient),
     "thermostat": (TimeClient, DrlcClient, PriceClient, CalendarClient, MessagingClient),
@@ -61,19 +61,23 @@ def add_endpoints(node: Node) -> None:
     if role == "esi":
         _add_esi(node, common)
     else:
-        own = [kind(node) for kind in _JOINING_ROLES[role]] + _metering(node)
+        clients = [kind(node) for kind in _JOINING_ROLES[role]]
+        own = [*clients, *_metering(node, clients)]
         node.add_endpoint(DEVICE_ENDPOINT, _DEVICE_IDS[role], [*common, *own])
     for optional in (transfer, premises, extensions):
         optional.add_to(node)
 
 
-def _metering(node: Node) -> list[Cluster]:
+def _metering(node: Node, clients: list[Client]) -> list[Cluster]:
     """And Prepayment, of a joining role."""
     config = node.config
     if config.role == "meter":
-        kind = SleepyMeteringServer if config.network.node_type == "sleepy" else MeteringServer
-        server = kind(node, MeterRegistry(node), config.commodities[0])
-        return _beside(server)
+        [prices] = (client for client in clients if isinstance(client, PriceClient))
+        registry = MeterRegistry(node)
+        commodity = config.commodities[0]
+        if config.network.node_type == "sleepy":
+            return _beside(SleepyMeteringServer(node, registry, commodity, prices, clients))
+        return _beside(MeteringServer(node, registry, commodity, prices))
     if config.role == "thermostat":
         return [PrepaymentClient(node)]
     if config.role not in ("display", "prepayment_terminal"):
@@ -93,12 +97,16 @@ def _beside(meter: MeteringServer) -> list[Cluster]:
 
 def _add_esi(node: Node, common: list[Cluster]) -> None:
     """Table 6-3: one logical ESI for each commodity (5.5.5.2)."""
-    pool = MirroringClient(node, MeterRegistry(node))
-    shared = [*common, TimeServer(node), DrlcServer(node), MessagingServer(node), pool]
+    servers = EsiServers(MessagingServer(node))
+    pool = MirroringClient(node, MeterRegistry(node), servers)
+    shared = [*common, TimeServer(node), DrlcServer(node), servers.messaging, pool]
     for commodity in sorted(node.config.commodities, key=COMMODITY_ENDPOINTS.__getitem__):
         prices = PriceServer(node, commodity)
-        meter = MeteringServer(node, pool.meters, commodity)
-        own = [prices, CalendarServer(node, prices), *_beside(meter)]
+        meter = MeteringServer(node, pool.meters, commodity, prices, pool)
+        calendars = CalendarServer(node, prices)
+        servers.metering.append(meter)
+        servers.calendars.append(calendars)
+        own = [prices, calendars, *_beside(meter)]
         node.add_endpoint(COMMODITY_ENDPOINTS[commodity], _DEVICE_IDS["esi"], [*shared, *own])
     if len(node.endpoints) > 1:
         node.add_endpoint(PHYSICAL_ENDPOINT, _DEVICE_IDS["physical_device"], common)

@@ -72,7 +72,7 @@ def _add_device_management(node: Node, first: int, office: ChangeScheduler) -> N
         server = DeviceManagementServer(office, prices.commodity)
         node.place(server, prices.endpoints[0])
         for mirror in _mirrors(node):
-            mirror.senders.append(server.waiting_for)
+            mirror.add_sender(server.waiting_for)
 
 
 def _add_building(node: Node, first: int) -> None:

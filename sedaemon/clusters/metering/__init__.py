@@ -13,7 +13,14 @@ from sedaemon.clusters.metering.meter import (
     Meter,
     Revision,
 )
-from sedaemon.clusters.metering.periods import DAY, Span, shifted, start_of
+from sedaemon.clusters.metering.operator_supply import (
+    cancel_delayed_change,
+    change_remote_supply,
+    change_served_supply,
+    require_contactor,
+    supplied_commodity,
+)
+from sedaemon.clusters.metering.periods import DAY, Span, period_edges, shifted, start_of
 from sedaemon.clusters.metering.registry import MeterRegistry
 from sedaemon.clusters.metering.sampling import MAX_SESSIONS_PER_DEVICE
 from sedaemon.clusters.metering.scale import (
@@ -73,6 +80,9 @@ __all__ = [
     "Span",
     "SupplyChange",
     "TierBlockSummations",
+    "cancel_delayed_change",
+    "change_remote_supply",
+    "change_served_supply",
     "commodity_of",
     "cut_notice",
     "exact",
@@ -80,13 +90,16 @@ __all__ = [
     "fetch_profiles",
     "gaps_in",
     "named_values",
+    "period_edges",
     "prices_of",
     "rate_name",
+    "require_contactor",
     "scale_of",
     "shifted",
     "signed_demand",
     "start_of",
     "step_of",
+    "supplied_commodity",
     "terms_at",
     "unit_name",
 ]

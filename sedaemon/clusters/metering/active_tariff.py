@@ -82,95 +82,96 @@ def terms_at(
     prices: ServerPrices | ReceivedPrices, direction: Direction, time: int
 ) -> ActiveTariff:
     return (
-        _own(prices, direction, time)
+        _from_own_prices(prices, direction, time)
         if isinstance(prices, ServerPrices)
-        else _received(prices, direction, time)
+        else _from_received_prices(prices, direction, time)
     )
 
 
-def _own(book: ServerPrices, direction: Direction, time: int) -> ActiveTariff:
-    terms = _common(book, direction, time, timeline.running_or_next(book, direction, time))
-    billing = book.billing_period(time, direction)
-    terms.period = book.block_period(time, direction)
-    edges = [terms.until, *(billing or ()), *(terms.period or ())]
+def _from_own_prices(prices: ServerPrices, direction: Direction, time: int) -> ActiveTariff:
+    tariff = _common(prices, direction, time, timeline.running_or_next(prices, direction, time))
+    billing = prices.billing_period(time, direction)
+    tariff.period = prices.block_period(time, direction)
+    edges = [tariff.until, *(billing or ()), *(tariff.period or ())]
     if billing:
-        terms.marks[SnapshotCause.END_OF_BILLING_PERIOD] = billing.start
+        tariff.marks[SnapshotCause.END_OF_BILLING_PERIOD] = billing.start
     edges += [
-        each.start for each in book.notices("billing_period", direction).ending_after(time, 1)
+        each.start for each in prices.notices("billing_period", direction).ending_after(time, 1)
     ]
-    for entry in book.tariffs(direction).ending_after(time, 1):
+    for entry in prices.tariffs(direction).ending_after(time, 1):
         edges += entry.start, entry.end
         if entry.start <= time:
-            tariff = entry.value
+            dated = entry.value
             plan = entry.value.plan
-            terms.marks[SnapshotCause.CHANGE_OF_TARIFF_INFORMATION] = entry.id
-            terms.tiers = tariff.tiers_in_use
-            terms.threshold_unit = plan.unit
-            terms.counts_tiers_apart = bool(plan.tier_block_mode)
+            tariff.marks[SnapshotCause.CHANGE_OF_TARIFF_INFORMATION] = entry.id
+            tariff.tiers = dated.tiers_in_use
+            tariff.threshold_unit = plan.unit
+            tariff.counts_tiers_apart = bool(plan.tier_block_mode)
             if plan.blocks:
-                terms.thresholds = {tariff.wire_tier(t): plan.thresholds(t) for t in plan.tiers}
-    return _finished(terms, time, edges)
+                tariff.thresholds = {dated.wire_tier(t): plan.thresholds(t) for t in plan.tiers}
+    return _finished(tariff, time, edges)
 
 
-def _received(held: ReceivedPrices, direction: Direction, time: int) -> ActiveTariff:
-    terms = _common(held, direction, time, next(iter(held.rates(direction, time, 1)), None))
-    edges = [terms.until]
-    for notice in held.notices("block_period", direction).ending_after(time, 1):
+def _from_received_prices(prices: ReceivedPrices, direction: Direction, time: int) -> ActiveTariff:
+    tariff = _common(prices, direction, time, next(iter(prices.rates(direction, time, 1)), None))
+    edges = [tariff.until]
+    for notice in prices.notices("block_period", direction).ending_after(time, 1):
         edges += notice.start, notice.end
-    terms.period = held.block_period(time, direction)
-    edges += terms.period or ()
-    for entry in held.tariffs(direction).ending_after(time, 1):
+    tariff.period = prices.block_period(time, direction)
+    edges += tariff.period or ()
+    for entry in prices.tariffs(direction).ending_after(time, 1):
         edges += entry.start, entry.end
         if entry.start <= time and entry.value.complete:
             stated = entry.value.command
-            terms.marks[SnapshotCause.CHANGE_OF_TARIFF_INFORMATION] = entry.id
-            terms.tiers = stated.number_of_price_tiers_in_use
-            terms.threshold_unit = unit_name(stated.unit_of_measure)
-            terms.counts_tiers_apart = bool(stated.tier_block_mode)
-            if stated.number_of_block_thresholds_in_use and terms.tiers <= 15:
-                rows = range(1, terms.tiers + 1) or [0]
-                terms.thresholds = {t: tuple(thresholds_of(entry.value, t)[:15]) for t in rows}
-                terms.rate = _with_block_prices(terms, matrix_of(entry.value))
-    return _finished(terms, time, edges)
+            tariff.marks[SnapshotCause.CHANGE_OF_TARIFF_INFORMATION] = entry.id
+            tariff.tiers = stated.number_of_price_tiers_in_use
+            tariff.threshold_unit = unit_name(stated.unit_of_measure)
+            tariff.counts_tiers_apart = bool(stated.tier_block_mode)
+            if stated.number_of_block_thresholds_in_use and tariff.tiers <= 15:
+                rows = range(1, tariff.tiers + 1) or [0]
+                tariff.thresholds = {t: tuple(thresholds_of(entry.value, t)[:15]) for t in rows}
+                tariff.rate = _with_block_prices(tariff, matrix_of(entry.value))
+    return _finished(tariff, time, edges)
 
 
-def _with_block_prices(terms: ActiveTariff, matrix: dict[tuple[int, int], Decimal]) -> Rate | None:
+def _with_block_prices(tariff: ActiveTariff, matrix: dict[tuple[int, int], Decimal]) -> Rate | None:
     """An ESI publishes the price of the block that it knows of, but the meter does the counting."""
-    blocks = range(1, len(terms.thresholds.get(terms.tier, ())) + 2)
-    prices = tuple(matrix[terms.tier, n] for n in blocks if (terms.tier, n) in matrix)
+    blocks = range(1, len(tariff.thresholds.get(tariff.tier, ())) + 2)
+    prices = tuple(matrix[tariff.tier, n] for n in blocks if (tariff.tier, n) in matrix)
     # Any other price overrides the tariff.
-    if terms.rate and len(prices) == len(blocks) and terms.rate.price in prices:
-        return replace(terms.rate, block_prices=prices)
-    return terms.rate
+    if tariff.rate and len(prices) == len(blocks) and tariff.rate.price in prices:
+        return replace(tariff.rate, block_prices=prices)
+    return tariff.rate
 
 
-def _common(shelf: NoticeStore, direction: Direction, time: int, rate: Rate | None) -> ActiveTariff:
-    terms = ActiveTariff(rate=rate if rate and rate.start <= time else None)
+def _common(store: NoticeStore, direction: Direction, time: int, rate: Rate | None) -> ActiveTariff:
+    tariff = ActiveTariff(rate=rate if rate and rate.start <= time else None)
     edges = [rate.start, rate.end] if rate else []
     commands = {}
-    if terms.rate and terms.peak:
-        terms.marks[SnapshotCause.CRITICAL_PEAK_PRICING] = terms.rate.source_id
-    for kind, cause in _NOTICES.items() if direction == "delivered" else ():
-        for entry in shelf.notices(kind).ending_after(time, 1):
+    if tariff.rate and tariff.peak:
+        tariff.marks[SnapshotCause.CRITICAL_PEAK_PRICING] = tariff.rate.source_id
+    notices = _NOTICES if direction == "delivered" else {}
+    for kind, cause in notices.items():
+        for entry in store.notices(kind).ending_after(time, 1):
             edges += entry.start, entry.end
             if entry.start <= time:
-                terms.marks[cause] = entry.id
+                tariff.marks[cause] = entry.id
                 commands[kind] = entry.value.command
     value = commands.get("calorific_value")
     factor = commands.get("conversion_factor")
     if value and factor and value.calorific_value_unit is CalorificValueUnit.MJ_PER_CUBIC_METER:
-        terms.gas_energy = Fraction(unscaled(value.calorific_value, value.trailing_digits))
-        terms.gas_energy *= Fraction(unscaled(factor.conversion_factor, factor.trailing_digits))
-    terms.until = next_change(time, edges)
-    return terms
+        tariff.gas_energy = Fraction(unscaled(value.calorific_value, value.trailing_digits))
+        tariff.gas_energy *= Fraction(unscaled(factor.conversion_factor, factor.trailing_digits))
+    tariff.until = next_change(time, edges)
+    return tariff
 
 
-def _finished(terms: ActiveTariff, time: int, edges: list[int]) -> ActiveTariff:
-    terms.until = next_change(time, edges)
-    terms.tiers = min(max(terms.tiers, terms.rate.tiers if terms.rate else 0, terms.tier), 48)
-    if terms.period is None or not terms.thresholds:
-        terms.period = None
-        terms.thresholds = {}
+def _finished(tariff: ActiveTariff, time: int, edges: list[int]) -> ActiveTariff:
+    tariff.until = next_change(time, edges)
+    tariff.tiers = min(max(tariff.tiers, tariff.rate.tiers if tariff.rate else 0, tariff.tier), 48)
+    if tariff.period is None or not tariff.thresholds:
+        tariff.period = None
+        tariff.thresholds = {}
     else:
-        terms.marks[SnapshotCause.END_OF_BLOCK_PERIOD] = terms.period.start
-    return terms
+        tariff.marks[SnapshotCause.END_OF_BLOCK_PERIOD] = tariff.period.start
+    return tariff

@@ -19,7 +19,7 @@ from sedaemon.zcl.foundation import Status
 
 LOG_SIZE = 32
 # How long a client that is away may take to be told.
-NEWS_SECONDS = 3600
+OFFERED_SECONDS = 3600
 
 
 class LoggedAlarm(BaseModel):
@@ -44,7 +44,9 @@ class AlarmsServer(Server):
         """The cluster that it belongs to has checked its own mask."""
         log = self.log.within(transaction, transaction.now)
         log.add(
-            transaction.now, transaction.now + NEWS_SECONDS, LoggedAlarm(cluster=cluster, code=code)
+            transaction.now,
+            transaction.now + OFFERED_SECONDS,
+            LoggedAlarm(cluster=cluster, code=code),
         )
         log.remove(entry.id for entry in log.newest()[LOG_SIZE:])
         transaction.after_commit(self._publisher.changed)
@@ -62,7 +64,7 @@ class AlarmsServer(Server):
         sender = origin.peer.eui64
         may_erase = CONTROLLERS.sent(self, origin)
 
-        def take(log: Entries[LoggedAlarm]) -> wire.GetAlarmResponse:
+        def fetch_oldest(log: Entries[LoggedAlarm]) -> wire.GetAlarmResponse:
             for entry in reversed(log.newest()):
                 if not self.shows(entry.start, sender):
                     continue
@@ -79,7 +81,7 @@ class AlarmsServer(Server):
                 return wire.GetAlarmResponse(Status.SUCCESS, alarm.code, alarm.cluster, time)
             return wire.GetAlarmResponse(Status.NOT_FOUND)
 
-        return await self.log.transaction(take)
+        return await self.log.transaction(fetch_oldest)
 
     @handles(wire.ResetAlarmLog)
     async def clear(self, command: wire.ResetAlarmLog) -> None:

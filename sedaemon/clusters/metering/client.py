@@ -22,7 +22,8 @@ from sedaemon.zcl.command import Command
 from sedaemon.zcl.foundation import AttributeRecord, ReportAttributes, Status
 
 # Nothing announces a new mirror, and most come while a home is being set up.
-FIRST_SEARCH_SECONDS, LONGEST_SEARCH_SECONDS = 60, 3 * 3600
+FIRST_SEARCH_SECONDS = 60
+LONGEST_SEARCH_SECONDS = 3 * 3600
 
 
 def named_values(table: AttributeTable, records: Iterable[AttributeRecord]) -> dict[str, Any]:
@@ -37,16 +38,16 @@ class MeteringClient(Client):
     def __init__(self, node: Node, meters: MeterRegistry) -> None:
         super().__init__(node)
         self.meters = meters
-        self._followers: dict[Peer, RemoteMeterReader] = {}
+        self._readers: dict[Peer, RemoteMeterReader] = {}
         self._search_again = asyncio.Event()
 
     async def start(self) -> None:
         self.meters.start()
-        self.node.peer_events.connect(self._notice)
+        self.node.peer_events.connect(self._on_peer_event)
         if not self.node.config.is_trust_center:
             self.node.tasks.keep_running(self._search)
         for server in self.servers():
-            self._follow(server)
+            self._reader_of(server)
 
     def is_mirrored(self, meter: Peer) -> bool:
         """Whether it reports to a mirror of ours, and so is left to sleep."""
@@ -54,17 +55,16 @@ class MeteringClient(Client):
 
     async def found(self, server: Peer) -> None:
         self._drop_vanished()
-        self._follow(server).refresh()
+        self._reader_of(server).refresh()
         self._search_again.set()
 
-    async def lost(self, peer: Peer) -> None:
-        await self.node.store.transaction(
-            lambda transaction: self.meters.lost(transaction, self.meters.at(transaction, peer))
-        )
-
-    async def order(self, meter: Peer, command: Command) -> Command | Status:
+    async def send_or_buffer(self, meter: Peer, command: Command) -> Command | Status:
         """The meter's answer, or NOTIFICATION_PENDING from a mirror. Raises RadioError."""
         return await self.request(meter, command)
+
+    async def cancel_supply_changes(self, meter: Peer) -> bool:
+        """Drop our changes of supply that wait for a sleeping meter. Return whether any did."""
+        return False
 
     def wakes_for_commands(self, meter: Peer) -> bool:
         """Whether it sleeps behind a two-way mirror of ours, where it asks for what waits."""
@@ -73,34 +73,34 @@ class MeteringClient(Client):
     async def fast_poll(self, meter: Peer, period: int, minutes: int) -> tuple[int, int]:
         """The period that the meter has granted, and until when (D.3.4.2)."""
         answer = await self.request(meter, wire.RequestFastPollMode(period, minutes))
-        if not isinstance(answer, wire.RequestFastPollModeResponse) or meter not in self._followers:
+        if not isinstance(answer, wire.RequestFastPollModeResponse) or meter not in self._readers:
             raise SedaemonError("That meter has no fast polling.")
         now = self.node.clock.zigbee_now()
         end = min(answer.fast_poll_mode_end_time, now + 60 * minutes)
-        self._followers[meter].hurry(answer.applied_update_period, end - now)
+        self._readers[meter].poll_fast(answer.applied_update_period, end - now)
         return answer.applied_update_period, end
 
     @handles(ReportAttributes)
     def report(self, command: ReportAttributes, origin: Origin) -> None:
-        if origin.peer in self._followers:
+        if origin.peer in self._readers:
             values = named_values(self.peer_attributes, command.records)
-            self._followers[origin.peer].reported(values)
+            self._readers[origin.peer].reported(values)
 
     @handles(wire.PublishSnapshot, wire.SupplyStatusResponse)
-    def told(self, command: Command) -> None:
+    def ignore_unsolicited(self, command: Command) -> None:
         """A bound client is sent these unasked. The readings say all that we keep."""
 
-    def _follow(self, server: Peer) -> RemoteMeterReader:
-        if server not in self._followers:
-            self._followers[server] = RemoteMeterReader(self, server)
-            self.node.tasks.keep_running(self._followers[server].run)
-        return self._followers[server]
+    def _reader_of(self, server: Peer) -> RemoteMeterReader:
+        if server not in self._readers:
+            self._readers[server] = RemoteMeterReader(self, self.meters, server, self.is_mirrored)
+            self.node.tasks.keep_running(self._readers[server].run)
+        return self._readers[server]
 
     def _drop_vanished(self) -> None:
-        for peer in self._followers.keys() - set(self.servers()):
-            self._followers.pop(peer).stop()
+        for peer in self._readers.keys() - set(self.servers()):
+            self._readers.pop(peer).stop()
 
-    def _notice(self, eui64: Eui64, change: PeerEvent) -> None:
+    def _on_peer_event(self, eui64: Eui64, change: PeerEvent) -> None:
         if change is PeerEvent.REMOVED:
             self._drop_vanished()
 
@@ -124,5 +124,5 @@ class MeteringClient(Client):
             if await remote.endpoints_serving(self.definition.id) != known:
                 await node.directory.update(device.eui64, descriptors=await remote.descriptors())
                 self._drop_vanished()
-                for server in set(self.servers()) - self._followers.keys():
-                    self._follow(server).refresh()
+                for server in set(self.servers()) - self._readers.keys():
+                    self._reader_of(server).refresh()

@@ -21,7 +21,7 @@ from pydantic import BaseModel, Field
 
 from sedaemon.clock import Clock
 from sedaemon.clusters.dated import FOREVER
-from sedaemon.clusters.metering.history import History, stretches_of
+from sedaemon.clusters.metering.history import History, intervals_of
 from sedaemon.clusters.metering.meter import Meter, Reading, Revision
 from sedaemon.clusters.metering.periods import DAY
 from sedaemon.clusters.metering.register import Sample
@@ -51,7 +51,7 @@ FORMER_TIMES: StoredValue[FormerTimes] = StoredValue(
 )
 
 
-class Dating:
+class ReadingTimes:
     """Keeps the times of all meters' readings right. Its memory changes only after a commit."""
 
     def __init__(self, clock: Clock) -> None:
@@ -204,8 +204,8 @@ def _retime(
             at = times.get(previous.sample[:2], previous.sample.at)
             previous = previous._replace(sample=previous.sample._replace(at=at))
         meter.registers[direction] = replace(register, last=last, doubted=held, previous=previous)
-        old = stretches_of(rows, direction)
-        new = stretches_of(moved, direction)
+        old = intervals_of(rows, direction)
+        new = intervals_of(moved, direction)
         changed = [pair for pair in zip(old, new, strict=True) if pair[0] != pair[1]]
         removed = [pair[0] for pair in changed]
         added = [pair[1] for pair in changed]

@@ -72,7 +72,8 @@ def feed(
         if is_comparable and _is_repeat(transaction, meter, at, values):
             return meter
     new_meter = given.new_meter or meter.eui64 is not None
-    meter.eui64 = meter.endpoint = None
+    meter.eui64 = None
+    meter.endpoint = None
     reading = Reading(
         at,
         values,

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from sedaemon.clusters.metering.history import tolerance
 from sedaemon.clusters.metering.meter import ConsumptionInterval, ReadingResult
 from sedaemon.clusters.metering.profile import MAX_PERIODS
-from sedaemon.clusters.metering.register import Interval
+from sedaemon.clusters.metering.register import ProfileInterval
 from sedaemon.clusters.metering.scale import Scale
 from sedaemon.clusters.price import DIRECTIONS, Direction
 from sedaemon.config.metering import MeteringSettings
@@ -23,18 +23,18 @@ MAX_PAGES = 70
 
 
 def gaps_in(
-    outcome: ReadingResult, settings: MeteringSettings, usual_seconds: int = 0
+    result: ReadingResult, settings: MeteringSettings, usual_seconds: int = 0
 ) -> list[ConsumptionInterval]:
     """Those longer than an interval, and than the usual time between the meter's readings."""
     longest = max(tolerance(int(settings.profile_interval.total_seconds())), 1.5 * usual_seconds)
-    return [each for each in outcome.stretches if each.end - each.start > longest]
+    return [each for each in result.stretches if each.end - each.start > longest]
 
 
 async def fetch_profiles(
     client: Client, meter: Peer, gaps: Iterable[ConsumptionInterval], scale: Scale
-) -> dict[Direction, list[Interval]]:
+) -> dict[Direction, list[ProfileInterval]]:
     """As much of each as the meter will give."""
-    profiles: dict[Direction, list[Interval]] = {}
+    profiles: dict[Direction, list[ProfileInterval]] = {}
     for gap in gaps:
         profiles.setdefault(gap.direction, []).extend(await _fetch(client, meter, gap, scale))
     return profiles
@@ -42,10 +42,10 @@ async def fetch_profiles(
 
 async def _fetch(
     client: Client, meter: Peer, gap: ConsumptionInterval, scale: Scale
-) -> list[Interval]:
+) -> list[ProfileInterval]:
     channel = wire.IntervalChannel(DIRECTIONS.index(gap.direction))
     end = gap.end
-    found: list[Interval] = []
+    found: list[ProfileInterval] = []
     with contextlib.suppress(RadioError):
         for page in range(MAX_PAGES):
             await asyncio.sleep(PAGE_SECONDS if page else 0)
@@ -58,7 +58,7 @@ async def _fetch(
             if answer.status is not wire.ProfileStatus.SUCCESS or is_empty or not length:
                 break
             for raw in answer.intervals:
-                found.append(Interval(end - length, end, raw and scale.count(raw)))
+                found.append(ProfileInterval(end - length, end, raw and scale.count(raw)))
                 end -= length
             if end - length < gap.start:
                 break

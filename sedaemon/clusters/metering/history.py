@@ -50,7 +50,7 @@ def scale_of(row: Row) -> Scale:
     return Scale(row["unit"], row["multiplier"], row["divisor"], row["divisor"])
 
 
-def stretches_of(rows: Iterable[Row], direction: Direction) -> list[ConsumptionInterval]:
+def intervals_of(rows: Iterable[Row], direction: Direction) -> list[ConsumptionInterval]:
     """Return the consumption between stored readings that follow one another."""
     return [
         ConsumptionInterval(old["at"], new["at"], rise, direction, unit_name(new["unit"]))
@@ -95,15 +95,15 @@ class History:
 
     def stretches(self, start: int, end: int) -> list[ConsumptionInterval]:
         """Return the consumption that touches a span, from reading to reading."""
-        found = stretches_of(self.rows_around(start, end), self._direction)
+        found = intervals_of(self.rows_around(start, end), self._direction)
         return [each for each in found if each.end >= start and each.start <= end]
 
-    def share_before(self, stretch: ConsumptionInterval, time: int) -> Fraction | None:
+    def share_before(self, interval: ConsumptionInterval, time: int) -> Fraction | None:
         """Return how much of a stretch the readings put before a time in it. None is unknown."""
         # Several readings may have one time. The stretch lies between the inner ones.
-        opening = self._interpolated(stretch.start, last=True)
+        opening = self._interpolated(interval.start, last=True)
         reached = self._interpolated(time, last=False)
-        closing = self._interpolated(stretch.end, last=False)
+        closing = self._interpolated(interval.end, last=False)
         if opening is None or reached is None or closing is None or closing <= opening:
             return None
         return (reached - opening) / (closing - opening)

@@ -12,7 +12,7 @@ from sedaemon.clusters.metering import register as registers
 from sedaemon.clusters.metering.plausibility import Limits, UsualUse
 from sedaemon.clusters.metering.register import (
     Check,
-    Interval,
+    ProfileInterval,
     ReadingVerdict,
     Register,
     Sample,
@@ -26,6 +26,8 @@ from sedaemon.clusters.metering.scale import (
     unit_name,
 )
 from sedaemon.clusters.price import DIRECTIONS, Direction
+from sedaemon.eui64 import Eui64
+from sedaemon.network.device import Peer
 from sedaemon.zcl import metering as wire
 
 # These two names go once their last users have gone over to the Price cluster's.
@@ -94,6 +96,11 @@ class Meter(BaseModel):
         return commodity_of(self.device_type)
 
     @property
+    def peer(self) -> Peer | None:
+        """The endpoint that it is read from, or None while it is fed."""
+        return Peer(Eui64(self.eui64), self.endpoint) if self.eui64 and self.endpoint else None
+
+    @property
     def read_at(self) -> int | None:
         return max((each.last.at for each in self.registers.values()), default=None)
 
@@ -126,7 +133,7 @@ class Reading:
 
     at: int
     values: Mapping[str, Any]
-    profiles: Mapping[Direction, Sequence[Interval]] = field(default_factory=dict)
+    profiles: Mapping[Direction, Sequence[ProfileInterval]] = field(default_factory=dict)
     pinned: Mapping[str, int] = field(default_factory=dict)
     max_demand: Decimal | None = None
     usual: Mapping[Direction, UsualUse] = field(default_factory=dict)
@@ -188,26 +195,26 @@ class MeterEvent(NamedTuple):
 class ReadingResult:
     points: list[HistoryPoint] = field(default_factory=list)
     stretches: list[ConsumptionInterval] = field(default_factory=list)
-    notices: list[MeterEvent] = field(default_factory=list)
+    events: list[MeterEvent] = field(default_factory=list)
     held: list[Direction] = field(default_factory=list)
     # The counted readings that have proved wrong. The points go on from before them.
     taken_back: dict[Direction, Sample] = field(default_factory=dict)
 
 
-def take(meter: Meter, reading: Reading) -> ReadingResult:
+def apply_reading(meter: Meter, reading: Reading) -> ReadingResult:
     """Changes `meter`."""
-    outcome = ReadingResult()
+    result = ReadingResult()
     values = reading.values
     faults = meter.faults
     meter.available = True
-    swapped = _identify(meter, reading, outcome)
-    _rescale(meter, reading, swapped, outcome)
+    swapped = _identify(meter, reading, result)
+    _rescale(meter, reading, swapped, result)
     meter.condition |= {name: _number(values[name]) for name in CONDITION if name in values}
     if meter.faults != faults:
         text = f"reports {', '.join(meter.faults).replace('_', ' ') or 'no more faults'}."
-        outcome.notices.append(MeterEvent("meter.faults", text))
+        result.events.append(MeterEvent("meter.faults", text))
     if (scale := meter.scale) is None:
-        return outcome
+        return result
     if "instantaneous_demand" in values:
         raw = values["instantaneous_demand"]
         raw = None if raw is None else signed_demand(raw)
@@ -219,8 +226,8 @@ def take(meter: Meter, reading: Reading) -> ReadingResult:
             meter.demand_at = min(stamp or reading.at, reading.at)
     for direction, name in SUMMATIONS.items():
         if name in values:
-            _count(meter, scale, direction, reading, outcome)
-    return outcome
+            _count(meter, scale, direction, reading, result)
+    return result
 
 
 def _number(value: int | None) -> int | None:
@@ -231,7 +238,7 @@ def _summation(scale: Scale, raw: int | None) -> int | None:
     return scale.count(raw) if raw is not None and 0 <= raw < (1 << 48) - 1 else None
 
 
-def _identify(meter: Meter, reading: Reading, outcome: ReadingResult) -> bool:
+def _identify(meter: Meter, reading: Reading, result: ReadingResult) -> bool:
     """Whether this is another meter than the one before."""
     values = reading.values
     commodity = meter.commodity
@@ -246,7 +253,7 @@ def _identify(meter: Meter, reading: Reading, outcome: ReadingResult) -> bool:
         meter.identity |= identity
         return False
     if meter.registers:
-        outcome.notices.append(MeterEvent("meter.replaced", "has been replaced."))
+        result.events.append(MeterEvent("meter.replaced", "has been replaced."))
     meter.registers = {
         direction: replace(each, retired=True) for direction, each in meter.registers.items()
     }
@@ -263,7 +270,7 @@ def _restart(meter: Meter, at: int) -> None:
     meter.demand = None
 
 
-def _rescale(meter: Meter, reading: Reading, swapped: bool, outcome: ReadingResult) -> None:
+def _rescale(meter: Meter, reading: Reading, swapped: bool, result: ReadingResult) -> None:
     """A meter's word for a new scale is believed only if its register changes to match."""
     said = {name: _number(reading.values[name]) for name in FORMATTING if name in reading.values}
     stated = said if swapped and "unit_of_measure" in said else meter.stated | said
@@ -288,16 +295,16 @@ def _rescale(meter: Meter, reading: Reading, swapped: bool, outcome: ReadingResu
         else:
             meter.proposed = new
             text = f"now states a scale of {new} instead of {old}."
-            outcome.notices.append(MeterEvent("meter.scale", text))
+            result.events.append(MeterEvent("meter.scale", text))
     if meter.proposed and old and (raw := reading.values.get(SUMMATIONS["delivered"])):
         proposed = meter.proposed
         meter.proposed = None
         if _fits_better(meter, raw, proposed, old):
             _adopt(meter, proposed, reading.at)
-            outcome.notices.append(MeterEvent("meter.scale", f"is now read at {proposed}."))
+            result.events.append(MeterEvent("meter.scale", f"is now read at {proposed}."))
         else:
             text = f"is still read at {old}, which its register goes on in. "
-            outcome.notices.append(MeterEvent("meter.scale", text + "See metering.corrections."))
+            result.events.append(MeterEvent("meter.scale", text + "See metering.corrections."))
 
 
 def _rescaled(register: Register, scale: Scale) -> Register:
@@ -328,7 +335,7 @@ def _adopt(meter: Meter, scale: Scale, at: int) -> None:
 
 
 def _count(
-    meter: Meter, scale: Scale, direction: Direction, reading: Reading, outcome: ReadingResult
+    meter: Meter, scale: Scale, direction: Direction, reading: Reading, result: ReadingResult
 ) -> None:
     before = meter.registers.get(direction)
     count = _summation(scale, reading.values[SUMMATIONS[direction]])
@@ -353,11 +360,11 @@ def _count(
         if stated and not _agree(stated, scale):
             meter.registers = {w: replace(r, retired=True) for w, r in meter.registers.items()}
             _adopt(meter, stated, reading.at)
-            outcome.notices.append(MeterEvent("meter.replaced", f"has been replaced, at {stated}."))
-            _count(meter, stated, direction, reading, outcome)
+            result.events.append(MeterEvent("meter.replaced", f"has been replaced, at {stated}."))
+            _count(meter, stated, direction, reading, result)
             return
     for step in steps:
-        _apply(meter.registers.get(direction), step, direction, scale, reading, outcome)
+        _apply(meter.registers.get(direction), step, direction, scale, reading, result)
         meter.registers[direction] = step.register
 
 
@@ -367,38 +374,38 @@ def _apply(
     direction: Direction,
     scale: Scale,
     reading: Reading,
-    outcome: ReadingResult,
+    result: ReadingResult,
 ) -> None:
     """Add to the outcome what one decision about a register stores, counts and tells."""
     after = step.register
     last = step.register.last
     if before is None or step.verdict in (ReadingVerdict.FIRST, ReadingVerdict.REPLACED):
-        outcome.points.append(HistoryPoint(direction, last.at, last.raw, after.total, fresh=True))
+        result.points.append(HistoryPoint(direction, last.at, last.raw, after.total, fresh=True))
         if step.verdict is ReadingVerdict.REPLACED:
             text = f"has a new {direction} register, counted from {last.amount}."
-            outcome.notices.append(MeterEvent("meter.replaced", text))
+            result.events.append(MeterEvent("meter.replaced", text))
     elif step.verdict is ReadingVerdict.HELD:
-        outcome.held.append(direction)
+        result.held.append(direction)
         if after.doubted and before.doubted is None:
             text = f"went from {last.amount} to {after.doubted.amount} {unit_name(scale.unit)}"
             text += f" {direction}, which is held and not counted."
-            outcome.notices.append(MeterEvent("meter.doubted", text))
+            result.events.append(MeterEvent("meter.doubted", text))
     elif step.verdict is ReadingVerdict.TAKEN_BACK:
-        outcome.taken_back[direction] = before.last
+        result.taken_back[direction] = before.last
     elif last != before.last:
         if step.verdict is ReadingVerdict.ROLLED_OVER:
             text = f"has rolled its {direction} register over."
-            outcome.notices.append(MeterEvent("meter.rolled_over", text, logging.INFO))
-        _book(direction, before, after, scale, reading, outcome)
+            result.events.append(MeterEvent("meter.rolled_over", text, logging.INFO))
+        _add_consumption(direction, before, after, scale, reading, result)
 
 
-def _book(
+def _add_consumption(
     direction: Direction,
     before: Register,
     after: Register,
     scale: Scale,
     reading: Reading,
-    outcome: ReadingResult,
+    result: ReadingResult,
 ) -> None:
     start = before.last.at
     total = before.total
@@ -406,11 +413,11 @@ def _book(
     profile = reading.profiles.get(direction, ())
     for until, amount in registers.apportion(start, end, after.total - total, profile, scale):
         total += amount
-        outcome.points.append(
+        result.points.append(
             HistoryPoint(direction, until, after.last.raw if until == end else None, total)
         )
         if amount:
-            outcome.stretches.append(
+            result.stretches.append(
                 ConsumptionInterval(start, until, amount, direction, unit_name(scale.unit))
             )
         start = until

@@ -24,3 +24,11 @@ def start_of(span: Span, time: int, zone: ZoneInfo, later: int = 0) -> int:
     day = from_zigbee(time).astimezone(zone).date()
     first = day - timedelta(days={"day": 0, "week": day.weekday(), "month": day.day - 1}[span])
     return to_zigbee(start_of_day(shifted(first, span, later), zone))
+
+
+def period_edges(span: Span, start: int, end: int, zone: ZoneInfo) -> list[int]:
+    """Return the edges of the periods that cover the time from `start` to `end`, at least one."""
+    edges = [start_of(span, start, zone)]
+    while edges[-1] < end or len(edges) < 2:
+        edges.append(start_of(span, start, zone, len(edges)))
+    return edges

@@ -218,7 +218,7 @@ def _spans(scale: Scale) -> list[Decimal]:
     return [Decimal(10**scale.digits), *binary] if scale.digits else binary
 
 
-class Interval(NamedTuple):
+class ProfileInterval(NamedTuple):
     """Of a load profile, in raw counts."""
 
     start: int
@@ -227,7 +227,7 @@ class Interval(NamedTuple):
 
 
 def apportion(
-    start: int, end: int, amount: Decimal, profile: Sequence[Interval], scale: Scale
+    start: int, end: int, amount: Decimal, profile: Sequence[ProfileInterval], scale: Scale
 ) -> list[tuple[int, Decimal]]:
     """When the consumption between two readings happened: (until, amount), in order.
 
@@ -237,9 +237,11 @@ def apportion(
     reached = start
     for interval in sorted(each for each in profile if each.raw is not None):
         if reached <= interval.start < interval.end <= end:
-            known += [Interval(reached, interval.start, None), interval]
+            known += [ProfileInterval(reached, interval.start, None), interval]
             reached = interval.end
-    parts = [each for each in (*known, Interval(reached, end, None)) if each.start < each.end]
+    parts = [
+        each for each in (*known, ProfileInterval(reached, end, None)) if each.start < each.end
+    ]
     left = amount - sum(scale.amount(each.raw or 0) for each in parts)
     open_seconds = sum(each.end - each.start for each in parts if each.raw is None)
     if not known or left < 0 or (left and not open_seconds):

@@ -10,7 +10,7 @@ from typing import Any, Protocol
 
 from sedaemon.clusters.dated import FOREVER
 from sedaemon.clusters.metering import history, withdrawal
-from sedaemon.clusters.metering.dating import Dating
+from sedaemon.clusters.metering.dating import ReadingTimes
 from sedaemon.clusters.metering.history import History
 from sedaemon.clusters.metering.meter import (
     SUMMATIONS,
@@ -18,10 +18,10 @@ from sedaemon.clusters.metering.meter import (
     Reading,
     ReadingResult,
     Revision,
-    take,
+    apply_reading,
 )
 from sedaemon.clusters.metering.periods import DAY
-from sedaemon.clusters.metering.register import Interval
+from sedaemon.clusters.metering.register import ProfileInterval
 from sedaemon.clusters.metering.scale import DEVICE_TYPES, commodity_of
 from sedaemon.clusters.price import Direction
 from sedaemon.clusters.timer import run_when_due
@@ -40,7 +40,7 @@ class ReadingObserver(Protocol):
         """Before it: do what has fallen due."""
 
     def recorded(
-        self, transaction: Transaction, before: Meter, meter: Meter, outcome: ReadingResult
+        self, transaction: Transaction, before: Meter, meter: Meter, result: ReadingResult
     ) -> None: ...
 
     def revised(self, transaction: Transaction, meter: Meter, revision: Revision) -> None:
@@ -57,7 +57,7 @@ class MeterRegistry:
         self.readings_changed: Signal[[str]] = Signal()
         # Sent with the name of a meter that reports other faults than before.
         self.faults_changed: Signal[[str]] = Signal()
-        self._dating = Dating(node.clock)
+        self._reading_times = ReadingTimes(node.clock)
         self._is_started = False
 
     def start(self) -> None:
@@ -102,6 +102,31 @@ class MeterRegistry:
                 return served
         return theirs
 
+    def listed(self, transaction: Transaction) -> list[Meter]:
+        """Return each meter that has given a value once: as served, or else as its mirror."""
+        node = self._node
+        # A former source is read on under its own name.
+        current = {
+            (commodity, self._settings.of(commodity).source)
+            for commodity in node.config.commodities
+            if commodity in self.served
+        }
+
+        def preference(meter: Meter) -> tuple[bool, bool, bool]:
+            return (meter.name, meter.eui64) not in current, not meter.available, not meter.mirrored
+
+        shown: dict[object, Meter] = {}
+        for meter in sorted(self.all(transaction), key=preference):
+            peer = meter.peer
+            is_joined = "/" in meter.name and peer and node.directory.get(peer.eui64)
+            is_present = meter.name in self.served or is_joined
+            if is_present and (meter.registers or meter.demand_at):
+                module = meter.identity.get("module_serial_number")
+                is_hosted = peer and module and node.is_esi(peer.eui64)
+                key = (module, meter.device_type) if is_hosted else peer or meter.name
+                shown.setdefault(key, meter)
+        return sorted(shown.values(), key=lambda meter: meter.id)
+
     def label(self, meter: Meter) -> str:
         kind = f"The {meter.commodity} meter" if meter.commodity else "The meter"
         return (
@@ -114,14 +139,14 @@ class MeterRegistry:
         """What `heard` would make of these attributes."""
         meter = self.at(transaction, peer, values.get("metering_device_type"))
         reading = self._reading(meter, peer, transaction.now, values)
-        return meter, take(meter, _with_usual_use(transaction, meter, reading))
+        return meter, apply_reading(meter, _with_usual_use(transaction, meter, reading))
 
     def heard(
         self,
         transaction: Transaction,
         peer: Peer,
         values: Mapping[str, Any],
-        profiles: Mapping[Direction, Sequence[Interval]] | None = None,
+        profiles: Mapping[Direction, Sequence[ProfileInterval]] | None = None,
         at: int | None = None,
     ) -> Meter:
         """Attributes of another device's meter."""
@@ -139,35 +164,35 @@ class MeterRegistry:
             served.catch_up(transaction)
         if not meter.id:
             self._save(transaction, meter)
-        self._revised(transaction, meter, self._dating.review(transaction, meter))
+        self._revised(transaction, meter, self._reading_times.review(transaction, meter))
         before = meter.frozen()
-        outcome = take(meter, _with_usual_use(transaction, meter, reading))
-        self._dating.note(transaction, before, meter, reading)
+        result = apply_reading(meter, _with_usual_use(transaction, meter, reading))
+        self._reading_times.note(transaction, before, meter, reading)
         revisions = [
-            withdrawal.take_back(transaction, before, direction, outcome, self.label(meter))
-            for direction in outcome.taken_back
+            withdrawal.take_back(transaction, before, direction, result, self.label(meter))
+            for direction in result.taken_back
         ]
         if meter.scale:
-            history.append(transaction, meter, meter.scale, outcome.points)
+            history.append(transaction, meter, meter.scale, result.points)
         if transaction.is_time_verified and abs(reading.at - meter.rolled_up_at) >= DAY:
             history.roll_up(transaction, meter, reading.at, self._settings, self._node.config.zone)
         self._save(transaction, meter)
-        for notice in outcome.notices:
-            text = f"{self.label(meter)} {notice.text}"
-            transaction.emit(notice.kind, text, notice.level, meter=meter.name)
+        for event in result.events:
+            text = f"{self.label(meter)} {event.text}"
+            transaction.emit(event.kind, text, event.level, meter=meter.name)
         if meter.faults != before.faults:
             transaction.after_commit(partial(self.faults_changed.send, meter.name))
         self._revised(transaction, meter, revisions)
         if served:
             # What replaces a rise that was taken back has been counted with its revision.
-            new = [each for each in outcome.stretches if each.direction not in outcome.taken_back]
-            served.recorded(transaction, before, meter, replace(outcome, stretches=new))
+            new = [each for each in result.stretches if each.direction not in result.taken_back]
+            served.recorded(transaction, before, meter, replace(result, stretches=new))
         if meter.registers and meter != before:
             text = f"{self.label(meter)} has been read."
             transaction.emit("meter.reading", text, logging.DEBUG, meter=meter.name)
-        if outcome.taken_back or (meter.registers and meter != before):
+        if result.taken_back or (meter.registers and meter != before):
             transaction.after_commit(partial(self.readings_changed.send, meter.name))
-        return outcome
+        return result
 
     def withdraw(
         self,
@@ -197,7 +222,7 @@ class MeterRegistry:
 
     def _review_times(self, transaction: Transaction) -> int:
         for meter in self.all(transaction):
-            self._revised(transaction, meter, self._dating.review(transaction, meter))
+            self._revised(transaction, meter, self._reading_times.review(transaction, meter))
         return FOREVER
 
     def _revised(

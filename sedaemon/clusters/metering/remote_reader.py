@@ -4,20 +4,20 @@ import asyncio
 import contextlib
 import logging
 import math
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Mapping
+from typing import Any
 
 from sedaemon.clusters import requests
 from sedaemon.clusters.metering.gaps import fetch_profiles, gaps_in
 from sedaemon.clusters.metering.meter import CONDITION, IDENTITY, SUMMATIONS, Meter, ReadingResult
+from sedaemon.clusters.metering.registry import MeterRegistry
 from sedaemon.clusters.metering.scale import FORMATTING
+from sedaemon.network.cluster import Client
 from sedaemon.network.device import Peer
 from sedaemon.network.messenger import NoReplyError
 from sedaemon.radio.protocol import RadioError
+from sedaemon.store import Transaction
 from sedaemon.tasks import Backoff, wait_for_event
-
-if TYPE_CHECKING:
-    from sedaemon.clusters.metering.client import MeteringClient
 
 log = logging.getLogger(__name__)
 
@@ -39,7 +39,11 @@ _ALL = ("metering_device_type", *FORMATTING, "default_update_period", *_LIVE)
 
 
 class RemoteMeterReader:
-    def __init__(self, client: "MeteringClient", peer: Peer) -> None:
+    def __init__(
+        self, client: Client, meters: MeterRegistry, peer: Peer, is_mirrored: Callable[[Peer], bool]
+    ) -> None:
+        self._meters = meters
+        self._is_mirrored = is_mirrored
         self._client = client
         self._node = client.node
         self._peer = peer
@@ -53,7 +57,8 @@ class RemoteMeterReader:
         self._surveyed_at = self._heard_at = self._stored_at = -math.inf
         # The time and the values of the last reading, if it was not worth storing.
         self._still: tuple[int, dict[str, Any]] | None = None
-        self._reports = self._stopped = False
+        self._reports = False
+        self._stopped = False
         self._fast_seconds = 0.0
         self._fast_until = -math.inf
 
@@ -70,7 +75,7 @@ class RemoteMeterReader:
         self._reported |= {name: value for name, value in values.items() if name in _ALL}
         self._wake.set()
 
-    def hurry(self, period: float, seconds: float) -> None:
+    def poll_fast(self, period: float, seconds: float) -> None:
         self._fast_seconds = max(period, FASTEST_SECONDS)
         self._fast_until = self._clock() + seconds
         self._wake.set()
@@ -85,23 +90,28 @@ class RemoteMeterReader:
         delays = Backoff(self._usual_seconds, WATCH_SECONDS)
         while not self._stopped:
             seconds: float | None = WATCH_SECONDS
-            if node.clock.is_set() and not self._client.is_mirrored(peer):
+            if node.clock.is_set() and not self._is_mirrored(peer):
                 try:
                     await self._step()
                     delays.reset()
                     seconds = self._until_poll()
                 except RadioError as error:
                     log.debug("A meter will be read again. %s", error)
-                    self._needs_survey, self._still, seconds = True, None, delays.next()
-                    await self._client.lost(peer)
+                    self._needs_survey = True
+                    self._still = None
+                    seconds = delays.next()
+                    await node.store.transaction(self._mark_unavailable)
             await asyncio.sleep(FASTEST_SECONDS)
             await wait_for_event(self._wake, seconds and max(seconds - FASTEST_SECONDS, 0))
-        await self._client.lost(peer)
+        await node.store.transaction(self._mark_unavailable)
 
     @property
     def _sleeps(self) -> bool:
         device = self._node.directory.get(self._peer.eui64)
         return device is not None and device.sleepy
+
+    def _mark_unavailable(self, transaction: Transaction) -> None:
+        self._meters.lost(transaction, self._meters.at(transaction, self._peer))
 
     def _until_poll(self) -> float | None:
         if self._clock() < self._fast_until:
@@ -127,8 +137,8 @@ class RemoteMeterReader:
                 values = await self._poll()
             if not values or await self._stands_still(values):
                 return
-            meter, outcome = await self._preview(values)
-            self._needs_survey |= self._is_surprising(meter, outcome)
+            meter, result = await self._preview(values)
+            self._needs_survey |= self._is_surprising(meter, result)
         if self._needs_survey:
             try:
                 values = await self._survey()
@@ -137,7 +147,7 @@ class RemoteMeterReader:
                 # A sleeping meter may report and never listen.
                 if not values:
                     raise
-            meter, outcome = await self._preview(values)
+            meter, result = await self._preview(values)
         at = self._node.clock.zigbee_now()
         self._heard_at = self._clock()
         self._known |= values
@@ -145,42 +155,40 @@ class RemoteMeterReader:
         # Before the reading is stored, so that each part is billed at the price of its time.
         profiles = {}
         if meter.scale and listens and not meter.mirrored:
-            gaps = gaps_in(outcome, self._node.config.metering)
+            gaps = gaps_in(result, self._node.config.metering)
             profiles = await fetch_profiles(self._client, self._peer, gaps, meter.scale)
-        meters = self._client.meters
         await self._node.store.transaction(
-            lambda transaction: meters.heard(transaction, self._peer, values, profiles, at)
+            lambda transaction: self._meters.heard(transaction, self._peer, values, profiles, at)
         )
         self._stored_at = self._clock()
 
     async def _stands_still(self, values: dict[str, Any]) -> bool:
         """Once it moves, the last still reading is stored after all, to date what is used."""
         now = self._node.clock.zigbee_now()
-        meters = self._client.meters
         is_same = all(self._known.get(name) == values[name] for name in values.keys() - {_STAMP})
         if is_same and not self._known.get("instantaneous_demand"):
-            self._still, self._heard_at = (now, values), self._clock()
+            self._still = now, values
+            self._heard_at = self._clock()
             return self._heard_at - self._stored_at < STILL_SECONDS
         if self._still and self._still[0] <= now:
             at, earlier = self._still
             await self._node.store.transaction(
-                lambda transaction: meters.heard(transaction, self._peer, earlier, at=at)
+                lambda transaction: self._meters.heard(transaction, self._peer, earlier, at=at)
             )
         return False
 
     async def _preview(self, values: Mapping[str, Any]) -> tuple[Meter, ReadingResult]:
-        meters = self._client.meters
         return await self._node.store.transaction(
-            lambda transaction: meters.preview(transaction, self._peer, values)
+            lambda transaction: self._meters.preview(transaction, self._peer, values)
         )
 
-    def _is_surprising(self, meter: Meter, outcome: ReadingResult) -> bool:
+    def _is_surprising(self, meter: Meter, result: ReadingResult) -> bool:
         """Whether to ask what meter this is before believing it."""
         # A mirror may get its meter's multiplier and divisor later. A meter has them or not.
         if meter.scale is None or (meter.scale.hinted and meter.mirrored):
             wait = self._usual_seconds if meter.scale else FASTEST_SECONDS
             return self._reports and self._clock() - self._surveyed_at >= wait
-        return any(each.kind in ("meter.doubted", "meter.replaced") for each in outcome.notices)
+        return any(each.kind in ("meter.doubted", "meter.replaced") for each in result.events)
 
     async def _poll(self) -> dict[str, Any]:
         values = await self._read(tuple(name for name in _LIVE if name in self._known))
@@ -197,7 +205,9 @@ class RemoteMeterReader:
 
     async def _survey(self) -> dict[str, Any]:
         values = await self._read(_ALL)
-        self._known, self._needs_survey, self._surveyed_at = dict(values), False, self._clock()
+        self._known = dict(values)
+        self._needs_survey = False
+        self._surveyed_at = self._clock()
         self._reports = False
         with contextlib.suppress(RadioError):
             self._reports = await self._ask_for_reports()

@@ -10,10 +10,12 @@ from sedaemon.zcl import metering as wire
 from sedaemon.zcl.foundation import Status
 from sedaemon.zcl.types import CANCEL, NOW
 
-MAX_SESSIONS, MAX_SESSIONS_PER_DEVICE = 16, 4
+MAX_SESSIONS = 16
+MAX_SESSIONS_PER_DEVICE = 4
 # D.3.2.3.1.14 lets this one stand for the load profile.
 PROFILE_ID = 0
-_HEADER_OCTETS, _SAMPLE_OCTETS = 11, 3
+_HEADER_OCTETS = 11
+_SAMPLE_OCTETS = 3
 
 
 class SamplingSession(BaseModel):
@@ -69,9 +71,9 @@ class Sampling:
         ):
             return Status.INVALID_VALUE
         share = MAX_SESSIONS if is_mirror else MAX_SESSIONS_PER_DEVICE
-        for rivals, limit in ((theirs, share), (state.by_id, MAX_SESSIONS)):
-            if len(rivals) >= limit:
-                end, number = min((each.end, n) for n, each in rivals.items())
+        for competing, limit in ((theirs, share), (state.by_id, MAX_SESSIONS)):
+            if len(competing) >= limit:
+                end, number = min((each.end, n) for n, each in competing.items())
                 if end > transaction.now:
                     return wire.StartSamplingResponse(None)
                 del state.by_id[number]

@@ -22,7 +22,7 @@ from sedaemon.clusters.metering.supply import ON, Supply, SupplyChange
 from sedaemon.clusters.metering.supply_forwarder import ChangeSupplyForwarder
 from sedaemon.clusters.metering.supply_timer import SupplyTimer
 from sedaemon.clusters.metering.tou_registers import Consumption, TariffRegisters
-from sedaemon.clusters.price import Direction
+from sedaemon.clusters.price import Direction, PriceClient, PriceServer
 from sedaemon.clusters.publisher import Due, Publisher
 from sedaemon.clusters.timer import run_when_due
 from sedaemon.config.metering import PROFILE_PERIODS
@@ -41,7 +41,9 @@ from sedaemon.zcl.types import NOW
 
 T = TypeVar("T")
 
-UPDATE_SECONDS, FAST_POLL_SECONDS, LONGEST_FAST_POLL_MINUTES = 30, 5, 15
+UPDATE_SECONDS = 30
+FAST_POLL_SECONDS = 5
+LONGEST_FAST_POLL_MINUTES = 15
 # The groups of Table D-34 that we have alarms in: the first code, and the mask's bits.
 _MASKS = {
     "generic_alarm_mask": (0x00, 16),
@@ -72,24 +74,35 @@ class MeteringServer(Server):
     # Whether devices reach it through a mirror.
     is_mirrored = False
 
-    def __init__(self, node: Node, meters: MeterRegistry, commodity: Commodity) -> None:
+    def __init__(
+        self,
+        node: Node,
+        meters: MeterRegistry,
+        commodity: Commodity,
+        prices: PriceServer | PriceClient,
+        client: MeteringClient | None = None,
+    ) -> None:
+        """Only an ESI has a `client`, through which it reaches a joined meter that it serves."""
         super().__init__(node)
         self.commodity = commodity
         self.settings = node.config.metering.of(commodity)
         self.meters = meters
+        self._prices = prices
+        self._client = client
         self.alarms = AlarmsServer(node, commodity)
         self.supply = Supply(commodity, self.settings, self._alarm)
         self.supply.changed.connect(self._changed)
         self.supply_timer = SupplyTimer(node, self.supply)
         self._publisher = Publisher(self, self._due)
         self.snapshots = Snapshots(node, commodity, self._freeze, self._publisher.changed)
-        self._tariff = TariffRegisters(self)
+        own_prices = prices if isinstance(prices, PriceServer) else None
+        self._tariff = TariffRegisters(node, commodity, meters, self.snapshots, own_prices)
         self._profile_seconds = int(node.config.metering.profile_interval.total_seconds())
         self._sampling = Sampling(commodity, self._profile_seconds)
         self._masks = ALARM_MASKS.of(commodity=commodity)
         self._consumers: list[Callable[[Transaction, Consumption], None]] = []
         self._revisers: list[Callable[[Transaction, Revision], None]] = []
-        self.relay = ChangeSupplyForwarder(self)
+        self.relay = ChangeSupplyForwarder(self, commodity, self.supply, meters, client)
         self._timer = asyncio.Event()
         self._fast_poll = wire.RequestFastPollModeResponse(FAST_POLL_SECONDS, 0)
         meters.served[commodity] = self
@@ -99,7 +112,7 @@ class MeteringServer(Server):
         self.meters.start()
         self._publisher.start()
         self.node.peer_events.connect(self._forget_removed)
-        self._tariff.watch(self._changed)
+        self._prices.prices_changed.connect(self._changed)
         self.node.tasks.keep_running(
             partial(run_when_due, self.node.clock, self._tick, self._timer)
         )
@@ -141,10 +154,10 @@ class MeteringServer(Server):
         return min(part.catch_up(transaction) for part in parts)
 
     def recorded(
-        self, transaction: Transaction, before: Meter, meter: Meter, outcome: ReadingResult
+        self, transaction: Transaction, before: Meter, meter: Meter, result: ReadingResult
     ) -> None:
-        for stretch in outcome.stretches:
-            for part in self._tariff.count(transaction, meter, stretch):
+        for interval in result.stretches:
+            for part in self._tariff.count(transaction, meter, interval):
                 for consumer in self._consumers:
                     consumer(transaction, part)
         raised = (meter.condition.get("status") or 0) & ~(before.condition.get("status") or 0)
@@ -153,7 +166,7 @@ class MeteringServer(Server):
         for code in range(8):
             if raised >> code & 1:
                 self._alarm(transaction, AlarmCode(code))
-        self.supply.react(transaction, before, meter)
+        self.supply.enforce_limits(transaction, before, meter)
         if meter.registers.keys() != before.registers.keys():
             self._tariff.catch_up(transaction)
             transaction.after_commit(self._changed)
@@ -217,7 +230,7 @@ class MeteringServer(Server):
                 duration=end - now,
             )
             if self.settings.source:
-                self.node.tasks.spawn(self._hurry_source(period, -((now - end) // 60)))
+                self.node.tasks.spawn(self._poll_source_fast(period, -((now - end) // 60)))
         return self._fast_poll
 
     @handles(wire.StartSampling)
@@ -266,24 +279,24 @@ class MeteringServer(Server):
     async def change_supply(self, command: wire.ChangeSupply, origin: Origin) -> Reply:
         peer = origin.peer
         acknowledges = wire.SupplyControl.ACKNOWLEDGE_REQUIRED in command.supply_control_bits
-        order = SupplyChange(
+        change = SupplyChange(
             provider_id=command.provider_id,
             event_id=command.issuer_event_id,
             at=command.implementation_date_time,
             status=command.proposed_supply_status,
             asker=(peer.eui64, peer.endpoint, origin.sequence) if acknowledges else None,
         )
-        reply = await self._obey(
-            origin, lambda transaction, by: self.supply.change(transaction, order, by)
+        reply = await self._run_supply_job(
+            origin, lambda transaction, by: self.supply.change(transaction, change, by)
         )
-        # The relay answers, once it is done.
-        is_prompt = acknowledges and order.at == NOW and not self.settings.source
+        # The forwarder answers, once it is done.
+        is_prompt = acknowledges and change.at == NOW and not self.settings.source
         return ALREADY_ANSWERED if reply is None and is_prompt else reply
 
     @handles(wire.LocalChangeSupply)
     async def change_supply_locally(self, command: wire.LocalChangeSupply, origin: Origin) -> Reply:
         status = command.proposed_supply_status
-        return await self._obey(
+        return await self._run_supply_job(
             origin, lambda transaction, by: self.supply.change_locally(transaction, status, by)
         )
 
@@ -292,9 +305,9 @@ class MeteringServer(Server):
         def configure(transaction: Transaction, _by: str) -> Status:
             return self.supply.configure(transaction, command, self.scale(self.meter(transaction)))
 
-        return await self._obey(origin, configure)
+        return await self._run_supply_job(origin, configure)
 
-    async def _obey(
+    async def _run_supply_job(
         self, origin: Origin, job: Callable[[Transaction, str], Status]
     ) -> Status | None:
         cause = f"ordered by {self.node.directory.label(origin.peer.eui64)}"
@@ -332,7 +345,8 @@ class MeteringServer(Server):
             values["supply_status"] = meter.condition.get("supply_status")
         elif self.supply.switchable:
             values["supply_status"] = self.supply.status(transaction)
-            status |= MeterStatus.SERVICE_DISCONNECT * (values["supply_status"] is not ON)
+            if values["supply_status"] is not ON:
+                status |= int(MeterStatus.SERVICE_DISCONNECT)
         if scale and meter.registers:
             values["historical_consumption_formatting"] = values["summation_formatting"]
             values |= self._tariff.attributes(transaction, meter, scale)
@@ -388,10 +402,10 @@ class MeteringServer(Server):
         self._values_changed()
         return await self.transaction(self.catch_up) if self.node.clock.is_set() else FOREVER
 
-    async def _hurry_source(self, period: int, minutes: int) -> None:
+    async def _poll_source_fast(self, period: int, minutes: int) -> None:
         meter = await self.transaction(self.meter)
-        client = self.node.one(MeteringClient)
-        if meter.eui64 and meter.endpoint:
+        client = self._client
+        if client and meter.eui64 and meter.endpoint:
             peer = Peer(Eui64(meter.eui64), meter.endpoint)
             if not client.is_mirrored(peer):
                 await client.fast_poll(peer, period, minutes)

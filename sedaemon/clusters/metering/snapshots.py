@@ -27,12 +27,15 @@ MAX_SCHEDULES_PER_DEVICE = 8
 # A mirror speaks for several devices.
 MAX_SCHEDULES_PER_MIRROR = 32
 # How long a new one is offered to a bound client that is away.
-NEWS_SECONDS = 3600
+OFFERED_SECONDS = 3600
 _LATE_SECONDS = 3600
 # Bits 0 to 17 of Table D-52.
 CAUSES = (1 << 18) - 1
 _ON_REQUEST = SnapshotCause.MANUALLY_TRIGGERED | SnapshotCause.SCHEDULED_SNAPSHOT
-_RECEIVED, _BLOCKS, _NO_BILLING = 1, 2, 4
+# The bits of a Snapshot Payload Type.
+_RECEIVED = 1
+_BLOCKS = 2
+_NO_BILLING = 4
 _SPANS: tuple[Span, ...] = ("day", "week", "month")
 
 
@@ -108,12 +111,12 @@ class Snapshots:
         registers = self._freeze(transaction, direction)
         time = transaction.now if at is None else at
         if payload_type is None:
-            payload_type = (
-                _NO_BILLING | _BLOCKS * bool(registers.blocks) | DIRECTIONS.index(direction)
-            )
+            payload_type = _NO_BILLING | DIRECTIONS.index(direction)
+            if registers.blocks:
+                payload_type |= _BLOCKS
         entries = self.stored.within(transaction, transaction.now)
         snapshot = Snapshot(cause=cause, payload_type=payload_type, registers=registers)
-        entry = entries.add(time, transaction.now + NEWS_SECONDS, snapshot)
+        entry = entries.add(time, transaction.now + OFFERED_SECONDS, snapshot)
         on_request = bool(cause & _ON_REQUEST)
         alike = [e.id for e in entries.newest() if bool(e.value.cause & _ON_REQUEST) == on_request]
         entries.remove(alike[KEPT:])
@@ -135,7 +138,7 @@ class Snapshots:
             entry.id
             for entry in entries.newest()
             if entry.value.cause & cause
-            and transaction.now < entry.start < entry.end - NEWS_SECONDS - _LATE_SECONDS
+            and transaction.now < entry.start < entry.end - OFFERED_SECONDS - _LATE_SECONDS
         )
 
     async def find(self, request: wire.GetSnapshot, room: int) -> list[wire.PublishSnapshot]:

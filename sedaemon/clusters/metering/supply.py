@@ -27,7 +27,9 @@ from sedaemon.zcl.foundation import Status
 from sedaemon.zcl.metering import AlarmCode, MeterStatus, RequiredSupplyStatus, SupplyStatus
 from sedaemon.zcl.types import CANCEL, NOW
 
-OFF, ARMED, ON = SupplyStatus.OFF, SupplyStatus.ARMED, SupplyStatus.ON
+OFF = SupplyStatus.OFF
+ARMED = SupplyStatus.ARMED
+ON = SupplyStatus.ON
 # How often a joined meter that is on, but should be held off, is told again.
 INSIST_SECONDS = 300
 # An older demand, as from a feeder's backlog, cuts nothing.
@@ -194,7 +196,7 @@ class Supply:
     def note_sending(self, transaction: Transaction) -> SupplyState:
         """Return the state whose status is about to be sent to the joined meter."""
         if self.state(transaction).cut == "unsent":
-            self.settle(transaction, cut="unconfirmed")
+            self.update_state(transaction, cut="unconfirmed")
         return self.state(transaction)
 
     def note_sent(self, transaction: Transaction, sent: SupplyState) -> None:
@@ -205,26 +207,26 @@ class Supply:
         if sent.holds:
             self.resolve_cut(transaction, OFF)
 
-    def change(self, transaction: Transaction, order: SupplyChange, cause: str) -> Status:
+    def change(self, transaction: Transaction, change: SupplyChange, cause: str) -> Status:
         """D.3.3.3.1.12. `order.at` is as on the wire."""
         if not self.switchable:
             return Status.UNSUP_CLUSTER_COMMAND
         with self._changing(transaction, cause) as state:
-            if order.at == CANCEL:
+            if change.at == CANCEL:
                 held = state.pending
-                ids = order.provider_id, order.event_id
+                ids = change.provider_id, change.event_id
                 if held is None or (held.provider_id, held.event_id) != ids:
                     return Status.NOT_FOUND
                 state.pending = None
-            elif order.status > ON or (order.at != NOW and order.at <= transaction.now):
+            elif change.status > ON or (change.at != NOW and change.at <= transaction.now):
                 return Status.INVALID_VALUE
-            elif order.status is ON and (order.at != NOW or state.holds):
+            elif change.status is ON and (change.at != NOW or state.holds):
                 # Only cutting and arming may be delayed.
                 return Status.NOT_AUTHORIZED
-            elif order.at == NOW:
-                self._execute(state, order)
+            elif change.at == NOW:
+                self._execute(state, change)
             else:
-                state.pending = order
+                state.pending = change
         return Status.SUCCESS
 
     def change_locally(self, transaction: Transaction, status: SupplyStatus, cause: str) -> Status:
@@ -271,42 +273,42 @@ class Supply:
         with self._changing(transaction, "timer") as state:
             if (
                 transaction.is_time_verified
-                and (order := state.pending)
-                and order.at <= transaction.now
+                and (change := state.pending)
+                and change.at <= transaction.now
             ):
                 before = state.ordered
-                self._execute(state, order)
+                self._execute(state, change)
                 state.pending = None
-                state.carried_out = order, before
+                state.carried_out = change, before
         return state.pending.at if state.pending else FOREVER
 
     def redate(self, meant: dict[int, int], transaction: Transaction) -> None:
         """Give delayed changes the times that were meant, which are by event id."""
 
-        def redated(order: SupplyChange) -> SupplyChange:
-            return order.model_copy(update={"at": meant.get(order.event_id, order.at)})
+        def redated(change: SupplyChange) -> SupplyChange:
+            return change.model_copy(update={"at": meant.get(change.event_id, change.at)})
 
         with self._changing(transaction, "the clock was corrected") as state:
             if state.pending:
                 state.pending = redated(state.pending)
             if state.carried_out:
-                order, before = state.carried_out
-                state.carried_out = redated(order), before
+                change, before = state.carried_out
+                state.carried_out = redated(change), before
 
     def undo_early_change(self, transaction: Transaction) -> None:
         """Have the last delayed change wait again, if the clock shows that its time is to come."""
         with self._changing(transaction, "the clock was corrected") as state:
             if state.carried_out is None or not transaction.is_time_verified:
                 return
-            order, before = state.carried_out
+            change, before = state.carried_out
             if (
-                transaction.now >= order.at - CLOCK_SLACK_SECONDS
-                or state.ordered is not order.status
+                transaction.now >= change.at - CLOCK_SLACK_SECONDS
+                or state.ordered is not change.status
             ):
                 return
             may_connect = self.may_undo_a_cut and not state.holds
             state.ordered = before if may_connect else min(before, ARMED)
-            state.pending = state.pending or order
+            state.pending = state.pending or change
             state.carried_out = None
 
     def rearm(self, transaction: Transaction, rearm_at: int | None) -> None:
@@ -316,7 +318,7 @@ class Supply:
                 state.ordered = ARMED
                 state.rearm_at = None
 
-    def react(self, transaction: Transaction, before: Meter, meter: Meter) -> None:
+    def enforce_limits(self, transaction: Transaction, before: Meter, meter: Meter) -> None:
         """To a reading."""
         if not self.switchable:
             return
@@ -334,7 +336,7 @@ class Supply:
             self._limit_demand(transaction, before.demand_now(transaction.now), demand)
             self._limit_flow(transaction, demand, meter.demand_at or transaction.now)
 
-    def settle(self, transaction: Transaction, **fields: Any) -> None:
+    def update_state(self, transaction: Transaction, **fields: Any) -> None:
         """Note what has been sent."""
         transaction.put(self._state, self.state(transaction).model_copy(update=fields))
 
@@ -352,16 +354,16 @@ class Supply:
             **state.flow.model_dump(),
         }
 
-    def _execute(self, state: SupplyState, order: SupplyChange) -> None:
-        state.ordered = order.status
+    def _execute(self, state: SupplyState, change: SupplyChange) -> None:
+        state.ordered = change.status
         state.rearm_at = None
         state.carried_out = None
         # A joined meter is told even if we think that it is so already.
         state.changes += 1
         if not state.holds:
             state.cut = None
-        if order.asker:
-            state.unacknowledged = order
+        if change.asker:
+            state.unacknowledged = change
 
     def _follow_meter(self, transaction: Transaction, before: Meter, meter: Meter) -> None:
         """A joined meter has a button and rules of its own."""
@@ -395,13 +397,15 @@ class Supply:
         state = self.state(transaction)
         cuts = state.reactions["load_limit_supply_state"] < RequiredSupplyStatus.ON
         if cuts or before is None or before <= limit:
-            self.settle(transaction, load_limit_counter=min(state.load_limit_counter + 1, 0xFE))
+            self.update_state(
+                transaction, load_limit_counter=min(state.load_limit_counter + 1, 0xFE)
+            )
             self._alarm(transaction, AlarmCode.LIMIT_THRESHOLD_EXCEEDED)
         if cuts:
             self._trip(transaction, "load_limit_supply_state", "demand limit")
             self._alarm(transaction, AlarmCode.DISCONNECT_DUE_TO_LOAD_LIMIT)
             if self.status(transaction) is OFF:
-                self.settle(transaction, rearm_at=transaction.now + self.rearm_seconds)
+                self.update_state(transaction, rearm_at=transaction.now + self.rearm_seconds)
 
     def _limit_flow(self, transaction: Transaction, demand: Decimal, at: int) -> None:
         state = self.state(transaction)
@@ -414,7 +418,7 @@ class Supply:
                 self._trip(transaction, "supply_uncontrolled_flow_state", "uncontrolled flow")
                 self._alarm(transaction, AlarmCode.EXCESS_FLOW)
                 since = None
-        self.settle(transaction, flowing_since=since)
+        self.update_state(transaction, flowing_since=since)
 
     def _trip(self, transaction: Transaction, reaction: str, cause: str) -> None:
         """A fault never restores a supply that is off."""

@@ -9,25 +9,23 @@ import contextlib
 import logging
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING
 
 from sedaemon.clusters.metering.client import MeteringClient
-from sedaemon.clusters.metering.supply import SupplyChange, SupplyState
+from sedaemon.clusters.metering.registry import MeterRegistry
+from sedaemon.clusters.metering.supply import Supply, SupplyChange, SupplyState
 from sedaemon.clusters.price.server_store import ServerPrices
 from sedaemon.eui64 import Eui64
-from sedaemon.network.cluster import ClusterSide
+from sedaemon.network.cluster import ClusterSide, Server
 from sedaemon.network.device import Origin, Peer
 from sedaemon.network.messenger import NoReplyError
 from sedaemon.radio.protocol import DeliveryError, RadioError
 from sedaemon.store import Transaction
+from sedaemon.tariffs.plan import Commodity
 from sedaemon.tasks import Backoff, run_repeatedly
 from sedaemon.zcl import metering as wire
 from sedaemon.zcl.command import Command
 from sedaemon.zcl.foundation import Status
 from sedaemon.zcl.types import NOW
-
-if TYPE_CHECKING:
-    from sedaemon.clusters.metering.server import MeteringServer
 
 RETRY_SECONDS = 5, 300
 _TAKEN = (Status.SUCCESS, Status.NOTIFICATION_PENDING)
@@ -35,7 +33,19 @@ _WORTH_RETRYING = (Status.FAILURE, Status.INSUFFICIENT_SPACE)
 
 
 class ChangeSupplyForwarder:
-    def __init__(self, server: "MeteringServer") -> None:
+    def __init__(
+        self,
+        server: Server,
+        commodity: Commodity,
+        supply: Supply,
+        meters: MeterRegistry,
+        client: MeteringClient | None,
+    ) -> None:
+        self._commodity = commodity
+        self._source = server.node.config.metering.of(commodity).source
+        self._supply = supply
+        self._meters = meters
+        self._client = client
         self._server = server
         self._node = server.node
         self.wake = asyncio.Event()
@@ -48,11 +58,10 @@ class ChangeSupplyForwarder:
         await run_repeatedly(self._step, self.wake, Backoff(*RETRY_SECONDS), RadioError)
 
     async def _step(self) -> float | None:
-        server = self._server
-        state = await server.transaction(server.supply.state)
+        state = await self._node.store.transaction(self._supply.state)
         mirror = self._mirror
         self._mirror = None
-        if server.settings.source and state.needs_relaying:
+        if self._source and state.needs_relaying:
             if await self._reach_meter(state, mirror):
                 return 0
         elif state.unacknowledged:
@@ -61,24 +70,23 @@ class ChangeSupplyForwarder:
 
     def meter(self, transaction: Transaction) -> Peer | None:
         """The source, once it has been heard."""
-        meter = self._server.meter(transaction)
-        source = self._server.settings.source
+        meter = self._meters.get(transaction, self._commodity)
+        source = self._source
         if source is None or meter.eui64 != source or not meter.endpoint:
             return None
         return Peer(source, meter.endpoint)
 
-    async def has_order_for(self, meter: Peer) -> bool:
-        def look(transaction: Transaction) -> bool:
+    async def has_change_for(self, meter: Peer) -> bool:
+        def is_due(transaction: Transaction) -> bool:
             return (
-                self.meter(transaction) == meter
-                and self._server.supply.state(transaction).needs_relaying
+                self.meter(transaction) == meter and self._supply.state(transaction).needs_relaying
             )
 
-        return await self._server.transaction(look)
+        return await self._node.store.transaction(is_due)
 
     def review(self, transaction: Transaction) -> None:
         """Transaction out what the supply should be at this moment."""
-        self._server.supply.catch_up(transaction)
+        self._supply.catch_up(transaction)
         for reviewer in self.reviewers:
             reviewer(transaction)
 
@@ -89,11 +97,10 @@ class ChangeSupplyForwarder:
 
     async def _reach_meter(self, state: SupplyState, mirror: ClusterSide | None) -> bool:
         """Bring the meter in line with the supply. Return False if it has to wake first."""
-        server = self._server
-        direct = self._node.one(MeteringClient)
-        meter = await server.transaction(self.meter)
-        if meter is None:
-            raise DeliveryError(f"The {server.commodity} meter has not been heard yet.")
+        direct = self._client
+        meter = await self._node.store.transaction(self.meter)
+        if meter is None or direct is None:
+            raise DeliveryError(f"The {self._commodity} meter has not been heard yet.")
         if mirror is None and direct.wakes_for_commands(meter):
             return False
         client = mirror or direct
@@ -105,31 +112,29 @@ class ChangeSupplyForwarder:
         if state.cut == "unconfirmed" or (state.cut and mirror is None):
             with contextlib.suppress(*silence):
                 reported = (await client.read(meter, ["supply_status"])).get("supply_status")
-        if order := await server.transaction(partial(self._decide, state, reported)):
-            sent, command = order
+        if change := await self._node.store.transaction(partial(self._decide, state, reported)):
+            sent, command = change
             answer: Command | Status = Status.SUCCESS
             with contextlib.suppress(*silence):
                 answer = await client.request(meter, command)
             if answer in _WORTH_RETRYING:
-                raise DeliveryError(f"The {server.commodity} meter could not take the order.")
-            await server.transaction(partial(self._note_answer, sent, answer))
+                raise DeliveryError(f"The {self._commodity} meter could not take the order.")
+            await self._node.store.transaction(partial(self._note_answer, sent, answer))
         return True
 
     def _decide(
         self, asked: SupplyState, reported: int | None, transaction: Transaction
     ) -> tuple[SupplyState, wire.ChangeSupply] | None:
         """Return what to send, if anything. `reported` is the answer about the cut in `asked`."""
-        server = self._server
         if asked.cut:
-            server.supply.resolve_cut(transaction, reported)
+            self._supply.resolve_cut(transaction, reported)
         self.review(transaction)
-        state = server.supply.note_sending(transaction)
+        state = self._supply.note_sending(transaction)
         if not (state.has_unrelayed_order or (state.holds and state.cut)):
             return None
+        prices = ServerPrices(self._node, self._commodity, transaction)
         command = wire.ChangeSupply(
-            provider_id=ServerPrices(
-                self._node, server.commodity, transaction, transaction.now
-            ).provider(transaction.now),
+            provider_id=prices.provider(transaction.now),
             issuer_event_id=transaction.next_id(transaction.now),
             request_date_time=max(transaction.now, 0),
             implementation_date_time=NOW,
@@ -141,20 +146,19 @@ class ChangeSupplyForwarder:
     def _note_answer(
         self, sent: SupplyState, answer: Command | Status, transaction: Transaction
     ) -> None:
-        server = self._server
-        server.supply.note_sent(transaction, sent)
+        self._supply.note_sent(transaction, sent)
         if isinstance(answer, Status) and answer not in _TAKEN:
-            server.supply.settle(transaction, unacknowledged=None)
-            meter = server.meters.label(server.meter(transaction))
+            self._supply.update_state(transaction, unacknowledged=None)
+            meter = self._meters.label(self._meters.get(transaction, self._commodity))
             text = f"{meter} refused to change the supply: {answer.name}."
-            transaction.emit("supply.refused", text, logging.WARNING, commodity=server.commodity)
+            transaction.emit("supply.refused", text, logging.WARNING, commodity=self._commodity)
 
-    async def _acknowledge(self, order: SupplyChange, state: SupplyState) -> None:
-        if order.asker and self._node.directory.get(eui64 := Eui64(order.asker[0])):
-            origin = Origin(Peer(eui64, order.asker[1]), order.asker[2], encrypted=True)
-            await self._server.reply(origin, order.response(state.status))
-        await self._server.transaction(partial(self._forget, order))
+    async def _acknowledge(self, change: SupplyChange, state: SupplyState) -> None:
+        if change.asker and self._node.directory.get(eui64 := Eui64(change.asker[0])):
+            origin = Origin(Peer(eui64, change.asker[1]), change.asker[2], encrypted=True)
+            await self._server.reply(origin, change.response(state.status))
+        await self._node.store.transaction(partial(self._forget, change))
 
-    def _forget(self, order: SupplyChange, transaction: Transaction) -> None:
-        if self._server.supply.state(transaction).unacknowledged == order:
-            self._server.supply.settle(transaction, unacknowledged=None)
+    def _forget(self, change: SupplyChange, transaction: Transaction) -> None:
+        if self._supply.state(transaction).unacknowledged == change:
+            self._supply.update_state(transaction, unacknowledged=None)

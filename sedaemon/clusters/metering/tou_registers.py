@@ -1,11 +1,11 @@
 """Tier and block registers, and the snapshots that a tariff causes (SE 1.2a D.3.2.2.2, .8)."""
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 from pydantic import BaseModel, Field
 
@@ -13,20 +13,20 @@ from sedaemon.clusters.dated import FOREVER
 from sedaemon.clusters.metering.active_tariff import ActiveTariff, prices_of, terms_at
 from sedaemon.clusters.metering.history import History
 from sedaemon.clusters.metering.meter import ConsumptionInterval, Meter, Revision
+from sedaemon.clusters.metering.registry import MeterRegistry
 from sedaemon.clusters.metering.scale import Scale, exact
+from sedaemon.clusters.metering.snapshots import Snapshots
 from sedaemon.clusters.price import Direction, PriceServer, Rate
 from sedaemon.clusters.price.client_store import ReceivedPrices
 from sedaemon.clusters.price.server_store import ServerPrices
+from sedaemon.network.node import Node
 from sedaemon.store import StoredValue, Transaction
+from sedaemon.tariffs.plan import Commodity
 from sedaemon.zcl.snapshot import SnapshotCause
-
-if TYPE_CHECKING:
-    from sedaemon.clusters.metering.server import MeteringServer
 
 T = TypeVar("T")
 
 ZERO = Decimal(0)
-_PRICE_NEWS = ("price.changed", "price.notice", "tariff.received")
 # These are about a period that ends, so one that begins after none causes nothing.
 _ENDINGS = SnapshotCause.END_OF_BILLING_PERIOD | SnapshotCause.END_OF_BLOCK_PERIOD
 Counts = tuple[int | None, ...]
@@ -77,15 +77,15 @@ class TierBlockSummations(BaseModel):
             self.reached = {}
         self.period = period or self.period
 
-    def add_to_tier(self, terms: ActiveTariff, amount: Decimal) -> None:
+    def add_to_tier(self, tariff: ActiveTariff, amount: Decimal) -> None:
         """Change the register of the tier or critical peak in force, but never to below zero."""
-        registers, number = (self.peaks, terms.peak) if terms.peak else (self.tiers, terms.tier)
+        registers, number = (self.peaks, tariff.peak) if tariff.peak else (self.tiers, tariff.tier)
         if number:
             registers[number] = max(registers.get(number, ZERO) + amount, ZERO)
 
-    def towards_thresholds(self, terms: ActiveTariff) -> Decimal:
-        if terms.counts_tiers_apart:
-            return self.reached.get(terms.tier, ZERO)
+    def towards_thresholds(self, tariff: ActiveTariff) -> Decimal:
+        if tariff.counts_tiers_apart:
+            return self.reached.get(tariff.tier, ZERO)
         return sum(self.reached.values(), ZERO)
 
 
@@ -97,35 +97,35 @@ class Rating:
         self._direction = direction
         self._known: tuple[int, ActiveTariff] | None = None
 
-    def terms(self, time: int) -> ActiveTariff:
+    def tariff_at(self, time: int) -> ActiveTariff:
         if self._known is None or not self._known[0] <= time < self._known[1].until:
             self._known = time, terms_at(self._prices, self._direction, time)
         return self._known[1]
 
     def pieces(
-        self, stretch: ConsumptionInterval, step: Fraction, history: History | None = None
+        self, interval: ConsumptionInterval, step: Fraction, history: History | None = None
     ) -> Iterator[tuple[ActiveTariff, ConsumptionInterval]]:
         """Share a stretch out in whole steps: as `history` has it, or else evenly over time."""
-        start = stretch.start
+        start = interval.start
         given = ZERO
-        while given < stretch.amount:
-            terms = self.terms(start)
-            end = min(terms.until, stretch.end)
-            through = stretch.amount
-            if end < stretch.end:
-                share = history.share_before(stretch, end) if history else None
+        while given < interval.amount:
+            tariff = self.tariff_at(start)
+            end = min(tariff.until, interval.end)
+            through = interval.amount
+            if end < interval.end:
+                share = history.share_before(interval, end) if history else None
                 if share is None:
-                    share = Fraction(end - stretch.start, stretch.end - stretch.start)
-                through = exact(int(Fraction(stretch.amount) / step * share) * step)
+                    share = Fraction(end - interval.start, interval.end - interval.start)
+                through = exact(int(Fraction(interval.amount) / step * share) * step)
             if through > given:
-                yield terms, replace(stretch, start=start, end=end, amount=through - given)
+                yield tariff, replace(interval, start=start, end=end, amount=through - given)
             start = end
             given = through
 
     def count(
         self,
-        tallies: TierBlockSummations,
-        stretch: ConsumptionInterval,
+        summations: TierBlockSummations,
+        interval: ConsumptionInterval,
         step: Fraction,
         history: History | None = None,
         *,
@@ -133,15 +133,15 @@ class Rating:
     ) -> list[Consumption]:
         """Add a stretch to the tallies. Unless it `may_close`, their block period goes on."""
         parts = []
-        for terms, piece in self.pieces(stretch, step, history):
-            if may_close or tallies.period is None:
-                tallies.begin(terms.period)
-            tallies.add_to_tier(terms, piece.amount)
-            factor = terms.factor(piece.unit, terms.rate.unit) if terms.rate else None
-            for block, amount in _by_block(tallies, terms, piece):
+        for tariff, piece in self.pieces(interval, step, history):
+            if may_close or summations.period is None:
+                summations.begin(tariff.period)
+            summations.add_to_tier(tariff, piece.amount)
+            factor = tariff.factor(piece.unit, tariff.rate.unit) if tariff.rate else None
+            for block, amount in _by_block(summations, tariff, piece):
                 billable = None if factor is None else exact(Fraction(amount) * factor)
                 part = Consumption(piece.start, piece.end, amount, self._direction, piece.unit)
-                parts.append(replace(part, rate=terms.rate, block=block, billable=billable))
+                parts.append(replace(part, rate=tariff.rate, block=block, billable=billable))
         return parts
 
 
@@ -170,59 +170,62 @@ CHARGING_SCHEME: StoredValue[ChargingScheme] = StoredValue(
 
 
 class TariffRegisters:
-    def __init__(self, server: "MeteringServer") -> None:
-        self._server = server
-        self._node = server.node
-        self._prices: PriceServer | None = None
-
-    def watch(self, changed: Callable[[], None]) -> None:
-        ours = self._node.all(PriceServer)
-        self._prices = next((p for p in ours if p.commodity == self._server.commodity), None)
-        if self._prices:
-            self._prices.prices_changed.connect(changed)
-        else:
-            self._node.events.listen(lambda event: changed() if event.kind in _PRICE_NEWS else None)
+    def __init__(
+        self,
+        node: Node,
+        commodity: Commodity,
+        meters: MeterRegistry,
+        snapshots: Snapshots,
+        prices: PriceServer | None,
+    ) -> None:
+        self._node = node
+        self._commodity = commodity
+        self._meters = meters
+        self._snapshots = snapshots
+        # An ESI's, which publishes the price of the block that has been reached.
+        self._prices = prices
 
     def count(
-        self, transaction: Transaction, meter: Meter, stretch: ConsumptionInterval
+        self, transaction: Transaction, meter: Meter, interval: ConsumptionInterval
     ) -> list[Consumption]:
         """Where the rate changes within a stretch, it is shared out evenly over time."""
-        direction = stretch.direction
-        tallies = self._tallies(transaction, meter, direction)
+        direction = interval.direction
+        summations = self._summations(transaction, meter, direction)
         rating = self._rating(transaction, direction)
         parts = rating.count(
-            tallies, stretch, step_of(meter), may_close=transaction.is_time_verified
+            summations, interval, step_of(meter), may_close=transaction.is_time_verified
         )
-        tallies.is_unverified |= not transaction.is_time_verified
-        transaction.put(self._stored(TIER_BLOCK_SUMMATIONS, direction), tallies)
-        self._tell_prices(transaction, tallies, direction)
+        summations.is_unverified |= not transaction.is_time_verified
+        transaction.put(self._stored(TIER_BLOCK_SUMMATIONS, direction), summations)
+        self._update_block_price(transaction, summations, direction)
         return parts
 
     def revise(self, transaction: Transaction, meter: Meter, revision: Revision) -> None:
         """Make the registers what they would be if history had always been as it is."""
         direction = revision.direction
-        tallies = self._tallies(transaction, meter, direction)
+        summations = self._summations(transaction, meter, direction)
         rating = self._rating(transaction, direction)
         for sign, stretches in ((1, revision.added), (-1, revision.removed)):
-            for stretch in stretches:
-                for terms, piece in rating.pieces(stretch, step_of(meter)):
-                    tallies.add_to_tier(terms, sign * piece.amount)
-        self._recount_blocks(transaction, meter, direction, tallies)
+            for interval in stretches:
+                for tariff, piece in rating.pieces(interval, step_of(meter)):
+                    summations.add_to_tier(tariff, sign * piece.amount)
+        self._recount_blocks(transaction, meter, direction, summations)
 
     def catch_up(self, transaction: Transaction) -> int:
         """Take the snapshots that changes call for, and say when the next may come."""
         if not transaction.is_time_verified:
             return FOREVER
-        meter = self._server.meter(transaction)
+        meter = self._meters.get(transaction, self._commodity)
         for direction in meter.registers:
-            tallies = self._tallies(transaction, meter, direction)
-            is_ahead = tallies.period and tallies.period[0] > max(
+            summations = self._summations(transaction, meter, direction)
+            is_ahead = summations.period and summations.period[0] > max(
                 transaction.now, meter.read_at or 0
             )
-            if tallies.is_unverified or is_ahead:
-                self._recount_blocks(transaction, meter, direction, tallies)
+            if summations.is_unverified or is_ahead:
+                self._recount_blocks(transaction, meter, direction, summations)
         return min(
-            (self._follow(transaction, direction) for direction in meter.registers), default=FOREVER
+            (self._snapshot_changes(transaction, direction) for direction in meter.registers),
+            default=FOREVER,
         )
 
     def freeze(
@@ -230,12 +233,12 @@ class TariffRegisters:
     ) -> tuple[Counts, tuple[Counts, ...]]:
         """The tier registers, and each tier's block registers."""
         scheme = transaction.get(self._stored(CHARGING_SCHEME, direction))
-        tallies = self._tallies(transaction, meter, direction)
-        tallies.begin(scheme.period)
+        summations = self._summations(transaction, meter, direction)
+        summations.begin(scheme.period)
         tiers = range(1, scheme.tiers + 1)
-        rows = [tallies.blocks.get(tier, {}) for tier in tiers or [0]] if scheme.blocks else []
+        rows = [summations.blocks.get(tier, {}) for tier in tiers or [0]] if scheme.blocks else []
         return (
-            tuple(scale.to_wire(tallies.tiers.get(tier, ZERO)) for tier in tiers),
+            tuple(scale.to_wire(summations.tiers.get(tier, ZERO)) for tier in tiers),
             tuple(
                 tuple(scale.to_wire(row.get(block + 1, ZERO)) for block in range(scheme.blocks))
                 for row in rows
@@ -245,114 +248,123 @@ class TariffRegisters:
     def attributes(self, transaction: Transaction, meter: Meter, scale: Scale) -> dict[str, Any]:
         values: dict[str, Any] = {}
         for direction in meter.registers:
-            terms = self._terms(transaction, direction, transaction.now)
-            tallies = self._tallies(transaction, meter, direction)
-            tallies.begin(terms.period)
+            tariff = self._tariff_at(transaction, direction, transaction.now)
+            summations = self._summations(transaction, meter, direction)
+            summations.begin(tariff.period)
             amounts: dict[str, Decimal | None] = {
-                f"current_tier{tier}_summation_{direction}": tallies.tiers.get(tier, ZERO)
-                for tier in {*range(1, terms.tiers + 1), *tallies.tiers}
+                f"current_tier{tier}_summation_{direction}": summations.tiers.get(tier, ZERO)
+                for tier in {*range(1, tariff.tiers + 1), *summations.tiers}
                 if tier <= 48
             }
-            values[f"active_register_tier_{direction}"] = terms.tier
+            values[f"active_register_tier_{direction}"] = tariff.tier
             if direction == "delivered":
-                amounts |= {f"cpp{n}_summation_delivered": a for n, a in tallies.peaks.items()}
-            for tier, thresholds in terms.thresholds.items():
+                amounts |= {f"cpp{n}_summation_delivered": a for n, a in summations.peaks.items()}
+            for tier, thresholds in tariff.thresholds.items():
                 for block in range(1, len(thresholds) + 2):
                     name = f"current_{f'tier{tier}' if tier else 'no_tier'}_block{block}"
-                    amount = tallies.blocks.get(tier, {}).get(block, ZERO)
+                    amount = summations.blocks.get(tier, {}).get(block, ZERO)
                     amounts[f"{name}_summation_{direction}"] = amount
-            if terms.period:
-                amounts[f"current_block_period_consumption_{direction}"] = tallies.in_period
+            if tariff.period:
+                amounts[f"current_block_period_consumption_{direction}"] = summations.in_period
                 if direction == "delivered":
-                    amounts["previous_block_period_consumption_delivered"] = tallies.previous
+                    amounts["previous_block_period_consumption_delivered"] = summations.previous
                 # Reaching a threshold does not cross it (D.3.2.2.1.15).
-                active = terms.thresholds.get(terms.tier)
-                block_now = active and 1 + bisect_left(active, tallies.towards_thresholds(terms))
-                values["current_block" + "_received" * (direction == "received")] = block_now or 0
+                active = tariff.thresholds.get(tariff.tier)
+                block_now = active and 1 + bisect_left(
+                    active, summations.towards_thresholds(tariff)
+                )
+                name = "current_block_received" if direction == "received" else "current_block"
+                values[name] = block_now or 0
             values |= {name: scale.to_wire(amount) for name, amount in amounts.items()}
         return values
 
-    def _follow(self, transaction: Transaction, direction: Direction) -> int:
+    def _snapshot_changes(self, transaction: Transaction, direction: Direction) -> int:
         stored = self._stored(CHARGING_SCHEME, direction)
-        terms = self._terms(transaction, direction, transaction.now)
+        tariff = self._tariff_at(transaction, direction, transaction.now)
         old = transaction.get(stored)
-        blocks = max((len(each) + 1 for each in terms.thresholds.values()), default=0)
+        blocks = max((len(each) + 1 for each in tariff.thresholds.values()), default=0)
         new = ChargingScheme(
-            marks=terms.marks,
-            until=terms.until,
-            tiers=terms.tiers,
+            marks=tariff.marks,
+            until=tariff.until,
+            tiers=tariff.tiers,
             blocks=blocks,
-            period=terms.period,
+            period=tariff.period,
         )
         cause = 0
-        for bit in {*old.marks, *terms.marks} if old.marks is not None else ():
+        # Nothing has changed when the tariff is seen for the first time.
+        causes = set() if old.marks is None else {*old.marks, *tariff.marks}
+        for bit in causes:
             before = (old.marks or {}).get(bit)
-            after = terms.marks.get(bit)
+            after = tariff.marks.get(bit)
             if bit & _ENDINGS and before is not None and after is not None and after < before:
                 # The clock has come back to a period that it had ended.
-                self._server.snapshots.drop_premature(transaction, bit)
+                self._snapshots.drop_premature(transaction, bit)
             elif before != after and not (bit & _ENDINGS and before is None):
                 cause |= bit
         at = min(old.until, transaction.now)
         if cause:
-            self._server.snapshots.take(transaction, cause, direction, at=at)
+            self._snapshots.take(transaction, cause, direction, at=at)
         transaction.put(stored, new)
         # D.3.2.3.1.7.2: one as the scheme that ends has it, and one as the new one does.
         change = SnapshotCause.CHANGE_OF_TARIFF_INFORMATION
         was, now = ((bool(each.tiers), bool(each.blocks)) for each in (old, new))
         if cause & change and was != now and any(was):
-            self._server.snapshots.take(transaction, change, direction, at=at)
-        return terms.until
+            self._snapshots.take(transaction, change, direction, at=at)
+        return tariff.until
 
     def _recount_blocks(
         self,
         transaction: Transaction,
         meter: Meter,
         direction: Direction,
-        tallies: TierBlockSummations,
+        summations: TierBlockSummations,
     ) -> None:
         """Count the last reading's block period and the one before it again, from the history."""
         rating = self._rating(transaction, direction)
         counted = TierBlockSummations()
-        if period := rating.terms(meter.read_at or transaction.now).period:
-            first = rating.terms(period.start - 1).period or period
-            for stretch in History(transaction, meter, direction).stretches(first.start, FOREVER):
-                rating.count(counted, stretch, step_of(meter))
-        kept = {"since": tallies.since, "tiers": tallies.tiers, "peaks": tallies.peaks}
+        if period := rating.tariff_at(meter.read_at or transaction.now).period:
+            first = rating.tariff_at(period.start - 1).period or period
+            for interval in History(transaction, meter, direction).stretches(first.start, FOREVER):
+                rating.count(counted, interval, step_of(meter))
+        kept = {"since": summations.since, "tiers": summations.tiers, "peaks": summations.peaks}
         counted = counted.model_copy(
             update=kept | {"is_unverified": not transaction.is_time_verified}
         )
         transaction.put(self._stored(TIER_BLOCK_SUMMATIONS, direction), counted)
         # The next reading may still add to that period, but devices need the running one's price.
-        counted.begin(rating.terms(transaction.now).period)
-        self._tell_prices(transaction, counted, direction)
+        counted.begin(rating.tariff_at(transaction.now).period)
+        self._update_block_price(transaction, counted, direction)
 
     def _rating(self, transaction: Transaction, direction: Direction) -> Rating:
         return Rating(
-            prices_of(self._node, self._server.commodity, transaction, transaction.now), direction
+            prices_of(self._node, self._commodity, transaction, transaction.now), direction
         )
 
-    def _terms(self, transaction: Transaction, direction: Direction, time: int) -> ActiveTariff:
-        return self._rating(transaction, direction).terms(time)
+    def _tariff_at(self, transaction: Transaction, direction: Direction, time: int) -> ActiveTariff:
+        return self._rating(transaction, direction).tariff_at(time)
 
-    def _tell_prices(
-        self, transaction: Transaction, tallies: TierBlockSummations, direction: Direction
+    def _update_block_price(
+        self, transaction: Transaction, summations: TierBlockSummations, direction: Direction
     ) -> None:
         """So that the price of the next block is published."""
-        if (prices := self._prices) and tallies.period:
-            book = ServerPrices(self._node, self._server.commodity, transaction, transaction.now)
-            total = sum(tallies.reached.values(), ZERO)
-            if book.count(tallies.period[0], total, tallies.reached, direction):
-                transaction.after_commit(prices.changed)
+        if (server := self._prices) and summations.period:
+            prices = ServerPrices(self._node, self._commodity, transaction, transaction.now)
+            total = sum(summations.reached.values(), ZERO)
+            if prices.count(summations.period[0], total, summations.reached, direction):
+                transaction.after_commit(server.changed)
 
-    def _tallies(
+    def _summations(
         self, transaction: Transaction, meter: Meter, direction: Direction
     ) -> TierBlockSummations:
-        tallies = transaction.get(self._stored(TIER_BLOCK_SUMMATIONS, direction))
-        return tallies if tallies.since == meter.since else TierBlockSummations(since=meter.since)
+        summations = transaction.get(self._stored(TIER_BLOCK_SUMMATIONS, direction))
+        return (
+            summations
+            if summations.since == meter.since
+            else TierBlockSummations(since=meter.since)
+        )
 
     def _stored(self, family: StoredValue[T], direction: Direction) -> StoredValue[T]:
-        return family.of(commodity=self._server.commodity, direction=direction)
+        return family.of(commodity=self._commodity, direction=direction)
 
 
 def step_of(meter: Meter) -> Fraction:
@@ -361,25 +373,25 @@ def step_of(meter: Meter) -> Fraction:
 
 
 def _by_block(
-    tallies: TierBlockSummations, terms: ActiveTariff, piece: ConsumptionInterval
+    summations: TierBlockSummations, tariff: ActiveTariff, piece: ConsumptionInterval
 ) -> Iterator[tuple[int | None, Decimal]]:
     """Count a piece into its blocks, and give each block's part of it."""
-    factor = terms.factor(piece.unit, terms.threshold_unit)
-    if terms.period:
-        tallies.in_period += piece.amount
-    if not (terms.period and factor):
+    factor = tariff.factor(piece.unit, tariff.threshold_unit)
+    if tariff.period:
+        summations.in_period += piece.amount
+    if not (tariff.period and factor):
         yield None, piece.amount
         return
     # Outside the tariff's tiers it has no block, but still brings the next nearer.
-    thresholds = () if terms.peak else terms.thresholds.get(terms.tier, ())
-    before = tallies.towards_thresholds(terms)
+    thresholds = () if tariff.peak else tariff.thresholds.get(tariff.tier, ())
+    before = summations.towards_thresholds(tariff)
     left = piece.amount
     added = exact(Fraction(left) * factor)
-    tallies.reached[terms.tier] = tallies.reached.get(terms.tier, ZERO) + added
+    summations.reached[tariff.tier] = summations.reached.get(tariff.tier, ZERO) + added
     if not thresholds:
         yield None, left
         return
-    row = tallies.blocks.setdefault(terms.tier, {})
+    row = summations.blocks.setdefault(tariff.tier, {})
     for index in range(bisect_right(thresholds, before), len(thresholds) + 1):
         amount = left
         if index < len(thresholds):

@@ -13,7 +13,7 @@ from sqlite3 import Row
 
 from sedaemon.clock import from_zigbee, iso
 from sedaemon.clusters.dated import FOREVER
-from sedaemon.clusters.metering.history import History, scale_of, stretches_of
+from sedaemon.clusters.metering.history import History, intervals_of, scale_of
 from sedaemon.clusters.metering.meter import (
     ConsumptionInterval,
     Meter,
@@ -70,7 +70,7 @@ def withdraw(
     after = later[0] if later else None
     first = rows.index(before) + 1 if before else 0
     end = rows.index(after) if after else len(rows)
-    removed = stretches_of(rows[max(first - 1, 0) : end + 1], direction)
+    removed = intervals_of(rows[max(first - 1, 0) : end + 1], direction)
     _delete(transaction, rows[first:end])
     if after:
         added = _join(transaction, meter, direction, before or run[0], rows[first:end], rows[end:])
@@ -84,7 +84,7 @@ def withdraw(
 
 
 def take_back(
-    transaction: Transaction, meter: Meter, direction: Direction, outcome: ReadingResult, label: str
+    transaction: Transaction, meter: Meter, direction: Direction, result: ReadingResult, label: str
 ) -> Revision:
     """Remove the last rise of `meter`, as it was before the reading that proved it wrong."""
     register = meter.registers[direction]
@@ -97,9 +97,9 @@ def take_back(
     first = next((_sample(row) for row in wrong if row["raw"] is not None), register.last)
     span = previous.sample.at, None
     _record(transaction, meter, direction, first, label, previous.total - register.total, span)
-    added = [each for each in outcome.stretches if each.direction == direction]
+    added = [each for each in result.stretches if each.direction == direction]
     return Revision(
-        direction, stretches_of(kept[-1:] + wrong, direction), added, _reason(first.amount)
+        direction, intervals_of(kept[-1:] + wrong, direction), added, _reason(first.amount)
     )
 
 

@@ -42,16 +42,17 @@ class Backfill:
         if not self._held:
             if values.keys().isdisjoint(SUMMATIONS.values()):
                 return values
-            known, outcome = await node.store.transaction(
+            known, result = await node.store.transaction(
                 lambda transaction: self._meters.preview(transaction, meter, values)
             )
-            gaps = gaps_in(outcome, node.config.metering, report_seconds)
+            gaps = gaps_in(result, node.config.metering, report_seconds)
             if not (gaps and known.scale):
                 return values
             self.awake.clear()
             node.tasks.spawn(self._fill(client, meter, gaps, known.scale))
         if registers := {name: values[name] for name in REGISTERS if name in values}:
-            self._held, self._held_at = self._held | registers, node.clock.zigbee_now()
+            self._held = self._held | registers
+            self._held_at = node.clock.zigbee_now()
         return {name: value for name, value in values.items() if name not in REGISTERS}
 
     async def _fill(

@@ -10,6 +10,7 @@ from sedaemon.clusters import paging
 from sedaemon.clusters.metering import SUMMATIONS, MeteringServer, MeterRegistry
 from sedaemon.clusters.mirror.pending_publications import CRITICAL_PEAK, FETCHED_BY, kind_of
 from sedaemon.clusters.mirror.schemes import FUNCTIONAL, predefined_flags
+from sedaemon.clusters.price import PriceClient
 from sedaemon.clusters.time import TimeClient
 from sedaemon.events import Event
 from sedaemon.network.attributes import supported
@@ -33,13 +34,15 @@ ESI_DEVICE_ID = 0x0500
 SCHEME = wire.NotificationScheme.B
 FIRST_RETRY_SECONDS = 30
 # How often it looks again for commands before it sleeps, and how long it listens each time.
-MAX_ROUNDS, LISTEN_SECONDS = 20, 3
+MAX_ROUNDS = 20
+LISTEN_SECONDS = 3
 _LAST_ENDPOINT = 240
 # Fits one encrypted frame.
 _REPORT_OCTETS = 64
-_STATIC, _PAST = range(0x0300, 0x0400), range(0x0401, 0x0500)
+# The Formatting and the Historical Consumption attribute sets, but for the demand.
+_STATIC = range(0x0300, 0x0400)
+_PAST = range(0x0401, 0x0500)
 _ALWAYS = ("reading_snapshot_time", *SUMMATIONS.values(), "instantaneous_demand")
-_WORTH_WAKING = ("device.discovered", "supply.changed", "meter.faults")
 _BUFFERED = (wire.CLUSTER.id, prepayment.CLUSTER.id)
 _STAY_AWAKE = Functional.STAY_AWAKE_REQUEST_HAN | Functional.STAY_AWAKE_REQUEST_WAN
 _PUSH = (
@@ -57,8 +60,17 @@ _COMPLETE = AttributeRecord(
 class SleepyMeteringServer(MeteringServer):
     is_mirrored = True
 
-    def __init__(self, node: Node, meters: MeterRegistry, commodity: Commodity) -> None:
-        super().__init__(node, meters, commodity)
+    def __init__(
+        self,
+        node: Node,
+        meters: MeterRegistry,
+        commodity: Commodity,
+        prices: PriceClient,
+        clients: Sequence[Client],
+    ) -> None:
+        """`clients` are the meter's own, which fetch what the notification flags announce."""
+        super().__init__(node, meters, commodity, prices)
+        self._clients = clients
         self.mirror: Peer | None = None
         self._seconds = int(node.config.metering.report_interval.total_seconds())
         # What the mirror has confirmed, by cluster and attribute.
@@ -68,10 +80,20 @@ class SleepyMeteringServer(MeteringServer):
     async def start(self) -> None:
         await super().start()
         self.node.events.listen(self._notice)
+        self.node.device_discovered.connect(lambda _eui64: self.report_now())
+        self.supply.status_changed.connect(lambda _status, _cause: self.report_now())
+        self.meters.faults_changed.connect(lambda _name: self.report_now())
         self.node.tasks.keep_running(self._run)
 
     def report_now(self) -> None:
         self._wake.set()
+
+    def forget_reports(self) -> None:
+        """Have the next report repeat every attribute.
+
+        After a change of tenancy, a mirror hides what has not been reported since.
+        """
+        self._mirrored = {}
 
     @handles(wire.MirrorRemoved)
     def removed(self, command: wire.MirrorRemoved, origin: Origin) -> None:
@@ -80,10 +102,7 @@ class SleepyMeteringServer(MeteringServer):
 
     def _notice(self, event: Event) -> None:
         if event.kind == "manage.done":
-            # After a change of tenancy, a mirror hides what has not been reported since.
-            self._mirrored = {}
-        if event.kind in _WORTH_WAKING:
-            self.report_now()
+            self.forget_reports()
 
     async def _run(self) -> None:
         await wait_for_event(self._wake, self._seconds)
@@ -93,7 +112,7 @@ class SleepyMeteringServer(MeteringServer):
     async def _step(self) -> float:
         try:
             with self.node.polling.awake():
-                await self._visit(self.mirror or await self._obtain())
+                await self._report_and_fetch(self.mirror or await self._obtain())
         except NoReplyError:
             # The ESI is there, but the mirror is not, or is no longer ours.
             self.mirror = None
@@ -138,19 +157,23 @@ class SleepyMeteringServer(MeteringServer):
         node.events.emit("mirror.obtained", text, eui64=mirror.eui64, mirror=mirror.endpoint)
         return mirror
 
-    async def _visit(self, mirror: Peer) -> None:
+    async def _report_and_fetch(self, mirror: Peer) -> None:
         for round_number in range(MAX_ROUNDS):
             self._wake.clear()
             flags = dict(enumerate(await self._report(mirror)))
             if round_number == 0 and flags.get(FUNCTIONAL, 0) & Functional.TIME_SYNC:
-                for server in (clock := self.node.one(TimeClient)).servers()[:1]:
-                    await clock.found(server)
+                await self._set_clock()
             if not await self._fetch_commands(mirror, flags):
                 break
             await asyncio.sleep(LISTEN_SECONDS)
         # Last, because what the ESI has sent while we stayed awake is no longer flagged.
-        await self._fetch_news(flags)
+        await self._fetch_publications(flags)
         self.node.events.emit("mirror.reported", "Reported to the mirror.", logging.DEBUG)
+
+    async def _set_clock(self) -> None:
+        for client in self._clients:
+            if isinstance(client, TimeClient) and (servers := client.servers()):
+                await client.found(servers[0])
 
     async def _report(self, mirror: Peer) -> Sequence[int]:
         """Send what has changed, and return the notification flags."""
@@ -199,14 +222,13 @@ class SleepyMeteringServer(MeteringServer):
         self._mirrored |= {(server.definition.id, r.attribute_id): r.value for r in records}
         return answer
 
-    async def _fetch_news(self, flags: dict[int, int]) -> None:
+    async def _fetch_publications(self, flags: dict[int, int]) -> None:
         """The replies go to our clients' own handlers."""
-        node = self.node
-        for news, requests in FETCHED_BY.items():
-            attribute, mask = predefined_flags()[kind_of(news)]
+        for pending, requests in FETCHED_BY.items():
+            attribute, mask = predefined_flags()[kind_of(pending)]
             if not flags.get(attribute, 0) & mask:
                 continue
-            for client in (c for c in node.all(Client) if c.definition.id == news.cluster_id):
+            for client in (c for c in self._clients if c.definition.id == pending.cluster_id):
                 for server in client.servers():
                     for request in requests:
                         await self._fetch(client, server, request)

@@ -1,14 +1,15 @@
 """A mirror's clients, which take the meter's reports, settings and replies."""
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Awaitable, Callable, Mapping
+from typing import Any
 
 from sedaemon.clusters.metering import signed_demand
 from sedaemon.clusters.mirror import schemes
-from sedaemon.clusters.mirror.mirror import MirrorState
+from sedaemon.clusters.mirror.mirror import Mirror
 from sedaemon.clusters.mirror.pending_publications import CRITICAL_PEAK, kind_of
 from sedaemon.clusters.mirror.schemes import OwnScheme
 from sedaemon.clusters.mirror.servers import MirrorServer
+from sedaemon.clusters.mirror.stored_mirror import MirrorState
 from sedaemon.eui64 import Eui64
 from sedaemon.network import access_table, attributes
 from sedaemon.network.cluster import Client, Reply, checked_value, handles
@@ -21,10 +22,7 @@ from sedaemon.zcl.cluster import ATTRIBUTE_REPORTING_STATUS, ReportingStatus
 from sedaemon.zcl.command import TO_CLIENT, Command
 from sedaemon.zcl.foundation import Status
 
-if TYPE_CHECKING:
-    from sedaemon.clusters.mirror.pool import MirroringClient
-
-_FOR_THE_HOME = (
+_FOR_THE_HAN = (
     wire.GetProfileResponse,
     wire.RequestFastPollModeResponse,
     wire.ScheduleSnapshotResponse,
@@ -40,11 +38,11 @@ _FOR_THE_HOME = (
 class MirrorClient(Client):
     access_entries = access_table.MIRROR_CLIENTS
 
-    def __init__(self, face: MirrorServer, pool: "MirroringClient") -> None:
-        super().__init__(face.node)
-        self.mirror = face.mirror
-        self._face = face
-        self._pool = pool
+    def __init__(self, server: MirrorServer, remove: Callable[[Mirror], Awaitable[None]]) -> None:
+        super().__init__(server.node)
+        self.mirror = server.mirror
+        self._server = server
+        self._remove = remove
 
     def is_mirror_of(self, eui64: Eui64) -> bool:
         owner = self.mirror.owner
@@ -61,19 +59,19 @@ class MirrorClient(Client):
         offered = [r for r in command.records if r.attribute_id != ATTRIBUTE_REPORTING_STATUS.id]
         kept = [record for record in map(self._declared, offered) if record]
         await self.mirror.store(self, kept)
-        self.node.reporting.changed(self._face)
-        self._pool.show(self.mirror)
         return None if len(kept) == len(offered) else Status.UNSUPPORTED_ATTRIBUTE
 
-    @handles(zcl.DefaultResponse, *_FOR_THE_HOME)
+    @handles(zcl.DefaultResponse, *_FOR_THE_HAN)
     async def pass_on(self, command: Command, origin: Origin) -> None:
         """To whoever asked, or else to the clients that are bound (D.3.4.4.3.2)."""
         cluster = self.definition.id
-        is_reply = await self.mirror.answered(cluster, command, origin.sequence)
+        is_reply = await self.mirror.replies.answered(cluster, command, origin.sequence)
         # A profile is never sent unasked: without a held request, it is the ESI's own.
         if not is_reply and not isinstance(command, zcl.DefaultResponse | wire.GetProfileResponse):
-            for peer in self._face.bound():
-                self.mirror.relay(peer, cluster, command, self.node.messenger.next_sequence())
+            for peer in self._server.bound():
+                self.mirror.replies.relay(
+                    peer, cluster, command, self.node.messenger.next_sequence()
+                )
 
     def _declared(self, record: zcl.AttributeRecord) -> zcl.AttributeRecord | None:
         """In the type that the spec gives it. None if it has none, or does not fit."""
@@ -101,7 +99,7 @@ class MirrorMeteringClient(MirrorClient):
     definition = wire.CLUSTER
 
     async def attributes(self) -> Mapping[str, Any]:
-        flags = await self.mirror.flags()
+        flags = await self.mirror.notifications.flags()
         return {attribute.name: flags[attribute.id] for attribute in self.own_attributes}
 
     @handles(zcl.ReportAttributes)
@@ -116,8 +114,8 @@ class MirrorMeteringClient(MirrorClient):
         scheme = self.mirror.scheme
         if reply is Status.NOT_AUTHORIZED or not (is_last and state and state.notifies):
             return reply
-        flags = await self.mirror.flags()
-        self.mirror.forward([None])
+        flags = await self.mirror.notifications.flags()
+        self.mirror.meter_listens([None])
         return wire.MirrorReportAttributeResponse(
             wire.NotificationScheme(scheme.number), tuple(flags[n] for n in scheme.attributes)
         )
@@ -125,7 +123,7 @@ class MirrorMeteringClient(MirrorClient):
     @handles(zcl.ReadAttributes)
     async def read_flags(self, request: zcl.ReadAttributes, origin: Origin) -> Reply:
         response = await attributes.read(self, request, origin)
-        self.mirror.forward([None])
+        self.mirror.meter_listens([None])
         return response
 
     @handles(wire.GetNotifiedMessage)
@@ -139,14 +137,19 @@ class MirrorMeteringClient(MirrorClient):
             if flag.attribute == request.notification_flag_attribute_id
             and flag.mask & request.notification_flags
         }
-        wanted = {asked[kind] for kind in await self.mirror.waiting_kinds() if kind in asked}
-        self.mirror.forward(wanted)
-        had_peaks = kind_of(CRITICAL_PEAK) in asked and await self.mirror.send_critical_peaks()
+        wanted = {
+            asked[kind] for kind in await self.mirror.delivery.waiting_kinds() if kind in asked
+        }
+        self.mirror.meter_listens(wanted)
+        had_peaks = (
+            kind_of(CRITICAL_PEAK) in asked
+            and await self.mirror.notifications.send_critical_peaks()
+        )
         return None if wanted or had_peaks else Status.NOT_FOUND
 
     @handles(wire.RemoveMirror)
     async def remove(self, command: wire.RemoveMirror) -> Reply:
-        await self._pool.remove(self.mirror)
+        await self._remove(self.mirror)
         return wire.MirrorRemoved(self.mirror.endpoint)
 
     @handles(wire.ConfigureMirror)

@@ -12,9 +12,11 @@ from sedaemon.zcl.command import Command
 from sedaemon.zcl.foundation import DefaultResponse
 from sedaemon.zcl.types import CANCEL, NOW
 
-MAX_WAITING, MAX_PER_SENDER = 16, 8
+MAX_WAITING = 16
+MAX_PER_SENDER = 8
 # Those that are delivered are remembered for their replies: so many, for so long.
-MAX_DELIVERED, REPLY_SECONDS = 32, 300
+MAX_DELIVERED = 32
+REPLY_SECONDS = 300
 CHANGE_SUPPLY = wire.CLUSTER.id, wire.ChangeSupply.id
 
 
@@ -31,7 +33,7 @@ class BufferedCommand:
     delivered: bool
 
     @property
-    def supply_order(self) -> wire.ChangeSupply | None:
+    def change_supply(self) -> wire.ChangeSupply | None:
         return wire.ChangeSupply.from_bytes(self.payload) if self.kind == CHANGE_SUPPLY else None
 
 
@@ -61,7 +63,7 @@ class CommandBuffer:
         ]
 
     def waiting(self) -> list[BufferedCommand]:
-        return [letter for letter in self.all() if not letter.delivered]
+        return [buffered for buffered in self.all() if not buffered.delivered]
 
     def add(self, command: Command, origin: Origin | None, expires: int) -> bool:
         """False if there is no room. Other devices cannot crowd out the ESI's own."""
@@ -71,18 +73,20 @@ class CommandBuffer:
             # The operator's last word to a meter that is no source holds however long it is away.
             expires = FOREVER
             if command.implementation_date_time == NOW:
-                self.remove(self.own_orders())
-        rivals = [each for each in self.waiting() if (each.origin is None) == (origin is None)]
+                self.remove(self.own_supply_changes())
+        competing = [each for each in self.waiting() if (each.origin is None) == (origin is None)]
         if origin is not None:
-            if any((e.kind, e.payload, e.origin) == (kind, payload, origin) for e in rivals):
+            if any((e.kind, e.payload, e.origin) == (kind, payload, origin) for e in competing):
                 return True
-            senders = [each.origin.peer.eui64 for each in rivals if each.origin]
+            senders = [each.origin.peer.eui64 for each in competing if each.origin]
             if senders.count(origin.peer.eui64) >= MAX_PER_SENDER:
                 return False
-        if len(rivals) >= MAX_WAITING:
+        if len(competing) >= MAX_WAITING:
             return False
         sender = (
-            (origin.peer.eui64, origin.peer.endpoint, origin.sequence) if origin else [None] * 3
+            (origin.peer.eui64, origin.peer.endpoint, origin.sequence)
+            if origin
+            else (None, None, None)
         )
         self._transaction.execute(
             "INSERT INTO mirror_commands (mirror, cluster, command, payload, eui64, endpoint, "
@@ -91,60 +95,60 @@ class CommandBuffer:
         )
         return True
 
-    def remove(self, letters: list[BufferedCommand]) -> None:
+    def remove(self, commands: list[BufferedCommand]) -> None:
         self._transaction.executemany(
-            "DELETE FROM mirror_commands WHERE id = ?", [(e.id,) for e in letters]
+            "DELETE FROM mirror_commands WHERE id = ?", [(e.id,) for e in commands]
         )
 
-    def set_expiry(self, letter: BufferedCommand, time: int) -> None:
+    def set_expiry(self, buffered: BufferedCommand, time: int) -> None:
         self._transaction.execute(
-            "UPDATE mirror_commands SET expires = ? WHERE id = ?", (time, letter.id)
+            "UPDATE mirror_commands SET expires = ? WHERE id = ?", (time, buffered.id)
         )
 
     def discard(self, cluster: int) -> None:
         """Drop a cluster's waiting commands, so that they are never delivered."""
-        self.remove([letter for letter in self.waiting() if letter.kind[0] == cluster])
+        self.remove([buffered for buffered in self.waiting() if buffered.kind[0] == cluster])
 
-    def number(self, letter: BufferedCommand, sequence: int) -> bool:
+    def set_sequence(self, buffered: BufferedCommand, sequence: int) -> bool:
         """Just before it is sent. False if it has been withdrawn."""
         query = "UPDATE mirror_commands SET forwarded_as = ? WHERE id = ?"
-        return bool(self._transaction.execute(query, (sequence, letter.id)).rowcount)
+        return bool(self._transaction.execute(query, (sequence, buffered.id)).rowcount)
 
-    def own_orders(self) -> list[BufferedCommand]:
+    def own_supply_changes(self) -> list[BufferedCommand]:
         """The ESI's immediate changes of supply that are waiting."""
-        return [each for each in self.waiting() if _is_own_prompt_order(each)]
+        return [each for each in self.waiting() if _is_own_immediate_change(each)]
 
-    def mark_delivered(self, letter: BufferedCommand, now: int) -> None:
-        order = letter.supply_order
-        if order and now < order.implementation_date_time < CANCEL:
+    def mark_delivered(self, buffered: BufferedCommand, now: int) -> None:
+        change = buffered.change_supply
+        if change and now < change.implementation_date_time < CANCEL:
             # It is acknowledged only once it is carried out.
-            now = order.implementation_date_time + 86_400
+            now = change.implementation_date_time + 86_400
         # Only the reply to a change of supply is matched by payload. Others may hold a code.
         self._transaction.execute(
             "UPDATE mirror_commands SET delivered = 1, expires = ?, payload = ? "
             "WHERE id = ? AND NOT delivered",
-            (now + REPLY_SECONDS, letter.payload if order else b"", letter.id),
+            (now + REPLY_SECONDS, buffered.payload if change else b"", buffered.id),
         )
         delivered = sorted((e for e in self.all() if e.delivered), key=lambda e: -e.expires)
         self.remove(delivered[MAX_DELIVERED:])
 
     def answered_by(self, cluster: int, reply: Command, sequence: int) -> BufferedCommand | None:
-        for letter in reversed(self.all()):
-            order = letter.supply_order
-            if letter.kind[0] != cluster or letter.forwarded_as is None:
+        for buffered in reversed(self.all()):
+            change = buffered.change_supply
+            if buffered.kind[0] != cluster or buffered.forwarded_as is None:
                 continue
             if isinstance(reply, wire.SupplyStatusResponse):
-                if order and order.issuer_event_id == reply.issuer_event_id:
-                    return letter
-            elif letter.forwarded_as == sequence and (
-                reply.command_id == letter.kind[1]
+                if change and change.issuer_event_id == reply.issuer_event_id:
+                    return buffered
+            elif buffered.forwarded_as == sequence and (
+                reply.command_id == buffered.kind[1]
                 if isinstance(reply, DefaultResponse)
-                else not order
+                else not change
             ):
-                return letter
+                return buffered
         return None
 
 
-def _is_own_prompt_order(letter: BufferedCommand) -> bool:
-    order = letter.supply_order
-    return letter.origin is None and order is not None and order.implementation_date_time == NOW
+def _is_own_immediate_change(buffered: BufferedCommand) -> bool:
+    change = buffered.change_supply
+    return buffered.origin is None and change is not None and change.implementation_date_time == NOW

@@ -1,11 +1,12 @@
 """What the ESI's own servers have for a sleeping meter to fetch (SE 1.2a D.3.4.4.3, way 2)."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from sedaemon.clusters.calendar import CalendarServer, ServerCalendars
 from sedaemon.clusters.messaging import MessagingServer
-from sedaemon.clusters.metering import commodity_of
+from sedaemon.clusters.metering import MeteringServer, commodity_of
 from sedaemon.clusters.mirror.schemes import Kind
 from sedaemon.clusters.price import PriceServer, due_prices, due_withdrawals
 from sedaemon.clusters.publisher import Publication
@@ -42,6 +43,16 @@ FETCHED_BY: dict[type[Command], tuple[Command, ...]] = {
 }
 
 
+@dataclass
+class EsiServers:
+    """The ESI's own servers, which have something to say to the meters behind its mirrors."""
+
+    messaging: MessagingServer
+    # One of each for every commodity. A Calendar server has its Price server.
+    metering: list[MeteringServer] = field(default_factory=list)
+    calendars: list[CalendarServer] = field(default_factory=list)
+
+
 class PendingPublications(NamedTuple):
     # Each under a key that changes when it does.
     kinds: dict[str, Kind]
@@ -56,58 +67,64 @@ def kind_of(command: Command | type[Command]) -> Kind:
 def cleared_by(request: Command) -> tuple[set[Kind], int | None]:
     """The kinds of news that a request fetches, and how many at most."""
     asked = kind_of(request)
-    kinds = {kind_of(news) for news, gets in FETCHED_BY.items() if asked in map(kind_of, gets)}
+    kinds = {
+        kind_of(pending) for pending, gets in FETCHED_BY.items() if asked in map(kind_of, gets)
+    }
     # A price is news again as it begins, so a meter need not fetch those that are to come.
     counts = () if kind_of(price.PublishPrice) in kinds else _COUNTS
     return kinds, next((getattr(request, n) or None for n in counts if hasattr(request, n)), None)
 
 
-async def current_news(node: Node, meter: Eui64, device_type: int | None) -> PendingPublications:
+async def pending_publications(
+    node: Node, servers: EsiServers, meter: Eui64, device_type: int | None
+) -> PendingPublications:
     """All that a bound client would be told, but for prices that have been pushed to it."""
-    news: dict[str, Kind] = {}
+    pending: dict[str, Kind] = {}
     pushed: set[Kind] = set()
     device = node.directory.get(meter)
     if device is None or device_type is None or not node.clock.is_set():
-        return PendingPublications(news, pushed)
-    for server in _serving(node, device_type):
+        return PendingPublications(pending, pushed)
+    for server in _serving(servers, device_type):
         for entry in await server.transaction(ServerCalendars.calendars):
-            news[f"calendar/{entry.id}"] = kind_of(calendar.PublishCalendar)
+            pending[f"calendar/{entry.id}"] = kind_of(calendar.PublishCalendar)
         bound = next((peer for peer in server.prices.bound() if peer.eui64 == meter), None)
-        prices = await _untold(server.prices, bound)
+        prices = await _undelivered(server.prices, bound)
         for publication in (*prices, *await server.transaction(due_withdrawals)):
             if type(command := publication.build()) in (*FETCHED_BY, CRITICAL_PEAK):
-                news[publication.key] = kind_of(command)
+                pending[publication.key] = kind_of(command)
         if bound:
-            pushed |= {news[each.key] for each in prices if each.key in news}
-    for messages in node.all(MessagingServer):
-        if message := await messages.current_for(meter):
-            news[f"message/{message.id}"] = kind_of(messaging.DisplayMessage)
-        cancellations = await messages.cancellation(_ANY_CANCELLATION)
-        for command in cancellations if isinstance(cancellations, list) else ():
-            news[f"clear/{command.to_bytes().hex()}"] = kind_of(command)
+            pushed |= {pending[each.key] for each in prices if each.key in pending}
+    if message := await servers.messaging.current_for(meter):
+        pending[f"message/{message.id}"] = kind_of(messaging.DisplayMessage)
+    cancellations = await servers.messaging.cancellation(_ANY_CANCELLATION)
+    if isinstance(cancellations, list):
+        for command in cancellations:
+            pending[f"clear/{command.to_bytes().hex()}"] = kind_of(command)
     # A flag for a cluster that the meter lacks would never clear.
     clients = {cluster for each in device.descriptors for cluster in each.clients}
     return PendingPublications(
-        {key: kind for key, kind in news.items() if kind[0] in clients}, pushed
+        {key: kind for key, kind in pending.items() if kind[0] in clients}, pushed
     )
 
 
-async def send_critical_peaks(node: Node, meter: Eui64, device_type: int, keys: set[str]) -> None:
+async def send_critical_peaks(
+    node: Node, servers: EsiServers, meter: Eui64, device_type: int, keys: set[str]
+) -> None:
     """From the Price server, where the meter's answer has to go. Raises RadioError."""
     device = node.directory.get(meter)
     takers = [e for e in (device.descriptors if device else ()) if price.CLUSTER.id in e.clients]
-    for server in _serving(node, device_type):
+    for server in _serving(servers, device_type):
         for publication in (await server.prices.transaction(due_prices)).publications:
             if takers and publication.key in keys:
                 await server.prices.send(Peer(meter, takers[0].endpoint), publication.build())
 
 
-async def _untold(server: PriceServer, bound: Peer | None) -> Sequence[Publication]:
+async def _undelivered(server: PriceServer, bound: Peer | None) -> Sequence[Publication]:
     if bound is None:
         return (await server.transaction(due_prices)).publications
     return await server.publisher.undelivered(bound)
 
 
-def _serving(node: Node, device_type: int) -> list[CalendarServer]:
+def _serving(servers: EsiServers, device_type: int) -> list[CalendarServer]:
     commodity = commodity_of(MeteringDeviceType(device_type).unmirrored)
-    return [each for each in node.all(CalendarServer) if each.prices.commodity == commodity]
+    return [each for each in servers.calendars if each.prices.commodity == commodity]

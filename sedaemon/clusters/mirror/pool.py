@@ -14,12 +14,14 @@ from sedaemon.clusters.mirror.clients import (
     MirrorPrepaymentClient,
 )
 from sedaemon.clusters.mirror.command_buffer import BufferedCommand, CommandBuffer
-from sedaemon.clusters.mirror.mirror import Mirror, MirrorState
+from sedaemon.clusters.mirror.mirror import Mirror
+from sedaemon.clusters.mirror.pending_publications import EsiServers
 from sedaemon.clusters.mirror.servers import (
     MirrorBasicServer,
     MirrorMeteringServer,
     MirrorPrepaymentServer,
 )
+from sedaemon.clusters.mirror.stored_mirror import MirrorState
 from sedaemon.clusters.timer import run_when_due
 from sedaemon.eui64 import Eui64
 from sedaemon.network.bindings import Binding
@@ -46,20 +48,25 @@ MAX_PER_APARTMENT = 4
 
 
 class MirroringClient(MeteringClient):
-    def __init__(self, node: Node, meters: MeterRegistry) -> None:
+    def __init__(self, node: Node, meters: MeterRegistry, servers: EsiServers) -> None:
         super().__init__(node, meters)
         self._timer = asyncio.Event()
-        self._turn = asyncio.Lock()
+        self._lock = asyncio.Lock()
         self._warned: set[tuple[str, Eui64]] = set()
         numbers = range(FIRST_ENDPOINT, FIRST_ENDPOINT + node.config.metering.mirrors)
-        self.mirrors = [Mirror(node, meters, number, self._timer) for number in numbers]
+        self.mirrors = [Mirror(node, meters, servers, number, self._timer) for number in numbers]
         self._prepayment = {mirror: MirrorPrepaymentServer(mirror) for mirror in self.mirrors}
+        for mirror in self.mirrors:
+            mirror.values_changed.connect(partial(self._values_changed, mirror))
 
     def clusters_of(self, mirror: Mirror) -> list[Cluster]:
         """Table 6-4's servers, and the clients that take their reports (6.1.1)."""
-        faces = MirrorBasicServer(mirror), MirrorMeteringServer(mirror), self._prepayment[mirror]
+        servers = MirrorBasicServer(mirror), MirrorMeteringServer(mirror), self._prepayment[mirror]
         kinds = MirrorBasicClient, MirrorMeteringClient, MirrorPrepaymentClient
-        return [*faces, *(kind(face, self) for kind, face in zip(kinds, faces, strict=True))]
+        return [
+            *servers,
+            *(kind(server, self.remove) for kind, server in zip(kinds, servers, strict=True)),
+        ]
 
     async def start(self) -> None:
         def load(transaction: Transaction) -> None:
@@ -67,16 +74,15 @@ class MirroringClient(MeteringClient):
             transaction.execute("DELETE FROM mirrors WHERE endpoint >= ?", (last,))
             for mirror in self.mirrors:
                 mirror.load(transaction)
+                transaction.after_commit(partial(self._update_endpoint, mirror))
 
         await self.node.store.transaction(load)
-        for mirror in self.mirrors:
-            self.show(mirror)
         await super().start()
-        self.node.frame_received.connect(self._overhear)
-        self.node.messenger.frame_sent.connect(self._notice_loss)
+        self.node.frame_received.connect(self._note_request)
+        self.node.messenger.frame_sent.connect(self._note_lost_frame)
         self.node.peer_events.connect(self._forget_removed)
         self.node.on_correction(self._corrected)
-        self.node.tasks.keep_running(self._keep_time)
+        self.node.tasks.keep_running(self._run_timer)
 
     def has_room(self) -> bool:
         return any(mirror.state is None for mirror in self.mirrors)
@@ -91,16 +97,25 @@ class MirroringClient(MeteringClient):
         mirror = self.mirror_of(meter)
         return mirror is not None and bool(mirror.scheme.attributes)
 
-    async def order(self, meter: Peer, command: Command) -> Command | Status:
+    async def send_or_buffer(self, meter: Peer, command: Command) -> Command | Status:
         if self.wakes_for_commands(meter) and (mirror := self.mirror_of(meter)):
-            return await mirror.hold(command, None)
-        return await super().order(meter, command)
+            return await mirror.delivery.buffer_command(command, None)
+        return await super().send_or_buffer(meter, command)
+
+    async def cancel_supply_changes(self, meter: Peer) -> bool:
+        def remove(buffer: CommandBuffer) -> bool:
+            commands = buffer.own_supply_changes()
+            buffer.remove(commands)
+            return bool(commands)
+
+        mirror = self.mirror_of(meter)
+        return mirror is not None and await mirror.with_buffer(remove)
 
     @handles(wire.RequestMirror)
     async def grant(self, command: wire.RequestMirror, origin: Origin) -> Reply:
         """A meter that asks again, as after its own restart, gets the one that it has."""
         eui64 = origin.peer.eui64
-        async with self._turn:
+        async with self._lock:
             if mirror := self.mirror_of(origin.peer):
                 await mirror.change(lambda _, state: setattr(state, "event_id", 0))
             elif obstacle := self._obstacle(eui64):
@@ -116,21 +131,23 @@ class MirroringClient(MeteringClient):
         """D.3.2.3.1.3: it goes to the mirror's own endpoint."""
         return Status.NOT_AUTHORIZED
 
-    async def remove(self, mirror: Mirror, *, tell_meter: bool = False) -> None:
-        def delete(transaction: Transaction) -> list[BufferedCommand]:
-            letters = CommandBuffer(transaction, mirror.endpoint).all()
+    async def remove(self, mirror: Mirror, *, notify_meter: bool = False) -> None:
+        def delete(owner: Peer, transaction: Transaction) -> None:
+            commands = CommandBuffer(transaction, mirror.endpoint).all()
             transaction.execute("DELETE FROM mirrors WHERE endpoint = ?", (mirror.endpoint,))
-            return letters
+            transaction.after_commit(partial(removed, owner, commands))
 
-        async with self._turn:
-            if (owner := mirror.owner) is None:
-                return
-            mirror.time_out(await self.node.store.transaction(delete))
-            for relay in mirror.relays():
-                relay.wake.set()
+        def removed(owner: Peer, commands: list[BufferedCommand]) -> None:
+            mirror.replies.time_out(commands)
+            for forwarder in mirror.delivery.forwarders():
+                forwarder.wake.set()
             self._free(mirror)
-        if tell_meter:
-            self.node.tasks.spawn(self._tell_removed(owner, mirror))
+            if notify_meter:
+                self.node.tasks.spawn(self._send_removed(owner, mirror))
+
+        async with self._lock:
+            if mirror.owner is not None:
+                await self.node.store.transaction(partial(delete, mirror.owner))
 
     def _obstacle(self, eui64: Eui64) -> str | None:
         """Return why that device cannot have another mirror, and what the operator can do."""
@@ -174,28 +191,31 @@ class MirroringClient(MeteringClient):
                 binding = Binding(cluster.definition.id, mirror.endpoint, peer.eui64, peer.endpoint)
                 await node.bindings.remove(binding)
         state = MirrorState(eui64=meter.eui64, meter_endpoint=meter.endpoint)
-        await node.store.execute(
-            "INSERT INTO mirrors VALUES (?, ?, ?)",
-            *(mirror.endpoint, meter.eui64, state.model_dump_json()),
-        )
-        mirror.state = state
-        mirror.values = {}
-        self.show(mirror)
-        self._tell("mirror.granted", mirror, f"{node.directory.label(meter.eui64)} has mirror")
+
+        def insert(transaction: Transaction) -> None:
+            row = mirror.endpoint, meter.eui64, state.model_dump_json()
+            transaction.execute("INSERT INTO mirrors VALUES (?, ?, ?)", row)
+            transaction.after_commit(granted)
+
+        def granted() -> None:
+            mirror.reset(state)
+            self._update_endpoint(mirror)
+            self._emit("mirror.granted", mirror, f"{node.directory.label(meter.eui64)} has mirror")
+
+        await node.store.transaction(insert)
 
     def _free(self, mirror: Mirror) -> None:
-        self._tell("mirror.removed", mirror, "Removed mirror")
-        mirror.state = None
-        mirror.values = {}
-        self.show(mirror)
+        self._emit("mirror.removed", mirror, "Removed mirror")
+        mirror.reset(None)
+        self._update_endpoint(mirror)
 
-    def _tell(self, kind: str, mirror: Mirror, text: str) -> None:
+    def _emit(self, kind: str, mirror: Mirror, text: str) -> None:
         eui64 = mirror.owner and mirror.owner.eui64
         self.node.events.emit(
             kind, f"{text} {mirror.endpoint}.", eui64=eui64, mirror=mirror.endpoint
         )
 
-    def show(self, mirror: Mirror) -> None:
+    def _update_endpoint(self, mirror: Mirror) -> None:
         """Make a mirror in use discoverable, with the account that a named meter has reported.
 
         Any device can ask for a mirror and report an account, and would then be sent the codes.
@@ -216,19 +236,24 @@ class MirroringClient(MeteringClient):
         )
         self._warn_once("mirror.account_refused", eui64, text)
 
-    def _overhear(self, packet: Packet) -> None:
+    def _values_changed(self, mirror: Mirror, _cluster: int) -> None:
+        self._update_endpoint(mirror)
+
+    def _note_request(self, packet: Packet) -> None:
         for mirror in self._mirrors_for(packet):
             with contextlib.suppress(ParseError):
                 frame = Frame.from_bytes(packet.payload)
                 kind = catalogue.command_type(packet.cluster, frame)
                 if kind and frame.cluster_specific and frame.direction is TO_SERVER:
-                    mirror.asked(kind.from_bytes(frame.payload), frame.sequence)
+                    mirror.notifications.asked(kind.from_bytes(frame.payload), frame.sequence)
 
-    def _notice_loss(self, packet: Packet, failure: DeliveryError | None) -> None:
-        for mirror in self._mirrors_for(packet) if failure else ():
+    def _note_lost_frame(self, packet: Packet, failure: DeliveryError | None) -> None:
+        if failure is None:
+            return
+        for mirror in self._mirrors_for(packet):
             frame = Frame.from_bytes(packet.payload)
             if frame.cluster_specific and frame.direction is TO_CLIENT:
-                mirror.missed((packet.cluster, frame.command_id), frame.sequence)
+                mirror.notifications.missed((packet.cluster, frame.command_id), frame.sequence)
 
     def _mirrors_for(self, packet: Packet) -> list[Mirror]:
         theirs = [each for each in self.mirrors if each.state and each.state.eui64 == packet.eui64]
@@ -246,11 +271,11 @@ class MirroringClient(MeteringClient):
             if mirror.state is not None:
                 self.node.tasks.spawn(mirror.follow_clock(correction))
 
-    async def _tell_removed(self, owner: Peer, mirror: Mirror) -> None:
+    async def _send_removed(self, owner: Peer, mirror: Mirror) -> None:
         with contextlib.suppress(RadioError):
             await self.send(owner, wire.MirrorRemoved(mirror.endpoint))
 
-    async def _keep_time(self) -> None:
+    async def _run_timer(self) -> None:
         await asyncio.sleep(START_SECONDS)
         timer = asyncio.get_running_loop().time
         started = timer()

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
-from sedaemon.clusters.metering import SUMMATIONS, MeteringClient
+from sedaemon.clusters.metering import SUMMATIONS
 from sedaemon.clusters.mirror.mirror import Mirror
 from sedaemon.network import access_table
 from sedaemon.network.cluster import Reply, Server, handles
@@ -32,17 +32,22 @@ class MirrorServer(Server):
     def __init__(self, mirror: Mirror) -> None:
         super().__init__(mirror.node)
         self.mirror = mirror
+        mirror.values_changed.connect(self._report_change)
 
     async def attributes(self) -> Mapping[str, Any]:
         reported = self.mirror.values.get(self.definition.id, {})
         return self.screened(dict.fromkeys(self.mandatory) | reported)
 
     @handles(*_FOR_THE_METER)
-    async def hold(self, command: Command, origin: Origin) -> Reply:
+    async def buffer_command(self, command: Command, origin: Origin) -> Reply:
         # One that is addressed to every endpoint would wait for every meter.
         if origin.broadcast:
             return Status.NOT_AUTHORIZED
-        return await self.mirror.hold(command, origin)
+        return await self.mirror.delivery.buffer_command(command, origin)
+
+    def _report_change(self, cluster: int) -> None:
+        if cluster == self.definition.id:
+            self.node.reporting.changed(self)
 
 
 class MirrorBasicServer(MirrorServer):
@@ -71,7 +76,7 @@ class MirrorMeteringServer(MirrorServer):
         if owner := self.mirror.owner:
             # By this a display knows the meter from the ESI's own account of it.
             values["module_serial_number"] = owner.eui64.replace(":", "").encode()
-            meters = self.node.one(MeteringClient).meters
+            meters = self.mirror.meters
             meter = await self.node.store.transaction(
                 lambda transaction: meters.at(transaction, owner)
             )

@@ -174,8 +174,8 @@ class _Recount:
         # An entry that touches the span may have begun in an earlier block period.
         touching = account.ledger.unrefunded(charges.KINDS[direction], span.start, span.start)
         start = min([span.start, *(entry.start or 0 for entry in touching)])
-        first = self._rating.terms(start).period
-        last = self._rating.terms(span.end).period
+        first = self._rating.tariff_at(start).period
+        last = self._rating.tariff_at(span.end).period
         window = Period(first.start if first else start, last.end if last else span.end)
         self.usages = [*self._charged(window), *self._waiting(window)]
         if first or last:
@@ -186,7 +186,7 @@ class _Recount:
         left = charges.chargeable_share(self._account, interval, interval.amount)
         holders = [usage for usage in self.usages if _holds(usage, interval)]
         for usage in sorted(holders, key=partial(_likelihood, interval), reverse=True):
-            factor = self._rating.terms(usage.interval.start).factor(
+            factor = self._rating.tariff_at(usage.interval.start).factor(
                 interval.unit, usage.interval.unit
             )
             if left < _NEGLIGIBLE or not factor:
@@ -267,7 +267,7 @@ class _Recount:
         """Return whether an entry is a later block of an interval, which 0.1.0 dated at its end."""
         if not (entry.start == entry.end == first.end and entry.at == first.at):
             return False
-        rate = self._rating.terms(first.start or 0).rate
+        rate = self._rating.tariff_at(first.start or 0).rate
         prices: list[Decimal | None] = list(rate.block_prices if rate else ())
         is_in_blocks = first.details.price in prices
         return (

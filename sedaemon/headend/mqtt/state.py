@@ -70,7 +70,7 @@ async def _meters(site: OperationContext, earlier: Collection[str]) -> Items:
         items = {}
         for meter in meter_operations.meters_of(node).all(transaction):
             key = f"meter/{level(meter.name)}"
-            peer = meter_operations.peer_of(meter)
+            peer = meter.peer
             # A meter that is known in two ways is listed by the one that works. Its topic stays.
             is_joined = "/" in meter.name and peer and node.directory.get(peer.eui64)
             if meter.name in listed or (is_joined and key in earlier):

@@ -19,20 +19,18 @@ from sedaemon.clusters.metering import (
     MeteringServer,
     MeterRegistry,
     ReadingFeed,
+    period_edges,
     rate_name,
     scale_of,
-    start_of,
     unit_name,
 )
 from sedaemon.clusters.price import DIRECTIONS, Direction
 from sedaemon.config.fields import AnyCase, OneOrMore
 from sedaemon.config.metering import UnitName
 from sedaemon.errors import InputError
-from sedaemon.eui64 import Eui64
 from sedaemon.headend.context import OperationContext
 from sedaemon.headend.operation import Moment, Request, Scope, Text, View, When, moment, operation
 from sedaemon.headend.operations.lookup import check_one_commodity, name_of
-from sedaemon.network.device import Peer
 from sedaemon.network.node import Node
 from sedaemon.store import Transaction
 from sedaemon.tariffs.amounts import Amount, as_text, plain
@@ -50,7 +48,7 @@ Which = Annotated[
 Step = Literal["reading", "interval", "hour", "day", "week", "month"]
 # End, start and unit.
 _Period = tuple[int, int | None, str]
-_Found = Iterable[tuple[_Period, Decimal]]
+_Amounts = Iterable[tuple[_Period, Decimal]]
 _LENGTHS = {"hour": 3600, "day": DAY, "week": 7 * DAY, "month": 30 * DAY}
 _USUAL_DAYS = {"reading": 1, "interval": 1, "hour": 2, "day": 31, "week": 91, "month": 396}
 
@@ -214,7 +212,7 @@ async def history(site: OperationContext, request: MeterHistory) -> list[History
         raise InputError("The start is after the end. A time in the past looks like -7d.")
     length = _LENGTHS.get(by) or int(node.config.metering.profile_interval.total_seconds())
 
-    def look(transaction: Transaction) -> dict[str, _Found]:
+    def read_history(transaction: Transaction) -> dict[str, _Amounts]:
         meter = find(node, transaction, request.meter)
         held = {direction: History(transaction, meter, direction) for direction in DIRECTIONS}
         if by == "reading":
@@ -225,7 +223,7 @@ async def history(site: OperationContext, request: MeterHistory) -> list[History
         }
 
     # The rows are made after the transaction, since devices' requests wait for the store.
-    return await asyncio.to_thread(_history_rows, await node.store.transaction(look))
+    return await asyncio.to_thread(_history_rows, await node.store.transaction(read_history))
 
 
 def meters_of(node: Node) -> MeterRegistry:
@@ -244,30 +242,9 @@ def server_of(node: Node, commodity: str | None) -> MeteringServer:
     raise InputError(f"This daemon serves {' and '.join(servers)}. Add {commodity} to commodities.")
 
 
-def peer_of(meter: Meter) -> Peer | None:
-    return Peer(Eui64(meter.eui64), meter.endpoint) if meter.eui64 and meter.endpoint else None
-
-
 def listed(node: Node, transaction: Transaction) -> list[Meter]:
     """A meter that is known in two ways is listed once: as served, or else as its mirror."""
-    meters = meters_of(node)
-    shown: dict[object, Meter] = {}
-    # A former source is read on under its own name.
-    current = {(s.commodity, s.settings.source) for s in node.all(MeteringServer)}
-    for meter in sorted(
-        meters.all(transaction),
-        key=lambda m: ((m.name, m.eui64) not in current, not m.available, not m.mirrored),
-    ):
-        peer = peer_of(meter)
-        is_served = meter.name in meters.served
-        is_present = is_served or ("/" in meter.name and peer and node.directory.get(peer.eui64))
-        if is_present and (meter.registers or meter.demand_at):
-            module = meter.identity.get("module_serial_number")
-            is_hosted = peer and module and node.is_esi(peer.eui64)
-            shown.setdefault(
-                (module, meter.device_type) if is_hosted else peer or meter.name, meter
-            )
-    return sorted(shown.values(), key=lambda meter: meter.id)
+    return meters_of(node).listed(transaction)
 
 
 def find(node: Node, transaction: Transaction, text: str | None) -> Meter:
@@ -290,7 +267,7 @@ def find(node: Node, transaction: Transaction, text: str | None) -> Meter:
 
 
 def view(node: Node, transaction: Transaction, meter: Meter) -> MeterView:
-    peer = peer_of(meter)
+    peer = meter.peer
     scale = meter.scale
     server = next((s for s in node.all(MeteringServer) if s.commodity == meter.name), None)
     supply = meter.condition.get("supply_status")
@@ -339,7 +316,7 @@ def _reading_time(site: OperationContext, text: str) -> int:
     return time if time <= site.time(None) + FEEDER_SLACK_SECONDS else site.past_time(text)
 
 
-def _history_rows(found: dict[str, _Found]) -> list[HistoryRow]:
+def _history_rows(found: dict[str, _Amounts]) -> list[HistoryRow]:
     rows: dict[_Period, dict[str, Any]] = {}
     for direction, amounts in found.items():
         for key, amount in amounts:
@@ -350,7 +327,7 @@ def _history_rows(found: dict[str, _Found]) -> list[HistoryRow]:
     ]
 
 
-def _readings(held: History, start: int, end: int) -> _Found:
+def _readings(held: History, start: int, end: int) -> _Amounts:
     """They are fetched at once, and converted as they are taken."""
     rows = held.readings(start, end, MAX_ROWS + 1)
     _check_count(len(rows))
@@ -364,7 +341,7 @@ def _reading(row: Row) -> tuple[_Period, Decimal]:
 
 def _usage(
     node: Node, meter: Meter, held: History, by: Step, length: int, start: int, end: int
-) -> _Found:
+) -> _Amounts:
     first = held.first_from(0)
     if not (meter.scale and first and held.latest):
         return
@@ -374,9 +351,7 @@ def _usage(
         return
     _check_count((end - start) // length)
     if by in ("day", "week", "month"):
-        edges = [start_of(by, start, node.config.zone)]
-        while edges[-1] < end or len(edges) < 2:
-            edges.append(start_of(by, start, node.config.zone, len(edges)))
+        edges = period_edges(by, start, end, node.config.zone)
     else:
         edges = list(range(start // length * length, max(end, start + 1) + length, length))
     for usage in held.usage(edges, length):

@@ -1,7 +1,6 @@
 """Meters: their supply, snapshots, fast polling and mirrors."""
 
-from functools import partial
-from typing import Annotated, Literal, cast
+from typing import Annotated, Literal
 
 from pydantic import Field
 
@@ -12,32 +11,30 @@ from sedaemon.clusters.metering import (
     MeteringClient,
     MeteringServer,
     Snapshot,
-    SupplyChange,
-    cut_notice,
+    cancel_delayed_change,
+    change_remote_supply,
+    change_served_supply,
+    require_contactor,
+    supplied_commodity,
     unit_name,
 )
 from sedaemon.clusters.mirror import MirroringClient
-from sedaemon.clusters.mirror.command_buffer import CommandBuffer
-from sedaemon.clusters.price.server_store import ServerPrices
 from sedaemon.config.fields import AnyCase, Duration, between
 from sedaemon.errors import InputError, SedaemonError
 from sedaemon.headend.context import OperationContext
 from sedaemon.headend.operation import Moment, Request, Scope, View, When, moment, operation
 from sedaemon.headend.operations.lookup import name_of, wire_time
-from sedaemon.headend.operations.meter import Quantity, Which, find, peer_of, server_of
+from sedaemon.headend.operations.meter import Quantity, Which, find, server_of
 from sedaemon.network.device import Peer
 from sedaemon.network.node import Node
 from sedaemon.store import Transaction
-from sedaemon.store.consequences import current_consequences
 from sedaemon.tariffs.plan import Commodity
 from sedaemon.zcl import catalogue
 from sedaemon.zcl import metering as wire
 from sedaemon.zcl.command import TO_SERVER
-from sedaemon.zcl.foundation import Status
-from sedaemon.zcl.types import CANCEL, NOW
+from sedaemon.zcl.types import NOW
 
 Position = Literal["on", "armed", "off"]
-_BY_THE_OPERATOR = "ordered by the operator"
 
 
 class SupplyView(View):
@@ -114,11 +111,13 @@ async def supply(site: OperationContext, request: ChangeSupply) -> SupplyView:
         meter = await node.store.transaction(
             lambda transaction: find(node, transaction, request.meter)
         )
-        if meter.name not in served and (peer := peer_of(meter)):
-            return await _order(node, peer, meter.commodity, request.status, at)
+        if meter.name not in served and (peer := meter.peer):
+            return await _change_remote(node, peer, meter.commodity, request.status, at)
         name = meter.name
     server = server_of(node, name)
-    return await server.transaction(lambda transaction: _change(server, transaction, request, at))
+    return await server.transaction(
+        lambda transaction: _change_served(server, transaction, request, at)
+    )
 
 
 @operation("meter.snapshot", Scope.FULL)
@@ -147,7 +146,7 @@ async def fast_poll(site: OperationContext, request: FastPoll) -> FastPollView:
     node = site.node
     client = site.node.one(MeteringClient)
     meter = await node.store.transaction(lambda transaction: find(node, transaction, request.meter))
-    if (peer := peer_of(meter)) is None or meter.mirrored or client.is_mirrored(peer):
+    if (peer := meter.peer) is None or meter.mirrored or client.is_mirrored(peer):
         raise InputError("Only a meter that is read directly can be polled.")
     minutes = int(request.duration.total_seconds()) // 60 if request.duration else 15
     seconds, until = await client.fast_poll(peer, 2, minutes)
@@ -159,7 +158,7 @@ async def list_mirrors(site: OperationContext, _request: Request) -> list[Mirror
     """Those in use, and what waits on each for its meter."""
     views = []
     for mirror in _pool(site.node).mirrors:
-        kinds = await mirror.waiting_kinds()
+        kinds = await mirror.delivery.waiting_kinds()
         commands = [catalogue.CLUSTERS[c].command(TO_SERVER, number) for c, number in kinds]
         if (state := mirror.state) and (owner := mirror.owner):
             views.append(
@@ -182,7 +181,7 @@ async def remove_mirror(site: OperationContext, request: RemoveMirror) -> None:
     pool = _pool(site.node)
     for mirror in pool.mirrors:
         if mirror.endpoint == request.endpoint and mirror.state:
-            return await pool.remove(mirror, tell_meter=True)
+            return await pool.remove(mirror, notify_meter=True)
     raise InputError(f"No mirror is on endpoint {request.endpoint}. See `sedaemon meter mirrors`.")
 
 
@@ -192,35 +191,17 @@ def _pool(node: Node) -> MirroringClient:
     return node.one(MirroringClient)
 
 
-def _change(
+def _change_served(
     server: MeteringServer, transaction: Transaction, request: ChangeSupply, at: int
 ) -> SupplyView:
-    supply = server.supply
-    wanted = request.status
-    if not supply.switchable:
-        raise InputError(
-            f"The {server.commodity} supply cannot be switched. "
-            f"If it can, set metering.{server.commodity}.contactor to true."
-        )
-    state = supply.state(transaction)
-    if wanted == "cancel":
-        if state.pending is None:
-            raise InputError("No change of supply is pending.")
-        supply.change(transaction, state.pending.model_copy(update={"at": CANCEL}), "the operator")
-    elif wanted:
-        provider, event_id = _ids(server.node, transaction, server.commodity)
-        position = wire.SupplyStatus[wanted.upper()]
-        order = SupplyChange(provider_id=provider, event_id=event_id, at=at, status=position)
-        status = supply.change(transaction, order, _BY_THE_OPERATOR)
-        if status is Status.INVALID_VALUE:
-            raise InputError("That time has passed.")
-        if status is not Status.SUCCESS:
-            raise SedaemonError(f"The supply is held off by: {', '.join(state.holds)}.")
-        if request.at and at != NOW:
-            transaction.after_commit(
-                partial(server.supply_timer.typed_times.note, event_id, request.at, transaction.now)
-            )
-    state = supply.state(transaction)
+    require_contactor(server)
+    if request.status == "cancel":
+        cancel_delayed_change(transaction, server)
+    elif request.status:
+        status = wire.SupplyStatus[request.status.upper()]
+        announced = _announced_supplier(server.node, server.commodity)
+        change_served_supply(transaction, server, status, at, request.at, announced)
+    state = server.supply.state(transaction)
     return SupplyView(
         status=state.status.name.lower(),
         held_by=state.holds,
@@ -230,59 +211,36 @@ def _change(
     )
 
 
-async def _order(
+async def _change_remote(
     node: Node, meter: Peer, commodity: str | None, wanted: str | None, at: int
 ) -> SupplyView:
     if wanted == "cancel":
-        return await _cancel_waiting_order(node, meter)
+        return await _cancel_buffered(node, meter)
     if wanted is None or at != NOW:
         raise InputError(
             "Another device's meter takes only `on`, `armed` or `off`, at once. "
             "Its state is in `sedaemon meter list`."
         )
     status = wire.SupplyStatus[wanted.upper()]
-    consequences = current_consequences()
-    notices = [] if wanted == "on" else [cut_notice(commodity or "meter's", _BY_THE_OPERATOR)]
-    consequences.check(notices)
-    command: wire.ChangeSupply | wire.LocalChangeSupply = wire.LocalChangeSupply(status)
-    if node.config.role == "esi" or status is wire.SupplyStatus.OFF:
-        supplied = cast(Commodity, commodity or node.config.commodities[0])
-        ids = await node.store.transaction(lambda transaction: _ids(node, transaction, supplied))
-        command = wire.ChangeSupply(
-            *ids, max(node.clock.zigbee_now(), 0), NOW, status, wire.SupplyControl(0)
-        )
-    answer = await node.one(MeteringClient).order(meter, command)
-    if isinstance(answer, Status) and answer not in (Status.SUCCESS, Status.NOTIFICATION_PENDING):
-        reasons = {
-            Status.UNSUP_CLUSTER_COMMAND: "it has no contactor",
-            Status.NOT_AUTHORIZED: "that is not allowed to this device, or in the supply's state",
-        }
-        raise SedaemonError(f"The meter refused: {reasons.get(answer, answer.name)}.")
-    consequences.caused += notices
-    return SupplyView(status=None, queued=answer is Status.NOTIFICATION_PENDING)
+    announced = _announced_supplier(node, supplied_commodity(node, commodity))
+    client = node.one(MeteringClient)
+    is_queued = await change_remote_supply(client, meter, commodity, status, announced)
+    return SupplyView(status=None, queued=is_queued)
 
 
-async def _cancel_waiting_order(node: Node, meter: Peer) -> SupplyView:
-    def remove(mailbox: CommandBuffer) -> bool:
-        orders = mailbox.own_orders()
-        mailbox.remove(orders)
-        return bool(orders)
-
-    for pool in node.all(MirroringClient):
-        mirror = pool.mirror_of(meter)
-        if mirror is not None and await mirror.mail(remove):
+async def _cancel_buffered(node: Node, meter: Peer) -> SupplyView:
+    for client in node.all(MeteringClient):
+        if await client.cancel_supply_changes(meter):
             return SupplyView(status=None)
     raise InputError("No order waits for that meter. Its state is in `sedaemon meter list`.")
 
 
-def _ids(node: Node, transaction: Transaction, commodity: Commodity) -> tuple[int, int]:
-    """For an order: the present supplier's id, and a new event id."""
-    provider = ServerPrices(node, commodity, transaction, transaction.now).provider(transaction.now)
-    # A joined device has no prices of its own, but is told of a change of supplier.
+def _announced_supplier(node: Node, commodity: Commodity) -> int | None:
+    """Return the id of the supplier that a joined device has been told of, if any."""
     for client in node.all(DeviceManagementClient):
         if supplier := client.office.tenures.of(commodity).suppliers.get("delivered"):
-            provider = supplier.id
-    return provider, transaction.next_id(transaction.now)
+            return supplier.id
+    return None
 
 
 def _snapshot_view(entry: Entry[Snapshot]) -> SnapshotView:

@@ -5,7 +5,7 @@ from decimal import Decimal
 
 import pytest
 
-from sedaemon.clusters.metering.meter import Meter, Reading, take
+from sedaemon.clusters.metering.meter import Meter, Reading, apply_reading
 from sedaemon.errors import InputError
 from tests.clusters.metering.support import (
     DAY,
@@ -32,7 +32,7 @@ def counted(amounts, *, is_fed, apart=60, unit=0):
     formatting = KILOWATT_HOURS | {"summation_formatting": 0x2B, "unit_of_measure": unit}
     for number, amount in enumerate(amounts.split(), 1):
         values = formatting | {"current_summation_delivered": int(Decimal(amount) * 1000)}
-        take(meter, Reading(apart * number, values, is_fed=is_fed))
+        apply_reading(meter, Reading(apart * number, values, is_fed=is_fed))
         meter = Meter.model_validate_json(meter.model_dump_json())
     sample = meter.sample("delivered")
     return sample and sample.amount, meter.registers["delivered"].total

@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sedaemon.clusters.metering.client import named_values
-from sedaemon.clusters.metering.meter import Meter, Reading, take
-from sedaemon.clusters.metering.register import Interval, apportion
+from sedaemon.clusters.metering.meter import Meter, Reading, apply_reading
+from sedaemon.clusters.metering.register import ProfileInterval, apportion
 from sedaemon.clusters.metering.scale import Scale
 from sedaemon.zcl import metering
 from sedaemon.zcl.foundation import ReadAttributesResponse, Status
@@ -24,7 +24,9 @@ def counted(readings, **formatting):
     meter, total = Meter(id=1, name="test"), 0
     for number, raw in enumerate(readings, 1):
         values = KILOWATT_HOURS | formatting | (raw if isinstance(raw, dict) else {DELIVERED: raw})
-        total += sum(each.amount for each in take(meter, Reading(600 * number, values)).stretches)
+        total += sum(
+            each.amount for each in apply_reading(meter, Reading(600 * number, values)).stretches
+        )
         meter = Meter.model_validate(json.loads(meter.model_dump_json()))
     sample = meter.sample("delivered")
     return sample and sample.amount, total
@@ -68,7 +70,7 @@ def test_a_divisor_that_follows_its_multiplier_is_believed():
     meter = Meter(id=1, name="test")
     first = {DELIVERED: 5000, "unit_of_measure": 0, "multiplier": 1}
     for time, values in enumerate((first, {"divisor": 1000}, {DELIVERED: 5100})):
-        outcome = take(meter, Reading(time, values))
+        outcome = apply_reading(meter, Reading(time, values))
     assert [each.amount for each in outcome.stretches] == [Decimal("0.1")]
 
 
@@ -78,7 +80,7 @@ def test_a_reply_with_an_unsupported_record_in_the_middle():
     known = [record for record in reply.records if record.status is Status.SUCCESS]
     values = named_values(metering.CLUSTER.server_attributes, known)
     meter = Meter(id=1, name="test")
-    take(meter, Reading(1, {"unit_of_measure": 0} | values))
+    apply_reading(meter, Reading(1, {"unit_of_measure": 0} | values))
     assert (meter.sample("delivered").amount, meter.sample("received"), meter.demand) == (
         *(Decimal("318.458"), None, Decimal("0.440")),
     )
@@ -99,7 +101,7 @@ def test_the_total_is_the_rise_whatever_is_lost_on_the_way(first, steps):
 )
 def test_a_profile_never_changes_how_much_there_was(count, intervals, start):
     scale = Scale(0, 1, 3, 3)
-    profile = [Interval(100 * n, 100 * n + 100, raw) for n, raw in enumerate(intervals)]
+    profile = [ProfileInterval(100 * n, 100 * n + 100, raw) for n, raw in enumerate(intervals)]
     parts = apportion(start, 750, scale.amount(count), profile, scale)
     assert sum(amount for _, amount in parts) == scale.amount(count)
     assert all(amount >= 0 for _, amount in parts)
