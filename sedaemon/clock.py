@@ -34,7 +34,7 @@ LONGEST_WAIT_SECONDS = 86_400.0
 
 
 def to_zigbee(moment: datetime) -> int:
-    """Whole seconds since 2000, the ZCL's UTCTime."""
+    """Return a moment as whole seconds since 2000, the ZCL's UTCTime."""
     return (moment - ZIGBEE_EPOCH) // timedelta(seconds=1)
 
 
@@ -43,11 +43,13 @@ def from_zigbee(seconds: int) -> datetime:
 
 
 def iso(moment: datetime) -> str:
-    """ISO 8601 in UTC, to the second."""
+    """Return a moment in ISO 8601, in UTC and to the second."""
     return moment.astimezone(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
 
 
 class ClockState(StrEnum):
+    """How far the clock's time can be believed."""
+
     UNSET = "unset"
     UNVERIFIED = "unverified"
     VERIFIED = "verified"

@@ -62,7 +62,7 @@ def is_known(text: str) -> bool:
 
 
 def parse(text: str) -> str:
-    """The three capital letters of a currency as someone typed it."""
+    """Return the three capital letters of a currency as someone typed it."""
     letters = text.strip().upper()
     if letters not in _NUMBERS:
         raise InputError(
@@ -76,7 +76,7 @@ def to_number(letters: str) -> int:
 
 
 def from_number(number: int) -> str | None:
-    """None for a number that ISO 4217 does not assign."""
+    """Return a currency's letters, or None for a number that ISO 4217 does not assign."""
     return _LETTERS.get(number)
 
 
@@ -86,6 +86,6 @@ def roughly_per_dollar(letters: str) -> Decimal | None:
 
 
 def minor_units(letters: str) -> int | None:
-    """Decimal places of the smallest unit: 2 for GBP, 0 for JPY, None for gold and the like."""
+    """Return the decimals of the smallest unit: 2 for GBP, 0 for JPY, None for gold and such."""
     letters = parse(letters)
     return next((places for places, codes in _UNUSUAL_MINOR_UNITS.items() if letters in codes), 2)

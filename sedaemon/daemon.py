@@ -1,4 +1,4 @@
-"""Builds the parts from the configuration, and starts and stops them, and tells systemd."""
+"""The daemon: it builds the parts from the configuration, runs them, and reports to systemd."""
 
 import asyncio
 import contextlib
@@ -32,13 +32,16 @@ _FRONT_ENDS = ("http", "mqtt", "openadr")
 
 
 def check_parts(config: Config) -> None:
-    """What the model cannot tell by itself. Touches neither the stick nor the state."""
+    """Check what the configuration's model cannot, without touching the stick or the state."""
     check_inter_pan(config)
     extensions.configured(config)
 
 
 class Daemon:
-    """`async with Daemon(config) as daemon`. Listen to `events` before that to miss none."""
+    """One running gateway or device, used as `async with Daemon(config) as daemon`.
+
+    Listen to `events` before that to miss none.
+    """
 
     site: OperationContext
 
@@ -49,7 +52,7 @@ class Daemon:
         self._parts = contextlib.AsyncExitStack()
 
     async def start(self) -> None:
-        """Returns once the network is up, or it is clear that the stick must be waited for."""
+        """Start, and return once the network is up or it is clear that the stick is away."""
         async with contextlib.AsyncExitStack() as parts:
             await asyncio.to_thread(select_backend)
             credentials = await asyncio.to_thread(read_credentials, self.config)
@@ -128,7 +131,10 @@ async def _serve(daemon: Daemon) -> None:
 
 
 async def _report_health(daemon: Daemon) -> None:
-    """A stuck event loop or store stops the reports. An absent stick does not: no restart helps."""
+    """Send systemd the status and the watchdog's signal, for ever.
+
+    A stuck event loop or store stops the reports. An absent stick does not, since no restart helps.
+    """
     site = daemon.site
     patience = systemd.watchdog_seconds()
     while True:

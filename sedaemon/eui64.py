@@ -27,13 +27,13 @@ class Eui64(str):
 
     @classmethod
     def from_bytes(cls, octets: bytes) -> Self:
-        """From big-endian octets, as in certificates."""
+        """Make an address from big-endian octets, as in certificates."""
         # Every frame comes this way, and eight octets need no checking.
         return str.__new__(cls, octets.hex(":")) if len(octets) == 8 else cls(octets.hex())
 
     @classmethod
     def from_wire(cls, octets: bytes) -> Self:
-        """From little-endian octets, as in Zigbee frames."""
+        """Make an address from little-endian octets, as in Zigbee frames."""
         return cls.from_bytes(octets[::-1])
 
     def to_bytes(self) -> bytes:

@@ -1,4 +1,4 @@
-"""What happened, told upwards: to the log, the demo and the head-end. Never holds a key."""
+"""Events, which tell the log, the demo and the head-end what has happened. None holds a key."""
 
 import contextlib
 import logging
@@ -15,6 +15,8 @@ log = logging.getLogger("sedaemon")
 
 @dataclass(frozen=True)
 class Event:
+    """Something that has happened, as a kind and data for programs and a text for people."""
+
     kind: str  # such as "device.authorized"
     text: str
     at: datetime
@@ -23,6 +25,8 @@ class Event:
 
 
 class Events:
+    """Logs each event that is emitted, and passes it to the listeners."""
+
     def __init__(self, clock: Clock) -> None:
         self._clock = clock
         self._listeners: list[Callable[[Event], None]] = []
@@ -39,7 +43,7 @@ class Events:
                 log_failure(error)
 
     def listen(self, listener: Callable[[Event], None]) -> None:
-        """`listener` is called at once with every event, so it must not block."""
+        """Add a listener, which is called at once with every event and so must not block."""
         self._listeners.append(listener)
 
     @contextlib.contextmanager

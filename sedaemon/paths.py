@@ -1,4 +1,7 @@
-"""Where things are. Light to import, because every command needs it."""
+"""The places of the configuration, the state and the control socket.
+
+Every command needs this module, so it is light to import.
+"""
 
 import contextlib
 import os
@@ -25,7 +28,7 @@ def read_config_text(path: Path) -> str:
 
 @contextlib.contextmanager
 def socket_address(state_dir: Path) -> Iterator[str]:
-    """A name for the daemon's socket that fits a socket address, however deep the folder."""
+    """Give a name for the daemon's socket that fits a socket address, however deep the folder."""
     path = state_dir / SOCKET_NAME
     if len(os.fsencode(path)) <= _LONGEST_SOCKET_PATH:
         yield str(path)

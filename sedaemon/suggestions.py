@@ -1,4 +1,4 @@
-"""What to offer somebody who has mistyped a name."""
+"""The "Did you mean" sentence for somebody who has mistyped a name."""
 
 import difflib
 from collections.abc import Iterable

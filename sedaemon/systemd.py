@@ -16,7 +16,7 @@ def notify(message: str) -> None:
 
 
 def watchdog_seconds() -> float | None:
-    """How long systemd waits for WATCHDOG=1 before it kills this process."""
+    """Return how long systemd waits for WATCHDOG=1 before it kills this process."""
     microseconds = os.environ.get("WATCHDOG_USEC", "")
     is_ours = os.environ.get("WATCHDOG_PID", str(os.getpid())) == str(os.getpid())
     return int(microseconds) / 1e6 or None if microseconds.isdigit() and is_ours else None

@@ -17,6 +17,8 @@ RESTART_SECONDS = 1, 300
 
 
 class Tasks:
+    """A set of background tasks, whose failures are logged and which are stopped together."""
+
     def __init__(self) -> None:
         self._running: set[asyncio.Task[Any]] = set()
 
@@ -80,7 +82,7 @@ async def until_signalled(work: Coroutine[Any, Any, None]) -> None:
 
 
 def log_failure(error: BaseException) -> None:
-    """An expected failure is a sentence; anything else is a fault of ours, with its traceback."""
+    """Log an expected failure as a sentence, and any other with its traceback."""
     if isinstance(error, SedaemonError):
         log.warning("%s", error)
     else:
@@ -109,7 +111,7 @@ def jittered(seconds: float, spread: float) -> float:
 
 
 async def wait_for_event(event: asyncio.Event, seconds: float | None) -> bool:
-    """Whether `event` was set within `seconds`. It is cleared for the next wait."""
+    """Return whether `event` was set within `seconds`, and clear it for the next wait."""
     try:
         async with asyncio.timeout(seconds):
             await event.wait()

@@ -1,4 +1,4 @@
-"""Text files as people and their editors save them."""
+"""The reading of text files in the encodings that people's editors save them in."""
 
 import codecs
 from pathlib import Path
@@ -16,12 +16,13 @@ _MARKS = (
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
-    """The file's contents, refused beyond `limit` bytes."""
+    """Return a file's contents, or raise InputError if it is over `limit` bytes."""
     try:
         with path.open("rb") as file:
             data = file.read(limit + 1)
     except OSError as error:
-        advice = " Use sudo, or let this user read it." * isinstance(error, PermissionError)
+        is_forbidden = isinstance(error, PermissionError)
+        advice = " Use sudo, or let this user read it." if is_forbidden else ""
         raise InputError(f"Cannot read {path}: {error.strerror}.{advice}") from None
     if len(data) > limit:
         raise InputError(f"{path} is larger than the limit of {limit:,} bytes.")
@@ -29,7 +30,7 @@ def read_bytes(path: Path, limit: int) -> bytes:
 
 
 def decode(data: bytes, source: str, fallback: str | None = None) -> str:
-    """Text with plain newlines. `fallback` is the code page to try when it is not Unicode."""
+    """Return text with plain newlines. `fallback` is the code page to try if it is not Unicode."""
     encoding = _marked_encoding(data)
     try:
         text = data.decode(encoding or "utf-8")

@@ -21,6 +21,8 @@ _TIMEX_SIZE = 512
 
 
 class TimeService(Enum):
+    """The state of the host's time service."""
+
     ABSENT = auto()
     WAITING = auto()
     SYNCHRONIZED = auto()

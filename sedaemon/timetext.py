@@ -22,7 +22,7 @@ _LAST_YEAR = 2135
 
 
 def parse_duration(text: str) -> timedelta:
-    """Such as `90m`, `1h30m` or `2 days`, to the second."""
+    """Read a duration such as `90m`, `1h30m` or `2 days`, to the second."""
     tidy = text.strip().lower()[:80]
     parts = re.findall(_PART, tidy) if re.fullmatch(f"(?:{_PART})+", tidy) else []
     if not parts or any(unit not in _SECONDS for _, unit in parts):
@@ -37,7 +37,7 @@ def parse_duration(text: str) -> timedelta:
 
 
 def format_duration(duration: timedelta) -> str:
-    """As `parse_duration` reads it."""
+    """Write a duration so that `parse_duration` reads it back."""
     left = round(duration.total_seconds())
     text = ""
     for seconds in (86_400, 3600, 60, 1):
@@ -47,7 +47,7 @@ def format_duration(duration: timedelta) -> str:
 
 
 def parse_moment(text: str, now: datetime, zone: tzinfo) -> datetime:
-    """`now`, `+30m`, `-2d`, the next `17:00`, or ISO 8601. Without an offset it is in `zone`."""
+    """Read `now`, `+30m`, `-2d`, the next `17:00`, or ISO 8601, by default in `zone`."""
     tidy = text.strip().upper()
     if tidy == "NOW":
         return now
@@ -75,7 +75,7 @@ def is_time_of_day(text: str) -> bool:
 
 
 def in_zone(naive: datetime, zone: tzinfo) -> datetime:
-    """Refuses a local time that the clocks skip or repeat."""
+    """Place a local time in a zone, and refuse one that the clocks skip or repeat."""
     moment = naive.replace(tzinfo=zone)
     before = moment.timestamp()
     after = moment.replace(fold=1).timestamp()

@@ -1,4 +1,4 @@
-"""YAML into a pydantic model, with each mistake traced to its line and key."""
+"""The reading of YAML into a pydantic model, with each mistake traced to its line and key."""
 
 from typing import Any
 
@@ -12,7 +12,7 @@ MAX_VALUES = 50_000
 
 
 def load(text: str, model: type[Model], source: str, context: Any = None) -> Model:
-    """Scalars stay text until the model types them, so `16:00`, `0.10` and `no` survive."""
+    """Return the model. Scalars stay text until it types them, so `16:00` and `no` survive."""
     reader = _Reader(source)
     return validate(model, reader.read(text), reader.locate, context)
 

@@ -83,4 +83,4 @@ def _current(config: Config) -> Backup:
 
 
 def _devices(count: int) -> str:
-    return f"{count} device{'s' * (count != 1)}"
+    return "1 device" if count == 1 else f"{count} devices"

@@ -1,1 +1,1 @@
-"""For people with hardware: what a stick can do, and whether two work together."""
+"""The hardware checks and the bug report: `sedaemon doctor`, `selftest` and `report`."""

@@ -1,4 +1,7 @@
-"""What a stick can do, and whether it suits a configuration. Sends and stores nothing."""
+"""`sedaemon doctor`: what a stick can do, and whether it suits a configuration.
+
+It sends and stores nothing.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -30,6 +33,8 @@ _LIMITS = (
 
 @dataclass
 class StickCheck:
+    """What the examination of one stick has found."""
+
     stick: Capabilities | None = None
     findings: list[Finding] = field(default_factory=list)
     # Those at which it has answered.
@@ -39,7 +44,10 @@ class StickCheck:
 async def examine(
     settings: RadioSettings, config: Config | None, clock: Clock, *, any_baud: bool = True
 ) -> StickCheck:
-    """No daemon may be using the stick, which may be reset. `config` is the one meant for it."""
+    """Examine a stick, which may be reset, so no daemon may be using it.
+
+    `config` is the configuration that is meant for it.
+    """
     try:
         answering, _ = await find(settings, any_baud=any_baud)
         async with opened(answering) as (radio, stick):

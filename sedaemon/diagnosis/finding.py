@@ -1,10 +1,12 @@
-"""One line of a report. It never holds a secret."""
+"""One line of the output of `doctor` or `selftest`. It never holds a secret."""
 
 from dataclasses import dataclass
 from enum import StrEnum
 
 
 class Verdict(StrEnum):
+    """Whether a check has passed, failed, or only has something to note."""
+
     OK = "ok"
     NOTE = "note"
     FAIL = "fail"
@@ -12,6 +14,8 @@ class Verdict(StrEnum):
 
 @dataclass(frozen=True)
 class Finding:
+    """The name of a check, its verdict, and a sentence about it."""
+
     check: str
     verdict: Verdict
     text: str

@@ -31,8 +31,17 @@ AUDIT_ENTRIES = 300
 _LIBRARIES = ("bellows", "zigpy", "zigpy-xbee", "serialx", "pyserial", "pydantic")
 _STATUS_FIELDS = ("version", "role", "up", "trouble", "time", "network", "devices")
 _DEVICE_FIELDS = (
-    *("eui64", "state", "problem", "types", "node", "sleepy", "suite"),
-    *("authorized_at", "last_seen", "link_quality", "bindings"),
+    "eui64",
+    "state",
+    "problem",
+    "types",
+    "node",
+    "sleepy",
+    "suite",
+    "authorized_at",
+    "last_seen",
+    "link_quality",
+    "bindings",
 )
 
 

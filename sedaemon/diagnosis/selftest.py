@@ -1,4 +1,4 @@
-"""One stick or two go through a network's life, and are erased afterwards.
+"""`sedaemon selftest`: one stick or two go through a network's life, and are then erased.
 
 Each stick first does what it can alone. Two then run real daemons, and last the experiments that
 need a peer. A failure ends only what cannot go on without it.
@@ -58,13 +58,9 @@ async def prepare(
     channel = _common_channel([stick for _, stick in found], channel)
     if len(found) == 2:
         _check_parts(*(stick for _, stick in found))
-    for settings, _ in () if erase else found:
-        async with factory.opened(settings) as (radio, _):
-            if await radio.holds_network():
-                raise InputError(
-                    f"The stick on {settings.port} holds a network, which this would destroy. "
-                    "To do so, add --erase."
-                )
+    if not erase:
+        for settings, _ in found:
+            await _check_blank(settings)
     if len(found) == 1:
         return Plan((Side(*found[0], credentials=()),), channel)
     for each in credentials:
@@ -107,12 +103,12 @@ async def _alone(side: Side, channel: int) -> AsyncIterator[Finding | Fact]:
 async def _together(plan: Plan, clock: Clock) -> AsyncIterator[Finding | Fact]:
     hub, device = plan.sides
     with tempfile.TemporaryDirectory(prefix="sedaemon-selftest-") as folder:
-        rehearsal = TwoSticks(hub, device, plan.suites, plan.channel, Path(folder), clock)
+        two_sticks = TwoSticks(hub, device, plan.suites, plan.channel, Path(folder), clock)
         try:
-            async for finding in rehearsal.run():
+            async for finding in two_sticks.run():
                 yield finding
         finally:
-            await rehearsal.stop()
+            await two_sticks.stop()
     untried = dict(experiments.PREMISES)
     async for result in _judged(experiments.together(hub.settings, device.settings, plan.channel)):
         if isinstance(result, Fact):
@@ -140,8 +136,18 @@ async def _judged(results: AsyncIterator[Fact | Trial]) -> AsyncIterator[Finding
         yield Finding("experiments", Verdict.FAIL, str(error))
 
 
+async def _check_blank(settings: RadioSettings) -> None:
+    async with factory.opened(settings) as (radio, _):
+        if await radio.holds_network():
+            raise InputError(
+                f"The stick on {settings.port} holds a network, which this would destroy. "
+                "To do so, add --erase."
+            )
+
+
 def _common_channel(sticks: Sequence[Capabilities], wanted: int | None) -> int:
-    for channel in USUAL_CHANNELS if wanted is None else (wanted,):
+    candidates = USUAL_CHANNELS if wanted is None else (wanted,)
+    for channel in candidates:
         if all(channel in stick.channels for stick in sticks):
             return channel
     highest = min(max(stick.channels) for stick in sticks)
@@ -156,7 +162,7 @@ def _check_parts(hub: Capabilities, device: Capabilities) -> None:
 
 
 def _takes_credentials(stick: Capabilities) -> bool:
-    """Never where they may be permanent, or would replace the stick's own."""
+    """Return False if credentials may be permanent on it, or would replace its own."""
     return not stick.has_cbke or (stick.managed_network is not None and not stick.hides_certificate)
 
 
@@ -192,7 +198,7 @@ def _common_suites(hub: Side, device: Side) -> tuple[Suite, ...]:
 
 
 async def _erase(sides: Sequence[Side]) -> str | None:
-    """What went wrong, if anything did."""
+    """Erase the sticks, and return what went wrong, if anything did."""
     failure = None
     for side in sides:
         try:

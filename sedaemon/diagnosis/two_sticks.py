@@ -47,6 +47,8 @@ class _BasicClient(Client):
 
 @dataclass(frozen=True)
 class Side:
+    """One stick under test, with its port and the credentials that it is to use."""
+
     settings: RadioSettings
     stick: Capabilities
     credentials: tuple[Credentials, ...]
@@ -91,8 +93,8 @@ class _TestNode:
             self._running = False
             await self.daemon.stop()
 
-    async def go_dark(self) -> None:
-        """A stick stays on the air without its host, but not after a reset."""
+    async def go_off_air(self) -> None:
+        """Stop the daemon and reset the stick, which would otherwise stay on the air."""
         await self.stop()
         async with opened(self.config.radio):
             pass
@@ -101,7 +103,7 @@ class _TestNode:
         await _until(lambda: self.events[kind] >= count)
 
     async def reaches(self, other: "_TestNode") -> None:
-        """Until an encrypted request is answered."""
+        """Wait until the other answers an encrypted request."""
         await _until(lambda: self.node.gate.is_open(other.eui64))
         while not await self.node.one(KeyEstablishmentClient).check_key(other.eui64):  # noqa: ASYNC110
             await asyncio.sleep(1)
@@ -119,6 +121,8 @@ class _TestNode:
 
 
 class TwoSticks:
+    """Runs a Trust Center on one stick and a device on the other, through each step."""
+
     def __init__(
         self,
         hub: Side,
@@ -132,10 +136,11 @@ class TwoSticks:
         self._channel = channel
         self._clock = clock
         self._sides = hub, device
-        self._folder, self._code = folder, InstallCode.generate().text
+        self._folder = folder
+        self._code = InstallCode.generate().text
         is_router = NodeType.ROUTER in device.stick.node_types
         self._node_type = "router" if is_router else "end_device"
-        self._make_players()
+        self._make_nodes()
 
     async def run(self) -> AsyncIterator[Finding]:
         """Yield a finding for each step. One that cannot be tried gets a note."""
@@ -148,7 +153,7 @@ class TwoSticks:
             if obstacle is not None:
                 yield Finding(check, Verdict.NOTE, f"Not tried, since {obstacle}.")
                 continue
-            yield (finding := await self._take(check, step))
+            yield (finding := await self._run_step(check, step))
             has_failed = finding.verdict is Verdict.FAIL
             if has_failed and check in making:
                 obstacle = f"{check} failed"
@@ -167,7 +172,7 @@ class TwoSticks:
             steps["swap-out"] = self._swap_out
         return steps
 
-    async def _take(self, check: str, step: Step) -> Finding:
+    async def _run_step(self, check: str, step: Step) -> Finding:
         try:
             async with asyncio.timeout(STEP_SECONDS):
                 return Finding(check, Verdict.OK, await step())
@@ -179,13 +184,13 @@ class TwoSticks:
     async def _make_again(self, making: dict[str, Step]) -> str | None:
         """Start afresh on erased sticks. Return what stood in the way, if anything did."""
         await self.stop()
-        self._make_players()
+        self._make_nodes()
         for check, step in making.items():
-            if (finding := await self._take(check, step)).verdict is Verdict.FAIL:
+            if (finding := await self._run_step(check, step)).verdict is Verdict.FAIL:
                 return f"the network could not be made again. {finding.text}".removesuffix(".")
         return None
 
-    def _make_players(self) -> None:
+    def _make_nodes(self) -> None:
         hub, device = self._sides
         role = "range_extender" if self._node_type == "router" else "remote_comms"
         network = {"channels": self._channel}
@@ -205,8 +210,8 @@ class TwoSticks:
 
     async def _join(self) -> str:
         self._configure_device(self._suites[0])
-        for player in (self._hub, self._device):
-            await reset(player.config)
+        for test_node in (self._hub, self._device):
+            await reset(test_node.config)
         await self._hub.start()
         await self._hub.daemon.call("device.add", eui64=self._device.eui64, install_code=self._code)
         await self._device.start()
@@ -258,7 +263,7 @@ class TwoSticks:
         return "The device followed a new network key."
 
     async def _miss_update(self) -> str:
-        await self._device.go_dark()
+        await self._device.go_off_air()
         await self._change_key()
         await self._device.start()
         await self._both_ways()

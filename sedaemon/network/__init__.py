@@ -1,1 +1,1 @@
-"""The Zigbee application layer: who is out there, who may say what, and who handles it."""
+"""The Zigbee application layer: known devices, their keys, and the routing of their frames."""

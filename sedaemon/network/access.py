@@ -104,7 +104,7 @@ _TESTS: dict[Who, Callable[[Receiver, Eui64], bool]] = {
 
 
 class Commands:
-    """Some commands, and who may send them."""
+    """A rule that says who may send some commands."""
 
     def __init__(
         self,
@@ -130,7 +130,7 @@ class Commands:
 
 
 class Writes:
-    """Some attributes, and who may write them. In a name, `*` stands for any text."""
+    """A rule that says who may write some attributes. In a name, `*` stands for any text."""
 
     def __init__(self, who: Who, *names: str, refusal: Status = Status.NOT_AUTHORIZED) -> None:
         self.who = who
@@ -158,7 +158,7 @@ GENERAL_COMMANDS = (
 
 @dataclass(frozen=True)
 class Access:
-    """Who may do what with one side of a cluster."""
+    """The rules for one side of a cluster: its users, and who may command it or write to it."""
 
     # Who may use it at all: read it, bind to it and be published to, or be followed as a server.
     users: Who

@@ -1,4 +1,4 @@
-"""Keeps each device's short address current. It changes at a rejoin or a conflict."""
+"""The tracking of each device's short address, which changes at a rejoin or a conflict."""
 
 import asyncio
 import contextlib
@@ -17,13 +17,16 @@ SEARCH_SECONDS = 2
 
 
 class Addresses:
+    """Learns short addresses from incoming frames, and identifies senders that are not known."""
+
     def __init__(self, node: Node) -> None:
         self._node = node
         self._asking: set[int] = set()
-        self._unsettled: set[Eui64] = set()
+        self._unsaved: set[Eui64] = set()
         self._is_searching = False
 
     def learn(self, eui64: Eui64, address: int, sleepy: bool | None = None) -> None:
+        """Record a device's short address, and have the stick and the store told of it."""
         node = self._node
         device = self._node.directory.get(eui64)
         if device is None or address >= zdo.FIRST_BROADCAST_ADDRESS:
@@ -39,27 +42,27 @@ class Addresses:
         if device.node not in (None, address):
             node.audit.warn("device.address", f"{device} has a new short address.", eui64)
         node.directory.observe(eui64, node=address, sleepy=sleepy)
-        if not self._unsettled:
-            node.tasks.spawn(self._settle())
-        self._unsettled.add(eui64)
+        if not self._unsaved:
+            node.tasks.spawn(self._save())
+        self._unsaved.add(eui64)
 
     def heard_stranger(self, packet: Packet) -> None:
         """Find out who sent a packet, if neither we nor the stick know."""
         stick = self._node.stick
         if stick is None or stick.sends_to_short_addresses:
             if not packet.broadcast:
-                self.ask_who(packet.node)
+                self.request_ieee_address(packet.node)
         elif (packet.needs_answer or not packet.broadcast) and not self._is_searching:
             self._is_searching = True
             self._node.tasks.spawn(self._search_for(packet.node))
 
-    def ask_who(self, address: int) -> None:
-        """For a sender that neither we nor the stick know. The answer comes to `learn`."""
+    def request_ieee_address(self, address: int) -> None:
+        """Ask a short address for its IEEE address. The answer comes to `learn`."""
         if address not in self._asking and len(self._asking) < MAX_ASKING:
             self._asking.add(address)
-            self._node.tasks.spawn(self._ask_who(address))
+            self._node.tasks.spawn(self._request_ieee_address(address))
 
-    async def _ask_who(self, address: int) -> None:
+    async def _request_ieee_address(self, address: int) -> None:
         try:
             with contextlib.suppress(RadioError):
                 stranger = Peer(UNKNOWN_ADDRESS, 0, node=address)
@@ -69,7 +72,7 @@ class Addresses:
             self._asking.discard(address)
 
     async def _search_for(self, address: int) -> None:
-        """The stick cannot ask the stranger, so ask each device for its address until one fits."""
+        """Ask each device for its address until one fits, if the stick cannot ask the sender."""
         directory = self._node.directory
         try:
             # It is most likely one whose address we lack.
@@ -83,11 +86,12 @@ class Addresses:
         finally:
             self._is_searching = False
 
-    async def _settle(self) -> None:
+    async def _save(self) -> None:
+        """Give the addresses that have changed to the stick, and store them."""
         node = self._node
-        unsettled = self._unsettled
-        self._unsettled = set()
-        for device in filter(None, map(node.directory.get, unsettled)):
+        unsaved = self._unsaved
+        self._unsaved = set()
+        for device in filter(None, map(node.directory.get, unsaved)):
             if device.node is not None:
                 with contextlib.suppress(RadioError):
                     await node.radio.remember(device.eui64, device.node, sleepy=device.sleepy)

@@ -1,4 +1,4 @@
-"""The foundation commands on attributes, answered alike for every cluster."""
+"""The ZCL's general commands that read, write and discover attributes, for every cluster."""
 
 from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
@@ -15,7 +15,7 @@ Write = zcl.WriteAttributes | zcl.WriteAttributesUndivided | zcl.WriteAttributes
 
 
 def fitting(records: Iterable[S], room: int) -> tuple[S, ...]:
-    """As many from the start as fit."""
+    """Return as many records from the start as fit into `room` octets."""
     kept = []
     for record in records:
         room -= len(record.to_bytes())
@@ -26,6 +26,7 @@ def fitting(records: Iterable[S], room: int) -> tuple[S, ...]:
 
 
 async def supported(cluster: ClusterSide) -> dict[int, tuple[Attribute, Any]]:
+    """Return the definition and the present value of each supported attribute, by its id."""
     table = cluster.own_attributes
     return {table[name].id: (table[name], v) for name, v in (await cluster.attributes()).items()}
 
@@ -55,6 +56,7 @@ async def read(
 async def write(
     cluster: ClusterSide, request: Write, origin: Origin, *, changed: Callable[[ClusterSide], None]
 ) -> zcl.WriteAttributesResponse | None:
+    """Answer a write, and call `changed` with the cluster if anything was written."""
     values = await supported(cluster)
     accepted = {}
     failures = []

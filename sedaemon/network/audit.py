@@ -1,4 +1,4 @@
-"""A lasting record of what happens to the network and its devices."""
+"""The audit log: a stored record of what happens to the network and its devices."""
 
 import logging
 from functools import partial
@@ -12,12 +12,14 @@ from sedaemon.store import Store, Transaction
 from sedaemon.tasks import Tasks
 
 KEPT_ENTRIES = 10_000
-# Strangers can knock without end, so the same entry is not made again within this time.
+# Unknown devices can try to join without end, so the same entry is not made again within this time.
 REPEAT_SECONDS = 600
 _REMEMBERED = 64
 
 
 class Audit:
+    """Writes and reads the audit log, and emits each new entry as an event."""
+
     def __init__(self, store: Store, clock: Clock, events: Events, tasks: Tasks) -> None:
         self._store = store
         self._clock = clock
@@ -33,7 +35,7 @@ class Audit:
         level: int = logging.INFO,
         **data: Any,
     ) -> None:
-        """Also emitted as an event. A full disk loses the entry, not the action."""
+        """Emit an event and store it. A full disk loses the entry, not the action."""
         self._events.emit(kind, text, level, eui64=eui64, **data)
         append = partial(
             append_entry, at=self._clock.zigbee_now(), kind=kind, eui64=eui64, text=text
@@ -41,6 +43,7 @@ class Audit:
         self._tasks.spawn(self._store.transaction(append))
 
     def warn(self, kind: str, text: str, eui64: Eui64 | None = None, **data: Any) -> None:
+        """Record a warning, unless the same text was recorded within `REPEAT_SECONDS`."""
         now = self._clock.zigbee_now()
         self._warned = {t: at for t, at in self._warned.items() if abs(now - at) < REPEAT_SECONDS}
         if text not in self._warned and len(self._warned) < _REMEMBERED:
@@ -48,7 +51,7 @@ class Audit:
             self.record(kind, text, eui64, logging.WARNING, **data)
 
     async def latest(self, count: int, eui64: Eui64 | None = None) -> list[Row]:
-        """Oldest first."""
+        """Return the last entries, oldest first, of one device or of all."""
         rows = await self._store.rows(
             "SELECT * FROM audit WHERE ?1 IS NULL OR eui64 = ?1 ORDER BY id DESC LIMIT ?2",
             eui64,

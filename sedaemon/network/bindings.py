@@ -1,4 +1,4 @@
-"""Which endpoints of other devices want to hear from which of our clusters."""
+"""The binding table: which endpoints of other devices want to hear from which of our clusters."""
 
 import asyncio
 from functools import partial
@@ -13,6 +13,8 @@ MAX_PER_DEVICE = 64
 
 
 class Binding(NamedTuple):
+    """A cluster on one of our endpoints, and the remote endpoint that has bound to it."""
+
     cluster: int
     local_endpoint: int
     eui64: Eui64
@@ -20,11 +22,13 @@ class Binding(NamedTuple):
 
 
 class Bindings:
+    """The binding table, in memory and in the store."""
+
     def __init__(self, store: Store, peer_events: PeerEvents) -> None:
         self._store = store
         self._peer_events = peer_events
         self._table: list[Binding] = []
-        self._turn = asyncio.Lock()
+        self._lock = asyncio.Lock()
         peer_events.connect(self._forget_removed)
 
     async def load(self) -> None:
@@ -35,7 +39,7 @@ class Bindings:
         return [binding for binding in self._table if binding.eui64 == eui64]
 
     def peers(self, cluster: int, local_endpoints: list[int]) -> list[Peer]:
-        """Each once, even if it has bound to the same cluster on several of our endpoints."""
+        """Return each bound peer once, even if it has bound on several of our endpoints."""
         peers = (
             Peer(binding.eui64, binding.endpoint, via=binding.local_endpoint)
             for binding in self._table
@@ -57,7 +61,7 @@ class Bindings:
                 transaction.after_commit(partial(self._added, binding))
             return bool(inserted.rowcount)
 
-        async with self._turn:
+        async with self._lock:
             if binding in self._table:
                 return True
             if len(self.of(binding.eui64)) >= MAX_PER_DEVICE:
@@ -74,7 +78,7 @@ class Bindings:
             )
             transaction.after_commit(partial(self._removed, binding))
 
-        async with self._turn:
+        async with self._lock:
             if binding not in self._table:
                 return False
             await self._store.transaction(delete)

@@ -28,7 +28,10 @@ BUSY_SECONDS = 10
 
 
 class _StickArithmetic:
-    """The machine cannot wait for a stick, so each result is fetched just before it asks."""
+    """The stick's CBKE library, as the state machine in `crypto/cbke.py` uses it.
+
+    That machine cannot wait for a stick, so each result is fetched just before it asks.
+    """
 
     def __init__(self, library: CbkeLibrary) -> None:
         self._library = library
@@ -40,8 +43,8 @@ class _StickArithmetic:
         # Set while the stick has something to forget.
         self._suite: Suite | None = None
 
-    def meet(self, initiation: wire.Initiation) -> None:
-        """With the peer's certificate, once the machine has accepted it."""
+    def set_peer_certificate(self, initiation: wire.Initiation) -> None:
+        """Take the peer's certificate from a message that the state machine has accepted."""
         suite = Suite(int(initiation.key_establishment_suite).bit_length())
         self._certificate = Certificate.parse(initiation.identity[: suite.certificate_size])
 
@@ -99,7 +102,7 @@ class _StickIdentity:
 
 
 class CbkeSession:
-    """An initiator names its suite. Whoever makes one must `close` it."""
+    """One exchange with a peer. An initiator names its suite. Its maker must `close` it."""
 
     def __init__(self, node: Node, peer: Eui64, suite: Suite | None = None) -> None:
         self._node = node
@@ -135,7 +138,7 @@ class CbkeSession:
         step = await asyncio.to_thread(self._exchange.receive, command, self._node.clock.now())
         accepted = isinstance(step.outcome, Running)
         if self._stick is not None and accepted and isinstance(command, wire.Initiation):
-            self._stick.meet(command)
+            self._stick.set_peer_certificate(command)
         return step
 
     def time_out(self) -> Step:
@@ -169,7 +172,7 @@ class CbkeSession:
         await node.keyring.previous_keys.keep(device)
         if self._stick is None:
             return await self._save(outcome.link_key, outcome.peer_certificate)
-        async with node.gate.turn(peer):
+        async with node.gate.lock(peer):
             if self._closed or node.directory.get(peer) is None:
                 return False
             node.gate.close(peer)

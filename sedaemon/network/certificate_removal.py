@@ -1,4 +1,4 @@
-"""Takes the certificate that the daemon wrote out of an XBee again."""
+"""`sedaemon cert remove`: erasing the certificate that the daemon wrote to an XBee."""
 
 import contextlib
 from dataclasses import dataclass
@@ -19,6 +19,8 @@ _UNSURE = "unsure"
 
 @dataclass(frozen=True)
 class Removal:
+    """Whether the stick held a certificate, and what it holds after the removal."""
+
     held_certificate: bool
     # The stick as it is afterwards.
     stick: Capabilities

@@ -42,6 +42,8 @@ class Cluster(ClusterSide):
 
 
 class Server(Cluster):
+    """The server side of a cluster, which holds the data and answers clients."""
+
     receives = TO_SERVER
     access_entries = access_table.SERVERS
     # Whether a client that never binds is bound all the same (SE 1.2a 5.4.5.1).
@@ -49,6 +51,8 @@ class Server(Cluster):
 
 
 class Client(Cluster):
+    """The client side of a cluster, which uses the servers that discovery finds."""
+
     receives = TO_CLIENT
     access_entries = access_table.CLIENTS
     # Whether to ask each server for its unsolicited commands (SE 1.2a 5.5.5.2).
@@ -64,7 +68,7 @@ class Client(Cluster):
         return True
 
     def servers(self) -> list[Peer]:
-        """Those that discovery has found and that we accept, reachable or not."""
+        """Return the servers that discovery has found and that we accept, reachable or not."""
         peers = []
         for device in self.node.directory:
             serving = [d for d in device.descriptors if self.definition.id in d.servers]

@@ -50,7 +50,7 @@ _Handler = TypeVar("_Handler", bound=Callable[..., Any])
 
 
 def handles(*commands: type[Command]) -> Callable[[_Handler], _Handler]:
-    """Marks a method, plain or async, that takes the command and, if it wishes, its `Origin`."""
+    """Mark a method, plain or async, that takes the command and, if it wishes, its `Origin`."""
 
     def mark(method: _Handler) -> _Handler:
         vars(method)["handled_commands"] = commands
@@ -62,7 +62,7 @@ def handles(*commands: type[Command]) -> Callable[[_Handler], _Handler]:
 def checked_value(
     attribute: Attribute, record: foundation.ReadRecord | foundation.AttributeRecord
 ) -> Any:
-    """A peer's value, or None if it is not of the attribute's kind. Widths may differ."""
+    """Return a peer's value, or None if it is not of the attribute's kind. Widths may differ."""
     both_whole_numbers = all(
         data_type in _WHOLE_NUMBERS for data_type in (attribute.data_type, record.data_type)
     )
@@ -70,7 +70,7 @@ def checked_value(
 
 
 class ZclTransactionKey(NamedTuple):
-    """What a reply shares with its request. `direction` is the reply's."""
+    """The fields by which a reply is matched to its request. `direction` is the reply's."""
 
     peer: Peer
     cluster: int
@@ -86,11 +86,11 @@ class ClusterMiddleware:
         return True
 
     def inbound(self, command: Command, eui64: Eui64) -> Command:
-        """The command as its handler gets it."""
+        """Return the command as its handler is to get it."""
         return command
 
     def outbound(self, command: Command, eui64: Eui64) -> Command | None:
-        """A reply or a publication as that device gets it, if it does."""
+        """Return a reply or a publication as that device is to get it, or None to withhold it."""
         return command
 
     def attributes(self, values: Mapping[str, Any]) -> Mapping[str, Any]:
@@ -101,11 +101,14 @@ class ClusterMiddleware:
         return True
 
     def handled(self, command: Command, origin: Origin, reply: Reply) -> None:
-        """Told of each command's outcome, refusals too."""
+        """Take note of a command's outcome, which may be a refusal."""
 
 
 class ClusterSide:
-    """One instance may sit on several endpoints. It never sees a frame that the gate refused."""
+    """The server or the client side of a cluster.
+
+    One instance may sit on several endpoints. It never sees a frame that the gate refused.
+    """
 
     definition: ClassVar[ClusterDefinition]
     receives: ClassVar[Direction]
@@ -128,21 +131,22 @@ class ClusterSide:
         return self.access_entries.get(self.definition, _CLOSED)
 
     def is_mirror_of(self, eui64: Eui64) -> bool:
-        """Whether this is a side of a mirror that was granted to that device."""
+        """Return whether this is a side of a mirror that was granted to that device."""
         return False
 
     def accepts(self, eui64: Eui64) -> bool:
-        """Whether this device may use us at all. If not, it is answered NOT_AUTHORIZED."""
+        """Return whether this device may use us at all. If not, it is answered NOT_AUTHORIZED."""
         return self.access.users.includes(self, eui64)
 
     def admits(self, eui64: Eui64) -> bool:
-        """As `accepts`, and no middleware keeps it out."""
-        return self.accepts(eui64) and not self.is_screened_from(eui64)
+        """Return whether we accept this device, and no middleware keeps it out."""
+        return self.accepts(eui64) and not self.is_hidden_from(eui64)
 
-    def is_screened_from(self, eui64: Eui64) -> bool:
+    def is_hidden_from(self, eui64: Eui64) -> bool:
         return not all(middleware.admits(eui64) for middleware in self.middleware)
 
     def as_seen_by(self, eui64: Eui64, command: Command) -> Command | None:
+        """Return a command as the middleware lets that device get it, or None if it does not."""
         for middleware in self.middleware:
             if (passed := middleware.outbound(command, eui64)) is None:
                 return None
@@ -154,13 +158,13 @@ class ClusterSide:
         return all(middleware.shows(time, eui64) for middleware in self.middleware)
 
     def screened(self, values: Mapping[str, Any]) -> Mapping[str, Any]:
-        """For `attributes` to return, in a cluster that holds a customer's data."""
+        """Pass attributes through the middleware, as a cluster with a customer's data must."""
         for middleware in self.middleware:
             values = middleware.attributes(values)
         return values
 
     async def attributes(self) -> Mapping[str, Any]:
-        """The supported attributes by name. None is sent as the type's invalid value."""
+        """Return the supported attributes by name. None is sent as the type's invalid value."""
         return {}
 
     def check_write(self, name: str, value: Any, origin: Origin) -> Status:
@@ -171,7 +175,7 @@ class ClusterSide:
         """Store values that `check_write` has passed."""
 
     async def malformed(self, origin: Origin) -> Reply:
-        """The answer to a command that we handle but cannot parse."""
+        """Return the answer to a command that we handle but cannot parse."""
         return Status.MALFORMED_COMMAND
 
     @property
@@ -186,24 +190,24 @@ class ClusterSide:
         return self.node.bindings.peers(self.definition.id, self.endpoints)
 
     def room(self, peer: Peer) -> int:
-        """The longest command payload that the peer takes (SE 1.2a 5.3.8)."""
+        """Return the size of the longest command payload that the peer takes (SE 1.2a 5.3.8)."""
         device = self.node.directory.get(peer.eui64)
         header = ZCL_HEADER_SIZE + (0 if self.manufacturer is None else _MANUFACTURER_CODE_SIZE)
         return (device.max_transfer if device else DEFAULT_TRANSFER) - header
 
     async def send(self, peer: Peer, command: Command, *, encrypted: bool | None = None) -> None:
-        """Returns once the peer's radio has acknowledged it. Raises RadioError."""
+        """Send a command, and return once the peer has acknowledged it. Raises RadioError."""
         sequence = self.node.messenger.next_sequence()
         await self._transmit(peer, command, sequence, self._encrypts(encrypted), quiet=True)
 
     async def reply(self, origin: Origin, command: Command) -> None:
-        """With the request's sequence number (5.12.1.2) and its encryption (5.4.6)."""
+        """Answer with the request's sequence number (5.12.1.2) and its encryption (5.4.6)."""
         await self._transmit(origin.peer, command, origin.sequence, origin.encrypted, quiet=True)
 
     async def request(
         self, peer: Peer, command: Command, *, encrypted: bool | None = None
     ) -> Command | Status:
-        """The first response, or a Default Response's status. Raises RadioError.
+        """Return the first response, or a Default Response's status. Raises RadioError.
 
         A reply that we have a handler for goes to that handler too, perhaps later.
         """
@@ -213,7 +217,7 @@ class ClusterSide:
     async def request_checked(
         self, peer: Peer, command: Command, is_answer: Callable[[Command], Awaitable[bool]]
     ) -> Command | Status:
-        """As `request`, where the peer also sends the answering command unasked.
+        """Make a request whose answering command the peer also sends unasked.
 
         That may bear any sequence number (5.12.1.2), so a reply is taken at once only if
         `is_answer` confirms it. Otherwise the last one counts, once the peer has fallen silent.
@@ -242,13 +246,13 @@ class ClusterSide:
         command: Command,
         complete: Callable[[list[Any]], bool] = lambda _: False,
     ) -> list[Any] | Status:
-        """Replies, until they are `complete` or the peer falls silent."""
+        """Make a request, and collect replies until they are `complete` or the peer is silent."""
         return await self._exchange(peer, command, None, complete)
 
     async def read(
         self, peer: Peer, names: Iterable[str], *, encrypted: bool | None = None
     ) -> dict[str, Any]:
-        """The peer's attributes. Unsupported ones are left out, and invalid ones are None."""
+        """Read a peer's attributes. Unsupported ones are left out, and invalid ones are None."""
         wanted = {self.peer_attributes[name].id: name for name in names}
         values = {}
         while wanted:

@@ -1,4 +1,4 @@
-"""What we know of another device."""
+"""The record of another device, and the addresses of its endpoints and commands."""
 
 from dataclasses import dataclass, field
 from enum import StrEnum
@@ -14,6 +14,8 @@ UNKNOWN_ADDRESS = Eui64("ff" * 8)
 
 
 class State(StrEnum):
+    """How far a device has come in joining and establishing a key."""
+
     REGISTERED = "registered"
     JOINED = "joined"
     AUTHORIZED = "authorized"
@@ -24,7 +26,7 @@ class State(StrEnum):
 
 @dataclass(frozen=True)
 class Device:
-    """Times are seconds since 2000."""
+    """What we know of another device. Its times are seconds since 2000."""
 
     eui64: Eui64
     state: State
@@ -83,7 +85,7 @@ class Peer:
 
 @dataclass(frozen=True)
 class Origin:
-    """Where a command came from, and how."""
+    """The sender of a command, and how the command arrived."""
 
     peer: Peer
     sequence: int

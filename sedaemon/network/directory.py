@@ -23,13 +23,13 @@ _SAVE = (
 
 
 class Directory:
-    """A change is on the disk before anybody can see it, except one made by `observe`."""
+    """The table of devices. A change is stored before it is seen, unless made by `observe`."""
 
     def __init__(self, store: Store) -> None:
         self._store = store
         self._devices: dict[Eui64, Device] = {}
         self._unsaved: set[Eui64] = set()
-        self._turn = asyncio.Lock()
+        self._lock = asyncio.Lock()
         self._longest: int | None = None
         # Sent with a device as it was and as it is, when it has been added, updated or removed.
         self.changed: Signal[[Device | None, Device | None]] = Signal()
@@ -51,7 +51,7 @@ class Directory:
         return next((device for device in self._devices.values() if device.node == node), None)
 
     def find(self, text: str) -> Device:
-        """By name or address, as a person gave it."""
+        """Return the device with the name or address that a person gave, or raise InputError."""
         for device in self:
             if device.name and device.name.casefold() == text.strip().casefold():
                 return device
@@ -71,14 +71,14 @@ class Directory:
         return str(self.get(eui64) or eui64)
 
     def limit_transfer(self, longest: int | None) -> None:
-        """However much a device takes, it gets no more than our stick can send."""
+        """Cap the transfer size of devices at the most that our stick can send."""
         self._longest = longest
 
     async def add(self, device: Device) -> None:
         await asyncio.shield(self._add(device))
 
     async def update(self, eui64: Eui64, **changes: Any) -> Device | None:
-        """None if there is no such device, as after its removal."""
+        """Store changes to a device and return it, or None if there is no such device."""
         if self._longest and changes.get("max_transfer", 0) > self._longest:
             changes["max_transfer"] = self._longest
         # Shielded, so that even if the caller is cancelled, memory follows the disk before the lock
@@ -100,7 +100,7 @@ class Directory:
             self._unsaved.add(eui64)
 
     async def flush(self) -> None:
-        async with self._turn:
+        async with self._lock:
             unsaved = self._unsaved
             self._unsaved = set()
             if devices := [device for device in self if device.eui64 in unsaved]:
@@ -111,14 +111,14 @@ class Directory:
                     raise
 
     async def _add(self, device: Device) -> None:
-        async with self._turn:
+        async with self._lock:
             await self._store.transaction(lambda transaction: _save(transaction, device))
             before = self._devices.get(device.eui64)
             self._devices[device.eui64] = device
             self.changed.send(before, device)
 
     async def _update(self, eui64: Eui64, changes: dict[str, Any]) -> Device | None:
-        async with self._turn:
+        async with self._lock:
             if (device := self._devices.get(eui64)) is None:
                 return None
             if (changed := dataclasses.replace(device, **changes)) != device:
@@ -128,7 +128,7 @@ class Directory:
             return self._devices[eui64]
 
     async def _remove(self, eui64: Eui64) -> None:
-        async with self._turn:
+        async with self._lock:
             await self._store.execute("DELETE FROM devices WHERE eui64 = ?", eui64)
             self.changed.send(self._devices.pop(eui64, None), None)
 

@@ -1,4 +1,4 @@
-"""Finds each authorized device's services, binds to them, and looks again (SE 1.2a 5.5.5.2)."""
+"""Service discovery: finding and binding to each authorized device's clusters (SE 1.2a 5.5.5.2)."""
 
 import asyncio
 import contextlib
@@ -21,7 +21,8 @@ from sedaemon.tasks import jittered
 log = logging.getLogger(__name__)
 
 # Between 3 and 24 hours.
-REPEAT_SECONDS, REPEAT_SPREAD = 21 * 3600, 2 * 3600
+REPEAT_SECONDS = 21 * 3600
+REPEAT_SPREAD = 2 * 3600
 RETRY_SECONDS = 15, 3600
 # A Trust Center lets a device put its new key to use before asking it anything.
 SETTLE_SECONDS = 2
@@ -33,26 +34,28 @@ _STARTS_AFRESH = (PeerEvent.OPENED, PeerEvent.RETURNED, PeerEvent.REMOVED)
 
 
 class Discovery:
+    """Discovers a device's services when it gets a key or rejoins, and about daily after that."""
+
     def __init__(self, node: Node) -> None:
         self._node = node
         # The devices whose services are known, and whose time to bind by themselves is running.
-        self._surveyed: set[Eui64] = set()
+        self._discovered: set[Eui64] = set()
         self._searched_at = -float("inf")
         self._workers = PeerWorkers(
-            node.tasks, node.clock, node.peer_events, self._follow, RETRY_SECONDS, _STARTS_AFRESH
+            node.tasks, node.clock, node.peer_events, self._step, RETRY_SECONDS, _STARTS_AFRESH
         )
-        node.peer_events.connect(self._notice)
+        node.peer_events.connect(self._peer_changed)
 
-    def _notice(self, eui64: Eui64, change: PeerEvent) -> None:
+    def _peer_changed(self, eui64: Eui64, change: PeerEvent) -> None:
         if change in _STARTS_AFRESH:
-            self._surveyed.discard(eui64)
+            self._discovered.discard(eui64)
             self._workers.start(eui64, eui64)
 
-    async def _follow(self, eui64: Eui64) -> NextRun:
+    async def _step(self, eui64: Eui64) -> NextRun:
         node = self._node
-        if eui64 in self._surveyed:
-            self._surveyed.remove(eui64)
-            await self._bind_the_unbound(eui64)
+        if eui64 in self._discovered:
+            self._discovered.remove(eui64)
+            await self._bind_for_device(eui64)
             return jittered(REPEAT_SECONDS, REPEAT_SPREAD)
         if node.config.is_trust_center:
             await asyncio.sleep(SETTLE_SECONDS)
@@ -64,16 +67,16 @@ class Discovery:
         self._workers.forget_wake(eui64)
         try:
             with node.polling.awake():
-                await self._survey(eui64)
+                await self._discover(eui64)
         except RadioError:
             await self._search(eui64)
             raise
         if not self._workers.is_woken(eui64):
-            self._surveyed.add(eui64)
+            self._discovered.add(eui64)
         return BIND_GRACE_SECONDS
 
     async def _search(self, eui64: Eui64) -> None:
-        """It may have changed its address while we were not listening."""
+        """Broadcast for a device's short address, which may have changed unheard."""
         now = asyncio.get_running_loop().time()
         # SE 1.2a 5.8.2 discourages broadcasts.
         if now - self._searched_at >= 60 and eui64 != self._node.trust_center:
@@ -83,7 +86,7 @@ class Discovery:
             except RadioError as error:
                 log.debug("%s", error)
 
-    async def _survey(self, eui64: Eui64) -> None:
+    async def _discover(self, eui64: Eui64) -> None:
         node = self._node
         remote = zdo_client.RemoteZdo(self._node, eui64)
         clients = sorted(node.all(Client), key=lambda client: not client.leads)
@@ -124,8 +127,8 @@ class Discovery:
         )
         node.device_discovered.send(eui64)
 
-    async def _bind_the_unbound(self, eui64: Eui64) -> None:
-        """Devices from before SE 1.1 never bind, and expect this (5.4.5.1)."""
+    async def _bind_for_device(self, eui64: Eui64) -> None:
+        """Bind a device that has not bound by itself, as those before SE 1.1 expect (5.4.5.1)."""
         node = self._node
         device = self._node.directory.get(eui64)
         if node.config.role != "esi" or eui64 == node.trust_center:

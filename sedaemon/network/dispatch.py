@@ -35,6 +35,8 @@ _RESPONSES = (
 
 @dataclass(frozen=True)
 class Incoming:
+    """A ZCL frame that has been parsed, and whether a request was waiting for it."""
+
     packet: Packet
     frame: Frame
     # None if we have no definition of it.
@@ -45,11 +47,13 @@ class Incoming:
 
 
 class Dispatcher:
+    """Hands each ZCL frame to the request or the handler that it is for, and sends replies."""
+
     def __init__(self, node: Node) -> None:
         self._node = node
 
-    def take(self, packet: Packet) -> Incoming | None:
-        """Parse a frame at once and hand it to a waiting request. None if that is all."""
+    def parse(self, packet: Packet) -> Incoming | None:
+        """Parse a frame at once and offer it to a waiting request. Return it if it needs more."""
         try:
             frame = Frame.from_bytes(packet.payload)
         except ParseError:
@@ -71,6 +75,7 @@ class Dispatcher:
         return Incoming(packet, frame, kind, command, awaited)
 
     async def serve(self, incoming: Incoming) -> None:
+        """Run the handler on each endpoint that is addressed, and send what it answers."""
         packet = incoming.packet
         frame = incoming.frame
         to_many = packet.broadcast or packet.destination_endpoint == ALL_ENDPOINTS
@@ -85,7 +90,7 @@ class Dispatcher:
             cluster = endpoint.clusters.get((packet.cluster, frame.direction))
             reply = await self._outcome(incoming, cluster, origin)
             if cluster is not None:
-                reply = self._screened(incoming, cluster, origin, reply)
+                reply = self._through_middleware(incoming, cluster, origin, reply)
             if reply is ALREADY_ANSWERED:
                 continue
             if isinstance(reply, Command):
@@ -97,7 +102,7 @@ class Dispatcher:
                 status = Status.NOT_FOUND if isinstance(reply, Sequence) else reply
                 await self._respond_by_default(incoming, origin, status)
 
-    def _screened(
+    def _through_middleware(
         self, incoming: Incoming, cluster: ClusterSide, origin: Origin, reply: Reply
     ) -> Reply:
         if incoming.command is not None and not self._node.gate.refuses(incoming.packet):
@@ -116,7 +121,7 @@ class Dispatcher:
         return catalogue.command_type(packet.cluster, frame)
 
     def _has_our_code(self, packet: Packet, frame: Frame, kind: type[Command] | None) -> bool:
-        """Vendors share ids, so only the manufacturer code says whose cluster is meant."""
+        """Return whether the frame has our cluster's manufacturer code, since vendors share ids."""
         if frame.manufacturer is None and kind is zcl.DefaultResponse:
             return True
         cluster = self._addressed(packet, frame)

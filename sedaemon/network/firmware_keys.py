@@ -1,4 +1,4 @@
-"""The keyring's path for a stick that negotiates link keys by itself, and never shows one.
+"""The link keys of a stick that negotiates them by itself, and never shows one.
 
 Its key table cannot be read, and a registration overwrites a negotiated key. So the store has a
 note of what the stick was given, and nothing is given twice.
@@ -20,6 +20,8 @@ KEYS_GIVEN: StoredValue[dict[str, str | None]] = StoredValue(
 
 
 class FirmwareHeldKeys:
+    """Gives such a stick the install code keys, and records the keys that it reports."""
+
     def __init__(self, node: NodeCore) -> None:
         self._node = node
         self._given: dict[str, str | None] = {}
@@ -30,13 +32,13 @@ class FirmwareHeldKeys:
     def holders(self) -> list[Eui64]:
         return [Eui64(eui64) for eui64 in self._given]
 
-    async def doubt(self, eui64: Eui64) -> None:
-        """Have the next `install` register it again."""
+    async def mark_unknown(self, eui64: Eui64) -> None:
+        """Forget which key the stick has for a device, so that `install` registers it again."""
         await self._note(eui64, None)
 
     async def install(self, eui64: Eui64) -> None:
         node = self._node
-        async with node.gate.turn(eui64):
+        async with node.gate.lock(eui64):
             device = node.directory.get(eui64)
             if device is None or not device.hidden_key:
                 node.gate.close(eui64)
@@ -46,12 +48,15 @@ class FirmwareHeldKeys:
             elif device.hidden_key:
                 node.gate.open(eui64)
             elif device.preconfigured_key and not self._is_given(device):
-                await self.doubt(eui64)
+                await self.mark_unknown(eui64)
                 await node.radio.set_link_key(eui64, device.preconfigured_key)
                 await self._note(eui64, digest(device.preconfigured_key))
 
     def established(self, eui64: Eui64, *, inferred: bool) -> bool:
-        """Whether that is news. The gate opens at once: the stick has acknowledged what follows."""
+        """Authorize a device for which the stick reports a key. Return whether that is news.
+
+        The gate opens at once, because the stick has acknowledged the frames that follow.
+        """
         node = self._node
         device = self._node.directory.get(eui64)
         # Until the stick has the present install code, this is about an earlier one.

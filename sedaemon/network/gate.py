@@ -1,7 +1,17 @@
-"""The one place that decides what may pass, in either direction (SE 1.2a 5.4.6, 5.4.7.2, 5.13.2).
+"""The security gate, which decides what frames may pass (SE 1.2a 5.4.6, 5.4.7.2, 5.13.2).
 
-A stick never says which key decrypted a frame. So the gate is open for a device only while the
-key that the stick holds for it is an authorized one.
+A stick says that a frame was encrypted with a link key, but never with which. That may be the key
+of an install code, which must carry no data. So the gate is *open* for a device only while the key
+that the stick holds for it is an authorized one. The keyring closes the gate before it changes a
+key and opens it afterwards, and it is closed for all when the radio is lost.
+
+- An incoming frame that is encrypted while the gate is closed, or is of another profile, is dropped
+  without an acknowledgement (`admits`).
+- An incoming frame in the clear, for a cluster that needs a link key, is answered with FAILURE
+  (`refuses`).
+- An outgoing encrypted frame raises GateClosedError while the gate is closed (`check_outgoing`).
+
+Sending to a peer and changing its key hold the same lock, so no frame leaves under the wrong key.
 """
 
 import asyncio
@@ -25,12 +35,14 @@ class GateClosedError(DeliveryError):
 
 
 class Gate:
+    """Knows which devices have an authorized key in the stick, and judges frames by that."""
+
     def __init__(self, peer_events: PeerEvents) -> None:
         self._peer_events = peer_events
         self._open: set[Eui64] = set()
         self._asked: Counter[Eui64 | None] = Counter()
-        self._turns: weakref.WeakValueDictionary[Eui64, asyncio.Lock]
-        self._turns = weakref.WeakValueDictionary()
+        self._locks: weakref.WeakValueDictionary[Eui64, asyncio.Lock]
+        self._locks = weakref.WeakValueDictionary()
 
     def is_open(self, eui64: Eui64 | None) -> bool:
         return eui64 in self._open
@@ -46,17 +58,17 @@ class Gate:
     def close_all(self) -> None:
         self._open.clear()
 
-    def turn(self, eui64: Eui64) -> asyncio.Lock:
-        """Held to send to a peer and to change its key, so no frame leaves under the wrong one."""
-        return self._turns.setdefault(eui64, asyncio.Lock())
+    def lock(self, eui64: Eui64) -> asyncio.Lock:
+        """Return the lock that is held to send to a peer and to change its key."""
+        return self._locks.setdefault(eui64, asyncio.Lock())
 
     def admits(self, packet: Packet) -> bool:
-        """What is not admitted is dropped without an acknowledgement."""
+        """Return whether a frame may be read. If not, it is dropped without an acknowledgement."""
         expected = ZDO_PROFILE if packet.destination_endpoint == 0 else SMART_ENERGY_PROFILE
         return packet.profile == expected and (not packet.encrypted or self.is_open(packet.eui64))
 
     def refuses(self, packet: Packet) -> bool:
-        """An admitted frame that lacks the encryption of its cluster is answered with FAILURE."""
+        """Return whether a frame lacks its cluster's encryption, and so is answered FAILURE."""
         return self.needs_link_key(packet.cluster) and not packet.encrypted
 
     @staticmethod
@@ -65,7 +77,7 @@ class Gate:
 
     @contextlib.contextmanager
     def asking_for_proof(self, eui64: Eui64) -> Iterator[None]:
-        """Lets out a keep-alive, which holds no data, under whatever key the stick may have."""
+        """Let out a keep-alive, which holds no data, under whatever key the stick may have."""
         self._asked += Counter([eui64])
         try:
             yield

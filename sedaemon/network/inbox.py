@@ -1,4 +1,4 @@
-"""Takes what the radio hears. Each sender has a bounded queue, so none can hold up another."""
+"""The queues of incoming frames. Each sender has a bounded one, so none can hold up another."""
 
 import logging
 from collections import deque
@@ -33,16 +33,20 @@ Work = Callable[[], Awaitable[None]]
 
 
 class Observer(Protocol):
+    """The part that is told what the radio reports about the network and its devices."""
+
     def notice(self, event: RadioEvent) -> None: ...
 
     def announced(self, eui64: Eui64) -> None:
         """A device has broadcast that it has joined or rejoined."""
 
-    def turned_away(self, eui64: Eui64) -> None:
+    def used_unauthorized_key(self, eui64: Eui64) -> None:
         """A known device used a key that is not authorized."""
 
 
 class Inbox:
+    """Listens to the radio, and passes admitted frames to the dispatcher or the ZDO server."""
+
     def __init__(self, node: Node, observer: Observer) -> None:
         self._node = node
         self._observer = observer
@@ -64,7 +68,7 @@ class Inbox:
             self._addresses.learn(packet.eui64, packet.node)
         if not self._node.gate.admits(packet):
             if packet.encrypted and (device := self._node.directory.get(packet.eui64)):
-                self._observer.turned_away(device.eui64)
+                self._observer.used_unauthorized_key(device.eui64)
             return False
         return len(self._queues.get(self._queue_of(packet), ())) < MAX_QUEUED
 
@@ -79,7 +83,7 @@ class Inbox:
             self._receive_zdo(packet)
             return
         node.frame_received.send(packet)
-        if incoming := self._dispatcher.take(packet):
+        if incoming := self._dispatcher.parse(packet):
             self._enqueue(packet, partial(self._dispatcher.serve, incoming))
 
     def notice(self, event: RadioEvent) -> None:

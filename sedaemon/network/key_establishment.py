@@ -1,4 +1,19 @@
-"""The Key Establishment cluster: the I/O around the CBKE machine (SE 1.2a C.3.1, 5.4.7)."""
+"""The Key Establishment cluster, which gives two devices a link key (SE 1.2a C.3.1, 5.4.7).
+
+An exchange is three requests and their responses: Initiate Key Establishment, Ephemeral Data and
+Confirm Key. The client is its initiator and the server its responder. `crypto/cbke.py` has the
+state machine, and a `CbkeSession` gives it the host's or the stick's arithmetic. This module sends,
+waits, and decides who may start:
+
+- One of the two must be the Trust Center, and each must be in the other's directory.
+- There is one exchange with a peer at a time. If both start at once, the Trust Center gives way.
+- A stick that does the arithmetic has room for one exchange, and the host for `MAX_EXCHANGES` in
+  each role. Others are told to wait, as is a device that starts too often.
+
+A new key is stored before the responder confirms it. The stick gets it before the confirmation too,
+unless the request was encrypted, when the answer must leave under the old key. The previous key is
+kept until the peer is heard to use the new one, and a failed exchange changes no key.
+"""
 
 import asyncio
 import contextlib
@@ -46,7 +61,7 @@ class _KeyEstablishment(Cluster):
         return {"key_establishment_suite": suite_bitmap(_suites(self.node))}
 
     def _stick_is_taken(self, eui64: Eui64) -> bool:
-        """A stick has room for one exchange, in either role."""
+        """Return whether another peer has the stick's one exchange, in either role."""
         node = self.node
         peers = {*self.sessions, *self.opposite_sessions}
         return bool(node.stick and node.stick.has_cbke and peers - {eui64})
@@ -67,7 +82,7 @@ class _KeyEstablishment(Cluster):
         )
 
     def _note_failure(self, eui64: Eui64, failure: Failed) -> None:
-        """An earlier key stays in force: anybody on the network can make an exchange fail."""
+        """Record a failure. An earlier key stays in force, since anybody can cause one."""
         node = self.node
         text = f"Key establishment with {node.directory.label(eui64)} failed. {failure.reason}"
         node.audit.warn("device.key_failed", text, eui64)
@@ -76,6 +91,8 @@ class _KeyEstablishment(Cluster):
 
 
 class KeyEstablishmentServer(_KeyEstablishment, Server):
+    """The responder, which answers the exchanges that other devices start."""
+
     def __init__(self, node: Node, client: "KeyEstablishmentClient") -> None:
         super().__init__(node, client.opposite_sessions, client.sessions)
         self._client = client
@@ -90,7 +107,7 @@ class KeyEstablishmentServer(_KeyEstablishment, Server):
         if (wait := self._obstacle(eui64)) is not None:
             return self._refusal(TerminateStatus.NO_RESOURCES, wait)
         self._end(eui64)
-        self._client.give_way(eui64)
+        self._client.abandon(eui64)
         self.sessions[eui64] = CbkeSession(self.node, eui64)
         return await self.continued(request, origin)
 
@@ -148,7 +165,7 @@ class KeyEstablishmentServer(_KeyEstablishment, Server):
         self.node.peer_events.send(eui64, PeerEvent.RETURNED)
 
     def _obstacle(self, eui64: Eui64) -> int | None:
-        """How long this device must wait, if it may not start now."""
+        """Return how many seconds this device must wait, or None if it may start now."""
         node = self.node
         # One of the two must be the Trust Center (5.4.7.4), which must know the other.
         if node.directory.get(eui64) is None or not (
@@ -191,6 +208,8 @@ class KeyEstablishmentServer(_KeyEstablishment, Server):
 
 
 class KeyEstablishmentClient(_KeyEstablishment, Client):
+    """The initiator, which starts exchanges and also sends the keep-alive."""
+
     def __init__(self, node: Node) -> None:
         super().__init__(node, {}, {})
         # None in a queue means: give way.
@@ -200,12 +219,12 @@ class KeyEstablishmentClient(_KeyEstablishment, Client):
     def is_asking(self, eui64: Eui64) -> bool:
         return eui64 in self._answers
 
-    def give_way(self, eui64: Eui64) -> None:
+    def abandon(self, eui64: Eui64) -> None:
         self._offer(eui64, None)
         self._close(eui64)
 
     async def establish(self, eui64: Eui64) -> Established | Failed:
-        """One attempt. Raises only if our own radio or store fails."""
+        """Make one attempt to establish a key. Raises only if our own radio or store fails."""
         async with self._slots:
             if self.is_asking(eui64) or self._must_wait(eui64):
                 return BUSY
@@ -226,7 +245,7 @@ class KeyEstablishmentClient(_KeyEstablishment, Client):
         return outcome
 
     async def check_key(self, eui64: Eui64) -> bool:
-        """Whether it answers an encrypted read of this cluster, which all have (5.4.2.2.3.4)."""
+        """Return whether a peer answers an encrypted read of this cluster (5.4.2.2.3.4)."""
         try:
             endpoints = [server.endpoint for server in self.servers() if server.eui64 == eui64]
             endpoints = endpoints or await self.endpoints_of(eui64)
@@ -238,7 +257,7 @@ class KeyEstablishmentClient(_KeyEstablishment, Client):
         return bool(endpoints)
 
     async def endpoints_of(self, eui64: Eui64) -> list[int]:
-        """Asked in the clear. Raises DeliveryError."""
+        """Ask in the clear which of a peer's endpoints serve this cluster. Raises DeliveryError."""
         return await RemoteZdo(self.node, eui64).endpoints_serving(self.definition.id)
 
     # Not matched by sequence number, which is no ground to reject a command (5.12.1.2).
@@ -255,14 +274,14 @@ class KeyEstablishmentClient(_KeyEstablishment, Client):
         return ALREADY_ANSWERED
 
     def _is_stray(self, command: Command, origin: Origin) -> bool:
-        """A response outside any exchange with its sender (C.3.1.3.3.1.2)."""
+        """Return whether a response is outside any exchange with its sender (C.3.1.3.3.1.2)."""
         node = self.node
         eui64 = origin.peer.eui64
         if origin.broadcast or isinstance(command, wire.TerminateKeyEstablishment):
             return False
         # A Terminate could also end the exchange that we gave way to, or one of the stick's own.
         answering = eui64 in self.opposite_sessions
-        return not (self.is_asking(eui64) or answering or node.keyring.is_hidden)
+        return not (self.is_asking(eui64) or answering or node.keyring.is_in_firmware)
 
     def _must_wait(self, eui64: Eui64) -> bool:
         return eui64 in self.opposite_sessions or self._stick_is_taken(eui64)
@@ -309,7 +328,7 @@ class KeyEstablishmentClient(_KeyEstablishment, Client):
         return refused and highest_common_suite(_suites(self.node), failure.suites) is None
 
     async def _choose_suite(self, peer: Peer) -> Suite | None:
-        """C.3.1.1.1. A peer that names no suite is from before there were two."""
+        """Return the highest common suite (C.3.1.1.1). A peer that names none has only suite 1."""
         ours = _suites(self.node)
         if len(ours) == 1:
             return ours[0]

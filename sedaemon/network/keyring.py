@@ -1,4 +1,4 @@
-"""Makes the stick's link keys, and the gate, follow the directory."""
+"""The stick's table of link keys, which is kept in step with the directory."""
 
 import hmac
 
@@ -11,6 +11,8 @@ from sedaemon.radio.protocol import KeyRefusedError
 
 
 class Keyring:
+    """Gives the stick each device's key, and opens the gate while that is an authorized one."""
+
     def __init__(self, node: NodeCore) -> None:
         self._node = node
         self._reconciled = False
@@ -18,7 +20,7 @@ class Keyring:
         self.firmware_keys = FirmwareHeldKeys(node)
 
     @property
-    def is_hidden(self) -> bool:
+    def is_in_firmware(self) -> bool:
         """Whether the stick keeps its negotiated keys to itself."""
         return bool(self._node.stick and self._node.stick.managed_network)
 
@@ -29,11 +31,11 @@ class Keyring:
     async def install(self, eui64: Eui64) -> None:
         """Give the stick the directory's key for a device, unless it has that one."""
         node = self._node
-        if self.is_hidden:
+        if self.is_in_firmware:
             await self.firmware_keys.install(eui64)
             return
         node.gate.close(eui64)
-        async with node.gate.turn(eui64):
+        async with node.gate.lock(eui64):
             node.gate.close(eui64)
             device = node.directory.get(eui64)
             if device is None or (key := device.link_key) is None:
@@ -42,7 +44,7 @@ class Keyring:
                 return
             if not carries_data(device):
                 await self._set_partner_policy()
-            usable = await self._hand_over(eui64, key)
+            usable = await self._install_key(eui64, key)
             if device.node is not None:
                 await node.radio.remember(eui64, device.node, sleepy=device.sleepy)
             # The directory may have moved on while the stick worked; then another call follows.
@@ -59,21 +61,26 @@ class Keyring:
             await self._set_partner_policy()
 
     def pausing_partner_keys(self) -> list[Device]:
-        """A stick would give any pair a key, but only authorized pairs may have one (5.4.7.4)."""
-        if self.is_hidden:
+        """Return the unauthorized devices, for whose sake no partner keys are given out.
+
+        A stick would give any pair a key, but only authorized pairs may have one (5.4.7.4).
+        """
+        if self.is_in_firmware:
             return []
         return [
             device for device in self._node.directory if not self._node.gate.is_open(device.eui64)
         ]
 
     async def strangers(self) -> list[Eui64]:
-        """Those for whom the stick has a key and the directory has none."""
+        """Return the addresses for which the stick has a key and the directory has no device."""
         node = self._node
-        holders = self.firmware_keys.holders() if self.is_hidden else await node.radio.link_keys()
+        holders = (
+            self.firmware_keys.holders() if self.is_in_firmware else await node.radio.link_keys()
+        )
         return [eui64 for eui64 in holders if not node.directory.get(eui64)]
 
     async def reconcile(self, strangers: list[Eui64]) -> None:
-        """For a Trust Center whose network has just come up."""
+        """Erase the strangers' keys and install every device's, once a Trust Center is up."""
         node = self._node
         self._reconciled = False
         # Strangers go first, to make room.
@@ -85,8 +92,11 @@ class Keyring:
         self._reconciled = True
         await self._set_partner_policy()
 
-    async def _hand_over(self, eui64: Eui64, key: bytes) -> bool:
-        """False if the stick will not use it for data, as with its own CBKE library it may not."""
+    async def _install_key(self, eui64: Eui64, key: bytes) -> bool:
+        """Give the stick a key. Return False if it will not use it for data.
+
+        That can happen with a stick that has its own CBKE library.
+        """
         node = self._node
         radio = self._node.radio
         if eui64 == node.trust_center:

@@ -1,4 +1,4 @@
-"""Sending through the gate, and matching replies to requests."""
+"""The sending of frames through the security gate, and the matching of replies to requests."""
 
 import asyncio
 import contextlib
@@ -26,6 +26,8 @@ class NoReplyError(DeliveryError):
 
 
 class Messenger:
+    """Sends ZCL and ZDO frames to peers, and hands each reply to the request that awaits it."""
+
     def __init__(self, radio: Radio, directory: Directory, gate: Gate, polling: Polling) -> None:
         self._radio = radio
         self._directory = directory
@@ -42,9 +44,9 @@ class Messenger:
         return next(self._sequences) % 256
 
     async def send(self, peer: Peer, cluster: int, payload: bytes, *, encrypted: bool) -> None:
-        """Returns once the peer has acknowledged it. Raises RadioError."""
+        """Send a frame, and return once the peer has acknowledged it. Raises RadioError."""
         with self._polling.awake():
-            async with self._gate.turn(peer.eui64):
+            async with self._gate.lock(peer.eui64):
                 device = self._directory.get(peer.eui64)
                 node = self.node_of(peer)
                 packet = Packet(
@@ -84,7 +86,10 @@ class Messenger:
 
     @contextlib.contextmanager
     def awaiting(self, transaction: Hashable) -> Iterator[asyncio.Queue[Any]]:
-        """Replies skip their sender's queue, so a handler may itself ask and wait."""
+        """Yield the queue of the replies to one request.
+
+        Replies skip their sender's queue in the inbox, so a handler may itself ask and wait.
+        """
         replies: asyncio.Queue[Any] = asyncio.Queue(MAX_REPLIES)
         self._awaited[transaction] = replies
         try:
@@ -95,7 +100,7 @@ class Messenger:
                 del self._awaited[transaction]
 
     def offer(self, transaction: Hashable, reply: object) -> bool:
-        """Whether somebody was waiting for it."""
+        """Hand a reply to its request, and return whether one was waiting for it."""
         replies = self._awaited.get(transaction)
         if replies is not None and not replies.full():
             replies.put_nowait(reply)

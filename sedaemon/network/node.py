@@ -23,6 +23,8 @@ C = TypeVar("C", bound=ClusterSide)
 
 @dataclass
 class Endpoint:
+    """One of our endpoints, with its device type and the clusters on it."""
+
     id: int
     device_id: int
     clusters: dict[tuple[int, Direction], ClusterSide] = field(default_factory=dict)
@@ -71,7 +73,7 @@ class Node(NodeCore):
         return endpoint
 
     def place(self, cluster: ClusterSide, endpoint: int) -> None:
-        """Only before the start: a stick takes no more endpoints once its network is up."""
+        """Put a cluster on an endpoint, before the start: a stick takes no more once it is up."""
         self.endpoints[endpoint].clusters[cluster.definition.id, cluster.receives] = cluster
         cluster.endpoints.append(endpoint)
         if cluster not in self.clusters:
@@ -101,7 +103,7 @@ class Node(NodeCore):
         return any(isinstance(cluster, kinds) for cluster in self.clusters)
 
     def one(self, kind: type[C], if_missing: str | None = None) -> C:
-        """Raises an error for people if there is none: `if_missing`, or that our role lacks it."""
+        """Return the cluster of that kind, or raise `if_missing` or that our role lacks it."""
         if found := self.all(kind):
             return found[0]
         side = "server" if kind.receives is TO_SERVER else "client"

@@ -1,4 +1,4 @@
-"""Which certificates we show: the host's, or those of a stick with its own CBKE library."""
+"""Our own certificates: the host's, or those of a stick with its own CBKE library."""
 
 import dataclasses
 import itertools
@@ -26,7 +26,7 @@ def in_use(node: Node) -> list[Certificate]:
 def check(
     stick: Capabilities, credentials: Sequence[Credentials], suite: int | None
 ) -> list[Certificate]:
-    """Those that will be in use on this stick. Raises if there is none, or one is another's."""
+    """Return the certificates to use on this stick. Raises if none, or one is another's."""
     for each in credentials:
         each.check_subject(stick.eui64)
     held = [each for each in stick.certificates if suite in (None, each.suite)]
@@ -121,7 +121,7 @@ def _has_init_name(credentials: Path) -> bool:
 
 
 def label(config: Config, eui64: Eui64) -> dict[str, str | None]:
-    """What the owner of a Trust Center needs to let this device in."""
+    """Return what the owner of a Trust Center needs to let this device in."""
     code = config.install_code
     address = eui64.to_bytes().hex().upper()
     return {
@@ -132,7 +132,7 @@ def label(config: Config, eui64: Eui64) -> dict[str, str | None]:
 
 
 async def address_while_stopped(config: Config) -> Eui64:
-    """The stick's own word or, while it is away, that of the certificate that it must match."""
+    """Return the stick's address or, while it is away, that of the certificate it must match."""
     try:
         async with opened(config.radio) as (_, stick):
             return stick.eui64
@@ -143,7 +143,10 @@ async def address_while_stopped(config: Config) -> Eui64:
 
 
 def to_install(stick: Capabilities, credentials: Sequence[Credentials]) -> list[Credentials]:
-    """A certificate that the stick has is never replaced, since its private key would be lost."""
+    """Return the credentials for the suites in which the stick has no certificate.
+
+    One that it has is never replaced, since its private key would be lost.
+    """
     vacant = set(stick.cbke_suites) - {certificate.suite for certificate in stick.certificates}
     return [each for each in credentials if each.suite in vacant]
 

@@ -1,4 +1,4 @@
-"""What happens to other devices, for the parts that wait on them."""
+"""The signal that tells other parts when a peer is heard, authorized, rejoins or is removed."""
 
 from enum import Enum, auto
 

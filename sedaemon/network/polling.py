@@ -13,6 +13,8 @@ LINGER_SECONDS = 5
 
 
 class Polling:
+    """Sets an end device's poll interval by whether any part expects a frame."""
+
     def __init__(self, radio: Radio, slow_seconds: float) -> None:
         self._radio = radio
         self._slow_seconds = slow_seconds
@@ -21,7 +23,7 @@ class Polling:
 
     @contextlib.contextmanager
     def awake(self) -> Iterator[None]:
-        """Has no effect on a router."""
+        """Poll quickly inside this block. It has no effect on a router."""
         self._expecting += 1
         self._changed.set()
         try:
@@ -31,7 +33,7 @@ class Polling:
             self._changed.set()
 
     async def run(self) -> None:
-        """For as long as an end device is attached."""
+        """Switch between the two intervals, for as long as an end device is attached."""
         while True:
             await self._radio.set_poll_interval(FAST_SECONDS)
             while await wait_for_event(self._changed, LINGER_SECONDS) or self._expecting:

@@ -16,6 +16,8 @@ PREVIOUS_KEY: StoredValue[tuple[str, State]] = StoredValue("earlier_key {eui64}"
 
 
 class PreviousLinkKeys:
+    """Holds the link key that each peer had before its last key establishment."""
+
     def __init__(self, store: Store, directory: Directory, tasks: Tasks) -> None:
         self._store = store
         self._directory = directory
@@ -23,7 +25,7 @@ class PreviousLinkKeys:
         # A negotiated key or None, and the state that goes with it.
         self._held: dict[Eui64, tuple[bytes | None, State]] = {}
         # Those whose new key is the one in the stick.
-        self._on_probation: set[Eui64] = set()
+        self._unconfirmed: set[Eui64] = set()
 
     def __contains__(self, eui64: Eui64) -> bool:
         return eui64 in self._held
@@ -36,14 +38,18 @@ class PreviousLinkKeys:
             self._held[Eui64(eui64)] = bytes.fromhex(key) or None, State(state)
 
     async def keep(self, device: Device) -> None:
-        """Before its key is replaced. Of several in a row, it is likeliest to have the first."""
-        self._on_probation.discard(device.eui64)
+        """Keep a device's key before it is replaced.
+
+        Of several in a row the first is kept, because the device is likeliest to have that.
+        """
+        self._unconfirmed.discard(device.eui64)
         if device.eui64 not in self._held:
             await self._save(device)
 
     def in_force(self, eui64: Eui64) -> None:
+        """Note that the stick has the new key, so that an encrypted frame proves the peer has."""
         if eui64 in self._held:
-            self._on_probation.add(eui64)
+            self._unconfirmed.add(eui64)
 
     def of(self, device: Device) -> bytes | None:
         if device.eui64 not in self._held:
@@ -51,19 +57,19 @@ class PreviousLinkKeys:
         return self._held[device.eui64][0] or device.preconfigured_key
 
     def frame_admitted(self, packet: Packet) -> None:
-        if packet.encrypted and packet.eui64 and packet.eui64 in self._on_probation:
-            self._on_probation.discard(packet.eui64)
+        if packet.encrypted and packet.eui64 and packet.eui64 in self._unconfirmed:
+            self._unconfirmed.discard(packet.eui64)
             self._tasks.spawn(self.drop(packet.eui64))
 
     async def drop(self, eui64: Eui64) -> None:
-        self._on_probation.discard(eui64)
+        self._unconfirmed.discard(eui64)
         if self._held.pop(eui64, None):
             await self._store.put(PREVIOUS_KEY.of(eui64=eui64), None)
 
     async def exchange(self, device: Device) -> None:
         """Put the other key in the directory, as one that carries no data."""
         key, state = self._held[device.eui64]
-        self._on_probation.discard(device.eui64)
+        self._unconfirmed.discard(device.eui64)
         await self._directory.update(device.eui64, negotiated_key=key, state=state)
         await self._save(device)
 

@@ -1,4 +1,4 @@
-"""Fits the node to the stick that has answered, and refuses settings that it cannot serve."""
+"""The checks that the configuration suits the stick, and the node's adjustments to that stick."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -53,7 +53,7 @@ def check_settings(config: Config, stick: Capabilities) -> None:
 def check_credentials(
     stick: Capabilities, credentials: Sequence[Credentials], suite: int | None
 ) -> list[Certificate]:
-    """As `identities.check`, but a certificate that cannot be read is taken on trust."""
+    """Check as `own_certificates.check` does, but trust a certificate that cannot be read."""
     if stick.managed_network is None:
         return own_certificates.check(stick, credentials, suite)
     usable = own_certificates.to_install(stick, credentials)
@@ -65,7 +65,10 @@ def check_credentials(
 
 
 async def install_credentials(node: Node, stick: Capabilities) -> Capabilities:
-    """The stick cannot show what it holds, so the store has a note of what was written."""
+    """Write the credentials that the stick lacks, and return the stick as it then is.
+
+    A stick that manages its network cannot show what it holds, so the store has a note of it.
+    """
     if stick.managed_network is None:
         return await own_certificates.install(node, stick)
     for each in own_certificates.to_install(stick, node.credentials):
@@ -80,6 +83,7 @@ async def install_credentials(node: Node, stick: Capabilities) -> Capabilities:
 
 
 def fit(node: Node, stick: Capabilities) -> None:
+    """Adjust the transfer size and the Key Establishment endpoint to the stick."""
     node.directory.limit_transfer(stick.max_transfer)
     if (
         stick.managed_network is None

@@ -1,4 +1,4 @@
-"""Which stick and which network the stored state belongs to."""
+"""The stored record of which stick and which network the state belongs to."""
 
 from dataclasses import dataclass
 from typing import Annotated
@@ -28,6 +28,8 @@ class ForeignStickError(UnsuitableRadioError):
 
 @dataclass(frozen=True)
 class NetworkRecord:
+    """The stick and the network that the stored state belongs to."""
+
     stick: _Address
     # Written before the stick is told, so that a crash never leaves our own network foreign.
     # None after `reset`: whatever the stick holds is ours to replace.
@@ -43,7 +45,7 @@ class NetworkRecord:
 
     @property
     def is_trust_centers(self) -> bool:
-        """A joined device records no PAN id."""
+        """Whether this is a Trust Center's record. A joined device records no PAN id."""
         return self.pan_id is not None
 
 
@@ -63,7 +65,7 @@ def check_stick(record: NetworkRecord | None, stick: Capabilities) -> None:
 
 
 def is_ours(record: NetworkRecord | None, held: Membership, node_type: NodeType) -> bool:
-    """False if `held` may be erased. Raises if it is somebody else's."""
+    """Return whether `held` is our network, or False if it may be erased. Raises otherwise."""
     if record is not None and record.extended_pan_id is None:
         return False
     if record is None or record.extended_pan_id != held.pan.extended_pan_id:

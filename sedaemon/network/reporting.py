@@ -66,6 +66,8 @@ class _Subscription:
 
 
 class Reporting:
+    """Keeps each device's reporting configuration, and sends the reports that are due."""
+
     def __init__(
         self, store: Store, clock: Clock, tasks: Tasks, gate: Gate, peer_events: PeerEvents
     ) -> None:
@@ -73,7 +75,7 @@ class Reporting:
         self._gate = gate
         self._subscriptions: dict[tuple[ClusterSide, Peer], _Subscription] = {}
         self._workers = PeerWorkers(tasks, clock, peer_events, self._serve, RETRY_SECONDS)
-        peer_events.connect(self._notice)
+        peer_events.connect(self._peer_changed)
 
     async def start(self, cluster_at: Callable[[int, int, Direction], ClusterSide | None]) -> None:
         """Resume the stored configurations of the clusters that `cluster_at` still finds."""
@@ -85,7 +87,7 @@ class Reporting:
                 self._subscription(cluster, peer).rules[row["attribute"]] = rule
 
     def changed(self, cluster: ClusterSide) -> None:
-        """A cluster says so whenever one of its attributes may have changed."""
+        """Have the reports of a cluster looked at, because an attribute may have changed."""
         for key in self._subscriptions:
             if key[0] is cluster:
                 self._workers.wake(key)
@@ -180,7 +182,7 @@ class Reporting:
             self._subscriptions.pop(key).rules = {}
             self._workers.stop(key)
 
-    def _notice(self, eui64: Eui64, change: PeerEvent) -> None:
+    def _peer_changed(self, eui64: Eui64, change: PeerEvent) -> None:
         if change is PeerEvent.REMOVED:
             self._drop([key for key in self._subscriptions if key[1].eui64 == eui64])
 

@@ -1,4 +1,4 @@
-"""Back to factory settings (SE 1.2a 6.2)."""
+"""`sedaemon reset`: returning the stick and the state to factory settings (SE 1.2a 6.2)."""
 
 import contextlib
 
@@ -13,7 +13,7 @@ from sedaemon.store.database import FILE_NAME
 
 
 async def reset(config: Config) -> Eui64:
-    """The stick goes first, so that the state is kept if the stick cannot be reached."""
+    """Erase the stick and then the state, which is so kept if the stick cannot be reached."""
     check_unused(config.state_dir)
     async with opened(config.radio) as (radio, stick):
         await radio.resume()

@@ -1,4 +1,4 @@
-"""Keeps the radio open, and hands it to the Trust Center or the joiner whenever it is."""
+"""The supervision of the radio: it is opened, handed to the network role, and reopened if lost."""
 
 import asyncio
 import logging
@@ -20,7 +20,8 @@ from sedaemon.radio.protocol import (
 )
 from sedaemon.tasks import Backoff, log_failure, race
 
-FIRST_RETRY_SECONDS, LONGEST_RETRY_SECONDS = 1, 60
+FIRST_RETRY_SECONDS = 1
+LONGEST_RETRY_SECONDS = 60
 # For firmware that has failed at its work in a way that a reset does not cure.
 UNSUITABLE_SECONDS = 3600
 REFUSED_SECONDS = 10
@@ -28,23 +29,25 @@ FLUSH_SECONDS = 3600
 
 
 class NetworkRole(Observer, Protocol):
-    """Looks after our place in a network."""
+    """The Trust Center or the joiner, whichever looks after our place in a network."""
 
     @property
     def node_type(self) -> NodeType: ...
 
     @property
     def trouble(self) -> str | None:
-        """Why the network is not up, in words. None if it is."""
+        """The reason why the network is not up, or None if it is."""
 
     async def attach(self, record: NetworkRecord | None) -> None:
         """Bring up the network that the radio holds, or should hold. A refusal has it repeated."""
 
     async def run(self) -> None:
-        """Until it is cancelled, because the radio is lost."""
+        """Look after the network until cancelled, which happens when the radio is lost."""
 
 
 class Supervisor:
+    """Keeps the radio open, and runs the network role whenever it is."""
+
     def __init__(self, node: Node, network_role: NetworkRole) -> None:
         self._node = node
         self._network_role = network_role
@@ -60,7 +63,7 @@ class Supervisor:
         return self._radio_trouble or self._network_role.trouble
 
     async def start(self) -> None:
-        """Raises what waiting cannot cure. A stick that is merely absent is waited for."""
+        """Open the radio. Raises what waiting cannot cure, but waits for an absent stick."""
         await self._node.keyring.load()
         try:
             await self._attach()
@@ -117,7 +120,7 @@ class Supervisor:
         return stick
 
     async def _serve(self) -> None:
-        """Always ends by raising the reason."""
+        """Run the network role until it or the radio fails, and raise the reason."""
 
         async def watch() -> None:
             raise await self._node.radio.lost()
@@ -162,6 +165,6 @@ class Supervisor:
 
 
 def _is_refusal(error: Exception) -> bool:
-    """Whether the stick is still well, so that a reset would only interrupt it."""
+    """Return whether the stick is still well, so that a reset would only interrupt it."""
     is_fatal = isinstance(error, RadioLostError | UnsuitableRadioError)
     return isinstance(error, RadioError) and not is_fatal

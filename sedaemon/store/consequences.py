@@ -1,7 +1,7 @@
-"""Telling whoever gives an order that it does something drastic, such as cutting a supply.
+"""The warnings that an operation does something drastic, such as cutting a supply.
 
-The code that does the thing names it, inside its transaction. So every order that leads there is
-covered, and a caller who wants to be asked first has that transaction undone.
+The code that does the thing names it, inside its transaction. So every operation that leads there
+is covered, and a caller who wants to be asked first has that transaction undone.
 """
 
 import contextlib
@@ -14,19 +14,19 @@ from sedaemon.store.access import Writes, watching_writes
 
 
 class NotConfirmedError(SedaemonError):
-    """The order was not carried out, because its caller wants to confirm what the text says."""
+    """The operation was not carried out, because its caller wants to confirm the text first."""
 
 
 @dataclass
 class Consequences:
-    """What one order does, in sentences for a person."""
+    """The drastic things that one operation does, in sentences for a person."""
 
     asks_first: bool = False
     writes: Writes = field(default_factory=Writes)
     caused: list[str] = field(default_factory=list)
 
     def check(self, sentences: Sequence[str]) -> None:
-        """Raise if these need confirming. An order that is partly stored has to go on."""
+        """Raise if these need confirming. An operation that is partly stored has to go on."""
         if sentences and self.asks_first and not self.writes.committed:
             raise NotConfirmedError(" ".join(sentences))
 
@@ -36,7 +36,7 @@ _current: ContextVar[Consequences | None] = ContextVar("consequences", default=N
 
 @contextlib.contextmanager
 def watching_consequences(*, asks_first: bool) -> Iterator[Consequences]:
-    """Collect the consequences of the order that is given inside this block."""
+    """Collect the consequences of the operation that is performed inside this block."""
     with watching_writes() as writes:
         consequences = Consequences(asks_first, writes)
         token = _current.set(consequences)
@@ -47,5 +47,5 @@ def watching_consequences(*, asks_first: bool) -> Iterator[Consequences]:
 
 
 def current_consequences() -> Consequences:
-    """Return those of the running order, which nobody may be watching."""
+    """Return those of the running operation, which nobody may be watching."""
     return _current.get() or Consequences()

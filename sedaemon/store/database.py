@@ -1,4 +1,7 @@
-"""One connection on one thread, so that transactions never interleave or stall the event loop."""
+"""The SQLite database of a daemon, and the lock on its folder.
+
+It has one connection on one thread, so that transactions never interleave or stall the event loop.
+"""
 
 import asyncio
 import contextvars
@@ -32,14 +35,14 @@ class ReadOnlyError(SedaemonError):
 
 
 def check_folder(directory: Path) -> None:
-    """Raises if a file is in its way. Makes nothing."""
+    """Raise InputError if a file is in the way of the folder. This makes nothing."""
     for path in (directory, *directory.parents):
         if os.path.exists(path) and not os.path.isdir(path):
             raise InputError(f"state_dir must be a folder, but {path} is a file. Choose another.")
 
 
 def lock_directory(directory: Path) -> int:
-    """A descriptor that keeps other daemons out until it is closed, or the process dies."""
+    """Return a descriptor that keeps other daemons out until it is closed or the process dies."""
     check_folder(directory)
     try:
         directory.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -59,7 +62,7 @@ def lock_directory(directory: Path) -> int:
 
 
 def check_unused(directory: Path) -> None:
-    """Raises if a daemon is running on it."""
+    """Raise StoreError if a daemon is running on the folder."""
     os.close(lock_directory(directory))
 
 
@@ -145,7 +148,7 @@ class Store:
         return await self._on_thread(without_effect)
 
     async def execute(self, sql: str, *parameters: object) -> int:
-        """How many rows were changed."""
+        """Run one statement in a transaction of its own, and return how many rows it changed."""
         return await self.transaction(
             lambda transaction: transaction.execute(sql, parameters).rowcount
         )

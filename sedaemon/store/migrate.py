@@ -18,7 +18,7 @@ class SchemaError(SedaemonError):
 
 
 def packaged_migrations() -> list[str]:
-    """One script for each version, from version 1."""
+    """Return one script for each version, from version 1."""
     folders = sorted((resources.files(__package__) / "migrations").iterdir(), key=str)
     return [
         "\n".join(file.read_text("utf-8") for file in sorted(folder.iterdir(), key=str))
@@ -28,7 +28,7 @@ def packaged_migrations() -> list[str]:
 
 
 def check(db: Connection, newest: int) -> int:
-    """The file's version, read without changing it."""
+    """Return the file's schema version without changing it. Raises SchemaError."""
     version: int = db.execute("PRAGMA user_version").fetchone()[0]
     ours = db.execute("PRAGMA application_id").fetchone()[0] == APPLICATION_ID
     if not ours and db.execute("SELECT 1 FROM sqlite_master").fetchone():

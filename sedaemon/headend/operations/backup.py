@@ -1,4 +1,4 @@
-"""The backup of a network."""
+"""The operation that returns a Trust Center's swap-out backup."""
 
 from sedaemon.headend.context import OperationContext
 from sedaemon.headend.operation import Request, Scope, operation
@@ -7,5 +7,5 @@ from sedaemon.network.backup.document import Backup
 
 @operation("backup", Scope.LOCAL)
 async def backup(site: OperationContext, _request: Request) -> Backup:
-    """What a replacement Trust Center needs: the extended PAN id, and each device's hashed key."""
+    """Return what a replacement Trust Center needs: the extended PAN id, and each hashed key."""
     return await site.trust_center.backup.current()

@@ -1,4 +1,4 @@
-"""The devices of a network."""
+"""The operations that register, list, rename and remove devices, and renew their keys."""
 
 from typing import Annotated, Self
 
@@ -70,7 +70,7 @@ async def add(site: OperationContext, request: AddDevice) -> AddedDeviceView:
 
 @operation("device.list", Scope.READ)
 async def list_devices(site: OperationContext, _request: Request) -> list[DeviceView]:
-    """On a joined device these are its Trust Center and its partners."""
+    """List the devices. On a joined device these are its Trust Center and its partners."""
     return [_view(site, device) for device in site.node.directory]
 
 

@@ -1,4 +1,4 @@
-"""The network as a whole."""
+"""The operations on the network as a whole: joining, its key, its channel and its audit log."""
 
 import asyncio
 from typing import Annotated
@@ -76,7 +76,7 @@ async def join(site: OperationContext, _request: Request) -> None:
 
 @operation("network.audit", Scope.READ)
 async def audit(site: OperationContext, request: ReadAudit) -> list[AuditView]:
-    """What has happened to the network and its devices, oldest first."""
+    """List what has happened to the network and its devices, oldest first."""
     eui64 = None if request.device is None else address_of(site, request.device)
     views = (
         AuditView(at=from_zigbee(row["at"]), kind=row["kind"], eui64=row["eui64"], text=row["text"])
@@ -87,7 +87,7 @@ async def audit(site: OperationContext, request: ReadAudit) -> list[AuditView]:
 
 @operation("identity", Scope.LOCAL)
 async def identity(site: OperationContext, _request: Request) -> IdentityView:
-    """What the owner of a Trust Center needs to let this device in."""
+    """Show what the owner of a Trust Center needs to let this device in."""
     node = site.node
     addresses = (
         [node.stick.eui64] if node.stick else [c.subject for c in own_certificates.in_use(node)]

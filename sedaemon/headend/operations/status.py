@@ -1,4 +1,4 @@
-"""The daemon's state."""
+"""The operation that reports the state of the daemon, its radio and its network."""
 
 from collections import Counter
 
@@ -55,7 +55,7 @@ class StatusView(View):
 
 @operation("status", Scope.READ)
 async def status(site: OperationContext, _request: Request) -> StatusView:
-    """The state of the radio, the network, its devices, and the servers upstream."""
+    """Report the state of the radio, the network, its devices, and the servers upstream."""
     node = site.node
     stick = site.node.stick
     trouble = site.supervisor.trouble

@@ -1,1 +1,1 @@
-"""What a replacement Trust Center needs, and the move to one (SE 1.2a 5.4.2.2.3)."""
+"""Trust Center swap-out: the backup, and restoring it on another stick (SE 1.2a 5.4.2.2.3)."""

@@ -49,6 +49,8 @@ _PAN_ID = PlainSerializer(lambda pan_id: f"0x{pan_id:04X}", str)
 
 
 class BackupEntry(Section):
+    """One device in a backup, with the hash of its link key."""
+
     eui64: Address
     name: str | None = Field(None, max_length=64)
     # None for a device that has not finished key establishment.
@@ -58,6 +60,8 @@ class BackupEntry(Section):
 
 
 class Backup(Section):
+    """What a replacement Trust Center needs to take over a network (SE 1.2a Table 5-10)."""
+
     format: int = FORMAT
     written: Annotated[AwareDatetime, PlainSerializer(iso, str)] | None = None
     trust_center: Address | None = None
@@ -128,7 +132,10 @@ class Backup(Section):
 
 
 def _entry(device: Device) -> BackupEntry:
-    """5.4.2.2.3.6. A device that has not returned since a swap-out has the same hash still."""
+    """Return a device's entry, with its key hashed as 5.4.2.2.3.6 says.
+
+    A device that has not returned since a swap-out still has the same hash.
+    """
     stale = device.state is State.STALE
     hashed = device.preconfigured_key if stale else None
     if device.negotiated_key is not None:

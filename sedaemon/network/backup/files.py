@@ -1,4 +1,8 @@
-"""Backups on the disk: written whole or not at all, for the owner alone, and never over others."""
+"""Backup files on the disk.
+
+Each is written whole or not at all, can be read by its owner alone, and never replaces a file that
+is something else.
+"""
 
 import contextlib
 import itertools
@@ -20,7 +24,7 @@ _APPLICATION_ID_AT = slice(68, 72)
 
 
 def kept_path(config: Config) -> Path:
-    """Where a running Trust Center keeps its backup current."""
+    """Return the file in which a running Trust Center keeps its backup current."""
     return config.network.backup_file or config.state_dir / KEPT_NAME
 
 
@@ -29,7 +33,7 @@ def is_database(path: Path) -> bool:
 
 
 def may_replace(path: Path, backup: Backup) -> bool:
-    """An earlier backup of the same network may go, and so may one without devices."""
+    """Return whether the file is absent, empty, or a backup of this network or of no devices."""
     if _is_vacant(path):
         return True
     try:
@@ -59,7 +63,7 @@ def holds(path: Path, text: str) -> bool:
 
 
 def write_state(config: Config, path: Path) -> None:
-    """All of the state as of one moment, whether or not a daemon is writing to it."""
+    """Copy the whole database as of one moment, whether or not a daemon is writing to it."""
     live = config.state_dir / FILE_NAME
     if not live.exists():
         raise SedaemonError(f"There is no state in {config.state_dir} yet.")

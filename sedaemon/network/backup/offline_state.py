@@ -1,4 +1,4 @@
-"""The state of a daemon that is not running."""
+"""Reading the stored network and devices of a daemon that is not running."""
 
 import contextlib
 import os
@@ -21,6 +21,8 @@ from sedaemon.store.database import FILE_NAME
 
 @dataclass(frozen=True)
 class OfflineState:
+    """The network record and the devices that a state folder holds."""
+
     record: NetworkRecord | None = None
     devices: tuple[Device, ...] = ()
     # When a device last came, went or got a key, in seconds since 2000.
@@ -28,7 +30,7 @@ class OfflineState:
 
     @classmethod
     async def read(cls, state_dir: Path) -> Self:
-        """Makes no database where there is none."""
+        """Read a state folder, without making a database where there is none."""
         if not (state_dir / FILE_NAME).exists():
             return cls()
         async with opened_store(state_dir) as store:
@@ -46,7 +48,7 @@ class OfflineState:
 
     @classmethod
     async def peek(cls, state_dir: Path) -> Self:
-        """Through a copy, so that not even the schema is brought up to date."""
+        """Read a copy of the state, so that not even its schema is brought up to date."""
         if not (state_dir / FILE_NAME).exists():
             return cls()
         with tempfile.TemporaryDirectory(prefix="sedaemon-") as folder:
@@ -81,11 +83,11 @@ async def opened_store(state_dir: Path, *, afresh: bool = False) -> AsyncIterato
         yield store
     finally:
         await store.close()
-        hand_over(store.path)
+        give_to_folder_owner(store.path)
 
 
-def hand_over(path: Path) -> None:
-    """What root makes in the service's folder must stay the service's."""
+def give_to_folder_owner(path: Path) -> None:
+    """Give a file that root has made to the owner of its folder, which is the service."""
     if os.geteuid() == 0:
         owner = path.parent.stat()
         os.chown(path, owner.st_uid, owner.st_gid)

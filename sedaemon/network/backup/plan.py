@@ -1,4 +1,4 @@
-"""Which devices a restored Trust Center starts with, and under which keys. No I/O."""
+"""The devices and keys that a restored Trust Center starts with. Nothing here does I/O."""
 
 import dataclasses
 from collections.abc import Iterable, Mapping
@@ -12,7 +12,7 @@ WAITING = "It has yet to find this Trust Center and establish a new key."
 
 
 def for_new_network(backup: Backup, stored: Iterable[Device], now: int) -> list[Device]:
-    """The hashes serve as install codes would (SE 1.2a 5.4.2.2.3.5)."""
+    """Return the devices for a new stick, with their hashes as install codes (5.4.2.2.3.5)."""
     known = {device.eui64: device for device in stored}
     devices = []
     for entry in backup.devices:
@@ -28,7 +28,7 @@ def for_new_network(backup: Backup, stored: Iterable[Device], now: int) -> list[
 def for_running_network(
     backup: Backup, stored: Iterable[Device], held: Mapping[Eui64, bytes], now: int
 ) -> list[Device]:
-    """The stick has outlived the state, so it knows best who is on the network.
+    """Return the devices for a stick that has outlived the state, and so knows them best.
 
     A key of its own is authorized only if the backup vouches for it.
     """

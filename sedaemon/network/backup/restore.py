@@ -16,7 +16,7 @@ from sedaemon.network import previous_link_keys, radio_compatibility
 from sedaemon.network.audit import append_entry
 from sedaemon.network.backup import files, plan
 from sedaemon.network.backup.document import Backup
-from sedaemon.network.backup.offline_state import OfflineState, hand_over, opened_store
+from sedaemon.network.backup.offline_state import OfflineState, give_to_folder_owner, opened_store
 from sedaemon.network.device import Device
 from sedaemon.network.directory import Directory
 from sedaemon.network.record import NETWORK_RECORD, NO_BACKUP, ForeignStickError, NetworkRecord
@@ -28,6 +28,8 @@ from sedaemon.store.database import FILE_NAME, lock_directory
 
 @dataclass
 class RestoreResult:
+    """What a restore has done, and notes for the person who asked for it."""
+
     stick: Eui64
     # Whether the stick still holds the network, so that devices notice nothing.
     resumes: bool
@@ -38,7 +40,7 @@ class RestoreResult:
 async def restore(
     config: Config, path: Path | None, *, erase: bool = False, clock: Clock | None = None
 ) -> RestoreResult:
-    """From either kind of backup, or without `path` from the state or the kept backup."""
+    """Restore from either kind of backup, or without `path` from the state or the kept one."""
     check_unused(config.state_dir)
     is_copy = path is not None and files.is_database(path)
     try:
@@ -112,7 +114,10 @@ class _Restoration:
         return RestoreResult(stick.eui64, resumes, 0, self._notes)
 
     def _newer(self, backup: Backup) -> Backup:
-        """An old backup would bring back removed devices, and has keys that others have dropped."""
+        """Return the backup, or one of the present state if that is newer.
+
+        An old backup would bring back removed devices, and has keys that others have dropped.
+        """
         present = self._present
         written = to_zigbee(backup.written) if backup.written else None
         if not (present.has_network and present.is_of(backup)) or written is None:
@@ -200,7 +205,7 @@ def _check_room(stick: Capabilities, devices: list[Device]) -> None:
 
 
 async def _save(folder: Path, record: NetworkRecord, devices: list[Device], now: int) -> None:
-    """The record goes last. Until then `run` refuses the stick, and this can be repeated."""
+    """Store the devices and then the record, until which `run` refuses and this can be repeated."""
 
     def finish(transaction: Transaction) -> None:
         previous_link_keys.drop_all(transaction)
@@ -220,7 +225,7 @@ async def _save(folder: Path, record: NetworkRecord, devices: list[Device], now:
 
 @contextlib.contextmanager
 def _staging(state_dir: Path) -> Iterator[Path]:
-    """A folder on the same file system, while no daemon can start."""
+    """Yield a temporary folder on the same file system, while no daemon can start."""
     lock = lock_directory(state_dir)
     try:
         with tempfile.TemporaryDirectory(dir=state_dir, prefix=".restore") as folder:
@@ -234,6 +239,6 @@ def _put_in_place(staged: Path, live: Path) -> list[str]:
     if live.exists():
         notes.append(f"The state as it was is now {files.set_aside(live, '-wal', '-shm')}.")
     staged.replace(live)
-    hand_over(live)
+    give_to_folder_owner(live)
     files.sync_folder(live.parent)
     return notes

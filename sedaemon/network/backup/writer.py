@@ -1,4 +1,4 @@
-"""Keeps the backup file current, as SE 1.2a 5.4.2.2.3.2 asks after each key establishment."""
+"""The upkeep of the backup file, which SE 1.2a 5.4.2.2.3.2 asks for after each new key."""
 
 import asyncio
 
@@ -14,6 +14,8 @@ RETRY_SECONDS = 300
 
 
 class BackupWriter:
+    """Writes the Trust Center's backup file again whenever its devices or network change."""
+
     def __init__(self, node: Node) -> None:
         self._node = node
         self.path = files.kept_path(node.config)
@@ -85,7 +87,7 @@ class BackupWriter:
         await asyncio.to_thread(files.write, self.path, backup)
 
     def _may_write(self, backup: Backup) -> bool:
-        """Only a plain file is set aside. For anything else, the write says what is wrong."""
+        """Return False for a plain file to set aside. For anything else, the write says why not."""
         return not self.path.is_file() or files.may_replace(self.path, backup)
 
 

@@ -1,4 +1,4 @@
-"""A device on somebody else's network."""
+"""How a device joins a network that it does not coordinate, and stays on it (SE 1.2a 5.5.5)."""
 
 from sedaemon.network.joiner.joiner import Joiner
 

@@ -40,6 +40,8 @@ _SILENT = (
 
 
 class FirmwareManagedJoiner:
+    """Keeps the directory and the gate in step with the stick, and has it retry."""
+
     def __init__(self, node: Node, stick: Eui64, managed_network: FirmwareManagedNetwork) -> None:
         self._node = node
         self._managed_network = managed_network
@@ -48,16 +50,16 @@ class FirmwareManagedJoiner:
         self._obstacle: str | None = "Not on a network yet."
         self._is_lost = False
         self._changed = asyncio.Event()
-        self._followed = asyncio.Event()
-        self._pressed = False
+        self._stick_was_read = asyncio.Event()
+        self._must_try_now = False
 
     @property
     def trouble(self) -> str | None:
         return self._obstacle or (_SILENT if self._is_lost else None)
 
     def try_now(self) -> None:
-        self._pressed = True
-        self._followed.set()
+        self._must_try_now = True
+        self._stick_was_read.set()
 
     def trust_center_is_back(self) -> None:
         if self._is_lost:
@@ -78,7 +80,7 @@ class FirmwareManagedJoiner:
         # What it has joined since we gave it our key is ours, even if we were not listening.
         was_seeking = self._record.seeks is not None and self._record.extended_pan_id is None
         if was_seeking or is_ours(record, membership, membership.node_type):
-            await self._follow_once()
+            await self._read_stick()
             node.audit.record("network.resumed", f"Resumed on channel {membership.pan.channel}.")
             node.tasks.spawn(zdo_client.announce(node))
 
@@ -91,22 +93,22 @@ class FirmwareManagedJoiner:
         # A stick that is off the air may only be rejoining, so it is not set up twice.
         is_set_up = self._record.seeks == digest(*search)
         if self._record.seeks is None or not (is_set_up or await node.radio.holds_network()):
-            await self._note(NetworkRecord(self._record.stick, hides_keys=True))
+            await self._save_record(NetworkRecord(self._record.stick, hides_keys=True))
             await self._managed_network.seek(*search)
-            await self._note(dataclasses.replace(self._record, seeks=digest(*search)))
-        await race(self._follow(), self._strive())
+            await self._save_record(dataclasses.replace(self._record, seeks=digest(*search)))
+        await race(self._track_stick(), self._stay_joined())
 
-    async def _note(self, record: NetworkRecord) -> None:
+    async def _save_record(self, record: NetworkRecord) -> None:
         await self._node.store.put(NETWORK_RECORD, record)
         self._record = record
 
-    async def _follow(self) -> None:
+    async def _track_stick(self) -> None:
         while True:
-            await self._follow_once()
-            self._followed.set()
+            await self._read_stick()
+            self._stick_was_read.set()
             await self._changed.wait()
 
-    async def _follow_once(self) -> None:
+    async def _read_stick(self) -> None:
         node = self._node
         was_on = self._node.membership is not None
         self._changed.clear()
@@ -125,9 +127,9 @@ class FirmwareManagedJoiner:
             node.membership = None
             for device in node.directory:
                 await self._recovery.forget(device)
-            await self._follow_once()
+            await self._read_stick()
             return
-        trust_center = await self._settle(membership)
+        trust_center = await self._adopt(membership)
         if obstacle is None and not self._changed.is_set():
             if not trust_center.hidden_key:
                 node.keyring.firmware_keys.authorize(trust_center, "CBKE suite 1")
@@ -135,16 +137,21 @@ class FirmwareManagedJoiner:
         self._obstacle = obstacle
 
     def _starts_afresh(self, membership: Membership, obstacle: str | None) -> bool:
-        """Whoever leaves goes back to its install code (5.5.5.1), perhaps on another network."""
+        """Return whether the stick has left, and so gone back to its install code (5.5.5.1).
+
+        It may be on another network by now.
+        """
         has_moved = membership.pan.extended_pan_id != self._record.extended_pan_id
         return any(has_moved or (obstacle and d.hidden_key) for d in self._node.directory)
 
-    async def _settle(self, membership: Membership) -> Device:
+    async def _adopt(self, membership: Membership) -> Device:
         node = self._node
         eui64 = membership.trust_center
         pan = membership.pan
         if self._record.extended_pan_id != pan.extended_pan_id:
-            await self._note(dataclasses.replace(self._record, extended_pan_id=pan.extended_pan_id))
+            await self._save_record(
+                dataclasses.replace(self._record, extended_pan_id=pan.extended_pan_id)
+            )
         if (device := node.directory.get(eui64)) is None:
             await self._managed_network.allow_any_channel()
             now = node.clock.zigbee_now()
@@ -155,45 +162,46 @@ class FirmwareManagedJoiner:
         node.membership = membership
         return device
 
-    async def _strive(self) -> None:
+    async def _stay_joined(self) -> None:
         while True:
-            await self._get_in()
+            await self._retry_until_joined()
             await self._keep_alive()
 
-    async def _get_in(self) -> None:
+    async def _retry_until_joined(self) -> None:
         joining = schedules.rounds_of_joining()
         establishing = schedules.rounds_of_exchanges()
-        told = None
-        await wait_for_event(self._followed, ATTEMPT_SECONDS)
+        reported = None
+        await wait_for_event(self._stick_was_read, ATTEMPT_SECONDS)
         while self._obstacle is not None:
-            if self._pressed:
-                self._pressed, joining = False, schedules.rounds_of_joining()
+            if self._must_try_now:
+                self._must_try_now = False
+                joining = schedules.rounds_of_joining()
             await self._managed_network.retry()
             await self._pause(ATTEMPT_SECONDS)
             # No event tells of a failure.
             self._changed.set()
-            self._followed.clear()
-            await self._followed.wait()
-            if self._obstacle not in (None, told):
-                told = self._obstacle
-                self._node.events.emit("network.trouble", str(told), logging.WARNING)
+            self._stick_was_read.clear()
+            await self._stick_was_read.wait()
+            if self._obstacle not in (None, reported):
+                reported = self._obstacle
+                self._node.events.emit("network.trouble", str(reported), logging.WARNING)
             await self._pause(next(establishing if self._node.membership else joining))
 
     async def _pause(self, seconds: float) -> None:
-        """Cut short by success, and by the button."""
+        """Wait that long, or until the stick is on the network or `try_now` is called."""
         loop = asyncio.get_running_loop()
         end = loop.time() + seconds
-        while self._obstacle is not None and not self._pressed:
-            if not await wait_for_event(self._followed, end - loop.time()):
+        while self._obstacle is not None and not self._must_try_now:
+            if not await wait_for_event(self._stick_was_read, end - loop.time()):
                 return
 
     async def _keep_alive(self) -> None:
-        """For as long as the stick says that all is well (5.4.2.2.3.4)."""
+        """Check on the Trust Center while the stick says that all is well (5.4.2.2.3.4)."""
         node = self._node
         loop = asyncio.get_running_loop()
         failures = 0
         while self._obstacle is None and (eui64 := node.trust_center):
-            self._pressed = False
+            self._must_try_now = False
             answers = await node.one(KeyEstablishmentClient).check_key(eui64)
             failures = 0 if answers else failures + 1
             if answers and self._is_lost:
@@ -203,7 +211,7 @@ class FirmwareManagedJoiner:
                 node.audit.record("network.lost", _SILENT, level=logging.WARNING)
             self._is_lost = failures >= schedules.KEEP_ALIVE_FAILURES
             end = loop.time() + schedules.keep_alive(failures)
-            while self._obstacle is None and not self._pressed:
-                if not await wait_for_event(self._followed, end - loop.time()):
+            while self._obstacle is None and not self._must_try_now:
+                if not await wait_for_event(self._stick_was_read, end - loop.time()):
                     break
         self._is_lost = False

@@ -33,67 +33,69 @@ SHORTEST_WAIT_SECONDS = 10
 
 
 class Joiner:
+    """The network role of every device but a Trust Center: it joins, gets a key and rejoins."""
+
     def __init__(self, node: Node) -> None:
         self._node = node
         self.node_type = node_type_of(node.config)
         self._trouble: str | None = "Not on a network yet."
         # It takes over for a stick that manages its network.
-        self._follower: FirmwareManagedJoiner | None = None
+        self._firmware_joiner: FirmwareManagedJoiner | None = None
         self._recovery = Recovery(node)
         self._partners = Partners(node)
         self._join_delays = schedules.joining()
         self._recovery_delays = schedules.recovery()
-        self._button = asyncio.Event()
+        self._try_now = asyncio.Event()
         # The stick has told of a change, so the Trust Center may be out of reach.
-        self._alarm = asyncio.Event()
+        self._unreachable_hint = asyncio.Event()
         # The stick or the Trust Center has given a sign that it may be within reach.
-        self._hope = asyncio.Event()
+        self._reachable_hint = asyncio.Event()
         node.peer_events.connect(self._peer_changed)
 
     @property
     def trouble(self) -> str | None:
-        return self._follower.trouble if self._follower else self._trouble
+        return self._firmware_joiner.trouble if self._firmware_joiner else self._trouble
 
     def try_now(self) -> None:
-        """What a button would do (5.3.2, 5.4.1)."""
-        if self._follower:
-            self._follower.try_now()
+        """Start the next attempt at once, and the schedules afresh (5.3.2, 5.4.1)."""
+        if self._firmware_joiner:
+            self._firmware_joiner.try_now()
         self._join_delays = schedules.joining()
         self._recovery_delays = schedules.recovery()
-        self._button.set()
-        self._alarm.set()
+        self._try_now.set()
+        self._unreachable_hint.set()
 
     async def attach(self, record: NetworkRecord | None) -> None:
         node = self._node
-        self._follower = None
+        self._firmware_joiner = None
         if node.stick and node.stick.managed_network:
-            self._follower = FirmwareManagedJoiner(
+            self._firmware_joiner = FirmwareManagedJoiner(
                 node, node.stick.eui64, node.stick.managed_network
             )
-            await self._follower.attach(record)
+            await self._firmware_joiner.attach(record)
             return
         membership = await node.radio.resume()
         if membership is not None and not is_ours(record, membership, self.node_type):
             await node.radio.leave()
         elif membership is not None:
-            await self._recovery.settle(membership)
+            await self._recovery.adopt(membership)
             await self._recovery.restore_key()
             node.audit.record("network.resumed", f"Resumed on channel {membership.pan.channel}.")
         is_up = membership and membership.attached and node.gate.is_open(node.trust_center)
         self._trouble = None if is_up else "Not on a network yet."
 
     async def run(self) -> None:
-        await (self._follower.run() if self._follower else self._lead())
+        await (self._firmware_joiner.run() if self._firmware_joiner else self._run_on_host())
 
-    async def _lead(self) -> None:
+    async def _run_on_host(self) -> None:
         while True:
             if self._node.membership is None:
                 await self._join()
             try:
                 if self.node_type is NodeType.ROUTER:
-                    await self._take_part()
+                    await self._run_as_member()
                 else:
-                    await race(self._take_part(), self._node.polling.run())
+                    await race(self._run_as_member(), self._node.polling.run())
             except LeftError as error:
                 self._node.membership = None
                 self._node.gate.close_all()
@@ -103,33 +105,33 @@ class Joiner:
                 await self._pause(next(self._join_delays))
 
     def notice(self, event: RadioEvent) -> None:
-        if self._follower:
-            self._follower.notice(event)
+        if self._firmware_joiner:
+            self._firmware_joiner.notice(event)
         elif isinstance(event, NetworkChanged):
             if event.swapped and self._node.trust_center:
                 self._node.gate.close(self._node.trust_center)
-            self._alarm.set()
-            self._hope.set()
+            self._unreachable_hint.set()
+            self._reachable_hint.set()
         elif isinstance(event, ParentSilent):
-            self._alarm.set()
+            self._unreachable_hint.set()
         elif isinstance(event, PartnerKey):
             self._partners.key_arrived()
 
     def announced(self, eui64: Eui64) -> None:
         self._partners.announced(eui64)
-        if self._follower and eui64 == self._node.trust_center:
-            self._follower.trust_center_is_back()
+        if self._firmware_joiner and eui64 == self._node.trust_center:
+            self._firmware_joiner.trust_center_is_back()
         if self._node.directory.get(eui64):
             self._node.peer_events.send(eui64, PeerEvent.RETURNED)
 
-    def turned_away(self, eui64: Eui64) -> None:
-        """Its key may have come while we were not listening."""
+    def used_unauthorized_key(self, eui64: Eui64) -> None:
+        """Look for a partner's key, which may have come while we were not listening."""
         if eui64 != self._node.trust_center:
             self._partners.key_arrived()
 
     def _peer_changed(self, eui64: Eui64, change: PeerEvent) -> None:
         if eui64 == self._node.trust_center and change in (PeerEvent.HEARD, PeerEvent.OPENED):
-            self._hope.set()
+            self._reachable_hint.set()
 
     def _set_trouble(self, trouble: str) -> None:
         if trouble != self._trouble:
@@ -148,7 +150,7 @@ class Joiner:
             await self._recovery.forget(device)
         await node.radio.leave()
         while True:
-            self._button.clear()
+            self._try_now.clear()
             try:
                 membership = await search.join_any(node, node.stick.eui64, key)
             except JoinError as error:
@@ -156,7 +158,7 @@ class Joiner:
                 await self._pause(next(self._join_delays))
             else:
                 break
-        await self._recovery.settle(membership)
+        await self._recovery.adopt(membership)
         await node.keyring.install(membership.trust_center)
         self._trouble = "Joined, and establishing a key."
         node.audit.record(
@@ -164,14 +166,14 @@ class Joiner:
             f"Joined the network of {membership.trust_center} on channel {membership.pan.channel}.",
         )
 
-    async def _take_part(self) -> None:
+    async def _run_as_member(self) -> None:
         await self._authorize()
         self._trouble = None if self._node.gate.is_open(self._node.trust_center) else self._trouble
         # Partners go on talking while the Trust Center is away.
-        await race(self._stay_in_touch(), self._partners.run())
+        await race(self._monitor_trust_center(), self._partners.run())
 
-    async def _stay_in_touch(self) -> None:
-        if not await self._is_in_touch():
+    async def _monitor_trust_center(self) -> None:
+        if not await self._is_connected():
             await self._recover()
         while True:
             await self._recovery.forget_replaced()
@@ -209,17 +211,17 @@ class Joiner:
                 await recovery.attempt()
 
     async def _keep_alive(self) -> None:
-        """Returns when the Trust Center or our parent is gone."""
+        """Check on the Trust Center, and return when it or our parent is gone."""
         failures = 0
         while failures < schedules.KEEP_ALIVE_FAILURES:
-            if await wait_for_event(self._alarm, schedules.keep_alive(failures)):
+            if await wait_for_event(self._unreachable_hint, schedules.keep_alive(failures)):
                 # One failure is enough when there is other cause for doubt.
-                failures = 0 if await self._is_in_touch() else schedules.KEEP_ALIVE_FAILURES
+                failures = 0 if await self._is_connected() else schedules.KEEP_ALIVE_FAILURES
             else:
                 failures = 0 if await self._recovery.answers() else failures + 1
 
-    async def _is_in_touch(self) -> bool:
-        self._alarm.clear()
+    async def _is_connected(self) -> bool:
+        self._unreachable_hint.clear()
         return (await self._recovery.refresh()).attached and await self._recovery.answers()
 
     async def _recover(self) -> None:
@@ -227,9 +229,9 @@ class Joiner:
         self._recovery_delays = schedules.recovery()
         self._trouble = "The Trust Center does not answer. Trying to rejoin."
         node.audit.record("network.lost", self._trouble, level=logging.WARNING)
-        self._button.clear()
+        self._try_now.clear()
         while not await self._recovery.attempt():
-            if await self._pause(next(self._recovery_delays), self._is_in_touch):
+            if await self._pause(next(self._recovery_delays), self._is_connected):
                 break
         node.audit.record("network.recovered", "The Trust Center answers again.")
         node.peer_events.send(self._recovery.trust_center.eui64, PeerEvent.RETURNED)
@@ -237,19 +239,19 @@ class Joiner:
     async def _pause(
         self, seconds: float, is_over: Callable[[], Awaitable[bool]] | None = None
     ) -> bool:
-        """Wait for the next attempt. True if `is_over` has said that none is needed (5.5.5.4)."""
+        """Wait for the next attempt. Return True if `is_over` says none is needed (5.5.5.4)."""
         over = False
 
         async def listen() -> None:
             nonlocal over
-            while await wait_for_event(self._hope, None):
+            while await wait_for_event(self._reachable_hint, None):
                 if over := is_over is not None and await is_over():
                     return
                 await asyncio.sleep(SHORTEST_WAIT_SECONDS)
 
         async def wait() -> None:
-            await wait_for_event(self._button, seconds)
+            await wait_for_event(self._try_now, seconds)
 
-        self._hope.clear()
+        self._reachable_hint.clear()
         await race(listen(), wait())
         return over

@@ -24,6 +24,8 @@ RETRY_SECONDS = 30, 3600
 
 
 class Partners:
+    """Asks for a link key with each configured partner, and adopts those that the stick gets."""
+
     def __init__(self, node: Node) -> None:
         self._node = node
         self._key_arrived = asyncio.Event()
@@ -37,7 +39,7 @@ class Partners:
             self._retry.set()
 
     async def run(self) -> None:
-        """While we are authorized."""
+        """Obtain and adopt partner keys until cancelled. It runs while we are authorized."""
         if not (self._node.stick and self._node.stick.has_partner_keys):
             await asyncio.Event().wait()
         await self._adopt_keys()

@@ -29,9 +29,10 @@ class LeftError(Exception):
 
 
 class Recovery:
-    """The directory holds our Trust Center and, during a swap-out, its successor.
+    """Rejoins, and follows a swap-out, until the Trust Center answers under an authorized key.
 
-    Only these have a preconfigured key; partners have none.
+    The directory holds our Trust Center and, during a swap-out, its successor. Only these have a
+    preconfigured key; partners have none.
     """
 
     def __init__(self, node: Node) -> None:
@@ -40,27 +41,27 @@ class Recovery:
 
     @property
     def trust_center(self) -> Device:
-        """The one that the stick names, which may not have proved itself."""
+        """The Trust Center that the stick names, which may not have proved itself."""
         if device := self._node.directory.get(self._node.trust_center):
             return device
         raise LeftError
 
     @property
     def trusted(self) -> Device | None:
-        """The last one with which we have established a key."""
+        """The last Trust Center with which we have established a key."""
         known = [d for d in self._node.directory if d.preconfigured_key and d.negotiated_key]
         return known[-1] if known else None
 
     async def refresh(self) -> Membership:
-        """After a failed rejoin the stack may be down, though its flash keeps the network."""
+        """Read the stick's membership, resuming a stack that a failed rejoin has left down."""
         radio = self._node.radio
         membership = await radio.membership() or await radio.resume()
         if membership is None:
             raise LeftError
-        await self.settle(membership)
+        await self.adopt(membership)
         return membership
 
-    async def settle(self, membership: Membership) -> None:
+    async def adopt(self, membership: Membership) -> None:
         """Take the stick's word for who the Trust Center is. A new one is not yet authorized."""
         node = self._node
         eui64 = membership.trust_center
@@ -98,7 +99,7 @@ class Recovery:
             await self._set_key(trusted.link_key)
 
     async def forget_replaced(self) -> None:
-        """Once the Trust Center is authorized, those before it are of no more use."""
+        """Forget the Trust Centers before the present one, once that is authorized."""
         node = self._node
         for device in node.directory:
             if device.preconfigured_key and device.eui64 != node.trust_center:
@@ -114,11 +115,11 @@ class Recovery:
         self._node.peer_events.send(device.eui64, PeerEvent.REMOVED)
 
     async def answers(self) -> bool:
-        """The keep-alive."""
+        """Send a keep-alive, and return whether the Trust Center answers it."""
         return await self._client.check_key(self.trust_center.eui64)
 
     async def is_reachable(self) -> bool:
-        """Whether it answers in the clear, so that at most our link keys differ."""
+        """Return whether it answers in the clear, so that at most our link keys differ."""
         try:
             await self._client.endpoints_of(self.trust_center.eui64)
         except DeliveryError:
@@ -126,7 +127,10 @@ class Recovery:
         return True
 
     async def attempt(self) -> bool:
-        """Whether the Trust Center answers: under an authorized key, if we have ever had one."""
+        """Make one round of attempts, and return whether the Trust Center then answers.
+
+        If we have ever had an authorized key, only an answer under one counts.
+        """
         node = self._node
         home = await self.refresh()
         self._exchanges_left = EXCHANGES_PER_ROUND
@@ -145,7 +149,10 @@ class Recovery:
         return self._node.one(KeyEstablishmentClient)
 
     async def _search(self, home: Pan) -> bool:
-        """A router that hears nothing of its network stays on it, and goes on routing."""
+        """Scan for our network and try each channel that has it. Return whether we are back.
+
+        A router that hears nothing of its network stays on it, and goes on routing.
+        """
         node = self._node
         trusted = self.trusted
         beacons = await node.radio.scan_networks(ALL_CHANNELS)
@@ -187,7 +194,7 @@ class Recovery:
 
     async def _rejoin(self, channel: int, secured: bool) -> bool:
         try:
-            await self.settle(await self._node.radio.rejoin([channel], secured=secured))
+            await self.adopt(await self._node.radio.rejoin([channel], secured=secured))
         except JoinError:
             return False
         return True

@@ -7,11 +7,12 @@ from sedaemon.radio.protocol import ALL_CHANNELS, PREFERRED_CHANNELS, JoinError,
 
 
 async def join_any(node: Node, stick: Eui64, key: bytes) -> Membership:
-    """Raises JoinError with the reason."""
+    """Join the first open network that lets us in, or raise JoinError with the reason."""
     chosen = node.config.network.channels
     others = [channel for channel in ALL_CHANNELS if channel not in PREFERRED_CHANNELS]
     refusals: dict[int, JoinError] = {}
-    for channels in [chosen] if chosen else [PREFERRED_CHANNELS, others]:
+    channel_sets = [chosen] if chosen else [PREFERRED_CHANNELS, others]
+    for channels in channel_sets:
         for pan in await _open_networks(node, tuple(channels)):
             await node.store.put(NETWORK_RECORD, NetworkRecord(stick, pan.extended_pan_id))
             try:
@@ -27,7 +28,7 @@ async def join_any(node: Node, stick: Eui64, key: bytes) -> Membership:
 
 
 async def _open_networks(node: Node, channels: tuple[int, ...]) -> list[Pan]:
-    """The strongest first."""
+    """Return the networks that permit joining, the strongest first."""
     wanted = node.config.network.extended_pan_id
     beacons = sorted(await node.radio.scan_networks(channels), key=lambda b: -b.link_quality)
     return list(

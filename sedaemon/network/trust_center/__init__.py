@@ -1,4 +1,4 @@
-"""The coordinator of a network that we formed, and the keeper of its keys."""
+"""The Trust Center: the coordinator of a network that we formed, which manages its keys."""
 
 from sedaemon.network.trust_center.trust_center import TrustCenter
 

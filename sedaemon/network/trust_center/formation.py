@@ -1,4 +1,4 @@
-"""A network is formed once, and resumed ever after."""
+"""Forming the Trust Center's network at the first start, and resuming it at each later one."""
 
 import dataclasses
 import secrets
@@ -22,10 +22,10 @@ _HIGHEST_PAN_ID = 0xFFF7
 
 async def resume_or_form(node: Node, stick: Eui64, record: NetworkRecord | None) -> Membership:
     membership = await node.radio.resume()
-    if node.keyring.is_hidden and record is None:
+    if node.keyring.is_in_firmware and record is None:
         raise ForeignStickError(FACTORY_NETWORK)
     # Until ours is formed, a stick that manages its network holds whichever network it likes.
-    is_stand_in = node.keyring.is_hidden and not (record and record.confirmed)
+    is_stand_in = node.keyring.is_in_firmware and not (record and record.confirmed)
     if membership and (is_stand_in or not is_ours(record, membership, NodeType.COORDINATOR)):
         await node.radio.leave()
         membership = None
@@ -33,7 +33,7 @@ async def resume_or_form(node: Node, stick: Eui64, record: NetworkRecord | None)
     if membership is None:
         membership = await _form(node, record or NetworkRecord(stick))
     pan = membership.pan
-    await note(node, membership)
+    await save_record(node, membership)
     node.audit.record(
         "network.formed" if formed else "network.resumed",
         f"{'Formed' if formed else 'Resumed'} the network on channel {pan.channel}, "
@@ -42,11 +42,11 @@ async def resume_or_form(node: Node, stick: Eui64, record: NetworkRecord | None)
     return membership
 
 
-async def note(node: Node, membership: Membership) -> None:
-    """The stack changes the PAN id by itself when it meets another network with the same."""
+async def save_record(node: Node, membership: Membership) -> None:
+    """Store the network's record. The stack changes the PAN id by itself after a conflict."""
     pan = membership.pan
     current = NetworkRecord(
-        membership.trust_center, pan.extended_pan_id, True, pan.pan_id, node.keyring.is_hidden
+        membership.trust_center, pan.extended_pan_id, True, pan.pan_id, node.keyring.is_in_firmware
     )
     if current != await node.store.get(NETWORK_RECORD):
         await node.store.put(NETWORK_RECORD, current)

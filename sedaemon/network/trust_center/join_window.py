@@ -1,4 +1,4 @@
-"""When devices may join (SE 1.2a 5.4.1.2)."""
+"""The Trust Center's join window: the time in which devices may join (SE 1.2a 5.4.1.2)."""
 
 import asyncio
 import contextlib
@@ -19,7 +19,7 @@ JOIN_WINDOW: StoredValue[tuple[int, int] | None] = StoredValue("join_window", tu
 
 
 class JoinWindow:
-    """Timed by the event loop, so that no step of the clock can leave it open."""
+    """Permits joining for a time, which the event loop measures and no clock step extends."""
 
     def __init__(self, node: Node) -> None:
         self._node = node
@@ -49,7 +49,7 @@ class JoinWindow:
             self._loaded = True
 
     async def open(self, seconds: int) -> None:
-        """From now on, whatever was left before. 0 closes it."""
+        """Permit joining for that long from now, whatever was left before. 0 closes it."""
         node = self._node
         stored = (node.clock.zigbee_now(), seconds) if seconds else None
 
@@ -60,7 +60,7 @@ class JoinWindow:
         await node.store.transaction(save)
 
     def repeat(self) -> None:
-        """A router that has just joined has missed the last broadcast."""
+        """Broadcast the permit again, for a router that has just joined and so missed it."""
         if self.seconds_left:
             self._changed.set()
 
@@ -68,7 +68,7 @@ class JoinWindow:
         while True:
             self._changed.clear()
             # A change must reach the stick at once, even while a broadcast waits for its turn.
-            await race(self._keep_telling(), self._next_change())
+            await race(self._keep_permitting(), self._next_change())
 
     def _opened(self, stored: tuple[int, int] | None, seconds: int) -> None:
         self._stored = stored
@@ -78,7 +78,7 @@ class JoinWindow:
         text = f"Joining is open for {minutes} min." if seconds else "Joining is closed."
         self._node.audit.record("network.joining", text, seconds=seconds)
 
-    async def _keep_telling(self) -> None:
+    async def _keep_permitting(self) -> None:
         while left := self.seconds_left:
             await self._permit(min(left, LONGEST_PERMIT_SECONDS))
             await asyncio.sleep(min(self.seconds_left, REPEAT_SECONDS))
@@ -87,7 +87,7 @@ class JoinWindow:
         await self._next_change()
 
     async def _permit(self, seconds: int) -> None:
-        """The stick itself has obeyed even if it has no room to broadcast to the routers."""
+        """Send the permit. The stick itself obeys even if it cannot broadcast to the routers."""
         try:
             await self._node.radio.permit_joining(seconds)
         except DeliveryError as error:

@@ -1,4 +1,4 @@
-"""Finds out about key establishments that a stick's firmware finished while nobody listened."""
+"""Probing for keys that a stick's firmware established while the daemon was not listening."""
 
 import asyncio
 import contextlib
@@ -21,7 +21,7 @@ _UNPROVEN = (
 
 
 async def catch_up(node: Node) -> None:
-    """After each start of the stick."""
+    """Probe every device that is not authorized. This follows each start of the stick."""
     await zdo_client.announce(node)
     for device in node.directory:
         if not node.gate.is_open(device.eui64) and node.stick and node.stick.infers_keys:
@@ -33,7 +33,7 @@ async def catch_up(node: Node) -> None:
 
 
 async def ask(node: Node, eui64: Eui64) -> Failed:
-    """Why it has no key, if it still has none afterwards. An encrypted answer authorizes it."""
+    """Probe a device, which an encrypted answer authorizes. Return why it may still have no key."""
     client = node.one(KeyEstablishmentClient)
     infers_keys = node.stick and node.stick.infers_keys
     try:

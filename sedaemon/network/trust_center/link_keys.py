@@ -1,4 +1,4 @@
-"""Sees to it that every device on the network has an authorized link key (SE 1.2a 5.4.5, 5.13)."""
+"""How the Trust Center gets every device an authorized link key (SE 1.2a 5.4.5, 5.13)."""
 
 import asyncio
 import contextlib
@@ -29,10 +29,12 @@ SHORTEST_STAY_SECONDS = 3600
 
 
 class LinkKeys:
+    """Starts key establishment with devices that lack a key, and renews keys that are old."""
+
     def __init__(self, node: Node, registry: Registry) -> None:
         self._node = node
         self._registry = registry
-        self._pursued: dict[Eui64, asyncio.Event] = {}
+        self._establishing: dict[Eui64, asyncio.Event] = {}
         self._wake = asyncio.Event()
         # How often each device has failed to come in since we last heard it.
         self._silences: Counter[Eui64] = Counter()
@@ -44,7 +46,7 @@ class LinkKeys:
     async def renew(self, device: Device) -> None:
         """Stop using a device's key for data, and negotiate the next."""
         node = self._node
-        if device.hidden_key or node.keyring.is_hidden:
+        if device.hidden_key or node.keyring.is_in_firmware:
             raise SedaemonError(
                 "This stick can neither mark a key stale nor start key establishment. For a new "
                 f"key, reset {device} and run `sedaemon device add --replace`."
@@ -57,18 +59,18 @@ class LinkKeys:
         if node.membership is not None:
             with contextlib.suppress(RadioLostError):
                 await node.keyring.install(device.eui64)
-        self.pursue(device.eui64)
+        self.ensure_key(device.eui64)
 
-    def pursue(self, eui64: Eui64) -> None:
+    def ensure_key(self, eui64: Eui64) -> None:
         """Start CBKE ourselves if this device needs it. Called again, it hastens the next try."""
-        if eui64 in self._pursued:
-            self._pursued[eui64].set()
+        if eui64 in self._establishing:
+            self._establishing[eui64].set()
         elif self._lacking(eui64):
-            self._pursued[eui64] = asyncio.Event()
-            self._node.tasks.keep_running(lambda: self._pursue(eui64))
+            self._establishing[eui64] = asyncio.Event()
+            self._node.tasks.keep_running(lambda: self._establish_key(eui64))
 
     async def try_other_key(self, device: Device) -> bool:
-        """For a device that could not decrypt the network key. False if it has only one key."""
+        """Try the other key of a device that could not decrypt the network key, if it has two."""
         node = self._node
         eui64 = device.eui64
         if eui64 not in node.keyring.previous_keys:
@@ -87,7 +89,7 @@ class LinkKeys:
         node = self._node
         lifetime = self._node.config.network.link_key_lifetime
         for device in node.directory:
-            self.pursue(device.eui64)
+            self.ensure_key(device.eui64)
         while True:
             await node.clock.wait_verified()
             expiries = {
@@ -102,7 +104,7 @@ class LinkKeys:
 
     def _corrected(self, correction: Correction) -> None:
         if not correction.was_trusted:
-            self._steps_since_joining.update(dict.fromkeys(self._pursued, correction.seconds))
+            self._steps_since_joining.update(dict.fromkeys(self._establishing, correction.seconds))
 
     def _peer_changed(self, eui64: Eui64, change: PeerEvent) -> None:
         if change in (PeerEvent.HEARD, PeerEvent.REMOVED):
@@ -113,34 +115,40 @@ class LinkKeys:
                 self._node.tasks.spawn(self._ask_for_proof(eui64))
 
     async def _ask_for_proof(self, eui64: Eui64) -> None:
-        """Some devices never send an encrypted frame unasked."""
+        """Have a device prove its new key, since some never send an encrypted frame unasked."""
         await asyncio.sleep(GRACE_SECONDS)
-        earlier = self._node.keyring.previous_keys
+        previous_keys = self._node.keyring.previous_keys
         client = self._node.one(KeyEstablishmentClient)
         with contextlib.suppress(RadioLostError):
             # Silence may mean that it has missed our confirmation, and still has the earlier key.
-            if eui64 in earlier and not await client.check_key(eui64) and eui64 in earlier:
+            if (
+                eui64 in previous_keys
+                and not await client.check_key(eui64)
+                and eui64 in previous_keys
+            ):
                 await client.establish(eui64)
 
     def _lacking(self, eui64: Eui64) -> Device | None:
-        """One that has not been seen since a swap-out has no address to ask at."""
+        """Return the device if it needs a key and has an address, which a swap-out clears."""
         device = self._node.directory.get(eui64)
         lacks = device and device.state in (State.JOINED, State.STALE) and device.node is not None
         return device if lacks else None
 
-    async def _pursue(self, eui64: Eui64) -> None:
+    async def _establish_key(self, eui64: Eui64) -> None:
         client = self._node.one(KeyEstablishmentClient)
         loop = asyncio.get_running_loop()
         began = loop.time()
         refusals = 0
         while (device := self._lacking(eui64)) and device.negotiated_key is None:
-            if not await wait_for_event(self._pursued[eui64], began + GRACE_SECONDS - loop.time()):
+            if not await wait_for_event(
+                self._establishing[eui64], began + GRACE_SECONDS - loop.time()
+            ):
                 break
         while self._lacking(eui64):
             try:
-                is_hidden = self._node.keyring.is_hidden
+                is_in_firmware = self._node.keyring.is_in_firmware
                 outcome = await (
-                    key_probe.ask(self._node, eui64) if is_hidden else client.establish(eui64)
+                    key_probe.ask(self._node, eui64) if is_in_firmware else client.establish(eui64)
                 )
             except RadioLostError:
                 outcome = BUSY
@@ -163,9 +171,9 @@ class LinkKeys:
                 continue
             # A sleeping device is awake only just after it has spoken.
             if device.sleepy:
-                self._pursued[eui64].clear()
-            await wait_for_event(self._pursued[eui64], PAUSE_SECONDS - SHORTEST_GAP_SECONDS)
-        del self._pursued[eui64]
+                self._establishing[eui64].clear()
+            await wait_for_event(self._establishing[eui64], PAUSE_SECONDS - SHORTEST_GAP_SECONDS)
+        del self._establishing[eui64]
         self._steps_since_joining.pop(eui64, None)
 
     async def _judge_other_profile(self, device: Device) -> None:

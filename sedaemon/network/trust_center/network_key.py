@@ -19,6 +19,8 @@ _EXCLUDING: StoredValue[bool] = StoredValue("network_key_excluding", bool, defau
 
 
 class NetworkKey:
+    """Changes the network key when a change is requested or the key has reached its lifetime."""
+
     def __init__(self, node: Node) -> None:
         self._node = node
         self._wake = asyncio.Event()
@@ -30,7 +32,7 @@ class NetworkKey:
         return await self._node.store.get(_CHANGED_AT)
 
     async def request(self, *, after_removal: bool = False) -> None:
-        """Stored first, so that it happens even across a restart."""
+        """Ask for a new key. The request is stored, so that it outlasts a restart."""
 
         def note(transaction: Transaction) -> None:
             transaction.put(_WANTED, transaction.get(_WANTED) + 1)
@@ -76,7 +78,7 @@ class NetworkKey:
         if not excluding or not (node.stick and node.stick.unicasts_network_key):
             await node.radio.change_network_key()
             how = "broadcast"
-        elif await self._shut_out():
+        elif await self._unicast_new_key():
             how = "sent to each device alone"
         else:
             # A stick takes a next key only by sending it, so this waits for somebody to join.
@@ -94,8 +96,11 @@ class NetworkKey:
         await node.store.transaction(done)
         node.audit.record("network.key_changed", f"Changed the network key, {how}.")
 
-    async def _shut_out(self) -> bool:
-        """Twice, because devices go on accepting frames under the key before the present one."""
+    async def _unicast_new_key(self) -> bool:
+        """Send a new key to each device alone. Return False if there is none to send it to.
+
+        This is done twice, because devices go on accepting the key before the present one.
+        """
         node = self._node
         for _ in range(2):
             # Devices of other profiles too (5.13.1). One that misses it fetches it by rejoining.

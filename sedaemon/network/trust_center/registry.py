@@ -18,18 +18,20 @@ REMOVAL_SECONDS = 1
 
 
 class Registry:
+    """Adds devices to the Trust Center's directory and key table, and removes them."""
+
     def __init__(self, node: Node, window: JoinWindow, network_key: NetworkKey) -> None:
         self._node = node
         self._window = window
         self._network_key = network_key
-        self._turn = asyncio.Lock()
+        self._lock = asyncio.Lock()
 
     async def register(
         self, eui64: Eui64, key: bytes, name: str | None = None, *, replace: bool = False
     ) -> Device:
-        """Also opens joining. Repeating it for an authorized device changes only the name."""
+        """Register a device and open joining. For an authorized one, change only the name."""
         node = self._node
-        async with self._turn:
+        async with self._lock:
             known = node.directory.get(eui64)
             self._check_room(eui64, known)
             node.directory.check_name(eui64, name)
@@ -53,10 +55,10 @@ class Registry:
                 node=known.node if known else None,
             )
             await node.keyring.previous_keys.drop(eui64)
-            if replace and node.keyring.is_hidden:
-                await node.keyring.firmware_keys.doubt(eui64)
+            if replace and node.keyring.is_in_firmware:
+                await node.keyring.firmware_keys.mark_unknown(eui64)
             await node.directory.add(device)
-            await self._hand_over(eui64, is_new=known is None)
+            await self._install_key(eui64, is_new=known is None)
             node.audit.record("device.registered", f"Registered {device}.", eui64)
             seconds = int(node.config.network.join_window.total_seconds())
             await self._window.open(max(seconds, self._window.seconds_left))
@@ -75,7 +77,7 @@ class Registry:
         )
 
     async def close_if_complete(self) -> None:
-        async with self._turn:
+        async with self._lock:
             waiting = (State.REGISTERED, State.JOINED, State.LEFT)
             if self._window.seconds_left and all(
                 d.state not in waiting for d in self._node.directory
@@ -84,7 +86,7 @@ class Registry:
 
     async def remove(self, device: Device, reason: str = "") -> None:
         node = self._node
-        async with self._turn:
+        async with self._lock:
             await node.directory.remove(device.eui64)
             node.gate.close(device.eui64)
             node.peer_events.send(device.eui64, PeerEvent.REMOVED)
@@ -94,10 +96,10 @@ class Registry:
                 await self._network_key.request(after_removal=True)
             if node.membership is not None:
                 with contextlib.suppress(RadioLostError):
-                    await self._send_away(device)
+                    await self._send_remove_device(device)
                     await node.keyring.install(device.eui64)
 
-    async def expel(self, eui64: Eui64, address: int, parent: int) -> None:
+    async def remove_child(self, eui64: Eui64, address: int, parent: int) -> None:
         """Have a parent drop a child, which need not be known."""
         node = self._node
         holder = node.stick if parent == COORDINATOR else node.directory.at(parent)
@@ -106,17 +108,17 @@ class Registry:
             if holder is not None:
                 await node.radio.remove_device(eui64, address, (holder.eui64, parent))
 
-    async def disown(self, eui64: Eui64, address: int | None) -> None:
-        """For a stranger with which the stick's firmware has established a key."""
+    async def remove_stranger(self, eui64: Eui64, address: int | None) -> None:
+        """Remove an unregistered device with which the stick's firmware has established a key."""
         node = self._node
-        async with self._turn:
+        async with self._lock:
             if node.directory.get(eui64) is None:
-                await node.keyring.firmware_keys.doubt(eui64)
+                await node.keyring.firmware_keys.mark_unknown(eui64)
                 await self._network_key.request(after_removal=True)
-                await self._send_away(Device(eui64, State.JOINED, 0, node=address))
+                await self._send_remove_device(Device(eui64, State.JOINED, 0, node=address))
                 await node.keyring.install(eui64)
 
-    async def _hand_over(self, eui64: Eui64, *, is_new: bool) -> None:
+    async def _install_key(self, eui64: Eui64, *, is_new: bool) -> None:
         node = self._node
         try:
             # If the stick goes away now, it is given the key when it comes back.
@@ -128,16 +130,16 @@ class Registry:
                 await node.keyring.install(eui64)
             raise
 
-    async def _send_away(self, device: Device) -> None:
+    async def _send_remove_device(self, device: Device) -> None:
         if device.node is None:
             return
         # A stick that manages its network does not say who a device's parent is.
-        if device.router or self._node.keyring.is_hidden:
+        if device.router or self._node.keyring.is_in_firmware:
             with contextlib.suppress(RadioError):
                 itself = device.eui64, device.node
                 await self._node.radio.remove_device(*itself, via=itself)
         elif device.parent is not None:
-            await self.expel(device.eui64, device.node, device.parent)
+            await self.remove_child(device.eui64, device.node, device.parent)
         await asyncio.sleep(REMOVAL_SECONDS)
 
     def _check_room(self, eui64: Eui64, known: Device | None) -> None:

@@ -1,4 +1,4 @@
-"""Follows devices as they come and go (SE 1.2a 5.4.1 to 5.4.3)."""
+"""The Trust Center's handling of devices that join, rejoin and leave (SE 1.2a 5.4.1 to 5.4.3)."""
 
 import asyncio
 
@@ -30,7 +30,7 @@ from sedaemon.store import StoredValue
 from sedaemon.tasks import Tasks, race, wait_for_event
 
 # A device that could decrypt the network key speaks within this time.
-FIRST_WORD_SECONDS = 15
+FIRST_FRAME_SECONDS = 15
 MOVE_SECONDS = 30
 # How often the network has been moved to another channel.
 CHANNEL_MOVES: StoredValue[int] = StoredValue("channel_moves", int, default=0)
@@ -38,6 +38,8 @@ _KEY_MISSING = "The stick has lost its key. Reset it, and run `sedaemon device a
 
 
 class TrustCenter:
+    """The network role of a coordinator: it forms the network, and admits and tracks devices."""
+
     node_type = NodeType.COORDINATOR
     trouble = None
 
@@ -50,7 +52,7 @@ class TrustCenter:
         self.backup = BackupWriter(node)
         self._changed = asyncio.Event()
         self._moved = asyncio.Event()
-        self._yet_to_speak: set[Eui64] = set()
+        self._awaiting_first_frame: set[Eui64] = set()
         self._entering: set[Eui64] = set()
         node.peer_events.connect(self._peer_changed)
 
@@ -73,14 +75,17 @@ class TrustCenter:
 
     async def run(self) -> None:
         async with Tasks() as tasks:
-            if self._node.keyring.is_hidden:
+            if self._node.keyring.is_in_firmware:
                 tasks.spawn(key_probe.catch_up(self._node))
             await race(
-                self.window.run(), self.network_key.run(), self.link_keys.run(), self._follow()
+                self.window.run(),
+                self.network_key.run(),
+                self.link_keys.run(),
+                self._track_network(),
             )
 
     async def change_channel(self, channel: int) -> None:
-        """Sleeping devices miss the order, and find us again by rejoining (SE 1.2a 5.8.3)."""
+        """Move the network. Sleeping devices miss that, and rejoin to find us (SE 1.2a 5.8.3)."""
         node = self._node
         if node.membership is not None and node.membership.pan.channel == channel:
             return
@@ -110,20 +115,20 @@ class TrustCenter:
     def announced(self, eui64: Eui64) -> None:
         if self._node.directory.get(eui64):
             self.window.repeat()
-            self.link_keys.pursue(eui64)
+            self.link_keys.ensure_key(eui64)
             self._node.peer_events.send(eui64, PeerEvent.RETURNED)
 
-    def turned_away(self, eui64: Eui64) -> None:
-        self.link_keys.pursue(eui64)
+    def used_unauthorized_key(self, eui64: Eui64) -> None:
+        self.link_keys.ensure_key(eui64)
 
-    async def _follow(self) -> None:
+    async def _track_network(self) -> None:
         node = self._node
         while await wait_for_event(self._changed, None):
             before = node.membership
             node.membership = await node.radio.membership()
             if node.membership is None:
                 raise RadioLostError("The stick's network went down.")
-            await formation.note(node, node.membership)
+            await formation.save_record(node, node.membership)
             self.backup.refresh()
             if before and before.pan.channel != (channel := node.membership.pan.channel):
                 node.audit.record("network.moved", f"The network moved to channel {channel}.")
@@ -140,7 +145,7 @@ class TrustCenter:
                 text = f"{eui64} has a key with the stick, but is not registered."
                 node.audit.warn("device.refused", text, eui64)
                 self._entering.add(eui64)
-                task = node.tasks.spawn(self.registry.disown(eui64, event.node))
+                task = node.tasks.spawn(self.registry.remove_stranger(eui64, event.node))
                 task.add_done_callback(lambda _: self._entering.discard(eui64))
         elif (
             node.keyring.firmware_keys.established(eui64, inferred=event.inferred)
@@ -158,7 +163,7 @@ class TrustCenter:
         # It has the network key, so it must be told to go (5.4.2.2).
         if update.arrival is Arrival.SECURED_REJOIN and eui64 not in self._entering:
             self._entering.add(eui64)
-            task = node.tasks.spawn(self.registry.expel(eui64, update.node, update.parent))
+            task = node.tasks.spawn(self.registry.remove_child(eui64, update.node, update.parent))
             task.add_done_callback(lambda _: self._entering.discard(eui64))
 
     def _updated(self, device: Device, update: DeviceUpdate) -> None:
@@ -181,16 +186,19 @@ class TrustCenter:
                 # Anybody can ask in its name, so repeats are not recorded.
                 text = f"{device} rejoins without the network key."
                 node.audit.warn("device.rejoined", text, eui64, secured=False)
-            if update.arrival is not Arrival.SECURED_REJOIN and eui64 not in self._yet_to_speak:
-                self._yet_to_speak.add(eui64)
-                node.tasks.spawn(self._await_first_word(eui64, update.arrival))
+            if (
+                update.arrival is not Arrival.SECURED_REJOIN
+                and eui64 not in self._awaiting_first_frame
+            ):
+                self._awaiting_first_frame.add(eui64)
+                node.tasks.spawn(self._await_first_frame(eui64, update.arrival))
 
-    async def _await_first_word(self, eui64: Eui64, arrival: Arrival) -> None:
-        await asyncio.sleep(FIRST_WORD_SECONDS)
+    async def _await_first_frame(self, eui64: Eui64, arrival: Arrival) -> None:
+        await asyncio.sleep(FIRST_FRAME_SECONDS)
         device = self._node.directory.get(eui64)
-        if eui64 not in self._yet_to_speak:
+        if eui64 not in self._awaiting_first_frame:
             return
-        self._yet_to_speak.discard(eui64)
+        self._awaiting_first_frame.discard(eui64)
         if device is None or await self.link_keys.try_other_key(device):
             return
         if arrival is not Arrival.JOINED or await self._restore_given_key(device):
@@ -206,7 +214,7 @@ class TrustCenter:
     async def _restore_given_key(self, device: Device) -> bool:
         """Put back an install code's key that an R23 stick has replaced at an earlier join."""
         node = self._node
-        if device.negotiated_key or node.keyring.is_hidden:
+        if device.negotiated_key or node.keyring.is_in_firmware:
             return False
         held = await node.radio.link_key(device.eui64)
         if held is None or held.key == device.link_key:
@@ -218,7 +226,7 @@ class TrustCenter:
         node = self._node
         device = self._node.directory.get(eui64)
         if change is PeerEvent.HEARD and device:
-            self._yet_to_speak.discard(eui64)
+            self._awaiting_first_frame.discard(eui64)
             if device.state in (State.REGISTERED, State.LEFT) and eui64 not in self._entering:
                 self._entering.add(eui64)
                 node.tasks.spawn(self._entered(eui64))
@@ -231,7 +239,7 @@ class TrustCenter:
                 node.tasks.spawn(self.registry.close_if_complete())
 
     async def _entered(self, eui64: Eui64) -> None:
-        """Its first frame proves that it has the network key."""
+        """Mark a device as joined, since its first frame proves that it has the network key."""
         node = self._node
         try:
             device = node.directory.get(eui64)
@@ -247,4 +255,4 @@ class TrustCenter:
             self._entering.discard(eui64)
         node.audit.record("device.joined", f"{device} has joined.", eui64)
         self.network_key.member_arrived()
-        self.link_keys.pursue(eui64)
+        self.link_keys.ensure_key(eui64)

@@ -1,4 +1,4 @@
-"""What we send to other devices' ZDO."""
+"""The ZDO requests that we send to other devices: for addresses, descriptors and bindings."""
 
 import contextlib
 
@@ -17,11 +17,12 @@ from sedaemon.zcl.command import Struct
 from sedaemon.zcl.types import ABSENT
 
 MAX_ENDPOINTS = 32
-_ALLOCATE_ADDRESS, _MAINS_POWERED = 0x80, 0x04
+_ALLOCATE_ADDRESS = 0x80
+_MAINS_POWERED = 0x04
 
 
 async def ask(node: Node, peer: Peer, request: Struct) -> zdo.StatusResponse:
-    """A refusal is a plain StatusResponse. Raises RadioError."""
+    """Return the response to a request, a plain StatusResponse if refused. Raises RadioError."""
     messenger = node.messenger
     cluster = zdo.SERVICES[type(request)][0]
     sequence = messenger.next_sequence()
@@ -38,7 +39,10 @@ async def broadcast(node: Node, request: Struct) -> None:
 
 
 async def announce(node: Node, to: Eui64 | None = None) -> None:
-    """Without a host such a stick describes no endpoint but its own. So peers must look again."""
+    """Announce this device, so that peers discover its services again.
+
+    While its host is away, a stick that manages its network describes no endpoint but its own.
+    """
     if (membership := node.membership) is None or node.stick is None:
         return
     flags = _ALLOCATE_ADDRESS
@@ -53,12 +57,14 @@ async def announce(node: Node, to: Eui64 | None = None) -> None:
 
 
 def _framed(node: Node, message: Struct) -> tuple[int, bytes]:
-    """Its cluster and payload."""
+    """Return a message's cluster and payload."""
     payload = bytes([node.messenger.next_sequence()]) + message.to_bytes()
     return zdo.SERVICES[type(message)][0], payload
 
 
 class RemoteZdo:
+    """The ZDO of one other device, with a method for each thing that we ask it."""
+
     def __init__(self, node: Node, eui64: Eui64) -> None:
         self._node = node
         self._peer = Peer(eui64, 0)
@@ -70,7 +76,7 @@ class RemoteZdo:
         return None
 
     async def descriptors(self) -> tuple[Descriptor, ...]:
-        """Of its Smart Energy endpoints only (SE 1.2a 5.13.2)."""
+        """Return the descriptors of its Smart Energy endpoints only (SE 1.2a 5.13.2)."""
         found = []
         for endpoint in await self._endpoints(zdo.ActiveEndpointsRequest(self._address)):
             response = await self._ask(zdo.SimpleDescriptorRequest(self._address, endpoint))

@@ -17,15 +17,19 @@ Respond = Callable[[ZdoStatus], Awaitable[None]]
 
 
 class BindManager:
+    """Pairs two End Device Bind requests, and binds or unbinds their matching clusters."""
+
     def __init__(self, node: Node) -> None:
         self._node = node
         self._first: EndDeviceBindRequest | None = None
         self._second: asyncio.Queue[tuple[EndDeviceBindRequest, Respond]] = asyncio.Queue(1)
 
     def offer(self, request: EndDeviceBindRequest, packet: Packet, respond: Respond) -> None:
-        self._node.tasks.spawn(self._take(request, packet, respond))
+        self._node.tasks.spawn(self._handle(request, packet, respond))
 
-    async def _take(self, request: EndDeviceBindRequest, packet: Packet, respond: Respond) -> None:
+    async def _handle(
+        self, request: EndDeviceBindRequest, packet: Packet, respond: Respond
+    ) -> None:
         if request.source != packet.eui64 or not self._node.gate.is_open(packet.eui64):
             await respond(ZdoStatus.NOT_AUTHORIZED)
         elif not 0 < request.source_endpoint < 0xFF:
@@ -66,14 +70,14 @@ class BindManager:
         ]
         if not matches:
             return ZdoStatus.NO_MATCH
-        if await self._order(zdo.UnbindRequest, *matches[0]) is ZdoStatus.SUCCESS:
+        if await self._request(zdo.UnbindRequest, *matches[0]) is ZdoStatus.SUCCESS:
             for match in matches[1:]:
-                await self._order(zdo.UnbindRequest, *match)
+                await self._request(zdo.UnbindRequest, *match)
             return ZdoStatus.SUCCESS
-        outcomes = [await self._order(zdo.BindRequest, *match) for match in matches]
+        outcomes = [await self._request(zdo.BindRequest, *match) for match in matches]
         return ZdoStatus.SUCCESS if ZdoStatus.SUCCESS in outcomes else outcomes[0]
 
-    async def _order(
+    async def _request(
         self,
         kind: type[zdo.BindRequest],
         source: EndDeviceBindRequest,

@@ -24,6 +24,8 @@ FULL_FUNCTION, RECEIVER_ON_WHEN_IDLE = 0x02, 0x08
 
 
 class ZdoStatus(Enum8):
+    """The status in a ZDO response."""
+
     SUCCESS = 0x00
     INV_REQUESTTYPE = 0x80
     DEVICE_NOT_FOUND = 0x81
@@ -41,6 +43,8 @@ _ON_SUCCESS = When(lambda f: f.status == ZdoStatus.SUCCESS)
 
 
 class ClusterLists(Struct):
+    """The input and output cluster lists of a descriptor or a request."""
+
     server_count: uint8
     servers: Annotated[tuple[hex16, ...], CountedBy(lambda f: f.server_count)]
     client_count: uint8
@@ -52,31 +56,43 @@ class ClusterLists(Struct):
 
 
 class StatusResponse(Struct):
+    """A response that holds only a status, with which every other response begins."""
+
     status: ZdoStatus
 
 
 class NwkAddressRequest(Struct):
+    """NWK_addr_req, which asks for the short address of an IEEE address."""
+
     eui64: Eui64
     request_type: uint8 = 0
     start_index: uint8 = 0
 
 
 class IeeeAddressRequest(Struct):
+    """IEEE_addr_req, which asks for the IEEE address of a short address."""
+
     node: hex16
     request_type: uint8 = 0
     start_index: uint8 = 0
 
 
 class AddressResponse(StatusResponse):
+    """NWK_addr_rsp or IEEE_addr_rsp, which gives both addresses."""
+
     eui64: Eui64
     node: hex16
 
 
 class NodeDescriptorRequest(Struct):
+    """Node_Desc_req, which asks for a device's node descriptor."""
+
     node: hex16
 
 
 class NodeDescriptor(Struct):
+    """A device's type, capabilities and transfer sizes."""
+
     kind_and_band: hex16
     capabilities: hex8
     manufacturer: hex16
@@ -85,16 +101,22 @@ class NodeDescriptor(Struct):
 
 
 class NodeDescriptorResponse(StatusResponse):
+    """Node_Desc_rsp, which gives a node descriptor."""
+
     node: hex16
     descriptor: Annotated[NodeDescriptor | Absent, _ON_SUCCESS] = ABSENT
 
 
 class SimpleDescriptorRequest(Struct):
+    """Simple_Desc_req, which asks for the descriptor of one endpoint."""
+
     node: hex16
     endpoint: uint8
 
 
 class SimpleDescriptor(Struct):
+    """An endpoint's profile, device type and clusters."""
+
     endpoint: uint8
     profile: hex16
     device_id: hex16
@@ -103,34 +125,46 @@ class SimpleDescriptor(Struct):
 
 
 class SimpleDescriptorResponse(StatusResponse):
+    """Simple_Desc_rsp, which gives a simple descriptor."""
+
     node: hex16
     length: uint8 = 0
     descriptor: Annotated[SimpleDescriptor | Absent, _ON_SUCCESS] = ABSENT
 
 
 class ActiveEndpointsRequest(Struct):
+    """Active_EP_req, which asks for all of a device's endpoints."""
+
     node: hex16
 
 
 class MatchDescriptorRequest(Struct):
+    """Match_Desc_req, which asks for the endpoints that have some clusters."""
+
     node: hex16
     profile: hex16
     clusters: ClusterLists
 
 
 class EndpointsResponse(StatusResponse):
+    """Active_EP_rsp or Match_Desc_rsp, which lists endpoints."""
+
     node: hex16
     count: uint8 = 0
     endpoints: Annotated[tuple[uint8, ...], CountedBy(lambda f: f.count)] = ()
 
 
 class DeviceAnnouncement(Struct):
+    """Device_annce, by which a device says that it has joined or rejoined."""
+
     node: hex16
     eui64: Eui64
     capabilities: hex8
 
 
 class EndDeviceBindRequest(Struct):
+    """End_Device_Bind_req, which asks the coordinator to bind its sender to another."""
+
     binding_target: hex16
     source: Eui64
     source_endpoint: uint8
@@ -151,14 +185,19 @@ class BindRequest(Struct):
 
 
 class UnbindRequest(BindRequest):
-    pass
+    """Unbind_req, which undoes a bind."""
+
 
 
 class BindingTableRequest(Struct):
+    """Mgmt_Bind_req, which asks for a page of the binding table."""
+
     start_index: uint8
 
 
 class BindingTableResponse(StatusResponse):
+    """Mgmt_Bind_rsp, which gives a page of the binding table."""
+
     total: uint8
     start_index: uint8
     count: uint8
@@ -185,7 +224,7 @@ for _request, (_cluster, _response) in SERVICES.items():
 
 
 def parse(cluster: int, payload: bytes) -> Struct | None:
-    """None for a service that is not defined here. Raises ParseError."""
+    """Return the message, or None for a service that is not defined here. Raises ParseError."""
     kind = _BY_CLUSTER.get(cluster)
     if kind is None:
         return None

@@ -1,4 +1,4 @@
-"""Answers the ZDO requests that the stick leaves to us."""
+"""The answers to the ZDO requests that the stick leaves to us."""
 
 from sedaemon.eui64 import Eui64
 from sedaemon.network.bindings import Binding
@@ -18,6 +18,8 @@ _BINDINGS_AT_ONCE = 2
 
 
 class ZdoServer:
+    """Answers other devices' requests for our descriptors and bindings."""
+
     def __init__(self, node: Node) -> None:
         self._node = node
         self._bind_manager = BindManager(node)
@@ -63,13 +65,13 @@ class ZdoServer:
         )
 
     def _shown_to(self, asker: Eui64) -> dict[int, Descriptor]:
-        """The active endpoints. A Trust Center leaves out the servers that are another home's."""
+        """Return the active endpoints. A Trust Center leaves out another home's servers."""
         shown = {}
         for endpoint in self._node.endpoints.values():
             open_to_asker = {
                 side: cluster
                 for side, cluster in endpoint.clusters.items()
-                if not (self._node.config.is_trust_center and cluster.is_screened_from(asker))
+                if not (self._node.config.is_trust_center and cluster.is_hidden_from(asker))
             }
             has_server = any(receives is TO_SERVER for _, receives in open_to_asker)
             if endpoint.active and (has_server or open_to_asker == endpoint.clusters):
