@@ -1,4 +1,4 @@
-"""`sedaemon ota`."""
+"""The `sedaemon ota` commands, which offer and fetch firmware images."""
 
 from typing import Any
 
@@ -21,8 +21,12 @@ def ota() -> None:
 def images() -> None:
     """List the folder of images."""
     printer = table(
-        *("file", ("KIND", _kind), ("VERSION", lambda image: in_hex(image["version"], 8))),
-        *("size", "signer", ("NOTE", lambda image: image["problem"] or image["label"])),
+        "file",
+        ("KIND", _kind),
+        ("VERSION", lambda image: in_hex(image["version"], 8)),
+        "size",
+        "signer",
+        ("NOTE", lambda image: image["problem"] or image["label"]),
     )
     show(call("ota.images"), printer)
 
@@ -101,10 +105,14 @@ def _share(view: dict[str, Any]) -> str | None:
 
 
 _print_upgrades = table(
-    *(("DEVICE", whose), ("KIND", _kind)),
+    ("DEVICE", whose),
+    ("KIND", _kind),
     ("RUNS", lambda each: in_hex(each["running"], 8)),
     ("NEXT", lambda each: in_hex(each["version"], 8)),
-    *("state", ("FETCHED", _share), ("UPGRADE AT", "upgrade_at"), "updated"),
+    "state",
+    ("FETCHED", _share),
+    ("UPGRADE AT", "upgrade_at"),
+    "updated",
 )
 
 

@@ -16,7 +16,7 @@ _DIGITS = {"manufacturer": 4, "image_type": 4, "version": 8}
 
 
 class _Number(click.ParamType[int]):
-    """Decimal, or hex after 0x. All ones is the wildcard, and so is left out."""
+    """A number in decimal, or in hex after 0x. All ones is the wildcard, and so is refused."""
 
     name = "number"
 
@@ -46,22 +46,22 @@ class _Number(click.ParamType[int]):
 @click.option("--out", type=_FILE, default=".", help="The folder to write to. Default: this one.")
 def pack(firmware: Path, credentials: Path, out: Path, **fields: Any) -> None:
     """Make a signed OTA file. Needs no daemon."""
-    from sedaemon.clusters.ota import image, signature
+    from sedaemon.clusters import ota
     from sedaemon.crypto.credentials import load_credentials
 
     hardware = fields["hardware"]
     device = fields["device"]
     if hardware and hardware[0] > hardware[1]:
         raise InputError("--hardware takes the lowest version first.")
-    identity = image.ImageId(fields["manufacturer"], fields["image_type"], fields["version"])
-    header = image.Header(identity, fields["label"], Eui64(device) if device else None, hardware)
+    identity = ota.ImageId(fields["manufacturer"], fields["image_type"], fields["version"])
+    header = ota.Header(identity, fields["label"], Eui64(device) if device else None, hardware)
     try:
-        if not (contents := image.read_limited(firmware)):
+        if not (contents := ota.read_limited(firmware)):
             raise InputError("is empty")
     except InputError as error:
         raise InputError(f"{firmware} {error}.") from None
-    elements = [image.Element(image.FIRMWARE_TAG, contents)]
-    signed = signature.sign(header, elements, load_credentials(credentials))
+    elements = [ota.Element(ota.FIRMWARE_TAG, contents)]
+    signed = ota.sign(header, elements, load_credentials(credentials))
     suffix = f"-{header.destination.to_bytes().hex()}" if header.destination else ""
     path = out / f"{identity}{suffix}.zigbee"
     out.mkdir(parents=True, exist_ok=True)
@@ -79,24 +79,24 @@ def pack(firmware: Path, credentials: Path, out: Path, **fields: Any) -> None:
 @json_option
 def inspect(file: Path, ca: Path | None) -> None:
     """Describe an OTA file, and check its signature. Needs no daemon."""
-    from sedaemon.clusters.ota import image, signature
+    from sedaemon.clusters import ota
 
-    authority = None if ca is None else signature.read_authority(ca)
+    authority = None if ca is None else ota.read_authority(ca)
     try:
-        _, header, octets = image.unwrap(image.read_limited(file))
+        _, header, octets = ota.unwrap(ota.read_limited(file))
         if authority is not None:
-            signature.verify(octets, header, [authority], None, datetime.now(UTC))
+            ota.verify(octets, header, [authority], None, datetime.now(UTC))
     except InputError as error:
         raise InputError(f"{file} {error}.") from None
     facts: dict[str, Any] = header.id._asdict()
     facts |= {"size": header.size, "label": header.label}
     facts |= {"destination": header.destination, "hardware": header.hardware}
     try:
-        claim = signature.claim_of(octets, header)
+        signature = ota.read_signature(octets, header)
     except InputError as error:
         facts |= {"signer": None, "suite": None, "signature": f"none: it {error}"}
     else:
-        facts |= {"signer": claim.signer, "suite": int(claim.certificate.suite)}
+        facts |= {"signer": signature.signer, "suite": int(signature.certificate.suite)}
         facts["signature"] = "unchecked" if authority is None else "valid"
     numbers = {name: in_hex(facts[name], digits) for name, digits in _DIGITS.items()}
     show(facts, lambda _: print_fields({label(k): v for k, v in (facts | numbers).items()}))

@@ -1,4 +1,4 @@
-"""`sedaemon tunnel`."""
+"""The `sedaemon tunnel` commands, which list, open and close tunnels."""
 
 import click
 

@@ -1,10 +1,15 @@
-"""The OTA client. It installs nothing: it hands over an image whose signature it has checked."""
+"""The OTA Upgrade client (SE 1.2a D.8), which fetches images and checks their signatures.
+
+It installs nothing. At the time that the server names, it writes the image to a folder, from which
+another program installs it.
+"""
 
 import asyncio
 import contextlib
 import logging
 from collections.abc import Mapping
 from datetime import datetime
+from functools import partial
 from typing import Any
 
 from sedaemon.clusters.ota import signature
@@ -27,18 +32,22 @@ from sedaemon.zcl.types import ABSENT, known
 
 HOUR = 3600
 # D.8.2: a query at least once a day, and a block at least every ten minutes.
-QUERY_SECONDS, QUERY_SPREAD = 22 * HOUR, HOUR
-FIRST_RETRY_SECONDS, LONGEST_RETRY_SECONDS = 10, 540
+QUERY_SECONDS = 22 * HOUR
+QUERY_SPREAD = HOUR
+FIRST_RETRY_SECONDS = 10
+LONGEST_RETRY_SECONDS = 540
 _ENDS_DOWNLOAD = (Status.ABORT, Status.NO_IMAGE_AVAILABLE)
 
 
 class OtaClient(Client):
+    """Asks its server for a newer image every day, and hands a valid one to the installer."""
+
     definition = wire.CLUSTER
 
     def __init__(self, node: Node, settings: OtaClientSettings) -> None:
         super().__init__(node)
         self.settings = settings
-        self.holding = OtaClientState(node.store, self._id(settings.version))
+        self.state = OtaClientState(node.store, self._id(settings.version))
         self.server: Peer | None = None
         # The download whose signature has passed. After a restart it is checked again.
         self._checked: Download | None = None
@@ -46,15 +55,15 @@ class OtaClient(Client):
         self._block_period_ms = 0
         self._authorities: list[Point] = []
         self._wake = asyncio.Event()
-        # Held to change the holding.
-        self._turn = asyncio.Lock()
+        # Held to change the state.
+        self._lock = asyncio.Lock()
 
     async def start(self) -> None:
         self._authorities = await asyncio.to_thread(self._read_authorities)
         if any(key.octets in TEST_CA_PUBLIC_KEYS for key in self._authorities):
             text = "Images are checked against a public test CA, so anybody can sign one."
             self.node.events.emit("ota.trouble", text, logging.WARNING)
-        await self.holding.load()
+        await self.state.restore()
         self.node.tasks.keep_running(self._run)
 
     async def found(self, server: Peer) -> None:
@@ -64,10 +73,10 @@ class OtaClient(Client):
 
     @property
     def status(self) -> UpgradeStatus:
-        download = self.holding.record.download
+        download = self.state.versions.download
         if download is None:
             return UpgradeStatus.NORMAL
-        if len(self.holding.octets) < download.size:
+        if len(self.state.octets) < download.size:
             return UpgradeStatus.DOWNLOAD_IN_PROGRESS
         if self._checked is not download:
             return UpgradeStatus.DOWNLOAD_COMPLETE
@@ -75,13 +84,13 @@ class OtaClient(Client):
         return UpgradeStatus.COUNT_DOWN if counting else UpgradeStatus.WAITING_TO_UPGRADE
 
     async def attributes(self) -> Mapping[str, Any]:
-        record = self.holding.record
+        versions = self.state.versions
         return {
             "upgrade_server_id": self.server.eui64 if self.server else UNKNOWN_ADDRESS,
-            "file_offset": len(self.holding.octets) if record.download else None,
-            "current_file_version": record.installed,
+            "file_offset": len(self.state.octets) if versions.download else None,
+            "current_file_version": versions.installed,
             "downloaded_file_version": (
-                record.download.version if record.download else record.handed_over
+                versions.download.version if versions.download else versions.handed_over
             ),
             "image_upgrade_status": self.status,
             "manufacturer_id": self.settings.manufacturer,
@@ -95,36 +104,37 @@ class OtaClient(Client):
         self._wake.set()
 
     async def confirm_installed(self) -> None:
-        async with self._turn:
-            if (version := self.holding.record.handed_over) is None:
+        async with self._lock:
+            if (version := self.state.versions.handed_over) is None:
                 raise InputError("No image has been handed over. See `sedaemon ota state`.")
-            await self.holding.update(installed=version, handed_over=None)
+            await self.state.update(installed=version, handed_over=None)
         self._wake.set()
 
     async def discard(self) -> None:
         """Forget the download, and an image that was not installed. The next query starts anew."""
-        async with self._turn:
-            if self.holding.record.handed_over is not None:
-                await asyncio.to_thread(withdraw, self.holding.record.file)
-                await self.holding.update(handed_over=None, file=None)
-            await self.holding.begin(None, problem=None)
+        async with self._lock:
+            if self.state.versions.handed_over is not None:
+                await asyncio.to_thread(withdraw, self.state.versions.file)
+                await self.state.update(handed_over=None, file=None)
+            await self.state.reset_download(None, problem=None)
 
     @handles(wire.ImageNotify)
-    def notified(self, _notice: wire.ImageNotify, origin: Origin) -> None:
-        """A unicast is always answered with a query, and no broadcast passes the gate."""
+    def image_notify(self, _notice: wire.ImageNotify, origin: Origin) -> None:
+        """Query at once, as a unicast demands. No broadcast passes the gate."""
         self.server = origin.peer
         self._wake.set()
 
     @handles(wire.UpgradeEndResponse)
-    def ordered(self, order: wire.UpgradeEndResponse) -> Status | None:
+    def upgrade_end_response(self, response: wire.UpgradeEndResponse) -> Status | None:
+        """Start or stop the countdown to handing over the checked image."""
         download = self._checked
-        if download is None or download is not self.holding.record.download:
+        if download is None or download is not self.state.versions.download:
             return Status.NO_IMAGE_AVAILABLE
-        if not ImageId.named_in(order).covers(self._id(download.version)):
+        if not ImageId.named_in(response).covers(self._id(download.version)):
             return Status.NO_IMAGE_AVAILABLE
         self._stop_countdown()
-        if order.upgrade_time != wire.ON_ORDER:
-            delay = max(0, order.upgrade_time - order.current_time)
+        if response.upgrade_time != wire.ON_ORDER:
+            delay = max(0, response.upgrade_time - response.current_time)
             self._countdown = self.node.tasks.spawn(self._count_down(download, delay))
         return None
 
@@ -149,20 +159,21 @@ class OtaClient(Client):
                 self.server = None
                 seconds = None
                 continue
-            fetched = len(self.holding.octets)
+            fetched = len(self.state.octets)
             try:
-                await self._ask(self.server)
+                await self._poll_server(self.server)
             except SedaemonError as error:
-                if len(self.holding.octets) != fetched:
+                if len(self.state.octets) != fetched:
                     delays.reset()
-                seconds = delays.next() if self.holding.record.download else HOUR
-                await self._note(str(error))
+                seconds = delays.next() if self.state.versions.download else HOUR
+                await self._set_problem(str(error))
             else:
                 delays.reset()
-                is_waiting = self.holding.record.download is not None
+                is_waiting = self.state.versions.download is not None
                 seconds = HOUR if is_waiting else jittered(QUERY_SECONDS, QUERY_SPREAD)
 
-    async def _ask(self, server: Peer) -> None:
+    async def _poll_server(self, server: Peer) -> None:
+        """Query the server, then fetch, check and report whatever image it offers."""
         # To report again would be to have the countdown begin again.
         if self.status is UpgradeStatus.COUNT_DOWN:
             return
@@ -172,22 +183,23 @@ class OtaClient(Client):
         if self._checked is not download:
             try:
                 now = self.node.clock.now() if self.node.clock.is_set() else None
-                await asyncio.to_thread(self._check, bytes(self.holding.octets), download, now)
+                await asyncio.to_thread(self._check, bytes(self.state.octets), download, now)
             except InputError as error:
-                await self._give_up(download, f"is refused: it {error}", "ota.refused")
-                # The verdict stands even if the server does not hear it.
+                await self._drop_download(download, f"is refused: it {error}", "ota.refused")
+                # The refusal stands even if the server does not hear it.
                 with contextlib.suppress(RadioError):
-                    await self._report(server, download, Status.INVALID_IMAGE)
+                    await self._send_upgrade_end(server, download, Status.INVALID_IMAGE)
                 return
             self._stop_countdown()
             self._checked = download
         # An UpgradeEndResponse goes to its handler.
-        if await self._report(server, download, Status.SUCCESS) in _ENDS_DOWNLOAD:
-            await self._give_up(download, "was withdrawn by the server")
+        if await self._send_upgrade_end(server, download, Status.SUCCESS) in _ENDS_DOWNLOAD:
+            await self._drop_download(download, "was withdrawn by the server")
 
     async def _query(self, server: Peer) -> Download | None:
+        """Send Query Next Image Request, and return the download to go on with, if any."""
         hardware = self.settings.hardware_version
-        running = self.holding.record.installed
+        running = self.state.versions.installed
         control = QueryControl(0) if hardware is None else QueryControl.HARDWARE_VERSION
         query = wire.QueryNextImageRequest(
             control, *self._id(running), ABSENT if hardware is None else hardware
@@ -196,46 +208,47 @@ class OtaClient(Client):
         if not isinstance(offer, wire.QueryNextImageResponse):
             raise SedaemonError(f"The server answered the query with {offer.name}.")
         if offer.status is not Status.SUCCESS:
-            await self._note(None)
+            await self._set_problem(None)
             # Some servers offer nothing to a device that has its image. They can still abort.
             if self.status in (UpgradeStatus.DOWNLOAD_COMPLETE, UpgradeStatus.WAITING_TO_UPGRADE):
-                return self.holding.record.download
-            await self._give_up(self.holding.record.download, "is no longer offered")
+                return self.state.versions.download
+            await self._drop_download(self.state.versions.download, "is no longer offered")
             return None
         offered = ImageId.named_in(offer)
         size = known(offer.image_size) or 0
-        async with self._turn:
-            record = self.holding.record
-            if record.handed_over is not None and offered == self._id(record.handed_over):
-                await self.holding.update(problem=None)
+        async with self._lock:
+            versions = self.state.versions
+            if versions.handed_over is not None and offered == self._id(versions.handed_over):
+                await self.state.update(problem=None)
                 return None
             # A signature stays valid for ever, so an old image could bring back an old flaw.
-            if offered[:2] != self._id(0)[:2] or offered.version <= record.installed:
+            if offered[:2] != self._id(0)[:2] or offered.version <= versions.installed:
                 raise SedaemonError(f"The server offers image {offered}, which is no upgrade.")
             if not SHORTEST_HEADER <= size <= MAX_SIZE:
                 raise SedaemonError(f"The server offers an image of {size:,} bytes.")
-            if record.download != Download(version=offered.version, size=size):
-                await self.holding.begin(Download(version=offered.version, size=size))
-                self.node.events.emit(
-                    "ota.fetching", f"Fetching image {offered}.", version=offered.version
+            if versions.download != Download(version=offered.version, size=size):
+                text = f"Fetching image {offered}."
+                emit = partial(self.node.events.emit, "ota.fetching", text, version=offered.version)
+                await self.state.reset_download(
+                    Download(version=offered.version, size=size), on_commit=emit
                 )
-            await self.holding.update(problem=None)
-            return self.holding.record.download
+            await self.state.update(problem=None)
+            return self.state.versions.download
 
     async def _fetch(self, server: Peer, download: Download) -> bool:
-        """Whether the image is whole, and still wanted."""
-        holding = self.holding
+        """Fetch the missing blocks. Return whether the image is whole, and still wanted."""
+        state = self.state
         image = self._id(download.version)
         # What we can send the server, our radio can also take: it may have a limit of its own.
         room = min(self.room(server), self.node.config.network.max_transfer - ZCL_HEADER_SIZE)
         size = min(room - wire.BLOCK_OVERHEAD, wire.LARGEST_BLOCK)
-        while holding.record.download is download and len(holding.octets) < download.size:
-            offset = len(holding.octets)
+        while state.versions.download is download and len(state.octets) < download.size:
+            offset = len(state.octets)
             request = wire.ImageBlockRequest(RequestControl(0), *image, offset, size)
             block = await self.request(server, request)
             status = block.status if isinstance(block, wire.ImageBlockResponse) else block
             if status in _ENDS_DOWNLOAD:
-                await self._give_up(download, "was withdrawn by the server")
+                await self._drop_download(download, "was withdrawn by the server")
             elif not isinstance(block, wire.ImageBlockResponse):
                 raise SedaemonError(f"The server answered a block request with {block.name}.")
             elif status is Status.WAIT_FOR_DATA:
@@ -243,23 +256,25 @@ class OtaClient(Client):
                 wait = (known(block.request_time) or 0) - (known(block.current_time) or 0)
                 await asyncio.sleep(min(max(wait, 1), QUERY_SECONDS))
             else:
-                await self._take(block, download, offset)
+                await self._add_block(block, download, offset)
                 await asyncio.sleep(self._block_period_ms / 1000)
-        return holding.record.download is download
+        return state.versions.download is download
 
-    async def _take(self, block: wire.ImageBlockResponse, download: Download, offset: int) -> None:
+    async def _add_block(
+        self, block: wire.ImageBlockResponse, download: Download, offset: int
+    ) -> None:
         data = known(block.image_data) or b""
         asked = self._id(download.version), offset
         if (ImageId.named_in(block), block.file_offset) != asked or not (
             0 < len(data) <= download.size - offset
         ):
             raise SedaemonError("The server did not send the block that was asked for.")
-        async with self._turn:
-            if self.holding.record.download is download:
-                await self.holding.append(data)
+        async with self._lock:
+            if self.state.versions.download is download:
+                await self.state.append(data)
 
     def _check(self, image: bytes, download: Download, now: datetime | None) -> None:
-        """The offer was only the server's word. What counts is the header, which is signed."""
+        """Check a fetched image by its signed header, since nothing vouches for the offer."""
         node = self.node
         header = read_header(image)
         if (header.id, header.size) != (self._id(download.version), len(image)):
@@ -270,7 +285,7 @@ class OtaClient(Client):
             raise InputError("is for other hardware")
         signature.verify(image, header, self._authorities, self.settings.signers, now)
 
-    async def _report(self, server: Peer, download: Download, status: Status) -> object:
+    async def _send_upgrade_end(self, server: Peer, download: Download, status: Status) -> object:
         report = wire.UpgradeEndRequest(status, *self._id(download.version))
         return await self.request(server, report)
 
@@ -280,36 +295,47 @@ class OtaClient(Client):
 
     async def _count_down(self, download: Download, seconds: int) -> None:
         await asyncio.sleep(seconds)
-        # A task of its own, which a later order cannot stop halfway.
+        # A task of its own, which a later response cannot stop halfway.
         self.node.tasks.spawn(self._hand_over(download))
 
     async def _hand_over(self, download: Download) -> None:
         folder = self.settings.deliver_to or self.node.config.state_dir / "firmware"
         try:
-            async with self._turn:
-                if self.holding.record.download is not download:
+            async with self._lock:
+                if self.state.versions.download is not download:
                     return
-                image = bytes(self.holding.octets)
-                earlier = self.holding.record.file
+                image = bytes(self.state.octets)
+                earlier = self.state.versions.file
                 path = await asyncio.to_thread(deliver, image, folder, earlier)
-                await self.holding.begin(None, handed_over=download.version, file=path)
+                text = (
+                    f"Image {self._id(download.version)} is checked, and ready to install: {path}"
+                )
+                emit = partial(
+                    self.node.events.emit,
+                    "ota.ready",
+                    text,
+                    version=download.version,
+                    file=str(path),
+                )
+                await self.state.reset_download(
+                    None, on_commit=emit, handed_over=download.version, file=path
+                )
         except SedaemonError as error:
-            await self._note(str(error))
-            return
-        text = f"Image {self._id(download.version)} is checked, and ready to install: {path}"
-        self.node.events.emit("ota.ready", text, version=download.version, file=str(path))
+            await self._set_problem(str(error))
 
-    async def _give_up(
+    async def _drop_download(
         self, download: Download | None, why: str, kind: str = "ota.dropped"
     ) -> None:
-        async with self._turn:
-            if download is not None and download is self.holding.record.download:
+        async with self._lock:
+            if download is not None and download is self.state.versions.download:
                 text = f"Image {self._id(download.version)} {why}."
-                await self.holding.begin(None, problem=text)
-                self.node.events.emit(kind, text, logging.WARNING, version=download.version)
+                emit = partial(
+                    self.node.events.emit, kind, text, logging.WARNING, version=download.version
+                )
+                await self.state.reset_download(None, on_commit=emit, problem=text)
 
-    async def _note(self, problem: str | None) -> None:
-        async with self._turn:
-            if problem is not None and problem != self.holding.record.problem:
+    async def _set_problem(self, problem: str | None) -> None:
+        async with self._lock:
+            if problem is not None and problem != self.state.versions.problem:
                 self.node.events.emit("ota.trouble", problem, logging.WARNING)
-            await self.holding.update(problem=problem)
+            await self.state.update(problem=problem)

@@ -1,6 +1,7 @@
-"""The OTA file format: a header, and then elements of a tag, a length and data.
+"""The OTA Upgrade file format: a header, and then elements of a tag, a length and data.
 
-zigpy reads and writes the header. It is imported on first use, as it brings much else along.
+zigpy reads and writes the header. It is imported on first use, as it brings much else along. The
+text of a reading function's InputError completes the sentence "It ...".
 """
 
 import struct
@@ -21,12 +22,16 @@ SHORTEST_HEADER = 56
 FIRMWARE_TAG = 0x0000
 
 _MAGIC = bytes.fromhex("1ef1ee0b")
-_HEADER_VERSION, _ZIGBEE_PRO = 0x0100, 0x0002
-_LONGEST_HEADER, _LABEL_SIZE = 69, 32
+_HEADER_VERSION = 0x0100
+_ZIGBEE_PRO = 0x0002
+_LONGEST_HEADER = 69
+_LABEL_SIZE = 32
 _ELEMENT = struct.Struct("<HI")
 
 
 class ImageId(NamedTuple):
+    """The manufacturer, image type and file version that identify an image."""
+
     manufacturer: int
     image_type: int
     version: int
@@ -36,7 +41,7 @@ class ImageId(NamedTuple):
         return cls(command.manufacturer_code, command.image_type, command.file_version)
 
     def covers(self, other: "ImageId") -> bool:
-        """Whether it is the same, but for its wildcards."""
+        """Return whether this id is the same as another, but for its wildcards."""
         wildcards = ANY_CODE, ANY_CODE, ANY_VERSION
         return all(own in rest for own, *rest in zip(self, other, wildcards, strict=True))
 
@@ -46,6 +51,8 @@ class ImageId(NamedTuple):
 
 @dataclass(frozen=True)
 class Header:
+    """The header of an OTA file."""
+
     id: ImageId
     label: str = ""
     # The one device that it is for.
@@ -67,12 +74,14 @@ class Header:
 
 
 class Element(NamedTuple):
+    """One sub-element of an OTA file."""
+
     tag: int
     data: bytes
 
 
 def read_header(image: bytes) -> Header:
-    """Raises an InputError that completes "it ..."."""
+    """Return the header that an image starts with."""
     from zigpy.ota.image import OTAImageHeader
 
     if not image.startswith(_MAGIC):
@@ -85,7 +94,8 @@ def read_header(image: bytes) -> Header:
         raise InputError("has a header whose lengths contradict each other")
     if fields.image_size > len(image):
         raise InputError(f"is cut short, after {len(image):,} of {fields.image_size:,} bytes")
-    destination = hardware = None
+    destination = None
+    hardware = None
     if fields.device_specific_file:
         destination = Eui64.from_wire(fields.upgrade_file_destination.serialize())
     if fields.hardware_versions_present:
@@ -101,7 +111,7 @@ def read_header(image: bytes) -> Header:
 
 
 def read_elements(image: bytes, header: Header) -> list[Element]:
-    """Raises an InputError that completes "it ..."."""
+    """Return the elements that follow an image's header."""
     elements: list[Element] = []
     position = header.length
     while position < header.size:
@@ -117,7 +127,7 @@ def read_elements(image: bytes, header: Header) -> list[Element]:
 
 
 def read_limited(path: Path) -> bytes:
-    """Raises an InputError that completes "it ..."."""
+    """Return the contents of a plain file that is no larger than an image may be."""
     try:
         # Opening a pipe would wait for ever.
         if path.exists() and not path.is_file():
@@ -132,7 +142,7 @@ def read_limited(path: Path) -> bytes:
 
 
 def unwrap(contents: bytes) -> tuple[int, Header, bytes]:
-    """Where a file's image starts, its header, and the image alone."""
+    """Return where a file's image starts, its header, and the image alone."""
     if contents.startswith((b"PK\x03\x04", b"\x1f\x8b")):
         raise InputError("is an archive. Unpack it first")
     start = max(0, contents.find(_MAGIC, 0, MAX_WRAPPER))
@@ -141,7 +151,7 @@ def unwrap(contents: bytes) -> tuple[int, Header, bytes]:
 
 
 def build(header: Header, elements: list[Element]) -> bytes:
-    """The header's lengths are worked out here."""
+    """Return an OTA file. The header's lengths are worked out here."""
     from zigpy.ota.image import FieldControl, HeaderString, OTAImageHeader
     from zigpy.types import EUI64
 

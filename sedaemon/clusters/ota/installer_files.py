@@ -1,4 +1,4 @@
-"""The files in which the client hands a checked image to the installer."""
+"""The files in which the OTA Upgrade client hands a checked image to the installer."""
 
 import os
 from pathlib import Path
@@ -7,7 +7,8 @@ from sedaemon.clusters.ota.image import FIRMWARE_TAG, read_elements, read_header
 from sedaemon.errors import SedaemonError
 from sedaemon.network.backup.files import sync_folder
 
-IMAGE_SUFFIX, FIRMWARE_SUFFIX = ".zigbee", ".bin"
+IMAGE_SUFFIX = ".zigbee"
+FIRMWARE_SUFFIX = ".bin"
 
 
 def deliver(image: bytes, folder: Path, replacing: Path | None) -> Path:
@@ -27,6 +28,7 @@ def deliver(image: bytes, folder: Path, replacing: Path | None) -> Path:
 
 
 def withdraw(path: Path | None) -> None:
+    """Remove an image that was handed over, and its firmware."""
     if path is not None:
         try:
             path.unlink(missing_ok=True)

@@ -26,7 +26,7 @@ _ADDRESS_SIZE = 8
 
 @dataclass(frozen=True)
 class ImageSignature:
-    """Who an image says has signed it."""
+    """The signature in an image, with the signer and certificate that it claims."""
 
     signer: Eui64
     certificate: Certificate
@@ -34,6 +34,7 @@ class ImageSignature:
 
 
 def sign(header: Header, elements: list[Element], credentials: Credentials) -> bytes:
+    """Return an OTA file of those elements, followed by the signer's certificate and signature."""
     suite = credentials.suite
     certificate = credentials.certificate
     if not certificate.may_sign:
@@ -47,8 +48,11 @@ def sign(header: Header, elements: list[Element], credentials: Credentials) -> b
     return signed + credentials.sign(signed)
 
 
-def claim_of(image: bytes, header: Header) -> ImageSignature:
-    """Raises an InputError that completes "it ..."."""
+def read_signature(image: bytes, header: Header) -> ImageSignature:
+    """Return an image's signature, unchecked.
+
+    An InputError's text completes the sentence "It ...".
+    """
     elements = read_elements(image, header)
     suites = [s for element in elements for s, tag in _SIGNATURE_TAGS.items() if tag == element.tag]
     if not suites:
@@ -73,14 +77,19 @@ def verify(
     signers: Collection[Eui64] | None,
     now: datetime | None,
 ) -> ImageSignature:
-    """Raises an InputError that completes "it ...". With None for `signers`, anyone may sign."""
-    claim = claim_of(image, header)
-    certificate = claim.certificate
-    suite = claim.certificate.suite
-    if signers is not None and claim.signer not in signers:
-        raise InputError(f"is signed by {claim.signer}, who is not among the signers")
-    if certificate.subject != claim.signer:
-        raise InputError(f"is signed by {claim.signer} with a certificate of {certificate.subject}")
+    """Check and return an image's signature. With None for `signers`, anyone may sign.
+
+    An InputError's text completes the sentence "It ...".
+    """
+    stated = read_signature(image, header)
+    certificate = stated.certificate
+    suite = stated.certificate.suite
+    if signers is not None and stated.signer not in signers:
+        raise InputError(f"is signed by {stated.signer}, who is not among the signers")
+    if certificate.subject != stated.signer:
+        raise InputError(
+            f"is signed by {stated.signer} with a certificate of {certificate.subject}"
+        )
     if not certificate.may_sign:
         raise InputError("is signed with a certificate that is not for signing")
     if now is not None and certificate.has_expired(now):
@@ -89,23 +98,23 @@ def verify(
     if not candidates:
         raise InputError(f"is signed in suite {suite}, for which no CA is known")
     signed = image[: header.size - suite.signature_size]
-    if not any(_is_signed(signed, claim, authority) for authority in candidates):
+    if not any(_is_signed(signed, stated, authority) for authority in candidates):
         raise InputError("has a wrong signature: it was altered, or its signer's CA is another")
-    return claim
+    return stated
 
 
 def read_authority(path: Path) -> Point:
-    """From a CA's file, from credentials, or from a file with that one line."""
+    """Read a CA's public key from its file, from credentials, or from a file of that one line."""
     with KeyFile.open(path) as file:
         octets = file[Label.CA_PUBLIC_KEY]
         return parse_ca_public_key(next(s for s in Suite if s.point_size == len(octets)), octets)
 
 
-def _is_signed(signed: bytes, claim: ImageSignature, authority: Point) -> bool:
-    certificate = claim.certificate
+def _is_signed(signed: bytes, stated: ImageSignature, authority: Point) -> bool:
+    certificate = stated.certificate
     try:
         # Not `public_key`, which would also demand that the key be one for key agreement.
         point = Point.parse(certificate.suite, certificate.reconstruction_data)
-        return ecdsa_verify(certificate.hash * point + authority, signed, claim.signature)
+        return ecdsa_verify(certificate.hash * point + authority, signed, stated.signature)
     except InputError:
         return False

@@ -1,4 +1,8 @@
-"""The Tunneling client: a tunnel for each connection to a route's port, or on an order."""
+"""The Tunneling client (SE 1.2a D.6), which requests tunnels for the configured routes.
+
+A route either listens on a port and gets a tunnel for each connection, or is opened by the
+operator.
+"""
 
 import asyncio
 import logging
@@ -29,9 +33,13 @@ _REFUSALS = {
 
 
 class TunnelingClient(TunnelEnd, Client):
+    """Requests tunnels, and joins each to a TCP connection."""
+
     side = "client"
-    data, error = wire.TransferData, wire.TransferDataError
-    ack, ready = wire.AckTransferData, wire.ReadyData
+    data = wire.TransferData
+    error = wire.TransferDataError
+    ack = wire.AckTransferData
+    ready = wire.ReadyData
     closure = wire.CloseTunnel
 
     def __init__(self, node: Node) -> None:
@@ -49,7 +57,7 @@ class TunnelingClient(TunnelEnd, Client):
                 await self._listen(route, route.listen)
 
     def server(self, device: str | None) -> Peer:
-        """The Trust Center's, unless a device is named."""
+        """Return the Tunneling server of a device, or of the Trust Center if none is named."""
         directory = self.node.directory
         eui64 = directory.find(device).eui64 if device else self.node.trust_center
         if eui64 is None:
@@ -71,7 +79,8 @@ class TunnelingClient(TunnelEnd, Client):
                 break
         return found
 
-    async def dial(self, route: Route) -> Tunnel:
+    async def open_route(self, route: Route) -> Tunnel:
+        """Connect to a route's address, and open a tunnel for that connection."""
         if route.connect is None:
             raise InputError(
                 f"The route {route.name} opens by itself, "
@@ -88,23 +97,26 @@ class TunnelingClient(TunnelEnd, Client):
             self._waiting -= 1
 
     @handles(wire.TransferDataToClient)
-    async def transferred(self, command: wire.TransferData, origin: Origin) -> Reply:
-        await self._settled(command.tunnel_id, origin)
-        return self.take_data(command, origin)
+    async def transfer_data_to_client(self, command: wire.TransferData, origin: Origin) -> Reply:
+        await self._wait_for_opening(command.tunnel_id, origin)
+        return self.transfer_data(command, origin)
 
     @handles(wire.TunnelClosureNotification)
     async def closed(self, command: wire.TunnelClosureNotification, origin: Origin) -> Reply:
-        await self._settled(command.tunnel_id, origin)
-        return self.take_closure(command.tunnel_id, origin)
+        await self._wait_for_opening(command.tunnel_id, origin)
+        return self.close_for_peer(command.tunnel_id, origin)
 
-    def _turn(self, eui64: Eui64) -> asyncio.Lock:
-        """Held from a request until its tunnel is known."""
+    def _request_lock(self, eui64: Eui64) -> asyncio.Lock:
+        """Return a server's lock, which is held from a request until its tunnel is known."""
         return self._requests.setdefault(eui64, asyncio.Lock())
 
-    async def _settled(self, tunnel_id: int, origin: Origin) -> None:
-        """A server's first data can come while its answer is still being stored."""
+    async def _wait_for_opening(self, tunnel_id: int, origin: Origin) -> None:
+        """Wait for a tunnel that is being opened.
+
+        A server's first data can come while its answer is still being stored.
+        """
         if self.find(origin.peer.eui64, tunnel_id) is None:
-            async with self._turn(origin.peer.eui64):
+            async with self._request_lock(origin.peer.eui64):
                 pass
 
     def _is_full(self) -> bool:
@@ -146,37 +158,37 @@ class TunnelingClient(TunnelEnd, Client):
 
     async def _open(self, route: Route, server: Peer, connection: tcp.Connection) -> Tunnel:
         try:
-            async with self._turn(server.eui64):
-                terms = await self._agree(route, server, connection.address)
+            async with self._request_lock(server.eui64):
+                parameters = await self._negotiate(route, server, connection.address)
                 try:
                     number, _ = await self.history.begin(
                         server,
                         route.protocol,
                         connection.address,
-                        terms.flow_control,
-                        terms.tunnel_id,
+                        parameters.flow_control,
+                        parameters.tunnel_id,
                     )
                 except StoreError:
-                    await self.tell_closed(server, terms.tunnel_id)
+                    await self.send_closure(server, parameters.tunnel_id)
                     raise
-                tunnel = Tunnel(number, terms, connection)
-                self.carry(tunnel, lingers=route.listen is not None)
+                tunnel = Tunnel(number, parameters, connection)
+                self.start_tunnel(tunnel, lingers=route.listen is not None)
                 return tunnel
         except BaseException:
             connection.reset()
             raise
 
-    async def _agree(self, route: Route, server: Peer, address: TcpAddress) -> TunnelParameters:
+    async def _negotiate(self, route: Route, server: Peer, address: TcpAddress) -> TunnelParameters:
         # Many meters have room for one tunnel, so the last connection's must go first.
         for earlier in tuple(self.tunnels):
             if earlier.lingering and earlier.connection.address == address:
                 earlier.end(FINISHED)
                 await earlier.closed.wait()
-        paced = route.flow_control
-        answer = await self._ask(route, server, paced)
-        if paced and answer.tunnel_status is TunnelStatus.FLOW_CONTROL_NOT_SUPPORTED:
-            paced = False
-            answer = await self._ask(route, server, paced)
+        flow_control = route.flow_control
+        answer = await self._request_tunnel(route, server, flow_control)
+        if flow_control and answer.tunnel_status is TunnelStatus.FLOW_CONTROL_NOT_SUPPORTED:
+            flow_control = False
+            answer = await self._request_tunnel(route, server, flow_control)
         if answer.tunnel_status is not TunnelStatus.SUCCESS or answer.tunnel_id is None:
             reason = _REFUSALS.get(answer.tunnel_status, answer.tunnel_status.name)
             raise self._refused(route, server, reason)
@@ -184,11 +196,13 @@ class TunnelingClient(TunnelEnd, Client):
             reason = "The device has given its id to a new tunnel."
             forgotten.end(CloseReason(reason, broken=True, peer_knows=True))
         max_out = self.max_out(server, answer.maximum_incoming_transfer_size)
-        return TunnelParameters(server, answer.tunnel_id, paced, max_out, self.max_in)
+        return TunnelParameters(server, answer.tunnel_id, flow_control, max_out, self.max_in)
 
-    async def _ask(self, route: Route, server: Peer, paced: bool) -> wire.RequestTunnelResponse:
+    async def _request_tunnel(
+        self, route: Route, server: Peer, flow_control: bool
+    ) -> wire.RequestTunnelResponse:
         protocol = ProtocolId(route.protocol)
-        request = wire.RequestTunnel(protocol, route.manufacturer, paced, self.max_in)
+        request = wire.RequestTunnel(protocol, route.manufacturer, flow_control, self.max_in)
         answer = await self.request(server, request)
         if not isinstance(answer, wire.RequestTunnelResponse):
             raise self._refused(route, server, answer.name)

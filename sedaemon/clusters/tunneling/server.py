@@ -1,4 +1,7 @@
-"""The Tunneling server. A device names a protocol; the configuration names the address."""
+"""The Tunneling server (SE 1.2a D.6), which opens a TCP connection for each tunnel.
+
+A device names a protocol, and only the configuration names the address.
+"""
 
 import logging
 from collections.abc import Mapping
@@ -23,9 +26,13 @@ PROTOCOLS_AT_ONCE = 16
 
 
 class TunnelingServer(TunnelEnd, Server):
+    """Grants tunnels to the devices that the configured services are offered to."""
+
     side = "server"
-    data, error = wire.TransferDataToClient, wire.TransferDataErrorToClient
-    ack, ready = wire.AckTransferDataToClient, wire.ReadyDataToClient
+    data = wire.TransferDataToClient
+    error = wire.TransferDataErrorToClient
+    ack = wire.AckTransferDataToClient
+    ready = wire.ReadyDataToClient
     # Meant for the time-out (D.6.2.5.7), but a server has no other way to say so.
     closure = wire.TunnelClosureNotification
     # Requests whose connection is still being made.
@@ -68,34 +75,38 @@ class TunnelingServer(TunnelEnd, Server):
 
     @handles(wire.CloseTunnel)
     def close(self, command: wire.CloseTunnel, origin: Origin) -> Reply:
-        outcome = self.take_closure(command.tunnel_id, origin)
-        return Status.NOT_AUTHORIZED if self.is_anothers(command.tunnel_id) else outcome
+        outcome = self.close_for_peer(command.tunnel_id, origin)
+        return Status.NOT_AUTHORIZED if self.is_id_in_use(command.tunnel_id) else outcome
 
     def _services_for(self, eui64: Eui64) -> list[Service]:
-        """Those that name the device come first."""
+        """Return the services that a device may use. Those that name it come first."""
         services = self.settings.services
         for_esis = [s for s in services if not s.devices and self.node.is_esi(eui64)]
         return [s for s in services if eui64 in s.devices] + for_esis
 
     def _is_full(self, eui64: Eui64) -> bool:
-        holders = [tunnel.terms.peer.eui64 for tunnel in self.tunnels if tunnel.ending is None]
+        peers = [
+            tunnel.parameters.peer.eui64 for tunnel in self.tunnels if tunnel.close_reason is None
+        ]
         limit = self.settings.max_tunnels
-        return len(holders) + self._connecting >= limit or 2 * holders.count(eui64) >= limit
+        return len(peers) + self._connecting >= limit or 2 * peers.count(eui64) >= limit
 
     def _refusal(self, status: TunnelStatus) -> Command:
         return wire.RequestTunnelResponse(None, status, self.max_in)
 
     async def _open(self, service: Service, request: wire.RequestTunnel, origin: Origin) -> Reply:
         peer = origin.peer
-        paced = request.flow_control_support
+        flow_control = request.flow_control_support
         connection = await tcp.connect(service.connect)
         try:
             number, tunnel_id = await self.history.begin(
-                peer, service.protocol, service.connect, paced, None
+                peer, service.protocol, service.connect, flow_control, None
             )
             max_out = self.max_out(peer, request.maximum_incoming_transfer_size)
             tunnel = Tunnel(
-                number, TunnelParameters(peer, tunnel_id, paced, max_out, self.max_in), connection
+                number,
+                TunnelParameters(peer, tunnel_id, flow_control, max_out, self.max_in),
+                connection,
             )
             # The answer goes first, because the program at the address may speak at once.
             answer = wire.RequestTunnelResponse(tunnel_id, TunnelStatus.SUCCESS, self.max_in)
@@ -106,5 +117,5 @@ class TunnelingServer(TunnelEnd, Server):
         except BaseException:
             connection.reset()
             raise
-        self.carry(tunnel)
+        self.start_tunnel(tunnel)
         return ALREADY_ANSWERED

@@ -18,13 +18,15 @@ _NO_LINGER = struct.pack("ii", 1, 0)
 
 @dataclass(frozen=True)
 class Connection:
+    """An open TCP connection, and the configured address that it belongs to."""
+
     reader: asyncio.StreamReader
     writer: asyncio.StreamWriter
     address: TcpAddress
 
     @property
     def backlog(self) -> int:
-        """Octets that were written, and that the kernel has no room for yet."""
+        """Return how many written octets the kernel has no room for yet."""
         return self.writer.transport.get_write_buffer_size()
 
     async def finish(self) -> None:
@@ -56,6 +58,7 @@ async def connect(address: TcpAddress) -> Connection:
 
 
 def cause(error: OSError) -> str:
+    """Return the cause of a network error, in words that fit into a sentence."""
     if error.errno is not None and error.errno > 0:
         return os.strerror(error.errno).lower()
     return error.strerror or str(error) or "it does not answer"

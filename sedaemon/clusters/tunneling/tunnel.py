@@ -22,7 +22,7 @@ LINGER_SECONDS = 30
 
 @dataclass(frozen=True)
 class TunnelParameters:
-    """What the two ends have agreed."""
+    """The parameters that the two ends of a tunnel have agreed."""
 
     peer: Peer
     tunnel_id: int
@@ -34,6 +34,8 @@ class TunnelParameters:
 
 @dataclass(frozen=True)
 class CloseReason:
+    """The reason why a tunnel is closed."""
+
     reason: str
     # Whether data may have been lost.
     broken: bool = False
@@ -44,33 +46,45 @@ FINISHED = CloseReason("The TCP connection was closed.")
 
 
 class Tunnel:
-    def __init__(self, number: int, terms: TunnelParameters, connection: Connection) -> None:
+    """Copies data between a peer and a TCP connection, with the peer's flow control."""
+
+    def __init__(self, number: int, parameters: TunnelParameters, connection: Connection) -> None:
         # Its row in the history.
         self.number = number
-        self.terms = terms
+        self.parameters = parameters
         self.connection = connection
-        self.sent = self.received = 0
+        self.sent = 0
+        self.received = 0
         self.lingering = False
-        self.ending: CloseReason | None = None
+        self.close_reason: CloseReason | None = None
         self.closed = asyncio.Event()
-        self._window = terms.max_out
+        self._window = parameters.max_out
         self._ended = asyncio.Event()
         self._active = asyncio.Event()
         self._acknowledged = asyncio.Event()
-        self._widened = asyncio.Event()
+        self._window_changed = asyncio.Event()
         self._paused_peer = asyncio.Event()
         connection.writer.transport.set_write_buffer_limits(high=BUFFER // 2)
 
-    def end(self, ending: CloseReason) -> None:
-        self.ending = self.ending or ending
+    def end(self, close_reason: CloseReason) -> None:
+        """Have the tunnel close. The first reason stands."""
+        self.close_reason = self.close_reason or close_reason
         self._ended.set()
 
-    def touch(self) -> None:
-        """D.6.2.2.1: restart the idle timer."""
+    async def close(self) -> None:
+        """Close the tunnel for the operator, and return once it is closed."""
+        self.end(CloseReason("It was closed by order."))
+        await self.closed.wait()
+
+    def restart_idle_timer(self) -> None:
+        """Restart the idle timer (D.6.2.2.1)."""
         self._active.set()
 
-    def take(self, data: bytes) -> bool:
-        """Pass the peer's data on. If there is no room for it, the tunnel ends."""
+    def receive(self, data: bytes) -> bool:
+        """Pass the peer's data on, and return whether the tunnel is still open.
+
+        If there is no room for the data, the tunnel ends.
+        """
         if self.connection.writer.is_closing():
             self.end(
                 CloseReason("The TCP connection closed before all data had come.", broken=True)
@@ -80,10 +94,10 @@ class Tunnel:
         else:
             self.connection.writer.write(data)
             self.received += len(data)
-        return self.ending is None
+        return self.close_reason is None
 
     def room_to_announce(self) -> int:
-        """For AckTransferData. After a zero, ReadyData follows (D.6.2.4.6)."""
+        """Return the room for AckTransferData. After a zero, ReadyData follows (D.6.2.4.6)."""
         if self.connection.backlog > BUFFER // 2:
             self._paused_peer.set()
             return 0
@@ -95,7 +109,7 @@ class Tunnel:
 
     def ready(self, room: int) -> None:
         self._window = room
-        self._widened.set()
+        self._window_changed.set()
 
     async def run(
         self,
@@ -105,6 +119,8 @@ class Tunnel:
         *,
         lingers: bool,
     ) -> CloseReason:
+        """Send the connection's data to the peer until the tunnel ends, and return why it did."""
+
         async def until_ended() -> None:
             await self._ended.wait()
 
@@ -119,21 +135,21 @@ class Tunnel:
             self.end(CloseReason(str(error), broken=True))
         except OSError as error:
             self.end(CloseReason(f"The TCP connection failed: {cause(error)}.", broken=True))
-        self.ending = self.ending or FINISHED
-        return self.ending
+        self.close_reason = self.close_reason or FINISHED
+        return self.close_reason
 
     async def _forward(self, send: Callable[[bytes], Awaitable[None]], lingers: bool) -> None:
-        while data := await self.connection.reader.read(self.terms.max_out):
+        while data := await self.connection.reader.read(self.parameters.max_out):
             while data:
                 while not self._window:
-                    await wait_for_event(self._widened, None)
+                    await wait_for_event(self._window_changed, None)
                 part = data[: self._window]
                 data = data[self._window :]
                 self._acknowledged.clear()
                 await send(part)
                 self.sent += len(part)
-                self.touch()
-                if self.terms.flow_control and not await wait_for_event(
+                self.restart_idle_timer()
+                if self.parameters.flow_control and not await wait_for_event(
                     self._acknowledged, ACK_SECONDS
                 ):
                     self.end(CloseReason("The device did not acknowledge data.", broken=True))

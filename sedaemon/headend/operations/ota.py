@@ -1,4 +1,4 @@
-"""Firmware images: those that we offer, and the one that we fetch."""
+"""The OTA Upgrade operations, for the images that a server offers and the one a client fetches."""
 
 import asyncio
 from typing import Literal
@@ -6,9 +6,7 @@ from typing import Literal
 from pydantic import Field
 
 from sedaemon.clock import from_zigbee
-from sedaemon.clusters.ota import OtaClient, OtaServer
-from sedaemon.clusters.ota.library import Image
-from sedaemon.clusters.ota.progress import Progress, State
+from sedaemon.clusters.ota import Image, OtaClient, OtaServer, Progress, UpgradeState
 from sedaemon.errors import InputError
 from sedaemon.eui64 import Eui64
 from sedaemon.headend.context import OperationContext
@@ -47,7 +45,7 @@ class UpgradeView(View):
     name: str | None
     manufacturer: int
     image_type: int
-    state: State
+    state: UpgradeState
     running: int | None
     version: int | None
     size: int | None
@@ -86,8 +84,8 @@ async def images(site: OperationContext, _request: Request) -> list[ImageView]:
     """The files in the folder of images, and why any is not offered."""
     server = _server(site)
     await server.refresh()
-    views = [_image_view(image) for image in server.library.images]
-    for path, problem in server.library.problems.items():
+    views = [_image_view(image) for image in server.folder.images]
+    for path, problem in server.folder.problems.items():
         views.append(ImageView(file=_encodable(path.name), problem=f"It {problem}."))
     return views
 
@@ -95,8 +93,10 @@ async def images(site: OperationContext, _request: Request) -> list[ImageView]:
 @operation("ota.status", Scope.READ)
 async def status(site: OperationContext, _request: Request) -> list[UpgradeView]:
     """What each device runs, and how far it is with its next image."""
-    ledger = _server(site).ledger
-    return [_view(site, d.eui64, each) for d in site.node.directory for each in ledger.of(d.eui64)]
+    progress = _server(site).progress
+    return [
+        _view(site, d.eui64, each) for d in site.node.directory for each in progress.of(d.eui64)
+    ]
 
 
 @operation("ota.notify", Scope.FULL)
@@ -105,15 +105,14 @@ async def notify(site: OperationContext, request: Notify) -> list[NoticeView]:
     server = _server(site)
     directory = site.node.directory
     if request.device is None:
-        awake = {device.eui64 for device in directory if not device.sleepy}
-        peers = [peer for peer in server.clients() if peer.eui64 in awake]
+        peers = server.awake_clients()
     else:
         device = directory.find(request.device)
         peers = [peer for peer in server.clients() if peer.eui64 == device.eui64]
         if not peers:
             raise InputError(f"No OTA client has been found on {device}.")
 
-    async def tell(peer: Peer) -> NoticeView:
+    async def notify_one(peer: Peer) -> NoticeView:
         problem = None
         try:
             await server.notify(peer)
@@ -121,7 +120,7 @@ async def notify(site: OperationContext, request: Notify) -> list[NoticeView]:
             problem = str(error)
         return NoticeView(eui64=peer.eui64, name=name_of(site.node, peer.eui64), problem=problem)
 
-    return await asyncio.gather(*map(tell, peers))
+    return await asyncio.gather(*map(notify_one, peers))
 
 
 @operation("ota.upgrade", Scope.FULL)
@@ -129,8 +128,8 @@ async def upgrade(site: OperationContext, request: OrderUpgrade) -> list[Upgrade
     """Tell a device when to install the image that it has, or is fetching."""
     server = _server(site)
     eui64 = site.node.directory.find(request.device).eui64
-    orders = await server.order_upgrade(eui64, site.time(request.at))
-    return [_view(site, eui64, each) for each in orders]
+    scheduled = await server.schedule_upgrade(eui64, site.time(request.at))
+    return [_view(site, eui64, each) for each in scheduled]
 
 
 @operation("ota.cancel", Scope.FULL)
@@ -145,18 +144,18 @@ async def cancel(site: OperationContext, request: OneDevice) -> list[UpgradeView
 async def state(site: OperationContext, _request: Request) -> FirmwareView:
     """On a client: its version, and the image that it is fetching or has handed over."""
     client = _client(site)
-    record = client.holding.record
-    download = client.holding.record.download
-    is_ready = record.handed_over is not None
+    versions = client.state.versions
+    download = client.state.versions.download
+    is_ready = versions.handed_over is not None
     return FirmwareView(
         state=_CLIENT_STATES.get(client.status, "ready" if is_ready else "idle"),
-        installed=record.installed,
+        installed=versions.installed,
         server=client.server.eui64 if client.server else None,
-        version=download.version if download else record.handed_over,
+        version=download.version if download else versions.handed_over,
         size=download.size if download else None,
-        offset=len(client.holding.octets) if download else None,
-        file=str(record.file) if is_ready else None,
-        problem=record.problem,
+        offset=len(client.state.octets) if download else None,
+        file=str(versions.file) if is_ready else None,
+        problem=versions.problem,
     )
 
 
@@ -189,13 +188,13 @@ def _client(site: OperationContext) -> OtaClient:
 
 
 def _encodable(name: str) -> str:
-    """A file's name need not be UTF-8."""
+    """Return a file's name as valid text, since the name need not be UTF-8."""
     return name.encode(errors="replace").decode()
 
 
 def _image_view(image: Image) -> ImageView:
     header = image.header
-    claim = image.claim
+    signature = image.signature
     return ImageView(
         file=_encodable(image.path.name),
         manufacturer=header.id.manufacturer,
@@ -204,8 +203,8 @@ def _image_view(image: Image) -> ImageView:
         size=header.size,
         label=header.label,
         destination=header.destination,
-        signer=claim.signer if claim else None,
-        suite=claim.certificate.suite if claim else None,
+        signer=signature.signer if signature else None,
+        suite=signature.certificate.suite if signature else None,
     )
 
 

@@ -1,4 +1,4 @@
-"""Tunnels. No operation takes a TCP address: only the configuration names one."""
+"""The operations on tunnels. None takes a TCP address, since only the configuration names one."""
 
 from sqlite3 import Row
 from typing import Literal
@@ -6,8 +6,14 @@ from typing import Literal
 from pydantic import Field
 
 from sedaemon.clock import from_zigbee
-from sedaemon.clusters.tunneling import TunnelingClient, TunnelingServer, history
-from sedaemon.clusters.tunneling.tunnel import CloseReason, Tunnel
+from sedaemon.clusters.tunneling import (
+    KEPT_TUNNELS,
+    Tunnel,
+    TunnelingClient,
+    TunnelingServer,
+    latest_tunnels,
+    tunnel_record,
+)
 from sedaemon.config.tunneling import protocol_name
 from sedaemon.errors import InputError
 from sedaemon.headend.context import OperationContext
@@ -46,7 +52,7 @@ class ProtocolView(View):
 
 
 class ListTunnels(Request):
-    limit: int = Field(20, ge=1, le=history.KEPT)
+    limit: int = Field(20, ge=1, le=KEPT_TUNNELS)
 
 
 class OpenTunnel(Request):
@@ -64,7 +70,7 @@ class AskProtocols(Request):
 @operation("tunnel.list", Scope.READ)
 async def list_tunnels(site: OperationContext, request: ListTunnels) -> list[TunnelView]:
     """The open tunnels, and then the past ones from the newest."""
-    return [_view(site, row) for row in await history.latest(site.node, request.limit)]
+    return [_view(site, row) for row in await latest_tunnels(site.node, request.limit)]
 
 
 @operation("tunnel.routes", Scope.READ)
@@ -99,7 +105,7 @@ async def open_tunnel(site: OperationContext, request: OpenTunnel) -> TunnelView
     known = site.node.config.tunneling.routes
     for route in known:
         if route.name.strip().casefold() == request.route.strip().casefold():
-            return await _stored(site, await client.dial(route))
+            return await _stored(site, await client.open_route(route))
     advice = suggest(request.route, [route.name for route in known])
     raise InputError(f"tunneling.routes has none named {request.route[:40]!r}.{advice}")
 
@@ -109,8 +115,7 @@ async def close_tunnel(site: OperationContext, request: CloseTunnel) -> TunnelVi
     """Close a tunnel and its TCP connection."""
     if (tunnel := _running(site, request.id)) is None:
         raise InputError(f"No tunnel {request.id} is open. See `sedaemon tunnel list`.")
-    tunnel.end(CloseReason("It was closed by order."))
-    await tunnel.closed.wait()
+    await tunnel.close()
     return await _stored(site, tunnel)
 
 
@@ -126,7 +131,7 @@ def _running(site: OperationContext, number: int) -> Tunnel | None:
 
 
 async def _stored(site: OperationContext, tunnel: Tunnel) -> TunnelView:
-    return _view(site, await history.entry(site.node, tunnel.number))
+    return _view(site, await tunnel_record(site.node, tunnel.number))
 
 
 def _view(site: OperationContext, row: Row) -> TunnelView:

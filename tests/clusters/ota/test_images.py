@@ -10,7 +10,7 @@ from zigpy.ota.image import ElementTagId, parse_ota_image
 
 from sedaemon.cli.main import sedaemon
 from sedaemon.clusters.ota import image, signature
-from sedaemon.clusters.ota.library import Library
+from sedaemon.clusters.ota.image_folder import ImageFolder
 from sedaemon.crypto.credentials import parse_ca_public_key
 from sedaemon.crypto.suites import Suite
 from sedaemon.errors import InputError
@@ -84,7 +84,7 @@ async def test_a_folder_as_people_fill_it(tmp_path):
     (tmp_path / "old").mkdir()
     with (tmp_path / "huge").open("wb") as huge:
         huge.truncate(image.MAX_SIZE + 1)
-    library = Library(tmp_path)
+    library = ImageFolder(tmp_path)
     await library.refresh()
 
     (only,) = library.images

@@ -1,4 +1,7 @@
-"""The server's folder of images. Headers are kept in memory, and blocks read from the files."""
+"""The OTA Upgrade server's folder of images.
+
+Headers are kept in memory, and blocks are read from the files.
+"""
 
 import asyncio
 import os
@@ -7,45 +10,53 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from sedaemon.clusters.ota.image import Header, ImageId, read_limited, unwrap
-from sedaemon.clusters.ota.signature import ImageSignature, claim_of
+from sedaemon.clusters.ota.signature import ImageSignature, read_signature
 from sedaemon.errors import InputError
 from sedaemon.eui64 import Eui64
 
 MAX_FILES = 256
 
-# What tells that a file is no longer the one that was read.
+# A file's inode, size and time of change, which show whether it is still the one that was read.
 _Stamp = tuple[int, int, int]
 
 
 @dataclass(frozen=True)
 class Image:
+    """An image in a file, which may have a wrapper before `start`."""
+
     path: Path
     stamp: _Stamp
     start: int
     header: Header
     # Not checked here: whom to trust is for each device to say.
-    claim: ImageSignature | None
+    signature: ImageSignature | None
 
 
-class Library:
+class ImageFolder:
+    """The images that a folder offers, and the reasons why its other files are not offered."""
+
     def __init__(self, folder: Path) -> None:
-        self.folder = folder
+        self.path = folder
         self.images: list[Image] = []
         # Why each of the other files is not offered, in words that complete "it ...".
         self.problems: dict[Path, str] = {}
         self._seen: dict[tuple[Path, _Stamp], Image | str] = {}
-        self._turn = asyncio.Lock()
+        self._lock = asyncio.Lock()
 
     async def refresh(self) -> None:
-        async with self._turn:
+        async with self._lock:
             self.images, self.problems = await asyncio.to_thread(self._scan)
 
     def find(self, wanted: ImageId, eui64: Eui64, hardware: int | None) -> Image | None:
-        """Block requests name no hardware, so that only decides between images of one id."""
+        """Return the image with that id for a device.
+
+        Block requests name no hardware, so that only decides between images of one id.
+        """
         found = [i for i in self.images if i.header.id == wanted and i.header.is_for(eui64)]
         return max(found, key=lambda i: (i.header.fits(hardware), *_rank(i)), default=None)
 
     def next_for(self, running: ImageId, eui64: Eui64, hardware: int | None) -> Image | None:
+        """Return the newest image that would be an upgrade for a device."""
         newer = (
             image
             for image in self.images
@@ -57,7 +68,7 @@ class Library:
         return max(newer, key=_rank, default=None)
 
     async def read(self, image: Image, offset: int, count: int) -> bytes | None:
-        """None if the file has gone or changed."""
+        """Return a block of an image, or None if its file has gone or changed."""
 
         def read() -> bytes | None:
             try:
@@ -75,11 +86,11 @@ class Library:
         seen = {}
         problems = {}
         try:
-            paths = sorted(p for p in self.folder.iterdir() if p.name[0] != "." and not p.is_dir())
+            paths = sorted(p for p in self.path.iterdir() if p.name[0] != "." and not p.is_dir())
         except OSError as error:
-            return [], {self.folder: f"cannot be read: {error.strerror}"}
+            return [], {self.path: f"cannot be read: {error.strerror}"}
         if len(paths) > MAX_FILES:
-            problems[self.folder] = f"has more than {MAX_FILES} files, and the rest are left out"
+            problems[self.path] = f"has more than {MAX_FILES} files, and the rest are left out"
         for path in paths[:MAX_FILES]:
             try:
                 key = path, _stamp(path.stat())
@@ -91,14 +102,14 @@ class Library:
         problems |= {path: found for (path, _), found in seen.items() if isinstance(found, str)}
         images = [found for found in seen.values() if isinstance(found, Image)]
         # Otherwise a download could take its blocks from two different files.
-        copies = Counter(map(_audience, images))
+        copies = Counter(map(_identity, images))
         for image in images:
-            if copies[_audience(image)] > 1:
+            if copies[_identity(image)] > 1:
                 problems[image.path] = f"is not the only file with the image {image.header.id}"
         return [image for image in images if image.path not in problems], problems
 
 
-def _audience(image: Image) -> Header:
+def _identity(image: Image) -> Header:
     return replace(image.header, label="", length=0, size=0)
 
 
@@ -116,7 +127,7 @@ def _load(path: Path, stamp: _Stamp) -> Image | str:
     except InputError as error:
         return str(error)
     try:
-        claim = claim_of(octets, header)
+        signature = read_signature(octets, header)
     except InputError:
-        claim = None
-    return Image(path, stamp, start, header, claim)
+        signature = None
+    return Image(path, stamp, start, header, signature)
