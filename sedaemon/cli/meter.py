@@ -1,4 +1,4 @@
-"""`sedaemon meter`."""
+"""The `sedaemon meter` commands, for readings, history, supply, snapshots and mirrors."""
 
 from collections.abc import Callable
 from typing import Any
@@ -30,11 +30,14 @@ def meter() -> None:
 def list_meters() -> None:
     """List the meters and their latest readings."""
     printer = table(
-        *(("METER", "id"), "name", "commodity"),
+        ("METER", "id"),
+        "name",
+        "commodity",
         ("DELIVERED", _amount("delivered")),
         ("RECEIVED", _amount("received")),
         ("DEMAND", _amount("demand", "demand_unit")),
-        *("read_at", ("NOTES", _notes)),
+        "read_at",
+        ("NOTES", _notes),
     )
     show(call("meter.list"), printer)
 
@@ -95,7 +98,7 @@ def history(as_csv: bool, **query: Any) -> None:
     if as_csv and wants_json():
         raise click.UsageError("Choose --csv or --json, not both.")
     rows = call("meter.history", **query)
-    columns = _COLUMNS[str(query["by"]).lower() == "reading" :]
+    columns = _COLUMNS[1:] if str(query["by"]).lower() == "reading" else _COLUMNS
     if as_csv:
         # Times, unsigned numbers and our own names of units: none needs quoting.
         lines = [columns, *([row[name] or "" for name in columns] for row in rows)]
@@ -119,7 +122,7 @@ def supply(status: str, **order: Any) -> None:
         click.echo("The order waits for the meter to wake." if state["queued"] else "Done.")
     else:
         pending = state["pending"] and f"{state['pending']} at {local_time(state['pending_at'])}"
-        note = " (the meter is still to be told)" * state["queued"]
+        note = " (the meter is still to be told)" if state["queued"] else ""
         held = ", ".join(state["held_by"]) or None
         print_fields({"Supply": state["status"] + note, "Held off by": held, "Pending": pending})
 

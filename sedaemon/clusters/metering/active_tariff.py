@@ -1,4 +1,7 @@
-"""What a tariff says about one moment: on an ESI from its own prices, on a meter from theirs."""
+"""The tariff in force at one moment, as a Metering server needs it to fill its registers.
+
+An ESI takes it from its own prices, and a meter from those that it has received.
+"""
 
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
@@ -35,6 +38,8 @@ _NOTICES: dict[KindName, SnapshotCause] = {
 
 @dataclass
 class ActiveTariff:
+    """The rate, tiers and blocks that apply to one direction at one moment."""
+
     # None of this changes before then, unless by an order.
     until: int = FOREVER
     rate: Rate | None = None
@@ -61,7 +66,10 @@ class ActiveTariff:
         return CPPPriceTier[self.rate.label] + 1 if self.rate and is_peak else None
 
     def factor(self, unit: str, wanted: str) -> Fraction | None:
-        """None for a volume of gas as energy, unless both of its factors are published."""
+        """Return what converts an amount in `unit` to the wanted unit.
+
+        It is None for a volume of gas as energy, unless both of its factors are published.
+        """
         for sizes in (_CUBIC_METRES, _MEGAJOULES):
             if unit in sizes and wanted in sizes:
                 return sizes[unit] / sizes[wanted]
@@ -73,6 +81,7 @@ class ActiveTariff:
 def prices_of(
     node: Node, commodity: Commodity, transaction: Transaction, now: int
 ) -> ServerPrices | ReceivedPrices:
+    """Return the prices that this daemon's role goes by: its own, or the received ones."""
     return (ServerPrices if node.config.role == "esi" else ReceivedPrices)(
         node, commodity, transaction, now
     )
@@ -81,6 +90,7 @@ def prices_of(
 def terms_at(
     prices: ServerPrices | ReceivedPrices, direction: Direction, time: int
 ) -> ActiveTariff:
+    """Return the tariff that is in force for a direction at a time."""
     return (
         _from_own_prices(prices, direction, time)
         if isinstance(prices, ServerPrices)
@@ -135,7 +145,10 @@ def _from_received_prices(prices: ReceivedPrices, direction: Direction, time: in
 
 
 def _with_block_prices(tariff: ActiveTariff, matrix: dict[tuple[int, int], Decimal]) -> Rate | None:
-    """An ESI publishes the price of the block that it knows of, but the meter does the counting."""
+    """Return the rate with the price of each of its blocks.
+
+    An ESI publishes the price of the block that it knows of, but the meter does the counting.
+    """
     blocks = range(1, len(tariff.thresholds.get(tariff.tier, ())) + 2)
     prices = tuple(matrix[tariff.tier, n] for n in blocks if (tariff.tier, n) in matrix)
     # Any other price overrides the tariff.

@@ -1,4 +1,4 @@
-"""The Alarms server beside a meter: it tells bound clients, and keeps a short log."""
+"""The Alarms server beside a meter, which sends alarms to bound clients and keeps a short log."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -23,6 +23,8 @@ OFFERED_SECONDS = 3600
 
 
 class LoggedAlarm(BaseModel):
+    """One entry of the alarm log."""
+
     cluster: int
     code: int
     # The devices that have fetched it, but may not take it out of the log.
@@ -30,6 +32,8 @@ class LoggedAlarm(BaseModel):
 
 
 class AlarmsServer(Server):
+    """Serves the alarms of one commodity's Metering and Prepayment servers."""
+
     definition = wire.CLUSTER
 
     def __init__(self, node: Node, commodity: str) -> None:
@@ -41,7 +45,7 @@ class AlarmsServer(Server):
         self._publisher.start()
 
     def raise_alarm(self, transaction: Transaction, cluster: int, code: int) -> None:
-        """The cluster that it belongs to has checked its own mask."""
+        """Log and publish an alarm. The cluster that it belongs to has checked its own mask."""
         log = self.log.within(transaction, transaction.now)
         log.add(
             transaction.now,
@@ -56,11 +60,11 @@ class AlarmsServer(Server):
 
     @handles(wire.ResetAlarm, wire.ResetAllAlarms)
     def reset(self, command: wire.ResetAlarm | wire.ResetAllAlarms) -> None:
-        """Nothing is latched: an alarm is raised anew whenever its condition returns."""
+        """Do nothing, since no alarm is latched: each is raised anew when its condition returns."""
 
     @handles(wire.GetAlarm)
     async def oldest(self, command: wire.GetAlarm, origin: Origin) -> wire.GetAlarmResponse:
-        """Get Alarm deletes what it returns, but an ordinary device deletes only for itself."""
+        """Answer Get Alarm, which deletes what it returns. An ordinary device only hides it."""
         sender = origin.peer.eui64
         may_erase = CONTROLLERS.sent(self, origin)
 

@@ -1,4 +1,4 @@
-"""The Metering client: finds meters and mirrors, and has each one followed (SE 1.2a D.3.3)."""
+"""The Metering client, which finds meters and mirrors and keeps each one read (SE 1.2a D.3.3)."""
 
 import asyncio
 import contextlib
@@ -27,11 +27,14 @@ LONGEST_SEARCH_SECONDS = 3 * 3600
 
 
 def named_values(table: AttributeTable, records: Iterable[AttributeRecord]) -> dict[str, Any]:
+    """Return the checked values of the records that the table knows, by attribute name."""
     known = ((table.get(record.attribute_id), record) for record in records)
     return {each.name: checked_value(each, record) for each, record in known if each}
 
 
 class MeteringClient(Client):
+    """Runs a `RemoteMeterReader` for each Metering server that it has found."""
+
     definition = wire.CLUSTER
     per_commodity = True
 
@@ -50,7 +53,7 @@ class MeteringClient(Client):
             self._reader_of(server)
 
     def is_mirrored(self, meter: Peer) -> bool:
-        """Whether it reports to a mirror of ours, and so is left to sleep."""
+        """Return whether a meter reports to a mirror of ours, and so is left to sleep."""
         return False
 
     async def found(self, server: Peer) -> None:
@@ -59,7 +62,7 @@ class MeteringClient(Client):
         self._search_again.set()
 
     async def send_or_buffer(self, meter: Peer, command: Command) -> Command | Status:
-        """The meter's answer, or NOTIFICATION_PENDING from a mirror. Raises RadioError."""
+        """Return the meter's answer, or NOTIFICATION_PENDING from a mirror. Raises RadioError."""
         return await self.request(meter, command)
 
     async def cancel_supply_changes(self, meter: Peer) -> bool:
@@ -67,11 +70,11 @@ class MeteringClient(Client):
         return False
 
     def wakes_for_commands(self, meter: Peer) -> bool:
-        """Whether it sleeps behind a two-way mirror of ours, where it asks for what waits."""
+        """Return whether a meter sleeps behind a two-way mirror of ours, and fetches commands."""
         return False
 
     async def fast_poll(self, meter: Peer, period: int, minutes: int) -> tuple[int, int]:
-        """The period that the meter has granted, and until when (D.3.4.2)."""
+        """Ask for fast polling, and return the granted period and when it ends (D.3.4.2)."""
         answer = await self.request(meter, wire.RequestFastPollMode(period, minutes))
         if not isinstance(answer, wire.RequestFastPollModeResponse) or meter not in self._readers:
             raise SedaemonError("That meter has no fast polling.")
@@ -88,7 +91,7 @@ class MeteringClient(Client):
 
     @handles(wire.PublishSnapshot, wire.SupplyStatusResponse)
     def ignore_unsolicited(self, command: Command) -> None:
-        """A bound client is sent these unasked. The readings say all that we keep."""
+        """Accept what a bound client is sent unasked. The readings say all that we keep."""
 
     def _reader_of(self, server: Peer) -> RemoteMeterReader:
         if server not in self._readers:

@@ -1,4 +1,4 @@
-"""Readings that the operator supplies, in the meter's unit."""
+"""Checks and records the readings that the operator feeds to a served meter."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -26,6 +26,8 @@ FEEDER_SLACK_SECONDS = 120
 
 @dataclass(frozen=True)
 class ReadingFeed:
+    """One reading as the operator gives it, in the meter's unit."""
+
     # None is now.
     at: int | None = None
     registers: Mapping[Direction, Decimal] = field(default_factory=dict)
@@ -39,6 +41,7 @@ class ReadingFeed:
 
 
 def fed_scale(settings: MeteringSettings, commodity: Commodity) -> Scale:
+    """Return the scale that the configuration gives a fed meter."""
     own = settings.of(commodity)
     divisor = 10**own.decimals
     return Scale(UNIT_CODES[settings.unit_of(commodity)], 1, divisor, divisor, own.digits)
@@ -51,7 +54,7 @@ def feed(
     commodity: Commodity,
     given: ReadingFeed,
 ) -> Meter:
-    """Giving the same reading again changes nothing, so a feeder may safely retry."""
+    """Record a fed reading. The same one again changes nothing, so a feeder may safely retry."""
     if source := settings.of(commodity).source:
         raise InputError(
             f"The {commodity} readings come from {source}. "
@@ -116,7 +119,7 @@ def _is_withdrawn(transaction: Transaction, meter: Meter, at: int, given: Readin
 
 
 def _is_repeat(transaction: Transaction, meter: Meter, at: int, values: Mapping[str, Any]) -> bool:
-    """Raises if it is older than the last reading, and not one that we have."""
+    """Return whether the reading is an old one that is stored. Raise if it is old and unknown."""
     repeats = []
     for direction, register in meter.registers.items():
         if SUMMATIONS[direction] in values and at < register.last.at:
@@ -132,7 +135,7 @@ def _is_repeat(transaction: Transaction, meter: Meter, at: int, values: Mapping[
 
 
 def _attributes(given: ReadingFeed, commodity: Commodity, scale: Scale) -> dict[str, Any]:
-    """As a meter would report them."""
+    """Return the reading as the attributes that a meter would report."""
     unit = unit_name(scale.unit)
     if given.unit not in (None, unit):
         raise InputError(

@@ -1,4 +1,4 @@
-"""What was used while a meter went unheard, from its load profile (SE 1.2a D.3.3.3.1.1)."""
+"""Fetches a meter's load profile for the time that it went unheard (SE 1.2a D.3.3.3.1.1)."""
 
 import asyncio
 import contextlib
@@ -25,7 +25,7 @@ MAX_PAGES = 70
 def gaps_in(
     result: ReadingResult, settings: MeteringSettings, usual_seconds: int = 0
 ) -> list[ConsumptionInterval]:
-    """Those longer than an interval, and than the usual time between the meter's readings."""
+    """Return the consumption that spans more than a profile interval and the usual pause."""
     longest = max(tolerance(int(settings.profile_interval.total_seconds())), 1.5 * usual_seconds)
     return [each for each in result.stretches if each.end - each.start > longest]
 
@@ -33,7 +33,7 @@ def gaps_in(
 async def fetch_profiles(
     client: Client, meter: Peer, gaps: Iterable[ConsumptionInterval], scale: Scale
 ) -> dict[Direction, list[ProfileInterval]]:
-    """As much of each as the meter will give."""
+    """Return as much of each gap's load profile as the meter will give."""
     profiles: dict[Direction, list[ProfileInterval]] = {}
     for gap in gaps:
         profiles.setdefault(gap.direction, []).extend(await _fetch(client, meter, gap, scale))

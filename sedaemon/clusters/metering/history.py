@@ -22,19 +22,22 @@ _USUAL_SPANS = (365 * DAY, 7 * DAY)
 
 
 class Usage(NamedTuple):
+    """The consumption of one period, or of several that had to be joined."""
+
     start: int
     end: int
     amount: Decimal
 
 
 def tolerance(length: int) -> int:
-    """How far apart two readings may be for the edge of a period to be placed between them."""
+    """Return how far apart two readings may be for a period's edge to be placed between them."""
     return min(length * 3 // 2, max(5400, length // 12))
 
 
 def append(
     transaction: Transaction, meter: Meter, scale: Scale, points: Iterable[HistoryPoint]
 ) -> None:
+    """Store new points of a meter's history."""
     common = scale.multiplier, scale.divisor, scale.unit
     transaction.executemany(
         "INSERT INTO readings VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)",
@@ -60,7 +63,7 @@ def intervals_of(rows: Iterable[Row], direction: Direction) -> list[ConsumptionI
 
 
 class History:
-    """One direction of one meter, inside a transaction."""
+    """Queries the readings of one direction of one meter, inside a transaction."""
 
     def __init__(self, transaction: Transaction, meter: Meter, direction: Direction) -> None:
         self._transaction = transaction
@@ -71,7 +74,7 @@ class History:
         self.latest = self._before(1 << 40)
 
     def readings(self, start: int, end: int, limit: int) -> list[Row]:
-        """Those of the register itself, in whatever unit it had then."""
+        """Return the register's own readings in a span, in whatever unit it had then."""
         return self._transaction.execute(
             f"SELECT * {_SERIES} AND at BETWEEN ? AND ? AND raw NOT NULL "
             "ORDER BY at, rowid LIMIT ?",
@@ -99,8 +102,8 @@ class History:
         return [each for each in found if each.end >= start and each.start <= end]
 
     def share_before(self, interval: ConsumptionInterval, time: int) -> Fraction | None:
-        """Return how much of a stretch the readings put before a time in it. None is unknown."""
-        # Several readings may have one time. The stretch lies between the inner ones.
+        """Return how much of an interval the readings put before a time in it. None is unknown."""
+        # Several readings may have one time. The interval lies between the inner ones.
         opening = self._interpolated(interval.start, last=True)
         reached = self._interpolated(time, last=False)
         closing = self._interpolated(interval.end, last=False)
@@ -120,7 +123,7 @@ class History:
         return UsualUse(max(each.per_hour for each in averages), averages[0].is_known)
 
     def total_at(self, time: int, length: int) -> Decimal | None:
-        """For the edge of a period of this length. None if no readings are near enough."""
+        """Return the total at the edge of a period of this length, if readings are near enough."""
         if self.latest is None or time > self.latest["at"] or not (before := self._before(time)):
             return None
         total = Decimal(before["total"])
@@ -135,17 +138,20 @@ class History:
         return total + exact(int(counts) * self._step)
 
     def between(self, edges: Iterable[int], length: int) -> list[Decimal | None]:
-        """The consumption from each edge to the next, in either order."""
+        """Return the consumption from each edge to the next, in either order."""
         totals = pairwise(self.total_at(edge, length) for edge in edges)
         return [None if a is None or b is None else abs(b - a) for a, b in totals]
 
     def since(self, time: int, length: int) -> Decimal | None:
-        """Up to the latest reading."""
+        """Return the consumption from a time up to the latest reading."""
         total = self.total_at(time, length)
         return None if total is None or not self.latest else Decimal(self.latest["total"]) - total
 
     def usage(self, edges: list[int], length: int) -> Iterator[Usage]:
-        """Periods whose common edge is unknown are joined, so that none is guessed or lost."""
+        """Yield the consumption of each period between the edges.
+
+        Periods whose common edge is unknown are joined, so that none is guessed or lost.
+        """
         first = self.first_from(self._since)
         if first is None or self.latest is None or not edges:
             return
@@ -194,7 +200,7 @@ class History:
 def roll_up(
     transaction: Transaction, meter: Meter, now: int, settings: MeteringSettings, zone: ZoneInfo
 ) -> None:
-    """Of old readings, keep those beside the edge of an interval, and later beside midnight.
+    """Thin old readings to those beside the edge of an interval, and later beside midnight.
 
     Totals run on, so the consumption of what is kept stays exactly the same.
     """

@@ -1,4 +1,16 @@
-"""What is known of one meter, and what each new set of its attributes changes. Pure."""
+"""The state of one meter, and what each new set of its attributes changes (SE 1.2a D.3.2.2).
+
+`apply_reading` does no I/O. It takes a reading through these steps:
+
+- Another serial number or commodity means another meter, whose registers start afresh.
+- A newly stated scale is believed only if the register changes to match it.
+- The status and the demand are taken as they are given.
+- Each summation passes the check in `register.py`, which counts it, holds it or takes back the one
+  before.
+
+The result lists the points for the history, the consumption for the tariff's registers and the
+account, and the events. `registry.py` stores and passes on all of that in one transaction.
+"""
 
 import logging
 from collections.abc import Mapping, Sequence
@@ -52,12 +64,12 @@ _STATUS_BITS: dict[str | None, Any] = {
 
 
 def fault_bits(commodity: str | None) -> dict[str, int]:
-    """The bits of the Status attribute, by name."""
+    """Return the bits of the Status attribute, by name."""
     return {bit.name.lower(): int(bit) for bit in _STATUS_BITS.get(commodity, wire.MeterStatus)}
 
 
 class Meter(BaseModel):
-    """Stored as JSON."""
+    """The state of one meter apart from its history. It is stored as JSON."""
 
     model_config = ConfigDict(defer_build=True)
 
@@ -110,12 +122,12 @@ class Meter(BaseModel):
         return [name for name, bit in fault_bits(self.commodity).items() if status & bit]
 
     def frozen(self) -> "Meter":
-        """A copy that later readings leave as it is. What the dictionaries hold never changes."""
+        """Return a copy that later readings leave as it is. The values in it are immutable."""
         held = {name: dict(value) for name, value in self if isinstance(value, dict)}
         return self.model_copy(update=held)
 
     def sample(self, direction: Direction) -> Sample | None:
-        """What the register shows, if that is known."""
+        """Return what the register shows, if that is known."""
         return (
             self.registers[direction].current
             if self.available and direction in self.registers
@@ -129,7 +141,7 @@ class Meter(BaseModel):
 
 @dataclass(frozen=True)
 class Reading:
-    """Attributes by name, as they were read or reported. Any may be missing or None."""
+    """A meter's attributes by name, as read or reported. Any may be missing or None."""
 
     at: int
     values: Mapping[str, Any]
@@ -159,7 +171,7 @@ class ConsumptionInterval:
 
 @dataclass(frozen=True)
 class Revision:
-    """A change to consumption that has been counted: some stretches give way to others."""
+    """A change to consumption that has been counted: some intervals give way to others."""
 
     direction: Direction
     removed: Sequence[ConsumptionInterval]
@@ -171,12 +183,14 @@ class Revision:
 
     @property
     def change(self) -> Decimal:
-        """What it adds to the counted consumption."""
+        """The amount that it adds to the counted consumption."""
         added = sum(each.amount for each in self.added)
         return Decimal(added - sum(each.amount for each in self.removed))
 
 
 class HistoryPoint(NamedTuple):
+    """One row of the history: a reading, or an edge of a load profile's interval."""
+
     direction: Direction
     at: int
     raw: int | None
@@ -185,6 +199,8 @@ class HistoryPoint(NamedTuple):
 
 
 class MeterEvent(NamedTuple):
+    """An event about a meter that is still to be emitted."""
+
     kind: str
     # Follows the meter's name.
     text: str
@@ -193,6 +209,8 @@ class MeterEvent(NamedTuple):
 
 @dataclass
 class ReadingResult:
+    """The history points, consumption and events that one reading gives."""
+
     points: list[HistoryPoint] = field(default_factory=list)
     stretches: list[ConsumptionInterval] = field(default_factory=list)
     events: list[MeterEvent] = field(default_factory=list)
@@ -202,7 +220,7 @@ class ReadingResult:
 
 
 def apply_reading(meter: Meter, reading: Reading) -> ReadingResult:
-    """Changes `meter`."""
+    """Change `meter` by a reading, and return what is to be stored and announced."""
     result = ReadingResult()
     values = reading.values
     faults = meter.faults
@@ -239,7 +257,7 @@ def _summation(scale: Scale, raw: int | None) -> int | None:
 
 
 def _identify(meter: Meter, reading: Reading, result: ReadingResult) -> bool:
-    """Whether this is another meter than the one before."""
+    """Note the meter's kind and serial numbers, and return whether it is another meter."""
     values = reading.values
     commodity = meter.commodity
     if (code := values.get("metering_device_type")) is not None:
@@ -264,14 +282,14 @@ def _identify(meter: Meter, reading: Reading, result: ReadingResult) -> bool:
 
 
 def _restart(meter: Meter, at: int) -> None:
-    """Amounts of different things are never added up."""
+    """Begin the history again, since amounts of different things are never added up."""
     meter.since = max(at, (meter.read_at or 0) + 1)
     meter.registers = {}
     meter.demand = None
 
 
 def _rescale(meter: Meter, reading: Reading, swapped: bool, result: ReadingResult) -> None:
-    """A meter's word for a new scale is believed only if its register changes to match."""
+    """Adopt a newly stated scale, but only if the meter's register changes to match."""
     said = {name: _number(reading.values[name]) for name in FORMATTING if name in reading.values}
     stated = said if swapped and "unit_of_measure" in said else meter.stated | said
     repinned = reading.pinned != meter.pinned
@@ -376,7 +394,7 @@ def _apply(
     reading: Reading,
     result: ReadingResult,
 ) -> None:
-    """Add to the outcome what one decision about a register stores, counts and tells."""
+    """Add to the result what one decision about a register stores, counts and announces."""
     after = step.register
     last = step.register.last
     if before is None or step.verdict in (ReadingVerdict.FIRST, ReadingVerdict.REPLACED):

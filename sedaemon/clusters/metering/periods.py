@@ -14,13 +14,17 @@ Span = Literal["day", "week", "month"]
 
 
 def shifted(day: date, span: Span, count: int) -> date:
+    """Return the date so many days, weeks or months later."""
     if span == "month":
         return add_months(day, count)
     return day + timedelta(days=count * (7 if span == "week" else 1))
 
 
 def start_of(span: Span, time: int, zone: ZoneInfo, later: int = 0) -> int:
-    """Of the period that holds `time`, or so many `later`. A week starts on Monday."""
+    """Return the start of the period that holds `time`, or of one so many `later`.
+
+    A week starts on Monday.
+    """
     day = from_zigbee(time).astimezone(zone).date()
     first = day - timedelta(days={"day": 0, "week": day.weekday(), "month": day.day - 1}[span])
     return to_zigbee(start_of_day(shifted(first, span, later), zone))

@@ -40,7 +40,7 @@ _UNITS = {
 
 
 class UsualUse(NamedTuple):
-    """What a register has counted lately."""
+    """The rate at which a register has counted lately."""
 
     per_hour: Decimal = Decimal(0)
     # Whether it has been watched for long enough to rely on that.

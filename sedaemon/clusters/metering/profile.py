@@ -1,4 +1,4 @@
-"""What the server derives from its history: the load profile and past consumption."""
+"""The load profile and past consumption that a Metering server derives from its history."""
 
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -26,7 +26,7 @@ _PAST: dict[Span, tuple[tuple[str, ...], int, int]] = {
 def load_profile(
     transaction: Transaction, meter: Meter, request: wire.GetProfile, length: int
 ) -> wire.GetProfileResponse:
-    """SE 1.2a D.3.3.3.1.1: completed intervals, the newest first."""
+    """Answer Get Profile with completed intervals, the newest first (SE 1.2a D.3.3.3.1.1)."""
     period = PROFILE_PERIODS[length]
 
     def refusal(status: ProfileStatus) -> wire.GetProfileResponse:
@@ -54,7 +54,10 @@ def load_profile(
 def past_consumption(
     transaction: Transaction, meter: Meter, now: int, length: int, zone: ZoneInfo
 ) -> dict[str, Any]:
-    """The Historical Consumption attributes (D.3.2.2.5). A period not wholly measured is None."""
+    """Return the Historical Consumption attributes (D.3.2.2.5).
+
+    A period that was not wholly measured is None.
+    """
     values: dict[str, Any] = {}
     if (scale := meter.scale) is None:
         return values

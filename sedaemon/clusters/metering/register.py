@@ -27,6 +27,8 @@ _ROLL_OVER_FACTOR = 10
 
 
 class Sample(NamedTuple):
+    """One reading of a register, as a raw count and as an amount in its unit."""
+
     at: int
     raw: int
     amount: Decimal
@@ -41,6 +43,8 @@ class Previous(NamedTuple):
 
 @dataclass(frozen=True)
 class Register:
+    """The state of one summation of a meter, delivered or received."""
+
     last: Sample
     # All that has been counted. It goes on across roll-overs and swaps.
     total: Decimal = Decimal(0)
@@ -65,6 +69,8 @@ class Register:
 
 
 class ReadingVerdict(Enum):
+    """The decision of the check about a reading."""
+
     FIRST = auto()
     ROSE = auto()
     ROLLED_OVER = auto()
@@ -82,7 +88,7 @@ class Step(NamedTuple):
 
 @dataclass(frozen=True)
 class Check:
-    """What a register's readings are judged by."""
+    """The scale, limits and origin by which a reading is judged."""
 
     scale: Scale
     limits: Limits
@@ -219,7 +225,7 @@ def _spans(scale: Scale) -> list[Decimal]:
 
 
 class ProfileInterval(NamedTuple):
-    """Of a load profile, in raw counts."""
+    """One interval of a load profile, in raw counts."""
 
     start: int
     end: int
@@ -229,7 +235,7 @@ class ProfileInterval(NamedTuple):
 def apportion(
     start: int, end: int, amount: Decimal, profile: Sequence[ProfileInterval], scale: Scale
 ) -> list[tuple[int, Decimal]]:
-    """When the consumption between two readings happened: (until, amount), in order.
+    """Return when the consumption between two readings happened, as (until, amount) in order.
 
     The parts add up to `amount` exactly. A profile that contradicts the register is not used.
     """

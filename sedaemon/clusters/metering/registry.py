@@ -1,4 +1,17 @@
-"""Every meter that this daemon knows, and the one way in for their readings."""
+"""Every meter that this daemon knows, and the one way in for their readings.
+
+A reading may be fed by the operator, polled from a meter or reported to a mirror. Each ends in
+`MeterRegistry.record`, which does all of this in the caller's transaction:
+
+- The meter's server does what has fallen due, so that it sees the registers as they were.
+- Earlier readings get other times if the clock has proved wrong (`dating.py`).
+- The reading is checked (`meter.py`), and a rise that it proves wrong is withdrawn.
+- The history and the meter are stored.
+- The server counts the new consumption into its tiers and blocks, and the account is charged.
+
+So a reading is stored and billed exactly once, or not at all. A meter that this daemon serves is
+named after its commodity, and any other after its address and endpoint.
+"""
 
 import asyncio
 import logging
@@ -37,17 +50,20 @@ class ReadingObserver(Protocol):
     """The server of a meter, called inside the transaction that stores a reading."""
 
     def catch_up(self, transaction: Transaction) -> object:
-        """Before it: do what has fallen due."""
+        """Do what has fallen due, before a reading is applied."""
 
     def recorded(
         self, transaction: Transaction, before: Meter, meter: Meter, result: ReadingResult
-    ) -> None: ...
+    ) -> None:
+        """Count a reading that has been stored, and react to it."""
 
     def revised(self, transaction: Transaction, meter: Meter, revision: Revision) -> None:
         """Follow a change to consumption that has been counted."""
 
 
 class MeterRegistry:
+    """Stores meters and their readings, and passes those of a served meter to its server."""
+
     def __init__(self, node: Node) -> None:
         self._node = node
         self._settings = node.config.metering
@@ -74,12 +90,12 @@ class MeterRegistry:
         return [Meter.model_validate_json(row[0]) for row in rows]
 
     def get(self, transaction: Transaction, name: str) -> Meter:
-        """One that has never been read is empty."""
+        """Return the meter of that name, which is empty if it has never been read."""
         row = transaction.execute("SELECT json FROM meters WHERE name = ?", (name,)).fetchone()
         return Meter.model_validate_json(row[0]) if row else Meter(id=0, name=name)
 
     def at(self, transaction: Transaction, peer: Peer, device_type: int | None = None) -> Meter:
-        """The served meter if the configuration names this one as its source."""
+        """Return the meter on an endpoint, or the served one whose configured source it is."""
         theirs = self.get(transaction, f"{peer.eui64}/{peer.endpoint}")
         kind = theirs.device_type
         if device_type is not None:
@@ -136,7 +152,7 @@ class MeterRegistry:
     def preview(
         self, transaction: Transaction, peer: Peer, values: Mapping[str, Any]
     ) -> tuple[Meter, ReadingResult]:
-        """What `heard` would make of these attributes."""
+        """Return what `heard` would make of these attributes, and store nothing."""
         meter = self.at(transaction, peer, values.get("metering_device_type"))
         reading = self._reading(meter, peer, transaction.now, values)
         return meter, apply_reading(meter, _with_usual_use(transaction, meter, reading))
@@ -149,7 +165,7 @@ class MeterRegistry:
         profiles: Mapping[Direction, Sequence[ProfileInterval]] | None = None,
         at: int | None = None,
     ) -> Meter:
-        """Attributes of another device's meter."""
+        """Record attributes of another device's meter."""
         meter = self.at(transaction, peer, values.get("metering_device_type"))
         reading = replace(
             self._reading(meter, peer, at or transaction.now, values), profiles=profiles or {}
@@ -160,6 +176,7 @@ class MeterRegistry:
         return meter
 
     def record(self, transaction: Transaction, meter: Meter, reading: Reading) -> ReadingResult:
+        """Apply, store and bill a reading. It changes `meter`."""
         if served := self.served.get(meter.name):
             served.catch_up(transaction)
         if not meter.id:
@@ -235,7 +252,7 @@ class MeterRegistry:
                 served.revised(transaction, meter, revision)
 
     def lost(self, transaction: Transaction, meter: Meter) -> None:
-        """Its values are unknown until it is heard again."""
+        """Mark a meter's values as unknown until it is heard again."""
         if not (meter.id and meter.available):
             return
         before = meter.model_copy()
@@ -248,7 +265,7 @@ class MeterRegistry:
             transaction.emit("meter.unavailable", text, logging.WARNING, meter=meter.name)
 
     def forget_before(self, transaction: Transaction, commodity: str, time: int) -> None:
-        """A display's copy of a former tenant's readings. A meter that we serve keeps its own."""
+        """Delete a display's copy of a former tenant's readings. A served meter keeps its own."""
         for meter in self.all(transaction):
             if meter.name not in self.served and meter.commodity in (None, commodity):
                 transaction.execute(

@@ -1,4 +1,4 @@
-"""Keeps one other device's meter read: by its reports if it can, otherwise by polling."""
+"""Keeps another device's Metering server read: by its reports if it can, otherwise by polling."""
 
 import asyncio
 import contextlib
@@ -39,6 +39,8 @@ _ALL = ("metering_device_type", *FORMATTING, "default_update_period", *_LIVE)
 
 
 class RemoteMeterReader:
+    """The task that reads one meter and records its readings."""
+
     def __init__(
         self, client: Client, meters: MeterRegistry, peer: Peer, is_mirrored: Callable[[Peer], bool]
     ) -> None:
@@ -163,7 +165,10 @@ class RemoteMeterReader:
         self._stored_at = self._clock()
 
     async def _stands_still(self, values: dict[str, Any]) -> bool:
-        """Once it moves, the last still reading is stored after all, to date what is used."""
+        """Return whether a reading shows no change, and so need not be stored yet.
+
+        Once the meter moves, the last still reading is stored after all, to date what is used.
+        """
         now = self._node.clock.zigbee_now()
         is_same = all(self._known.get(name) == values[name] for name in values.keys() - {_STAMP})
         if is_same and not self._known.get("instantaneous_demand"):
@@ -183,7 +188,7 @@ class RemoteMeterReader:
         )
 
     def _is_surprising(self, meter: Meter, result: ReadingResult) -> bool:
-        """Whether to ask what meter this is before believing it."""
+        """Return whether to ask what meter this is before believing its reading."""
         # A mirror may get its meter's multiplier and divisor later. A meter has them or not.
         if meter.scale is None or (meter.scale.hinted and meter.mirrored):
             wait = self._usual_seconds if meter.scale else FASTEST_SECONDS
@@ -204,6 +209,7 @@ class RemoteMeterReader:
         raise NoReplyError(f"{self._node.directory.label(self._peer.eui64)} gave no readings.")
 
     async def _survey(self) -> dict[str, Any]:
+        """Read all attributes, including the scale and identity, and ask for reports."""
         values = await self._read(_ALL)
         self._known = dict(values)
         self._needs_survey = False

@@ -19,6 +19,8 @@ _SAMPLE_OCTETS = 3
 
 
 class SamplingSession(BaseModel):
+    """One session that a device has begun with Start Sampling."""
+
     owner: str = ""
     event_id: int = 0
     start: int
@@ -31,6 +33,8 @@ class SamplingSession(BaseModel):
 
 
 class Sessions(BaseModel):
+    """All sampling sessions of one meter."""
+
     by_id: dict[int, SamplingSession] = Field(default_factory=dict)
     last_id: int = 0
     # For each device, so that one cannot lock out the others with a large id.
@@ -44,6 +48,8 @@ SESSIONS: StoredValue[Sessions] = StoredValue(
 
 
 class Sampling:
+    """Answers Start Sampling and Get Sampled Data for one served meter."""
+
     def __init__(self, commodity: str, profile_seconds: int) -> None:
         self._sessions = SESSIONS.of(commodity=commodity)
         self._profile_seconds = profile_seconds
@@ -51,7 +57,10 @@ class Sampling:
     def start(
         self, transaction: Transaction, command: wire.StartSampling, owner: str, *, is_mirror: bool
     ) -> Reply:
-        """A mirror speaks for several devices, so its ids have no order and it has no share."""
+        """Start or cancel a session.
+
+        A mirror speaks for several devices, so its ids have no order and it has no share.
+        """
         state = transaction.get(self._sessions)
         theirs = {n: each for n, each in state.by_id.items() if each.owner == owner}
         if command.start_sampling_time == CANCEL:
@@ -100,7 +109,7 @@ class Sampling:
     def samples(
         self, transaction: Transaction, meter: Meter, request: wire.GetSampledData, room: int
     ) -> Reply:
-        """The oldest first. A sample's time is the end of the interval that it measures."""
+        """Return samples, the oldest first. Each is dated at the end of its interval."""
         history = History(transaction, meter, "delivered")
         session = transaction.get(self._sessions).by_id.get(request.sample_id)
         if not (meter.scale and history.latest and (first := history.first_from(0))):

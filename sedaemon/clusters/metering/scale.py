@@ -1,4 +1,4 @@
-"""From a meter's raw numbers to amounts in its unit, and back (SE 1.2a D.3.2.2.4)."""
+"""Converts a meter's raw numbers to amounts in its unit, and back (SE 1.2a D.3.2.2.4)."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -52,7 +52,7 @@ def exact(amount: Fraction) -> Decimal:
 
 
 def signed_demand(raw: int) -> int | None:
-    """Some gateways send an export as an unsigned number of 24 or 32 bits."""
+    """Return a demand with its sign. Some gateways send an export unsigned, in 24 or 32 bits."""
     for bits in (24, 32):
         if 1 << bits - 1 <= raw < 1 << bits:
             raw -= 1 << bits
@@ -61,6 +61,8 @@ def signed_demand(raw: int) -> int | None:
 
 @dataclass(frozen=True)
 class Scale:
+    """The unit, multiplier and divisor by which a meter's raw numbers are read."""
+
     unit: int
     multiplier: int
     divisor: int
@@ -73,7 +75,7 @@ class Scale:
 
     @classmethod
     def stated(cls, values: Mapping[str, int | None]) -> Self | None:
-        """None while the meter has not said enough."""
+        """Return the scale that formatting attributes give, or None if they say too little."""
         unit, multiplier, divisor, summation, demand = map(values.get, FORMATTING)
         if unit is None or not (multiplier or divisor or summation is not None):
             return None
@@ -99,7 +101,7 @@ class Scale:
         return f"{self.multiplier}/{self.divisor} {unit_name(self.unit)}"
 
     def count(self, raw: int) -> int | None:
-        """In BCD, the digits A to F say that the register has a fault."""
+        """Return the count in a raw value. In BCD, the digits A to F mean a fault and give None."""
         if not self.bcd:
             return raw
         text = f"{raw:x}"
@@ -112,14 +114,14 @@ class Scale:
         return exact(Fraction(count * self.multiplier, self.demand_divisor))
 
     def to_wire(self, amount: Decimal | None, bits: int = 48) -> int | None:
-        """None also for what does not fit, which is then sent as invalid."""
+        """Return an amount as a raw count. What does not fit is None, and is sent as invalid."""
         if amount is None:
             return None
         count = round(Fraction(amount) / self.step)
         return count if abs(count) < (1 << bits) - 1 else None
 
     def formatting(self) -> dict[str, int]:
-        """The attributes that describe what `to_wire` gives."""
+        """Return the attributes that describe what `to_wire` gives."""
         decimals = next((n for n in range(7) if self.step * 10**n >= 1), 7)
         layout = _SUPPRESS_ZEROS | (self.digits or 14 - decimals) << 3 | decimals
         return {

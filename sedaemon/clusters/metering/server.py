@@ -58,6 +58,8 @@ _SupplyCommand = wire.ChangeSupply | wire.LocalChangeSupply | _Settings
 
 
 class AlarmMasks(BaseModel):
+    """The alarm mask attributes by name, with every alarm enabled at first."""
+
     masks: dict[str, int] = Field(
         default_factory=lambda: {name: (1 << bits) - 1 for name, (_, bits) in _MASKS.items()}
     )
@@ -70,6 +72,8 @@ ALARM_MASKS: StoredValue[AlarmMasks] = StoredValue(
 
 
 class MeteringServer(Server):
+    """Serves one meter, whose readings are fed or come from a joined meter."""
+
     definition = wire.CLUSTER
     # Whether devices reach it through a mirror.
     is_mirrored = False
@@ -121,19 +125,19 @@ class MeteringServer(Server):
             self.supply_timer.start()
 
     async def transaction(self, job: Callable[[Transaction], T]) -> T:
-        """All of `job` happens, or none of it. It runs on the store's thread."""
+        """Run all of `job` or none of it, on the store's thread."""
         return await self.node.store.transaction(job)
 
     def on_consumption(self, consumer: Callable[[Transaction, Consumption], None]) -> None:
-        """It is told of each stretch once, in the transaction that stores the reading."""
+        """Have each interval of consumption passed once, in the transaction that stores it."""
         self._consumers.append(consumer)
 
     def on_revision(self, reviser: Callable[[Transaction, Revision], None]) -> None:
-        """It is told of each change to counted consumption, in the transaction that makes it."""
+        """Have each change to counted consumption passed, in the transaction that makes it."""
         self._revisers.append(reviser)
 
     def report_now(self) -> None:
-        """Something has changed that a mirror should not wait for."""
+        """Report without waiting for the usual time. Only a meter with a mirror does anything."""
 
     def meter(self, transaction: Transaction) -> Meter:
         return self.meters.get(transaction, self.commodity)
@@ -210,7 +214,7 @@ class MeteringServer(Server):
 
     @handles(wire.RequestFastPollMode)
     def fast_poll(self, request: wire.RequestFastPollMode) -> Reply:
-        """D.3.2.3.1.4. While it lasts, a request may quicken it but never extends it."""
+        """Grant fast polling, which a later request quickens but never extends (D.3.2.3.1.4)."""
         now = self.node.clock.zigbee_now()
         running = self._fast_poll
         period = max(request.fast_poll_update_period, FAST_POLL_SECONDS)

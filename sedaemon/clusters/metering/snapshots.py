@@ -1,4 +1,4 @@
-"""Registers frozen on request, by a schedule, or by a change of tariff (SE 1.2a D.3.4.5)."""
+"""Metering snapshots, taken on request, by schedule or at a change of tariff (SE 1.2a D.3.4.5)."""
 
 from bisect import bisect_right
 from collections.abc import Callable
@@ -51,6 +51,8 @@ class SnapshotRegisters:
 
 
 class Snapshot(BaseModel):
+    """One stored snapshot."""
+
     cause: int
     payload_type: int
     registers: SnapshotRegisters
@@ -61,6 +63,8 @@ class Snapshot(BaseModel):
 
 
 class SnapshotPlan(BaseModel):
+    """One schedule from Schedule Snapshot, and when it is next due."""
+
     start: int
     every: int
     span: Span
@@ -73,6 +77,8 @@ class SnapshotPlan(BaseModel):
 
 
 class SnapshotPlans(BaseModel):
+    """All snapshot schedules of one meter."""
+
     # By the device that set them, and then by schedule id.
     of: dict[str, dict[int, SnapshotPlan]] = Field(default_factory=dict)
 
@@ -84,6 +90,8 @@ SNAPSHOT_PLANS: StoredValue[SnapshotPlans] = StoredValue(
 
 
 class Snapshots:
+    """Takes, keeps, schedules and publishes the snapshots of one served meter."""
+
     def __init__(
         self,
         node: Node,
@@ -107,7 +115,10 @@ class Snapshots:
         at: int | None = None,
         payload_type: int | None = None,
     ) -> int:
-        """Its id. `at` is the time at which it fell due, if no reading has come since."""
+        """Take a snapshot, and return its id.
+
+        `at` is the time at which it fell due, if no reading has come since.
+        """
         registers = self._freeze(transaction, direction)
         time = transaction.now if at is None else at
         if payload_type is None:
@@ -142,7 +153,10 @@ class Snapshots:
         )
 
     async def find(self, request: wire.GetSnapshot, room: int) -> list[wire.PublishSnapshot]:
-        """D.3.3.3.1.7: the one at the offset, the oldest first, in as many parts as it needs."""
+        """Return the snapshot at the offset from the oldest, in as many parts as it needs.
+
+        The search is that of D.3.3.3.1.7.
+        """
         cause = request.snapshot_cause
         found = [
             entry
@@ -170,7 +184,10 @@ class Snapshots:
         *,
         is_mirror: bool,
     ) -> wire.ScheduleSnapshotResponse:
-        """A frequency of 0 is once. So a schedule is ended by sending it with that, in the past."""
+        """Set a device's schedules.
+
+        A frequency of 0 is once. So a schedule is ended by sending it with that, in the past.
+        """
         plans = transaction.get(self._plans)
         theirs = plans.of.setdefault(owner, {})
         share = MAX_SCHEDULES_PER_MIRROR if is_mirror else MAX_SCHEDULES_PER_DEVICE
@@ -234,7 +251,7 @@ class Snapshots:
         plan.planned = (plan.planned[1] or after, after)
 
     def _next(self, plan: SnapshotPlan, after: int) -> int:
-        """Table D-65, by the local clock."""
+        """Return a schedule's next time by the local clock (Table D-65)."""
         local = from_zigbee(plan.start).astimezone(self._zone)
 
         def occurrence(number: int) -> int:

@@ -4,7 +4,7 @@ The supply is as it was last ordered, unless a hold, such as that of exhausted c
 A supply that a hold has cut is armed afterwards, because nobody may be there when it comes back.
 
 If the contactor is in a joined meter, a hold has cut nothing until that meter has been told. Until
-then it leaves `ordered` alone, and can end without a trace. `relay.py` does the telling.
+then it leaves `ordered` alone, and can end without a trace. `supply_forwarder.py` tells it.
 """
 
 import logging
@@ -45,10 +45,13 @@ _REACTIONS = {
 
 
 def cut_notice(commodity: str, cause: str) -> str:
+    """Return the sentence that warns the operator of a cut."""
     return f"This cuts the {commodity} supply at once ({cause})."
 
 
 class SupplyChange(BaseModel):
+    """One Change Supply, from a device or from the operator."""
+
     provider_id: int
     event_id: int
     at: int
@@ -61,7 +64,7 @@ class SupplyChange(BaseModel):
 
 
 class FlowLimit(BaseModel):
-    """Named as the attributes are."""
+    """The threshold of uncontrolled flow, with fields that are named as the attributes are."""
 
     uncontrolled_flow_threshold: int = 0
     uncontrolled_flow_threshold_unit_of_measure: int | None = None
@@ -72,6 +75,8 @@ class FlowLimit(BaseModel):
 
 
 class SupplyState(BaseModel):
+    """The stored state of a contactor or valve."""
+
     ordered: SupplyStatus = ON
     # Reasons, such as "credit", that keep it off whatever is ordered.
     holds: list[str] = Field(default_factory=list)
@@ -118,6 +123,8 @@ SUPPLY_STATE: StoredValue[SupplyState] = StoredValue(
 
 
 class Supply:
+    """Applies commands, holds and limits to the supply of one served meter."""
+
     def __init__(
         self,
         commodity: str,
@@ -208,7 +215,7 @@ class Supply:
             self.resolve_cut(transaction, OFF)
 
     def change(self, transaction: Transaction, change: SupplyChange, cause: str) -> Status:
-        """D.3.3.3.1.12. `order.at` is as on the wire."""
+        """Carry out, delay or cancel a change, whose `at` is as on the wire (D.3.3.3.1.12)."""
         if not self.switchable:
             return Status.UNSUP_CLUSTER_COMMAND
         with self._changing(transaction, cause) as state:
@@ -230,7 +237,7 @@ class Supply:
         return Status.SUCCESS
 
     def change_locally(self, transaction: Transaction, status: SupplyStatus, cause: str) -> Status:
-        """D.3.3.3.1.13: as the button on a meter, which cannot undo a cut."""
+        """Connect or arm as the button on a meter does, which cannot undo a cut (D.3.3.3.1.13)."""
         if not self.switchable:
             return Status.UNSUP_CLUSTER_COMMAND
         if status not in (ARMED, ON):
@@ -242,7 +249,7 @@ class Supply:
         return Status.SUCCESS
 
     def configure(self, transaction: Transaction, command: object, scale: Scale | None) -> Status:
-        """The commands that say when the supply is to change by itself."""
+        """Apply one of the commands that say when the supply is to change by itself."""
         with self._changing(transaction, "settings") as state:
             match command:
                 case wire.SetSupplyStatus():
@@ -319,7 +326,10 @@ class Supply:
                 state.rearm_at = None
 
     def enforce_limits(self, transaction: Transaction, before: Meter, meter: Meter) -> None:
-        """To a reading."""
+        """Cut or arm the supply if a reading shows a fault, or too high a demand or flow.
+
+        The faults are tampering and an empty battery. A joined meter's own status is adopted first.
+        """
         if not self.switchable:
             return
         if self._settings.source:
@@ -337,7 +347,7 @@ class Supply:
             self._limit_flow(transaction, demand, meter.demand_at or transaction.now)
 
     def update_state(self, transaction: Transaction, **fields: Any) -> None:
-        """Note what has been sent."""
+        """Store fields of the state that do not change the supply's status."""
         transaction.put(self._state, self.state(transaction).model_copy(update=fields))
 
     def attributes(self, transaction: Transaction, scale: Scale | None) -> dict[str, Any]:
@@ -366,7 +376,7 @@ class Supply:
             state.unacknowledged = change
 
     def _follow_meter(self, transaction: Transaction, before: Meter, meter: Meter) -> None:
-        """A joined meter has a button and rules of its own."""
+        """Adopt or overrule the status of a joined meter, which has a button and its own rules."""
         state = self.state(transaction)
         said = meter.condition.get("supply_status")
         if state.needs_relaying:
@@ -421,7 +431,7 @@ class Supply:
         self.update_state(transaction, flowing_since=since)
 
     def _trip(self, transaction: Transaction, reaction: str, cause: str) -> None:
-        """A fault never restores a supply that is off."""
+        """Apply the configured reaction to a fault, which never restores a supply that is off."""
         with self._changing(transaction, cause) as state:
             if (required := state.reactions[reaction]) < RequiredSupplyStatus.ON:
                 state.ordered = min(state.ordered, SupplyStatus(int(required)))

@@ -33,6 +33,8 @@ _WORTH_RETRYING = (Status.FAILURE, Status.INSUFFICIENT_SPACE)
 
 
 class ChangeSupplyForwarder:
+    """The task that brings a joined meter in line with a supply, and answers Change Supply."""
+
     def __init__(
         self,
         server: Server,
@@ -69,7 +71,7 @@ class ChangeSupplyForwarder:
         return None
 
     def meter(self, transaction: Transaction) -> Peer | None:
-        """The source, once it has been heard."""
+        """Return the joined meter, once it has been heard."""
         meter = self._meters.get(transaction, self._commodity)
         source = self._source
         if source is None or meter.eui64 != source or not meter.endpoint:
@@ -85,7 +87,7 @@ class ChangeSupplyForwarder:
         return await self._node.store.transaction(is_due)
 
     def review(self, transaction: Transaction) -> None:
-        """Transaction out what the supply should be at this moment."""
+        """Work out what the supply should be at this moment."""
         self._supply.catch_up(transaction)
         for reviewer in self.reviewers:
             reviewer(transaction)

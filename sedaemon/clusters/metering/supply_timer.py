@@ -1,4 +1,4 @@
-"""The changes of a supply that must not depend on the date being right."""
+"""Times the changes of a meter's supply that must not depend on the date being right."""
 
 import asyncio
 from functools import partial

@@ -1,4 +1,9 @@
-"""Tier and block registers, and the snapshots that a tariff causes (SE 1.2a D.3.2.2.2, .8)."""
+"""A meter's tier and block registers, and the snapshots that a tariff causes.
+
+The attributes are those of SE 1.2a D.3.2.2.2 and D.3.2.2.8. `Rating` cuts each interval of
+consumption where its rate or block changes, and adds the parts to the registers. The same parts are
+what a prepayment account is charged for.
+"""
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
@@ -34,7 +39,7 @@ Counts = tuple[int | None, ...]
 
 @dataclass(frozen=True)
 class Consumption(ConsumptionInterval):
-    """A stretch that lies within one rate and one block."""
+    """An interval of consumption that lies within one rate and one block."""
 
     # None while no price is known.
     rate: Rate | None = None
@@ -45,14 +50,14 @@ class Consumption(ConsumptionInterval):
 
     @property
     def price(self) -> Decimal | None:
-        """Per `rate.unit`, sign kept."""
+        """The price per `rate.unit`, with its sign."""
         if self.rate and self.rate.block_prices and self.block:
             return self.rate.block_prices[self.block - 1]
         return self.rate.price if self.rate else None
 
 
 class TierBlockSummations(BaseModel):
-    """One direction's, in the meter's unit."""
+    """The tier and block registers of one direction, in the meter's unit."""
 
     # `Meter.since`: they start again with the meter's unit.
     since: int = 0
@@ -105,7 +110,7 @@ class Rating:
     def pieces(
         self, interval: ConsumptionInterval, step: Fraction, history: History | None = None
     ) -> Iterator[tuple[ActiveTariff, ConsumptionInterval]]:
-        """Share a stretch out in whole steps: as `history` has it, or else evenly over time."""
+        """Share an interval out in whole steps: as `history` has it, or else evenly over time."""
         start = interval.start
         given = ZERO
         while given < interval.amount:
@@ -131,7 +136,7 @@ class Rating:
         *,
         may_close: bool = True,
     ) -> list[Consumption]:
-        """Add a stretch to the tallies. Unless it `may_close`, their block period goes on."""
+        """Add an interval to the summations. Unless it `may_close`, their block period goes on."""
         parts = []
         for tariff, piece in self.pieces(interval, step, history):
             if may_close or summations.period is None:
@@ -146,7 +151,7 @@ class Rating:
 
 
 class ChargingScheme(BaseModel):
-    """The terms as they were last seen, which is how a snapshot is laid out."""
+    """The tariff's tiers and blocks as last seen, by which a snapshot is laid out."""
 
     marks: dict[int, int] | None = None
     until: int = FOREVER
@@ -170,6 +175,8 @@ CHARGING_SCHEME: StoredValue[ChargingScheme] = StoredValue(
 
 
 class TariffRegisters:
+    """Keeps the stored tier and block registers of one served meter."""
+
     def __init__(
         self,
         node: Node,
@@ -188,7 +195,7 @@ class TariffRegisters:
     def count(
         self, transaction: Transaction, meter: Meter, interval: ConsumptionInterval
     ) -> list[Consumption]:
-        """Where the rate changes within a stretch, it is shared out evenly over time."""
+        """Count an interval. If the rate changes within it, it is shared out evenly over time."""
         direction = interval.direction
         summations = self._summations(transaction, meter, direction)
         rating = self._rating(transaction, direction)
@@ -231,7 +238,7 @@ class TariffRegisters:
     def freeze(
         self, transaction: Transaction, meter: Meter, direction: Direction, scale: Scale
     ) -> tuple[Counts, tuple[Counts, ...]]:
-        """The tier registers, and each tier's block registers."""
+        """Return the tier registers, and each tier's block registers."""
         scheme = transaction.get(self._stored(CHARGING_SCHEME, direction))
         summations = self._summations(transaction, meter, direction)
         summations.begin(scheme.period)
@@ -279,6 +286,7 @@ class TariffRegisters:
         return values
 
     def _snapshot_changes(self, transaction: Transaction, direction: Direction) -> int:
+        """Take the snapshots for what has changed in the tariff, and return its next change."""
         stored = self._stored(CHARGING_SCHEME, direction)
         tariff = self._tariff_at(transaction, direction, transaction.now)
         old = transaction.get(stored)
@@ -346,7 +354,7 @@ class TariffRegisters:
     def _update_block_price(
         self, transaction: Transaction, summations: TierBlockSummations, direction: Direction
     ) -> None:
-        """So that the price of the next block is published."""
+        """Give the Price server the block's count, so that it publishes the next block's price."""
         if (server := self._prices) and summations.period:
             prices = ServerPrices(self._node, self._commodity, transaction, transaction.now)
             total = sum(summations.reached.values(), ZERO)

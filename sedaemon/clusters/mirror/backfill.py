@@ -1,4 +1,4 @@
-"""After an outage, a sleeping meter's registers wait until its load profile has been fetched."""
+"""Holds back a mirrored meter's registers after an outage, until its load profile is fetched."""
 
 import asyncio
 from typing import Any
@@ -21,7 +21,10 @@ FLAGS_SECONDS = 30
 
 
 class Backfill:
-    """Registers only rise, so the next report makes up for what a crash loses here."""
+    """Holds one meter's registers in memory while their gap is filled.
+
+    Registers only rise, so the next report makes up for what a crash loses here.
+    """
 
     def __init__(self, meters: MeterRegistry) -> None:
         self._meters = meters
@@ -37,7 +40,7 @@ class Backfill:
     async def divert(
         self, client: Client, meter: Peer, values: dict[str, Any], report_seconds: int
     ) -> dict[str, Any]:
-        """Those of a report's values that need not wait."""
+        """Hold a report's registers if they follow a gap, and return the other values."""
         node = client.node
         if not self._held:
             if values.keys().isdisjoint(SUMMATIONS.values()):

@@ -1,4 +1,8 @@
-"""A sleepy meter's Metering server, which keeps a mirror on its ESI (SE 1.2a D.3.4.4.3)."""
+"""The Metering server of a battery operated metering device, or BOMD (SE 1.2a D.3.4.4.3).
+
+It obtains a mirror on its ESI. At every interval it wakes, reports what has changed, fetches what
+the notification flags announce, and sleeps again.
+"""
 
 import asyncio
 import logging
@@ -58,6 +62,8 @@ _COMPLETE = AttributeRecord(
 
 
 class SleepyMeteringServer(MeteringServer):
+    """A Metering server that devices reach through its mirror."""
+
     is_mirrored = True
 
     def __init__(
@@ -138,7 +144,7 @@ class SleepyMeteringServer(MeteringServer):
         raise DeliveryError("No ESI has granted a mirror.")
 
     async def _configure(self, mirror: Peer) -> Peer:
-        """A one-way mirror refuses this, and serves all the same."""
+        """Configure and bind a new mirror. A one-way mirror refuses, and serves all the same."""
         node = self.node
         await self.request(
             mirror, wire.ConfigureMirror(node.clock.zigbee_now(), self._seconds, True, SCHEME)
@@ -223,7 +229,7 @@ class SleepyMeteringServer(MeteringServer):
         return answer
 
     async def _fetch_publications(self, flags: dict[int, int]) -> None:
-        """The replies go to our clients' own handlers."""
+        """Request the flagged publications. The replies go to our clients' own handlers."""
         for pending, requests in FETCHED_BY.items():
             attribute, mask = predefined_flags()[kind_of(pending)]
             if not flags.get(attribute, 0) & mask:
@@ -244,7 +250,7 @@ class SleepyMeteringServer(MeteringServer):
         await client.request_all(server, fewer, lambda prices: len(prices) >= count)
 
     async def _fetch_commands(self, mirror: Peer, flags: dict[int, int]) -> bool:
-        """Whether to stay awake, and then report again."""
+        """Ask for the flagged commands. Return whether to stay awake, and then report again."""
         wanted: dict[int, int] = {}
         for kind, (attribute, mask) in predefined_flags().items():
             is_held = kind[0] in _BUFFERED or kind == kind_of(CRITICAL_PEAK)

@@ -1,4 +1,4 @@
-"""A mirror's clients, which take the meter's reports, settings and replies."""
+"""The clients on a mirror's endpoint, which receive the meter's reports, settings and replies."""
 
 from collections.abc import Awaitable, Callable, Mapping
 from typing import Any
@@ -36,6 +36,8 @@ _FOR_THE_HAN = (
 
 
 class MirrorClient(Client):
+    """Stores the meter's reports of one cluster, and passes on its replies."""
+
     access_entries = access_table.MIRROR_CLIENTS
 
     def __init__(self, server: MirrorServer, remove: Callable[[Mirror], Awaitable[None]]) -> None:
@@ -63,7 +65,7 @@ class MirrorClient(Client):
 
     @handles(zcl.DefaultResponse, *_FOR_THE_HAN)
     async def pass_on(self, command: Command, origin: Origin) -> None:
-        """To whoever asked, or else to the clients that are bound (D.3.4.4.3.2)."""
+        """Pass a command to whoever asked, or else to the clients that are bound (D.3.4.4.3.2)."""
         cluster = self.definition.id
         is_reply = await self.mirror.replies.answered(cluster, command, origin.sequence)
         # A profile is never sent unasked: without a held request, it is the ESI's own.
@@ -74,7 +76,7 @@ class MirrorClient(Client):
                 )
 
     def _declared(self, record: zcl.AttributeRecord) -> zcl.AttributeRecord | None:
-        """In the type that the spec gives it. None if it has none, or does not fit."""
+        """Return a record in the type that the spec gives it, or None if unknown or too large."""
         if (attribute := self.peer_attributes.get(record.attribute_id)) is None:
             return None
         value = checked_value(attribute, record)
@@ -88,14 +90,20 @@ class MirrorClient(Client):
 
 
 class MirrorBasicClient(MirrorClient):
+    """Receives the meter's Basic attributes."""
+
     definition = basic.CLUSTER
 
 
 class MirrorPrepaymentClient(MirrorClient):
+    """Receives the meter's Prepayment attributes and replies."""
+
     definition = prepayment.CLUSTER
 
 
 class MirrorMeteringClient(MirrorClient):
+    """Receives readings and the mirror's settings, and gives the meter its notification flags."""
+
     definition = wire.CLUSTER
 
     async def attributes(self) -> Mapping[str, Any]:

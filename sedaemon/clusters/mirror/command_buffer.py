@@ -22,6 +22,8 @@ CHANGE_SUPPLY = wire.CLUSTER.id, wire.ChangeSupply.id
 
 @dataclass(frozen=True)
 class BufferedCommand:
+    """A command that waits for the meter, or has been delivered and may still be answered."""
+
     id: int
     kind: Kind
     # It may hold a top-up code.
@@ -38,7 +40,7 @@ class BufferedCommand:
 
 
 class CommandBuffer:
-    """One mirror's, inside a transaction."""
+    """The stored commands of one mirror, inside a transaction."""
 
     def __init__(self, transaction: Transaction, mirror: int) -> None:
         self._transaction = transaction
@@ -66,7 +68,7 @@ class CommandBuffer:
         return [buffered for buffered in self.all() if not buffered.delivered]
 
     def add(self, command: Command, origin: Origin | None, expires: int) -> bool:
-        """False if there is no room. Other devices cannot crowd out the ESI's own."""
+        """Buffer a command, or return False for lack of room. No device can crowd out the ESI."""
         kind = (command.cluster_id, command.id)
         payload = command.to_bytes()
         if origin is None and isinstance(command, wire.ChangeSupply):
@@ -110,12 +112,12 @@ class CommandBuffer:
         self.remove([buffered for buffered in self.waiting() if buffered.kind[0] == cluster])
 
     def set_sequence(self, buffered: BufferedCommand, sequence: int) -> bool:
-        """Just before it is sent. False if it has been withdrawn."""
+        """Note the sequence number that a command is about to get. False means it was withdrawn."""
         query = "UPDATE mirror_commands SET forwarded_as = ? WHERE id = ?"
         return bool(self._transaction.execute(query, (sequence, buffered.id)).rowcount)
 
     def own_supply_changes(self) -> list[BufferedCommand]:
-        """The ESI's immediate changes of supply that are waiting."""
+        """Return the ESI's immediate changes of supply that are waiting."""
         return [each for each in self.waiting() if _is_own_immediate_change(each)]
 
     def mark_delivered(self, buffered: BufferedCommand, now: int) -> None:

@@ -1,4 +1,8 @@
-"""x"""
+"""Buffers commands on a mirror, and sends them when its meter asks (SE 1.2a D.3.4.4.3.1).
+
+A change of supply for a meter that the ESI serves is not buffered. Its `ChangeSupplyForwarder`
+works it out when the meter asks.
+"""
 
 import contextlib
 from collections.abc import Iterable
@@ -22,6 +26,8 @@ from sedaemon.zcl.frame import Frame
 
 
 class CommandDelivery:
+    """Delivers what waits for the meter of one mirror."""
+
     def __init__(self, mirror: StoredMirror, servers: EsiServers) -> None:
         self._mirror = mirror
         self._node = mirror.node
@@ -32,7 +38,7 @@ class CommandDelivery:
         self._wanted: set[Flag | None] = set()
 
     async def buffer_command(self, command: Command, origin: Origin | None) -> Status:
-        """D.3.4.4.3: keep a command until the meter wakes."""
+        """Keep a command until the meter wakes (D.3.4.4.3). `origin` is None for the ESI's own."""
         if not self._mirror.scheme.attributes:
             return Status.UNSUP_CLUSTER_COMMAND
         lifetime = self._node.config.metering.command_lifetime
@@ -55,7 +61,7 @@ class CommandDelivery:
         return await self._mirror.change(add)
 
     def forwarders(self) -> list[ChangeSupplyForwarder]:
-        """Return those of the supplies whose contactor is in the meter's device."""
+        """Return the forwarders of the supplies whose contactor is in the meter's device."""
         owner = self._mirror.owner
         return [
             server.relay
@@ -79,7 +85,7 @@ class CommandDelivery:
             self._node.tasks.spawn(self._forward())
 
     async def due_forwarder(self) -> ChangeSupplyForwarder | None:
-        """Return the relay that has a change of supply for the meter, which is kept as no frame."""
+        """Return the forwarder that has a change of supply for the meter, if there is one."""
         for forwarder in self.forwarders():
             if (owner := self._mirror.owner) and await forwarder.has_change_for(owner):
                 return forwarder

@@ -1,4 +1,8 @@
-"""x"""
+"""One mirror, which stands in for a sleeping meter on an endpoint of the ESI (SE 1.2a D.3.4.4).
+
+It stores the meter's reports and keeps its times. Its parts do the rest: `delivery` buffers
+commands for the meter, `notifications` says that they wait, and `replies` passes the answers back.
+"""
 
 import asyncio
 from collections.abc import Awaitable, Callable, Iterable
@@ -37,6 +41,8 @@ _STATIC = ("metering_device_type", *FORMATTING, *IDENTITY)
 
 
 class Mirror(StoredMirror):
+    """A stored mirror together with the parts that act on it."""
+
     def __init__(
         self,
         node: Node,
@@ -64,7 +70,7 @@ class Mirror(StoredMirror):
         self._backfill.awake.set()
 
     async def store(self, client: Client, records: list[AttributeRecord]) -> None:
-        """A report's values, and the reading among them, in one transaction."""
+        """Store a report's values, and record the reading among them, in one transaction."""
         cluster = client.definition.id
         table = client.peer_attributes
         held = self.values.get(cluster, {})

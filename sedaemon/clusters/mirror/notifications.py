@@ -1,4 +1,4 @@
-"""x"""
+"""The notification flags by which a mirror tells its meter what waits (SE 1.2a D.3.4.4.3)."""
 
 import contextlib
 from collections.abc import Awaitable, Callable
@@ -27,6 +27,8 @@ _FROM_THE_ESI = Functional.STAY_AWAKE_REQUEST_WAN
 
 
 class Notifications:
+    """Works out one mirror's flags, and notes which publications its meter has fetched."""
+
     def __init__(
         self,
         mirror: StoredMirror,
@@ -45,7 +47,10 @@ class Notifications:
         self._asked_as: dict[Kind, int] = {}
 
     async def flags(self) -> dict[int, int]:
-        """By attribute id. They follow from what waits, so none clears before all is fetched."""
+        """Return the flags by attribute id.
+
+        They follow from what waits, so none clears before all is fetched.
+        """
         waiting = await self._mirror.with_buffer(CommandBuffer.waiting)
         scheme = self._mirror.scheme
         words = dict.fromkeys(range(8), 0)
@@ -81,14 +86,17 @@ class Notifications:
         return words
 
     def asked(self, request: Command, sequence: int) -> None:
-        """The meter has sent one of the ESI's servers a request."""
+        """Note the publications that a request of the meter to a server of the ESI fetches."""
         kinds, count = cleared_by(request)
         self._asked_as |= dict.fromkeys(kinds, sequence)
         if self._mirror.state and (keys := self._mirror.state.unfetched(kinds)[:count]):
             self._node.tasks.spawn(self._note_fetched(keys))
 
     def missed(self, kind: Kind, sequence: int) -> None:
-        """A command has not reached the meter. Unless it is a reply, its server tries again."""
+        """Flag a publication again if it was a reply that has not reached the meter.
+
+        Any other command is sent again by its server.
+        """
 
         def note(_: Transaction, state: MirrorState) -> None:
             state.fetched = [key for key in state.fetched if state.news.get(key) != kind]
@@ -97,7 +105,7 @@ class Notifications:
             self._node.tasks.spawn(self._mirror.change(note))
 
     async def send_critical_peaks(self) -> bool:
-        """False if the meter has them all."""
+        """Send the critical peaks that the meter lacks. Return False if it has them all."""
         keys = self._mirror.state.unfetched({kind_of(CRITICAL_PEAK)}) if self._mirror.state else []
         if keys and (owner := self._mirror.owner):
             device_type = self._mirror.values[wire.CLUSTER.id]["metering_device_type"]

@@ -54,6 +54,8 @@ class EsiServers:
 
 
 class PendingPublications(NamedTuple):
+    """The publications that the ESI has for one meter."""
+
     # Each under a key that changes when it does.
     kinds: dict[str, Kind]
     # Those that are on their way, because the meter has bound. It only has to stay awake.
@@ -61,16 +63,17 @@ class PendingPublications(NamedTuple):
 
 
 def kind_of(command: Command | type[Command]) -> Kind:
+    """Return the cluster id and the command id of a command."""
     return command.cluster_id or 0, command.id
 
 
 def cleared_by(request: Command) -> tuple[set[Kind], int | None]:
-    """The kinds of news that a request fetches, and how many at most."""
+    """Return the kinds of publication that a request fetches, and how many at most."""
     asked = kind_of(request)
     kinds = {
         kind_of(pending) for pending, gets in FETCHED_BY.items() if asked in map(kind_of, gets)
     }
-    # A price is news again as it begins, so a meter need not fetch those that are to come.
+    # A price is flagged again as it begins, so a meter need not fetch those that are to come.
     counts = () if kind_of(price.PublishPrice) in kinds else _COUNTS
     return kinds, next((getattr(request, n) or None for n in counts if hasattr(request, n)), None)
 
@@ -78,7 +81,7 @@ def cleared_by(request: Command) -> tuple[set[Kind], int | None]:
 async def pending_publications(
     node: Node, servers: EsiServers, meter: Eui64, device_type: int | None
 ) -> PendingPublications:
-    """All that a bound client would be told, but for prices that have been pushed to it."""
+    """Return all that a bound client would be sent, but for prices already pushed to it."""
     pending: dict[str, Kind] = {}
     pushed: set[Kind] = set()
     device = node.directory.get(meter)
@@ -110,9 +113,10 @@ async def pending_publications(
 async def send_critical_peaks(
     node: Node, servers: EsiServers, meter: Eui64, device_type: int, keys: set[str]
 ) -> None:
-    """From the Price server, where the meter's answer has to go. Raises RadioError."""
+    """Send them from the Price server, where the meter's answer has to go. Raises RadioError."""
     device = node.directory.get(meter)
-    takers = [e for e in (device.descriptors if device else ()) if price.CLUSTER.id in e.clients]
+    descriptors = device.descriptors if device else ()
+    takers = [each for each in descriptors if price.CLUSTER.id in each.clients]
     for server in _serving(servers, device_type):
         for publication in (await server.prices.transaction(due_prices)).publications:
             if takers and publication.key in keys:

@@ -48,6 +48,8 @@ MAX_PER_APARTMENT = 4
 
 
 class MirroringClient(MeteringClient):
+    """A Metering client that owns the ESI's mirrors, and decides which meter gets one."""
+
     def __init__(self, node: Node, meters: MeterRegistry, servers: EsiServers) -> None:
         super().__init__(node, meters)
         self._timer = asyncio.Event()
@@ -60,7 +62,7 @@ class MirroringClient(MeteringClient):
             mirror.values_changed.connect(partial(self._values_changed, mirror))
 
     def clusters_of(self, mirror: Mirror) -> list[Cluster]:
-        """Table 6-4's servers, and the clients that take their reports (6.1.1)."""
+        """Return Table 6-4's servers for a mirror, and the clients that take reports (6.1.1)."""
         servers = MirrorBasicServer(mirror), MirrorMeteringServer(mirror), self._prepayment[mirror]
         kinds = MirrorBasicClient, MirrorMeteringClient, MirrorPrepaymentClient
         return [
@@ -113,7 +115,7 @@ class MirroringClient(MeteringClient):
 
     @handles(wire.RequestMirror)
     async def grant(self, command: wire.RequestMirror, origin: Origin) -> Reply:
-        """A meter that asks again, as after its own restart, gets the one that it has."""
+        """Grant a mirror. A meter that asks again, as after its restart, gets the one it has."""
         eui64 = origin.peer.eui64
         async with self._lock:
             if mirror := self.mirror_of(origin.peer):
@@ -128,7 +130,7 @@ class MirroringClient(MeteringClient):
 
     @handles(wire.RemoveMirror)
     def misdirected(self, command: wire.RemoveMirror) -> Reply:
-        """D.3.2.3.1.3: it goes to the mirror's own endpoint."""
+        """Refuse Remove Mirror, which has to go to the mirror's own endpoint (D.3.2.3.1.3)."""
         return Status.NOT_AUTHORIZED
 
     async def remove(self, mirror: Mirror, *, notify_meter: bool = False) -> None:

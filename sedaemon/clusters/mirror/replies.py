@@ -1,4 +1,4 @@
-"""x"""
+"""Passes a mirrored meter's replies on to the devices that asked (SE 1.2a D.3.4.4.3.2)."""
 
 import contextlib
 import logging
@@ -17,13 +17,15 @@ MAX_RELAYING = 64
 
 
 class ReplyRelay:
+    """Sends the replies of one mirror's meter from that mirror's endpoint."""
+
     def __init__(self, mirror: StoredMirror) -> None:
         self._mirror = mirror
         self._node = mirror.node
         self._relaying = 0
 
     async def answered(self, cluster: int, reply: Command, sequence: int) -> bool:
-        """Pass a reply on to whoever asked. False if nobody did."""
+        """Pass a reply on to whoever asked. Return False if nobody did."""
         now = self._node.clock.zigbee_now()
 
         def match(buffer: CommandBuffer) -> BufferedCommand | None:
@@ -53,7 +55,7 @@ class ReplyRelay:
         return True
 
     def relay(self, peer: Peer, cluster: int, command: Command, sequence: int) -> None:
-        """In the background, so that a device that is away does not keep the meter awake."""
+        """Send in the background, so that a device that is away does not keep the meter awake."""
         if (seen := self._as_seen_by(peer, cluster, command)) is None:
             return
 
@@ -70,6 +72,7 @@ class ReplyRelay:
             self._node.tasks.spawn(send())
 
     def time_out(self, commands: Iterable[BufferedCommand]) -> None:
+        """Send TIMEOUT to the devices whose commands were dropped before they were delivered."""
         for buffered in commands:
             if buffered.origin and not buffered.delivered:
                 response = DefaultResponse(buffered.kind[1], Status.TIMEOUT)

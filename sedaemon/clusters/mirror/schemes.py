@@ -1,4 +1,4 @@
-"""Which notification flag stands for which waiting command (SE 1.2a D.3.4.4.3). Pure."""
+"""A mirror's notification schemes: which flag stands for which command (SE 1.2a D.3.4.4.3)."""
 
 import functools
 from typing import NamedTuple
@@ -29,6 +29,8 @@ _TABLES: tuple[tuple[int, type[Bitmap], ClusterDefinition, Direction], ...] = (
 
 
 class Flag(NamedTuple):
+    """One bit of one notification flag attribute."""
+
     attribute: int
     mask: int
 
@@ -45,7 +47,7 @@ def predefined_flags() -> dict[Kind, Flag]:
 
 
 class OwnScheme(BaseModel):
-    """One that a meter has defined."""
+    """A notification scheme that a meter has defined."""
 
     number: int
     event_id: int
@@ -67,6 +69,8 @@ class OwnScheme(BaseModel):
 
 
 class FlagScheme(NamedTuple):
+    """A notification scheme as the flag of each kind of command."""
+
     number: int
     # The attributes that are sent, in order. A one-way mirror has none.
     attributes: tuple[int, ...]
@@ -74,7 +78,7 @@ class FlagScheme(NamedTuple):
 
 
 def scheme(number: int, own: OwnScheme | None) -> FlagScheme | None:
-    """None if it is unknown, or not yet wholly defined."""
+    """Return the scheme of that number, or None if it is unknown or not yet wholly defined."""
     flags = predefined_flags()
     if number == NotificationScheme.NONE:
         return FlagScheme(number, (), {})

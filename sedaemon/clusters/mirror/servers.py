@@ -25,6 +25,8 @@ _FOR_THE_METER = [
 
 
 class MirrorServer(Server):
+    """Serves the attributes that the meter has reported, and buffers commands for it."""
+
     access_entries = access_table.MIRROR_SERVERS
     # D.3.4.4.2 gives ATTRIBUTE_UNAVAILABLE no value, so these are invalid until reported.
     mandatory: ClassVar[tuple[str, ...]]
@@ -51,6 +53,8 @@ class MirrorServer(Server):
 
 
 class MirrorBasicServer(MirrorServer):
+    """Serves the meter's Basic attributes."""
+
     definition = basic.CLUSTER
     mandatory = ("zcl_version", "power_source")
 
@@ -60,6 +64,8 @@ class MirrorBasicServer(MirrorServer):
 
 
 class MirrorMeteringServer(MirrorServer):
+    """Serves the meter's Metering attributes, under its mirrored device type."""
+
     definition = metering.CLUSTER
     mandatory = (
         "current_summation_delivered",
@@ -88,5 +94,7 @@ class MirrorMeteringServer(MirrorServer):
 
 
 class MirrorPrepaymentServer(MirrorServer):
+    """Serves the meter's Prepayment attributes."""
+
     definition = prepayment.CLUSTER
     mandatory = ("payment_control_configuration",)

@@ -43,6 +43,8 @@ class Schedule(BaseModel):
 
 
 class Shares(BaseModel):
+    """The sessions and schedules that a mirror has passed on, with both sides' ids."""
+
     newest_events: dict[str, int] = Field(default_factory=dict)
     sessions: list[ForwardedSampling] = Field(default_factory=list)
     # By the id that the meter knows.

@@ -1,4 +1,4 @@
-"""x"""
+"""What a mirror stores: whose it is, how it is configured, and the values reported to it."""
 
 import asyncio
 from collections.abc import Callable, Container
@@ -29,6 +29,8 @@ T = TypeVar("T")
 
 
 class MirrorState(BaseModel):
+    """The state of a mirror in use, which is stored as JSON."""
+
     eui64: str
     meter_endpoint: int
     reported_at: int | None = None
@@ -48,7 +50,7 @@ class MirrorState(BaseModel):
     shares: Shares = Field(default_factory=Shares)
 
     def offer(self, pending: dict[str, Kind]) -> list[Kind]:
-        """Those that are still to be fetched."""
+        """Note what the ESI has for the meter, and return the kinds still to be fetched."""
         self.news = pending
         self.fetched = [key for key in self.fetched if key in pending]
         return [kind for key, kind in pending.items() if key not in self.fetched]
@@ -58,6 +60,8 @@ class MirrorState(BaseModel):
 
 
 class StoredMirror:
+    """One mirror's endpoint, with its state and values in memory as they were last committed."""
+
     def __init__(self, node: Node, endpoint: int, timer: asyncio.Event) -> None:
         self.node = node
         self.endpoint = endpoint
@@ -114,7 +118,7 @@ class StoredMirror:
         self.values = {}
 
     async def change(self, job: Callable[[Transaction, MirrorState], T]) -> T:
-        """`job` may change the state that it is given."""
+        """Run a job in a transaction, and store what it changes in the state that it is given."""
 
         def run(transaction: Transaction) -> T:
             if (state := self._stored(transaction)) is None:
@@ -130,11 +134,13 @@ class StoredMirror:
         return await self.node.store.transaction(run)
 
     async def with_buffer(self, job: Callable[[CommandBuffer], T]) -> T:
+        """Run a job on the mirror's buffered commands, in a transaction."""
         return await self.node.store.transaction(
             lambda transaction: job(CommandBuffer(transaction, self.endpoint))
         )
 
     async def send(self, peer: Peer, cluster: int, frame: Frame) -> None:
+        """Send a frame from the mirror's endpoint."""
         via_us = Peer(peer.eui64, peer.endpoint, via=self.endpoint)
         await self.node.messenger.send(via_us, cluster, frame.to_bytes(), encrypted=True)
 

@@ -1,4 +1,4 @@
-"""From what a request names to the device, cluster, commodity or time that is meant."""
+"""Finds the device, cluster, commodity or time that an operation's request names."""
 
 from collections.abc import Iterable
 from typing import Annotated, TypeVar
@@ -34,7 +34,7 @@ def name_of(node: Node, eui64: str | None) -> str | None:
 
 
 def address_of(site: OperationContext, device: str) -> Eui64:
-    """Also of a removed device, whose entries in the logs outlast it."""
+    """Return a device's address, even that of a removed one, whose log entries outlast it."""
     try:
         return Eui64(device)
     except InputError:
@@ -47,7 +47,7 @@ def check_one_commodity(commodities: Iterable[str]) -> None:
 
 
 def wire_time(site: OperationContext, text: str | None) -> int:
-    """NOW for the present, even if the second turns while the text is read."""
+    """Return a typed time, or NOW for the present, even if the second turns while it is read."""
     before = site.time(None)
     time = site.time(text)
     return NOW if before <= time <= site.time(None) else time
@@ -62,7 +62,7 @@ def switched_on(site: OperationContext, kind: type[C], section: str) -> C:
 
 
 def server_on(client: Client, device: str | None, section: str) -> Peer:
-    """That device's server. Without a name, the only one that is known."""
+    """Return the server on a named device. Without a name, return the only one that is known."""
     directory = client.node.directory
     servers = client.servers()
     hint = f"A sedaemon device needs {section}.enabled: true."

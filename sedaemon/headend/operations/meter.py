@@ -1,4 +1,4 @@
-"""Meters: their readings, their history, and feeding our own."""
+"""The operations that list meters, show their history, and feed or withdraw readings."""
 
 import asyncio
 from collections.abc import Iterable
@@ -227,11 +227,13 @@ async def history(site: OperationContext, request: MeterHistory) -> list[History
 
 
 def meters_of(node: Node) -> MeterRegistry:
+    """Return the registry of this daemon's meters."""
     servers = node.all(MeteringServer)
     return servers[0].meters if servers else node.one(MeteringClient).meters
 
 
 def server_of(node: Node, commodity: str | None) -> MeteringServer:
+    """Return the Metering server of a commodity, which may be left out if there is only one."""
     node.one(MeteringServer)
     servers: dict[str, MeteringServer] = {s.commodity: s for s in node.all(MeteringServer)}
     if commodity is None:
@@ -243,11 +245,12 @@ def server_of(node: Node, commodity: str | None) -> MeteringServer:
 
 
 def listed(node: Node, transaction: Transaction) -> list[Meter]:
-    """A meter that is known in two ways is listed once: as served, or else as its mirror."""
+    """Return the meters that `meter.list` shows."""
     return meters_of(node).listed(transaction)
 
 
 def find(node: Node, transaction: Transaction, text: str | None) -> Meter:
+    """Return the one meter that an id, a commodity or a device's name or address stands for."""
     meters = listed(node, transaction)
     wanted = (text or "").strip().lower()
     if (named := meters_of(node).get(transaction, wanted)).id:
@@ -328,7 +331,7 @@ def _history_rows(found: dict[str, _Amounts]) -> list[HistoryRow]:
 
 
 def _readings(held: History, start: int, end: int) -> _Amounts:
-    """They are fetched at once, and converted as they are taken."""
+    """Return the readings of a span. They are fetched at once, and converted lazily."""
     rows = held.readings(start, end, MAX_ROWS + 1)
     _check_count(len(rows))
     return map(_reading, rows)

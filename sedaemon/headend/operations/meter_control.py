@@ -1,4 +1,4 @@
-"""Meters: their supply, snapshots, fast polling and mirrors."""
+"""The operations on a meter's supply, snapshots, fast polling and mirror."""
 
 from typing import Annotated, Literal
 
@@ -135,7 +135,7 @@ async def snapshot(site: OperationContext, request: OfCommodity) -> SnapshotView
 
 @operation("meter.snapshots", Scope.READ)
 async def list_snapshots(site: OperationContext, request: OfCommodity) -> list[SnapshotView]:
-    """Of our own meter, oldest first."""
+    """List the snapshots of our own meter, oldest first."""
     stored = server_of(site.node, request.commodity).snapshots.stored
     return [_snapshot_view(entry) for entry in await stored.ending_after(0)]
 
@@ -155,7 +155,7 @@ async def fast_poll(site: OperationContext, request: FastPoll) -> FastPollView:
 
 @operation("meter.mirrors", Scope.READ)
 async def list_mirrors(site: OperationContext, _request: Request) -> list[MirrorView]:
-    """Those in use, and what waits on each for its meter."""
+    """List the mirrors in use, and what waits on each for its meter."""
     views = []
     for mirror in _pool(site.node).mirrors:
         kinds = await mirror.delivery.waiting_kinds()

@@ -13,7 +13,8 @@ from sedaemon.zcl.foundation import AttributeRecord, ReportAttributes, Status
 from tests.support.home import START, eventually
 
 T0 = to_zigbee(START)
-HOUR, DAY = 3600, 86_400
+HOUR = 3600
+DAY = 86_400
 KILOWATT_HOURS = {
     "metering_device_type": 0,
     "unit_of_measure": 0,

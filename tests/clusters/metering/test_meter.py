@@ -21,7 +21,8 @@ DELIVERED = "current_summation_delivered"
 
 def counted(readings, **formatting):
     """Each reading comes ten minutes after the last, and after a restart."""
-    meter, total = Meter(id=1, name="test"), 0
+    meter = Meter(id=1, name="test")
+    total = 0
     for number, raw in enumerate(readings, 1):
         values = KILOWATT_HOURS | formatting | (raw if isinstance(raw, dict) else {DELIVERED: raw})
         total += sum(

@@ -1,22 +1,15 @@
 """The Metering server, as a display sees it."""
 
-import asyncio
 from decimal import Decimal
 
-import pytest
-
-from sedaemon.errors import InputError
 from sedaemon.zcl import metering as wire
 from sedaemon.zcl.foundation import Status
-from sedaemon.zcl.metering import FrequencyType, FrequencyWildcard, SnapshotCause
-from sedaemon.zcl.metering import SnapshotScheduleConfirmation as Confirmation
 from sedaemon.zcl.types import CANCEL
 from tests.clusters.metering.support import (
     DAY,
     HOUR,
     T0,
     at,
-    bound_device,
     consumption,
     feed,
     jump,
@@ -101,142 +94,3 @@ async def test_fast_poll_is_bounded_and_never_extended(home):
     assert second == wire.RequestFastPollModeResponse(20, now + 1120)
     jump(-20_000 * DAY, home.esi)
     assert await display.request(wire.RequestFastPollMode(5, 15)) is Status.FAILURE
-
-
-async def test_snapshots_are_taken_scheduled_and_found(home):
-    display = await bound_device(home)
-    esi = home.esi
-
-    async def get(start=0, end=0xFFFFFFFE, offset=0, cause=None):
-        answer = await display.request(wire.GetSnapshot(start, end, offset, cause))
-        if isinstance(answer, Status):
-            return answer
-        return answer.total_snapshots_found, answer.snapshot_payload.current_summation
-
-    def schedule(number, unit, wildcard, kind=4, cause=1):
-        bits = wire.snapshot_schedule_bits(1, unit, wildcard)
-        payload = wire.SnapshotPayloadType(kind)
-        return wire.SnapshotSchedule(number, T0 + 2 * HOUR, bits, payload, SnapshotCause(cause))
-
-    assert await get() is Status.NOT_FOUND
-    jump(HOUR, esi, display)
-    await feed(esi, [(HOUR, 1)])
-    taken = await display.request(wire.TakeSnapshot(SnapshotCause.CHANGE_OF_TENANCY))
-    await asyncio.sleep(10)
-    [pushed] = display.received(wire.PublishSnapshot)
-    assert (pushed.snapshot_id, pushed.snapshot_cause) == (taken.snapshot_id, 1 << 12 | 1 << 10)
-    refused = await display.request(wire.TakeSnapshot(SnapshotCause.TOP_UP_ADDITION))
-    assert refused.snapshot_confirmation == 0x01
-
-    daily = FrequencyType.DAY, FrequencyWildcard.NOT_USED
-    schedules = (
-        schedule(1, *daily),
-        schedule(2, FrequencyType.MONTH, FrequencyWildcard.END_OF, kind=0),
-        schedule(3, *daily, kind=9),
-        schedule(4, *daily, cause=1 << 25),
-    )
-    answer = await display.request(wire.ScheduleSnapshot(1, 0, 1, schedules))
-    assert [each.snapshot_schedule_confirmation for each in answer.confirmations] == [
-        *(Confirmation.ACCEPTED, Confirmation.ACCEPTED),
-        *(Confirmation.TYPE_NOT_SUPPORTED, Confirmation.CAUSE_NOT_SUPPORTED),
-    ]
-    await esi.call("meter.feed", delivered="2")
-    await esi.restart()
-    jump(3 * HOUR, esi, display)
-    await esi.call("meter.feed", delivered="3")
-    await asyncio.sleep(10)
-
-    assert [await get(offset=n) for n in range(3)] == [(2, 1000), (2, 2000), Status.NOT_FOUND]
-    assert await get(start=T0 + 2 * HOUR) == (1, 2000)
-    assert await get(end=T0 + 2 * HOUR) == (1, 1000)
-    assert await get(cause=SnapshotCause.SCHEDULED_SNAPSHOT) == (1, 2000)
-    jump(22 * DAY, esi, display)
-    await asyncio.sleep(1)
-    assert (await esi.call("meter.snapshots"))[-1]["at"] == "2026-03-31T22:59:59Z"
-    assert await get(start=T0 + 20 * DAY) == (1, 3000)
-
-    # A clock that is years ahead for a moment does not end the daily schedule.
-    counts = []
-    for seconds in (4000 * DAY, 22 * DAY + 60, 23 * DAY):
-        jump(seconds, esi)
-        await asyncio.sleep(0.1)
-        counts.append(len(esi.emitted("meter.snapshot")))
-    assert counts[0] == counts[1] == counts[2] - 1
-
-
-async def test_a_feed_is_counted_once_and_bad_ones_change_nothing(home):
-    metering = {"electricity": {"digits": 5}}
-    esi = await home.start_esi(suites=(1,), commodities=["electricity", "gas"], metering=metering)
-    jump(DAY, esi)
-    readings = [(0, "99999.5"), (1800, "0.25"), (3600, "1")]
-    await feed(esi, readings, commodity="electricity")
-    await esi.restart()
-    await feed(esi, readings, commodity="electricity")
-    await esi.call("meter.feed", commodity="gas", delivered="5655.830", unit="m³")
-
-    for arguments, cause in (
-        ({"delivered": "0.5"}, "below the last delivered reading, 1. If"),
-        ({"delivered": "0.9", "at": at(2000)}, "in order of time"),
-        ({"delivered": "2", "at": "+1h"}, "in the future"),
-        ({"delivered": "100000"}, "does not fit"),
-        ({"delivered": "-1"}, "delivered"),
-        ({"delivered": "NaN"}, "not a number"),
-        ({"delivered": "1,5"}, "decimal point"),
-        ({"demand": "9000"}, "Check its unit"),
-        ({"faults": ["tamper"]}, "Did you mean 'tamper_detect'"),
-        ({}, "give delivered"),
-        ({"commodity": None, "delivered": "2"}, "electricity or gas"),
-        ({"commodity": "water", "delivered": "2"}, "Add water"),
-        ({"commodity": "gas", "delivered": "98.493", "unit": "kWh"}, "counts in m3, not kWh"),
-    ):
-        with pytest.raises(InputError, match=cause):
-            await esi.call("meter.feed", **{"commodity": "electricity"} | arguments)
-
-    await feed(esi, [(5400, "40")], commodity="electricity", new_meter=True)
-    await feed(esi, [(7200, "42")], commodity="electricity")
-    assert await consumption(esi, meter="electricity", start=at(0)) == ["0.75", "0.75", "0", "2"]
-    assert [(m["delivered"], m["unit"], m["demand"]) for m in await esi.call("meter.list")] == [
-        ("42", "kWh", None),
-        ("5655.83", "m3", None),
-    ]
-
-
-async def test_old_readings_are_rolled_up_without_changing_the_consumption(home):
-    keep = {"keep_readings": "1d", "keep_intervals": "4d", "keep_days": "8d"}
-    esi = await home.start_esi(suites=(1,), metering=keep | {"profile_interval": "1h"})
-    jump(20 * DAY, esi)
-    midnight = 12 * HOUR
-    await feed(esi, [(midnight + 600 * n, n) for n in range(145)])
-
-    async def after(days):
-        await feed(esi, [(midnight + day * DAY, 144) for day in (days, days + 1)])
-        query = {"start": at(midnight), "end": at(midnight + DAY - 1)}
-        return [await consumption(esi, by=by, **query) for by in ("reading", "hour", "day")]
-
-    readings, hours, days = await after(3)
-    assert (len(readings), hours, days) == (48, ["6"] * 24, ["144"])
-    readings, hours, days = await after(6)
-    assert (len(readings), hours, days) == (2, ["144"], ["144"])
-    assert await after(10) == [[], [], []]
-
-
-async def test_a_wrong_clock_costs_no_history(home):
-    esi = await home.start_esi(suites=(1,))
-    jump(2 * HOUR, esi)
-    await feed(esi, [(1800 * n, n) for n in range(5)])
-
-    async def feed_at(seconds, delivered):
-        jump(seconds, esi)
-        await feed(esi, [(seconds, delivered)])
-        return (await esi.call("meter.list"))[0]["read_at"]
-
-    # It starts a year behind, is put right, leaps twenty years and then six hours, and comes back.
-    assert await feed_at(-365 * DAY, 4) == at(2 * HOUR)
-    assert await feed_at(2 * HOUR + 60, 5) == at(2 * HOUR + 60)
-    for leap, back in ((7300 * DAY, 2 * HOUR + 120), (8 * HOUR, 2 * HOUR + 180)):
-        await feed_at(leap, 5)
-        assert await feed_at(back, 5) == at(back)
-    assert await consumption(esi, start=at(0)) == ["1"] * 5
-    # One that stays behind for a day is believed.
-    assert await feed_at(-9 * DAY, 6) == at(2 * HOUR + 180)
-    assert await feed_at(-8 * DAY, 7) == at(-8 * DAY)

@@ -19,7 +19,9 @@ from sedaemon.zcl.types import CANCEL, NOW
 from tests.clusters.metering.support import DAY, HOUR, T0, jump, plain_device, read, records, shows
 from tests.clusters.prepayment.support import SECOND_MEMBER
 
-OFF, ARMED, ON = SupplyStatus.OFF, SupplyStatus.ARMED, SupplyStatus.ON
+OFF = SupplyStatus.OFF
+ARMED = SupplyStatus.ARMED
+ON = SupplyStatus.ON
 PROPOSED = "proposed_change_supply_implementation_time", "proposed_change_supply_status"
 
 
@@ -73,7 +75,8 @@ async def test_a_local_change_only_arms_or_reconnects_from_armed(home):
 
 async def test_delayed_changes(home):
     display = await controlled(home)
-    soon, later = T0 + HOUR, T0 + 2 * HOUR
+    soon = T0 + HOUR
+    later = T0 + 2 * HOUR
     assert await display.request(change(OFF, T0)) is Status.INVALID_VALUE
     assert await display.request(change(SupplyStatus(9))) is Status.INVALID_VALUE
     assert await display.request(change(ON, soon)) is Status.NOT_AUTHORIZED
@@ -150,7 +153,7 @@ async def test_a_hold_reaches_the_joined_meter_even_if_it_was_away(home):
 
     await meter.stop()
     server = esi.cluster(MeteringServer)
-    await server.transaction(lambda work: server.supply.hold(work, "credit"))
+    await server.transaction(lambda transaction: server.supply.hold(transaction, "credit"))
     with pytest.raises(SedaemonError, match="held off by: credit"):
         await esi.call("meter.supply", status="on")
     await esi.restart()
@@ -160,7 +163,7 @@ async def test_a_hold_reaches_the_joined_meter_even_if_it_was_away(home):
     await meter.call("meter.supply", status="on")
     await shows(meter, supply="off", within=1000)
     server = esi.cluster(MeteringServer)
-    await server.transaction(lambda work: server.supply.release(work, "credit"))
+    await server.transaction(lambda transaction: server.supply.release(transaction, "credit"))
     await shows(esi, supply="armed")
     await meter.call("meter.supply", status="on")
     await shows(esi, supply="on")
@@ -173,6 +176,7 @@ async def test_a_hold_reaches_the_joined_meter_even_if_it_was_away(home):
 
 async def test_now_stays_now_when_the_second_turns(home, monkeypatch):
     esi = await home.start_esi(suites=(1,), metering={"electricity": {"contactor": True}})
-    ticks, start = itertools.count(), esi.node.clock.now()
+    ticks = itertools.count()
+    start = esi.node.clock.now()
     monkeypatch.setattr(esi.daemon.site, "now", lambda: start + timedelta(seconds=next(ticks)))
     assert (await esi.call("meter.supply", status="on", at="now"))["status"] == "on"

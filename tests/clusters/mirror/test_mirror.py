@@ -37,7 +37,8 @@ from tests.support.members import address
 MIRROR = 16
 LAST = AttributeRecord(0xFFFE, DataType.ENUM8, 1)
 GAS = KILOWATT_HOURS | {"metering_device_type": 1, "unit_of_measure": 1}
-STAY_AWAKE, GET_SNAPSHOT = 1 << 4, 1 << 22
+STAY_AWAKE = 1 << 4
+GET_SNAPSHOT = 1 << 22
 PROFILE = wire.GetProfile(wire.IntervalChannel(0), 0, 1)
 TOP_UP = prepayment.ConsumerTopUp(prepayment.OriginatingDevice(2), b"1234")
 
@@ -91,7 +92,8 @@ async def asker(home, meter):
 
 async def test_mirrors_are_granted_owned_and_removed(home):
     esi = await home.start_esi(suites=(1,), metering={"mirrors": 1})
-    meter, other = await plain_device(home), await plain_device(home)
+    meter = await plain_device(home)
+    other = await plain_device(home)
 
     async def offered():
         environment = await other.read(basic.CLUSTER, "physical_environment")
@@ -151,7 +153,8 @@ async def test_first_reports_come_in_the_order_of_their_ids(home):
 
 
 async def test_the_news_of_the_esi_raises_flags(home, monkeypatch):
-    esi, meter = await home.start_esi(suites=(1,)), await plain_device(home)
+    esi = await home.start_esi(suites=(1,))
+    meter = await plain_device(home)
     for cluster in (price.CLUSTER, messaging.CLUSTER):
         meter.side(cluster.id, TO_CLIENT)
     await asyncio.sleep(10)
@@ -259,7 +262,8 @@ async def test_commands_wait_and_replies_find_their_way_back(home, meter, asker)
 async def test_stay_awake_a_full_buffer_and_expiry(home, meter, asker):
     await configure(meter, 1, notifies=False)
     assert await asker.request(PROFILE, endpoint=MIRROR) is Status.NOTIFICATION_PENDING
-    server, mirror = meter.side(wire.CLUSTER.id, TO_SERVER), Peer(home.esi.eui64, MIRROR)
+    server = meter.side(wire.CLUSTER.id, TO_SERVER)
+    mirror = Peer(home.esi.eui64, MIRROR)
     for expected, delivered in ((STAY_AWAKE, [PROFILE]), (0, [PROFILE])):
         assert [*(await server.read(mirror, ["functional_notification_flags"])).values()] == [
             expected

@@ -22,7 +22,8 @@ TOP_UP = prepayment.ConsumerTopUp(prepayment.OriginatingDevice(2), b"1234")
 
 async def mirrors_granted(device, asked):
     """How many it gets when it asks from so many endpoints."""
-    esi, messenger = device.home.esi, device.node.messenger
+    esi = device.home.esi
+    messenger = device.node.messenger
     for endpoint in range(1, asked + 1):
         frame = Frame.of(wire.RequestMirror(), messenger.next_sequence(), TO_CLIENT)
         peer = Peer(esi.eui64, 1, via=endpoint)
@@ -92,7 +93,8 @@ async def test_an_account_on_a_mirror_is_refused_until_its_meter_is_named(home):
 
 async def test_a_waiting_code_is_dropped_when_its_meter_is_no_longer_a_source(home):
     esi = await home.start_esi(suites=(1,), metering={"electricity": {"source": address(2)}})
-    meter, display = await plain_device(home), await plain_device(home)
+    meter = await plain_device(home)
+    display = await plain_device(home)
     await pose_as_an_account(meter)
     assert await display.request(TOP_UP, endpoint=MIRROR) is Status.NOTIFICATION_PENDING
     await esi.restart(metering={})
@@ -165,7 +167,8 @@ async def test_a_device_cancels_only_its_own_sampling(shared):
 
 
 def daily(*ids):
-    kind, cause = wire.SnapshotPayloadType(4), wire.SnapshotCause(0)
+    kind = wire.SnapshotPayloadType(4)
+    cause = wire.SnapshotCause(0)
     schedules = (wire.SnapshotSchedule(number, NOW, 1, kind, cause) for number in ids)
     return wire.ScheduleSnapshot(1, 0, 1, tuple(schedules))
 

@@ -129,7 +129,8 @@ async def test_an_outage_is_billed_by_its_profile_and_an_unheard_cut_is_withdraw
         metering={"gas": {"source": SECOND_MEMBER, "contactor": True}},
         prepayment={"accounts": "gas", "kept_in": "units", "grace": "0s"},
     )
-    meter, customer = await sleepy_gas_meter(home), Customer(esi)
+    meter = await sleepy_gas_meter(home)
+    customer = Customer(esi)
     jump(HOUR, esi, meter)
     await feed(meter, [(HOUR, 100)])
     meter.cluster(SleepyMeteringServer).report_now()

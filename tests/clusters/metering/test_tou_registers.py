@@ -45,7 +45,8 @@ def costs(parts):
 
 async def test_tiers_peaks_and_a_change_of_scheme(home):
     display = await bound_device(home)
-    esi, parts = home.esi, billed(home.esi)
+    esi = home.esi
+    parts = billed(home.esi)
     await esi.call("price.import", text=TWO_RATES, name="tariff.yaml")
     await esi.call("price.peak", price="0.9", start=at(8 * HOUR), duration="1h")
     jump(9 * HOUR + 60, esi, display)
@@ -147,8 +148,8 @@ async def test_a_reading_and_its_charge_are_stored_together_or_not_at_all(home):
     esi = await home.start_esi(suites=(1,))
     failures = [SedaemonError("The ledger is full.")]
 
-    def charge(work, part):
-        work.db.execute("INSERT INTO named_values VALUES ('charged', ?)", (str(part.amount),))
+    def charge(transaction, part):
+        transaction.execute("INSERT INTO named_values VALUES ('charged', ?)", (str(part.amount),))
         if failures:
             raise failures.pop()
 
