@@ -4,26 +4,26 @@ from functools import partial
 
 from sedaemon.clusters.dated import FOREVER
 from sedaemon.clusters.device_management import (
+    AffectedClusters,
     ChangeScheduler,
     DeviceManagementClient,
     DeviceManagementServer,
-    TenancyCache,
-)
-from sedaemon.clusters.device_management.history_filter import (
+    HiddenBefore,
     SiteIdAttributes,
+    TenancyCache,
     TenancyHistoryFilter,
 )
-from sedaemon.clusters.device_management.tenancy import HiddenBefore
 from sedaemon.clusters.drlc import DrlcClient
 from sedaemon.clusters.energy_management import EnergyManagementClient, EnergyManagementServer
 from sedaemon.clusters.events import AlarmsClient, EventsClient, EventsServer, MirroredEventsServer
 from sedaemon.clusters.mdu import MduClient, MduServer, isolation
-from sedaemon.clusters.metering import MeteringServer
+from sedaemon.clusters.messaging import MessagingClient, MessagingServer
+from sedaemon.clusters.metering import MeteringClient, MeteringServer
 from sedaemon.clusters.metering.alarms import AlarmsServer
 from sedaemon.clusters.mirror import MirroringClient
 from sedaemon.clusters.mirror.mirror import Mirror
 from sedaemon.clusters.prepayment import PrepaymentServer
-from sedaemon.clusters.price import PriceServer
+from sedaemon.clusters.price import PriceClient, PriceServer
 from sedaemon.config import energy_management, events
 from sedaemon.network.cluster import Server
 from sedaemon.network.node import Node
@@ -42,7 +42,9 @@ def add_to(node: Node) -> None:
         else:
             node.place(EnergyManagementClient(node), first)
     if config.device_management.enabled:
-        _add_device_management(node, first, ChangeScheduler(node, tenures))
+        _add_device_management(
+            node, first, ChangeScheduler(node, tenures, _affected_clusters(node))
+        )
     if config.mdu.apartments:
         _add_building(node, first)
     elif config.mdu.enabled:
@@ -52,9 +54,13 @@ def add_to(node: Node) -> None:
 
 
 def _add_events(node: Node, first: int) -> None:
-    node.place(EventsServer(node), first)
-    if node.config.role not in ("range_extender", "remote_comms") and not node.all(AlarmsServer):
-        node.place(AlarmsServer(node, "device"), first)
+    alarms = next(iter(node.all(AlarmsServer)), None)
+    if alarms is None and node.config.role not in ("range_extender", "remote_comms"):
+        alarms = AlarmsServer(node, "device")
+        node.place(EventsServer(node, alarms), first)
+        node.place(alarms, first)
+    else:
+        node.place(EventsServer(node, alarms), first)
     if node.config.role in events.CLIENT_ROLES:
         client = EventsClient(node)
         node.place(client, first)
@@ -62,7 +68,22 @@ def _add_events(node: Node, first: int) -> None:
         # D.11.2.1
         for mirror in _mirrors(node):
             node.place(client, mirror.endpoint)
-            node.place(MirroredEventsServer(mirror), mirror.endpoint)
+            server = MirroredEventsServer(mirror)
+            client.event_received.connect(server.log_changed)
+            node.place(server, mirror.endpoint)
+
+
+def _affected_clusters(node: Node) -> AffectedClusters:
+    return AffectedClusters(
+        metering_servers=node.all(MeteringServer),
+        metering_clients=node.all(MeteringClient),
+        prepayment_servers=node.all(PrepaymentServer),
+        price_servers=node.all(PriceServer),
+        price_clients=node.all(PriceClient),
+        messaging_servers=node.all(MessagingServer),
+        messaging_clients=node.all(MessagingClient),
+        events_servers=node.all(EventsServer),
+    )
 
 
 def _add_device_management(node: Node, first: int, office: ChangeScheduler) -> None:
@@ -98,10 +119,12 @@ def _add_curtains(node: Node, tenures: TenancyCache) -> None:
     for server in node.clusters:
         if isinstance(server, MeteringServer | PrepaymentServer | PriceServer):
             server.middleware.append(
-                TenancyHistoryFilter(server, partial(tenures.horizon, server.commodity))
+                TenancyHistoryFilter(server, partial(tenures.hidden_before, server.commodity))
             )
         elif isinstance(server, EventsServer | AlarmsServer):
-            server.middleware.append(TenancyHistoryFilter(server, partial(tenures.horizon, None)))
+            server.middleware.append(
+                TenancyHistoryFilter(server, partial(tenures.hidden_before, None))
+            )
     for mirror in _mirrors(node):
         horizon = partial(_horizon_of, tenures, mirror)
         for face in _servers_of(mirror):
@@ -111,7 +134,7 @@ def _add_curtains(node: Node, tenures: TenancyCache) -> None:
 
 def _horizon_of(tenures: TenancyCache, mirror: Mirror) -> HiddenBefore:
     meter = mirror.owner.eui64 if mirror.owner else None
-    return tenures.horizon(mirror.commodity, meter).for_a_mirror()
+    return tenures.hidden_before(mirror.commodity, meter).for_a_mirror()
 
 
 def _mirrors(node: Node) -> list[Mirror]:

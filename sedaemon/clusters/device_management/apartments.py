@@ -6,14 +6,17 @@ stood for are stored too, so that the next start can tell which apartment has be
 
 import logging
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
 
 from pydantic import BaseModel, Field
 
-from sedaemon.store import Transaction, get_value
+from sedaemon.clusters.device_management.tenancy import TENANCY, stored_tenancies
+from sedaemon.clusters.mdu import PAIRING_INFORMATION
+from sedaemon.clusters.messaging import CLEAR_AT
+from sedaemon.store import StoredValue, Transaction
 
 Apartments = Mapping[str, Sequence[str]]
-
-_ROSTER = "mdu.roster"
 
 
 class Roster(BaseModel):
@@ -31,20 +34,24 @@ class Roster(BaseModel):
         return [name for name, devices in self.every.items() if eui64 in devices]
 
 
-def previous_roster(work: Transaction, configured: Apartments) -> Roster:
+# The apartments as of the last start. Release 0.1.0 stored none.
+_ROSTER: StoredValue[Roster | None] = StoredValue("mdu.roster", Roster)
+
+
+def previous_roster(transaction: Transaction, configured: Apartments) -> Roster:
     """Return the stored roster, or work one out for a database that has none."""
-    if get_value(work.db, _ROSTER) is not None:
-        return work.load(_ROSTER, Roster)
+    if (stored := transaction.get(_ROSTER)) is not None:
+        return stored
     roster = Roster()
-    for name in _stored_names(work.db):
-        paired = get_value(work.db, f"mdu.version/{name}")
-        roster.current[name] = list(paired["devices"] if paired else configured.get(name, ()))
+    for name in _stored_names(transaction):
+        paired = transaction.get(PAIRING_INFORMATION.of(home=name))
+        roster.current[name] = list(paired.devices if paired else configured.get(name, ()))
     return roster
 
 
-def follow_renames(work: Transaction, before: Roster, configured: Apartments) -> Roster:
+def follow_renames(transaction: Transaction, before: Roster, configured: Apartments) -> Roster:
     """Move what is stored to the apartments' present names, and store the new roster."""
-    is_first = get_value(work.db, _ROSTER) is None
+    is_first = transaction.get(_ROSTER) is None
     names = _successors(before, configured)
     after = Roster(current={name: list(devices) for name, devices in configured.items()})
     unknown = [device for name in configured.keys() - names.values() for device in configured[name]]
@@ -60,17 +67,19 @@ def follow_renames(work: Transaction, before: Roster, configured: Apartments) ->
             after.removed[names[old]] = sorted(unknown)
         if old in before.current:
             text = f"Apartment {old} is no longer configured. Its pending orders reach no device."
-            work.emit("mdu.removed", text, logging.WARNING, apartment=old)
+            transaction.emit("mdu.removed", text, logging.WARNING, apartment=old)
     renamed = {old: new for old, new in names.items() if old != new}
     # In two steps, since two apartments may have exchanged names. No name has a line break.
     for old in renamed:
-        _rename(work.db, old, f"\n{old}")
+        _rename(transaction, old, f"\n{old}")
     for old, new in renamed.items():
-        _rename(work.db, f"\n{old}", new)
+        _rename(transaction, f"\n{old}", new)
         if new in configured:
-            work.emit("mdu.renamed", f"Apartment {old} is now {new}.", apartment=new, before=old)
+            transaction.emit(
+                "mdu.renamed", f"Apartment {old} is now {new}.", apartment=new, before=old
+            )
     if after.every:
-        work.save(_ROSTER, after)
+        transaction.put(_ROSTER, after)
     return after
 
 
@@ -100,29 +109,41 @@ def _successors(before: Roster, configured: Apartments) -> dict[str, str]:
     return names
 
 
-def _stored_names(db: Transaction) -> list[str]:
-    in_entries = db.execute(
+def _stored_names(transaction: Transaction) -> list[str]:
+    in_entries = transaction.execute(
         "SELECT DISTINCT json_extract(json, '$.apartment') FROM dated "
         "WHERE schedule = 'management' OR schedule GLOB 'messages/*'"
     )
-    tenures = db.execute("SELECT name FROM named_values WHERE name GLOB 'tenure/*'")
-    names = {row[0] for row in in_entries} | {row[0].split("/", 2)[2] for row in tenures}
+    names = {row[0] for row in in_entries} | {
+        apartment for _, apartment in stored_tenancies(transaction)
+    }
     return sorted(filter(None, names))
 
 
-def _rename(db: Transaction, old: str, new: str) -> None:
-    db.execute(
+def _rename(transaction: Transaction, old: str, new: str) -> None:
+    transaction.execute(
         "UPDATE dated SET schedule = ? WHERE schedule = ?", (f"messages/{new}", f"messages/{old}")
     )
-    db.execute(
+    transaction.execute(
         "UPDATE dated SET json = json_set(json, '$.apartment', ?1) "
         "WHERE schedule IN ('management', 'messages/' || ?1) "
         "AND json_extract(json, '$.apartment') = ?2",
         (new, old),
     )
-    keys = {f"messages/{old}.clear_at": f"messages/{new}.clear_at"}
-    for (key,) in db.execute("SELECT name FROM named_values WHERE name GLOB 'tenure/*'"):
-        _, commodity, apartment = key.split("/", 2)
+    _move(
+        transaction,
+        CLEAR_AT.of(schedule=f"messages/{old}"),
+        CLEAR_AT.of(schedule=f"messages/{new}"),
+    )
+    for commodity, apartment in stored_tenancies(transaction):
         if apartment == old:
-            keys[key] = f"tenure/{commodity}/{new}"
-    db.executemany("UPDATE OR REPLACE named_values SET name = ?2 WHERE name = ?1", keys.items())
+            source = TENANCY.of(commodity=commodity, apartment=old)
+            _move(transaction, source, TENANCY.of(commodity=commodity, apartment=new))
+
+
+def _move(transaction: Transaction, source: StoredValue[Any], target: StoredValue[Any]) -> None:
+    """Move a value as plain JSON, since it matters which fields an older release left out."""
+    content = transaction.get(replace(source, kind=Any, default=None))
+    if content is not None:
+        transaction.put(replace(target, kind=Any), content)
+        transaction.put(source, None)

@@ -8,20 +8,20 @@ import logging
 from dataclasses import dataclass
 from functools import partial
 
+from sedaemon.clusters.device_management.affected_clusters import AffectedClusters
 from sedaemon.clusters.device_management.tenancy import HiddenBefore
-from sedaemon.clusters.events.log_store import EventLogStore
-from sedaemon.clusters.messaging import MessagingClient, MessagingServer
-from sedaemon.clusters.metering import MeteringClient, MeteringServer
+from sedaemon.clusters.events import EventLogStore
+from sedaemon.clusters.metering import MeteringServer
 from sedaemon.clusters.metering.active_tariff import prices_of
 from sedaemon.clusters.metering.meter import WAYS
 from sedaemon.clusters.metering.periods import DAY
 from sedaemon.clusters.metering.supply import ARMED, ON, SupplyChange
-from sedaemon.clusters.prepayment import AccountTransaction, PrepaymentServer, reset_account
-from sedaemon.clusters.price import PriceClient, PriceServer, change_of_tenancy
+from sedaemon.clusters.prepayment import AccountTransaction, reset_account
+from sedaemon.clusters.price import PriceClient, change_of_tenancy
 from sedaemon.clusters.price.client_store import ReceivedPrices
 from sedaemon.clusters.price.values import Direction
 from sedaemon.network.node import Node
-from sedaemon.network.peer_events import PeerEvent as Presence
+from sedaemon.network.peer_events import PeerEvent
 from sedaemon.store import Transaction
 from sedaemon.tariffs.plan import Commodity
 from sedaemon.zcl.device_management import ChangeControl as Control
@@ -54,85 +54,93 @@ class TenancyChange:
     apartment: str | None
 
     @property
-    def horizon(self) -> HiddenBefore:
+    def hidden_before(self) -> HiddenBefore:
         return HiddenBefore(
-            history=self.time * bool(self.control & _HISTORY),
-            erased=self.time * (Control.CLEAR_HISTORICAL_LOAD_PROFILE in self.control),
-            transactions=self.time * bool(self.control & _TRANSACTIONS),
+            history=self.time if self.control & _HISTORY else 0,
+            erased=self.time if Control.CLEAR_HISTORICAL_LOAD_PROFILE in self.control else 0,
+            transactions=self.time if self.control & _TRANSACTIONS else 0,
         )
 
 
-def trusts_clock(node: Node, work: Transaction) -> bool:
+def trusts_clock(clusters: AffectedClusters, transaction: Transaction) -> bool:
     """A clock that has leapt far ahead must not close an account."""
     return all(
-        account.within(work, lambda each: each.trusts_clock)
-        for account in node.all(PrepaymentServer)
+        account.within(transaction, lambda each: each.trusts_clock)
+        for account in clusters.prepayment_servers
     )
 
 
-def carry_out(node: Node, work: Transaction, change: TenancyChange) -> None:
+def carry_out(
+    node: Node, clusters: AffectedClusters, transaction: Transaction, change: TenancyChange
+) -> None:
     if Control.CLEAR_IHD_CONSUMER_DATA in change.control:
-        _clear_messages(node, work, change)
+        _clear_messages(clusters, transaction, change)
     if Control.CLEAR_HISTORICAL_LOAD_PROFILE in change.control:
         text = f"Devices are no longer shown the {change.commodity} history."
-        work.emit("manage.history_cleared", text, commodity=change.commodity)
+        transaction.emit("manage.history_cleared", text, commodity=change.commodity)
     # The ESI of a building has neither an apartment's meter nor prices of its own for it.
     if change.apartment is not None:
         return
-    meters = [each for each in node.all(MeteringServer) if each.commodity == change.commodity]
-    accounts = [each for each in node.all(PrepaymentServer) if each.commodity == change.commodity]
+    meters = [each for each in clusters.metering_servers if each.commodity == change.commodity]
+    accounts = [each for each in clusters.prepayment_servers if each.commodity == change.commodity]
     for meter in meters:
-        meter.catch_up(work)
+        meter.catch_up(transaction)
         if Control.PRE_SNAPSHOTS in change.control:
-            is_unread_since = (meter.meter(work).read_at or 0) <= change.time
-            _snapshots(meter, work, change, change.time if is_unread_since else work.now)
-    _change_prices(node, work, change)
+            is_unread_since = (meter.meter(transaction).read_at or 0) <= change.time
+            _take_snapshots(
+                meter, transaction, change, change.time if is_unread_since else transaction.now
+            )
+    _change_prices(node, clusters, transaction, change)
     for account in accounts:
-        account.within(work, partial(_hand_over, change))
+        account.within(transaction, partial(_reset_account, change))
     for meter in meters:
-        _switch(meter, work, change)
+        _switch_supply(meter, transaction, change)
         if Control.POST_SNAPSHOTS in change.control:
-            _snapshots(meter, work, change, _afterwards(work, change))
-    if not node.all(MeteringServer):
-        _clear_display(node, work, change)
+            _take_snapshots(meter, transaction, change, _afterwards(transaction, change))
+    if not clusters.metering_servers:
+        _clear_display(node, clusters, transaction, change)
 
 
-def _afterwards(work: Transaction, change: TenancyChange) -> int:
-    return max(work.now, change.time + 1)
+def _afterwards(transaction: Transaction, change: TenancyChange) -> int:
+    return max(transaction.now, change.time + 1)
 
 
-def _snapshots(meter: MeteringServer, work: Transaction, change: TenancyChange, at: int) -> None:
-    for way in tuple(meter.meter(work).registers) or WAYS[:1]:
-        meter.snapshots.take(work, change.cause, way, at=at)
+def _take_snapshots(
+    meter: MeteringServer, transaction: Transaction, change: TenancyChange, at: int
+) -> None:
+    for way in tuple(meter.meter(transaction).registers) or WAYS[:1]:
+        meter.snapshots.take(transaction, change.cause, way, at=at)
 
 
-def _hand_over(change: TenancyChange, account: AccountTransaction) -> None:
+def _reset_account(change: TenancyChange, account: AccountTransaction) -> None:
     reset_account(account, change.control, change.time, change.cause, f"the {change.words}")
 
 
-def _switch(meter: MeteringServer, work: Transaction, change: TenancyChange) -> None:
+def _switch_supply(meter: MeteringServer, transaction: Transaction, change: TenancyChange) -> None:
     required = change.control.contactor_state
     supply = meter.supply
     if required is RequiredSupplyStatus.UNCHANGED or not supply.switchable:
         return
-    if work.now - change.time > LATEST_SWITCH_SECONDS:
+    if transaction.now - change.time > LATEST_SWITCH_SECONDS:
         text = f"The {change.words} is over a day late, so the supply is left as it is."
-        work.emit("manage.late", text, logging.WARNING, commodity=change.commodity)
+        transaction.emit("manage.late", text, logging.WARNING, commodity=change.commodity)
         return
     status = SupplyStatus(int(required))
-    state = supply.state(work)
+    state = supply.state(transaction)
     if status is ON and (state.holds or not meter.node.config.device_management.reconnect):
         status = max(state.ordered, ARMED)
     supply.change(
-        work, SupplyChange(provider_id=0, event_id=0, at=NOW, status=status), change.words
+        transaction, SupplyChange(provider_id=0, event_id=0, at=NOW, status=status), change.words
     )
 
 
-def _change_prices(node: Node, work: Transaction, change: TenancyChange) -> None:
+def _change_prices(
+    node: Node, clusters: AffectedClusters, transaction: Transaction, change: TenancyChange
+) -> None:
     control = change.control
     if not control & TARIFF:
         return
-    shelf = prices_of(node, change.commodity, work.db, change.time)
+    shelf = prices_of(node, change.commodity, transaction, change.time)
     for direction in change.directions:
         if Control.RESET_BILLING_PERIOD in control:
             change_of_tenancy.restart_billing_period(shelf, direction)
@@ -140,45 +148,46 @@ def _change_prices(node: Node, work: Transaction, change: TenancyChange) -> None
             change_of_tenancy.end_tariff(shelf, direction)
         elif Control.CLEAR_STANDING_CHARGE in control:
             change_of_tenancy.end_standing_charge(shelf, direction)
-    for server in node.all(PriceServer):
-        work.after_commit(server.changed)
-    for client in node.all(PriceClient):
-        work.after_commit(client.changed)
+    for server in clusters.price_servers:
+        transaction.after_commit(server.changed)
+    for client in clusters.price_clients:
+        transaction.after_commit(client.changed)
 
 
-def _clear_messages(node: Node, work: Transaction, change: TenancyChange) -> None:
-    # An apartment may have left the configuration since the order was given.
-    found = (server.boards.get(change.apartment) for server in node.all(MessagingServer))
-    boards = [board for board in found if board]
-    for board in (*boards, *(client.board for client in node.all(MessagingClient))):
-        entries = board.messages.within(work.db, work.now)
-        if cancelled := board.cancel_earlier_in(entries, change.time):
-            work.emit("message.cancelled", f"Message {cancelled.id} is cancelled.", id=cancelled.id)
-            work.after_commit(board.changed)
-        # The ESI's list is the operator's record.
-        if board not in boards:
-            entries.remove(entry.id for entry in entries.newest() if entry.start < change.time)
+def _clear_messages(
+    clusters: AffectedClusters, transaction: Transaction, change: TenancyChange
+) -> None:
+    for server in clusters.messaging_servers:
+        # An apartment may have left the configuration since the change was issued.
+        if message_store := server.message_stores.get(change.apartment):
+            # Nothing is deleted here, since the ESI's list is the operator's record.
+            message_store.cancel_earlier(transaction, change.time)
+    for client in clusters.messaging_clients:
+        client.message_store.cancel_earlier(transaction, change.time)
+        client.message_store.forget_earlier(transaction, change.time)
 
 
-def _clear_display(node: Node, work: Transaction, change: TenancyChange) -> None:
+def _clear_display(
+    node: Node, clusters: AffectedClusters, transaction: Transaction, change: TenancyChange
+) -> None:
     """A device without a meter holds only copies, so here things are really deleted."""
-    horizon = change.horizon
+    hidden = change.hidden_before
     commodity = change.commodity
-    if horizon.history:
-        for client in node.all(MeteringClient):
-            client.meters.forget_before(work, commodity, change.time)
-    if horizon.transactions:
-        change_of_tenancy.forget_records(ReceivedPrices(node, commodity, work.db, change.time))
-    if horizon.history or horizon.transactions:
-        EventLogStore(work.db, node.config.events.keep).forget_consumer(change.time)
+    if hidden.history:
+        for client in clusters.metering_clients:
+            client.meters.forget_before(transaction, commodity, change.time)
+    if hidden.transactions:
+        change_of_tenancy.forget_records(ReceivedPrices(node, commodity, transaction, change.time))
+    if hidden.history or hidden.transactions:
+        EventLogStore(transaction, node.config.events.keep).forget_consumer(change.time)
     if Control.CLEAR_IHD_SUPPLIER_DATA in change.control:
-        prices = node.one(PriceClient)
+        [prices] = clusters.price_clients
         for shelf in prices.shelves:
-            shelf(node, commodity, work.db, work.now).discard_all()
-        work.after_commit(prices.changed)
-        work.after_commit(partial(_fetch_again, prices))
+            shelf(node, commodity, transaction, transaction.now).discard_all()
+        transaction.after_commit(prices.changed)
+        transaction.after_commit(partial(_fetch_again, prices))
 
 
 def _fetch_again(prices: PriceClient) -> None:
     for eui64 in {server.eui64 for server in prices.servers()}:
-        prices.node.peer_events.send(eui64, Presence.RETURNED)
+        prices.node.peer_events.send(eui64, PeerEvent.RETURNED)

@@ -11,9 +11,7 @@ from sedaemon.clusters.device_management import commands
 from sedaemon.clusters.device_management.commands import KINDS, CommandName, ScheduledCommand
 from sedaemon.clusters.device_management.scheduler import ChangeScheduler
 from sedaemon.clusters.device_management.tenancy import Supplier, as_text
-from sedaemon.clusters.events import EventsServer
-from sedaemon.clusters.events.recorder import covers
-from sedaemon.clusters.price import PriceClient
+from sedaemon.clusters.events import covers
 from sedaemon.clusters.price.commodity_store import clipped
 from sedaemon.clusters.price.values import DIRECTIONS, directions_of
 from sedaemon.network.cluster import EsiClient, Reply, handles
@@ -38,24 +36,24 @@ class DeviceManagementClient(EsiClient):
     definition = wire.CLUSTER
     per_commodity = True
 
-    def __init__(self, office: ChangeScheduler) -> None:
-        super().__init__(office.node)
-        self.office = office
+    def __init__(self, scheduler: ChangeScheduler) -> None:
+        super().__init__(scheduler.node)
+        self.scheduler = scheduler
 
     async def start(self) -> None:
-        self.office.start()
+        self.scheduler.start()
 
     async def passwords(self) -> dict[wire.PasswordType, bytes]:
         """Those that the ESI has set, and that are valid now."""
         now = self.node.clock.zigbee_now()
         return {
             entry.value.command.password_type: entry.value.command.password
-            for entry in await self.office.in_state("done")
+            for entry in await self.scheduler.in_state("done")
             if entry.value.what == "password" and now < commands.expiry(entry)
         }
 
     async def found(self, server: Peer) -> None:
-        """The replies go to `ordered`. Every command of the cluster is optional."""
+        """The replies go to `received`. Every command of the cluster is optional."""
         gets: dict[CommandName, Command] = {
             "tenancy": wire.GetChangeOfTenancy(),
             "supplier": wire.GetChangeOfSupplier(),
@@ -66,17 +64,17 @@ class DeviceManagementClient(EsiClient):
             return
         with contextlib.suppress(NoReplyError):
             await self._learn_suppliers(server, commodity)
-            waiting = await self.office.in_state("pending")
+            waiting = await self.scheduler.in_state("pending")
             for what, request in gets.items():
                 if await self.request(server, request) is Status.NOT_FOUND:
                     source = what, commodity, server.eui64
                     gone = [e.id for e in waiting if _source(e.value) == source]
-                    await self.office.change(partial(self._drop, gone))
+                    await self.scheduler.change(partial(self._drop, gone))
             for password_type in wire.PasswordType:
                 await self.request(server, wire.RequestNewPassword(password_type))
 
     async def attributes(self) -> Mapping[str, Any]:
-        suppliers = self.office.tenures.of(self.node.config.commodities[0]).suppliers
+        suppliers = self.scheduler.tenancies.of(self.node.config.commodities[0]).suppliers
         ids = [suppliers[each].id if each in suppliers else None for each in DIRECTIONS]
         return {
             "provider_id": ids[0],
@@ -85,7 +83,7 @@ class DeviceManagementClient(EsiClient):
         }
 
     @handles(*(kind.command for kind in KINDS.values()))
-    async def ordered(self, command: Any, origin: Origin) -> Reply:
+    async def received(self, command: Any, origin: Origin) -> Reply:
         what = commands.what_is(command)
         commodity = None
         if refusal := self._refusal(command):
@@ -93,12 +91,14 @@ class DeviceManagementClient(EsiClient):
         is_for_a_supply = what not in ("password", "events")
         if is_for_a_supply and (commodity := await self._commodity_of(origin.peer)) is None:
             return None
-        order = ScheduledCommand.of(clipped(command), commodity=commodity, sender=origin.peer.eui64)
-        if order.time == CANCEL and order.kind.provider_field:
-            return await self.office.change(partial(self._cancel, order))
-        if what == "customer_id" and not await self._is_from_supplier(origin.peer, order):
+        scheduled = ScheduledCommand.of(
+            clipped(command), commodity=commodity, sender=origin.peer.eui64
+        )
+        if scheduled.time == CANCEL and scheduled.kind.provider_field:
+            return await self.scheduler.change(partial(self._cancel, scheduled))
+        if what == "customer_id" and not await self._is_from_supplier(origin.peer, scheduled):
             return Status.NOT_AUTHORIZED
-        return await self.office.change(partial(self._take, order))
+        return await self.scheduler.change(partial(self._accept, scheduled))
 
     @handles(wire.GetEventConfiguration)
     def event_configuration(self, request: wire.GetEventConfiguration, origin: Origin) -> Reply:
@@ -118,7 +118,9 @@ class DeviceManagementClient(EsiClient):
     @property
     def _configuration(self) -> dict[int, int]:
         """Empty without event logs."""
-        return next((each.journal.configuration for each in self.node.all(EventsServer)), {})
+        return next(
+            (each.recorder.configuration for each in self.scheduler.clusters.events_servers), {}
+        )
 
     def _refusal(self, command: Command) -> Status | None:
         is_known = True
@@ -139,7 +141,7 @@ class DeviceManagementClient(EsiClient):
     async def _commodity_of(self, server: Peer) -> Commodity | None:
         """None if it is not our business, as electricity is not a gas meter's (5.5.5.2)."""
         config = self.node.config
-        prices = self.node.one(PriceClient)
+        [prices] = self.scheduler.clusters.price_clients
         device = self.node.directory.get(server.eui64)
         commodity: Commodity | None = config.commodities[0]
         if server in prices.servers() or not (device and device.descriptors):
@@ -152,63 +154,78 @@ class DeviceManagementClient(EsiClient):
             server, [p + name for p in prefixes.values() for name in _SUPPLIER]
         )
 
-        def store(work: Transaction, _entries: Entries[ScheduledCommand]) -> None:
-            tenure = self.office.tenures.read(work, commodity)
+        def store(transaction: Transaction, _entries: Entries[ScheduledCommand]) -> None:
+            tenancy = self.scheduler.tenancies.read(transaction, commodity)
             for direction, prefix in prefixes.items():
                 number, name, contact = (values.get(prefix + each) for each in _SUPPLIER)
                 # D.10.2.2.1.1: 0 stands for none yet.
                 if number:
-                    tenure.suppliers[direction] = Supplier(
+                    tenancy.suppliers[direction] = Supplier(
                         id=number, name=as_text(name or b""), contact=as_text(contact or b"")
                     )
-            self.office.tenures.write(work, tenure, commodity)
+            self.scheduler.tenancies.write(transaction, tenancy, commodity)
 
-        await self.office.change(store)
+        await self.scheduler.change(store)
 
-    async def _is_from_supplier(self, server: Peer, order: ScheduledCommand) -> bool:
+    async def _is_from_supplier(self, server: Peer, scheduled: ScheduledCommand) -> bool:
         """The server is asked before we say no, since a change may have just happened there."""
-        commodity = order.commodity or self.node.config.commodities[0]
+        commodity = scheduled.commodity or self.node.config.commodities[0]
 
         def is_known() -> bool:
-            supplier = self.office.tenures.of(commodity).suppliers.get("delivered")
-            return supplier is None or supplier.id == order.provider
+            supplier = self.scheduler.tenancies.of(commodity).suppliers.get("delivered")
+            return supplier is None or supplier.id == scheduled.provider
 
         if not is_known():
             await self._learn_suppliers(server, commodity)
         return is_known()
 
-    def _take(
-        self, order: ScheduledCommand, work: Transaction, entries: Entries[ScheduledCommand]
+    def _accept(
+        self,
+        scheduled: ScheduledCommand,
+        transaction: Transaction,
+        entries: Entries[ScheduledCommand],
     ) -> Status | None:
-        issued = order.command.issuer_event_id
-        for held in commands.alike(entries, order):
+        issued = scheduled.command.issuer_event_id
+        for held in commands.alike(entries, scheduled):
             theirs = held.value.command.issuer_event_id
             # One that we missed at its time is still carried out, if nothing newer has been.
-            is_overtaken = held.value.state in ("done", "ended") or order.time > work.now
+            is_overtaken = held.value.state in ("done", "ended") or scheduled.time > transaction.now
             if theirs == issued or (theirs > issued and is_overtaken):
                 return None
-        if order.time > work.now and len(commands.in_state(entries, "pending")) >= MAX_PENDING:
+        if (
+            scheduled.time > transaction.now
+            and len(commands.in_state(entries, "pending")) >= MAX_PENDING
+        ):
             # D.10.2.4.7.3 has only the one status.
-            return Status.FAILURE if order.what == "customer_id" else Status.INSUFFICIENT_SPACE
-        self.office.file(work, entries, entries.new_id(), order)
+            return Status.FAILURE if scheduled.what == "customer_id" else Status.INSUFFICIENT_SPACE
+        self.scheduler.add(transaction, entries, entries.new_id(), scheduled)
         return None
 
     def _cancel(
-        self, order: ScheduledCommand, work: Transaction, entries: Entries[ScheduledCommand]
+        self,
+        scheduled: ScheduledCommand,
+        transaction: Transaction,
+        entries: Entries[ScheduledCommand],
     ) -> Status | None:
-        for held in commands.alike(entries, order):
-            is_named = held.value.command.issuer_event_id == order.command.issuer_event_id
-            if is_named and held.value.provider == order.provider and held.value.state == "pending":
-                self.office.cancel(work, entries, held)
+        for held in commands.alike(entries, scheduled):
+            is_named = held.value.command.issuer_event_id == scheduled.command.issuer_event_id
+            if (
+                is_named
+                and held.value.provider == scheduled.provider
+                and held.value.state == "pending"
+            ):
+                self.scheduler.cancel(transaction, entries, held)
                 return None
         return Status.NOT_FOUND
 
-    def _drop(self, ids: list[int], work: Transaction, entries: Entries[ScheduledCommand]) -> None:
+    def _drop(
+        self, ids: list[int], transaction: Transaction, entries: Entries[ScheduledCommand]
+    ) -> None:
         """They were cancelled while we were away."""
         for held in filter(None, map(entries.get, ids)):
-            if held.value.state == "pending" and held.start > work.now + _SKEW_SECONDS:
-                self.office.cancel(work, entries, held)
+            if held.value.state == "pending" and held.start > transaction.now + _SKEW_SECONDS:
+                self.scheduler.cancel(transaction, entries, held)
 
 
-def _source(order: ScheduledCommand) -> tuple[CommandName, Commodity | None, str | None]:
-    return order.what, order.commodity, order.sender
+def _source(scheduled: ScheduledCommand) -> tuple[CommandName, Commodity | None, str | None]:
+    return scheduled.what, scheduled.commodity, scheduled.sender

@@ -114,10 +114,10 @@ class ScheduledCommand(BaseModel, frozen=True):
 
 def marked(entry: Entry[ScheduledCommand], state: State) -> Entry[ScheduledCommand]:
     """A password that is out of use is not kept."""
-    order = entry.value.model_copy(update={"state": state})
-    if order.what == "password" and state not in _IN_USE:
-        order = order.with_fields(password=b"")
-    return replace(entry, value=order)
+    scheduled = entry.value.model_copy(update={"state": state})
+    if scheduled.what == "password" and state not in _IN_USE:
+        scheduled = scheduled.with_fields(password=b"")
+    return replace(entry, value=scheduled)
 
 
 def in_state(entries: Entries[ScheduledCommand], state: State) -> list[Entry[ScheduledCommand]]:
@@ -127,10 +127,10 @@ def in_state(entries: Entries[ScheduledCommand], state: State) -> list[Entry[Sch
 
 
 def alike(
-    entries: Entries[ScheduledCommand], order: ScheduledCommand
+    entries: Entries[ScheduledCommand], scheduled: ScheduledCommand
 ) -> list[Entry[ScheduledCommand]]:
-    same_kind = (entry for entry in entries.newest() if entry.value.what == order.what)
-    return [entry for entry in same_kind if entry.value.subject == order.subject]
+    same_kind = (entry for entry in entries.newest() if entry.value.what == scheduled.what)
+    return [entry for entry in same_kind if entry.value.subject == scheduled.subject]
 
 
 def expiry(entry: Entry[ScheduledCommand]) -> int:
@@ -141,13 +141,18 @@ def expiry(entry: Entry[ScheduledCommand]) -> int:
 
 def forget_passwords(entries: Entries[ScheduledCommand], device: str) -> None:
     for entry in entries.newest():
-        order = entry.value
-        if (order.what, order.device) == ("password", device) and order.state in _IN_USE:
-            entries.put(marked(entry, "ended" if order.state == "done" else "cancelled"))
+        scheduled = entry.value
+        if (scheduled.what, scheduled.device) == (
+            "password",
+            device,
+        ) and scheduled.state in _IN_USE:
+            entries.put(marked(entry, "ended" if scheduled.state == "done" else "cancelled"))
 
 
 def prune(entries: Entries[ScheduledCommand]) -> None:
-    def is_spent(order: ScheduledCommand) -> bool:
-        return order.state != "pending" and (order.state != "done" or order.what == "events")
+    def is_spent(scheduled: ScheduledCommand) -> bool:
+        return scheduled.state != "pending" and (
+            scheduled.state != "done" or scheduled.what == "events"
+        )
 
     entries.remove([entry.id for entry in entries.newest() if is_spent(entry.value)][KEPT:])

@@ -67,13 +67,13 @@ class TenancyHistoryFilter(ClusterMiddleware):
     def __init__(
         self,
         server: Cluster,
-        horizon: Callable[[], HiddenBefore],
+        hidden_before: Callable[[], HiddenBefore],
         reported_at: Callable[[str], int] | None = None,
     ) -> None:
         """`reported_at` dates each attribute of a mirror. Our own values are as of now."""
         self._node = server.node
         self._cluster = server.definition
-        self._horizon = horizon
+        self._hidden_before = hidden_before
         self._reported_at = reported_at
 
     def inbound(self, command: Command, eui64: Eui64) -> Command:
@@ -83,7 +83,7 @@ class TenancyHistoryFilter(ClusterMiddleware):
                 first = self._first_snapshot(command, eui64)
                 if isinstance(command, metering.GetSnapshot) and self._reported_at is None:
                     # All of ours from a block period have its counters.
-                    first = max(first, self._first_after(self._horizon().blocks, eui64))
+                    first = max(first, self._first_after(self._hidden_before().blocks, eui64))
                 first = min(first, _LATEST)
                 return replace(command, earliest_start_time=max(command.earliest_start_time, first))
             case metering.GetSampledData():
@@ -92,7 +92,7 @@ class TenancyHistoryFilter(ClusterMiddleware):
                     command, earliest_sample_time=max(command.earliest_sample_time, first)
                 )
             case price.GetConsolidatedBill():
-                first = min(self._horizon().transactions, _LATEST)
+                first = min(self._hidden_before().transactions, _LATEST)
                 return replace(command, earliest_start_time=max(command.earliest_start_time, first))
             case events.GetEventLog():
                 return replace(
@@ -113,31 +113,31 @@ class TenancyHistoryFilter(ClusterMiddleware):
                 time = command.snapshot_time
                 first = self._first_snapshot(command, eui64)
             case prepayment.PublishTopUpLog():
-                first = self._horizon().transactions
+                first = self._hidden_before().transactions
                 top_ups = tuple(each for each in command.top_ups if each.top_up_time >= first)
                 return _log_part(replace(command, top_ups=top_ups), bool(top_ups), first)
             case prepayment.PublishDebtLog():
-                first = self._horizon().transactions
+                first = self._hidden_before().transactions
                 debts = tuple(each for each in command.debts if each.collection_time >= first)
                 return _log_part(replace(command, debts=debts), bool(debts), first)
             case price.PublishConsolidatedBill():
                 time = command.billing_period_start_time
-                first = self._horizon().transactions
+                first = self._hidden_before().transactions
             case price.PublishCreditPayment():
                 time = command.credit_payment_date
-                first = self._horizon().transactions
+                first = self._hidden_before().transactions
             case events.PublishEvent():
                 time = command.event_time
                 first = self._first_event(eui64)
             case _:
                 # The general commands carry attributes, which have been screened.
                 is_named = command.cluster_id is None or isinstance(command, _IMPERSONAL)
-                return command if is_named or self._horizon() == HiddenBefore() else None
+                return command if is_named or self._hidden_before() == HiddenBefore() else None
         return command if time >= first else None
 
     def attributes(self, values: Mapping[str, Any]) -> Mapping[str, Any]:
-        horizon = self._horizon()
-        if horizon == HiddenBefore():
+        hidden = self._hidden_before()
+        if hidden == HiddenBefore():
             return values
         now = max(self._node.clock.zigbee_now(), 0)
         zone = self._node.config.zone
@@ -149,51 +149,51 @@ class TenancyHistoryFilter(ClusterMiddleware):
                 return False
             test, match = rule
             time = min(now, self._reported_at(name)) if self._reported_at else now
-            return test(visibility.Value(match, time, min(time, read_at), values, horizon, zone))
+            return test(visibility.Value(match, time, min(time, read_at), values, hidden, zone))
 
         return {name: value if is_shown(name) else None for name, value in values.items()}
 
     def shows(self, time: int, eui64: Eui64) -> bool:
         # Top-ups are kept from an ESI too, since its mirror would pass them on.
         is_top_up = self._cluster is prepayment.CLUSTER
-        first = self._horizon().transactions if is_top_up else self._first_event(eui64)
+        first = self._hidden_before().transactions if is_top_up else self._first_event(eui64)
         return max(time, 0) >= first
 
     def _first_interval(self, eui64: Eui64) -> int:
-        horizon = self._horizon()
-        return horizon.erased if self._node.is_esi(eui64) else horizon.history
+        hidden = self._hidden_before()
+        return hidden.erased if self._node.is_esi(eui64) else hidden.history
 
     def _first_snapshot(self, command: Command, eui64: Eui64) -> int:
         """One that is taken at the change itself is the former tenant's."""
         is_meter = command.cluster_id == metering.CLUSTER.id
-        time = self._horizon().history if is_meter else self._first_event(eui64)
+        time = self._hidden_before().history if is_meter else self._first_event(eui64)
         return self._first_after(time, eui64)
 
     def _first_registers(self, snapshot: metering.PublishSnapshot, eui64: Eui64) -> int:
         """Return from when a snapshot's layout holds no total that reaches back too far."""
-        horizon = self._horizon()
+        hidden = self._hidden_before()
         layout = snapshot.snapshot_payload_type
-        blocks = 0 if layout in _WITHOUT_BLOCKS else horizon.blocks
-        bills = 0 if layout in _WITHOUT_BILLS else horizon.bills
-        return self._first_after(max(horizon.history, blocks, bills), eui64)
+        blocks = 0 if layout in _WITHOUT_BLOCKS else hidden.blocks
+        bills = 0 if layout in _WITHOUT_BILLS else hidden.bills
+        return self._first_after(max(hidden.history, blocks, bills), eui64)
 
     def _first_after(self, time: int, eui64: Eui64) -> int:
         return time + 1 if time and not self._node.is_esi(eui64) else 0
 
     def _first_event(self, eui64: Eui64) -> int:
-        horizon = self._horizon()
-        return 0 if self._node.is_esi(eui64) else max(horizon.history, horizon.transactions)
+        hidden = self._hidden_before()
+        return 0 if self._node.is_esi(eui64) else max(hidden.history, hidden.transactions)
 
 
 class SiteIdAttributes(ClusterMiddleware):
     """Adds the two Metering attributes that Device Management sets (D.10.2.4.4, D.10.2.4.7)."""
 
-    def __init__(self, tenure: Callable[[], TenancyState]) -> None:
-        self._tenure = tenure
+    def __init__(self, tenancy: Callable[[], TenancyState]) -> None:
+        self._tenancy = tenancy
 
     def attributes(self, values: Mapping[str, Any]) -> Mapping[str, Any]:
-        tenure = self._tenure()
-        own = {"site_id": tenure.site_id, "customer_id_number": tenure.customer_id}
+        tenancy = self._tenancy()
+        own = {"site_id": tenancy.site_id, "customer_id_number": tenancy.customer_id}
         return {**values, **{n: as_octets(text) for n, text in own.items() if text is not None}}
 
 

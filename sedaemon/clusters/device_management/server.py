@@ -29,7 +29,7 @@ from sedaemon.zcl.command import TO_CLIENT, Command
 from sedaemon.zcl.foundation import DefaultResponse, Status
 
 # How long a change that is past, or a cancellation, is pushed to a device that is away.
-NEWS_SECONDS = 30 * DAY
+PUSH_SECONDS = 30 * DAY
 _GETS: dict[type, CommandName] = {
     wire.GetChangeOfTenancy: "tenancy",
     wire.GetChangeOfSupplier: "supplier",
@@ -44,22 +44,22 @@ class DeviceManagementServer(Server):
 
     definition = wire.CLUSTER
 
-    def __init__(self, office: ChangeScheduler, commodity: Commodity) -> None:
-        super().__init__(office.node)
-        self.office = office
+    def __init__(self, scheduler: ChangeScheduler, commodity: Commodity) -> None:
+        super().__init__(scheduler.node)
+        self.scheduler = scheduler
         self.commodity = commodity
         self.publisher = Publisher(self, self._due)
-        office.on_change.append(self._changed)
+        scheduler.changed.connect(self._changed)
 
     async def start(self) -> None:
-        self.office.start()
+        self.scheduler.start()
         self.publisher.start()
 
     def supplier(self, direction: Direction = "delivered") -> Supplier:
         """The configuration's, until a change."""
         config = self.node.config
         settings = config.device_management
-        return self.office.tenures.of(self.commodity).suppliers.get(direction) or Supplier(
+        return self.scheduler.tenancies.of(self.commodity).suppliers.get(direction) or Supplier(
             id=config.price.provider_id,
             name=as_text((settings.provider_name or "").encode()),
             contact=as_text((settings.provider_contact or "").encode()),
@@ -95,7 +95,7 @@ class DeviceManagementServer(Server):
         """Every device reads the same, so an apartment's change of tenancy is not among them."""
         ours = [
             entry
-            for entry in await self.office.in_state("pending", "done")
+            for entry in await self.scheduler.in_state("pending", "done")
             if (entry.value.commodity, entry.value.apartment) == (self.commodity, None)
         ]
         tenancy = next((entry for entry in ours if entry.value.what == "tenancy"), None)
@@ -120,7 +120,7 @@ class DeviceManagementServer(Server):
         what = _GETS[type(request)]
         states = ("pending", "done") if what in ("tenancy", "supplier") else ("pending",)
         found: dict[object, Command] = {}
-        for entry in await self._orders_for(origin.peer.eui64):
+        for entry in await self._commands_for(origin.peer.eui64):
             if entry.value.what == what and entry.value.state in states:
                 found[entry.value.subject] = self._command(entry.value)
         return list(found.values())
@@ -130,11 +130,11 @@ class DeviceManagementServer(Server):
         """D.10.2.3.3: the one in force, or else the one to come."""
         held = [
             entry.value
-            for entry in await self._orders_for(origin.peer.eui64)
+            for entry in await self._commands_for(origin.peer.eui64)
             if entry.value.what == "password"
             and entry.value.command.password_type == request.password_type
         ]
-        return [order.command for order in held[:1]]
+        return [scheduled.command for scheduled in held[:1]]
 
     @handles(DefaultResponse)
     def answered(self, response: DefaultResponse, origin: Origin) -> None:
@@ -149,7 +149,7 @@ class DeviceManagementServer(Server):
             text = f"{self.node.directory.label(eui64)} refused {command.name}: {status}."
             self.node.events.emit("manage.refused", text, logging.WARNING, eui64=eui64)
 
-    async def _orders_for(self, eui64: Eui64) -> list[Entry[ScheduledCommand]]:
+    async def _commands_for(self, eui64: Eui64) -> list[Entry[ScheduledCommand]]:
         """The oldest first."""
         node = self.node
         now = self.node.clock.zigbee_now()
@@ -158,53 +158,53 @@ class DeviceManagementServer(Server):
         is_verified = node.clock.is_verified()
 
         def concerns(entry: Entry[ScheduledCommand]) -> bool:
-            order = entry.value
-            is_addressed = order.device in (None, eui64) and order.apartment in (None, home)
-            if not (device and is_addressed and order.commodity in (None, self.commodity)):
+            scheduled = entry.value
+            is_addressed = scheduled.device in (None, eui64) and scheduled.apartment in (None, home)
+            if not (device and is_addressed and scheduled.commodity in (None, self.commodity)):
                 return False
-            if entry.id in self.office.typed_times and not is_verified:
+            if entry.id in self.scheduler.typed_times and not is_verified:
                 # Its date may be wrong, and a device would act on one that is past.
                 return False
-            if order.what == "password":
-                return order.state in ("pending", "done") and now < commands.expiry(entry)
+            if scheduled.what == "password":
+                return scheduled.state in ("pending", "done") and now < commands.expiry(entry)
             # A meter that is fitted later must not clear its account, or cut the supply.
-            is_change = order.what in ("tenancy", "supplier")
+            is_change = scheduled.what in ("tenancy", "supplier")
             return not is_change or device.registered_at <= entry.start
 
-        return list(filter(concerns, reversed(await self.office.orders.newest())))
+        return list(filter(concerns, reversed(await self.scheduler.schedule.newest())))
 
     async def _due(self, peer: Peer) -> Due:
         now = self.node.clock.zigbee_now()
         publications = []
         bindings = self.node.bindings.of(peer.eui64)
         first = min((b.local_endpoint for b in bindings if b.cluster == wire.CLUSTER.id), default=0)
-        for entry in await self._orders_for(peer.eui64):
-            order = entry.value
-            is_recent = entry.start > now - NEWS_SECONDS
-            if order.commodity is None and first != self.endpoints[0]:
+        for entry in await self._commands_for(peer.eui64):
+            scheduled = entry.value
+            is_recent = entry.start > now - PUSH_SECONDS
+            if scheduled.commodity is None and first != self.endpoints[0]:
                 continue
-            if order.state in ("cancelled", "replaced"):
-                if is_recent and order.kind.provider_field:
-                    cancel = partial(replace, order.cancellation)
+            if scheduled.state in ("cancelled", "replaced"):
+                if is_recent and scheduled.kind.provider_field:
+                    cancel = partial(replace, scheduled.cancellation)
                     publications.append(Publication(f"cancel/{entry.id}", cancel))
-            elif self._is_news(order, is_recent):
-                command = partial(self._command, order)
+            elif self._is_pushed(scheduled, is_recent):
+                command = partial(self._command, scheduled)
                 publications.append(Publication(self._key(entry), command))
         return Due(publications)
 
     def _key(self, entry: Entry[ScheduledCommand]) -> str:
         return f"{entry.id}/{getattr(self._command(entry.value), 'provider_id', '')}"
 
-    def _is_news(self, order: ScheduledCommand, is_recent: bool) -> bool:
-        if order.what in ("tenancy", "supplier", "events"):
+    def _is_pushed(self, scheduled: ScheduledCommand, is_recent: bool) -> bool:
+        if scheduled.what in ("tenancy", "supplier", "events"):
             return is_recent
-        return order.state != "ended"
+        return scheduled.state != "ended"
 
-    def _command(self, order: ScheduledCommand) -> Command:
+    def _command(self, scheduled: ScheduledCommand) -> Command:
         """A device takes a customer id only from its present supplier (D.10.2.4.7.3)."""
-        if order.what == "customer_id":
-            order = order.with_fields(provider_id=self.supplier().id)
-        command: Command = order.command
+        if scheduled.what == "customer_id":
+            scheduled = scheduled.with_fields(provider_id=self.supplier().id)
+        command: Command = scheduled.command
         return command
 
     def _changed(self) -> None:
@@ -214,9 +214,9 @@ class DeviceManagementServer(Server):
 
 def _proposal(entries: list[Entry[ScheduledCommand]], direction: Direction) -> dict[str, Any]:
     for entry in entries:
-        order = entry.value
+        scheduled = entry.value
         command = entry.value.command
-        is_proposal = (order.what, order.state) == ("supplier", "pending")
+        is_proposal = (scheduled.what, scheduled.state) == ("supplier", "pending")
         if is_proposal and direction in directions_of(command.tariff_type):
             return {
                 "proposed_provider_id": command.proposed_provider_id,

@@ -33,7 +33,7 @@ class Value:
     read_at: int
     # All of the cluster's attributes.
     others: Mapping[str, Any]
-    horizon: HiddenBefore
+    hidden_before: HiddenBefore
     zone: ZoneInfo
 
 
@@ -45,21 +45,21 @@ def _always(value: Value) -> bool:
 
 
 def _measured_since(value: Value) -> bool:
-    return value.time >= value.horizon.history
+    return value.time >= value.hidden_before.history
 
 
 def _stated_since(value: Value) -> bool:
-    return value.time >= value.horizon.transactions
+    return value.time >= value.hidden_before.transactions
 
 
 def _measured_at(time_attribute: str) -> _Test:
     """Return a test of another attribute, which dates this one. Its name may refer to groups."""
-    return lambda value: _time_in(value, time_attribute) >= value.horizon.history
+    return lambda value: _time_in(value, time_attribute) >= value.hidden_before.history
 
 
 def _transacted_at(time_attribute: str) -> _Test:
     """Return the same test for a top-up, a bill or a payment."""
-    return lambda value: _time_in(value, time_attribute) >= value.horizon.transactions
+    return lambda value: _time_in(value, time_attribute) >= value.hidden_before.transactions
 
 
 def _time_in(value: Value, time_attribute: str) -> int:
@@ -70,24 +70,24 @@ def _time_in(value: Value, time_attribute: str) -> int:
 def _period_began_since(value: Value) -> bool:
     which, span, number = value.name.groups()
     ago = 12 if span == "year" else int(number or which == "previous")
-    first = value.horizon.history
+    first = value.hidden_before.history
     return not first or start_of(_SPANS[span], value.read_at, value.zone, -ago) >= first
 
 
 def _older_than(seconds: int) -> _Test:
     """Return a test for a value that is not dated, but reaches back no further than that."""
     return lambda value: (
-        not value.horizon.history or value.read_at - seconds >= value.horizon.history
+        not value.hidden_before.history or value.read_at - seconds >= value.hidden_before.history
     )
 
 
 def _block_period_began_since(value: Value) -> bool:
-    return value.read_at >= value.horizon.blocks
+    return value.read_at >= value.hidden_before.blocks
 
 
 def _billing_period_began_since(value: Value) -> bool:
     calculated = value.others.get(value.name.expand(r"\1_time_stamp_\2"))
-    return min(calculated or value.time, value.time) >= value.horizon.bills
+    return min(calculated or value.time, value.time) >= value.hidden_before.bills
 
 
 _RULES: dict[ClusterDefinition, list[tuple[_Test, str]]] = {

@@ -1,5 +1,6 @@
 """The Demand Response and Load Control cluster (SE 1.2a D.2)."""
 
+from sedaemon.clusters.drlc import server_events
 from sedaemon.clusters.drlc.client import DrlcClient
 from sedaemon.clusters.drlc.event_status import DeviceEventStatus, StatusReport, Verdict
 from sedaemon.clusters.drlc.load_control_request import NO_LIMITS, Limits, LoadControlRequest
@@ -18,4 +19,5 @@ __all__ = [
     "StatusReport",
     "Verdict",
     "no_such_event",
+    "server_events",
 ]

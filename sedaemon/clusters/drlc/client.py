@@ -4,7 +4,8 @@ import asyncio
 import contextlib
 import dataclasses
 import random
-from collections.abc import AsyncIterator, Callable, Mapping
+from collections.abc import AsyncIterator, Iterator, Mapping
+from functools import partial
 from typing import Any
 
 from sedaemon.clock import ACCURACY_SECONDS, Correction, from_zigbee, iso, to_zigbee
@@ -15,7 +16,7 @@ from sedaemon.clusters.drlc.corrections import CorrectingMachine
 from sedaemon.clusters.drlc.enrollment import Enrollment, with_all_ones
 from sedaemon.clusters.drlc.load_control_request import LONGEST_RANDOMIZATION_MINUTES
 from sedaemon.clusters.drlc.output import Load
-from sedaemon.clusters.drlc.overrides import ConfigOverrides
+from sedaemon.clusters.drlc.overrides import ConfigOverrides, Override
 from sedaemon.clusters.drlc.received_event import ReceivedEvent, StatusChange
 from sedaemon.clusters.drlc.state_machine import MAX_PENDING, UnknownEventError
 from sedaemon.clusters.time import TimeClient
@@ -26,7 +27,8 @@ from sedaemon.network.cluster import EsiClient, handles
 from sedaemon.network.device import Origin, Peer
 from sedaemon.network.node import Node
 from sedaemon.radio.protocol import RadioError
-from sedaemon.store import StoreError
+from sedaemon.signals import Signal
+from sedaemon.store import StoredValue, StoreError, Transaction
 from sedaemon.tasks import log_failure, wait_for_event
 from sedaemon.zcl import drlc as wire
 from sedaemon.zcl.foundation import Status
@@ -38,6 +40,15 @@ REFETCH_SECONDS = 60
 # Nothing marks the last answer to Get Scheduled Events, so it is given this long to come.
 LAST_COPY_SECONDS = 60
 
+# The attributes of this cluster that an ESI has written.
+_ENROLLMENT: StoredValue[dict[str, Override]] = StoredValue(
+    "events.attributes", dict[str, Override], default={}
+)
+# The attributes of the Energy Management cluster that have been written.
+_ENERGY_MANAGEMENT: StoredValue[dict[str, Override]] = StoredValue(
+    "events.tuning", dict[str, Override], default={}
+)
+
 
 class DrlcClient(EsiClient):
     definition = wire.CLUSTER
@@ -46,14 +57,16 @@ class DrlcClient(EsiClient):
         super().__init__(node)
         role = node.config.role
         self.enrollment = Enrollment.configured(node.config)
-        self._enrollments = ConfigOverrides(node.store, "events.attributes", self.enrollment)
+        self._enrollment_overrides = ConfigOverrides(_ENROLLMENT, self.enrollment)
         self._load = Load(
             classes=self.enrollment.device_class_value,
             switches=role != "display",
             has_thermostat=role == "thermostat",
-            tuning=EnergyManagementAttributes.configured(node.config),
+            energy_management=EnergyManagementAttributes.configured(node.config),
         )
-        self._tunings = ConfigOverrides(node.store, "events.tuning", self.tuning)
+        self._energy_management_overrides = ConfigOverrides(
+            _ENERGY_MANAGEMENT, self.energy_management
+        )
         self.output = self._load.at_rest()
         self._machine = CorrectingMachine((), random.random)
         self._advanced_at = 0.0
@@ -62,9 +75,10 @@ class DrlcClient(EsiClient):
         self._unsaved: list[StatusChange] = []
         self._saving = asyncio.Lock()
         self._outbox = outbox.ReportOutbox(self)
-        self._watchers: list[Callable[[], None]] = []
+        # Sent whenever an event's status or the output has changed.
+        self.changed: Signal[[]] = Signal()
         self._wake = asyncio.Event()
-        self._missed = asyncio.Event()
+        self._needs_refetch = asyncio.Event()
         # Discovery takes the ESI's time before it comes to us.
         self._has_found_esi = False
         # Whether the clock has been started or stepped since it last agreed with an ESI.
@@ -73,35 +87,46 @@ class DrlcClient(EsiClient):
     async def start(self) -> None:
         self._saved = {entry.id: entry.value for entry in await self._schedule.newest()}
         self._machine.events = {n: held.model_copy(deep=True) for n, held in self._saved.items()}
-        self.enrollment = await self._enrollments.write({})
+        self.enrollment = await self.node.store.transaction(self._enrollment_overrides.load)
         if self._load.switches and self.node.config.energy_management.enabled:
-            self._load = dataclasses.replace(self._load, tuning=await self._tunings.write({}))
-            self._machine.conformance_level = self.tuning.conformance_level
+            attributes = await self.node.store.transaction(self._energy_management_overrides.load)
+            self._load = dataclasses.replace(self._load, energy_management=attributes)
+            self._machine.conformance_level = self.energy_management.conformance_level
         self._advanced_at = asyncio.get_running_loop().time()
         self._advance()
-        # Told even if all is normal: whoever switches the load may have missed an event's end.
-        self._tell(always=True)
+        # Emitted even if all is normal: whoever switches the load may have missed an event's end.
+        self._emit_changes(always=True)
         self.node.on_correction(self._corrected)
         await self._outbox.start()
-        self.node.tasks.keep_running(self._keep_time)
+        self.node.tasks.keep_running(self._run_timer)
         self.node.tasks.keep_running(self._refetch)
 
     @property
-    def tuning(self) -> EnergyManagementAttributes:
-        return self._load.tuning
+    def energy_management(self) -> EnergyManagementAttributes:
+        return self._load.energy_management
 
-    async def tune(self, values: Mapping[str, int]) -> None:
-        tuning = await self._tunings.write(values)
-        async with self._changing() as machine:
-            self._load = dataclasses.replace(self._load, tuning=tuning)
-            machine.conform(tuning.conformance_level)
+    async def set_energy_management(self, values: Mapping[str, int]) -> None:
+        """Write attributes of the Energy Management cluster, and apply them to the events."""
+
+        def apply(attributes: EnergyManagementAttributes) -> None:
+            with self._changing_in_memory() as machine:
+                self._load = dataclasses.replace(self._load, energy_management=attributes)
+                machine.conform(attributes.conformance_level)
+
+        def store(transaction: Transaction) -> None:
+            transaction.after_commit(
+                partial(apply, self._energy_management_overrides.write(transaction, values))
+            )
+
+        await self.node.store.transaction(store)
+        await self._save()
 
     async def set_cycling(self, event_id: int, *, cycles: bool) -> None:
         async with self._changing() as machine:
             machine.set_cycling(event_id, cycles=cycles)
 
-    def report(self, notice: StatusChange) -> wire.ReportEventStatus:
-        return self._load.report(notice)
+    def report(self, change: StatusChange) -> wire.ReportEventStatus:
+        return self._load.report(change)
 
     def events(self) -> list[ReceivedEvent]:
         """Those that we hold or remember, the newest first. They must not be changed."""
@@ -111,10 +136,6 @@ class DrlcClient(EsiClient):
     def running(self) -> ReceivedEvent | None:
         """The newest that is in progress, even if opted out of. Each class may have its own."""
         return next((event for event in self.events() if event.is_running), None)
-
-    def watch(self, watcher: Callable[[], None]) -> None:
-        """`watcher` is called whenever an event's status or the output has changed."""
-        self._watchers.append(watcher)
 
     async def opt(self, event_id: int | None, *, take_part: bool) -> ReceivedEvent:
         """None is the running event, or else the next.
@@ -152,16 +173,22 @@ class DrlcClient(EsiClient):
         return Status.SUCCESS if is_valid else Status.INVALID_VALUE
 
     async def write(self, values: Mapping[str, Any], origin: Origin) -> None:
-        group = self.enrollment.utility_enrollment_group
-        self.enrollment = await self._enrollments.write(with_all_ones(values))
-        if self.enrollment.utility_enrollment_group != group:
-            self._missed.set()
+        def apply(enrollment: Enrollment) -> None:
+            if enrollment.utility_enrollment_group != self.enrollment.utility_enrollment_group:
+                self._needs_refetch.set()
+            self.enrollment = enrollment
+
+        def store(transaction: Transaction) -> None:
+            enrollment = self._enrollment_overrides.write(transaction, with_all_ones(values))
+            transaction.after_commit(partial(apply, enrollment))
+
+        await self.node.store.transaction(store)
 
     @handles(wire.LoadControlEvent)
     async def received(self, command: wire.LoadControlEvent, origin: Origin) -> None:
         if not self._knows_the_time():
             # D.2.3.1 lets us drop it.
-            self._missed.set()
+            self._needs_refetch.set()
             return
         enrollment = self.enrollment
         if not self._load.switches:
@@ -170,7 +197,7 @@ class DrlcClient(EsiClient):
             )
         async with self._changing() as machine:
             if not machine.receive(command, origin.peer, enrollment):
-                self._missed.set()
+                self._needs_refetch.set()
 
     @handles(wire.CancelLoadControlEvent)
     async def cancelled(self, command: wire.CancelLoadControlEvent, origin: Origin) -> None:
@@ -187,11 +214,11 @@ class DrlcClient(EsiClient):
         self._machine.correct(
             to_zigbee(correction.before),
             to_zigbee(correction.after),
-            self._take_elapsed(),
+            self._elapsed_since_advance(),
             has_time_passed=correction.was_trusted and correction.seconds > 0,
         )
         self._advance()
-        self._tell()
+        self._emit_changes()
         self._wake.set()
 
     def _knows_the_time(self) -> bool:
@@ -206,26 +233,26 @@ class DrlcClient(EsiClient):
         """Return whether the ESI tells what it has. The events go to `received`."""
         answer = await self.request(server, wire.GetScheduledEvents(NOW, 0))
         if answer is Status.FAILURE:
-            self._missed.set()
+            self._needs_refetch.set()
         return answer is Status.NOT_FOUND or isinstance(answer, wire.LoadControlEvent)
 
     async def _refetch(self) -> None:
         """Fetch the events that we had to drop, once we can take them (D.2.3.1)."""
-        while await wait_for_event(self._missed, None):
+        while await wait_for_event(self._needs_refetch, None):
             await asyncio.sleep(REFETCH_SECONDS)
             if not self._knows_the_time() or len(self._machine.pending()) >= MAX_PENDING:
-                self._missed.set()
+                self._needs_refetch.set()
                 continue
             for server in self.servers():
                 # An ESI that is away is asked again by discovery.
                 with contextlib.suppress(RadioError):
                     await self._fetch(server)
 
-    async def _keep_time(self) -> None:
+    async def _run_timer(self) -> None:
         machine = self._machine
         while True:
             self._advance()
-            self._tell()
+            self._emit_changes()
             waits = [machine.seconds_to_next(), self._load.seconds_to_switch(machine)]
             if machine.running():
                 waits.append(CHECKPOINT_SECONDS)
@@ -242,49 +269,52 @@ class DrlcClient(EsiClient):
 
     @contextlib.asynccontextmanager
     async def _changing(self) -> AsyncIterator[CorrectingMachine]:
+        """Yield the machine for an input, then act on the outcome and store it."""
+        with self._changing_in_memory() as machine:
+            yield machine
+        await self._save()
+
+    @contextlib.contextmanager
+    def _changing_in_memory(self) -> Iterator[CorrectingMachine]:
+        """Yield the machine for an input, then act on the outcome. The timer stores it."""
         self._advance()
         try:
             yield self._machine
         finally:
             self._wake.set()
-            self._tell()
-        await self._save()
+            self._emit_changes()
 
     def _advance(self) -> None:
         clock = self.node.clock
         # The machine must hear of a step before it sees the new time.
         clock.notice_host_step()
-        self._machine.advance(clock.zigbee_now(), self._take_elapsed(), clock.state)
+        self._machine.advance(clock.zigbee_now(), self._elapsed_since_advance(), clock.state)
 
-    def _take_elapsed(self) -> float:
+    def _elapsed_since_advance(self) -> float:
         """Return the seconds since the machine was last given the time."""
         before = self._advanced_at
         self._advanced_at = asyncio.get_running_loop().time()
         return self._advanced_at - before
 
-    def _tell(self, *, always: bool = False) -> None:
+    def _emit_changes(self, *, always: bool = False) -> None:
         """Before anything is stored: a load returns to normal even if the disk has failed."""
-        notices = self._machine.take_notices()
+        changes = self._machine.pop_status_changes()
         before = self.output
-        self._unsaved = [*self._unsaved, *notices][-outbox.KEPT_REPORTS :]
+        self._unsaved = [*self._unsaved, *changes][-outbox.KEPT_REPORTS :]
         # Without the time of day, we cannot know that a stored event is not over.
         is_timed = self.node.clock.is_set()
         self.output = self._load.output(self._machine) if is_timed else self._load.at_rest()
-        for notice in notices:
-            if notice.event and not notice.repeated:
-                self._tell_of(notice.event)
+        for change in changes:
+            if change.event and not change.repeated:
+                self._emit_status(change.event)
         if self._load.switches and (always or self.output != before):
             self.node.events.emit("load.output", f"Load: {self.output}.", **self.output.to_json())
-        if notices or self.output != before:
-            for watcher in self._watchers:
-                try:
-                    watcher()
-                except Exception as error:
-                    log_failure(error)
+        if changes or self.output != before:
+            self.changed.send()
 
-    def _tell_of(self, event: ReceivedEvent) -> None:
+    def _emit_status(self, event: ReceivedEvent) -> None:
         emit = self.node.events.emit
-        order = event.order
+        request = event.order
         status = event.status.name.lower()
         if event.status is not wire.EventStatus.RECEIVED or event.reopenings:
             text = f"Load control event {event.id}: {status}."
@@ -295,13 +325,13 @@ class DrlcClient(EsiClient):
         emit(
             "event.received",
             f"Load control event {event.id}: {minutes} minutes from {start}, "
-            f"criticality {order.criticality_name}.",
+            f"criticality {request.criticality_name}.",
             id=event.id,
             start=start,
             end=iso(from_zigbee(event.end)),
-            criticality=order.criticality_name,
-            device_class=class_names(order.device_class),
-            **order.limits.readable(),
+            criticality=request.criticality_name,
+            device_class=class_names(request.device_class),
+            **request.limits.readable(),
         )
 
     async def _save(self) -> bool:
@@ -312,28 +342,29 @@ class DrlcClient(EsiClient):
                 e.model_copy(deep=True) for e in events.values() if e != self._saved.get(e.id)
             ]
             gone = self._saved.keys() - events.keys()
-            notices = self._unsaved
+            changes = self._unsaved
             self._unsaved = []
             reports = [
-                (Peer(Eui64(eui64), endpoint), self._load.report(notice))
-                for notice in notices
-                for eui64, endpoint in notice.to.items()
+                (Peer(Eui64(eui64), endpoint), self._load.report(change))
+                for change in changes
+                for eui64, endpoint in change.to.items()
             ]
+
+            def note_saved() -> None:
+                self._saved = {n: e for n, e in self._saved.items() if n not in gone}
+                self._saved |= {event.id: event for event in changed}
 
             def store(entries: Entries[ReceivedEvent]) -> None:
                 entries.put(*(Entry(e.id, e.start, e.end, e) for e in changed))
                 entries.remove(gone)
-                outbox.put(entries.db, reports)
+                entries.transaction.after_commit(note_saved)
+                self._outbox.put(entries.transaction, reports)
 
             try:
                 if changed or gone or reports:
                     await self._schedule.transaction(store)
             except StoreError as error:
-                self._unsaved[:0] = notices
+                self._unsaved[:0] = changes
                 log_failure(error)
                 return False
-            self._saved = {n: e for n, e in self._saved.items() if n not in gone}
-            self._saved |= {event.id: event for event in changed}
-        for esi, _ in reports:
-            self._outbox.filled(esi.eui64)
-        return True
+            return True

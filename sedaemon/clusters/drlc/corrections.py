@@ -35,7 +35,7 @@ class CorrectingMachine(EventStateMachine):
 
         `has_time_passed` says that the time which a step forward skips may really have passed.
         """
-        self._count(elapsed)
+        self._add_elapsed(elapsed)
         self._corrected_at = self._uptime
         if abs(now - before) > ACCURACY_SECONDS:
             # No copy is believed until our clock has agreed with the ESI's again.
@@ -80,19 +80,19 @@ class CorrectingMachine(EventStateMachine):
             if is_unconfirmed and list(event.senders) == [sender.eui64]:
                 status = event.completion() if event.is_running else EventStatus.REJECTED_EXPIRED
                 self._finish(event, status)
-        self._settle()
+        self._start_and_end_events()
 
     def doubt_events(self) -> None:
         """Let the next copy of each event put right what its ESI's wrong clock has done."""
         self._doubted = set(self.events)
 
-    def _take_copy(self, event: ReceivedEvent, copy: wire.LoadControlEvent) -> None:
+    def _apply_copy(self, event: ReceivedEvent, copy: wire.LoadControlEvent) -> None:
         if event.id in self._doubted:
             self._doubted.remove(event.id)
             self._undo_withdrawals(event, copy)
             if event.immediate and not event.cancelled:
-                self._take_period(event, copy)
-        super()._take_copy(event, copy)
+                self._adopt_period(event, copy)
+        super()._apply_copy(event, copy)
 
     def _undo_withdrawals(self, event: ReceivedEvent, copy: wire.LoadControlEvent) -> None:
         """An ESI whose clock was ahead took the event for superseded, and offers it again."""
@@ -105,10 +105,10 @@ class CorrectingMachine(EventStateMachine):
             event.cancelled = False
             event.effective_end = event.end + event.end_delay
             event.undo_losses(self.now + ACCURACY_SECONDS)
-            self._give_back(event, regained)
+            self._restore_classes(event, regained)
             self._resolve_overlaps(event)
 
-    def _take_period(self, event: ReceivedEvent, copy: wire.LoadControlEvent) -> None:
+    def _adopt_period(self, event: ReceivedEvent, copy: wire.LoadControlEvent) -> None:
         """Have an event for "now" last as long as its ESI says that it still does."""
         start = self.now if copy.start_time == NOW else copy.start_time
         end = start + 60 * copy.duration_in_minutes
@@ -124,7 +124,7 @@ class CorrectingMachine(EventStateMachine):
         regained = event.undo_losses(self.now + ACCURACY_SECONDS)
         if event.finished and event.status not in (EventStatus.SUPERSEDED, EventStatus.REJECTED):
             regained |= event.classes
-        self._give_back(event, regained & copy.device_class)
+        self._restore_classes(event, regained & copy.device_class)
         self._resolve_overlaps(event)
 
     def _move(self, event: ReceivedEvent, seconds: int) -> None:
@@ -141,7 +141,7 @@ class CorrectingMachine(EventStateMachine):
                 self._undated.add(event.id)
                 self._move(event, self.now - event.time(event.start))
             return
-        self._give_back(event, event.undo_losses(soon))
+        self._restore_classes(event, event.undo_losses(soon))
         if event.is_running and event.start > soon:
             self._reopen(event)
         elif event.is_running and event.time(self.now) > soon:
@@ -151,7 +151,7 @@ class CorrectingMachine(EventStateMachine):
             latest_start = max(event.start, self.now) + event.start_delay
             event.effective_start = min(event.effective_start, latest_start)
 
-    def _give_back(self, event: ReceivedEvent, classes: int) -> None:
+    def _restore_classes(self, event: ReceivedEvent, classes: int) -> None:
         """Return classes to an event, but for those that a newer one has taken since (rule 5)."""
         for other in self.events.values():
             has_begun = other.reached is not None or other.losses
@@ -166,7 +166,7 @@ class CorrectingMachine(EventStateMachine):
 
     def _reopen(self, event: ReceivedEvent) -> None:
         event.reopen(self.now)
-        self._tell(event, EventStatus.RECEIVED)
+        self._report(event, EventStatus.RECEIVED)
 
     def _undo_early_supersessions(self) -> None:
         """An event that had started after all goes on until its replacement starts (rule 5b)."""
@@ -178,11 +178,12 @@ class CorrectingMachine(EventStateMachine):
             decided_at = self.now - (self._uptime - each.uptime)
             if older.start + ACCURACY_SECONDS < decided_at and self.now < newer.start:
                 self._early_supersessions.remove(each)
-                self._give_back(older, each.classes)
+                self._restore_classes(older, each.classes)
         for event in self.events.values():
             if event.start + ACCURACY_SECONDS < self.now and not event.cancelled:
-                losses, event.doubtful_losses = event.doubtful_losses, ()
+                losses = event.doubtful_losses
+                event.doubtful_losses = ()
                 for classes, newer_id in losses:
                     newer = self.events.get(newer_id)
                     if newer and newer.is_waiting and self.now < newer.start:
-                        self._give_back(event, classes)
+                        self._restore_classes(event, classes)

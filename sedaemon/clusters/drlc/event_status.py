@@ -91,20 +91,22 @@ def _reopens(report: ReportEventStatus, earlier: list[ReportEventStatus]) -> boo
     return has_clock_gone_back or not statuses.isdisjoint(_ENDINGS)
 
 
-def note_sent(db: Transaction, event_id: int, eui64: Eui64, now: int) -> None:
-    db.execute("INSERT OR IGNORE INTO event_deliveries VALUES (?, ?, ?)", (event_id, eui64, now))
+def note_sent(transaction: Transaction, event_id: int, eui64: Eui64, now: int) -> None:
+    transaction.execute(
+        "INSERT OR IGNORE INTO event_deliveries VALUES (?, ?, ?)", (event_id, eui64, now)
+    )
 
 
-def note_report(db: Transaction, eui64: Eui64, report: StatusReport) -> bool:
+def note_report(transaction: Transaction, eui64: Eui64, report: StatusReport) -> bool:
     """False for a duplicate, which is dropped (SE 1.2a D.2.3.3.1.1.1)."""
     command = report.command
     key = command.issuer_event_id, eui64
     identity = int(command.event_status), command.event_status_time, report.accepted
-    added = db.execute(
+    added = transaction.execute(
         "INSERT OR IGNORE INTO event_reports VALUES (NULL, ?, ?, ?, ?, ?, ?, ?)",
         (*key, *identity, report.signature, command.to_bytes()),
     ).rowcount
-    db.execute(
+    transaction.execute(
         "DELETE FROM event_reports WHERE id IN (SELECT id FROM event_reports "
         "WHERE event = ? AND eui64 = ? ORDER BY accepted DESC, id DESC LIMIT -1 OFFSET ?)",
         (*key, KEPT_REPORTS),
@@ -113,31 +115,33 @@ def note_report(db: Transaction, eui64: Eui64, report: StatusReport) -> bool:
 
 
 def records(
-    db: Transaction, event_id: int, only: Eui64 | None = None
+    transaction: Transaction, event_id: int, only: Eui64 | None = None
 ) -> dict[Eui64, DeviceEventStatus]:
     found: dict[Eui64, DeviceEventStatus] = defaultdict(DeviceEventStatus)
     chosen = "WHERE event = ? AND eui64 = coalesce(?, eui64)"
     key = (event_id, only)
-    for row in db.execute(f"SELECT * FROM event_deliveries {chosen}", key):
+    for row in transaction.execute(f"SELECT * FROM event_deliveries {chosen}", key):
         found[Eui64(row["eui64"])].sent_at = row["at"]
-    for row in db.execute(f"SELECT * FROM event_reports {chosen} ORDER BY id", key):
+    for row in transaction.execute(f"SELECT * FROM event_reports {chosen} ORDER BY id", key):
         command = ReportEventStatus.from_bytes(row["payload"])
         report = StatusReport(command, row["signature"], bool(row["accepted"]))
         found[Eui64(row["eui64"])].reports.append(report)
     return dict(found)
 
 
-def known_to(db: Transaction, eui64: Eui64, event_ids: Iterable[int]) -> set[int]:
+def known_to(transaction: Transaction, eui64: Eui64, event_ids: Iterable[int]) -> set[int]:
     """Return those of the events that the device was sent, or has reported on."""
     query = (
         "SELECT 1 FROM event_deliveries WHERE event = ?1 AND eui64 = ?2 "
         "UNION ALL SELECT 1 FROM event_reports WHERE event = ?1 AND eui64 = ?2"
     )
-    return {each for each in event_ids if db.execute(query, (each, eui64)).fetchone()}
+    return {each for each in event_ids if transaction.execute(query, (each, eui64)).fetchone()}
 
 
-def prune(db: Transaction, schedule: str, ended_before: int) -> None:
+def prune(transaction: Transaction, schedule: str, ended_before: int) -> None:
     """Just before those events are pruned from their schedule."""
     ended = "SELECT id FROM dated INDEXED BY dated_by_end WHERE schedule = ? AND ends < ?"
     for table in ("event_deliveries", "event_reports"):
-        db.execute(f"DELETE FROM {table} WHERE event IN ({ended})", (schedule, ended_before))
+        transaction.execute(
+            f"DELETE FROM {table} WHERE event IN ({ended})", (schedule, ended_before)
+        )

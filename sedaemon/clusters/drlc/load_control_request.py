@@ -104,10 +104,12 @@ class LoadControlRequest(BaseModel, frozen=True):
 
     @property
     def control(self) -> EventControl:
-        return EventControl(
-            self.randomize_start * EventControl.RANDOMIZE_START
-            | self.randomize_end * EventControl.RANDOMIZE_END
-        )
+        control = EventControl(0)
+        if self.randomize_start:
+            control |= EventControl.RANDOMIZE_START
+        if self.randomize_end:
+            control |= EventControl.RANDOMIZE_END
+        return control
 
     @property
     def criticality_name(self) -> str:

@@ -4,6 +4,7 @@ import asyncio
 import logging
 import random
 from collections.abc import Iterable
+from functools import partial
 
 from sedaemon.clusters.drlc import signatures
 from sedaemon.eui64 import Eui64
@@ -26,19 +27,6 @@ SPREAD_SECONDS = 5
 MAX_FAILURES = 12
 
 
-def put(db: Transaction, reports: Iterable[tuple[Peer, ReportEventStatus]]) -> None:
-    for esi, report in reports:
-        db.execute(
-            "INSERT INTO event_outbox VALUES (NULL, ?, ?, ?)",
-            (esi.eui64, esi.endpoint, report.to_bytes()),
-        )
-        db.execute(
-            "DELETE FROM event_outbox WHERE id IN (SELECT id FROM event_outbox WHERE eui64 = ? "
-            "ORDER BY id DESC LIMIT -1 OFFSET ?)",
-            (esi.eui64, KEPT_REPORTS),
-        )
-
-
 class ReportOutbox:
     """One task for each ESI, so that one that is away delays no other."""
 
@@ -52,10 +40,25 @@ class ReportOutbox:
 
     async def start(self) -> None:
         for row in await self._node.store.rows("SELECT DISTINCT eui64 FROM event_outbox"):
-            self.filled(Eui64(row[0]))
+            self._wake(Eui64(row[0]))
 
-    def filled(self, eui64: Eui64) -> None:
-        """Wake an ESI's worker, once `put` is committed."""
+    def put(
+        self, transaction: Transaction, reports: Iterable[tuple[Peer, ReportEventStatus]]
+    ) -> None:
+        """Store each report for its ESI, and have it sent after the commit."""
+        for esi, report in reports:
+            transaction.execute(
+                "INSERT INTO event_outbox VALUES (NULL, ?, ?, ?)",
+                (esi.eui64, esi.endpoint, report.to_bytes()),
+            )
+            transaction.execute(
+                "DELETE FROM event_outbox WHERE id IN (SELECT id FROM event_outbox WHERE eui64 = ? "
+                "ORDER BY id DESC LIMIT -1 OFFSET ?)",
+                (esi.eui64, KEPT_REPORTS),
+            )
+            transaction.after_commit(partial(self._wake, esi.eui64))
+
+    def _wake(self, eui64: Eui64) -> None:
         self._workers.start(eui64, eui64)
         self._workers.wake(eui64)
 
@@ -70,7 +73,7 @@ class ReportOutbox:
             del self._failures[eui64]
             return None
         report = ReportEventStatus.from_bytes(rows[0]["payload"])
-        answer = await self._request(self._heir(Peer(eui64, rows[0]["endpoint"])), report)
+        answer = await self._request(self._after_swap_out(Peer(eui64, rows[0]["endpoint"])), report)
         if answer is Status.FAILURE and self._failures[eui64] + 1 < MAX_FAILURES:
             self._failures[eui64] += 1
             raise DeliveryError(f"{eui64} could not take a report.")
@@ -88,7 +91,7 @@ class ReportOutbox:
             report = await signatures.signed(self._node, report, self._client.room(esi))
         return await self._client.request(esi, report)
 
-    def _heir(self, esi: Peer) -> Peer:
+    def _after_swap_out(self, esi: Peer) -> Peer:
         """A Trust Center that was swapped out has another address, but the same events."""
         if self._node.directory.get(esi.eui64) is not None:
             return esi

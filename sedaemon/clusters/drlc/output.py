@@ -65,7 +65,7 @@ class Load:
     # A display does not.
     switches: bool
     has_thermostat: bool
-    tuning: EnergyManagementAttributes
+    energy_management: EnergyManagementAttributes
 
     def at_rest(self) -> Output:
         names = class_names(self.classes) if self.switches else []
@@ -95,12 +95,12 @@ class Load:
         cycling = (e for e in self._obeyed(machine) if 0 < (self._applied(e).duty_cycle or 0) < 100)
         return min((self._cycle(event, machine.now)[1] for event in cycling), default=None)
 
-    def report(self, notice: StatusChange) -> wire.ReportEventStatus:
+    def report(self, change: StatusChange) -> wire.ReportEventStatus:
         """It names only what is really applied (D.2.4)."""
-        event = notice.event
-        order = event.order if event else LoadControlRequest(device_class=0)
+        event = change.event
+        request = event.order if event else LoadControlRequest(device_class=0)
         is_applied = event is not None and not event.opted_out
-        if notice.status in (wire.EventStatus.REJECTED, wire.EventStatus.REJECTED_EXPIRED):
+        if change.status in (wire.EventStatus.REJECTED, wire.EventStatus.REJECTED_EXPIRED):
             is_applied = False
         limits = self._applied(event) if event and is_applied and self.switches else NO_LIMITS
         cooling, heating = (
@@ -108,16 +108,16 @@ class Load:
             for set_point in (limits.cooling_set_point, limits.heating_set_point)
         )
         return wire.ReportEventStatus(
-            issuer_event_id=notice.id,
-            event_status=notice.status,
+            issuer_event_id=change.id,
+            event_status=change.status,
             # Never 0, even by a clock that is not set.
-            event_status_time=min(max(1, notice.at), 0xFFFFFFFE),
-            criticality_level_applied=wire.CriticalityLevel(order.criticality),
+            event_status_time=min(max(1, change.at), 0xFFFFFFFE),
+            criticality_level_applied=wire.CriticalityLevel(request.criticality),
             cooling_temperature_set_point_applied=cooling,
             heating_temperature_set_point_applied=heating,
             average_load_adjustment_percentage_applied=limits.load_adjustment,
             duty_cycle_applied=limits.duty_cycle,
-            event_control=order.control,
+            event_control=request.control,
         )
 
     def _obeyed(self, machine: EventStateMachine) -> list[ReceivedEvent]:
@@ -126,7 +126,7 @@ class Load:
 
     def _applied(self, event: ReceivedEvent) -> Limits:
         limits = event.order.limits
-        may_cycle = event.cycles and self.tuning.minimum_cycle_period
+        may_cycle = event.cycles and self.energy_management.minimum_cycle_period
         if 0 < (limits.duty_cycle or 0) < 100 and not may_cycle:
             limits = limits.model_copy(update={"duty_cycle": 0})
         if self.has_thermostat:
@@ -134,18 +134,20 @@ class Load:
         return Limits(load_adjustment=limits.load_adjustment, duty_cycle=limits.duty_cycle)
 
     def _sheds(self, event: ReceivedEvent, now: int) -> bool:
-        order = event.order
+        request = event.order
         limits = self._applied(event)
         if limits.load_adjustment == TOTAL_SHED:
             return True
         if limits.duty_cycle is not None:
             return self._cycle(event, now)[0]
         # Temperatures alone mean nothing to a pump, but an emergency does.
-        return limits == NO_LIMITS and (order.limits == NO_LIMITS or order.is_mandatory)
+        return limits == NO_LIMITS and (request.limits == NO_LIMITS or request.is_mandatory)
 
     def _cycle(self, event: ReceivedEvent, now: int) -> tuple[bool, int]:
         """Whether the load is off, and for how many seconds that stays so. Off comes first."""
-        off, on = self.tuning.cycle(self._applied(event).duty_cycle or 0, event.end - event.start)
+        off, on = self.energy_management.cycle(
+            self._applied(event).duty_cycle or 0, event.end - event.start
+        )
         period = off + on
         position = (event.time(now) - event.effective_start) % period
         return (True, off - position) if position < off else (False, period - position)

@@ -67,16 +67,16 @@ class ReceivedEvent(BaseModel):
     @classmethod
     def of(cls, command: wire.LoadControlEvent, sender: Peer, ours: Enrollment, now: int) -> Self:
         """Return the event that a command stands for, without its random delays."""
-        order = LoadControlRequest.of(command)
+        request = LoadControlRequest.of(command)
         start = now if command.start_time == NOW else command.start_time
         end = start + 60 * command.duration_in_minutes
         return cls(
             id=command.issuer_event_id,
-            order=order,
+            order=request,
             start=start,
             end=end,
             immediate=command.start_time == NOW,
-            classes=order.device_class & ours.device_class_value,
+            classes=request.device_class & ours.device_class_value,
             senders={sender.eui64: sender.endpoint},
             luck=(0, 0),
             end_delay=0,
@@ -86,16 +86,16 @@ class ReceivedEvent(BaseModel):
             status_at=now,
         )
 
-    def randomize(self, luck: tuple[float, float], ours: Enrollment) -> None:
+    def randomize(self, shares: tuple[float, float], ours: Enrollment) -> None:
         """Delay its start and its end, where it asks for that (D.2.4.2.1)."""
-        self.luck = luck
+        self.luck = shares
         if self.order.randomize_start:
             # A longer delay could swallow a short event whole.
             half = max(0, self.end - self.effective_start) // 2
-            self.start_delay = int(luck[0] * min(60 * ours.start_randomize_minutes, half))
+            self.start_delay = int(shares[0] * min(60 * ours.start_randomize_minutes, half))
             self.effective_start += self.start_delay
         if self.order.randomize_end:
-            self.end_delay = int(luck[1] * 60 * ours.stop_randomize_minutes)
+            self.end_delay = int(shares[1] * 60 * ours.stop_randomize_minutes)
             self.effective_end += self.end_delay
 
     @property

@@ -54,7 +54,7 @@ def _cancel_before_its_start(entries: Entries[IssuedEvent], event_id: int) -> No
         return
     others = entries.overlapping(event.start, event.end)
     entries.put(
-        *server_events.reprieved(others, event.id, event.value.order.device_class, entries.now)
+        *server_events.reinstated(others, event.id, event.value.order.device_class, entries.now)
     )
     if event.value.cancellation.at > entries.now:
         cancellation = event.value.cancellation.model_copy(update={"at": entries.now})

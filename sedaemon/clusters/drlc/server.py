@@ -3,13 +3,14 @@
 import contextlib
 import logging
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import partial
+from typing import Any
 
 from sedaemon.clock import Correction, from_zigbee, iso
 from sedaemon.clock_keeper import last_verified_time
 from sedaemon.clusters.dated import FOREVER, Entries, Entry, Schedule
-from sedaemon.clusters.drlc import event_status, redating, server_events, signatures
+from sedaemon.clusters.drlc import enrollment, event_status, redating, server_events, signatures
 from sedaemon.clusters.drlc.event_status import DeviceEventStatus, StatusReport
 from sedaemon.clusters.drlc.load_control_request import LoadControlRequest
 from sedaemon.clusters.drlc.missed import Missed, MissedSupersessions
@@ -19,10 +20,10 @@ from sedaemon.clusters.publisher import Due, Publication, Publisher
 from sedaemon.errors import InputError
 from sedaemon.eui64 import Eui64
 from sedaemon.network.cluster import ALREADY_ANSWERED, Reply, Server, handles
-from sedaemon.network.device import Origin, Peer
+from sedaemon.network.device import Device, Origin, Peer
 from sedaemon.network.node import Node
 from sedaemon.radio.protocol import RadioError
-from sedaemon.store import StoreError, get_value, put_value
+from sedaemon.store import StoredValue, StoreError, Transaction
 from sedaemon.tasks import log_failure
 from sedaemon.zcl import drlc as wire
 from sedaemon.zcl.foundation import Status
@@ -30,12 +31,15 @@ from sedaemon.zcl.types import NOW
 
 MAX_LIVE_EVENTS = 200
 # Pushed are the events of the next day, and at least as many as any client stores (D.2.3.1).
-WINDOW_SECONDS, WINDOW_EVENTS = 86_400, 3
+WINDOW_SECONDS = 86_400
+WINDOW_EVENTS = 3
 # A late Cancel All would hit events that came since, so a device that has missed it for so
 # long gets each cancellation by name.
 CANCEL_ALL_SECONDS = 300
 
-_CANCEL_ALL = "events.cancel_all"
+# The last Cancel All Load Control Events, until an event is added or cancelled by name.
+_CANCEL_ALL: StoredValue[Cancellation | None] = StoredValue("events.cancel_all", Cancellation)
+# The verdicts on a signature that each value of drlc.signatures refuses.
 _REFUSED = {"record": (), "check": ("invalid",), "require": ("invalid", "unsigned", "unchecked")}
 
 
@@ -55,83 +59,85 @@ class DrlcServer(Server):
         self.node.on_correction(self._corrected)
         self.node.tasks.keep_running(partial(self._redate, {}))
 
-    async def add(self, order: LoadControlRequest, start: int | None, minutes: int) -> Event:
+    async def add(self, request: LoadControlRequest, start: int | None, minutes: int) -> Event:
         """It supersedes what it overlaps. A start of None is now."""
         kept_seconds = int(self.node.config.drlc.keep_events.total_seconds())
-        is_verified = self.node.clock.is_verified()
         is_provisional = not self.node.clock.is_trusted()
 
-        def store(entries: Entries[IssuedEvent]) -> tuple[Event, int]:
+        def store(entries: Entries[IssuedEvent]) -> Event:
             now = entries.now
             begin = now if start is None else start
-            if begin + 60 * minutes <= _earliest_now(entries, is_verified):
+            if begin + 60 * minutes <= _earliest_now(entries.transaction):
                 raise InputError("That event would be over already.")
-            value = IssuedEvent(order=order, immediate=start is None, provisional=is_provisional)
+            value = IssuedEvent(order=request, immediate=start is None, provisional=is_provisional)
             event = Entry(entries.new_id(), begin, begin + 60 * minutes, value)
             entries.put(*server_events.superseded_by(event, entries.ending_after(now), now), event)
-            if (
-                sum(server_events.is_live(e, now) for e in entries.ending_after(now))
-                > MAX_LIVE_EVENTS
-            ):
+            live = sum(server_events.is_live(each, now) for each in entries.ending_after(now))
+            if live > MAX_LIVE_EVENTS:
                 raise InputError(
                     f"There are {MAX_LIVE_EVENTS} events to come, which is the limit. "
                     "Cancel one, or wait until one has ended."
                 )
-            put_value(entries.db, _CANCEL_ALL, None)
-            if is_verified:
-                event_status.prune(entries.db, self.events.name, now - kept_seconds)
+            entries.transaction.put(_CANCEL_ALL, None)
+            if entries.transaction.is_time_verified:
+                event_status.prune(entries.transaction, self.events.name, now - kept_seconds)
                 entries.prune(now - kept_seconds)
-            return event, now
+            entries.transaction.after_commit(partial(self._issue_times.note, event.id, now))
+            entries.transaction.after_commit(self._publisher.changed)
+            begins = iso(from_zigbee(event.start))
+            ends = iso(from_zigbee(event.end))
+            text = f"Load control event {event.id} is out: {minutes} minutes from {begins}."
+            entries.transaction.emit("event.added", text, id=event.id, start=begins, end=ends)
+            return event
 
-        event, issued_at = await self.events.transaction(store)
-        self._issue_times.note(event.id, issued_at)
-        self._publisher.changed()
-        begins = iso(from_zigbee(event.start))
-        ends = iso(from_zigbee(event.end))
-        text = f"Load control event {event.id} is out: {minutes} minutes from {begins}."
-        self.node.events.emit("event.added", text, id=event.id, start=begins, end=ends)
-        return event
+        return await self.events.transaction(store)
 
     async def cancel(self, event_id: int, *, randomize: bool = False) -> Event:
-        is_verified = self.node.clock.is_verified()
 
         def store(entries: Entries[IssuedEvent]) -> Event:
             event = entries.get(event_id)
             if event is None:
                 raise no_such_event(event_id)
-            is_in_force = _may_be_in_force(event, _earliest_now(entries, is_verified))
+            is_in_force = _may_be_in_force(event, _earliest_now(entries.transaction))
             if event.value.cancellation is None and not is_in_force:
                 state = server_events.state(event, entries.now)
                 raise InputError(f"Event {event_id} is {state}, so there is nothing to cancel.")
             cancelled = _cancel_in(entries, event, randomize)
             if cancelled is not event:
                 # Nothing else is sent while a Cancel All is due.
-                put_value(entries.db, _CANCEL_ALL, None)
+                entries.transaction.put(_CANCEL_ALL, None)
+            self._publish_cancellations(entries.transaction, [cancelled])
             return cancelled
 
-        event = await self.events.transaction(store)
-        self._tell_cancelled([event])
-        return event
+        return await self.events.transaction(store)
 
     async def cancel_all(self, *, randomize: bool = False) -> list[Event]:
         """Devices drop all their events, also those of other ESIs (D.2.2.3.3)."""
-        is_verified = self.node.clock.is_verified()
 
         def store(entries: Entries[IssuedEvent]) -> list[Event]:
             cancellation = Cancellation(at=entries.now, randomize=randomize)
-            put_value(entries.db, _CANCEL_ALL, cancellation.model_dump())
-            earliest = _earliest_now(entries, is_verified)
+            entries.transaction.put(_CANCEL_ALL, cancellation)
+            earliest = _earliest_now(entries.transaction)
             in_force = [e.id for e in _recent(entries, earliest) if _may_be_in_force(e, earliest)]
             # Each is read afresh, because cancelling one may revise another.
             events = filter(None, map(entries.get, sorted(in_force, reverse=True)))
-            return [_cancel_in(entries, event, randomize) for event in events]
+            cancelled = [_cancel_in(entries, event, randomize) for event in events]
+            self._publish_cancellations(entries.transaction, cancelled)
+            return cancelled
 
-        cancelled = await self.events.transaction(store)
-        self._tell_cancelled(cancelled)
-        return cancelled
+        return await self.events.transaction(store)
+
+    async def read_enrollment(self, device: Device) -> dict[str, Any]:
+        """Ask a device for its attributes. Those that it lacks are left out."""
+        return await enrollment.read_from(self, device)
+
+    async def write_enrollment(self, device: Device, values: Mapping[str, int]) -> None:
+        await enrollment.write_to(self, device, values)
 
     async def records(self, event_id: int) -> dict[Eui64, DeviceEventStatus]:
-        return await self.node.store.transaction(lambda db: event_status.records(db, event_id))
+        return await self.node.store.transaction(
+            lambda transaction: event_status.records(transaction, event_id)
+        )
 
     @handles(wire.GetScheduledEvents)
     async def scheduled_events(self, request: wire.GetScheduledEvents, origin: Origin) -> Reply:
@@ -150,7 +156,7 @@ class DrlcServer(Server):
         ][: request.number_of_events or MAX_LIVE_EVENTS]
         ids = [event.id for event in events]
         sent = await self.node.store.transaction(
-            lambda db: event_status.known_to(db, origin.peer.eui64, ids)
+            lambda transaction: event_status.known_to(transaction, origin.peer.eui64, ids)
         )
         with contextlib.suppress(RadioError):
             for _, event in server_events.in_sending_order(events):
@@ -169,11 +175,18 @@ class DrlcServer(Server):
         report = StatusReport(
             command, verdict, verdict not in _REFUSED[node.config.drlc.signatures]
         )
-        if await node.store.transaction(lambda db: event_status.note_report(db, eui64, report)):
-            self._tell_reported(eui64, report)
+
+        def follow_up() -> None:
+            self._emit_report(eui64, report)
             is_withdrawn = event.value.withdrawn_at(node.clock.zigbee_now()) is not None
             if is_withdrawn or self._missed.concern(eui64):
                 self._publisher.changed()
+
+        def store(transaction: Transaction) -> None:
+            if event_status.note_report(transaction, eui64, report):
+                transaction.after_commit(follow_up)
+
+        await node.store.transaction(store)
         return None if report.accepted else Status.NOT_AUTHORIZED
 
     def _corrected(self, correction: Correction) -> None:
@@ -185,24 +198,25 @@ class DrlcServer(Server):
         await self.node.clock.wait_verified()
         is_trusted = self.node.clock.is_trusted()
 
-        def store(entries: Entries[IssuedEvent]) -> list[Event]:
+        def store(entries: Entries[IssuedEvent]) -> None:
             redating.redate(entries, issue_times)
-            sweep = get_value(entries.db, _CANCEL_ALL)
-            if sweep and sweep["at"] > entries.now:
-                put_value(entries.db, _CANCEL_ALL, None)
+            cancel_all = entries.transaction.get(_CANCEL_ALL)
+            if cancel_all and cancel_all.at > entries.now:
+                entries.transaction.put(_CANCEL_ALL, None)
             # They would otherwise run a second time, when their wrong date comes.
             undatable = redating.undatable(entries) if is_trusted else []
-            return [_cancel_in(entries, event, randomize=False) for event in undatable]
+            cancelled = [_cancel_in(entries, event, randomize=False) for event in undatable]
+            self._publish_cancellations(entries.transaction, cancelled)
 
-        self._tell_cancelled(await self.events.transaction(store))
+        await self.events.transaction(store)
 
-    def _tell_cancelled(self, events: list[Event]) -> None:
-        self._publisher.changed()
+    def _publish_cancellations(self, transaction: Transaction, events: list[Event]) -> None:
+        transaction.after_commit(self._publisher.changed)
         for event in events:
             text = f"Load control event {event.id} is cancelled."
-            self.node.events.emit("event.cancelled", text, id=event.id)
+            transaction.emit("event.cancelled", text, id=event.id)
 
-    def _tell_reported(self, eui64: Eui64, report: StatusReport) -> None:
+    def _emit_report(self, eui64: Eui64, report: StatusReport) -> None:
         event_id = report.command.issuer_event_id
         status = report.command.event_status.name.lower()
         text = f"{self.node.directory.label(eui64)} reports event {event_id}: {status}."
@@ -220,7 +234,7 @@ class DrlcServer(Server):
         now = self.node.clock.zigbee_now()
         try:
             await self.node.store.transaction(
-                lambda db: event_status.note_sent(db, event.id, peer.eui64, now)
+                lambda transaction: event_status.note_sent(transaction, event.id, peer.eui64, now)
             )
         except StoreError as error:
             # The events that follow matter more than the record.
@@ -238,13 +252,12 @@ class DrlcServer(Server):
     async def _due(self, peer: Peer) -> Due:
         device = self.node.directory.get(peer.eui64)
         known_since = device.registered_at if device else 0
-        is_verified = self.node.clock.is_verified()
         asked_at = self.node.clock.zigbee_now()
         missed = await self._missed_by(peer)
 
         def describe(entries: Entries[IssuedEvent]) -> Due:
             now = entries.now
-            earliest = _earliest_now(entries, is_verified)
+            earliest = _earliest_now(entries.transaction)
             events = _recent(entries, min(earliest, asked_at))
             live = server_events.in_sending_order(
                 e for e in events if server_events.is_live(e, now) and not missed[e.id].is_total
@@ -253,26 +266,32 @@ class DrlcServer(Server):
             for event in events:
                 changes += [event.end, server_events.last_effect(event)]
                 changes += [replacement.at for replacement in event.value.replacements]
-            stored = get_value(entries.db, _CANCEL_ALL)
-            sweep = Cancellation(**stored) if stored else None
-            if sweep and known_since <= sweep.at <= now < sweep.at + CANCEL_ALL_SECONDS:
-                command = wire.CancelAllLoadControlEvents(sweep.control)
-                publication = Publication(f"all/{sweep.at}/{sweep.randomize}", lambda: command)
-                return Due([publication], sweep.at + CANCEL_ALL_SECONDS)
-            sent = event_status.known_to(entries.db, peer.eui64, (event.id for event in events))
+            cancel_all = entries.transaction.get(_CANCEL_ALL)
+            if (
+                cancel_all
+                and known_since <= cancel_all.at <= now < cancel_all.at + CANCEL_ALL_SECONDS
+            ):
+                command = wire.CancelAllLoadControlEvents(cancel_all.control)
+                publication = Publication(
+                    f"all/{cancel_all.at}/{cancel_all.randomize}", lambda: command
+                )
+                return Due([publication], cancel_all.at + CANCEL_ALL_SECONDS)
+            sent = event_status.known_to(
+                entries.transaction, peer.eui64, (event.id for event in events)
+            )
             withdrawals = _withdrawals(events, earliest)
             # The device holds these for classes that it has lost, if it missed their replacement.
             outdated = [e for e in events if missed[e.id].by_device and e.id in sent]
             outdated = [e for e in outdated if e.id not in {each.id for each, _ in withdrawals}]
             withdrawals += [(e, now) for e in outdated if missed[e.id].is_total]
-            publications = list(_retractions(entries, withdrawals, peer.eui64, known_since))
+            publications = list(_cancel_publications(entries, withdrawals, peer.eui64, known_since))
             publications += [
-                self._announcement(event, peer, missed[event.id], was_sent=True)
+                self._event_publication(event, peer, missed[event.id], was_sent=True)
                 for event in outdated
                 if not (missed[event.id].is_total or server_events.is_live(event, now))
             ]
             publications += [
-                self._announcement(event, peer, missed[event.id], event.id in sent)
+                self._event_publication(event, peer, missed[event.id], event.id in sent)
                 for index, (needed, event) in enumerate(live)
                 if index < WINDOW_EVENTS or needed <= now + WINDOW_SECONDS
             ]
@@ -280,7 +299,7 @@ class DrlcServer(Server):
 
         return await self.events.transaction(describe)
 
-    def _announcement(
+    def _event_publication(
         self, event: Event, peer: Peer, missed: Missed, was_sent: bool
     ) -> Publication:
         key = f"event/{event.id}/{missed.by_device}" if missed.by_device else f"event/{event.id}"
@@ -294,16 +313,18 @@ class DrlcServer(Server):
         classes = event.value.order.device_class if was_sent else event.value.classes_at(now)
         classes &= ~missed.classes
         knows_remainder = clock.is_verified() or event.id in self._issue_times
-        return server_events.announcement(event, now, classes, knows_remainder=knows_remainder)
+        return server_events.event_command(event, now, classes, knows_remainder=knows_remainder)
 
 
 def no_such_event(event_id: int) -> InputError:
     return InputError(f"There is no event {event_id}. See `sedaemon event list`.")
 
 
-def _earliest_now(entries: Entries[IssuedEvent], is_verified: bool) -> int:
+def _earliest_now(transaction: Transaction) -> int:
     """Return the earliest that the time may really be. An unverified clock may be ahead."""
-    return entries.now if is_verified else min(entries.now, last_verified_time(entries.db))
+    if transaction.is_time_verified:
+        return transaction.now
+    return min(transaction.now, last_verified_time(transaction))
 
 
 def _recent(entries: Entries[IssuedEvent], now: int) -> list[Event]:
@@ -324,7 +345,7 @@ def _cancel_in(entries: Entries[IssuedEvent], event: Event, randomize: bool) -> 
     cancelled = server_events.revised(event, cancellation=Cancellation(at=now, randomize=randomize))
     others = entries.overlapping(event.start, event.end)
     entries.put(
-        *server_events.reprieved(others, event.id, event.value.order.device_class, now), cancelled
+        *server_events.reinstated(others, event.id, event.value.order.device_class, now), cancelled
     )
     return cancelled
 
@@ -344,7 +365,7 @@ def _withdrawals(events: list[Event], now: int) -> list[tuple[Event, int]]:
     return withdrawals
 
 
-def _retractions(
+def _cancel_publications(
     entries: Entries[IssuedEvent],
     withdrawals: list[tuple[Event, int]],
     eui64: Eui64,
@@ -352,12 +373,14 @@ def _retractions(
 ) -> Iterator[Publication]:
     """For each withdrawn event that the device may hold. Its acknowledgement may have been lost."""
     for event, withdrawn_at in withdrawals:
-        record = event_status.records(entries.db, event.id, eui64).get(eui64, DeviceEventStatus())
+        record = event_status.records(entries.transaction, event.id, eui64).get(
+            eui64, DeviceEventStatus()
+        )
         # Its record counts for more than the times, because the clock may have stepped back.
         came_later = withdrawn_at < known_since and record == DeviceEventStatus()
         if not (came_later or record.is_closed):
-            command = server_events.retraction(event)
+            command = server_events.cancel_command(event)
             # If the cancellation overtook the event, the device denies it and needs another.
             denials = record.statuses.count(wire.EventStatus.REJECTED_UNDEFINED_EVENT)
             key = f"cancel/{event.id}/{int(command.cancel_control)}/{denials}"
-            yield Publication(key, partial(server_events.retraction, event))
+            yield Publication(key, partial(server_events.cancel_command, event))

@@ -37,7 +37,7 @@ class Cancellation(BaseModel, frozen=True):
 
     @property
     def control(self) -> wire.CancelControl:
-        return wire.CancelControl(self.randomize * wire.CancelControl.RANDOMIZE_END)
+        return wire.CancelControl.RANDOMIZE_END if self.randomize else wire.CancelControl(0)
 
 
 class IssuedEvent(BaseModel, frozen=True):
@@ -77,7 +77,9 @@ def state(event: Event, now: int) -> State:
         return "cancelled"
     if not event.value.classes_at(now):
         return "superseded"
-    return "scheduled" if now < event.start else "running" if now < event.end else "ended"
+    if now < event.start:
+        return "scheduled"
+    return "running" if now < event.end else "ended"
 
 
 def is_live(event: Event, now: int) -> bool:
@@ -86,28 +88,28 @@ def is_live(event: Event, now: int) -> bool:
 
 def last_effect(event: Event) -> int:
     """When the slowest device has returned to normal."""
-    return event.end + LONGEST_TAIL_SECONDS * event.value.order.randomize_end
+    return event.end + LONGEST_TAIL_SECONDS if event.value.order.randomize_end else event.end
 
 
 def superseded_by(new: Event, unended: Sequence[Event], now: int) -> list[Event]:
     """The events that `new` changes. A running one goes on until `new` starts (E.2 rule 5)."""
-    order = new.value.order
+    request = new.value.order
     events = {event.id: event for event in unended}
     for old in list(events):
         event = events[old]
-        classes = event.value.classes_at(now) & order.device_class
+        classes = event.value.classes_at(now) & request.device_class
         # An event for one group leaves an event for all in force, for the other groups.
-        covers = order.group in (wire.ALL_GROUPS, event.value.order.group)
-        if classes and covers and _collide(event, new) and is_live(event, now):
+        covers = request.group in (wire.ALL_GROUPS, event.value.order.group)
+        if classes and covers and _overlap(event, new) and is_live(event, now):
             at = max(now, new.start) if event.start <= now else now
             replacement = Replacement(id=new.id, classes=classes, at=at)
             events[old] = revised(event, replacements=(*event.value.replacements, replacement))
             if event.start > now:
-                events |= {e.id: e for e in reprieved(events.values(), old, classes, now)}
+                events |= {e.id: e for e in reinstated(events.values(), old, classes, now)}
     return [events[event.id] for event in unended if events[event.id] is not event]
 
 
-def reprieved(events: Iterable[Event], dropped: int, classes: int, now: int) -> list[Event]:
+def reinstated(events: Iterable[Event], dropped: int, classes: int, now: int) -> list[Event]:
     """The running events that go on after all, as `dropped` will not start for these classes."""
     changed = []
     for event in events:
@@ -142,7 +144,7 @@ def _taken_by(event: Event, newer: Iterable[Event], now: int) -> dict[int, int]:
     taken: dict[int, int] = defaultdict(int)
     recorded = {each.id: each for each in event.value.replacements}
     for other in newer:
-        if not _collide(event, other):
+        if not _overlap(event, other):
             continue
         withdrawn_at = other.value.withdrawn_at(now)
         if replacement := recorded.get(other.id):
@@ -160,12 +162,12 @@ def in_sending_order(events: Iterable[Event]) -> list[tuple[int, Event]]:
     """
     needed: list[tuple[int, Event]] = []
     for event in sorted(events, key=lambda event: -event.id):
-        times = [time for time, newer in needed if _collide(event, newer)]
+        times = [time for time, newer in needed if _overlap(event, newer)]
         needed.append((min([event.start, *times]), event))
     return sorted(needed, key=lambda pair: (pair[0], pair[1].id))
 
 
-def announcement(
+def event_command(
     event: Event, now: int, classes: int, *, knows_remainder: bool = True
 ) -> wire.LoadControlEvent:
     """Without `knows_remainder`, an event for "now" goes out with the date that it began at."""
@@ -179,16 +181,16 @@ def announcement(
     return event.value.order.command(event.id, classes, start, seconds // 60)
 
 
-def retraction(event: Event) -> wire.CancelLoadControlEvent:
+def cancel_command(event: Event) -> wire.CancelLoadControlEvent:
     """With the class and group that it was issued with (D.2.2.3.2.1.1)."""
-    order = event.value.order
+    request = event.value.order
     cancellation = event.value.cancellation
     control = cancellation.control if cancellation else wire.CancelControl.RANDOMIZE_END
     return wire.CancelLoadControlEvent(
-        event.id, wire.DeviceClass(order.device_class), order.group, control
+        event.id, wire.DeviceClass(request.device_class), request.group, control
     )
 
 
-def _collide(one: Event, other: Event) -> bool:
+def _overlap(one: Event, other: Event) -> bool:
     shared = one.value.order.device_class & other.value.order.device_class
     return one.start < other.end and other.start < one.end and bool(shared)

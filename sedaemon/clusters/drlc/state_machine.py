@@ -22,7 +22,8 @@ from sedaemon.zcl.drlc import EventStatus
 
 MAX_PENDING = 64
 # Finished events are remembered, so that a late copy is known for what it is.
-KEPT_FINISHED, KEPT_SECONDS = 200, 7 * 86_400
+KEPT_FINISHED = 200
+KEPT_SECONDS = 7 * 86_400
 # A clock may be wrong for this long after a start or a correction, and make us forget nothing.
 STEADY_SECONDS = 86_400
 
@@ -46,7 +47,7 @@ class _EarlySupersession:
 
 
 class EventStateMachine:
-    """Call `advance` with the time, then any of the inputs, then `take_notices`."""
+    """Call `advance` with the time, then any of the inputs, then `pop_status_changes`."""
 
     def __init__(self, events: Iterable[ReceivedEvent], draw: Callable[[], float]) -> None:
         self.events = {event.id: event for event in events}
@@ -54,7 +55,7 @@ class EventStateMachine:
         # Events of a lower criticality are opted out of (D.12.2.2.4).
         self.conformance_level = 0
         self._draw = draw
-        self._notices: list[StatusChange] = []
+        self._status_changes: list[StatusChange] = []
         self._clock = ClockState.VERIFIED
         self._uptime = 0.0
         self._corrected_at = 0.0
@@ -70,21 +71,21 @@ class EventStateMachine:
     def running(self) -> list[ReceivedEvent]:
         return [event for event in self.pending() if event.is_running]
 
-    def take_notices(self) -> list[StatusChange]:
-        notices = self._notices
-        self._notices = []
-        return notices
+    def pop_status_changes(self) -> list[StatusChange]:
+        changes = self._status_changes
+        self._status_changes = []
+        return changes
 
     def advance(self, now: int, elapsed: float, clock: ClockState = ClockState.VERIFIED) -> None:
         """`elapsed` is by a timer, so that setting the clock back prolongs nothing."""
-        self._count(elapsed)
+        self._add_elapsed(elapsed)
         self.now = now
         self._clock = clock
         for event in self.running():
             if clock is ClockState.VERIFIED:
                 event.reached = max(now, event.reached or 0)
             event.suspended |= clock is ClockState.UNSET
-        self._settle()
+        self._start_and_end_events()
         for event in self.running():
             event.suspended = clock is ClockState.UNSET
 
@@ -103,12 +104,13 @@ class EventStateMachine:
         known = self.events.get(command.issuer_event_id)
         if known and not known.dropped:
             if sender.eui64 in known.senders:
-                self._take_copy(known, command)
+                self._apply_copy(known, command)
             self._add_sender(known, sender)
             return True
         if not ours.is_addressed(command.device_class, command.utility_enrollment_group):
             return True
-        new = self.events[command.issuer_event_id] = self._hold(command, sender, ours)
+        new = self._new_event(command, sender, ours)
+        self.events[new.id] = new
         if new.immediate:
             self._timed.add(new.id)
         is_too_long = command.duration_in_minutes > wire.MAX_DURATION_IN_MINUTES
@@ -117,14 +119,14 @@ class EventStateMachine:
         elif new.end <= self.now and self._clock is ClockState.VERIFIED:
             self._lose_by_date(new, new.classes, EventStatus.REJECTED_EXPIRED, new.end)
         else:
-            self._tell(new, EventStatus.RECEIVED)
+            self._report(new, EventStatus.RECEIVED)
             new.opted_out = new.order.criticality < self.conformance_level
             self._resolve_overlaps(new)
         if known:
             new.opted_out = known.opted_out
             new.chosen_at = known.chosen_at
         had_room = self._make_room(new)
-        self._settle()
+        self._start_and_end_events()
         return had_room
 
     def cancel(self, command: wire.CancelLoadControlEvent, sender: Peer, ours: Enrollment) -> None:
@@ -147,7 +149,7 @@ class EventStateMachine:
             event.senders.setdefault(sender.eui64, sender.endpoint)
             # The Effective Time is deprecated: a cancellation acts at once (D.2.2.3.2.1.1).
             self._cancel(event, command.cancel_control)
-            self._settle()
+            self._start_and_end_events()
 
     def cancel_all(self, control: wire.CancelControl, sender: Peer) -> None:
         for event in self.pending():
@@ -155,7 +157,7 @@ class EventStateMachine:
             self._cancel(event, control)
         for event in self.events.values():
             event.cancelled = True
-        self._settle()
+        self._start_and_end_events()
 
     def choose(self, event_id: int, *, take_part: bool) -> ReceivedEvent:
         """The user opts in or out (D.2.4.2.4)."""
@@ -173,8 +175,8 @@ class EventStateMachine:
             event.opted_out = not take_part
             if event.is_running:
                 event.note_participation()
-            self._tell_choice(event, EventStatus.OPTED_IN if take_part else EventStatus.OPTED_OUT)
-            self._settle()
+            self._report_choice(event, EventStatus.OPTED_IN if take_part else EventStatus.OPTED_OUT)
+            self._start_and_end_events()
         return event
 
     def conform(self, level: int) -> None:
@@ -193,20 +195,20 @@ class EventStateMachine:
             event.cycles = cycles
             if event.is_running and not event.opted_out:
                 event.chosen_at = max(event.chosen_at, event.status_at)
-                self._tell_choice(event, EventStatus.STARTED)
+                self._report_choice(event, EventStatus.STARTED)
 
-    def _tell_choice(self, event: ReceivedEvent, status: EventStatus) -> None:
+    def _report_choice(self, event: ReceivedEvent, status: EventStatus) -> None:
         # An ESI takes two reports with the same status and time for one.
         event.chosen_at = max(event.time(self.now), event.chosen_at + 1)
-        self._tell(event, status, event.chosen_at)
+        self._report(event, status, event.chosen_at)
 
-    def _hold(
+    def _new_event(
         self, command: wire.LoadControlEvent, sender: Peer, ours: Enrollment
     ) -> ReceivedEvent:
         event = ReceivedEvent.of(command, sender, ours, self.now)
         # Rule 6c: consecutive events are randomized alike.
-        lucks = (each.luck for each in self.pending() if each.is_followed_by(event))
-        event.randomize(next(lucks, (self._draw(), self._draw())), ours)
+        earlier_shares = (each.luck for each in self.pending() if each.is_followed_by(event))
+        event.randomize(next(earlier_shares, (self._draw(), self._draw())), ours)
         return event
 
     def _add_sender(self, event: ReceivedEvent, sender: Peer) -> None:
@@ -217,9 +219,11 @@ class EventStateMachine:
             then = event.model_copy()
             received = {} if event.finished else {EventStatus.RECEIVED: event.time(self.now)}
             for status, at in (received | {event.status: event.status_at}).items():
-                self._notices.append(StatusChange(event.id, status, at, to, then, repeated=True))
+                self._status_changes.append(
+                    StatusChange(event.id, status, at, to, then, repeated=True)
+                )
 
-    def _take_copy(self, event: ReceivedEvent, copy: wire.LoadControlEvent) -> None:
+    def _apply_copy(self, event: ReceivedEvent, copy: wire.LoadControlEvent) -> None:
         """An event is never edited (D.2.4.1.2), but its copy can tell what we have missed."""
         # An ESI leaves out the classes for which the event is superseded (E.2 rule 8).
         if left_out := event.classes_taken() & ~int(copy.device_class):
@@ -228,17 +232,17 @@ class EventStateMachine:
             if event.finished:
                 event.classes &= ~left_out
             else:
-                self._take_over(event, left_out, EventStatus.SUPERSEDED)
-        self._settle()
+                self._lose_classes(event, left_out, EventStatus.SUPERSEDED)
+        self._start_and_end_events()
 
-    def _count(self, elapsed: float) -> None:
+    def _add_elapsed(self, elapsed: float) -> None:
         self._uptime += elapsed
         for event in self.running():
             event.reached = (event.reached or 0) + elapsed
 
     def _resolve_overlaps(self, new: ReceivedEvent) -> None:
         """Rule 5a. One that is under way goes on until its replacement starts."""
-        for other in self._rivals(new):
+        for other in self._sharing_classes(new):
             if other.overlaps(new) and not new.finished:
                 older, newer = sorted((other, new), key=lambda event: event.id)
                 if newer.is_running:
@@ -247,7 +251,7 @@ class EventStateMachine:
                     lost = older.classes & newer.classes
                     decision = _EarlySupersession(older.id, newer.id, lost, self._uptime)
                     self._early_supersessions.append(decision)
-                    self._take_over(older, lost, EventStatus.SUPERSEDED)
+                    self._lose_classes(older, lost, EventStatus.SUPERSEDED)
 
     def _is_dated_alike(self, event: ReceivedEvent) -> bool:
         """Return whether its period can be compared with the dates that an ESI has given."""
@@ -263,10 +267,12 @@ class EventStateMachine:
         voluntary = [event for event in later_half if not event.order.is_mandatory]
         last = (voluntary or later_half)[-1]
         if last is new:
-            self._notices = [notice for notice in self._notices if notice.id != new.id]
+            self._status_changes = [
+                change for change in self._status_changes if change.id != new.id
+            ]
         else:
             # The ESI was told that we hold it.
-            self._tell(last, EventStatus.REJECTED)
+            self._report(last, EventStatus.REJECTED)
         last.dropped = True
         last.finished = True
         if not last.chosen_at:
@@ -277,7 +283,7 @@ class EventStateMachine:
         has_time = self._clock is ClockState.VERIFIED or event.id in self._timed
         return event.is_waiting and has_time
 
-    def _settle(self) -> None:
+    def _start_and_end_events(self) -> None:
         for event in self.pending():
             if self._may_start(event) and event.effective_start <= self.now:
                 self._start(event)
@@ -292,7 +298,7 @@ class EventStateMachine:
         self._forget_old()
 
     def _start(self, event: ReceivedEvent) -> None:
-        for other in self._rivals(event):
+        for other in self._sharing_classes(event):
             if other.overlaps(event) and other.id < event.id:
                 # Rule 5b
                 self._lose_by_date(other, event.classes, EventStatus.SUPERSEDED, event.start)
@@ -308,16 +314,16 @@ class EventStateMachine:
         else:
             event.reached = self.now
             event.note_participation()
-            self._tell(event, EventStatus.OPTED_OUT if event.opted_out else EventStatus.STARTED)
+            self._report(event, EventStatus.OPTED_OUT if event.opted_out else EventStatus.STARTED)
 
-    def _rivals(self, event: ReceivedEvent) -> list[ReceivedEvent]:
+    def _sharing_classes(self, event: ReceivedEvent) -> list[ReceivedEvent]:
         return [e for e in self.pending() if e is not event and e.classes & event.classes]
 
     def _successors(self, event: ReceivedEvent) -> list[ReceivedEvent]:
         """Those whose random start it has to wait for, lest there be a gap (rules 6a and 6d)."""
         return [
             other
-            for other in self._rivals(event)
+            for other in self._sharing_classes(event)
             if other.is_waiting
             and not (event.cancelled or other.opted_out)
             and (event.is_followed_by(other) or event.overlaps(other))
@@ -329,7 +335,7 @@ class EventStateMachine:
             return event.effective_end
         return min(successor.effective_start for successor in self._successors(event))
 
-    def _take_over(
+    def _lose_classes(
         self, event: ReceivedEvent, classes: int, status: EventStatus, at: int | None = None
     ) -> None:
         """Rule 8: an event is over only when it has lost every class."""
@@ -346,10 +352,10 @@ class EventStateMachine:
         due: int,
         at: int | None = None,
     ) -> None:
-        """As `_take_over`, for a loss that holds only if the time `due` has really come."""
+        """As `_lose_classes`, for a loss that holds only if the time `due` has really come."""
         if lost := event.classes & classes:
             event.losses = (*event.losses, (lost, due))
-            self._take_over(event, lost, status, at)
+            self._lose_classes(event, lost, status, at)
 
     def _cancel(self, event: ReceivedEvent, control: wire.CancelControl) -> None:
         event.cancelled = True
@@ -363,20 +369,20 @@ class EventStateMachine:
         self, command: wire.CancelLoadControlEvent, sender: Peer, status: EventStatus
     ) -> None:
         to = {str(sender.eui64): sender.endpoint}
-        self._notices.append(StatusChange(command.issuer_event_id, status, self.now, to))
+        self._status_changes.append(StatusChange(command.issuer_event_id, status, self.now, to))
 
     def _finish(self, event: ReceivedEvent, status: EventStatus, at: int | None = None) -> None:
         event.finished = True
         # A cancellation overrides every other ending (D.2.3.3.1.1.1).
-        self._tell(event, EventStatus.CANCELLED if event.cancelled else status, at)
+        self._report(event, EventStatus.CANCELLED if event.cancelled else status, at)
 
-    def _tell(self, event: ReceivedEvent, status: EventStatus, at: int | None = None) -> None:
+    def _report(self, event: ReceivedEvent, status: EventStatus, at: int | None = None) -> None:
         at = event.time(self.now) if at is None else at
         # An ESI takes a report for a duplicate if it had that status and time before a reopening.
         at += event.reopenings
         event.status = status
         event.status_at = at
-        self._notices.append(
+        self._status_changes.append(
             StatusChange(event.id, status, at, dict(event.senders), event.model_copy())
         )
 

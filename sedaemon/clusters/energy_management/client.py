@@ -1,7 +1,9 @@
 """The Energy Management client, which asks a load about its event (SE 1.2a D.12.3)."""
 
+from collections.abc import Mapping
 from typing import Any
 
+from sedaemon.clusters import requests
 from sedaemon.config.drlc import ALL_CLASSES
 from sedaemon.errors import SedaemonError
 from sedaemon.network.cluster import Client
@@ -17,6 +19,9 @@ class EnergyManagementClient(Client):
     async def state(self, load: Peer) -> dict[str, Any]:
         """Its attributes. Empty if it will not say. Raises RadioError."""
         return await self.read(load, [attribute.name for attribute in self.peer_attributes])
+
+    async def set_attributes(self, load: Peer, values: Mapping[str, int]) -> None:
+        await requests.write_all(self, load, values)
 
     async def manage(
         self, load: Peer, event_id: int | None, actions: wire.EventActions

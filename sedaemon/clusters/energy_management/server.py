@@ -4,9 +4,7 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
-from sedaemon.clusters.drlc import DrlcClient
-from sedaemon.clusters.drlc.load_control_request import NO_LIMITS
-from sedaemon.clusters.drlc.received_event import ReceivedEvent, StatusChange
+from sedaemon.clusters.drlc import NO_LIMITS, DrlcClient, ReceivedEvent, StatusChange
 from sedaemon.network.cluster import Reply, Server, handles
 from sedaemon.network.device import Origin
 from sedaemon.zcl import energy_management as wire
@@ -32,16 +30,20 @@ class EnergyManagementServer(Server):
     def __init__(self, load: DrlcClient) -> None:
         super().__init__(load.node)
         self._load = load
-        load.watch(lambda: self.node.reporting.changed(self))
+        load.changed.connect(lambda: self.node.reporting.changed(self))
 
     async def attributes(self) -> Mapping[str, Any]:
         event = self._load.running()
-        state = LoadControlState.RELAY_OPEN * self._load.output.shed
+        state = LoadControlState(0)
+        if self._load.output.shed:
+            state |= LoadControlState.RELAY_OPEN
+        if event is not None:
+            state |= LoadControlState.EVENT_IN_PROGRESS
         return {
-            "load_control_state": state | LoadControlState.EVENT_IN_PROGRESS * (event is not None),
+            "load_control_state": state,
             "current_event_id": event.id if event else None,
             "current_event_status": self._status_bits(event),
-            **dataclasses.asdict(self._load.tuning),
+            **dataclasses.asdict(self._load.energy_management),
         }
 
     def check_write(self, name: str, value: Any, origin: Origin) -> Status:
@@ -49,7 +51,7 @@ class EnergyManagementServer(Server):
         return Status.SUCCESS if is_valid else Status.INVALID_VALUE
 
     async def write(self, values: Mapping[str, Any], origin: Origin) -> None:
-        await self._load.tune(values)
+        await self._load.set_energy_management(values)
 
     @handles(wire.ManageEvent)
     async def manage(self, command: wire.ManageEvent) -> Reply:
@@ -86,10 +88,10 @@ class EnergyManagementServer(Server):
             status = EventStatus.RECEIVED
         return self._report(StatusChange(event.id, status, event.status_at, {}, event))
 
-    def _report(self, notice: StatusChange) -> wire.ReportEventStatus:
-        applied = self._load.report(notice)
+    def _report(self, change: StatusChange) -> wire.ReportEventStatus:
+        applied = self._load.report(change)
         fields = {field.name: getattr(applied, field.name) for field in AppliedEvent.wire_fields()}
-        fields["event_control"] = EventControl(int(self._status_bits(notice.event)))
+        fields["event_control"] = EventControl(int(self._status_bits(change.event)))
         if not self.node.clock.is_set():
             fields["event_status_time"] = 0
         return wire.ReportEventStatus(**fields)
@@ -105,11 +107,11 @@ class EnergyManagementServer(Server):
             each.shed or each.limits.model_copy(update={"duty_cycle": None}) != NO_LIMITS
             for each in outputs
         )
-        return CurrentEventStatus(
-            int(event.order.control)
-            | bits
-            | CurrentEventStatus.EVENT_ACTIVE * event.is_running
-            | CurrentEventStatus.DEVICE_PARTICIPATING * (not event.opted_out)
-            | CurrentEventStatus.REDUCING_LOAD * is_reducing
-            | CurrentEventStatus.ON_AT_END_OF_EVENT
-        )
+        bits |= CurrentEventStatus(int(event.order.control))
+        if event.is_running:
+            bits |= CurrentEventStatus.EVENT_ACTIVE
+        if not event.opted_out:
+            bits |= CurrentEventStatus.DEVICE_PARTICIPATING
+        if is_reducing:
+            bits |= CurrentEventStatus.REDUCING_LOAD
+        return bits | CurrentEventStatus.ON_AT_END_OF_EVENT

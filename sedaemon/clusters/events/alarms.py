@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+from functools import partial
 
 from pydantic import BaseModel
 
@@ -9,7 +10,7 @@ from sedaemon.clusters import requests
 from sedaemon.clusters.dated import FOREVER, Entries, Schedule
 from sedaemon.clusters.events.catalogue import name_of_alarm
 from sedaemon.clusters.events.client import LogCollectingClient
-from sedaemon.clusters.events.log_store import HEARD_ALARMS
+from sedaemon.clusters.events.log_store import RECEIVED_ALARMS
 from sedaemon.errors import SedaemonError
 from sedaemon.network.cluster import handles
 from sedaemon.network.device import Origin, Peer
@@ -36,7 +37,7 @@ class AlarmsClient(LogCollectingClient):
 
     def __init__(self, node: Node) -> None:
         super().__init__(node)
-        self.heard = Schedule(node, HEARD_ALARMS, ReceivedAlarm)
+        self.received = Schedule(node, RECEIVED_ALARMS, ReceivedAlarm)
 
     async def found(self, server: Peer) -> None:
         # Alarms travel under the network key (Table 5-13), which every apartment has.
@@ -56,7 +57,7 @@ class AlarmsClient(LogCollectingClient):
                 code=answer.alarm_code or 0,
                 fetched=True,
             )
-            await self._keep(alarm, known(answer.time_stamp))
+            await self.received.transaction(partial(_add, alarm, known(answer.time_stamp)))
         return KEPT
 
     async def reset(self, server: Peer) -> None:
@@ -77,27 +78,29 @@ class AlarmsClient(LogCollectingClient):
         eui64 = origin.peer.eui64
         cluster = command.cluster_identifier
         code = command.alarm_code
-        await self._keep(ReceivedAlarm(eui64=eui64, cluster=cluster, code=code), None)
         name = name_of_alarm(cluster, code)
         what = name.replace("_", " ") if name else f"0x{code:02X} of cluster 0x{cluster:04X}"
         text = f"{self.node.directory.label(eui64)} raised an alarm: {what}."
-        self.node.events.emit(
-            "alarm.received",
-            text,
-            logging.WARNING,
-            eui64=eui64,
-            cluster=cluster,
-            code=code,
-            alarm=name,
-        )
-
-    async def _keep(self, alarm: ReceivedAlarm, at: int | None) -> None:
-        announced = alarm.model_copy(update={"fetched": False})
 
         def store(entries: Entries[ReceivedAlarm]) -> None:
-            if alarm.fetched:
-                entries.remove([e.id for e in entries.newest() if e.value == announced][-1:])
-            entries.add(max(entries.now, 0) if at is None else at, FOREVER, alarm)
-            entries.remove([e.id for e in entries.newest() if e.value.eui64 == alarm.eui64][KEPT:])
+            _add(ReceivedAlarm(eui64=eui64, cluster=cluster, code=code), None, entries)
+            entries.transaction.emit(
+                "alarm.received",
+                text,
+                logging.WARNING,
+                eui64=eui64,
+                cluster=cluster,
+                code=code,
+                alarm=name,
+            )
 
-        await self.heard.transaction(store)
+        await self.received.transaction(store)
+
+
+def _add(alarm: ReceivedAlarm, at: int | None, entries: Entries[ReceivedAlarm]) -> None:
+    """Store an alarm. One from a device's table replaces the oldest alike that it had sent."""
+    if alarm.fetched:
+        announced = alarm.model_copy(update={"fetched": False})
+        entries.remove([e.id for e in entries.newest() if e.value == announced][-1:])
+    entries.add(max(entries.now, 0) if at is None else at, FOREVER, alarm)
+    entries.remove([e.id for e in entries.newest() if e.value.eui64 == alarm.eui64][KEPT:])

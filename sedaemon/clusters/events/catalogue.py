@@ -71,7 +71,7 @@ PROVOKED = frozenset(
         "no_signature",
     ]
 )
-_ORDERS = {
+_MANAGEMENT_COMMANDS = {
     "tenancy": "publish_change_of_tenancy",
     "supplier": "publish_change_of_supplier",
     "password": "change_password",
@@ -122,7 +122,7 @@ _DEFAULTS = {
 }
 DEFAULTS: Mapping[int, int] = {
     **{
-        event_id: int(EventConfiguration.LOG_AS_GENERAL) * name.endswith("_rejected")
+        event_id: int(EventConfiguration.LOG_AS_GENERAL) if name.endswith("_rejected") else 0
         for event_id, name in EVENT_NAMES.items()
     },
     **{EVENT_IDS[name]: int(bits) for bits, names in _DEFAULTS.items() for name in names.split()},
@@ -149,9 +149,9 @@ def names_of(event: Event) -> list[str]:
         case "manage.done" if data["what"] == "password":
             return ["change_password_actioned", f"password{data['type']}_change"]
         case "manage.done":
-            return [f"{_ORDERS[data['what']]}_actioned"]
+            return [f"{_MANAGEMENT_COMMANDS[data['what']]}_actioned"]
         case "manage.cancelled":
-            return [f"{_ORDERS[data['what']]}_cancelled"]
+            return [f"{_MANAGEMENT_COMMANDS[data['what']]}_cancelled"]
     return [_BY_KIND[event.kind]] if event.kind in _BY_KIND else []
 
 

@@ -3,16 +3,19 @@
 import asyncio
 import contextlib
 import logging
+from functools import partial
 
 from sedaemon.clusters import paging, requests
-from sedaemon.clusters.events.log_store import LOGS, EventLogEntry, with_logbook
-from sedaemon.clusters.events.server import MirroredEventsServer
+from sedaemon.clusters.events.log_store import LOGS, EventLogEntry, EventLogStore, with_event_log
 from sedaemon.errors import SedaemonError
+from sedaemon.eui64 import Eui64
 from sedaemon.network.cluster import Client, handles
 from sedaemon.network.device import Origin, Peer
 from sedaemon.network.messenger import NoReplyError
 from sedaemon.network.node import Node
 from sedaemon.radio.protocol import RadioError
+from sedaemon.signals import Signal
+from sedaemon.store import StoredValue
 from sedaemon.zcl import events as wire
 from sedaemon.zcl.codec import ParseError
 from sedaemon.zcl.event_ids import EVENT_NAMES
@@ -21,9 +24,11 @@ from sedaemon.zcl.foundation import Status
 
 PAGE = 30
 # How soon a mirror that has appeared is bound to.
-LOOK_SECONDS = 300
+SCAN_SECONDS = 300
 _ALL_IN_FULL = wire.EventDetail.FULL << 4 | LogId.ALL
 _END_OF_TIME = 0xFFFFFFFF
+# The time of the newest entry that has been collected from a server.
+_REACHED: StoredValue[int] = StoredValue("event_log.reached/{eui64}/{endpoint}", int, default=0)
 
 
 class LogCollectingClient(Client):
@@ -39,6 +44,8 @@ class EventsClient(LogCollectingClient):
     def __init__(self, node: Node) -> None:
         super().__init__(node)
         self._collected_at: dict[Peer, float] = {}
+        # Sent with the address of a device once an event that it has published is stored.
+        self.event_received: Signal[[Eui64]] = Signal()
 
     async def start(self) -> None:
         self.node.tasks.keep_running(self._keep_collecting)
@@ -51,21 +58,27 @@ class EventsClient(LogCollectingClient):
     async def collect(self, server: Peer, *, everything: bool = False) -> int:
         """How many entries were new. Raises RadioError."""
         node = self.node
-        mark = f"event_log.reached/{server.eui64}/{server.endpoint}"
+        reached_value = _REACHED.of(eui64=server.eui64, endpoint=server.endpoint)
         self._collected_at[server] = asyncio.get_running_loop().time()
-        reached = await node.store.get(mark) or 0
+        reached = await node.store.get(reached_value)
         found = await self._fetch(server, 0 if everything else reached)
         entries = [_entry(server, each) for each in found]
         if not entries:
             return 0
-        count = await with_logbook(node, lambda book: book.add_collected(entries))
-        newest = max(min(max(each.at for each in entries), node.clock.zigbee_now()), 0)
-        if newest != reached:
-            await node.store.put(mark, newest)
-        if count:
-            text = f"Collected {count} log entries from {node.directory.label(server.eui64)}."
-            node.events.emit("log.collected", text, logging.DEBUG, eui64=server.eui64, count=count)
-        return count
+        device = node.directory.label(server.eui64)
+
+        def store(logs: EventLogStore) -> int:
+            transaction = logs.transaction
+            newest = min(max(each.at for each in entries), transaction.now)
+            transaction.put(reached_value, max(newest, 0))
+            if count := logs.add_collected(entries):
+                text = f"Collected {count} log entries from {device}."
+                transaction.emit(
+                    "log.collected", text, logging.DEBUG, eui64=server.eui64, count=count
+                )
+            return count
+
+        return await with_event_log(node, store)
 
     async def clear(self, server: Peer, log: LogId) -> list[LogId]:
         """Those that the device has cleared. What they held is collected first."""
@@ -81,20 +94,17 @@ class EventsClient(LogCollectingClient):
         node = self.node
         peer = origin.peer
         entry = _entry(peer, command, command.event_control & 0b11)
-        if not await with_logbook(node, lambda book: book.add_published(entry)):
-            return
-        for mirrored in node.all(MirroredEventsServer):
-            if mirrored.source == peer.eui64:
-                mirrored.publisher.changed()
         name = EVENT_NAMES.get(entry.event, f"0x{entry.event:04X}")
         is_ours = node.config.role != "esi" or entry.control & EventActionControl.REPORT_TO_WAN
-        node.events.emit(
-            "log.event",
-            f"{node.directory.label(peer.eui64)} reports {name.replace('_', ' ')}.",
-            logging.INFO if is_ours else logging.DEBUG,
-            eui64=peer.eui64,
-            event=name,
-        )
+        level = logging.INFO if is_ours else logging.DEBUG
+        text = f"{node.directory.label(peer.eui64)} reports {name.replace('_', ' ')}."
+
+        def store(logs: EventLogStore) -> None:
+            if logs.add_published(entry):
+                logs.transaction.after_commit(partial(self.event_received.send, peer.eui64))
+                logs.transaction.emit("log.event", text, level, eui64=peer.eui64, event=name)
+
+        await with_event_log(node, store)
 
     async def _fetch(self, server: Peer, start: int) -> list[wire.LoggedEvent]:
         """Page by page, the newest first, and no more than we would keep."""
@@ -108,13 +118,13 @@ class EventsClient(LogCollectingClient):
             )
             answer = await paging.request_parts(self, server, request)
             if answer is Status.TIMEOUT:
-                raise self._broken_off(server)
+                raise self._incomplete(server)
             if isinstance(answer, Status):
                 break
             try:
                 events = wire.events_in(answer)
             except ParseError:
-                raise self._broken_off(server) from None
+                raise self._incomplete(server) from None
             matching = answer[0].total_number_of_matching_events
             # Those that were logged meanwhile have pushed some onto this page again.
             found += events[0 if total is None else max(matching - total, 0) :]
@@ -124,7 +134,7 @@ class EventsClient(LogCollectingClient):
                 break
         return found
 
-    def _broken_off(self, server: Peer) -> NoReplyError:
+    def _incomplete(self, server: Peer) -> NoReplyError:
         return NoReplyError(f"The log of {self.node.directory.label(server.eui64)} came in part.")
 
     async def _keep_collecting(self) -> None:
@@ -132,7 +142,7 @@ class EventsClient(LogCollectingClient):
         loop = asyncio.get_running_loop()
         seconds = node.config.events.collect_interval.total_seconds()
         while True:
-            await asyncio.sleep(LOOK_SECONDS)
+            await asyncio.sleep(SCAN_SECONDS)
             servers = self.servers()
             self._collected_at = {p: at for p, at in self._collected_at.items() if p in servers}
             for server in servers:

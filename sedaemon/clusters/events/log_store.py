@@ -14,7 +14,7 @@ T = TypeVar("T")
 
 OWN = ""
 # The schedule that holds other devices' alarms.
-HEARD_ALARMS = "alarms.received"
+RECEIVED_ALARMS = "alarms.received"
 LOGS: tuple[LogId, ...] = tuple(log for log in LogId if log is not LogId.ALL)
 
 
@@ -45,8 +45,8 @@ class EventLogQuery:
 
 
 class EventLogStore:
-    def __init__(self, db: Transaction, keep: int) -> None:
-        self._db = db
+    def __init__(self, transaction: Transaction, keep: int) -> None:
+        self.transaction = transaction
         self._keep = keep
 
     def add(self, entries: Iterable[EventLogEntry]) -> None:
@@ -54,12 +54,12 @@ class EventLogStore:
         touched = set()
         for each in entries:
             query = "INSERT INTO event_log VALUES (NULL, ?, ?, ?, ?, ?, ?, ?)"
-            self._db.execute(query, astuple(each)[:-1])
+            self.transaction.execute(query, astuple(each)[:-1])
             touched.add((each.source, each.log))
         for source, log in touched:
             # Ours go in the order of writing, whatever the clock did meanwhile.
             order = "id DESC" if source == OWN else "at DESC, id DESC"
-            self._db.execute(
+            self.transaction.execute(
                 "DELETE FROM event_log WHERE id IN (SELECT id FROM event_log "
                 f"WHERE source = ? AND log = ? ORDER BY {order} LIMIT -1 OFFSET ?)",
                 (source, log, self._keep),
@@ -70,7 +70,7 @@ class EventLogStore:
         for held in self._alike(entry):
             if entry.data.startswith(held.data) or held.data.startswith(entry.data):
                 query = "UPDATE event_log SET control = ? WHERE id = ?"
-                self._db.execute(query, (held.control | entry.control, held.id))
+                self.transaction.execute(query, (held.control | entry.control, held.id))
                 return bool(entry.control & ~held.control)
         self.add([entry])
         return True
@@ -96,24 +96,24 @@ class EventLogStore:
             "AND at >= ?4 AND at < ?5"
         )
         terms = search.source, int(search.log), search.event, search.start, search.end
-        total = self._db.execute(f"SELECT count(*) FROM event_log WHERE {condition}", terms)
+        total = self.transaction.execute(f"SELECT count(*) FROM event_log WHERE {condition}", terms)
         page = f"{condition} ORDER BY at DESC, id DESC LIMIT ?6 OFFSET ?7"
         return self._select(page, *terms, limit, offset), total.fetchone()[0]
 
-    def news(self, source: str, control: int, since: int, limit: int) -> list[EventLogEntry]:
+    def to_publish(self, source: str, control: int, since: int, limit: int) -> list[EventLogEntry]:
         """The latest that have one of those control bits, the oldest first."""
         condition = "source = ? AND control & ? AND at >= ? ORDER BY id DESC LIMIT ?"
         return self._select(condition, source, control, since, limit)[::-1]
 
     def clear(self, source: str, logs: Iterable[int]) -> None:
         keys = [(source, int(log)) for log in logs]
-        self._db.executemany("DELETE FROM event_log WHERE source = ? AND log = ?", keys)
+        self.transaction.executemany("DELETE FROM event_log WHERE source = ? AND log = ?", keys)
 
     def forget_consumer(self, before: int) -> None:
         """All that was collected, alarms too, and our own general events."""
         query = "DELETE FROM dated WHERE schedule = ? AND starts < ?"
-        self._db.execute(query, (HEARD_ALARMS, before))
-        self._db.execute(
+        self.transaction.execute(query, (RECEIVED_ALARMS, before))
+        self.transaction.execute(
             "DELETE FROM event_log WHERE at < ? AND (source != '' OR log IN (0, ?))",
             (before, int(LogId.GENERAL)),
         )
@@ -125,9 +125,11 @@ class EventLogStore:
         )
 
     def _select(self, condition: str, *parameters: object) -> list[EventLogEntry]:
-        rows = self._db.execute(f"SELECT * FROM event_log WHERE {condition}", parameters)
+        rows = self.transaction.execute(f"SELECT * FROM event_log WHERE {condition}", parameters)
         return [EventLogEntry(**dict(row)) for row in rows]
 
 
-async def with_logbook(node: Node, job: Callable[[EventLogStore], T]) -> T:
-    return await node.store.transaction(lambda db: job(EventLogStore(db, node.config.events.keep)))
+async def with_event_log(node: Node, job: Callable[[EventLogStore], T]) -> T:
+    """Run `job` on the stored logs, in a transaction of its own."""
+    keep = node.config.events.keep
+    return await node.store.transaction(lambda transaction: job(EventLogStore(transaction, keep)))

@@ -5,21 +5,36 @@ from dataclasses import replace
 from functools import partial
 
 from sedaemon.clusters import paging
-from sedaemon.clusters.events.log_store import LOGS, OWN, EventLogEntry, EventLogQuery, with_logbook
+from sedaemon.clusters.events.configuration import EventSelection, covers
+from sedaemon.clusters.events.log_store import (
+    LOGS,
+    OWN,
+    EventLogEntry,
+    EventLogQuery,
+    EventLogStore,
+    with_event_log,
+)
 from sedaemon.clusters.events.recorder import EventRecorder
+from sedaemon.clusters.metering.alarms import AlarmsServer
 from sedaemon.clusters.mirror.mirror import Mirror
 from sedaemon.clusters.publisher import Due, Publication, Publisher
+from sedaemon.errors import InputError
+from sedaemon.eui64 import Eui64
 from sedaemon.network.cluster import Reply, Server, handles
 from sedaemon.network.device import Origin, Peer
 from sedaemon.network.node import Node
 from sedaemon.zcl import events as wire
+from sedaemon.zcl.device_management import EventConfiguration
 from sedaemon.zcl.events import ClearedEventLogs, EventActionControl, LogId
+from sedaemon.zcl.types import NOW
 
 # How long an event is offered to a bound client that is away, and how many are.
-NEWS_SECONDS, MOST_NEWS = 3600, 32
+PUBLISH_SECONDS = 3600
+MAX_PUBLISHED = 32
 MAX_PARTS = 255
 # What comes before the events in a command, and before the data in an event.
-_LOG_HEAD, _EVENT_HEAD = 5, 8
+_LOG_HEAD = 5
+_EVENT_HEAD = 8
 
 
 def cleared_bits(logs: Iterable[LogId]) -> ClearedEventLogs:
@@ -51,8 +66,8 @@ class LogServer(Server):
             source, request.log_id, request.event_id, request.start_time, request.end_time
         )
         limit = request.number_of_events or MAX_PARTS * wire.MAX_EVENTS_IN_A_COMMAND
-        found, total = await with_logbook(
-            self.node, lambda book: book.find(search, limit, request.event_offset)
+        found, total = await with_event_log(
+            self.node, lambda log_store: log_store.find(search, limit, request.event_offset)
         )
         room = self.room(origin.peer) - _LOG_HEAD
         # Data is cut rather than split, since events should not cross a frame (D.11.2.4.2.2.1).
@@ -70,11 +85,12 @@ class LogServer(Server):
         control = EventActionControl.REPORT_TO_HAN
         if self.node.is_esi(peer.eui64):
             control |= EventActionControl.REPORT_TO_WAN
-        since = self.node.clock.zigbee_now() - NEWS_SECONDS
-        news = await with_logbook(
-            self.node, lambda book: book.news(source, int(control), since, MOST_NEWS)
+        since = self.node.clock.zigbee_now() - PUBLISH_SECONDS
+        entries = await with_event_log(
+            self.node,
+            lambda log_store: log_store.to_publish(source, int(control), since, MAX_PUBLISHED),
         )
-        return Due([self._publication(entry, peer) for entry in news])
+        return Due([self._publication(entry, peer) for entry in entries])
 
     def _publication(self, entry: EventLogEntry, peer: Peer) -> Publication:
         command = wire.PublishEvent(
@@ -88,19 +104,49 @@ class LogServer(Server):
 
 
 class EventsServer(LogServer):
-    def __init__(self, node: Node) -> None:
+    def __init__(self, node: Node, alarms: AlarmsServer | None) -> None:
         super().__init__(node)
-        self.journal = EventRecorder(node, self.publisher.changed)
+        self.recorder = EventRecorder(node, alarms)
+        self.recorder.written.connect(self.publisher.changed)
 
     async def start(self) -> None:
-        await self.journal.start()
+        await self.recorder.start()
         await super().start()
 
+    async def find(self, query: EventLogQuery, limit: int, offset: int) -> list[EventLogEntry]:
+        """Return a page of our own and the collected entries, the newest first."""
+        found, _ = await with_event_log(
+            self.node, lambda log_store: log_store.find(query, limit, offset)
+        )
+        return found
+
+    async def delete_copy(self, source: str, logs: list[LogId]) -> None:
+        """Delete what has been collected of these logs of a device."""
+        await with_event_log(self.node, lambda log_store: log_store.clear(source, logs))
+
+    def configuration_of(self, wanted: int) -> dict[int, int]:
+        """Return the configuration of an event, of a group or of all, by event id."""
+        held = self.recorder.configuration
+        return {event_id: bits for event_id, bits in held.items() if covers(wanted, event_id)}
+
+    async def configure(self, selection: EventSelection, bits: EventConfiguration) -> None:
+        """Change the configuration of our own events at once."""
+        for wanted in selection.events:
+            if not self.configuration_of(wanted):
+                raise InputError(f"This daemon has no event 0x{wanted:04X}.")
+        command = selection.command(0, NOW, bits)
+        await self.node.store.transaction(partial(self.recorder.configure, command=command))
+
     async def clear(self, logs: list[LogId], by: str) -> None:
-        await with_logbook(self.node, lambda book: book.clear(OWN, logs))
+        """Clear these logs of ours. `by` says who asked, for the event that records it."""
         names = [log.name.lower() for log in logs]
         text = f"{by} cleared these logs: {', '.join(names)}."
-        self.node.events.emit("log.cleared", text, logs=names, by=by)
+
+        def store(log_store: EventLogStore) -> None:
+            log_store.clear(OWN, logs)
+            log_store.transaction.emit("log.cleared", text, logs=names, by=by)
+
+        await with_event_log(self.node, store)
 
     @handles(wire.ClearEventLogRequest)
     async def clear_request(self, request: wire.ClearEventLogRequest, origin: Origin) -> Reply:
@@ -125,6 +171,11 @@ class MirroredEventsServer(LogServer):
     @property
     def source(self) -> str | None:
         return self.mirror.owner.eui64 if self.mirror.owner else None
+
+    def log_changed(self, eui64: Eui64) -> None:
+        """Publish a device's new event, if that device is the mirrored meter."""
+        if eui64 == self.source:
+            self.publisher.changed()
 
     @handles(wire.ClearEventLogRequest)
     def clear_request(self, _request: wire.ClearEventLogRequest) -> Reply:

@@ -63,7 +63,7 @@ class Public:
         return answers.plain_message(current, frames.PLAIN_ROOM)
 
     async def publish(self, message_id: int) -> None:
-        entry = await self._node.one(MessagingServer).board.current()
+        entry = await self._node.one(MessagingServer).message_store.current()
         if entry is None or entry.id != message_id:
             raise InputError(
                 "That is not the current message for the whole network. "

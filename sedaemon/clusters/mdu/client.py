@@ -14,6 +14,7 @@ from sedaemon.network.messenger import NoReplyError
 from sedaemon.network.node import Node
 from sedaemon.network.peer_events import PeerEvent
 from sedaemon.radio.protocol import RadioError, RadioLostError
+from sedaemon.store import StoredValue, Transaction
 from sedaemon.zcl import basic, key_establishment
 from sedaemon.zcl import mdu_pairing as wire
 from sedaemon.zcl.foundation import Status
@@ -21,7 +22,6 @@ from sedaemon.zcl.foundation import Status
 # Until the Trust Center has our apartment. After that, discovery asks about once a day (5.6).
 RETRY_SECONDS = 900
 _INCOMPLETE = "The Trust Center's list of our home's devices came in part."
-_STORED = "mdu.pairing"
 _FOR_EVERYONE = (basic.CLUSTER.id, key_establishment.CLUSTER.id)
 _NO_BUILDING = (Status.UNSUP_CLUSTER_COMMAND, Status.UNSUPPORTED_CLUSTER)
 
@@ -31,6 +31,10 @@ class Pairing(BaseModel):
     version: int = wire.NO_PAIRING_INFORMATION
     # None in an ordinary home, where all devices belong together.
     devices: list[str] | None = None
+
+
+# What the Trust Center answered last.
+_PAIRING: StoredValue[Pairing | None] = StoredValue("mdu.pairing", Pairing)
 
 
 class MduClient(Client):
@@ -48,8 +52,7 @@ class MduClient(Client):
         return held if held and self.node.trust_center in (None, held.trust_center) else None
 
     async def start(self) -> None:
-        if stored := await self.node.store.get(_STORED):
-            self._pairing = Pairing(**stored)
+        self._pairing = await self.node.store.get(_PAIRING)
         for cluster in self.node.clusters:
             if cluster.definition.id not in _FOR_EVERYONE:
                 cluster.middleware.append(VirtualHanFilter(self.allows_discovery))
@@ -97,19 +100,28 @@ class MduClient(Client):
         node = self.node
         if pairing == self._pairing:
             return
-        strangers = [each.eui64 for each in node.directory if not self.allows_discovery(each.eui64)]
-        await node.store.put(_STORED, pairing.model_dump())
-        self._pairing = pairing
-        text = "This network is one home."
-        if pairing.devices is not None:
-            text = f"Our home in this building has {len(pairing.devices)} devices."
-        node.events.emit("mdu.paired", text, devices=pairing.devices)
-        for eui64 in filter(self.allows_discovery, strangers):
-            node.peer_events.send(eui64, PeerEvent.RETURNED)
+        excluded = [each.eui64 for each in node.directory if not self.allows_discovery(each.eui64)]
+
+        def apply() -> None:
+            self._pairing = pairing
+            text = "This network is one home."
+            if pairing.devices is not None:
+                text = f"Our home in this building has {len(pairing.devices)} devices."
+            node.events.emit("mdu.paired", text, devices=pairing.devices)
+            for eui64 in filter(self.allows_discovery, excluded):
+                node.peer_events.send(eui64, PeerEvent.RETURNED)
+
+        def store(transaction: Transaction) -> None:
+            transaction.put(_PAIRING, pairing)
+            transaction.after_commit(apply)
+
+        await node.store.transaction(store)
 
     async def _keep_asking(self) -> None:
         while True:
             await asyncio.sleep(RETRY_SECONDS)
-            for server in self.servers() if self.pairing is None else ():
+            if self.pairing is not None:
+                continue
+            for server in self.servers():
                 with contextlib.suppress(RadioError):
                     await self.found(server)

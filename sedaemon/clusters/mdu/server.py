@@ -1,14 +1,33 @@
 """The MDU Pairing server of a building's Trust Center (SE 1.2a D.13.2)."""
 
+from functools import partial
+
+from pydantic import BaseModel
+
 from sedaemon.clusters.price.values import in_parts
 from sedaemon.eui64 import Eui64
 from sedaemon.network.cluster import Reply, Server, handles
 from sedaemon.network.device import Origin
-from sedaemon.store import Transaction, get_value, put_value
+from sedaemon.store import StoredValue, Transaction
+from sedaemon.store.transaction import LAST_ID
 from sedaemon.zcl import mdu_pairing as wire
 from sedaemon.zcl.foundation import Status
 
-_HEAD_OCTETS, _ADDRESS_OCTETS = 7, 8
+_HEAD_OCTETS = 7
+_ADDRESS_OCTETS = 8
+
+
+class PairingInformation(BaseModel):
+    """The devices of one virtual HAN, and the version under which that list was given out."""
+
+    devices: list[str]
+    version: int
+
+
+# The last list of each apartment, by its name, and of each device in none, by its address.
+PAIRING_INFORMATION: StoredValue[PairingInformation | None] = StoredValue(
+    "mdu.version/{home}", PairingInformation
+)
 
 
 class MduServer(Server):
@@ -27,9 +46,7 @@ class MduServer(Server):
         # A device that has been taken out of its apartment has to drop the list that it holds.
         home = node.config.mdu.apartments[apartment] if apartment else (asker,)
         devices = sorted({node.stick.eui64, *home})
-        name = f"mdu.version/{apartment or asker}"
-        now = node.clock.zigbee_now()
-        version = await node.store.transaction(lambda db: _version(db, name, devices, held, now))
+        version = await node.store.transaction(partial(_version, apartment or asker, devices, held))
         if version == held:
             return Status.WAIT_FOR_DATA
         parts = in_parts(devices, (self.room(origin.peer) - _HEAD_OCTETS) // _ADDRESS_OCTETS)
@@ -39,11 +56,16 @@ class MduServer(Server):
         ]
 
 
-def _version(db: Transaction, name: str, devices: list[Eui64], held: int, now: int) -> int:
-    """One count for all apartments, so that a device that moves gets a higher version too."""
-    stored = get_value(db, name)
-    is_behind = stored and stored["version"] < held <= get_value(db, "last_id")
-    if stored is None or stored["devices"] != devices or is_behind:
-        stored = {"devices": devices, "version": db.next_id(now)}
-        put_value(db, name, stored)
-    return int(stored["version"])
+def _version(home: str, devices: list[Eui64], held: int, transaction: Transaction) -> int:
+    """Return the version of a home's list, which is new if the list or the device needs that.
+
+    All apartments share one count, so that a device that moves gets a higher version too.
+    """
+    value = PAIRING_INFORMATION.of(home=home)
+    stored = transaction.get(value)
+    is_behind = stored is not None and stored.version < held <= transaction.get(LAST_ID)
+    if stored is None or stored.devices != devices or is_behind:
+        version = transaction.next_id(transaction.now)
+        stored = PairingInformation(devices=list(devices), version=version)
+        transaction.put(value, stored)
+    return stored.version

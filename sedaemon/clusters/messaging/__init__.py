@@ -8,20 +8,25 @@ from sedaemon.clusters.messaging.message import (
     Confirm,
     Importance,
     Message,
+    MessageState,
     cut,
+    state_of,
 )
-from sedaemon.clusters.messaging.message_store import MessageStore
+from sedaemon.clusters.messaging.message_store import CLEAR_AT, MessageStore
 from sedaemon.clusters.messaging.server import MessagingServer
 
 __all__ = [
+    "CLEAR_AT",
     "LONGEST_TEXT",
     "OVERHEAD",
     "PROTECTED_TEXT",
     "Confirm",
     "Importance",
     "Message",
+    "MessageState",
     "MessageStore",
     "MessagingClient",
     "MessagingServer",
     "cut",
+    "state_of",
 ]

@@ -1,6 +1,7 @@
 """The Messaging client (SE 1.2a D.5.3)."""
 
 import logging
+from functools import partial
 from typing import Literal
 
 from sedaemon.clusters.dated import Entries, Entry, real_period
@@ -28,23 +29,23 @@ class MessagingClient(EsiClient):
 
     def __init__(self, node: Node) -> None:
         super().__init__(node)
-        self.board = MessageStore(node, "messages.received", lambda: None)
+        self.message_store = MessageStore(node, "messages.received")
 
     async def start(self) -> None:
-        self.node.tasks.keep_running(self.board.run)
+        self.node.tasks.keep_running(self.message_store.run)
 
     async def found(self, server: Peer) -> None:
-        held = await self.board.current()
+        held = await self.message_store.current()
         answer = await self.request(server, wire.GetLastMessage())
         if held and answer is Status.NOT_FOUND and _senders(held) == [server]:
-            await self.board.cancel(held.id)
+            await self.message_store.cancel(held.id)
         await self.request(server, wire.GetMessageCancellation(self.node.clock.zigbee_now()))
 
     async def confirm(
         self, answer: Literal["yes", "no"] | None, response: str | None
     ) -> Entry[Message]:
         """Confirm the current message to each ESI that sent it (5.7.2.5). One must take it."""
-        entry = await self.board.current()
+        entry = await self.message_store.current()
         now = self.node.clock.zigbee_now()
         if entry is None:
             raise InputError("There is no message to confirm.")
@@ -71,7 +72,7 @@ class MessagingClient(EsiClient):
             entries.put(confirmed)
             return confirmed
 
-        return await self.board.messages.transaction(store)
+        return await self.message_store.messages.transaction(store)
 
     @handles(wire.DisplayMessage, wire.DisplayProtectedMessage)
     async def display(self, command: wire.Message, origin: Origin) -> Reply:
@@ -82,9 +83,9 @@ class MessagingClient(EsiClient):
         message = Message.of(command, now)
         start, end = real_period(command.start_time, command.duration_in_minutes, now)
 
-        def store(entries: Entries[Message]) -> bool:
+        def store(entries: Entries[Message]) -> None:
             entry = Entry(command.message_id, start, end, message)
-            held = self.board.current_in(entries)
+            held = self.message_store.current_in(entries)
             is_new = True
             senders: set[tuple[str, int]] = {sender}
             if held and held.id == entry.id:
@@ -95,24 +96,25 @@ class MessagingClient(EsiClient):
                 began = min(held.start, start) if command.start_time == NOW else start
                 confirmation = held.value.confirmation or message.confirmation
                 entry = revised(Entry(held.id, began, end, held.value), confirmation=confirmation)
-            self.board.post_in(entries, revised(entry, senders=tuple(sorted(senders))))
-            return is_new
+            self.message_store.post_in(entries, revised(entry, senders=tuple(sorted(senders))))
+            if is_new:
+                # A protected message is for whoever has the password, not for the log.
+                text = PROTECTED_TEXT if message.protected else message.text
+                entries.transaction.emit(
+                    "message.received", f"Message: {text}", id=entry.id, message=text
+                )
 
-        if await self.board.messages.transaction(store):
-            # A protected message is for whoever has the password, not for the log.
-            text = PROTECTED_TEXT if message.protected else message.text
-            self.node.events.emit(
-                "message.received", f"Message: {text}", id=command.message_id, message=text
-            )
+        await self.message_store.messages.transaction(store)
         return None
 
     @handles(wire.CancelMessage)
     async def cancel(self, command: wire.CancelMessage) -> None:
-        await self.board.cancel(command.message_id)
+        await self.message_store.cancel(command.message_id)
 
     @handles(wire.CancelAllMessages)
     async def cancel_all(self, command: wire.CancelAllMessages) -> None:
-        await self.board.clear(command.implementation_date_time)
+        time = command.implementation_date_time
+        await self.node.store.transaction(partial(self.message_store.clear, time=time))
 
     async def _confirm_to(self, esi: Peer, command: wire.MessageConfirmation) -> str | None:
         """What went wrong, if anything."""

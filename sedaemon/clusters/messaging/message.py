@@ -12,6 +12,7 @@ from sedaemon.zcl.types import ABSENT
 Importance = Literal["low", "medium", "high", "critical"]
 # "answer" asks for yes, no or a few words.
 Confirm = Literal["no", "receipt", "answer"]
+MessageState = Literal["scheduled", "shown", "ended", "cancelled", "replaced"]
 
 # Display Message without its text.
 OVERHEAD = 13
@@ -66,6 +67,19 @@ class Message(BaseModel, frozen=True):
         )
 
 
+def state_of(entry: Entry[Message], now: int) -> MessageState:
+    if entry.value.withdrawn:
+        return entry.value.withdrawn
+    if now < entry.start:
+        return "scheduled"
+    return "shown" if now < entry.end else "ended"
+
+
+def text_room(room: int) -> int:
+    """Return how many octets of text a Display Message of at most `room` octets holds."""
+    return min(room - OVERHEAD, LONGEST_TEXT)
+
+
 def cut(text: str, size: int) -> str:
     """At most `size` octets of UTF-8, and only whole characters (D.5.2.3.1.1.1)."""
     return text.encode()[:size].decode(errors="ignore")
@@ -84,6 +98,6 @@ def display(
         message_control=MessageControl.of(importance) | _CONFIRMS[message.confirm],
         start_time=start,
         duration_in_minutes=minutes,
-        message=cut(message.text, min(room - OVERHEAD, LONGEST_TEXT)),
+        message=cut(message.text, text_room(room)),
         extended_message_control=ABSENT if message.confirm == "no" else confirmed,
     )

@@ -2,25 +2,31 @@
 
 import asyncio
 import dataclasses
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
+from functools import partial
 
 from sedaemon.clusters.dated import FOREVER, Entries, Entry, Schedule
 from sedaemon.clusters.messaging.message import Message
 from sedaemon.clusters.timer import run_when_due
 from sedaemon.network.node import Node
-from sedaemon.store import put_value
+from sedaemon.signals import Signal
+from sedaemon.store import StoredValue, Transaction
 from sedaemon.zcl.types import NOW
 
 KEPT_MESSAGES = 200
+
+# The time at which a store's message is to be cancelled, after a Cancel All Messages for later.
+CLEAR_AT: StoredValue[int | None] = StoredValue("{schedule}.clear_at", int)
 
 
 class MessageStore:
     """Of all its messages, at most one is not withdrawn."""
 
-    def __init__(self, node: Node, name: str, changed: Callable[[], None]) -> None:
+    def __init__(self, node: Node, name: str) -> None:
         self._node = node
-        self.changed = changed
-        self._clearing = f"{name}.clear_at"
+        # Sent after a message is posted, moved or cancelled, and after a Cancel All Messages.
+        self.changed: Signal[[]] = Signal()
+        self._clear_at = CLEAR_AT.of(schedule=name)
         self._wake = asyncio.Event()
         self.messages = Schedule(node, name, Message)
 
@@ -42,22 +48,22 @@ class MessageStore:
                 entries.put(revised(other, withdrawn=reason))
         others.sort(key=lambda other: (other.value.at, other.id), reverse=True)
         entries.remove(other.id for other in others[KEPT_MESSAGES - 1 :])
+        entries.transaction.after_commit(self.changed.send)
 
     async def cancel(self, message_id: int | None) -> Entry[Message] | None:
         """The current message if it has that id, or any id for None."""
-        return await self._cancel(lambda entries: self._cancel_in(entries, message_id))
+        return await self.messages.transaction(lambda entries: self._cancel_in(entries, message_id))
 
-    async def clear(self, time: int) -> None:
+    def clear(self, transaction: Transaction, time: int) -> None:
         """Cancel whatever message there is at `time`."""
-        clock = self._node.clock
-        age = clock.zigbee_now() - time
+        age = transaction.now - time
         # An unverified clock cannot tell that a time is past, but for one that it has just given.
-        if time == NOW or 0 <= age <= 1 or (age > 0 and clock.is_verified()):
-            await self._cancel(self._clear_in)
+        if time == NOW or 0 <= age <= 1 or (age > 0 and transaction.is_time_verified):
+            self._clear_now(transaction)
         else:
-            await self._node.store.put(self._clearing, time)
-            self._wake.set()
-            self.changed()
+            transaction.put(self._clear_at, time)
+            transaction.after_commit(self._wake.set)
+            transaction.after_commit(self.changed.send)
 
     async def redate(self, issue_times: Mapping[int, int]) -> None:
         """Move the messages for "now" that a wrong clock has dated to their true times."""
@@ -69,38 +75,38 @@ class MessageStore:
                     end = FOREVER if entry.end == FOREVER else entry.end + step
                     moved = dataclasses.replace(entry, start=entry.start + step, end=end)
                     entries.put(revised(moved, at=time))
+            entries.transaction.after_commit(self.changed.send)
 
         await self.messages.transaction(store)
-        self.changed()
 
-    def cancel_earlier_in(self, entries: Entries[Message], time: int) -> Entry[Message] | None:
-        """The current message, if it began before that time. The caller then says `changed`."""
+    def cancel_earlier(self, transaction: Transaction, time: int) -> None:
+        """Cancel the current message, if it began before that time."""
+        entries = self.messages.within(transaction)
         entry = self.current_in(entries)
-        return self._cancel_in(entries, entry.id) if entry and entry.start < time else None
+        if entry and entry.start < time:
+            self._cancel_in(entries, entry.id)
+
+    def forget_earlier(self, transaction: Transaction, time: int) -> None:
+        """Delete the messages that began before that time."""
+        entries = self.messages.within(transaction)
+        entries.remove(entry.id for entry in entries.newest() if entry.start < time)
 
     async def run(self) -> None:
-        await run_when_due(self._node.clock, self._clear_if_due, self._wake)
+        """Carry out each Cancel All Messages at its time."""
+        clear_if_due = partial(self._node.store.transaction, self._clear_if_due)
+        await run_when_due(self._node.clock, clear_if_due, self._wake)
 
-    async def _clear_if_due(self) -> int:
-        time: int = await self._node.store.get(self._clearing) or FOREVER
-        if time > self._node.clock.zigbee_now():
+    def _clear_if_due(self, transaction: Transaction) -> int:
+        time = transaction.get(self._clear_at) or FOREVER
+        if time > transaction.now:
             return time
-        await self._cancel(self._clear_in)
+        self._clear_now(transaction)
         return FOREVER
 
-    async def _cancel(
-        self, work: Callable[[Entries[Message]], Entry[Message] | None]
-    ) -> Entry[Message] | None:
-        cancelled = await self.messages.transaction(work)
-        if cancelled is not None:
-            text = f"Message {cancelled.id} is cancelled."
-            self._node.events.emit("message.cancelled", text, id=cancelled.id)
-        self.changed()
-        return cancelled
-
-    def _clear_in(self, entries: Entries[Message]) -> Entry[Message] | None:
-        put_value(entries.db, self._clearing, None)
-        return self._cancel_in(entries, None)
+    def _clear_now(self, transaction: Transaction) -> None:
+        transaction.put(self._clear_at, None)
+        self._cancel_in(self.messages.within(transaction), None)
+        transaction.after_commit(self.changed.send)
 
     def _cancel_in(
         self, entries: Entries[Message], message_id: int | None
@@ -110,6 +116,10 @@ class MessageStore:
             return None
         entry = revised(entry, withdrawn="cancelled")
         entries.put(entry)
+        entries.transaction.emit(
+            "message.cancelled", f"Message {entry.id} is cancelled.", id=entry.id
+        )
+        entries.transaction.after_commit(self.changed.send)
         return entry
 
 

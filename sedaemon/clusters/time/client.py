@@ -15,6 +15,7 @@ from sedaemon.network.device import Peer
 from sedaemon.network.node import Node
 from sedaemon.network.peer_events import PeerEvent
 from sedaemon.radio.protocol import Packet, RadioError
+from sedaemon.store import StoredValue, Transaction
 from sedaemon.tasks import wait_for_event
 from sedaemon.zcl import time
 from sedaemon.zcl.foundation import ReportAttributes
@@ -28,6 +29,8 @@ REPORT_GAP_SECONDS = 10
 PUBLICATION_GAP_SECONDS = 600
 # The wire has whole seconds, so a smaller difference says nothing.
 TOLERANCE = timedelta(seconds=2)
+# The time zone that the source gave last.
+_ZONE: StoredValue[Zone | None] = StoredValue("time_zone", Zone)
 _ZONE_FIELDS = [field.name for field in dataclasses.fields(Zone)]
 
 
@@ -49,8 +52,7 @@ class TimeClient(EsiClient):
         self._rescheduled = asyncio.Event()
 
     async def start(self) -> None:
-        if stored := await self.node.store.get("time_zone"):
-            self.zone = Zone(**stored)
+        self.zone = await self.node.store.get(_ZONE)
         self.node.frame_received.connect(self._compare_time)
         self.node.tasks.keep_running(self._recheck)
 
@@ -129,9 +131,18 @@ class TimeClient(EsiClient):
         if values.get("time_zone") is not None:
             zone = Zone(*(values.get(name) or 0 for name in _ZONE_FIELDS))
         if zone != self.zone:
-            await node.store.put("time_zone", zone and dataclasses.asdict(zone))
-            self.zone = zone
+            await self._change_zone(zone)
         return differs
+
+    async def _change_zone(self, zone: Zone | None) -> None:
+        def apply() -> None:
+            self.zone = zone
+
+        def store(transaction: Transaction) -> None:
+            transaction.put(_ZONE, zone)
+            transaction.after_commit(apply)
+
+        await self.node.store.transaction(store)
 
 
 def _status(values: dict[str, Any]) -> TimeStatus:

@@ -41,7 +41,7 @@ class TimeServer(Server):
         stopped_at = await self.node.store.transaction(last_verified_time)
         # Nothing tells an outage from a correction that was made while we were not running.
         if abs(self.node.clock.zigbee_now() - stopped_at) > ACCURACY_SECONDS:
-            self._tell_all()
+            self._schedule_all_reports()
 
     async def attributes(self) -> Mapping[str, Any]:
         now = self.node.clock.zigbee_now()
@@ -59,27 +59,27 @@ class TimeServer(Server):
 
     def _zone_at(self, now: int) -> Zone:
         if now not in self._zone_holds:
-            zone = self._zone = Zone.of(self.node.config.zone, now)
-            changes = [at for at in (zone.dst_start, zone.dst_end) if at > now]
+            self._zone = Zone.of(self.node.config.zone, now)
+            changes = [at for at in (self._zone.dst_start, self._zone.dst_end) if at > now]
             self._zone_holds = range(now, min([*changes, now + VALID_SECONDS]))
         return self._zone
 
     def _corrected(self, correction: Correction) -> None:
         if abs(correction.seconds) > ACCURACY_SECONDS:
-            self._tell_all()
+            self._schedule_all_reports()
 
     def _note_request(self, packet: Packet) -> None:
         """A device that asks before the clock is verified gets no time, so it is told later."""
         if packet.cluster != time.CLUSTER.id or packet.eui64 is None:
             return
         if not self.node.clock.is_verified() and self.node.directory.get(packet.eui64):
-            self._tell(packet.eui64)
+            self._schedule_report(packet.eui64)
 
-    def _tell_all(self) -> None:
+    def _schedule_all_reports(self) -> None:
         for device in self.node.directory:
-            self._tell(device.eui64)
+            self._schedule_report(device.eui64)
 
-    def _tell(self, eui64: Eui64) -> None:
+    def _schedule_report(self, eui64: Eui64) -> None:
         self._workers.start(eui64, eui64)
 
     async def _report_time(self, eui64: Eui64) -> NextRun:

@@ -54,5 +54,8 @@ def _changes(zone: tzinfo, start: int, step: int) -> Iterator[int]:
         if _offset(zone, low) != (after := _offset(zone, high)):
             while high - low > 1:
                 middle = (low + high) // 2
-                low, high = (low, middle) if _offset(zone, middle) == after else (middle, high)
+                if _offset(zone, middle) == after:
+                    high = middle
+                else:
+                    low = middle
             yield high

@@ -7,10 +7,8 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
-from sedaemon.clusters.drlc import DrlcClient
-from sedaemon.clusters.drlc.load_control_request import Limits
+from sedaemon.clusters.drlc import DrlcClient, Limits
 from sedaemon.clusters.energy_management import EnergyManagementClient, EnergyManagementServer
-from sedaemon.clusters.requests import write_all
 from sedaemon.config.energy_management import ConformanceLevel, MinimumTime
 from sedaemon.config.fields import Duration, between
 from sedaemon.errors import InputError
@@ -125,14 +123,14 @@ async def cycling(site: OperationContext, request: Cycling) -> ManagedEvent:
 
 
 @operation("energy.set", Scope.FULL)
-async def tune(site: OperationContext, request: Tune) -> LoadView:
+async def set_attributes(site: OperationContext, request: Tune) -> LoadView:
     """Set which events a load obeys unasked, and how it cycles."""
     if own := _own(site, request):
-        await site.node.one(DrlcClient).tune(request.attributes())
+        await site.node.one(DrlcClient).set_energy_management(request.attributes())
         return _view(await own.attributes(), None, None)
     client = switched_on(site, EnergyManagementClient, _SECTION)
     load = server_on(client, request.device, _SECTION)
-    await write_all(client, load, request.attributes())
+    await client.set_attributes(load, request.attributes())
     return await _ask(client, load)
 
 

@@ -6,11 +6,18 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from sedaemon.clock import from_zigbee
-from sedaemon.clusters.drlc import DrlcClient, DrlcServer, server_events
-from sedaemon.clusters.drlc.event_status import DeviceEventStatus, StatusReport, Verdict
-from sedaemon.clusters.drlc.load_control_request import Limits, LoadControlRequest
-from sedaemon.clusters.drlc.received_event import ReceivedEvent
-from sedaemon.clusters.drlc.server import no_such_event
+from sedaemon.clusters.drlc import (
+    DeviceEventStatus,
+    DrlcClient,
+    DrlcServer,
+    Limits,
+    LoadControlRequest,
+    ReceivedEvent,
+    StatusReport,
+    Verdict,
+    no_such_event,
+    server_events,
+)
 from sedaemon.config.drlc import (
     ALL_CLASSES,
     Criticality,
@@ -253,7 +260,10 @@ async def _issued_view(site: OperationContext, event: server_events.Event) -> Ev
     awaited = server.bound() if server_events.is_live(event, now) else []
     records = {peer.eui64: DeviceEventStatus() for peer in awaited} | await server.records(event.id)
     return _view(
-        *(event.id, event.start, event.end, event.value.order),
+        event.id,
+        event.start,
+        event.end,
+        event.value.order,
         state=server_events.state(event, now),
         superseded_by=[replacement.id for replacement in event.value.replacements],
         devices=[_record_view(site, eui64, records[eui64]) for eui64 in sorted(records)],
@@ -289,7 +299,10 @@ def _report_view(report: StatusReport) -> ReportView:
 def _held_view(held: ReceivedEvent) -> EventView:
     pending = "running" if held.is_running else "scheduled"
     return _view(
-        *(held.id, held.start, held.end, held.order),
+        held.id,
+        held.start,
+        held.end,
+        held.order,
         state=_ENDED_EARLY.get(held.status, "ended") if held.finished else pending,
         participation=ParticipationView(
             status=held.status.name.lower(),

@@ -6,7 +6,7 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from sedaemon.clusters.drlc import DrlcClient, DrlcServer, enrollment
+from sedaemon.clusters.drlc import DrlcClient, DrlcServer
 from sedaemon.config.drlc import DeviceClasses, Group, Randomization, class_names
 from sedaemon.headend.context import OperationContext
 from sedaemon.headend.operation import Moment, Request, Scope, Text, View, operation
@@ -78,7 +78,7 @@ async def read_enrollment(site: OperationContext, request: ReadEnrollment) -> En
     if request.device is None:
         return _view(dataclasses.asdict(node.one(DrlcClient).enrollment))
     server = node.one(DrlcServer)
-    return _view(await enrollment.read_from(server, node.directory.find(request.device)))
+    return _view(await server.read_enrollment(node.directory.find(request.device)))
 
 
 @operation("event.enroll", Scope.FULL)
@@ -86,8 +86,8 @@ async def enroll(site: OperationContext, request: Enroll) -> EnrollmentView:
     """Set a device's enrollment group, its randomization or its classes."""
     server = site.node.one(DrlcServer)
     device = site.node.directory.find(request.device)
-    await enrollment.write_to(server, device, request.attributes())
-    return _view(await enrollment.read_from(server, device))
+    await server.write_enrollment(device, request.attributes())
+    return _view(await server.read_enrollment(device))
 
 
 def _view(attributes: dict[str, Any]) -> EnrollmentView:

@@ -9,11 +9,20 @@ from pydantic import Field, PlainValidator, WithJsonSchema, model_validator
 
 from sedaemon.clock import from_zigbee
 from sedaemon.clusters.dated import FOREVER, Entries, Entry
-from sedaemon.clusters.device_management import DeviceManagementServer
-from sedaemon.clusters.events import AlarmsClient, EventsClient, EventsServer
-from sedaemon.clusters.events.catalogue import EVENT_IDS, name_of_alarm
-from sedaemon.clusters.events.log_store import LOGS, OWN, EventLogEntry, EventLogQuery, with_logbook
-from sedaemon.clusters.events.recorder import covers
+from sedaemon.clusters.device_management import DeviceManagementServer, issuing
+from sedaemon.clusters.events import (
+    EVENT_IDS,
+    LOGS,
+    OWN,
+    AlarmsClient,
+    EventLogEntry,
+    EventLogQuery,
+    EventsClient,
+    EventSelection,
+    EventsServer,
+    is_group,
+    name_of_alarm,
+)
 from sedaemon.clusters.metering.alarms import AlarmsServer
 from sedaemon.config.events import LogName
 from sedaemon.config.fields import AnyCase, OneOrMore
@@ -27,12 +36,12 @@ from sedaemon.headend.operations.lookup import (
     server_on,
     switched_on,
 )
-from sedaemon.headend.operations.manage import client_on, give
+from sedaemon.headend.operations.manage import client_on
 from sedaemon.network.cluster import Client
 from sedaemon.network.device import Peer
 from sedaemon.suggestions import suggest
 from sedaemon.zcl import device_management as wire
-from sedaemon.zcl.device_management import ConfigurationControl, EventConfiguration
+from sedaemon.zcl.device_management import EventConfiguration
 from sedaemon.zcl.event_ids import ALL_EVENTS, EVENT_NAMES
 from sedaemon.zcl.events import ANY_EVENT, LogId
 from sedaemon.zcl.types import NOW
@@ -139,33 +148,28 @@ class Configure(ForDevice):
     def _one_selection(self) -> Self:
         if bool(self.events) == bool(self.from_log):
             raise ValueError("Name either the events, or the log that they go to now")
-        if len(self.events) > 1 and any(each & 0xFF == 0xFF for each in self.events):
+        if len(self.events) > 1 and any(is_group(each) for each in self.events):
             raise ValueError("A group is configured by itself, without other events")
         return self
 
-    def command(self, event_id: int, start: int) -> wire.SetEventConfiguration:
+    @property
+    def selection(self) -> EventSelection:
+        log = wire.EventLogging[self.from_log.upper()] if self.from_log else None
+        return EventSelection(self.events, log)
+
+    @property
+    def bits(self) -> EventConfiguration:
         log = 0 if self.log == "none" else LogId[self.log.upper()]
-        bits = EventConfiguration(log | sum({_TREATMENTS[name] for name in self.also}))
-        selection: dict[str, Any]
-        if self.from_log:
-            control = ConfigurationControl.BY_LOG_TYPE
-            selection = {"log_id": wire.EventLogging[self.from_log.upper()]}
-        elif self.events[0] & 0xFF == 0xFF:
-            control = ConfigurationControl.BY_EVENT_GROUP
-            selection = {"event_group_id": self.events[0]}
-        else:
-            control = ConfigurationControl.BY_LIST
-            selection = {"number_of_events": len(self.events), "event_ids": self.events}
-        return wire.SetEventConfiguration(event_id, start, bits, control, **selection)
+        return EventConfiguration(log | sum({_TREATMENTS[name] for name in self.also}))
 
 
 @operation("log.list", Scope.READ)
 async def list_log(site: OperationContext, request: ListLog) -> list[LogEntry]:
     """Our own entries and those that have been collected, the newest first."""
-    switched_on(site, EventsServer, "events")
+    server = switched_on(site, EventsServer, "events")
     if request.own and request.device:
         raise InputError("Ask for either our own logs or a device's.")
-    if request.event is not None and request.event & 0xFF == 0xFF:
+    if request.event is not None and is_group(request.event):
         raise InputError("A log is searched for one event, not for a group.")
     search = EventLogQuery(
         source=OWN if request.own else request.device and address_of(site, request.device),
@@ -174,9 +178,7 @@ async def list_log(site: OperationContext, request: ListLog) -> list[LogEntry]:
         start=site.time(request.start) if request.start else 0,
         end=site.time(request.end) if request.end else FOREVER,
     )
-    found, _ = await with_logbook(
-        site.node, lambda book: book.find(search, request.limit, request.offset)
-    )
+    found = await server.find(search, request.limit, request.offset)
     return await asyncio.to_thread(lambda: [_entry(site, entry) for entry in found])
 
 
@@ -200,7 +202,7 @@ async def clear(site: OperationContext, request: ClearLog) -> Cleared:
         await server.clear(logs, "The operator")
     elif request.copy_only:
         source = address_of(site, request.device)
-        await with_logbook(site.node, lambda book: book.clear(source, logs))
+        await server.delete_copy(source, logs)
     else:
         client = site.node.one(EventsClient)
         logs = await client.clear(server_on(client, request.device, "events"), asked)
@@ -216,8 +218,7 @@ async def configuration(
     """What is done with each event, here or, asked by an ESI, on a device."""
     held: Mapping[int, int]
     if request.device is None:
-        ours = switched_on(site, EventsServer, "events").journal.configuration
-        held = {number: bits for number, bits in ours.items() if covers(request.events, number)}
+        held = switched_on(site, EventsServer, "events").configuration_of(request.events)
     else:
         server = switched_on(site, DeviceManagementServer, "device_management")
         held = await server.event_configuration(client_on(site, request.device), request.events)
@@ -234,14 +235,14 @@ async def configure(site: OperationContext, request: Configure) -> None:
     if request.device is not None:
         start = site.time(request.start) if request.start else NOW
         device = client_on(site, request.device).eui64
-        await give(site, lambda event_id: request.command(event_id, start), device=device)
+        scheduler = switched_on(site, DeviceManagementServer, "device_management").scheduler
+        site.require_clock()
+        await issuing.configure_events(scheduler, device, request.selection, request.bits, start)
         return
-    journal = switched_on(site, EventsServer, "events").journal
+    server = switched_on(site, EventsServer, "events")
     if request.start:
         raise InputError("Our own configuration changes at once. Leave out the start.")
-    if unknown := [n for n in request.events if not any(covers(n, each) for each in EVENT_NAMES)]:
-        raise InputError(f"This daemon has no event 0x{unknown[0]:04X}.")
-    await site.node.store.transaction(lambda work: journal.configure(work, request.command(0, NOW)))
+    await server.configure(request.selection, request.bits)
 
 
 @operation("log.alarms", Scope.READ)
@@ -252,10 +253,11 @@ async def list_alarms(site: OperationContext, request: ForDevice) -> list[AlarmV
     found: list[Entry[Any]] = []
     if wanted:
         switched_on(site, AlarmsClient, "events")
-    for server in () if wanted else node.all(AlarmsServer):
-        found += await server.log.newest()
+    else:
+        for server in node.all(AlarmsServer):
+            found += await server.log.newest()
     for client in node.all(AlarmsClient):
-        found += [e for e in await client.heard.newest() if wanted in (None, e.value.eui64)]
+        found += [e for e in await client.received.newest() if wanted in (None, e.value.eui64)]
     found.sort(key=lambda entry: (entry.start, entry.id), reverse=True)
     return [_alarm(site, entry) for entry in found]
 
@@ -283,7 +285,7 @@ async def reset_alarms(site: OperationContext, request: ForDevice) -> None:
     for own in node.all(AlarmsServer):
         await own.log.transaction(empty)
     for client in node.all(AlarmsClient):
-        await client.heard.transaction(empty)
+        await client.received.transaction(empty)
 
 
 def _servers(client: Client, request: ForDevice) -> list[Peer]:

@@ -1,29 +1,26 @@
 """Ordering changes of tenancy and supplier, site and customer ids, and passwords."""
 
-from collections.abc import Callable
-from functools import partial
 from typing import Annotated, Literal
 
 from pydantic import Field
 
 from sedaemon.clock import from_zigbee
-from sedaemon.clusters.dated import Entries, Entry
+from sedaemon.clusters.dated import Entry
 from sedaemon.clusters.device_management import (
     ChangeScheduler,
+    CommandName,
     DeviceManagementClient,
     DeviceManagementServer,
-    change_control,
-    commands,
+    ScheduledCommand,
+    State,
+    control_of,
+    issuing,
 )
-from sedaemon.clusters.device_management.commands import CommandName, ScheduledCommand, State
-from sedaemon.clusters.device_management.scheduler import control_of
-from sedaemon.clusters.metering.periods import DAY
 from sedaemon.clusters.price.values import Direction, label_text
 from sedaemon.config import device_management as kinds
 from sedaemon.config.drlc import WholeMinutes
 from sedaemon.config.fields import AnyCase, Integer, OneOrMore, between
 from sedaemon.errors import InputError, SedaemonError
-from sedaemon.eui64 import Eui64
 from sedaemon.headend.context import OperationContext
 from sedaemon.headend.operation import (
     EventId,
@@ -42,15 +39,11 @@ from sedaemon.headend.operations.lookup import (
     wire_time,
 )
 from sedaemon.network.device import Peer
-from sedaemon.store import Transaction
 from sedaemon.tariffs.plan import Commodity
 from sedaemon.zcl import device_management as wire
-from sedaemon.zcl.command import Command
 from sedaemon.zcl.device_management import ChangeControl, PasswordType
-from sedaemon.zcl.price import TariffType
 from sedaemon.zcl.types import NOW
 
-MAX_PENDING = 2000
 SECTION = "device_management"
 
 Action = Literal[
@@ -163,59 +156,31 @@ class CancelOrder(Request):
 @operation("manage.tenancy", Scope.FULL)
 async def change_tenancy(site: OperationContext, request: Handover) -> list[OrderView]:
     """Order a change of tenancy, at least 24 hours ahead. Default: for every commodity."""
-    servers = _servers(site, request.commodity)
-    now = site.time(None)
-    at = site.time(request.at)
-    apartment = _apartment(site, request)
-    if at < now + DAY:
-        raise InputError("A change of tenancy needs 24 hours' notice (SE 1.2a D.10.2.4.1.2).")
-    if apartment and request.control & change_control.TARIFF:
-        raise InputError(
-            "A building shares its tariff and billing period, so one apartment cannot clear them."
-        )
-
-    def build(server: DeviceManagementServer, event_id: int) -> Command:
-        both = TariffType.DELIVERED_AND_RECEIVED
-        return wire.PublishChangeOfTenancy(
-            server.supplier().id, event_id, both, at, request.control
-        )
-
-    return [
-        await give(
-            site,
-            partial(build, server),
-            commodity=server.commodity,
-            apartment=apartment,
-            typed_time=request.at,
-        )
-        for server in servers
-    ]
+    issued = await issuing.change_tenancy(
+        _servers(site, request.commodity),
+        site.time(request.at),
+        request.control,
+        apartment=_apartment(site, request),
+        typed_time=request.at,
+    )
+    return [await _view(site, entry) for entry in issued]
 
 
 @operation("manage.supplier", Scope.FULL)
 async def change_supplier(site: OperationContext, request: ChangeSupplier) -> OrderView:
     """Order a change of supplier. A week's notice is recommended."""
-    server = _server(site, request.commodity)
-    at = _time(site, request.at) or site.time(None)
-    if request.apartment is not None:
-        raise InputError("A building shares its prices, so it has one supplier for all apartments.")
-    is_both = request.direction == "both"
-    current = server.supplier("received" if request.direction == "received" else "delivered")
-    tariff_type = TariffType["DELIVERED_AND_RECEIVED" if is_both else request.direction.upper()]
-
-    def build(event_id: int) -> Command:
-        return wire.PublishChangeOfSupplier(
-            current_provider_id=current.id,
-            issuer_event_id=event_id,
-            tariff_type=tariff_type,
-            proposed_provider_id=request.provider_id,
-            provider_change_implementation_time=at,
-            provider_change_control=request.control,
-            proposed_provider_name=request.name.encode(),
-            proposed_provider_contact_details=(request.contact or "").encode(),
-        )
-
-    return await give(site, build, commodity=server.commodity, typed_time=request.at)
+    entry = await issuing.change_supplier(
+        _server(site, request.commodity),
+        _time(site, request.at) or site.time(None),
+        request.control,
+        direction=request.direction,
+        provider_id=request.provider_id,
+        name=request.name,
+        contact=request.contact or "",
+        apartment=request.apartment,
+        typed_time=request.at,
+    )
+    return await _view(site, entry)
 
 
 @operation("manage.site_id", Scope.FULL)
@@ -223,14 +188,8 @@ async def set_site_id(site: OperationContext, request: SetSiteId) -> OrderView:
     """Set the meter's Site ID, such as a meter point number."""
     server = _server(site, request.commodity)
     at = _time(site, request.at)
-    return await give(
-        site,
-        lambda number: wire.UpdateSiteID(
-            number, at, server.supplier().id, request.site_id.encode()
-        ),
-        commodity=server.commodity,
-        apartment=_apartment(site, request),
-    )
+    entry = await issuing.update_site_id(server, at, request.site_id, _apartment(site, request))
+    return await _view(site, entry)
 
 
 @operation("manage.customer_id", Scope.FULL)
@@ -238,86 +197,39 @@ async def set_customer_id(site: OperationContext, request: SetCustomerId) -> Ord
     """Set the meter's Customer ID Number."""
     server = _server(site, request.commodity)
     at = _time(site, request.at)
-    octets = request.customer_id.encode()
-    return await give(
-        site,
-        lambda number: wire.UpdateCIN(number, at, server.supplier().id, octets),
-        commodity=server.commodity,
-        apartment=_apartment(site, request),
+    entry = await issuing.update_customer_id(
+        server, at, request.customer_id, _apartment(site, request)
     )
+    return await _view(site, entry)
 
 
 @operation("manage.password", Scope.FULL)
 async def set_password(site: OperationContext, request: SetPassword) -> OrderView:
     """Set one of a device's passwords. Only that device is sent it."""
-    device = client_on(site, request.device).eui64
-    at = _time(site, request.at) or site.time(None)
-    minutes = int(request.duration.total_seconds()) // 60 if request.duration else 0
-    kind = PasswordType(PASSWORDS.index(request.type) + 1)
-    password = request.password.encode()
-    return await give(
-        site,
-        lambda number: wire.RequestNewPasswordResponse(number, at, minutes, kind, password),
-        device=device,
+    entry = await issuing.set_password(
+        switched_on(site, DeviceManagementServer, SECTION).scheduler,
+        client_on(site, request.device).eui64,
+        PasswordType(PASSWORDS.index(request.type) + 1),
+        request.password,
+        at=_time(site, request.at) or site.time(None),
+        minutes=int(request.duration.total_seconds()) // 60 if request.duration else 0,
     )
+    return await _view(site, entry)
 
 
 @operation("manage.list", Scope.READ)
 async def list_orders(site: OperationContext, request: ListOrders) -> list[OrderView]:
     """Given by an ESI, or received by a device; the newest first."""
-    return [await _view(site, each) for each in await office_of(site).orders.newest(request.limit)]
+    return [
+        await _view(site, each) for each in await scheduler_of(site).schedule.newest(request.limit)
+    ]
 
 
 @operation("manage.cancel", Scope.FULL)
 async def cancel(site: OperationContext, request: CancelOrder) -> OrderView:
     """Cancel a change or a new id that has not taken effect."""
-    office = switched_on(site, DeviceManagementServer, SECTION).office
-
-    def job(work: Transaction, entries: Entries[ScheduledCommand]) -> Entry[ScheduledCommand]:
-        entry = entries.get(request.id)
-        if entry is None or entry.value.state != "pending":
-            raise InputError(f"No order {request.id} is pending. See `sedaemon manage list`.")
-        if entry.value.kind.provider_field is None:
-            raise InputError("Devices take no cancellation of that. Give another order instead.")
-        office.cancel(work, entries, entry)
-        return commands.marked(entry, "cancelled")
-
-    return await _view(site, await office.change(job))
-
-
-async def give(
-    site: OperationContext,
-    build: Callable[[int], Command],
-    *,
-    commodity: Commodity | None = None,
-    apartment: str | None = None,
-    device: Eui64 | None = None,
-    typed_time: str | None = None,
-) -> OrderView:
-    """`build` makes the command from its Issuer Event ID.
-
-    With `typed_time`, the order is dated again if the clock is corrected.
-    """
-    office = switched_on(site, DeviceManagementServer, SECTION).office
-    site.require_clock()
-    if device is not None:
-        apartment = site.node.config.mdu.apartment_of(device)
-
-    def job(work: Transaction, entries: Entries[ScheduledCommand]) -> int:
-        if len(commands.in_state(entries, "pending")) >= MAX_PENDING:
-            raise InputError(f"{MAX_PENDING} orders are waiting already. Cancel one first.")
-        number = entries.new_id()
-        order = ScheduledCommand.of(
-            build(number), commodity=commodity, apartment=apartment, device=device
-        )
-        office.file(work, entries, number, order)
-        if typed_time is not None:
-            work.after_commit(partial(office.typed_times.note, number, typed_time, work.now))
-        return number
-
-    entry = await office.orders.get(await office.change(job))
-    assert entry is not None
-    return await _view(site, entry)
+    scheduler = switched_on(site, DeviceManagementServer, SECTION).scheduler
+    return await _view(site, await issuing.cancel(scheduler, request.id))
 
 
 def client_on(site: OperationContext, name: str) -> Peer:
@@ -332,10 +244,10 @@ def client_on(site: OperationContext, name: str) -> Peer:
     )
 
 
-def office_of(site: OperationContext) -> ChangeScheduler:
+def scheduler_of(site: OperationContext) -> ChangeScheduler:
     if site.node.config.role == "esi":
-        return switched_on(site, DeviceManagementServer, SECTION).office
-    return switched_on(site, DeviceManagementClient, SECTION).office
+        return switched_on(site, DeviceManagementServer, SECTION).scheduler
+    return switched_on(site, DeviceManagementClient, SECTION).scheduler
 
 
 def _servers(site: OperationContext, commodity: Commodity | None) -> list[DeviceManagementServer]:
@@ -368,9 +280,9 @@ def _time(site: OperationContext, text: str | None) -> int:
     return time
 
 
-def _value(order: ScheduledCommand) -> str | None:
-    command = order.command
-    if order.what == "password":
+def _value(scheduled: ScheduledCommand) -> str | None:
+    command = scheduled.command
+    if scheduled.what == "password":
         return PASSWORDS[int(command.password_type) - 1]
     fields = ("proposed_provider_name", "site_id", "customer_id_number")
     return next(
@@ -379,20 +291,20 @@ def _value(order: ScheduledCommand) -> str | None:
 
 
 async def _view(site: OperationContext, entry: Entry[ScheduledCommand]) -> OrderView:
-    order = entry.value
+    scheduled = entry.value
     receivers = set[str]()
-    control = control_of(order) if order.what in ("tenancy", "supplier") else None
+    control = control_of(scheduled) if scheduled.what in ("tenancy", "supplier") else None
     for server in site.node.all(DeviceManagementServer):
         receivers.update(await server.receivers(entry))
     return OrderView(
-        id=order.command.issuer_event_id,
-        what=order.what,
-        state=order.state,
+        id=scheduled.command.issuer_event_id,
+        what=scheduled.what,
+        state=scheduled.state,
         at=from_zigbee(entry.start),
-        commodity=order.commodity,
-        apartment=order.apartment,
-        device=order.device,
-        value=_value(order),
+        commodity=scheduled.commodity,
+        apartment=scheduled.apartment,
+        device=scheduled.device,
+        value=_value(scheduled),
         actions=[name for name, bit in _ACTIONS.items() if bit & (control or 0)],
         supply=None if control is None else _SUPPLY[control.contactor_state],
         delivered_to=sorted(receivers),

@@ -5,8 +5,9 @@ from collections.abc import Callable
 from sedaemon.clusters.device_management import (
     DeviceManagementClient,
     DeviceManagementServer,
+    Supplier,
+    as_octets,
 )
-from sedaemon.clusters.device_management.tenancy import Supplier, as_octets
 from sedaemon.clusters.price import PriceClient
 from sedaemon.clusters.price.values import Direction, label_text
 from sedaemon.headend.context import OperationContext
@@ -21,7 +22,13 @@ from sedaemon.headend.operation import (
 from sedaemon.headend.operations.lookup import (
     switched_on,
 )
-from sedaemon.headend.operations.manage import PASSWORDS, SECTION, ForHome, PasswordName, office_of
+from sedaemon.headend.operations.manage import (
+    PASSWORDS,
+    SECTION,
+    ForHome,
+    PasswordName,
+    scheduler_of,
+)
 from sedaemon.zcl.device_management import PasswordType
 
 
@@ -47,7 +54,7 @@ class PasswordView(View):
 async def status(site: OperationContext, request: ForHome) -> list[TenureView]:
     """For each commodity: its supplier, its ids, and what devices are no longer shown."""
     node = site.node
-    tenures = office_of(site).tenures
+    tenancies = scheduler_of(site).tenancies
     apartment = None if request.apartment is None else node.config.mdu.find(request.apartment)
     servers = {server.commodity: server for server in node.all(DeviceManagementServer)}
     commodities = list(node.config.commodities)
@@ -55,9 +62,9 @@ async def status(site: OperationContext, request: ForHome) -> list[TenureView]:
         commodities = node.one(PriceClient).commodities or commodities
     views = []
     for commodity in commodities:
-        tenure = tenures.of(commodity, apartment)
-        horizon = tenure.horizon.joined(tenures.of(commodity).horizon)
-        supplier: Callable[[Direction], Supplier | None] = tenure.suppliers.get
+        tenancy = tenancies.of(commodity, apartment)
+        hidden = tenancy.horizon.joined(tenancies.of(commodity).horizon)
+        supplier: Callable[[Direction], Supplier | None] = tenancy.suppliers.get
         if commodity in servers:
             supplier = servers[commodity].supplier
         delivered = supplier("delivered")
@@ -69,10 +76,10 @@ async def status(site: OperationContext, request: ForHome) -> list[TenureView]:
                 provider_name=_stored(delivered.name if delivered else None),
                 provider_contact=_stored(delivered.contact if delivered else None),
                 received_provider_id=received.id if received else None,
-                site_id=_stored(tenure.site_id),
-                customer_id=_stored(tenure.customer_id),
-                history_hidden_before=moment(horizon.history or None),
-                transactions_hidden_before=moment(horizon.transactions or None),
+                site_id=_stored(tenancy.site_id),
+                customer_id=_stored(tenancy.customer_id),
+                history_hidden_before=moment(hidden.history or None),
+                transactions_hidden_before=moment(hidden.transactions or None),
             )
         )
     return views

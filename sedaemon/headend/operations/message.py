@@ -1,24 +1,23 @@
 """Text messages."""
 
-from datetime import timedelta
 from typing import Annotated, Literal
 
 from pydantic import Field
 
 from sedaemon.clock import from_zigbee
-from sedaemon.clusters.dated import FOREVER, Entry
-from sedaemon.clusters.messaging import MessagingClient, MessagingServer
-from sedaemon.clusters.messaging.message import (
-    LONGEST_TEXT,
-    OVERHEAD,
+from sedaemon.clusters.dated import Entry
+from sedaemon.clusters.messaging import (
     PROTECTED_TEXT,
     Confirm,
     Importance,
     Message,
+    MessageState,
+    MessageStore,
+    MessagingClient,
+    MessagingServer,
+    state_of,
 )
-from sedaemon.clusters.messaging.message_store import MessageStore
 from sedaemon.config.fields import AnyCase, Duration, between
-from sedaemon.errors import InputError
 from sedaemon.headend.context import OperationContext
 from sedaemon.headend.operation import (
     EventId,
@@ -44,7 +43,7 @@ class ConfirmationView(View):
 class MessageView(View):
     id: int
     text: str
-    state: Literal["scheduled", "shown", "ended", "cancelled", "replaced"]
+    state: MessageState
     start: Moment
     end: Moment | None
     importance: Importance
@@ -91,40 +90,24 @@ class ListMessages(Request):
 @operation("message.send", Scope.FULL)
 async def send(site: OperationContext, request: SendMessage) -> MessageView:
     """Show a message on every display, in place of the one before."""
-    # In this order, so that "now" is not ahead if the second turns in between.
     server = site.node.one(MessagingServer)
     start = site.time(request.start)
-    now = site.time(None)
-    if not request.text.strip():
-        raise InputError("The message is blank. To show none, use `sedaemon message cancel`.")
-    if request.duration and request.duration % timedelta(minutes=1):
-        raise InputError("A message lasts a whole number of minutes.")
-    end = start + int(request.duration.total_seconds()) if request.duration else FOREVER
-    if end <= now:
-        raise InputError("That message would be over already.")
-    mdu = site.node.config.mdu
-    apartment = None if request.apartment is None else mdu.find(request.apartment)
-    if mdu.apartments and apartment is None and request.confirm != "no":
-        raise InputError(
-            "One apartment's confirmation would stand for the whole building. Name an apartment."
-        )
     message = Message(
         text=request.text,
         importance=request.importance,
         confirm=request.confirm,
         protected=request.protected,
-        immediate=start <= now,
-        apartment=apartment,
+        apartment=_apartment(site, request.apartment),
     )
-    return await _view(site, await server.post(message, start, end))
+    return await _view(site, await server.post(message, start, request.duration))
 
 
 @operation("message.list", Scope.READ)
 async def list_messages(site: OperationContext, request: ListMessages) -> list[MessageView]:
     """Sent by an ESI, or received by a device; the newest first."""
     found: list[Entry[Message]] = []
-    for board in _boards(site, request.apartment):
-        found += await board.messages.newest(request.limit)
+    for message_store in _message_stores(site, request.apartment):
+        found += await message_store.messages.newest(request.limit)
     found.sort(key=lambda entry: -entry.id)
     return [await _view(site, entry) for entry in found[: request.limit]]
 
@@ -132,19 +115,8 @@ async def list_messages(site: OperationContext, request: ListMessages) -> list[M
 @operation("message.cancel", Scope.FULL)
 async def cancel(site: OperationContext, request: CancelMessage) -> MessageView:
     """Take the current message off the displays."""
-    entry = None
-    boards = [site.node.one(MessagingServer).board]
-    if request.id is not None or request.apartment is not None:
-        boards = _boards(site, request.apartment)
-    for board in boards:
-        entry = entry or await board.cancel(request.id)
-    if entry is None:
-        which = (
-            "There is no current message."
-            if request.id is None
-            else "That is not the current message."
-        )
-        raise InputError(f"{which} See `sedaemon message list`.")
+    server = site.node.one(MessagingServer)
+    entry = await server.cancel(request.id, _apartment(site, request.apartment))
     return await _view(site, entry)
 
 
@@ -162,15 +134,19 @@ async def confirm(site: OperationContext, request: ConfirmMessage) -> MessageVie
     return await _view(site, await client.confirm(request.answer, request.response))
 
 
-def _boards(site: OperationContext, apartment: str | None) -> list[MessageStore]:
+def _apartment(site: OperationContext, name: str | None) -> str | None:
+    return None if name is None else site.node.config.mdu.find(name)
+
+
+def _message_stores(site: OperationContext, apartment: str | None) -> list[MessageStore]:
     """That apartment's, or else all."""
     node = site.node
     if apartment is not None:
         name = node.config.mdu.find(apartment)
-        return [node.one(MessagingServer).boards[name]]
+        return [node.one(MessagingServer).message_stores[name]]
     if servers := node.all(MessagingServer):
-        return list(servers[0].boards.values())
-    return [node.one(MessagingClient).board]
+        return list(servers[0].message_stores.values())
+    return [node.one(MessagingClient).message_store]
 
 
 async def _view(site: OperationContext, entry: Entry[Message]) -> MessageView:
@@ -181,13 +157,7 @@ async def _view(site: OperationContext, entry: Entry[Message]) -> MessageView:
     for server in site.node.all(MessagingServer):
         if not message.withdrawn and entry.end > now:
             delivered += await server.receivers(entry)
-            size = len(message.text.encode())
-            cut_short += [
-                peer.eui64
-                for peer in server.bound()
-                if size > min(server.room(peer) - OVERHEAD, LONGEST_TEXT)
-                and message.apartment in (None, site.node.config.mdu.apartment_of(peer.eui64))
-            ]
+            cut_short += server.cut_short_for(message)
     confirmation = None
     if given := message.confirmation:
         confirmation = ConfirmationView.model_validate(dict(given, at=moment(given.at)))
@@ -195,8 +165,7 @@ async def _view(site: OperationContext, entry: Entry[Message]) -> MessageView:
     return MessageView(
         id=entry.id,
         text=PROTECTED_TEXT if is_hidden else message.text,
-        state=message.withdrawn
-        or ("scheduled" if now < entry.start else "shown" if now < entry.end else "ended"),
+        state=state_of(entry, now),
         start=from_zigbee(entry.start),
         end=moment(entry.end),
         importance=message.importance,

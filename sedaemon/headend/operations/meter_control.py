@@ -238,7 +238,7 @@ async def _cancel_buffered(node: Node, meter: Peer) -> SupplyView:
 def _announced_supplier(node: Node, commodity: Commodity) -> int | None:
     """Return the id of the supplier that a joined device has been told of, if any."""
     for client in node.all(DeviceManagementClient):
-        if supplier := client.office.tenures.of(commodity).suppliers.get("delivered"):
+        if supplier := client.scheduler.tenancies.of(commodity).suppliers.get("delivered"):
             return supplier.id
     return None
 

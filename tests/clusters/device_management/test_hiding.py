@@ -5,7 +5,7 @@ from datetime import timedelta
 
 import pytest
 
-from sedaemon.clusters.device_management import visibility
+from sedaemon.clusters.device_management import TenancyCache, visibility
 from sedaemon.network.zdo.client import RemoteZdo
 from sedaemon.zcl import alarms, basic, messaging, metering, prepayment, price
 from sedaemon.zcl import device_management as wire
@@ -321,3 +321,27 @@ async def test_the_buildings_orders_go_on_without_an_apartments_name(home, other
     await restart(esi, mdu={"apartments": {"1B": address(3), **others}})
     await step_to(home, 4 * DAY)
     assert [order["state"] for order in await esi.call("manage.list")] == ["done", "done"]
+
+
+async def test_history_is_hidden_until_the_changes_of_tenancy_have_loaded(home, monkeypatch):
+    esi = await home.start_esi(suites=(1,))
+    device = await plain_device(home)
+    may_load = asyncio.Event()
+    load = TenancyCache.load
+
+    async def load_late(cache):
+        await may_load.wait()
+        await load(cache)
+
+    customer = Customer(esi)
+    await customer.use(0)
+    await customer.step_to(12 * HOUR)
+    await customer.use(0)
+    await customer.step_to(13 * HOUR)
+    await customer.use(3)
+    monkeypatch.setattr(TenancyCache, "load", load_late)
+    await restart(esi)
+    assert await read(device, "current_day_consumption_delivered") == [None]
+    may_load.set()
+    await asyncio.sleep(1)
+    assert await read(device, "current_day_consumption_delivered") == [3000]

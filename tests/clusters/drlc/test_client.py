@@ -95,7 +95,7 @@ async def test_a_duty_cycle_begins_with_the_off_state(home, heater):
 
 async def test_the_last_choice_decides_and_a_cancellation_overrides_it(home, heater):
     watched, drlc = [], heater.cluster(DrlcClient)
-    drlc.watch(lambda: watched.append(drlc.output.shed))
+    drlc.changed.connect(lambda: watched.append(drlc.output.shed))
     for choices, ending in [
         (["out"], [OPTED_OUT, PARTLY_OUT]),
         (["out", "out", "in"], [OPTED_OUT, OPTED_IN, PARTLY_IN]),

@@ -46,7 +46,10 @@ class Rig:
         self.enrollment = Enrollment(5, 10, 10, 0b11)
         self.machine = EventStateMachine((), lambda: luck)
         self.load = Load(
-            0b11, switches=True, has_thermostat=thermostat, tuning=EnergyManagementAttributes(1800)
+            0b11,
+            switches=True,
+            has_thermostat=thermostat,
+            energy_management=EnergyManagementAttributes(1800),
         )
         self.machine.advance(ZERO, 0)
         self.notices = []
@@ -67,7 +70,7 @@ class Rig:
             self.machine.advance(self.machine.now + seconds, seconds)
 
     def history(self, event_id):
-        self.notices += self.machine.take_notices()
+        self.notices += self.machine.pop_status_changes()
         return [(n.status, (n.at - ZERO) / 60) for n in self.notices if n.id == event_id]
 
     def statuses(self, event_id):

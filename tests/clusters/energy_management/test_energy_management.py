@@ -110,3 +110,17 @@ async def test_the_esi_and_a_display_manage_a_load(home):
     assert "takes part" in await run(heater, f"energy opt-in --event {later}")
     assert "takes part" in await run(heater, "energy cycling off")
     assert "600s 60s 0s" in await run(heater, "energy set --cycle 10m --minimum-off 1m")
+
+
+async def test_two_settings_that_are_made_at_once_both_hold(home):
+    heater = home.prepare("load_control", "heater", suites=(1,), energy_management=ON)
+    await heater.start()
+    await asyncio.gather(
+        heater.call("energy.set", minimum_off_time="90s"),
+        heater.call("energy.set", minimum_on_time="45s"),
+    )
+    [running] = await heater.call("energy.list")
+    await heater.restart()
+    [restarted] = await heater.call("energy.list")
+    for load in (running, restarted):
+        assert (load["minimum_off_seconds"], load["minimum_on_seconds"]) == (90, 45)

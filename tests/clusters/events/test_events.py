@@ -4,7 +4,7 @@ import asyncio
 
 import pytest
 
-from sedaemon.clusters.events.log_store import OWN, EventLogEntry, with_logbook
+from sedaemon.clusters.events.log_store import OWN, EventLogEntry, with_event_log
 from sedaemon.errors import SedaemonError
 from sedaemon.network.cluster import Server, handles
 from sedaemon.zcl import alarms, device_management, metering, tunneling
@@ -41,7 +41,7 @@ async def test_searching_paging_and_clearing(home):
         EventLogEntry(OWN, 0, LogId.FAULT, LOW_BATTERY, at, 0, b"low") for at in range(91, 141)
     ]
     entries += [EventLogEntry(OWN, 0, LogId.TAMPER, TAMPER_DETECT, 50, 0, b"x" * 200)] * 2
-    await with_logbook(esi.node, lambda book: book.add(entries))
+    await with_event_log(esi.node, lambda log_store: log_store.add(entries))
 
     parts = await display.request_all(get_log(LogId.FAULT))
     assert [(p.command_index, p.total_number_of_commands, len(p.events)) for p in parts] == [

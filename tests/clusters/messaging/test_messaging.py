@@ -8,6 +8,7 @@ import pytest
 from sedaemon.clusters.messaging import MessagingClient
 from sedaemon.clusters.messaging.message_store import revised
 from sedaemon.errors import InputError
+from sedaemon.store import Transaction
 from sedaemon.zcl.foundation import Status
 from sedaemon.zcl.messaging import (
     CancelAllMessages,
@@ -86,11 +87,11 @@ async def test_one_confirmation_is_recorded_and_told_to_every_display(home, disp
 async def test_a_confirmation_passes_over_an_esi_that_is_gone(home, display):
     await home.esi.call("message.send", text="Agree?", confirm="receipt")
     await asyncio.sleep(1)
-    board = display.cluster(MessagingClient).board
-    held = await board.current()
+    message_store = display.cluster(MessagingClient).message_store
+    held = await message_store.current()
     # As after a swap-out: the old Trust Center sent it first.
     both = revised(held, senders=(("00:00:00:00:00:00:00:01", 1), *held.value.senders))
-    await board.messages.transaction(lambda entries: entries.put(both))
+    await message_store.messages.transaction(lambda entries: entries.put(both))
     await display.call("message.confirm")
     assert (await home.esi.call("message.list"))[0]["confirmation"]["device"] == display.eui64
 
@@ -217,3 +218,25 @@ async def test_a_device_that_announces_itself_is_sent_everything_again(home, dis
     await display.node.radio.rejoin([display.node.membership.pan.channel], secured=True)
     await eventually(lambda: len(display.received(DisplayMessage)) == 2)
     assert len(display.emitted("message.received")) == 1
+
+
+async def test_a_message_is_sent_even_if_its_caller_is_cancelled_during_the_commit(
+    home, display, monkeypatch
+):
+    await asyncio.sleep(10)
+    loop = asyncio.get_running_loop()
+    next_id = Transaction.next_id
+
+    def cancel_the_caller(transaction, *arguments):
+        loop.call_soon_threadsafe(caller.cancel)
+        return next_id(transaction, *arguments)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Transaction, "next_id", cancel_the_caller)
+        caller = asyncio.create_task(home.esi.call("message.send", text="Stored"))
+        with pytest.raises(asyncio.CancelledError):
+            await caller
+
+    assert await states(home.esi) == {"Stored": "shown"}
+    assert await states(display) == {"Stored": "shown"}
+    assert len(home.esi.emitted("message.sent")) == 1
