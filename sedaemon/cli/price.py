@@ -1,4 +1,4 @@
-"""`sedaemon price`."""
+"""The command `sedaemon price`, and its subcommands for dated prices."""
 
 from __future__ import annotations
 

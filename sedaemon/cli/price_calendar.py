@@ -1,4 +1,4 @@
-"""`sedaemon price calendar`."""
+"""The command `sedaemon price calendar`, which lists and sets calendars."""
 
 import re
 from typing import Any

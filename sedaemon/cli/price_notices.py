@@ -156,8 +156,18 @@ def currency(**options: Any) -> None:
 
 
 COMMANDS = (
-    *(tariffs, notices, cancel, peak, answer, billing_period, bill, payment),
-    *(co2, calorific_value, conversion_factor, currency),
+    tariffs,
+    notices,
+    cancel,
+    peak,
+    answer,
+    billing_period,
+    bill,
+    payment,
+    co2,
+    calorific_value,
+    conversion_factor,
+    currency,
 )
 
 

@@ -33,20 +33,22 @@ def minor_digits(currency: str) -> int:
 
 
 def digits_for(amounts: Sequence[Decimal], at_least: int = 0) -> int:
-    """Trailing digits that hold the amounts exactly, or as nearly as 32 bits can."""
+    """Return the trailing digits that hold the amounts exactly, or as nearly as 32 bits can."""
     return min(max(decimal_places(amounts), at_least), places_that_fit(amounts))
 
 
 def scaled(amount: Decimal, digits: int) -> int:
-    """The wire's amounts are unsigned, so a negative one is zero."""
+    """Return an amount as the wire's integer. That is unsigned, so a negative one is zero."""
     return max(0, int(amount.scaleb(digits, EXACT).to_integral_value(ROUND_HALF_UP)))
 
 
 def unscaled(value: int, digits: int) -> Decimal:
+    """Return the amount that an integer with trailing digits stands for."""
     return plain(Decimal(value).scaleb(-digits))
 
 
 def label_octets(text: str, limit: int = 12) -> bytes:
+    """Return a text in UTF-8, cut to `limit` octets at the end of a character."""
     return text.encode()[:limit].decode(errors="ignore").encode()
 
 

@@ -23,6 +23,8 @@ R = TypeVar("R")
 
 @dataclass(frozen=True)
 class Entry(Generic[T]):
+    """A value with its id and the time in which it is in force."""
+
     id: int
     start: int
     # Exclusive.
@@ -33,20 +35,26 @@ class Entry(Generic[T]):
         return self.start <= now < self.end
 
     def wire_period(self, now: int, *, as_now: bool = False) -> tuple[int, int]:
-        """Start Time and Duration In Minutes. A start of "now" carries only what remains."""
+        """Return Start Time and Duration In Minutes. A start of "now" carries what remains."""
         start = NOW if as_now and self.start <= now else self.start
         seconds = self.end - (now if start == NOW else start)
         return start, min(max(1, (seconds + 30) // 60), UNTIL_CHANGED)
 
 
 def real_period(start_time: int, minutes: int, now: int) -> tuple[int, int]:
-    """The start and end that a Start Time and a Duration In Minutes stand for."""
+    """Return the start and end that a Start Time and a Duration In Minutes stand for."""
     start = now if start_time == NOW else start_time
     return start, FOREVER if minutes == UNTIL_CHANGED else start + 60 * minutes
 
 
+def select_for_get(entries: Iterable[Entry[T]], least_id: int | None, count: int) -> list[Entry[T]]:
+    """Return what answers a dated Get command, by start. A count of 0 is all."""
+    wanted = (entry for entry in entries if entry.id >= (least_id or 0))
+    return sorted(wanted, key=lambda entry: entry.start)[: count or None]
+
+
 class Entries(Generic[T]):
-    """A schedule inside one transaction, on the store's thread."""
+    """The entries of a schedule as one transaction sees them, on the store's thread."""
 
     def __init__(self, transaction: Transaction, schedule: "Schedule[T]", now: int) -> None:
         self.transaction = transaction
@@ -57,7 +65,7 @@ class Entries(Generic[T]):
         self._by_start = "ends" if schedule.disjoint else "starts, id"
 
     def new_id(self, count: int = 1) -> int:
-        """The first of `count` ids that are newer than any issued before."""
+        """Return the first of `count` ids that are newer than any issued before."""
         return self.transaction.next_id(self.now, count)
 
     def add(self, start: int, end: int, value: T) -> Entry[T]:
@@ -66,7 +74,7 @@ class Entries(Generic[T]):
         return entry
 
     def put(self, *entries: Entry[T]) -> None:
-        """Add, or replace those with the same ids."""
+        """Add entries, or replace those with the same ids."""
         name = self._schedule.name
         self.transaction.executemany(
             "INSERT OR REPLACE INTO dated VALUES (?, ?, ?, ?, ?)",
@@ -91,25 +99,28 @@ class Entries(Generic[T]):
         return next(iter(self._select("id = ?", entry_id)), None)
 
     def newest(self, limit: int | None = None) -> list[Entry[T]]:
-        """By id, the newest first."""
+        """Return the entries by id, the newest first."""
         return self._select("1 ORDER BY id DESC LIMIT ?", limit or -1)
 
     def ending_after(self, time: int, limit: int | None = None) -> list[Entry[T]]:
-        """By start, so one that is running at `time` comes first. A limit of 0 is none."""
+        """Return the entries that end after `time`, by start. A limit of 0 is none."""
         return self._select(f"ends > ? ORDER BY {self._by_start} LIMIT ?", time, limit or -1)
 
     def overlapping(self, start: int, end: int, limit: int | None = None) -> list[Entry[T]]:
-        """By start. One that ends at `start`, or starts at `end`, does not overlap."""
+        """Return the entries that overlap a span, by start. Touching it is no overlap."""
         last_end = FOREVER
         if self._schedule.disjoint and (last := self.ending_after(end - 1, 1)):
             last_end = last[0].end
         return self._select(
             f"ends > ? AND ends <= ? AND starts < ? ORDER BY {self._by_start} LIMIT ?",
-            *(start, last_end, end, limit or -1),
+            start,
+            last_end,
+            end,
+            limit or -1,
         )
 
     def count_ending(self, after: int, until: int) -> int:
-        """How many end after one time, and no later than another."""
+        """Return how many entries end after one time, and no later than another."""
         query = "SELECT count(*) FROM dated WHERE schedule = ? AND ends > ? AND ends <= ?"
         return int(
             self.transaction.execute(query, (self._schedule.name, after, until)).fetchone()[0]
@@ -125,7 +136,7 @@ class Entries(Generic[T]):
         return None if start is None else (start, end)
 
     def at(self, time: int) -> Entry[T] | None:
-        """The newest of those that are running."""
+        """Return the newest of the entries that are running at a time."""
         return max(self.overlapping(time, time + 1), key=lambda entry: entry.id, default=None)
 
     def _select(self, condition: str, *parameters: int) -> list[Entry[T]]:
@@ -139,7 +150,10 @@ class Entries(Generic[T]):
 
 
 class Schedule(Generic[T]):
-    """`name` and the JSON of `model` are stored, so neither may change incompatibly."""
+    """A named list of dated entries in the store.
+
+    `name` and the JSON of `model` are stored, so neither may change incompatibly.
+    """
 
     def __init__(self, node: Node, name: str, model: type[T], *, disjoint: bool = False) -> None:
         self._node = node

@@ -12,7 +12,7 @@ KEPT_ENTRIES = 200
 
 
 class IssueTimes:
-    """When each entry of a schedule was issued, for those since the daemon's start."""
+    """Remembers when each entry of a schedule was issued, since the daemon's start."""
 
     def __init__(self) -> None:
         self._times: dict[int, int] = {}
@@ -22,6 +22,7 @@ class IssueTimes:
         return entry_id in self._times
 
     def note(self, entry_id: int, now: int) -> None:
+        """Record the time at which an entry is issued."""
         self._times[entry_id] = now
         if len(self._times) > KEPT_ENTRIES:
             oldest = min(self._times)
@@ -48,7 +49,7 @@ class IssueTimes:
 
 
 class TypedTimes:
-    """The times of orders as they were typed, since `+2d` or `17:00` depends on the clock."""
+    """Remembers orders' times as typed, since `+2d` or `17:00` depends on the clock."""
 
     def __init__(self, zone: tzinfo) -> None:
         self._zone = zone

@@ -11,6 +11,8 @@ DAY = 86_400
 
 
 class Period(NamedTuple):
+    """A span of time."""
+
     start: int
     # Exclusive.
     end: int
@@ -21,8 +23,10 @@ def local_day(time: int, zone: tzinfo) -> date:
 
 
 def edges(entries: Iterable[Entry[Any]]) -> list[int]:
+    """Return the starts and ends of the entries."""
     return [time for entry in entries for time in (entry.start, entry.end)]
 
 
 def next_change(now: int, times: Iterable[int]) -> int:
+    """Return the first of the times that is after `now`, or FOREVER."""
     return min((time for time in times if time > now), default=FOREVER)

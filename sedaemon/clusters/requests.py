@@ -1,4 +1,4 @@
-"""What several clusters ask of a peer in the same way. Each may raise RadioError."""
+"""Requests that several clusters make of a peer in the same way. Each may raise RadioError."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -15,7 +15,7 @@ from sedaemon.zcl.types import ABSENT
 
 
 def server_named(client: Client, device: str) -> Peer:
-    """By the name or address that a person gave."""
+    """Return the server on the device whose name or address a person gave."""
     found = client.node.directory.find(device)
     for peer in client.servers():
         if peer.eui64 == found.eui64:
@@ -24,6 +24,7 @@ def server_named(client: Client, device: str) -> Peer:
 
 
 async def bind(client: Client, server: Peer) -> bool:
+    """Ask a server to bind to our client, and return whether it did."""
     remote = RemoteZdo(client.node, server.eui64)
     status = await remote.bind(server.endpoint, client.definition.id, client.endpoints[0])
     return status is ZdoStatus.SUCCESS
@@ -32,11 +33,15 @@ async def bind(client: Client, server: Peer) -> bool:
 async def ask_for_reports(
     client: Client, server: Peer, names: Iterable[str], minimum: int, maximum: int
 ) -> set[str]:
-    """Of every change, at those intervals. Returns the attributes that it refuses."""
+    """Ask for reports of every change, at those intervals. Return the attributes refused."""
     wanted = {client.peer_attributes[name].id: client.peer_attributes[name] for name in names}
     records = [
         zcl.ReportingRecord(
-            *(zcl.ReportingDirection.SEND, each.id, each.data_type, minimum, maximum),
+            zcl.ReportingDirection.SEND,
+            each.id,
+            each.data_type,
+            minimum,
+            maximum,
             reportable_change=1 if each.data_type.analog else ABSENT,
         )
         for each in wanted.values()
@@ -53,7 +58,7 @@ async def ask_for_reports(
 
 
 async def write_all(side: Cluster, peer: Peer, values: Mapping[str, Any]) -> None:
-    """All of the attributes or none. Raises SedaemonError, with the peer's reason."""
+    """Write all of the attributes or none. Raises SedaemonError, with the peer's reason."""
     table = side.peer_attributes
     names: dict[object, str] = {table[name].id: name for name in values}
     records = tuple(

@@ -1,5 +1,7 @@
 """The endpoints of each role. Their numbers are in peers' bindings, so they never change."""
 
+from typing import Any
+
 from sedaemon.clusters.basic import BasicServer
 from sedaemon.clusters.calendar import CalendarClient, CalendarServer
 from sedaemon.clusters.drlc import DrlcClient, DrlcServer
@@ -61,11 +63,22 @@ def add_endpoints(node: Node) -> None:
     if role == "esi":
         _add_esi(node, common)
     else:
-        clients = [kind(node) for kind in _JOINING_ROLES[role]]
+        clients = _clients(node)
         own = [*clients, *_metering(node, clients)]
         node.add_endpoint(DEVICE_ENDPOINT, _DEVICE_IDS[role], [*common, *own])
     for optional in (transfer, premises, extensions):
         optional.add_to(node)
+
+
+def _clients(node: Node) -> list[Client]:
+    """Return the clients of a joining role, but for those of Metering and Prepayment."""
+    made: dict[type[Client], Any] = {}
+    for kind in _JOINING_ROLES[node.config.role]:
+        if kind is CalendarClient:
+            made[kind] = CalendarClient(node, made[PriceClient], made[TimeClient])
+        else:
+            made[kind] = kind(node)
+    return list(made.values())
 
 
 def _metering(node: Node, clients: list[Client]) -> list[Cluster]:

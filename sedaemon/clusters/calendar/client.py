@@ -5,6 +5,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, TypeVar
 
+from sedaemon.clusters.amounts import label_text
 from sedaemon.clusters.calendar.client_store import (
     ReceivedCalendars,
     is_complete,
@@ -12,11 +13,18 @@ from sedaemon.clusters.calendar.client_store import (
     timetable_of,
 )
 from sedaemon.clusters.dated import Entry
-from sedaemon.clusters.price import PriceClient, multipart
-from sedaemon.clusters.price.multipart import MultipartTable
-from sedaemon.clusters.price.values import DIRECTIONS, Direction, Period, label_text
-from sedaemon.clusters.time import TimeClient
-from sedaemon.clusters.time.zone import Zone
+from sedaemon.clusters.periods import Period
+from sedaemon.clusters.price import (
+    DIRECTIONS,
+    Direction,
+    MultipartTable,
+    PriceClient,
+    add_parts,
+    ask_optional,
+    fetch_tables,
+    keep_fetching,
+)
+from sedaemon.clusters.time import TimeClient, Zone
 from sedaemon.network.cluster import EsiClient, Reply, handles
 from sedaemon.network.device import Origin, Peer
 from sedaemon.network.node import Node
@@ -31,35 +39,38 @@ R = TypeVar("R")
 
 
 class CalendarClient(EsiClient):
+    """Receives calendars from the ESIs, and fetches their tables."""
+
     definition = wire.CLUSTER
     per_commodity = True
 
-    def __init__(self, node: Node) -> None:
+    def __init__(self, node: Node, prices: PriceClient, time: TimeClient) -> None:
         super().__init__(node)
+        self.prices = prices
+        self._time = time
         self._missing = asyncio.Event()
-
-    @property
-    def prices(self) -> PriceClient:
-        return self.node.one(PriceClient)
+        prices.use_calendars(ReceivedCalendars, self._tier)
 
     async def start(self) -> None:
-        self.prices.tiers = self._tier
-        self.prices.shelves.append(ReceivedCalendars)
-        self.node.tasks.keep_running(partial(multipart.keep_fetching, self._missing, self._fetch))
+        self.node.tasks.keep_running(partial(keep_fetching, self._missing, self._fetch))
 
     async def value(
         self, commodity: Commodity, kind: CalendarType, time: int
     ) -> tuple[int, Period] | None:
-        """The tier, friendly credit as 1 or 0, or the switches' bits, and how long at least."""
+        """Return the tier, friendly credit as 1 or 0, or the switches' bits, and its period.
+
+        The value may last beyond that period.
+        """
         entry = await self.transaction(commodity, lambda held: held.of_type(kind).at(time))
         if entry is None or not entry.value.complete:
             return None
         table = timetable_of(entry.value, time)
-        value, period = table.at(time, offset_of(table, self.node.one(TimeClient).zone or Zone()))
+        value, period = table.at(time, offset_of(table, self._time.zone or Zone()))
         return None if value is None else (value, Period(time, min(period.end, entry.end)))
 
-    async def transaction(self, commodity: Commodity, work: Callable[[ReceivedCalendars], R]) -> R:
-        return await ReceivedCalendars.run(self.node, commodity, work)
+    async def transaction(self, commodity: Commodity, job: Callable[[ReceivedCalendars], R]) -> R:
+        """Run `job` on a commodity's calendars, in a transaction of its own."""
+        return await ReceivedCalendars.run(self.node, commodity, job)
 
     async def found(self, server: Peer) -> None:
         if (commodity := await self.prices.commodity_of(server)) is None:
@@ -70,7 +81,7 @@ class CalendarClient(EsiClient):
         if await self.transaction(commodity, ReceivedCalendars.unended):
             requests.insert(0, wire.GetCalendarCancellation())
             requests.append(wire.GetSpecialDays(NOW, 0, None, None, wire.ALL_CALENDARS))
-        await multipart.ask_optional(self, server, requests)
+        await ask_optional(self, server, requests)
         self._missing.set()
 
     @handles(wire.PublishCalendar)
@@ -78,10 +89,14 @@ class CalendarClient(EsiClient):
         if command.calendar_type not in list(CalendarType):
             return Status.INVALID_FIELD
         sender = origin.peer.eui64, origin.peer.endpoint
-        if await self._take(origin, lambda held: held.take(command, sender)) is False:
-            return Status.INSUFFICIENT_SPACE
-        self._missing.set()
-        return None
+
+        def job(held: ReceivedCalendars) -> Reply:
+            if not held.add_calendar(command, sender):
+                return Status.INSUFFICIENT_SPACE
+            held.transaction.after_commit(self._missing.set)
+            return None
+
+        return await self._receive(origin, job)
 
     @handles(
         wire.PublishDayProfile,
@@ -90,18 +105,22 @@ class CalendarClient(EsiClient):
         wire.PublishSpecialDays,
     )
     async def part(self, command: Any, origin: Origin) -> Reply:
-        is_held = await self._take(origin, lambda held: held.take_part(command))
+        is_held = await self._receive(origin, lambda held: held.add_part(command))
         return None if is_held else Status.NOT_FOUND
 
     @handles(wire.CancelCalendar)
     async def cancelled(self, command: wire.CancelCalendar, origin: Origin) -> None:
-        await self._take(origin, lambda held: held.drop(command))
+        await self._receive(origin, lambda held: held.cancel_calendar(command))
 
-    async def _take(self, origin: Origin, work: Callable[[ReceivedCalendars], R]) -> R | None:
+    async def _receive(self, origin: Origin, job: Callable[[ReceivedCalendars], R]) -> R | None:
+        """Run `job` on the store of the sender's commodity. Return None if it has none of ours."""
+
+        def run(held: ReceivedCalendars) -> R:
+            held.transaction.after_commit(self.prices.changed)
+            return job(held)
+
         commodity = await self.prices.commodity_of(origin.peer)
-        result = await self.transaction(commodity, work) if commodity else None
-        self.prices.changed()
-        return result
+        return await self.transaction(commodity, run) if commodity else None
 
     async def _tier(self, commodity: Commodity, direction: Direction) -> tuple[int, Period] | None:
         now = self.node.clock.zigbee_now()
@@ -131,16 +150,17 @@ class CalendarClient(EsiClient):
             (wire.GetSpecialDays(NOW, 0, kind, *ids), 1),
         ):
             if count:
-                fetched += await multipart.fetch_tables(self, entry.value.server, request, count)
-        stored = await self.transaction(
-            commodity,
-            lambda held: multipart.add_parts(held.of_type(kind), entry.id, fetched, is_complete),
-        )
-        if stored and stored.value.complete:
-            name = label_text(info.calendar_name)
-            self.node.events.emit(
-                "calendar.received", f"Calendar: {name}", id=entry.id, type=kind.name.lower()
-            )
-            self.prices.prices_changed.send()
-            self.prices.changed()
-        return stored is None or stored.value.complete
+                fetched += await fetch_tables(self, entry.value.server, request, count)
+
+        def job(held: ReceivedCalendars) -> bool:
+            stored = add_parts(held.of_type(kind), entry.id, fetched, is_complete)
+            if stored and stored.value.complete:
+                text = f"Calendar: {label_text(info.calendar_name)}"
+                held.transaction.emit(
+                    "calendar.received", text, id=entry.id, type=kind.name.lower()
+                )
+                held.transaction.after_commit(self.prices.prices_changed.send)
+                held.transaction.after_commit(self.prices.changed)
+            return stored is None or stored.value.complete
+
+        return await self.transaction(commodity, job)

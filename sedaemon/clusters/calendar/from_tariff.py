@@ -1,4 +1,4 @@
-"""Timetables for a year, from a tariff or from the times at which something is on. No I/O."""
+"""Makes a year's calendar tables from a tariff, or from the times at which something is on."""
 
 import functools
 from collections import Counter
@@ -9,9 +9,9 @@ from typing import Annotated, Any, Self, TypeVar
 
 from pydantic import Field, model_validator
 
+from sedaemon.clusters.amounts import label_octets
 from sedaemon.clusters.calendar.tables import CalendarTables, DatedProfile, Profile
-from sedaemon.clusters.price.tariff import Tariff
-from sedaemon.clusters.price.values import label_octets, tariff_type
+from sedaemon.clusters.price import Tariff, tariff_type
 from sedaemon.errors import InputError
 from sedaemon.tariffs import parts, phrases
 from sedaemon.tariffs.phrases import HOLIDAY, MINUTES_A_DAY
@@ -68,7 +68,10 @@ class SwitchingSchedule(parts.Part):
 
 @functools.lru_cache(maxsize=16)
 def of_tariff(tariff: Tariff, first_day: date, timezone: str) -> CalendarTables:
-    """Devices take local time from the Time cluster, so a tariff of another zone goes in UTC."""
+    """Return the tables of a tariff's tiers.
+
+    Devices take local time from the Time cluster, so a tariff of another zone goes in UTC.
+    """
     plan = tariff.plan
     head = {
         "provider_id": tariff.provider_id,
@@ -95,6 +98,7 @@ def of_tariff(tariff: Tariff, first_day: date, timezone: str) -> CalendarTables:
 def of_switching(
     rules: SwitchingSchedule, kind: CalendarType, first_day: date, provider: int
 ) -> CalendarTables:
+    """Return the tables of friendly credit, or of the auxiliary switches."""
     days: list[Profile] = []
     week = tuple(_id_of(_switched(rules, weekday), days) for weekday in range(HOLIDAY))
     years = range(first_day.year - 1, first_day.year + 3)
@@ -118,7 +122,7 @@ def of_switching(
 
 
 def _few_if_possible(seasons: list[DatedProfile], first_day: date) -> list[DatedProfile]:
-    """Without those that a small device has no room for, if they begin after the renewal."""
+    """Drop the seasons that a small device has no room for, if they begin after the renewal."""
     horizon = DatedProfile.on(first_day + timedelta(_LEAST_COVERED_DAYS), 0)
     surplus = seasons[_USUAL_SEASONS:]
     return seasons[:_USUAL_SEASONS] if surplus and surplus[0] > horizon else seasons
@@ -132,7 +136,9 @@ def _switched(rules: SwitchingSchedule, day_number: int) -> Profile:
     states = [0] * MINUTES_A_DAY
     for period in rules.periods:
         line = _line(period)
-        for span in line.minutes if day_number in line.day_numbers else ():
+        if day_number not in line.day_numbers:
+            continue
+        for span in line.minutes:
             for minute in span:
                 states[minute] |= 1 << period.switch - 1
     runs = groupby(range(MINUTES_A_DAY), states.__getitem__)
@@ -152,7 +158,10 @@ def _profiles_in_utc(plan: TariffPlan, first_day: date) -> list[Profile]:
 
 
 def _compressed(first_day: date, profiles: Sequence[Profile]) -> dict[str, Any]:
-    """A day that breaks the week's pattern begins a season if the next weeks follow it."""
+    """Return the tables for a run of days.
+
+    A day that breaks the week's pattern begins a season if the next weeks follow it.
+    """
     days: list[Profile] = []
     weeks: list[tuple[int, ...]] = []
     seasons: list[DatedProfile] = []

@@ -2,23 +2,25 @@
 
 import asyncio
 from collections.abc import Callable, Mapping
+from datetime import UTC
 from functools import partial
 from typing import Any, TypeVar
 
 from sedaemon.clusters.calendar import tables
 from sedaemon.clusters.calendar.from_tariff import SwitchingSchedule
-from sedaemon.clusters.calendar.server_store import SERVED, ServerCalendars
+from sedaemon.clusters.calendar.server_store import SERVED, ServerCalendars, local_offset
 from sedaemon.clusters.calendar.tables import CalendarTables
-from sedaemon.clusters.dated import Entry
-from sedaemon.clusters.price import PriceServer, due_publications
-from sedaemon.clusters.price.values import DAY, edges, next_change
-from sedaemon.clusters.publisher import Due, Publisher
+from sedaemon.clusters.dated import Entry, select_for_get
+from sedaemon.clusters.periods import DAY, edges, next_change
+from sedaemon.clusters.price import CURRENT_AND_NEXT, PriceServer, due_withdrawals
+from sedaemon.clusters.publisher import Due, Publication, Publisher
 from sedaemon.clusters.timer import run_when_due
+from sedaemon.errors import InputError
 from sedaemon.network.cluster import Reply, Server, handles
 from sedaemon.network.device import Origin, Peer
 from sedaemon.network.node import Node
 from sedaemon.signals import Signal
-from sedaemon.store import Transaction
+from sedaemon.store import StoredValue
 from sedaemon.zcl import calendar as wire
 from sedaemon.zcl.calendar import CalendarType
 from sedaemon.zcl.foundation import Status
@@ -28,9 +30,13 @@ R = TypeVar("R")
 # Table D-157
 SWITCH_LABELS = {f"aux_switch{n}_label": f"Auxiliary {n}".encode() for n in range(1, 9)}
 LONGEST_LABEL = 22
+# Of each commodity: the switch labels that have been written, in hexadecimal, by attribute name.
+_LABELS: StoredValue[dict[str, str]] = StoredValue("labels", dict[str, str], default={})
 
 
 class CalendarServer(Server):
+    """Answers the Get commands about one commodity's calendars, and publishes them."""
+
     definition = wire.CLUSTER
     publishes = True
 
@@ -51,22 +57,33 @@ class CalendarServer(Server):
         )
 
     async def set_times(self, kind: CalendarType, rules: SwitchingSchedule, start: int = 0) -> None:
-        """Of friendly credit or the auxiliary switches, from `start` or now."""
-        await self._change(lambda almanac: almanac.switch(kind, rules, start))
+        """Set the times of friendly credit or the auxiliary switches, from `start` or now."""
+        if kind is CalendarType.FRIENDLY_CREDIT and any(p.switch != 1 for p in rules.periods):
+            raise InputError("A period of friendly credit has no switch.")
+        await self._change(lambda store: store.switch(kind, rules, start))
 
     async def cancel_times(self, kind: CalendarType) -> bool:
-        """False if there were none."""
-        return await self._change(lambda almanac: almanac.stop_switching(kind))
+        """Cancel the current and coming times, and return False if there were none."""
+        return await self._change(lambda store: store.stop_switching(kind))
 
-    async def transaction(self, work: Callable[[ServerCalendars], R]) -> R:
-        return await ServerCalendars.run(self.node, self.prices.commodity, work)
+    async def transaction(self, job: Callable[[ServerCalendars], R]) -> R:
+        """Run `job` on the stored calendars, and tell nobody."""
+        return await ServerCalendars.run(self.node, self.prices.commodity, job)
 
-    async def preview(self, work: Callable[[ServerCalendars], R]) -> R:
-        """Return what `work` would return, and keep none of its changes."""
-        return await ServerCalendars.preview(self.node, self.prices.commodity, work)
+    async def preview(self, job: Callable[[ServerCalendars], R]) -> R:
+        """Return what `job` would return, and keep none of its changes."""
+        return await ServerCalendars.preview(self.node, self.prices.commodity, job)
+
+    def value_of(self, entry: Entry[CalendarTables], time: int) -> int | None:
+        """Return what one of our calendars says at a time, or None if it is not in force then."""
+        if not entry.is_running(time):
+            return None
+        is_local = entry.value.reference == wire.CalendarTimeReference.LOCAL
+        value, _ = entry.value.at(time, local_offset(self.node.config.zone if is_local else UTC))
+        return value
 
     async def attributes(self) -> Mapping[str, Any]:
-        written = await self.transaction(lambda almanac: almanac.recall("labels")) or {}
+        written = await self.transaction(lambda store: store.get(_LABELS))
         return SWITCH_LABELS | {name: bytes.fromhex(label) for name, label in written.items()}
 
     def check_write(self, name: str, value: Any, origin: Origin) -> Status:
@@ -75,15 +92,13 @@ class CalendarServer(Server):
 
     async def write(self, values: Mapping[str, Any], origin: Origin) -> None:
         labels = {name: label.hex() for name, label in values.items()}
-        await self.transaction(lambda a: a.remember("labels", (a.recall("labels") or {}) | labels))
+        await self.transaction(lambda store: store.put(_LABELS, store.get(_LABELS) | labels))
 
     @handles(wire.GetCalendar)
     async def calendars(self, request: wire.GetCalendar) -> Reply:
         found = await self._find(request.provider_id, request.calendar_type)
         unended = (entry for entry in found if entry.end > request.earliest_start_time)
-        chosen = due_publications.selected(
-            unended, request.min_issuer_event_id, request.number_of_calendars
-        )
+        chosen = select_for_get(unended, request.min_issuer_event_id, request.number_of_calendars)
         return [tables.calendar(entry) for entry in chosen]
 
     @handles(wire.GetDayProfiles)
@@ -118,7 +133,7 @@ class CalendarServer(Server):
         )
         return [
             part
-            for entry in due_publications.selected(found, None, request.number_of_events)
+            for entry in select_for_get(found, None, request.number_of_events)
             for part in tables.special_days(entry, self.room(origin.peer))
         ]
 
@@ -136,51 +151,45 @@ class CalendarServer(Server):
         kinds = tuple(each for each in SERVED if kind in (None, each))
         if kind is CalendarType.DELIVERED_AND_RECEIVED:
             kinds = CalendarType.DELIVERED, CalendarType.RECEIVED
-        found = await self.transaction(lambda almanac: almanac.calendars(kinds))
+        found = await self.transaction(lambda store: store.calendars(kinds))
         return [entry for entry in found if provider in (None, entry.value.provider_id)]
 
     async def _named(self, request: Any) -> list[Entry[CalendarTables]]:
         found = await self._find(request.provider_id, None)
         return [entry for entry in found if entry.id == request.issuer_calendar_id]
 
-    async def _change(self, work: Callable[[ServerCalendars], R]) -> R:
-        def job(transaction: Transaction) -> R:
+    async def _change(self, job: Callable[[ServerCalendars], R]) -> R:
+        def run(store: ServerCalendars) -> R:
+            transaction = store.transaction
             transaction.before_commit(self.prices.review_accounts)
-            return work(
-                ServerCalendars(self.node, self.prices.commodity, transaction.db, transaction.now)
-            )
+            transaction.after_commit(self._publisher.changed)
+            transaction.after_commit(self._timer.set)
+            transaction.after_commit(self.times_changed.send)
+            return job(store)
 
-        result = await self.node.store.transaction(job)
-        self._publisher.changed()
-        self._timer.set()
-        self.times_changed.send()
-        return result
+        return await self.transaction(run)
 
     async def _issue(self) -> int:
         """Give the calendars their ids before anybody asks, and return when to look again."""
 
-        def issue(almanac: ServerCalendars) -> int:
-            return next_change(almanac.now, [almanac.now + DAY, *edges(almanac.calendars())])
+        def issue(store: ServerCalendars) -> int:
+            return next_change(store.now, [store.now + DAY, *edges(store.calendars())])
 
         return await self.transaction(issue)
 
     async def _due(self, peer: Peer) -> Due:
         room = self.room(peer)
 
-        def describe(almanac: ServerCalendars) -> Due:
-            told = [
-                e
-                for kind in SERVED
-                for e in almanac.calendars((kind,))[: due_publications.CURRENT_AND_NEXT]
-            ]
-            publications = due_publications.due_withdrawals(almanac)
+        def describe(store: ServerCalendars) -> Due:
+            told = [e for kind in SERVED for e in store.calendars((kind,))[:CURRENT_AND_NEXT]]
+            publications = due_withdrawals(store)
             # Only these two are sent unasked (D.9.1).
             for entry in told:
                 commands = [tables.calendar(entry), *tables.special_days(entry, room)]
                 publications += [
-                    due_publications.fixed(f"{entry.id}/{n}", c) for n, c in enumerate(commands)
+                    Publication.of(f"{entry.id}/{n}", c) for n, c in enumerate(commands)
                 ]
-            return Due(publications, next_change(almanac.now, [almanac.now + DAY, *edges(told)]))
+            return Due(publications, next_change(store.now, [store.now + DAY, *edges(told)]))
 
         return await self.transaction(describe)
 

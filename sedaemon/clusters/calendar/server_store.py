@@ -9,10 +9,9 @@ from sedaemon.clusters.calendar import from_tariff
 from sedaemon.clusters.calendar.from_tariff import RENEWAL_DAYS, SwitchingSchedule
 from sedaemon.clusters.calendar.tables import CalendarTables, Offset
 from sedaemon.clusters.dated import FOREVER, Entries, Entry
-from sedaemon.clusters.price.commodity_store import CommodityStore
-from sedaemon.clusters.price.overlap import UNISSUED, place, reissue, withdraw
-from sedaemon.clusters.price.server_store import ServerPrices
-from sedaemon.clusters.price.values import DIRECTIONS, Period
+from sedaemon.clusters.overlap import UNISSUED, place, reissue, withdraw
+from sedaemon.clusters.periods import Period
+from sedaemon.clusters.price import DIRECTIONS, CommodityStore, ServerPrices
 from sedaemon.zcl.calendar import CalendarType, CancelCalendar
 
 SERVED = (
@@ -24,19 +23,21 @@ SERVED = (
 
 
 class ServerCalendars(CommodityStore):
+    """A Calendar server's store for one commodity, inside a transaction."""
+
     prefix = "calendar"
 
     def switchings(self, kind: CalendarType) -> Entries[SwitchingSchedule]:
         return self.entries(f"switchings.{kind:d}", SwitchingSchedule)
 
     def calendars(self, kinds: tuple[CalendarType, ...] = SERVED) -> list[Entry[CalendarTables]]:
-        """The current and the coming ones. Any change gives a new calendar id (SE 1.2a D.9.1)."""
+        """Return the current and coming calendars. Any change gives a new id (SE 1.2a D.9.1)."""
         found = []
         for kind in kinds:
             held = self.entries(f"calendars.{kind:d}", CalendarTables)
             issued, dropped = reissue(held, list(self._wanted(kind)))
             for entry in dropped:
-                self.tell_withdrawn(CancelCalendar(entry.value.provider_id, entry.id, kind))
+                self.push_cancellation(CancelCalendar(entry.value.provider_id, entry.id, kind))
             found += issued
         return found
 
@@ -55,7 +56,7 @@ class ServerCalendars(CommodityStore):
         return bool(unended)
 
     def on_times(self, kind: CalendarType, start: int, end: int) -> Iterator[Period]:
-        """When anything is on between two times, in pieces."""
+        """Yield, in pieces, the periods between two times in which anything is on."""
         offset = local_offset(self.node.config.zone)
         for entry in self.switchings(kind).overlapping(start, end):
             time = max(start, entry.start)
@@ -63,10 +64,13 @@ class ServerCalendars(CommodityStore):
             yield from table.on_times(time, end, entry.end, offset)
 
     def _wanted(self, kind: CalendarType) -> Iterator[Entry[CalendarTables]]:
-        """A calendar starts when its tariff does: nothing else links the two (D.4.4.4.2)."""
-        book = ServerPrices(self.node, self.commodity, self.db, self.now)
+        """Yield the calendars that follow from the tariffs or the switching times.
+
+        A calendar starts when its tariff does, since nothing else links the two (D.4.4.4.2).
+        """
+        prices = ServerPrices(self.node, self.commodity, self.transaction, self.now)
         if kind < len(DIRECTIONS):
-            for entry in book.tariffs(DIRECTIONS[kind]).ending_after(self.now):
+            for entry in prices.tariffs(DIRECTIONS[kind]).ending_after(self.now):
                 if entry.value.tiers_in_use:
                     first_day = _first_day(entry, self.now)
                     table = from_tariff.of_tariff(entry.value, first_day, self.node.config.timezone)
@@ -74,22 +78,21 @@ class ServerCalendars(CommodityStore):
         else:
             for rules in self.switchings(kind).ending_after(self.now):
                 first_day = _first_day(rules, self.now)
-                provider = book.provider(max(rules.start, self.now))
+                provider = prices.provider(max(rules.start, self.now))
                 table = from_tariff.of_switching(rules.value, kind, first_day, provider)
                 yield Entry(UNISSUED, rules.start, rules.end, table)
 
 
 def local_offset(zone: tzinfo) -> Offset:
     def offset(time: int) -> int:
-        return (from_zigbee(time).astimezone(zone).utcoffset() or timedelta()) // timedelta(
-            seconds=1
-        )
+        difference = from_zigbee(time).astimezone(zone).utcoffset() or timedelta()
+        return int(difference.total_seconds())
 
     return offset
 
 
 def _first_day(entry: Entry[Any], now: int) -> date:
-    """A day early, for the zones in which it is still yesterday."""
+    """Return the first day of the tables: one early, for zones in which it is yesterday."""
     start = from_zigbee(entry.start).date()
     elapsed = max(0, (from_zigbee(now).date() - start).days)
     return start + timedelta(elapsed - elapsed % RENEWAL_DAYS - 1)

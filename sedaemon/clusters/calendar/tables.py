@@ -8,8 +8,10 @@ from typing import Any, NamedTuple, Self
 from pydantic import BaseModel
 
 from sedaemon.clock import ZIGBEE_EPOCH
+from sedaemon.clusters.amounts import label_octets
 from sedaemon.clusters.dated import Entry
-from sedaemon.clusters.price.values import DAY, Period, in_parts, label_octets
+from sedaemon.clusters.paging import in_parts
+from sedaemon.clusters.periods import DAY, Period
 from sedaemon.zcl import calendar as wire
 from sedaemon.zcl.calendar import CalendarTimeReference, CalendarType
 
@@ -19,8 +21,11 @@ Profile = tuple[tuple[int, int], ...]
 Offset = Callable[[int], int]
 
 # Octets before the list in each command, and of one item.
-_DAY_HEAD, _SCHEDULE_ENTRY = 17, 3
-_SEASONS_HEAD, _SPECIAL_DAYS_HEAD, _DATED_ENTRY = 14, 20, 5
+_DAY_HEAD = 17
+_SCHEDULE_ENTRY = 3
+_SEASONS_HEAD = 14
+_SPECIAL_DAYS_HEAD = 20
+_DATED_ENTRY = 5
 
 
 class DatedProfile(NamedTuple):
@@ -51,7 +56,7 @@ class DatedProfile(NamedTuple):
         return all(mine in (None, actual) for mine, actual in stated)
 
     def latest(self, day: date) -> tuple[int, ...]:
-        """The last date up to `day` that it stands for, or nothing."""
+        """Return the last date up to `day` that it stands for, or nothing."""
         if self.year and self.month and self.day:
             own = self.year, self.month, self.day
             return own if own <= (day.year, day.month, day.day) else ()
@@ -60,7 +65,7 @@ class DatedProfile(NamedTuple):
 
 
 class CalendarTables(BaseModel, frozen=True):
-    """Day and week ids count from 1."""
+    """A calendar's day profiles, week profiles, seasons and special days. Ids count from 1."""
 
     provider_id: int
     kind: int
@@ -72,7 +77,10 @@ class CalendarTables(BaseModel, frozen=True):
     special_days: tuple[DatedProfile, ...] = ()
 
     def profile_on(self, day: date) -> Profile:
-        """Empty if the tables do not say. Without seasons or weeks, one repeats (Table D-155)."""
+        """Return a day's profile, which is empty if the tables do not say.
+
+        Without seasons or weeks, one profile repeats (Table D-155).
+        """
         day_id = next((each.ref for each in self.special_days if each.matches(day)), None)
         if day_id is None and self.weeks:
             began, week_id = max(((s.latest(day), s.ref) for s in self.seasons), default=((0,), 1))
@@ -83,7 +91,10 @@ class CalendarTables(BaseModel, frozen=True):
         return self.days[day_id - 1] if 1 <= day_id <= len(self.days) else ()
 
     def at(self, time: int, offset: Offset) -> tuple[int | None, Period]:
-        """The value, and the time from now to the next entry, midnight or change of the clocks."""
+        """Return the value at a time, and the period until it may change.
+
+        That is the next entry, midnight or a change of the clocks.
+        """
         days, second = divmod(time + offset(time), DAY)
         profile = self.profile_on(ZIGBEE_EPOCH.date() + timedelta(days))
         following = bisect_right(profile, second // 60, key=lambda entry: entry[0])
@@ -93,7 +104,7 @@ class CalendarTables(BaseModel, frozen=True):
         return profile[following - 1][1] if following else None, Period(time, end)
 
     def on_times(self, start: int, end: int, until: int, offset: Offset) -> Iterator[Period]:
-        """When anything is on, in pieces that begin before `end` and stop at `until`."""
+        """Yield when anything is on, in pieces that begin before `end` and stop at `until`."""
         while start < min(end, until):
             value, period = self.at(start, offset)
             if value:

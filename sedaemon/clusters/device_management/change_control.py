@@ -182,9 +182,7 @@ def _clear_display(
         EventLogStore(transaction, node.config.events.keep).forget_consumer(change.time)
     if Control.CLEAR_IHD_SUPPLIER_DATA in change.control:
         [prices] = clusters.price_clients
-        for shelf in prices.shelves:
-            shelf(node, commodity, transaction, transaction.now).discard_all()
-        transaction.after_commit(prices.changed)
+        prices.discard_all(transaction, commodity)
         transaction.after_commit(partial(_fetch_again, prices))
 
 

@@ -62,6 +62,13 @@ class AccountUnits:
         return None if count is None or self.step is None else exact(count * self.step)
 
 
+def is_whole_log(parts: paging.Parts) -> bool:
+    """Return whether a log has come whole. It may mark its last part instead of counting them."""
+    if list(parts.values())[-1].total_number_of_commands:
+        return paging.has_stated_count(parts)
+    return wire.LAST_COMMAND_INDEX in parts  # SE 1.2a D.7.2.4.5.2
+
+
 def sendable_code(typed: str) -> str:
     """Return a typed code as it is sent, and refuse one that does not fit the command."""
     code = tidy_code(typed)
@@ -205,7 +212,7 @@ class PrepaymentClient(Client):
 
     async def request_log(self, server: Peer, request: Command) -> list[Any] | Status:
         """Return all the commands that answer a request for a log."""
-        return await paging.request_parts(self, server, request)
+        return await paging.request_parts(self, server, request, is_whole=is_whole_log)
 
     @handles(zcl.ReportAttributes)
     def report(self, command: zcl.ReportAttributes, origin: Origin) -> None:

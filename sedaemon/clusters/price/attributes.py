@@ -4,12 +4,14 @@ from decimal import Decimal
 from typing import Any
 
 from sedaemon import currency as currencies
+from sedaemon.clusters.amounts import scaled, unit_code, unscaled
 from sedaemon.clusters.dated import Entry
+from sedaemon.clusters.periods import Period
 from sedaemon.clusters.price import tariff, timeline, values
 from sedaemon.clusters.price.publish_price import running_digits
 from sedaemon.clusters.price.server_store import ServerPrices
 from sedaemon.clusters.price.tariff import Tariff
-from sedaemon.clusters.price.values import DIRECTIONS, Direction, Period, scaled, unscaled
+from sedaemon.clusters.price.values import DIRECTIONS, Direction
 from sedaemon.zcl import price as wire
 
 _PAYMENTS = 5
@@ -17,29 +19,28 @@ _TIERS_WITH_BLOCKS = 15
 _LARGEST_SIGNED = 0x7FFFFFFF
 
 
-def attributes(book: ServerPrices) -> dict[str, Any]:
-    rate = timeline.rate_at(book, "delivered", book.now)
+def attributes(store: ServerPrices) -> dict[str, Any]:
+    """Return the values of the attributes that apply now, by name."""
+    rate = timeline.rate_at(store, "delivered", store.now)
     found: dict[str, Any] = {
-        "commodity_type": values.COMMODITY_TYPES[book.commodity],
-        "unit_of_measure": values.unit_code(
-            rate.unit if rate else book.unit(book.now, "delivered")
-        ),
-        "currency": currencies.to_number(rate.currency if rate else book.currency(book.now)),
-        "price_trailing_digit": book.digits() << 4,
+        "commodity_type": values.COMMODITY_TYPES[store.commodity],
+        "unit_of_measure": unit_code(rate.unit if rate else store.unit(store.now, "delivered")),
+        "currency": currencies.to_number(rate.currency if rate else store.currency(store.now)),
+        "price_trailing_digit": store.digits() << 4,
         "standing_charge": None,
     }
     # Prices are read with the trailing digits of Publish Price (D.4.2.2.5.1).
-    digits = running_digits(book)
+    digits = running_digits(store)
     for direction in DIRECTIONS:
-        held = book.tariffs(direction).at(book.now)
-        own = _billing(book, direction) | _co2(book, direction)
-        own |= _tariff(held, book.now, digits) if held else {}
+        held = store.tariffs(direction).at(store.now)
+        own = _billing(store, direction) | _co2(store, direction)
+        own |= _tariff(held, store.now, digits) if held else {}
         found |= own if direction == "delivered" else _as_received(own)
-    return found | _gas(book) | _peaks(book, digits) | _payments(book)
+    return found | _gas(store) | _peaks(store, digits) | _payments(store)
 
 
 def _as_received(own: dict[str, Any]) -> dict[str, Any]:
-    """The received sets have fewer attributes than the delivered ones."""
+    """Return values under the names of the received sets, which have fewer attributes."""
     named = {f"{side}_{name}": value for name, value in own.items() for side in ("received", "rx")}
     return {name: value for name, value in named.items() if name in wire.CLUSTER.server_attributes}
 
@@ -90,27 +91,27 @@ def _blocks(entry: Entry[Tariff], period: Period) -> dict[str, Any]:
     return found
 
 
-def _billing(book: ServerPrices, direction: Direction) -> dict[str, Any]:
+def _billing(store: ServerPrices, direction: Direction) -> dict[str, Any]:
     found: dict[str, Any] = {}
     last = None
-    if current := book.billing_period(book.now, direction):
+    if current := store.billing_period(store.now, direction):
         found["current_billing_period_start"] = current.start
         found["current_billing_period_duration"] = _minutes(current)
-        last = book.billing_period(current.start - 1, direction)
-    for bill in book.notices("bill", direction).ending_after(0)[-1:]:
+        last = store.billing_period(current.start - 1, direction)
+    for bill in store.notices("bill", direction).ending_after(0)[-1:]:
         if last is None or bill.end > last.start:
             last = Period(bill.start, bill.end)
             command = bill.value.command
             amount = unscaled(command.consolidated_bill, command.trailing_digits)
-            found["last_billing_period_consolidated_bill"] = _amount(amount, book.digits())
+            found["last_billing_period_consolidated_bill"] = _amount(amount, store.digits())
     if last:
         found["last_billing_period_start"] = last.start
         found["last_billing_period_duration"] = _minutes(last)
     return found
 
 
-def _co2(book: ServerPrices, direction: Direction) -> dict[str, Any]:
-    if not (held := book.notices("co2", direction).at(book.now)):
+def _co2(store: ServerPrices, direction: Direction) -> dict[str, Any]:
+    if not (held := store.notices("co2", direction).at(store.now)):
         return {}
     command = held.value.command
     return {
@@ -120,25 +121,25 @@ def _co2(book: ServerPrices, direction: Direction) -> dict[str, Any]:
     }
 
 
-def _gas(book: ServerPrices) -> dict[str, Any]:
-    """These attributes have the names of their commands' fields."""
-    held = (book.notices(kind).at(book.now) for kind in ("conversion_factor", "calorific_value"))
+def _gas(store: ServerPrices) -> dict[str, Any]:
+    """Return the gas attributes, which have the names of their commands' fields."""
+    held = (store.notices(kind).at(store.now) for kind in ("conversion_factor", "calorific_value"))
     fields = (field for entry in held if entry for field in entry.value.command.present_fields())
     return {name: value for name, _, value in fields if name in wire.CLUSTER.server_attributes}
 
 
-def _peaks(book: ServerPrices, digits: int) -> dict[str, Any]:
-    """Each level's price in the event that is running or next."""
+def _peaks(store: ServerPrices, digits: int) -> dict[str, Any]:
+    """Return each level's price in the critical peak that is running or next."""
     return {
         f"{event.command.cpp_price_tier.name.lower()}_price": _amount(event.price, digits)
-        for entry in reversed(book.notices("critical_peak").ending_after(book.now))
+        for entry in reversed(store.notices("critical_peak").ending_after(store.now))
         if (event := entry.value).price is not None
     }
 
 
-def _payments(book: ServerPrices) -> dict[str, Any]:
+def _payments(store: ServerPrices) -> dict[str, Any]:
     found: dict[str, Any] = {}
-    held = (book.payment(entry.value) for entry in book.notices("payment").ending_after(0))
+    held = (store.payment(entry.value) for entry in store.notices("payment").ending_after(0))
     for number, payment in enumerate(reversed(list(filter(None, held))[-_PAYMENTS:]), 1):
         found[f"credit_payment{number}"] = payment.credit_payment
         found[f"credit_payment_date{number}"] = payment.credit_payment_date

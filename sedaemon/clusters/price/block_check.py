@@ -1,4 +1,4 @@
-"""On a client: checking by the server's attributes that a block period has not ended early.
+"""A Price client's check, by the server's attributes, that a block period has not ended early.
 
 SE 1.2a D.4.4.3.2 asks for that after each Publish Price, and about once an hour. The hourly Get
 Current Price is answered with a Publish Price, so one rule does both.
@@ -28,6 +28,8 @@ _REQUESTS = (
 
 
 class BlockPeriodCheck:
+    """Fetches a server's block period and tariff again if they differ from ours."""
+
     def __init__(self, client: "PriceClient") -> None:
         self._client = client
         self._servers: set[Peer] = set()

@@ -1,6 +1,6 @@
 """What a change of tenancy or supplier does to prices (SE 1.2a Table D-164), on both sides.
 
-The shelf's `now` is the time of the change. What starts at that time or later is the successor's.
+The store's `now` is the time of the change. What starts at that time or later is the successor's.
 """
 
 from dataclasses import replace
@@ -19,58 +19,61 @@ from sedaemon.clusters.price.values import Direction
 T = TypeVar("T", bound=BaseModel)
 
 
-def end_tariff(shelf: ServerPrices | ReceivedPrices, direction: Direction) -> None:
-    """And the price that is running. Their past stays on record."""
-    if isinstance(shelf, ReceivedPrices):
-        _cut_short(shelf.tariffs(direction))
+def end_tariff(store: ServerPrices | ReceivedPrices, direction: Direction) -> None:
+    """End the tariff and the price that are running. Their past stays on record."""
+    if isinstance(store, ReceivedPrices):
+        _cut_short(store.tariffs(direction))
         if direction == "delivered":
-            _cut_short(shelf.prices())
+            _cut_short(store.prices())
         return
-    if tariff := _outgoing(shelf.tariffs(direction)):
-        shelf.cancel(tariff.id)
-    if price := _outgoing(shelf.prices(direction)):
+    if tariff := _outgoing(store.tariffs(direction)):
+        store.cancel(tariff.id)
+    if price := _outgoing(store.prices(direction)):
         ended = price.value.model_copy(update={"until_changed": False})
-        shelf.prices(direction).put(replace(price, end=shelf.now, value=ended))
+        store.prices(direction).put(replace(price, end=store.now, value=ended))
 
 
-def end_standing_charge(shelf: ServerPrices | ReceivedPrices, direction: Direction) -> None:
-    if isinstance(shelf, ReceivedPrices):
+def end_standing_charge(store: ServerPrices | ReceivedPrices, direction: Direction) -> None:
+    """Revise the running tariff so that it has no standing charge."""
+    if isinstance(store, ReceivedPrices):
         # It lasts until the ESI's own revision arrives, which has a newer id.
-        if held := _outgoing(shelf.tariffs(direction)):
+        if held := _outgoing(store.tariffs(direction)):
             packed = pack(replace(held.value.command, standing_charge=0))
-            whole = held.value.model_copy(update={"packed": packed})
-            shelf.tariffs(direction).put(replace(held, value=whole))
+            revised_table = held.value.model_copy(update={"packed": packed})
+            store.tariffs(direction).put(replace(held, value=revised_table))
         return
-    old = _outgoing(shelf.tariffs(direction))
+    old = _outgoing(store.tariffs(direction))
     if old is None or not old.value.plan.standing_charge:
         return
     plan = old.value.plan.model_copy(update={"standing_charge": None})
     revised = old.value.model_copy(update={"plan_json": plan.model_dump_json(exclude={"notes"})})
-    shelf.revise_tariff(old, revised, shelf.now)
+    store.revise_tariff(old, revised, store.now)
 
 
-def restart_billing_period(shelf: ServerPrices | ReceivedPrices, direction: Direction) -> None:
-    """A period of the same length begins. A device only drops the old one."""
-    entries = shelf.notices("billing_period", direction)
+def restart_billing_period(store: ServerPrices | ReceivedPrices, direction: Direction) -> None:
+    """Begin a billing period of the same length. A device only drops the old one."""
+    entries = store.notices("billing_period", direction)
     old = _outgoing(entries)
-    if isinstance(shelf, ReceivedPrices):
+    if isinstance(store, ReceivedPrices):
         _cut_short(entries)
     elif old and old.end >= FOREVER:
         command = old.value.command
-        duration_type = values.duration_type(command.duration_timebase, shelf.now)
-        shelf.post(
+        duration_type = values.duration_type(command.duration_timebase, store.now)
+        store.publish_notice(
             replace(
                 command,
-                billing_period_start_time=shelf.now,
+                billing_period_start_time=store.now,
                 billing_period_duration_type=duration_type,
             )
         )
 
 
 def forget_records(held: ReceivedPrices) -> None:
-    """The bills and payments from before the change."""
+    """Delete the bills and payments from before the change."""
     for kind in KINDS.values():
-        for direction in kind.directions if kind.is_record else ():
+        if not kind.is_record:
+            continue
+        for direction in kind.directions:
             entries = held.notices(kind.name, direction)
             entries.remove(entry.id for entry in entries.overlapping(0, held.now))
 

@@ -7,7 +7,9 @@ from collections.abc import Awaitable, Callable, Mapping
 from functools import partial
 from typing import Any, TypeVar
 
+from sedaemon.clusters.amounts import label_text
 from sedaemon.clusters.dated import FOREVER, Entry
+from sedaemon.clusters.periods import Period, edges, next_change
 from sedaemon.clusters.price import client_store, multipart, notices, values
 from sedaemon.clusters.price.block_check import BlockPeriodCheck
 from sedaemon.clusters.price.client_store import ReceivedPrices
@@ -16,14 +18,7 @@ from sedaemon.clusters.price.missed import MissedPrices
 from sedaemon.clusters.price.multipart import MultipartTable
 from sedaemon.clusters.price.notices import KINDS, PriceNotice
 from sedaemon.clusters.price.price_change import PriceChangeEmitter
-from sedaemon.clusters.price.values import (
-    COMMODITY_TYPES,
-    DIRECTIONS,
-    Direction,
-    Period,
-    Rate,
-    edges,
-)
+from sedaemon.clusters.price.values import COMMODITY_TYPES, DIRECTIONS, Direction, Rate
 from sedaemon.clusters.timer import run_when_due
 from sedaemon.errors import InputError, SedaemonError
 from sedaemon.eui64 import Eui64
@@ -34,7 +29,7 @@ from sedaemon.network.node import Node
 from sedaemon.network.peer_events import PeerEvent
 from sedaemon.radio.protocol import RadioError
 from sedaemon.signals import Signal
-from sedaemon.store import Transaction, is_read_only, put_value
+from sedaemon.store import StoredValue, Transaction, is_read_only
 from sedaemon.tariffs.plan import Commodity
 from sedaemon.tasks import wait_for_event
 from sedaemon.zcl import price as wire
@@ -52,18 +47,27 @@ POLL_SECONDS = 3600
 # Table D-115
 RANDOMIZATION = {"price_increase_randomize_minutes": 5, "price_decrease_randomize_minutes": 15}
 LONGEST_RANDOMIZATION = 60
-_SERVERS, _WRITTEN = "received.price.servers", "received.price.attributes"
+# The commodity that each server prices, by "EUI64/endpoint". None is one that we do not know.
+_SERVERS: StoredValue[dict[str, Commodity | None]] = StoredValue(
+    "received.price.servers", dict[str, Commodity | None], default={}
+)
+# The attributes that have been written over the air, by name.
+_WRITTEN: StoredValue[dict[str, int]] = StoredValue(
+    "received.price.attributes", dict[str, int], default={}
+)
 
 
 class PriceClient(EsiClient):
+    """Receives and fetches prices, tariffs and notices from the ESIs."""
+
     definition = wire.CLUSTER
     per_commodity = True
 
     def __init__(self, node: Node) -> None:
         super().__init__(node)
-        self.tiers: TierSource | None = None
-        # What is held from a server: the Calendar client adds its own.
-        self.shelves: list[type[CommodityStore]] = [ReceivedPrices]
+        self._tiers: TierSource | None = None
+        # The stores of all that a server has sent.
+        self._store_types: list[type[CommodityStore]] = [ReceivedPrices]
         # Sent when the price in force changes, and when a notice, tariff or calendar has arrived.
         self.prices_changed: Signal[[]] = Signal()
         self.missed = MissedPrices(self)
@@ -79,11 +83,11 @@ class PriceClient(EsiClient):
 
     @property
     def commodities(self) -> list[Commodity]:
-        """Those that a server has been found for."""
+        """The commodities that a server has been found for."""
         return [name for name in COMMODITY_TYPES if name in self._commodities.values()]
 
     async def start(self) -> None:
-        self._commodities = await self.node.store.get(_SERVERS) or {}
+        self._commodities = await self.node.store.get(_SERVERS)
         self.node.peer_events.connect(self._notice_removal)
         self.node.tasks.keep_running(
             partial(run_when_due, self.node.clock, self._catch_up, self._wake)
@@ -96,7 +100,7 @@ class PriceClient(EsiClient):
     async def rate(
         self, commodity: Commodity = "electricity", direction: Direction = "delivered"
     ) -> Rate | None:
-        """As published, or else by calendar and matrix. None is unknown."""
+        """Return the rate as published, or else by calendar and matrix. None is unknown."""
         now = self.node.clock.zigbee_now()
         found = await self.transaction(commodity, lambda held: held.rates(direction, now, 1))
         if found and found[0].start <= now:
@@ -104,18 +108,41 @@ class PriceClient(EsiClient):
         return await self.rate_by_calendar(commodity, direction)
 
     async def rate_by_calendar(self, commodity: Commodity, direction: Direction) -> Rate | None:
-        if self.tiers is None or (tier := await self.tiers(commodity, direction)) is None:
+        if self._tiers is None or (tier := await self._tiers(commodity, direction)) is None:
             return None
         return await self.transaction(commodity, lambda held: held.rate_of_tier(*tier, direction))
 
-    async def transaction(self, commodity: Commodity, work: Callable[[ReceivedPrices], R]) -> R:
-        return await ReceivedPrices.run(self.node, commodity, work)
+    async def transaction(self, commodity: Commodity, job: Callable[[ReceivedPrices], R]) -> R:
+        """Run `job` on what is held for a commodity, in a transaction of its own."""
+        return await ReceivedPrices.run(self.node, commodity, job)
+
+    def use_calendars(self, store_type: type[CommodityStore], tiers: TierSource) -> None:
+        """Take tiers from calendars, and discard those whenever the prices are discarded."""
+        self._store_types.append(store_type)
+        self._tiers = tiers
+
+    def discard_all(self, transaction: Transaction, commodity: Commodity) -> None:
+        """Delete all that servers have sent about a commodity, calendars included."""
+        for store_type in self._store_types:
+            store_type(self.node, commodity, transaction).discard_all()
+        transaction.after_commit(self.changed)
+
+    async def fetch_period(self, commodity: Commodity, period: Period) -> None:
+        """Ask the ESI again for the prices and tariffs of a past period."""
+        servers = [each for each in self.servers() if await self.commodity_of(each) == commodity]
+        if not servers:
+            raise SedaemonError(f"This device has found no ESI that prices {commodity}.")
+        await self.missed.fetch_period(servers[0], commodity, period)
 
     def changed(self) -> None:
+        """Have the price in force worked out again."""
         self._wake.set()
 
     async def commodity_of(self, server: Peer) -> Commodity | None:
-        """None if it prices something else. One that does not say prices electricity."""
+        """Return what a server prices, or None if we do not know that commodity.
+
+        A server that does not say prices electricity.
+        """
         key = _key(server)
         if key not in self._commodities:
             code = (await self.read(server, ["commodity_type"])).get("commodity_type") or 0
@@ -123,7 +150,7 @@ class PriceClient(EsiClient):
             named = (name for name, each in COMMODITY_TYPES.items() if each == device_type)
             commodity = next(named, None)
             if not is_read_only():
-                await self._meet(key, commodity)
+                await self._register_server(key, commodity)
             return commodity
         return self._commodities[key]
 
@@ -143,7 +170,7 @@ class PriceClient(EsiClient):
         self._missing.set()
 
     async def answer_peak(self, event_id: int | None, accept: bool) -> Command:
-        """Without an id, the first event that is waiting for an answer."""
+        """Accept or reject a critical peak: without an id, the first that is waiting."""
         for commodity in self.commodities:
             for entry in await self.transaction(commodity, _peaks):
                 is_waiting = entry.value.command.cpp_auth is wire.CPPAuth.PENDING
@@ -158,20 +185,21 @@ class PriceClient(EsiClient):
 
     async def attributes(self) -> Mapping[str, Any]:
         own = {"commodity_type": COMMODITY_TYPES[self.node.config.commodities[0]]}
-        return {**RANDOMIZATION, **(await self.node.store.get(_WRITTEN) or {}), **own}
+        return {**RANDOMIZATION, **await self.node.store.get(_WRITTEN), **own}
 
     def check_write(self, name: str, value: Any, origin: Origin) -> Status:
         is_valid = value is not None and value <= LONGEST_RANDOMIZATION
         return Status.SUCCESS if is_valid else Status.INVALID_VALUE
 
     async def write(self, values: Mapping[str, Any], origin: Origin) -> None:
-        await self.node.store.put(
-            _WRITTEN, {**(await self.node.store.get(_WRITTEN) or {}), **values}
-        )
+        def job(transaction: Transaction) -> None:
+            transaction.put(_WRITTEN, {**transaction.get(_WRITTEN), **values})
+
+        await self.node.store.transaction(job)
 
     @handles(wire.PublishPrice)
     async def price(self, command: wire.PublishPrice, origin: Origin) -> Reply:
-        if await self._take(origin, lambda held: held.take_price(command)) is False:
+        if await self._receive(origin, lambda held: held.add_price(command)) is False:
             return Status.INSUFFICIENT_SPACE
         self._price_heard_at[origin.peer] = asyncio.get_running_loop().time()
         has_begun = command.start_time <= self.node.clock.zigbee_now()
@@ -183,23 +211,29 @@ class PriceClient(EsiClient):
     @handles(wire.PublishTariffInformation)
     async def tariff(self, command: wire.PublishTariffInformation, origin: Origin) -> Reply:
         sender = origin.peer.eui64, origin.peer.endpoint
-        if await self._take(origin, lambda held: held.take_tariff(command, sender)) is False:
-            return Status.INSUFFICIENT_SPACE
-        self._missing.set()
-        return None
+
+        def job(held: ReceivedPrices) -> Reply:
+            if not held.add_tariff(command, sender):
+                return Status.INSUFFICIENT_SPACE
+            held.transaction.after_commit(self._missing.set)
+            return None
+
+        return await self._receive(origin, job)
 
     @handles(wire.PublishPriceMatrix, wire.PublishBlockThresholds, wire.PublishTierLabels)
     async def tariff_part(self, command: Any, origin: Origin) -> None:
-        await self._take(origin, lambda held: _add_parts(held, command.issuer_tariff_id, [command]))
+        await self._receive(
+            origin, lambda held: _add_parts(held, command.issuer_tariff_id, [command])
+        )
 
     @handles(wire.CancelTariff)
     async def tariff_cancelled(self, command: wire.CancelTariff, origin: Origin) -> None:
-        await self._take(origin, lambda held: held.drop_tariff(command))
+        await self._receive(origin, lambda held: held.cancel_tariff(command))
 
     @handles(*(kind.command for kind in KINDS.values()))
     async def notice(self, command: Any, origin: Origin) -> None:
         if notices.is_cancellation(command):
-            await self._take(origin, lambda held: held.unfile(command))
+            await self._receive(origin, lambda held: held.remove_notice(command))
             return
         digits = None
         if isinstance(command, wire.PublishCreditPayment):
@@ -208,49 +242,51 @@ class PriceClient(EsiClient):
                 digits = None if (n := read.get("price_trailing_digit")) is None else n >> 4
         sender = origin.peer.eui64, origin.peer.endpoint
         notice = PriceNotice(packed=pack(command), digits=digits, sender=sender)
-        if await self._take(origin, lambda held: _file(held, notice)):
-            self._tell(command)
+
+        def job(held: ReceivedPrices) -> None:
+            if _add_notice(held, notice):
+                notices.emit_received(held.transaction, command)
+                held.transaction.after_commit(self.prices_changed.send)
+
+        await self._receive(origin, job)
         await self._acknowledge(command, getattr(command, "block_period_control", 0), origin)
 
     def _notice_removal(self, eui64: Eui64, change: PeerEvent) -> None:
-        """It may come back reset, so it is met anew."""
+        """Treat a removed server as a former one, since it may come back reset."""
         if change is PeerEvent.REMOVED:
             self._commodities = {
                 key.replace(eui64, "former"): name for key, name in self._commodities.items()
             }
             self.node.tasks.spawn(self.node.store.put(_SERVERS, dict(self._commodities)))
 
-    async def _meet(self, key: str, commodity: Commodity | None) -> None:
-        """What a server that is gone has told us would outrank a successor with smaller ids."""
+    async def _register_server(self, key: str, commodity: Commodity | None) -> None:
+        """Store a server's commodity, and discard what its predecessors have sent.
+
+        What a server that is gone has told us would outrank a successor with smaller ids.
+        """
         others = {each for each, name in self._commodities.items() if name == commodity} - {key}
         gone = others - set(map(_key, self.servers()))
         known = {each: name for each, name in self._commodities.items() if each not in gone}
         self._commodities = known | {key: commodity}
         known = dict(self._commodities)
-        now = self.node.clock.zigbee_now()
 
-        def store(db: Transaction) -> None:
-            put_value(db, _SERVERS, known)
+        def job(transaction: Transaction) -> None:
+            transaction.put(_SERVERS, known)
             if commodity and gone and gone == others:
-                for shelf in self.shelves:
-                    shelf(self.node, commodity, db, now).discard_all()
+                self.discard_all(transaction, commodity)
+            transaction.after_commit(self.changed)
 
-        await self.node.store.transaction(store)
-        self.changed()
+        await self.node.store.transaction(job)
 
-    def _tell(self, command: Any) -> None:
-        kind = notices.kind_of(command).name
-        event_id = command.issuer_event_id
-        details = {"answer": command.cpp_auth.name.lower()} if kind == "critical_peak" else {}
-        text = f"Received {kind.replace('_', ' ')} {event_id}."
-        self.node.events.emit("price.notice", text, kind=kind, id=event_id, **details)
-        self.prices_changed.send()
+    async def _receive(self, origin: Origin, job: Callable[[ReceivedPrices], R]) -> R | None:
+        """Run `job` on the store of the sender's commodity. Return None if it has none of ours."""
 
-    async def _take(self, origin: Origin, work: Callable[[ReceivedPrices], R]) -> R | None:
+        def run(held: ReceivedPrices) -> R:
+            held.transaction.after_commit(self.changed)
+            return job(held)
+
         commodity = await self.commodity_of(origin.peer)
-        result = await self.transaction(commodity, work) if commodity else None
-        self.changed()
-        return result
+        return await self.transaction(commodity, run) if commodity else None
 
     async def _acknowledge(self, command: Any, control: int, origin: Origin) -> None:
         if control & wire.PriceControl.ACKNOWLEDGEMENT_REQUIRED:
@@ -311,15 +347,17 @@ class PriceClient(EsiClient):
             )
             optional.append(wire.GetBlockPeriods(NOW, 2, info.tariff_type))
         await multipart.ask_optional(self, server, optional)
-        done = await self.transaction(
-            commodity, lambda held: _add_parts(held, tariff_id, fetched, True)
-        )
-        if done:
-            name = values.label_text(info.tariff_label)
-            self.node.events.emit("tariff.received", f"Tariff: {name}", id=tariff_id, name=name)
-            self.prices_changed.send()
-            self.changed()
-        return done
+
+        def job(held: ReceivedPrices) -> bool:
+            if not _add_parts(held, tariff_id, fetched, is_last=True):
+                return False
+            name = label_text(info.tariff_label)
+            held.transaction.emit("tariff.received", f"Tariff: {name}", id=tariff_id, name=name)
+            held.transaction.after_commit(self.prices_changed.send)
+            held.transaction.after_commit(self.changed)
+            return True
+
+        return await self.transaction(commodity, job)
 
     async def _catch_up(self) -> int:
         until = FOREVER
@@ -333,7 +371,7 @@ class PriceClient(EsiClient):
                 self._ran_out.set()
             self._was_published[commodity] = is_published
             times = [*await self.transaction(commodity, _next_edges), rate.end if rate else FOREVER]
-            until = min(until, values.next_change(now, times))
+            until = min(until, next_change(now, times))
         return until
 
     async def _poll(self) -> None:
@@ -360,10 +398,10 @@ def _key(server: Peer) -> str:
     return f"{server.eui64}/{server.endpoint}"
 
 
-def _file(held: ReceivedPrices, notice: PriceNotice) -> bool:
-    """Whether it is news."""
+def _add_notice(held: ReceivedPrices, notice: PriceNotice) -> bool:
+    """Store a notice, and return whether that changed anything."""
     before = held.all_notices()
-    held.file(notice)
+    held.add_notice(notice)
     is_news = held.all_notices() != before
     held.prune_notices(held.kept_since)
     return is_news
@@ -372,7 +410,7 @@ def _file(held: ReceivedPrices, notice: PriceNotice) -> bool:
 def _add_parts(
     held: ReceivedPrices, tariff_id: int, commands: list[Any], is_last: bool = False
 ) -> bool:
-    """Whether the tariff is complete."""
+    """Store parts of a tariff, and return whether it is complete."""
     check = client_store.is_complete if is_last else None
     found = held.tariffs_with_id(tariff_id)
     added = [multipart.add_parts(entries, entry.id, commands, check) for entries, entry in found]

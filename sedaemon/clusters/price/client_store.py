@@ -1,4 +1,4 @@
-"""What a Price client holds for one commodity."""
+"""The prices, tariffs and notices that a Price client has received (SE 1.2a D.4.3)."""
 
 from dataclasses import replace
 from decimal import Decimal
@@ -6,21 +6,15 @@ from itertools import pairwise
 from typing import Any
 
 from sedaemon.clock import EARLIEST_PLAUSIBLE, to_zigbee
+from sedaemon.clusters.amounts import currency_name, label_text, unit_name, unscaled
 from sedaemon.clusters.dated import FOREVER, Entries, Entry, real_period
+from sedaemon.clusters.overlap import admit, withdraw
+from sedaemon.clusters.periods import DAY, Period
 from sedaemon.clusters.price import values
 from sedaemon.clusters.price.commodity_store import StoredCommand, pack
 from sedaemon.clusters.price.multipart import MultipartTable
 from sedaemon.clusters.price.notices import NoticeStore
-from sedaemon.clusters.price.overlap import admit, withdraw
-from sedaemon.clusters.price.values import (
-    ACCOUNT_REACH_SECONDS,
-    DAY,
-    DIRECTIONS,
-    Direction,
-    Period,
-    Rate,
-    unscaled,
-)
+from sedaemon.clusters.price.values import ACCOUNT_REACH_SECONDS, DIRECTIONS, Direction, Rate
 from sedaemon.zcl import price as wire
 from sedaemon.zcl.types import NOW, known
 
@@ -33,6 +27,8 @@ _LONGEST_GAP_SECONDS = 5 * 60
 
 
 class ReceivedPrices(NoticeStore):
+    """A Price client's store for one commodity, inside a transaction."""
+
     prefix = "received.price"
 
     @property
@@ -46,8 +42,8 @@ class ReceivedPrices(NoticeStore):
     def tariffs(self, direction: Direction) -> Entries[MultipartTable]:
         return self.entries(f"tariffs.{direction}", MultipartTable)
 
-    def take_price(self, command: wire.PublishPrice) -> bool:
-        """False if there is no room for it."""
+    def add_price(self, command: wire.PublishPrice) -> bool:
+        """Store a price, and return False if there is no room for it."""
         entries = self.prices()
         start, end = real_period(
             command.start_time, command.duration_in_minutes, self._now_for(command)
@@ -95,14 +91,14 @@ class ReceivedPrices(NoticeStore):
         period = values.repetition_at(time, held.start, length, command.duration_timebase, zone)
         return Period(period.start, min(period.end, held.end))
 
-    def take_tariff(self, command: wire.PublishTariffInformation, sender: tuple[str, int]) -> bool:
-        """False if there is no room for it."""
+    def add_tariff(self, command: wire.PublishTariffInformation, sender: tuple[str, int]) -> bool:
+        """Store a tariff's information, and return False if there is no room for it."""
         for direction in values.directions_of(command.tariff_type):
             entries = self.tariffs(direction)
-            whole = MultipartTable(packed=pack(command), sender=sender)
+            tariff = MultipartTable(packed=pack(command), sender=sender)
             entries.expire(self.kept_since)
             held = entries.get(command.issuer_event_id)
-            if held and held.value.packed == whole.packed:
+            if held and held.value.packed == tariff.packed:
                 continue
             if command.start_time > self.now and entries.ending_after(self.now)[MOST_TARIFFS:]:
                 return False
@@ -110,7 +106,7 @@ class ReceivedPrices(NoticeStore):
             # One that we missed fills the past up to its successor.
             later = (e for e in entries.ending_after(start) if e.id > command.issuer_event_id)
             end = next((e.start for e in later if start < e.start <= self.now), FOREVER)
-            admit(entries, Entry(command.issuer_event_id, start, end, whole))
+            admit(entries, Entry(command.issuer_event_id, start, end, tariff))
         return True
 
     def tariffs_with_id(
@@ -123,7 +119,7 @@ class ReceivedPrices(NoticeStore):
             if entry.value.command.issuer_tariff_id == tariff_id
         ]
 
-    def drop_tariff(self, command: wire.CancelTariff) -> None:
+    def cancel_tariff(self, command: wire.CancelTariff) -> None:
         cancelled = values.directions_of(command.tariff_type)
         for entries, entry in self.tariffs_with_id(command.issuer_tariff_id):
             held = entry.value.command
@@ -133,7 +129,7 @@ class ReceivedPrices(NoticeStore):
                 entries.remove([entry.id])
 
     def rate_of_tier(self, tier: int, period: Period, direction: Direction) -> Rate | None:
-        """By the price matrix. With blocks, the tier alone does not settle the price."""
+        """Return a tier's rate by the price matrix, or None if blocks decide it too."""
         entry = self.tariffs(direction).at(period.start)
         if entry is None or not entry.value.complete:
             return None
@@ -142,8 +138,11 @@ class ReceivedPrices(NoticeStore):
         if info.number_of_block_thresholds_in_use or (tier, 1) not in prices:
             return None
         return Rate(
-            *(period.start, min(period.end, entry.end), prices[tier, 1]),
-            *(values.currency_name(info.currency), values.unit_name(info.unit_of_measure)),
+            period.start,
+            min(period.end, entry.end),
+            prices[tier, 1],
+            currency_name(info.currency),
+            unit_name(info.unit_of_measure),
             source="calendar",
             source_id=entry.id,
             label=labels_of(entry.value).get(tier, ""),
@@ -172,7 +171,7 @@ class ReceivedPrices(NoticeStore):
 
 
 def is_complete(tariff: MultipartTable) -> bool:
-    """D.4.4.4. Labels are not needed."""
+    """Return whether a tariff has the parts that D.4.4.4 demands. Labels are not needed."""
     has_blocks = tariff.command.number_of_block_thresholds_in_use
     return bool(
         tariff.tables(wire.PublishPriceMatrix)
@@ -181,7 +180,7 @@ def is_complete(tariff: MultipartTable) -> bool:
 
 
 def matrix_of(tariff: MultipartTable) -> dict[tuple[int, int], Decimal]:
-    """By tier, which is 0 for blocks alone, and by block from 1."""
+    """Return a tariff's prices by tier, which is 0 for blocks alone, and by block from 1."""
     return {
         (item.tier_block_id, 1)
         if part.sub_payload_control & wire.PriceMatrixControl.TOU_ONLY
@@ -194,7 +193,7 @@ def matrix_of(tariff: MultipartTable) -> dict[tuple[int, int], Decimal]:
 
 def labels_of(tariff: MultipartTable) -> dict[int, str]:
     labels = (label for part in _table(tariff, wire.PublishTierLabels) for label in part.labels)
-    return {label.tier_id: values.label_text(label.tier_label) for label in labels}
+    return {label.tier_id: label_text(label.tier_label) for label in labels}
 
 
 def thresholds_of(tariff: MultipartTable, tier: int) -> list[Decimal]:
@@ -225,11 +224,14 @@ def _rate(entry: Entry[StoredCommand], direction: Direction) -> Rate | None:
     if price is None or price == values.NOT_USED:
         return None
     return Rate(
-        *(entry.start, entry.end, unscaled(price, command.trailing_digits)),
-        *(values.currency_name(command.currency), values.unit_name(command.unit_of_measure)),
+        entry.start,
+        entry.end,
+        unscaled(price, command.trailing_digits),
+        currency_name(command.currency),
+        unit_name(command.unit_of_measure),
         source="price",
         source_id=entry.id,
-        label=values.label_text(command.rate_label) if direction == "delivered" else "",
+        label=label_text(command.rate_label) if direction == "delivered" else "",
         tier=tier,
         tiers=tiers,
     )

@@ -11,21 +11,22 @@ from dataclasses import replace
 from decimal import Decimal
 
 from sedaemon import currency as currencies
+from sedaemon.clusters.amounts import minor_digits
 from sedaemon.clusters.price.server_store import PREPAID_DIGITS, ServerPrices
-from sedaemon.clusters.price.values import DIRECTIONS, minor_digits
+from sedaemon.clusters.price.values import DIRECTIONS
 from sedaemon.tariffs.amounts import decimal_places
 
 
-def widen_digits(book: ServerPrices) -> bool:
+def widen_digits(store: ServerPrices) -> bool:
     """Reissue the current and coming tariffs that need more digits. Return whether any did."""
-    if not book.is_prepaid:
+    if not store.is_prepaid:
         return False
-    entries = book.tariffs("delivered")
+    entries = store.tariffs("delivered")
     has_widened = False
-    for entry in entries.ending_after(book.now):
+    for entry in entries.ending_after(store.now):
         held = entry.value
         wider = held.model_copy(update={"least_digits": _enough_digits(held.plan.currency)})
-        others = _other_prices(book, max(entry.start, book.now), entry.end)
+        others = _other_prices(store, max(entry.start, store.now), entry.end)
         if wider.digits > held.digits and decimal_places(others) > held.digits:
             held = wider
             has_widened = True
@@ -44,12 +45,12 @@ def _enough_digits(currency: str) -> int:
     return minor_digits(currency) + PREPAID_DIGITS
 
 
-def _other_prices(book: ServerPrices, start: int, end: int) -> Iterator[Decimal]:
+def _other_prices(store: ServerPrices, start: int, end: int) -> Iterator[Decimal]:
     """Return all that is published in a span besides the delivered tariff's own rates."""
     for direction in DIRECTIONS:
-        for price in book.prices(direction).overlapping(start, end):
+        for price in store.prices(direction).overlapping(start, end):
             yield price.value.price
-        for peak in book.notices("critical_peak", direction).overlapping(start, end):
+        for peak in store.notices("critical_peak", direction).overlapping(start, end):
             yield peak.value.price or Decimal(0)
-    for export in book.tariffs("received").overlapping(start, end):
+    for export in store.tariffs("received").overlapping(start, end):
         yield from export.value.plan.price_matrix.values()

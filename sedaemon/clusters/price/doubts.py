@@ -14,16 +14,19 @@ from typing import Any, Literal
 from pydantic import BaseModel
 
 from sedaemon.clusters.dated import FOREVER, Entries, Entry
-from sedaemon.clusters.price.values import Direction, Period
+from sedaemon.clusters.periods import Period
+from sedaemon.clusters.price.values import Direction
 
-Kind = Literal["price", "tariff", "critical_peak"]
+DoubtKind = Literal["price", "tariff", "critical_peak"]
 
 # Carried in place of a doubt's id by an implausible price that was confirmed as it was given.
 CONFIRMED = 0
 
 
 class Doubt(BaseModel, frozen=True):
-    kind: Kind
+    """The question that an implausible price has raised."""
+
+    kind: DoubtKind
     direction: Direction
     # The implausible amounts that the question names.
     amounts: tuple[Decimal, ...]
@@ -41,6 +44,8 @@ class Doubt(BaseModel, frozen=True):
 
 @dataclass(frozen=True)
 class OpenDoubt:
+    """A doubt that is neither confirmed nor put right, with the time of its prices."""
+
     id: int
     doubt: Doubt
     # From the first to the last of its prices. None once they have all been replaced.
@@ -55,7 +60,7 @@ class Doubts:
     """One commodity's doubts, inside a transaction."""
 
     def __init__(
-        self, entries: Entries[Doubt], sources: Mapping[tuple[Kind, Direction], Entries[Any]]
+        self, entries: Entries[Doubt], sources: Mapping[tuple[DoubtKind, Direction], Entries[Any]]
     ) -> None:
         self._entries = entries
         self._sources = sources

@@ -2,30 +2,37 @@
 
 import asyncio
 import logging
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Awaitable, Callable
 
 from sedaemon.clock import Correction
-from sedaemon.clusters.dated import Entry
-from sedaemon.clusters.price.server_store import DatedPrice, ImportResult, price_rows
+from sedaemon.clusters.price.dated_prices import price_rows
+from sedaemon.clusters.price.server_store import ImportResult, ServerPrices
 from sedaemon.config.price import FeedSettings
 from sedaemon.errors import SedaemonError
 from sedaemon.network.node import Node
+from sedaemon.store import Transaction
 from sedaemon.tariffs.prices import NoPricesError
 from sedaemon.tasks import Backoff, wait_for_event
 
 FIRST_RETRY_SECONDS = 60
 CLOCK_CHECK_SECONDS = 30
 
-Store = Callable[[Sequence[Entry[DatedPrice]]], Awaitable[ImportResult]]
+# The server's `change`, which takes a job and what emits its events.
+Change = Callable[
+    [Callable[[ServerPrices], ImportResult], Callable[[Transaction, ImportResult], object]],
+    Awaitable[ImportResult],
+]
 
 
 class PriceFeed:
-    def __init__(self, node: Node, settings: FeedSettings, store: Store) -> None:
+    """Polls one configured address, and remembers how that has gone."""
+
+    def __init__(self, node: Node, settings: FeedSettings, change: Change) -> None:
         # Brings aiohttp with it, which a daemon without feeds does not need.
         from sedaemon.tariffs import feed
 
         self._node = node
-        self._store = store
+        self._change = change
         self._fetch = feed.fetch_prices
         self.settings = settings
         self.name = feed.feed_name(settings.url)
@@ -49,11 +56,12 @@ class PriceFeed:
                 await wait_for_event(self._wake, delays.next())
 
     def _notice_correction(self, correction: Correction) -> None:
-        """The address holds the date, so a wrong clock may have fetched the wrong days."""
+        """Poll again if the date has changed, since the address holds the date."""
         if correction.before.date() != correction.after.date():
             self._wake.set()
 
     async def poll(self) -> bool:
+        """Fetch and store the prices once, and return whether that worked."""
         node = self._node
         config = self._node.config
         options = self.settings.options.with_defaults(config.currency, config.timezone)
@@ -61,10 +69,14 @@ class PriceFeed:
         try:
             found = await self._fetch(self.settings.url, options, now=node.clock.now())
             rows = price_rows(found)
-            added = (await self._store(rows)).added
+            await self._change(
+                lambda store: store.put_prices(rows, self.settings.direction, defers=True),
+                self._emit_imported,
+            )
             self.prices_until = rows[-1].end
         except NoPricesError:
-            added = 0
+            # The feed works, but has nothing for these days yet.
+            pass
         except SedaemonError as error:
             if str(error) != self.problem:
                 text = f"The last good prices are kept. {error}"
@@ -73,7 +85,9 @@ class PriceFeed:
             return False
         self.succeeded_at = self.tried_at
         self.problem = None
-        if added:
-            text = f"{self.name} gave {added:,} new prices."
-            node.events.emit("price.imported", text, feed=self.name, added=added)
         return True
+
+    def _emit_imported(self, transaction: Transaction, result: ImportResult) -> None:
+        if result.added:
+            text = f"{self.name} gave {result.added:,} new prices."
+            transaction.emit("price.imported", text, feed=self.name, added=result.added)

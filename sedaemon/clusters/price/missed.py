@@ -1,9 +1,9 @@
-"""On a meter with an account: fetching the prices and tariffs of the time that it was away.
+"""Fetches the prices and tariffs of the time that a meter with an account was away.
 
-A server pushes only what is current or coming (D.4.2.3.3.2 has a client ask for the rest). So the
-meter stores when it last heard its ESI, and asks for all since then. After an outage its account
-waits for that, since what the meter holds may be stale. It waits a quarter of an hour at most,
-because a meter must work without its ESI too.
+A server pushes only what is current or coming (SE 1.2a D.4.2.3.3.2 has a client ask for the rest).
+So the meter stores when it last heard its ESI, and asks for all since then. After an outage its
+account waits for that, since what the meter holds may be stale. It waits a quarter of an hour at
+most, because a meter must work without its ESI too.
 """
 
 import asyncio
@@ -13,10 +13,12 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from sedaemon.clusters.dated import real_period
+from sedaemon.clusters.periods import Period
 from sedaemon.clusters.price import multipart, values
 from sedaemon.clusters.price.client_store import ReceivedPrices
-from sedaemon.clusters.price.values import ACCOUNT_REACH_SECONDS, DIRECTIONS, Period
+from sedaemon.clusters.price.values import ACCOUNT_REACH_SECONDS, DIRECTIONS
 from sedaemon.network.device import Peer
+from sedaemon.store import StoredValue
 from sedaemon.tariffs.plan import Commodity
 from sedaemon.zcl import price as wire
 from sedaemon.zcl.command import Command
@@ -32,12 +34,13 @@ _FIRST_PAGE = 4
 _PAGE = 48
 # How many stretches without a price are asked for at one time. Some may never get one.
 _MOST_GAPS = 4
-_HEARD_AT = "heard_at"
+# Of each commodity: the time up to which all has been heard from the ESI.
+_HEARD_AT: StoredValue[int | None] = StoredValue("heard_at", int)
 
 
 @dataclass(frozen=True)
 class PricedAccount:
-    """What the Price client needs of an account."""
+    """The two things that the Price client needs of a prepayment account."""
 
     # Returns the periods of the consumption that waits for a price, oldest first.
     unpriced: Callable[[], Awaitable[list[Period]]]
@@ -46,6 +49,8 @@ class PricedAccount:
 
 
 class MissedPrices:
+    """Fetches past prices for the accounts, and says while they should wait for that."""
+
     def __init__(self, client: "PriceClient") -> None:
         self._client = client
         self._node = client.node
@@ -81,9 +86,7 @@ class MissedPrices:
     async def note_contact(self, commodity: Commodity) -> None:
         """Record that all up to now has been heard."""
         if commodity in self.accounts and self._node.clock.is_verified():
-            await self._client.transaction(
-                commodity, lambda held: held.remember(_HEARD_AT, held.now)
-            )
+            await self._client.transaction(commodity, lambda held: held.put(_HEARD_AT, held.now))
 
     async def fetch_period(self, server: Peer, commodity: Commodity, period: Period) -> None:
         """Fetch the prices, tariffs and gas values of a past period. Raises RadioError."""
@@ -108,16 +111,16 @@ class MissedPrices:
         ]
 
         # The handlers get these too, but perhaps only after the account has been woken.
-        def take(held: ReceivedPrices) -> list[multipart.MultipartTable]:
+        def add_tariffs(held: ReceivedPrices) -> list[multipart.MultipartTable]:
             for command in (*cancellations, *replies):
                 if isinstance(command, wire.CancelTariff):
-                    held.drop_tariff(command)
+                    held.cancel_tariff(command)
                 elif isinstance(command, wire.PublishTariffInformation):
-                    held.take_tariff(command, (server.eui64, server.endpoint))
+                    held.add_tariff(command, (server.eui64, server.endpoint))
             tariffs = (e for each in DIRECTIONS for e in held.tariffs(each).ending_after(start))
             return [entry.value for entry in tariffs if not entry.value.complete]
 
-        for tariff in await client.transaction(commodity, take):
+        for tariff in await client.transaction(commodity, add_tariffs):
             await client.fetch_tariff(commodity, tariff)
         await self._fetch_prices(server, commodity, Period(start, period.end))
 
@@ -128,7 +131,7 @@ class MissedPrices:
             request = wire.GetScheduledPrices(since, count)
             replies = await multipart.replies_to(self._client, server, request, count)
             prices = [each for each in replies if isinstance(each, wire.PublishPrice)]
-            reached = await self._client.transaction(commodity, partial(_take_prices, prices))
+            reached = await self._client.transaction(commodity, partial(_add_prices, prices))
             if reached < since:
                 break
             # A stated time also selects the price that ends exactly then.
@@ -138,14 +141,14 @@ class MissedPrices:
 
 def _silence(held: ReceivedPrices) -> int:
     """Return the seconds since the ESI was last heard, which are none before the first time."""
-    heard_at = held.recall(_HEARD_AT)
-    return 0 if heard_at is None else max(0, held.now - int(heard_at))
+    heard_at = held.get(_HEARD_AT)
+    return 0 if heard_at is None else max(0, held.now - heard_at)
 
 
-def _take_prices(prices: Sequence[wire.PublishPrice], held: ReceivedPrices) -> int:
+def _add_prices(prices: Sequence[wire.PublishPrice], held: ReceivedPrices) -> int:
     """Store them, and return the latest of their ends."""
     for each in prices:
-        held.take_price(each)
+        held.add_price(each)
     ends = (real_period(each.start_time, each.duration_in_minutes, held.now)[1] for each in prices)
     return max(ends, default=0)
 

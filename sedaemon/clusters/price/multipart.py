@@ -1,4 +1,4 @@
-"""On a client: a tariff or calendar, which is of use only once all its parts have been fetched."""
+"""Fetches and stores a tariff or calendar, which a client can use only once it has all parts."""
 
 import asyncio
 import logging
@@ -6,6 +6,7 @@ from collections.abc import Awaitable, Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any, Self
 
+from sedaemon.clusters import paging
 from sedaemon.clusters.dated import Entries, Entry
 from sedaemon.clusters.price.commodity_store import StoredCommand, pack, unpack
 from sedaemon.eui64 import Eui64
@@ -16,6 +17,7 @@ from sedaemon.radio.protocol import DeliveryError, RadioError
 from sedaemon.tasks import Backoff, run_repeatedly
 from sedaemon.zcl.calendar import PublishSpecialDays
 from sedaemon.zcl.command import Command
+from sedaemon.zcl.foundation import Status
 
 log = logging.getLogger(__name__)
 
@@ -24,6 +26,8 @@ RETRY_SECONDS = 15, 6 * 3600
 
 
 class MultipartTable(StoredCommand, frozen=True):
+    """A received tariff or calendar: its first command, and the parts fetched so far."""
+
     sender: tuple[str, int]
     parts: tuple[str, ...] = ()
     # Every table has been asked for, and what it must have has arrived.
@@ -34,12 +38,15 @@ class MultipartTable(StoredCommand, frozen=True):
         return peer_of(self.sender)
 
     def tables(self, kind: type[Command]) -> list[list[Any]]:
-        """The tables of one kind that have all their commands, each in order."""
-        return complete_tables(part for part in map(unpack, self.parts) if type(part) is kind)
+        """Return the tables of one kind that have all their commands, each in order."""
+        parts = (part for part in map(unpack, self.parts) if type(part) is kind)
+        tables, _ = paging.reassemble(parts, paging.has_every_index, _table_of)
+        return tables
 
     def with_parts(self, commands: Iterable[Any]) -> Self:
-        """A table with a newer event id replaces the older one."""
-        held = {_place(part): part for part in (*map(unpack, self.parts), *commands)}
+        """Return a copy with more parts. A table with a newer event id replaces the older."""
+        every_part = [*map(unpack, self.parts), *commands]
+        held = {(*_table_of(part), paging.index_of(part)): part for part in every_part}
         newest: dict[object, int] = {}
         for table, event_id, _ in held:
             newest[table] = max(event_id, newest.get(table, 0))
@@ -53,44 +60,31 @@ def peer_of(sender: tuple[str, int]) -> Peer:
     return Peer(Eui64(sender[0]), sender[1])
 
 
-def complete_tables(commands: Iterable[Any]) -> list[list[Any]]:
-    tables: dict[object, dict[int, Any]] = {}
-    for command in commands:
-        table, event_id, index = _place(command)
-        tables.setdefault((table, event_id), {})[index] = command
-    return [
-        [table[index] for index in sorted(table)]
-        for table in tables.values()
-        if set(table) == set(range(max(1, getattr(table.get(0), "total_number_of_commands", 1))))
-    ]
-
-
 def add_parts(
     entries: Entries[MultipartTable],
     entry_id: int,
     commands: Sequence[Command],
     is_complete: Callable[[MultipartTable], bool] | None = None,
 ) -> Entry[MultipartTable] | None:
+    """Store parts of an entry and return it, or None if it is not held."""
     if (entry := entries.get(entry_id)) is None:
         return None
-    whole = entry.value.with_parts(commands)
+    table = entry.value.with_parts(commands)
     if is_complete is not None:
-        whole = whole.model_copy(update={"complete": is_complete(whole)})
-    if whole != entry.value:
-        entries.put(replace(entry, value=whole))
-    return replace(entry, value=whole)
+        table = table.model_copy(update={"complete": is_complete(table)})
+    if table != entry.value:
+        entries.put(replace(entry, value=table))
+    return replace(entry, value=table)
 
 
 async def fetch_tables(client: Client, server: Peer, request: Command, count: int = 1) -> list[Any]:
-    """The commands of `count` tables, or as many as came. A table that breaks off is an error."""
-    replies = await client.request_all(
-        server, request, lambda commands: len(complete_tables(commands)) >= count
+    """Return the commands of `count` tables, or as many as came. Raises if one breaks off."""
+    parts = await paging.request_parts(
+        client, server, request, is_whole=paging.has_every_index, list_of=_table_of, count=count
     )
-    if not isinstance(replies, list):
-        return []
-    if sum(map(len, complete_tables(replies))) < len(replies):
+    if parts is Status.TIMEOUT:
         raise NoReplyError(f"The answer to {request.name} broke off.")
-    return replies
+    return [] if isinstance(parts, Status) else parts
 
 
 async def replies_to(client: Client, server: Peer, request: Command, count: int = 0) -> list[Any]:
@@ -102,7 +96,7 @@ async def replies_to(client: Client, server: Peer, request: Command, count: int 
 async def optional_replies(
     client: Client, server: Peer, request: Command, count: int = 0
 ) -> list[Any]:
-    """As `replies_to`, for a request that an old server may meet with silence."""
+    """Do as `replies_to`, for a request that an old server may meet with silence."""
     try:
         return await replies_to(client, server, request, count)
     except NoReplyError as error:
@@ -111,7 +105,7 @@ async def optional_replies(
 
 
 async def ask_optional(client: Client, server: Peer, requests: Iterable[Command]) -> None:
-    """The answers go to their handlers. An old server may meet what it lacks with silence."""
+    """Send requests whose answers go to their handlers. An old server may stay silent."""
     try:
         for request in requests:
             await client.request(server, request)
@@ -120,7 +114,7 @@ async def ask_optional(client: Client, server: Peer, requests: Iterable[Command]
 
 
 async def keep_fetching(wake: asyncio.Event, fetch: Callable[[], Awaitable[bool]]) -> None:
-    """Whenever woken, call `fetch` until it says that nothing is missing.
+    """Call `fetch`, whenever woken, until it says that nothing is missing.
 
     No handler can do this, since many replies would fill the queue that it is holding up.
     """
@@ -132,9 +126,9 @@ async def keep_fetching(wake: asyncio.Event, fetch: Callable[[], Awaitable[bool]
     await run_repeatedly(step, wake, Backoff(*RETRY_SECONDS), RadioError)
 
 
-def _place(command: Any) -> tuple[object, int, int]:
-    """Which table a command is of, its event id, and its index there."""
+def _table_of(command: Any) -> tuple[object, int]:
+    """Return which table a command is a part of, and its event id."""
     number = getattr(command, "day_id", None) or getattr(command, "week_id", None)
     if isinstance(command, PublishSpecialDays):
         number = command.start_time
-    return (command.id, number), command.issuer_event_id, getattr(command, "command_index", 0)
+    return (command.id, number), command.issuer_event_id

@@ -1,15 +1,16 @@
-"""What a notice says, in a person's terms. No I/O."""
+"""The fields of a Price notice, such as a bill or a CO2 value, as text for people."""
 
 from enum import Enum
 
 from sedaemon.clock import from_zigbee, iso
+from sedaemon.clusters.amounts import currency_name, label_text, unscaled
 from sedaemon.clusters.price.notices import PriceNotice
-from sedaemon.clusters.price.values import currency_name, label_text, unscaled
 from sedaemon.tariffs.amounts import as_text
 from sedaemon.zcl import price as wire
 
 
-def details(notice: PriceNotice) -> dict[str, str | None]:
+def notice_details(notice: PriceNotice) -> dict[str, str | None]:
+    """Return what a notice says, by field. Amounts are decimal strings."""
     command = notice.command
     digits = getattr(command, "trailing_digits", notice.digits)
 
@@ -47,9 +48,8 @@ def details(notice: PriceNotice) -> dict[str, str | None]:
             }
     is_block = isinstance(command, wire.PublishBlockPeriod)
     count = command.block_period_duration if is_block else command.billing_period_duration
-    return {
-        "period": f"{count} {_name(command.duration_timebase)}".removesuffix("s" * (count == 1))
-    }
+    period = f"{count} {_name(command.duration_timebase)}"
+    return {"period": period.removesuffix("s") if count == 1 else period}
 
 
 def _name(value: Enum | None) -> str | None:

@@ -1,13 +1,15 @@
-"""The Price publications that stand by themselves, from CO2 values to bills, on both sides."""
+"""Notices: the Price publications that stand by themselves, from CO2 values to bills (D.4.2.4)."""
 
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from typing import Any, Literal
 
 from sedaemon.clusters.dated import FOREVER, Entries, Entry
+from sedaemon.clusters.overlap import admit, withdraw
+from sedaemon.clusters.periods import Period
 from sedaemon.clusters.price.commodity_store import CommodityStore, StoredCommand, pack
-from sedaemon.clusters.price.overlap import admit, withdraw
-from sedaemon.clusters.price.values import Direction, Period, advance, directions_of
+from sedaemon.clusters.price.values import Direction, advance, directions_of
+from sedaemon.store import Transaction
 from sedaemon.zcl import price as wire
 from sedaemon.zcl.command import Command
 from sedaemon.zcl.types import CANCEL, NOW
@@ -30,6 +32,8 @@ KEPT_RECORDS = 24
 
 @dataclass(frozen=True)
 class NoticeKind:
+    """The command of one kind of notice, and the rules by which it is stored."""
+
     name: KindName
     command: type[Command]
     start_field: str = "start_time"
@@ -69,6 +73,8 @@ KINDS: dict[KindName, NoticeKind] = {
 
 
 class PriceNotice(StoredCommand, frozen=True):
+    """A stored notice: its command, and what that command does not carry."""
+
     # A critical peak's price, which its command does not carry, and when it was agreed to.
     price: Decimal | None = None
     agreed_at: int = 0
@@ -82,7 +88,7 @@ class PriceNotice(StoredCommand, frozen=True):
     cancelled: bool = False
 
     def revised(self, **fields: Any) -> "PriceNotice":
-        """With other values in the fields of its command."""
+        """Return a copy with other values in the fields of its command."""
         return self.model_copy(update={"packed": pack(replace(self.command, **fields))})
 
 
@@ -100,7 +106,18 @@ def is_cancellation(command: Command) -> bool:
     return kind.cancellable and getattr(command, kind.start_field) == CANCEL
 
 
+def emit_received(transaction: Transaction, command: Any) -> None:
+    """Emit "price.notice" for a notice that a client has received."""
+    kind = kind_of(command).name
+    event_id = command.issuer_event_id
+    details = {"answer": command.cpp_auth.name.lower()} if kind == "critical_peak" else {}
+    text = f"Received {kind.replace('_', ' ')} {event_id}."
+    transaction.emit("price.notice", text, kind=kind, id=event_id, **details)
+
+
 class NoticeStore(CommodityStore):
+    """One commodity's notices, which a server and a client store by the same rules."""
+
     def notices(self, kind: KindName, direction: Direction = "delivered") -> Entries[PriceNotice]:
         return self.entries(f"{kind}.{direction}", PriceNotice)
 
@@ -112,8 +129,16 @@ class NoticeStore(CommodityStore):
             for entry in self.notices(kind.name, direction).ending_after(0)
         ]
 
-    def file(self, notice: PriceNotice) -> list[Entry[PriceNotice]]:
-        """Store it by the overlap rules, and return those that it removed."""
+    def current_notices(self) -> list[tuple[Direction, Entry[PriceNotice]]]:
+        """Return the bills and payments, and whatever else is current or coming."""
+        return [
+            (direction, entry)
+            for kind, direction, entry in self.all_notices()
+            if kind.is_record or entry.end > self.now
+        ]
+
+    def add_notice(self, notice: PriceNotice) -> list[Entry[PriceNotice]]:
+        """Store a notice by the overlap rules, and return those that it removed."""
         command = notice.command
         kind = kind_of(notice.command)
         removed = []
@@ -131,7 +156,7 @@ class NoticeStore(CommodityStore):
                 entries.remove(old.id for old in entries.ending_after(0)[:-KEPT_RECORDS])
         return removed
 
-    def unfile(self, command: Any) -> bool:
+    def remove_notice(self, command: Any) -> bool:
         """Drop what has the command's provider and event id, and say whether anything had."""
         kind = kind_of(command)
         found = False

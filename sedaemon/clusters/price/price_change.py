@@ -1,28 +1,30 @@
-"""When what is in force changes, and the event that says so."""
+"""Works out when the price in force changes, and emits the event that says so."""
 
 from sedaemon.clock import from_zigbee, iso
+from sedaemon.clusters.amounts import NO_CURRENCY
 from sedaemon.clusters.dated import FOREVER
+from sedaemon.clusters.periods import DAY, edges, next_change
 from sedaemon.clusters.price import timeline
 from sedaemon.clusters.price.notices import KINDS
 from sedaemon.clusters.price.server_store import ServerPrices
-from sedaemon.clusters.price.values import DAY, DIRECTIONS, NO_CURRENCY, Rate, edges, next_change
+from sedaemon.clusters.price.values import DIRECTIONS, Rate
 from sedaemon.events import Events
 from sedaemon.tariffs.amounts import as_text
 from sedaemon.tariffs.plan import Commodity
 
 
-def steady_until(book: ServerPrices) -> int:
-    """The next time at which a rate, a period or an attribute may change by itself."""
-    now = book.now
-    times = [book.now + DAY]
+def steady_until(store: ServerPrices) -> int:
+    """Return the next time at which a rate, a period or an attribute may change by itself."""
+    now = store.now
+    times = [store.now + DAY]
     for direction in DIRECTIONS:
-        if rate := timeline.running_or_next(book, direction, now):
+        if rate := timeline.running_or_next(store, direction, now):
             times += rate.start, rate.end
-        times += edges(book.tariffs(direction).ending_after(now, 1))
-        times += book.billing_period(now, direction) or ()
-        times += book.block_period(now, direction) or ()
+        times += edges(store.tariffs(direction).ending_after(now, 1))
+        times += store.billing_period(now, direction) or ()
+        times += store.block_period(now, direction) or ()
         for kind in KINDS:
-            times += edges(book.notices(kind, direction).ending_after(now, 1))
+            times += edges(store.notices(kind, direction).ending_after(now, 1))
     return next_change(now, times)
 
 

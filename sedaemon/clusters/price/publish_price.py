@@ -14,12 +14,22 @@ from itertools import islice, zip_longest
 from pydantic import BaseModel
 
 from sedaemon import currency as currencies
+from sedaemon.clusters.amounts import (
+    digits_for,
+    label_octets,
+    minor_digits,
+    scaled,
+    unit_code,
+    unscaled,
+)
 from sedaemon.clusters.dated import FOREVER, Entries, Entry
+from sedaemon.clusters.overlap import UNISSUED
+from sedaemon.clusters.periods import DAY, Period, edges
 from sedaemon.clusters.price import timeline, values
-from sedaemon.clusters.price.overlap import UNISSUED
 from sedaemon.clusters.price.server_store import ServerPrices
 from sedaemon.clusters.price.tariff import Tariff
-from sedaemon.clusters.price.values import DAY, DIRECTIONS, Direction, Period, Rate
+from sedaemon.clusters.price.values import DIRECTIONS, Direction, Rate
+from sedaemon.store import StoredValue
 from sedaemon.zcl import price as wire
 from sedaemon.zcl.types import CANCEL, UNTIL_CHANGED
 
@@ -30,11 +40,12 @@ _LONGEST_SECONDS = 40 * DAY
 _NIBBLE = 15
 # How many prices in a row may be withheld before those after them are out of sight.
 _MOST_WITHHELD = 200
-_LAST_BEGUN = "last_begun"
+# Of each commodity: the latest start of an issued price that has been in force.
+_LAST_BEGUN: StoredValue[int] = StoredValue("last_begun", int, default=0)
 
 
 class PriceFields(BaseModel, frozen=True):
-    """What a device must be told of anew if it changes."""
+    """The fields of a price that a device must be told anew if they change."""
 
     provider_id: int
     source_id: int
@@ -68,6 +79,8 @@ class PriceFields(BaseModel, frozen=True):
 
 
 class PublishedPrice(BaseModel, frozen=True):
+    """A stretch of the timeline that has been given an Issuer Event ID."""
+
     terms: PriceFields
     until_changed: bool = False
     as_now: bool = False
@@ -76,19 +89,20 @@ class PublishedPrice(BaseModel, frozen=True):
     is_stale: bool = False
 
 
-def announcements(book: ServerPrices) -> Entries[PublishedPrice]:
-    return book.entries("announcements", PublishedPrice)
+def issued_prices(store: ServerPrices) -> Entries[PublishedPrice]:
+    """Return the schedule of the prices that have been given an id."""
+    return store.entries("announcements", PublishedPrice)
 
 
-def announce(
-    book: ServerPrices, since: int, limit: int, reach: int = REACH_SECONDS
+def issue_prices(
+    store: ServerPrices, since: int, limit: int, reach: int = REACH_SECONDS
 ) -> list[Entry[PublishedPrice]]:
-    """The first prices that end after `since`, at most `reach` ago, with their ids."""
-    entries = announcements(book)
-    since = max(since, book.now - reach)
-    _notice_clock_step(book)
+    """Return the first prices that end after `since`, at most `reach` ago, with their ids."""
+    entries = issued_prices(store)
+    since = max(since, store.now - reach)
+    _notice_clock_step(store)
     # One more, to know what follows the last.
-    wanted, until = _wanted(book, since, limit + 1)
+    wanted, until = _wanted(store, since, limit + 1)
     if wanted[limit:]:
         until = wanted[limit - 1].end
     held = entries.overlapping(min([since, *(entry.start for entry in wanted[:1])]), until)
@@ -98,8 +112,8 @@ def announce(
     issued: list[Entry[PublishedPrice]] = []
     for entry, following in list(zip_longest(wanted, wanted[1:]))[:limit]:
         old = by_start.get(max(entry.start, since))
-        issued.append(_continued(entry, following, old, book.now))
-        if issued[-1].id == UNISSUED and issued[-1].value.until_changed and entry.end > book.now:
+        issued.append(_continued(entry, following, old, store.now))
+        if issued[-1].id == UNISSUED and issued[-1].value.until_changed and entry.end > store.now:
             # On a device it displaces everything after it.
             by_start = {}
             held = entries.ending_after(held[0].start if held else since)
@@ -107,42 +121,42 @@ def announce(
     gone = [old for old in held if old.id not in kept]
     entries.remove(old.id for old in gone)
     for old in gone:
-        if old.end > book.now and old.start < until and not _is_replaced(old, issued, book.now):
-            _retract(book, old)
-    if since == book.now and not any(entry.is_running(since) for entry in issued):
-        _end_last(book)
+        if old.end > store.now and old.start < until and not _is_replaced(old, issued, store.now):
+            _retract(store, old)
+    if since == store.now and not any(entry.is_running(since) for entry in issued):
+        _end_last(store)
     issued = [e if e.id != UNISSUED else replace(e, id=entries.new_id()) for e in issued]
     stored = {old.id: old for old in held}
     entries.put(*(entry for entry in issued if stored.get(entry.id) != entry))
-    began = max((entry.start for entry in issued if entry.start <= book.now), default=0)
-    if began > (book.recall(_LAST_BEGUN) or 0):
-        book.remember(_LAST_BEGUN, began)
+    began = max((entry.start for entry in issued if entry.start <= store.now), default=0)
+    if began > store.get(_LAST_BEGUN):
+        store.put(_LAST_BEGUN, began)
     return issued
 
 
-def running_digits(book: ServerPrices) -> int:
-    """Of the Publish Price in force. Without one, those of the PriceTrailingDigit attribute."""
-    running = (entry for entry in _wanted(book, book.now, 1)[0] if entry.is_running(book.now))
-    return next((entry.value.terms.trailing_digits for entry in running), book.digits())
+def running_digits(store: ServerPrices) -> int:
+    """Return the trailing digits of the Publish Price in force, or else the attribute's."""
+    running = (entry for entry in _wanted(store, store.now, 1)[0] if entry.is_running(store.now))
+    return next((entry.value.terms.trailing_digits for entry in running), store.digits())
 
 
-def published_prices(book: ServerPrices, rates: Sequence[Rate]) -> list[Decimal | None]:
+def published_prices(store: ServerPrices, rates: Sequence[Rate]) -> list[Decimal | None]:
     """Return the amount that Publish Price carries for each rate, or None if it is withheld."""
-    tariffs = _tariffs(book, rates[0].start) if rates else []
+    tariffs = _tariffs(store, rates[0].start) if rates else []
     # The digits change at these times alone, and a list may hold years of prices.
-    changes = sorted({0, *values.edges([*tariffs, *book.notices("currency").ending_after(0)])})
-    least_digits = [_least_digits(book, tariffs, time) for time in changes]
+    changes = sorted({0, *edges([*tariffs, *store.notices("currency").ending_after(0)])})
+    least_digits = [_least_digits(store, tariffs, time) for time in changes]
 
     @functools.cache
     def rounded(price: Decimal, currency: str, least: int) -> Decimal:
-        digits = _trailing_digits([price], currency, least, is_fixed=book.is_prepaid)
-        return values.unscaled(values.scaled(price, digits), digits)
+        digits = _trailing_digits([price], currency, least, is_fixed=store.is_prepaid)
+        return unscaled(scaled(price, digits), digits)
 
     def published(rate: Rate) -> Decimal | None:
-        if values.is_withheld(rate, book.settings):
+        if values.is_withheld(rate, store.settings):
             return None
         # A price that outlasts a tariff is listed as it is sent now.
-        time = min(max(rate.start, book.now), rate.end - 1)
+        time = min(max(rate.start, store.now), rate.end - 1)
         return rounded(rate.price, rate.currency, least_digits[bisect_right(changes, time) - 1])
 
     return [published(rate) for rate in rates]
@@ -151,7 +165,7 @@ def published_prices(book: ServerPrices, rates: Sequence[Rate]) -> list[Decimal 
 def publish_price(
     entry: Entry[PublishedPrice], now: int, acknowledge: bool, *, real_start: bool = False
 ) -> wire.PublishPrice:
-    """A price that is over goes with its real times, and so does any with `real_start`."""
+    """Return a price's command. It has its real times if it is over, or with `real_start`."""
     terms = entry.value.terms
     is_over = entry.end <= now
     as_now = entry.value.as_now and not (real_start or is_over)
@@ -171,18 +185,18 @@ def publish_price(
     exported = terms.generation_price
     return wire.PublishPrice(
         provider_id=terms.provider_id,
-        rate_label=values.label_octets(terms.label),
+        rate_label=label_octets(terms.label),
         issuer_event_id=entry.id,
         current_time=now,
-        unit_of_measure=values.unit_code(terms.unit),
+        unit_of_measure=unit_code(terms.unit),
         currency=currencies.to_number(terms.currency),
         price_trailing_digit_and_price_tier=digits << 4 | tier,
         number_of_price_tiers_and_register_tier=tiers << 4 | tier,
         start_time=start,
         duration_in_minutes=minutes,
-        price=values.scaled(terms.price, digits),
+        price=scaled(terms.price, digits),
         price_ratio=None,
-        generation_price=None if exported is None else values.scaled(exported, digits),
+        generation_price=None if exported is None else scaled(exported, digits),
         generation_price_ratio=None,
         alternate_cost_delivered=None,
         alternate_cost_unit=None,
@@ -200,28 +214,30 @@ def publish_price(
 def _trailing_digits(prices: list[Decimal], currency: str, least: int, *, is_fixed: bool) -> int:
     amounts = [max(price, Decimal(0)) for price in prices]
     if is_fixed:
-        return values.digits_for([round(each, least) for each in amounts], least)
-    return values.digits_for(amounts, max(least, values.minor_digits(currency)))
+        return digits_for([round(each, least) for each in amounts], least)
+    return digits_for(amounts, max(least, minor_digits(currency)))
 
 
-def _tariffs(book: ServerPrices, since: int) -> list[Entry[Tariff]]:
-    return [entry for way in DIRECTIONS for entry in book.tariffs(way).ending_after(since)]
+def _tariffs(store: ServerPrices, since: int) -> list[Entry[Tariff]]:
+    return [
+        entry for direction in DIRECTIONS for entry in store.tariffs(direction).ending_after(since)
+    ]
 
 
-def _least_digits(book: ServerPrices, tariffs: Sequence[Entry[Tariff]], time: int) -> int:
-    """A tariff's attributes are read with Publish Price's digits (D.4.2.2.5.1)."""
-    if book.is_prepaid:
-        return book.digits(time)
+def _least_digits(store: ServerPrices, tariffs: Sequence[Entry[Tariff]], time: int) -> int:
+    """Return the digits that the tariffs need, as they are read with the price's (D.4.2.2.5.1)."""
+    if store.is_prepaid:
+        return store.digits(time)
     return max((entry.value.digits for entry in tariffs if entry.is_running(time)), default=0)
 
 
-def _notice_clock_step(book: ServerPrices) -> None:
-    """Back to before the start of a price that was in force."""
-    if (book.recall(_LAST_BEGUN) or 0) > book.now:
-        entries = announcements(book)
-        for entry in entries.ending_after(book.now):
+def _notice_clock_step(store: ServerPrices) -> None:
+    """Mark the coming prices stale if the clock is back before one that was in force."""
+    if store.get(_LAST_BEGUN) > store.now:
+        entries = issued_prices(store)
+        for entry in entries.ending_after(store.now):
             entries.put(replace(entry, value=entry.value.model_copy(update={"is_stale": True})))
-        book.remember(_LAST_BEGUN, book.now)
+        store.put(_LAST_BEGUN, store.now)
 
 
 def _continued(
@@ -230,7 +246,7 @@ def _continued(
     old: Entry[PublishedPrice] | None,
     now: int,
 ) -> Entry[PublishedPrice]:
-    """`entry` under the id of `old`, if devices that hold that one need nothing new."""
+    """Return `entry` under the id of `old`, if devices that hold that one need nothing new."""
     terms = entry.value.terms
     gap = following.start - entry.end if following else FOREVER
     until_changed = terms.is_blocks_only
@@ -261,62 +277,65 @@ def _is_replaced(old: Entry[PublishedPrice], issued: list[Entry[PublishedPrice]]
     return any(entry.start < end and entry.end > max(old.start, now) for entry in issued)
 
 
-def _retract(book: ServerPrices, old: Entry[PublishedPrice]) -> None:
-    """Publish Price has no cancellation, but a newer price of no length nested in it removes it."""
+def _retract(store: ServerPrices, old: Entry[PublishedPrice]) -> None:
+    """Cancel a price by a newer one of no length nested in it, as there is no other way."""
     command = replace(
-        publish_price(old, book.now, acknowledge=False),
-        issuer_event_id=announcements(book).new_id(),
-        start_time=max(old.start + 1, book.now),
+        publish_price(old, store.now, acknowledge=False),
+        issuer_event_id=issued_prices(store).new_id(),
+        start_time=max(old.start + 1, store.now),
         duration_in_minutes=0,
     )
-    book.tell_withdrawn(command, None if old.value.until_changed else old.end)
+    store.push_cancellation(command, None if old.value.until_changed else old.end)
 
 
-def _end_last(book: ServerPrices) -> None:
-    """A price that was sent until changed does not end by itself, and none has followed it."""
-    entries = announcements(book)
-    for old in entries.overlapping(book.now - REACH_SECONDS, book.now)[-1:]:
+def _end_last(store: ServerPrices) -> None:
+    """Retract a price that was sent until changed, since none has followed to end it."""
+    entries = issued_prices(store)
+    for old in entries.overlapping(store.now - REACH_SECONDS, store.now)[-1:]:
         if old.value.until_changed:
-            _retract(book, old)
+            _retract(store, old)
             entries.put(replace(old, value=old.value.model_copy(update={"until_changed": False})))
 
 
-def _wanted(book: ServerPrices, since: int, limit: int) -> tuple[list[Entry[PublishedPrice]], int]:
-    """At most `limit`, and the time up to which nothing else is wanted."""
-    page = limit + (_MOST_WITHHELD if book.settings.negative == "withhold" else 0)
+def _wanted(store: ServerPrices, since: int, limit: int) -> tuple[list[Entry[PublishedPrice]], int]:
+    """Return at most `limit` prices, and the time up to which nothing else is wanted."""
+    page = limit + (_MOST_WITHHELD if store.settings.negative == "withhold" else 0)
 
     def rates(direction: Direction, start: int) -> list[Rate]:
-        before = len(book.prices(direction).overlapping(start, since)) if start < since else 0
-        days = start, book.now + REACH_SECONDS
-        return timeline.rates(book, direction, start, tariff_days=days, page=before + page)
+        before = len(store.prices(direction).overlapping(start, since)) if start < since else 0
+        days = start, store.now + REACH_SECONDS
+        return timeline.rates(store, direction, start, tariff_days=days, page=before + page)
 
     def sent(found: list[Rate]) -> Iterator[Rate]:
-        return (rate for rate in found if not values.is_withheld(rate, book.settings))
+        return (rate for rate in found if not values.is_withheld(rate, store.settings))
 
     def digits(time: int) -> int:
-        return _least_digits(book, tariffs, time)
+        return _least_digits(store, tariffs, time)
 
-    tariffs = _tariffs(book, since)
-    unconfirmed = book.doubts.ids()
+    tariffs = _tariffs(store, since)
+    unconfirmed = store.doubts.ids()
     delivered = rates("delivered", since)
     # Export prices that end before `since` decide where the first piece starts.
-    earliest = min([since, *(max(rate.start, book.now) for rate in delivered[:1])])
+    earliest = min([since, *(max(rate.start, store.now) for rate in delivered[:1])])
     pieces = (
-        _entry(book, rate, export, piece, digits(max(piece.start, since)), unconfirmed)
+        _entry(store, rate, export, piece, digits(max(piece.start, since)), unconfirmed)
         for period, rate, export in _paired(sent(delivered), sent(rates("received", earliest)))
         for piece in _short_enough(period, since)
         # The wire's times end in 2136.
         if piece.start < CANCEL
     )
     # Blocks alone are sent until changed, which ahead of time would displace other prices.
-    due = (e for e in pieces if e.start <= book.now or not e.value.terms.is_blocks_only)
+    due = (e for e in pieces if e.start <= store.now or not e.value.terms.is_blocks_only)
     return list(islice(due, limit)), delivered[-1].end if delivered[page - 1 :] else FOREVER
 
 
 def _paired(
     delivered: Iterator[Rate], received: Iterator[Rate]
 ) -> Iterator[tuple[Period, Rate, Rate | None]]:
-    """One command carries both prices, so a change of either ends it."""
+    """Yield each span with its two rates.
+
+    One command carries both, so a change of either ends it.
+    """
     export = next(received, None)
     for rate in delivered:
         start = rate.start
@@ -337,7 +356,7 @@ def _short_enough(period: Period, since: int) -> list[Period]:
 
 
 def _entry(
-    book: ServerPrices,
+    store: ServerPrices,
     rate: Rate,
     export: Rate | None,
     period: Period,
@@ -348,14 +367,14 @@ def _entry(
         export = None
     start, end = period
     terms = PriceFields(
-        provider_id=book.provider(min(max(start, book.now), end - 1)),
+        provider_id=store.provider(min(max(start, store.now), end - 1)),
         source_id=rate.source_id,
         label=rate.label,
         price=rate.price,
         currency=rate.currency,
         unit=rate.unit,
         digits=digits,
-        fixed_digits=book.is_prepaid,
+        fixed_digits=store.is_prepaid,
         tier=rate.tier,
         tiers=rate.tiers,
         block=rate.block,
@@ -363,7 +382,7 @@ def _entry(
         generation_price=export.price if export else None,
         generation_tier=export.tier if export else 0,
         generation_tiers=export.tiers if export else 0,
-        backdated=start <= book.now < end < FOREVER and (end - start) % 60 > 0,
+        backdated=start <= store.now < end < FOREVER and (end - start) % 60 > 0,
         doubted=any(each.doubt in unconfirmed for each in (rate, export) if each),
     )
     as_now = rate.immediate or terms.is_blocks_only

@@ -22,20 +22,24 @@ from sedaemon.time_service import TimeService
 R = TypeVar("R")
 Rows = list[tuple[Any, ...]]
 
-# Once so many are recorded, they stand as they were dated, and the journal begins anew.
+# Once so many are recorded, they stand as they were dated, and the record begins anew.
 MOST_ORDERS = 32
 # Doubts are not put back, since one that has been charged for must stay open.
 _SCHEDULES = [
-    f"{name}.{way}" for name in ("prices", "tariffs", "critical_peak") for way in DIRECTIONS
+    f"{name}.{direction}"
+    for name in ("prices", "tariffs", "critical_peak")
+    for direction in DIRECTIONS
 ]
 
 
 class _Order(NamedTuple):
     at: int
-    work: Callable[[ServerPrices], object]
+    job: Callable[[ServerPrices], object]
 
 
 class Replay(NamedTuple):
+    """The outcome of carrying out the recorded orders again."""
+
     orders: int
     # The errors of those that could not be carried out at the right time.
     refusals: list[str]
@@ -49,63 +53,67 @@ def is_doubtful(clock: Clock) -> bool:
 
 
 class RecentOrders:
+    """The orders given by a doubtful clock, and a copy of the prices from before them."""
+
     def __init__(self) -> None:
         # The copy and the orders since, as one value so that `forget` drops both at once.
         self._record: tuple[Rows, tuple[_Order, ...]] | None = None
 
     def carry_out(
-        self, work: Callable[[ServerPrices], R], book: ServerPrices, *, records: bool
+        self, job: Callable[[ServerPrices], R], store: ServerPrices, *, records: bool
     ) -> R:
         """Carry out an order, and record it if the clock was doubtful when it was given."""
         if not records:
             self.forget()
-            return work(book)
+            return job(store)
         record = self._record
         if record is None or len(record[1]) >= MOST_ORDERS:
-            record = book.copy_of(_SCHEDULES), ()
-        result = work(book)
+            record = store.copy_of(_SCHEDULES), ()
+        result = job(store)
         rows_before, orders = record
-        self._record = rows_before, (*orders, _Order(book.now, work))
+        self._record = rows_before, (*orders, _Order(store.now, job))
         return result
 
-    def discard(self, work: Callable[[ServerPrices], object]) -> None:
+    def discard(self, job: Callable[[ServerPrices], object]) -> None:
         """Take out an order whose transaction was rolled back."""
         if record := self._record:
             rows_before, orders = record
-            self._record = rows_before, tuple(each for each in orders if each.work is not work)
+            self._record = rows_before, tuple(each for each in orders if each.job is not job)
 
     def forget(self) -> None:
         """Let the orders stand as they were dated."""
         self._record = None
 
-    def replay(self, book: ServerPrices, seconds: int) -> Replay:
+    def replay(self, store: ServerPrices, seconds: int) -> Replay:
         """Undo the recorded orders, and carry each out again so many seconds later."""
         rows_before, orders = self._record or ([], ())
         self.forget()
         done = Replay(len(orders), [], {})
         if orders:
-            _restore(book, rows_before)
+            _restore(store, rows_before)
         for order in orders:
-            then = ServerPrices(book.node, book.commodity, book.db, order.at + seconds)
-            book.db.execute("SAVEPOINT before_order")
+            then = ServerPrices(store.node, store.commodity, store.transaction, order.at + seconds)
+            store.transaction.execute("SAVEPOINT before_order")
             try:
-                order.work(then)
+                order.job(then)
                 done.raised.update(then.raised)
             except InputError as error:
-                book.db.execute("ROLLBACK TO before_order")
+                store.transaction.execute("ROLLBACK TO before_order")
                 done.refusals.append(str(error))
         return done
 
 
-def _restore(book: ServerPrices, rows: Rows) -> None:
+def _restore(store: ServerPrices, rows: Rows) -> None:
     """Put a copy back, and cancel on devices the tariffs and peaks that are not in it."""
-    tariffs = [entry for way in DIRECTIONS for entry in book.tariffs(way).newest()]
-    peaks = {way: book.notices("critical_peak", way).newest() for way in DIRECTIONS}
-    book.put_back(_SCHEDULES, rows)
+    tariffs = [entry for direction in DIRECTIONS for entry in store.tariffs(direction).newest()]
+    peaks = {
+        direction: store.notices("critical_peak", direction).newest() for direction in DIRECTIONS
+    }
+    store.put_back(_SCHEDULES, rows)
     for entry in tariffs:
-        if book.find_tariff(entry.id) is None:
-            book.tell_withdrawn(tariff.cancellation(entry))
-    for way, held in peaks.items():
+        if store.find_tariff(entry.id) is None:
+            store.push_cancellation(tariff.cancellation(entry))
+    for direction, held in peaks.items():
         for peak in held:
-            if book.notices("critical_peak", way).get(peak.id) is None:
-                book.tell_withdrawn(notices.cancellation(peak.value.command))
+            if store.notices("critical_peak", direction).get(peak.id) is None:
+                store.push_cancellation(notices.cancellation(peak.value.command))

@@ -1,29 +1,29 @@
-"""What an operator has told a Price server: dated prices, tariffs and notices."""
+"""The dated prices, tariffs and notices that an operator has given a Price server (D.4.2)."""
 
 from bisect import bisect_left
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from functools import cached_property
-from typing import Any, Literal
-
-from pydantic import BaseModel
+from typing import Any
 
 from sedaemon.clock import to_zigbee
+from sedaemon.clusters.amounts import NO_CURRENCY, currency_name, minor_digits, scaled, unscaled
 from sedaemon.clusters.dated import FOREVER, Entries, Entry
+from sedaemon.clusters.overlap import place, withdraw
+from sedaemon.clusters.periods import Period
 from sedaemon.clusters.price import notices, tariff, values
 from sedaemon.clusters.price.commodity_store import pack
-from sedaemon.clusters.price.doubts import CONFIRMED, Doubt, Doubts, Kind
+from sedaemon.clusters.price.dated_prices import DatedPrice, new_rows, split_at_row_ends, with_doubt
+from sedaemon.clusters.price.doubts import CONFIRMED, Doubt, DoubtKind, Doubts
 from sedaemon.clusters.price.notices import NoticeStore, PriceNotice
-from sedaemon.clusters.price.overlap import UNISSUED, place, withdraw
 from sedaemon.clusters.price.tariff import Tariff
-from sedaemon.clusters.price.values import DIRECTIONS, Direction, Period
+from sedaemon.clusters.price.values import DIRECTIONS, Direction
 from sedaemon.errors import InputError
-from sedaemon.tariffs.mapped import Mapped
+from sedaemon.store import StoredValue
 from sedaemon.tariffs.plan import TariffPlan
 from sedaemon.tariffs.plausibility import Yardstick, implausible_in_plan
-from sedaemon.tariffs.prices import PriceList, PricePeriod
 from sedaemon.zcl import price as wire
 from sedaemon.zcl.command import Command
 from sedaemon.zcl.foundation import Status
@@ -32,106 +32,37 @@ from sedaemon.zcl.foundation import Status
 PREPAID_DIGITS = 2
 # How many of the latest dated prices tell what is usual.
 _USUAL_PRICES = 200
-# A long series is compared and stored in batches of this many, to bound the memory that it takes.
-_BATCH_ROWS = 500
-
-
-class DatedPrice(BaseModel, frozen=True):
-    price: Decimal
-    currency: str
-    unit: str = "kWh"
-    label: str = ""
-    origin: Literal["set", "file"] = "file"
-    immediate: bool = False
-    until_changed: bool = False
-    # See doubts.py.
-    doubt: int | None = None
+# Of each commodity: each change of supplier, as its time and the Provider ID, in order.
+_PROVIDERS: dict[Direction, StoredValue[list[tuple[int, int]]]] = {
+    direction: StoredValue(f"providers.{direction}", list[tuple[int, int]], default=[])
+    for direction in DIRECTIONS
+}
+# Of each commodity: a tariff's id, the start of a block period, and each tier's block in it.
+_BLOCKS: dict[Direction, StoredValue[tuple[int, int, list[int]] | None]] = {
+    direction: StoredValue(f"blocks.{direction}", tuple[int, int, list[int]])
+    for direction in DIRECTIONS
+}
 
 
 @dataclass(frozen=True)
 class ImportResult:
-    """Of an order. All zero if it was in force already."""
+    """The counts of what an order added and removed: zero if it was in force already."""
 
     added: int = 0
     removed_prices: int = 0
     removed_tariffs: int = 0
 
 
-def price_rows(found: PriceList) -> Sequence[Entry[DatedPrice]]:
-    """Return a file's prices as entries, which are made as they are read."""
-
-    def row(period: PricePeriod) -> Entry[DatedPrice]:
-        end = to_zigbee(period.end) if period.end else FOREVER
-        price = DatedPrice(
-            price=period.price, currency=found.currency, until_changed=not period.end
-        )
-        return Entry(UNISSUED, to_zigbee(period.start), end, price)
-
-    return Mapped(row, found.prices)
-
-
-def _around(
-    row: Entry[DatedPrice], kept: Sequence[Entry[DatedPrice]]
-) -> Iterator[Entry[DatedPrice]]:
-    """What `kept`, which ascend, leave of a row."""
-    for other in kept:
-        if row.start < other.end and other.start < row.end:
-            if row.start < other.start:
-                yield replace(row, end=other.start)
-            row = replace(row, start=other.end)
-    if row.start < row.end:
-        yield row
-
-
-def _not_held(
-    entries: Entries[DatedPrice], rows: Sequence[Entry[DatedPrice]], defers: bool
-) -> Iterator[list[Entry[DatedPrice]]]:
-    """Yield, a batch at a time, the rows that would change what is stored."""
-    for first in range(0, len(rows), _BATCH_ROWS):
-        batch = rows[first : first + _BATCH_ROWS]
-        held = entries.overlapping(batch[0].start, batch[-1].end)
-        if defers:
-            kept = [e for e in held if e.value.origin == "set" and not e.value.until_changed]
-            batch = [piece for row in batch for piece in _around(row, kept)]
-        same = set(map(_essence, held))
-        if new := [row for row in batch if _essence(row) not in same]:
-            yield new
-
-
-def _essence(row: Entry[DatedPrice]) -> tuple[int, int, DatedPrice]:
-    """Return what makes two rows the same price, whatever was doubted about them."""
-    return row.start, row.end, (row if row.value.doubt is None else _marked(row, None)).value
-
-
-def _marked(row: Entry[DatedPrice], doubt: int | None) -> Entry[DatedPrice]:
-    return replace(row, value=row.value.model_copy(update={"doubt": doubt}))
-
-
-def _doubted(row: Entry[DatedPrice], doubts: Mapping[Decimal, int | None]) -> Entry[DatedPrice]:
-    """Return the row with the doubt about its price, unless it has one of its own."""
-    is_doubted = row.value.price in doubts and row.value.doubt is None
-    return _marked(row, doubts[row.value.price]) if is_doubted else row
-
-
-def _spare_what_follows(
-    entries: Entries[DatedPrice], rows: Sequence[Entry[DatedPrice]], now: int
-) -> None:
-    """Split the prices that rows in the past end within, so that only their own time changes."""
-    starts = {row.start for row in rows}
-    for end in (row.end for row in rows if row.end <= now and row.end not in starts):
-        if (old := entries.at(end)) and old.start < end:
-            ended = old.value.model_copy(update={"until_changed": False})
-            entries.put(replace(old, start=end), Entry(entries.new_id(), old.start, end, ended))
-
-
 class ServerPrices(NoticeStore):
+    """A Price server's store for one commodity, inside a transaction."""
+
     prefix = "price"
     # Whether the operator vouches for the implausible amounts of this transaction.
     confirms = False
 
     @cached_property
     def doubts(self) -> Doubts:
-        sources: dict[tuple[Kind, Direction], Entries[Any]] = {}
+        sources: dict[tuple[DoubtKind, Direction], Entries[Any]] = {}
         for direction in DIRECTIONS:
             sources["price", direction] = self.prices(direction)
             sources["tariff", direction] = self.tariffs(direction)
@@ -150,16 +81,16 @@ class ServerPrices(NoticeStore):
         return self.entries(f"tariffs.{direction}", Tariff)
 
     def provider(self, time: int, direction: Direction = "delivered") -> int:
-        """The configuration's, until a change of supplier."""
+        """Return the Provider ID at a time: the configuration's, until a change of supplier."""
         begun = [provider for start, provider in self.providers(direction) if start <= time]
         return int(begun[-1] if begun else self.settings.provider_id)
 
     def providers(self, direction: Direction) -> Sequence[tuple[int, int]]:
-        return self.recall(f"providers.{direction}") or ()
+        return self.get(_PROVIDERS[direction])
 
     def set_providers(self, direction: Direction, changes: Sequence[tuple[int, int]]) -> None:
-        """Each with the time from which it supplies, in that order."""
-        self.remember(f"providers.{direction}", changes or None)
+        """Store the suppliers, each with the time from which it supplies, in that order."""
+        self.put(_PROVIDERS[direction], list(changes) or None)
 
     def find_tariff(self, tariff_id: int) -> Entry[Tariff] | None:
         found = (self.tariffs(direction).get(tariff_id) for direction in DIRECTIONS)
@@ -168,14 +99,17 @@ class ServerPrices(NoticeStore):
     def put_prices(
         self, rows: Sequence[Entry[DatedPrice]], direction: Direction, *, defers: bool = False
     ) -> ImportResult:
-        """Rows that are held already keep their ids. A feed `defers` to prices set for a time."""
+        """Store rows. Those held keep their ids. A feed `defers` to prices set for a time."""
         entries = self.prices(direction)
         doubts = self._doubts_about(rows, direction, defers)
-        added = removed = 0
+        added = 0
+        removed = 0
         first_removed: Entry[DatedPrice] | None = None
-        for new in _not_held(entries, rows, defers):
+        for new in new_rows(entries, rows, defers):
             first_id = entries.new_id(len(new))
-            issued = [replace(_doubted(row, doubts), id=first_id + n) for n, row in enumerate(new)]
+            issued = [
+                replace(with_doubt(row, doubts), id=first_id + n) for n, row in enumerate(new)
+            ]
             gone = place(entries, issued)
             first_removed = first_removed or next(iter(gone), None)
             added += len(new)
@@ -191,11 +125,11 @@ class ServerPrices(NoticeStore):
         self, rows: Sequence[Entry[DatedPrice]], direction: Direction
     ) -> ImportResult:
         """Store rows of the past, and leave the rest of the prices that they overlap in force."""
-        _spare_what_follows(self.prices(direction), rows, self.now)
+        split_at_row_ends(self.prices(direction), rows, self.now)
         return self.put_prices(rows, direction)
 
     def clear_prices(self, start: int, direction: Direction) -> int:
-        """How many dated prices were removed or cut short."""
+        """Remove the dated prices from a time on. Return how many went or were cut short."""
         entries = self.prices(direction)
         cleared = entries.ending_after(start)
         entries.remove(entry.id for entry in cleared)
@@ -204,8 +138,8 @@ class ServerPrices(NoticeStore):
             entries.put(replace(cleared[0], end=start, value=price))
         return len(cleared)
 
-    def adopt(self, plan: TariffPlan) -> tuple[Entry[Tariff], ImportResult]:
-        """From its start, but never in the past, it replaces every tariff and dated price."""
+    def put_tariff(self, plan: TariffPlan) -> tuple[Entry[Tariff], ImportResult]:
+        """Replace every tariff and dated price from a plan's start, but never in the past."""
         entries = self.tariffs(plan.direction)
         start = max(self.now, to_zigbee(plan.start) if plan.start else 0)
         plan_json = plan.model_dump_json(exclude={"notes"})
@@ -222,7 +156,7 @@ class ServerPrices(NoticeStore):
         entry = Entry(entries.new_id(), start, FOREVER, value)
         removed = place(entries, [entry])
         for old in removed:
-            self.tell_withdrawn(tariff.cancellation(old))
+            self.push_cancellation(tariff.cancellation(old))
         return entry, ImportResult(1, self.clear_prices(start, plan.direction), len(removed))
 
     def correct_tariff(self, plan: TariffPlan, time: int) -> tuple[Entry[Tariff], ImportResult]:
@@ -261,8 +195,8 @@ class ServerPrices(NoticeStore):
             value = peak.value.model_copy(update={"price": price, "doubt": doubt})
             entries.put(replace(peak, value=value))
 
-    def post(self, command: Any, **details: Any) -> Entry[PriceNotice]:
-        """Publish a notice under a new event id, unless the same is on file."""
+    def publish_notice(self, command: Any, **details: Any) -> Entry[PriceNotice]:
+        """Publish a notice under a new event id, unless the same is stored."""
         kind = notices.kind_of(command)
         period = self.period_of(command)
         direction = values.directions_of(getattr(command, "tariff_type", 0))[0]
@@ -283,9 +217,9 @@ class ServerPrices(NoticeStore):
         doubt = self._doubt("critical_peak", direction, implausible)
         notice = notice.model_copy(update={"doubt": doubt})
         event_id = entries.new_id()
-        for old in self.file(notice.revised(issuer_event_id=event_id)):
+        for old in self.add_notice(notice.revised(issuer_event_id=event_id)):
             if kind.cancellable:
-                self.tell_withdrawn(notices.cancellation(old.value.command))
+                self.push_cancellation(notices.cancellation(old.value.command))
         if (posted := entries.get(event_id)) is None:
             raise InputError(f"That is older than the {notices.KEPT_RECORDS} that are kept.")
         return posted
@@ -295,7 +229,7 @@ class ServerPrices(NoticeStore):
         if (found := self.find_tariff(event_id)) and found.end > self.now:
             marked = replace(found, value=found.value.model_copy(update={"cancelled": True}))
             withdraw(self.tariffs(found.value.plan.direction), marked, restores=True)
-            self.tell_withdrawn(tariff.cancellation(found))
+            self.push_cancellation(tariff.cancellation(found))
             return "tariff"
         for kind, _, entry in self.all_notices():
             if entry.id != event_id or not (entry.end > self.now or kind.is_record):
@@ -306,8 +240,8 @@ class ServerPrices(NoticeStore):
                 raise InputError("Devices take no cancellation of that. Publish another instead.")
             if kind.name == "currency" and entry.start <= self.now:  # D.4.2.4.14.2
                 raise InputError("That currency change has happened. Publish another instead.")
-            self.unfile(entry.value.command)
-            self.tell_withdrawn(notices.cancellation(entry.value.command))
+            self.remove_notice(entry.value.command)
+            self.push_cancellation(notices.cancellation(entry.value.command))
             return kind.name
         raise InputError(
             f"Nothing that can be cancelled has the id {event_id}. "
@@ -315,7 +249,10 @@ class ServerPrices(NoticeStore):
         )
 
     def answer_peak(self, event_id: int, answer: wire.CPPAuth) -> Command | Status:
-        """The customer can change their mind until the event begins. No answer is backdated."""
+        """Store the customer's answer to a critical peak, and return the reply.
+
+        The customer can change their mind until the event begins. No answer is backdated.
+        """
         for direction in DIRECTIONS:
             entries = self.notices("critical_peak", direction)
             if (entry := entries.get(event_id)) is None or entry.end <= self.now:
@@ -334,8 +271,8 @@ class ServerPrices(NoticeStore):
 
     def currency(self, time: int) -> str:
         if change := self.notices("currency").at(time):
-            return values.currency_name(change.value.command.new_currency)
-        return self.node.config.currency or values.NO_CURRENCY
+            return currency_name(change.value.command.new_currency)
+        return self.node.config.currency or NO_CURRENCY
 
     def unit(self, time: int, direction: Direction) -> str:
         if held := self.tariffs(direction).at(time):
@@ -343,17 +280,17 @@ class ServerPrices(NoticeStore):
         return "m3" if self.commodity == "water" else "kWh"
 
     def digits(self, time: int | None = None) -> int:
-        """The PriceTrailingDigit attribute, now or at another time."""
+        """Return the PriceTrailingDigit attribute, now or at another time."""
         time = self.now if time is None else time
         if held := self.tariffs("delivered").at(time):
             return held.value.digits
-        return values.minor_digits(self.currency(time)) + (PREPAID_DIGITS if self.is_prepaid else 0)
+        return minor_digits(self.currency(time)) + (PREPAID_DIGITS if self.is_prepaid else 0)
 
     def payment(self, notice: PriceNotice) -> wire.PublishCreditPayment | None:
-        """In the trailing digits that devices read today. None if it does not fit them."""
+        """Return a payment in the trailing digits of today, or None if it does not fit."""
         command: wire.PublishCreditPayment = notice.command
         paid, overdue = (
-            values.scaled(values.unscaled(amount, notice.digits or 0), self.digits())
+            scaled(unscaled(amount, notice.digits or 0), self.digits())
             for amount in (command.credit_payment, command.credit_payment_overdue_amount)
         )
         if max(paid, overdue) >= values.NOT_USED:
@@ -376,19 +313,24 @@ class ServerPrices(NoticeStore):
         return Period(period.start, min(period.end, held.end))
 
     def blocks(self, entry: Entry[Tariff], time: int) -> list[int]:
-        """The block that each tier has reached."""
+        """Return the block that each tier has reached."""
         period = tariff.block_period(entry, time)
-        reached = period and self.recall(f"blocks.{entry.value.plan.direction}")
-        if period and reached and reached[:2] == [entry.id, period.start]:
-            return list(reached[2])
+        if period and (reached := self.get(_BLOCKS[entry.value.plan.direction])):
+            tariff_id, period_start, blocks = reached
+            if (tariff_id, period_start) == (entry.id, period.start):
+                return blocks
         return [1] * len(entry.value.plan.rates)
 
     def count(
-        self, period_start: int, total: Decimal, by_tier: Mapping[int, Decimal], way: Direction
+        self,
+        period_start: int,
+        total: Decimal,
+        by_tier: Mapping[int, Decimal],
+        direction: Direction,
     ) -> bool:
-        """Whether the consumption has moved a tier into another block."""
-        held = self.tariffs(way).at(self.now)
-        period = self.block_period(self.now, way)
+        """Store the blocks that the consumption has reached, and return whether they changed."""
+        held = self.tariffs(direction).at(self.now)
+        period = self.block_period(self.now, direction)
         if held is None or period is None or period.start != period_start:
             return False
         # One meter's count must not set the price of a whole building.
@@ -400,7 +342,7 @@ class ServerPrices(NoticeStore):
         blocks = [1 + bisect_left(plan.thresholds(tier), used[tier]) for tier in plan.tiers]
         if blocks == self.blocks(held, self.now):
             return False
-        self.remember(f"blocks.{way}", [held.id, period.start, blocks])
+        self.put(_BLOCKS[direction], (held.id, period.start, blocks))
         return True
 
     def prune(self, now: int) -> None:
@@ -422,25 +364,25 @@ class ServerPrices(NoticeStore):
             by_terms[row.value.currency, row.value.unit].append(row.value.price)
         doubts: dict[Decimal, int | None] = {}
         for (currency, unit), prices in by_terms.items():
-            yardstick = self._yardstick(currency, unit, direction)
-            amounts = yardstick.implausible_in_series(prices)
+            reference = self._price_reference(currency, unit, direction)
+            amounts = reference.implausible_in_series(prices)
             self._confirm_earlier(direction, amounts)
             if not amounts:
                 continue
             doubted = {
                 row.value.price
-                for new in _not_held(self.prices(direction), series, defers)
+                for new in new_rows(self.prices(direction), series, defers)
                 for row in new
                 if row.value.price in amounts and row.value.doubt is None
             }
             if doubted:
                 largest = max(doubted, key=abs)
-                doubt = self._doubt("price", direction, {largest: yardstick.question(largest)})
+                doubt = self._doubt("price", direction, {largest: reference.question(largest)})
                 doubts |= dict.fromkeys(doubted, doubt)
         return doubts
 
     def _implausible_in(self, plan: TariffPlan) -> dict[Decimal, str]:
-        prices = self._yardstick(plan.currency, plan.unit, plan.direction).history
+        prices = self._price_reference(plan.currency, plan.unit, plan.direction).history
         usual = self._accepted_plan(plan.currency, plan.unit, plan.direction)
         charges = [usual.standing_charge] if usual and usual.standing_charge else []
         implausible = implausible_in_plan(plan, prices, charges)
@@ -449,18 +391,18 @@ class ServerPrices(NoticeStore):
 
     def _implausible_peak(self, price: Decimal, direction: Direction) -> dict[Decimal, str]:
         unit = self.unit(self.now, direction)
-        yardstick = self._yardstick(self.currency(self.now), unit, direction)
-        amounts = yardstick.implausible_peaks([price])
+        reference = self._price_reference(self.currency(self.now), unit, direction)
+        amounts = reference.implausible_peaks([price])
         self._confirm_earlier(direction, amounts)
-        return {amount: yardstick.question(amount) for amount in amounts}
+        return {amount: reference.question(amount) for amount in amounts}
 
     def _confirm_earlier(self, direction: Direction, amounts: set[Decimal]) -> None:
-        """Giving an order again with a confirmation also confirms its first giving."""
+        """Confirm the doubts that the same order raised when it was first given."""
         if self.confirms:
             self.doubts.confirm_amounts(direction, amounts)
 
     def _doubt(
-        self, kind: Kind, direction: Direction, implausible: Mapping[Decimal, str]
+        self, kind: DoubtKind, direction: Direction, implausible: Mapping[Decimal, str]
     ) -> int | None:
         """Return what an entry with these amounts carries as its `doubt`."""
         if not implausible:
@@ -473,7 +415,7 @@ class ServerPrices(NoticeStore):
         self.raised[doubt_id] = doubt
         return doubt_id
 
-    def _yardstick(self, currency: str, unit: str, direction: Direction) -> Yardstick:
+    def _price_reference(self, currency: str, unit: str, direction: Direction) -> Yardstick:
         unconfirmed = self.doubts.ids()
         latest = (entry.value for entry in self.prices(direction).newest(_USUAL_PRICES))
         history = [

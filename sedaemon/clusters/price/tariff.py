@@ -8,21 +8,28 @@ from pydantic import BaseModel
 
 from sedaemon import currency as currencies
 from sedaemon.clock import from_zigbee, to_zigbee
+from sedaemon.clusters.amounts import digits_for, minor_digits, scaled, unit_code
 from sedaemon.clusters.dated import Entry
+from sedaemon.clusters.paging import in_parts
+from sedaemon.clusters.periods import Period
 from sedaemon.clusters.price import values
-from sedaemon.clusters.price.values import Period, in_parts, scaled
 from sedaemon.tariffs.plan import TariffPlan
 from sedaemon.tariffs.zones import start_of_day
 from sedaemon.zcl import price as wire
 
 # Octets before the list in each command, and of one item.
-_MATRIX_HEAD, _PRICE = 19, 5
-_THRESHOLDS_HEAD, _THRESHOLD = 20, 6
-_LABELS_HEAD, _LONGEST_LABEL = 15, 14
+_MATRIX_HEAD = 19
+_PRICE = 5
+_THRESHOLDS_HEAD = 20
+_THRESHOLD = 6
+_LABELS_HEAD = 15
+_LONGEST_LABEL = 14
 _MOST_THRESHOLDS = 15
 
 
 class Tariff(BaseModel, frozen=True):
+    """A tariff as a Price server stores it."""
+
     # Text, because checking a plan again at each reading would be slow.
     plan_json: str
     provider_id: int
@@ -51,7 +58,7 @@ class Tariff(BaseModel, frozen=True):
 
     @property
     def thresholds_in_use(self) -> int:
-        """D.4.2.2.7.3: where each tier has its own, all of them together."""
+        """The count of thresholds, of all tiers if each has its own (D.4.2.2.7.3)."""
         plan = self.plan
         return (plan.block_count - 1) * (1 if plan.shares_thresholds else len(plan.rates))
 
@@ -73,15 +80,15 @@ def parsed_plan(plan_json: str) -> TariffPlan:
 
 @functools.lru_cache(maxsize=32)
 def _digits(plan_json: str, least: int) -> int:
-    """No fewer than the currency's, since bills and payments are written with them too."""
+    """Return a tariff's digits: no fewer than the currency's, as bills and payments use them too."""
     plan = parsed_plan(plan_json)
     amounts = [plan.standing_charge or Decimal(0), *plan.price_matrix.values()]
-    return values.digits_for(amounts, max(least, values.minor_digits(plan.currency)))
+    return digits_for(amounts, max(least, minor_digits(plan.currency)))
 
 
 @functools.lru_cache(maxsize=256)
 def tiers_on(plan_json: str, day: date) -> tuple[tuple[Period, int], ...]:
-    """One local day's. A span never passes midnight, so it is the same whoever asks."""
+    """Return one local day's tiers. No span passes midnight, so it is the same whoever asks."""
     plan = parsed_plan(plan_json)
     start, end = (start_of_day(day + timedelta(days), plan.zone) for days in (0, 1))
     spans = plan.periods(start, end)
@@ -102,7 +109,10 @@ def block_period(entry: Entry[Tariff], time: int) -> Period | None:
 
 
 def block_period_command(entry: Entry[Tariff], period: Period) -> wire.PublishBlockPeriod:
-    """Without its event id. One that a change of tariff cuts short is in minutes, and single."""
+    """Return a block period's command, without its event id.
+
+    One that a change of tariff cuts short is in minutes, and does not repeat.
+    """
     plan = entry.value.plan
     count = -((period.start - period.end) // 60)
     timebase = wire.DurationTimebase.MINUTES
@@ -147,7 +157,7 @@ def information(entry: Entry[Tariff]) -> wire.PublishTariffInformation:
         tariff_label=plan.name.encode(),
         number_of_price_tiers_in_use=tariff.tiers_in_use,
         number_of_block_thresholds_in_use=tariff.thresholds_in_use,
-        unit_of_measure=values.unit_code(plan.unit),
+        unit_of_measure=unit_code(plan.unit),
         currency=currencies.to_number(plan.currency),
         price_trailing_digit=tariff.digits << 4,
         standing_charge=tariff.wire_standing_charge(),
@@ -181,13 +191,14 @@ def matrix(entry: Entry[Tariff], room: int) -> list[wire.PublishPriceMatrix]:
 
 
 def thresholds(entry: Entry[Tariff], room: int) -> list[wire.PublishBlockThresholds]:
-    """A command holds one tier's, and counts only those that are in it (D.4.2.4.7.2.1)."""
+    """Return the commands, each of which holds and counts one tier's only (D.4.2.4.7.2.1)."""
     tariff = entry.value
     shared = entry.value.plan.shares_thresholds
     most = min((room - _THRESHOLDS_HEAD) // _THRESHOLD, _MOST_THRESHOLDS)
+    tiers = [1] if shared else tariff.plan.tiers
     parts = [
         ((0 if shared else tier << 4) | len(part), part)
-        for tier in ([1] if shared else tariff.plan.tiers)
+        for tier in tiers
         for part in in_parts(tariff.wire_thresholds(tier), most)
     ]
     control = wire.BlockThresholdControl(shared)

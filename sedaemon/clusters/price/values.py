@@ -1,4 +1,4 @@
-"""Amounts, directions and periods, between a person's terms and the wire's. No I/O."""
+"""The Price cluster's rates, directions and durations (SE 1.2a Tables D-105 and D-108)."""
 
 from bisect import bisect_right
 from dataclasses import dataclass
@@ -75,7 +75,7 @@ class Rate:
 
 
 def is_withheld(rate: Rate, settings: PriceSettings) -> bool:
-    """A tariff's matrix must have a price for each rate, so only dated prices ever are."""
+    """Return whether devices are not told a rate. A tariff's never is, as its matrix is whole."""
     return rate.price < 0 and rate.source == "price" and settings.negative == "withhold"
 
 
@@ -84,7 +84,7 @@ def tariff_type(direction: Direction) -> TariffType:
 
 
 def directions_of(kind: int | Absent | None) -> tuple[Direction, ...]:
-    """Table D-108. No type means any, and a reserved one none."""
+    """Return a Tariff Type's directions (Table D-108). No type is any, a reserved one none."""
     code = known(kind)
     if code is None or code & 0x0F == TariffType.DELIVERED_AND_RECEIVED:
         return DIRECTIONS
@@ -92,7 +92,10 @@ def directions_of(kind: int | Absent | None) -> tuple[Direction, ...]:
 
 
 def duration_type(timebase: DurationTimebase, start: int) -> int:
-    """D.4.2.4.2.1. Told "start of timebase", a device may move any other start back to one."""
+    """Return the Duration Type field for a period that begins at `start` (D.4.2.4.2.1).
+
+    Told "start of timebase", a device may move any other start back to one.
+    """
     first = from_zigbee(start)
     is_aligned = start % DAY == 0 and {
         DurationTimebase.DAYS: True,
@@ -104,7 +107,7 @@ def duration_type(timebase: DurationTimebase, start: int) -> int:
 
 
 def advance(start: int, count: int, timebase: DurationTimebase, zone: tzinfo) -> int:
-    """The time that is a duration of Table D-105 after `start`."""
+    """Return the time that is a duration of Table D-105 after `start`."""
     if timebase is DurationTimebase.MINUTES:
         return start + 60 * count
     local = from_zigbee(start).astimezone(zone)

@@ -1,14 +1,20 @@
-"""Calendars. Those of tariffs follow from the tariffs; the others are set here."""
+"""The operations that list calendars, and set those that do not follow from a tariff."""
 
 from typing import Annotated, Literal
 
 from pydantic import Field
 
 from sedaemon.clock import from_zigbee
-from sedaemon.clusters.calendar import CalendarClient, CalendarServer, SwitchingSchedule
-from sedaemon.clusters.calendar.client_store import ReceivedCalendars, timetable_of
-from sedaemon.clusters.calendar.server_store import ServerCalendars, local_offset
-from sedaemon.clusters.calendar.tables import CalendarTables, DatedProfile
+from sedaemon.clusters.calendar import (
+    CalendarClient,
+    CalendarServer,
+    CalendarTables,
+    DatedProfile,
+    ReceivedCalendars,
+    ServerCalendars,
+    SwitchingSchedule,
+    timetable_of,
+)
 from sedaemon.clusters.dated import Entry
 from sedaemon.config.fields import AnyCase
 from sedaemon.errors import InputError
@@ -49,14 +55,13 @@ async def set_calendar(site: OperationContext, request: SetCalendar) -> Calendar
     """Set when credit is friendly, or when each auxiliary switch is on, in local time."""
     server = _server(site, request.commodity)
     kind = CalendarType[request.type.upper()]
-    if kind is CalendarType.FRIENDLY_CREDIT and any(p.switch != 1 for p in request.periods):
-        raise InputError("A period of friendly credit has no switch.")
     start = site.time(request.start)
     await server.set_times(
         kind, SwitchingSchedule(periods=request.periods, holidays=request.holidays), start
     )
-    found = await server.transaction(lambda almanac: almanac.calendars((kind,)))
-    return _served(site, next(entry for entry in found if entry.end > start))
+    found = await server.transaction(lambda store: store.calendars((kind,)))
+    entry = next(entry for entry in found if entry.end > start)
+    return _view(entry, server.value_of(entry, site.time(None)))
 
 
 @operation("calendar.cancel", Scope.FULL)
@@ -72,8 +77,9 @@ async def list_calendars(site: OperationContext, request: ForCommodity) -> list[
     """The current and the coming calendars that an ESI serves, or that a device holds."""
     now = site.time(None)
     if is_esi(site):
-        found = await _server(site, request.commodity).preview(ServerCalendars.calendars)
-        return [_served(site, entry) for entry in found]
+        server = _server(site, request.commodity)
+        found = await server.preview(ServerCalendars.calendars)
+        return [_view(entry, server.value_of(entry, now)) for entry in found]
     client = site.node.one(CalendarClient)
     commodity = held_commodity(site, request.commodity)
     views = []
@@ -89,13 +95,6 @@ async def list_calendars(site: OperationContext, request: ForCommodity) -> list[
 def _server(site: OperationContext, commodity: Commodity | None) -> CalendarServer:
     prices = price_server(site, commodity)
     return next(server for server in site.node.all(CalendarServer) if server.prices is prices)
-
-
-def _served(site: OperationContext, entry: Entry[CalendarTables]) -> CalendarView:
-    now = site.time(None)
-    is_local = entry.value.reference == CalendarTimeReference.LOCAL
-    offset = local_offset(site.node.config.zone) if is_local else lambda _: 0
-    return _view(entry, entry.value.at(now, offset)[0] if entry.is_running(now) else None)
 
 
 def _view(entry: Entry[CalendarTables], now: int | None, *, complete: bool = True) -> CalendarView:

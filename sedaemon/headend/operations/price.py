@@ -1,24 +1,33 @@
-"""Dated prices: setting, listing and clearing them."""
+"""The operations that set, correct, list and clear dated prices."""
 
 import asyncio
 from collections.abc import Sequence
-from dataclasses import replace
 from decimal import Decimal
 from typing import Annotated
 
 from pydantic import Field
 
 from sedaemon.clock import from_zigbee, iso, to_zigbee
-from sedaemon.clusters.dated import FOREVER, Entry
-from sedaemon.clusters.price import PriceClient, PriceServer, timeline
-from sedaemon.clusters.price.digits import widen_digits
-from sedaemon.clusters.price.overlap import UNISSUED
-from sedaemon.clusters.price.publish_price import announcements, published_prices
-from sedaemon.clusters.price.server_store import DatedPrice, ImportResult, ServerPrices
-from sedaemon.clusters.price.values import DAY, NO_CURRENCY, Direction, Period, Rate, Source
+from sedaemon.clusters.amounts import NO_CURRENCY
+from sedaemon.clusters.dated import FOREVER
+from sedaemon.clusters.periods import DAY, Period
+from sedaemon.clusters.price import (
+    Direction,
+    PriceClient,
+    PriceServer,
+    Rate,
+    ServerPrices,
+    Source,
+    correct_past_price,
+    issued_prices,
+    published_prices,
+    rates_between,
+    set_dated_price,
+    time_in,
+)
 from sedaemon.config.drlc import WholeMinutes
 from sedaemon.config.fields import AnyCase, between
-from sedaemon.errors import InputError, SedaemonError
+from sedaemon.errors import InputError
 from sedaemon.headend.context import OperationContext
 from sedaemon.headend.operation import (
     Moment,
@@ -33,15 +42,16 @@ from sedaemon.headend.operation import (
 from sedaemon.headend.operations.price_doubts import (
     Doubted,
     MayBeDoubted,
-    checked_order,
-    doubt_notes,
+    checked_change,
 )
+from sedaemon.store import Transaction
 from sedaemon.tariffs.amounts import Amount, as_text
 from sedaemon.tariffs.parts import MAX_RATE_NAME, label
-from sedaemon.tariffs.plan import UNITS_OF, Commodity, TypedUnit
-from sedaemon.timetext import parse_moment, parse_past_moment
+from sedaemon.tariffs.plan import Commodity, TypedUnit
+from sedaemon.timetext import parse_past_moment
 
-LISTED_TARIFF_DAYS, MOST_TARIFF_DAYS = 7, 400
+LISTED_TARIFF_DAYS = 7
+MOST_TARIFF_DAYS = 400
 _Label = Annotated[Text, label(MAX_RATE_NAME)]
 
 
@@ -150,7 +160,7 @@ def price_server(site: OperationContext, commodity: Commodity | None) -> PriceSe
 
 
 def held_commodity(site: OperationContext, commodity: Commodity | None) -> Commodity:
-    """On a device, the default gives way to the only commodity that its ESI prices."""
+    """Return the commodity meant on a device. The default gives way to one that its ESI prices."""
     own = site.node.config.commodities[0]
     found = site.node.one(PriceClient).commodities
     return commodity or (own if own in found or not found else found[0])
@@ -172,80 +182,50 @@ async def set_price(site: OperationContext, request: SetPrice) -> PriceSet:
     """Publish one price. It replaces the dated prices that it overlaps."""
     server = price_server(site, request.commodity)
     site.require_clock()
-    _check_unit(server, request.unit)
 
-    def store(book: ServerPrices) -> PriceSet:
-        start = time_in(book, request.start)
-        end = start + int(request.duration.total_seconds()) if request.duration else FOREVER
-        if is_over(book, end):
-            raise InputError(
-                "That price would be over already. `sedaemon price correct` changes a past price."
-            )
-        price = DatedPrice(
-            price=request.price,
-            currency=book.currency(start),
-            unit=request.unit or book.unit(start, request.direction),
+    def job(store: ServerPrices) -> PriceSet:
+        rate, notes = set_dated_price(
+            store,
+            request.direction,
+            request.price,
+            start_text=request.start,
+            duration=request.duration,
             label=request.label or "",
-            origin="set",
-            immediate=start == book.now,
-            until_changed=end == FOREVER,
+            unit=request.unit,
         )
-        row = Entry(UNISSUED, start, end, price)
-        _, notes = put_with_notes(book, [row], request.direction)
-        widen_digits(book)
-        [view] = _views(book, [timeline.of_price(row)])
-        return PriceSet.model_construct(**dict(view), notes=notes)
+        return PriceSet.model_construct(**dict(_views(store, [rate])[0]), notes=notes)
 
-    done, is_stored = await checked_order(server, request, store)
-    if is_stored:
+    def emit(transaction: Transaction, done: PriceSet) -> None:
         price = as_text(done.price)
         text = f"The price from {iso(done.start)} is set to {price}."
-        site.node.events.emit("price.set", text, commodity=server.commodity, price=price)
-    return done
+        transaction.emit("price.set", text, commodity=server.commodity, price=price)
+
+    return await checked_change(server, request, job, emit)
 
 
 @operation("price.correct", Scope.FULL)
 async def correct_price(site: OperationContext, request: CorrectPrice) -> PriceSet:
     """Change the price of a past span, and of that span alone. It charges nothing again."""
     server = price_server(site, request.commodity)
-    direction = request.direction
     site.require_clock()
-    _check_unit(server, request.unit)
 
-    def store(book: ServerPrices) -> PriceSet:
-        start = past_time_in(book, request.start)
-        end = past_time_in(book, request.end)
-        if end <= start:
-            raise InputError("The span must end after it starts.")
-        if end > book.now and book.node.clock.is_verified():
-            raise InputError("That span is not over. `sedaemon price set` takes a past start too.")
-        if peak := _peak_across(book, direction, start, end):
-            book.correct_peak(peak.source_id, request.price, direction)
-            rate = replace(peak, price=request.price)
-            notes = [f"It is the price of all of critical peak {peak.source_id}."]
-        else:
-            old = timeline.rate_at(book, direction, start)
-            price = DatedPrice(
-                price=request.price,
-                currency=book.currency(start),
-                unit=request.unit or (old.unit if old else book.unit(start, direction)),
-                origin="set",
-            )
-            row = Entry(UNISSUED, start, end, price)
-            book.correct_prices([row], direction)
-            rate = timeline.of_price(row)
-            notes = []
-            if book.notices("critical_peak", direction).overlapping(start, end, 1):
-                notes.append("A critical peak overrides it. Correct that by its own span.")
-        notes += doubt_notes(book) + recharge_notes(book, rate.start)
-        return PriceSet.model_construct(**dict(_views(book, [rate])[0]), notes=notes)
+    def job(store: ServerPrices) -> PriceSet:
+        rate, notes = correct_past_price(
+            store,
+            request.direction,
+            request.price,
+            start_text=request.start,
+            end_text=request.end,
+            unit=request.unit,
+        )
+        return PriceSet.model_construct(**dict(_views(store, [rate])[0]), notes=notes)
 
-    done, is_stored = await checked_order(server, request, store)
-    if is_stored:
+    def emit(transaction: Transaction, done: PriceSet) -> None:
         price = as_text(done.price)
         text = f"The price from {iso(done.start)} is corrected to {price}."
-        site.node.events.emit("price.corrected", text, commodity=server.commodity, price=price)
-    return done
+        transaction.emit("price.corrected", text, commodity=server.commodity, price=price)
+
+    return await checked_change(server, request, job, emit)
 
 
 @operation("price.list", Scope.READ)
@@ -260,11 +240,9 @@ async def list_prices(site: OperationContext, request: ListPrices) -> list[Price
         last = end - 1 if end else first + LISTED_TARIFF_DAYS * DAY
         days = first, min(last, first + MOST_TARIFF_DAYS * DAY)
 
-        def listed(book: ServerPrices) -> tuple[list[Rate], list[Decimal | None]]:
-            rates = timeline.rates_between(
-                book, request.direction, start or 0, end or FOREVER, days
-            )
-            return rates, published_prices(book, rates)
+        def listed(store: ServerPrices) -> tuple[list[Rate], list[Decimal | None]]:
+            rates = rates_between(store, request.direction, start or 0, end or FOREVER, days)
+            return rates, published_prices(store, rates)
 
         rates, published = await price_server(site, request.commodity).transaction(listed)
         return await asyncio.to_thread(lambda: list(map(_view, rates, published)))
@@ -285,8 +263,8 @@ async def current_price(site: OperationContext, request: ForFlow) -> CurrentPric
         server = price_server(site, request.commodity)
         commodity = server.commodity
         rate = await server.rate(now, request.direction)
-        views = await server.transaction(lambda book: _views(book, [rate] if rate else []))
-        if sent := await server.transaction(lambda book: announcements(book).at(now)):
+        views = await server.transaction(lambda store: _views(store, [rate] if rate else []))
+        if sent := await server.transaction(lambda store: issued_prices(store).at(now)):
             devices += sent.value.acknowledged_by
     else:
         commodity = held_commodity(site, request.commodity)
@@ -305,8 +283,8 @@ async def clear_prices(site: OperationContext, request: ClearPrices) -> Cleared:
     server = price_server(site, request.commodity)
     site.require_clock()
 
-    def clear(book: ServerPrices) -> int:
-        return book.clear_prices(time_in(book, request.start), request.direction)
+    def clear(store: ServerPrices) -> int:
+        return store.clear_prices(time_in(store, request.start), request.direction)
 
     return Cleared(cleared=await server.change(clear))
 
@@ -318,10 +296,7 @@ async def fetch_prices(site: OperationContext, request: FetchPrices) -> None:
     commodity = held_commodity(site, request.commodity)
     now = site.now()
     start = to_zigbee(parse_past_moment(request.start, now, site.node.config.zone))
-    servers = [each for each in client.servers() if await client.commodity_of(each) == commodity]
-    if not servers:
-        raise SedaemonError(f"This device has found no ESI that prices {commodity}.")
-    await client.missed.fetch_period(servers[0], commodity, Period(start, to_zigbee(now)))
+    await client.fetch_period(commodity, Period(start, to_zigbee(now)))
 
 
 @operation("price.feeds", Scope.READ)
@@ -343,94 +318,9 @@ async def list_feeds(site: OperationContext, request: Request) -> list[FeedView]
     ]
 
 
-def put_with_notes(
-    book: ServerPrices,
-    rows: Sequence[Entry[DatedPrice]],
-    direction: Direction,
-    *,
-    corrects: bool = False,
-) -> tuple[ImportResult, list[str]]:
-    """Store them, and say what the user may not expect."""
-    first = rows[0].value
-    start = max(rows[0].start, book.now)
-    end = rows[-1].end
-    following = end < FOREVER and timeline.rate_at(book, direction, end)
-    outcome = (book.correct_prices if corrects else book.put_prices)(rows, direction)
-    notes = currency_notes(book, first.currency, start) + doubt_notes(book)
-    if negative := sum(row.value.price < 0 for row in rows):
-        fate = "published as zero" if book.settings.negative == "zero" else "withheld from them"
-        notes.append(
-            f"Devices cannot take a negative price, so {negative:,} "
-            f"{'is' if negative == 1 else 'are'} {fate}. The true price is kept."
-        )
-    if corrects:
-        notes += recharge_notes(book, rows[0].start)
-    if outcome.removed_prices:
-        notes.append(f"It replaces {counted(outcome.removed_prices, 'earlier price')}.")
-    if end <= book.now:
-        notes.append("All of these prices are in the past.")
-    elif outcome.added and book.tariffs(direction).overlapping(start, end, 1):
-        notes.append("This overrides the tariff, whose calendar does not show it.")
-    if following and not timeline.rate_at(book, direction, end):
-        notes.append(f"No price follows it at {iso(from_zigbee(end))} any more.")
-    if direction == "received" and start < end:
-        carrier = timeline.rate_at(book, "delivered", start)
-        if not carrier or (carrier.currency, carrier.unit) != (first.currency, first.unit):
-            notes.append(
-                "Devices get it only beside a delivered price in the same currency and unit, "
-                "and there is none."
-            )
-    return outcome, notes
-
-
-def time_in(book: ServerPrices, text: str | None) -> int:
-    """Return a typed time, counted from the time of the order. None is that time itself."""
-    return to_zigbee(parse_moment(text or "now", from_zigbee(book.now), book.node.config.zone))
-
-
-def is_over(book: ServerPrices, end: int) -> bool:
-    """Return whether a time has surely passed, which only a verified clock can tell."""
-    return end <= book.now and book.node.clock.is_verified()
-
-
-def past_time_in(book: ServerPrices, text: str) -> int:
-    """Return a typed time, where a time of day is the last such."""
-    return to_zigbee(parse_past_moment(text, from_zigbee(book.now), book.node.config.zone))
-
-
-def recharge_notes(book: ServerPrices, start: int) -> list[str]:
-    if not book.is_prepaid:
-        return []
-    command = f"sedaemon prepay recharge --from {iso(from_zigbee(start))}"
-    return [f"What has been charged stays until `{command}`."]
-
-
-def currency_notes(book: ServerPrices, currency: str, time: int) -> list[str]:
-    usual = book.currency(time)
-    return (
-        [] if currency == usual else [f"It is published in {currency}, not converted to {usual}."]
-    )
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
-
-
-def _peak_across(book: ServerPrices, direction: Direction, start: int, end: int) -> Rate | None:
-    """Return the critical peak that covers a span, whose ends are typed to the minute."""
-    rate = timeline.rate_at(book, direction, (start + end) // 2)
-    is_covered = rate is not None and rate.start - 60 < start and end < rate.end + 60
-    return rate if rate and is_covered and rate.source == "critical_peak" else None
-
-
-def _check_unit(server: PriceServer, unit: str | None) -> None:
-    if unit not in (None, *(units := UNITS_OF[server.commodity])):
-        raise InputError(f"unit: {server.commodity} is priced in one of: {', '.join(units)}.")
-
-
-def _views(book: ServerPrices, rates: Sequence[Rate]) -> list[PriceView]:
+def _views(store: ServerPrices, rates: Sequence[Rate]) -> list[PriceView]:
     """Return an ESI's rates, each with what devices are told."""
-    return list(map(_view, rates, published_prices(book, rates)))
+    return list(map(_view, rates, published_prices(store, rates)))
 
 
 def _view(rate: Rate, published: Decimal | None) -> PriceView:

@@ -1,18 +1,15 @@
-"""Implausible prices: asking about them before an order, and listing and confirming them after."""
+"""The operations that list and confirm implausible prices, and the question before an order."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import TypeVar, cast
 
 from pydantic import Field
 
-from sedaemon.clusters.price import PriceServer
-from sedaemon.clusters.price.doubts import Kind, OpenDoubt
-from sedaemon.clusters.price.server_store import ServerPrices
-from sedaemon.clusters.price.values import Direction
+from sedaemon.clusters.price import Direction, DoubtKind, OpenDoubt, PriceServer, ServerPrices
 from sedaemon.errors import InputError
 from sedaemon.headend.context import OperationContext
 from sedaemon.headend.operation import EventId, Moment, Request, Scope, View, moment, operation
+from sedaemon.store import Transaction
 from sedaemon.tariffs.plan import Commodity
 
 
@@ -32,7 +29,7 @@ class DoubtView(View):
     id: int
     commodity: Commodity
     direction: Direction
-    kind: Kind
+    kind: DoubtKind
     question: str
     # Of its prices. Both are null once those have been replaced.
     start: Moment | None
@@ -58,29 +55,27 @@ class _HeldBackError(InputError):
 V = TypeVar("V", bound=Doubted)
 
 
-async def checked_order(
-    server: PriceServer, request: MayBeDoubted, work: Callable[[ServerPrices], V]
-) -> tuple[V, bool]:
-    """Give an order that holds prices. Return its result, and whether it was carried out."""
+async def checked_change(
+    server: PriceServer,
+    request: MayBeDoubted,
+    job: Callable[[ServerPrices], V],
+    emit: Callable[[Transaction, V], object],
+) -> V:
+    """Carry out an order that holds prices, unless it raises a doubt that is to be asked first."""
 
-    def checked(book: ServerPrices) -> V:
-        book.confirms = request.confirm
-        result = work(book)
-        questions = [doubt.question for doubt in book.raised.values()]
+    def checked(store: ServerPrices) -> V:
+        store.confirms = request.confirm
+        result = job(store)
+        questions = [doubt.question for doubt in store.raised.values()]
         result = result.model_copy(update={"doubts": questions})
         if request.ask_first and questions:
             raise _HeldBackError(result)
         return result
 
     try:
-        return await server.change(checked), True
+        return await server.change(checked, emit)
     except _HeldBackError as error:
-        return cast(V, error.result), False
-
-
-def doubt_notes(book: ServerPrices) -> list[str]:
-    """Return what to tell the giver of an order about the doubts that it has raised."""
-    return [f"{doubt.question} {doubt.advice(doubt_id)}" for doubt_id, doubt in book.raised.items()]
+        return cast(V, error.result)
 
 
 @operation("price.doubts", Scope.READ)
@@ -90,7 +85,7 @@ async def list_doubts(site: OperationContext, _request: Request) -> list[DoubtVi
     return [
         _view(server.commodity, each)
         for server in site.node.all(PriceServer)
-        for each in await server.transaction(lambda book: book.doubts.open())
+        for each in await server.transaction(lambda store: store.doubts.open())
     ]
 
 
@@ -108,15 +103,8 @@ async def confirm(site: OperationContext, request: Confirm) -> list[DoubtView]:
         )
     for server in site.node.all(PriceServer):
         if ids := [each.id for each in doubts if each.commodity == server.commodity]:
-            await server.change(partial(_confirm, ids))
-    for each in doubts:
-        text = f"Doubt {each.id} is confirmed: the {each.commodity} price is meant."
-        site.node.events.emit("price.confirmed", text, commodity=each.commodity, id=each.id)
+            await server.confirm_doubts(ids)
     return doubts
-
-
-def _confirm(ids: list[int], book: ServerPrices) -> None:
-    book.doubts.confirm(ids)
 
 
 def _view(commodity: Commodity, found: OpenDoubt) -> DoubtView:

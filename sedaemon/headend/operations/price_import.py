@@ -1,4 +1,4 @@
-"""Importing a file of dated prices, or a tariff."""
+"""The operation that imports a file of dated prices, or a tariff."""
 
 import asyncio
 import base64
@@ -9,9 +9,14 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from sedaemon.clock import from_zigbee
-from sedaemon.clusters.price import PriceServer
-from sedaemon.clusters.price.server_store import ServerPrices, price_rows
-from sedaemon.clusters.price.values import Direction
+from sedaemon.clusters.price import (
+    Direction,
+    PriceServer,
+    ServerPrices,
+    import_dated_prices,
+    import_tariff,
+    price_rows,
+)
 from sedaemon.config.fields import AnyCase
 from sedaemon.errors import InputError
 from sedaemon.headend.context import OperationContext
@@ -25,21 +30,15 @@ from sedaemon.headend.operation import (
 )
 from sedaemon.headend.operations.price import (
     ForCommodity,
-    counted,
-    currency_notes,
-    past_time_in,
     price_server,
-    put_with_notes,
-    recharge_notes,
 )
 from sedaemon.headend.operations.price_doubts import (
     Doubted,
     MayBeDoubted,
-    checked_order,
-    doubt_notes,
+    checked_change,
 )
+from sedaemon.store import Transaction
 from sedaemon.tariffs import PriceList, ReadOptions, TariffPlan, parse_tariff
-from sedaemon.tariffs.plausibility import implausible_in_plan
 
 _MOST_FILE_CHARACTERS = 24_000_000
 
@@ -73,8 +72,8 @@ class Imported(Doubted):
     notes: list[str]
 
 
-# A server, and the transaction that stores a file there.
-_Order = tuple[PriceServer, Callable[[ServerPrices], Imported]]
+# A server, and the job that stores a file there.
+_Import = tuple[PriceServer, Callable[[ServerPrices], Imported]]
 
 
 @operation("price.import", Scope.FULL)
@@ -86,17 +85,21 @@ async def import_prices(site: OperationContext, request: ImportPrices) -> Import
     options = request.options.with_defaults(config.currency, config.timezone)
     found = await asyncio.to_thread(lambda: parse_tariff(_content(request), request.name, options))
     if isinstance(found, TariffPlan):
-        server, store = _adoption(site, request, found)
+        server, job = _tariff_import(site, request, found)
     else:
-        server, store = _loading(site, request, found)
-    imported, is_stored = await checked_order(server, request, store)
-    if is_stored and imported.added:
-        what = f"the tariff {found.name}" if isinstance(found, TariffPlan) else None
-        text = f"Imported {what or f'{imported.added:,} prices'}."
-        site.node.events.emit(
-            "price.imported", text, commodity=server.commodity, added=imported.added
-        )
-    return imported
+        server, job = _price_import(site, request, found)
+
+    def emit(transaction: Transaction, imported: Imported) -> None:
+        added = imported.added
+        if added:
+            what = (
+                f"the tariff {found.name}" if isinstance(found, TariffPlan) else f"{added:,} prices"
+            )
+            transaction.emit(
+                "price.imported", f"Imported {what}.", commodity=server.commodity, added=added
+            )
+
+    return await checked_change(server, request, job, emit)
 
 
 def _content(request: ImportPrices) -> bytes:
@@ -108,15 +111,13 @@ def _content(request: ImportPrices) -> bytes:
         raise InputError("data: this is not base64.") from None
 
 
-def _loading(site: OperationContext, request: ImportPrices, found: PriceList) -> _Order:
+def _price_import(site: OperationContext, request: ImportPrices, found: PriceList) -> _Import:
     server = price_server(site, request.commodity)
     direction = request.direction or "delivered"
-    if server.commodity == "water":
-        raise InputError("The file's prices are per kWh. Price water with a YAML tariff.")
     rows = price_rows(found)
 
-    def store(book: ServerPrices) -> Imported:
-        outcome, notes = put_with_notes(book, rows, direction, corrects=bool(request.correct))
+    def job(store: ServerPrices) -> Imported:
+        outcome, notes = import_dated_prices(store, rows, direction, corrects=bool(request.correct))
         return Imported(
             kind="prices",
             format=found.format,
@@ -129,10 +130,10 @@ def _loading(site: OperationContext, request: ImportPrices, found: PriceList) ->
             notes=[*found.notes, *notes],
         )
 
-    return server, store
+    return server, job
 
 
-def _adoption(site: OperationContext, request: ImportPrices, plan: TariffPlan) -> _Order:
+def _tariff_import(site: OperationContext, request: ImportPrices, plan: TariffPlan) -> _Import:
     for name in ("commodity", "direction"):
         if getattr(request, name) not in (None, getattr(plan, name)):
             raise InputError(
@@ -141,38 +142,19 @@ def _adoption(site: OperationContext, request: ImportPrices, plan: TariffPlan) -
             )
     server = price_server(site, plan.commodity)
 
-    def store(book: ServerPrices) -> Imported:
-        if request.correct:
-            entry, outcome = book.correct_tariff(plan, past_time_in(book, request.correct))
-        else:
-            entry, outcome = book.adopt(plan)
-        # The file's reader judged its amounts too, but without knowing this site.
-        questions = implausible_in_plan(plan).values()
-        notes = [note for note in plan.notes if note not in questions]
-        notes += currency_notes(book, plan.currency, entry.start) + doubt_notes(book)
-        if request.correct:
-            notes += recharge_notes(book, entry.start)
-        if negative := sum(price < 0 for price in plan.price_matrix.values()):
-            notes.append(
-                "Devices cannot take a negative price, so such a rate is published as zero."
-            )
-        if outcome.removed_prices:
-            notes.append(f"It replaces {counted(outcome.removed_prices, 'dated price')}.")
-        if book.prices(plan.direction).ending_after(max(entry.start, book.now), 1):
-            notes.append("Dated prices override it. `sedaemon price clear` withdraws them.")
-        if outcome.removed_tariffs:
-            notes.append(f"It replaces {counted(outcome.removed_tariffs, 'tariff')} not yet begun.")
+    def job(store: ServerPrices) -> Imported:
+        entry, outcome, notes = import_tariff(store, plan, request.correct)
         return Imported(
             kind="tariff",
             format=plan.format,
             currency=plan.currency,
             count=1,
             added=outcome.added,
-            negative=negative,
+            negative=sum(price < 0 for price in plan.price_matrix.values()),
             start=from_zigbee(entry.start),
             end=moment(entry.end),
             tariff_id=entry.id,
             notes=notes,
         )
 
-    return server, store
+    return server, job

@@ -1,16 +1,24 @@
-"""The tariffs in force and to come, and cancelling what has been published."""
+"""The operations that list tariffs, and cancel a tariff or a notice."""
 
 from decimal import Decimal
 
 from sedaemon.clock import from_zigbee
+from sedaemon.clusters.amounts import currency_name, label_text, unit_name, unscaled
 from sedaemon.clusters.dated import Entry
-from sedaemon.clusters.price import PriceClient, client_store, values
-from sedaemon.clusters.price.multipart import MultipartTable
-from sedaemon.clusters.price.tariff import Tariff
-from sedaemon.clusters.price.values import DIRECTIONS, Direction
+from sedaemon.clusters.price import (
+    DIRECTIONS,
+    Direction,
+    MultipartTable,
+    PriceClient,
+    Tariff,
+    labels_of,
+    matrix_of,
+    thresholds_of,
+)
 from sedaemon.headend.context import OperationContext
 from sedaemon.headend.operation import EventId, Moment, Scope, View, moment, operation
 from sedaemon.headend.operations.price import ForCommodity, held_commodity, is_esi, price_server
+from sedaemon.store import Transaction
 from sedaemon.tariffs.amounts import Amount
 
 
@@ -50,10 +58,10 @@ async def list_tariffs(site: OperationContext, request: ForCommodity) -> list[Ta
     """The current and the coming tariffs that an ESI serves, or that a device holds."""
     if is_esi(site):
         return await price_server(site, request.commodity).transaction(
-            lambda book: [
+            lambda store: [
                 _served(entry)
                 for d in DIRECTIONS
-                for entry in book.tariffs(d).ending_after(book.now)
+                for entry in store.tariffs(d).ending_after(store.now)
             ]
         )
     return await site.node.one(PriceClient).transaction(
@@ -69,9 +77,12 @@ async def cancel(site: OperationContext, request: Cancel) -> Cancelled:
     """Cancel a tariff, critical peak, bill, billing period, CO2 value or currency change."""
     server = price_server(site, request.commodity)
     site.require_clock()
-    kind = await server.change(lambda book: book.cancel(request.id))
-    text = f"Cancelled {kind.replace('_', ' ')} {request.id}."
-    site.node.events.emit("price.cancelled", text, kind=kind, id=request.id)
+
+    def emit(transaction: Transaction, kind: str) -> None:
+        text = f"Cancelled {kind.replace('_', ' ')} {request.id}."
+        transaction.emit("price.cancelled", text, kind=kind, id=request.id)
+
+    kind = await server.change(lambda store: store.cancel(request.id), emit)
     return Cancelled(id=request.id, kind=kind)
 
 
@@ -99,29 +110,29 @@ def _served(entry: Entry[Tariff]) -> TariffView:
 def _held(entry: Entry[MultipartTable], direction: Direction) -> TariffView:
     tariff = entry.value
     info = entry.value.command
-    labels = client_store.labels_of(tariff)
+    labels = labels_of(tariff)
     charge = info.standing_charge
     by_tier: dict[int, dict[int, Decimal]] = {}
-    for (tier, block), price in client_store.matrix_of(tariff).items():
+    for (tier, block), price in matrix_of(tariff).items():
         by_tier.setdefault(tier, {})[block] = price
     rates = [
         RateView.model_construct(
             tier=tier or None,
             label=labels.get(tier),
             prices=[prices.get(block) for block in range(1, max(prices) + 1)],
-            thresholds=client_store.thresholds_of(tariff, tier),
+            thresholds=thresholds_of(tariff, tier),
         )
         for tier, prices in sorted(by_tier.items())
     ]
     return TariffView.model_construct(
         id=info.issuer_tariff_id,
-        name=values.label_text(info.tariff_label),
+        name=label_text(info.tariff_label),
         direction=direction,
         start=from_zigbee(entry.start),
         end=moment(entry.end),
-        currency=values.currency_name(info.currency),
-        unit=values.unit_name(info.unit_of_measure),
-        standing_charge=None if charge is None else values.unscaled(charge, info.trailing_digits),
+        currency=currency_name(info.currency),
+        unit=unit_name(info.unit_of_measure),
+        standing_charge=None if charge is None else unscaled(charge, info.trailing_digits),
         complete=tariff.complete,
         rates=rates,
     )

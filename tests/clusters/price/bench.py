@@ -41,9 +41,9 @@ async def order(home, operation, /, **arguments):
 async def count(esi, total, by_tier=None):
     """The consumption in the running block period, if there is one, as a meter would tell it."""
 
-    def job(book):
-        if period := book.block_period(book.now, "delivered"):
-            book.count(period.start, Decimal(total), by_tier or {}, "delivered")
+    def job(store):
+        if period := store.block_period(store.now, "delivered"):
+            store.count(period.start, Decimal(total), by_tier or {}, "delivered")
 
     await esi.cluster(PriceServer).change(job)
 

@@ -9,7 +9,7 @@ import pytest
 
 from sedaemon.clock import from_zigbee
 from sedaemon.clusters.price import PriceServer, due_publications
-from sedaemon.clusters.price.publish_price import announce, publish_price
+from sedaemon.clusters.price.publish_price import issue_prices, publish_price
 from sedaemon.errors import InputError
 from sedaemon.zcl.price import GetCurrentPrice, GetScheduledPrices, PublishPrice
 from tests.clusters.price.bench import count, example, flat
@@ -131,11 +131,13 @@ async def test_the_kept_current_price_is_the_one_that_the_store_gives(home, seed
     esi = await home.start_esi(device_management={"enabled": True}, **settings)
     server, clock = esi.cluster(PriceServer), esi.node.clock
 
-    def compare(book):
+    def compare(store):
         nonlocal kept
-        if running := server._current.kept(book.now):
-            fresh = [entry for entry in announce(book, book.now, 1) if entry.start <= book.now]
-            told = [[publish_price(e, book.now, False) for e in each] for each in (running, fresh)]
+        if running := server._current.kept(store.now):
+            fresh = [
+                entry for entry in issue_prices(store, store.now, 1) if entry.start <= store.now
+            ]
+            told = [[publish_price(e, store.now, False) for e in each] for each in (running, fresh)]
             assert told[0] == told[1]
             kept += 1
 

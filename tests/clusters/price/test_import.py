@@ -12,7 +12,7 @@ from aiohttp import web
 from aiohttp.test_utils import RawTestServer
 from pydantic import ValidationError
 
-from sedaemon.clusters.price import server_store
+from sedaemon.clusters.price import dated_prices
 from sedaemon.clusters.price.server_store import ServerPrices
 from sedaemon.config.price import PriceSettings
 from sedaemon.errors import InputError
@@ -211,7 +211,7 @@ def test_a_feed_is_checked_with_the_configuration(feed, cause):
 
 
 async def test_a_series_stored_in_batches_raises_one_doubt_and_is_held_whole(home, monkeypatch):
-    monkeypatch.setattr(server_store, "_BATCH_ROWS", 2)
+    monkeypatch.setattr(dated_prices, "_BATCH_ROWS", 2)
     await home.start_esi()
     rows = [f"2040-01-01T0{hour}:00Z,{20 + hour}" for hour in range(5)]
     text = "\n".join(["start,price GBP/kWh", *rows])

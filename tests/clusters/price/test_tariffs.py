@@ -276,7 +276,7 @@ async def test_what_the_meters_beside_it_are_told(home):
     assert await server.rate(at("18:00")) == found[-1]
     period = at("2026-02-28T00:00"), at("2026-03-30T23:00")
     assert (
-        await server.transaction(lambda book: book.billing_period(at("13:00"), "delivered"))
+        await server.transaction(lambda store: store.billing_period(at("13:00"), "delivered"))
         == period
     )
 

@@ -1,4 +1,4 @@
-"""Who wins where dated things overlap (SE 1.2a D.4.2.4.1, D.9.2.3.1), on both sides."""
+"""The rules for prices, tariffs and calendars that overlap (SE 1.2a D.4.2.4.1, D.9.2.3.1)."""
 
 from bisect import bisect_right
 from collections.abc import Sequence
@@ -32,7 +32,7 @@ def place(entries: Entries[T], new: Sequence[Entry[T]], *, whole: bool = False) 
         rival = new[bisect_right(ends, old.start)]
         if old.id in ids or rival.start >= old.end:
             continue
-        if old.start < rival.start and _gives_way(old, entries.now) and not whole:
+        if old.start < rival.start and _can_be_cut_short(old, entries.now) and not whole:
             shortened.append(replace(old, end=rival.start))
         else:
             removed.append(old)
@@ -42,20 +42,20 @@ def place(entries: Entries[T], new: Sequence[Entry[T]], *, whole: bool = False) 
 
 
 def admit(entries: Entries[T], entry: Entry[T], *, whole: bool = False) -> list[Entry[T]] | None:
-    """`place` for an entry that may be older than those held. None if a newer one keeps it out."""
+    """Place an entry that may be older than those held. Return None if a newer one bars it."""
     now = entries.now
     # What is over is no rival to what is not.
     since = max(entry.start, now) if entry.end > now else entry.start
     newer = [held for held in entries.overlapping(since, _reach(entry)) if held.id > entry.id]
     if newer:
-        if newer[0].start <= since or whole or not _gives_way(entry, now):
+        if newer[0].start <= since or whole or not _can_be_cut_short(entry, now):
             return None
         entry = replace(entry, end=newer[0].start)
     return place(entries, [entry], whole=whole)
 
 
 def withdraw(entries: Entries[T], entry: Entry[T], *, restores: bool) -> None:
-    """Its past stays on record. If it has not begun, what it cut short can be restored."""
+    """Remove an entry, but keep its past. If it has not begun, what it cut can be restored."""
     entries.remove([entry.id])
     if entry.start < entries.now < entry.end:
         entries.put(replace(entry, end=entries.now))
@@ -89,7 +89,7 @@ def reissue(
     return issued, [old for old in gone if old.start > entries.now or not is_succeeded]
 
 
-def _gives_way(entry: Entry[T], now: int) -> bool:
+def _can_be_cut_short(entry: Entry[T], now: int) -> bool:
     return entry.start <= now or entry.end >= FOREVER
 
 
