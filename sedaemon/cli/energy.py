@@ -1,4 +1,4 @@
-"""`sedaemon energy`."""
+"""The `sedaemon energy` commands, which show and change a load's part in an event."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""`sedaemon event`."""
+"""The `sedaemon event` commands, which issue and show load control events."""
 
 from collections import Counter
 from collections.abc import Callable

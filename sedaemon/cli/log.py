@@ -1,4 +1,4 @@
-"""`sedaemon log`."""
+"""The `sedaemon log` commands, which show and configure event logs and alarms."""
 
 from typing import Any
 

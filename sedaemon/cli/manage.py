@@ -1,4 +1,4 @@
-"""`sedaemon manage`."""
+"""The `sedaemon manage` commands, which change tenants, suppliers, ids and passwords."""
 
 from collections.abc import Callable
 from typing import Any

@@ -1,4 +1,4 @@
-"""`sedaemon mdu`."""
+"""The `sedaemon mdu` commands, which show a building's apartments."""
 
 import click
 

@@ -1,4 +1,4 @@
-"""`sedaemon message`."""
+"""The `sedaemon message` commands, which send, cancel and confirm text messages."""
 
 from typing import Any
 

@@ -1,6 +1,6 @@
 """Keeps what is stored for an apartment with its devices when the configuration renames it.
 
-Orders, tenures and messages are stored under the apartment's name. The devices that each name
+Commands, tenancies and messages are stored under the apartment's name. The devices that each name
 stood for are stored too, so that the next start can tell which apartment has become which.
 """
 
@@ -20,7 +20,7 @@ Apartments = Mapping[str, Sequence[str]]
 
 
 class Roster(BaseModel):
-    """Each apartment's devices, as of the last start."""
+    """The devices of each apartment, as of the last start."""
 
     current: dict[str, list[str]] = Field(default_factory=dict)
     # Those that have gone from the configuration. What was hidden for their devices stays hidden.

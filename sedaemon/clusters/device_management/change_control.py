@@ -45,6 +45,8 @@ _TRANSACTIONS = (
 
 @dataclass(frozen=True)
 class TenancyChange:
+    """A change of tenancy or of supplier, for one commodity, as it is to be carried out."""
+
     time: int
     control: Control
     cause: SnapshotCause
@@ -63,7 +65,7 @@ class TenancyChange:
 
 
 def trusts_clock(clusters: AffectedClusters, transaction: Transaction) -> bool:
-    """A clock that has leapt far ahead must not close an account."""
+    """Return whether every account trusts the clock. One that leapt ahead must not close any."""
     return all(
         account.within(transaction, lambda each: each.trusts_clock)
         for account in clusters.prepayment_servers
@@ -73,6 +75,7 @@ def trusts_clock(clusters: AffectedClusters, transaction: Transaction) -> bool:
 def carry_out(
     node: Node, clusters: AffectedClusters, transaction: Transaction, change: TenancyChange
 ) -> None:
+    """Apply the control bits to messages, meters, prices and accounts, or to a display's copies."""
     if Control.CLEAR_IHD_CONSUMER_DATA in change.control:
         _clear_messages(clusters, transaction, change)
     if Control.CLEAR_HISTORICAL_LOAD_PROFILE in change.control:
@@ -140,14 +143,14 @@ def _change_prices(
     control = change.control
     if not control & TARIFF:
         return
-    shelf = prices_of(node, change.commodity, transaction, change.time)
+    stored_prices = prices_of(node, change.commodity, transaction, change.time)
     for direction in change.directions:
         if Control.RESET_BILLING_PERIOD in control:
-            change_of_tenancy.restart_billing_period(shelf, direction)
+            change_of_tenancy.restart_billing_period(stored_prices, direction)
         if Control.CLEAR_TARIFF_PLAN in control:
-            change_of_tenancy.end_tariff(shelf, direction)
+            change_of_tenancy.end_tariff(stored_prices, direction)
         elif Control.CLEAR_STANDING_CHARGE in control:
-            change_of_tenancy.end_standing_charge(shelf, direction)
+            change_of_tenancy.end_standing_charge(stored_prices, direction)
     for server in clusters.price_servers:
         transaction.after_commit(server.changed)
     for client in clusters.price_clients:
@@ -170,7 +173,7 @@ def _clear_messages(
 def _clear_display(
     node: Node, clusters: AffectedClusters, transaction: Transaction, change: TenancyChange
 ) -> None:
-    """A device without a meter holds only copies, so here things are really deleted."""
+    """Delete the former tenant's data, of which a device without a meter holds only copies."""
     hidden = change.hidden_before
     commodity = change.commodity
     if hidden.history:

@@ -33,6 +33,8 @@ _SUPPLIER = ("provider_id", "provider_name", "provider_contact_details")
 
 
 class DeviceManagementClient(EsiClient):
+    """Accepts an ESI's changes, ids, passwords and event configuration for the scheduler."""
+
     definition = wire.CLUSTER
     per_commodity = True
 
@@ -44,7 +46,7 @@ class DeviceManagementClient(EsiClient):
         self.scheduler.start()
 
     async def passwords(self) -> dict[wire.PasswordType, bytes]:
-        """Those that the ESI has set, and that are valid now."""
+        """Return the passwords that the ESI has set, and that are valid now."""
         now = self.node.clock.zigbee_now()
         return {
             entry.value.command.password_type: entry.value.command.password
@@ -53,7 +55,10 @@ class DeviceManagementClient(EsiClient):
         }
 
     async def found(self, server: Peer) -> None:
-        """The replies go to `received`. Every command of the cluster is optional."""
+        """Ask a server for all that we may have missed. The replies go to `received`.
+
+        Every command of the cluster is optional, so the server need not answer.
+        """
         gets: dict[CommandName, Command] = {
             "tenancy": wire.GetChangeOfTenancy(),
             "supplier": wire.GetChangeOfSupplier(),
@@ -117,7 +122,7 @@ class DeviceManagementClient(EsiClient):
 
     @property
     def _configuration(self) -> dict[int, int]:
-        """Empty without event logs."""
+        """The configuration of each event, which is empty without event logs."""
         return next(
             (each.recorder.configuration for each in self.scheduler.clusters.events_servers), {}
         )
@@ -139,7 +144,7 @@ class DeviceManagementClient(EsiClient):
         return None if is_known else Status.INVALID_FIELD
 
     async def _commodity_of(self, server: Peer) -> Commodity | None:
-        """None if it is not our business, as electricity is not a gas meter's (5.5.5.2)."""
+        """Return the server's commodity, or None on a meter of another commodity (5.5.5.2)."""
         config = self.node.config
         [prices] = self.scheduler.clusters.price_clients
         device = self.node.directory.get(server.eui64)
@@ -168,7 +173,10 @@ class DeviceManagementClient(EsiClient):
         await self.scheduler.change(store)
 
     async def _is_from_supplier(self, server: Peer, scheduled: ScheduledCommand) -> bool:
-        """The server is asked before we say no, since a change may have just happened there."""
+        """Return whether the command names the present supplier.
+
+        The server is asked before we say no, since a change may have just happened there.
+        """
         commodity = scheduled.commodity or self.node.config.commodities[0]
 
         def is_known() -> bool:
@@ -221,7 +229,7 @@ class DeviceManagementClient(EsiClient):
     def _drop(
         self, ids: list[int], transaction: Transaction, entries: Entries[ScheduledCommand]
     ) -> None:
-        """They were cancelled while we were away."""
+        """Cancel these pending commands, which the ESI has cancelled while we were away."""
         for held in filter(None, map(entries.get, ids)):
             if held.value.state == "pending" and held.start > transaction.now + _SKEW_SECONDS:
                 self.scheduler.cancel(transaction, entries, held)

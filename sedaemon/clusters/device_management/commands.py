@@ -1,4 +1,4 @@
-"""The dated commands of Device Management, as an ESI and a device both store them."""
+"""The dated commands of Device Management, as server and client store them (SE 1.2a D.10.2.4)."""
 
 from dataclasses import dataclass, replace
 from typing import Any, Literal, Self
@@ -22,6 +22,8 @@ _IN_USE = ("pending", "done")
 
 @dataclass(frozen=True)
 class CommandKind:
+    """Names the fields by which one kind of command is dated and cancelled."""
+
     command: type[Command]
     time_field: str
     words: str
@@ -55,6 +57,8 @@ def what_is(command: Command) -> CommandName:
 
 
 class ScheduledCommand(BaseModel, frozen=True):
+    """A command that takes effect at a time, with its state and whom it is for."""
+
     what: CommandName
     # The command's payload, in hex.
     payload: str = Field(repr=False)
@@ -81,7 +85,7 @@ class ScheduledCommand(BaseModel, frozen=True):
 
     @property
     def time(self) -> int:
-        """As on the wire."""
+        """The time at which it takes effect, as on the wire."""
         return int(getattr(self.command, self.kind.time_field))
 
     @property
@@ -95,7 +99,7 @@ class ScheduledCommand(BaseModel, frozen=True):
 
     @property
     def subject(self) -> tuple[object, ...]:
-        """What a newer order has in common with the one that it replaces."""
+        """The values that a newer command has in common with the one that it replaces."""
         command = self.command
         part = None
         if self.what == "password":
@@ -113,7 +117,7 @@ class ScheduledCommand(BaseModel, frozen=True):
 
 
 def marked(entry: Entry[ScheduledCommand], state: State) -> Entry[ScheduledCommand]:
-    """A password that is out of use is not kept."""
+    """Return the entry in another state. A password that is out of use is erased."""
     scheduled = entry.value.model_copy(update={"state": state})
     if scheduled.what == "password" and state not in _IN_USE:
         scheduled = scheduled.with_fields(password=b"")
@@ -121,7 +125,7 @@ def marked(entry: Entry[ScheduledCommand], state: State) -> Entry[ScheduledComma
 
 
 def in_state(entries: Entries[ScheduledCommand], state: State) -> list[Entry[ScheduledCommand]]:
-    """By the time at which they take effect."""
+    """Return the commands in that state, by the time at which they take effect."""
     found = [entry for entry in entries.newest() if entry.value.state == state]
     return sorted(found, key=lambda entry: (entry.start, entry.value.command.issuer_event_id))
 
@@ -129,12 +133,13 @@ def in_state(entries: Entries[ScheduledCommand], state: State) -> list[Entry[Sch
 def alike(
     entries: Entries[ScheduledCommand], scheduled: ScheduledCommand
 ) -> list[Entry[ScheduledCommand]]:
+    """Return the stored commands that have the same subject."""
     same_kind = (entry for entry in entries.newest() if entry.value.what == scheduled.what)
     return [entry for entry in same_kind if entry.value.subject == scheduled.subject]
 
 
 def expiry(entry: Entry[ScheduledCommand]) -> int:
-    """When a password stops being valid (D.10.2.4.3.2)."""
+    """Return when a password stops being valid (D.10.2.4.3.2)."""
     minutes: int = entry.value.command.duration_in_minutes
     return FOREVER if minutes == wire.PASSWORD_UNTIL_CHANGED else entry.start + 60 * minutes
 

@@ -64,6 +64,8 @@ _WITHOUT_BILLS = (
 
 
 class TenancyHistoryFilter(ClusterMiddleware):
+    """Narrows the requests to one server, and removes from its answers what is hidden."""
+
     def __init__(
         self,
         server: Cluster,
@@ -77,7 +79,7 @@ class TenancyHistoryFilter(ClusterMiddleware):
         self._reported_at = reported_at
 
     def inbound(self, command: Command, eui64: Eui64) -> Command:
-        """Searches are narrowed, so that offsets and counts leave out what is hidden."""
+        """Narrow a search, so that its offsets and counts leave out what is hidden."""
         match command:
             case metering.GetSnapshot() | prepayment.GetPrepaySnapshot():
                 first = self._first_snapshot(command, eui64)
@@ -164,7 +166,7 @@ class TenancyHistoryFilter(ClusterMiddleware):
         return hidden.erased if self._node.is_esi(eui64) else hidden.history
 
     def _first_snapshot(self, command: Command, eui64: Eui64) -> int:
-        """One that is taken at the change itself is the former tenant's."""
+        """Return the earliest time shown. A snapshot at the change is the former tenant's."""
         is_meter = command.cluster_id == metering.CLUSTER.id
         time = self._hidden_before().history if is_meter else self._first_event(eui64)
         return self._first_after(time, eui64)
@@ -211,7 +213,7 @@ def _profile_from(answer: metering.GetProfileResponse, first: int) -> metering.G
 def _samples_from(
     answer: metering.GetSampledDataResponse, first: int
 ) -> metering.GetSampledDataResponse:
-    """A sample's time is the end of its interval."""
+    """Blank the samples whose interval began before `first`. A sample's time is its end."""
     step = answer.sample_request_interval
     began = answer.sample_start_time - step
     samples = [
@@ -224,5 +226,8 @@ def _samples_from(
 def _log_part(
     part: prepayment.PublishTopUpLog | prepayment.PublishDebtLog, has_records: bool, first: int
 ) -> Command | None:
-    """A log of one command that is all hidden is NOT_FOUND. A longer one keeps its numbering."""
+    """Return a part of a log, or None (NOT_FOUND) if it is the only one and all hidden.
+
+    The empty parts of a longer log are sent, to keep its numbering.
+    """
     return None if first and not has_records and part.total_number_of_commands == 1 else part

@@ -1,4 +1,7 @@
-"""Keeps the orders of an ESI or a device, and carries each out at its time."""
+"""Stores the dated commands of Device Management, and carries each out at its time.
+
+An ESI and a device both use it (SE 1.2a D.10.2.4).
+"""
 
 import asyncio
 from collections.abc import Callable
@@ -43,6 +46,8 @@ _CLEARED_PASSWORDS = {
 
 
 class ChangeScheduler:
+    """Holds the commands that an ESI has issued or a device has received, and runs their timer."""
+
     def __init__(self, node: Node, tenancies: TenancyCache, clusters: AffectedClusters) -> None:
         self.node = node
         self.tenancies = tenancies
@@ -65,7 +70,7 @@ class ChangeScheduler:
             )
 
     async def change(self, job: Callable[[Transaction, Entries[ScheduledCommand]], T]) -> T:
-        """What is due is done before `job` and after it: all of that, or none."""
+        """Run `job`, and carry out what is due before and after it, all in one transaction."""
         has_time = self.node.clock.is_set()
 
         def run(transaction: Transaction) -> T:
@@ -89,7 +94,7 @@ class ChangeScheduler:
         entry_id: int,
         scheduled: ScheduledCommand,
     ) -> None:
-        """It takes the place of an older one for the same thing that is still waiting."""
+        """Store a command, in place of an older one for the same thing that is still waiting."""
         start = scheduled.time if scheduled.time != NOW else transaction.now
         issued = scheduled.command.issuer_event_id
         for old in commands.alike(entries, scheduled):
@@ -113,7 +118,7 @@ class ChangeScheduler:
         self._note_change(transaction, entries, entry.value)
 
     async def in_state(self, *states: State) -> list[Entry[ScheduledCommand]]:
-        """The newest first."""
+        """Return the commands in these states, the newest first."""
         return [entry for entry in await self.schedule.newest() if entry.value.state in states]
 
     def _peer_changed(self, eui64: Eui64, event: PeerEvent) -> None:
@@ -141,7 +146,7 @@ class ChangeScheduler:
         return await self.node.store.transaction(self._catch_up)
 
     def _catch_up(self, transaction: Transaction) -> int:
-        """Do what has fallen due, and say when more will."""
+        """Carry out what has fallen due, and return when more will."""
         entries = self.schedule.within(transaction)
         for entry in in_state(entries, "pending"):
             if entry.start > transaction.now:
@@ -155,9 +160,9 @@ class ChangeScheduler:
     def _carry_out_immediate(
         self, transaction: Transaction, entries: Entries[ScheduledCommand]
     ) -> None:
-        """Carry out the orders that need no date. A change closes accounts, so it does need one."""
+        """Carry out the commands that need no date. A change closes accounts, so it needs one."""
         for entry in in_state(entries, "pending"):
-            # The second may have turned since the order was given the present time.
+            # The second may have turned since the command was given the present time.
             is_for_now = entry.value.time == NOW or 0 <= transaction.now - entry.start <= 1
             if is_for_now and entry.value.what not in ("tenancy", "supplier"):
                 self._carry_out(transaction, entries, entry)
@@ -192,7 +197,7 @@ class ChangeScheduler:
             self.tenancies.write(transaction, tenancy, scheduled.commodity, scheduled.apartment)
             for meter in self.clusters.metering_servers:
                 transaction.after_commit(meter.report_now)
-        # An ESI's orders about passwords and events are for its devices, not for itself.
+        # An ESI's commands about passwords and events are for its devices, not for itself.
         if scheduled.commodity or scheduled.sender:
             if scheduled.what == "events":
                 for server in self.clusters.events_servers:
@@ -267,6 +272,7 @@ class ChangeScheduler:
 
 
 def control_of(scheduled: ScheduledCommand) -> ChangeControl:
+    """Return the control bits of a change of tenancy or of supplier."""
     command = scheduled.command
     is_tenancy = scheduled.what == "tenancy"
     return ChangeControl(
@@ -287,16 +293,19 @@ def _change_of(entry: Entry[ScheduledCommand], commodity: Commodity) -> TenancyC
     )
 
 
-def _name_providers(book: ServerPrices, entries: Entries[ScheduledCommand]) -> None:
-    """So that a tariff that is loaded ahead of a change bears the new supplier (D.4.2.4.5.2)."""
+def _name_providers(prices: ServerPrices, entries: Entries[ScheduledCommand]) -> None:
+    """Give the prices each supplier's id from the time of its change (D.4.2.4.5.2).
+
+    A tariff that is loaded ahead of a change then bears the new supplier.
+    """
     changes = [
         entry
         for entry in entries.ending_after(0)
-        if (entry.value.what, entry.value.commodity) == ("supplier", book.commodity)
+        if (entry.value.what, entry.value.commodity) == ("supplier", prices.commodity)
         and entry.value.state not in ("cancelled", "replaced")
     ]
     for direction in DIRECTIONS:
-        book.set_providers(
+        prices.set_providers(
             direction,
             [
                 (entry.start, entry.value.command.proposed_provider_id)

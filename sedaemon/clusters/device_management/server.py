@@ -40,7 +40,10 @@ _HARMLESS = (Status.SUCCESS, Status.NOT_FOUND)
 
 
 class DeviceManagementServer(Server):
-    """It binds nobody unasked: a gas meter must not get the orders about electricity."""
+    """Delivers the ESI's commands, and serves the attributes of supplier and tenancy.
+
+    It binds nobody unasked, since a gas meter must not get the commands about electricity.
+    """
 
     definition = wire.CLUSTER
 
@@ -56,7 +59,7 @@ class DeviceManagementServer(Server):
         self.publisher.start()
 
     def supplier(self, direction: Direction = "delivered") -> Supplier:
-        """The configuration's, until a change."""
+        """Return the present supplier, which is the configured one until a change."""
         config = self.node.config
         settings = config.device_management
         return self.scheduler.tenancies.of(self.commodity).suppliers.get(direction) or Supplier(
@@ -69,7 +72,7 @@ class DeviceManagementServer(Server):
         return await self.publisher.receivers(self._key(entry))
 
     async def event_configuration(self, device: Peer, event_id: int) -> dict[int, int]:
-        """What a device says of an event, a group or all. Raises RadioError."""
+        """Ask a device for the configuration of an event, a group or all. Raises RadioError."""
         parts = await paging.request_parts(self, device, wire.GetEventConfiguration(event_id))
         if parts is Status.NOT_FOUND:
             return {}
@@ -79,7 +82,7 @@ class DeviceManagementServer(Server):
         return {e.event_id: int(e.event_configuration) for part in parts for e in part.events}
 
     async def waiting_for(self, mirror: Mirror) -> list[Kind]:
-        """What a sleeping meter has to stay awake for (D.3.4.4.3). It need not have bound."""
+        """Return what a sleeping meter has to stay awake for, binding it if need be (D.3.4.4.3)."""
         node = self.node
         cluster = self.definition.id
         device = node.directory.get(mirror.owner.eui64 if mirror.owner else None)
@@ -92,7 +95,7 @@ class DeviceManagementServer(Server):
         return [kind_of(publication.build()) for publication in waiting]
 
     async def attributes(self) -> Mapping[str, Any]:
-        """Every device reads the same, so an apartment's change of tenancy is not among them."""
+        """Return the attributes, which all devices read, so without any apartment's change."""
         ours = [
             entry
             for entry in await self.scheduler.in_state("pending", "done")
@@ -116,7 +119,11 @@ class DeviceManagementServer(Server):
 
     @handles(*_GETS)
     async def latest(self, request: Command, origin: Origin) -> Reply:
-        """A device that was away has to learn of a past change too. An id is only ever pending."""
+        """Answer with the latest command of that kind.
+
+        A device that was away has to learn of a past change too. A new id is given only while it is
+        pending.
+        """
         what = _GETS[type(request)]
         states = ("pending", "done") if what in ("tenancy", "supplier") else ("pending",)
         found: dict[object, Command] = {}
@@ -127,7 +134,7 @@ class DeviceManagementServer(Server):
 
     @handles(wire.RequestNewPassword)
     async def password(self, request: wire.RequestNewPassword, origin: Origin) -> Reply:
-        """D.10.2.3.3: the one in force, or else the one to come."""
+        """Answer with the password in force, or else with the one to come (D.10.2.3.3)."""
         held = [
             entry.value
             for entry in await self._commands_for(origin.peer.eui64)
@@ -150,7 +157,7 @@ class DeviceManagementServer(Server):
             self.node.events.emit("manage.refused", text, logging.WARNING, eui64=eui64)
 
     async def _commands_for(self, eui64: Eui64) -> list[Entry[ScheduledCommand]]:
-        """The oldest first."""
+        """Return the commands that concern a device, the oldest first."""
         node = self.node
         now = self.node.clock.zigbee_now()
         device = node.directory.get(eui64)
@@ -201,7 +208,10 @@ class DeviceManagementServer(Server):
         return scheduled.state != "ended"
 
     def _command(self, scheduled: ScheduledCommand) -> Command:
-        """A device takes a customer id only from its present supplier (D.10.2.4.7.3)."""
+        """Return the command as it is sent.
+
+        A device takes a customer id only from its present supplier (D.10.2.4.7.3).
+        """
         if scheduled.what == "customer_id":
             scheduled = scheduled.with_fields(provider_id=self.supplier().id)
         command: Command = scheduled.command

@@ -1,4 +1,4 @@
-"""What the orders so far have made of one home's supply of one commodity."""
+"""The stored outcome of the Device Management commands so far, for one commodity of one home."""
 
 from pydantic import BaseModel, Field
 
@@ -11,7 +11,7 @@ LONGEST_PERIOD = 366 * DAY
 
 
 class Supplier(BaseModel):
-    """Text is in Latin-1, which keeps any octets."""
+    """A supplier's id, name and contact details. Text is in Latin-1, which keeps any octets."""
 
     id: int
     name: str = ""
@@ -19,7 +19,7 @@ class Supplier(BaseModel):
 
 
 class HiddenBefore(BaseModel):
-    """Devices are shown nothing from before these times. 0 hides nothing."""
+    """The times before which devices are shown nothing of each kind of data. 0 hides nothing."""
 
     # Consumption, its cost and snapshots. A meter's ESI is still shown them.
     history: int = 0
@@ -43,6 +43,8 @@ class HiddenBefore(BaseModel):
 
 
 class TenancyState(BaseModel):
+    """The suppliers and ids in force, and what is hidden of former tenants."""
+
     # What devices are not shown. The name is part of the stored format.
     horizon: HiddenBefore = Field(default_factory=HiddenBefore)
     suppliers: dict[Direction, Supplier] = Field(default_factory=dict)

@@ -1,4 +1,7 @@
-"""What the orders so far have made of one home's supply of one commodity."""
+"""The state of every tenancy in memory, since each reply to a device is checked against it.
+
+Until it has loaded, everything that a change of tenancy could hide is hidden.
+"""
 
 from functools import partial
 
@@ -25,7 +28,7 @@ _Tenancies = dict[tuple[str, str], TenancyState]
 
 
 class Moved(BaseModel):
-    """What was hidden for each device in the apartments that it has left, by commodity."""
+    """The times hidden for each device in the apartments that it has left, by commodity."""
 
     of: dict[str, dict[str, HiddenBefore]] = Field(default_factory=dict)
 
@@ -35,7 +38,7 @@ _MOVED: StoredValue[Moved] = StoredValue("mdu.moved", Moved, default=Moved())
 
 
 class TenancyCache:
-    """In memory too, for every reply is checked against them. It follows the store."""
+    """Reads and writes the stored tenancies, and follows each commit in memory."""
 
     def __init__(self, node: Node) -> None:
         self._node = node

@@ -136,14 +136,14 @@ _RULES: dict[ClusterDefinition, list[tuple[_Test, str]]] = {
         (_always, r"historical_.*|consumption_unit_of_measurement|currency.*"),
         # A display needs these to warn of a cut, and a meter reports only what changes.
         (_always, r"credit_status|prepayment_alarm_status"),
-        # The account as it stands. An order that resets it has its own bits.
+        # The account as it stands. A change that resets it has its own bits.
         (_stated_since, r"credit_remaining.*|emergency_credit_remaining|total_credit_added"),
         (_stated_since, r"accumulated_debt|debt_.*|ihd_low_credit_warning|token_carrier_id"),
         (_transacted_at(r"top_up_date_time\1"), r"(?:top_up_[a-z_]+|originating_device)(\d)"),
         (_period_began_since, _PERIOD),
     ],
     price.CLUSTER: [
-        # Tariffs are the supplier's, and an order that clears them has its own bits.
+        # Tariffs are the supplier's, and a change that clears them has its own bits.
         (_always, r".*(price|threshold|block_period|tariff|co2).*|.*tier_block_mode"),
         (_always, r"commodity_type|standing_charge|unit_of_measure|currency|payment_discount.*"),
         (_always, r"conversion_factor.*|calorific_value.*|.*current_billing_period_.*"),

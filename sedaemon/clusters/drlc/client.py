@@ -1,4 +1,13 @@
-"""The Demand Response and Load Control client (SE 1.2a D.2.3): the I/O around its machine."""
+"""The Demand Response and Load Control client, which obeys events (SE 1.2a D.2.3).
+
+The decisions are those of the pure machine in `state_machine.py`, and this module does its I/O.
+Every input, whether a command, the user's choice or the timer, takes the same steps. The machine is
+given the time, and then the input. The output of the load is worked out and emitted. Last, the
+changed events and their reports are stored together, and `outbox.py` sends the reports.
+
+So memory is ahead of the store here, unlike elsewhere: a load must return to normal even if the
+disk has failed.
+"""
 
 import asyncio
 import contextlib
@@ -51,6 +60,8 @@ _ENERGY_MANAGEMENT: StoredValue[dict[str, Override]] = StoredValue(
 
 
 class DrlcClient(EsiClient):
+    """Receives load control events, keeps the load's output, and reports to each ESI."""
+
     definition = wire.CLUSTER
 
     def __init__(self, node: Node) -> None:
@@ -129,16 +140,19 @@ class DrlcClient(EsiClient):
         return self._load.report(change)
 
     def events(self) -> list[ReceivedEvent]:
-        """Those that we hold or remember, the newest first. They must not be changed."""
+        """Return the events that we hold or remember, the newest first, for reading only."""
         held = (event for event in self._machine.events.values() if not event.dropped)
         return sorted(held, key=lambda event: -event.id)
 
     def running(self) -> ReceivedEvent | None:
-        """The newest that is in progress, even if opted out of. Each class may have its own."""
+        """Return the newest event in progress, even if it is opted out of.
+
+        Each device class may have a running event of its own.
+        """
         return next((event for event in self.events() if event.is_running), None)
 
     async def opt(self, event_id: int | None, *, take_part: bool) -> ReceivedEvent:
-        """None is the running event, or else the next.
+        """Opt into or out of an event. None stands for the running one, or else the next.
 
         Raises UnknownEventError or MandatoryEventError.
         """
@@ -297,7 +311,11 @@ class DrlcClient(EsiClient):
         return self._advanced_at - before
 
     def _emit_changes(self, *, always: bool = False) -> None:
-        """Before anything is stored: a load returns to normal even if the disk has failed."""
+        """Work out the output and emit what has changed.
+
+        This comes before anything is stored, so a load returns to normal even if the disk has
+        failed.
+        """
         changes = self._machine.pop_status_changes()
         before = self.output
         self._unsaved = [*self._unsaved, *changes][-outbox.KEPT_REPORTS :]
@@ -335,7 +353,10 @@ class DrlcClient(EsiClient):
         )
 
     async def _save(self) -> bool:
-        """Events and their reports together. What fails is tried again with the next change."""
+        """Store the changed events with their reports, and return whether that worked.
+
+        What fails is tried again with the next change.
+        """
         async with self._saving:
             events = self._machine.events
             changed = [

@@ -1,4 +1,7 @@
-"""Which events a load obeys unasked, and how it cycles (SE 1.2a D.12.2.2.4, .5). Pure."""
+"""The settings that say which events a load obeys unasked, and how it cycles.
+
+They are attributes of the Energy Management cluster (SE 1.2a D.12.2.2.4, D.12.2.2.5).
+"""
 
 from dataclasses import dataclass
 from typing import Self
@@ -8,7 +11,7 @@ from sedaemon.config import Config
 
 @dataclass(frozen=True)
 class EnergyManagementAttributes:
-    """Named as the Energy Management attributes are. Times are in seconds."""
+    """The writable attributes of Energy Management, by their names, with times in seconds."""
 
     minimum_cycle_period: int
     minimum_off_time: int = 0
@@ -28,7 +31,7 @@ class EnergyManagementAttributes:
         )
 
     def cycle(self, percent_on: int, event_seconds: int) -> tuple[int, int]:
-        """How long the load is off, and then on. A minimum stretches both."""
+        """Return how long the load is off, and then on. A minimum time stretches both."""
         period = max(min(self.minimum_cycle_period, event_seconds), 1)
         on = period * percent_on // 100
         off = period - on

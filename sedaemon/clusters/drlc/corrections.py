@@ -1,7 +1,9 @@
-"""Takes back what a wrong clock has decided about a client's events. Pure: no I/O and no clock.
+"""Takes back what a wrong clock has decided about the load control events of a client.
 
 There are two sources of a better answer. A corrected clock shows which losses were not due yet. And
 the copies that are fetched after a correction show what the ESI has put right on its side.
+
+Like the state machine that it extends, it does no I/O and reads no clock.
 """
 
 from collections.abc import Callable, Iterable
@@ -19,7 +21,7 @@ _COPY_MARGIN_SECONDS = 60 + ACCURACY_SECONDS
 
 
 class CorrectingMachine(EventStateMachine):
-    """A machine that can decide again."""
+    """The state machine of events, extended to decide again once the time is known better."""
 
     def __init__(self, events: Iterable[ReceivedEvent], draw: Callable[[], float]) -> None:
         super().__init__(events, draw)
@@ -95,7 +97,7 @@ class CorrectingMachine(EventStateMachine):
         super()._apply_copy(event, copy)
 
     def _undo_withdrawals(self, event: ReceivedEvent, copy: wire.LoadControlEvent) -> None:
-        """An ESI whose clock was ahead took the event for superseded, and offers it again."""
+        """Restore an event that an ESI with a fast clock took for superseded, and offers again."""
         regained = 0
         for classes, at in event.withdrawals:
             if at > self.now + ACCURACY_SECONDS:
@@ -169,7 +171,7 @@ class CorrectingMachine(EventStateMachine):
         self._report(event, EventStatus.RECEIVED)
 
     def _undo_early_supersessions(self) -> None:
-        """An event that had started after all goes on until its replacement starts (rule 5b)."""
+        """Let an event that had started after all go on until its replacement starts (rule 5b)."""
         for each in list(self._early_supersessions):
             older = self.events.get(each.older)
             newer = self.events.get(each.newer)

@@ -1,4 +1,4 @@
-"""A client's attributes: which events are for it, and how it randomizes (SE 1.2a D.2.3.2)."""
+"""A load control client's attributes, and how an ESI reads and writes them (SE 1.2a D.2.3.2)."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -27,6 +27,8 @@ _MINUTE = timedelta(minutes=1)
 
 @dataclass(frozen=True)
 class Enrollment:
+    """Says which events are for a client, and by how much it randomizes them."""
+
     utility_enrollment_group: int
     start_randomize_minutes: int
     stop_randomize_minutes: int
@@ -53,7 +55,7 @@ def with_all_ones(values: Mapping[str, Any]) -> dict[str, Any]:
 
 
 async def read_from(server: Cluster, device: Device) -> dict[str, Any]:
-    """A device's attributes. Those that it lacks are left out."""
+    """Return a device's attributes. Those that it lacks are left out."""
     names = [attribute.name for attribute in server.peer_attributes]
     return with_all_ones(await server.read(_client_of(server, device), names))
 

@@ -1,4 +1,8 @@
-"""What each device was sent of an event, and what it reported. For use inside a transaction."""
+"""An ESI's record of which devices were sent each load control event, and what they reported.
+
+Reports may be repeated or overtake each other, so all are kept, and a device's status is worked out
+from them (SE 1.2a D.2.3.3.1).
+"""
 
 from collections import defaultdict
 from collections.abc import Iterable
@@ -36,6 +40,8 @@ _PRECEDENCE = (
 
 @dataclass(frozen=True)
 class StatusReport:
+    """One Report Event Status command, with the verdict on its signature."""
+
     command: ReportEventStatus
     signature: Verdict
     # One that was refused is kept, but says nothing of the device's state.
@@ -44,6 +50,8 @@ class StatusReport:
 
 @dataclass
 class DeviceEventStatus:
+    """What an ESI knows of one device's part in one event."""
+
     sent_at: int | None = None
     # In the order of arrival.
     reports: list[StatusReport] = field(default_factory=list)
@@ -98,7 +106,7 @@ def note_sent(transaction: Transaction, event_id: int, eui64: Eui64, now: int) -
 
 
 def note_report(transaction: Transaction, eui64: Eui64, report: StatusReport) -> bool:
-    """False for a duplicate, which is dropped (SE 1.2a D.2.3.3.1.1.1)."""
+    """Store a report, or return False for a duplicate (SE 1.2a D.2.3.3.1.1.1)."""
     command = report.command
     key = command.issuer_event_id, eui64
     identity = int(command.event_status), command.event_status_time, report.accepted
@@ -139,7 +147,7 @@ def known_to(transaction: Transaction, eui64: Eui64, event_ids: Iterable[int]) -
 
 
 def prune(transaction: Transaction, schedule: str, ended_before: int) -> None:
-    """Just before those events are pruned from their schedule."""
+    """Delete the records of the events that are about to be pruned from their schedule."""
     ended = "SELECT id FROM dated INDEXED BY dated_by_end WHERE schedule = ? AND ends < ?"
     for table in ("event_deliveries", "event_reports"):
         transaction.execute(

@@ -1,4 +1,4 @@
-"""What a load control event asks for, on both sides (SE 1.2a D.2.2.3.1)."""
+"""What a Load Control Event asks for, as server and client both store it (SE 1.2a D.2.2.3.1)."""
 
 from typing import Any, Self
 
@@ -12,7 +12,10 @@ ABSOLUTE_ZERO = -27315
 
 
 class Limits(BaseModel, frozen=True):
-    """In the wire's units: offsets in 0.1 °C, set points in 0.01 °C, the rest in percent."""
+    """The limits that an event puts on a load, in the wire's units.
+
+    Offsets are in 0.1 °C, set points in 0.01 °C, and the rest in percent.
+    """
 
     cooling_offset: int | None = None
     heating_offset: int | None = None
@@ -22,7 +25,7 @@ class Limits(BaseModel, frozen=True):
     duty_cycle: int | None = None
 
     def readable(self) -> dict[str, Any]:
-        """With temperatures in degrees Celsius."""
+        """Return the limits by name, with temperatures in degrees Celsius."""
         return {
             name: value / _PER_DEGREE[name] if value is not None and name in _PER_DEGREE else value
             for name, value in self
@@ -58,6 +61,8 @@ _PER_DEGREE = {
 
 
 class LoadControlRequest(BaseModel, frozen=True):
+    """The fields of a Load Control Event, but for its id and its period."""
+
     device_class: int
     group: int = wire.ALL_GROUPS
     criticality: int = CriticalityLevel.LEVEL_1
@@ -117,7 +122,7 @@ class LoadControlRequest(BaseModel, frozen=True):
 
     @property
     def is_mandatory(self) -> bool:
-        """Table D-3."""
+        """Whether its criticality forbids opting out (Table D-3)."""
         return CriticalityLevel.EMERGENCY <= self.criticality <= CriticalityLevel.SERVICE_DISCONNECT
 
     @property
@@ -132,5 +137,8 @@ class LoadControlRequest(BaseModel, frozen=True):
 
 
 def _signed(set_point: int | None) -> int | None:
-    """Figure D-5 makes the applied set points unsigned, so frost travels as two's complement."""
+    """Return an applied set point with its sign.
+
+    Figure D-5 makes the field unsigned, so a value below zero travels as two's complement.
+    """
     return set_point - 0x10000 if set_point is not None and set_point > 0x7FFF else set_point

@@ -1,4 +1,6 @@
-"""Which classes of an event still hold for one device (SE 1.2a E.2 rules 5 and 8).
+"""Finds the supersessions of load control events that a device has missed (SE 1.2a E.2).
+
+Rules 5 and 8 let a newer event take some device classes from an older one.
 
 A device that was away while a newer event came and went never hears of that event. If the older
 one still runs for other classes or groups, the device would go on obeying it. No command ends an
@@ -21,7 +23,7 @@ _ALL_CLASSES = 0xFFFF
 
 @dataclass(frozen=True)
 class Missed:
-    """What has been taken from an event by newer ones that are sent no more."""
+    """The classes that an event has lost to newer ones, which a device may not have heard of."""
 
     # The classes that every device has lost.
     by_all: int = 0
@@ -36,7 +38,10 @@ class Missed:
 
 
 class MissedSupersessions:
-    """Remembers each device's classes and group for as long as the same supersessions matter."""
+    """Works out what each device has missed, asking it for its classes and its group.
+
+    An answer is remembered for as long as the same supersessions matter.
+    """
 
     def __init__(self, server: Server) -> None:
         self._server = server

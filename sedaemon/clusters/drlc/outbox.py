@@ -1,4 +1,7 @@
-"""A client's reports. Each is kept, and sent again, until its ESI has answered it."""
+"""A load control client's queue of Report Event Status commands (SE 1.2a D.2.3.3.1).
+
+Each report is stored, and sent again until its ESI has answered it.
+"""
 
 import asyncio
 import logging
@@ -28,7 +31,7 @@ MAX_FAILURES = 12
 
 
 class ReportOutbox:
-    """One task for each ESI, so that one that is away delays no other."""
+    """Sends the reports with one task for each ESI, so that one that is away delays no other."""
 
     def __init__(self, client: Client) -> None:
         self._client = client
@@ -92,7 +95,7 @@ class ReportOutbox:
         return await self._client.request(esi, report)
 
     def _after_swap_out(self, esi: Peer) -> Peer:
-        """A Trust Center that was swapped out has another address, but the same events."""
+        """Return the ESI, or the Trust Center that has replaced it and holds the same events."""
         if self._node.directory.get(esi.eui64) is not None:
             return esi
         return next((s for s in self._client.servers() if s.eui64 == self._node.trust_center), esi)

@@ -1,4 +1,7 @@
-"""What the running events mean for the load (SE 1.2a D.2.2.3.1.1.1, D.2.4). Pure."""
+"""Works out what the running load control events mean for the load (SE 1.2a D.2.2.3.1.1.1).
+
+It does no I/O.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -26,6 +29,8 @@ _STRICTEST = {
 
 @dataclass(frozen=True)
 class Output:
+    """What a load should be doing now."""
+
     shed: bool = False
     limits: Limits = NO_LIMITS
     # The event behind it, and when the load is back to normal unless more is heard.
@@ -59,7 +64,7 @@ class Output:
 
 @dataclass(frozen=True)
 class Load:
-    """What this device controls."""
+    """The load that this device controls, and the ways in which it can be limited."""
 
     classes: int
     # A display does not.
@@ -91,12 +96,12 @@ class Load:
         return Output(leading.shed, Limits(**strictest), leading.event, until, classes)
 
     def seconds_to_switch(self, machine: EventStateMachine) -> int | None:
-        """Until a duty cycle next turns the load on or off."""
+        """Return the time until a duty cycle next turns the load on or off."""
         cycling = (e for e in self._obeyed(machine) if 0 < (self._applied(e).duty_cycle or 0) < 100)
         return min((self._cycle(event, machine.now)[1] for event in cycling), default=None)
 
     def report(self, change: StatusChange) -> wire.ReportEventStatus:
-        """It names only what is really applied (D.2.4)."""
+        """Return the report of a status, which names only what is really applied (D.2.4)."""
         event = change.event
         request = event.order if event else LoadControlRequest(device_class=0)
         is_applied = event is not None and not event.opted_out
@@ -144,7 +149,7 @@ class Load:
         return limits == NO_LIMITS and (request.limits == NO_LIMITS or request.is_mandatory)
 
     def _cycle(self, event: ReceivedEvent, now: int) -> tuple[bool, int]:
-        """Whether the load is off, and for how many seconds that stays so. Off comes first."""
+        """Return whether the load is off, and for how many seconds it stays so. Off comes first."""
         off, on = self.energy_management.cycle(
             self._applied(event).duty_cycle or 0, event.end - event.start
         )

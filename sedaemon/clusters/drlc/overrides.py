@@ -1,4 +1,4 @@
-"""Settings that the configuration gives and another device may overwrite."""
+"""A load's settings that the configuration gives, and that Write Attributes may override."""
 
 from collections.abc import Mapping
 from dataclasses import replace

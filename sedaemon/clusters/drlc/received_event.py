@@ -21,6 +21,7 @@ class ReceivedEvent(BaseModel):
     """An event as this device holds it. Its JSON is stored."""
 
     id: int
+    # What it asks for.
     order: LoadControlRequest
     # The scheduled period (E.1).
     start: int
@@ -30,7 +31,7 @@ class ReceivedEvent(BaseModel):
     classes: int
     # The ESIs that sent it, each with its endpoint.
     senders: dict[str, int]
-    # The shares of the longest delays that its start and its end were dealt.
+    # The random shares, from 0 to 1, of the longest delays of its start and of its end.
     luck: tuple[float, float]
     start_delay: int = 0
     end_delay: int
@@ -110,7 +111,7 @@ class ReceivedEvent(BaseModel):
         return now if self.reached is None else int(self.reached)
 
     def is_followed_by(self, other: "ReceivedEvent") -> bool:
-        """Successive Events (E.1)."""
+        """Return whether the two are Successive Events (E.1)."""
         gap = other.start - self.end
         return gap in _VAGUE_GAPS if self.immediate else gap == 0
 
@@ -123,7 +124,10 @@ class ReceivedEvent(BaseModel):
         self.sat_out |= self.opted_out
 
     def completion(self) -> EventStatus:
-        """Table D-9. The user's last choice decides between the two kinds of partial completion."""
+        """Return the status with which it ends (Table D-9).
+
+        The user's last choice decides between the two kinds of partial completion.
+        """
         if self.suspended:
             return EventStatus.REJECTED_EXPIRED
         if not self.sat_out:
@@ -173,7 +177,7 @@ class ReceivedEvent(BaseModel):
 
 @dataclass(frozen=True)
 class StatusChange:
-    """A status to report."""
+    """A new status of an event, and the ESIs to which it is to be reported."""
 
     id: int
     status: EventStatus

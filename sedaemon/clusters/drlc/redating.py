@@ -1,4 +1,4 @@
-"""Dates again what an ESI has issued by a clock that was then corrected.
+"""Dates again the load control events that an ESI issued by a clock that was then corrected.
 
 An event for "now" is meant to last its minutes from the moment of its order. So when the clock
 turns out to have been wrong, the event is moved by the same step, and what it supersedes is worked
@@ -47,7 +47,7 @@ def _issue_again(entries: Entries[IssuedEvent], event: Event, time: int) -> None
 
 
 def _cancel_before_its_start(entries: Entries[IssuedEvent], event_id: int) -> None:
-    """A fast clock may have taken it for started, and so for the end of the events under it."""
+    """Reinstate the events under a cancelled one, which a fast clock may have taken for started."""
     # It is read afresh, because cancelling another may have revised it.
     event = entries.get(event_id)
     if event is None or event.value.cancellation is None:

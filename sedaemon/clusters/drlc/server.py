@@ -1,4 +1,16 @@
-"""The Demand Response and Load Control server (SE 1.2a D.2.2)."""
+"""The Demand Response and Load Control server, which issues events (SE 1.2a D.2.2).
+
+An event is never edited. A newer event that overlaps it, or a cancellation, is noted on it, and its
+state at any time follows from those notes (`server_events.py`).
+
+Nothing is queued for a device. Whenever the publisher asks, `_due` works out what that device needs
+now: a recent Cancel All and nothing else, or else a cancellation of each withdrawn event that it
+may hold, and then the live events of the next day. What it may hold is known from what it was sent
+and has reported (`event_status.py`).
+
+While the clock is unverified it may be ahead, so an event counts as over only if it was over at the
+last verified time. Once the clock is corrected, `redating.py` moves the events for "now".
+"""
 
 import contextlib
 import logging
@@ -44,6 +56,8 @@ _REFUSED = {"record": (), "check": ("invalid",), "require": ("invalid", "unsigne
 
 
 class DrlcServer(Server):
+    """Stores an ESI's events, delivers them to each device, and records the reports."""
+
     definition = wire.CLUSTER
     publishes = True
 
@@ -60,7 +74,7 @@ class DrlcServer(Server):
         self.node.tasks.keep_running(partial(self._redate, {}))
 
     async def add(self, request: LoadControlRequest, start: int | None, minutes: int) -> Event:
-        """It supersedes what it overlaps. A start of None is now."""
+        """Issue an event, which supersedes what it overlaps. A start of None is now."""
         kept_seconds = int(self.node.config.drlc.keep_events.total_seconds())
         is_provisional = not self.node.clock.is_trusted()
 
@@ -112,7 +126,7 @@ class DrlcServer(Server):
         return await self.events.transaction(store)
 
     async def cancel_all(self, *, randomize: bool = False) -> list[Event]:
-        """Devices drop all their events, also those of other ESIs (D.2.2.3.3)."""
+        """Have devices drop all their events, also those of other ESIs (D.2.2.3.3)."""
 
         def store(entries: Entries[IssuedEvent]) -> list[Event]:
             cancellation = Cancellation(at=entries.now, randomize=randomize)
@@ -241,7 +255,10 @@ class DrlcServer(Server):
             log_failure(error)
 
     async def _missed_by(self, peer: Peer) -> defaultdict[int, Missed]:
-        """Return it for each event. An unverified clock cannot tell what has come and gone."""
+        """Return what a device has missed of each event.
+
+        Nothing is missed by an unverified clock, which cannot tell what has come and gone.
+        """
         if not self.node.clock.is_verified():
             return defaultdict(Missed)
         now = self.node.clock.zigbee_now()
@@ -328,7 +345,7 @@ def _earliest_now(transaction: Transaction) -> int:
 
 
 def _recent(entries: Entries[IssuedEvent], now: int) -> list[Event]:
-    """Those to come, and those that a device may still be acting on."""
+    """Return the events to come, and those that a device may still be acting on."""
     events = entries.ending_after(now - server_events.LONGEST_TAIL_SECONDS)
     return [event for event in events if server_events.last_effect(event) > now]
 
@@ -371,7 +388,10 @@ def _cancel_publications(
     eui64: Eui64,
     known_since: int,
 ) -> Iterator[Publication]:
-    """For each withdrawn event that the device may hold. Its acknowledgement may have been lost."""
+    """Yield a cancellation of each withdrawn event that the device may hold.
+
+    It may hold one that it has not acknowledged, since the acknowledgement may have been lost.
+    """
     for event, withdrawn_at in withdrawals:
         record = event_status.records(entries.transaction, event.id, eui64).get(
             eui64, DeviceEventStatus()

@@ -1,4 +1,7 @@
-"""An ESI's events: which supersedes which, and their form on the wire (SE 1.2a Annex E). No I/O."""
+"""An ESI's load control events: which supersedes which, and how each is sent (SE 1.2a Annex E).
+
+It does no I/O.
+"""
 
 import dataclasses
 from collections import defaultdict
@@ -23,7 +26,7 @@ FRESH_SECONDS = 5
 
 
 class Replacement(BaseModel, frozen=True):
-    """A newer event takes these device classes over at that time."""
+    """The note that a newer event takes these device classes over at that time."""
 
     id: int
     classes: int
@@ -31,6 +34,8 @@ class Replacement(BaseModel, frozen=True):
 
 
 class Cancellation(BaseModel, frozen=True):
+    """The note that an event, or every event, was cancelled at that time."""
+
     at: int
     # Whether a device that is shedding keeps to the event's random end.
     randomize: bool
@@ -41,6 +46,9 @@ class Cancellation(BaseModel, frozen=True):
 
 
 class IssuedEvent(BaseModel, frozen=True):
+    """An event as an ESI stores it, with the notes of what has become of it."""
+
+    # What it asks for.
     order: LoadControlRequest
     # Sent with a start of "now", which a device without a clock understands too (D.2.2.1).
     immediate: bool = False
@@ -50,7 +58,7 @@ class IssuedEvent(BaseModel, frozen=True):
     cancellation: Cancellation | None = None
 
     def classes_at(self, time: int) -> int:
-        """Those for which it is not superseded (E.2 rule 8)."""
+        """Return the device classes for which it is not superseded at that time (E.2 rule 8)."""
         classes = self.order.device_class
         for replacement in self.replacements:
             if replacement.at <= time:
@@ -58,7 +66,7 @@ class IssuedEvent(BaseModel, frozen=True):
         return classes
 
     def withdrawn_at(self, now: int) -> int | None:
-        """When it was cancelled, or lost its last class."""
+        """Return when it was cancelled or lost its last class, if it has."""
         if self.cancellation:
             return self.cancellation.at
         times = sorted(each.at for each in self.replacements if each.at <= now)
@@ -87,12 +95,12 @@ def is_live(event: Event, now: int) -> bool:
 
 
 def last_effect(event: Event) -> int:
-    """When the slowest device has returned to normal."""
+    """Return when the slowest device has returned to normal."""
     return event.end + LONGEST_TAIL_SECONDS if event.value.order.randomize_end else event.end
 
 
 def superseded_by(new: Event, unended: Sequence[Event], now: int) -> list[Event]:
-    """The events that `new` changes. A running one goes on until `new` starts (E.2 rule 5)."""
+    """Return the events that `new` changes. A running one goes on until it starts (E.2 rule 5)."""
     request = new.value.order
     events = {event.id: event for event in unended}
     for old in list(events):
@@ -110,7 +118,7 @@ def superseded_by(new: Event, unended: Sequence[Event], now: int) -> list[Event]
 
 
 def reinstated(events: Iterable[Event], dropped: int, classes: int, now: int) -> list[Event]:
-    """The running events that go on after all, as `dropped` will not start for these classes."""
+    """Return the running events that go on, since `dropped` will not start for these classes."""
     changed = []
     for event in events:
         replacements = event.value.replacements
@@ -156,9 +164,10 @@ def _taken_by(event: Event, newer: Iterable[Event], now: int) -> dict[int, int]:
 
 
 def in_sending_order(events: Iterable[Event]) -> list[tuple[int, Event]]:
-    """Each with the time by which it is needed: its start, or that of a newer one over it.
+    """Return the events in the order of sending, each with the time by which it is needed.
 
-    A device may take the last to arrive for the newest, so the older one has to go first.
+    That is its start, or the start of a newer one over it. A device may take the last to arrive for
+    the newest, so the older one has to go first.
     """
     needed: list[tuple[int, Event]] = []
     for event in sorted(events, key=lambda event: -event.id):
@@ -170,7 +179,10 @@ def in_sending_order(events: Iterable[Event]) -> list[tuple[int, Event]]:
 def event_command(
     event: Event, now: int, classes: int, *, knows_remainder: bool = True
 ) -> wire.LoadControlEvent:
-    """Without `knows_remainder`, an event for "now" goes out with the date that it began at."""
+    """Return the Load Control Event command for these classes.
+
+    Without `knows_remainder`, an event for "now" goes out with the date that it began at.
+    """
     start = event.start
     seconds = event.end - event.start
     # What remains is rounded down, so that a late copy does not outlast the event.
@@ -182,7 +194,7 @@ def event_command(
 
 
 def cancel_command(event: Event) -> wire.CancelLoadControlEvent:
-    """With the class and group that it was issued with (D.2.2.3.2.1.1)."""
+    """Return the cancellation, with the class and group of the event as issued (D.2.2.3.2.1.1)."""
     request = event.value.order
     cancellation = event.value.cancellation
     control = cancellation.control if cancellation else wire.CancelControl.RANDOMIZE_END

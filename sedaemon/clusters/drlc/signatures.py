@@ -1,4 +1,4 @@
-"""The signature of Report Event Status (SE 1.2a D.2.3.3.1.1.1)."""
+"""Makes and checks the signature of Report Event Status (SE 1.2a D.2.3.3.1.1.1)."""
 
 import asyncio
 import dataclasses
@@ -12,7 +12,10 @@ from sedaemon.zcl.drlc import ReportEventStatus, SignatureType
 
 
 async def signed(node: Node, report: ReportEventStatus, room: int) -> ReportEventStatus:
-    """With the certificate that the Trust Center kept from CBKE. Unchanged if we cannot sign."""
+    """Return the report with our signature, or unchanged if we cannot sign.
+
+    We sign with the certificate that the Trust Center has kept from key establishment.
+    """
     ours = _credentials_for(node, _certificate(node, node.trust_center))
     if ours is None or not ours.certificate.may_sign:
         return report
@@ -45,5 +48,5 @@ def _certificate(node: Node, eui64: Eui64 | None) -> bytes:
 
 
 def _credentials_for(node: Node, certificate: bytes) -> Credentials | None:
-    """Ours of the same suite, which a certificate's length tells."""
+    """Return our credentials of the same suite, which a certificate's length tells."""
     return next((c for c in node.credentials if c.suite.certificate_size == len(certificate)), None)

@@ -1,4 +1,14 @@
-"""A client's events, from arrival to end (SE 1.2a D.2.4.2, Annex E). Pure: no I/O and no clock.
+"""The life of load control events on a client, from arrival to end (SE 1.2a D.2.4.2, Annex E).
+
+The machine does no I/O and reads no clock. It is given the time and the inputs, and it lists the
+changes of status that are to be reported.
+
+An event waits, runs and is finished, in that order. It is rejected on arrival if it is invalid or
+over. It starts at its effective start, which has the random delay in it. It ends at its effective
+end, or later if a successive event has yet to start (rule 6). A newer event that overlaps it takes
+its device classes: at once if it is waiting, or else when the newer one starts (rule 5). It is
+finished only when it has lost every class (rule 8). An event that is opted out of runs like any
+other, but does not limit the load.
 
 The clock may be wrong, so the machine keeps to three rules:
 
@@ -29,16 +39,16 @@ STEADY_SECONDS = 86_400
 
 
 class UnknownEventError(InputError):
-    """No such event is running or still to come."""
+    """Raised for an event that is neither running nor still to come."""
 
 
 class MandatoryEventError(InputError):
-    """Nobody may opt out of it (Table D-3)."""
+    """Raised for opting out of an event that nobody may opt out of (Table D-3)."""
 
 
 @dataclass(frozen=True)
 class _EarlySupersession:
-    """An event lost classes at once, because by our clock it had not started (rule 5a)."""
+    """The note that an event lost classes at once, as it had not started by our clock (rule 5a)."""
 
     older: int
     newer: int
@@ -47,7 +57,10 @@ class _EarlySupersession:
 
 
 class EventStateMachine:
-    """Call `advance` with the time, then any of the inputs, then `pop_status_changes`."""
+    """Holds a client's events, and decides when each starts and ends.
+
+    Call `advance` with the time, then any of the inputs, then `pop_status_changes`.
+    """
 
     def __init__(self, events: Iterable[ReceivedEvent], draw: Callable[[], float]) -> None:
         self.events = {event.id: event for event in events}
@@ -64,7 +77,7 @@ class EventStateMachine:
         self._early_supersessions: list[_EarlySupersession] = []
 
     def pending(self) -> list[ReceivedEvent]:
-        """By effective start."""
+        """Return the unfinished events, by effective start."""
         unfinished = (event for event in self.events.values() if not event.finished)
         return sorted(unfinished, key=lambda event: (event.effective_start, event.id))
 
@@ -77,7 +90,10 @@ class EventStateMachine:
         return changes
 
     def advance(self, now: int, elapsed: float, clock: ClockState = ClockState.VERIFIED) -> None:
-        """`elapsed` is by a timer, so that setting the clock back prolongs nothing."""
+        """Start and end what is due by `now`.
+
+        `elapsed` is measured by a timer, so that setting the clock back prolongs nothing.
+        """
         self._add_elapsed(elapsed)
         self.now = now
         self._clock = clock
@@ -90,17 +106,20 @@ class EventStateMachine:
             event.suspended = clock is ClockState.UNSET
 
     def seconds_to_next(self) -> int | None:
-        """Until an event starts or ends."""
+        """Return the time until an event next starts or ends."""
         waits = [e.effective_start - self.now for e in self.pending() if self._may_start(e)]
         waits += [self._next_release(e) - e.time(self.now) for e in self.running()]
         return min(waits, default=None)
 
     def last_moment(self, event: ReceivedEvent) -> int:
-        """When a running event lets go of its last load, as things stand."""
+        """Return when a running event releases its last load, as things stand."""
         return max([event.effective_end, *(e.effective_start for e in self._successors(event))])
 
     def receive(self, command: wire.LoadControlEvent, sender: Peer, ours: Enrollment) -> bool:
-        """False if there was no room, so that an event has to be fetched again (D.2.3.1)."""
+        """Accept or reject a Load Control Event.
+
+        Return False if there was no room, so that an event has to be fetched again (D.2.3.1).
+        """
         known = self.events.get(command.issuer_event_id)
         if known and not known.dropped:
             if sender.eui64 in known.senders:
@@ -160,7 +179,7 @@ class EventStateMachine:
         self._start_and_end_events()
 
     def choose(self, event_id: int, *, take_part: bool) -> ReceivedEvent:
-        """The user opts in or out (D.2.4.2.4)."""
+        """Opt into or out of an event for the user (D.2.4.2.4)."""
         event = self.events.get(event_id)
         if event is None or event.finished:
             raise UnknownEventError(
@@ -180,7 +199,7 @@ class EventStateMachine:
         return event
 
     def conform(self, level: int) -> None:
-        """Events that the new level puts on its other side are opted into or out of."""
+        """Set the conformance level, and opt into or out of the events that change sides of it."""
         before = self.conformance_level
         self.conformance_level = level
         for event in self.pending():
@@ -189,7 +208,7 @@ class EventStateMachine:
                 self.choose(event.id, take_part=criticality >= level)
 
     def set_cycling(self, event_id: int, *, cycles: bool) -> None:
-        """Without effect on an event that has no duty cycle."""
+        """Turn an event's duty cycle on or off, if it has one."""
         event = self.events[event_id]
         if event.cycles != cycles and event.order.limits.duty_cycle is not None:
             event.cycles = cycles
@@ -212,7 +231,7 @@ class EventStateMachine:
         return event
 
     def _add_sender(self, event: ReceivedEvent, sender: Peer) -> None:
-        """Each ESI is answered once, and from then on hears all that follows (5.7.2.5)."""
+        """Answer another ESI's copy once, and report all that follows to it too (5.7.2.5)."""
         if sender.eui64 not in event.senders:
             event.senders[sender.eui64] = sender.endpoint
             to = {str(sender.eui64): sender.endpoint}
@@ -224,7 +243,7 @@ class EventStateMachine:
                 )
 
     def _apply_copy(self, event: ReceivedEvent, copy: wire.LoadControlEvent) -> None:
-        """An event is never edited (D.2.4.1.2), but its copy can tell what we have missed."""
+        """Learn from a copy what we have missed. The event itself is never edited (D.2.4.1.2)."""
         # An ESI leaves out the classes for which the event is superseded (E.2 rule 8).
         if left_out := event.classes_taken() & ~int(copy.device_class):
             event.withdrawals = (*event.withdrawals, (left_out, self.now))
@@ -241,7 +260,10 @@ class EventStateMachine:
             event.reached = (event.reached or 0) + elapsed
 
     def _resolve_overlaps(self, new: ReceivedEvent) -> None:
-        """Rule 5a. One that is under way goes on until its replacement starts."""
+        """Supersede the older of two overlapping events (rule 5a).
+
+        One that is under way goes on until its replacement starts.
+        """
         for other in self._sharing_classes(new):
             if other.overlaps(new) and not new.finished:
                 older, newer = sorted((other, new), key=lambda event: event.id)
@@ -320,7 +342,7 @@ class EventStateMachine:
         return [e for e in self.pending() if e is not event and e.classes & event.classes]
 
     def _successors(self, event: ReceivedEvent) -> list[ReceivedEvent]:
-        """Those whose random start it has to wait for, lest there be a gap (rules 6a and 6d)."""
+        """Return the events whose random start it waits for, to leave no gap (rules 6a, 6d)."""
         return [
             other
             for other in self._sharing_classes(event)
@@ -338,7 +360,7 @@ class EventStateMachine:
     def _lose_classes(
         self, event: ReceivedEvent, classes: int, status: EventStatus, at: int | None = None
     ) -> None:
-        """Rule 8: an event is over only when it has lost every class."""
+        """Take classes from an event, and finish it if they were its last (rule 8)."""
         if event.classes & ~classes:
             event.classes &= ~classes
         else:
@@ -352,7 +374,7 @@ class EventStateMachine:
         due: int,
         at: int | None = None,
     ) -> None:
-        """As `_lose_classes`, for a loss that holds only if the time `due` has really come."""
+        """Take classes from an event, noting that this holds only if the time `due` has come."""
         if lost := event.classes & classes:
             event.losses = (*event.losses, (lost, due))
             self._lose_classes(event, lost, status, at)

@@ -14,10 +14,12 @@ from sedaemon.zcl.foundation import Status
 
 
 class EnergyManagementClient(Client):
+    """Reads a load's state, and changes its part in a load control event."""
+
     definition = wire.CLUSTER
 
     async def state(self, load: Peer) -> dict[str, Any]:
-        """Its attributes. Empty if it will not say. Raises RadioError."""
+        """Return the load's attributes, or none if it will not say. Raises RadioError."""
         return await self.read(load, [attribute.name for attribute in self.peer_attributes])
 
     async def set_attributes(self, load: Peer, values: Mapping[str, int]) -> None:
@@ -26,7 +28,10 @@ class EnergyManagementClient(Client):
     async def manage(
         self, load: Peer, event_id: int | None, actions: wire.EventActions
     ) -> wire.ReportEventStatus:
-        """None is the running event. Without actions, it only asks. Raises RadioError."""
+        """Send Manage Event, and return the load's report. Raises RadioError.
+
+        An id of None stands for the running event. Without actions, the command only asks.
+        """
         command = wire.ManageEvent(event_id, DeviceClass(ALL_CLASSES), ALL_GROUPS, actions)
         answer = await self.request(load, command)
         if isinstance(answer, wire.ReportEventStatus):

@@ -25,6 +25,8 @@ _CYCLING = EventActions.DISABLE_DUTY_CYCLING | EventActions.ENABLE_DUTY_CYCLING
 
 
 class EnergyManagementServer(Server):
+    """Lets other devices see and change this load's part in load control events."""
+
     definition = wire.CLUSTER
 
     def __init__(self, load: DrlcClient) -> None:
@@ -67,7 +69,7 @@ class EnergyManagementServer(Server):
     async def carry_out(
         self, event_id: int | None, actions: EventActions
     ) -> wire.ReportEventStatus:
-        """D.12.2.4.1.2. None is the running event."""
+        """Apply the actions to an event, or for None to the running one (D.12.2.4.1.2)."""
         load = self._load
         now = self.node.clock.zigbee_now()
         named = (each for each in load.events() if each.id == event_id and not each.finished)
@@ -97,7 +99,10 @@ class EnergyManagementServer(Server):
         return wire.ReportEventStatus(**fields)
 
     def _status_bits(self, event: ReceivedEvent | None) -> CurrentEventStatus:
-        """Table D-194. We cannot tell whether the load will be on afterwards, so that is set."""
+        """Return Current Event Status (Table D-194).
+
+        We cannot tell whether the load will be on afterwards, so that bit is always set.
+        """
         bits = CurrentEventStatus.EXTENDED_BITS_PRESENT
         if event is None:
             return bits

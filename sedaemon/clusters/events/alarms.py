@@ -25,6 +25,8 @@ KEPT = 64
 
 
 class ReceivedAlarm(BaseModel):
+    """An alarm that another device has raised."""
+
     eui64: str
     cluster: int
     code: int
@@ -33,6 +35,8 @@ class ReceivedAlarm(BaseModel):
 
 
 class AlarmsClient(LogCollectingClient):
+    """Stores the alarms that devices send, and fetches and resets their alarm tables."""
+
     definition = wire.CLUSTER
 
     def __init__(self, node: Node) -> None:
@@ -46,7 +50,7 @@ class AlarmsClient(LogCollectingClient):
                 await requests.bind(self, server)
 
     async def collect(self, server: Peer) -> int:
-        """Empty the device's table into ours, and say how many it had. Raises RadioError."""
+        """Move the device's table into ours, and return how many it had. Raises RadioError."""
         for count in range(KEPT):
             answer = await self.request(server, wire.GetAlarm(), encrypted=True)
             if not isinstance(answer, wire.GetAlarmResponse) or answer.status is not Status.SUCCESS:
@@ -61,7 +65,7 @@ class AlarmsClient(LogCollectingClient):
         return KEPT
 
     async def reset(self, server: Peer) -> None:
-        """Its alarms and its table. Only the first is mandatory. Raises RadioError."""
+        """Reset the device's alarms, and its table if it has one. Raises RadioError."""
         device = self.node.directory.label(server.eui64)
         answer = await self.request(server, wire.ResetAllAlarms(), encrypted=True)
         if answer is not Status.SUCCESS:

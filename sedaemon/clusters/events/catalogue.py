@@ -1,4 +1,7 @@
-"""Which of the profile's events each happening is, and where it is logged unless configured."""
+"""Maps the daemon's own events to the event ids of the Events cluster (SE 1.2a Table D-174).
+
+It also has the default configuration of each, which says where it is logged and pushed.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -130,6 +133,7 @@ DEFAULTS: Mapping[int, int] = {
 
 
 def names_of(event: Event) -> list[str]:
+    """Return the names of the profile's events that one of the daemon's events stands for."""
     data = event.data
     match event.kind:
         case "alarm.raised":
@@ -156,7 +160,7 @@ def names_of(event: Event) -> list[str]:
 
 
 def refusal_in(reply: object) -> str | None:
-    """The name of the status with which a reply turns its command down."""
+    """Return the name of the status with which a reply turns its command down, if it does."""
     match reply:
         case Status() if reply not in _NO_REFUSAL:
             return reply.name
@@ -168,12 +172,15 @@ def refusal_in(reply: object) -> str | None:
 
 
 def name_of_command(command: Command, outcome: str) -> str | None:
-    """`outcome` is "received" or "rejected". Many commands have no event."""
+    """Return the event of a command that was "received" or "rejected". Many have none."""
     return _BY_LETTERS.get(_RENAMED.get(command.name, command.name).lower() + outcome)
 
 
 def alarm_of(event_id: int) -> tuple[int, int]:
-    """A cluster and a code. Where the spec has no code for the event, the low half of its id."""
+    """Return the cluster and the alarm code for an event.
+
+    Where the standard has no code for the event, the low half of its id serves.
+    """
     cluster = _GROUPS[event_id >> 8]
     codes = ALARM_CODES[cluster].__members__ if cluster in ALARM_CODES else {}
     return cluster, int(codes.get(EVENT_NAMES[event_id].upper(), event_id & 0xFF))

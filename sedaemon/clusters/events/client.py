@@ -38,6 +38,8 @@ class LogCollectingClient(Client):
 
 
 class EventsClient(LogCollectingClient):
+    """Collects the logs of other devices, and stores the events that they publish."""
+
     definition = wire.CLUSTER
     binds = True
 
@@ -56,7 +58,7 @@ class EventsClient(LogCollectingClient):
             await self.collect(server)
 
     async def collect(self, server: Peer, *, everything: bool = False) -> int:
-        """How many entries were new. Raises RadioError."""
+        """Fetch a device's entries, and return how many were new. Raises RadioError."""
         node = self.node
         reached_value = _REACHED.of(eui64=server.eui64, endpoint=server.endpoint)
         self._collected_at[server] = asyncio.get_running_loop().time()
@@ -81,7 +83,7 @@ class EventsClient(LogCollectingClient):
         return await with_event_log(node, store)
 
     async def clear(self, server: Peer, log: LogId) -> list[LogId]:
-        """Those that the device has cleared. What they held is collected first."""
+        """Collect a device's log and have it cleared. Return the logs that it has cleared."""
         await self.collect(server)
         answer = await self.request(server, wire.ClearEventLogRequest(log))
         if not isinstance(answer, wire.ClearEventLogResponse):
@@ -107,7 +109,7 @@ class EventsClient(LogCollectingClient):
         await with_event_log(node, store)
 
     async def _fetch(self, server: Peer, start: int) -> list[wire.LoggedEvent]:
-        """Page by page, the newest first, and no more than we would keep."""
+        """Read entries page by page, the newest first, and no more than we would keep."""
         found: list[wire.LoggedEvent] = []
         offset = 0
         total = None

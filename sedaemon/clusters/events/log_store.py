@@ -1,4 +1,4 @@
-"""The stored logs, ours and other devices', inside one transaction."""
+"""The stored event logs of the Events cluster, ours and other devices' (SE 1.2a D.11)."""
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
@@ -20,7 +20,7 @@ LOGS: tuple[LogId, ...] = tuple(log for log in LogId if log is not LogId.ALL)
 
 @dataclass(frozen=True)
 class EventLogEntry:
-    """In the order of the table's columns, but for the id."""
+    """One logged event. But for the id, its fields are in the order of the table's columns."""
 
     source: str
     endpoint: int
@@ -35,7 +35,7 @@ class EventLogEntry:
 
 @dataclass(frozen=True)
 class EventLogQuery:
-    """The end is exclusive. None is any source."""
+    """What a search of the logs matches. The end is exclusive, and a source of None is any."""
 
     source: str | None
     log: int = LogId.ALL
@@ -45,12 +45,14 @@ class EventLogQuery:
 
 
 class EventLogStore:
+    """Reads and writes the logs inside one transaction."""
+
     def __init__(self, transaction: Transaction, keep: int) -> None:
         self.transaction = transaction
         self._keep = keep
 
     def add(self, entries: Iterable[EventLogEntry]) -> None:
-        """Each log is cut by itself, so that a busy one never pushes out a tamper event."""
+        """Add entries. Each log is trimmed by itself, so a busy one pushes out no tamper event."""
         touched = set()
         for each in entries:
             query = "INSERT INTO event_log VALUES (NULL, ?, ?, ?, ?, ?, ?, ?)"
@@ -66,7 +68,7 @@ class EventLogStore:
             )
 
     def add_published(self, entry: EventLogEntry) -> bool:
-        """False if it has been published before."""
+        """Add an entry that a device has published, or return False if it did so before."""
         for held in self._alike(entry):
             if entry.data.startswith(held.data) or held.data.startswith(entry.data):
                 query = "UPDATE event_log SET control = ? WHERE id = ?"
@@ -76,7 +78,10 @@ class EventLogStore:
         return True
 
     def add_collected(self, newest_first: Sequence[EventLogEntry]) -> int:
-        """How many were new. The same event may truly have happened twice in a second."""
+        """Add the entries that we lack, and return how many those were.
+
+        Like entries are counted, since the same event may truly have happened twice in a second.
+        """
         seen = Counter[EventLogEntry]()
         new = []
         for entry in reversed(newest_first):
@@ -90,7 +95,7 @@ class EventLogStore:
     def find(
         self, search: EventLogQuery, limit: int, offset: int = 0
     ) -> tuple[list[EventLogEntry], int]:
-        """A page, the newest first, and how many match in all."""
+        """Return a page of the matching entries, the newest first, and how many match in all."""
         condition = (
             "log AND source = ifnull(?1, source) AND ?2 IN (0, log) AND ?3 IN (0, event) "
             "AND at >= ?4 AND at < ?5"
@@ -101,7 +106,7 @@ class EventLogStore:
         return self._select(page, *terms, limit, offset), total.fetchone()[0]
 
     def to_publish(self, source: str, control: int, since: int, limit: int) -> list[EventLogEntry]:
-        """The latest that have one of those control bits, the oldest first."""
+        """Return the latest entries that have one of those control bits, the oldest first."""
         condition = "source = ? AND control & ? AND at >= ? ORDER BY id DESC LIMIT ?"
         return self._select(condition, source, control, since, limit)[::-1]
 
@@ -110,7 +115,7 @@ class EventLogStore:
         self.transaction.executemany("DELETE FROM event_log WHERE source = ? AND log = ?", keys)
 
     def forget_consumer(self, before: int) -> None:
-        """All that was collected, alarms too, and our own general events."""
+        """Delete what was collected before that time, alarms too, and our own general events."""
         query = "DELETE FROM dated WHERE schedule = ? AND starts < ?"
         self.transaction.execute(query, (RECEIVED_ALARMS, before))
         self.transaction.execute(

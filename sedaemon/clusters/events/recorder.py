@@ -1,4 +1,4 @@
-"""Turns what happens in this daemon into log entries, as each event is configured (Table D-177)."""
+"""Writes this daemon's own event logs, as each event is configured (SE 1.2a Table D-177)."""
 
 import asyncio
 import logging
@@ -38,6 +38,8 @@ _DEFINED_BITS = 0x7F
 
 
 class PendingLogEntry(NamedTuple):
+    """An event that has happened, and waits to be written."""
+
     name: str
     at: int
     text: str
@@ -47,6 +49,8 @@ class PendingLogEntry(NamedTuple):
 
 
 class EventRecorder(ClusterMiddleware):
+    """Turns the daemon's events and the commands that it handles into log entries and alarms."""
+
     def __init__(self, node: Node, alarms: AlarmsServer | None) -> None:
         self._node = node
         self._alarms = alarms
@@ -70,7 +74,7 @@ class EventRecorder(ClusterMiddleware):
         node.tasks.keep_running(self._run)
 
     def configure(self, transaction: Transaction, command: wire.SetEventConfiguration) -> None:
-        """D.10.2.4.5."""
+        """Apply a Set Event Configuration command (D.10.2.4.5)."""
         bits = int(command.event_configuration) & _DEFINED_BITS
         configuration = {
             event_id: bits if selects(command, event_id, held) else held
@@ -133,7 +137,7 @@ class EventRecorder(ClusterMiddleware):
             self._wake.set()
 
     async def _run(self) -> None:
-        """What the disk does not take waits for the next try."""
+        """Write the waiting entries. What the disk does not take waits for the next try."""
         while self._waiting or await wait_for_event(self._wake, None):
             if batch := list(self._waiting):
                 await self._node.store.transaction(partial(self._write, batch))

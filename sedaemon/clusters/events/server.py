@@ -1,4 +1,4 @@
-"""The Events server: of this device, or of a mirror for its meter (SE 1.2a D.11.2)."""
+"""The Events servers, of this device and of a mirror for its meter (SE 1.2a D.11.2)."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -38,12 +38,14 @@ _EVENT_HEAD = 8
 
 
 def cleared_bits(logs: Iterable[LogId]) -> ClearedEventLogs:
-    """Table D-191."""
+    """Return the Cleared Events Logs field for these logs (Table D-191)."""
     cleared = set(logs)
     return ClearedEventLogs(sum(1 << log for log in cleared) | (cleared == set(LOGS)))
 
 
 class LogServer(Server):
+    """Answers Get Event Log from the logs of one source, and publishes its new events."""
+
     definition = wire.CLUSTER
 
     def __init__(self, node: Node) -> None:
@@ -52,7 +54,7 @@ class LogServer(Server):
 
     @property
     def source(self) -> str | None:
-        """Whose logs it serves."""
+        """The device whose logs it serves, if there is one."""
         return OWN
 
     async def start(self) -> None:
@@ -104,6 +106,8 @@ class LogServer(Server):
 
 
 class EventsServer(LogServer):
+    """Serves, configures and clears this daemon's own logs."""
+
     def __init__(self, node: Node, alarms: AlarmsServer | None) -> None:
         super().__init__(node)
         self.recorder = EventRecorder(node, alarms)
@@ -150,7 +154,7 @@ class EventsServer(LogServer):
 
     @handles(wire.ClearEventLogRequest)
     async def clear_request(self, request: wire.ClearEventLogRequest, origin: Origin) -> Reply:
-        """D.11.2.4.3: the answer names only those that were cleared."""
+        """Clear the logs that devices may clear, and name only those in the answer (D.11.2.4.3)."""
         node = self.node
         eui64 = origin.peer.eui64
         asked = request.log_id.without_reserved_bits
@@ -162,7 +166,7 @@ class EventsServer(LogServer):
 
 
 class MirroredEventsServer(LogServer):
-    """D.11.2.1: it serves what the ESI has collected from a sleeping meter."""
+    """Serves what the ESI has collected from a sleeping meter (D.11.2.1)."""
 
     def __init__(self, mirror: Mirror) -> None:
         super().__init__(mirror.node)
@@ -179,5 +183,5 @@ class MirroredEventsServer(LogServer):
 
     @handles(wire.ClearEventLogRequest)
     def clear_request(self, _request: wire.ClearEventLogRequest) -> Reply:
-        """The copy is the operator's."""
+        """Clear nothing, since the copy is the operator's."""
         return wire.ClearEventLogResponse(ClearedEventLogs(0))

@@ -1,4 +1,4 @@
-"""The MDU Pairing client: learns this device's virtual home, and keeps it to that (D.13.3)."""
+"""The MDU Pairing client, which keeps this device to its virtual HAN (SE 1.2a D.13.3)."""
 
 import asyncio
 import contextlib
@@ -27,6 +27,8 @@ _NO_BUILDING = (Status.UNSUP_CLUSTER_COMMAND, Status.UNSUPPORTED_CLUSTER)
 
 
 class Pairing(BaseModel):
+    """The devices that share this device's home, as one Trust Center has listed them."""
+
     trust_center: str
     version: int = wire.NO_PAIRING_INFORMATION
     # None in an ordinary home, where all devices belong together.
@@ -38,6 +40,8 @@ _PAIRING: StoredValue[Pairing | None] = StoredValue("mdu.pairing", Pairing)
 
 
 class MduClient(Client):
+    """Asks the Trust Center for the devices of our home, and shuts out all others."""
+
     definition = wire.CLUSTER
     leads = True
 
@@ -47,7 +51,7 @@ class MduClient(Client):
 
     @property
     def pairing(self) -> Pairing | None:
-        """None until this network's Trust Center has told us."""
+        """Our pairing, or None until this network's Trust Center has given it."""
         held = self._pairing
         return held if held and self.node.trust_center in (None, held.trust_center) else None
 
@@ -65,7 +69,7 @@ class MduClient(Client):
         return held is not None and (held.devices is None or eui64 in held.devices)
 
     def servers(self) -> list[Peer]:
-        """The Trust Center is asked even without the cluster, as only its answer is encrypted."""
+        """Return the Trust Center, even without the cluster, as only its answer is encrypted."""
         device = self.node.directory.get(self.node.trust_center)
         if device is None:
             return []

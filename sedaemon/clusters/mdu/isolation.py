@@ -1,4 +1,4 @@
-"""Which devices of a building a cluster is open to."""
+"""Keeps the apartments of a multi-dwelling unit from using each other's clusters (SE 1.2a 5.6)."""
 
 from collections.abc import Callable
 
@@ -8,6 +8,8 @@ from sedaemon.network.cluster import ClusterMiddleware
 
 
 class VirtualHanFilter(ClusterMiddleware):
+    """Opens a cluster only to the devices that a test accepts."""
+
     def __init__(self, lets_in: Callable[[Eui64], bool]) -> None:
         self._lets_in = lets_in
 
@@ -16,7 +18,10 @@ class VirtualHanFilter(ClusterMiddleware):
 
 
 def around_mirror(mirror: Mirror) -> VirtualHanFilter:
-    """A meter that is in no apartment has its mirror to itself."""
+    """Return the filter that opens a mirror only to its meter's apartment.
+
+    A meter that is in no apartment has its mirror to itself.
+    """
     apartment_of = mirror.node.config.mdu.apartment_of
 
     def lets_in(eui64: Eui64) -> bool:

@@ -31,6 +31,8 @@ PAIRING_INFORMATION: StoredValue[PairingInformation | None] = StoredValue(
 
 
 class MduServer(Server):
+    """Tells each device which others are in its apartment."""
+
     definition = wire.CLUSTER
 
     @handles(wire.PairingRequest)

@@ -25,6 +25,8 @@ from sedaemon.zcl.types import ABSENT, NOW
 
 
 class MessagingClient(EsiClient):
+    """Holds the message that an ESI has sent, and confirms it for the user."""
+
     definition = wire.CLUSTER
 
     def __init__(self, node: Node) -> None:
@@ -117,7 +119,7 @@ class MessagingClient(EsiClient):
         await self.node.store.transaction(partial(self.message_store.clear, time=time))
 
     async def _confirm_to(self, esi: Peer, command: wire.MessageConfirmation) -> str | None:
-        """What went wrong, if anything."""
+        """Send a confirmation to one ESI, and return what went wrong, if anything."""
         try:
             status = await self.request(esi, command)
         except RadioError as error:

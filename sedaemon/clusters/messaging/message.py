@@ -1,4 +1,4 @@
-"""A message as both sides store it, and its form on the wire."""
+"""A message as server and client both store it, and its Display Message (SE 1.2a D.5.2.3.1)."""
 
 from typing import Literal, Self
 
@@ -30,6 +30,8 @@ _CONFIRMS: dict[Confirm, MessageControl] = {
 
 
 class Confirmation(BaseModel, frozen=True):
+    """The record of who confirmed a message, when, and with what answer."""
+
     # None if a client knows only that another has confirmed.
     device: str | None = None
     at: int
@@ -38,6 +40,8 @@ class Confirmation(BaseModel, frozen=True):
 
 
 class Message(BaseModel, frozen=True):
+    """The text of a message, how it is to be shown, and what has become of it."""
+
     text: str
     importance: Importance = "low"
     confirm: Confirm = "no"
@@ -81,7 +85,7 @@ def text_room(room: int) -> int:
 
 
 def cut(text: str, size: int) -> str:
-    """At most `size` octets of UTF-8, and only whole characters (D.5.2.3.1.1.1)."""
+    """Return as many whole characters as fit `size` octets of UTF-8 (D.5.2.3.1.1.1)."""
     return text.encode()[:size].decode(errors="ignore")
 
 

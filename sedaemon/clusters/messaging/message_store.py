@@ -1,4 +1,4 @@
-"""The rules that both sides share: one message at a time, and cancellation (SE 1.2a D.5.1)."""
+"""The stored messages of a Messaging server or client, and their cancellation (SE 1.2a D.5.1)."""
 
 import asyncio
 import dataclasses
@@ -20,7 +20,7 @@ CLEAR_AT: StoredValue[int | None] = StoredValue("{schedule}.clear_at", int)
 
 
 class MessageStore:
-    """Of all its messages, at most one is not withdrawn."""
+    """Keeps a list of messages, of which at most one is not withdrawn."""
 
     def __init__(self, node: Node, name: str) -> None:
         self._node = node
@@ -31,7 +31,7 @@ class MessageStore:
         self.messages = Schedule(node, name, Message)
 
     async def current(self) -> Entry[Message] | None:
-        """Shown now, or waiting for its start."""
+        """Return the message that is shown now, or is waiting for its start."""
         return await self.messages.transaction(self.current_in)
 
     def current_in(self, entries: Entries[Message]) -> Entry[Message] | None:
@@ -51,7 +51,7 @@ class MessageStore:
         entries.transaction.after_commit(self.changed.send)
 
     async def cancel(self, message_id: int | None) -> Entry[Message] | None:
-        """The current message if it has that id, or any id for None."""
+        """Cancel and return the current message, if it has that id. None matches any id."""
         return await self.messages.transaction(lambda entries: self._cancel_in(entries, message_id))
 
     def clear(self, transaction: Transaction, time: int) -> None:

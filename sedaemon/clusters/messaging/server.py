@@ -32,6 +32,8 @@ _CLEARED_AT_ONCE: StoredValue[bool] = StoredValue(
 
 
 class MessagingServer(Server):
+    """Publishes an ESI's messages, to everybody or one apartment, and records confirmations."""
+
     definition = wire.CLUSTER
     publishes = True
 
@@ -54,7 +56,7 @@ class MessagingServer(Server):
             self.node.tasks.keep_running(message_store.run)
 
     async def current_for(self, eui64: Eui64) -> Entry[Message] | None:
-        """The newer of the building's message and that of the device's apartment."""
+        """Return the newer of the building's message and that of the device's apartment."""
         current = [
             await message_store.current() for message_store in self._message_stores_for(eui64)
         ]

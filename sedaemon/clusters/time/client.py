@@ -1,4 +1,7 @@
-"""The Time client: sets the daemon's clock, never the host's, by the best ESI (SE 1.2a 5.7.2)."""
+"""The Time client, which sets the daemon's clock by the best ESI (SE 1.2a 5.7.2).
+
+It never sets the host's clock.
+"""
 
 import asyncio
 import contextlib
@@ -35,6 +38,8 @@ _ZONE_FIELDS = [field.name for field in dataclasses.fields(Zone)]
 
 
 class TimeClient(EsiClient):
+    """Reads the time and the zone at discovery, and again when an ESI's frames disagree."""
+
     definition = time.CLUSTER
     binds = False
     needs_time = False
@@ -111,7 +116,7 @@ class TimeClient(EsiClient):
         return bool(valid) and await self._adopt(*valid[0])
 
     def _rank(self, server: Peer, values: dict[str, Any]) -> tuple[bool, bool, int]:
-        """5.7.2.2, the best first."""
+        """Return a key that sorts the best source of time first (5.7.2.2)."""
         is_master = TimeStatus.MASTER in _status(values)
         supersedes = is_master and TimeStatus.SUPERSEDING in _status(values)
         device = self.node.directory.get(server.eui64)

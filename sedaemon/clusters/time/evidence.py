@@ -1,4 +1,4 @@
-"""What an ESI's frames tell of its clock. No I/O."""
+"""Finds signs in an ESI's frames that its clock differs from ours, for the Time client."""
 
 from sedaemon.clock import ACCURACY_SECONDS
 from sedaemon.radio.protocol import Packet

@@ -1,4 +1,4 @@
-"""The Time server: the host's clock, which no device may set.
+"""The Time server, which serves the host's clock and lets no device set it.
 
 Devices ask only once a day (SE 1.2a 5.12.1.1). So those that may hold another time, after an outage
 or a correction of our clock, are each sent one report of the Time attribute.
@@ -26,6 +26,8 @@ VALID_SECONDS = 86_400
 
 
 class TimeServer(Server):
+    """Serves the time and the zone, and reports the time to devices that may have it wrong."""
+
     definition = time.CLUSTER
     _zone = Zone()
     _zone_holds = range(0)
@@ -69,7 +71,7 @@ class TimeServer(Server):
             self._schedule_all_reports()
 
     def _note_request(self, packet: Packet) -> None:
-        """A device that asks before the clock is verified gets no time, so it is told later."""
+        """Have the time reported later to a device that asks before the clock is verified."""
         if packet.cluster != time.CLUSTER.id or packet.eui64 is None:
             return
         if not self.node.clock.is_verified() and self.node.directory.get(packet.eui64):
@@ -83,7 +85,10 @@ class TimeServer(Server):
         self._workers.start(eui64, eui64)
 
     async def _report_time(self, eui64: Eui64) -> NextRun:
-        """Raises RadioError until the device's radio has acknowledged a time that still holds."""
+        """Report the time to a device.
+
+        Raises RadioError until the device's radio has acknowledged a time that still holds.
+        """
         clock = self.node.clock
         await clock.wait_verified()
         device = self.node.directory.get(eui64)

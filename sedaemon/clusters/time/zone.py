@@ -1,4 +1,4 @@
-"""A time zone as the ZCL has it: a standard offset, and one period of summer time. No I/O."""
+"""A time zone as the Time cluster has it: a standard offset, and one period of summer time."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ _LAST_TIME = 0xFFFFFFFE
 
 @dataclass(frozen=True)
 class Zone:
-    """In seconds, and seconds since 2000."""
+    """The zone attributes of the Time cluster, in seconds and in seconds since 2000."""
 
     time_zone: int = 0
     dst_start: int = 0
@@ -24,7 +24,7 @@ class Zone:
 
     @classmethod
     def of(cls, zone: tzinfo, now: int) -> Self:
-        """With the summer that is running, or else the next.
+        """Return the zone with the summer that is running, or else with the next.
 
         Only offsets are asked of `zone`, because some call their winter a negative summer.
         """
@@ -39,7 +39,7 @@ class Zone:
         return cls(coming, max(began, 0), ahead[0], present - coming)
 
     def offset(self, time: int) -> int:
-        """What local time is ahead of UTC."""
+        """Return by how many seconds local time is ahead of UTC."""
         return self.time_zone + (self.dst_shift if self.dst_start <= time < self.dst_end else 0)
 
 
@@ -48,7 +48,7 @@ def _offset(zone: tzinfo, time: int) -> int:
 
 
 def _changes(zone: tzinfo, start: int, step: int) -> Iterator[int]:
-    """The first second of each new offset, going forwards or backwards."""
+    """Yield the first second of each new offset, going forwards or backwards."""
     for time in range(start, start + 2 * _HORIZON_DAYS * step, step):
         low, high = sorted((time, time + step))
         if _offset(zone, low) != (after := _offset(zone, high)):

@@ -1,4 +1,7 @@
-"""A load's present event, seen and changed from an ESI, a display, or the load itself."""
+"""The operations of Energy Management, which show and change a load's part in an event.
+
+They run on an ESI, on a display, or on the load itself (SE 1.2a D.12).
+"""
 
 import asyncio
 from collections.abc import Mapping

@@ -1,4 +1,4 @@
-"""Load control events."""
+"""The operations that issue, list, cancel and opt out of load control events (SE 1.2a D.2)."""
 
 from decimal import Decimal
 from typing import Annotated, Any
@@ -219,7 +219,7 @@ async def opt_in(site: OperationContext, request: Choice) -> EventView:
 
 
 async def live_events(site: OperationContext) -> list[EventView]:
-    """Those that run or are to come, by start, and without the devices' reports."""
+    """Return the events that run or are to come, by start, and without the devices' reports."""
     if not site.node.all(DrlcServer):
         held = [
             _held_view(each) for each in site.node.one(DrlcClient).events() if not each.finished

@@ -1,4 +1,4 @@
-"""A device's part in load control: its enrollment, and its output."""
+"""The operations on a device's enrollment in load control, and on its output (SE 1.2a D.2.3)."""
 
 import dataclasses
 from datetime import timedelta

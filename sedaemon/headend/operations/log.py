@@ -1,4 +1,4 @@
-"""Event logs and alarms: ours, and those that are collected from devices."""
+"""The operations on event logs and alarms, ours and those of devices (SE 1.2a D.11)."""
 
 import asyncio
 import re

@@ -1,4 +1,4 @@
-"""Ordering changes of tenancy and supplier, site and customer ids, and passwords."""
+"""The operations that issue changes of tenancy and supplier, ids and passwords (SE 1.2a D.10)."""
 
 from typing import Annotated, Literal
 
@@ -272,7 +272,7 @@ def _apartment(site: OperationContext, request: ForHome) -> str | None:
 
 
 def _time(site: OperationContext, text: str | None) -> int:
-    """As on the wire."""
+    """Return a typed time as it goes on the wire, refusing one that is past."""
     before = site.time(None)
     time = wire_time(site, text)
     if time != NOW and time < before:

@@ -1,4 +1,4 @@
-"""What Device Management has put in force: suppliers, ids and passwords."""
+"""The operations that show the suppliers, ids and passwords that Device Management has set."""
 
 from collections.abc import Callable
 

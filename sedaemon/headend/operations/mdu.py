@@ -1,4 +1,4 @@
-"""A building's apartments, as its Trust Center and as a device see them."""
+"""The operations that list the apartments, on its Trust Center or a device (SE 1.2a D.13)."""
 
 from sedaemon.clusters.mdu import MduClient
 from sedaemon.errors import SedaemonError

@@ -1,4 +1,4 @@
-"""Text messages."""
+"""The operations that send, list, cancel and confirm text messages (SE 1.2a D.5)."""
 
 from typing import Annotated, Literal
 
@@ -139,7 +139,7 @@ def _apartment(site: OperationContext, name: str | None) -> str | None:
 
 
 def _message_stores(site: OperationContext, apartment: str | None) -> list[MessageStore]:
-    """That apartment's, or else all."""
+    """Return that apartment's messages, or else those of all."""
     node = site.node
     if apartment is not None:
         name = node.config.mdu.find(apartment)
