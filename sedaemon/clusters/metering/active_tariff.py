@@ -7,12 +7,20 @@ from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from fractions import Fraction
 
+from sedaemon.clusters.amounts import unit_name, unscaled
 from sedaemon.clusters.dated import FOREVER
-from sedaemon.clusters.price import Direction, timeline
-from sedaemon.clusters.price.client_store import ReceivedPrices, matrix_of, thresholds_of
-from sedaemon.clusters.price.notices import KindName, NoticeStore
-from sedaemon.clusters.price.server_store import ServerPrices
-from sedaemon.clusters.price.values import Period, Rate, next_change, unit_name, unscaled
+from sedaemon.clusters.periods import Period, next_change
+from sedaemon.clusters.price import (
+    Direction,
+    KindName,
+    NoticeStore,
+    Rate,
+    ReceivedPrices,
+    ServerPrices,
+    matrix_of,
+    running_or_next,
+    thresholds_of,
+)
 from sedaemon.network.node import Node
 from sedaemon.store import Transaction
 from sedaemon.tariffs.plan import Commodity
@@ -99,7 +107,7 @@ def terms_at(
 
 
 def _from_own_prices(prices: ServerPrices, direction: Direction, time: int) -> ActiveTariff:
-    tariff = _common(prices, direction, time, timeline.running_or_next(prices, direction, time))
+    tariff = _common(prices, direction, time, running_or_next(prices, direction, time))
     billing = prices.billing_period(time, direction)
     tariff.period = prices.block_period(time, direction)
     edges = [tariff.until, *(billing or ()), *(tariff.period or ())]

@@ -13,7 +13,7 @@ from functools import partial
 from sedaemon.clusters.metering.client import MeteringClient
 from sedaemon.clusters.metering.registry import MeterRegistry
 from sedaemon.clusters.metering.supply import Supply, SupplyChange, SupplyState
-from sedaemon.clusters.price.server_store import ServerPrices
+from sedaemon.clusters.price import ServerPrices
 from sedaemon.eui64 import Eui64
 from sedaemon.network.cluster import ClusterSide, Server
 from sedaemon.network.device import Origin, Peer

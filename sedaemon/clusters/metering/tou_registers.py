@@ -21,9 +21,7 @@ from sedaemon.clusters.metering.meter import ConsumptionInterval, Meter, Revisio
 from sedaemon.clusters.metering.registry import MeterRegistry
 from sedaemon.clusters.metering.scale import Scale, exact
 from sedaemon.clusters.metering.snapshots import Snapshots
-from sedaemon.clusters.price import Direction, PriceServer, Rate
-from sedaemon.clusters.price.client_store import ReceivedPrices
-from sedaemon.clusters.price.server_store import ServerPrices
+from sedaemon.clusters.price import Direction, PriceServer, Rate, ReceivedPrices, ServerPrices
 from sedaemon.network.node import Node
 from sedaemon.store import StoredValue, Transaction
 from sedaemon.tariffs.plan import Commodity

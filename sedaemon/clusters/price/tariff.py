@@ -80,7 +80,7 @@ def parsed_plan(plan_json: str) -> TariffPlan:
 
 @functools.lru_cache(maxsize=32)
 def _digits(plan_json: str, least: int) -> int:
-    """Return a tariff's digits: no fewer than the currency's, as bills and payments use them too."""
+    """Return a tariff's digits: at least the currency's, as bills and payments use them too."""
     plan = parsed_plan(plan_json)
     amounts = [plan.standing_charge or Decimal(0), *plan.price_matrix.values()]
     return digits_for(amounts, max(least, minor_digits(plan.currency)))

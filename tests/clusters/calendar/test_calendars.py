@@ -1,4 +1,4 @@
-"""SE 1.2a D.9."""
+"""The Calendar cluster: SE 1.2a D.9."""
 
 import asyncio
 from datetime import date, timedelta
@@ -31,7 +31,7 @@ from sedaemon.zcl.calendar import (
 )
 from sedaemon.zcl.foundation import DataType, Status
 from sedaemon.zcl.price import PublishTariffInformation
-from tests.clusters.price.bench import (
+from tests.clusters.price.support import (
     EPOCH,
     SETTLE,
     at,
@@ -53,11 +53,17 @@ schedule: [{rate: Day}, {rate: Night, times: '01:30-02:30'}]
 ANY = GetCalendar(0, None, 0, None, None)
 
 
-async def test_a_tariffs_calendar_is_pushed_and_its_tables_are_fetched(home):
+async def display_with_calendar(home):
+    """Return a display, and the Publish Calendar that a time-of-use tariff has brought it."""
     display = await home.join("display")
     assert await display.request(ANY) is Status.NOT_FOUND
     await order(home, "price.import", text=example("time-of-use"))
     (info,) = display.received(PublishCalendar)
+    return display, info
+
+
+async def test_a_tariffs_calendar_is_pushed_and_its_tables_are_fetched(home):
+    display, info = await display_with_calendar(home)
     assert info.start_time == display.received(PublishTariffInformation)[0].start_time
     assert (info.calendar_type, info.calendar_time_reference) == (0, 2)
     asked = {frame.sequence for packet, frame, _ in home.esi.frames if packet.cluster == 0x0707}
@@ -99,9 +105,13 @@ async def test_a_tariffs_calendar_is_pushed_and_its_tables_are_fetched(home):
         assert await display.request(request) is Status.NOT_FOUND
     assert await display.call("calendar.list") == await home.esi.call("calendar.list")
 
+
+async def test_a_renewed_calendar_gives_the_price_while_the_esi_is_away(home):
+    display, info = await display_with_calendar(home)
     await jump(home, "2026-09-10T12:00")
     renewed = await display.request(ANY)
-    assert (renewed.start_time, renewed.issuer_calendar_id > number) == (info.start_time, True)
+    assert renewed.start_time == info.start_time
+    assert renewed.issuer_calendar_id > info.issuer_calendar_id
     (held,) = await display.call("calendar.list")
     assert "2027-05-03" in held["special_days"]
 

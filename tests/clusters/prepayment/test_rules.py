@@ -14,7 +14,7 @@ from sedaemon.zcl.price import GetCurrentPrice
 from sedaemon.zcl.types import CANCEL, NOW
 from tests.clusters.metering.support import DAY, HOUR, T0, plain_device, records
 from tests.clusters.prepayment.support import MIDNIGHT, SECOND_MEMBER, account, read, top_up_command
-from tests.clusters.price.bench import limit_transfer
+from tests.clusters.price.support import limit_transfer
 from tests.support.home import eventually
 
 # Table D-131

@@ -12,7 +12,7 @@ from sedaemon.clusters.price import PriceServer, due_publications
 from sedaemon.clusters.price.publish_price import issue_prices, publish_price
 from sedaemon.errors import InputError
 from sedaemon.zcl.price import GetCurrentPrice, GetScheduledPrices, PublishPrice
-from tests.clusters.price.bench import count, example, flat
+from tests.clusters.price.support import count, example, flat
 
 
 class PlainDisplay:

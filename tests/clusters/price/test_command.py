@@ -9,7 +9,7 @@ import pytest
 from click.testing import CliRunner
 
 from sedaemon.cli.main import sedaemon
-from tests.clusters.price.bench import SETTLE, flat, price_of
+from tests.clusters.price.support import SETTLE, flat, price_of
 from tests.support.outside import ROOT
 from tests.support.virtual_time import alongside
 

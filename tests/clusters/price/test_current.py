@@ -6,7 +6,7 @@ from unittest import mock
 from sedaemon.clusters.price.server_store import ServerPrices
 from sedaemon.zcl.foundation import Status
 from sedaemon.zcl.price import GetCurrentPrice
-from tests.clusters.price.bench import at, flat, jump, listed, order
+from tests.clusters.price.support import at, flat, jump, listed, order
 
 
 async def asked_twice(display):

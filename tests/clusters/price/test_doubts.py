@@ -14,7 +14,7 @@ from sedaemon.zcl.price import (
 )
 from tests.clusters.metering.support import at
 from tests.clusters.prepayment.support import MIDNIGHT, Customer, account, flat
-from tests.clusters.price.bench import listed, order, price_of
+from tests.clusters.price.support import listed, order, price_of
 
 HOUR = 3600
 SHEET = f"start,end,price (GBP/kWh)\n{at(0)},{at(HOUR)},24.5\n{at(HOUR)},{at(2 * HOUR)},24.5\n"

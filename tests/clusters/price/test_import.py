@@ -18,7 +18,7 @@ from sedaemon.config.price import PriceSettings
 from sedaemon.errors import InputError
 from sedaemon.headend.operations import price_import as operations
 from sedaemon.zcl.price import GetScheduledPrices, PublishPrice
-from tests.clusters.price.bench import flat, jump, listed, moment, order, price_of
+from tests.clusters.price.support import flat, jump, listed, moment, order, price_of
 from tests.support.home import eventually
 from tests.support.outside import shared_file
 

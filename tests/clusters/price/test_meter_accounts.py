@@ -9,7 +9,7 @@ from sedaemon.clusters.price import PriceServer
 from sedaemon.zcl import price as wire
 from tests.clusters.metering.support import T0, at, jump
 from tests.clusters.prepayment.support import Customer, account, flat, read
-from tests.clusters.price.bench import order, price_of
+from tests.clusters.price.support import order, price_of
 
 HOUR = 3600
 DAY = 24 * HOUR

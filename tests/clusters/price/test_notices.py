@@ -21,7 +21,7 @@ from sedaemon.zcl.price import (
     PublishCPPEvent,
     TariffType,
 )
-from tests.clusters.price.bench import SETTLE, at, flat, jump, order, price_of, push
+from tests.clusters.price.support import SETTLE, at, flat, jump, order, price_of, push
 
 
 async def details(member, kind, name):

@@ -11,7 +11,7 @@ from sedaemon.errors import InputError, SedaemonError
 from sedaemon.zcl import price as wire
 from sedaemon.zcl.foundation import Status
 from sedaemon.zcl.price import GetCurrentPrice, GetScheduledPrices, PublishPrice
-from tests.clusters.price.bench import (
+from tests.clusters.price.support import (
     at,
     example,
     flat,

@@ -23,7 +23,7 @@ from sedaemon.zcl.price import (
     PublishTariffInformation,
     TariffType,
 )
-from tests.clusters.price.bench import (
+from tests.clusters.price.support import (
     SETTLE,
     at,
     count,

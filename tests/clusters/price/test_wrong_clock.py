@@ -8,7 +8,7 @@ import pytest
 from sedaemon.zcl.price import PublishPrice
 from tests.clusters.metering.support import at, jump
 from tests.clusters.prepayment.support import account
-from tests.clusters.price.bench import SETTLE, flat, listed, order, price_of
+from tests.clusters.price.support import SETTLE, flat, listed, order, price_of
 
 HOUR = 3600
 DAY = 24 * HOUR
