@@ -29,7 +29,7 @@ class IssueTimes:
             del self._times[oldest]
             self._moved.discard(oldest)
 
-    def hand_on(self, entry_id: int, successor: int) -> None:
+    def transfer(self, entry_id: int, successor: int) -> None:
         """Have another entry take the place of one that has been dated again."""
         self._times[successor] = self._times.pop(entry_id)
         self._moved = self._moved - {entry_id} | {successor}
@@ -64,8 +64,8 @@ class TypedTimes:
         texts = self._texts | {order_id: text}
         self._texts = {each: texts[each] for each in texts if each in self._issue_times}
 
-    def hand_on(self, order_id: int, successor: int) -> None:
-        self._issue_times.hand_on(order_id, successor)
+    def transfer(self, order_id: int, successor: int) -> None:
+        self._issue_times.transfer(order_id, successor)
         self._texts[successor] = self._texts.pop(order_id)
 
     def correct(self, correction: Correction) -> dict[int, int]:

@@ -139,7 +139,7 @@ class ChangeScheduler:
                 number = entries.new_id()
                 fields = {"issuer_event_id": number, entry.value.kind.time_field: time}
                 self.add(transaction, entries, number, entry.value.with_fields(**fields))
-                transaction.after_commit(partial(self.typed_times.hand_on, entry.id, number))
+                transaction.after_commit(partial(self.typed_times.transfer, entry.id, number))
         transaction.after_commit(self._timer.set)
 
     async def _run_due(self) -> int:

@@ -356,7 +356,7 @@ class TariffRegisters:
         if (server := self._prices) and summations.period:
             prices = ServerPrices(self._node, self._commodity, transaction, transaction.now)
             total = sum(summations.reached.values(), ZERO)
-            if prices.count(summations.period[0], total, summations.reached, direction):
+            if prices.update_blocks(summations.period[0], total, summations.reached, direction):
                 transaction.after_commit(server.changed)
 
     def _summations(

@@ -321,7 +321,7 @@ class ServerPrices(NoticeStore):
                 return blocks
         return [1] * len(entry.value.plan.rates)
 
-    def count(
+    def update_blocks(
         self,
         period_start: int,
         total: Decimal,

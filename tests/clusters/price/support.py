@@ -43,7 +43,7 @@ async def count(esi, total, by_tier=None):
 
     def job(store):
         if period := store.block_period(store.now, "delivered"):
-            store.count(period.start, Decimal(total), by_tier or {}, "delivered")
+            store.update_blocks(period.start, Decimal(total), by_tier or {}, "delivered")
 
     await esi.cluster(PriceServer).change(job)
 
