@@ -35,15 +35,24 @@ def test_minimum_times_stretch_a_duty_cycle(tuning, percent, off_and_on):
     assert tuning.cycle(percent, 86_400) == off_and_on
 
 
-async def test_the_esi_and_a_display_manage_a_load(home):
-    esi = await home.start_esi(suites=(1,), energy_management=ON)
-    heater = await join(
+@pytest.fixture
+async def esi(home):
+    return await home.start_esi(suites=(1,), energy_management=ON)
+
+
+@pytest.fixture
+async def heater(home, esi):
+    """A load that the ESI and the next device to join may manage."""
+    return await join(
         home,
         "load_control",
         "heater",
         energy_management=ON | {"managers": address(3)},
         drlc={"sign_reports": False, "enrollment_group": 4},
     )
+
+
+async def test_manage_event_reports_the_event_and_ignores_what_is_not_for_the_load(esi, heater):
     assert await esi.read(wire.CLUSTER, "current_event_id", "load_control_state", to=heater) == {
         "current_event_id": None,
         "load_control_state": 0,
@@ -63,6 +72,9 @@ async def test_the_esi_and_a_display_manage_a_load(home):
     assert await esi.request(manage(None, OUT | IN), to=heater) is Status.INVALID_FIELD
     assert await support.output(heater) == ("shed", event)
 
+
+async def test_a_load_without_its_duty_cycle_is_off_throughout(esi, heater):
+    event = await support.add(esi, "2h", duty_cycle=25)
     await support.minutes(23)
     assert await support.output(heater) == ("run", event)
     assert (
@@ -72,6 +84,9 @@ async def test_the_esi_and_a_display_manage_a_load(home):
     assert (await esi.call("energy.cycling", enabled=True))["duty_cycle"] == 25
     assert "takes part, duty cycle 25" in await run(heater, "energy event")
 
+
+async def test_a_display_manages_a_load_only_while_it_is_listed(home, esi, heater):
+    event = await support.add(esi, "2h", duty_cycle=25)
     display = await join(
         home, "display", "display", energy_management=ON, network={"partners": heater.eui64}
     )
@@ -82,7 +97,13 @@ async def test_the_esi_and_a_display_manage_a_load(home):
     assert (await esi.request(manage(None, IN), to=heater)).event_status == support.OPTED_IN
     await asyncio.sleep(support.SETTLE)
     assert support.statuses(esi, heater, event)[-2:] == [support.OPTED_OUT, support.OPTED_IN]
+    await heater.restart(energy_management=ON)
+    await asyncio.sleep(30)
+    assert await display.request(manage(), to=heater) is Status.NOT_AUTHORIZED
 
+
+async def test_the_conformance_level_opts_out_of_lesser_events_but_of_no_emergency(esi, heater):
+    event = await support.add(esi, "2h", duty_cycle=25)
     # D.12.2.2.4: a level above the event's opts out of it, and is reported.
     await esi.call("energy.set", device="heater", conformance_level="level_2")
     assert f"run {event} no level_2 1800s" in await run(heater, "energy list")
@@ -97,7 +118,6 @@ async def test_the_esi_and_a_display_manage_a_load(home):
     minor = await support.add(esi, "10m")
     assert support.statuses(esi, heater, minor) == [support.RECEIVED, support.OPTED_OUT]
     assert len(heater.emitted("load.output")) == switches
-    assert await display.request(manage(), to=heater) is Status.NOT_AUTHORIZED
 
     emergency = await support.add(esi, "10m", criticality="emergency")
     assert (await esi.request(manage(emergency, OUT), to=heater)).event_status == 0xF6

@@ -77,12 +77,18 @@ async def test_searching_paging_and_clearing(home):
     assert "Did you mean 'tamper_detect'" in await run(esi, "log list --event tamper_detct", 2)
 
 
-async def test_what_happens_on_a_meter_is_logged_pushed_and_configured(home):
+@pytest.fixture
+async def esi_and_meter(home):
     both = {"events": ON, "device_management": ON}
     esi = await home.start_esi(suites=(1,), **both)
     meter = await join(
         home, "meter", "meter", metering={"electricity": {"contactor": True}}, **both
     )
+    return esi, meter
+
+
+async def test_what_happens_on_a_meter_is_logged_and_pushed(esi_and_meter):
+    esi, meter = esi_and_meter
     await meter.call("meter.feed", delivered="1", faults=["tamper_detect"])
     await eventually(lambda: esi.emitted("log.event") and esi.emitted("alarm.received"))
     [pushed] = esi.received(wire.PublishEvent)
@@ -101,6 +107,10 @@ async def test_what_happens_on_a_meter_is_logged_pushed_and_configured(home):
     await esi.call("log.collect", device="meter")
     assert await logged(esi, device="meter", log="general") == ["change_supply_rejected"]
     assert await logged(esi, device="meter", log="tamper") == ["tamper_detect"]
+
+
+async def test_the_esi_configures_a_meters_events_and_clears_its_logs(esi_and_meter):
+    esi, meter = esi_and_meter
 
     async def configuration(events):
         held = await esi.call("log.configuration", device="meter", events=events, all=True)
