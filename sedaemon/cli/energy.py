@@ -84,7 +84,9 @@ def _print_loads(loads: list[dict[str, Any]]) -> None:
     table(
         ("DEVICE", lambda load: whose(load, "this device")),
         ("LOAD", lambda load: {True: "shed", False: "run"}.get(load["shed"])),
-        *("event", "takes_part", ("CONFORMANCE", "conformance_level")),
+        "event",
+        "takes_part",
+        ("CONFORMANCE", "conformance_level"),
         ("CYCLE", lambda load: _seconds(load["cycle_seconds"])),
         ("MIN OFF", lambda load: _seconds(load["minimum_off_seconds"])),
         ("MIN ON", lambda load: _seconds(load["minimum_on_seconds"])),

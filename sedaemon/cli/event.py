@@ -170,7 +170,11 @@ def _print_added(added: dict[str, Any]) -> None:
 
 def _print_list(events: list[dict[str, Any]]) -> None:
     table(
-        *("id", "state", "start", "end", "criticality"),
+        "id",
+        "state",
+        "start",
+        "end",
+        "criticality",
         ("CLASSES", lambda listed: _classes(listed["device_class"])),
         ("GROUP", lambda listed: listed["group"] or "all"),
         ("DEVICES", _progress),
@@ -184,7 +188,7 @@ def _print_event(shown: dict[str, Any]) -> None:
         "State": shown["state"],
         "Start": local_time(shown["start"]),
         "End": local_time(shown["end"]),
-        "Criticality": shown["criticality"] + " (mandatory)" * shown["mandatory"],
+        "Criticality": shown["criticality"] + (" (mandatory)" if shown["mandatory"] else ""),
         "Classes": ", ".join(shown["device_class"]),
         "Group": shown["group"] or "all",
         "Asks for": _limits(shown) or "the whole load to be shed",
@@ -208,8 +212,11 @@ def _history(device: dict[str, Any]) -> list[list[str | None]]:
     sent_at = device["sent_at"]
     rows = [
         [
-            *(name, local_time(report["at"]), report["status"]),
-            *(report["signature"] + " (refused)" * (not report["accepted"]), _limits(report)),
+            name,
+            local_time(report["at"]),
+            report["status"],
+            report["signature"] + ("" if report["accepted"] else " (refused)"),
+            _limits(report),
         ]
         for report in device["reports"]
     ]

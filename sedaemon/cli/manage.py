@@ -141,7 +141,8 @@ def status(apartment: str | None) -> None:
 
 def _print_tenures(tenures: list[dict[str, Any]]) -> None:
     for index, tenure in enumerate(tenures):
-        click.echo("\n" * bool(index), nl=False)
+        if index:
+            click.echo()
         print_fields({label(name): cell(name, value) for name, value in tenure.items()})
 
 
@@ -152,7 +153,10 @@ def _details(order: dict[str, Any]) -> str | None:
 
 
 _print_orders = table(
-    *("id", "what", "state", "at"),
+    "id",
+    "what",
+    "state",
+    "at",
     ("FOR", lambda order: order["device"] or joined(order["commodity"], order["apartment"])),
     ("DETAILS", _details),
 )

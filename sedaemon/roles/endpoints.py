@@ -76,6 +76,8 @@ def _clients(node: Node) -> list[Client]:
     for kind in _JOINING_ROLES[node.config.role]:
         if kind is CalendarClient:
             made[kind] = CalendarClient(node, made[PriceClient], made[TimeClient])
+        elif kind is DrlcClient:
+            made[kind] = DrlcClient(node, made[TimeClient])
         else:
             made[kind] = kind(node)
     return list(made.values())

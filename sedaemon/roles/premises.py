@@ -33,7 +33,7 @@ def add_to(node: Node) -> None:
     """Place those that are switched on."""
     config = node.config
     first = min(node.endpoints)
-    tenures = TenancyCache(node)
+    tenancies = TenancyCache(node)
     if config.events.enabled:
         _add_events(node, first)
     if config.energy_management.enabled:
@@ -43,14 +43,14 @@ def add_to(node: Node) -> None:
             node.place(EnergyManagementClient(node), first)
     if config.device_management.enabled:
         _add_device_management(
-            node, first, ChangeScheduler(node, tenures, _affected_clusters(node))
+            node, first, ChangeScheduler(node, tenancies, _affected_clusters(node))
         )
     if config.mdu.apartments:
         _add_building(node, first)
     elif config.mdu.enabled:
         node.place(MduClient(node), first)
     # What has been hidden stays hidden, even if Device Management is switched off later.
-    _add_curtains(node, tenures)
+    _add_history_filters(node, tenancies)
 
 
 def _add_events(node: Node, first: int) -> None:
@@ -86,11 +86,11 @@ def _affected_clusters(node: Node) -> AffectedClusters:
     )
 
 
-def _add_device_management(node: Node, first: int, office: ChangeScheduler) -> None:
+def _add_device_management(node: Node, first: int, scheduler: ChangeScheduler) -> None:
     if node.config.role != "esi":
-        node.place(DeviceManagementClient(office), first)
+        node.place(DeviceManagementClient(scheduler), first)
     for prices in node.all(PriceServer):
-        server = DeviceManagementServer(office, prices.commodity)
+        server = DeviceManagementServer(scheduler, prices.commodity)
         node.place(server, prices.endpoints[0])
         for mirror in _mirrors(node):
             mirror.add_sender(server.waiting_for)
@@ -112,29 +112,29 @@ def _add_building(node: Node, first: int) -> None:
         )
 
 
-def _add_curtains(node: Node, tenures: TenancyCache) -> None:
-    node.tasks.keep_running(tenures.load)
+def _add_history_filters(node: Node, tenancies: TenancyCache) -> None:
+    node.tasks.keep_running(tenancies.load)
     for meter in node.all(MeteringServer):
-        meter.middleware.append(SiteIdAttributes(partial(tenures.of, meter.commodity)))
+        meter.middleware.append(SiteIdAttributes(partial(tenancies.of, meter.commodity)))
     for server in node.clusters:
         if isinstance(server, MeteringServer | PrepaymentServer | PriceServer):
             server.middleware.append(
-                TenancyHistoryFilter(server, partial(tenures.hidden_before, server.commodity))
+                TenancyHistoryFilter(server, partial(tenancies.hidden_before, server.commodity))
             )
         elif isinstance(server, EventsServer | AlarmsServer):
             server.middleware.append(
-                TenancyHistoryFilter(server, partial(tenures.hidden_before, None))
+                TenancyHistoryFilter(server, partial(tenancies.hidden_before, None))
             )
     for mirror in _mirrors(node):
-        horizon = partial(_horizon_of, tenures, mirror)
-        for face in _servers_of(mirror):
-            reported_at = partial(mirror.reported_at, face.definition)
-            face.middleware.append(TenancyHistoryFilter(face, horizon, reported_at))
+        hidden_before = partial(_hidden_in_mirror, tenancies, mirror)
+        for server in _servers_of(mirror):
+            reported_at = partial(mirror.reported_at, server.definition)
+            server.middleware.append(TenancyHistoryFilter(server, hidden_before, reported_at))
 
 
-def _horizon_of(tenures: TenancyCache, mirror: Mirror) -> HiddenBefore:
+def _hidden_in_mirror(tenancies: TenancyCache, mirror: Mirror) -> HiddenBefore:
     meter = mirror.owner.eui64 if mirror.owner else None
-    return tenures.hidden_before(mirror.commodity, meter).for_a_mirror()
+    return tenancies.hidden_before(mirror.commodity, meter).for_a_mirror()
 
 
 def _mirrors(node: Node) -> list[Mirror]:

@@ -11,15 +11,19 @@ from functools import partial
 from sedaemon.clusters.device_management.affected_clusters import AffectedClusters
 from sedaemon.clusters.device_management.tenancy import HiddenBefore
 from sedaemon.clusters.events import EventLogStore
-from sedaemon.clusters.metering import MeteringServer
-from sedaemon.clusters.metering.active_tariff import prices_of
-from sedaemon.clusters.metering.meter import WAYS
-from sedaemon.clusters.metering.periods import DAY
-from sedaemon.clusters.metering.supply import ARMED, ON, SupplyChange
+from sedaemon.clusters.metering import ARMED, ON, MeteringServer, SupplyChange, prices_of
+from sedaemon.clusters.periods import DAY
 from sedaemon.clusters.prepayment import AccountTransaction, reset_account
-from sedaemon.clusters.price import PriceClient, change_of_tenancy
-from sedaemon.clusters.price.client_store import ReceivedPrices
-from sedaemon.clusters.price.values import Direction
+from sedaemon.clusters.price import (
+    DIRECTIONS,
+    Direction,
+    PriceClient,
+    ReceivedPrices,
+    end_standing_charge,
+    end_tariff,
+    forget_records,
+    restart_billing_period,
+)
 from sedaemon.network.node import Node
 from sedaemon.network.peer_events import PeerEvent
 from sedaemon.store import Transaction
@@ -111,8 +115,8 @@ def _afterwards(transaction: Transaction, change: TenancyChange) -> int:
 def _take_snapshots(
     meter: MeteringServer, transaction: Transaction, change: TenancyChange, at: int
 ) -> None:
-    for way in tuple(meter.meter(transaction).registers) or WAYS[:1]:
-        meter.snapshots.take(transaction, change.cause, way, at=at)
+    for direction in tuple(meter.meter(transaction).registers) or DIRECTIONS[:1]:
+        meter.snapshots.take(transaction, change.cause, direction, at=at)
 
 
 def _reset_account(change: TenancyChange, account: AccountTransaction) -> None:
@@ -146,11 +150,11 @@ def _change_prices(
     stored_prices = prices_of(node, change.commodity, transaction, change.time)
     for direction in change.directions:
         if Control.RESET_BILLING_PERIOD in control:
-            change_of_tenancy.restart_billing_period(stored_prices, direction)
+            restart_billing_period(stored_prices, direction)
         if Control.CLEAR_TARIFF_PLAN in control:
-            change_of_tenancy.end_tariff(stored_prices, direction)
+            end_tariff(stored_prices, direction)
         elif Control.CLEAR_STANDING_CHARGE in control:
-            change_of_tenancy.end_standing_charge(stored_prices, direction)
+            end_standing_charge(stored_prices, direction)
     for server in clusters.price_servers:
         transaction.after_commit(server.changed)
     for client in clusters.price_clients:
@@ -180,7 +184,7 @@ def _clear_display(
         for client in clusters.metering_clients:
             client.meters.forget_before(transaction, commodity, change.time)
     if hidden.transactions:
-        change_of_tenancy.forget_records(ReceivedPrices(node, commodity, transaction, change.time))
+        forget_records(ReceivedPrices(node, commodity, transaction, change.time))
     if hidden.history or hidden.transactions:
         EventLogStore(transaction, node.config.events.keep).forget_consumer(change.time)
     if Control.CLEAR_IHD_SUPPLIER_DATA in change.control:

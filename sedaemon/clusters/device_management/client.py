@@ -12,8 +12,7 @@ from sedaemon.clusters.device_management.commands import KINDS, CommandName, Sch
 from sedaemon.clusters.device_management.scheduler import ChangeScheduler
 from sedaemon.clusters.device_management.tenancy import Supplier, as_text
 from sedaemon.clusters.events import covers
-from sedaemon.clusters.price.commodity_store import clipped
-from sedaemon.clusters.price.values import DIRECTIONS, directions_of
+from sedaemon.clusters.price import DIRECTIONS, clipped, directions_of
 from sedaemon.network.cluster import EsiClient, Reply, handles
 from sedaemon.network.device import Origin, Peer
 from sedaemon.network.messenger import NoReplyError

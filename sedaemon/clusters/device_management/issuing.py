@@ -15,7 +15,7 @@ from sedaemon.clusters.device_management.commands import ScheduledCommand
 from sedaemon.clusters.device_management.scheduler import ChangeScheduler
 from sedaemon.clusters.device_management.server import DeviceManagementServer
 from sedaemon.clusters.events import EventSelection
-from sedaemon.clusters.metering.periods import DAY
+from sedaemon.clusters.periods import DAY
 from sedaemon.clusters.price import Direction
 from sedaemon.errors import InputError
 from sedaemon.eui64 import Eui64

@@ -22,8 +22,7 @@ from sedaemon.clusters.device_management.tenancy import (
 )
 from sedaemon.clusters.device_management.tenancy_cache import TenancyCache
 from sedaemon.clusters.issue_times import TypedTimes
-from sedaemon.clusters.price.server_store import ServerPrices
-from sedaemon.clusters.price.values import DIRECTIONS, directions_of
+from sedaemon.clusters.price import DIRECTIONS, ServerPrices, directions_of
 from sedaemon.clusters.timer import run_when_due
 from sedaemon.eui64 import Eui64
 from sedaemon.network.node import Node

@@ -12,11 +12,9 @@ from sedaemon.clusters.device_management import commands
 from sedaemon.clusters.device_management.commands import CommandName, ScheduledCommand
 from sedaemon.clusters.device_management.scheduler import ChangeScheduler, control_of
 from sedaemon.clusters.device_management.tenancy import Supplier, as_octets, as_text
-from sedaemon.clusters.metering.periods import DAY
-from sedaemon.clusters.mirror.mirror import Mirror
-from sedaemon.clusters.mirror.pending_publications import kind_of
-from sedaemon.clusters.mirror.schemes import Kind
-from sedaemon.clusters.price.values import DIRECTIONS, Direction, directions_of
+from sedaemon.clusters.mirror import Kind, Mirror, kind_of
+from sedaemon.clusters.periods import DAY
+from sedaemon.clusters.price import DIRECTIONS, Direction, directions_of
 from sedaemon.clusters.publisher import Due, Publication, Publisher
 from sedaemon.errors import SedaemonError
 from sedaemon.eui64 import Eui64

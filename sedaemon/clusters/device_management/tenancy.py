@@ -2,8 +2,8 @@
 
 from pydantic import BaseModel, Field
 
-from sedaemon.clusters.metering.periods import DAY
-from sedaemon.clusters.price.values import Direction
+from sedaemon.clusters.periods import DAY
+from sedaemon.clusters.price import Direction
 from sedaemon.store import StoredValue, Transaction
 
 # How long a block or billing period is taken to be if its dates are unknown.

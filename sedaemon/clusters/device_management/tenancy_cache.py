@@ -16,9 +16,8 @@ from sedaemon.clusters.device_management.tenancy import (
     TenancyState,
     stored_tenancies,
 )
-from sedaemon.clusters.metering.active_tariff import prices_of, terms_at
-from sedaemon.clusters.metering.meter import WAYS
-from sedaemon.clusters.price.server_store import ServerPrices
+from sedaemon.clusters.metering import prices_of, terms_at
+from sedaemon.clusters.price import DIRECTIONS, ServerPrices
 from sedaemon.network.node import Node
 from sedaemon.store import StoredValue, Transaction
 from sedaemon.tariffs.plan import Commodity
@@ -83,12 +82,14 @@ class TenancyCache:
             return hidden
         # A tariff that starts at the change may carry on the period of the one before.
         times = (counted - 1, counted) if counted else ()
-        for way in WAYS:
+        for direction in DIRECTIONS:
             for time in times:
-                period = terms_at(prices, way, time).period
+                period = terms_at(prices, direction, time).period
                 if period and period.start < counted:
                     blocks.append(period.end)
-            if isinstance(prices, ServerPrices) and (billing := prices.billing_period(billed, way)):
+            if isinstance(prices, ServerPrices) and (
+                billing := prices.billing_period(billed, direction)
+            ):
                 bills.append(billing.end if billing.start < billed else billed)
         return hidden.joined(HiddenBefore(blocks=max(blocks), bills=max(bills)))
 

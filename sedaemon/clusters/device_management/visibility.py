@@ -12,7 +12,8 @@ from typing import Any
 from zoneinfo import ZoneInfo
 
 from sedaemon.clusters.device_management.tenancy import LONGEST_PERIOD, HiddenBefore
-from sedaemon.clusters.metering.periods import DAY, Span, start_of
+from sedaemon.clusters.metering import Span, start_of
+from sedaemon.clusters.periods import DAY
 from sedaemon.zcl import basic, metering, prepayment, price
 from sedaemon.zcl.cluster import ClusterDefinition
 

@@ -64,8 +64,9 @@ class DrlcClient(EsiClient):
 
     definition = wire.CLUSTER
 
-    def __init__(self, node: Node) -> None:
+    def __init__(self, node: Node, time: TimeClient) -> None:
         super().__init__(node)
+        self._time = time
         role = node.config.role
         self.enrollment = Enrollment.configured(node.config)
         self._enrollment_overrides = ConfigOverrides(_ENROLLMENT, self.enrollment)
@@ -168,7 +169,7 @@ class DrlcClient(EsiClient):
 
     async def found(self, server: Peer) -> None:
         self._has_found_esi = True
-        has_time = self.node.one(TimeClient).is_synchronized
+        has_time = self._time.is_synchronized
         if self._may_be_misdated and has_time:
             self._may_be_misdated = False
             async with self._changing() as machine:

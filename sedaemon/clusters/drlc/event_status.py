@@ -50,7 +50,7 @@ class StatusReport:
 
 @dataclass
 class DeviceEventStatus:
-    """What an ESI knows of one device's part in one event."""
+    """The record of when one device was sent an event, and of its reports on it."""
 
     sent_at: int | None = None
     # In the order of arrival.

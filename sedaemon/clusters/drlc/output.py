@@ -29,7 +29,7 @@ _STRICTEST = {
 
 @dataclass(frozen=True)
 class Output:
-    """What a load should be doing now."""
+    """The state in which a load should be now: shed or running, and within which limits."""
 
     shed: bool = False
     limits: Limits = NO_LIMITS

@@ -35,7 +35,7 @@ class EventLogEntry:
 
 @dataclass(frozen=True)
 class EventLogQuery:
-    """What a search of the logs matches. The end is exclusive, and a source of None is any."""
+    """The terms of a search of the logs. The end is exclusive, and a source of None is any."""
 
     source: str | None
     log: int = LogId.ALL

@@ -10,7 +10,7 @@ from sedaemon.clusters.events import catalogue
 from sedaemon.clusters.events.configuration import selects
 from sedaemon.clusters.events.log_store import OWN, EventLogEntry, EventLogStore
 from sedaemon.clusters.messaging import cut
-from sedaemon.clusters.metering.alarms import AlarmsServer
+from sedaemon.clusters.metering import AlarmsServer
 from sedaemon.events import Event
 from sedaemon.network.cluster import ClusterMiddleware, Reply
 from sedaemon.network.device import Origin

@@ -15,8 +15,8 @@ from sedaemon.clusters.events.log_store import (
     with_event_log,
 )
 from sedaemon.clusters.events.recorder import EventRecorder
-from sedaemon.clusters.metering.alarms import AlarmsServer
-from sedaemon.clusters.mirror.mirror import Mirror
+from sedaemon.clusters.metering import AlarmsServer
+from sedaemon.clusters.mirror import Mirror
 from sedaemon.clusters.publisher import Due, Publication, Publisher
 from sedaemon.errors import InputError
 from sedaemon.eui64 import Eui64

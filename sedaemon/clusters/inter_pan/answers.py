@@ -5,7 +5,7 @@ import inspect
 from collections.abc import Sequence
 from typing import Any
 
-from sedaemon.clusters.messaging.message import OVERHEAD, cut
+from sedaemon.clusters.messaging import OVERHEAD, cut
 from sedaemon.eui64 import Eui64
 from sedaemon.network.cluster import ZCL_HEADER_SIZE, Server
 from sedaemon.network.device import Origin, Peer

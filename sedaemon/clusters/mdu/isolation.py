@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from sedaemon.clusters.mirror.mirror import Mirror
+from sedaemon.clusters.mirror import Mirror
 from sedaemon.eui64 import Eui64
 from sedaemon.network.cluster import ClusterMiddleware
 

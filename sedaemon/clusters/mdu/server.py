@@ -4,7 +4,7 @@ from functools import partial
 
 from pydantic import BaseModel
 
-from sedaemon.clusters.price.values import in_parts
+from sedaemon.clusters.paging import in_parts
 from sedaemon.eui64 import Eui64
 from sedaemon.network.cluster import Reply, Server, handles
 from sedaemon.network.device import Origin

@@ -23,7 +23,7 @@ from sedaemon.clusters.events import (
     is_group,
     name_of_alarm,
 )
-from sedaemon.clusters.metering.alarms import AlarmsServer
+from sedaemon.clusters.metering import AlarmsServer
 from sedaemon.config.events import LogName
 from sedaemon.config.fields import AnyCase, OneOrMore
 from sedaemon.errors import InputError, SedaemonError

@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from sedaemon.clock import from_zigbee
+from sedaemon.clusters.amounts import label_text
 from sedaemon.clusters.dated import Entry
 from sedaemon.clusters.device_management import (
     ChangeScheduler,
@@ -16,7 +17,7 @@ from sedaemon.clusters.device_management import (
     control_of,
     issuing,
 )
-from sedaemon.clusters.price.values import Direction, label_text
+from sedaemon.clusters.price import Direction
 from sedaemon.config import device_management as kinds
 from sedaemon.config.drlc import WholeMinutes
 from sedaemon.config.fields import AnyCase, Integer, OneOrMore, between

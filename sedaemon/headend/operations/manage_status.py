@@ -2,14 +2,14 @@
 
 from collections.abc import Callable
 
+from sedaemon.clusters.amounts import label_text
 from sedaemon.clusters.device_management import (
     DeviceManagementClient,
     DeviceManagementServer,
     Supplier,
     as_octets,
 )
-from sedaemon.clusters.price import PriceClient
-from sedaemon.clusters.price.values import Direction, label_text
+from sedaemon.clusters.price import Direction, PriceClient
 from sedaemon.headend.context import OperationContext
 from sedaemon.headend.operation import (
     Moment,
