@@ -63,7 +63,7 @@ class ChangeScheduler:
         if not self._is_started:
             self._is_started = True
             self.node.peer_events.connect(self._peer_changed)
-            self.node.on_correction(self._corrected)
+            self.node.clock_corrected.connect(self._corrected)
             self.node.tasks.keep_running(
                 partial(run_when_due, self.node.clock, self._run_due, self._timer)
             )

@@ -108,7 +108,7 @@ class DrlcClient(EsiClient):
         self._advance()
         # Emitted even if all is normal: whoever switches the load may have missed an event's end.
         self._emit_changes(always=True)
-        self.node.on_correction(self._corrected)
+        self.node.clock_corrected.connect(self._corrected)
         await self._outbox.start()
         self.node.tasks.keep_running(self._run_timer)
         self.node.tasks.keep_running(self._refetch)

@@ -70,7 +70,7 @@ class DrlcServer(Server):
 
     async def start(self) -> None:
         self._publisher.start()
-        self.node.on_correction(self._corrected)
+        self.node.clock_corrected.connect(self._corrected)
         self.node.tasks.keep_running(partial(self._redate, {}))
 
     async def add(self, request: LoadControlRequest, start: int | None, minutes: int) -> Event:

@@ -2,7 +2,6 @@
 
 from sedaemon.clusters.messaging.client import MessagingClient
 from sedaemon.clusters.messaging.message import (
-    LONGEST_TEXT,
     OVERHEAD,
     PROTECTED_TEXT,
     Confirm,
@@ -17,7 +16,6 @@ from sedaemon.clusters.messaging.server import MessagingServer
 
 __all__ = [
     "CLEAR_AT",
-    "LONGEST_TEXT",
     "OVERHEAD",
     "PROTECTED_TEXT",
     "Confirm",

@@ -51,7 +51,7 @@ class MessagingServer(Server):
 
     async def start(self) -> None:
         self._publisher.start()
-        self.node.on_correction(self._corrected)
+        self.node.clock_corrected.connect(self._corrected)
         for message_store in self.message_stores.values():
             self.node.tasks.keep_running(message_store.run)
 

@@ -38,7 +38,7 @@ class TimeServer(Server):
         self._workers = PeerWorkers(node.tasks, node.clock, node.peer_events, self._report_time)
 
     async def start(self) -> None:
-        self.node.on_correction(self._corrected)
+        self.node.clock_corrected.connect(self._corrected)
         self.node.frame_received.connect(self._note_request)
         stopped_at = await self.node.store.transaction(last_verified_time)
         # Nothing tells an outage from a correction that was made while we were not running.
