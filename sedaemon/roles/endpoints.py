@@ -84,28 +84,28 @@ def _clients(node: Node) -> list[Client]:
 
 
 def _metering(node: Node, clients: list[Client]) -> list[Cluster]:
-    """And Prepayment, of a joining role."""
+    """Return the Metering and Prepayment clusters of a joining role."""
     config = node.config
+    if config.role not in ("meter", "thermostat", "display", "prepayment_terminal"):
+        return []
+    [prices] = (client for client in clients if isinstance(client, PriceClient))
     if config.role == "meter":
-        [prices] = (client for client in clients if isinstance(client, PriceClient))
         registry = MeterRegistry(node)
         commodity = config.commodities[0]
         if config.network.node_type == "sleepy":
-            return _beside(SleepyMeteringServer(node, registry, commodity, prices, clients))
-        return _beside(MeteringServer(node, registry, commodity, prices))
+            return _beside(SleepyMeteringServer(node, registry, commodity, prices, clients), prices)
+        return _beside(MeteringServer(node, registry, commodity, prices), prices)
     if config.role == "thermostat":
-        return [PrepaymentClient(node)]
-    if config.role not in ("display", "prepayment_terminal"):
-        return []
+        return [PrepaymentClient(node, prices, None)]
     meters = MeteringClient(node, MeterRegistry(node))
-    accounts = PrepaymentClient(node)
+    accounts = PrepaymentClient(node, prices, meters)
     return [meters, accounts, *([] if config.role == "display" else [TerminalServer(accounts)])]
 
 
-def _beside(meter: MeteringServer) -> list[Cluster]:
+def _beside(meter: MeteringServer, tariffs: CalendarServer | PriceClient) -> list[Cluster]:
     """A Metering server, and the servers that go with it."""
     if meter.commodity in meter.node.config.prepayment.accounts:
-        return [meter, meter.alarms, PrepaymentServer(meter)]
+        return [meter, meter.alarms, PrepaymentServer(meter, tariffs)]
     meter.node.tasks.spawn(close_account(meter))
     return [meter, meter.alarms]
 
@@ -121,7 +121,7 @@ def _add_esi(node: Node, common: list[Cluster]) -> None:
         calendars = CalendarServer(node, prices)
         servers.metering.append(meter)
         servers.calendars.append(calendars)
-        own = [prices, calendars, *_beside(meter)]
+        own = [prices, calendars, *_beside(meter, calendars)]
         node.add_endpoint(COMMODITY_ENDPOINTS[commodity], _DEVICE_IDS["esi"], [*shared, *own])
     if len(node.endpoints) > 1:
         node.add_endpoint(PHYSICAL_ENDPOINT, _DEVICE_IDS["physical_device"], common)

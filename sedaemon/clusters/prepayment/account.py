@@ -12,7 +12,7 @@ from pydantic import BaseModel, Field
 
 from sedaemon.clock import from_zigbee, to_zigbee
 from sedaemon.clusters.dated import FOREVER
-from sedaemon.clusters.metering.periods import Span, shifted
+from sedaemon.clusters.metering import Span, shifted
 from sedaemon.tariffs.amounts import plain
 from sedaemon.zcl.prepayment import CreditStatus, DebtRecoveryFrequency, DebtRecoveryMethod
 from sedaemon.zcl.prepayment import PaymentControlConfiguration as Control
@@ -123,7 +123,7 @@ class Debt(BaseModel):
 
 
 class AccountState(BaseModel):
-    """All that is stored about an account besides its ledger. Times are seconds since 2000."""
+    """The stored state of an account, besides its ledger. Times are seconds since 2000."""
 
     # It comes from the ledger's last entry, so it is not stored a second time.
     balance: Decimal = Field(default=ZERO, exclude=True)

@@ -15,12 +15,12 @@ from pydantic import BaseModel, Field
 from sedaemon.clock import EARLIEST_PLAUSIBLE, to_zigbee
 from sedaemon.clusters.amounts import minor_digits
 from sedaemon.clusters.dated import Entries, Schedule
-from sedaemon.clusters.metering import MeteringServer
-from sedaemon.clusters.metering.scale import exact, unit_name
+from sedaemon.clusters.metering import MeteringServer, exact, unit_name
 from sedaemon.clusters.prepayment.account import AccountState
 from sedaemon.clusters.prepayment.ledger import EntryDetails, EntryKind, Ledger, LedgerEntry
 from sedaemon.clusters.prepayment.stored import account_value, stored_name
 from sedaemon.clusters.prepayment.tariff_source import EsiTariffSource, MeterTariffSource
+from sedaemon.clusters.price import PriceClient
 from sedaemon.errors import SedaemonError
 from sedaemon.store import StoredValue, Transaction
 from sedaemon.tariffs.amounts import EXACT, as_text, plain
@@ -35,7 +35,7 @@ _MASKS = ("prepay_generic_alarm_mask", "prepay_switch_alarm_mask", "prepay_event
 
 
 class AlarmAndDisplayState(BaseModel):
-    """What devices have written to an account, and what has last been reported about it."""
+    """The attributes that devices have written, and the status and alarms last reported."""
 
     masks: dict[str, int] = Field(default_factory=lambda: dict.fromkeys(_MASKS, 0xFFFF))
     display_warning: Decimal = Decimal(0)
@@ -54,7 +54,7 @@ class AlarmAndDisplayState(BaseModel):
 ACCOUNT_STATE: StoredValue[AccountState] = account_value(
     "account", AccountState, default=AccountState()
 )
-# The attributes that devices have written, and the status and alarms that were last reported.
+# An account's writable attributes, and what was last reported about it.
 DISPLAY_STATE: StoredValue[AlarmAndDisplayState] = account_value(
     "panel", AlarmAndDisplayState, default=AlarmAndDisplayState()
 )
@@ -66,8 +66,12 @@ class AccountTransaction:
     The state is a copy in memory, which `PrepaymentServer` stores when a job has changed it.
     """
 
-    def __init__(self, meter: MeteringServer, transaction: Transaction) -> None:
+    def __init__(
+        self, meter: MeteringServer, price_client: PriceClient | None, transaction: Transaction
+    ) -> None:
+        """`price_client` is None on an ESI, which goes by the prices that it publishes."""
         self.meter = meter
+        self._price_client = price_client
         self.transaction = transaction
         self.commodity = meter.commodity
         self.config = meter.node.config
@@ -105,8 +109,9 @@ class AccountTransaction:
 
     @property
     def tariff_source(self) -> EsiTariffSource | MeterTariffSource:
-        kind = EsiTariffSource if self.config.role == "esi" else MeterTariffSource
-        return kind(self.meter.node, self.commodity, self.transaction, self.now)
+        if self._price_client is None:
+            return EsiTariffSource(self.meter.node, self.commodity, self.transaction, self.now)
+        return MeterTariffSource(self._price_client, self.commodity, self.transaction, self.now)
 
     def get(self, family: StoredValue[V]) -> V:
         """Return this account's value of a family that has one for each commodity."""
@@ -221,7 +226,9 @@ class AccountTransaction:
 
 
 @contextmanager
-def account_in(meter: MeteringServer, transaction: Transaction) -> Iterator[AccountTransaction]:
+def account_in(
+    meter: MeteringServer, price_client: PriceClient | None, transaction: Transaction
+) -> Iterator[AccountTransaction]:
     """Yield a meter's account. Inside the block, no sum or product of amounts is rounded."""
     with decimal.localcontext(EXACT):
-        yield AccountTransaction(meter, transaction)
+        yield AccountTransaction(meter, price_client, transaction)

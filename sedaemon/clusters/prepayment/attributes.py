@@ -6,12 +6,12 @@ from typing import Any
 
 from sedaemon import currency
 from sedaemon.clusters.dated import FOREVER
-from sedaemon.clusters.metering.meter import WAYS
-from sedaemon.clusters.metering.periods import Span, start_of
+from sedaemon.clusters.metering import Span, start_of
 from sedaemon.clusters.prepayment import charges, disconnection, records
 from sedaemon.clusters.prepayment.account import ZERO
 from sedaemon.clusters.prepayment.account_transaction import AccountTransaction
 from sedaemon.clusters.prepayment.records import UNSIGNED
+from sedaemon.clusters.price import DIRECTIONS
 from sedaemon.zcl.commodity import DAYS, MONTHS, WEEKS
 from sedaemon.zcl.prepayment import AlarmCode, CreditStatus, CurrencyScalingFactor
 from sedaemon.zcl.prepayment import PaymentControlConfiguration as Control
@@ -143,7 +143,8 @@ def _costs(account: AccountTransaction) -> dict[str, Any]:
         "currency": currency.to_number(state.unit),
         "historical_freeze_time": 0,
     }
-    for direction in WAYS if account.settings.pay_export else WAYS[:1]:
+    directions = DIRECTIONS if account.settings.pay_export else DIRECTIONS[:1]
+    for direction in directions:
         costs = charges.daily_costs(account, direction)
         register = meter.registers.get(direction)
         for span, names in _PERIODS.items():

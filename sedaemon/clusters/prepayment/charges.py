@@ -12,14 +12,18 @@ from sqlite3 import Row
 from typing import NamedTuple
 
 from sedaemon.clusters.dated import FOREVER
-from sedaemon.clusters.metering import Consumption
-from sedaemon.clusters.metering.active_tariff import ActiveTariff, terms_at
-from sedaemon.clusters.metering.meter import ConsumptionInterval, Way
-from sedaemon.clusters.metering.periods import DAY, start_of
-from sedaemon.clusters.metering.scale import exact
-from sedaemon.clusters.periods import Period
+from sedaemon.clusters.metering import (
+    ActiveTariff,
+    Consumption,
+    ConsumptionInterval,
+    exact,
+    start_of,
+    terms_at,
+)
+from sedaemon.clusters.periods import DAY, Period
 from sedaemon.clusters.prepayment.account_transaction import AccountTransaction
 from sedaemon.clusters.prepayment.ledger import EntryKind
+from sedaemon.clusters.price import Direction
 
 # Readings that wait for a price are joined within a quarter of an hour, the shortest in markets.
 _JOINED_SECONDS = 900
@@ -29,7 +33,7 @@ _MANY_WAITING = 5000
 _BATCH = 1000
 # Table D-143 goes back thirteen months.
 _COST_SECONDS = 430 * DAY
-KINDS: dict[Way, EntryKind] = {"delivered": "consumption", "received": "export"}
+KINDS: dict[Direction, EntryKind] = {"delivered": "consumption", "received": "export"}
 
 
 class Charge(NamedTuple):
@@ -110,7 +114,7 @@ def has_unpriced(account: AccountTransaction) -> bool:
 
 def charge_newly_priced(account: AccountTransaction) -> bool:
     """Charge the consumption whose price has arrived. Return False if more is left to do."""
-    known: dict[Way, tuple[int, ActiveTariff]] = {}
+    known: dict[Direction, tuple[int, ActiveTariff]] = {}
 
     def pieces(interval: ConsumptionInterval) -> Iterator[Consumption]:
         direction = interval.direction
@@ -163,7 +167,7 @@ def settle_unpriced(
     return len(intervals)
 
 
-def daily_costs(account: AccountTransaction, direction: Way) -> dict[int, Decimal]:
+def daily_costs(account: AccountTransaction, direction: Direction) -> dict[int, Decimal]:
     """Return the costs by the start of the local day. What is paid for export is positive."""
     query = "SELECT day, cost FROM prepay_costs WHERE commodity = ? AND direction = ?"
     return {
@@ -220,7 +224,7 @@ def post(
 
 
 def add_cost(
-    account: AccountTransaction, direction: Way, start: int, end: int, cost: Decimal
+    account: AccountTransaction, direction: Direction, start: int, end: int, cost: Decimal
 ) -> None:
     """Spread a cost evenly over the local days from one time to another."""
     zone = account.config.zone

@@ -11,9 +11,15 @@ from typing import Any
 
 from sedaemon.clusters import paging, requests
 from sedaemon.clusters.amounts import currency_name
-from sedaemon.clusters.metering import MeteringClient
-from sedaemon.clusters.metering.client import named_values
-from sedaemon.clusters.metering.scale import FORMATTING, Scale, commodity_of, exact, unit_name
+from sedaemon.clusters.metering import (
+    FORMATTING,
+    MeteringClient,
+    Scale,
+    commodity_of,
+    exact,
+    named_values,
+    unit_name,
+)
 from sedaemon.clusters.prepayment.codes import KEPT_DIGITS, tidy_code
 from sedaemon.clusters.prepayment.disconnection import status_names
 from sedaemon.clusters.price import PriceClient
@@ -23,6 +29,7 @@ from sedaemon.network.device import Origin, Peer
 from sedaemon.network.messenger import NoReplyError
 from sedaemon.network.node import Node
 from sedaemon.radio.protocol import RadioError
+from sedaemon.signals import Signal
 from sedaemon.zcl import foundation as zcl
 from sedaemon.zcl import prepayment as wire
 from sedaemon.zcl.command import Command
@@ -51,7 +58,7 @@ _LOW = wire.CreditStatus.LOW_CREDIT | wire.CreditStatus.CREDIT_EXHAUSTED
 
 @dataclass(frozen=True)
 class AccountUnits:
-    """What the numbers of a server's account stand for. Any of it may be unknown."""
+    """The commodity, unit and scale of a server's account, any of which may be unknown."""
 
     commodity: str | None = None
     unit: str | None = None
@@ -87,8 +94,12 @@ class PrepaymentClient(Client):
     binds = True
     per_commodity = True
 
-    def __init__(self, node: Node) -> None:
+    def __init__(self, node: Node, prices: PriceClient, meters: MeteringClient | None) -> None:
         super().__init__(node)
+        self._prices = prices
+        self._meters = meters
+        # Sent when an attribute in `values` has changed.
+        self.values_changed: Signal[[]] = Signal()
         # Each server's attributes, as last read or reported.
         self.values: dict[Peer, dict[str, Any]] = {}
         self._reporting: dict[Peer, bool] = {}
@@ -124,11 +135,10 @@ class PrepaymentClient(Client):
 
         They are asked for each time, because a new tariff may have other digits.
         """
-        prices = self.node.one(PriceClient)
+        prices = self._prices
         stated = {}
-        for client in self.node.all(MeteringClient):
-            if server in client.servers():
-                stated = await client.read(server, ["metering_device_type", *FORMATTING])
+        if self._meters and server in self._meters.servers():
+            stated = await self._meters.read(server, ["metering_device_type", *FORMATTING])
         if (kind := stated.get("metering_device_type")) is not None:
             commodity = commodity_of(MeteringDeviceType(kind).unmirrored)
         else:
@@ -268,9 +278,7 @@ class PrepaymentClient(Client):
             level = logging.WARNING if status & _LOW else logging.INFO
             self._emit("prepay.status", text, server, level, status=names)
         if held != before:
-            for cluster in self.node.clusters:
-                if cluster.definition is self.definition and cluster is not self:
-                    self.node.reporting.changed(cluster)
+            self.values_changed.send()
 
     def _emit(self, kind: str, text: str, server: Peer, level: int, **data: Any) -> None:
         self.node.events.emit(

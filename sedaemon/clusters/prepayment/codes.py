@@ -10,7 +10,8 @@ from decimal import ROUND_DOWN, Decimal
 from pydantic import BaseModel, Field
 
 from sedaemon.clusters.amounts import minor_digits
-from sedaemon.clusters.metering.periods import DAY, start_of
+from sedaemon.clusters.metering import start_of
+from sedaemon.clusters.periods import DAY
 from sedaemon.clusters.prepayment import records, scheduled_charges
 from sedaemon.clusters.prepayment.account import HOUR, ZERO
 from sedaemon.clusters.prepayment.account_transaction import AccountTransaction
@@ -48,7 +49,7 @@ _SALT: StoredValue[str | None] = account_value("salt", str)
 
 @dataclass(frozen=True)
 class IssuedCode:
-    """What is kept of a code, which is all but its digits."""
+    """The record of a code, which does not hold its digits."""
 
     serial: int
     amount: Decimal
@@ -60,7 +61,7 @@ class IssuedCode:
 
 @dataclass(frozen=True)
 class TopUpSource:
-    """Who has entered a code."""
+    """The device or person that has entered a code."""
 
     # Its address, or a word for the operator.
     key: str

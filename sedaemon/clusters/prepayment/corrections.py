@@ -12,11 +12,17 @@ from decimal import Decimal
 from fractions import Fraction
 from functools import partial
 
-from sedaemon.clusters.metering import Consumption
-from sedaemon.clusters.metering.history import History
-from sedaemon.clusters.metering.meter import WAYS, ConsumptionInterval, Revision, Way
-from sedaemon.clusters.metering.scale import exact, unit_name
-from sedaemon.clusters.metering.tou_registers import Rating, TierBlockSummations, step_of
+from sedaemon.clusters.metering import (
+    Consumption,
+    ConsumptionInterval,
+    History,
+    Rating,
+    Revision,
+    TierBlockSummations,
+    exact,
+    step_of,
+    unit_name,
+)
 from sedaemon.clusters.periods import Period
 from sedaemon.clusters.prepayment import charges
 from sedaemon.clusters.prepayment.account import ZERO
@@ -24,6 +30,7 @@ from sedaemon.clusters.prepayment.account_transaction import AccountTransaction
 from sedaemon.clusters.prepayment.charges import Charge
 from sedaemon.clusters.prepayment.ledger import LedgerEntry
 from sedaemon.clusters.prepayment.refunds import Correction
+from sedaemon.clusters.price import DIRECTIONS, Direction
 from sedaemon.tariffs.amounts import plain
 
 # A smaller quantity is only what rounding leaves when gas is converted to energy and back.
@@ -44,9 +51,9 @@ class _Usage:
 
 @dataclass
 class _Plan:
-    """What has to change in one direction's charges."""
+    """The changes that are needed in one direction's charges."""
 
-    direction: Way
+    direction: Direction
     refunded: list[LedgerEntry] = field(default_factory=list)
     due: list[Charge] = field(default_factory=list)
     # New consumption without a price, and what is left of the rows that wait for one.
@@ -132,7 +139,7 @@ def charge_again(account: AccountTransaction, span: Period, by: str) -> Recharge
 
     correction = Correction(account, "the prices were corrected", by)
     unpriced = 0
-    for direction in WAYS:
+    for direction in DIRECTIONS:
         plan = _Recount(account, direction, span).plan(is_in_span)
         plan.carry_out(correction)
         unpriced += plan.unpriced
@@ -165,7 +172,7 @@ def _standing_charge(account: AccountTransaction, day: int) -> Decimal | None:
 class _Recount:
     """One direction's consumption in the block periods that a span touches."""
 
-    def __init__(self, account: AccountTransaction, direction: Way, span: Period) -> None:
+    def __init__(self, account: AccountTransaction, direction: Direction, span: Period) -> None:
         self._account = account
         self._direction = direction
         self._meter = account.meter.meter(account.transaction)

@@ -9,8 +9,7 @@ import logging
 from dataclasses import dataclass
 
 from sedaemon.clusters.dated import FOREVER
-from sedaemon.clusters.metering.periods import DAY
-from sedaemon.clusters.periods import Period, next_change
+from sedaemon.clusters.periods import DAY, Period, next_change
 from sedaemon.clusters.prepayment import charges
 from sedaemon.clusters.prepayment.account import ZERO
 from sedaemon.clusters.prepayment.account_transaction import AccountTransaction
@@ -35,7 +34,7 @@ _SUPPLY_ALARMS = {
 
 @dataclass(frozen=True)
 class CutOffProtection:
-    """What keeps a supply on without credit."""
+    """The periods that keep a supply on without credit."""
 
     # The rest of the running period, or else the next.
     friendly: Period | None
@@ -201,6 +200,7 @@ def _report_changes(
         text = f"has {account.format_amount(state.credit)}: {', '.join(names).replace('_', ' ')}."
         level = logging.WARNING if state.is_exhausted else logging.INFO
         account.emit("status", text, level, status=names, credit=f"{state.credit:f}")
+        account.transaction.after_commit(account.meter.report_now)
     # A missing reading or calendar is reported only while it holds up a cut.
     is_held_up = wants_cut(account) and not is_cut(account)
     # So are a clock that is not yet verified, as after most starts, and what waits for it.

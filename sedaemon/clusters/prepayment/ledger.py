@@ -26,7 +26,7 @@ from zoneinfo import ZoneInfo
 
 from pydantic import BaseModel
 
-from sedaemon.clusters.metering.periods import start_of
+from sedaemon.clusters.metering import start_of
 from sedaemon.clusters.prepayment.account import ZERO
 from sedaemon.clusters.prepayment.stored import account_value
 from sedaemon.store import StoredValue, Transaction
@@ -54,7 +54,7 @@ _ROLLED_UP: StoredValue[int] = account_value("rolled_up", int, default=0)
 
 
 class EntryDetails(BaseModel, frozen=True):
-    """What an entry records besides its amount. Each field applies to some kinds only."""
+    """The particulars of a ledger entry. Each field applies to some kinds only."""
 
     # Of consumption and export. Entries that were joined have no one price.
     quantity: Decimal | None = None

@@ -19,7 +19,7 @@ _OPERATOR = "the operator"
 
 @dataclass(frozen=True)
 class StartTime:
-    """When a change is to be applied."""
+    """The time at which a change is to be applied."""
 
     time: int
     # The time as it was typed, and where that is noted, to read it again if the clock is corrected.
@@ -29,7 +29,7 @@ class StartTime:
 
 @dataclass(frozen=True)
 class DebtTerms:
-    """What is to change about a debt. What is None stays as it is."""
+    """The new terms of a debt. A field that is None stays as it is."""
 
     amount: Decimal | None
     # It is added to the amount.

@@ -9,7 +9,7 @@ from pydantic import BaseModel
 
 from sedaemon.clusters import paging
 from sedaemon.clusters.dated import FOREVER, Entry
-from sedaemon.clusters.metering.active_tariff import terms_at
+from sedaemon.clusters.metering import terms_at
 from sedaemon.clusters.prepayment.account import ZERO
 from sedaemon.clusters.prepayment.account_transaction import AccountTransaction
 from sedaemon.clusters.prepayment.ledger import LedgerEntry

@@ -9,13 +9,13 @@ from dataclasses import dataclass, replace
 from decimal import Decimal
 from typing import TypeVar
 
-from sedaemon.clusters.metering.meter import ConsumptionInterval, Way
-from sedaemon.clusters.metering.periods import start_of
+from sedaemon.clusters.metering import ConsumptionInterval, start_of
 from sedaemon.clusters.prepayment import charges, disconnection
 from sedaemon.clusters.prepayment.account import ZERO
 from sedaemon.clusters.prepayment.account_transaction import AccountTransaction
 from sedaemon.clusters.prepayment.charges import Charge
 from sedaemon.clusters.prepayment.ledger import LedgerEntry
+from sedaemon.clusters.price import Direction
 from sedaemon.tariffs.amounts import plain
 
 T = TypeVar("T")
@@ -42,7 +42,7 @@ class Correction:
         """Return what the correction has added to the balance so far."""
         return plain(self.account.state.balance - self._opening)
 
-    def refund_metered(self, entries: Sequence[LedgerEntry], direction: Way) -> None:
+    def refund_metered(self, entries: Sequence[LedgerEntry], direction: Direction) -> None:
         """Give back entries for consumption or export, and take them out of the daily costs."""
 
         def belong_together(one: LedgerEntry, other: LedgerEntry) -> bool:

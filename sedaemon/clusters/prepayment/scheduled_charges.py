@@ -15,8 +15,8 @@ from decimal import Decimal
 from functools import partial
 
 from sedaemon.clusters.dated import FOREVER
-from sedaemon.clusters.metering.periods import DAY, start_of
-from sedaemon.clusters.metering.supply import CLOCK_SLACK_SECONDS
+from sedaemon.clusters.metering import CLOCK_SLACK_SECONDS, start_of
+from sedaemon.clusters.periods import DAY
 from sedaemon.clusters.prepayment import changes, charges, undo
 from sedaemon.clusters.prepayment.account import HOUR, ZERO, AccountState
 from sedaemon.clusters.prepayment.account_transaction import AccountTransaction

@@ -12,6 +12,7 @@ the time alone.
 
 import asyncio
 from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager
 from functools import partial
 from typing import Any, TypeVar
 
@@ -19,9 +20,7 @@ from sedaemon.clock import Correction
 from sedaemon.clusters.calendar import CalendarServer
 from sedaemon.clusters.dated import Entry
 from sedaemon.clusters.issue_times import TypedTimes
-from sedaemon.clusters.metering import Consumption, MeteringServer
-from sedaemon.clusters.metering.meter import Revision
-from sedaemon.clusters.metering.supply import CLOCK_SLACK_SECONDS
+from sedaemon.clusters.metering import CLOCK_SLACK_SECONDS, Consumption, MeteringServer, Revision
 from sedaemon.clusters.periods import Period
 from sedaemon.clusters.prepayment import (
     attributes,
@@ -43,23 +42,16 @@ from sedaemon.clusters.price import PriceClient, PricedAccount
 from sedaemon.clusters.publisher import Due, Publisher
 from sedaemon.clusters.timer import run_when_due
 from sedaemon.errors import InputError
-from sedaemon.events import Event
 from sedaemon.network.cluster import Reply, Server, handles
 from sedaemon.network.device import Origin, Peer
 from sedaemon.store import Transaction
 from sedaemon.zcl import prepayment as wire
 from sedaemon.zcl.foundation import Status
+from sedaemon.zcl.metering import SupplyStatus
 
 T = TypeVar("T")
 
 _LONGEST_CARRIER_ID = 20
-_WORTH_A_LOOK = (
-    "supply.changed",
-    "price.changed",
-    "price.notice",
-    "tariff.received",
-    "calendar.received",
-)
 
 
 class PrepaymentServer(Server):
@@ -68,10 +60,12 @@ class PrepaymentServer(Server):
     definition = wire.CLUSTER
     publishes = True
 
-    def __init__(self, meter: MeteringServer) -> None:
+    def __init__(self, meter: MeteringServer, tariffs: CalendarServer | PriceClient) -> None:
+        """`tariffs` is the commodity's Calendar server on an ESI, or else the Price client."""
         super().__init__(meter.node)
         self.meter = meter
         self.commodity = meter.commodity
+        self._tariffs = tariffs
         self._publisher = Publisher(self, self._due)
         # The times of the operator's pending changes, as they were typed.
         self.typed_times = TypedTimes(self.node.config.zone)
@@ -87,17 +81,11 @@ class PrepaymentServer(Server):
     async def start(self) -> None:
         await self.transaction(_start)
         self.node.on_correction(self._corrected)
-        for calendar in self.node.all(CalendarServer):
-            if calendar.prices.commodity == self.commodity:
-                calendar.times_changed.connect(self._timer.set)
-                calendar.prices.prices_changed.connect(self._timer.set)
-                calendar.prices.reviewers.append(self._review_tariffs)
-        for client in self.node.all(PriceClient):
-            unpriced = partial(self._run_as_stored, _unpriced_periods)
-            client.missed.accounts[self.commodity] = PricedAccount(unpriced, self._timer.set)
-        self.node.events.listen(self._notice)
+        self._follow_tariffs()
+        self.meter.supply.status_changed.connect(self._supply_changed)
+        self.meter.meters.readings_changed.connect(self._readings_changed)
         self._publisher.start()
-        tick = partial(self._run_as_stored, self._catch_up)
+        tick = partial(self._run_as_stored, self._on_timer)
         self.node.tasks.keep_running(partial(run_when_due, self.node.clock, tick, self._timer))
 
     async def transaction(
@@ -119,7 +107,7 @@ class PrepaymentServer(Server):
         confirms_clock: bool = False,
     ) -> T:
         """Do what the method `transaction` does, as part of the caller's transaction."""
-        with account_in(self.meter, transaction) as account:
+        with self._account_in(transaction) as account:
             if confirms_clock:
                 transaction.is_time_verified |= account.has_clock
                 transaction.after_commit(self.node.clock.verify)
@@ -137,7 +125,7 @@ class PrepaymentServer(Server):
         """
 
         def run(transaction: Transaction) -> T:
-            with account_in(self.meter, transaction) as account:
+            with self._account_in(transaction) as account:
                 scheduled_charges.advance(account)
                 return job(account)
 
@@ -199,9 +187,8 @@ class PrepaymentServer(Server):
         by = self.node.directory.label(eui64)
 
         def apply(account: AccountTransaction) -> Reply:
-            if (
-                status := commands.apply_command(account, command, eui64, by)
-            ) is not Status.SUCCESS:
+            status = commands.apply_command(account, command, eui64, by)
+            if status is not Status.SUCCESS:
                 return status
             is_mode = isinstance(command, wire.ChangePaymentMode)
             return commands.mode_response(account) if is_mode else None
@@ -226,17 +213,34 @@ class PrepaymentServer(Server):
         """Run `job` on the account as it is stored, with no step before or after it."""
 
         def run(transaction: Transaction) -> T:
-            with account_in(self.meter, transaction) as account:
+            with self._account_in(transaction) as account:
                 return job(account)
 
         return await self.node.store.transaction(run)
+
+    def _account_in(self, transaction: Transaction) -> AbstractContextManager[AccountTransaction]:
+        price_client = self._tariffs if isinstance(self._tariffs, PriceClient) else None
+        return account_in(self.meter, price_client, transaction)
+
+    def _follow_tariffs(self) -> None:
+        """Have the account reviewed whenever its prices or friendly credit may have changed."""
+        tariffs = self._tariffs
+        if isinstance(tariffs, PriceClient):
+            tariffs.prices_changed.connect(self._timer.set)
+            unpriced = partial(self._run_as_stored, _unpriced_periods)
+            tariffs.missed.accounts[self.commodity] = PricedAccount(unpriced, self._timer.set)
+        else:
+            tariffs.times_changed.connect(self._timer.set)
+            tariffs.prices.prices_changed.connect(self._timer.set)
+            tariffs.prices.rate_changed.connect(self._timer.set)
+            tariffs.prices.reviewers.append(self._review_tariffs)
 
     def _consumed(self, transaction: Transaction, part: Consumption) -> None:
         """Charge one part of a reading.
 
         A later part of the same reading may be a credit, so the supply follows at the end.
         """
-        with account_in(self.meter, transaction) as account:
+        with self._account_in(transaction) as account:
             scheduled_charges.advance(account)
             charges.charge_consumption(account, part)
             state = account.state
@@ -248,11 +252,11 @@ class PrepaymentServer(Server):
 
     def _review(self, transaction: Transaction) -> None:
         """Do what has fallen due, and have the supply follow the account."""
-        self.within(transaction, lambda _books: None)
+        self.within(transaction, lambda _account: None)
 
     def _review_tariffs(self, transaction: Transaction) -> None:
         """Make the cut that was waiting for a change of prices or friendly credit."""
-        with account_in(self.meter, transaction) as account:
+        with self._account_in(transaction) as account:
             may_cut = disconnection.wants_cut(account) or charges.has_unpriced(account)
         if may_cut:
             self.within(
@@ -307,21 +311,21 @@ class PrepaymentServer(Server):
     def _await_reading(self, is_awaited: bool) -> None:
         self._awaits_reading = is_awaited
 
-    def _notice(self, event: Event) -> None:
-        cut = {"commodity": self.commodity, "status": "off", "cause": disconnection.HOLD}
-        if event.kind == "supply.changed" and event.data == cut:
+    def _supply_changed(self, status: SupplyStatus, cause: str) -> None:
+        if status is SupplyStatus.OFF and cause == disconnection.HOLD:
             self._cut_at = asyncio.get_running_loop().time()
-        if event.kind in _WORTH_A_LOOK or (event.kind == "meter.reading" and self._awaits_reading):
+        self._timer.set()
+
+    def _readings_changed(self, _meter_name: str) -> None:
+        if self._awaits_reading:
             self._timer.set()
-        elif event.kind == "prepay.status":
-            self.meter.report_now()
 
     async def _due(self, peer: Peer) -> Due:
         return await self._run_as_stored(
             partial(records.due_publications, peer=peer, shows=self.shows)
         )
 
-    def _catch_up(self, account: AccountTransaction) -> int:
+    def _on_timer(self, account: AccountTransaction) -> int:
         """Do the timer's work, and return when it is next due."""
         now = account.transaction.now
         settings = account.settings

@@ -21,13 +21,14 @@ from sedaemon.clusters.price import (
     rate_at,
     rates_between,
 )
-from sedaemon.clusters.price.values import NOT_USED
 from sedaemon.clusters.time import Zone
 from sedaemon.network.node import Node
 from sedaemon.store import Transaction, get_value
 from sedaemon.tariffs.plan import Commodity
 from sedaemon.zcl.calendar import CalendarType
 
+# What Publish Tariff Information states when the field is not used.
+_NO_STANDING_CHARGE = 0xFFFFFFFF
 _FRIENDLY = CalendarType.FRIENDLY_CREDIT
 _DIRECTIONS_OF_ENTRIES: dict[str, Direction] = {"consumption": "delivered", "export": "received"}
 
@@ -125,14 +126,20 @@ class MeterTariffSource:
     """The tariffs that a meter's Price and Calendar clients hold, inside a transaction."""
 
     def __init__(
-        self, node: Node, commodity: Commodity, transaction: Transaction, now: int
+        self, client: PriceClient, commodity: Commodity, transaction: Transaction, now: int
     ) -> None:
+        self._client = client
+        node = client.node
         self.prices = ReceivedPrices(node, commodity, transaction, now)
         self._calendars = ReceivedCalendars(node, commodity, transaction, now).of_type(_FRIENDLY)
 
     def standing_charge(self, time: int) -> tuple[Decimal, str] | None:
         held = self.prices.tariffs("delivered").at(time)
-        if held is None or (stated := held.value.command).standing_charge in (None, 0, NOT_USED):
+        if held is None or (stated := held.value.command).standing_charge in (
+            None,
+            0,
+            _NO_STANDING_CHARGE,
+        ):
             return None
         amount = unscaled(stated.standing_charge, stated.trailing_digits)
         return amount, currency_name(stated.currency)
@@ -159,7 +166,7 @@ class MeterTariffSource:
 
     def is_catching_up(self) -> bool:
         """Return whether the prices of an outage are still to be fetched, so that charges wait."""
-        return self.prices.node.one(PriceClient).missed.is_awaited(self.prices)
+        return self._client.missed.is_awaited(self.prices)
 
     def doubts_price(self, currency: str) -> bool:
         """Return False, since a meter believes its ESI. Ours keeps a doubted price from it."""

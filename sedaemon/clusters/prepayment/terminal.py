@@ -33,6 +33,10 @@ class TerminalServer(Server):
         self._client = client
         # How many wrong codes each device has sent, and the event loop's time of the last.
         self._wrong_codes: dict[Eui64, tuple[int, float]] = {}
+        client.values_changed.connect(self._report_changes)
+
+    def _report_changes(self) -> None:
+        self.node.reporting.changed(self)
 
     @property
     def _account(self) -> Peer | None:

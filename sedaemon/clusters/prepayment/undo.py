@@ -9,7 +9,7 @@ from decimal import Decimal
 from pydantic import BaseModel, Field
 
 from sedaemon.clusters.dated import FOREVER, Entries, Entry
-from sedaemon.clusters.metering.periods import DAY
+from sedaemon.clusters.periods import DAY
 from sedaemon.clusters.prepayment import changes
 from sedaemon.clusters.prepayment.account import ZERO
 from sedaemon.clusters.prepayment.account_transaction import AccountTransaction
@@ -19,7 +19,7 @@ _KEPT_SECONDS = 400 * DAY
 
 
 class Step(BaseModel):
-    """What was done when its time came, and the values that it replaced."""
+    """An action that was done when its time came, and the values that it replaced."""
 
     # The change that was applied.
     order: AccountChange | None = None
