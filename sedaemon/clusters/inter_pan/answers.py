@@ -1,15 +1,15 @@
-"""The only commands that inter-PAN reaches, answered by the servers that the network uses."""
+"""Answers inter-PAN requests for prices and messages, by asking the network's own servers."""
 
 import dataclasses
 import inspect
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from sedaemon.clusters.messaging import OVERHEAD, cut
 from sedaemon.eui64 import Eui64
-from sedaemon.network.cluster import ZCL_HEADER_SIZE, Server
+from sedaemon.network.cluster import ZCL_HEADER_SIZE, Cluster, Server
 from sedaemon.network.device import Origin, Peer
-from sedaemon.network.node import Node
+from sedaemon.tariffs.plan import Commodity
 from sedaemon.zcl import messaging, price
 from sedaemon.zcl.command import Command
 from sedaemon.zcl.types import ABSENT
@@ -20,14 +20,17 @@ MOST_PRICES = 5
 _FIELDS_OF_SE_1_0 = 14
 
 
-def server_of(node: Node, cluster: int) -> Server | None:
-    """A frame names no endpoint, so it is for that of the first commodity in the configuration."""
-    servers = [server for server in node.all(Server) if server.definition.id == cluster]
-    first = node.config.commodities[0]
-    return next((each for each in servers if getattr(each, "commodity", first) == first), None)
+def reachable_servers(clusters: Iterable[Cluster], commodity: Commodity) -> dict[int, Server]:
+    """Return the server that answers for each cluster id, since a frame names no endpoint."""
+    servers: dict[int, Server] = {}
+    for each in clusters:
+        if isinstance(each, Server) and getattr(each, "commodity", commodity) == commodity:
+            servers.setdefault(each.definition.id, each)
+    return servers
 
 
 async def ask(server: Server, command: Command, sender: Eui64) -> list[Any]:
+    """Return the commands with which a server answers a request."""
     if isinstance(command, price.GetScheduledPrices):
         count = min(command.number_of_events or MOST_PRICES, MOST_PRICES)
         command = dataclasses.replace(command, number_of_events=count)
@@ -41,13 +44,13 @@ async def ask(server: Server, command: Command, sender: Eui64) -> list[Any]:
 
 
 def plain_price(command: price.PublishPrice) -> price.PublishPrice:
-    """In SE 1.0's form, which asks for no acknowledgement."""
+    """Return a price in SE 1.0's form, which asks for no acknowledgement."""
     later: dict[str, Any] = {f.name: ABSENT for f in command.wire_fields()[_FIELDS_OF_SE_1_0:]}
     return dataclasses.replace(command, **later)
 
 
 def plain_message(command: messaging.DisplayMessage, room: int) -> messaging.DisplayMessage:
-    """Cut to one frame (SE 1.0 D.5.2.3.1.1.1). Nobody can confirm it this way."""
+    """Return a message cut to one frame (SE 1.0 D.5.2.3.1.1.1), which nobody can confirm."""
     control = messaging.MessageControl
     return dataclasses.replace(
         command,

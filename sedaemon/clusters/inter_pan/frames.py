@@ -14,18 +14,29 @@ PLAIN_ROOM = 127 - 2 - 23 - 2 - 5
 SECURED_ROOM = PLAIN_ROOM - 13 - 4
 
 _EVERYONE = 0xFFFF
-_MAC_DATA, _MAC_ACK_REQUEST, _MAC_ONE_PAN = 0x0001, 0x0020, 0x0040
-_MAC_TO_SHORT, _MAC_TO_LONG, _MAC_FROM_LONG = 0x0800, 0x0C00, 0xC000
+_MAC_DATA = 0x0001
+_MAC_ACK_REQUEST = 0x0020
+_MAC_ONE_PAN = 0x0040
+_MAC_TO_SHORT = 0x0800
+_MAC_TO_LONG = 0x0C00
+_MAC_FROM_LONG = 0xC000
 # Frame type, security, the 2015 format, and the kind of source address.
 _MAC_FIXED = 0xE00F
 _NWK_STUB = 0x000B
-_APS_INTER_PAN, _APS_BROADCAST, _APS_SECURITY, _APS_ACK_REQUEST = 0x03, 0x08, 0x20, 0x40
-_LEVEL, _LEVEL_BITS, _EXTENDED_NONCE = 5, 0x07, 0x20
+_APS_INTER_PAN = 0x03
+_APS_BROADCAST = 0x08
+_APS_SECURITY = 0x20
+_APS_ACK_REQUEST = 0x40
+_LEVEL = 5
+_LEVEL_BITS = 0x07
+_EXTENDED_NONCE = 0x20
 _MIC_SIZE = 4
 
 
 @dataclass(frozen=True)
 class Request:
+    """An inter-PAN frame that has been received."""
+
     sender: Eui64
     pan: int
     mac_sequence: int
@@ -38,7 +49,7 @@ class Request:
 
 
 def parse(octets: bytes) -> Request | None:
-    """None for all but a whole Smart Energy message, as B.8 has the rest dropped.
+    """Return a whole Smart Energy message, or None for anything else, which B.8 has dropped.
 
     We are in no group, and Annex B gives no way to acknowledge a fragment.
     """
@@ -72,12 +83,17 @@ def parse(octets: bytes) -> Request | None:
 
 
 def aps_header(cluster: int, *, broadcast: bool = False, secured: bool = False) -> bytes:
-    control = _APS_INTER_PAN | _APS_BROADCAST * broadcast | _APS_SECURITY * secured
+    """Return the inter-PAN APS header for a cluster."""
+    control = _APS_INTER_PAN
+    if broadcast:
+        control |= _APS_BROADCAST
+    if secured:
+        control |= _APS_SECURITY
     return struct.pack("<BHH", control, cluster, SMART_ENERGY_PROFILE)
 
 
 def lower_headers(sequence: int, pan: int, to: Eui64 | None, own_pan: int, own: Eui64) -> bytes:
-    """The MAC header and the NWK stub (B.5.1). `to` is None for all of that PAN."""
+    """Return the MAC header and the NWK stub (B.5.1). `to` is None for all of that PAN."""
     control = _MAC_DATA | _MAC_FROM_LONG
     control |= _MAC_TO_SHORT if to is None else _MAC_TO_LONG | _MAC_ACK_REQUEST
     destination = struct.pack("<H", _EVERYONE) if to is None else to.to_wire()
@@ -100,8 +116,8 @@ class LinkKey:
         # We name ourselves in the auxiliary header if the peer does.
         self._extended_nonce = False
 
-    def open(self, request: Request) -> bytes | None:
-        """None for a frame under another key, an altered one, or a replay."""
+    def decrypt(self, request: Request) -> bytes | None:
+        """Return the plaintext, or None for another key, an altered frame or a replay."""
         if len(request.payload) < 5 + _MIC_SIZE:
             return None
         control, counter = struct.unpack_from("<BI", request.payload)
@@ -116,15 +132,19 @@ class LinkKey:
             plaintext = self._cipher.decrypt(nonce, request.payload[size:], signed)
         except self._invalid:
             return None
-        self._received, self._extended_nonce = counter, bool(control & _EXTENDED_NONCE)
+        self._received = counter
+        self._extended_nonce = bool(control & _EXTENDED_NONCE)
         return plaintext
 
-    def seal(self, own: Eui64, header: bytes, plaintext: bytes) -> bytes:
-        """What follows the APS header."""
+    def encrypt(self, own: Eui64, header: bytes, plaintext: bytes) -> bytes:
+        """Return what follows the APS header: the auxiliary header and the ciphertext."""
         counter = self._sent
         self._sent = self._sent + 1
-        control = _EXTENDED_NONCE * self._extended_nonce
-        rest = struct.pack("<I", counter) + own.to_wire() * self._extended_nonce
+        control = 0
+        rest = struct.pack("<I", counter)
+        if self._extended_nonce:
+            control = _EXTENDED_NONCE
+            rest += own.to_wire()
         signed = header + bytes([control | _LEVEL]) + rest
         ciphertext = self._cipher.encrypt(_nonce(own, counter, control | _LEVEL), plaintext, signed)
         return bytes([control]) + rest + ciphertext

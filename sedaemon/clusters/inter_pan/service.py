@@ -1,11 +1,11 @@
-"""Hands each inter-PAN frame to the public service or to its terminal, or drops it."""
+"""Passes each inter-PAN frame to the public service or to its terminal, or drops it."""
 
 import contextlib
 from collections.abc import Iterator
 from typing import ClassVar
 
-from sedaemon.clusters.inter_pan import frames
-from sedaemon.clusters.inter_pan.public import Public
+from sedaemon.clusters.inter_pan import answers, frames
+from sedaemon.clusters.inter_pan.public import PublicService
 from sedaemon.clusters.inter_pan.terminal import Terminal
 from sedaemon.clusters.inter_pan.transport import InterPanSender, RateLimit
 from sedaemon.config import Config
@@ -23,7 +23,7 @@ _NO_RAW_FRAMES = (
 
 
 def check_inter_pan(config: Config) -> None:
-    """Raises InputError if the rest of the configuration rules it out."""
+    """Raise InputError if the rest of the configuration rules out its inter-PAN settings."""
     settings = config.inter_pan
     if settings.is_on and config.radio.type != "ezsp":
         raise InputError(_NO_RAW_FRAMES)
@@ -39,6 +39,8 @@ def check_inter_pan(config: Config) -> None:
 
 
 class InterPan:
+    """A node's inter-PAN service, which receives the frames and counts them."""
+
     _running: ClassVar[dict[Node, "InterPan"]] = {}
 
     def __init__(self, node: Node) -> None:
@@ -46,19 +48,23 @@ class InterPan:
         settings = node.config.inter_pan
         if not isinstance(radio, InterPanRadio):
             raise InputError(_NO_RAW_FRAMES)
-        port = InterPanSender(node, radio)
+        sender = InterPanSender(node, radio)
+        servers = answers.reachable_servers(node.clusters, node.config.commodities[0])
         self._node = node
         self._strangers = RateLimit(NOTED_STRANGERS, 86_400)
-        self.public = Public(node, port) if settings.public else None
-        self.terminals = {eui64: Terminal(node, port, eui64) for eui64 in set(settings.terminals)}
+        self.public = PublicService(node, sender, servers) if settings.public else None
+        self.terminals = {
+            eui64: Terminal(node, sender, servers, eui64) for eui64 in set(settings.terminals)
+        }
         # Frames since the start.
-        self.taken = self.dropped = 0
+        self.taken = 0
+        self.dropped = 0
         radio.listen_inter_pan(self._receive)
 
     @classmethod
     @contextlib.contextmanager
     def running(cls, node: Node) -> Iterator[None]:
-        """Entered before the radio is opened. Does nothing unless it is switched on."""
+        """Run the service, if it is switched on. Enter this before the radio is opened."""
         if node.config.inter_pan.is_on:
             cls._running[node] = cls(node)
         try:
@@ -74,17 +80,17 @@ class InterPan:
 
     def _receive(self, octets: bytes) -> None:
         request = frames.parse(octets)
-        if request is not None and self._node.membership is not None and self._take(request):
+        if request is not None and self._node.membership is not None and self._dispatch(request):
             self.taken += 1
         else:
             self.dropped += 1
 
-    def _take(self, request: frames.Request) -> bool:
+    def _dispatch(self, request: frames.Request) -> bool:
         if not request.secured and request.cluster != key_establishment.CLUSTER.id:
             return self.public is not None and self.public.receive(request)
         if terminal := self.terminals.get(request.sender):
             return terminal.receive(request)
-        if self.terminals and not request.secured and self._strangers.take():
+        if self.terminals and not request.secured and self._strangers.allows():
             text = f"Ignored {request.sender}, which is not in inter_pan.terminals."
             self._node.audit.warn("inter_pan.refused", text, request.sender)
         return False

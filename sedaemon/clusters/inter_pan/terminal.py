@@ -1,11 +1,20 @@
-"""One hand-held terminal: key establishment, then reading under that key (SE 1.2a B.6, B.8)."""
+"""Serves a hand-held terminal over inter-PAN (SE 1.2a B.6, B.8).
+
+The terminal first establishes a key, and can then read under that key for a limited time.
+"""
 
 import asyncio
+from collections.abc import Mapping
 from datetime import datetime, timedelta
 from functools import partial
 
 from sedaemon.clusters.inter_pan import answers, frames
-from sedaemon.clusters.inter_pan.transport import InterPanSender, RateLimit, RequestQueue, read
+from sedaemon.clusters.inter_pan.transport import (
+    InterPanSender,
+    RateLimit,
+    RequestQueue,
+    parse_request,
+)
 from sedaemon.crypto.cbke import Established, Exchange, Failed
 from sedaemon.eui64 import Eui64
 from sedaemon.network import attributes
@@ -29,14 +38,19 @@ _ROOM = frames.SECURED_ROOM - ZCL_HEADER_SIZE
 
 
 class Terminal:
-    def __init__(self, node: Node, port: InterPanSender, eui64: Eui64) -> None:
+    """One configured terminal, with its key and its rate limits."""
+
+    def __init__(
+        self, node: Node, sender: InterPanSender, servers: Mapping[int, Server], eui64: Eui64
+    ) -> None:
         self.eui64 = eui64
         self._node = node
-        self._port = port
-        self._line = RequestQueue(node)
+        self._sender = sender
+        self._servers = servers
+        self._queue = RequestQueue(node)
         # Apart, so that frames in the clear cannot use up what the holder of the key may ask.
-        self._plain = RateLimit(MAX_STARTS * _STEPS_OF_AN_EXCHANGE, STARTS_SECONDS)
-        self._secured = RateLimit(REQUESTS_A_MINUTE, 60)
+        self._plain_limit = RateLimit(MAX_STARTS * _STEPS_OF_AN_EXCHANGE, STARTS_SECONDS)
+        self._secured_limit = RateLimit(REQUESTS_A_MINUTE, 60)
         self._last: tuple[frames.Request | None, float] = None, 0
         self._exchange: Exchange | None = None
         self._exchange_ends = 0.0
@@ -49,8 +63,8 @@ class Terminal:
         return self._node.clock.now() + timedelta(seconds=left) if left > 0 else None
 
     def receive(self, request: frames.Request) -> bool:
-        """False if it is dropped."""
-        (last, heard_at) = self._last
+        """Queue the answer to a request. Return False if the request is dropped."""
+        last, heard_at = self._last
         self._last = (request, _now())
         if request.broadcast or (request == last and _now() - heard_at < _REPEAT_SECONDS):
             return False
@@ -58,13 +72,13 @@ class Terminal:
         payload = request.payload
         if request.secured:
             key = self._key if _now() < self._key_ends else None
-            payload = (key and key.open(request)) or b""
+            payload = (key and key.decrypt(request)) or b""
         elif request.cluster != key_establishment.CLUSTER.id:
             return False
-        if (found := read(request.cluster, payload)) is None:
+        if (found := parse_request(request.cluster, payload)) is None:
             return False
-        allowance = self._secured if key else self._plain
-        return allowance.take() and self._line.offer(partial(self._serve, request, key, *found))
+        limit = self._secured_limit if key else self._plain_limit
+        return limit.allows() and self._queue.offer(partial(self._serve, request, key, *found))
 
     async def _serve(
         self,
@@ -79,14 +93,14 @@ class Terminal:
         if isinstance(replies, Status):
             replies = [foundation.DefaultResponse(frame.command_id, replies)]
         for reply in replies:
-            await self._port.send(
+            await self._sender.send(
                 request.pan, self.eui64, request.cluster, reply, frame.sequence, key
             )
 
     async def _replies(self, cluster: int, command: Command | None) -> list[Command] | Status:
         if command is not None and command.cluster_id == key_establishment.CLUSTER.id:
             return await self._establish(command)
-        server = answers.server_of(self._node, cluster)
+        server = self._servers.get(cluster)
         if server is None:
             return Status.NOT_AUTHORIZED
         if isinstance(command, foundation.ReadAttributes) and cluster in READABLE:
@@ -116,7 +130,10 @@ class Terminal:
         return foundation.ReadAttributesResponse(attributes.fitting(map(sendable, records), _ROOM))
 
     async def _establish(self, command: Command) -> list[Command]:
-        """An earlier key stays in force unless this succeeds: anybody can spoil an exchange."""
+        """Take the next step of key establishment, and return what is to be sent.
+
+        An earlier key stays in force unless this succeeds, since anybody can spoil an exchange.
+        """
         node = self._node
         if self._exchange is None or _now() >= self._exchange_ends:
             self._exchange = Exchange.responder(node.credentials, self.eui64)

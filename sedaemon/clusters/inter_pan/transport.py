@@ -1,4 +1,4 @@
-"""What both forms share: sending, and a bounded line of requests."""
+"""Reads, queues, limits and sends inter-PAN commands, for both anonymous devices and terminals."""
 
 import asyncio
 import itertools
@@ -21,11 +21,14 @@ log = logging.getLogger(__name__)
 
 MAX_WAITING = 8
 
-Work = Callable[[], Awaitable[None]]
+Answer = Callable[[], Awaitable[None]]
 
 
-def read(cluster: int, payload: bytes) -> tuple[Frame, Command | None] | None:
-    """A request to a server. Its command is None if unknown; a malformed one is dropped."""
+def parse_request(cluster: int, payload: bytes) -> tuple[Frame, Command | None] | None:
+    """Return the frame and command of a request to a server, or None if it is malformed.
+
+    The command is None if it is unknown.
+    """
     try:
         frame = Frame.from_bytes(payload)
         kind = catalogue.command_type(cluster, frame) if frame.manufacturer is None else None
@@ -36,6 +39,8 @@ def read(cluster: int, payload: bytes) -> tuple[Frame, Command | None] | None:
 
 
 class InterPanSender:
+    """Sends commands in inter-PAN frames."""
+
     def __init__(self, node: Node, radio: InterPanRadio) -> None:
         self._node = node
         self._radio = radio
@@ -50,7 +55,7 @@ class InterPanSender:
         sequence: int,
         key: frames.LinkKey | None = None,
     ) -> None:
-        """`to` is None for all of that PAN. Raises RadioError."""
+        """Send a command to one device, or to all of a PAN if `to` is None. Raises RadioError."""
         membership = self._node.membership
         stick = self._node.stick
         if membership is None or stick is None:
@@ -61,18 +66,19 @@ class InterPanSender:
         header = frames.aps_header(cluster, broadcast=to is None, secured=key is not None)
         payload = Frame.of(command, sequence, TO_CLIENT, disable_default_response=True).to_bytes()
         if key is not None:
-            payload = key.seal(own, header, payload)
+            payload = key.encrypt(own, header, payload)
         await self._radio.send_inter_pan(lower + header + payload)
 
 
 class RateLimit:
-    """At most `count` in any span of `seconds`."""
+    """Allows at most `count` requests in any span of `seconds`."""
 
     def __init__(self, count: int, seconds: float) -> None:
         self._seconds = seconds
         self._times: deque[float] = deque(maxlen=count)
 
-    def take(self) -> bool:
+    def allows(self) -> bool:
+        """Return whether one more request is allowed now, and if so count it."""
         now = asyncio.get_running_loop().time()
         if len(self._times) == self._times.maxlen and now - self._times[0] < self._seconds:
             return False
@@ -81,23 +87,23 @@ class RateLimit:
 
 
 class RequestQueue:
-    """Work that is done in order. What would wait too long is dropped."""
+    """Answers requests in order, and drops those that would wait too long."""
 
     def __init__(self, node: Node) -> None:
-        self._waiting: asyncio.Queue[Work] = asyncio.Queue(MAX_WAITING)
-        node.tasks.spawn(self._work())
+        self._waiting: asyncio.Queue[Answer] = asyncio.Queue(MAX_WAITING)
+        node.tasks.spawn(self._run())
 
-    def offer(self, work: Work) -> bool:
+    def offer(self, answer: Answer) -> bool:
         if self._waiting.full():
             return False
-        self._waiting.put_nowait(work)
+        self._waiting.put_nowait(answer)
         return True
 
-    async def _work(self) -> None:
+    async def _run(self) -> None:
         while True:
-            work = await self._waiting.get()
+            answer = await self._waiting.get()
             try:
-                await work()
+                await answer()
             except RadioError as error:
                 log.debug("An inter-PAN answer was lost. %s", error)
             except Exception as error:

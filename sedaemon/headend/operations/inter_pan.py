@@ -1,9 +1,8 @@
-"""Inter-PAN: what it has done, and which message is public."""
+"""The inter-PAN operations, which show its state and choose the public message."""
 
 from pydantic import Field
 
-from sedaemon.clusters.inter_pan import InterPan
-from sedaemon.clusters.inter_pan.public import Public
+from sedaemon.clusters.inter_pan import InterPan, PublicService
 from sedaemon.errors import SedaemonError
 from sedaemon.headend.context import OperationContext
 from sedaemon.headend.operation import EventId, Moment, Request, Scope, View, operation
@@ -61,7 +60,7 @@ async def withdraw(site: OperationContext, request: Request) -> InterPanView:
     return await show(site, request)
 
 
-def _public(site: OperationContext) -> Public:
+def _public(site: OperationContext) -> PublicService:
     if (public := InterPan.of(site.node).public) is None:
         raise SedaemonError("Nothing is public here. Set inter_pan.public.")
     return public

@@ -35,7 +35,7 @@ def test_only_the_stubs_of_annex_b_are_taken():
 @given(st.integers(0, 24), st.binary(max_size=40))
 def test_a_broken_frame_never_opens(kept, rest):
     request = frames.parse(bytes.fromhex(f"{MAC} 0b00 23 0007 0901")[:kept] + rest)
-    assert request is None or frames.LinkKey(bytes(16)).open(request) is None
+    assert request is None or frames.LinkKey(bytes(16)).decrypt(request) is None
 
 
 async def test_what_cannot_work_is_refused_with_the_reason(home, monkeypatch):
