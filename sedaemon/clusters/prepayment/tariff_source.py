@@ -21,9 +21,9 @@ from sedaemon.clusters.price import (
     rate_at,
     rates_between,
 )
-from sedaemon.clusters.time import Zone
+from sedaemon.clusters.time import RECEIVED_ZONE, Zone
 from sedaemon.network.node import Node
-from sedaemon.store import Transaction, get_value
+from sedaemon.store import Transaction
 from sedaemon.tariffs.plan import Commodity
 from sedaemon.zcl.calendar import CalendarType
 
@@ -149,7 +149,7 @@ class MeterTariffSource:
         return held.value.command.trailing_digits if held else minor_digits(currency)
 
     def friendly_times(self, start: int, end: int) -> Iterator[Period]:
-        local = Zone(**get_value(self.prices.db, "time_zone") or {})
+        local = self.prices.transaction.get(RECEIVED_ZONE) or Zone()
         for entry in self._calendars.overlapping(start, end):
             if entry.value.complete:
                 time = max(start, entry.start)

@@ -33,7 +33,7 @@ PUBLICATION_GAP_SECONDS = 600
 # The wire has whole seconds, so a smaller difference says nothing.
 TOLERANCE = timedelta(seconds=2)
 # The time zone that the source gave last.
-_ZONE: StoredValue[Zone | None] = StoredValue("time_zone", Zone)
+RECEIVED_ZONE: StoredValue[Zone | None] = StoredValue("time_zone", Zone)
 _ZONE_FIELDS = [field.name for field in dataclasses.fields(Zone)]
 
 
@@ -57,7 +57,7 @@ class TimeClient(EsiClient):
         self._rescheduled = asyncio.Event()
 
     async def start(self) -> None:
-        self.zone = await self.node.store.get(_ZONE)
+        self.zone = await self.node.store.get(RECEIVED_ZONE)
         self.node.frame_received.connect(self._compare_time)
         self.node.tasks.keep_running(self._recheck)
 
@@ -144,7 +144,7 @@ class TimeClient(EsiClient):
             self.zone = zone
 
         def store(transaction: Transaction) -> None:
-            transaction.put(_ZONE, zone)
+            transaction.put(RECEIVED_ZONE, zone)
             transaction.after_commit(apply)
 
         await self.node.store.transaction(store)
