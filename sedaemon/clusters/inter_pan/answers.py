@@ -7,7 +7,7 @@ from typing import Any
 
 from sedaemon.clusters.messaging import OVERHEAD, cut
 from sedaemon.eui64 import Eui64
-from sedaemon.network.cluster import ZCL_HEADER_SIZE, Cluster, Server
+from sedaemon.network.cluster import ZCL_HEADER_SIZE, ClusterSide, Server
 from sedaemon.network.device import Origin, Peer
 from sedaemon.tariffs.plan import Commodity
 from sedaemon.zcl import messaging, price
@@ -20,7 +20,7 @@ MOST_PRICES = 5
 _FIELDS_OF_SE_1_0 = 14
 
 
-def reachable_servers(clusters: Iterable[Cluster], commodity: Commodity) -> dict[int, Server]:
+def reachable_servers(clusters: Iterable[ClusterSide], commodity: Commodity) -> dict[int, Server]:
     """Return the server that answers for each cluster id, since a frame names no endpoint."""
     servers: dict[int, Server] = {}
     for each in clusters:
