@@ -58,7 +58,6 @@ class Entries(Generic[T]):
 
     def __init__(self, transaction: Transaction, schedule: "Schedule[T]", now: int) -> None:
         self.transaction = transaction
-        self.db = transaction
         self.now = now
         self._schedule = schedule
         # Where entries never overlap, the index on their ends is also in order of start.

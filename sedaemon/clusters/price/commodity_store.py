@@ -75,7 +75,6 @@ class CommodityStore:
         self.node = node
         self.commodity = commodity
         self.transaction = transaction
-        self.db = transaction
         # The transaction's time, unless a change is being made as of another.
         self.now = transaction.now if now is None else now
         self.settings = node.config.price

@@ -7,23 +7,8 @@ from decimal import Decimal
 from typing import Literal
 
 from sedaemon.clock import from_zigbee, to_zigbee
-from sedaemon.clusters.amounts import NO_CURRENCY as NO_CURRENCY
-from sedaemon.clusters.amounts import currency_name as currency_name
-from sedaemon.clusters.amounts import digits_for as digits_for
-from sedaemon.clusters.amounts import label_octets as label_octets
-from sedaemon.clusters.amounts import label_text as label_text
-from sedaemon.clusters.amounts import minor_digits as minor_digits
-from sedaemon.clusters.amounts import scaled as scaled
-from sedaemon.clusters.amounts import unit_code as unit_code
-from sedaemon.clusters.amounts import unit_name as unit_name
-from sedaemon.clusters.amounts import unscaled as unscaled
 from sedaemon.clusters.dated import FOREVER
-from sedaemon.clusters.paging import in_parts as in_parts
-from sedaemon.clusters.periods import DAY as DAY
-from sedaemon.clusters.periods import Period as Period
-from sedaemon.clusters.periods import edges as edges
-from sedaemon.clusters.periods import local_day as local_day
-from sedaemon.clusters.periods import next_change as next_change
+from sedaemon.clusters.periods import DAY, Period
 from sedaemon.config.price import PriceSettings
 from sedaemon.tariffs.phrases import add_months
 from sedaemon.tariffs.plan import Commodity
