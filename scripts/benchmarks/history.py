@@ -14,7 +14,7 @@ from scripts.benchmarks.figures import Figure
 from scripts.benchmarks.sizes import Size
 from scripts.benchmarks.world import HALF_HOUR, World, import_prices, price_table, real_time
 from sedaemon.clock import iso
-from sedaemon.clusters.metering.client import MeteringClient
+from sedaemon.clusters.metering import MeteringClient
 from sedaemon.clusters.price.client import PriceClient
 from sedaemon.daemon import favour_the_event_loop
 from sedaemon.network.device import Peer

@@ -6,9 +6,7 @@ from datetime import datetime, timedelta
 from decimal import Decimal
 
 from sedaemon.clock import from_zigbee, iso, to_zigbee
-from sedaemon.clusters.metering.feed import fed_scale
-from sedaemon.clusters.metering.meter import SUMMATIONS
-from sedaemon.clusters.metering.scale import DEVICE_TYPES
+from sedaemon.clusters.metering import DEVICE_TYPES, SUMMATIONS, fed_scale
 from sedaemon.daemon import Daemon
 from sedaemon.eui64 import Eui64
 from sedaemon.headend.operations.meter import server_of
@@ -57,7 +55,9 @@ async def record_readings(
         for at in range(first, work.now, HALF_HOUR.seconds):
             if at > last_heard:
                 count = int(Decimal(reading(from_zigbee(at))["delivered"]) * scale.divisor)
-                server.meters.heard(work, peer, described | {SUMMATIONS["delivered"]: count}, at=at)
+                server.meters.record_remote(
+                    work, peer, described | {SUMMATIONS["delivered"]: count}, at=at
+                )
 
     await server.transaction(record)
 

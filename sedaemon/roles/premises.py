@@ -18,10 +18,8 @@ from sedaemon.clusters.energy_management import EnergyManagementClient, EnergyMa
 from sedaemon.clusters.events import AlarmsClient, EventsClient, EventsServer, MirroredEventsServer
 from sedaemon.clusters.mdu import MduClient, MduServer, isolation
 from sedaemon.clusters.messaging import MessagingClient, MessagingServer
-from sedaemon.clusters.metering import MeteringClient, MeteringServer
-from sedaemon.clusters.metering.alarms import AlarmsServer
-from sedaemon.clusters.mirror import MirroringClient
-from sedaemon.clusters.mirror.mirror import Mirror
+from sedaemon.clusters.metering import AlarmsServer, MeteringClient, MeteringServer
+from sedaemon.clusters.mirror import Mirror, MirroringClient, SleepyMeteringServer
 from sedaemon.clusters.prepayment import PrepaymentServer
 from sedaemon.clusters.price import PriceClient, PriceServer
 from sedaemon.config import energy_management, events
@@ -89,6 +87,8 @@ def _affected_clusters(node: Node) -> AffectedClusters:
 def _add_device_management(node: Node, first: int, scheduler: ChangeScheduler) -> None:
     if node.config.role != "esi":
         node.place(DeviceManagementClient(scheduler), first)
+    for meter in node.all(SleepyMeteringServer):
+        scheduler.carried_out.connect(meter.forget_reports)
     for prices in node.all(PriceServer):
         server = DeviceManagementServer(scheduler, prices.commodity)
         node.place(server, prices.endpoints[0])

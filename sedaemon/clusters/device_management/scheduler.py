@@ -54,6 +54,8 @@ class ChangeScheduler:
         self.schedule = Schedule(node, "management", ScheduledCommand)
         # Sent after a command has been added, cancelled or carried out.
         self.changed: Signal[[]] = Signal()
+        # Sent after a command has taken effect.
+        self.carried_out: Signal[[]] = Signal()
         # The times of the changes that the operator has issued, as they were typed.
         self.typed_times = TypedTimes(node.config.zone)
         self._timer = asyncio.Event()
@@ -202,6 +204,7 @@ class ChangeScheduler:
                 for server in self.clusters.events_servers:
                     server.recorder.configure(transaction, command)
             self._emit(transaction, "done", entry, "has taken effect")
+            transaction.after_commit(self.carried_out.send)
         self._note_change(transaction, entries, scheduled)
 
     def _apply_change(

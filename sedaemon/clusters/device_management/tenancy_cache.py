@@ -16,7 +16,7 @@ from sedaemon.clusters.device_management.tenancy import (
     TenancyState,
     stored_tenancies,
 )
-from sedaemon.clusters.metering import prices_of, terms_at
+from sedaemon.clusters.metering import prices_of, tariff_at
 from sedaemon.clusters.price import DIRECTIONS, ServerPrices
 from sedaemon.network.node import Node
 from sedaemon.store import StoredValue, Transaction
@@ -84,7 +84,7 @@ class TenancyCache:
         times = (counted - 1, counted) if counted else ()
         for direction in DIRECTIONS:
             for time in times:
-                period = terms_at(prices, direction, time).period
+                period = tariff_at(prices, direction, time).period
                 if period and period.start < counted:
                     blocks.append(period.end)
             if isinstance(prices, ServerPrices) and (

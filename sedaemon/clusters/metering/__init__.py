@@ -1,6 +1,6 @@
 """The Metering cluster (SE 1.2a D.3)."""
 
-from sedaemon.clusters.metering.active_tariff import ActiveTariff, prices_of, terms_at
+from sedaemon.clusters.metering.active_tariff import ActiveTariff, prices_of, tariff_at
 from sedaemon.clusters.metering.alarms import AlarmsServer
 from sedaemon.clusters.metering.client import MeteringClient, named_values
 from sedaemon.clusters.metering.feed import FEEDER_SLACK_SECONDS, ReadingFeed, fed_scale
@@ -20,7 +20,7 @@ from sedaemon.clusters.metering.operator_supply import (
     require_contactor,
     supplied_commodity,
 )
-from sedaemon.clusters.metering.periods import DAY, Span, period_edges, shifted, start_of
+from sedaemon.clusters.metering.periods import Span, period_edges, shifted, start_of
 from sedaemon.clusters.metering.registry import MeterRegistry
 from sedaemon.clusters.metering.sampling import MAX_SESSIONS_PER_DEVICE
 from sedaemon.clusters.metering.scale import (
@@ -49,6 +49,7 @@ from sedaemon.clusters.metering.tou_registers import (
     TierBlockSummations,
     step_of,
 )
+from sedaemon.clusters.periods import DAY
 
 __all__ = [
     "ARMED",
@@ -100,6 +101,6 @@ __all__ = [
     "start_of",
     "step_of",
     "supplied_commodity",
-    "terms_at",
+    "tariff_at",
     "unit_name",
 ]

@@ -95,7 +95,7 @@ def prices_of(
     )
 
 
-def terms_at(
+def tariff_at(
     prices: ServerPrices | ReceivedPrices, direction: Direction, time: int
 ) -> ActiveTariff:
     """Return the tariff that is in force for a direction at a time."""

@@ -23,8 +23,8 @@ from sedaemon.clock import Clock
 from sedaemon.clusters.dated import FOREVER
 from sedaemon.clusters.metering.history import History, intervals_of
 from sedaemon.clusters.metering.meter import Meter, Reading, Revision
-from sedaemon.clusters.metering.periods import DAY
 from sedaemon.clusters.metering.register import Sample
+from sedaemon.clusters.periods import DAY
 from sedaemon.clusters.price import Direction
 from sedaemon.store import StoredValue, Transaction
 

@@ -27,7 +27,7 @@ def gaps_in(
 ) -> list[ConsumptionInterval]:
     """Return the consumption that spans more than a profile interval and the usual pause."""
     longest = max(tolerance(int(settings.profile_interval.total_seconds())), 1.5 * usual_seconds)
-    return [each for each in result.stretches if each.end - each.start > longest]
+    return [each for each in result.intervals if each.end - each.start > longest]
 
 
 async def fetch_profiles(

@@ -9,9 +9,10 @@ from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 from sedaemon.clusters.metering.meter import ConsumptionInterval, HistoryPoint, Meter
-from sedaemon.clusters.metering.periods import DAY, start_of
+from sedaemon.clusters.metering.periods import start_of
 from sedaemon.clusters.metering.plausibility import UsualUse
 from sedaemon.clusters.metering.scale import Scale, exact, unit_name
+from sedaemon.clusters.periods import DAY
 from sedaemon.clusters.price import Direction
 from sedaemon.config.metering import MeteringSettings
 from sedaemon.store import Transaction
@@ -96,7 +97,7 @@ class History:
             (*self._key, first, after["at"] if after else end),
         ).fetchall()
 
-    def stretches(self, start: int, end: int) -> list[ConsumptionInterval]:
+    def intervals(self, start: int, end: int) -> list[ConsumptionInterval]:
         """Return the consumption that touches a span, from reading to reading."""
         found = intervals_of(self.rows_around(start, end), self._direction)
         return [each for each in found if each.end >= start and each.start <= end]

@@ -42,9 +42,6 @@ from sedaemon.eui64 import Eui64
 from sedaemon.network.device import Peer
 from sedaemon.zcl import metering as wire
 
-# These two names go once their last users have gone over to the Price cluster's.
-Way = Direction
-WAYS = DIRECTIONS
 SUMMATIONS: dict[Direction, str] = {
     direction: f"current_summation_{direction}" for direction in DIRECTIONS
 }
@@ -212,7 +209,7 @@ class ReadingResult:
     """The history points, consumption and events that one reading gives."""
 
     points: list[HistoryPoint] = field(default_factory=list)
-    stretches: list[ConsumptionInterval] = field(default_factory=list)
+    intervals: list[ConsumptionInterval] = field(default_factory=list)
     events: list[MeterEvent] = field(default_factory=list)
     held: list[Direction] = field(default_factory=list)
     # The counted readings that have proved wrong. The points go on from before them.
@@ -435,7 +432,7 @@ def _add_consumption(
             HistoryPoint(direction, until, after.last.raw if until == end else None, total)
         )
         if amount:
-            result.stretches.append(
+            result.intervals.append(
                 ConsumptionInterval(start, until, amount, direction, unit_name(scale.unit))
             )
         start = until

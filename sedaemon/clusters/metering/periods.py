@@ -8,8 +8,6 @@ from sedaemon.clock import from_zigbee, to_zigbee
 from sedaemon.tariffs.phrases import add_months
 from sedaemon.tariffs.zones import start_of_day
 
-DAY = 86_400
-
 Span = Literal["day", "week", "month"]
 
 

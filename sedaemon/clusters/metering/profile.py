@@ -5,7 +5,8 @@ from zoneinfo import ZoneInfo
 
 from sedaemon.clusters.metering.history import History
 from sedaemon.clusters.metering.meter import Meter
-from sedaemon.clusters.metering.periods import DAY, Span, start_of
+from sedaemon.clusters.metering.periods import Span, start_of
+from sedaemon.clusters.periods import DAY
 from sedaemon.clusters.price import DIRECTIONS
 from sedaemon.config.metering import PROFILE_PERIODS
 from sedaemon.store import Transaction

@@ -33,9 +33,9 @@ from sedaemon.clusters.metering.meter import (
     Revision,
     apply_reading,
 )
-from sedaemon.clusters.metering.periods import DAY
 from sedaemon.clusters.metering.register import ProfileInterval
 from sedaemon.clusters.metering.scale import DEVICE_TYPES, commodity_of
+from sedaemon.clusters.periods import DAY
 from sedaemon.clusters.price import Direction
 from sedaemon.clusters.timer import run_when_due
 from sedaemon.eui64 import Eui64
@@ -152,12 +152,12 @@ class MeterRegistry:
     def preview(
         self, transaction: Transaction, peer: Peer, values: Mapping[str, Any]
     ) -> tuple[Meter, ReadingResult]:
-        """Return what `heard` would make of these attributes, and store nothing."""
+        """Return what `record_remote` would make of these attributes, and store nothing."""
         meter = self.at(transaction, peer, values.get("metering_device_type"))
         reading = self._reading(meter, peer, transaction.now, values)
         return meter, apply_reading(meter, _with_usual_use(transaction, meter, reading))
 
-    def heard(
+    def record_remote(
         self,
         transaction: Transaction,
         peer: Peer,
@@ -202,8 +202,8 @@ class MeterRegistry:
         self._revised(transaction, meter, revisions)
         if served:
             # What replaces a rise that was taken back has been counted with its revision.
-            new = [each for each in result.stretches if each.direction not in result.taken_back]
-            served.recorded(transaction, before, meter, replace(result, stretches=new))
+            new = [each for each in result.intervals if each.direction not in result.taken_back]
+            served.recorded(transaction, before, meter, replace(result, intervals=new))
         if meter.registers and meter != before:
             text = f"{self.label(meter)} has been read."
             transaction.emit("meter.reading", text, logging.DEBUG, meter=meter.name)
@@ -251,7 +251,7 @@ class MeterRegistry:
             for revision in revisions:
                 served.revised(transaction, meter, revision)
 
-    def lost(self, transaction: Transaction, meter: Meter) -> None:
+    def mark_unavailable(self, transaction: Transaction, meter: Meter) -> None:
         """Mark a meter's values as unknown until it is heard again."""
         if not (meter.id and meter.available):
             return

@@ -113,7 +113,7 @@ class RemoteMeterReader:
         return device is not None and device.sleepy
 
     def _mark_unavailable(self, transaction: Transaction) -> None:
-        self._meters.lost(transaction, self._meters.at(transaction, self._peer))
+        self._meters.mark_unavailable(transaction, self._meters.at(transaction, self._peer))
 
     def _until_poll(self) -> float | None:
         if self._clock() < self._fast_until:
@@ -160,7 +160,9 @@ class RemoteMeterReader:
             gaps = gaps_in(result, self._node.config.metering)
             profiles = await fetch_profiles(self._client, self._peer, gaps, meter.scale)
         await self._node.store.transaction(
-            lambda transaction: self._meters.heard(transaction, self._peer, values, profiles, at)
+            lambda transaction: self._meters.record_remote(
+                transaction, self._peer, values, profiles, at
+            )
         )
         self._stored_at = self._clock()
 
@@ -178,7 +180,9 @@ class RemoteMeterReader:
         if self._still and self._still[0] <= now:
             at, earlier = self._still
             await self._node.store.transaction(
-                lambda transaction: self._meters.heard(transaction, self._peer, earlier, at=at)
+                lambda transaction: self._meters.record_remote(
+                    transaction, self._peer, earlier, at=at
+                )
             )
         return False
 

@@ -104,9 +104,9 @@ class MeteringServer(Server):
         self._profile_seconds = int(node.config.metering.profile_interval.total_seconds())
         self._sampling = Sampling(commodity, self._profile_seconds)
         self._masks = ALARM_MASKS.of(commodity=commodity)
-        self._consumers: list[Callable[[Transaction, Consumption], None]] = []
-        self._revisers: list[Callable[[Transaction, Revision], None]] = []
-        self.relay = ChangeSupplyForwarder(self, commodity, self.supply, meters, client)
+        self._consumption_hooks: list[Callable[[Transaction, Consumption], None]] = []
+        self._revision_hooks: list[Callable[[Transaction, Revision], None]] = []
+        self.forwarder = ChangeSupplyForwarder(self, commodity, self.supply, meters, client)
         self._timer = asyncio.Event()
         self._fast_poll = wire.RequestFastPollModeResponse(FAST_POLL_SECONDS, 0)
         meters.served[commodity] = self
@@ -121,20 +121,20 @@ class MeteringServer(Server):
             partial(run_when_due, self.node.clock, self._tick, self._timer)
         )
         if self.supply.switchable:
-            self.node.tasks.keep_running(self.relay.run)
+            self.node.tasks.keep_running(self.forwarder.run)
             self.supply_timer.start()
 
     async def transaction(self, job: Callable[[Transaction], T]) -> T:
         """Run all of `job` or none of it, on the store's thread."""
         return await self.node.store.transaction(job)
 
-    def on_consumption(self, consumer: Callable[[Transaction, Consumption], None]) -> None:
+    def add_consumption_hook(self, hook: Callable[[Transaction, Consumption], None]) -> None:
         """Have each interval of consumption passed once, in the transaction that stores it."""
-        self._consumers.append(consumer)
+        self._consumption_hooks.append(hook)
 
-    def on_revision(self, reviser: Callable[[Transaction, Revision], None]) -> None:
+    def add_revision_hook(self, hook: Callable[[Transaction, Revision], None]) -> None:
         """Have each change to counted consumption passed, in the transaction that makes it."""
-        self._revisers.append(reviser)
+        self._revision_hooks.append(hook)
 
     def report_now(self) -> None:
         """Report without waiting for the usual time. Only a meter with a mirror does anything."""
@@ -160,10 +160,10 @@ class MeteringServer(Server):
     def recorded(
         self, transaction: Transaction, before: Meter, meter: Meter, result: ReadingResult
     ) -> None:
-        for interval in result.stretches:
+        for interval in result.intervals:
             for part in self._tariff.count(transaction, meter, interval):
-                for consumer in self._consumers:
-                    consumer(transaction, part)
+                for hook in self._consumption_hooks:
+                    hook(transaction, part)
         raised = (meter.condition.get("status") or 0) & ~(before.condition.get("status") or 0)
         if self.supply.switchable:
             raised &= ~int(MeterStatus.SERVICE_DISCONNECT)
@@ -179,8 +179,8 @@ class MeteringServer(Server):
     def revised(self, transaction: Transaction, meter: Meter, revision: Revision) -> None:
         self._tariff.revise(transaction, meter, revision)
         if revision.removed or revision.added or not revision.is_move:
-            for reviser in self._revisers:
-                reviser(transaction, revision)
+            for hook in self._revision_hooks:
+                hook(transaction, revision)
         transaction.after_commit(self._changed)
         transaction.after_commit(self.report_now)
 
@@ -383,7 +383,7 @@ class MeteringServer(Server):
     def _check_source(self, transaction: Transaction) -> None:
         meter = self.meter(transaction)
         if meter.eui64 != self.settings.source:
-            self.meters.lost(transaction, meter)
+            self.meters.mark_unavailable(transaction, meter)
 
     def _forget_removed(self, eui64: Eui64, change: PeerEvent) -> None:
         # A joined meter keeps what a Trust Center set up before it was swapped out.
@@ -397,7 +397,7 @@ class MeteringServer(Server):
     def _changed(self) -> None:
         self._values_changed()
         self._timer.set()
-        self.relay.wake.set()
+        self.forwarder.wake.set()
 
     async def _due(self, peer: Peer) -> Due:
         return await self.snapshots.due(self.node.clock.zigbee_now(), self.room(peer))

@@ -11,8 +11,9 @@ from pydantic import BaseModel, Field
 
 from sedaemon.clock import from_zigbee, to_zigbee
 from sedaemon.clusters.dated import FOREVER, Entry, Schedule
-from sedaemon.clusters.metering.periods import DAY, Span, shifted, start_of
+from sedaemon.clusters.metering.periods import Span, shifted, start_of
 from sedaemon.clusters.metering.scale import Scale
+from sedaemon.clusters.periods import DAY
 from sedaemon.clusters.price import DIRECTIONS, Direction
 from sedaemon.clusters.publisher import Due, Publication
 from sedaemon.network.node import Node

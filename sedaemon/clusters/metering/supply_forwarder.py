@@ -51,10 +51,13 @@ class ChangeSupplyForwarder:
         self._server = server
         self._node = server.node
         self.wake = asyncio.Event()
-        # Each brings its hold up to date, in the transaction that decides what to send.
-        self.reviewers: list[Callable[[Transaction], object]] = []
+        self._review_hooks: list[Callable[[Transaction], object]] = []
         # The client on the meter's mirror, from when the meter has asked for its order there.
         self._mirror: ClusterSide | None = None
+
+    def add_review_hook(self, hook: Callable[[Transaction], object]) -> None:
+        """Have a hold brought up to date, in each transaction that decides what to send."""
+        self._review_hooks.append(hook)
 
     async def run(self) -> None:
         await run_repeatedly(self._step, self.wake, Backoff(*RETRY_SECONDS), RadioError)
@@ -89,8 +92,8 @@ class ChangeSupplyForwarder:
     def review(self, transaction: Transaction) -> None:
         """Work out what the supply should be at this moment."""
         self._supply.catch_up(transaction)
-        for reviewer in self.reviewers:
-            reviewer(transaction)
+        for hook in self._review_hooks:
+            hook(transaction)
 
     def deliver_through(self, mirror: ClusterSide) -> None:
         """Tell the meter at once, from its mirror's endpoint, because it is awake (D.3.4.4.3)."""

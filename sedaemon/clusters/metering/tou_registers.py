@@ -15,7 +15,7 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, Field
 
 from sedaemon.clusters.dated import FOREVER
-from sedaemon.clusters.metering.active_tariff import ActiveTariff, prices_of, terms_at
+from sedaemon.clusters.metering.active_tariff import ActiveTariff, prices_of, tariff_at
 from sedaemon.clusters.metering.history import History
 from sedaemon.clusters.metering.meter import ConsumptionInterval, Meter, Revision
 from sedaemon.clusters.metering.registry import MeterRegistry
@@ -102,7 +102,7 @@ class Rating:
 
     def tariff_at(self, time: int) -> ActiveTariff:
         if self._known is None or not self._known[0] <= time < self._known[1].until:
-            self._known = time, terms_at(self._prices, self._direction, time)
+            self._known = time, tariff_at(self._prices, self._direction, time)
         return self._known[1]
 
     def pieces(
@@ -210,8 +210,8 @@ class TariffRegisters:
         direction = revision.direction
         summations = self._summations(transaction, meter, direction)
         rating = self._rating(transaction, direction)
-        for sign, stretches in ((1, revision.added), (-1, revision.removed)):
-            for interval in stretches:
+        for sign, intervals in ((1, revision.added), (-1, revision.removed)):
+            for interval in intervals:
                 for tariff, piece in rating.pieces(interval, step_of(meter)):
                     summations.add_to_tier(tariff, sign * piece.amount)
         self._recount_blocks(transaction, meter, direction, summations)
@@ -330,7 +330,7 @@ class TariffRegisters:
         counted = TierBlockSummations()
         if period := rating.tariff_at(meter.read_at or transaction.now).period:
             first = rating.tariff_at(period.start - 1).period or period
-            for interval in History(transaction, meter, direction).stretches(first.start, FOREVER):
+            for interval in History(transaction, meter, direction).intervals(first.start, FOREVER):
                 rating.count(counted, interval, step_of(meter))
         kept = {"since": summations.since, "tiers": summations.tiers, "peaks": summations.peaks}
         counted = counted.model_copy(

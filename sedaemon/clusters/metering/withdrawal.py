@@ -97,7 +97,7 @@ def take_back(
     first = next((_sample(row) for row in wrong if row["raw"] is not None), register.last)
     span = previous.sample.at, None
     _record(transaction, meter, direction, first, label, previous.total - register.total, span)
-    added = [each for each in result.stretches if each.direction == direction]
+    added = [each for each in result.intervals if each.direction == direction]
     return Revision(
         direction, intervals_of(kept[-1:] + wrong, direction), added, _reason(first.amount)
     )

@@ -69,5 +69,5 @@ class Backfill:
             at = self._held_at
             self._held = {}
         await client.node.store.transaction(
-            lambda transaction: self._meters.heard(transaction, meter, held, profiles, at)
+            lambda transaction: self._meters.record_remote(transaction, meter, held, profiles, at)
         )

@@ -16,7 +16,6 @@ from sedaemon.clusters.mirror.pending_publications import CRITICAL_PEAK, FETCHED
 from sedaemon.clusters.mirror.schemes import FUNCTIONAL, predefined_flags
 from sedaemon.clusters.price import PriceClient
 from sedaemon.clusters.time import TimeClient
-from sedaemon.events import Event
 from sedaemon.network.attributes import supported
 from sedaemon.network.bindings import Binding
 from sedaemon.network.cluster import Client, ClusterSide, handles
@@ -85,7 +84,6 @@ class SleepyMeteringServer(MeteringServer):
 
     async def start(self) -> None:
         await super().start()
-        self.node.events.listen(self._notice)
         self.node.device_discovered.connect(lambda _eui64: self.report_now())
         self.supply.status_changed.connect(lambda _status, _cause: self.report_now())
         self.meters.faults_changed.connect(lambda _name: self.report_now())
@@ -105,10 +103,6 @@ class SleepyMeteringServer(MeteringServer):
     def removed(self, command: wire.MirrorRemoved, origin: Origin) -> None:
         if self.mirror == Peer(origin.peer.eui64, command.removed_endpoint_id):
             self.mirror = None
-
-    def _notice(self, event: Event) -> None:
-        if event.kind == "manage.done":
-            self.forget_reports()
 
     async def _run(self) -> None:
         await wait_for_event(self._wake, self._seconds)

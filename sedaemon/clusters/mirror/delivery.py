@@ -64,7 +64,7 @@ class CommandDelivery:
         """Return the forwarders of the supplies whose contactor is in the meter's device."""
         owner = self._mirror.owner
         return [
-            server.relay
+            server.forwarder
             for server in self._servers.metering
             if owner and server.supply.switchable and server.settings.source == owner.eui64
         ]

@@ -97,9 +97,9 @@ class Mirror(StoredMirror):
             if is_reading:
                 state.reported_at = transaction.now
                 peer = Peer(Eui64(state.eui64), state.meter_endpoint)
-                meter = self.meters.heard(transaction, peer, reading)
+                meter = self.meters.record_remote(transaction, peer, reading)
                 if earlier and meter.scale and meter.commodity and not meter.registers:
-                    self.meters.heard(transaction, peer, earlier | reading)
+                    self.meters.record_remote(transaction, peer, earlier | reading)
 
         await self.change(job)
 
@@ -133,6 +133,6 @@ class Mirror(StoredMirror):
         lost_at = max(state.reported_at or 0, listening_since) + silence_seconds
         if lost_at <= transaction.now:
             owner = Peer(Eui64(state.eui64), state.meter_endpoint)
-            self.meters.lost(transaction, self.meters.at(transaction, owner))
+            self.meters.mark_unavailable(transaction, self.meters.at(transaction, owner))
             lost_at = FOREVER
         return min([lost_at, *(buffered.expires for buffered in buffer.all())])

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from pydantic import BaseModel
 
-from sedaemon.clusters.metering.alarms import AlarmsServer
+from sedaemon.clusters.metering import AlarmsServer
 from sedaemon.clusters.power.units import MEASURED, VOLT, from_steps, to_steps
 from sedaemon.config.power import PowerSettings
 from sedaemon.network.cluster import Server

@@ -18,7 +18,7 @@ from sedaemon.clusters.metering import (
     ConsumptionInterval,
     exact,
     start_of,
-    terms_at,
+    tariff_at,
 )
 from sedaemon.clusters.periods import DAY, Period
 from sedaemon.clusters.prepayment.account_transaction import AccountTransaction
@@ -125,7 +125,7 @@ def charge_newly_priced(account: AccountTransaction) -> bool:
                 direction not in known
                 or not known[direction][0] <= start < known[direction][1].until
             ):
-                known[direction] = start, terms_at(account.tariff_source.prices, direction, start)
+                known[direction] = start, tariff_at(account.tariff_source.prices, direction, start)
             terms = known[direction][1]
             end = min(terms.until, interval.end)
             amount = _share(interval.amount, Period(interval.start, interval.end), end) - given

@@ -290,7 +290,7 @@ class _Recount:
     def _free(self, window: Period) -> Iterator[_Usage]:
         """Yield what was used while nothing was charged, which filled the blocks all the same."""
         if self._account.state.paused_seconds(*window):
-            for interval in self._history.stretches(*window):
+            for interval in self._history.intervals(*window):
                 free = interval.amount - charges.chargeable_share(
                     self._account, interval, interval.amount
                 )

@@ -9,7 +9,7 @@ from pydantic import BaseModel
 
 from sedaemon.clusters import paging
 from sedaemon.clusters.dated import FOREVER, Entry
-from sedaemon.clusters.metering import terms_at
+from sedaemon.clusters.metering import tariff_at
 from sedaemon.clusters.prepayment.account import ZERO
 from sedaemon.clusters.prepayment.account_transaction import AccountTransaction
 from sedaemon.clusters.prepayment.ledger import LedgerEntry
@@ -72,7 +72,7 @@ def take_snapshot(
 
 def take_tariff_snapshots(account: AccountTransaction) -> int:
     """Take the snapshots that Metering takes too (Table D-151). Return when the tariff changes."""
-    terms = terms_at(account.tariff_source.prices, "delivered", account.now)
+    terms = tariff_at(account.tariff_source.prices, "delivered", account.now)
     old = account.display_state.marks
     ending = SnapshotCause.END_OF_BILLING_PERIOD
     change = SnapshotCause.CHANGE_OF_TARIFF_INFORMATION

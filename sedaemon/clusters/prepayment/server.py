@@ -74,9 +74,9 @@ class PrepaymentServer(Server):
         self._awaits_reading = False
         # When the supply was cut for lack of credit, by the event loop's timer, if in this run.
         self._cut_at: float | None = None
-        meter.on_consumption(self._consumed)
-        meter.relay.reviewers.append(self._review)
-        meter.on_revision(self._revised)
+        meter.add_consumption_hook(self._consumed)
+        meter.forwarder.add_review_hook(self._review)
+        meter.add_revision_hook(self._revised)
 
     async def start(self) -> None:
         await self.transaction(_start)

@@ -113,7 +113,7 @@ async def test_only_the_named_meter_is_served_and_gaps_are_filled_before_billing
 
     async def restart():
         await esi.restart(metering=settings)
-        esi.cluster(MeteringServer).on_consumption(lambda _, part: billed.append(part))
+        esi.cluster(MeteringServer).add_consumption_hook(lambda _, part: billed.append(part))
 
     await restart()
     jump(HOUR, esi, meter)

@@ -26,7 +26,7 @@ def counted(readings, **formatting):
     for number, raw in enumerate(readings, 1):
         values = KILOWATT_HOURS | formatting | (raw if isinstance(raw, dict) else {DELIVERED: raw})
         total += sum(
-            each.amount for each in apply_reading(meter, Reading(600 * number, values)).stretches
+            each.amount for each in apply_reading(meter, Reading(600 * number, values)).intervals
         )
         meter = Meter.model_validate(json.loads(meter.model_dump_json()))
     sample = meter.sample("delivered")
@@ -72,7 +72,7 @@ def test_a_divisor_that_follows_its_multiplier_is_believed():
     first = {DELIVERED: 5000, "unit_of_measure": 0, "multiplier": 1}
     for time, values in enumerate((first, {"divisor": 1000}, {DELIVERED: 5100})):
         outcome = apply_reading(meter, Reading(time, values))
-    assert [each.amount for each in outcome.stretches] == [Decimal("0.1")]
+    assert [each.amount for each in outcome.intervals] == [Decimal("0.1")]
 
 
 def test_a_reply_with_an_unsupported_record_in_the_middle():

@@ -35,7 +35,7 @@ blocks: {{period: day, thresholds: [10, 20]}}
 
 def billed(esi):
     parts = []
-    esi.cluster(MeteringServer).on_consumption(lambda _, part: parts.append(part))
+    esi.cluster(MeteringServer).add_consumption_hook(lambda _, part: parts.append(part))
     return parts
 
 
@@ -153,7 +153,7 @@ async def test_a_reading_and_its_charge_are_stored_together_or_not_at_all(home):
         if failures:
             raise failures.pop()
 
-    esi.cluster(MeteringServer).on_consumption(charge)
+    esi.cluster(MeteringServer).add_consumption_hook(charge)
     await esi.call("meter.feed", delivered="1")
     with pytest.raises(SedaemonError, match="ledger"):
         await esi.call("meter.feed", delivered="2")
