@@ -34,7 +34,7 @@ async def unauthorized(home, monkeypatch):
     async def idle(_self):
         await asyncio.Event().wait()
 
-    monkeypatch.setattr(Joiner, "_take_part", idle)
+    monkeypatch.setattr(Joiner, "_run_as_member", idle)
     monkeypatch.setattr("sedaemon.network.trust_center.link_keys.GRACE_SECONDS", 10**6)
     await home.start_esi()
     display = home.prepare("display")

@@ -15,6 +15,7 @@ from sedaemon.errors import InputError, SedaemonError
 from sedaemon.network.backup import files
 from sedaemon.network.backup.offline_state import OfflineState
 from sedaemon.network.backup.restore import restore
+from sedaemon.network.joiner import Joiner
 from sedaemon.network.messenger import NoReplyError
 from sedaemon.network.record import ForeignStickError
 from sedaemon.network.reset import reset
@@ -140,7 +141,7 @@ async def test_without_that_trust_only_the_modules_report_authorizes(home):
     # It skips key establishment, and so has nothing but its install code.
     device = prepare(home, firmware="ezsp13")
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("sedaemon.network.joiner.Joiner._take_part", lambda _: asyncio.Event().wait())
+        patch.setattr(Joiner, "_run_as_member", lambda _: asyncio.Event().wait())
         await home.register(device)
         await device.start()
         await eventually(lambda: device.emitted("network.joined"))

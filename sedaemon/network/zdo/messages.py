@@ -188,7 +188,6 @@ class UnbindRequest(BindRequest):
     """Unbind_req, which undoes a bind."""
 
 
-
 class BindingTableRequest(Struct):
     """Mgmt_Bind_req, which asks for a page of the binding table."""
 

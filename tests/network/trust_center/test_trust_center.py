@@ -26,7 +26,7 @@ async def join_passively(home, monkeypatch, **settings):
     device = prepare(home, **settings)
     await home.register(device)
     with monkeypatch.context() as patch:
-        patch.setattr(Joiner, "_take_part", lambda _self: asyncio.Event().wait())
+        patch.setattr(Joiner, "_run_as_member", lambda _self: asyncio.Event().wait())
         await device.start()
         await eventually(lambda: device.emitted("network.joined"))
     await eventually(lambda: home.esi.node.directory.get(device.eui64).joined_at)
