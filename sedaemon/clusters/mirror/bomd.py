@@ -140,9 +140,8 @@ class SleepyMeteringServer(MeteringServer):
     async def _configure(self, mirror: Peer) -> Peer:
         """Configure and bind a new mirror. A one-way mirror refuses, and serves all the same."""
         node = self.node
-        await self.request(
-            mirror, wire.ConfigureMirror(node.clock.zigbee_now(), self._seconds, True, SCHEME)
-        )
+        event_id = await self.transaction(lambda work: work.db.next_id(work.now))
+        await self.request(mirror, wire.ConfigureMirror(event_id, self._seconds, True, SCHEME))
         # D.3.4.4.3.2: what we publish goes to the mirror.
         for old in node.bindings.of(mirror.eui64):
             if old.cluster in _BUFFERED:
