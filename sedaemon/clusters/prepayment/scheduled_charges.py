@@ -100,6 +100,9 @@ def _judge_clock(account: AccountTransaction, *, confirmed: bool, was_wrong: boo
     elif now - seen > _LEAP_SECONDS:
         state.leap = seen, now
         state.seen = max(seen, now - _LONGEST_CATCH_UP)
+    elif state.leap[1] > max(seen, now):
+        # The clock has come back before the account, which waited for prices, had followed it.
+        state.leap = now, now
     return True
 
 

@@ -6,6 +6,7 @@ from datetime import timedelta
 import pytest
 
 from sedaemon.errors import SedaemonError
+from sedaemon.time_service import TimeService
 from tests.clusters.metering.support import DAY, HOUR, at, jump
 from tests.clusters.prepayment.support import MIDNIGHT, Customer, account, flat
 
@@ -277,3 +278,19 @@ async def test_a_clock_that_goes_back_and_returns_charges_no_day_before_the_acco
     await asyncio.sleep(60)
     await correct(customer)
     assert await customer.amounts() == ["10"]
+
+
+async def test_a_meter_that_boots_ahead_is_not_spared_until_the_time_that_it_showed(home):
+    await Customer(await home.start_esi(suites=(1,))).tariff(1)
+    meter = await home.join(
+        "meter",
+        suites=(1,),
+        prepayment={"accounts": "electricity", "grace": "0s"},
+        metering={"electricity": {"contactor": True}},
+    )
+    customer = Customer(meter)
+    await customer.use(0)
+    await meter.restart(clock_error=timedelta(days=30), time_service=TimeService.ABSENT)
+    await asyncio.sleep(60)
+    await customer("set", disconnect=True)
+    assert customer.supply_changes == ["off"]
