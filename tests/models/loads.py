@@ -7,17 +7,12 @@ from sedaemon.clock import from_zigbee, iso
 from sedaemon.errors import SedaemonError
 from tests.models import annex_e
 from tests.models.annex_e import Event, Load, Order
-from tests.support.home import eventually
-from tests.support.stateful import Scenario
+from tests.support.stateful import LONGEST_RETRY_SECONDS, Scenario
 
 CLASSES = ["water_heater", "pool_pump", "hvac"]
 LOADS = [Load("heater", ("water_heater",), 1), Load("pumps", ("water_heater", "pool_pump"), 2)]
 # For a load to catch up with its ESI, and then to wait out a random delay.
 CATCH_UP_SECONDS = 90 + annex_e.LONGEST_DELAY
-# A load that has lost its Trust Center for long looks for it only now and then (SE 1.2a 5.5.5.3).
-LONGEST_SEARCH_SECONDS = 2 * 3600
-# As docs/architecture.md promises for a publication.
-LONGEST_RETRY_SECONDS = 15 * 60 + 30
 # The ESI's view of a load that has not told it how an event ended.
 UNFINISHED = ("received", "started", "opted_in", "opted_out")
 
@@ -181,7 +176,7 @@ class Loads(Scenario):
         await asyncio.sleep(LONGEST_RETRY_SECONDS if self.absent else 30)
         self.absent.clear()
         for member in self.members.values():
-            await eventually(lambda m=member: self._has_esi(m), LONGEST_SEARCH_SECONDS, step=10)
+            await self.hosts.wait_for_esi(member)
             if member in self.stepped and not self.hosts.is_right(member):
                 self._correct(member)
         await asyncio.sleep(CATCH_UP_SECONDS)
@@ -274,12 +269,6 @@ class Loads(Scenario):
         self.in_touch -= names
         if has_wrong_clock:
             self.informed -= names
-
-    async def _has_esi(self, member):
-        """Whether it is on the network, and has found the ESI's services since it started."""
-        kinds = [event.kind for event in member.events]
-        since_start = kinds[len(kinds) - kinds[::-1].index("radio.open") :]
-        return "device.discovered" in since_start and (await member.call("status"))["up"]
 
     def _obeyed(self, name):
         return {

@@ -15,16 +15,26 @@ from pathlib import Path
 from typing import ClassVar
 
 from sedaemon.time_service import TimeService
-from tests.support.home import Home
+from tests.support.home import Home, eventually
 from tests.support.virtual_time import VirtualTimeLoop
 
 # The module and the class of each, by its name.
-SCENARIOS = {"loads": ("tests.models.loads", "Loads")}
+SCENARIOS = {
+    "loads": ("tests.models.loads", "Loads"),
+    "fed-meter": ("tests.models.installations", "FedMeter"),
+    "source-meter": ("tests.models.installations", "SourceMeter"),
+    "sleeping-meter": ("tests.models.installations", "SleepingMeter"),
+    "meter-account": ("tests.models.installations", "MeterAccount"),
+}
 
 ERRORS = [timedelta(minutes=10), timedelta(hours=1), timedelta(days=1), timedelta(days=35)]
 UNSET = timedelta(days=-20_000)
 # A device that has taken its ESI's time is this close to it.
 CLOSE = timedelta(seconds=3)
+# A device that has lost its Trust Center for long looks for it only now and then (SE 1.2a 5.5.5.3).
+LONGEST_SEARCH_SECONDS = 2 * 3600
+# As docs/architecture.md promises for a publication.
+LONGEST_RETRY_SECONDS = 15 * 60 + 30
 
 
 class Scenario:
@@ -84,6 +94,16 @@ class Hosts:
         if member.daemon is None or not member.daemon.clock.is_verified():
             return False
         return abs(member.daemon.clock.now() - self._home.clock.now()) < CLOSE
+
+    async def wait_for_esi(self, member):
+        """Wait until it is on the network, and has found the ESI's services since it started."""
+
+        async def has_esi():
+            kinds = [event.kind for event in member.events]
+            since_start = kinds[len(kinds) - kinds[::-1].index("radio.open") :]
+            return "device.discovered" in since_start and (await member.call("status"))["up"]
+
+        await eventually(has_esi, LONGEST_SEARCH_SECONDS, step=10)
 
     async def stop(self, member):
         self._scenario.note("stop", member.name)
