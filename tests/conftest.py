@@ -68,6 +68,13 @@ def pytest_runtest_makereport(item, call):
 
 
 @pytest.fixture(autouse=True)
+def _log_level_as_before():
+    """Commands that a test runs in this process set it, as if for the rest of their own."""
+    yield
+    logging.getLogger("sedaemon").setLevel(logging.NOTSET)
+
+
+@pytest.fixture(autouse=True)
 def _seeded_random():
     """The daemon spreads its retries at random, and a test must take the same course each time."""
     random.seed(0)
