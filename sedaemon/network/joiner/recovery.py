@@ -211,12 +211,15 @@ class Recovery:
         # A stick that has followed a swap-out holds the hash of its key, which is unauthorized.
         if await node.radio.trust_center_key() != present.negotiated_key:
             node.gate.close(present.eui64)
-        else:
-            if not node.gate.is_open(present.eui64):
-                await node.keyring.install(present.eui64)
-            if await self.answers():
-                return True
-        return await self.is_reachable() and await self._establish(present)
+            return await self.is_reachable() and await self._establish(present)
+        if not node.gate.is_open(present.eui64):
+            await node.keyring.install(present.eui64)
+        if await self.answers():
+            return True
+        # It may have come back only after that keep-alive, and then needs no new key.
+        return await self.is_reachable() and (
+            await self.answers() or await self._establish(present)
+        )
 
     async def _establish(self, peer: Device) -> bool:
         while self._exchanges_left:

@@ -2,7 +2,7 @@
 
 import asyncio
 import contextlib
-from collections import Counter
+from collections import Counter, deque
 from datetime import timedelta
 
 from sedaemon.clock import Correction, from_zigbee
@@ -20,10 +20,12 @@ from sedaemon.tasks import jittered, wait_for_event
 
 # A device that has joined normally starts by itself.
 GRACE_SECONDS = 60
-# SE 1.2a 5.5.5.1 allows ten attempts and then asks for a pause of this long.
+# SE 1.2a 5.5.5.1 allows fewer than ten attempts and then asks for a pause of this long.
+MAX_ATTEMPTS = 9
 PAUSE_SECONDS = 900
 SHORTEST_GAP_SECONDS = 100
-PROMPT_RETRIES = 3
+# A device whose key is stale is not served, so the first retries come soon.
+PROMPT_GAP_SECONDS = (10, 20, 40)
 # SE 1.2a 5.5.5.5
 SHORTEST_STAY_SECONDS = 3600
 
@@ -138,7 +140,8 @@ class LinkKeys:
         client = self._node.one(KeyEstablishmentClient)
         loop = asyncio.get_running_loop()
         began = loop.time()
-        refusals = 0
+        prompt_gaps = iter(PROMPT_GAP_SECONDS)
+        attempts: deque[float] = deque(maxlen=MAX_ATTEMPTS)
         while (device := self._lacking(eui64)) and device.negotiated_key is None:
             if not await wait_for_event(
                 self._establishing[eui64], began + GRACE_SECONDS - loop.time()
@@ -165,10 +168,15 @@ class LinkKeys:
                 await self._registry.remove(device, "It never finished key establishment.")
                 break
             wait = outcome.wait_time if isinstance(outcome, Failed) else 0
-            await asyncio.sleep(max(SHORTEST_GAP_SECONDS, wait))
+            attempts.append(loop.time())
+            is_renewal = device.negotiated_key is not None and not device.sleepy
             # One that was only busy has named its time, but may not keep us asking.
-            if wait and (refusals := refusals + 1) <= PROMPT_RETRIES:
+            if (wait or is_renewal) and (gap := next(prompt_gaps, None)):
+                await asyncio.sleep(max(gap, wait))
                 continue
+            # The attempt after the ninth comes no sooner than a quarter hour after the first.
+            allowed_at = attempts[0] + PAUSE_SECONDS if len(attempts) == MAX_ATTEMPTS else 0
+            await asyncio.sleep(max(SHORTEST_GAP_SECONDS, wait, allowed_at - loop.time()))
             # A sleeping device is awake only just after it has spoken.
             if device.sleepy:
                 self._establishing[eui64].clear()
