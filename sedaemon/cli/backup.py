@@ -1,4 +1,4 @@
-"""`sedaemon backup` and `sedaemon restore`."""
+"""`sedaemon backup` and `sedaemon restore`: saving a network, and moving it to another stick."""
 
 import asyncio
 import dataclasses

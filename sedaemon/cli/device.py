@@ -1,4 +1,4 @@
-"""`sedaemon device`."""
+"""`sedaemon device`: the commands that register, list, rename, rekey and remove devices."""
 
 import re
 from typing import Any
@@ -81,7 +81,7 @@ def _print_devices(devices: list[dict[str, Any]]) -> None:
 
 
 def _split(words: tuple[str, ...]) -> tuple[str | None, str]:
-    """The address and the code. Either may be typed in groups, without quotes."""
+    """Return the address and the code, either of which may be typed in groups without quotes."""
     if _QR_TEXT.search(words[0]):
         return None, " ".join(words)
     digits = 0

@@ -1,4 +1,4 @@
-"""`sedaemon network` and `sedaemon identity`."""
+"""`sedaemon network` and `sedaemon identity`: joining, the key, the channel and the audit log."""
 
 import click
 

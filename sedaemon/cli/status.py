@@ -1,4 +1,4 @@
-"""The command `sedaemon status`, which shows the state of the running daemon."""
+"""`sedaemon status`: the state of the daemon, its radio and its network."""
 
 from typing import Any
 

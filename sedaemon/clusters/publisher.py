@@ -87,7 +87,7 @@ class Publisher:
 
     def start(self) -> None:
         self._node.peer_events.connect(self._on_peer_event)
-        self._node.on_correction(self._notice_correction)
+        self._node.clock_corrected.connect(self._notice_correction)
         self._follow_bindings()
 
     def changed(self) -> None:

@@ -1,6 +1,6 @@
 """This device: its endpoints, and the parts that its clusters share."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import TypeVar
 
@@ -60,9 +60,6 @@ class Node(NodeCore):
         # Passes on the clock's corrections until this node stops, which a clock may outlast.
         self.clock_corrected: Signal[[Correction]] = Signal()
         clock.corrected.connect(self.clock_corrected.send)
-
-    def on_correction(self, listener: Callable[[Correction], object]) -> None:
-        self.clock_corrected.connect(listener)
 
     def add_endpoint(
         self, number: int, device_id: int, clusters: Iterable[ClusterSide], *, active: bool = True

@@ -22,7 +22,7 @@ class SupplyTimer:
 
     def start(self) -> None:
         self._supply.status_changed.connect(lambda _status, _cause: self._changed.set())
-        self._node.on_correction(self._corrected)
+        self._node.clock_corrected.connect(self._corrected)
         self._node.tasks.keep_running(self._rearm)
         self._node.tasks.keep_running(self._review_last_run)
 

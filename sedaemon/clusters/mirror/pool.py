@@ -83,7 +83,7 @@ class MirroringClient(MeteringClient):
         self.node.frame_received.connect(self._note_request)
         self.node.messenger.frame_sent.connect(self._note_lost_frame)
         self.node.peer_events.connect(self._forget_removed)
-        self.node.on_correction(self._corrected)
+        self.node.clock_corrected.connect(self._corrected)
         self.node.tasks.keep_running(self._run_timer)
 
     def has_room(self) -> bool:

@@ -80,7 +80,7 @@ class PrepaymentServer(Server):
 
     async def start(self) -> None:
         await self.transaction(_start)
-        self.node.on_correction(self._corrected)
+        self.node.clock_corrected.connect(self._corrected)
         self._follow_tariffs()
         self.meter.supply.status_changed.connect(self._supply_changed)
         self.meter.meters.readings_changed.connect(self._readings_changed)

@@ -41,7 +41,7 @@ class PriceFeed:
         self.prices_until: int | None = None
         self.problem: str | None = None
         self._wake = asyncio.Event()
-        node.on_correction(self._notice_correction)
+        node.clock_corrected.connect(self._notice_correction)
 
     async def run(self) -> None:
         every = self.settings.every.total_seconds()

@@ -98,7 +98,7 @@ class PriceServer(Server):
         self.publisher.start()
         # What is due to a device depends on the endpoints that it has shown.
         self.node.device_discovered.connect(lambda _eui64: self.publisher.changed())
-        self.node.on_correction(self._notice_correction)
+        self.node.clock_corrected.connect(self._notice_correction)
         self.node.tasks.keep_running(
             partial(run_when_due, self.node.clock, self._catch_up, self._wake)
         )

@@ -30,7 +30,7 @@ class JoinWindow:
         self._stored: tuple[int, int] | None = None
         # Whether it was opened before our start, so that the clock has said how much is left.
         self._is_resumed = False
-        node.on_correction(self._corrected)
+        node.clock_corrected.connect(self._corrected)
 
     @property
     def seconds_left(self) -> int:

@@ -43,7 +43,7 @@ class LinkKeys:
         # How far a wrong clock has been corrected while each device has lacked a key.
         self._steps_since_joining: Counter[Eui64] = Counter()
         node.peer_events.connect(self._peer_changed)
-        node.on_correction(self._corrected)
+        node.clock_corrected.connect(self._corrected)
 
     async def renew(self, device: Device) -> None:
         """Stop using a device's key for data, and negotiate the next."""
