@@ -1,4 +1,4 @@
-"""At most one broadcast a second (SE 1.2a 5.8.2)."""
+"""The limit of one broadcast a second, which both drivers keep to (SE 1.2a 5.8.2)."""
 
 import asyncio
 import contextlib
@@ -9,6 +9,8 @@ GAP_SECONDS = 1
 
 
 class BroadcastLimiter:
+    """Makes each broadcast wait until it may be sent."""
+
     def __init__(self) -> None:
         self._line = asyncio.Lock()
         self._next = -math.inf

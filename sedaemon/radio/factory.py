@@ -1,4 +1,4 @@
-"""The driver for a kind of stick, and which kind is on a port. Only that driver is imported."""
+"""Finds which kind of stick is on a port, and makes its driver. Only that driver is imported."""
 
 import contextlib
 from collections.abc import AsyncIterator
@@ -38,7 +38,7 @@ def make_radio(settings: RadioSettings) -> Radio:
 
 
 async def _may_answer(settings: RadioSettings, *, may_sleep: bool) -> bool:
-    """False if it is quickly clear that no stick of this kind is there."""
+    """Return False if it is quickly clear that no stick of this kind is there."""
     from sedaemon.radio.xbee import driver as xbee_driver
 
     return settings.type != "xbee" or await xbee_driver.answers(settings, may_sleep=may_sleep)
@@ -46,7 +46,7 @@ async def _may_answer(settings: RadioSettings, *, may_sleep: bool) -> bool:
 
 @contextlib.asynccontextmanager
 async def opened(settings: RadioSettings) -> AsyncIterator[tuple[Radio, Capabilities]]:
-    """For a tool that looks at a stick, and takes no frames from its network."""
+    """Open a radio for a tool that inspects the stick, and takes no frames from its network."""
     radio = make_radio(settings)
     try:
         yield radio, await radio.open(Setup(NodeType.COORDINATOR), NullListener())

@@ -17,6 +17,8 @@ def split(payload: bytes, size: int) -> list[bytes]:
 
 @dataclass(frozen=True)
 class BlockResult:
+    """The result of receiving a block: whether to acknowledge it, and the message once whole."""
+
     acknowledge: bool
     message: bytes | None = None
 

@@ -17,6 +17,8 @@ _ZBT_2_IDS = ((0x303A, 0x4001), (0x303A, 0x831A))
 
 @dataclass(frozen=True)
 class Model:
+    """A make of stick, with the marks that identify it and its usual serial settings."""
+
     name: str
     usb_ids: tuple[tuple[int, int], ...]
     # Matches the maker's and the product's names, in lower case with spaces between words.
@@ -53,6 +55,8 @@ MODELS = (
 
 @dataclass(frozen=True)
 class UsbDevice:
+    """The USB ids and the name of the device behind a serial port."""
+
     ids: tuple[int, int]
     # The maker's and the product's names.
     name: str

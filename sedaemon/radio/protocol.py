@@ -44,6 +44,8 @@ class KeyRefusedError(RadioError):
 
 
 class NodeType(Enum):
+    """The part that a radio plays in its network."""
+
     COORDINATOR = auto()
     ROUTER = auto()
     END_DEVICE = auto()
@@ -52,6 +54,8 @@ class NodeType(Enum):
 
 @dataclass(frozen=True)
 class Descriptor:
+    """The simple descriptor of one endpoint: its device id and its clusters."""
+
     endpoint: int
     device_id: int
     servers: tuple[int, ...]
@@ -60,7 +64,7 @@ class Descriptor:
 
 @dataclass(frozen=True)
 class Setup:
-    """What a radio forgets at every reset."""
+    """The settings that a radio forgets at every reset."""
 
     node_type: NodeType
     endpoints: tuple[Descriptor, ...] = ()
@@ -70,6 +74,8 @@ class Setup:
 
 @dataclass(frozen=True)
 class Capabilities:
+    """What an open radio is, and what its firmware can do."""
+
     eui64: Eui64
     firmware: str
     key_slots: int
@@ -112,6 +118,8 @@ class Capabilities:
 
 @dataclass(frozen=True)
 class HeldKey:
+    """A link key as the radio holds it."""
+
     key: bytes = field(repr=False)
     # Whether the radio would use it for data. On its own that proves no key establishment.
     authorized: bool
@@ -119,6 +127,8 @@ class HeldKey:
 
 @dataclass(frozen=True)
 class Pan:
+    """The channel and the ids of a network."""
+
     channel: int
     pan_id: int
     extended_pan_id: Eui64
@@ -127,6 +137,8 @@ class Pan:
 
 @dataclass(frozen=True)
 class Beacon:
+    """A network that was heard in a scan."""
+
     pan: Pan
     permits_joining: bool
     link_quality: int
@@ -163,6 +175,8 @@ class Packet:
 
 
 class Arrival(Enum):
+    """The way in which a device has joined, rejoined or left."""
+
     JOINED = auto()
     SECURED_REJOIN = auto()
     UNSECURED_REJOIN = auto()
@@ -171,7 +185,7 @@ class Arrival(Enum):
 
 @dataclass(frozen=True)
 class DeviceUpdate:
-    """What a Trust Center hears, after the fact, of a device coming or going."""
+    """The notice that a Trust Center gets, after the fact, of a device coming or going."""
 
     eui64: Eui64
     node: int
@@ -226,7 +240,7 @@ class Listener(Protocol):
     """Called in the order in which things reached the radio. None of these may block."""
 
     def identify(self, node: int) -> Eui64 | None:
-        """Who has this short address, for when the radio does not know."""
+        """Return the device that has this short address, for a radio that does not know."""
 
     def admit(self, packet: Packet) -> bool:
         """Whether to acknowledge and deliver a packet, or one block of it."""
@@ -267,7 +281,7 @@ class FirmwareManagedNetwork(Protocol):
     async def form(
         self, channels: Collection[int], extended_pan_id: Eui64, network_key: bytes
     ) -> Membership:
-        """On the quietest of these channels, with joining closed."""
+        """Form a network on the quietest of these channels, with joining closed."""
 
     async def seek(
         self, channels: Collection[int], extended_pan_id: Eui64 | None, link_key: bytes
@@ -275,17 +289,23 @@ class FirmwareManagedNetwork(Protocol):
         """Begin to join and establish a key. A NetworkChanged event follows each success."""
 
     async def retry(self) -> None:
-        """It gives up after a few attempts to join, rejoin or get a key. Have it go on."""
+        """Have the firmware go on trying to join, rejoin or get a key.
+
+        Left alone, it gives up after a few attempts.
+        """
 
     async def obstacle(self) -> str | None:
-        """Why a joining radio is not on a network under a negotiated key. None if it is."""
+        """Say why a joining radio is not on a network under a negotiated key, or None if it is."""
 
     async def allow_any_channel(self) -> None:
         """Let it follow its network beyond the channels on which it was to look."""
 
 
 class Radio(Protocol):
-    """Any method raises RadioLostError while the radio is not open."""
+    """The operations that every driver provides.
+
+    Any method raises RadioLostError while the radio is not open.
+    """
 
     async def open(self, setup: Setup, listener: Listener) -> Capabilities:
         """Reset and configure the radio. Its network stays down, and its flash unchanged.
@@ -347,16 +367,22 @@ class Radio(Protocol):
     async def trust_center_key(self) -> bytes: ...
 
     async def set_trust_center_key(self, key: bytes) -> None:
-        """As `set_link_key`, for a joined device."""
+        """Set a joined device's Trust Center link key, in the manner of `set_link_key`."""
 
     def cbke_library(self) -> CbkeLibrary:
-        """If it `has_cbke`. The library is lost with the next reset of the radio."""
+        """Return the CBKE library of a radio that `has_cbke`.
+
+        The library is lost with the next reset of the radio.
+        """
 
     async def allow_partner_keys(self, allowed: bool) -> None:
         """Whether a Trust Center hands any two devices a key when asked. Off after `open`."""
 
     async def request_partner_key(self, partner: Eui64) -> None:
-        """If it is granted, a PartnerKey event follows."""
+        """Ask the Trust Center for a link key with `partner`.
+
+        If it is granted, a PartnerKey event follows.
+        """
 
     async def change_network_key(self, only_for: Mapping[Eui64, int] | None = None) -> None:
         """Send a new key to all, or to these nodes under their link keys, and switch to it."""
@@ -374,7 +400,7 @@ class Radio(Protocol):
         """Put a device off the network, `via` itself if it is a router and else its parent."""
 
     async def set_poll_interval(self, seconds: float) -> None:
-        """How often an end device asks its parent for frames, whenever it has a parent."""
+        """Set how often an end device asks its parent for frames, whenever it has a parent."""
 
     async def remember(self, peer: Eui64, node: int, *, sleepy: bool) -> None:
         """A radio needs both addresses of a peer to use its key, and waits longer for sleepers."""

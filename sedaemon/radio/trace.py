@@ -57,6 +57,8 @@ class TraceEntry:
 
 
 class Trace:
+    """The record of the latest commands and events on one port."""
+
     def __init__(self) -> None:
         self._start: list[TraceEntry] = []
         self._recent: deque[TraceEntry] = deque(maxlen=RECENT_ENTRIES)

@@ -1,4 +1,7 @@
-"""The CBKE library that some firmware has. The host does the talking, the stick the arithmetic."""
+"""Key establishment (CBKE) with the library that some EZSP firmware has.
+
+The host exchanges the messages, and the stick does the arithmetic.
+"""
 
 import asyncio
 import contextlib
@@ -43,6 +46,8 @@ async def certificates(link: Link, present: Iterable[Suite]) -> tuple[Certificat
 
 
 class Library:
+    """The stick's CBKE commands, for the steps of key establishment that need private keys."""
+
     def __init__(self, link: Link, drain: Callable[[], Awaitable[None]]) -> None:
         self._link = link
         self._drain = drain

@@ -22,6 +22,8 @@ from sedaemon.radio.protocol import (
 
 
 class Config(IntEnum):
+    """The ids of the EZSP configuration values that the driver uses."""
+
     ADDRESS_TABLE_SIZE = 0x05
     STACK_PROFILE = 0x0C
     SECURITY_LEVEL = 0x0D
@@ -35,6 +37,8 @@ class Config(IntEnum):
 
 
 class Value(IntEnum):
+    """The ids of the EZSP values that the driver reads or sets."""
+
     MAX_INCOMING_TRANSFER = 0x05
     MAX_OUTGOING_TRANSFER = 0x06
     STACK_TOKEN_WRITING = 0x07
@@ -43,6 +47,8 @@ class Value(IntEnum):
 
 
 class Policy(IntEnum):
+    """The ids of the EZSP policies that the driver sets."""
+
     TRUST_CENTER = 0x00
     BINDING_MODIFICATION = 0x01
     UNICAST_REPLIES = 0x02
@@ -154,7 +160,10 @@ def is_answered_by_stick(link: Link, profile: int, cluster: int) -> bool:
 
 
 async def _share_zdo(link: Link) -> None:
-    """If the stick answers bind requests, the host still judges and stores them from its copies."""
+    """Ask the stick to leave ZDO requests to the host, or else to pass on copies.
+
+    If the stick answers bind requests, the host still judges and stores them from its copies.
+    """
     flags = Config.APPLICATION_ZDO_FLAGS
     command = "setConfigurationValue"
     if not await link.prefer(flags.name, _STICK_ANSWERS, command, flags, _HOST_ANSWERS_ZDO):

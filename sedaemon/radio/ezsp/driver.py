@@ -42,7 +42,7 @@ T = TypeVar("T")
 
 @dataclass
 class Session:
-    """All that lasts from one reset of the stick to the next."""
+    """The parts of the driver that last from one reset of the stick to the next."""
 
     link: Link
     capabilities: Capabilities
@@ -56,6 +56,8 @@ class Session:
 
 
 class EzspRadio:
+    """A Silicon Labs stick as a `Radio`."""
+
     def __init__(self, port: str, baud: int = 115200, flow_control: str = "software") -> None:
         self._serial = port, baud, flow_control
         self._session: Session | None = None
@@ -192,7 +194,10 @@ class EzspRadio:
         await self._use(lambda s: s.raw_sender.send(frame), repeatable=False)
 
     async def _use(self, work: Callable[[Session], Awaitable[T]], repeatable: bool = True) -> T:
-        """Waits out a reset of our own, and does again what that has cut short."""
+        """Run `work` on the session.
+
+        This waits out a reset of our own, and repeats work that such a reset has cut short.
+        """
         while True:
             if self._restarting.locked():
                 async with self._restarting:

@@ -1,4 +1,4 @@
-"""The stick's keys. Every key that is written is read back."""
+"""Reads and writes the keys in an EZSP stick. Every key that is written is read back."""
 
 import hmac
 from typing import Any

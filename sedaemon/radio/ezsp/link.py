@@ -1,4 +1,7 @@
-"""One connection to a stick: commands out, callbacks in, and a single notice when it ends."""
+"""The serial connection to an EZSP stick.
+
+It sends commands, passes on callbacks, and gives a single notice when it ends.
+"""
 
 import asyncio
 import contextlib
@@ -98,7 +101,7 @@ class _Ezsp(EZSP):  # type: ignore[misc]
         super().start_ezsp()
 
     def prepare(self) -> None:
-        """Once the version is known."""
+        """Build the frame layouts, once the EZSP version is known."""
         schemas = self._protocol.COMMANDS
         self._layouts = {name: layouts.Layout(schemas[name][1]) for name in layouts.COMMANDS}
         self._layouts |= {name: layouts.Layout(schemas[name][2]) for name in layouts.CALLBACKS}
@@ -157,6 +160,8 @@ class _Ezsp(EZSP):  # type: ignore[misc]
 
 
 class Link:
+    """One connection to a stick, which runs its commands one at a time."""
+
     def __init__(self, port: str, baud: int, flow_control: str) -> None:
         self.port = port
         self.callbacks_pending = False

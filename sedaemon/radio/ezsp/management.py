@@ -1,4 +1,4 @@
-"""What only a Trust Center orders: joining, network keys, the channel and removals."""
+"""The EZSP commands of a Trust Center: joining, network keys, the channel and removals."""
 
 import asyncio
 import secrets
@@ -25,6 +25,8 @@ _MOVE = 0xFE
 
 
 class Management:
+    """Manages the network through a stick that is its Trust Center."""
+
     def __init__(self, link: Link, sender: Sender) -> None:
         self._link = link
         self._sender = sender

@@ -75,7 +75,7 @@ class _End:
         self.packets.append(packet)
 
     def notice(self, event: RadioEvent) -> None:
-        """Each experiment asks for what it wants to know."""
+        """Ignore the event, since each experiment asks for what it wants to know."""
 
 
 class Probes:
@@ -87,7 +87,7 @@ class Probes:
         self._key = secrets.token_bytes(16)
 
     async def run(self) -> Results:
-        """Each experiment starts on a fresh network. It leaves the sticks open, and on one."""
+        """Run each experiment on a fresh network. The sticks are left open, and on a network."""
         experiments: dict[str, Callable[[], Results]] = {
             "messages": self._messages,
             "link keys": self._link_keys,

@@ -1,4 +1,7 @@
-"""Inter-PAN frames: out as raw MAC frames, and in through the stick's MAC filters."""
+"""Inter-PAN frames on an EZSP stick (SE 1.2a Annex B).
+
+They go out as raw MAC frames, and come in through the stick's MAC filters.
+"""
 
 import asyncio
 
@@ -32,7 +35,7 @@ _FEWEST_FILTERS = 2
 
 
 async def listen(link: Link, listener: RawListener) -> None:
-    """While the network is down."""
+    """Have the stick pass inter-PAN frames to `listener`. Call this while the network is down."""
     try:
         # Newer firmware has a fixed table, so the size that counts is the one read back.
         await link.call("setConfigurationValue", _FILTER_TABLE_SIZE, len(_FILTERS))
@@ -57,6 +60,8 @@ async def listen(link: Link, listener: RawListener) -> None:
 
 
 class RawSender:
+    """Sends whole MAC frames through the stick."""
+
     def __init__(self, link: Link) -> None:
         self._link = link
         # A report does not say which frame it is for.

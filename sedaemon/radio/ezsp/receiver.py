@@ -1,4 +1,7 @@
-"""Incoming messages and notices, in order: who sent it, may it come in, is it whole."""
+"""Handles an EZSP stick's incoming messages and notices, in their order of arrival.
+
+For each message it finds the sender, asks whether it may come in, and joins its fragments.
+"""
 
 import asyncio
 import dataclasses
@@ -57,6 +60,8 @@ _RENAMED = {
 
 
 class Receiver:
+    """Turns the stick's callbacks into packets and events for the listener."""
+
     def __init__(self, link: Link, listener: Listener, reassembler: Reassembler) -> None:
         self._link = link
         self._listener = listener

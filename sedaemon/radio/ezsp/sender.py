@@ -1,4 +1,4 @@
-"""Outgoing messages: addresses, payload limits, fragmentation and delivery reports."""
+"""Sending on an EZSP stick: addresses, payload limits, fragmentation and delivery reports."""
 
 import asyncio
 import contextlib
@@ -53,6 +53,8 @@ class _RefusedError(DeliveryError):
 
 
 class Sender:
+    """Sends packets, in fragments if need be, and waits for their delivery reports."""
+
     def __init__(self, link: Link, address_slots: int, has_cbke: bool) -> None:
         self._link = link
         self._has_cbke = has_cbke
@@ -118,7 +120,10 @@ class Sender:
                 await self._transmit(packet, _frame(packet, options), packet.payload)
 
     async def _send_whole(self, packet: Packet, options: int, spare: int) -> bool:
-        """False if its route leaves no room for it, and nothing has gone on the air."""
+        """Send a packet in one frame.
+
+        Return False if its route leaves no room for it, in which case nothing has gone on the air.
+        """
         try:
             await self._transmit(packet, _frame(packet, options), packet.payload)
         except DeliveryError as error:
@@ -176,7 +181,10 @@ class Sender:
             del self._reports[tag]
 
     async def _insist(self, submit: Callable[[], Awaitable[Fields]]) -> Fields:
-        """While the stick has its fill of unicasts, only the first in line asks again."""
+        """Submit a message, and again for as long as the stick is busy.
+
+        While the stick holds as many unicasts as it can, only the first in line asks again.
+        """
         status = self._link.status
         now = asyncio.get_running_loop().time
         deadline = now() + LONGEST_BUSY_SECONDS

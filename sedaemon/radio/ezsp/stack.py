@@ -65,6 +65,8 @@ class UnauthorizedHashError(JoinError):
 
 
 class Stack:
+    """The commands that put the stick's Zigbee stack on a network and take it off."""
+
     def __init__(
         self, link: Link, setup: Setup, notice: Callable[[NetworkChanged], None], has_cbke: bool
     ) -> None:
@@ -172,7 +174,10 @@ class Stack:
         await self._link.require("clearKeyTable")
 
     async def _check_hashed_key(self) -> None:
-        """No import sets the authorized flag again, so the host must give the stick the hash."""
+        """Raise if the stick takes its hashed key as not authorized.
+
+        No import sets the authorized flag again, so the host must give the stick the hash.
+        """
         if not self._has_cbke and not await keys.is_trust_center_key_authorized(self._link):
             raise UnauthorizedHashError("the stick takes its hashed key as not authorized")
 

@@ -10,7 +10,7 @@ import bellows.types as t
 
 
 class Status(Enum):
-    """Each value is the pair of an EmberStatus and an sl_status_t."""
+    """A status of the stick, whose value is the pair of an EmberStatus and an sl_status_t."""
 
     OK = (0x00, 0x00)
     NETWORK_UP = (0x90, 0x15)

@@ -1,4 +1,7 @@
-"""API frames in and out, through zigpy-xbee, with what it lacks for Smart Energy firmware."""
+"""Sends and receives XBee API frames through zigpy-xbee.
+
+It adds what that library lacks for Smart Energy firmware.
+"""
 
 import asyncio
 import logging
@@ -58,11 +61,15 @@ class Response:
 
 @dataclass(frozen=True)
 class ModemStatus:
+    """The module's report of a change in its own state."""
+
     status: int
 
 
 @dataclass(frozen=True)
 class Received:
+    """A message that the module has received from the air."""
+
     eui64: Eui64
     node: int
     source_endpoint: int
@@ -75,6 +82,8 @@ class Received:
 
 @dataclass(frozen=True)
 class RouteRecord:
+    """The relays by which a device's frames reach the module."""
+
     eui64: Eui64
     node: int
     relays: tuple[int, ...]
@@ -82,6 +91,8 @@ class RouteRecord:
 
 @dataclass(frozen=True)
 class Authenticated:
+    """The module's report that a device has been authenticated."""
+
     eui64: Eui64
     node: int
     status: int
@@ -91,7 +102,7 @@ Indication = ModemStatus | Received | RouteRecord | Authenticated
 
 
 def parse(data: bytes) -> Response | Indication | None:
-    """None for a frame that is cut short, or of a type that we have no use for."""
+    """Decode an API frame. Return None if it is cut short, or of a type that we have no use for."""
     body = data[1:]
     try:
         match kind := Kind(data[0]):
@@ -125,7 +136,7 @@ def parse(data: bytes) -> Response | Indication | None:
 
 
 def address(eui64: Eui64) -> Any:
-    """As the library takes it."""
+    """Convert an address to the type that zigpy-xbee takes."""
     return zigpy.types.EUI64(eui64.to_wire())
 
 
@@ -134,7 +145,10 @@ def _fields(name: str, body: bytes) -> Any:
 
 
 class Deframer:
-    """With AP=2 a delimiter always starts a frame, so damage costs no more than one."""
+    """Splits the serial stream into API frames.
+
+    With AP=2 a delimiter always starts a frame, so damage costs no more than one.
+    """
 
     def __init__(self) -> None:
         self._body: bytearray | None = None

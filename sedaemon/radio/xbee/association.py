@@ -1,4 +1,8 @@
-"""The module forms, joins and establishes keys by itself. This sets it up, and asks how it went."""
+"""Gets an XBee onto a network and off it.
+
+The module forms, joins and establishes keys by itself, so the driver sets it up and asks how it
+went.
+"""
 
 import asyncio
 import contextlib
@@ -158,12 +162,18 @@ class Association:
         return f"{cause} (The stick's AI is 0x{indication:02X}.)"
 
     async def allow_any_channel(self) -> None:
-        """At a reset the module drops a network that has moved off the channels in SC."""
+        """Save all of the module's channels in SC.
+
+        At a reset the module drops a network that has moved off the channels in SC.
+        """
         if await self._settings.read("SC") != (mask := self.mask(self._firmware.channels)):
             await self._settings.save({"SC": mask})
 
     async def leave(self) -> None:
-        """It is never idle, so it is set to a network that nobody knows, under keys of chance."""
+        """Leave the network.
+
+        The module is never idle, so it is set to a network that nobody knows, under random keys.
+        """
         nowhere = Eui64(secrets.token_hex(8))
         values = self._network([_FIRST_CHANNEL], nowhere, secrets.token_bytes(16))
         if self.coordinates:
@@ -215,7 +225,10 @@ class Association:
         raise RadioError(f"The stick does not form a network: its AI is 0x{indication:02X}.")
 
     async def _trust_center(self) -> Eui64:
-        """No command tells it, so the coordinator is asked, unless it is known."""
+        """Return the Trust Center's address.
+
+        No AT command gives it, so the coordinator is asked, unless it is known.
+        """
         if self.coordinates:
             return self._eui64
         if known := self._listener.identify(COORDINATOR):

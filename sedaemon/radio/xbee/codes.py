@@ -8,7 +8,7 @@ from enum import IntEnum
 
 
 class AtStatus(IntEnum):
-    """In frame 0x88."""
+    """The status of an AT command, in frame 0x88."""
 
     OK = 0x00
     ERROR = 0x01
@@ -17,7 +17,7 @@ class AtStatus(IntEnum):
 
 
 class Modem(IntEnum):
-    """In frame 0x8A."""
+    """A modem status, in frame 0x8A."""
 
     HARDWARE_RESET = 0x00
     WATCHDOG_TIMER_RESET = 0x01
@@ -32,7 +32,7 @@ class Modem(IntEnum):
 
 
 class Delivery(IntEnum):
-    """In frame 0x8B."""
+    """The delivery status of a transmission, in frame 0x8B."""
 
     SUCCESS = 0x00
     NO_ACK = 0x01
@@ -55,7 +55,7 @@ class Delivery(IntEnum):
 
 
 class Registration(IntEnum):
-    """In frame 0xA4."""
+    """The status of registering a device's key, in frame 0xA4."""
 
     SUCCESS = 0x00
     INVALID_KEY = 0xB2

@@ -61,6 +61,8 @@ log = logging.getLogger(__name__)
 
 @dataclass
 class Session:
+    """The parts of the driver that last for one connection to the module."""
+
     link: Link
     settings: Settings
     sender: Sender
@@ -69,6 +71,8 @@ class Session:
 
 
 class XBeeRadio:
+    """A Digi XBee with Smart Energy firmware as a `Radio`."""
+
     def __init__(self, settings: RadioSettings) -> None:
         self._config = settings
         self._session: Session | None = None

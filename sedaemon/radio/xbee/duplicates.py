@@ -43,6 +43,8 @@ class _Delivered(NamedTuple):
 
 
 class Duplicates:
+    """Remembers recent messages, to recognize their retries."""
+
     def __init__(self, *, is_end_device: bool) -> None:
         self._seconds = END_DEVICE_RETRY_SECONDS if is_end_device else RETRY_SECONDS
         # By the sender's short address, oldest first.

@@ -1,4 +1,4 @@
-"""What a module is, from its hardware and firmware versions."""
+"""Identifies an XBee module from its hardware and firmware versions."""
 
 from dataclasses import dataclass
 
@@ -30,6 +30,8 @@ _FIRST_TO_SEND_TO_SHORT_ADDRESSES = 0x5123
 
 @dataclass(frozen=True)
 class Firmware:
+    """A module's firmware, with the node types and channels that it supports."""
+
     name: str
     node_types: tuple[NodeType, ...]
     channels: tuple[int, ...]

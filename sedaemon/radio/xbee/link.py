@@ -1,4 +1,6 @@
-"""One connection to a module: requests out, indications in, and a single notice when it ends.
+"""The serial connection to an XBee module.
+
+It sends requests, passes on indications, and gives a single notice when it ends.
 
 Silence does not mean that a module is dead. It serves its serial buffer in order, and not at all
 while it discovers, retries or broadcasts. What does not fit into that buffer is dropped, and so is
@@ -51,6 +53,8 @@ QUERY: Request = "queued_at", (b"AI", b"")
 
 
 class Link:
+    """One connection to a module, which also checks that the module is alive."""
+
     def __init__(self, settings: RadioSettings) -> None:
         self.port = settings.port
         self._trace = trace_of(settings.port)

@@ -64,7 +64,7 @@ async def alone(radio: XBeeRadio) -> AsyncIterator[Fact]:
 
 
 class Probes:
-    """Also the listener of both sticks."""
+    """Runs the experiments, and is the listener of both sticks."""
 
     def __init__(self, hub: XBeeRadio, device: Radio, channel: int) -> None:
         self._hub = hub
@@ -104,7 +104,7 @@ class Probes:
         self._payloads.append(packet.payload)
 
     def notice(self, event: RadioEvent) -> None:
-        """Each experiment asks for what it wants to know."""
+        """Ignore the event, since each experiment asks for what it wants to know."""
 
     async def _join_without_cbke(self, pan: Pan) -> None:
         device = self._device

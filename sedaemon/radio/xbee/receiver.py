@@ -1,4 +1,7 @@
-"""What the module reports, as packets and events. It has acknowledged each message already."""
+"""Turns what an XBee reports into packets and events.
+
+The module has acknowledged each message already.
+"""
 
 import asyncio
 import logging
@@ -34,6 +37,8 @@ _CHANGES = (
 
 
 class Receiver:
+    """Passes the module's indications on to the listener."""
+
     def __init__(self, listener: Listener, duplicates: Duplicates, infers_keys: bool) -> None:
         self._duplicates = duplicates
         self._listener = listener

@@ -1,4 +1,7 @@
-"""Outgoing messages, source routes and delivery reports. The module fragments by itself."""
+"""Sending on an XBee: messages, source routes and delivery reports.
+
+The module fragments by itself.
+"""
 
 import asyncio
 import contextlib
@@ -60,6 +63,8 @@ _FAILURES: dict[int, str] = {
 
 
 class Sender:
+    """Sends packets through the module and waits for their delivery reports."""
+
     def __init__(
         self,
         link: Link,
@@ -92,7 +97,7 @@ class Sender:
         self._give_route(UNKNOWN_EUI64, COORDINATOR, (COORDINATOR,))
 
     async def order(self, node: int, cluster: int, request: bytes, to: Eui64 | None = None) -> None:
-        """A ZDO request."""
+        """Send a ZDO request."""
         to_many = node >= _FIRST_BROADCAST
         await self.send(
             Packet(node, to, ZDO_PROFILE, cluster, 0, 0, b"\0" + request, False, to_many)

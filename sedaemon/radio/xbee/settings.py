@@ -1,4 +1,7 @@
-"""AT commands. A setting is queued, in force or saved, and WR saves all that there are."""
+"""Reads and writes an XBee's settings with AT commands.
+
+A setting is queued, in force or saved, and WR saves all that there are.
+"""
 
 import asyncio
 import contextlib
@@ -35,6 +38,8 @@ class CommandRefusedError(RadioError):
 
 
 class Settings:
+    """The settings of one module."""
+
     def __init__(self, link: Link) -> None:
         self._link = link
         self._turn = asyncio.Lock()
@@ -54,7 +59,7 @@ class Settings:
         return None if response.status else int.from_bytes(response.value)
 
     async def apply(self, name: str, value: int) -> None:
-        """Until the next reset."""
+        """Put a setting in force until the next reset."""
         async with self._turn:
             await self._require(_request(name, value, applies=True))
 
@@ -152,7 +157,10 @@ class Settings:
 
 
 def _request(name: str, value: int | bytes, *, applies: bool = False) -> Request:
-    """By name and octets, since the library's table lacks the Smart Energy commands."""
+    """Build an AT request from a name and octets.
+
+    The library's table lacks the Smart Energy commands.
+    """
     if isinstance(value, int):
         value = value.to_bytes(max(1, math.ceil(value.bit_length() / 8)))
     return "at" if applies else "queued_at", (name.encode(), value)
