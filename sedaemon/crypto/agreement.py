@@ -43,6 +43,8 @@ class Identity(Protocol):
 
 @dataclass
 class HostKeyAgreement:
+    """Does the private key steps of key establishment on the host."""
+
     certificate: Certificate
     static_key: KeyPair
     ca_public_key: Point

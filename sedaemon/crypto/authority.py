@@ -21,12 +21,17 @@ _RANDOM_ISSUER_PREFIX = b"\x02"
 
 @dataclass(frozen=True)
 class Authority:
+    """A certificate authority for one suite, which issues implicit certificates."""
+
     issuer: bytes
     _key_pair: KeyPair
 
     @classmethod
     def create(cls, suite: Suite, issuer: bytes | str | None = None) -> Self:
-        """Without an issuer it gets a random one, so that other CAs' devices know it as foreign."""
+        """Make a new authority.
+
+        Without an issuer it gets a random one, so that other CAs' devices know it as foreign.
+        """
         if issuer is None:
             issuer = random_issuer()
         elif isinstance(issuer, str):

@@ -1,4 +1,4 @@
-"""Chooses who does the curve arithmetic: libcrypto if it can, or else Python."""
+"""Chooses the back end for curve arithmetic: libcrypto if it can do it, or else Python."""
 
 import functools
 import logging
@@ -17,6 +17,8 @@ _PROBE_LOCK = threading.Lock()
 
 @dataclass(frozen=True)
 class Backend:
+    """A named implementation of the arithmetic on the curves."""
+
     name: str
     groups: Mapping[Suite, Group] = field(repr=False)
 

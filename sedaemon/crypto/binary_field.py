@@ -30,7 +30,7 @@ class BinaryField:
         return self._reduce(int(f"{a:b}", 4))
 
     def divide(self, a: int, b: int) -> int:
-        """By the extended Euclidean algorithm; b is not zero."""
+        """Return a / b by the extended Euclidean algorithm. `b` must not be zero."""
         other = self.modulus
         inverse = 1
         other_inverse = 0
@@ -55,7 +55,7 @@ class BinaryField:
         return sum(a >> power & 1 for power in powers) % 2
 
     def has_prime_order(self, x: int, y: int, solve_quadratic: Callable[[int], int | None]) -> bool:
-        """Of a point on the curve.
+        """Return whether a point on the curve has the prime order.
 
         The cofactor is 2 or 4, so it has that order exactly when it can be halved once or twice,
         which the trace of its x tells. That is much cheaper than multiplying by the order.

@@ -54,11 +54,13 @@ _PEER_REASONS = {
 
 @dataclass(frozen=True)
 class Running:
-    pass
+    """The state of an exchange that has not ended."""
 
 
 @dataclass(frozen=True)
 class Established:
+    """The end of an exchange that has agreed on a link key."""
+
     link_key: bytes = field(repr=False)
     # Needed later to verify the peer's signatures (D.2.3.3.1).
     peer_certificate: Certificate
@@ -66,6 +68,8 @@ class Established:
 
 @dataclass(frozen=True)
 class Failed:
+    """The end of an exchange without a key, with the cause and the side that ended it."""
+
     # None after a time-out.
     status: TerminateStatus | None
     reason: str
@@ -110,7 +114,10 @@ class _RefusalError(Exception):
 
 
 class Exchange:
-    """Any thread may call it, one at a time. `receive` blocks while the arithmetic is done."""
+    """The state machine of one key establishment.
+
+    Any thread may call it, one at a time. `receive` blocks while the arithmetic is done.
+    """
 
     # Each is set by the step that learns it, and read only by later steps.
     _identity: Identity

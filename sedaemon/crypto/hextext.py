@@ -1,4 +1,4 @@
-"""Hex digits as people type, scan and paste them."""
+"""Reads hex digits as people type, scan and paste them."""
 
 import re
 import unicodedata

@@ -38,13 +38,15 @@ _QR_FORMS = tuple(
 
 @dataclass(frozen=True)
 class InstallCode:
+    """A device's install code, with its address if the label gives that too."""
+
     # With the CRC, which is hashed too.
     octets: bytes = field(repr=False)
     eui64: Eui64 | None = None
 
     @classmethod
     def parse(cls, text: str) -> Self:
-        """From the digits on a label, or the text of its QR code."""
+        """Read the digits on a label, or the text of its QR code."""
         text = _clean(text, "install code")
         for form in _QR_FORMS:
             if match := form.search(text):
@@ -69,7 +71,7 @@ class InstallCode:
 
     @property
     def text(self) -> str:
-        """As printed on a label."""
+        """The code as it is printed on a label."""
         return self.octets.hex(" ", 2).upper()
 
 

@@ -19,7 +19,7 @@ _KEY_SIZES = tuple(suite.private_key_size for suite in Suite)
 
 
 class Label(Enum):
-    """How a label is written, the spellings that are read, and its value's sizes in octets."""
+    """A label in a key file: its written form, the spellings read, and its sizes in octets."""
 
     CA_ISSUER = "CA Issuer", "CA Issuer", (ISSUER_SIZE,)
     CA_PUBLIC_KEY = "CA Public Key", "CA Pub(?:lic)? Key", _POINT_SIZES

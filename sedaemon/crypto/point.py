@@ -1,4 +1,4 @@
-"""Points that are known to be valid, with the arithmetic of the selected back end."""
+"""Curve points that are known to be valid, with the arithmetic of the selected back end."""
 
 import functools
 from dataclasses import dataclass, field

@@ -5,6 +5,8 @@ from sedaemon.crypto.curves import AT_INFINITY, NOT_ON_CURVE, WRONG_ORDER, Curve
 
 
 class PurePythonGroup:
+    """Validates, adds and multiplies the points of one curve in Python."""
+
     def __init__(self, curve: Curve) -> None:
         self._curve, self._field = curve, BinaryField(curve)
 

@@ -12,6 +12,8 @@ from sedaemon.crypto.suites import Suite
 
 @dataclass(frozen=True)
 class KeyPair:
+    """A private key and its public point."""
+
     private: int = field(repr=False)
     public: Point
 

@@ -7,12 +7,14 @@ from sedaemon.crypto.curves import SECT163K1, SECT283K1, Curve
 
 
 class Suite(IntEnum):
+    """A cryptographic suite of key establishment, which fixes the curve and the sizes."""
+
     ONE = 1
     TWO = 2
 
     @property
     def bit(self) -> int:
-        """Its mask in the KeyEstablishmentSuite bitmap."""
+        """The suite's mask in the KeyEstablishmentSuite bitmap."""
         return 1 << (self - 1)
 
     @property

@@ -1,4 +1,7 @@
-"""Tariff files to plain values. Feeds are in `sedaemon.tariffs.feed`, which imports aiohttp."""
+"""Reads tariff files into plain values.
+
+Feeds are in `sedaemon.tariffs.feed`, which imports aiohttp.
+"""
 
 from sedaemon.tariffs.calendar import Calendar, ScheduleEntry, Season, SpecialDay, TierSpan
 from sedaemon.tariffs.options import ReadOptions

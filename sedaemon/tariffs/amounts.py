@@ -37,7 +37,7 @@ def parse_amount(value: object) -> Decimal:
 
 
 def plain(amount: Decimal) -> Decimal:
-    """The same value without trailing zeros or a minus on zero, so that equals print alike."""
+    """Return the value without trailing zeros or a minus on zero, so that equals print alike."""
     whole = amount.to_integral_value()
     return Decimal(int(whole)) if whole == amount else amount.normalize(EXACT)
 

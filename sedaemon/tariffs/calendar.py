@@ -12,21 +12,29 @@ _SECOND = timedelta(seconds=1)
 
 
 class ScheduleEntry(NamedTuple):
+    """The minute of the day at which a tier begins."""
+
     minute: int
     tier: int
 
 
 class Season(NamedTuple):
+    """The date from which a week profile applies."""
+
     start: date
     week_id: int
 
 
 class SpecialDay(NamedTuple):
+    """A date that has a day profile of its own."""
+
     day: date
     day_id: int
 
 
 class TierSpan(NamedTuple):
+    """A span of time during which one tier applies."""
+
     start: datetime
     end: datetime
     tier: int

@@ -1,4 +1,4 @@
-"""Prices from a URL. Its query and password may be secrets, so no message repeats them."""
+"""Fetches prices from a URL. Its query and password may be secrets, so no message repeats them."""
 
 import asyncio
 import re
@@ -37,7 +37,9 @@ class FeedError(SedaemonError):
 async def fetch_prices(
     url: str, options: ReadOptions | None = None, *, now: datetime | None = None
 ) -> PriceList:
-    """All the pages or an error, never a part. `now` fills `{date}`, `{start}` and `{end}`.
+    """Return the prices of all the pages or raise, but never return a part.
+
+    `now` fills `{date}`, `{start}` and `{end}`.
 
     Raises `FeedError`; `NoPricesError` if none are published yet; `InputError` for a bad reply.
     """

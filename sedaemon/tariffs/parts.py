@@ -99,6 +99,8 @@ _Thresholds = Annotated[tuple[Amount, ...], OneOrMore, AfterValidator(_checked_t
 
 
 class Part(BaseModel):
+    """The base of the models that a tariff plan is made of."""
+
     model_config = ConfigDict(extra="forbid", frozen=True, str_strip_whitespace=True)
 
 
@@ -113,7 +115,10 @@ class Rate(Part):
 
 
 class ScheduleLine(Part):
-    """When a rate applies; what is left out means "always". A later line wins an overlap."""
+    """A line that says when a rate applies.
+
+    What is left out means "always". A later line wins an overlap.
+    """
 
     rate: Annotated[str, AfterValidator(composed)]
     times: Annotated[

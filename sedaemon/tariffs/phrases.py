@@ -177,7 +177,7 @@ def _easter(year: int) -> date:
 
 
 def add_months(day: date, months: int) -> date:
-    """The same day of another month, or that month's last day if it is too short."""
+    """Return the same day of another month, or that month's last day if it is too short."""
     year, month = divmod(day.year * 12 + day.month - 1 + months, 12)
     following = date(year + (month == 11), (month + 1) % 12 + 1, 1)
     return min(date(year, month + 1, 1) + timedelta(days=day.day - 1), following - timedelta(1))

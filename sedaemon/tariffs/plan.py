@@ -133,7 +133,7 @@ class TariffPlan(Part):
 
     @property
     def trailing_digits(self) -> int:
-        """With these digits every price and the standing charge fit the wire exactly."""
+        """The decimal places at which every price and the standing charge fit the wire exactly."""
         return decimal_places(self._amounts())
 
     def block_period(self, moment: datetime) -> tuple[datetime, datetime] | None:

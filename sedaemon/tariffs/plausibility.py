@@ -1,4 +1,6 @@
-"""Whether an amount is more likely a slip, such as pence typed for pounds, than a price. No I/O.
+"""Judges whether an amount is more likely a slip, such as pence typed for pounds, than a price.
+
+It does no I/O.
 
 An amount is judged by its size, whatever its sign. The limit starts from what the commodity could
 cost anywhere, in the currency's rough value. A site's usual price then moves it: down a little
@@ -49,7 +51,7 @@ _SPIKE_TIMES_THE_MEDIAN = 40
 
 @dataclass(frozen=True)
 class Yardstick:
-    """What amounts in one currency and unit are judged against."""
+    """The limit against which amounts in one currency and unit are judged."""
 
     commodity: Commodity
     currency: str

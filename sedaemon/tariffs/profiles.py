@@ -1,4 +1,4 @@
-"""From the lines of a schedule to day and week profiles."""
+"""Builds a calendar's day and week profiles from the lines of a tariff's schedule."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""From prices as a file quotes them to a `PriceList`: one unit, in order, each with its end."""
+"""Turns prices as a file quotes them into a `PriceList`: one unit, in order, each with its end."""
 
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator
@@ -35,7 +35,10 @@ class Quote(NamedTuple):
 
 @dataclass
 class Quotes:
-    """What a reader found. A quote without an end lasts one `step`, if the format has one."""
+    """The prices that a reader found.
+
+    A quote without an end lasts one `step`, if the format has one.
+    """
 
     format: str
     unit: PriceUnit

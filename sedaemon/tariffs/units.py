@@ -38,7 +38,7 @@ EXAMPLES = "p/kWh, ct/kWh, EUR/MWh or USD/kWh"
 
 @dataclass(frozen=True)
 class PriceUnit:
-    """As much as is known of a unit; None is "not stated"."""
+    """The known parts of a price's unit, where None is "not stated"."""
 
     currencies: frozenset[str] | None = None
     hundredths: bool | None = None
@@ -49,7 +49,7 @@ class PriceUnit:
         return cls(frozenset([currency.parse(letters)]))
 
     def merged(self, other: "PriceUnit") -> "PriceUnit | None":
-        """What both say together, or None if they disagree."""
+        """Return what both units say together, or None if they disagree."""
         currencies = self.currencies or other.currencies
         if self.currencies and other.currencies:
             currencies = self.currencies & other.currencies

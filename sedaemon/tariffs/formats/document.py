@@ -1,4 +1,4 @@
-"""JSON and XML within limits, with every number kept as the text it was written in."""
+"""Parses JSON and XML within limits, keeping every number as the text it was written in."""
 
 import json
 import re

@@ -1,4 +1,4 @@
-"""Which rows and columns of a table hold its times and prices."""
+"""Finds which rows and columns of a table hold its times and prices."""
 
 import re
 from dataclasses import dataclass, field

@@ -1,4 +1,4 @@
-"""The YAML tariff, and what the options do to any plan."""
+"""Reads a tariff plan from YAML, and applies the user's options to a plan of any format."""
 
 from collections.abc import Iterator
 from decimal import ROUND_HALF_UP, Decimal

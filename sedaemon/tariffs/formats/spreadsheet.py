@@ -196,7 +196,7 @@ def _zone(layout: Layout, rows: list[Row], options: ReadOptions) -> ZoneInfo | N
 def _unit(
     layout: Layout, rows: list[Row], figures: Sequence[tuple[str, Figure]], options: ReadOptions
 ) -> PriceUnit:
-    """All that the heading, the cells and any unit columns say, which must agree."""
+    """Return the unit that the heading, the cells and any unit columns give. They must agree."""
     in_columns = ((row.place, row.cell(n)) for row in rows for n in layout.units)
     in_prices = ((place, each.unit) for place, each in figures)
     first_places: dict[str, str] = {}

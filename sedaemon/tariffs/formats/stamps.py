@@ -54,7 +54,10 @@ class Stamp(NamedTuple):
 # A row's end is mostly the next row's start.
 @functools.lru_cache(maxsize=8)
 def stamp(text: str, counts: bool = False) -> Stamp | None:
-    """With `counts`, a bare number may be a date: Unix time, or a spreadsheet's serial number."""
+    """Read a date or a time, or return None if the text is neither.
+
+    With `counts`, a bare number may be a date: Unix time, or a spreadsheet's serial number.
+    """
     if len(text) > _MAX_LENGTH:
         return None
     spelling = " ".join(text.lower().split())

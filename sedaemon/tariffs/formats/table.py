@@ -1,4 +1,4 @@
-"""Separated text to rows of tidy cells, whatever the separator."""
+"""Splits CSV and similar text into rows of tidy cells, whatever the separator."""
 
 import csv
 import re
@@ -63,7 +63,7 @@ def find_separator(text: str) -> str:
 
 
 def _fit(text: str, separator: str) -> tuple[int, int]:
-    """How many of the first rows this separator splits a date from, and how many it splits."""
+    """Count the first rows that this separator splits a date from, and those that it splits."""
     dated = split = 0
     try:
         for row in islice(read_rows(text, separator), 2 * MAX_TITLE_ROWS):

@@ -1,4 +1,4 @@
-"""A rate of OpenEI's Utility Rate Database, from its API or its bulk export, as a plan."""
+"""Reads a rate of OpenEI's Utility Rate Database, from its API or its bulk export, as a plan."""
 
 from collections.abc import Iterator
 from decimal import Decimal
@@ -153,7 +153,10 @@ def _period(tiers: list[Record]) -> _Period:
 
 
 def _blocks(periods: list[_Period], notes: list[str]) -> Record | None:
-    """Also pads the periods' tiers, because the wire has one number of blocks for all rates."""
+    """Return the plan's blocks, if it has any.
+
+    This also pads the periods' tiers, because the wire has one number of blocks for all rates.
+    """
     lengths = {length for period in periods for length in period.block_periods}
     if not lengths:
         return None

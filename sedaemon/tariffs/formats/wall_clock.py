@@ -1,4 +1,4 @@
-"""A table's local times to instants, through the hour that the clocks repeat."""
+"""Converts a table's local times to instants, even in the hour that the clocks repeat."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -29,14 +29,17 @@ def start_instants(
 
 
 def next_time(start: datetime, clock: timedelta, zone: tzinfo | None) -> datetime:
-    """When the wall clock next shows `clock`: on the same day, if the clocks go back to it."""
+    """Return when the wall clock next shows `clock`.
+
+    That is on the same day if the clocks go back to it.
+    """
     end = datetime.combine(start.date(), time(), start.tzinfo) + clock
     comes_again = _is_repeated(start, zone) and _is_repeated(end, zone)
     return end if end > start or comes_again else end + timedelta(days=1)
 
 
 def end_instant(end: datetime, start: datetime, zone: tzinfo | None) -> datetime:
-    """Of the instants that `end` may mean, the first after `start`."""
+    """Return the first instant after `start` that `end` may mean."""
     if end.tzinfo or zone is None:
         return to_utc(end)
     check_year(end)
