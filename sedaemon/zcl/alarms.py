@@ -20,29 +20,35 @@ _ON_SUCCESS = When(lambda f: f.status == Status.SUCCESS)
 
 
 class ResetAlarm(Command, id=0x00, direction=TO_SERVER, mandatory=True):
+    """The client resets one alarm."""
+
     alarm_code: hex8
     cluster_identifier: hex16
 
 
 class ResetAllAlarms(Command, id=0x01, direction=TO_SERVER, mandatory=True):
-    pass
+    """The client resets every alarm."""
 
 
 class GetAlarm(Command, id=0x02, direction=TO_SERVER):
-    pass
+    """The client asks for the earliest entry of the alarm log."""
 
 
 class ResetAlarmLog(Command, id=0x03, direction=TO_SERVER):
-    pass
+    """The client empties the alarm log."""
 
 
 class Alarm(Command, id=0x00, direction=TO_CLIENT, mandatory=True):
+    """The server reports that an alarm has been raised."""
+
     alarm_code: hex8
     cluster_identifier: hex16
 
 
 @answers(GetAlarm)
 class GetAlarmResponse(Command, id=0x01, direction=TO_CLIENT):
+    """The server returns an entry of the alarm log, if there is one."""
+
     status: Status
     alarm_code: Annotated[hex8 | Absent, _ON_SUCCESS] = ABSENT
     cluster_identifier: Annotated[hex16 | Absent, _ON_SUCCESS] = ABSENT

@@ -1,4 +1,4 @@
-"""The ZCL's Basic cluster."""
+"""The ZCL's Basic cluster, which says what a device is and who made it."""
 
 from collections.abc import Iterator
 
@@ -21,23 +21,29 @@ class PowerSource(Enum8):
 
 
 class PhysicalEnvironment(Enum8):
+    """The kind of place that a device is in, or the mark of a mirror."""
+
     UNSPECIFIED = 0x00
     # The device has room to mirror a meter (SE 1.2a D.3.4.4.2).
     MIRROR = 0x01
 
 
 class AlarmMask(Bitmap8):
+    """The general alarms that a device may raise."""
+
     GENERAL_HARDWARE_FAULT = 1 << 0
     GENERAL_SOFTWARE_FAULT = 1 << 1
 
 
 class DisableLocalConfig(Bitmap8):
+    """The functions that are disabled on the device's own controls."""
+
     RESET = 1 << 0
     DEVICE_CONFIGURATION = 1 << 1
 
 
 class ResetToFactoryDefaults(Command, id=0x00, direction=TO_SERVER):
-    pass
+    """The client has the server reset its attributes to their factory defaults."""
 
 
 def _attributes() -> Iterator[Attribute]:

@@ -24,6 +24,8 @@ ALL_CALENDARS: Final = 0
 
 
 class CalendarType(Enum8):
+    """The purpose of a calendar."""
+
     DELIVERED = 0x00
     RECEIVED = 0x01
     DELIVERED_AND_RECEIVED = 0x02
@@ -32,12 +34,16 @@ class CalendarType(Enum8):
 
 
 class CalendarTimeReference(Enum8):
+    """The kind of time in which a calendar's start times are given."""
+
     UTC = 0x00
     STANDARD = 0x01
     LOCAL = 0x02
 
 
 class AuxiliarySwitches(Bitmap8):
+    """The states of the auxiliary load switches, one bit for each."""
+
     SWITCH_1 = 1 << 0
     SWITCH_2 = 1 << 1
     SWITCH_3 = 1 << 2
@@ -49,18 +55,25 @@ class AuxiliarySwitches(Bitmap8):
 
 
 class RateEntry(Struct):
-    """As in every schedule entry, the start is in minutes from midnight."""
+    """A schedule entry that starts a price tier.
+
+    As in every schedule entry, the start is in minutes from midnight.
+    """
 
     start_time: uint16
     price_tier: uint8
 
 
 class FriendlyCreditEntry(Struct):
+    """A schedule entry that turns friendly credit on or off."""
+
     start_time: uint16
     friendly_credit_enable: bool
 
 
 class AuxiliaryLoadEntry(Struct):
+    """A schedule entry that sets the auxiliary load switches."""
+
     start_time: uint16
     auxiliary_load_switch_state: AuxiliarySwitches
 
@@ -69,10 +82,14 @@ ScheduleEntry = RateEntry | FriendlyCreditEntry | AuxiliaryLoadEntry
 
 
 class SeasonEntry(Date):
+    """The date on which a season starts, with its week profile."""
+
     week_id_ref: uint8
 
 
 class SpecialDayEntry(Date):
+    """The date of a special day, with its day profile."""
+
     day_id_ref: uint8
 
 
@@ -88,6 +105,8 @@ def _schedule_entries(profile: Any) -> object:
 
 
 class GetCalendar(Command, id=0x00, direction=TO_SERVER, clause="D.9.2.4.1"):
+    """The client asks for the scheduled calendars (SE 1.2a D.9.2.4.1)."""
+
     earliest_start_time: UtcTime
     min_issuer_event_id: uint32 | None
     number_of_calendars: uint8
@@ -97,6 +116,8 @@ class GetCalendar(Command, id=0x00, direction=TO_SERVER, clause="D.9.2.4.1"):
 
 @answers(GetCalendar)
 class PublishCalendar(Command, id=0x00, direction=TO_CLIENT, clause="D.9.2.3.1", mandatory=True):
+    """The server announces a calendar, whose parts are fetched separately (SE 1.2a D.9.2.3.1)."""
+
     provider_id: uint32
     issuer_event_id: uint32
     issuer_calendar_id: uint32
@@ -110,6 +131,8 @@ class PublishCalendar(Command, id=0x00, direction=TO_CLIENT, clause="D.9.2.3.1",
 
 
 class GetDayProfiles(Command, id=0x01, direction=TO_SERVER, clause="D.9.2.4.2"):
+    """The client asks for a calendar's day profiles (SE 1.2a D.9.2.4.2)."""
+
     provider_id: uint32 | None
     issuer_calendar_id: uint32
     start_day_id: uint8
@@ -118,6 +141,8 @@ class GetDayProfiles(Command, id=0x01, direction=TO_SERVER, clause="D.9.2.4.2"):
 
 @answers(GetDayProfiles)
 class PublishDayProfile(Command, id=0x01, direction=TO_CLIENT, clause="D.9.2.3.2", mandatory=True):
+    """The server sends the schedule entries of one day profile (SE 1.2a D.9.2.3.2)."""
+
     provider_id: uint32
     issuer_event_id: uint32
     issuer_calendar_id: uint32
@@ -130,6 +155,8 @@ class PublishDayProfile(Command, id=0x01, direction=TO_CLIENT, clause="D.9.2.3.2
 
 
 class GetWeekProfiles(Command, id=0x02, direction=TO_SERVER, clause="D.9.2.4.3"):
+    """The client asks for a calendar's week profiles (SE 1.2a D.9.2.4.3)."""
+
     provider_id: uint32 | None
     issuer_calendar_id: uint32
     start_week_id: uint8
@@ -138,6 +165,8 @@ class GetWeekProfiles(Command, id=0x02, direction=TO_SERVER, clause="D.9.2.4.3")
 
 @answers(GetWeekProfiles)
 class PublishWeekProfile(Command, id=0x02, direction=TO_CLIENT, clause="D.9.2.3.3", mandatory=True):
+    """The server names the day profile for each day of a week (SE 1.2a D.9.2.3.3)."""
+
     provider_id: uint32
     issuer_event_id: uint32
     issuer_calendar_id: uint32
@@ -165,12 +194,16 @@ class PublishWeekProfile(Command, id=0x02, direction=TO_CLIENT, clause="D.9.2.3.
 
 
 class GetSeasons(Command, id=0x03, direction=TO_SERVER, clause="D.9.2.4.4"):
+    """The client asks for a calendar's seasons (SE 1.2a D.9.2.4.4)."""
+
     provider_id: uint32 | None
     issuer_calendar_id: uint32
 
 
 @answers(GetSeasons)
 class PublishSeasons(Command, id=0x03, direction=TO_CLIENT, clause="D.9.2.3.4", mandatory=True):
+    """The server sends a calendar's seasons (SE 1.2a D.9.2.3.4)."""
+
     provider_id: uint32
     issuer_event_id: uint32
     issuer_calendar_id: uint32
@@ -180,6 +213,8 @@ class PublishSeasons(Command, id=0x03, direction=TO_CLIENT, clause="D.9.2.3.4", 
 
 
 class GetSpecialDays(Command, id=0x04, direction=TO_SERVER, clause="D.9.2.4.5"):
+    """The client asks for the scheduled tables of special days (SE 1.2a D.9.2.4.5)."""
+
     start_time: StartTime
     number_of_events: uint8
     calendar_type: CalendarType | None
@@ -189,6 +224,8 @@ class GetSpecialDays(Command, id=0x04, direction=TO_SERVER, clause="D.9.2.4.5"):
 
 @answers(GetSpecialDays)
 class PublishSpecialDays(Command, id=0x04, direction=TO_CLIENT, clause="D.9.2.3.5", mandatory=True):
+    """The server sends a calendar's special days (SE 1.2a D.9.2.3.5)."""
+
     provider_id: uint32
     issuer_event_id: uint32
     issuer_calendar_id: uint32
@@ -201,11 +238,13 @@ class PublishSpecialDays(Command, id=0x04, direction=TO_CLIENT, clause="D.9.2.3.
 
 
 class GetCalendarCancellation(Command, id=0x05, direction=TO_SERVER, clause="D.9.2.4.6"):
-    pass
+    """The client asks for the last Cancel Calendar command (SE 1.2a D.9.2.4.6)."""
 
 
 @answers(GetCalendarCancellation)
 class CancelCalendar(Command, id=0x05, direction=TO_CLIENT, clause="D.9.2.3.6"):
+    """The server has clients discard a calendar (SE 1.2a D.9.2.3.6)."""
+
     provider_id: uint32
     issuer_calendar_id: uint32
     calendar_type: CalendarType

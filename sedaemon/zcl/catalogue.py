@@ -67,7 +67,10 @@ _SHORT_NAMES = {
 
 
 def command_type(cluster_id: int, frame: Frame) -> type[Command] | None:
-    """None for a command that is not defined, as none of a manufacturer's own is."""
+    """Return the class of a frame's command, or None if it is not defined.
+
+    No manufacturer's own command is defined.
+    """
     if not frame.cluster_specific:
         return FOUNDATION_COMMANDS.get(frame.command_id)
     if frame.manufacturer is not None or cluster_id not in CLUSTERS:
@@ -76,7 +79,7 @@ def command_type(cluster_id: int, frame: Frame) -> type[Command] | None:
 
 
 def parse_cluster_id(text: str) -> int:
-    """From a name in any spelling, or a number. Raises InputError."""
+    """Read a cluster's name in any spelling, or its number. Raises InputError."""
     word = _squeezed(text)
     names = {c.name.lower().replace(" ", "-"): c for c in CLUSTERS.values()} | _SHORT_NAMES
     for name, cluster in names.items():

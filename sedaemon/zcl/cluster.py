@@ -11,6 +11,8 @@ from sedaemon.zcl.types import Bitmap, Enum8, Enumeration
 
 @dataclass(frozen=True, slots=True)
 class Attribute:
+    """The definition of one attribute: its id, name and type."""
+
     id: int
     name: str
     data_type: DataType
@@ -21,6 +23,8 @@ class Attribute:
 
 
 class ReportingStatus(Enum8):
+    """Whether more attribute reports are pending, or the reporting is complete."""
+
     PENDING = 0x00
     COMPLETE = 0x01
 
@@ -85,6 +89,8 @@ def commands_in(module: str) -> tuple[type[Command], ...]:
 
 
 class ClusterDefinition:
+    """The id, name, commands and attributes of one cluster."""
+
     def __init__(
         self,
         id: int,

@@ -40,6 +40,8 @@ ABSENT: Final = Absent.ABSENT
 
 
 class Reader:
+    """Reads a payload's octets in order."""
+
     def __init__(self, octets: bytes) -> None:
         self._octets = bytes(octets)
         self._position = 0
@@ -67,6 +69,8 @@ class Reader:
 
 
 class Codec(ABC):
+    """The base of the classes that read and write one kind of value."""
+
     @abstractmethod
     def read(self, reader: Reader) -> Any: ...
 
@@ -93,6 +97,8 @@ def require(value: object, *types: type) -> None:
 
 @dataclass(frozen=True)
 class Integer(Codec):
+    """The codec of a signed or unsigned integer of a fixed size."""
+
     size: int
     signed: bool = False
     # Numbers with a meaning of their own, for showing to people.
@@ -149,6 +155,8 @@ class Named(Integer):
 
 @dataclass(frozen=True)
 class Truth(Integer):
+    """The codec of a Boolean in one octet."""
+
     size: int = 1
 
     def read(self, reader: Reader) -> bool:
@@ -248,6 +256,8 @@ class Text(String):
 
 @dataclass(frozen=True)
 class Address(Codec):
+    """The codec of an IEEE address."""
+
     def read(self, reader: Reader) -> Eui64:
         return Eui64.from_wire(reader.take(8))
 
@@ -261,7 +271,7 @@ class Address(Codec):
 
 @dataclass(frozen=True)
 class Nothing(Codec):
-    """No octets: a field that earlier fields rule out, or the ZCL's empty data type."""
+    """The codec of no octets: a field that earlier fields rule out, or the ZCL's empty type."""
 
     value: Absent | None
 

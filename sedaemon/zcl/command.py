@@ -59,7 +59,7 @@ TO_CLIENT: Final = Direction.TO_CLIENT
 
 
 class Field:
-    """One annotation, taken apart."""
+    """One field of a struct, with the wire format that its annotation gives."""
 
     def __init__(self, name: str, annotation: Any) -> None:
         self.name = name
@@ -81,7 +81,7 @@ class Field:
             self._types.append(annotation)
 
     def codec(self, earlier: object = None) -> Codec:
-        """How the field travels, which may depend on the `earlier` fields of its struct."""
+        """Return the field's codec, which may depend on the `earlier` fields of its struct."""
         if When in self._notes and not self._notes[When].present(earlier):
             return Nothing(ABSENT)
         if Variant in self._notes:
@@ -188,6 +188,8 @@ class Struct:
 
 @dataclass(frozen=True)
 class Nested(Codec):
+    """The codec of a struct that is a field of another."""
+
     struct: type[Struct]
 
     def read(self, reader: Reader) -> Any:

@@ -15,6 +15,8 @@ from sedaemon.zcl.types import (
 
 
 class StartupControl(Enum8):
+    """The way in which a device gets onto a network when it starts."""
+
     ALREADY_JOINED = 0x00
     FORM_NETWORK = 0x01
     REJOIN = 0x02
@@ -22,11 +24,15 @@ class StartupControl(Enum8):
 
 
 class RestartOptions(Bitmap8):
+    """The options of Restart Device: which parameters to use, and how soon to restart."""
+
     KEEP_CURRENT_PARAMETERS = 1 << 0
     IMMEDIATE = 1 << 3
 
 
 class ResetOptions(Bitmap8):
+    """The sets of startup parameters that Reset Startup Parameters affects."""
+
     RESET_CURRENT = 1 << 0
     RESET_ALL = 1 << 1
     ERASE_INDEX = 1 << 2
@@ -42,6 +48,8 @@ class _Outcome(Struct):
 
 
 class RestartDevice(Command, id=0x00, direction=TO_SERVER, mandatory=True):
+    """The client has the server restart after a delay."""
+
     options: RestartOptions
     # In seconds.
     delay: uint8
@@ -50,42 +58,44 @@ class RestartDevice(Command, id=0x00, direction=TO_SERVER, mandatory=True):
 
 
 class SaveStartupParameters(_StoredSet, Command, id=0x01, direction=TO_SERVER):
-    pass
+    """The client has the server save its startup parameters under an index."""
 
 
 class RestoreStartupParameters(_StoredSet, Command, id=0x02, direction=TO_SERVER):
-    pass
+    """The client has the server restore a saved set of startup parameters."""
 
 
 class ResetStartupParameters(Command, id=0x03, direction=TO_SERVER, mandatory=True):
+    """The client has the server reset startup parameters to their defaults."""
+
     options: ResetOptions
     index: uint8
 
 
 @answers(RestartDevice)
 class RestartDeviceResponse(_Outcome, Command, id=0x00, direction=TO_CLIENT, mandatory=True):
-    pass
+    """The server says whether it will restart."""
 
 
 @answers(SaveStartupParameters)
 class SaveStartupParametersResponse(
     _Outcome, Command, id=0x01, direction=TO_CLIENT, mandatory=True
 ):
-    pass
+    """The server says whether it has saved its startup parameters."""
 
 
 @answers(RestoreStartupParameters)
 class RestoreStartupParametersResponse(
     _Outcome, Command, id=0x02, direction=TO_CLIENT, mandatory=True
 ):
-    pass
+    """The server says whether it has restored the startup parameters."""
 
 
 @answers(ResetStartupParameters)
 class ResetStartupParametersResponse(
     _Outcome, Command, id=0x03, direction=TO_CLIENT, mandatory=True
 ):
-    pass
+    """The server says whether it has reset the startup parameters."""
 
 
 def _attributes() -> Iterator[Attribute]:

@@ -23,6 +23,8 @@ from sedaemon.zcl.types import Enum8, Variant, uint8
 
 
 class DataType(Enum8):
+    """The id of a ZCL data type."""
+
     NO_DATA = 0x00
     DATA8 = 0x08
     DATA16 = 0x09
@@ -101,7 +103,7 @@ Value = Annotated[Any, Variant(lambda f: value_codec(f.data_type))]
 
 
 class Date(Struct):
-    """None stands for any year, month or day. Monday is day 1 of the week."""
+    """The ZCL's date. None stands for any year, month or day. Monday is day 1 of the week."""
 
     year_since_1900: uint8 | None
     month: uint8 | None
@@ -110,6 +112,8 @@ class Date(Struct):
 
 
 class TimeOfDay(Struct):
+    """The ZCL's time of day, to a hundredth of a second."""
+
     hours: uint8 | None
     minutes: uint8 | None
     seconds: uint8 | None

@@ -45,6 +45,8 @@ Row = tuple[str, str]
 
 @dataclass(frozen=True)
 class DecodedFrame:
+    """A frame with its cluster and, if that is defined, its command."""
+
     cluster_id: int
     frame: Frame
     # None if the command is not defined.
@@ -52,7 +54,7 @@ class DecodedFrame:
 
     @classmethod
     def from_bytes(cls, cluster_id: int, octets: bytes) -> Self:
-        """From the frame control on. Raises ParseError."""
+        """Decode a frame's octets, from the frame control on. Raises ParseError."""
         frame = Frame.from_bytes(octets)
         defined = command_type(cluster_id, frame)
         return cls(cluster_id, frame, defined.from_bytes(frame.payload) if defined else None)

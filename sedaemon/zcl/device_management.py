@@ -53,11 +53,15 @@ class ChangeControl(Bitmap32):
 
 
 class WanStatus(Enum8):
+    """Whether the connection to the wide area network is available."""
+
     NOT_AVAILABLE = 0x00
     AVAILABLE = 0x01
 
 
 class PasswordType(Enum8):
+    """The use that a password is for."""
+
     SERVICE_MENU = 0x01
     CONSUMER_MENU = 0x02
     PASSWORD_3 = 0x03
@@ -65,7 +69,7 @@ class PasswordType(Enum8):
 
 
 class EventLogging(Enum8):
-    """From 1 on, these are the Events cluster's log ids."""
+    """The log that an event goes into. From 1 on, these are the Events cluster's log ids."""
 
     DO_NOT_LOG = 0x00
     TAMPER = 0x01
@@ -94,6 +98,8 @@ class EventConfiguration(Bitmap8):
 
 
 class ConfigurationControl(Enum8):
+    """The way in which Set Event Configuration selects its events."""
+
     BY_LIST = 0x00
     BY_EVENT_GROUP = 0x01
     BY_LOG_TYPE = 0x02
@@ -101,43 +107,53 @@ class ConfigurationControl(Enum8):
 
 
 class GetChangeOfTenancy(Command, id=0x00, direction=TO_SERVER, clause="D.10.2.3.1"):
-    pass
+    """The client asks for any change of tenancy (SE 1.2a D.10.2.3.1)."""
 
 
 class GetChangeOfSupplier(Command, id=0x01, direction=TO_SERVER, clause="D.10.2.3.2"):
-    pass
+    """The client asks for any change of supplier (SE 1.2a D.10.2.3.2)."""
 
 
 class RequestNewPassword(Command, id=0x02, direction=TO_SERVER, clause="D.10.2.3.3"):
+    """The client asks for the current password of one type (SE 1.2a D.10.2.3.3)."""
+
     password_type: PasswordType
 
 
 class GetSiteID(Command, id=0x03, direction=TO_SERVER, clause="D.10.2.3.4"):
-    pass
+    """The client asks for any pending change of the site id (SE 1.2a D.10.2.3.4)."""
 
 
 class ConfiguredEvent(Struct):
+    """One event's id and configuration, in Report Event Configuration."""
+
     event_id: EventId
     event_configuration: EventConfiguration
 
 
 class GetEventConfiguration(Command, id=0x05, direction=TO_CLIENT, clause="D.10.2.4.6"):
+    """The server asks how a client's events are configured (SE 1.2a D.10.2.4.6)."""
+
     event_id: EventId
 
 
 @answers(GetEventConfiguration)
 class ReportEventConfiguration(Command, id=0x04, direction=TO_SERVER, clause="D.10.2.3.5"):
+    """The client reports how its events are configured (SE 1.2a D.10.2.3.5)."""
+
     command_index: uint8
     total_number_of_commands: uint8
     events: tuple[ConfiguredEvent, ...]
 
 
 class GetCIN(Command, id=0x05, direction=TO_SERVER, clause="D.10.2.3.6"):
-    pass
+    """The client asks for any pending change of the customer id number (SE 1.2a D.10.2.3.6)."""
 
 
 @answers(GetChangeOfTenancy)
 class PublishChangeOfTenancy(Command, id=0x00, direction=TO_CLIENT, clause="D.10.2.4.1"):
+    """The server announces a change of a meter's tenancy (SE 1.2a D.10.2.4.1)."""
+
     provider_id: uint32
     issuer_event_id: uint32
     tariff_type: TariffType
@@ -147,6 +163,8 @@ class PublishChangeOfTenancy(Command, id=0x00, direction=TO_CLIENT, clause="D.10
 
 @answers(GetChangeOfSupplier)
 class PublishChangeOfSupplier(Command, id=0x01, direction=TO_CLIENT, clause="D.10.2.4.2"):
+    """The server announces a change of the property's supplier (SE 1.2a D.10.2.4.2)."""
+
     current_provider_id: uint32
     issuer_event_id: uint32
     tariff_type: TariffType
@@ -160,6 +178,8 @@ class PublishChangeOfSupplier(Command, id=0x01, direction=TO_CLIENT, clause="D.1
 
 @answers(RequestNewPassword)
 class RequestNewPasswordResponse(Command, id=0x02, direction=TO_CLIENT, clause="D.10.2.4.3"):
+    """The server sends a password, whether or not it was asked for (SE 1.2a D.10.2.4.3)."""
+
     issuer_event_id: uint32
     implementation_date_time: StartTime
     duration_in_minutes: Annotated[
@@ -171,6 +191,8 @@ class RequestNewPasswordResponse(Command, id=0x02, direction=TO_CLIENT, clause="
 
 @answers(GetSiteID)
 class UpdateSiteID(Command, id=0x03, direction=TO_CLIENT, clause="D.10.2.4.4"):
+    """The server sets a meter's site id (SE 1.2a D.10.2.4.4)."""
+
     issuer_event_id: uint32
     site_id_time: StartOrCancel
     provider_id: uint32
@@ -206,6 +228,8 @@ class SetEventConfiguration(Command, id=0x04, direction=TO_CLIENT, clause="D.10.
 
 @answers(GetCIN)
 class UpdateCIN(Command, id=0x06, direction=TO_CLIENT, clause="D.10.2.4.7"):
+    """The server sets a meter's customer id number (SE 1.2a D.10.2.4.7)."""
+
     issuer_event_id: uint32
     cin_implementation_time: StartOrCancel
     provider_id: uint32

@@ -31,6 +31,8 @@ UNUSED_SIGNATURE: Final = b"\xff" * 42
 
 
 class DeviceClass(Bitmap16):
+    """The kinds of load that an event applies to."""
+
     HVAC = 1 << 0
     STRIP_HEATER = 1 << 1
     WATER_HEATER = 1 << 2
@@ -46,6 +48,8 @@ class DeviceClass(Bitmap16):
 
 
 class CriticalityLevel(Enum8):
+    """The urgency of a load control event."""
+
     GREEN = 0x01
     LEVEL_1 = 0x02
     LEVEL_2 = 0x03
@@ -64,15 +68,21 @@ class CriticalityLevel(Enum8):
 
 
 class EventControl(Bitmap8):
+    """Whether the start and the end of an event are randomized."""
+
     RANDOMIZE_START = 1 << 0
     RANDOMIZE_END = 1 << 1
 
 
 class CancelControl(Bitmap8):
+    """Whether a cancelled event ends after its randomization, and not at once."""
+
     RANDOMIZE_END = 1 << 0
 
 
 class EventStatus(Enum8):
+    """The step in an event's life that a client reports."""
+
     RECEIVED = 0x01
     STARTED = 0x02
     COMPLETED = 0x03
@@ -94,17 +104,23 @@ class EventStatus(Enum8):
 
 
 class SignatureType(Enum8):
+    """The kind of signature on a report of an event's status."""
+
     NO_SIGNATURE = 0x00
     ECDSA = 0x01
 
 
 class GetScheduledEvents(Command, id=0x01, direction=TO_SERVER, clause="D.2.3.3.2", mandatory=True):
+    """The client asks for the scheduled load control events (SE 1.2a D.2.3.3.2)."""
+
     start_time: StartTime
     number_of_events: uint8
 
 
 @answers(GetScheduledEvents)
 class LoadControlEvent(Command, id=0x00, direction=TO_CLIENT, clause="D.2.2.3.1", mandatory=True):
+    """The server schedules a change of load for some classes of device (SE 1.2a D.2.2.3.1)."""
+
     issuer_event_id: uint32
     device_class: DeviceClass
     utility_enrollment_group: uint8
@@ -123,6 +139,8 @@ class LoadControlEvent(Command, id=0x00, direction=TO_CLIENT, clause="D.2.2.3.1"
 class CancelLoadControlEvent(
     Command, id=0x01, direction=TO_CLIENT, clause="D.2.2.3.2", mandatory=True
 ):
+    """The server cancels one load control event (SE 1.2a D.2.2.3.2)."""
+
     issuer_event_id: uint32
     device_class: DeviceClass
     utility_enrollment_group: uint8
@@ -134,11 +152,13 @@ class CancelLoadControlEvent(
 class CancelAllLoadControlEvents(
     Command, id=0x02, direction=TO_CLIENT, clause="D.2.2.3.3", mandatory=True
 ):
+    """The server cancels every load control event (SE 1.2a D.2.2.3.3)."""
+
     cancel_control: CancelControl
 
 
 class AppliedEvent(Struct):
-    """How a report of an event's status begins, here and in the Energy Management cluster."""
+    """The first fields of an event's status report, here and in Energy Management."""
 
     issuer_event_id: uint32
     event_status: EventStatus
@@ -155,13 +175,15 @@ class AppliedEvent(Struct):
 class ReportEventStatus(
     AppliedEvent, Command, id=0x00, direction=TO_SERVER, clause="D.2.3.3.1", mandatory=True
 ):
+    """The client reports what it has done about an event (SE 1.2a D.2.3.3.1)."""
+
     signature_type: SignatureType = SignatureType.NO_SIGNATURE
     # Any length: the figure has 42 octets, the text 48, and suite 2 needs 72.
     signature: RemainingOctets = UNUSED_SIGNATURE
 
     @property
     def signed_octets(self) -> bytes:
-        """What the signature covers: every field before it."""
+        """Return the octets that the signature covers, which are every field before it."""
         return self.to_bytes().removesuffix(self.signature)
 
 

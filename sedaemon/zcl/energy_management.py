@@ -14,6 +14,8 @@ from sedaemon.zcl.types import (
 
 
 class LoadControlState(Bitmap8):
+    """The present state of a load, and the reasons for it."""
+
     RELAY_OPEN = 1 << 0
     EVENT_IN_PROGRESS = 1 << 1
     POWER_STABILIZING = 1 << 2
@@ -35,6 +37,8 @@ class CurrentEventStatus(Bitmap8):
 
 
 class EventActions(Bitmap8):
+    """The actions that Manage Event can ask of a load."""
+
     OPT_OUT = 1 << 0
     OPT_IN = 1 << 1
     DISABLE_DUTY_CYCLING = 1 << 2
@@ -42,6 +46,8 @@ class EventActions(Bitmap8):
 
 
 class ManageEvent(Command, id=0x00, direction=TO_SERVER, clause="D.12.2.4.1", mandatory=True):
+    """The client changes how a load takes part in an event (SE 1.2a D.12.2.4.1)."""
+
     # None is the running event.
     issuer_event_id: uint32 | None
     device_class: DeviceClass
@@ -53,7 +59,7 @@ class ManageEvent(Command, id=0x00, direction=TO_SERVER, clause="D.12.2.4.1", ma
 class ReportEventStatus(
     AppliedEvent, Command, id=0x00, direction=TO_CLIENT, clause="D.12.2.5.1", mandatory=True
 ):
-    pass
+    """The server answers Manage Event with the event's status (SE 1.2a D.12.2.5.1)."""
 
 
 def _attributes() -> Iterator[Attribute]:

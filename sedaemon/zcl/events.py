@@ -47,11 +47,15 @@ class EventDetail(Enum8):
 
 
 class EventActionControl(Bitmap8):
+    """The networks to which an event is reported."""
+
     REPORT_TO_HAN = 1 << 0
     REPORT_TO_WAN = 1 << 1
 
 
 class ClearedEventLogs(Bitmap8):
+    """The logs that have been cleared."""
+
     ALL = 1 << 0
     TAMPER = 1 << 1
     FAULT = 1 << 2
@@ -80,10 +84,14 @@ class GetEventLog(Command, id=0x00, direction=TO_SERVER, clause="D.11.2.3.1"):
 
 
 class ClearEventLogRequest(Command, id=0x01, direction=TO_SERVER, clause="D.11.2.3.2"):
+    """The client asks the server to clear one event log or all (SE 1.2a D.11.2.3.2)."""
+
     log_id: LogId
 
 
 class PublishEvent(Command, id=0x00, direction=TO_CLIENT, clause="D.11.2.4.1"):
+    """The server reports an event that has just happened (SE 1.2a D.11.2.4.1)."""
+
     log_id: LogId
     event_id: EventId
     event_time: UtcTime
@@ -92,6 +100,8 @@ class PublishEvent(Command, id=0x00, direction=TO_CLIENT, clause="D.11.2.4.1"):
 
 
 class LoggedEvent(Struct):
+    """One entry of an event log."""
+
     log_id: LogId
     event_id: EventId
     event_time: UtcTime
@@ -107,6 +117,8 @@ def _log_payload(command: Any) -> object:
 
 @answers(GetEventLog)
 class PublishEventLog(Command, id=0x01, direction=TO_CLIENT, clause="D.11.2.4.2"):
+    """The server returns logged events, the most recent first (SE 1.2a D.11.2.4.2)."""
+
     total_number_of_matching_events: uint16
     command_index: uint8
     total_number_of_commands: uint8
@@ -116,6 +128,8 @@ class PublishEventLog(Command, id=0x01, direction=TO_CLIENT, clause="D.11.2.4.2"
 
 
 class EventLog(Struct):
+    """The events that the parts of a published log hold together."""
+
     events: tuple[LoggedEvent, ...]
 
 
@@ -127,6 +141,8 @@ def events_in(parts: Iterable[PublishEventLog]) -> tuple[LoggedEvent, ...]:
 
 @answers(ClearEventLogRequest)
 class ClearEventLogResponse(Command, id=0x02, direction=TO_CLIENT, clause="D.11.2.4.3"):
+    """The server says which logs it has cleared (SE 1.2a D.11.2.4.3)."""
+
     cleared_event_logs: ClearedEventLogs
 
 

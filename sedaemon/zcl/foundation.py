@@ -9,6 +9,8 @@ from sedaemon.zcl.types import ABSENT, Absent, AttributeId, Enum8, When, hex8, u
 
 
 class Status(Enum8):
+    """The status codes of the ZCL."""
+
     SUCCESS = 0x00
     FAILURE = 0x01
     NOT_AUTHORIZED = 0x7E
@@ -74,6 +76,8 @@ class AttributeRecord(Struct):
 
 
 class ReadRecord(Struct):
+    """The result of reading one attribute: a status and, on success, the value."""
+
     attribute_id: AttributeId
     status: Status
     data_type: Annotated[DataType | Absent, _ON_SUCCESS] = ABSENT
@@ -108,6 +112,8 @@ class ReportingStatusRecord(Struct):
 
 
 class ReportingQuery(Struct):
+    """An attribute and a direction whose reporting configuration is asked for."""
+
     direction: ReportingDirection
     attribute_id: AttributeId
 
@@ -121,69 +127,99 @@ class ReportingAnswer(ReportingRecord, _Outcome):
 
 
 class DiscoveredAttribute(Struct):
+    """The id and the type of an attribute that a device has."""
+
     attribute_id: AttributeId
     data_type: DataType
 
 
 class ReadAttributes(Command, id=0x00, direction=TO_SERVER):
+    """Asks for the values of attributes."""
+
     attribute_ids: tuple[AttributeId, ...]
 
 
 @answers(ReadAttributes)
 class ReadAttributesResponse(Command, id=0x01, direction=TO_CLIENT):
+    """Answers Read Attributes with a record for each attribute."""
+
     records: tuple[ReadRecord, ...]
 
 
 class WriteAttributes(Command, id=0x02, direction=TO_SERVER):
+    """Writes attributes, each of which succeeds or fails by itself."""
+
     records: tuple[AttributeRecord, ...]
 
 
 class WriteAttributesUndivided(Command, id=0x03, direction=TO_SERVER):
+    """Writes either all of the attributes or none."""
+
     records: tuple[AttributeRecord, ...]
 
 
 @answers(WriteAttributes, WriteAttributesUndivided)
 class WriteAttributesResponse(Command, id=0x04, direction=TO_CLIENT):
+    """Answers a write with success, or with the attributes that failed."""
+
     records: tuple[WriteStatusRecord, ...]
 
 
 class WriteAttributesNoResponse(Command, id=0x05, direction=TO_SERVER):
+    """Writes attributes and asks for no answer."""
+
     records: tuple[AttributeRecord, ...]
 
 
 class ConfigureReporting(Command, id=0x06, direction=TO_SERVER):
+    """Sets when attributes are reported."""
+
     records: tuple[ReportingRecord, ...]
 
 
 @answers(ConfigureReporting)
 class ConfigureReportingResponse(Command, id=0x07, direction=TO_CLIENT):
+    """Answers Configure Reporting with success, or with the attributes that failed."""
+
     records: tuple[ReportingStatusRecord, ...]
 
 
 class ReadReportingConfiguration(Command, id=0x08, direction=TO_SERVER):
+    """Asks how the reporting of attributes is configured."""
+
     records: tuple[ReportingQuery, ...]
 
 
 @answers(ReadReportingConfiguration)
 class ReadReportingConfigurationResponse(Command, id=0x09, direction=TO_CLIENT):
+    """Answers Read Reporting Configuration with a record for each attribute."""
+
     records: tuple[ReportingAnswer, ...]
 
 
 class ReportAttributes(Command, id=0x0A, direction=TO_CLIENT):
+    """Reports the values of attributes unasked."""
+
     records: tuple[AttributeRecord, ...]
 
 
 class DefaultResponse(Command, id=0x0B, direction=TO_CLIENT):
+    """Gives the status of a command that gets no other response."""
+
     command_id: hex8
     status: Status
 
 
 class DiscoverAttributes(Command, id=0x0C, direction=TO_SERVER):
+    """Asks which attributes a cluster has, from a given id on."""
+
     start_attribute_id: AttributeId
     maximum_attribute_ids: uint8
 
 
 @answers(DiscoverAttributes)
 class DiscoverAttributesResponse(Command, id=0x0D, direction=TO_CLIENT):
+    """Lists attributes with their types, and says whether the list is complete."""
+
     discovery_complete: bool
     attributes: tuple[DiscoveredAttribute, ...]

@@ -28,6 +28,8 @@ class ZclFrame(Struct):
 
 @dataclass(frozen=True)
 class Frame:
+    """The fields of a ZCL header, with the payload as octets."""
+
     cluster_specific: bool
     direction: Direction
     disable_default_response: bool

@@ -9,15 +9,19 @@ from sedaemon.zcl.types import uint16
 
 
 class Identify(Command, id=0x00, direction=TO_SERVER, mandatory=True):
+    """The client has the server identify itself for a time, or stop."""
+
     identify_time: uint16
 
 
 class IdentifyQuery(Command, id=0x01, direction=TO_SERVER, mandatory=True):
-    pass
+    """The client asks whether the server is identifying itself."""
 
 
 @answers(IdentifyQuery)
 class IdentifyQueryResponse(Command, id=0x00, direction=TO_CLIENT, mandatory=True):
+    """The server says how much longer it will identify itself."""
+
     timeout: uint16
 
 

@@ -12,11 +12,15 @@ from sedaemon.zcl.types import Bitmap16, Enum8, RemainingOctets, uint8
 
 
 class KeyEstablishmentSuite(Bitmap16):
+    """A set of cryptographic suites, one bit for each."""
+
     SUITE_1 = 1 << 0
     SUITE_2 = 1 << 1
 
 
 class TerminateStatus(Enum8):
+    """The reason for which a key establishment is terminated."""
+
     UNKNOWN_ISSUER = 0x01
     BAD_KEY_CONFIRM = 0x02
     BAD_MESSAGE = 0x03
@@ -37,24 +41,30 @@ class Initiation(Struct):
 class InitiateKeyEstablishmentRequest(
     Initiation, Command, id=0x00, direction=TO_SERVER, clause="C.3.1.2.3.1", mandatory=True
 ):
-    pass
+    """The client starts key establishment with its suite and certificate (SE 1.2a C.3.1.2.3.1)."""
 
 
 class EphemeralDataRequest(
     Command, id=0x01, direction=TO_SERVER, clause="C.3.1.2.3.2", mandatory=True
 ):
+    """The client sends its ephemeral public key and asks for the server's (SE 1.2a C.3.1.2.3.2)."""
+
     ephemeral_data: RemainingOctets
 
 
 class ConfirmKeyDataRequest(
     Command, id=0x02, direction=TO_SERVER, clause="C.3.1.2.3.3", mandatory=True
 ):
+    """The client proves with a MAC that it has derived the key (SE 1.2a C.3.1.2.3.3)."""
+
     secure_message_authentication_code: RemainingOctets
 
 
 class TerminateKeyEstablishment(
     Command, id=0x03, direction=TO_SERVER, clause="C.3.1.2.3.4", mandatory=True
 ):
+    """The client ends a key establishment that has failed (SE 1.2a C.3.1.2.3.4)."""
+
     status_code: TerminateStatus
     wait_time: uint8
     key_establishment_suite: KeyEstablishmentSuite
@@ -64,13 +74,15 @@ class TerminateKeyEstablishment(
 class InitiateKeyEstablishmentResponse(
     Initiation, Command, id=0x00, direction=TO_CLIENT, clause="C.3.1.3.3.1", mandatory=True
 ):
-    pass
+    """The server accepts key establishment and sends its certificate (SE 1.2a C.3.1.3.3.1)."""
 
 
 @answers(EphemeralDataRequest)
 class EphemeralDataResponse(
     Command, id=0x01, direction=TO_CLIENT, clause="C.3.1.3.3.2", mandatory=True
 ):
+    """The server returns its ephemeral public key (SE 1.2a C.3.1.3.3.2)."""
+
     ephemeral_data: RemainingOctets
 
 
@@ -78,6 +90,8 @@ class EphemeralDataResponse(
 class ConfirmKeyDataResponse(
     Command, id=0x02, direction=TO_CLIENT, clause="C.3.1.3.3.3", mandatory=True
 ):
+    """The server proves with a MAC that it has derived the same key (SE 1.2a C.3.1.3.3.3)."""
+
     secure_message_authentication_code: RemainingOctets
 
 
@@ -85,7 +99,7 @@ class ConfirmKeyDataResponse(
 class TerminateKeyEstablishmentToClient(
     TerminateKeyEstablishment, id=0x03, direction=TO_CLIENT, clause="C.3.1.3.3.4", mandatory=True
 ):
-    pass
+    """The server ends a key establishment that has failed (SE 1.2a C.3.1.3.3.4)."""
 
 
 def _attributes() -> Iterator[Attribute]:

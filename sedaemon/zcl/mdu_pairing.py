@@ -14,6 +14,8 @@ NO_PAIRING_INFORMATION: Final = 0
 
 
 class PairingRequest(Command, id=0x00, direction=TO_SERVER, clause="D.13.3.3.1", mandatory=True):
+    """The client asks which devices make up its household's virtual HAN (SE 1.2a D.13.3.3.1)."""
+
     local_pairing_information_version: uint32
     eui64_of_requesting_device: Eui64
 
@@ -23,6 +25,8 @@ class PairingRequest(Command, id=0x00, direction=TO_SERVER, clause="D.13.3.3.1",
 
 @answers(PairingRequest)
 class PairingResponse(Command, id=0x00, direction=TO_CLIENT, clause="D.13.2.3.1"):
+    """The server lists the devices of a household's virtual HAN (SE 1.2a D.13.2.3.1)."""
+
     pairing_information_version: uint32
     total_number_of_devices: uint8
     command_index: uint8

@@ -19,12 +19,16 @@ from sedaemon.zcl.types import (
 
 
 class Transmission(Enum8):
+    """Whether a message is sent on the network, by inter-PAN, or both ways."""
+
     NORMAL = 0x00
     NORMAL_AND_INTER_PAN = 0x01
     INTER_PAN_ONLY = 0x02
 
 
 class Importance(Enum8):
+    """The importance of a message."""
+
     LOW = 0x00
     MEDIUM = 0x01
     HIGH = 0x02
@@ -56,16 +60,20 @@ class MessageControl(Bitmap8):
 
 
 class ExtendedMessageControl(Bitmap8):
+    """Whether a message has been confirmed already."""
+
     CONFIRMED = 1 << 0
 
 
 class MessageConfirmationControl(Bitmap8):
+    """The customer's answer of yes or no to a message."""
+
     NO = 1 << 0
     YES = 1 << 1
 
 
 class Message(Struct):
-    """What Display Message and Display Protected Message both carry."""
+    """The fields that Display Message and Display Protected Message both carry."""
 
     message_id: uint32
     message_control: MessageControl
@@ -76,38 +84,46 @@ class Message(Struct):
 
 
 class GetLastMessage(Command, id=0x00, direction=TO_SERVER, clause="D.5.3.3.1", mandatory=True):
-    pass
+    """The client asks for the latest message (SE 1.2a D.5.3.3.1)."""
 
 
 @answers(GetLastMessage)
 class DisplayMessage(
     Message, Command, id=0x00, direction=TO_CLIENT, clause="D.5.2.3.1", mandatory=True
 ):
-    pass
+    """The server sends a message to be shown to the customer (SE 1.2a D.5.2.3.1)."""
 
 
 class CancelMessage(Command, id=0x01, direction=TO_CLIENT, clause="D.5.2.3.2", mandatory=True):
+    """The server withdraws one message (SE 1.2a D.5.2.3.2)."""
+
     message_id: uint32
     message_control: MessageControl = MessageControl(0)
 
 
 @answers(GetLastMessage)
 class DisplayProtectedMessage(Message, Command, id=0x02, direction=TO_CLIENT, clause="D.5.2.3.3"):
-    pass
+    """The server sends a message that a password or PIN protects (SE 1.2a D.5.2.3.3)."""
 
 
 class GetMessageCancellation(Command, id=0x02, direction=TO_SERVER, clause="D.5.3.3.3"):
+    """The client asks for any pending Cancel All Messages command (SE 1.2a D.5.3.3.3)."""
+
     earliest_implementation_time: UtcTime
 
 
 @answers(GetMessageCancellation)
 class CancelAllMessages(Command, id=0x03, direction=TO_CLIENT, clause="D.5.2.3.4"):
+    """The server withdraws every message at a given time (SE 1.2a D.5.2.3.4)."""
+
     implementation_date_time: StartTime
 
 
 class MessageConfirmation(
     Command, id=0x01, direction=TO_SERVER, clause="D.5.3.3.2", mandatory=True
 ):
+    """The client reports that the customer has acknowledged a message (SE 1.2a D.5.3.3.2)."""
+
     message_id: uint32
     confirmation_time: UtcTime
     message_confirmation_control: MessageConfirmationControl | Absent = ABSENT

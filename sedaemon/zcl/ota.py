@@ -35,6 +35,8 @@ LARGEST_BLOCK: Final = 254
 
 
 class NotifyPayload(Enum8):
+    """The last of the fields that Image Notify carries."""
+
     JITTER = 0x00
     MANUFACTURER = 0x01
     IMAGE_TYPE = 0x02
@@ -42,15 +44,21 @@ class NotifyPayload(Enum8):
 
 
 class QueryControl(Bitmap8):
+    """The optional fields that Query Next Image Request carries."""
+
     HARDWARE_VERSION = 1 << 0
 
 
 class RequestControl(Bitmap8):
+    """The optional fields that a request for a block or a page carries."""
+
     NODE_ADDRESS = 1 << 0
     MINIMUM_BLOCK_PERIOD = 1 << 1
 
 
 class UpgradeStatus(Enum8):
+    """The stage that a client's upgrade has reached."""
+
     NORMAL = 0x00
     DOWNLOAD_IN_PROGRESS = 0x01
     DOWNLOAD_COMPLETE = 0x02
@@ -92,6 +100,8 @@ class _Part(Struct):
 
 
 class QueryNextImageRequest(Command, id=0x01, direction=TO_SERVER, mandatory=True):
+    """The client asks whether there is a new image for it."""
+
     field_control: QueryControl
     manufacturer_code: hex16
     image_type: hex16
@@ -100,6 +110,8 @@ class QueryNextImageRequest(Command, id=0x01, direction=TO_SERVER, mandatory=Tru
 
 
 class ImageBlockRequest(_Part, Command, id=0x03, direction=TO_SERVER, mandatory=True):
+    """The client asks for one block of an image."""
+
     ieee_address: Annotated[Eui64 | Absent, _flagged(RequestControl.NODE_ADDRESS)] = ABSENT
     # In milliseconds.
     minimum_block_period: Annotated[
@@ -108,12 +120,16 @@ class ImageBlockRequest(_Part, Command, id=0x03, direction=TO_SERVER, mandatory=
 
 
 class ImagePageRequest(_Part, Command, id=0x04, direction=TO_SERVER):
+    """The client asks for a page of an image, to be sent in several blocks."""
+
     page_size: uint16
     response_spacing: uint16
     ieee_address: Annotated[Eui64 | Absent, _flagged(RequestControl.NODE_ADDRESS)] = ABSENT
 
 
 class UpgradeEndRequest(Command, id=0x06, direction=TO_SERVER, mandatory=True):
+    """The client reports that its download has finished or failed."""
+
     status: Status
     manufacturer_code: hex16
     image_type: hex16
@@ -121,6 +137,8 @@ class UpgradeEndRequest(Command, id=0x06, direction=TO_SERVER, mandatory=True):
 
 
 class QuerySpecificFileRequest(Command, id=0x08, direction=TO_SERVER):
+    """The client asks for a file that is specific to one device."""
+
     ieee_address: Eui64
     manufacturer_code: hex16
     image_type: hex16
@@ -129,6 +147,8 @@ class QuerySpecificFileRequest(Command, id=0x08, direction=TO_SERVER):
 
 
 class ImageNotify(Command, id=0x00, direction=TO_CLIENT):
+    """The server tells clients that an image is available."""
+
     payload_type: NotifyPayload
     # The percentage of devices that are to answer a broadcast.
     query_jitter: uint8
@@ -139,11 +159,13 @@ class ImageNotify(Command, id=0x00, direction=TO_CLIENT):
 
 @answers(QueryNextImageRequest)
 class QueryNextImageResponse(_Offer, Command, id=0x02, direction=TO_CLIENT, mandatory=True):
-    pass
+    """The server offers an image, or says why it offers none."""
 
 
 @answers(ImageBlockRequest, ImagePageRequest)
 class ImageBlockResponse(_Answer, Command, id=0x05, direction=TO_CLIENT, mandatory=True):
+    """The server sends a block of an image, or has the client wait or abort."""
+
     file_offset: Annotated[uint32 | Absent, _ON_SUCCESS] = ABSENT
     image_data: Annotated[bytes | Absent, String(holds_text=False), _ON_SUCCESS] = ABSENT
     # Only the difference counts: a server without a clock says that it is 0.
@@ -155,6 +177,8 @@ class ImageBlockResponse(_Answer, Command, id=0x05, direction=TO_CLIENT, mandato
 
 @answers(UpgradeEndRequest)
 class UpgradeEndResponse(Command, id=0x07, direction=TO_CLIENT, mandatory=True):
+    """The server tells a client when to run its new image."""
+
     manufacturer_code: hex16
     image_type: hex16
     file_version: hex32
@@ -164,7 +188,7 @@ class UpgradeEndResponse(Command, id=0x07, direction=TO_CLIENT, mandatory=True):
 
 @answers(QuerySpecificFileRequest)
 class QuerySpecificFileResponse(_Offer, Command, id=0x09, direction=TO_CLIENT):
-    pass
+    """The server offers a device's own file, or says why it offers none."""
 
 
 def _client_attributes() -> Iterator[Attribute]:

@@ -11,16 +11,22 @@ from sedaemon.zcl.types import (
 
 
 class MainsAlarmMask(Bitmap8):
+    """The alarms of the mains supply that are enabled."""
+
     VOLTAGE_TOO_LOW = 1 << 0
     VOLTAGE_TOO_HIGH = 1 << 1
     POWER_SUPPLY_LOST = 1 << 2
 
 
 class BatteryAlarmMask(Bitmap8):
+    """The alarms of the battery that are enabled."""
+
     VOLTAGE_TOO_LOW = 1 << 0
 
 
 class BatterySize(Enum8):
+    """The size of a device's battery."""
+
     NO_BATTERY = 0x00
     BUILT_IN = 0x01
     OTHER = 0x02

@@ -46,7 +46,7 @@ class SnapshotRequest(Struct):
 
 
 class SnapshotPart(Struct):
-    """How a published snapshot begins. Its payload type and its payload follow.
+    """The first fields of a published snapshot, which its payload type and payload follow.
 
     A long payload is cut anywhere, even inside a number (D.3.2.3.1.7.2). So it is a struct in a
     command that stands alone, and octets in each of several.

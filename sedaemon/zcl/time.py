@@ -8,6 +8,8 @@ from sedaemon.zcl.types import Bitmap8
 
 
 class TimeStatus(Bitmap8):
+    """The bits that say how far a device's time and time zone can be relied on."""
+
     MASTER = 1 << 0
     SYNCHRONIZED = 1 << 1
     MASTER_ZONE_DST = 1 << 2

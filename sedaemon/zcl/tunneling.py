@@ -23,6 +23,8 @@ FIRST_MANUFACTURER_PROTOCOL: Final = 200
 
 
 class ProtocolId(Enum8):
+    """The metering protocol that a tunnel carries."""
+
     DLMS_COSEM = 0x00
     IEC_61107 = 0x01
     ANSI_C12 = 0x02
@@ -33,6 +35,8 @@ class ProtocolId(Enum8):
 
 
 class TunnelStatus(Enum8):
+    """Whether a tunnel was opened, or why it was not."""
+
     SUCCESS = 0x00
     BUSY = 0x01
     NO_MORE_TUNNEL_IDS = 0x02
@@ -41,12 +45,16 @@ class TunnelStatus(Enum8):
 
 
 class TransferDataStatus(Enum8):
+    """The reason for which tunnelled data was refused."""
+
     NO_SUCH_TUNNEL = 0x00
     WRONG_DEVICE = 0x01
     DATA_OVERFLOW = 0x02
 
 
 class RequestTunnel(Command, id=0x00, direction=TO_SERVER, clause="D.6.2.4.1", mandatory=True):
+    """The client asks to open a tunnel for one protocol (SE 1.2a D.6.2.4.1)."""
+
     protocol_id: ProtocolId
     manufacturer_code: hex16 | None
     flow_control_support: bool
@@ -55,31 +63,43 @@ class RequestTunnel(Command, id=0x00, direction=TO_SERVER, clause="D.6.2.4.1", m
 
 
 class CloseTunnel(Command, id=0x01, direction=TO_SERVER, clause="D.6.2.4.2", mandatory=True):
+    """The client closes a tunnel (SE 1.2a D.6.2.4.2)."""
+
     tunnel_id: uint16
 
 
 class TransferData(Command, id=0x02, direction=TO_SERVER, clause="D.6.2.4.3", mandatory=True):
+    """The client sends data through a tunnel (SE 1.2a D.6.2.4.3)."""
+
     tunnel_id: uint16
     # A tunnelled protocol may carry passwords.
     data: Annotated[bytes, Octets(secret=True)]
 
 
 class TransferDataError(Command, id=0x03, direction=TO_SERVER, clause="D.6.2.4.4", mandatory=True):
+    """The client refuses data that came through a tunnel (SE 1.2a D.6.2.4.4)."""
+
     tunnel_id: uint16
     transfer_data_status: TransferDataStatus
 
 
 class AckTransferData(Command, id=0x04, direction=TO_SERVER, clause="D.6.2.4.5"):
+    """The client acknowledges data, and says how much more it can take (SE 1.2a D.6.2.4.5)."""
+
     tunnel_id: uint16
     number_of_bytes_left: uint16
 
 
 class ReadyData(Command, id=0x05, direction=TO_SERVER, clause="D.6.2.4.6"):
+    """The client says that it can take data again (SE 1.2a D.6.2.4.6)."""
+
     tunnel_id: uint16
     number_of_octets_left: uint16
 
 
 class GetSupportedTunnelProtocols(Command, id=0x06, direction=TO_SERVER, clause="D.6.2.4.7"):
+    """The client asks which protocols the server can tunnel (SE 1.2a D.6.2.4.7)."""
+
     protocol_offset: uint8
 
 
@@ -87,6 +107,8 @@ class GetSupportedTunnelProtocols(Command, id=0x06, direction=TO_SERVER, clause=
 class RequestTunnelResponse(
     Command, id=0x00, direction=TO_CLIENT, clause="D.6.2.5.1", mandatory=True
 ):
+    """The server gives the id of a new tunnel, or refuses it (SE 1.2a D.6.2.5.1)."""
+
     # None if the request is refused.
     tunnel_id: uint16 | None
     tunnel_status: TunnelStatus
@@ -96,38 +118,44 @@ class RequestTunnelResponse(
 class TransferDataToClient(
     TransferData, id=0x01, direction=TO_CLIENT, clause="D.6.2.5.2", mandatory=True
 ):
-    pass
+    """The server sends data through a tunnel (SE 1.2a D.6.2.5.2)."""
 
 
 @answers(TransferData)
 class TransferDataErrorToClient(  # noqa: N818
     TransferDataError, id=0x02, direction=TO_CLIENT, clause="D.6.2.5.3", mandatory=True
 ):
-    pass
+    """The server refuses data that came through a tunnel (SE 1.2a D.6.2.5.3)."""
 
 
 @answers(TransferData)
 class AckTransferDataToClient(AckTransferData, id=0x03, direction=TO_CLIENT, clause="D.6.2.5.4"):
-    pass
+    """The server acknowledges data, and says how much more it can take (SE 1.2a D.6.2.5.4)."""
 
 
 class ReadyDataToClient(ReadyData, id=0x04, direction=TO_CLIENT, clause="D.6.2.5.5"):
-    pass
+    """The server says that it can take data again (SE 1.2a D.6.2.5.5)."""
 
 
 class TunnelProtocol(Struct):
+    """One protocol that a server can tunnel."""
+
     manufacturer_code: hex16 | None
     protocol_id: ProtocolId
 
 
 @answers(GetSupportedTunnelProtocols)
 class SupportedTunnelProtocolsResponse(Command, id=0x05, direction=TO_CLIENT, clause="D.6.2.5.6"):
+    """The server lists the protocols that it can tunnel (SE 1.2a D.6.2.5.6)."""
+
     protocol_list_complete: bool
     protocol_count: uint8
     protocols: Annotated[tuple[TunnelProtocol, ...], CountedBy(lambda f: f.protocol_count)]
 
 
 class TunnelClosureNotification(Command, id=0x06, direction=TO_CLIENT, clause="D.6.2.5.7"):
+    """The server says that it has closed a tunnel that timed out (SE 1.2a D.6.2.5.7)."""
+
     tunnel_id: uint16
 
 

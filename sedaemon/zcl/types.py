@@ -56,7 +56,7 @@ _CACHED_COMBINATIONS = 256
 
 
 def known(value: _T | Absent | None) -> _T | None:
-    """None for a field that is absent or invalid, for callers to whom both are the same."""
+    """Return the value, or None if it is absent or invalid, for callers to whom both are alike."""
     return None if isinstance(value, Absent) else value
 
 
@@ -115,34 +115,34 @@ class Bitmap(enum.IntFlag):
 
 
 class Enum8(Enumeration):
-    pass
+    """An enumeration in one octet."""
 
 
 class Enum16(Enumeration):
-    pass
+    """An enumeration in two octets."""
 
 
 class Bitmap8(Bitmap):
-    pass
+    """A bitmap in one octet."""
 
 
 class Bitmap16(Bitmap):
-    pass
+    """A bitmap in two octets."""
 
 
 class Bitmap32(Bitmap):
-    pass
+    """A bitmap in four octets."""
 
 
 class Bitmap48(Bitmap):
-    pass
+    """A bitmap in six octets."""
 
 
 class Bitmap64(Bitmap):
-    pass
+    """A bitmap in eight octets."""
 
 
 def size_of(names: type[Enumeration | Bitmap]) -> int:
-    """How many octets an enumeration or bitmap takes."""
+    """Return how many octets an enumeration or bitmap takes."""
     sizes = {Enum8: 1, Enum16: 2, Bitmap8: 1, Bitmap16: 2, Bitmap32: 4, Bitmap48: 6, Bitmap64: 8}
     return next(size for base, size in sizes.items() if issubclass(names, base))

@@ -9,7 +9,7 @@ from sedaemon.zcl.codec import Codec, Hexadecimal, Integer, Named, Nibbles, Seco
 
 
 def in_words(codec: Codec, value: Any) -> str:
-    """For a value that is neither None, a struct nor a list."""
+    """Put into words a value that is neither None, a struct nor a list."""
     if isinstance(codec, Truth):
         return "yes" if value else "no"
     if isinstance(codec, Integer):

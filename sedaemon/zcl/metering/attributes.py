@@ -105,7 +105,7 @@ def _formatting() -> Iterator[Attribute]:
 
 
 def _history_in(first: int, unit: str) -> Iterator[Attribute]:
-    """What Tables D-29 and D-46 share. `unit` is empty or "alternative_"."""
+    """Yield the attributes that Tables D-29 and D-46 share. `unit` is empty or "alternative_"."""
     consumption = f"{unit}consumption"
     partial = f"{unit}partial_profile_interval"
     pressures = (f"{day}_{unit}{end}_pressure" for day in DAYS[:2] for end in ("max", "min"))

@@ -14,6 +14,8 @@ class MeterStatus(Bitmap8):
 
 
 class ElectricityStatus(Bitmap8):
+    """The bits of the Status attribute of an electricity meter."""
+
     CHECK_METER = 1 << 0
     LOW_BATTERY = 1 << 1
     TAMPER_DETECT = 1 << 2
@@ -24,6 +26,8 @@ class ElectricityStatus(Bitmap8):
 
 
 class GasStatus(Bitmap8):
+    """The bits of the Status attribute of a gas meter."""
+
     CHECK_METER = 1 << 0
     LOW_BATTERY = 1 << 1
     TAMPER_DETECT = 1 << 2
@@ -34,6 +38,8 @@ class GasStatus(Bitmap8):
 
 
 class WaterStatus(Bitmap8):
+    """The bits of the Status attribute of a water meter."""
+
     CHECK_METER = 1 << 0
     LOW_BATTERY = 1 << 1
     TAMPER_DETECT = 1 << 2
@@ -45,6 +51,8 @@ class WaterStatus(Bitmap8):
 
 
 class HeatAndCoolingStatus(Bitmap8):
+    """The bits of the Status attribute of a heat or cooling meter."""
+
     CHECK_METER = 1 << 0
     LOW_BATTERY = 1 << 1
     TAMPER_DETECT = 1 << 2
@@ -75,6 +83,8 @@ class ExtendedStatus(Bitmap64):
 
 
 class ElectricityExtendedStatus(Bitmap64):
+    """The bits of the ExtendedStatus attribute for an electricity meter."""
+
     TERMINAL_COVER_REMOVED = 1 << 24
     INCORRECT_POLARITY = 1 << 25
     CURRENT_WITH_NO_VOLTAGE = 1 << 26
@@ -84,6 +94,8 @@ class ElectricityExtendedStatus(Bitmap64):
 
 
 class GasExtendedStatus(Bitmap64):
+    """The bits of the ExtendedStatus attribute for a gas meter."""
+
     BATTERY_COVER_REMOVED = 1 << 24
     TILT_TAMPER = 1 << 25
     EXCESS_FLOW = 1 << 26

@@ -1,4 +1,7 @@
-"""How a sleeping meter gets a mirror and learns what waits for it there (SE 1.2a D.3.4.4)."""
+"""The Metering cluster's commands for mirrors (SE 1.2a D.3.4.4).
+
+With them a sleeping meter gets a mirror, and learns what waits for it there.
+"""
 
 from typing import Annotated
 
@@ -131,25 +134,31 @@ class DeviceManagementNotificationFlags(Bitmap32):
 
 
 class RequestMirror(Command, id=0x01, direction=TO_CLIENT, clause="D.3.2.3.1.2"):
-    pass
+    """The server asks an ESI to mirror its data (SE 1.2a D.3.2.3.1.2)."""
 
 
 @answers(RequestMirror)
 class RequestMirrorResponse(Command, id=0x01, direction=TO_SERVER, clause="D.3.3.3.1.2"):
+    """The client tells a meter which endpoint mirrors it (SE 1.2a D.3.3.3.1.2)."""
+
     # None if there is no room.
     endpoint_id: uint16 | None
 
 
 class RemoveMirror(Command, id=0x02, direction=TO_CLIENT, clause="D.3.2.3.1.3"):
-    pass
+    """The server asks an ESI to remove its mirror (SE 1.2a D.3.2.3.1.3)."""
 
 
 @answers(RemoveMirror)
 class MirrorRemoved(Command, id=0x02, direction=TO_SERVER, clause="D.3.3.3.1.3"):
+    """The client tells a meter that its mirror has been removed (SE 1.2a D.3.3.3.1.3)."""
+
     removed_endpoint_id: uint16
 
 
 class ConfigureMirror(Command, id=0x08, direction=TO_CLIENT, clause="D.3.2.3.1.9"):
+    """The server sets its mirror's reporting interval and notifications (SE 1.2a D.3.2.3.1.9)."""
+
     issuer_event_id: uint32
     # In seconds.
     reporting_interval: uint24
@@ -158,12 +167,16 @@ class ConfigureMirror(Command, id=0x08, direction=TO_CLIENT, clause="D.3.2.3.1.9
 
 
 class ConfigureNotificationScheme(Command, id=0x09, direction=TO_CLIENT, clause="D.3.2.3.1.10"):
+    """The server sets the order of the flags in a notification scheme (SE 1.2a D.3.2.3.1.10)."""
+
     issuer_event_id: uint32
     notification_scheme: NotificationScheme
     notification_flag_order: hex32
 
 
 class BitFieldAllocation(Struct):
+    """The commands of one cluster that bits of a notification flag stand for."""
+
     cluster_id: hex16
     manufacturer_code: hex16
     number_of_commands: uint8
@@ -171,6 +184,8 @@ class BitFieldAllocation(Struct):
 
 
 class ConfigureNotificationFlags(Command, id=0x0A, direction=TO_CLIENT, clause="D.3.2.3.1.11"):
+    """The server says which commands a notification flag stands for (SE 1.2a D.3.2.3.1.11)."""
+
     issuer_event_id: uint32
     notification_scheme: NotificationScheme
     notification_flag_attribute_id: hex16
@@ -178,6 +193,8 @@ class ConfigureNotificationFlags(Command, id=0x0A, direction=TO_CLIENT, clause="
 
 
 class GetNotifiedMessage(Command, id=0x0B, direction=TO_CLIENT, clause="D.3.2.3.1.12"):
+    """The server asks its mirror for the commands that wait there (SE 1.2a D.3.2.3.1.12)."""
+
     notification_scheme: NotificationScheme
     notification_flag_attribute_id: hex16
     notification_flags: hex32
@@ -185,5 +202,7 @@ class GetNotifiedMessage(Command, id=0x0B, direction=TO_CLIENT, clause="D.3.2.3.
 
 @answers(ReportAttributes)
 class MirrorReportAttributeResponse(Command, id=0x09, direction=TO_SERVER, clause="D.3.3.3.1.10"):
+    """The client answers a meter's report with the notification flags (SE 1.2a D.3.3.3.1.10)."""
+
     notification_scheme: NotificationScheme
     notification_flags: tuple[hex32, ...]

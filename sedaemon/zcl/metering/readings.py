@@ -1,4 +1,7 @@
-"""Load profiles, sampling and fast polling. An interval or a sample of None is invalid."""
+"""The Metering cluster's commands for load profiles, sampling and fast polling (SE 1.2a D.3).
+
+An interval or a sample of None is invalid.
+"""
 
 from typing import Annotated, Final
 
@@ -16,6 +19,8 @@ MOST_RECENT: Final = 0
 
 
 class GetProfile(Command, id=0x00, direction=TO_SERVER, clause="D.3.3.3.1.1"):
+    """The client asks for the consumption in past intervals (SE 1.2a D.3.3.3.1.1)."""
+
     interval_channel: IntervalChannel
     end_time: Annotated[int, Seconds(4, meanings=((MOST_RECENT, "most recent"),))]
     number_of_periods: uint8
@@ -23,6 +28,8 @@ class GetProfile(Command, id=0x00, direction=TO_SERVER, clause="D.3.3.3.1.1"):
 
 @answers(GetProfile)
 class GetProfileResponse(Command, id=0x00, direction=TO_CLIENT, clause="D.3.2.3.1.1"):
+    """The server returns the consumption in past intervals (SE 1.2a D.3.2.3.1.1)."""
+
     end_time: UtcTime
     status: ProfileStatus
     profile_interval_period: ProfileIntervalPeriod
@@ -42,11 +49,15 @@ class RequestFastPollMode(Command, id=0x03, direction=TO_SERVER, clause="D.3.3.3
 
 @answers(RequestFastPollMode)
 class RequestFastPollModeResponse(Command, id=0x03, direction=TO_CLIENT, clause="D.3.2.3.1.4"):
+    """The server gives the update period and the end of fast polling (SE 1.2a D.3.2.3.1.4)."""
+
     applied_update_period: uint8
     fast_poll_mode_end_time: UtcTime
 
 
 class StartSampling(Command, id=0x07, direction=TO_SERVER, clause="D.3.3.3.1.8"):
+    """The client has the meter take a series of samples (SE 1.2a D.3.3.3.1.8)."""
+
     issuer_event_id: uint32
     start_sampling_time: StartOrCancel
     sample_type: SampleType
@@ -57,11 +68,15 @@ class StartSampling(Command, id=0x07, direction=TO_SERVER, clause="D.3.3.3.1.8")
 
 @answers(StartSampling)
 class StartSamplingResponse(Command, id=0x0D, direction=TO_CLIENT, clause="D.3.2.3.1.14"):
+    """The server gives the id of a series of samples (SE 1.2a D.3.2.3.1.14)."""
+
     # None if there is no room.
     sample_id: uint16 | None
 
 
 class GetSampledData(Command, id=0x08, direction=TO_SERVER, clause="D.3.3.3.1.9"):
+    """The client asks for samples of one series (SE 1.2a D.3.3.3.1.9)."""
+
     sample_id: uint16
     earliest_sample_time: UtcTime
     sample_type: SampleType
@@ -70,6 +85,8 @@ class GetSampledData(Command, id=0x08, direction=TO_SERVER, clause="D.3.3.3.1.9"
 
 @answers(GetSampledData)
 class GetSampledDataResponse(Command, id=0x07, direction=TO_CLIENT, clause="D.3.2.3.1.8"):
+    """The server returns samples of one series (SE 1.2a D.3.2.3.1.8)."""
+
     sample_id: uint16
     sample_start_time: UtcTime
     sample_type: SampleType

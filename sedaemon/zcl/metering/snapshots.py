@@ -1,4 +1,4 @@
-"""Registers frozen at a moment, and schedules for freezing them (SE 1.2a D.3.4.5)."""
+"""The Metering cluster's snapshots of its registers, and their schedules (SE 1.2a D.3.4.5)."""
 
 from typing import Annotated
 
@@ -20,6 +20,8 @@ _MAX_FREQUENCY = 0xFFFFF
 
 
 class SnapshotPayloadType(Enum8):
+    """The set of registers that a snapshot holds."""
+
     TOU_DELIVERED = 0x00
     TOU_RECEIVED = 0x01
     BLOCK_DELIVERED = 0x02
@@ -32,6 +34,8 @@ class SnapshotPayloadType(Enum8):
 
 
 class SnapshotScheduleConfirmation(Enum8):
+    """Whether a snapshot schedule was accepted, or why it was not."""
+
     ACCEPTED = 0x00
     TYPE_NOT_SUPPORTED = 0x01
     CAUSE_NOT_SUPPORTED = 0x02
@@ -41,17 +45,23 @@ class SnapshotScheduleConfirmation(Enum8):
 
 
 class SnapshotConfirmation(Enum8):
+    """Whether a request to take a snapshot was accepted."""
+
     ACCEPTED = 0x00
     CAUSE_NOT_SUPPORTED = 0x01
 
 
 class FrequencyType(Enum8):
+    """The unit of time in which a snapshot schedule repeats."""
+
     DAY = 0x00
     WEEK = 0x01
     MONTH = 0x02
 
 
 class FrequencyWildcard(Enum8):
+    """Whether a scheduled snapshot falls at the start or the end of its period."""
+
     START_OF = 0x00
     END_OF = 0x01
     NOT_USED = 0x02
@@ -128,6 +138,8 @@ def snapshot_schedule_bits(frequency: int, unit: FrequencyType, wildcard: Freque
 
 
 class SnapshotSchedule(Struct):
+    """One schedule of snapshots, in Schedule Snapshot."""
+
     snapshot_schedule_id: uint8
     snapshot_start_time: UtcTime
     snapshot_schedule: Annotated[int, Hexadecimal(3)]
@@ -148,6 +160,8 @@ class SnapshotSchedule(Struct):
 
 
 class ScheduleSnapshot(Command, id=0x04, direction=TO_SERVER, clause="D.3.3.3.1.5"):
+    """The client sets when the meter takes snapshots (SE 1.2a D.3.3.3.1.5)."""
+
     issuer_event_id: uint32
     command_index: uint8
     total_number_of_commands: uint8
@@ -155,31 +169,41 @@ class ScheduleSnapshot(Command, id=0x04, direction=TO_SERVER, clause="D.3.3.3.1.
 
 
 class ScheduleConfirmation(Struct):
+    """The meter's answer to one schedule of snapshots."""
+
     snapshot_schedule_id: uint8
     snapshot_schedule_confirmation: SnapshotScheduleConfirmation
 
 
 @answers(ScheduleSnapshot)
 class ScheduleSnapshotResponse(Command, id=0x04, direction=TO_CLIENT, clause="D.3.2.3.1.5"):
+    """The server says which snapshot schedules it has set up (SE 1.2a D.3.2.3.1.5)."""
+
     issuer_event_id: uint32
     confirmations: tuple[ScheduleConfirmation, ...]
 
 
 class TakeSnapshot(Command, id=0x05, direction=TO_SERVER, clause="D.3.3.3.1.6"):
+    """The client has the meter take one snapshot (SE 1.2a D.3.3.3.1.6)."""
+
     snapshot_cause: SnapshotCause
 
 
 @answers(TakeSnapshot)
 class TakeSnapshotResponse(Command, id=0x05, direction=TO_CLIENT, clause="D.3.2.3.1.6"):
+    """The server says whether it has taken the snapshot (SE 1.2a D.3.2.3.1.6)."""
+
     snapshot_id: uint32
     snapshot_confirmation: SnapshotConfirmation
 
 
 class GetSnapshot(SnapshotRequest, Command, id=0x06, direction=TO_SERVER, clause="D.3.3.3.1.7"):
-    pass
+    """The client asks for a stored snapshot (SE 1.2a D.3.3.3.1.7)."""
 
 
 @answers(GetSnapshot)
 class PublishSnapshot(SnapshotPart, Command, id=0x06, direction=TO_CLIENT, clause="D.3.2.3.1.7"):
+    """The server sends one snapshot, or a part of it (SE 1.2a D.3.2.3.1.7)."""
+
     snapshot_payload_type: SnapshotPayloadType
     snapshot_payload: Annotated[Registers | bytes, Variant(payload_among(_LAYOUTS))]

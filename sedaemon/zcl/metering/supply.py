@@ -7,11 +7,15 @@ from sedaemon.zcl.types import StartOrCancel, StartTime, UtcTime, uint8, uint16,
 
 
 class ResetLoadLimitCounter(Command, id=0x0A, direction=TO_SERVER, clause="D.3.3.3.1.11"):
+    """The client resets the meter's load limit counter (SE 1.2a D.3.3.3.1.11)."""
+
     provider_id: uint32
     issuer_event_id: uint32
 
 
 class ChangeSupply(Command, id=0x0B, direction=TO_SERVER, clause="D.3.3.3.1.12"):
+    """The client has the meter change its supply status at a given time (SE 1.2a D.3.3.3.1.12)."""
+
     provider_id: uint32
     issuer_event_id: uint32
     request_date_time: UtcTime
@@ -22,6 +26,8 @@ class ChangeSupply(Command, id=0x0B, direction=TO_SERVER, clause="D.3.3.3.1.12")
 
 @answers(ChangeSupply)
 class SupplyStatusResponse(Command, id=0x0C, direction=TO_CLIENT, clause="D.3.2.3.1.13"):
+    """The server reports the supply status after a change (SE 1.2a D.3.2.3.1.13)."""
+
     provider_id: uint32
     issuer_event_id: uint32
     implementation_date_time: StartTime
@@ -29,10 +35,14 @@ class SupplyStatusResponse(Command, id=0x0C, direction=TO_CLIENT, clause="D.3.2.
 
 
 class LocalChangeSupply(Command, id=0x0C, direction=TO_SERVER, clause="D.3.3.3.1.13"):
+    """The client changes the supply status on a user's action (SE 1.2a D.3.3.3.1.13)."""
+
     proposed_supply_status: SupplyStatus
 
 
 class SetSupplyStatus(Command, id=0x0D, direction=TO_SERVER, clause="D.3.3.3.1.14"):
+    """The client sets the supply status that follows certain events (SE 1.2a D.3.3.3.1.14)."""
+
     issuer_event_id: uint32
     supply_tamper_state: RequiredSupplyStatus
     supply_depletion_state: RequiredSupplyStatus

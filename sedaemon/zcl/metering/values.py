@@ -6,11 +6,15 @@ _INTERVAL_SECONDS = (86400, 3600, 1800, 900, 600, 450, 300, 150)
 
 
 class IntervalChannel(Enum8):
+    """The quantity that a load profile records."""
+
     CONSUMPTION_DELIVERED = 0x00
     CONSUMPTION_RECEIVED = 0x01
 
 
 class ProfileStatus(Enum8):
+    """The result of Get Profile."""
+
     SUCCESS = 0x00
     UNDEFINED_INTERVAL_CHANNEL = 0x01
     INTERVAL_CHANNEL_NOT_SUPPORTED = 0x02
@@ -20,6 +24,8 @@ class ProfileStatus(Enum8):
 
 
 class ProfileIntervalPeriod(Enum8):
+    """The length of a load profile's intervals."""
+
     DAILY = 0x00
     MINUTES_60 = 0x01
     MINUTES_30 = 0x02
@@ -31,11 +37,13 @@ class ProfileIntervalPeriod(Enum8):
 
     @property
     def seconds(self) -> int | None:
-        """None for a reserved value."""
+        """The length in seconds, or None for a reserved value."""
         return _INTERVAL_SECONDS[self] if self < len(_INTERVAL_SECONDS) else None
 
 
 class SampleType(Enum8):
+    """The quantity that is sampled."""
+
     CONSUMPTION_DELIVERED = 0x00
 
 
@@ -57,16 +65,22 @@ class RequiredSupplyStatus(Enum8):
 
 
 class SupplyControl(Bitmap8):
+    """Whether Change Supply asks for an acknowledgement."""
+
     ACKNOWLEDGE_REQUIRED = 1 << 0
 
 
 class AmbientConsumption(Enum8):
+    """A low, medium or high level of consumption, for a simple display."""
+
     LOW = 0x00
     MEDIUM = 0x01
     HIGH = 0x02
 
 
 class TemperatureUnit(Enum8):
+    """The unit of a meter's temperatures, in binary or BCD."""
+
     KELVIN = 0x00
     CELSIUS = 0x01
     FAHRENHEIT = 0x02

@@ -49,7 +49,7 @@ class SelectAvailableEmergencyCredit(Command, id=0x00, direction=TO_SERVER, clau
 
 
 class ChangeDebt(Command, id=0x02, direction=TO_SERVER, clause="D.7.2.3.3"):
-    """None is "unchanged"."""
+    """The client changes one of the meter's debts (SE 1.2a D.7.2.3.3). None is "unchanged"."""
 
     issuer_event_id: uint32
     debt_label: Label | None
@@ -66,6 +66,8 @@ class ChangeDebt(Command, id=0x02, direction=TO_SERVER, clause="D.7.2.3.3"):
 
 
 class EmergencyCreditSetup(Command, id=0x03, direction=TO_SERVER, clause="D.7.2.3.4"):
+    """The client sets the limit and the threshold of emergency credit (SE 1.2a D.7.2.3.4)."""
+
     issuer_event_id: uint32
     start_time: StartOrCancel
     emergency_credit_limit: uint32
@@ -73,11 +75,15 @@ class EmergencyCreditSetup(Command, id=0x03, direction=TO_SERVER, clause="D.7.2.
 
 
 class ConsumerTopUp(Command, id=0x04, direction=TO_SERVER, clause="D.7.2.3.5"):
+    """The client submits a top-up code (SE 1.2a D.7.2.3.5)."""
+
     originating_device: OriginatingDevice
     top_up_code: _TopUpCode
 
 
 class CreditAdjustment(Command, id=0x05, direction=TO_SERVER, clause="D.7.2.3.6"):
+    """The client adjusts or sets the remaining credit (SE 1.2a D.7.2.3.6)."""
+
     issuer_event_id: uint32
     start_time: StartOrCancel
     credit_adjustment_type: CreditAdjustmentType
@@ -85,6 +91,8 @@ class CreditAdjustment(Command, id=0x05, direction=TO_SERVER, clause="D.7.2.3.6"
 
 
 class ChangePaymentMode(Command, id=0x06, direction=TO_SERVER, clause="D.7.2.3.7"):
+    """The client changes the payment mode, as from credit to prepayment (SE 1.2a D.7.2.3.7)."""
+
     provider_id: uint32
     issuer_event_id: uint32
     implementation_date_time: StartOrCancel
@@ -94,26 +102,35 @@ class ChangePaymentMode(Command, id=0x06, direction=TO_SERVER, clause="D.7.2.3.7
 
 
 class GetPrepaySnapshot(SnapshotRequest, Command, id=0x07, direction=TO_SERVER, clause="D.7.2.3.8"):
-    pass
+    """The client asks for a stored prepayment snapshot (SE 1.2a D.7.2.3.8)."""
 
 
 class GetTopUpLog(Command, id=0x08, direction=TO_SERVER, clause="D.7.2.3.9"):
+    """The client asks for the log of top-ups (SE 1.2a D.7.2.3.9)."""
+
     latest_end_time: UtcTime
     number_of_records: uint8
 
 
 class SetLowCreditWarningLevel(Command, id=0x09, direction=TO_SERVER, clause="D.7.2.3.10"):
+    """The client sets the credit at which the meter warns (SE 1.2a D.7.2.3.10)."""
+
     low_credit_warning_level: uint32
 
 
 class GetDebtRepaymentLog(Command, id=0x0A, direction=TO_SERVER, clause="D.7.2.3.11"):
+    """The client asks for the log of debt repayments (SE 1.2a D.7.2.3.11)."""
+
     latest_end_time: UtcTime
     number_of_debts: uint8
     debt_type: DebtType
 
 
 class SetMaximumCreditLimit(Command, id=0x0B, direction=TO_SERVER, clause="D.7.2.3.12"):
-    """None is "no limit"."""
+    """The client sets the most credit that the meter allows (SE 1.2a D.7.2.3.12).
+
+    None is "no limit".
+    """
 
     provider_id: uint32
     issuer_event_id: uint32
@@ -123,6 +140,8 @@ class SetMaximumCreditLimit(Command, id=0x0B, direction=TO_SERVER, clause="D.7.2
 
 
 class SetOverallDebtCap(Command, id=0x0C, direction=TO_SERVER, clause="D.7.2.3.13"):
+    """The client sets the meter's overall debt cap (SE 1.2a D.7.2.3.13)."""
+
     provider_id: uint32
     issuer_event_id: uint32
     implementation_date_time: StartOrCancel
@@ -130,6 +149,8 @@ class SetOverallDebtCap(Command, id=0x0C, direction=TO_SERVER, clause="D.7.2.3.1
 
 
 class DebtCreditStatus(Struct):
+    """The debts and the credit that a prepayment snapshot holds."""
+
     accumulated_debt: int32
     type1_debt_remaining: uint32
     type2_debt_remaining: uint32
@@ -142,6 +163,8 @@ class DebtCreditStatus(Struct):
 class PublishPrepaySnapshot(
     SnapshotPart, Command, id=0x01, direction=TO_CLIENT, clause="D.7.2.4.2"
 ):
+    """The server sends one prepayment snapshot, or a part of it (SE 1.2a D.7.2.4.2)."""
+
     snapshot_payload_type: PrepaySnapshotPayloadType
     snapshot_payload: Annotated[
         DebtCreditStatus | bytes,
@@ -151,6 +174,8 @@ class PublishPrepaySnapshot(
 
 @answers(ChangePaymentMode)
 class ChangePaymentModeResponse(Command, id=0x02, direction=TO_CLIENT, clause="D.7.2.4.3"):
+    """The server returns its settings for friendly and emergency credit (SE 1.2a D.7.2.4.3)."""
+
     friendly_credit: FriendlyCredit
     friendly_credit_calendar_id: uint32
     emergency_credit_limit: uint32
@@ -168,6 +193,8 @@ class ConsumerTopUpResponse(Command, id=0x03, direction=TO_CLIENT, clause="D.7.2
 
 
 class TopUpRecord(Struct):
+    """One entry of the log of top-ups."""
+
     top_up_code: _TopUpCode
     top_up_amount: int32
     top_up_time: UtcTime
@@ -175,12 +202,16 @@ class TopUpRecord(Struct):
 
 @answers(GetTopUpLog)
 class PublishTopUpLog(Command, id=0x05, direction=TO_CLIENT, clause="D.7.2.4.5"):
+    """The server sends entries of the log of top-ups (SE 1.2a D.7.2.4.5)."""
+
     command_index: uint8
     total_number_of_commands: uint8
     top_ups: tuple[TopUpRecord, ...]
 
 
 class DebtRecord(Struct):
+    """One entry of the log of debt repayments."""
+
     collection_time: UtcTime
     amount_collected: uint32
     debt_type: DebtType
@@ -189,6 +220,8 @@ class DebtRecord(Struct):
 
 @answers(GetDebtRepaymentLog)
 class PublishDebtLog(Command, id=0x06, direction=TO_CLIENT, clause="D.7.2.4.6"):
+    """The server sends entries of the log of debt repayments (SE 1.2a D.7.2.4.6)."""
+
     command_index: uint8
     total_number_of_commands: uint8
     debts: tuple[DebtRecord, ...]

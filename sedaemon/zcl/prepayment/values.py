@@ -4,6 +4,8 @@ from sedaemon.zcl.types import Bitmap8, Bitmap16, Enum8
 
 
 class PaymentControlConfiguration(Bitmap16):
+    """The payment functions that are enabled in a meter."""
+
     DISCONNECTION_ENABLED = 1 << 0
     PREPAYMENT_ENABLED = 1 << 1
     CREDIT_MANAGEMENT_ENABLED = 1 << 2
@@ -18,6 +20,8 @@ class PaymentControlConfiguration(Bitmap16):
 
 
 class CreditStatus(Bitmap8):
+    """The state of a meter's credit and emergency credit."""
+
     CREDIT_OK = 1 << 0
     LOW_CREDIT = 1 << 1
     EMERGENCY_CREDIT_ENABLED = 1 << 2
@@ -28,18 +32,24 @@ class CreditStatus(Bitmap8):
 
 
 class OriginatingDevice(Enum8):
+    """The kind of device that a request came from."""
+
     ENERGY_SERVICE_INTERFACE = 0x00
     METER = 0x01
     IN_HOME_DISPLAY = 0x02
 
 
 class DebtRecoveryMethod(Enum8):
+    """The way in which a debt is collected."""
+
     TIME_BASED = 0x00
     PERCENTAGE_BASED = 0x01
     CATCH_UP_BASED = 0x02
 
 
 class DebtRecoveryFrequency(Enum8):
+    """The period at which a time-based debt is collected."""
+
     PER_HOUR = 0x00
     PER_DAY = 0x01
     PER_WEEK = 0x02
@@ -48,6 +58,8 @@ class DebtRecoveryFrequency(Enum8):
 
 
 class DebtType(Enum8):
+    """One of the three debts, or all of them."""
+
     DEBT_1 = 0x00
     DEBT_2 = 0x01
     DEBT_3 = 0x02
@@ -55,6 +67,8 @@ class DebtType(Enum8):
 
 
 class DebtAmountType(Enum8):
+    """The debt that Change Debt affects, and whether its amount is absolute or added."""
+
     TYPE_1_ABSOLUTE = 0x00
     TYPE_1_INCREMENTAL = 0x01
     TYPE_2_ABSOLUTE = 0x02
@@ -72,15 +86,21 @@ class DebtAmountType(Enum8):
 
 
 class CreditAdjustmentType(Enum8):
+    """Whether an adjustment is added to the credit or replaces it."""
+
     INCREMENTAL = 0x00
     ABSOLUTE = 0x01
 
 
 class FriendlyCredit(Bitmap8):
+    """Whether friendly credit is enabled."""
+
     ENABLED = 1 << 0
 
 
 class TopUpResult(Enum8):
+    """Whether a top-up was accepted, or why it was rejected."""
+
     ACCEPTED = 0x00
     REJECTED_INVALID_TOP_UP = 0x01
     REJECTED_DUPLICATE_TOP_UP = 0x02
@@ -94,11 +114,15 @@ class TopUpResult(Enum8):
 
 
 class PrepaySnapshotPayloadType(Enum8):
+    """The kind of payload that a prepayment snapshot holds."""
+
     DEBT_CREDIT_STATUS = 0x00
     NOT_USED = 0xFF
 
 
 class CurrencyScalingFactor(Enum8):
+    """The power of ten by which amounts of currency are scaled."""
+
     MILLIONTH = 0x00
     HUNDRED_THOUSANDTH = 0x01
     TEN_THOUSANDTH = 0x02
@@ -119,6 +143,8 @@ class CurrencyScalingFactor(Enum8):
 
 
 class PrepaymentAlarmStatus(Bitmap16):
+    """The prepayment alarms that are active."""
+
     LOW_CREDIT_WARNING = 1 << 0
     TOP_UP_CODE_ERROR = 1 << 1
     TOP_UP_CODE_ALREADY_USED = 1 << 2

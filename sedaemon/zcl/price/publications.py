@@ -109,6 +109,8 @@ class PublishPrice(Command, id=0x00, direction=TO_CLIENT, clause="D.4.2.4.1", ma
 
 @answers(requests.GetBlockPeriods)
 class PublishBlockPeriod(Command, id=0x01, direction=TO_CLIENT, clause="D.4.2.4.2"):
+    """The server announces a period over which blocks are counted (SE 1.2a D.4.2.4.2)."""
+
     provider_id: uint32
     issuer_event_id: uint32
     block_period_start_time: StartOrCancel
@@ -141,6 +143,8 @@ class PublishBlockPeriod(Command, id=0x01, direction=TO_CLIENT, clause="D.4.2.4.
 
 @answers(requests.GetConversionFactor)
 class PublishConversionFactor(Command, id=0x02, direction=TO_CLIENT, clause="D.4.2.4.3"):
+    """The server announces a conversion factor for gas (SE 1.2a D.4.2.4.3)."""
+
     issuer_event_id: uint32
     start_time: StartTime
     conversion_factor: uint32
@@ -153,6 +157,8 @@ class PublishConversionFactor(Command, id=0x02, direction=TO_CLIENT, clause="D.4
 
 @answers(requests.GetCalorificValue)
 class PublishCalorificValue(Command, id=0x03, direction=TO_CLIENT, clause="D.4.2.4.4"):
+    """The server announces a calorific value for gas (SE 1.2a D.4.2.4.4)."""
+
     issuer_event_id: uint32
     start_time: StartTime
     calorific_value: uint32
@@ -166,6 +172,8 @@ class PublishCalorificValue(Command, id=0x03, direction=TO_CLIENT, clause="D.4.2
 
 @answers(requests.GetTariffInformation)
 class PublishTariffInformation(Command, id=0x04, direction=TO_CLIENT, clause="D.4.2.4.5"):
+    """The server announces a tariff, whose parts are sent separately (SE 1.2a D.4.2.4.5)."""
+
     provider_id: uint32
     issuer_event_id: uint32
     issuer_tariff_id: uint32
@@ -196,7 +204,7 @@ class PublishTariffInformation(Command, id=0x04, direction=TO_CLIENT, clause="D.
 
 
 class TariffPart(Struct):
-    """How each command of a price matrix or of a tariff's thresholds begins."""
+    """The first fields of each command of a price matrix or of a tariff's thresholds."""
 
     provider_id: uint32
     issuer_event_id: uint32
@@ -207,7 +215,10 @@ class TariffPart(Struct):
 
 
 class MatrixPrice(Struct):
-    """In a TOU_ONLY matrix the whole id is the tier. Otherwise it has the two halves below."""
+    """One price of a price matrix.
+
+    In a TOU_ONLY matrix the whole id is the tier. Otherwise it has the two halves below.
+    """
 
     tier_block_id: hex8
     price: uint32
@@ -224,11 +235,15 @@ class MatrixPrice(Struct):
 
 @answers(requests.GetPriceMatrix)
 class PublishPriceMatrix(TariffPart, Command, id=0x05, direction=TO_CLIENT, clause="D.4.2.4.6"):
+    """The server sends a tariff's prices by tier and block (SE 1.2a D.4.2.4.6)."""
+
     sub_payload_control: PriceMatrixControl
     prices: tuple[MatrixPrice, ...]
 
 
 class ThresholdSet(Struct):
+    """The block thresholds of one tier, or of all tiers."""
+
     tier_and_number_of_block_thresholds: _TierAndCount
     block_thresholds: _Thresholds
 
@@ -261,6 +276,8 @@ class PublishBlockThresholds(TariffPart, Command, id=0x06, direction=TO_CLIENT, 
 
 @answers(requests.GetCO2Value)
 class PublishCO2Value(Command, id=0x07, direction=TO_CLIENT, clause="D.4.2.4.8"):
+    """The server announces a CO2 conversion factor (SE 1.2a D.4.2.4.8)."""
+
     provider_id: uint32
     issuer_event_id: uint32
     start_time: StartOrCancel
@@ -275,12 +292,16 @@ class PublishCO2Value(Command, id=0x07, direction=TO_CLIENT, clause="D.4.2.4.8")
 
 
 class TierLabel(Struct):
+    """The label of one tier."""
+
     tier_id: uint8
     tier_label: Label
 
 
 @answers(requests.GetTierLabels)
 class PublishTierLabels(Command, id=0x08, direction=TO_CLIENT, clause="D.4.2.4.9"):
+    """The server sends the labels of a tariff's tiers (SE 1.2a D.4.2.4.9)."""
+
     provider_id: uint32
     issuer_event_id: uint32
     issuer_tariff_id: uint32
@@ -291,6 +312,8 @@ class PublishTierLabels(Command, id=0x08, direction=TO_CLIENT, clause="D.4.2.4.9
 
 
 class BillingPeriod(Struct):
+    """The fields that Publish Billing Period and Publish Consolidated Bill share."""
+
     provider_id: uint32
     issuer_event_id: uint32
     billing_period_start_time: StartOrCancel
@@ -311,13 +334,15 @@ class BillingPeriod(Struct):
 class PublishBillingPeriod(
     BillingPeriod, Command, id=0x09, direction=TO_CLIENT, clause="D.4.2.4.10"
 ):
-    pass
+    """The server announces a billing period (SE 1.2a D.4.2.4.10)."""
 
 
 @answers(requests.GetConsolidatedBill)
 class PublishConsolidatedBill(
     BillingPeriod, Command, id=0x0A, direction=TO_CLIENT, clause="D.4.2.4.11"
 ):
+    """The server sends the bill of a past billing period (SE 1.2a D.4.2.4.11)."""
+
     consolidated_bill: uint32
     currency: uint16
     bill_trailing_digit: TrailingDigit
@@ -329,6 +354,8 @@ class PublishConsolidatedBill(
 
 @answers(requests.CPPEventResponse)
 class PublishCPPEvent(Command, id=0x0B, direction=TO_CLIENT, clause="D.4.2.4.12"):
+    """The server announces a critical peak pricing event (SE 1.2a D.4.2.4.12)."""
+
     provider_id: uint32
     issuer_event_id: uint32
     start_time: StartOrCancel
@@ -340,6 +367,8 @@ class PublishCPPEvent(Command, id=0x0B, direction=TO_CLIENT, clause="D.4.2.4.12"
 
 @answers(requests.GetCreditPayment)
 class PublishCreditPayment(Command, id=0x0C, direction=TO_CLIENT, clause="D.4.2.4.13"):
+    """The server sends the details of a credit payment (SE 1.2a D.4.2.4.13)."""
+
     provider_id: uint32
     issuer_event_id: uint32
     credit_payment_due_date: UtcTime
@@ -352,6 +381,8 @@ class PublishCreditPayment(Command, id=0x0C, direction=TO_CLIENT, clause="D.4.2.
 
 @answers(requests.GetCurrencyConversion)
 class PublishCurrencyConversion(Command, id=0x0D, direction=TO_CLIENT, clause="D.4.2.4.14"):
+    """The server announces a change to a new currency (SE 1.2a D.4.2.4.14)."""
+
     provider_id: uint32
     issuer_event_id: uint32
     start_time: StartOrCancel
@@ -368,6 +399,8 @@ class PublishCurrencyConversion(Command, id=0x0D, direction=TO_CLIENT, clause="D
 
 @answers(requests.GetTariffCancellation)
 class CancelTariff(Command, id=0x0E, direction=TO_CLIENT, clause="D.4.2.4.15"):
+    """The server has clients discard a tariff (SE 1.2a D.4.2.4.15)."""
+
     provider_id: uint32
     issuer_tariff_id: uint32
     tariff_type: TariffType

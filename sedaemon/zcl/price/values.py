@@ -4,20 +4,28 @@ from sedaemon.zcl.types import Bitmap8, Bitmap32, Enum8
 
 
 class CommandOptions(Bitmap8):
+    """Whether the sender of Get Current Price keeps its receiver on when idle."""
+
     REQUESTOR_RX_ON_WHEN_IDLE = 1 << 0
 
 
 class PriceControl(Bitmap8):
+    """The options of Publish Price, such as whether it must be acknowledged."""
+
     ACKNOWLEDGEMENT_REQUIRED = 1 << 0
     TOTAL_TIERS_EXCEEDS_15 = 1 << 1
 
 
 class BlockPeriodControl(Bitmap8):
+    """Whether a block period must be acknowledged, and whether it repeats."""
+
     ACKNOWLEDGEMENT_REQUIRED = 1 << 0
     REPEATING_BLOCK = 1 << 1
 
 
 class AlternateCostUnit(Enum8):
+    """The unit of a cost that is not money."""
+
     KG_CO2_PER_UNIT = 0x01
 
 
@@ -51,6 +59,8 @@ class TariffType(Enum8):
 
 
 class ChargingScheme(Enum8):
+    """Whether a tariff charges by time of use, by blocks, or by both."""
+
     TOU = 0x00
     BLOCK = 0x01
     BLOCK_TOU_COMMON_THRESHOLDS = 0x02
@@ -58,6 +68,8 @@ class ChargingScheme(Enum8):
 
 
 class TariffResolutionPeriod(Enum8):
+    """The period over which a block tariff's thresholds are resolved."""
+
     NOT_DEFINED = 0x00
     BLOCK_PERIOD = 0x01
     ONE_DAY = 0x02
@@ -72,30 +84,42 @@ class TierBlockMode(Enum8):
 
 
 class CalorificValueUnit(Enum8):
+    """The unit of a calorific value."""
+
     MJ_PER_CUBIC_METER = 0x01
     MJ_PER_KG = 0x02
 
 
 class CO2Unit(Enum8):
+    """The unit of a CO2 conversion factor."""
+
     KG_PER_KWH = 0x01
     KG_PER_GALLON_OF_GASOLINE = 0x02
     KG_PER_THERM_OF_NATURAL_GAS = 0x03
 
 
 class PriceMatrixControl(Bitmap8):
+    """Whether a price matrix has tiers only, without blocks."""
+
     TOU_ONLY = 1 << 0
 
 
 class BlockThresholdControl(Bitmap8):
+    """Whether block thresholds apply to all tiers alike."""
+
     ALL_TIERS = 1 << 0
 
 
 class CPPPriceTier(Enum8):
+    """The price tier of a critical peak pricing event."""
+
     CPP1 = 0x00
     CPP2 = 0x01
 
 
 class CPPAuth(Enum8):
+    """Whether a critical peak pricing event is pending, accepted, rejected or forced."""
+
     PENDING = 0x00
     ACCEPTED = 0x01
     REJECTED = 0x02
@@ -103,6 +127,8 @@ class CPPAuth(Enum8):
 
 
 class CreditPaymentStatus(Enum8):
+    """Whether a credit payment is pending, paid or overdue."""
+
     PENDING = 0x00
     PAID = 0x01
     OVERDUE = 0x02
@@ -111,6 +137,8 @@ class CreditPaymentStatus(Enum8):
 
 
 class PaymentDiscountPeriod(Enum8):
+    """The period to which a payment discount applies."""
+
     CURRENT_BILLING_PERIOD = 0x00
     CURRENT_CONSOLIDATED_BILL = 0x01
     ONE_MONTH = 0x02
@@ -119,6 +147,8 @@ class PaymentDiscountPeriod(Enum8):
 
 
 class CurrencyChangeControl(Bitmap32):
+    """The stored data that a change of currency clears or converts."""
+
     CLEAR_BILLING_INFORMATION = 1 << 0
     CONVERT_BILLING_INFORMATION = 1 << 1
     CLEAR_OLD_CONSUMPTION_DATA = 1 << 2
