@@ -1,4 +1,4 @@
-"""The medium: one IEEE 802.15.4 frame at a time, with loss, delay and MAC retries."""
+"""The virtual radio medium: one IEEE 802.15.4 frame at a time, with loss, delay and MAC retries."""
 
 import asyncio
 import contextlib
@@ -28,7 +28,7 @@ _GOOD_LINK, _POOR_LINK = 255, 120
 
 
 class Outcome(Enum):
-    """How a transmission went, as far as its sender can tell."""
+    """The result of a transmission, as far as its sender can tell."""
 
     UNANSWERED = auto()
     ACKNOWLEDGED = auto()
@@ -58,6 +58,8 @@ class _Transmission:
 
 
 class Air:
+    """Carries frames between the virtual sticks."""
+
     def __init__(self, seed: int) -> None:
         self.delay = 0.0
         # dBm by channel, for energy scans.

@@ -10,6 +10,8 @@ class MalformedError(ValueError):
 
 
 class Reader:
+    """Reads a frame's fields in order."""
+
     def __init__(self, data: bytes) -> None:
         self._data = data
         self._offset = 0

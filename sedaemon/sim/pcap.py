@@ -11,6 +11,8 @@ _IEEE_802_15_4_WITH_FCS = 195
 
 
 class Capture:
+    """Writes the frames on the air to a capture file."""
+
     def __init__(self, path: Path) -> None:
         self._loop = asyncio.get_running_loop()
         self._origin = Clock().now().timestamp() - self._loop.time()

@@ -1,4 +1,4 @@
-"""A serial port: a pty, and a link to it that keeps its name."""
+"""A virtual stick's serial port: a pty, and a link to it that keeps its name."""
 
 import asyncio
 import contextlib

@@ -1,11 +1,17 @@
-"""What the vendor's documents leave open. A host should work, or stop clearly, either way."""
+"""Switches for the behaviour that the vendors' documents leave open.
+
+A host should work, or stop clearly, either way.
+"""
 
 from dataclasses import dataclass
 
 
 @dataclass(frozen=True, kw_only=True)
 class Quirks:
-    """Each default is the likelier behaviour. A comment says what holds if its field is true."""
+    """The switches of a virtual stick.
+
+    Each default is the likelier behaviour. A comment says what holds if its field is true.
+    """
 
     # Timing
     # Each boot, computation, time-out and serial transfer takes from 1 to this many times its real

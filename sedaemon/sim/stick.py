@@ -1,4 +1,4 @@
-"""What all virtual sticks share: a port, an antenna, and the ways to mistreat them."""
+"""What all virtual sticks share: a port, an antenna, and the faults that a test can cause."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -15,12 +15,16 @@ _USB_SECONDS = 0.016
 
 @dataclass(frozen=True)
 class StickParts:
+    """The port's path and speed, and the hardware, from which a stick is built."""
+
     link: Path
     baud: int | None
     hardware: Hardware
 
 
 class Stick(ABC):
+    """A virtual stick of any make, which can be unplugged, moved or made to fail."""
+
     def __init__(self, parts: StickParts) -> None:
         self.name = parts.link.name
         self.port = str(parts.link)

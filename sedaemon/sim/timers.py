@@ -6,6 +6,8 @@ from typing import Any
 
 
 class Timer:
+    """One call that is due later, and can be cancelled."""
+
     def __init__(self, timers: "Timers", seconds: float, action: Callable[[], object]) -> None:
         self._running = timers.running
         self._action = action
@@ -22,6 +24,8 @@ class Timer:
 
 
 class Timers:
+    """Starts timers and tasks, and stops them all together."""
+
     def __init__(self) -> None:
         self.loop = asyncio.get_running_loop()
         self.running: set[Timer | asyncio.Task[None]] = set()

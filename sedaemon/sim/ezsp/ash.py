@@ -43,6 +43,8 @@ def frame(control: int, data: bytes = b"") -> bytes:
 
 
 class Deframer:
+    """Splits the serial stream into ASH frames."""
+
     def __init__(self) -> None:
         self._body = bytearray()
         self._escaped = self._damaged = False
@@ -78,6 +80,8 @@ def is_reset(body: bytes) -> bool:
 
 
 class Upper(Protocol):
+    """The layer above ASH, which answers commands and supplies callbacks."""
+
     def respond(self, command: bytes) -> bytes: ...
 
     def next_callback(self) -> bytes | None: ...
@@ -101,7 +105,7 @@ class Ash:
         self._write(bytes([_CANCEL]) + frame(_RSTACK, bytes([_VERSION, reset_code])))
 
     def fail(self, code: int) -> None:
-        """From now until a reset, every frame is answered with this error."""
+        """Answer every frame with this error, from now until a reset."""
         self._error = code
         self._ack_wait.clear()
         self._write(frame(_ERROR, bytes([_VERSION, code])))

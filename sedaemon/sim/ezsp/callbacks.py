@@ -1,4 +1,4 @@
-"""The stack's news, as EZSP callbacks."""
+"""Turns the events of the virtual stack into EZSP callbacks."""
 
 from typing import TYPE_CHECKING
 
@@ -39,6 +39,8 @@ _KEY_EVENTS = {
 
 
 class Callbacks:
+    """The stack's `Application` on an EZSP stick, which passes each event to the host."""
+
     def __init__(self, ncp: "Ncp") -> None:
         self._ncp = ncp
 

@@ -1,4 +1,7 @@
-"""The CBKE library: the stick does the arithmetic and keeps the key, the host does the talking."""
+"""The CBKE library of a virtual EZSP stick.
+
+The stick does the arithmetic and keeps the key, and the host exchanges the messages.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
@@ -27,7 +30,10 @@ _MULTIPLICATION_SECONDS = {Suite.ONE: 0.1, Suite.TWO: 0.4}
 
 
 class Engine:
-    """It has room for one exchange: a second one overwrites the first."""
+    """The stick's side of key establishment.
+
+    It has room for one exchange: a second one overwrites the first.
+    """
 
     def __init__(self, ncp: "Ncp", factory: Sequence[Credentials]) -> None:
         self._ncp = ncp

@@ -26,6 +26,8 @@ _INTEGER_SIZES = {"u8": 1, "s8": 1, "u16": 2, "u32": 4}
 
 @dataclass(frozen=True)
 class Command:
+    """One EZSP command: its layouts, its handler and the versions that have it."""
+
     request: str
     response: str
     # Takes the NCP and the request's fields. Returns the response's fields except the status,
@@ -35,6 +37,8 @@ class Command:
 
 
 class Commands(dict[int, list[Command]]):
+    """A table of EZSP commands by frame id."""
+
     def __call__(
         self,
         frame_id: int,

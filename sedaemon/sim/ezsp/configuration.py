@@ -1,4 +1,4 @@
-"""Configuration values, policies, endpoints, and small utilities."""
+"""The EZSP commands for configuration values, policies, endpoints and small utilities."""
 
 from enum import IntEnum
 from typing import TYPE_CHECKING
@@ -25,6 +25,8 @@ command = Commands()
 
 
 class Config(IntEnum):
+    """The ids of EZSP's configuration values."""
+
     PACKET_BUFFER_COUNT = 0x01
     NEIGHBOR_TABLE_SIZE = 0x02
     APS_UNICAST_MESSAGE_COUNT = 0x03
@@ -58,6 +60,8 @@ class Config(IntEnum):
 
 
 class Policy(IntEnum):
+    """The ids of EZSP's policies."""
+
     TRUST_CENTER = 0x00
     BINDING_MODIFICATION = 0x01
     UNICAST_REPLIES = 0x02
@@ -69,6 +73,8 @@ class Policy(IntEnum):
 
 
 class Value(IntEnum):
+    """The ids of EZSP's values."""
+
     FREE_BUFFERS = 0x03
     MAX_INCOMING_TRANSFER = 0x05
     MAX_OUTGOING_TRANSFER = 0x06
@@ -169,7 +175,7 @@ _CBKE_LIBRARIES = (0x06, 0x08, 0x0D, 0x0E, 0x0F)
 
 
 class Configuration:
-    """All of it is lost at a reset."""
+    """The settings that the host has made, all of which are lost at a reset."""
 
     def __init__(self, node: Node, firmware: Firmware) -> None:
         self._node = node

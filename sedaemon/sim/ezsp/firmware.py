@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Firmware:
+    """An EZSP image, with its version, its libraries and its table sizes."""
+
     version: int
     # EmberZNet's major, minor and patch numbers.
     release: tuple[int, int, int]

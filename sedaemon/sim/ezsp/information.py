@@ -1,4 +1,4 @@
-"""Commands that only read: routes, neighbours, the radio and the bootloader."""
+"""The EZSP commands that only read: routes, neighbours, the radio and the bootloader."""
 
 from typing import TYPE_CHECKING
 

@@ -1,4 +1,4 @@
-"""Commands that send, and EZSP's form of an APS frame."""
+"""The EZSP commands that send messages, and EZSP's form of an APS frame."""
 
 import contextlib
 import struct

@@ -52,6 +52,8 @@ _TABLES = [
 
 
 class Ncp:
+    """The network co-processor, which runs the host's EZSP commands and queues callbacks."""
+
     def __init__(
         self,
         hardware: Hardware,

@@ -1,4 +1,4 @@
-"""Commands that scan, form, join, leave and poll."""
+"""The EZSP commands that scan, form, join, leave and poll."""
 
 import asyncio
 import dataclasses
@@ -42,6 +42,8 @@ def child_role(child: Child) -> Role:
 
 
 class Scanner:
+    """Runs the scan that the host has asked for, one at a time."""
+
     def __init__(self, ncp: "Ncp") -> None:
         self._ncp = ncp
         self._task: asyncio.Task[None] | None = None

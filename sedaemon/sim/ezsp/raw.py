@@ -1,4 +1,4 @@
-"""Raw MAC frames out, and inter-PAN frames in through the host's MAC filters."""
+"""The EZSP commands that send raw MAC frames, and the MAC filters for inter-PAN frames."""
 
 from typing import TYPE_CHECKING
 

@@ -1,4 +1,4 @@
-"""Commands for the security state, the key store and the Trust Center."""
+"""The EZSP commands for the security state, the key store and the Trust Center."""
 
 import dataclasses
 import struct
@@ -32,7 +32,7 @@ _CONTEXT = struct.Struct("<BBH8sBBI")
 
 @dataclasses.dataclass(frozen=True)
 class _Context:
-    """How the security manager names a key."""
+    """The fields by which the security manager names a key."""
 
     kind: int
     index: int = 0

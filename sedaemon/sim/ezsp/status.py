@@ -23,6 +23,8 @@ class EzspError(IntEnum):
 
 
 class EzspRefusedError(Exception):
+    """A command was refused by the EZSP layer, with an EZSP error."""
+
     def __init__(self, status: EzspError) -> None:
         super().__init__(status.name)
         self.status = status

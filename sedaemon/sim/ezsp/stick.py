@@ -1,4 +1,4 @@
-"""An EZSP stick from its port to its antenna."""
+"""A whole virtual EZSP stick: its serial port, ASH, the co-processor and the stack."""
 
 from collections.abc import Sequence
 
@@ -14,6 +14,8 @@ _BOOT_SECONDS = 1, 2
 
 
 class EzspStick(Stick):
+    """A virtual Silicon Labs stick."""
+
     def __init__(
         self, parts: StickParts, firmware: Firmware, credentials: Sequence[Credentials]
     ) -> None:

@@ -1,4 +1,4 @@
-"""Commands for the address, binding and multicast tables."""
+"""The EZSP commands for the address, binding and multicast tables."""
 
 import struct
 from typing import TYPE_CHECKING

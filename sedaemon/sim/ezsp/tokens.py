@@ -1,4 +1,4 @@
-"""Commands for what the factory wrote to flash, and for wiping the rest."""
+"""The EZSP commands for the tokens that the factory wrote to flash, and for wiping the rest."""
 
 from typing import TYPE_CHECKING
 

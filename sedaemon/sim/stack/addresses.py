@@ -1,4 +1,4 @@
-"""Who has which short address, and the way there.
+"""The virtual stack's knowledge of short addresses, and of the routes to them.
 
 Routers hear each other directly. What link status and route discovery would teach them is read
 from the other nodes, so that an idle network sends nothing.
@@ -21,6 +21,8 @@ _FIRST_MADE_UP_RELAY = 0xFE01
 
 @dataclass
 class AddressEntry:
+    """One entry of the address table."""
+
     long: bytes
     address: int | None
     # Retries wait for a sleeping device's next poll.
@@ -28,6 +30,8 @@ class AddressEntry:
 
 
 class Addresses:
+    """Maps long addresses to short ones and back, and finds routes."""
+
     def __init__(self, node: "Node") -> None:
         self._node = node
         # The application's table.
@@ -98,7 +102,7 @@ class Addresses:
         return self.relays_to(address)
 
     def relays_to(self, address: int) -> tuple[int, ...] | None:
-        """What a route record from that device would list."""
+        """Return the relays that a route record from that device would list."""
         node = self._node
         if (other := self._at(address)) is None:
             return None

@@ -59,6 +59,8 @@ def source_route_cost(relays: tuple[int, ...] | None) -> int:
 
 
 class Aps:
+    """The APS layer of one node."""
+
     def __init__(self, node: "Node") -> None:
         self._node = node
         self._counter = node.random.randrange(256)
@@ -165,7 +167,10 @@ class Aps:
         return envelope.seal(key.key, node.long, frame.header(), frame.payload)
 
     def _route_command(self, address: int, octets: bytes) -> None:
-        """As in the capture, only commands to the Trust Center allow route discovery."""
+        """Send an APS command to a short address.
+
+        As in the capture, only commands to the Trust Center allow route discovery.
+        """
         carrier = NwkFrame(address, octets, discover_route=address == COORDINATOR)
         relays = self._node.addresses.source_route(address) or ()
         if len(octets) + source_route_cost(relays) <= MAX_PAYLOAD:
@@ -224,7 +229,10 @@ class Aps:
         return self._node.addresses.source_route(message.peer) or ()
 
     def _transmit(self, unicast: _Unicast) -> None:
-        """Each try is encrypted afresh, under whatever key there is by then."""
+        """Make one try at a unicast.
+
+        Each try is encrypted afresh, under whatever key there is by then.
+        """
         node = self._node
         message = unicast.message
         try:

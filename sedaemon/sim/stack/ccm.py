@@ -18,6 +18,8 @@ _EXTENDED_NONCE = 0x20
 
 
 class KeyId(IntEnum):
+    """The kind of key that an auxiliary header names."""
+
     LINK = 0
     NETWORK = 1
     KEY_TRANSPORT = 2
@@ -26,6 +28,8 @@ class KeyId(IntEnum):
 
 @dataclass(slots=True)
 class Envelope:
+    """A secured payload with the fields of its auxiliary header."""
+
     key_id: int
     counter: int
     # Absent from APS data, whose receiver must know it.

@@ -18,6 +18,8 @@ MAX_FILE_SIZE = 1 << 20
 
 
 class Role(IntEnum):
+    """The part that a node plays in its network."""
+
     COORDINATOR = 1
     ROUTER = 2
     END_DEVICE = 3
@@ -26,6 +28,8 @@ class Role(IntEnum):
 
 @dataclass(frozen=True)
 class Network:
+    """The parameters of the network that a node is on, and its place in it."""
+
     role: Role = Role.END_DEVICE
     channel: int = 11
     pan: int = ANY_PAN
@@ -43,12 +47,16 @@ class Network:
 
 @dataclass(frozen=True)
 class NetworkKey:
+    """A network key with its sequence number."""
+
     key: bytes = field(repr=False)
     sequence: int
 
 
 @dataclass(frozen=True)
 class LinkKey:
+    """A link key with its partner, and whether it is authorized."""
+
     partner: bytes
     key: bytes = field(repr=False)
     # Fit for data, not only for the stack's own commands.
@@ -59,6 +67,8 @@ class LinkKey:
 
 @dataclass(frozen=True)
 class Child:
+    """One entry of the child table."""
+
     long: bytes
     address: int
     capability: int
@@ -82,6 +92,8 @@ class Membership:
 
 @dataclass
 class Contents:
+    """Everything that a stick keeps in flash."""
+
     membership: Membership = field(default_factory=Membership)
     link_keys: dict[int, LinkKey] = field(default_factory=dict)
     children: list[Child] = field(default_factory=list)
@@ -94,6 +106,8 @@ class Contents:
 
 
 class Flash:
+    """Loads, saves and erases a stick's flash."""
+
     def __init__(self, path: Path) -> None:
         self._path = path
         self._written = "{}"

@@ -20,6 +20,8 @@ _PROTOCOL_VERSION = 2
 
 
 class MacKind(IntEnum):
+    """The type of a MAC frame."""
+
     BEACON = 0
     DATA = 1
     ACK = 2
@@ -27,6 +29,8 @@ class MacKind(IntEnum):
 
 
 class MacCommand(IntEnum):
+    """The id of a MAC command."""
+
     ASSOCIATION_REQUEST = 0x01
     ASSOCIATION_RESPONSE = 0x02
     DATA_REQUEST = 0x04
@@ -34,6 +38,8 @@ class MacCommand(IntEnum):
 
 
 class NwkCommand(IntEnum):
+    """The id of an NWK command."""
+
     ROUTE_REQUEST = 0x01
     NETWORK_STATUS = 0x03
     LEAVE = 0x04
@@ -47,12 +53,16 @@ INDIRECT_EXPIRY, BAD_KEY_SEQUENCE = 0x06, 0x12
 
 
 class ApsKind(IntEnum):
+    """The type of an APS frame."""
+
     DATA = 0
     COMMAND = 1
     ACK = 2
 
 
 class ApsCommand(IntEnum):
+    """The id of an APS command."""
+
     TRANSPORT_KEY = 0x05
     UPDATE_DEVICE = 0x06
     REMOVE_DEVICE = 0x07
@@ -64,6 +74,8 @@ class ApsCommand(IntEnum):
 
 
 class KeyType(IntEnum):
+    """The type of key that an APS command carries or asks for."""
+
     NETWORK = 1
     PARTNER_REQUEST = 2
     PARTNER = 3
@@ -72,6 +84,8 @@ class KeyType(IntEnum):
 
 @dataclass(slots=True)
 class MacFrame:
+    """An IEEE 802.15.4 frame."""
+
     kind: int
     sequence: int
     payload: bytes = b""
@@ -88,7 +102,7 @@ class MacFrame:
 
     @property
     def is_inter_pan(self) -> bool:
-        """Its NWK header is a stub (SE 1.2a Annex B)."""
+        """Whether this is an inter-PAN frame, whose NWK header is a stub (SE 1.2a Annex B)."""
         return self.kind == MacKind.DATA and bool(self.payload) and self.payload[0] & 3 == 3
 
     def encode(self) -> bytes:
@@ -123,6 +137,8 @@ class MacFrame:
 
 @dataclass(frozen=True)
 class Beacon:
+    """The contents of a Zigbee beacon, and where it was heard."""
+
     channel: int
     pan: int
     sender: int
@@ -163,6 +179,8 @@ class Beacon:
 
 @dataclass(slots=True)
 class NwkFrame:
+    """A frame of the network layer."""
+
     destination: int
     payload: bytes
     is_command: bool = False
@@ -208,6 +226,8 @@ class NwkFrame:
 
 @dataclass(slots=True)
 class ApsFrame:
+    """A frame of the APS layer."""
+
     kind: int
     payload: bytes
     counter: int = 0

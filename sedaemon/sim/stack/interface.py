@@ -1,4 +1,4 @@
-"""What passes between the stack and the firmware above it: settings, messages and news."""
+"""What passes between the stack and the firmware above it: settings, messages and events."""
 
 from dataclasses import dataclass, field
 from enum import Enum, Flag, IntEnum, auto
@@ -9,7 +9,7 @@ from sedaemon.sim.stack.frames import ApsFrame, MacFrame
 
 
 class Status(Enum):
-    """Each firmware has its own numbers for these."""
+    """A status of the stack, for which each firmware has its own number."""
 
     OK = auto()
     FAILED = auto()
@@ -56,6 +56,8 @@ class Status(Enum):
 
 
 class RefusedError(Exception):
+    """The stack has refused a request, with a status."""
+
     def __init__(self, status: Status) -> None:
         super().__init__(status.name)
         self.status = status
@@ -67,6 +69,8 @@ def require(condition: object, otherwise: Status) -> None:
 
 
 class State(Enum):
+    """The state of a node on its network."""
+
     DOWN = auto()
     JOINING = auto()
     UP = auto()
@@ -84,6 +88,8 @@ class Arrival(IntEnum):
 
 
 class Decision(Enum):
+    """The Trust Center's decision about a device that joins or rejoins."""
+
     ENCRYPT_KEY = auto()
     KEY_IN_THE_CLEAR = auto()
     DENY = auto()
@@ -91,6 +97,8 @@ class Decision(Enum):
 
 
 class KeyEvent(Enum):
+    """The outcome of a request for a link key."""
+
     PARTNER_KEY_RECEIVED = auto()
     TRUST_CENTER_KEY_RECEIVED = auto()
     TIMED_OUT = auto()
@@ -102,7 +110,7 @@ class KeyEvent(Enum):
 
 
 class ZdoShare(Flag):
-    """Which ZDO requests go to the application."""
+    """The kinds of ZDO request that go to the application."""
 
     COPIES = 1
     UNSUPPORTED = 2
@@ -111,6 +119,8 @@ class ZdoShare(Flag):
 
 
 class TrustCenterKeyRequests(Enum):
+    """The Trust Center's policy on requests for a Trust Center link key."""
+
     DENY = auto()
     SEND_CURRENT = auto()
     SEND_NEW = auto()
@@ -118,6 +128,8 @@ class TrustCenterKeyRequests(Enum):
 
 @dataclass
 class Endpoint:
+    """The simple descriptor of an endpoint, and whether it is enabled."""
+
     profile: int
     device: int
     version: int
@@ -203,6 +215,8 @@ class Message:
 
 
 class Application(Protocol):
+    """The firmware above the stack, which receives its messages and events."""
+
     def stack_status(self, status: Status) -> None: ...
 
     def message_received(self, message: Message) -> None: ...

@@ -54,6 +54,8 @@ class _Attempt:
 
 
 class Joiner:
+    """Joins or rejoins a network for one node."""
+
     def __init__(self, node: "Node") -> None:
         self._node = node
         self._attempt: _Attempt | None = None

@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 
 
 class KeyClient:
+    """Requests keys from the Trust Center, and handles its commands."""
+
     def __init__(self, node: "Node") -> None:
         self._node = node
         self._partner = NOBODY

@@ -1,4 +1,4 @@
-"""Keys and frame counters."""
+"""The network keys, link keys and frame counters of the virtual stack."""
 
 from typing import TYPE_CHECKING
 
@@ -24,7 +24,10 @@ class OutgoingCounter:
         self.value = flash.contents.counter_limits.get(name, 0)
 
     def take(self) -> int:
-        """It may not wrap: at the end it stays at a value that receivers refuse."""
+        """Return the next value of the counter.
+
+        It may not wrap: at the end it stays at a value that receivers refuse.
+        """
         value = self.value
         self.value = min(value + 1, _LAST_COUNTER)
         if self.value > self._flash.contents.counter_limits.get(self._name, 0):
@@ -52,6 +55,8 @@ class IncomingCounters(dict[bytes, int]):
 
 
 class Keys:
+    """The network keys and link keys of one node."""
+
     def __init__(self, node: "Node") -> None:
         self._node = node
         self._flash = node.flash
@@ -161,7 +166,7 @@ class Keys:
         return next((slot for slot in slots if slot not in self.table), None)
 
     def store(self, key: LinkKey, slot: int | None = None) -> int:
-        """In the given slot, else the partner's own, else a free one."""
+        """Store a key in the given slot, else in the partner's own, else in a free one."""
         node = self._node
         present = self.slot_of(key.partner)
         if slot is None and (slot := self.free_slot() if present is None else present) is None:

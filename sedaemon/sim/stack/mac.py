@@ -18,6 +18,8 @@ _SUPERFRAME_SECONDS = 0.01536
 
 
 class Mac:
+    """The MAC layer of one node."""
+
     def __init__(self, node: "Node") -> None:
         self._node = node
         self._sequence = node.random.randrange(256)

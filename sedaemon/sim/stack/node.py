@@ -41,6 +41,8 @@ _LEAVING_SECONDS = 0.05
 
 @dataclasses.dataclass(frozen=True)
 class Hardware:
+    """The parts of a stick that outlast a reset, such as its address, antenna and flash."""
+
     long: bytes
     air: Air
     antenna: Antenna
@@ -55,6 +57,8 @@ class Hardware:
 
 
 class Node:
+    """A running Zigbee stack, which holds its layers and its state on the network."""
+
     def __init__(self, hardware: Hardware, settings: Settings, application: Application) -> None:
         self.long = hardware.long
         self.air = hardware.air

@@ -35,6 +35,8 @@ _WHOLE_LIST, _BEST_COSTS, _MAX_LINKS = 0x60, 0x11, 26
 
 
 class Nwk:
+    """The network layer of one node."""
+
     def __init__(self, node: "Node") -> None:
         self._node = node
         self._sequence = node.random.randrange(256)
@@ -148,7 +150,10 @@ class Nwk:
         self._route(_relayed(frame), None if frame.is_command else report)
 
     def _relay_broadcast(self, frame: NwkFrame, hop: int) -> None:
-        """All routers have heard it already, unless it came from our own child."""
+        """Pass a broadcast on.
+
+        All routers have heard it already, unless it came from our own child.
+        """
         if frame.from_end_device and hop == frame.source:
             self._route(_relayed(frame), None)
         else:
@@ -184,7 +189,10 @@ class Nwk:
         return True
 
     def _receive_unsecured(self, frame: NwkFrame) -> None:
-        """Only joining goes without the network key."""
+        """Handle a frame that has no network security.
+
+        Only joining goes without the network key.
+        """
         node = self._node
         if frame.destination != node.network.address:
             return

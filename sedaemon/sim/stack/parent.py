@@ -43,6 +43,8 @@ class _Held:
 
 
 class Parent:
+    """Admits a router's children, and holds frames for those that sleep."""
+
     def __init__(self, node: "Node") -> None:
         self._node = node
         self.permits_joining = False

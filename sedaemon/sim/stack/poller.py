@@ -23,6 +23,8 @@ _FRAME_WAIT_SECONDS = 0.01952
 
 
 class Poller:
+    """Polls an end device's parent for frames."""
+
     def __init__(self, node: "Node") -> None:
         self._node = node
         self._alarm = Alarm(node.timers, self._poll)

@@ -27,6 +27,8 @@ _CONFIRMED, _SECURITY_FAILURE = 0x00, 0xAD
 
 
 class TrustCenter:
+    """The Trust Center's part of a coordinator's stack."""
+
     def __init__(self, node: "Node") -> None:
         self._node = node
         self._switch_allowed_at = -math.inf

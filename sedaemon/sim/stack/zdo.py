@@ -28,6 +28,8 @@ MAX_APS_PAYLOAD = 82
 
 
 class Request(IntEnum):
+    """The cluster id of a ZDO request."""
+
     NWK_ADDRESS = 0x0000
     IEEE_ADDRESS = 0x0001
     NODE_DESCRIPTOR = 0x0002
@@ -66,6 +68,8 @@ _SHARES: dict[int, ZdoShare] = {
 
 
 class Zdo:
+    """Sends and answers the ZDO requests of one node."""
+
     def __init__(self, node: "Node") -> None:
         self._node = node
         self._sequence = 0x7F

@@ -1,4 +1,4 @@
-"""The module's short memory of addresses, and the ZDO requests that it makes for itself."""
+"""A virtual XBee's small cache of addresses, and the ZDO requests that it makes for itself."""
 
 import asyncio
 import contextlib
@@ -18,6 +18,8 @@ _SINGLE_DEVICE = bytes(2)
 
 
 class AddressBook:
+    """Remembers devices' addresses, and discovers those that it lacks."""
+
     def __init__(self, node: Node) -> None:
         self._node = node
         self._sequence = 0

@@ -1,4 +1,4 @@
-"""Forming, joining, rejoining and leaving, all of which the module does unasked."""
+"""How a virtual XBee forms, joins, rejoins and leaves, all of which it does unasked."""
 
 import asyncio
 import contextlib
@@ -38,7 +38,7 @@ _SPREAD_SECONDS = 1
 
 
 class Indication(IntEnum):
-    """What AI reads, unless key establishment is under way."""
+    """The value that the AI command reads, unless key establishment is under way."""
 
     READY = 0x00
     NO_PAN = 0x21
@@ -69,6 +69,8 @@ def is_network_reset(frame: ApsFrame) -> bool:
 
 
 class Association:
+    """Gets the module onto a network and keeps it there."""
+
     def __init__(self, module: "Module") -> None:
         self._module = module
         self._node = module.node
@@ -387,7 +389,7 @@ class Association:
             await asyncio.sleep(_PAUSE_SECONDS)
 
     def _note_keys(self) -> None:
-        """With the network goes a note of the KY and NK that it was given."""
+        """Store with the network a note of the KY and NK that it was given."""
         flash = self._node.flash
         for name in {"KY", "NK"} & self._registers.table.keys():
             flash.contents.tokens[f"network {name}"] = self._registers.octets(name)

@@ -1,4 +1,4 @@
-"""AT commands: settings, readings and actions."""
+"""The AT commands of a virtual XBee: settings, readings and actions."""
 
 import contextlib
 from collections.abc import Callable
@@ -31,6 +31,8 @@ def _insist(condition: object, otherwise: AtStatus = AtStatus.BAD_PARAMETER) -> 
 
 
 class Commands:
+    """Runs the host's AT commands and answers them."""
+
     def __init__(self, module: "Module") -> None:
         self._module = module
         self._quirks = quirks = module.node.quirks

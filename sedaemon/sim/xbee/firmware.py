@@ -1,4 +1,4 @@
-"""The XBee hardware, and the loads for it. Each load fixes the module's role."""
+"""The XBee hardware, and the firmware loads for it. Each load fixes the module's role."""
 
 from dataclasses import dataclass
 
@@ -35,6 +35,8 @@ class Versions:
 
 @dataclass(frozen=True)
 class Load:
+    """A firmware load, with its role and its version numbers."""
+
     role: Role
     smart_energy_version: int
     # Of the plain Zigbee load for the same role.

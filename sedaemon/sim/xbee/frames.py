@@ -22,6 +22,8 @@ _ENDPOINTS = struct.Struct(">BBHH")
 
 
 class AtStatus(IntEnum):
+    """The status of an AT command."""
+
     OK = 0
     ERROR = 1
     UNKNOWN_COMMAND = 2
@@ -29,6 +31,8 @@ class AtStatus(IntEnum):
 
 
 class ModemStatus(IntEnum):
+    """A change in the module's state that it reports to the host."""
+
     HARDWARE_RESET = 0x00
     WATCHDOG_RESET = 0x01
     JOINED = 0x02
@@ -43,6 +47,8 @@ class ModemStatus(IntEnum):
 
 
 class Delivery(IntEnum):
+    """The delivery status of a transmission."""
+
     SUCCESS = 0x00
     NO_MAC_ACK = 0x01
     NO_NETWORK_ACK = 0x21
@@ -59,6 +65,8 @@ class Delivery(IntEnum):
 
 @dataclass(frozen=True)
 class AtCommand:
+    """The host's AT command, to be applied at once or queued."""
+
     id: int
     name: bytes
     value: bytes = field(repr=False)
@@ -67,6 +75,8 @@ class AtCommand:
 
 @dataclass(frozen=True)
 class Transmit:
+    """The host's request to send a message."""
+
     id: int
     long: bytes
     address: int
@@ -77,6 +87,8 @@ class Transmit:
 
 @dataclass(frozen=True)
 class SourceRoute:
+    """The host's request to use these relays for a device."""
+
     id: int
     long: bytes
     address: int
@@ -85,6 +97,8 @@ class SourceRoute:
 
 @dataclass(frozen=True)
 class Register:
+    """The host's request to register a device's link key, or to remove it."""
+
     id: int
     long: bytes
     options: int

@@ -17,7 +17,10 @@ def wrap(data: bytes, *, escaped: bool) -> bytes:
 
 
 class Deframer:
-    """Without escapes a delimiter may be data, so a cut frame swallows what follows it."""
+    """Splits the serial stream into API frames.
+
+    Without escapes a delimiter may be data, so a cut frame swallows what follows it.
+    """
 
     def __init__(self, is_escaped: Callable[[], bool]) -> None:
         self._is_escaped = is_escaped

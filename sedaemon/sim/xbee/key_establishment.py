@@ -45,7 +45,7 @@ _MAX_ATTRIBUTES = 16
 
 
 class Stage(IntEnum):
-    """What AI reads until there is a key."""
+    """The value that the AI command reads until there is a key."""
 
     UNDER_WAY = 0x30
     NO_ENDPOINT = 0x31
@@ -73,6 +73,8 @@ _UNANSWERED: dict[type[Command], Stage] = {
 
 @dataclass(frozen=True)
 class Setback:
+    """The stage at which key establishment failed, and how long to wait before trying again."""
+
     stage: Stage
     wait_seconds: int = 0
 

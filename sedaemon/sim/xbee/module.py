@@ -1,4 +1,4 @@
-"""One boot of the module: the host's frames in turn, and the stack's news."""
+"""One boot of a virtual XBee, which serves the host's frames in turn and reports events."""
 
 import asyncio
 import contextlib
@@ -57,7 +57,7 @@ _PARTNER_STATUSES = {
 
 @dataclasses.dataclass(frozen=True)
 class Image:
-    """What is the same at every boot."""
+    """The parts of a module that are the same at every boot."""
 
     hardware: Hardware
     load: Load
@@ -68,6 +68,8 @@ class Image:
 
 
 class Module:
+    """The running firmware of a virtual XBee."""
+
     def __init__(self, image: Image, port: Port, reset_soon: Callable[[], None]) -> None:
         quirks = image.hardware.quirks
         self.load = image.load
@@ -113,7 +115,10 @@ class Module:
         self.tell(frames.modem_status(status))
 
     def take(self, data: bytes) -> None:
-        """A frame that does not parse, or finds the buffer full, is dropped in silence."""
+        """Queue a frame from the host.
+
+        One that does not parse, or finds the buffer full, is dropped in silence.
+        """
         size = len(framing.wrap(data, escaped=self.is_escaped))
         used = sum(each for _, each in self._waiting)
         if not used or used + size <= self.node.quirks.xbee_buffer_size:

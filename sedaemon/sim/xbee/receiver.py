@@ -25,6 +25,8 @@ class _Blocks:
 
 
 class Receiver:
+    """Reassembles incoming messages, and passes them to the module or to the host."""
+
     def __init__(self, module: "Module") -> None:
         self._module = module
         self._node = module.node

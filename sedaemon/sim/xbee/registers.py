@@ -20,6 +20,8 @@ _PREFIX = "AT"
 
 @dataclass(frozen=True)
 class Register:
+    """The definition of one setting: its size, its default and the values that it accepts."""
+
     size: int
     default: int
     accepts: Callable[[int], bool] = lambda _value: True
@@ -74,6 +76,8 @@ def register_table(role: Role, quirks: Quirks, baud: int | None) -> dict[str, Re
 
 
 class Registers:
+    """The values of a module's settings."""
+
     def __init__(self, flash: Flash, table: dict[str, Register]) -> None:
         self._flash = flash
         self.table = table
@@ -111,7 +115,10 @@ class Registers:
                 self.written[name] = register.default
 
     def _saved(self, name: str, register: Register) -> int:
-        """What another load has left may not suit this one."""
+        """Return a setting's saved value, or else its default.
+
+        What another load has left may not suit this one.
+        """
         octets = self._flash.contents.tokens.get(_PREFIX + name, b"")
         value = int.from_bytes(octets)
         return (

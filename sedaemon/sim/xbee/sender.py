@@ -47,6 +47,8 @@ _DETAILS = (
 
 @dataclasses.dataclass
 class Report:
+    """The transmit status that the host gets for a message."""
+
     address: int
     delivery: Delivery = Delivery.SUCCESS
     retries: int = 0
@@ -64,6 +66,8 @@ def _insist(condition: object, otherwise: Delivery) -> None:
 
 
 class Sender:
+    """Carries out the host's requests to transmit."""
+
     def __init__(self, module: "Module", on_idle: Callable[[], None]) -> None:
         self._module = module
         self._node = module.node

@@ -22,6 +22,8 @@ _WAKE_SECONDS = 0.01
 
 
 class Sleep:
+    """Keeps track of when an end device is asleep."""
+
     def __init__(self, node: Node, registers: Registers, on_change: Callable[[], None]) -> None:
         self._node = node
         self._registers = registers

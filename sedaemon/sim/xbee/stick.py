@@ -1,4 +1,4 @@
-"""An XBee module from its port to its antenna."""
+"""A whole virtual XBee: its serial port, its firmware and the stack."""
 
 import dataclasses
 
@@ -18,6 +18,8 @@ _WATCHDOG_SECONDS = 1
 
 
 class XBeeStick(Stick):
+    """A virtual Digi XBee module."""
+
     def __init__(
         self, parts: StickParts, load: Load, keys: int, credentials: Credentials | None
     ) -> None:

@@ -30,6 +30,8 @@ class Faults:
 
 
 class Uart:
+    """Writes the module's output to the serial port at the speed of the line."""
+
     def __init__(
         self, port: Port, timers: Timers, capacity: int, faults: Faults, chance: random.Random
     ) -> None:
@@ -53,7 +55,7 @@ class Uart:
             self._drain()
 
     def change_baud(self, baud: int) -> None:
-        """What waits still goes out at the old speed."""
+        """Change the line's speed. What is waiting still goes out at the old speed."""
         self._next_baud = baud
         if not self._busy.is_set:
             self._drain()
