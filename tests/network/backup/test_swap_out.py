@@ -11,6 +11,7 @@ from sedaemon.network.backup import files
 from sedaemon.network.backup.document import Backup
 from sedaemon.network.backup.restore import restore
 from sedaemon.radio.factory import opened
+from sedaemon.store import StoredValue
 from sedaemon.zcl.key_establishment import ConfirmKeyDataRequest
 from sedaemon.zcl.messaging import DisplayMessage, GetLastMessage
 from tests.support import steps
@@ -271,7 +272,8 @@ async def test_the_backup_follows_every_change_and_never_overwrites_another_netw
 
 async def test_a_devices_whole_state_moves_to_a_new_stick(home):
     device = await join(home, role="display")
-    await device.node.store.put("reading", 42)
+    reading = StoredValue("reading", int)
+    await device.node.store.put(reading, 42)
     files.write_state(config_of(device), path := home.directory / "copy.db")
     await steps.power_off(device)
     new = prepare(home, "display")
@@ -279,4 +281,4 @@ async def test_a_devices_whole_state_moves_to_a_new_stick(home):
         await restore_onto(prepare(home, "esi"), path)
     assert not (await restore_onto(new, path)).resumes
     await join(home, new)
-    assert await new.node.store.get("reading") == 42
+    assert await new.node.store.get(reading) == 42
