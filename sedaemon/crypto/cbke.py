@@ -194,7 +194,7 @@ class Exchange:
 
     def _on_initiate_request(self, request: InitiateKeyEstablishmentRequest, now: datetime) -> Step:
         self._identity = self._identities[_named_suite(request, self._identities)]
-        self._meet_peer(request, now)
+        self._accept_initiation(request, now)
         response = InitiateKeyEstablishmentResponse(*self._introduction())
         return self._send(response, EphemeralDataRequest, request.ephemeral_data_generate_time)
 
@@ -202,7 +202,7 @@ class Exchange:
         self, response: InitiateKeyEstablishmentResponse, now: datetime
     ) -> Step:
         _named_suite(response, [self._suite])
-        self._meet_peer(response, now)
+        self._accept_initiation(response, now)
         request = EphemeralDataRequest(self._make_ephemeral_key())
         return self._send(request, EphemeralDataResponse, response.ephemeral_data_generate_time)
 
@@ -239,7 +239,7 @@ class Exchange:
         certificate = self._identity.certificate
         return suite, EPHEMERAL_DATA_SECONDS, CONFIRM_KEY_SECONDS, certificate.raw
 
-    def _meet_peer(self, initiation: Initiation, now: datetime) -> None:
+    def _accept_initiation(self, initiation: Initiation, now: datetime) -> None:
         octets = _field(initiation.identity, self._suite.certificate_size, "certificate")
         self._peer_certificate = Certificate.parse(octets)
         _check_certificate(self._peer_certificate, self._identity.certificate, self.peer, now)

@@ -94,7 +94,9 @@ class LibcryptoGroup:
     """Threads share only the EC_GROUP, which is never written; each call owns its temporaries."""
 
     def __init__(self, library: ctypes.CDLL, curve: Curve) -> None:
-        self._library, self._curve, self._field = library, curve, BinaryField(curve)
+        self._library = library
+        self._curve = curve
+        self._field = BinaryField(curve)
         self._group = library.EC_GROUP_new_by_curve_name(library.OBJ_sn2nid(curve.name.encode()))
         if not self._group:
             library.ERR_clear_error()

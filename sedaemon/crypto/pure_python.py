@@ -8,7 +8,8 @@ class PurePythonGroup:
     """Validates, adds and multiplies the points of one curve in Python."""
 
     def __init__(self, curve: Curve) -> None:
-        self._curve, self._field = curve, BinaryField(curve)
+        self._curve = curve
+        self._field = BinaryField(curve)
 
     def validate(self, point: bytes) -> bytes:
         x, y = self._decode(point)

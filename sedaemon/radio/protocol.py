@@ -74,7 +74,7 @@ class Setup:
 
 @dataclass(frozen=True)
 class Capabilities:
-    """What an open radio is, and what its firmware can do."""
+    """The identity of an open radio, and the abilities of its firmware."""
 
     eui64: Eui64
     firmware: str

@@ -13,13 +13,29 @@ from sedaemon.tariffs.zones import YEARS
 MINUTES_A_DAY = 1440
 # Monday is 0. A holiday is an eighth kind of day, whichever weekday it falls on.
 DAY_NAMES = (
-    *("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday"),
+    "Monday",
+    "Tuesday",
+    "Wednesday",
+    "Thursday",
+    "Friday",
+    "Saturday",
+    "Sunday",
     "holiday",
 )
 HOLIDAY = 7
 MONTH_NAMES = (
-    *("January", "February", "March", "April", "May", "June"),
-    *("July", "August", "September", "October", "November", "December"),
+    "January",
+    "February",
+    "March",
+    "April",
+    "May",
+    "June",
+    "July",
+    "August",
+    "September",
+    "October",
+    "November",
+    "December",
 )
 
 Timebase = Literal["days", "weeks", "months"]

@@ -50,7 +50,7 @@ _SPIKE_TIMES_THE_MEDIAN = 40
 
 
 @dataclass(frozen=True)
-class Yardstick:
+class PriceReference:
     """The limit against which amounts in one currency and unit are judged."""
 
     commodity: Commodity
@@ -122,10 +122,10 @@ def implausible_in_plan(
         (plan.unit, list(plan.price_matrix.values()), prices),
         (DAY, [plan.standing_charge or Decimal(0)], standing_charges),
     ):
-        yardstick = Yardstick(plan.commodity, plan.currency, unit, history)
-        if implausible := yardstick.implausible(amounts):
+        reference = PriceReference(plan.commodity, plan.currency, unit, history)
+        if implausible := reference.implausible(amounts):
             amount = min(implausible, key=abs)
-            found[amount] = yardstick.question(amount)
+            found[amount] = reference.question(amount)
     return found
 
 
@@ -135,9 +135,9 @@ def questions_about_prices(
     """Judge dated prices without a site, whose first commodity is taken to be electricity."""
     units = UNITS_OF[commodity or "electricity"]
     meant = next((each for each in units if each.casefold() == (unit or "").casefold()), units[0])
-    yardstick = Yardstick(commodity or "electricity", currency or "XXX", meant)
-    implausible = yardstick.implausible_in_series(amounts)
-    return [yardstick.question(max(implausible, key=abs))] if implausible else []
+    reference = PriceReference(commodity or "electricity", currency or "XXX", meant)
+    implausible = reference.implausible_in_series(amounts)
+    return [reference.question(max(implausible, key=abs))] if implausible else []
 
 
 def _median_size(amounts: Sequence[Decimal]) -> Decimal:

@@ -49,7 +49,10 @@ def _name(names: type[enum.IntEnum | enum.IntFlag], number: int) -> str:
         return listed.get(number, "unlisted")
     codes = [number & mask for mask in _masks(names) if number & mask in listed]
     other = number - sum(codes)
-    return ", ".join([listed[code] for code in codes] + [f"other bits 0x{other:X}"] * bool(other))
+    words = [listed[code] for code in codes]
+    if other:
+        words.append(f"other bits 0x{other:X}")
+    return ", ".join(words)
 
 
 @functools.cache

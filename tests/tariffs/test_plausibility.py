@@ -4,7 +4,7 @@ from decimal import Decimal
 
 import pytest
 
-from sedaemon.tariffs.plausibility import DAY, Yardstick
+from sedaemon.tariffs.plausibility import DAY, PriceReference
 
 REAL = [
     ("electricity", "GBP", "kWh", "0.245"),
@@ -37,7 +37,7 @@ def amounts(*texts):
 
 
 def pounds(*history):
-    return Yardstick("electricity", "GBP", "kWh", amounts(*history))
+    return PriceReference("electricity", "GBP", "kWh", amounts(*history))
 
 
 @pytest.mark.parametrize(("commodity", "currency", "unit", "price"), REAL)
@@ -45,7 +45,7 @@ def test_without_history_a_real_price_passes_and_its_hundredths_do_not(
     commodity, currency, unit, price
 ):
     slip = 100 * Decimal(price)
-    assert Yardstick(commodity, currency, unit).implausible([Decimal(price), slip]) == {slip}
+    assert PriceReference(commodity, currency, unit).implausible([Decimal(price), slip]) == {slip}
 
 
 def test_a_negative_price_is_judged_by_its_size():
@@ -79,5 +79,7 @@ def test_a_critical_peak_may_be_many_times_the_usual_price():
 
 
 def test_an_unknown_currency_is_judged_by_history_alone():
-    assert Yardstick("gas", "XXX", "kWh").implausible(amounts("900")) == set()
-    assert Yardstick("gas", "XXX", "kWh", amounts("9")).implausible(amounts("12", "900")) == {900}
+    assert PriceReference("gas", "XXX", "kWh").implausible(amounts("900")) == set()
+    assert PriceReference("gas", "XXX", "kWh", amounts("9")).implausible(amounts("12", "900")) == {
+        900
+    }

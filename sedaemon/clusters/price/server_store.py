@@ -23,7 +23,7 @@ from sedaemon.clusters.price.values import DIRECTIONS, Direction
 from sedaemon.errors import InputError
 from sedaemon.store import StoredValue
 from sedaemon.tariffs.plan import TariffPlan
-from sedaemon.tariffs.plausibility import Yardstick, implausible_in_plan
+from sedaemon.tariffs.plausibility import PriceReference, implausible_in_plan
 from sedaemon.zcl import price as wire
 from sedaemon.zcl.command import Command
 from sedaemon.zcl.foundation import Status
@@ -415,7 +415,7 @@ class ServerPrices(NoticeStore):
         self.raised[doubt_id] = doubt
         return doubt_id
 
-    def _price_reference(self, currency: str, unit: str, direction: Direction) -> Yardstick:
+    def _price_reference(self, currency: str, unit: str, direction: Direction) -> PriceReference:
         unconfirmed = self.doubts.ids()
         latest = (entry.value for entry in self.prices(direction).newest(_USUAL_PRICES))
         history = [
@@ -425,7 +425,7 @@ class ServerPrices(NoticeStore):
         ]
         if plan := self._accepted_plan(currency, unit, direction):
             history += plan.price_matrix.values()
-        return Yardstick(self.commodity, currency, unit, history)
+        return PriceReference(self.commodity, currency, unit, history)
 
     def _accepted_plan(self, currency: str, unit: str, direction: Direction) -> TariffPlan | None:
         """Return the tariff in force, unless it is doubted or in other terms."""

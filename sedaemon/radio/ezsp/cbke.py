@@ -61,11 +61,11 @@ class Library:
             _PRIVATE_KEY_VALUE: credentials.private_key.rjust(suite.private_key_size, b"\0"),
         }
         if suite is Suite.ONE:
-            reply = await link.insist("setPreinstalledCbkeData", *parts.values())
+            reply = await link.call_with_retries("setPreinstalledCbkeData", *parts.values())
         else:
             for value, part in parts.items():
                 await link.require("setValue", value, part)
-            reply = await link.insist("savePreinstalledCbkeData283k1")
+            reply = await link.call_with_retries("savePreinstalledCbkeData283k1")
         # Another try would meet the same one-time token, so none of these is retried.
         if link.status(reply) is Status.FLASH_WRITE_INHIBITED:
             raise UnsuitableRadioError(

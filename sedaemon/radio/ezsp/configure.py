@@ -119,8 +119,14 @@ async def configure(link: Link, setup: Setup) -> Capabilities:
             link,
             f"endpoint {endpoint.endpoint}",
             "addEndpoint",
-            *(endpoint.endpoint, SMART_ENERGY_PROFILE, endpoint.device_id, 0),
-            *(len(endpoint.servers), len(endpoint.clients), endpoint.servers, endpoint.clients),
+            endpoint.endpoint,
+            SMART_ENERGY_PROFILE,
+            endpoint.device_id,
+            0,
+            len(endpoint.servers),
+            len(endpoint.clients),
+            endpoint.servers,
+            endpoint.clients,
         )
     has_cbke = await cbke.is_present(link)
     # Without the library, the answers to its commands are too short to parse.

@@ -88,10 +88,10 @@ class EzspRadio:
         return await asyncio.shield(self._lost)
 
     async def resume(self) -> Membership | None:
-        return await self._use(lambda s: s.stack.resume())
+        return await self._in_session(lambda s: s.stack.resume())
 
     async def membership(self) -> Membership | None:
-        return await self._use(lambda s: s.stack.membership())
+        return await self._in_session(lambda s: s.stack.membership())
 
     async def holds_network(self) -> bool:
         # Leaving may not erase the key, so only networkInit tells. A reset undoes that.
@@ -100,10 +100,10 @@ class EzspRadio:
         return is_held
 
     async def scan_energy(self, channels: Collection[int]) -> dict[int, int]:
-        return await self._use(lambda s: s.stack.scan_energy(channels))
+        return await self._in_session(lambda s: s.stack.scan_energy(channels))
 
     async def scan_networks(self, channels: Collection[int]) -> list[Beacon]:
-        return await self._use(lambda s: s.stack.scan_networks(channels))
+        return await self._in_session(lambda s: s.stack.scan_networks(channels))
 
     async def form(self, pan: Pan, network_key: bytes) -> Membership:
         return await self.session.stack.form(pan, network_key)
@@ -112,43 +112,43 @@ class EzspRadio:
         return await self.session.stack.join(pan, link_key)
 
     async def rejoin(self, channels: Collection[int], *, secured: bool) -> Membership:
-        return await self._use(lambda s: s.stack.rejoin(channels, secured))
+        return await self._in_session(lambda s: s.stack.rejoin(channels, secured))
 
     async def begin_trial(self) -> None:
-        await self._use(lambda s: s.stack.write_flash(False))
+        await self._in_session(lambda s: s.stack.write_flash(False))
 
     async def end_trial(self, *, keep: bool) -> None:
         if keep:
-            await self._use(lambda s: s.stack.write_flash(True))
+            await self._in_session(lambda s: s.stack.write_flash(True))
         elif not self._restarting.locked() and self.session.stack.on_trial:
             await self._restart()
 
     async def leave(self) -> None:
         await self.end_trial(keep=True)
-        await self._use(lambda s: s.stack.leave())
+        await self._in_session(lambda s: s.stack.leave())
 
     async def permit_joining(self, seconds: int) -> None:
         await self.session.management.permit_joining(seconds)
 
     async def link_keys(self) -> dict[Eui64, bytes]:
-        return await self._use(lambda s: keys.read_table(s.link, s.capabilities.key_slots))
+        return await self._in_session(lambda s: keys.read_table(s.link, s.capabilities.key_slots))
 
     async def link_key(self, peer: Eui64) -> HeldKey | None:
-        return await self._use(lambda s: keys.read(s.link, peer))
+        return await self._in_session(lambda s: keys.read(s.link, peer))
 
     async def set_link_key(self, peer: Eui64, key: bytes) -> None:
-        await self._use(lambda s: keys.write(s.link, s.capabilities, peer, key))
+        await self._in_session(lambda s: keys.write(s.link, s.capabilities, peer, key))
         await self.drain()
 
     async def erase_link_key(self, peer: Eui64) -> None:
-        await self._use(lambda s: keys.erase(s.link, peer))
+        await self._in_session(lambda s: keys.erase(s.link, peer))
 
     async def trust_center_key(self) -> bytes:
-        return await self._use(lambda s: keys.read_trust_center_key(s.link))
+        return await self._in_session(lambda s: keys.read_trust_center_key(s.link))
 
     async def set_trust_center_key(self, key: bytes) -> None:
         await self.end_trial(keep=True)
-        await self._use(lambda s: keys.write_trust_center_key(s.link, key))
+        await self._in_session(lambda s: keys.write_trust_center_key(s.link, key))
         # The vendor does not say that this key takes effect before the next reset.
         await self._restart()
         if not hmac.compare_digest(await self.trust_center_key(), key):
@@ -161,7 +161,7 @@ class EzspRadio:
         await self.session.management.allow_partner_keys(allowed)
 
     async def request_partner_key(self, partner: Eui64) -> None:
-        await self._use(lambda s: s.link.require("requestLinkKey", keys.address(partner)))
+        await self._in_session(lambda s: s.link.require("requestLinkKey", keys.address(partner)))
 
     async def change_network_key(self, only_for: Mapping[Eui64, int] | None = None) -> None:
         await self.session.management.change_network_key(only_for)
@@ -173,27 +173,29 @@ class EzspRadio:
         await self.session.management.change_channel(membership.pan, channel)
 
     async def drain(self) -> None:
-        await self._use(lambda s: s.receiver.drain())
+        await self._in_session(lambda s: s.receiver.drain())
 
     async def remove_device(self, eui64: Eui64, node: int, via: tuple[Eui64, int]) -> None:
         await self.session.management.remove_device(eui64, node, via)
 
     async def set_poll_interval(self, seconds: float) -> None:
-        await self._use(lambda s: s.stack.poll_every(seconds))
+        await self._in_session(lambda s: s.stack.poll_every(seconds))
 
     async def remember(self, peer: Eui64, node: int, *, sleepy: bool) -> None:
-        await self._use(lambda s: s.sender.remember(peer, node, sleepy))
+        await self._in_session(lambda s: s.sender.remember(peer, node, sleepy))
 
     async def send(self, packet: Packet) -> None:
-        await self._use(lambda s: s.sender.send(packet), repeatable=False)
+        await self._in_session(lambda s: s.sender.send(packet), repeatable=False)
 
     def listen_inter_pan(self, listener: RawListener) -> None:
         self._raw_listener = listener
 
     async def send_inter_pan(self, frame: bytes) -> None:
-        await self._use(lambda s: s.raw_sender.send(frame), repeatable=False)
+        await self._in_session(lambda s: s.raw_sender.send(frame), repeatable=False)
 
-    async def _use(self, work: Callable[[Session], Awaitable[T]], repeatable: bool = True) -> T:
+    async def _in_session(
+        self, work: Callable[[Session], Awaitable[T]], repeatable: bool = True
+    ) -> T:
         """Run `work` on the session.
 
         This waits out a reset of our own, and repeats work that such a reset has cut short.

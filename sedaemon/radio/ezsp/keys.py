@@ -119,7 +119,7 @@ async def next_network_key(link: Link) -> bytes | None:
 async def import_key(link: Link, peer: Eui64, key: bytes) -> None:
     """Put a key in the key table, without reading it back."""
     await _erase_tokens(link)
-    reply = await link.insist("importLinkKey", _ANY_SLOT, address(peer), key)
+    reply = await link.call_with_retries("importLinkKey", _ANY_SLOT, address(peer), key)
     if link.status(reply) is Status.TABLE_FULL:
         raise KeyRefusedError(f"The stick's key table is full, so it has no key for {peer}.")
     if reply["status"] != 0:

@@ -17,6 +17,7 @@ from bellows.ezsp import EZSP
 
 from sedaemon.radio.ezsp import layouts, traced
 from sedaemon.radio.ezsp.status import BUSY, Status, describe, status_of
+from sedaemon.radio.port_errors import explain_port_error
 from sedaemon.radio.protocol import RadioError, RadioLostError, UnsuitableRadioError
 from sedaemon.radio.trace import trace_of
 from sedaemon.tasks import Backoff
@@ -239,7 +240,7 @@ class Link:
             raise fields
         return fields
 
-    async def insist(self, name: str, *arguments: Any) -> Fields:
+    async def call_with_retries(self, name: str, *arguments: Any) -> Fields:
         """Send a command, and again for as long as the stick is busy. Return its last answer."""
         now = asyncio.get_running_loop().time
         deadline = now() + LONGEST_BUSY_SECONDS
@@ -252,7 +253,7 @@ class Link:
 
     async def require(self, name: str, *arguments: Any) -> Fields:
         """Send a command that must succeed."""
-        fields = await self.insist(name, *arguments)
+        fields = await self.call_with_retries(name, *arguments)
         if fields.get("status", 0) != 0:
             kind = RadioError if self.status(fields) in BUSY else CommandRefusedError
             raise kind(f"The stick refused {name}: {describe(fields['status'])}.")
@@ -307,7 +308,7 @@ class Link:
         self._end(reason)
         return RadioLostError(reason)
 
-    def condemn(self, reason: str) -> UnsuitableRadioError:
+    def end_as_unsuitable(self, reason: str) -> UnsuitableRadioError:
         """Give up on a stick that no reset will cure."""
         self._end(reason, UnsuitableRadioError)
         return UnsuitableRadioError(reason)
@@ -366,18 +367,9 @@ class Link:
                     command.outcome.set_result(None)
 
     def _explain(self, error: Exception) -> RadioError:
-        if isinstance(error, PermissionError) and "locked" in str(error):
-            return UnsuitableRadioError(
-                f"{self.port} is in use by another program, perhaps another sedaemon. "
-                "Stop that one first."
-            )
-        if isinstance(error, PermissionError):
-            return UnsuitableRadioError(
-                f"No permission to open {self.port}. Add this user to the port's group, "
-                "usually dialout."
-            )
-        if isinstance(error, FileNotFoundError):
-            return RadioLostError(f"There is no port {self.port}. Is the stick plugged in?")
+        in_use = isinstance(error, PermissionError) and "locked" in str(error)
+        if explained := explain_port_error(self.port, error, in_use=in_use):
+            return explained
         if isinstance(error, TimeoutError):
             return RadioLostError(
                 f"No EZSP stick answers on {self.port} at {self._baud} baud. Check that it has "

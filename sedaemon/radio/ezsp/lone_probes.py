@@ -65,7 +65,7 @@ async def _encrypts(link: Link) -> Fact | Trial:
     before = await _outgoing_counter(link)
     frame = ApsFrame(SMART_ENERGY_PROFILE, _KEY_ESTABLISHMENT, 1, 1, ENCRYPTION | RETRY, 0, 0)
     with link.expecting("messageSentHandler") as reports:
-        outcome = await link.insist("sendUnicast", DIRECT, _PEER_NODE, frame, _TAG, b"")
+        outcome = await link.call_with_retries("sendUnicast", DIRECT, _PEER_NODE, frame, _TAG, b"")
         is_accepted = outcome["status"] == 0
         while is_accepted and link.tag_of(outcome) != _TAG:
             _, outcome = await reports.next(REPORT_SECONDS)

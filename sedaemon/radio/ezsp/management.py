@@ -35,7 +35,7 @@ class Management:
         policy = configure.JOINS_AND_REJOINS if seconds else configure.REJOINS_ONLY
         await self._link.require("setPolicy", Policy.TRUST_CENTER, policy)
         await self._link.require("permitJoining", seconds)
-        await self._order(_ALL_ROUTERS, _MGMT_PERMIT_JOINING, bytes([seconds, True]))
+        await self._send_zdo_request(_ALL_ROUTERS, _MGMT_PERMIT_JOINING, bytes([seconds, True]))
 
     async def allow_partner_keys(self, allowed: bool) -> None:
         decision = configure.ALLOW_PARTNER_KEYS if allowed else configure.DENY_PARTNER_KEYS
@@ -51,14 +51,14 @@ class Management:
     async def change_channel(self, pan: Pan, channel: int) -> None:
         request = struct.pack("<IBB", 1 << channel, _MOVE, (pan.update_id + 1) % 256)
         # The stick hears its own broadcast, and moves with the rest.
-        await self._order(_ALL_AWAKE, _MGMT_NETWORK_UPDATE, request)
+        await self._send_zdo_request(_ALL_AWAKE, _MGMT_NETWORK_UPDATE, request)
 
     async def remove_device(self, eui64: Eui64, node: int, via: tuple[Eui64, int]) -> None:
         arguments = via[1], keys.address(via[0]), keys.address(eui64)
-        status = (await self._link.insist("removeDevice", *arguments))["status"]
+        status = (await self._link.call_with_retries("removeDevice", *arguments))["status"]
         if status != 0 and via[1] == COORDINATOR:
             # Firmware may not take that command for its own child.
-            await self._order(node, _MGMT_LEAVE, eui64.to_wire() + b"\0")
+            await self._send_zdo_request(node, _MGMT_LEAVE, eui64.to_wire() + b"\0")
         elif status != 0:
             raise RadioError(f"The stick refused to remove {eui64}: {describe(status)}.")
 
@@ -67,7 +67,7 @@ class Management:
             await self._broadcast("broadcastNextNetworkKey", key)
         for peer, node in (only_for or {}).items():
             # One that cannot be reached must not hold up the rest. It rejoins for the key.
-            await self._link.insist("unicastNwkKeyUpdate", node, keys.address(peer), key)
+            await self._link.call_with_retries("unicastNwkKeyUpdate", node, keys.address(peer), key)
             await asyncio.sleep(UNICAST_GAP_SECONDS)
         await asyncio.sleep(SPREAD_SECONDS)
         await self._broadcast("broadcastNetworkKeySwitch")
@@ -76,7 +76,7 @@ class Management:
         async with self._sender.broadcasts.turn():
             await self._link.require(command, *arguments)
 
-    async def _order(self, node: int, cluster: int, request: bytes) -> None:
+    async def _send_zdo_request(self, node: int, cluster: int, request: bytes) -> None:
         to_many = node >= _ALL_ROUTERS
         await self._sender.send(
             Packet(node, None, ZDO_PROFILE, cluster, 0, 0, b"\0" + request, broadcast=to_many)

@@ -82,7 +82,9 @@ class Probes:
     """The hub answers for Trust Centers, and the device for those that join."""
 
     def __init__(self, hub: EzspRadio, device: EzspRadio, channel: int) -> None:
-        self._hub, self._device, self._channel = _End(hub), _End(device), channel
+        self._hub = _End(hub)
+        self._device = _End(device)
+        self._channel = channel
         self._extended_pan_id = Eui64(secrets.token_hex(8))
         self._key = secrets.token_bytes(16)
 
@@ -149,9 +151,9 @@ class Probes:
         await radio.leave()
         self._pan = Pan(self._channel, 1 + secrets.randbelow(0xFFF0), self._extended_pan_id)
         await radio.form(self._pan, secrets.token_bytes(16))
-        await self._give_hub(link_key)
+        await self._set_key_in_hub(link_key)
 
-    async def _give_hub(self, key: bytes) -> None:
+    async def _set_key_in_hub(self, key: bytes) -> None:
         """Unlike the driver's own way, this does not mind a key that is not authorized."""
         await keys.import_key(self._hub.radio.session.link, self._device.stick.eui64, key)
 
@@ -191,7 +193,7 @@ class Probes:
 
     async def _applies_key_at_once(self) -> bool:
         self._key = secrets.token_bytes(16)
-        await self._give_hub(self._key)
+        await self._set_key_in_hub(self._key)
         await keys.write_trust_center_key(self._device.radio.session.link, self._key)
         return await self._device.reaches(self._hub, encrypted=True)
 

@@ -164,10 +164,12 @@ class Sender:
         tag = next(tag for tag in self._tags if tag not in self._reports)
         report = self._reports[tag] = asyncio.get_running_loop().create_future()
         try:
-            reply = await self._insist(lambda: self._submit(packet, frame, tag, payload))
+            reply = await self._submit_with_retries(
+                lambda: self._submit(packet, frame, tag, payload)
+            )
             status = reply["status"]
             if self._link.status(reply) is Status.KEY_NOT_AUTHORIZED and not self._has_cbke:
-                raise self._link.condemn(HOST_KEYS_REFUSED)
+                raise self._link.end_as_unsuitable(HOST_KEYS_REFUSED)
             # Many sticks report a broadcast that no neighbour relayed as failed.
             if status == 0 and not packet.broadcast:
                 if not await self._link.wait(report, REPORT_SECONDS):
@@ -180,7 +182,7 @@ class Sender:
         finally:
             del self._reports[tag]
 
-    async def _insist(self, submit: Callable[[], Awaitable[Fields]]) -> Fields:
+    async def _submit_with_retries(self, submit: Callable[[], Awaitable[Fields]]) -> Fields:
         """Submit a message, and again for as long as the stick is busy.
 
         While the stick holds as many unicasts as it can, only the first in line asks again.

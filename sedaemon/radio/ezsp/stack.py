@@ -152,7 +152,9 @@ class Stack:
         self.poll_interval = seconds
         # Rounded down, or a frame could expire at the parent between two polls.
         interval = max(1, int(seconds / _SECONDS_PER_UNIT))
-        await self._link.insist("pollForData", interval, _QUARTER_SECONDS, _POLL_FAILURES_REPORTED)
+        await self._link.call_with_retries(
+            "pollForData", interval, _QUARTER_SECONDS, _POLL_FAILURES_REPORTED
+        )
 
     async def write_flash(self, writing: bool) -> None:
         if writing == self.on_trial:
@@ -163,12 +165,13 @@ class Stack:
 
     async def start_if_held(self) -> bool:
         """Start the network in flash without waiting for it. Return False if there is none."""
-        reply = await self._link.insist("networkInit", _PARENT_INFO_IN_FLASH)
+        reply = await self._link.call_with_retries("networkInit", _PARENT_INFO_IN_FLASH)
         return self._link.status(reply) is not Status.NOT_JOINED
 
     async def leave(self) -> None:
         if await self.membership() is not None:
-            outcome = await self._attempt("leaveNetwork", *([0] * (self._link.version >= 14)))
+            options = [0] if self._link.version >= 14 else []
+            outcome = await self._attempt("leaveNetwork", *options)
             if self._link.status(outcome) is not Status.NETWORK_DOWN:
                 raise RadioError(f"The stick did not leave its network: {_cause(outcome)}.")
         await self._link.require("clearKeyTable")
@@ -198,7 +201,7 @@ class Stack:
         await self._steady_state()
         async with self._turn:
             with self._link.expecting("stackStatusHandler") as statuses:
-                outcome = await self._link.insist(command, *arguments)
+                outcome = await self._link.call_with_retries(command, *arguments)
                 while outcome["status"] == 0 or self._link.status(outcome) in ignored:
                     _, outcome = await statuses.next(OUTCOME_SECONDS)
                 return outcome

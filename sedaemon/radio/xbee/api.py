@@ -211,7 +211,7 @@ class Api(api.XBee):  # type: ignore[misc]
         self._entries[frame_id] = self._trace.command(*traced.request(name, arguments))
         return response
 
-    def tell(self, name: str, *arguments: Any) -> None:
+    def send_without_response(self, name: str, *arguments: Any) -> None:
         self._trace.command(*traced.request(name, arguments)).failed("no answer asked for")
         self._command(name, *arguments, mask_frame_id=True)
 

@@ -235,7 +235,9 @@ class Association:
             return known
         self._coordinator = answer = asyncio.get_running_loop().create_future()
         with contextlib.suppress(DeliveryError):
-            await self._sender.order(COORDINATOR, _IEEE_ADDRESS, struct.pack("<HBB", 0, 0, 0))
+            await self._sender.send_zdo_request(
+                COORDINATOR, _IEEE_ADDRESS, struct.pack("<HBB", 0, 0, 0)
+            )
             await self._link.wait([answer], ADDRESS_SECONDS)
         return answer.result() if answer.done() else UNKNOWN_EUI64
 

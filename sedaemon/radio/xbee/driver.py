@@ -34,7 +34,7 @@ from sedaemon.radio.xbee.api import UNKNOWN_NODE, address
 from sedaemon.radio.xbee.association import Association
 from sedaemon.radio.xbee.codes import Registration
 from sedaemon.radio.xbee.duplicates import Duplicates
-from sedaemon.radio.xbee.link import KNOCK_SECONDS, QUERY, WAKE_SECONDS, Link
+from sedaemon.radio.xbee.link import PING_SECONDS, QUERY, WAKE_SECONDS, Link
 from sedaemon.radio.xbee.receiver import Receiver
 from sedaemon.radio.xbee.sender import Sender
 from sedaemon.radio.xbee.settings import CommandRefusedError, Settings
@@ -88,7 +88,8 @@ class XBeeRadio:
         return self._session
 
     async def open(self, setup: Setup, listener: Listener) -> Capabilities:
-        self._listener, link = listener, Link(self._config)
+        self._listener = listener
+        link = Link(self._config)
         self._lost = link.ended
         try:
             await link.connect()
@@ -134,7 +135,7 @@ class XBeeRadio:
         await self.session.settings.permit_joining(seconds)
         request = bytes([seconds, True])
         try:
-            await self.session.sender.order(_ALL_ROUTERS, _MGMT_PERMIT_JOINING, request)
+            await self.session.sender.send_zdo_request(_ALL_ROUTERS, _MGMT_PERMIT_JOINING, request)
         except DeliveryError as error:
             log.warning("Routers have not been told whether joining is open. %s", error)
 
@@ -176,7 +177,7 @@ class XBeeRadio:
         await session.association.allow_any_channel()
         # The module does not tell its update id.
         request = struct.pack("<IBB", 1 << channel, _MOVE, (moves + 1) % 256)
-        await session.sender.order(_ALL_AWAKE, _MGMT_NETWORK_UPDATE, request)
+        await session.sender.send_zdo_request(_ALL_AWAKE, _MGMT_NETWORK_UPDATE, request)
         # No modem status tells of the move.
         for seconds in (SPREAD_SECONDS, SLOW_SPREAD_SECONDS):
             asyncio.get_running_loop().call_later(seconds, self._listener.notice, NetworkChanged())
@@ -186,7 +187,9 @@ class XBeeRadio:
 
     async def remove_device(self, eui64: Eui64, node: int, via: tuple[Eui64, int]) -> None:
         """The module has no Remove Device command, so the device itself is asked to leave."""
-        await self.session.sender.order(node, _MGMT_LEAVE, eui64.to_wire() + b"\0", eui64)
+        await self.session.sender.send_zdo_request(
+            node, _MGMT_LEAVE, eui64.to_wire() + b"\0", eui64
+        )
 
     async def set_poll_interval(self, seconds: float) -> None:
         """The module is kept awake, and then polls ten times a second."""
@@ -309,7 +312,7 @@ async def answers(settings: RadioSettings, *, may_sleep: bool = False) -> bool:
     """Return whether an XBee answers. Raises if the port cannot be had."""
     link = Link(settings)
     try:
-        return await link.knock(WAKE_SECONDS if may_sleep else KNOCK_SECONDS)
+        return await link.open_and_ping(WAKE_SECONDS if may_sleep else PING_SECONDS)
     finally:
         await link.close()
 

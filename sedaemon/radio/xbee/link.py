@@ -34,7 +34,7 @@ RESET_SECONDS = 15
 # Longer than the shortest sleep, 320 ms, which is the one that we set.
 GREETING_SECONDS = 0.35
 # Three greetings: one for a module that is awake, one to wake it, and one for it to answer.
-KNOCK_SECONDS = 1
+PING_SECONDS = 1
 # Longer than the factory's sleep of 7.5 s, and than a slow boot.
 WAKE_SECONDS = 9
 # Our own choices: how often a lost request is sent, and when a transmission counts as slow.
@@ -70,7 +70,7 @@ class Link:
         # While this is pending, a reset is no fault.
         self._reset: asyncio.Future[None] = asyncio.get_running_loop().create_future()
 
-    async def knock(self, seconds: float) -> bool:
+    async def open_and_ping(self, seconds: float) -> bool:
         """Open the port, and see whether a module answers within the time."""
         entry = self._trace.connecting("XBee", self._settings.baud, self._settings.flow_control)
         self._transport = await port.connect(self._settings, self.api.gateway)
@@ -80,11 +80,11 @@ class Link:
 
     async def connect(self) -> None:
         """Open the port and wait for the module. One that stays silent is reset."""
-        if not await self.knock(BUSY_SECONDS):
-            self.api.tell("queued_at", b"FR", b"")
+        if not await self.open_and_ping(BUSY_SECONDS):
+            self.api.send_without_response("queued_at", b"FR", b"")
             # It may have been about to answer, and would then do so before it resets.
             await self.wait([self._reset], RESET_SECONDS)
-            if not await self._greet(KNOCK_SECONDS):
+            if not await self._greet(PING_SECONDS):
                 raise RadioLostError(
                     f"No XBee answers on {self.port} at {self._settings.baud} baud. Check that it "
                     "has Smart Energy firmware, and radio.baud: `sedaemon doctor` finds the rate. "

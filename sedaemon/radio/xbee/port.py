@@ -8,7 +8,8 @@ import serial  # type: ignore[import-untyped, unused-ignore]
 import serial_asyncio  # type: ignore[import-untyped, unused-ignore]
 
 from sedaemon.config.radio import RadioSettings
-from sedaemon.radio.protocol import RadioError, RadioLostError, UnsuitableRadioError
+from sedaemon.radio.port_errors import explain_port_error
+from sedaemon.radio.protocol import RadioError, RadioLostError
 
 # Our own choice, for a serial server on the local network.
 CONNECT_SECONDS = 10
@@ -47,16 +48,9 @@ async def connect(settings: RadioSettings, protocol: asyncio.Protocol) -> asynci
 
 def _explain(port: str, error: Exception) -> RadioError:
     number = getattr(error, "errno", None)
-    if number in (errno.EAGAIN, errno.EBUSY):
-        return UnsuitableRadioError(
-            f"{port} is in use by another program, perhaps another sedaemon. Stop that one first."
-        )
-    if number in (errno.EACCES, errno.EPERM):
-        return UnsuitableRadioError(
-            f"No permission to open {port}. Add this user to the port's group, usually dialout."
-        )
-    if number == errno.ENOENT:
-        return RadioLostError(f"There is no port {port}. Is the stick plugged in?")
+    in_use = number in (errno.EAGAIN, errno.EBUSY)
+    if explained := explain_port_error(port, error, in_use=in_use):
+        return explained
     if number == errno.EISDIR or "Could not configure port" in str(error):
         return RadioLostError(f"{port} is not a serial port.")
     return RadioLostError(f"Cannot use {port}: {str(error) or 'no answer'}.")

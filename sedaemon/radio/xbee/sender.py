@@ -94,9 +94,11 @@ class Sender:
 
     def clear_route(self) -> None:
         """The module discards a route without relays, so it is given one that it never needs."""
-        self._give_route(UNKNOWN_EUI64, COORDINATOR, (COORDINATOR,))
+        self._create_source_route(UNKNOWN_EUI64, COORDINATOR, (COORDINATOR,))
 
-    async def order(self, node: int, cluster: int, request: bytes, to: Eui64 | None = None) -> None:
+    async def send_zdo_request(
+        self, node: int, cluster: int, request: bytes, to: Eui64 | None = None
+    ) -> None:
         """Send a ZDO request."""
         to_many = node >= _FIRST_BROADCAST
         await self.send(
@@ -170,12 +172,12 @@ class Sender:
 
     def _choose_route(self, packet: Packet) -> None:
         if relays := self._routes.get(packet.node):
-            self._give_route(packet.eui64 or UNKNOWN_EUI64, packet.node, relays)
+            self._create_source_route(packet.eui64 or UNKNOWN_EUI64, packet.node, relays)
         elif self._routed == packet.node != COORDINATOR:
             self.clear_route()
 
-    def _give_route(self, eui64: Eui64, node: int, relays: tuple[int, ...]) -> None:
-        self._link.api.tell("create_source_route", address(eui64), node, 0, relays)
+    def _create_source_route(self, eui64: Eui64, node: int, relays: tuple[int, ...]) -> None:
+        self._link.api.send_without_response("create_source_route", address(eui64), node, 0, relays)
         self._routed = node
 
     def _indicated(self, indication: Indication) -> None:

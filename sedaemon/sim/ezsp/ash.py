@@ -116,7 +116,7 @@ class Ash:
             return
         is_data = bool(body) and body[0] < _ACK and _MIN_DATA < len(body) <= _MAX_DATA + 1
         is_ack = len(body) == 1 and _ACK <= body[0] < _RST
-        if not ((is_data or is_ack) and self._take_acknowledgement(body[0] & 7)):
+        if not ((is_data or is_ack) and self._receive_acknowledgement(body[0] & 7)):
             self._reject()
         elif is_data:
             self._data(body[0], body[1:])
@@ -162,7 +162,7 @@ class Ash:
         else:
             self._reject()
 
-    def _take_acknowledgement(self, expected: int) -> bool:
+    def _receive_acknowledgement(self, expected: int) -> bool:
         outstanding = (self._next_out - expected) % 8
         if outstanding > len(self._unacknowledged):
             return False

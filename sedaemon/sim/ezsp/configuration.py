@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from sedaemon.sim.ezsp.codec import NEW, OLD, Commands
 from sedaemon.sim.ezsp.firmware import Firmware
-from sedaemon.sim.ezsp.status import EzspError, EzspRefusedError, insist
+from sedaemon.sim.ezsp.status import EzspError, EzspRefusedError, require_ezsp
 from sedaemon.sim.octets import Reader, u16, u32
 from sedaemon.sim.stack.frames import FIRST_BROADCAST
 from sedaemon.sim.stack.interface import (
@@ -253,51 +253,53 @@ class Configuration:
 def get_configuration_value(ncp: "Ncp", name: int) -> int:
     if name == Config.PACKET_BUFFER_COUNT:
         return 0xFF
-    insist(name in ncp.configuration.config, EzspError.INVALID_ID)
-    _insist_known(ncp, Config, name)
+    require_ezsp(name in ncp.configuration.config, EzspError.INVALID_ID)
+    _require_known(ncp, Config, name)
     return ncp.configuration.config[name]
 
 
 @command(0x53, "u8 u16")
 def set_configuration_value(ncp: "Ncp", name: int, value: int) -> None:
     configuration = ncp.configuration
-    insist(name in configuration.config, EzspError.INVALID_ID)
-    _insist_known(ncp, Config, name)
+    require_ezsp(name in configuration.config, EzspError.INVALID_ID)
+    _require_known(ncp, Config, name)
     if (
         name == Config.APPLICATION_ZDO_FLAGS
         and not ncp.node.quirks.passes_endpoint_and_bind_requests
     ):
-        insist(not value & (ZdoShare.ENDPOINTS | ZdoShare.BINDINGS).value, EzspError.INVALID_VALUE)
-    insist(ncp.node.state is State.DOWN, EzspError.INVALID_CALL)
+        require_ezsp(
+            not value & (ZdoShare.ENDPOINTS | ZdoShare.BINDINGS).value, EzspError.INVALID_VALUE
+        )
+    require_ezsp(ncp.node.state is State.DOWN, EzspError.INVALID_CALL)
     if name in _ADJUSTABLE:
-        insist(value <= _ADJUSTABLE[name][1], EzspError.INVALID_VALUE)
+        require_ezsp(value <= _ADJUSTABLE[name][1], EzspError.INVALID_VALUE)
     else:
-        insist(value <= configuration.table_limits[name], EzspError.OUT_OF_MEMORY)
+        require_ezsp(value <= configuration.table_limits[name], EzspError.OUT_OF_MEMORY)
     configuration.config[name] = value
     configuration.apply()
 
 
 @command(0x56, "u8", "status u8")
 def get_policy(ncp: "Ncp", policy: int) -> int:
-    insist(policy in _POLICIES, EzspError.INVALID_ID)
-    _insist_known(ncp, Policy, policy)
+    require_ezsp(policy in _POLICIES, EzspError.INVALID_ID)
+    _require_known(ncp, Policy, policy)
     return ncp.configuration.policies[policy]
 
 
 @command(0x55, "u8 u8")
 def set_policy(ncp: "Ncp", policy: int, decision: int) -> None:
-    insist(policy in _POLICIES, EzspError.INVALID_ID)
-    _insist_known(ncp, Policy, policy)
-    insist(decision in _POLICIES[policy][1], EzspError.INVALID_VALUE)
+    require_ezsp(policy in _POLICIES, EzspError.INVALID_ID)
+    _require_known(ncp, Policy, policy)
+    require_ezsp(decision in _POLICIES[policy][1], EzspError.INVALID_VALUE)
     if decision == _HOST_ACKNOWLEDGES:
-        insist(ncp.node.quirks.takes_host_acknowledgements, EzspError.INVALID_VALUE)
+        require_ezsp(ncp.node.quirks.takes_host_acknowledgements, EzspError.INVALID_VALUE)
     ncp.configuration.policies[policy] = decision
     ncp.configuration.apply()
 
 
 @command(0xAA, "u8", "status lv")
 def get_value(ncp: "Ncp", name: int) -> bytes:
-    _insist_known(ncp, Value, name)
+    _require_known(ncp, Value, name)
     node = ncp.node
     rejoining = node.state is State.JOINING and node.membership.network is not None
     values: dict[int, bytes] = {
@@ -316,35 +318,37 @@ def get_value(ncp: "Ncp", name: int) -> bytes:
 
 @command(0xAB, "u8 lv")
 def set_value(ncp: "Ncp", name: int, value: bytes) -> None:
-    _insist_known(ncp, Value, name)
+    _require_known(ncp, Value, name)
     node = ncp.node
     configuration = ncp.configuration
     number = int.from_bytes(value, "little")
     if name in _VALUES:
-        insist(len(value) == len(_VALUES[name]), EzspError.INVALID_VALUE)
+        require_ezsp(len(value) == len(_VALUES[name]), EzspError.INVALID_VALUE)
         configuration.values[name] = value
     elif name in _SUITE_2_VALUES and ncp.firmware.has_cbke:
-        insist(len(value) == _SUITE_2_VALUES[name], EzspError.INVALID_VALUE)
+        require_ezsp(len(value) == _SUITE_2_VALUES[name], EzspError.INVALID_VALUE)
         ncp.cbke.suite_2_parts[name] = value
     elif name == Value.STACK_TOKEN_WRITING and number:
-        insist(node.flash.suspended, EzspError.INVALID_CALL)
+        require_ezsp(node.flash.suspended, EzspError.INVALID_CALL)
         node.flash.resume()
     elif name == Value.STACK_TOKEN_WRITING:
         node.flash.suspend()
     elif name == Value.MAC_FILTER_LIST:
         room = configuration.config[Config.MAC_FILTER_TABLE_SIZE]
-        insist(len(value) <= 2 * room and not len(value) % 2, EzspError.INVALID_VALUE)
+        require_ezsp(len(value) <= 2 * room and not len(value) % 2, EzspError.INVALID_VALUE)
         configuration.mac_filters = Reader(value).words(len(value) // 2)
     elif name == Value.ENDPOINT_FLAGS:
-        insist(len(value) == 3 and value[0] in node.settings.endpoints, EzspError.INVALID_VALUE)
+        require_ezsp(
+            len(value) == 3 and value[0] in node.settings.endpoints, EzspError.INVALID_VALUE
+        )
         node.settings.endpoints[value[0]].enabled = bool(value[1] & 1)
     elif name in (Value.NWK_FRAME_COUNTER, Value.APS_FRAME_COUNTER):
-        insist(len(value) == 4, EzspError.INVALID_VALUE)
-        insist(node.state is State.DOWN, EzspError.INVALID_CALL)
+        require_ezsp(len(value) == 4, EzspError.INVALID_VALUE)
+        require_ezsp(node.state is State.DOWN, EzspError.INVALID_CALL)
         keys = node.keys
         (keys.nwk_counter if name == Value.NWK_FRAME_COUNTER else keys.aps_counter).set(number)
     elif name == Value.TRANSIENT_KEY_TIMEOUT_S:
-        insist(len(value) == 2, EzspError.INVALID_VALUE)
+        require_ezsp(len(value) == 2, EzspError.INVALID_VALUE)
         configuration.config[Config.TRANSIENT_KEY_TIMEOUT_S] = number
     else:
         raise EzspRefusedError(EzspError.INVALID_ID)
@@ -367,8 +371,8 @@ def get_extended_value(ncp: "Ncp", name: int, subject: int) -> bytes:
     node = ncp.node
     if name == _SOURCE_ROUTE_OVERHEAD:
         return bytes([source_route_overhead(node, subject)])
-    insist(name == _ENDPOINT_FLAGS, EzspError.INVALID_ID)
-    insist(subject in node.settings.endpoints, EzspError.INVALID_VALUE)
+    require_ezsp(name == _ENDPOINT_FLAGS, EzspError.INVALID_ID)
+    require_ezsp(subject in node.settings.endpoints, EzspError.INVALID_VALUE)
     return u16(node.settings.endpoints[subject].enabled)
 
 
@@ -385,9 +389,9 @@ def add_endpoint(
 ) -> None:
     endpoints = ncp.node.settings.endpoints
     reader = Reader(ids)
-    insist(ncp.node.state is State.DOWN, EzspError.INVALID_CALL)
-    insist(0 < number < 0xFF and number not in endpoints, EzspError.INVALID_VALUE)
-    insist(len(endpoints) < _MAX_ENDPOINTS, EzspError.OUT_OF_MEMORY)
+    require_ezsp(ncp.node.state is State.DOWN, EzspError.INVALID_CALL)
+    require_ezsp(0 < number < 0xFF and number not in endpoints, EzspError.INVALID_VALUE)
+    require_ezsp(len(endpoints) < _MAX_ENDPOINTS, EzspError.OUT_OF_MEMORY)
     endpoints[number] = Endpoint(profile, device, version, reader.words(ins), reader.words(outs))
 
 
@@ -438,7 +442,9 @@ def read_counters(_ncp: "Ncp") -> bytes:
     return bytes(2 * _COUNTER_TYPES)
 
 
-def _insist_known(ncp: "Ncp", kind: type[IntEnum], number: int) -> None:
+def _require_known(ncp: "Ncp", kind: type[IntEnum], number: int) -> None:
     """Refuse a setting that this stick's firmware is told not to know."""
     unknown = ncp.node.quirks.unknown_settings
-    insist(not any(each == number and each.name in unknown for each in kind), EzspError.INVALID_ID)
+    require_ezsp(
+        not any(each == number and each.name in unknown for each in kind), EzspError.INVALID_ID
+    )

@@ -71,7 +71,8 @@ def send_broadcast_with_alias(
 @command(0x38, "b11 u8 b5 tag lv", "status u8", NEW)
 def send_multicast(ncp: "Ncp", aps: bytes, hops: int, _reach: object, tag: int, data: bytes) -> int:
     message = _message(ncp, ALL_AWAKE, aps, data)
-    message.radius, message.frame.group = hops, _APS_FRAME.unpack(aps)[5]
+    message.radius = hops
+    message.frame.group = _APS_FRAME.unpack(aps)[5]
     return _send(ncp, message, _MULTICAST, ALL_AWAKE, aps, tag)
 
 
@@ -98,7 +99,8 @@ def _message(ncp: "Ncp", peer: int, aps: bytes, payload: bytes) -> Message:
     frame = ApsFrame(ApsKind.DATA, payload, sequence, cluster=cluster, profile=profile)
     frame.source_endpoint = source
     frame.destination_endpoint = destination
-    frame.secured, frame.wants_ack = bool(options & _ENCRYPTION), bool(options & _RETRY)
+    frame.secured = bool(options & _ENCRYPTION)
+    frame.wants_ack = bool(options & _RETRY)
     if options & _FRAGMENT:
         frame.block_count, frame.block = divmod(group, 256)
     message = Message(peer, frame, discover_route=bool(options & _ROUTE_DISCOVERY))

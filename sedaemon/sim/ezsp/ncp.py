@@ -22,7 +22,7 @@ from sedaemon.sim.ezsp import (
 )
 from sedaemon.sim.ezsp.callbacks import Callbacks
 from sedaemon.sim.ezsp.firmware import Firmware
-from sedaemon.sim.ezsp.status import EzspError, EzspRefusedError, insist
+from sedaemon.sim.ezsp.status import EzspError, EzspRefusedError, require_ezsp
 from sedaemon.sim.octets import MalformedError, Reader, u32
 from sedaemon.sim.stack.interface import RefusedError, Settings, Status
 from sedaemon.sim.stack.node import Hardware, Node
@@ -83,13 +83,13 @@ class Ncp:
         extended = len(frame) >= 5 and frame[2] & 0x03 == _EXTENDED_FORMAT
         frame_id = int.from_bytes(frame[3:5], "little") if extended else frame[2]
         try:
-            insist(len(frame) <= MAX_FRAME, EzspError.COMMAND_TOO_LONG)
-            insist(not frame[1] & _RESPONSE, EzspError.WRONG_DIRECTION)
+            require_ezsp(len(frame) <= MAX_FRAME, EzspError.COMMAND_TOO_LONG)
+            require_ezsp(not frame[1] & _RESPONSE, EzspError.WRONG_DIRECTION)
             if frame_id == _VERSION:
                 parameters = self._version(Reader(frame[5 if extended else 3 :]).uint())
             else:
-                insist(self._version_agreed, EzspError.VERSION_NOT_SET)
-                insist(extended, EzspError.UNSUPPORTED_CONTROL)
+                require_ezsp(self._version_agreed, EzspError.VERSION_NOT_SET)
+                require_ezsp(extended, EzspError.UNSUPPORTED_CONTROL)
                 parameters = self._run(frame_id, frame[5:])
         except EzspRefusedError as refusal:
             frame_id = _INVALID_COMMAND

@@ -30,7 +30,7 @@ class EzspRefusedError(Exception):
         self.status = status
 
 
-def insist(condition: object, otherwise: EzspError) -> None:
+def require_ezsp(condition: object, otherwise: EzspError) -> None:
     if not condition:
         raise EzspRefusedError(otherwise)
 

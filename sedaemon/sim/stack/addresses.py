@@ -114,7 +114,9 @@ class Addresses:
     def routers(self) -> Iterator["Node"]:
         """The others that we can hear and that hold our network key."""
         node = self._node
-        for other in node.air.nodes() if node.antenna.in_range else ():
+        if not node.antenna.in_range:
+            return
+        for other in node.air.nodes():
             same_key = other.membership.network_key == node.membership.network_key
             if other is not node and other.is_router and same_key and self._is_with_us(other):
                 yield other

@@ -172,7 +172,8 @@ class Joiner:
         node = self._node
         outcome = await self._search(wanted, [wanted.channel], rejoining, secured)
         if outcome not in _SUCCESSES:
-            node.state, node.network = State.DOWN, Network()
+            node.state = State.DOWN
+            node.network = Network()
             node.application.stack_status(outcome)
             return
         if self.requests_link_key:

@@ -70,9 +70,9 @@ class KeyClient:
             node.aps.send_command(COORDINATOR, verify + verification_hash(key), None)
             self._report(node.membership.trust_center, KeyEvent.TRUST_CENTER_KEY_RECEIVED)
         elif kind == KeyType.PARTNER and encrypted:
-            self._take_partner_key(reader.take(8), key)
+            self._receive_partner_key(reader.take(8), key)
 
-    def _take_partner_key(self, partner: bytes, key: bytes) -> None:
+    def _receive_partner_key(self, partner: bytes, key: bytes) -> None:
         """An R23 stack keeps it as a transient key, which secures no data until it is verified."""
         keys = self._node.keys
         try:

@@ -149,7 +149,8 @@ class Node:
         return stack_profile == self.settings.stack_profile or not self.quirks.strict_stack_profile
 
     def come_up(self, status: Status = Status.NETWORK_UP) -> None:
-        self.state, self.up_since = State.UP, self.timers.now()
+        self.state = State.UP
+        self.up_since = self.timers.now()
         self.membership.network = self.network
         self.flash.save()
         self.application.stack_status(status)
@@ -187,7 +188,8 @@ class Node:
         """The key table and the outgoing counters stay."""
         self.air.stir()
         self.parent.suspend()
-        self.state, self.network = State.DOWN, Network()
+        self.state = State.DOWN
+        self.network = Network()
         kept = self.membership.network_key if self.settings.keeps_network_key_on_leaving else None
         self.flash.contents.membership = Membership(network_key=kept)
         self.keys.forget_network()

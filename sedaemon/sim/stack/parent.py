@@ -213,7 +213,9 @@ class Parent:
         return True
 
     def hold_broadcast(self, frame: NwkFrame) -> None:
-        for child in self.children if frame.destination == EVERYONE else ():
+        if frame.destination != EVERYONE:
+            return
+        for child in self.children:
             if not child.capability & RECEIVER_ON and child.address != frame.source:
                 send = functools.partial(self._node.nwk.transmit, frame, child.address, None)
                 self._hold(child.address, send)

@@ -41,7 +41,8 @@ class Poller:
         self.wake()
         self._alarm.clear()
         self._frame_wait.clear()
-        self._interval, self._origin = interval, node.timers.now()
+        self._interval = interval
+        self._origin = node.timers.now()
         self._failures = 0
         self._failure_limit = failure_limit
         self._poll()

@@ -359,7 +359,8 @@ class Association:
             if node.quirks.xbee_leaves_after_failed_cbke:
                 node.leave()
                 return
-            self._state, pause = setback.stage, max(_PAUSE_SECONDS, setback.wait_seconds)
+            self._state = setback.stage
+            pause = max(_PAUSE_SECONDS, setback.wait_seconds)
 
     def _rotate(self) -> None:
         if self._rotation is None or self._rotation.done():

@@ -25,7 +25,7 @@ class _AtError(Exception):
         self.status = status
 
 
-def _insist(condition: object, otherwise: AtStatus = AtStatus.BAD_PARAMETER) -> None:
+def _require(condition: object, otherwise: AtStatus = AtStatus.BAD_PARAMETER) -> None:
     if not condition:
         raise _AtError(otherwise)
 
@@ -41,7 +41,7 @@ class Commands:
             "AC": lambda _: module.apply_changes,
             "CB": self._press_button,
             "FR": lambda _: module.reset_soon,
-            "IN": self._take_install_code,
+            "IN": self._set_install_code,
             "NR": self._reset_network,
             "RE": lambda _: module.registers.restore_defaults,
             "WR": lambda _: module.registers.save(),
@@ -61,8 +61,8 @@ class Commands:
         sequel = None
         name = command.name.upper().decode("latin-1")
         try:
-            _insist(name not in self._unknown, AtStatus.UNKNOWN_COMMAND)
-            _insist(name not in module.faults.refused_commands, AtStatus.ERROR)
+            _require(name not in self._unknown, AtStatus.UNKNOWN_COMMAND)
+            _require(name not in module.faults.refused_commands, AtStatus.ERROR)
             if name in self._actions:
                 sequel = self._actions[name](command.value)
             elif name in module.registers.table:
@@ -72,7 +72,7 @@ class Commands:
         except _AtError as error:
             status = error.status
         if command.id:
-            module.tell(frames.at_response(command.id, command.name, status, value))
+            module.send_to_host(frames.at_response(command.id, command.name, status, value))
         if sequel is not None:
             with contextlib.suppress(RefusedError):
                 sequel()
@@ -85,8 +85,8 @@ class Commands:
         value = int.from_bytes(parameter)
         if not parameter:
             return registers.written[name].to_bytes(register.size) if register.readable else b""
-        _insist(value < 256**register.size and register.accepts(value))
-        _insist(name not in CERTIFICATE_PARTS or len(parameter) == register.size)
+        _require(value < 256**register.size and register.accepts(value))
+        _require(name not in CERTIFICATE_PARTS or len(parameter) == register.size)
         registers.written[name] = value
         return b""
 
@@ -113,8 +113,8 @@ class Commands:
             "VR": module.versions.firmware.to_bytes(2),
             "ZS": bytes([node.settings.stack_profile]),
         }
-        _insist(name in readings, AtStatus.UNKNOWN_COMMAND)
-        _insist(not parameter)
+        _require(name in readings, AtStatus.UNKNOWN_COMMAND)
+        _require(not parameter)
         return readings[name]
 
     def _press_button(self, presses: bytes) -> Callable[[], object]:
@@ -123,11 +123,11 @@ class Commands:
         if presses == _RETRY:
             return module.association.retry
         if presses == _OPEN:
-            _insist(module.node.is_up, AtStatus.ERROR)
+            _require(module.node.is_up, AtStatus.ERROR)
             return lambda: module.association.open_network(
                 module.registers.get("NJ") or _WINDOW_WITHOUT_NJ
             )
-        _insist(presses == _LEAVE)
+        _require(presses == _LEAVE)
         if self._quirks.xbee_cb4_restores_defaults:
             module.registers.restore_defaults()
         return module.association.leave
@@ -135,11 +135,11 @@ class Commands:
     def _reset_network(self, scope: bytes) -> Callable[[], object]:
         association = self._module.association
         everybody = int.from_bytes(scope)
-        _insist(everybody <= 1)
-        _insist(not everybody or self._quirks.xbee_nr1_resets_others)
+        _require(everybody <= 1)
+        _require(not everybody or self._quirks.xbee_nr1_resets_others)
         return association.reset_network if everybody else association.leave
 
-    def _take_install_code(self, code: bytes) -> None:
-        _insist(len(code) in _INSTALL_CODE_SIZES)
-        _insist(crc_lsb_first(code[:-2], inverted=True) == code[-2:])
+    def _set_install_code(self, code: bytes) -> None:
+        _require(len(code) in _INSTALL_CODE_SIZES)
+        _require(crc_lsb_first(code[:-2], inverted=True) == code[-2:])
         self._module.registers.written["KY"] = int.from_bytes(mmo_hash(code))

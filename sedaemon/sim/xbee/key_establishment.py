@@ -261,7 +261,7 @@ class KeyEstablishment:
             named = (
                 address if node.quirks.xbee_authenticated_has_address else frames.UNKNOWN_ADDRESS
             )
-            self._module.tell(frames.authenticated(long, named))
+            self._module.send_to_host(frames.authenticated(long, named))
         elif long == node.membership.trust_center:
             node.keys.adopt_trust_center_key(key, authorized=True)
             self._module.association.authenticated()

@@ -101,20 +101,22 @@ class Module:
     def start(self, cause: ModemStatus, *, says_joined: bool) -> None:
         node = self.node
         node.joiner.requires_encrypted_key = True
-        node.nwk.on_many_to_one = lambda long, address: self.tell(frames.many_to_one(long, address))
+        node.nwk.on_many_to_one = lambda long, address: self.send_to_host(
+            frames.many_to_one(long, address)
+        )
         if not node.quirks.xbee_key_table_persists:
             node.keys.erase(*node.keys.table)
         self._configure()
         self.report(cause)
         self.association.start(says_joined=says_joined)
 
-    def tell(self, data: bytes) -> None:
+    def send_to_host(self, data: bytes) -> None:
         self._uart.write(framing.wrap(data, escaped=self.is_escaped))
 
     def report(self, status: ModemStatus) -> None:
-        self.tell(frames.modem_status(status))
+        self.send_to_host(frames.modem_status(status))
 
-    def take(self, data: bytes) -> None:
+    def receive_from_host(self, data: bytes) -> None:
         """Queue a frame from the host.
 
         One that does not parse, or finds the buffer full, is dropped in silence.
@@ -174,11 +176,11 @@ class Module:
             self._transmissions.add(task := self.sender.start(request))
             task.add_done_callback(self._work)
         elif isinstance(request, frames.SourceRoute):
-            self.sender.take_route(request)
+            self.sender.store_route(request)
         elif self.node.quirks.xbee_smart_energy:
             status = key_table.register(self.node, request)
             if request.id:
-                self.tell(frames.register_status(request.id, status))
+                self.send_to_host(frames.register_status(request.id, status))
 
     def _configure(self) -> None:
         settings = self.node.settings
@@ -209,7 +211,9 @@ class Module:
             self.address_book.remember(long, address)
         if self.registers["DO"] & JOIN_NOTICES:
             layout = self.node.quirks.xbee_join_notice_starts_with_parent
-            self.tell(frames.join_notice(long, address, parent, arrival, parent_first=layout))
+            self.send_to_host(
+                frames.join_notice(long, address, parent, arrival, parent_first=layout)
+            )
 
     def key_event(self, partner: bytes, event: KeyEvent) -> None:
         is_reported = self.node.quirks.xbee_reports_partner_keys and not self.node.is_trust_center

@@ -84,7 +84,7 @@ class Receiver:
         near = [node.network.address, *(child.address for child in node.parent.children)]
         if peer not in near and (relays := node.addresses.relays_to(peer)) is not None:
             long = node.addresses.long_of(peer) or ANYBODY
-            self._module.tell(frames.route_record(long, peer, relays))
+            self._module.send_to_host(frames.route_record(long, peer, relays))
 
     def _pass_on(self, message: Message) -> None:
         node = self._node
@@ -97,4 +97,4 @@ class Receiver:
         options |= frames.ENCRYPTED * frame.secured
         if node.quirks.xbee_flags_end_devices and node.addresses.is_end_device(message.peer):
             options |= frames.FROM_END_DEVICE
-        self._module.tell(frames.received(long, message.peer, frame, options))
+        self._module.send_to_host(frames.received(long, message.peer, frame, options))

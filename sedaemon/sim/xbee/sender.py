@@ -60,7 +60,7 @@ class _UndeliveredError(Exception):
         self.delivery = delivery
 
 
-def _insist(condition: object, otherwise: Delivery) -> None:
+def _require(condition: object, otherwise: Delivery) -> None:
     if not condition:
         raise _UndeliveredError(otherwise)
 
@@ -85,14 +85,14 @@ class Sender:
         is_retrying = any(message.transmissions > 1 for message in self._under_way.values())
         return is_retrying or self._discoveries > 0 or self._broadcasting.is_set
 
-    def take_route(self, route: SourceRoute) -> None:
+    def store_route(self, route: SourceRoute) -> None:
         quirks = self._node.quirks
         if len(route.relays) <= MAX_RELAYS and (
             route.relays or not quirks.xbee_discards_empty_route
         ):
             self._route = route
         if quirks.xbee_answers_source_route:
-            self._tell(route.id, Report(route.address))
+            self._send_status(route.id, Report(route.address))
 
     def start(self, request: Transmit) -> asyncio.Task[None]:
         route = self._route
@@ -104,9 +104,9 @@ class Sender:
                 report = await self.send(request, route)
             if delay := self._module.faults.status_delay:
                 seconds = self._node.random.uniform(0, delay)
-                self._node.timers.later(seconds, lambda: self._tell(request.id, report))
+                self._node.timers.later(seconds, lambda: self._send_status(request.id, report))
             else:
-                self._tell(request.id, report)
+                self._send_status(request.id, report)
 
         return self._node.timers.spawn(transmit())
 
@@ -124,7 +124,7 @@ class Sender:
         message = Message(request.address, frame, discover_route=True, source_long=node.long)
         message.extended_timeout = bool(options & frames.EXTENDED_TIMEOUT)
         try:
-            _insist(node.is_up, Delivery.NOT_JOINED)
+            _require(node.is_up, Delivery.NOT_JOINED)
             if _is_broadcast(request):
                 await self._broadcast(message, request.radius)
                 report.address = UNKNOWN_ADDRESS
@@ -142,14 +142,14 @@ class Sender:
         return is_short_alone and not self._module.versions.sends_to_short_addresses
 
     async def _broadcast(self, message: Message, radius: int) -> None:
-        _insist(not message.frame.secured, Delivery.ENCRYPTED_BROADCAST)
+        _require(not message.frame.secured, Delivery.ENCRYPTED_BROADCAST)
         if message.peer not in (ALL_AWAKE, ALL_ROUTERS):
             message.peer = EVERYONE
         message.radius = radius or self._module.registers["BH"]
         relayed = await self._hand_over(message)
         self._broadcasting.set(self._node.takes(_BROADCASTING_SECONDS))
         is_reported = self._node.quirks.xbee_reports_unrelayed_broadcast
-        _insist(relayed or not is_reported, Delivery.BROADCAST_NOT_RELAYED)
+        _require(relayed or not is_reported, Delivery.BROADCAST_NOT_RELAYED)
 
     async def _unicast(
         self, message: Message, long: bytes, route: SourceRoute | None, report: Report
@@ -158,23 +158,23 @@ class Sender:
         frame = message.frame
         shortened = frame.secured and node.quirks.xbee_encryption_shortens_messages
         limit = node.settings.max_outgoing_transfer - ENCRYPTION_COST * shortened
-        _insist(len(frame.payload) <= limit, Delivery.TOO_LARGE)
+        _require(len(frame.payload) <= limit, Delivery.TOO_LARGE)
         await self._address(message, long, report)
         if message.peer == node.network.address:
             is_zdo = frame.destination_endpoint == 0 and node.quirks.xbee_answers_own_zdo
-            _insist(is_zdo, Delivery.SELF_ADDRESSED)
+            _require(is_zdo, Delivery.SELF_ADDRESSED)
         if frame.secured:
             key = node.keys.link_key(message.destination_long or NOBODY)
             known = message.destination_long is not None
-            _insist(known and key and key.authorized, Delivery.KEY_NOT_AUTHORIZED)
+            _require(known and key and key.authorized, Delivery.KEY_NOT_AUTHORIZED)
         if message.extended_timeout or node.addresses.needs_extended_timeout(message.peer):
             report.discovery |= frames.EXTENDED_TIMEOUT
         await self._choose_route(message, route, report)
         if not await self._deliver(message, report):
             self._module.address_book.forget(message.destination_long or NOBODY)
             self._discovered.pop(message.peer, None)
-            _insist(not frame.wants_ack, Delivery.NO_NETWORK_ACK)
-            _insist(not node.parent.is_sleepy(message.peer), Delivery.NOT_COLLECTED)
+            _require(not frame.wants_ack, Delivery.NO_NETWORK_ACK)
+            _require(not node.parent.is_sleepy(message.peer), Delivery.NOT_COLLECTED)
             raise _UndeliveredError(Delivery.NO_MAC_ACK)
 
     async def _address(self, message: Message, long: bytes, report: Report) -> None:
@@ -184,7 +184,7 @@ class Sender:
         if long == NOBODY:
             message.peer = COORDINATOR
         elif message.peer >= FIRST_BROADCAST:
-            _insist(long != ANYBODY, Delivery.ADDRESS_NOT_FOUND)
+            _require(long != ANYBODY, Delivery.ADDRESS_NOT_FOUND)
             if (address := addresses.address_of(long)) is None:
                 report.discovery |= frames.ADDRESS_DISCOVERY
                 address = await self._discover(long)
@@ -193,7 +193,7 @@ class Sender:
             message.peer = address
         if long not in (NOBODY, ANYBODY):
             book.remember(long, message.peer)
-            _insist(addresses.long_of(message.peer) == long, Delivery.ADDRESS_NOT_FOUND)
+            _require(addresses.long_of(message.peer) == long, Delivery.ADDRESS_NOT_FOUND)
         message.destination_long = addresses.long_of(message.peer)
 
     async def _discover(self, long: bytes) -> int | None:
@@ -252,7 +252,7 @@ class Sender:
             del self._under_way[done]
             self._node.timers.loop.call_soon(self._on_idle)
 
-    def _tell(self, frame_id: int, report: Report) -> None:
+    def _send_status(self, frame_id: int, report: Report) -> None:
         quirks = self._node.quirks
         address = report.address
         delivery: int = report.delivery
@@ -263,7 +263,7 @@ class Sender:
         if delivery and not quirks.xbee_failure_names_address:
             address = _NO_ADDRESS_ON_FAILURE
         if frame_id:
-            self._module.tell(
+            self._module.send_to_host(
                 frames.transmit_status(
                     frame_id, address, report.retries, delivery, report.discovery
                 )

@@ -64,9 +64,11 @@ class XBeeStick(Stick):
     def _receive(self, data: bytes) -> None:
         if self._module is not None and not self._module.sleep.hears(len(data)):
             return
-        for frame in self._deframer.feed(data) if self._deframer else ():
+        if not self._deframer:
+            return
+        for frame in self._deframer.feed(data):
             if self._module is not None:
-                self._module.take(frame)
+                self._module.receive_from_host(frame)
             elif frame[0] in b"\x08\x09" and frame[2:4].upper() == b"FR":
                 self._reset_soon()
 

@@ -116,7 +116,8 @@ class _Counter:
 
 class _Builder:
     def __init__(self) -> None:
-        self._tree, self._counter = TreeBuilder(), _Counter()
+        self._tree = TreeBuilder()
+        self._counter = _Counter()
         self.data = self._tree.data
         self.close = self._tree.close
 

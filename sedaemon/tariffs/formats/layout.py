@@ -154,7 +154,9 @@ def _columns(header: Row, body: list[Row], titles: list[Row], options: ReadOptio
     first = agile and stamp(agile.cell(0), counts=True)
     if first and (first.clock is not None or first.text.isdigit()):
         layout = Layout(body, price=4, start=0, area=2, format="octopus-csv")
-        layout.usual_unit, layout.usual_zone, layout.step = PENCE, "UTC", timedelta(minutes=30)
+        layout.usual_unit = PENCE
+        layout.usual_zone = "UTC"
+        layout.step = timedelta(minutes=30)
     else:
         layout = _Columns(header, sample, options).layout(body)
         if words(header.cell(layout.price)) in ("value inc vat", "value exc vat"):
@@ -212,7 +214,8 @@ class _Columns:
 
     def _start_and_end(self, columns: list[int]) -> tuple[int | None, int | None]:
         if not self._header.cells and len(columns) <= 2:
-            start, end, *_ = *columns, None, None
+            start = columns[0] if columns else None
+            end = columns[1] if len(columns) == 2 else None
             return start, end
         ends = [n for n in self._named(_END) if n in columns and n not in self._named(_START)]
         return self._best([n for n in columns if n not in ends]), self._best(ends)

@@ -155,7 +155,8 @@ def _span(row: Row, layout: Layout) -> tuple[Stamp, Stamp | timedelta | None]:
     end_text = row.cell(layout.end) or end_text
     end_clock = row.cell(layout.end_clock) or end_clock
     if time_of_day(end_text) is not None:
-        end_text, end_clock = "", end_text
+        end_clock = end_text
+        end_text = ""
     clock = _required_time(end_clock) if end_clock else None
     if not end_text:
         return start, clock
