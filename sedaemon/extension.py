@@ -22,6 +22,7 @@ from sedaemon.network.access import Access, CustomAccess, Who
 from sedaemon.network.cluster import handles
 from sedaemon.network.device import Origin, Peer
 from sedaemon.network.node import Node
+from sedaemon.store import StoredValue
 from sedaemon.zcl.cluster import Attribute, AttributeTable, ClusterDefinition
 from sedaemon.zcl.command import TO_CLIENT, TO_SERVER, Command
 from sedaemon.zcl.foundation import DataType, Status
@@ -71,10 +72,15 @@ _PRICES_AHEAD_SECONDS = 2 * 86_400
 _Method = TypeVar("_Method", bound=Callable[[Any, Any], Awaitable[Any]])
 
 
+def _saved_state(name: str) -> StoredValue[Any]:
+    """Declare the value that holds what an extension has last saved."""
+    return StoredValue(f"extension.{name}", Any)
+
+
 def define_cluster(
     id: int, name: str, attributes: Iterable[Attribute] = (), commands: Iterable[type[Command]] = ()
 ) -> ClusterDefinition:
-    """`attributes` are the server's."""
+    """Return the definition of a custom cluster. `attributes` are the server's."""
     if id not in _CUSTOM_IDS:
         raise ValueError(f"A custom cluster's id is from 0xFC00 to 0xFFFF, not 0x{id:04X}.")
     listed = tuple(attributes)
@@ -87,7 +93,10 @@ def define_cluster(
 
 
 def operation(name: str, *, read_only: bool = False) -> Callable[[_Method], _Method]:
-    """Marks an async method of an Extension, annotated to take a Model and with what it returns."""
+    """Offer an async method of an Extension as an operation.
+
+    The method must be annotated with the Model that it takes, and with what it returns.
+    """
 
     def mark(method: _Method) -> _Method:
         vars(method)["declared_operation"] = name, read_only
@@ -98,7 +107,7 @@ def operation(name: str, *, read_only: bool = False) -> Callable[[_Method], _Met
 
 @dataclass(frozen=True)
 class Price:
-    """For one unit, in the currency's major unit. `end` is exclusive."""
+    """The price of one unit, in the currency's major unit. `end` is exclusive."""
 
     start: datetime
     end: datetime
@@ -108,7 +117,10 @@ class Price:
 
 
 class Extension:
-    """What an entry point names. The daemon makes one if the configuration lists it."""
+    """The base of the class that an entry point names.
+
+    The daemon makes one instance if the configuration lists the extension.
+    """
 
     Settings: ClassVar[type[Model]] = Model
 
@@ -118,41 +130,41 @@ class Extension:
         self.settings = settings
 
     def clusters(self) -> Sequence["Server | Client"]:
-        """Called once, first. There must be at least one."""
+        """Return the clusters, of which there must be at least one. It is called once, first."""
         return ()
 
     async def start(self) -> None:
-        """Called before the network is up. An error stops the daemon."""
+        """Prepare, before the network is up. An error stops the daemon."""
 
     async def run(self) -> None:
         """Work in the background. It is called again if it raises, and cancelled at the end."""
 
     def now(self) -> datetime:
-        """In the configured time zone. On a joined device it is the network's time."""
+        """Return the time in the configured zone. On a joined device it is the network's time."""
         return self._node.clock.now().astimezone(self._node.config.zone)
 
     def emit(self, kind: str, text: str, /, **data: Any) -> None:
-        """Tell the log, the stream and MQTT. `data` must be of JSON's types."""
+        """Emit an event to the log, the stream and MQTT. `data` must be of JSON's types."""
         self._node.events.emit(kind, text, **data)
 
     async def load(self) -> Any:
-        """What was last saved, or None."""
-        return await self._node.store.get(f"extension.{self._name}")
+        """Return what was last saved, or None."""
+        return await self._node.store.get(_saved_state(self._name))
 
     async def save(self, state: Any) -> None:
-        """One value of JSON's types. It is on the disk when this returns."""
-        await self._node.store.put(f"extension.{self._name}", state)
+        """Store one value of JSON's types. It is on the disk when this returns."""
+        await self._node.store.put(_saved_state(self._name), state)
 
     def is_esi(self, origin: Origin) -> bool:
-        """Whether it is one that this device takes orders from."""
+        """Return whether a frame comes from an ESI that this device takes orders from."""
         return self._node.is_esi(origin.peer.eui64)
 
     def is_shed(self) -> bool:
-        """Whether a load control event has this device's load switched off now."""
+        """Return whether a load control event has this device's load switched off now."""
         return any(client.output.shed for client in self._node.all(DrlcClient))
 
     async def prices(self) -> list[Price]:
-        """Electricity's, from the running one for up to two days. There may be gaps."""
+        """Return electricity's prices, from the running one for up to two days, with any gaps."""
         now = self._node.clock.zigbee_now()
         limit = now + _PRICES_AHEAD_SECONDS
         return [
@@ -185,21 +197,25 @@ class _Side(sides.Cluster):
 
     @property
     def access(self) -> Access:
-        """Any device may use it, whatever its id. Its own handlers decide whom they obey."""
+        """Let any device use the cluster, whatever its id. Its handlers decide whom they obey."""
         return CustomAccess(Who.ANY_DEVICE)
 
 
 class Server(_Side, sides.Server):
+    """The base of a custom cluster's server side."""
+
     def changed(self) -> None:
-        """An attribute may have changed, so devices that asked for reports are due one."""
+        """Say that an attribute may have changed, so that devices that asked get a report."""
         self.node.reporting.changed(self)
 
 
 class Client(_Side, sides.Client):
+    """The base of a custom cluster's client side."""
+
     def find(self, device: str) -> Peer:
-        """The server on a device, by the name or address that a person gave."""
+        """Return the server on the device whose name or address a person gave."""
         return requests.server_named(self, device)
 
     async def write_to(self, peer: Peer, values: Mapping[str, Any]) -> None:
-        """All of the attributes or none. Raises SedaemonError, with the server's reason."""
+        """Write all of the attributes or none. Raise SedaemonError with the server's reason."""
         await requests.write_all(self, peer, values)

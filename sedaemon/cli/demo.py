@@ -1,4 +1,4 @@
-"""`sedaemon demo`."""
+"""The command `sedaemon demo`, which runs a household of daemons on virtual sticks."""
 
 import asyncio
 import contextlib
@@ -8,7 +8,7 @@ from pathlib import Path
 
 import click
 
-from sedaemon.demo.story import Story
+from sedaemon.demo.scenario import Scenario
 from sedaemon.tasks import race, until_signalled
 
 
@@ -37,5 +37,5 @@ def demo(radio: str, seconds: float | None, state_dir: Path | None, pcap: Path |
 
 
 async def _run(directory: Path, pcap: Path | None, seconds: float | None, radio: str) -> None:
-    story = Story(directory, pcap, radio=radio).run()
-    await (story if seconds is None else race(story, asyncio.sleep(seconds)))
+    scenario = Scenario(directory, pcap, radio=radio).run()
+    await (scenario if seconds is None else race(scenario, asyncio.sleep(seconds)))

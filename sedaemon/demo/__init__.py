@@ -1,1 +1,1 @@
-"""A household of real daemons on virtual sticks. Its prices and consumption are made up."""
+"""The household of `sedaemon demo`: real daemons on virtual sticks, with made-up figures."""

@@ -1,4 +1,4 @@
-"""Made-up consumption. The registers depend on the time alone, so they never fall."""
+"""The demo's made-up consumption. The registers depend on the time alone, so they never fall."""
 
 import math
 from datetime import UTC, datetime
@@ -12,13 +12,13 @@ _Shape = tuple[float, tuple[tuple[float, float, float], ...]]
 
 
 def electricity(moment: datetime) -> dict[str, str]:
-    """In kWh and kW."""
+    """Return the electricity meter's reading, in kWh and kW."""
     register, rate = _reading(_ELECTRICITY, moment)
     return {"delivered": register, "demand": rate}
 
 
 def gas(moment: datetime) -> dict[str, str]:
-    """In cubic metres."""
+    """Return the gas meter's reading, in cubic metres."""
     return {"delivered": _reading(_GAS, moment)[0]}
 
 

@@ -1,4 +1,4 @@
-"""The members of the household: their sticks, credentials and configuration files."""
+"""Sets up the demo's devices, with their virtual sticks, credentials and configuration files."""
 
 import contextlib
 from collections.abc import Callable
@@ -23,6 +23,8 @@ from sedaemon.sim import Simulator
 
 @dataclass(frozen=True)
 class Member:
+    """One device of the demo's household."""
+
     name: str
     role: str
     number: int
@@ -46,26 +48,30 @@ class Member:
 
 
 class Household:
-    """Its files stay in `directory`, so that a second run resumes the same network."""
+    """Creates and starts the members' daemons.
+
+    Their files stay in `directory`, so that a second run resumes the same network.
+    """
 
     def __init__(
         self,
         directory: Path,
         sim: Simulator,
         parts: contextlib.AsyncExitStack,
-        narrate: Callable[[str, Event], None],
+        on_event: Callable[[str, Event], None],
         radio: str = "ezsp",
     ) -> None:
         self._radio = radio
         self._directory = directory
         self._sim = sim
         self._parts = parts
-        self._narrate = narrate
+        self._on_event = on_event
 
     def config_path(self, member: Member) -> Path:
         return self._directory / f"{member.name}.yaml"
 
     def prepare(self, member: Member, http: HttpSettings | None = None) -> Daemon:
+        """Give a member its files and its stick, and return its daemon, not yet started."""
         if not self.config_path(member).exists():
             self._write_config(member)
         config = load_config(self.config_path(member))
@@ -76,7 +82,7 @@ class Household:
             )
         self._sim.add_stick(member.name, member.firmware_for(self._radio), member.eui64)
         daemon = Daemon(config.model_copy(update={"http": http}))
-        daemon.events.listen(lambda event: self._narrate(member.name, event))
+        daemon.events.listen(lambda event: self._on_event(member.name, event))
         return daemon
 
     async def start(self, daemon: Daemon) -> Daemon:
@@ -86,6 +92,7 @@ class Household:
         return await self._parts.enter_async_context(daemon)
 
     async def admit(self, member: Member, esi: Daemon) -> Daemon:
+        """Register a member with the ESI, and start it."""
         daemon = self.prepare(member)
         code = daemon.config.install_code
         await esi.call(

@@ -17,14 +17,14 @@ TANK = Tank.model_validate(_TANK)
 
 @dataclass
 class Water:
-    """Fully mixed, and drawn exactly as the tank's settings expect."""
+    """The water in a tank, fully mixed, and drawn exactly as the tank's settings expect."""
 
     tank: Tank
     temperature: float
 
     def run(self, start: datetime, seconds: float, *, heating: bool) -> None:
         tank = self.tank
-        kilowatts = tank.heater_kw * heating
+        kilowatts = tank.heater_kw if heating else 0.0
         kilowatts -= tank.loss_w_per_k * (self.temperature - tank.room) / 1000
         for at, kwh in tank.use.items():
             if timedelta() <= start - datetime.combine(start.date(), at, start.tzinfo) < SLOT:
@@ -32,8 +32,8 @@ class Water:
         self.temperature += kilowatts * seconds / 3600 / tank.kwh_per_k
 
 
-async def keep_water(heater: Daemon) -> None:
-    """Stands in for a sensor and a relay."""
+async def simulate_tank(heater: Daemon) -> None:
+    """Stand in for the tank's temperature sensor and its heater's relay."""
     water = Water(TANK, TANK.minimum + 3)
     while True:
         answer = await heater.call("storage.feed", temperature=round(water.temperature, 2))

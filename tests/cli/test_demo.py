@@ -2,13 +2,13 @@ import asyncio
 import re
 import socket
 
-from sedaemon.demo.story import Story
+from sedaemon.demo.scenario import Scenario
 from tests.headend.http.support import client_session
 from tests.support.home import eventually
 
 
 async def tell(directory, capsys, port=0):
-    story, told = asyncio.create_task(Story(directory, None, port).run()), []
+    story, told = asyncio.create_task(Scenario(directory, None, port).run()), []
 
     def is_over():
         told.append(capsys.readouterr().out)

@@ -86,7 +86,7 @@ async def test_a_tank_heats_in_the_cheapest_published_half_hour(home):
         "price.import", text="\n".join(["start,price", *rows]), options={"unit": "GBP/kWh"}
     )
     await asyncio.sleep(10)
-    water = asyncio.create_task(tank.keep_water(heater.daemon))
+    water = asyncio.create_task(tank.simulate_tank(heater.daemon))
     await asyncio.sleep(1)
     [first, *_] = await heater.call("storage.plan")
     assert first == {"start": "2026-03-10T12:30:00Z", "minutes": 30}

@@ -10,7 +10,7 @@ import pytest
 from sedaemon.config import Config
 from sedaemon.crypto.credentials import load_credentials
 from sedaemon.crypto.install_code import InstallCode
-from sedaemon.demo.story import Story
+from sedaemon.demo.scenario import Scenario
 from sedaemon.errors import InputError, SedaemonError
 from sedaemon.network.backup import files
 from sedaemon.network.backup.offline_state import OfflineState
@@ -354,11 +354,11 @@ async def test_the_demo_runs_on_modules_and_is_resumed_only_on_them(home, capsys
         return story.done() or "display      Message: " in told[-1]
 
     folder.mkdir()
-    story = asyncio.create_task(Story(folder, None, 0, "xbee").run())
+    story = asyncio.create_task(Scenario(folder, None, 0, "xbee").run())
     await eventually(has_told)
     assert not story.done(), story.exception()
     story.cancel()
     await asyncio.wait([story])
     assert "XBee SE coordinator" in "".join(told)
     with pytest.raises(InputError, match="--radio xbee"):
-        await Story(folder, None, 0).run()
+        await Scenario(folder, None, 0).run()

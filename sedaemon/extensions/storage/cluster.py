@@ -1,4 +1,7 @@
-"""The cluster's two sides. It has attributes, and no commands of its own."""
+"""The server and client of Virtual Storage Management (SmartCoDe D-2.4, 3.3).
+
+The cluster has attributes, and no commands of its own.
+"""
 
 import asyncio
 from collections.abc import Mapping
@@ -19,7 +22,8 @@ from sedaemon.extensions.storage import control
 from sedaemon.extensions.storage.control import Decision, Limits
 from sedaemon.extensions.storage.settings import COLDEST, Tank
 
-WATER_TANK, THERMAL_STORAGE = 0, 1
+WATER_TANK = 0
+THERMAL_STORAGE = 1
 # Without a newer temperature the heater goes off.
 STALE_SECONDS = 600
 
@@ -45,15 +49,19 @@ CLUSTER = define_cluster(0xFC02, "Virtual Storage Management", ATTRIBUTES)
 
 
 def hundredths(celsius: float) -> int:
-    """As in the ZCL's Thermostat cluster, to which D-2.4 refers."""
+    """Return a temperature in the steps of the ZCL's Thermostat cluster, to which D-2.4 refers."""
     return round(celsius * 100)
 
 
 class StorageClient(Client):
+    """Reads and sets the limits of other devices' storages."""
+
     definition = CLUSTER
 
 
 class TankServer(Server):
+    """Serves a hot water tank as a storage, and decides whether its heater is on."""
+
     definition = CLUSTER
 
     def __init__(self, extension: Extension, tank: Tank) -> None:
@@ -64,7 +72,7 @@ class TankServer(Server):
         self._reading: tuple[float, float] | None = None
         # Attributes that were set, and so no longer follow the configuration.
         self._written: dict[str, Any] = {}
-        self._turn = asyncio.Lock()
+        self._lock = asyncio.Lock()
 
     @property
     def temperature(self) -> float | None:
@@ -86,12 +94,14 @@ class TankServer(Server):
 
     @property
     def limits(self) -> Limits:
-        """Those in force. Attributes are written one by one, so if they cross, the maximum wins."""
+        """The limits that are in force.
+
+        Attributes are written one by one, so if they cross, the maximum wins.
+        """
         state = self.expected_state
         is_away = not self.occupied and state["is_unoccupied_setpoint_supported"]
-        minimum, preferred, maximum = (
-            state[n] / 100 for n in (UNOCCUPIED if is_away else OCCUPIED)
-        )
+        names = UNOCCUPIED if is_away else OCCUPIED
+        minimum, preferred, maximum = (state[name] / 100 for name in names)
         maximum = min(maximum, self.tank.maximum)
         highest_minimum = maximum - control.RESERVE_K
         if state["is_full_charging_expected"]:
@@ -101,7 +111,8 @@ class TankServer(Server):
 
     async def restore(self) -> None:
         saved = await self.extension.load() or {}
-        self._written, self.occupied = saved.get("written", {}), saved.get("occupied", True)
+        self._written = saved.get("written", {})
+        self.occupied = saved.get("occupied", True)
 
     async def attributes(self) -> Mapping[str, Any]:
         return {
@@ -126,7 +137,7 @@ class TankServer(Server):
         await self.change(values)
 
     async def change(self, values: Mapping[str, Any], occupied: bool | None = None) -> None:
-        async with self._turn:
+        async with self._lock:
             written = {**self._written, **values}
             occupied = self.occupied if occupied is None else occupied
             if (written, occupied) != (self._written, self.occupied):
@@ -140,14 +151,14 @@ class TankServer(Server):
         await self.change({}, occupied)
 
     async def decide(self) -> None:
-        async with self._turn:
+        async with self._lock:
             before = self.decision
             self.decision = await self._decision()
         if self.decision.heating != before.heating:
-            self.tell()
+            self.emit_decision()
         self.changed()
 
-    def tell(self) -> None:
+    def emit_decision(self) -> None:
         heating, reason = self.decision
         text = f"The tank's heater is {'on' if heating else 'off'}: {reason}."
         self.extension.emit("storage.heater", text, heating=heating, reason=reason)
@@ -169,7 +180,7 @@ class TankServer(Server):
         return control.decide(self.tank, self.limits, temperature, was_heating, now, prices)
 
     def _state_of_charge(self) -> int | None:
-        """0 at the configured minimum, and 100 at the configured maximum."""
+        """Return 0 at the configured minimum, and 100 at the configured maximum."""
         if (temperature := self.temperature) is None:
             return None
         share = (temperature - self.tank.minimum) / (self.tank.maximum - self.tank.minimum)

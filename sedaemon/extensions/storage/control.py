@@ -1,4 +1,7 @@
-"""When to heat. No I/O. Prices only rank the hours here, so they may be floats."""
+"""Decides when a hot water tank is heated, from its temperature, its limits and the prices.
+
+It does no I/O. Prices only rank the hours here, so they may be floats.
+"""
 
 import math
 from collections.abc import Sequence
@@ -23,18 +26,24 @@ _NEGLIGIBLE_K = 1e-6
 
 
 class Limits(NamedTuple):
+    """The temperatures, in °C, between which the water is kept."""
+
     minimum: float
     preferred: float
     maximum: float
 
 
 class Decision(NamedTuple):
+    """Whether the heater should be on, and why."""
+
     heating: bool
     reason: str
 
 
 @dataclass
 class Slot:
+    """Up to half an hour of the plan, at one price."""
+
     start: datetime
     seconds: float
     price: float
@@ -50,7 +59,7 @@ def decide(
     now: datetime,
     prices: Sequence[Price],
 ) -> Decision:
-    """The limits come before any price."""
+    """Decide whether to heat now. The limits come before any price."""
     if temperature + _rise(tank) * DECISION_SECONDS > limits.maximum:
         return Decision(False, "at its maximum")
     if temperature < limits.minimum:
@@ -74,8 +83,9 @@ def decide(
 def plan(
     tank: Tank, limits: Limits, temperature: float, now: datetime, prices: Sequence[Price]
 ) -> list[Slot]:
-    """Each shortfall, in order of time, is made up in the cheapest earlier slot that has room.
+    """Return the coming slots, each with how long the heater is to run in it.
 
+    Each shortfall, in order of time, is made up in the cheapest earlier slot that has room.
     The plan ends at the preferred temperature, because later prices are unknown.
     """
     slots = _slots(now, prices)
@@ -94,7 +104,7 @@ def plan(
         left.append(kept * (left[-1] if left else 1))
 
     def heat(index: int, wanted: float) -> None:
-        """As much of `wanted` kelvins as the heater and the ceiling allow."""
+        """Add to a slot as much of `wanted` kelvins as the heater and the ceiling allow."""
         slot = slots[index]
         later = range(index, len(slots))
         possible = min(wanted, rise * (slot.seconds - slot.heating_seconds))
@@ -122,12 +132,12 @@ def plan(
 
 
 def _rise(tank: Tank) -> float:
-    """Kelvins a second while it heats."""
+    """Return the kelvins a second by which the heater warms the water."""
     return tank.heater_kw / 3600 / tank.kwh_per_k
 
 
 def _slots(now: datetime, prices: Sequence[Price]) -> list[Slot]:
-    """From now to the first time without a price, split at every half hour."""
+    """Return the slots from now to the first time without a price, split at every half hour."""
     slots = []
     start = now.astimezone(UTC)
     horizon = start + HORIZON
@@ -141,7 +151,7 @@ def _slots(now: datetime, prices: Sequence[Price]) -> list[Slot]:
 
 
 def _draws(tank: Tank, now: datetime) -> list[tuple[float, float]]:
-    """The timestamp and the kWh of each draw that the plan may meet."""
+    """Return the timestamp and the kWh of each draw of hot water that may fall in the plan."""
     days = [now.date() + timedelta(days=offset) for offset in range(-1, 3)]
     return [
         (datetime.combine(day, at, now.tzinfo).timestamp(), kwh)
@@ -151,6 +161,7 @@ def _draws(tank: Tank, now: datetime) -> list[tuple[float, float]]:
 
 
 def _drawn(draws: list[tuple[float, float]], slot: Slot) -> float:
+    """Return the kWh that are drawn during a slot."""
     start = slot.start.timestamp()
     lasts = SLOT.total_seconds()
     end = start + slot.seconds

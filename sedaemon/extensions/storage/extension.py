@@ -1,4 +1,4 @@
-"""The extension and its operations."""
+"""The `virtual_storage` extension, and its `storage.*` operations."""
 
 import asyncio
 from collections.abc import Mapping
@@ -27,12 +27,16 @@ _TYPES = {cluster.WATER_TANK: "water_tank", cluster.THERMAL_STORAGE: "thermal_st
 
 
 class ForStorage(Model):
+    """Names the storage that is meant."""
+
     device: str | None = Field(
         None, max_length=200, description="Its address or its name. Default: this device."
     )
 
 
 class SetStorage(ForStorage):
+    """The limits to change, in °C. Those that are left out stay as they are."""
+
     minimum: Temperature | None = None
     preferred: Temperature | None = None
     maximum: Temperature | None = None
@@ -44,6 +48,8 @@ class SetStorage(ForStorage):
 
 
 class FeedStorage(Model):
+    """A measurement of the tank."""
+
     temperature: float = Field(ge=-20, le=150, description="The water's, in °C.")
     occupied: bool | None = Field(None, description="Whether anybody is at home.")
 
@@ -65,6 +71,8 @@ class StorageView(Model):
 
 
 class HeaterView(Model):
+    """Whether the tank's heater should be on, and why."""
+
     heating: bool
     reason: str
     temperature: float | None = None
@@ -72,11 +80,15 @@ class HeaterView(Model):
 
 
 class HeatingView(Model):
+    """One planned run of the heater."""
+
     start: datetime
     minutes: int
 
 
 class VirtualStorage(Extension):
+    """Makes this daemon a hot water tank if one is configured, and else a manager of tanks."""
+
     Settings = Settings
 
     def clusters(self) -> list[TankServer | StorageClient]:
@@ -88,7 +100,7 @@ class VirtualStorage(Extension):
         if isinstance(self._side, TankServer):
             await self._side.restore()
             # The relay may have been left on when we stopped.
-            self._side.tell()
+            self._side.emit_decision()
 
     async def run(self) -> None:
         while isinstance(self._side, TankServer):

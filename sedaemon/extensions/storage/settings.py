@@ -8,7 +8,8 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from sedaemon.extension import Eui64, Model
 
-COLDEST, HOTTEST = 5, 95
+COLDEST = 5
+HOTTEST = 95
 
 Temperature = Annotated[float, Field(ge=COLDEST, le=HOTTEST, allow_inf_nan=False)]
 
@@ -21,6 +22,8 @@ def _time_of_day(text: Any) -> time:
 
 
 class Tank(Model):
+    """A hot water tank: its size, its heater, its limits and its daily use."""
+
     litres: float = Field(ge=10, le=10_000)
     heater_kw: float = Field(3, ge=0.1, le=100)
     loss_w_per_k: float = Field(1.5, ge=0, le=50)
@@ -48,5 +51,7 @@ class Tank(Model):
 
 
 class Settings(Model):
+    """The section `extensions.virtual_storage` of the configuration."""
+
     # Without one, this daemon is the client, which manages others' tanks.
     tank: Tank | None = None

@@ -1,4 +1,4 @@
-"""The household's made-up past, so that the dashboard has a day to show at once."""
+"""The demo's made-up prices, readings and credit, so that the dashboard has a day to show."""
 
 import math
 from collections.abc import Callable
@@ -16,7 +16,8 @@ from sedaemon.store import Transaction
 from sedaemon.tariffs.plan import Commodity
 
 HALF_HOUR = timedelta(minutes=30)
-SLOTS_BEFORE, SLOTS_AHEAD = 50, 24
+SLOTS_BEFORE = 50
+SLOTS_AHEAD = 24
 # A base in pounds, and humps as (height, local hour, width in hours).
 _PRICES = 0.185, ((0.16, 17.6, 1.5), (0.055, 8, 1.4), (-0.085, 3, 2.4), (-0.03, 13, 1.8))
 
@@ -50,13 +51,13 @@ async def record_readings(
     described = {"metering_device_type": DEVICE_TYPES[commodity], **scale.formatting()}
     first = to_zigbee(half_hour_of(now) - HALF_HOUR * SLOTS_BEFORE)
 
-    def record(work: Transaction) -> None:
-        last_heard = server.meters.get(work.db, commodity).read_at or 0
-        for at in range(first, work.now, HALF_HOUR.seconds):
+    def record(transaction: Transaction) -> None:
+        last_heard = server.meters.get(transaction, commodity).read_at or 0
+        for at in range(first, transaction.now, HALF_HOUR.seconds):
             if at > last_heard:
                 count = int(Decimal(reading(from_zigbee(at))["delivered"]) * scale.divisor)
                 server.meters.record_remote(
-                    work, peer, described | {SUMMATIONS["delivered"]: count}, at=at
+                    transaction, peer, described | {SUMMATIONS["delivered"]: count}, at=at
                 )
 
     await server.transaction(record)
@@ -64,7 +65,7 @@ async def record_readings(
 
 def _price(local: datetime) -> float:
     hour = local.hour + local.minute / 60
-    (price, humps) = _PRICES
+    price, humps = _PRICES
     for height, peak, width in humps:
         distance = (hour - peak + 12) % 24 - 12
         price += height * math.exp(-((distance / width) ** 2) / 2)
