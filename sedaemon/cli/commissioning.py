@@ -1,4 +1,4 @@
-"""`sedaemon commissioning`."""
+"""The `sedaemon commissioning` commands, which read and set devices' start-up parameters."""
 
 from typing import Any
 

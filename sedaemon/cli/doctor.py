@@ -1,4 +1,4 @@
-"""`sedaemon doctor`."""
+"""The command `sedaemon doctor`, which says what a stick can do and what is wrong with it."""
 
 import asyncio
 import dataclasses

@@ -1,4 +1,4 @@
-"""`sedaemon power`."""
+"""The `sedaemon power` commands, which read and set mains and battery values."""
 
 import click
 
@@ -9,8 +9,12 @@ from sedaemon.cli.output import show, table, whose
 
 _print = table(
     ("DEVICE", lambda view: whose(view, "this one")),
-    *(("MAINS V", "mains_voltage"), ("HZ", "mains_frequency")),
-    *(("BATTERY V", "battery_voltage"), ("%", "battery_percent"), "at", "alarms"),
+    ("MAINS V", "mains_voltage"),
+    ("HZ", "mains_frequency"),
+    ("BATTERY V", "battery_voltage"),
+    ("%", "battery_percent"),
+    "at",
+    "alarms",
 )
 
 

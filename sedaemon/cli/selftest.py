@@ -1,4 +1,4 @@
-"""`sedaemon selftest`."""
+"""The command `sedaemon selftest`, which tries one stick alone, or a network between two."""
 
 import asyncio
 import contextlib
