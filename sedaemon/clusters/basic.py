@@ -1,4 +1,7 @@
-"""The Basic server. Nothing here can be written, because the cluster needs no link key."""
+"""The Basic server (SE 1.2a Table 6-1), which tells other devices what this one is.
+
+Nothing here can be written, because the cluster needs no link key.
+"""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -11,17 +14,19 @@ from sedaemon.zcl.basic import PhysicalEnvironment, PowerSource
 
 
 class BasicServer(Server):
+    """Serves this device's name, version and power source, and whether it offers a mirror."""
+
     definition = basic.CLUSTER
 
-    def __init__(self, node: Node) -> None:
+    def __init__(self, node: Node, has_room_for_mirror: Callable[[], bool] = lambda: False) -> None:
         super().__init__(node)
         # SE 1.2a D.3.4.4.2
-        self.has_room_for_mirror: Callable[[], bool] = lambda: False
+        self._has_room_for_mirror = has_room_for_mirror
 
     async def attributes(self) -> Mapping[str, Any]:
         config = self.node.config
         sleeps = config.network.node_type == "sleepy"
-        mirrors = self.has_room_for_mirror()
+        offers_mirror = self._has_room_for_mirror()
         return {
             "zcl_version": 1,
             "manufacturer_name": "sedaemon",
@@ -29,6 +34,6 @@ class BasicServer(Server):
             "sw_build_id": __version__[:16],
             "power_source": PowerSource.BATTERY if sleeps else PowerSource.MAINS_SINGLE_PHASE,
             "physical_environment": (
-                PhysicalEnvironment.MIRROR if mirrors else PhysicalEnvironment.UNSPECIFIED
+                PhysicalEnvironment.MIRROR if offers_mirror else PhysicalEnvironment.UNSPECIFIED
             ),
         }

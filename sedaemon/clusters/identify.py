@@ -12,12 +12,15 @@ from sedaemon.zcl.foundation import Status
 
 
 class IdentifyServer(Server):
+    """Counts down the time for which another device has asked us to identify ourselves."""
+
     definition = identify.CLUSTER
-    _ends = 0.0
+    # On the event loop's clock.
+    _ends_at = 0.0
 
     @property
     def seconds_left(self) -> int:
-        return max(0, math.ceil(self._ends - asyncio.get_running_loop().time()))
+        return max(0, math.ceil(self._ends_at - asyncio.get_running_loop().time()))
 
     async def attributes(self) -> Mapping[str, Any]:
         return {"identify_time": self.seconds_left}
@@ -26,13 +29,13 @@ class IdentifyServer(Server):
         return Status.INVALID_VALUE if value is None else Status.SUCCESS
 
     async def write(self, values: Mapping[str, Any], origin: Origin) -> None:
-        self.begin(identify.Identify(values["identify_time"]))
+        self.start_identifying(identify.Identify(values["identify_time"]))
 
     @handles(identify.Identify)
-    def begin(self, command: identify.Identify) -> None:
+    def start_identifying(self, command: identify.Identify) -> None:
         seconds = command.identify_time
         was_identifying = bool(self.seconds_left)
-        self._ends = asyncio.get_running_loop().time() + seconds
+        self._ends_at = asyncio.get_running_loop().time() + seconds
         if seconds and not was_identifying:
             self.node.events.emit(
                 "identify", f"Asked to identify for {seconds} s.", seconds=seconds

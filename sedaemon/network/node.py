@@ -57,6 +57,8 @@ class Node(NodeCore):
         self.reporting = Reporting(store, clock, self.tasks, self.gate, self.peer_events)
         self.endpoints: dict[int, Endpoint] = {}
         self.clusters: list[ClusterSide] = []
+        # Sent before the clusters start. Until then, nothing may run or write to the store.
+        self.starting: Signal[[]] = Signal()
         # Passes on the clock's corrections until this node stops, which a clock may outlast.
         self.clock_corrected: Signal[[Correction]] = Signal()
         clock.corrected.connect(self.clock_corrected.send)
@@ -77,6 +79,7 @@ class Node(NodeCore):
             self.clusters.append(cluster)
 
     async def start(self) -> None:
+        self.starting.send()
         await self.directory.load()
         await self.bindings.load()
         for cluster in self.clusters:

@@ -1,4 +1,7 @@
-"""Which clusters sit on which endpoints, for each device type of SE 1.2a chapter 6."""
+"""Builds the endpoints and clusters of each device type of SE 1.2a chapter 6.
+
+This only makes the clusters and hands them to each other. Nothing runs until the node starts.
+"""
 
 from sedaemon.roles.endpoints import DEVICE_TYPES, add_endpoints
 

@@ -1,4 +1,7 @@
-"""The endpoints of each role. Their numbers are in peers' bindings, so they never change."""
+"""Builds each role's endpoints, with the clusters that it always has (SE 1.2a 6.3).
+
+The endpoints' numbers are in peers' bindings, so they never change.
+"""
 
 from typing import Any
 
@@ -20,7 +23,7 @@ from sedaemon.clusters.time import TimeClient, TimeServer
 from sedaemon.network.cluster import Client, Cluster
 from sedaemon.network.key_establishment import KeyEstablishmentClient, KeyEstablishmentServer
 from sedaemon.network.node import Node
-from sedaemon.roles import extensions, premises, transfer
+from sedaemon.roles import extensions, optional_clusters
 from sedaemon.tariffs.plan import Commodity
 
 # Table 5-14
@@ -42,7 +45,7 @@ PHYSICAL_ENDPOINT = 240
 
 _DEVICE_IDS = {name: device_id for device_id, name in DEVICE_TYPES.items()}
 # Tables 6-4 to 6-9. Time comes first, so that the clock is right when the others ask.
-_JOINING_ROLES: dict[str, tuple[type[Client], ...]] = {
+_CLIENTS_BY_ROLE: dict[str, tuple[type[Client], ...]] = {
     "display": (TimeClient, PriceClient, CalendarClient, DrlcClient, MessagingClient),
     "meter": (TimeClient, PriceClient, CalendarClient, MessagingClient),
     "thermostat": (TimeClient, DrlcClient, PriceClient, CalendarClient, MessagingClient),
@@ -55,25 +58,26 @@ _JOINING_ROLES: dict[str, tuple[type[Client], ...]] = {
 
 
 def add_endpoints(node: Node) -> None:
+    """Give a node the endpoints and clusters of its role. Nothing runs until it starts."""
     role = node.config.role
     key_client = KeyEstablishmentClient(node)
     key_server = KeyEstablishmentServer(node, key_client)
     # Table 6-1
-    common: list[Cluster] = [BasicServer(node), IdentifyServer(node), key_server, key_client]
+    common: list[Cluster] = [IdentifyServer(node), key_server, key_client]
     if role == "esi":
         _add_esi(node, common)
     else:
-        clients = _clients(node)
-        own = [*clients, *_metering(node, clients)]
-        node.add_endpoint(DEVICE_ENDPOINT, _DEVICE_IDS[role], [*common, *own])
-    for optional in (transfer, premises, extensions):
-        optional.add_to(node)
+        clients = _role_clients(node)
+        own = [*clients, *_metering_clusters(node, clients)]
+        node.add_endpoint(DEVICE_ENDPOINT, _DEVICE_IDS[role], [BasicServer(node), *common, *own])
+    optional_clusters.add_to(node)
+    extensions.add_to(node)
 
 
-def _clients(node: Node) -> list[Client]:
+def _role_clients(node: Node) -> list[Client]:
     """Return the clients of a joining role, but for those of Metering and Prepayment."""
     made: dict[type[Client], Any] = {}
-    for kind in _JOINING_ROLES[node.config.role]:
+    for kind in _CLIENTS_BY_ROLE[node.config.role]:
         if kind is CalendarClient:
             made[kind] = CalendarClient(node, made[PriceClient], made[TimeClient])
         elif kind is DrlcClient:
@@ -83,7 +87,7 @@ def _clients(node: Node) -> list[Client]:
     return list(made.values())
 
 
-def _metering(node: Node, clients: list[Client]) -> list[Cluster]:
+def _metering_clusters(node: Node, clients: list[Client]) -> list[Cluster]:
     """Return the Metering and Prepayment clusters of a joining role."""
     config = node.config
     if config.role not in ("meter", "thermostat", "display", "prepayment_terminal"):
@@ -93,39 +97,44 @@ def _metering(node: Node, clients: list[Client]) -> list[Cluster]:
         registry = MeterRegistry(node)
         commodity = config.commodities[0]
         if config.network.node_type == "sleepy":
-            return _beside(SleepyMeteringServer(node, registry, commodity, prices, clients), prices)
-        return _beside(MeteringServer(node, registry, commodity, prices), prices)
+            sleepy = SleepyMeteringServer(node, registry, commodity, prices, clients)
+            return _meter_servers(sleepy, prices)
+        return _meter_servers(MeteringServer(node, registry, commodity, prices), prices)
     if config.role == "thermostat":
         return [PrepaymentClient(node, prices, None)]
     meters = MeteringClient(node, MeterRegistry(node))
     accounts = PrepaymentClient(node, prices, meters)
-    return [meters, accounts, *([] if config.role == "display" else [TerminalServer(accounts)])]
+    if config.role == "display":
+        return [meters, accounts]
+    return [meters, accounts, TerminalServer(accounts)]
 
 
-def _beside(meter: MeteringServer, tariffs: CalendarServer | PriceClient) -> list[Cluster]:
-    """A Metering server, and the servers that go with it."""
-    if meter.commodity in meter.node.config.prepayment.accounts:
+def _meter_servers(meter: MeteringServer, tariffs: CalendarServer | PriceClient) -> list[Cluster]:
+    """Return a Metering server, its Alarms server and, if it has an account, its Prepayment one."""
+    node = meter.node
+    if meter.commodity in node.config.prepayment.accounts:
         return [meter, meter.alarms, PrepaymentServer(meter, tariffs)]
-    meter.node.tasks.spawn(close_account(meter))
+    # An account that has been taken out of the configuration must not keep the supply off.
+    node.starting.connect(lambda: node.tasks.spawn(close_account(meter)))
     return [meter, meter.alarms]
 
 
 def _add_esi(node: Node, common: list[Cluster]) -> None:
-    """Table 6-3: one logical ESI for each commodity (5.5.5.2)."""
+    """Add one logical ESI for each commodity (Table 6-3, 5.5.5.2), and the mirrors' endpoints."""
     servers = EsiServers(MessagingServer(node))
-    pool = MirroringClient(node, MeterRegistry(node), servers)
-    shared = [*common, TimeServer(node), DrlcServer(node), servers.messaging, pool]
+    mirroring = MirroringClient(node, MeterRegistry(node), servers)
+    common = [BasicServer(node, mirroring.has_room), *common]
+    shared = [*common, TimeServer(node), DrlcServer(node), servers.messaging, mirroring]
     for commodity in sorted(node.config.commodities, key=COMMODITY_ENDPOINTS.__getitem__):
         prices = PriceServer(node, commodity)
-        meter = MeteringServer(node, pool.meters, commodity, prices, pool)
+        meter = MeteringServer(node, mirroring.meters, commodity, prices, mirroring)
         calendars = CalendarServer(node, prices)
         servers.metering.append(meter)
         servers.calendars.append(calendars)
-        own = [prices, calendars, *_beside(meter, calendars)]
+        own = [prices, calendars, *_meter_servers(meter, calendars)]
         node.add_endpoint(COMMODITY_ENDPOINTS[commodity], _DEVICE_IDS["esi"], [*shared, *own])
     if len(node.endpoints) > 1:
         node.add_endpoint(PHYSICAL_ENDPOINT, _DEVICE_IDS["physical_device"], common)
-    for mirror in pool.mirrors:
-        clusters = pool.clusters_of(mirror)
+    for mirror in mirroring.mirrors:
+        clusters = mirroring.clusters_of(mirror)
         node.add_endpoint(mirror.endpoint, _DEVICE_IDS["meter"], clusters, active=False)
-    node.one(BasicServer).has_room_for_mirror = pool.has_room

@@ -1,4 +1,4 @@
-"""Custom clusters: finds the extensions that the configuration names, and places their clusters."""
+"""Finds the extensions that the configuration names, and places their custom clusters."""
 
 from importlib.metadata import EntryPoint, entry_points
 
@@ -13,12 +13,15 @@ GROUP = "sedaemon.extensions"
 
 
 def installed() -> list[EntryPoint]:
-    """Nothing is imported: a package's code runs only once it is switched on."""
+    """Return the entry points of the installed extensions.
+
+    Nothing is imported: a package's code runs only once it is switched on.
+    """
     return sorted(entry_points(group=GROUP), key=lambda point: point.name)
 
 
 def configured(config: Config) -> dict[str, tuple[type[Extension], Model]]:
-    """Each with its settings. Raises InputError."""
+    """Return each configured extension's class and settings, by name. Raise InputError."""
     found = {}
     for name, given in config.extensions.items():
         kind = _load(name)
@@ -27,7 +30,7 @@ def configured(config: Config) -> dict[str, tuple[type[Extension], Model]]:
 
 
 def add_to(node: Node) -> None:
-    """Place those that are switched on, on the first endpoint."""
+    """Place the clusters of the configured extensions on the first endpoint."""
     endpoint = node.endpoints[min(node.endpoints)]
     for name, (kind, settings) in configured(node.config).items():
         clusters = kind(node, name, settings).clusters()
@@ -43,6 +46,7 @@ def add_to(node: Node) -> None:
 
 
 def running_on(node: Node) -> list[Extension]:
+    """Return the extensions whose clusters are on this node."""
     sides = [cluster for cluster in node.clusters if isinstance(cluster, Server | Client)]
     return list(dict.fromkeys(side.extension for side in sides))
 

@@ -1,4 +1,4 @@
-"""The part of the startup attribute set that a commissioner can change."""
+"""The part of the startup attribute set (SE 1.2a Table 5-1) that a commissioner can change."""
 
 from collections.abc import Iterable
 from typing import Self
@@ -12,19 +12,21 @@ from sedaemon.radio.protocol import ALL_CHANNELS
 from sedaemon.zcl.commissioning import StartupControl
 
 # SE 1.2a Table 5-1
-ANY_NETWORK = Eui64("00" * 8)
+ANY_NETWORK = Eui64("00:00:00:00:00:00:00:00")
 
 
 def mask_of(channels: Iterable[int]) -> int:
+    """Return the channel mask that holds these channels."""
     return sum(1 << channel for channel in set(channels))
 
 
 def channels_in(mask: int) -> tuple[int, ...]:
+    """Return the 2.4 GHz channels in a channel mask."""
     return tuple(channel for channel in ALL_CHANNELS if mask >> channel & 1)
 
 
 class StartupSet(BaseModel):
-    """Fields are named as the attributes are."""
+    """One set of start-up parameters, whose fields are named as the attributes are."""
 
     model_config = ConfigDict(frozen=True, defer_build=True)
 
@@ -34,17 +36,18 @@ class StartupSet(BaseModel):
     startup_control: StartupControl = StartupControl.ALREADY_JOINED
 
     def channels(self, configured: NetworkSettings) -> tuple[int, ...]:
-        """The configuration's limits hold, whatever a commissioner writes."""
+        """Return the channels of the mask that the configuration allows too."""
         allowed = configured.channels or ALL_CHANNELS
         return tuple(channel for channel in channels_in(self.channel_mask) if channel in allowed)
 
     def is_within(self, configured: NetworkSettings) -> bool:
+        """Return whether the configuration allows this network and any of these channels."""
         pinned = configured.extended_pan_id
         is_allowed = pinned is None or self.extended_pan_id in (None, ANY_NETWORK, pinned)
         return is_allowed and bool(self.channels(configured))
 
     def narrow(self, configured: NetworkSettings) -> NetworkSettings:
-        """What the search for a network goes by."""
+        """Return the settings for the search for a network, narrowed to this set."""
         if not self.is_within(configured):
             return configured
         wanted = None if self.extended_pan_id == ANY_NETWORK else self.extended_pan_id
@@ -56,11 +59,14 @@ class StartupSet(BaseModel):
             }
         )
 
-    def changed(self, **values: object) -> Self:
+    def replace(self, **values: object) -> Self:
+        """Return a copy with these fields changed."""
         return self.model_copy(update=values)
 
 
-class Sets(BaseModel):
+class StartupSets(BaseModel):
+    """A device's current, saved and effective sets of start-up parameters."""
+
     model_config = ConfigDict(frozen=True, defer_build=True)
 
     # What the attributes show. It takes effect with Restart Device.

@@ -1,20 +1,23 @@
-"""Start-up parameters: our own, and other devices'."""
+"""The operations of the Commissioning cluster, for our own and others' start-up parameters."""
 
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from sedaemon.clusters.commissioning import CommissioningClient, CommissioningServer
-from sedaemon.clusters.commissioning.startup import channels_in, mask_of
+from sedaemon.clusters.commissioning import (
+    CommissioningClient,
+    CommissioningServer,
+    channels_in,
+    mask_of,
+)
 from sedaemon.config.fields import Address, AnyCase, Duration, OneOrMore, between
 from sedaemon.config.network import Channel
 from sedaemon.errors import InputError
 from sedaemon.headend.context import OperationContext
 from sedaemon.headend.operation import Request, Scope, View, operation
 from sedaemon.headend.operations.lookup import OneDevice
-from sedaemon.zcl import commissioning as wire
-from sedaemon.zcl.commissioning import ResetOptions, RestartOptions, StartupControl
+from sedaemon.zcl.commissioning import StartupControl
 
 Startup = Literal["stay", "form", "rejoin", "join"]
 _CONTROLS: dict[Startup, StartupControl] = {
@@ -86,7 +89,7 @@ async def forget(site: OperationContext, request: Request) -> OwnStartupView:
 async def read(site: OperationContext, request: OneDevice) -> StartupView:
     """Read a device's start-up parameters."""
     client = _client(site)
-    return _view(await client.parameters(client.server(request.device)))
+    return _view(await client.read_parameters(client.server_named(request.device)))
 
 
 @operation("commissioning.set", Scope.FULL)
@@ -100,7 +103,7 @@ async def set_startup(site: OperationContext, request: SetStartup) -> StartupVie
     }
     if not (values := {name: value for name, value in given.items() if value is not None}):
         raise InputError("Give an extended PAN id, channels or a way to start up.")
-    await client.set(client.server(request.device), values)
+    await client.write_parameters(client.server_named(request.device), values)
     return await read(site, request)
 
 
@@ -108,24 +111,22 @@ async def set_startup(site: OperationContext, request: SetStartup) -> StartupVie
 async def restart(site: OperationContext, request: RestartDevice) -> None:
     """Have a device start up again."""
     client = _client(site)
-    options = RestartOptions.KEEP_CURRENT_PARAMETERS if request.keep else RestartOptions(0)
     delay = int(request.delay.total_seconds()) if request.delay else 0
-    await client.order(client.server(request.device), wire.RestartDevice(options, delay, 0))
+    await client.restart(client.server_named(request.device), delay, keep_parameters=request.keep)
 
 
 @operation("commissioning.save", Scope.FULL)
 async def save(site: OperationContext, request: NameSet) -> None:
     """Have a device save its start-up parameters under an index."""
     client = _client(site)
-    await client.order(client.server(request.device), wire.SaveStartupParameters(0, request.index))
+    await client.save_parameters(client.server_named(request.device), request.index)
 
 
 @operation("commissioning.restore", Scope.FULL)
 async def restore(site: OperationContext, request: NameSet) -> None:
     """Have a device make a saved set its current one."""
     client = _client(site)
-    command = wire.RestoreStartupParameters(0, request.index)
-    await client.order(client.server(request.device), command)
+    await client.restore_parameters(client.server_named(request.device), request.index)
 
 
 @operation("commissioning.reset", Scope.FULL)
@@ -134,11 +135,8 @@ async def reset(site: OperationContext, request: ResetStartup) -> None:
     client = _client(site)
     if request.index is not None and request.saved:
         raise InputError("Erase either one saved set or all of them.")
-    options = ResetOptions.RESET_CURRENT if request.index is None else ResetOptions.ERASE_INDEX
-    if request.saved:
-        options |= ResetOptions.RESET_ALL
-    command = wire.ResetStartupParameters(options, request.index or 0)
-    await client.order(client.server(request.device), command)
+    server = client.server_named(request.device)
+    await client.reset_parameters(server, request.index, all_saved=request.saved)
 
 
 def _server(site: OperationContext) -> CommissioningServer:

@@ -1,22 +1,26 @@
-"""Mains and battery values: our own, and other devices'."""
+"""The operations of the Power Configuration cluster, for our own and others' mains and battery."""
 
 from decimal import Decimal
 from typing import Annotated, Any
 
 from pydantic import Field
 
-from sedaemon.clusters.power import PowerClient, PowerServer
-from sedaemon.clusters.power.client import Reading
-from sedaemon.clusters.power.units import HERTZ, MEASURED, PERCENT, VOLT, from_steps, to_steps
+from sedaemon.clusters.power import (
+    MEASURED,
+    PERCENT,
+    VOLT,
+    PowerClient,
+    PowerReading,
+    PowerServer,
+    from_steps,
+    hertz_of,
+)
 from sedaemon.config.power import BatteryVolts, MainsVolts
 from sedaemon.errors import InputError, SedaemonError
 from sedaemon.eui64 import Eui64
 from sedaemon.headend.context import OperationContext
 from sedaemon.headend.operation import Moment, Request, Scope, View, moment, operation
 from sedaemon.headend.operations.lookup import OneDevice, name_of
-
-# Beyond these, the attribute says that the frequency is too low or too high to measure.
-_FREQUENCY_STEPS = range(1, 0xFE)
 
 
 class PowerView(View):
@@ -49,9 +53,9 @@ async def list_power(site: OperationContext, _request: Request) -> list[PowerVie
     clients = site.node.all(PowerClient)
     if not servers and not clients:
         raise SedaemonError("Power Configuration is off. Set power.enabled or power.collect.")
-    views = [await _own(server) for server in servers]
+    views = [await _own_view(server) for server in servers]
     for client in clients:
-        views += [_other(site, *each) for each in (await client.readings()).items()]
+        views += [_device_view(site, *each) for each in (await client.readings()).items()]
     return views
 
 
@@ -60,15 +64,11 @@ async def set_power(site: OperationContext, request: SetPower) -> PowerView:
     """Feed this device's measured values."""
     server = site.node.one(PowerServer, "The Power Configuration server is off. Set power.enabled.")
     given = dict(request, battery_percentage_remaining=request.battery_percent)
-    measured = {
-        name: to_steps(given[name], step)
-        for name, step in MEASURED.items()
-        if given[name] is not None or request.clear
-    }
+    measured = {name: given[name] for name in MEASURED if given[name] is not None or request.clear}
     if not measured:
         raise InputError("Give at least one value.")
     await server.feed(measured)
-    return await _own(server)
+    return await _own_view(server)
 
 
 @operation("power.read", Scope.FULL)
@@ -79,27 +79,26 @@ async def read(site: OperationContext, request: OneDevice) -> PowerView:
     site.require_clock()
     for server in client.servers():
         if server.eui64 == device.eui64:
-            return _other(site, device.eui64, await client.fetch(server))
+            return _device_view(site, device.eui64, await client.fetch(server))
     raise InputError(f"No Power Configuration server has been found on {device}.")
 
 
-async def _own(server: PowerServer) -> PowerView:
-    reading = Reading(server.state.measured_at, dict(await server.attributes()))
+async def _own_view(server: PowerServer) -> PowerView:
+    reading = PowerReading(server.state.measured_at, dict(await server.attributes()))
     return _view(reading, eui64=None, name=None, alarms=server.state.alarms)
 
 
-def _other(site: OperationContext, eui64: Eui64, reading: Reading) -> PowerView:
+def _device_view(site: OperationContext, eui64: Eui64, reading: PowerReading) -> PowerView:
     alarms = ["battery_too_low"] if reading.battery_is_low else []
     return _view(reading, eui64=eui64, name=name_of(site.node, eui64), alarms=alarms)
 
 
-def _view(reading: Reading, **facts: Any) -> PowerView:
+def _view(reading: PowerReading, **facts: Any) -> PowerView:
     value = reading.values.get
-    frequency = value("mains_frequency")
     return PowerView(
         at=moment(reading.at),
         mains_voltage=from_steps(value("mains_voltage"), VOLT),
-        mains_frequency=from_steps(frequency if frequency in _FREQUENCY_STEPS else None, HERTZ),
+        mains_frequency=hertz_of(value("mains_frequency")),
         battery_voltage=from_steps(value("battery_voltage"), VOLT),
         battery_percent=from_steps(value("battery_percentage_remaining"), PERCENT),
         mains_min_voltage=from_steps(value("mains_voltage_min_threshold"), VOLT),

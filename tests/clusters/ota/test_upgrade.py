@@ -19,8 +19,8 @@ from tests.clusters.ota.images import (
     reaches,
     signed,
 )
-from tests.clusters.upkeep import command
 from tests.support.home import eventually
+from tests.support.operator import command
 
 
 def contents(name, suffix=".zigbee"):

@@ -10,8 +10,8 @@ from sedaemon.clusters.tunneling import TunnelingServer, tunnel
 from sedaemon.config.tunneling import TunnelingSettings
 from sedaemon.zcl import tunneling as wire
 from tests.clusters.tunneling.sockets import Target, read, start_pair
-from tests.clusters.upkeep import command
 from tests.support.home import eventually
+from tests.support.operator import command
 
 
 async def test_a_remote_communications_device_carries_a_conversation(home, target):

@@ -1,4 +1,4 @@
-"""For the tests of Tunneling, OTA, Power Configuration and Commissioning."""
+"""What a member's owner, or another member, asks of it: a command line, or an attribute write."""
 
 import asyncio
 import re
@@ -12,7 +12,7 @@ from tests.support.virtual_time import alongside
 
 
 async def command(member, line, status=0):
-    """What the command line prints, with single spaces. Time goes on while it runs."""
+    """Return what the command line prints, with single spaces. Time goes on while it runs."""
     config = member.home.directory / f"{member.name}.yaml"
     await asyncio.to_thread(config.write_text, f"state_dir: {member.name}\n")
     arguments = ["--config", str(config), *shlex.split(line)]
@@ -22,7 +22,7 @@ async def command(member, line, status=0):
 
 
 async def write(member, to, cluster, name, value, **options):
-    """The status of writing one of a server's attributes."""
+    """Return the status of writing one of a server's attributes."""
     attribute = cluster.server_attributes[name]
     request = WriteAttributes((AttributeRecord(attribute.id, attribute.data_type, value),))
     answer = await member.request(request, to=to, cluster=cluster, **options)

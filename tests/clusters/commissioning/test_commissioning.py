@@ -6,8 +6,8 @@ from sedaemon.zcl import commissioning as wire
 from sedaemon.zcl import foundation
 from sedaemon.zcl.commissioning import CLUSTER
 from sedaemon.zcl.foundation import Status
-from tests.clusters.upkeep import command, write
 from tests.support.home import eventually
+from tests.support.operator import command, write
 
 KEYS = ("trust_center_master_key", "network_key", "preconfigured_link_key")
 ELSEWHERE = "11:22:33:44:55:66:77:88"

@@ -8,8 +8,8 @@ from sedaemon.config.power import PowerSettings
 from sedaemon.zcl.alarms import GetAlarm
 from sedaemon.zcl.foundation import Status
 from sedaemon.zcl.power_configuration import CLUSTER
-from tests.clusters.upkeep import command, write
 from tests.support.home import eventually
+from tests.support.operator import command, write
 
 SETTINGS = {
     "enabled": True,
