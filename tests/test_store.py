@@ -4,7 +4,9 @@ import stat
 
 import pytest
 
-from sedaemon.store import Store, StoreError, migrate, put_value
+from sedaemon.store import Store, StoredValue, StoreError, migrate
+
+VALUE = StoredValue("name", dict[str, int])
 
 
 @contextlib.asynccontextmanager
@@ -18,13 +20,13 @@ async def opened(directory):
 
 async def test_the_file_is_private_versioned_and_in_wal_mode(tmp_path):
     async with opened(tmp_path / "state") as store:
-        await store.put("name", {"a": 1})
+        await store.put(VALUE, {"a": 1})
         modes = {stat.S_IMODE(path.stat().st_mode) for path in store.path.parent.iterdir()}
         assert modes == {0o600}
         assert (await store.rows("PRAGMA journal_mode"))[0][0] == "wal"
         assert (await store.rows("PRAGMA user_version"))[0][0] >= 1
     async with opened(tmp_path / "state") as store:
-        assert await store.get("name") == {"a": 1}
+        assert await store.get(VALUE) == {"a": 1}
 
 
 async def test_a_second_daemon_is_refused(tmp_path):
@@ -35,13 +37,13 @@ async def test_a_second_daemon_is_refused(tmp_path):
 
 async def test_a_failed_transaction_changes_nothing(tmp_path):
     def half_done(db):
-        put_value(db, "name", 1)
+        db.put(VALUE, {"a": 1})
         raise KeyError
 
     async with opened(tmp_path) as store:
         with pytest.raises(KeyError):
             await store.transaction(half_done)
-        assert await store.get("name") is None
+        assert await store.get(VALUE) is None
 
 
 async def test_ids_grow_even_when_the_clock_steps_back(tmp_path):

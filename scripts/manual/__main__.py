@@ -1,12 +1,13 @@
 from pathlib import Path
 
-from scripts.manual import access, configuration, conformance
+from scripts.manual import access, configuration, conformance, stored_values
 
 DOCS = Path(__file__).resolve().parents[2] / "docs"
 PAGES = {
     "access.md": access.page,
     "configuration.md": configuration.page,
     "conformance.md": conformance.page,
+    "stored-values.md": stored_values.page,
 }
 
 if __name__ == "__main__":

@@ -24,7 +24,7 @@ from sedaemon.clusters.device_management import (
 from sedaemon.clusters.drlc import DrlcClient
 from sedaemon.clusters.energy_management import EnergyManagementClient, EnergyManagementServer
 from sedaemon.clusters.events import AlarmsClient, EventsClient, EventsServer, MirroredEventsServer
-from sedaemon.clusters.mdu import MduClient, MduServer, isolation
+from sedaemon.clusters.mdu import MduClient, MduServer, VirtualHanFilter, around_mirror
 from sedaemon.clusters.messaging import MessagingClient, MessagingServer
 from sedaemon.clusters.metering import AlarmsServer, MeteringClient, MeteringServer
 from sedaemon.clusters.mirror import Mirror, MirroringClient, SleepyMeteringServer
@@ -142,11 +142,11 @@ def _add_mdu_server(node: Node, first_endpoint: int) -> None:
     node.place(MduServer(node), first_endpoint)
     for mirror in _mirrors(node):
         for server in _servers_of(mirror):
-            server.middleware.append(isolation.around_mirror(mirror))
+            server.middleware.append(around_mirror(mirror))
     # Our own meters are the building's, and our logs tell of every apartment.
     for kind in (MeteringServer, AlarmsServer, EventsServer):
         for server in node.all(kind):
-            server.middleware.append(isolation.VirtualHanFilter(lambda _: False))
+            server.middleware.append(VirtualHanFilter(lambda _: False))
     # Bills and payments from before there were apartments.
     for server in node.all(PriceServer):
         server.middleware.append(

@@ -2,7 +2,7 @@
 
 from sedaemon.store.access import Writes, is_read_only, read_only, watching_writes
 from sedaemon.store.database import ReadOnlyError, Store, StoreError, check_folder, check_unused
-from sedaemon.store.transaction import Transaction, get_value, put_value
+from sedaemon.store.transaction import Transaction
 from sedaemon.store.values import StoredValue
 
 __all__ = [
@@ -14,9 +14,7 @@ __all__ = [
     "Writes",
     "check_folder",
     "check_unused",
-    "get_value",
     "is_read_only",
-    "put_value",
     "read_only",
     "watching_writes",
 ]

@@ -11,14 +11,14 @@ import sqlite3
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any, Self, TypeVar, overload
+from typing import Self, TypeVar
 
 from sedaemon.clock import Clock
 from sedaemon.errors import InputError, SedaemonError
 from sedaemon.events import Events
 from sedaemon.store import access, migrate
 from sedaemon.store.consequences import current_consequences
-from sedaemon.store.transaction import Transaction, get_value, put_value
+from sedaemon.store.transaction import Transaction
 from sedaemon.store.values import StoredValue
 from sedaemon.tasks import log_failure
 
@@ -156,23 +156,14 @@ class Store:
     async def rows(self, sql: str, *parameters: object) -> list[sqlite3.Row]:
         return await self._as_permitted(lambda: self._db.execute(sql, parameters).fetchall())
 
-    @overload
-    async def get(self, value: StoredValue[T]) -> T: ...
-    @overload
-    async def get(self, value: str) -> Any: ...
-    async def get(self, value: Any) -> Any:
+    async def get(self, value: StoredValue[T]) -> T:
         """Return one stored value, or its default."""
         transaction = self._new_transaction()
-        if isinstance(value, str):
-            return await self._on_thread(lambda: get_value(transaction, value))
         return await self._on_thread(lambda: transaction.get(value))
 
-    async def put(self, value: StoredValue[T] | str, content: T | None) -> None:
+    async def put(self, value: StoredValue[T], content: T | None) -> None:
         """Store one value in a transaction of its own. None removes it."""
-        if isinstance(value, str):
-            await self.transaction(lambda transaction: put_value(transaction, value, content))
-        else:
-            await self.transaction(lambda transaction: transaction.put(value, content))
+        await self.transaction(lambda transaction: transaction.put(value, content))
 
     def _new_transaction(self) -> Transaction:
         clock = self._clock

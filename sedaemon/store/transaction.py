@@ -6,20 +6,16 @@ waking a task or emitting an event, it hands to `after_commit`. Those actions ru
 if and only if the commit succeeds, even if the task that gave the job has been cancelled meanwhile.
 """
 
-import json
 import logging
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from sqlite3 import Connection, Cursor
 from typing import Any, TypeVar
 
-from pydantic import BaseModel
-
 from sedaemon.events import Events
 from sedaemon.store.values import StoredValue
 
 T = TypeVar("T")
-M = TypeVar("M", bound=BaseModel)
 
 LAST_ID: StoredValue[int] = StoredValue("last_id", int, default=0)
 
@@ -101,24 +97,3 @@ class Transaction:
     def _json(self, name: str) -> str | None:
         row = self.execute("SELECT json FROM named_values WHERE name = ?", (name,)).fetchone()
         return None if row is None else str(row[0])
-
-    # The members below, and the two functions, go once all their callers use StoredValue.
-
-    @property
-    def db(self) -> "Transaction":
-        return self
-
-    def load(self, name: str, model: type[M]) -> M:
-        return model.model_validate(get_value(self, name) or {})
-
-    def save(self, name: str, value: BaseModel) -> None:
-        if (stored := value.model_dump(mode="json")) != get_value(self, name):
-            put_value(self, name, stored)
-
-
-def get_value(db: Transaction, name: str) -> Any:
-    return json.loads(db._json(name) or "null")
-
-
-def put_value(db: Transaction, name: str, value: Any) -> None:
-    db.put(StoredValue(name, Any), value)

@@ -8,7 +8,7 @@ from sedaemon.errors import SedaemonError
 from sedaemon.headend.context import OperationContext
 from sedaemon.headend.operation import Operation, Request, Scope
 from sedaemon.headend.registry import operations
-from sedaemon.store import ReadOnlyError, StoreError
+from sedaemon.store import ReadOnlyError, StoredValue, StoreError
 from tests.clusters.metering.support import DAY, jump
 from tests.clusters.prepayment.support import MIDNIGHT, Customer, account
 from tests.support.full_disk import full_disk
@@ -16,6 +16,7 @@ from tests.support.members import ON, address, join
 from tests.support.outside import ROOT
 
 BLOCK_TARIFF = (ROOT / "config/tariff-block.yaml").read_text()
+MARK = StoredValue("mark", int)
 
 
 def reading(function):
@@ -28,9 +29,9 @@ def reading(function):
 @pytest.mark.parametrize(
     "write",
     [
-        lambda store: store.put("mark", 1),
+        lambda store: store.put(MARK, 1),
         lambda store: store.rows("INSERT INTO named_values VALUES ('mark', '1')"),
-        lambda store: asyncio.gather(store.put("mark", 1)),
+        lambda store: asyncio.gather(store.put(MARK, 1)),
     ],
     ids=["transaction", "query", "task"],
 )
@@ -38,8 +39,8 @@ async def test_the_store_refuses_a_reads_write(home, write):
     esi = await home.start_esi(suites=(1,))
     with pytest.raises(ReadOnlyError, match="may only read"):
         await reading(write).perform(esi.daemon.site, {})
-    assert await esi.node.store.get("mark") is None
-    await esi.node.store.put("mark", 2)
+    assert await esi.node.store.get(MARK) is None
+    await esi.node.store.put(MARK, 2)
 
 
 async def test_every_read_operation_answers_on_a_full_disk(home, tmp_path):
@@ -74,7 +75,7 @@ async def test_every_read_operation_answers_on_a_full_disk(home, tmp_path):
             for name in sorted(reads):
                 try:
                     await member.call(name, **arguments.get(name, {}))
-                except (ReadOnlyError, StoreError):
+                except (ReadOnlyError, StoredValue, StoreError):
                     raise
                 except SedaemonError:
                     # It is not for this role.

@@ -29,7 +29,7 @@ SOURCE = Path(sedaemon.__file__).parent
 CALLS = {
     "event": ("emit", "record", "warn", "tell"),
     "topic": ("own",),
-    "stored": ("get_value", "put_value", "put", "save", "remember", "Schedule", "Written"),
+    "stored": ("StoredValue", "Schedule"),
 }
 KEPT_WHOLE = {"Clock": Clock, "Daemon": Daemon, "Quirks": Quirks, "load_config": load_config}
 KEPT_AS_SHOWN = {
@@ -131,7 +131,7 @@ def texts_in_use():
         for call in (node for node in ast.walk(tree) if isinstance(node, ast.Call)):
             called = getattr(call.func, "attr", None) or getattr(call.func, "id", None)
             for kind in (kind for kind, names in CALLS.items() if called in names):
-                for argument in call.args[: 2 if called.endswith("_value") else 1]:
+                for argument in call.args[:1]:
                     texts = _texts(constants.get(getattr(argument, "id", None), argument))
                     yield from (f"{kind} {text}" for text in texts if _is_name(text))
 

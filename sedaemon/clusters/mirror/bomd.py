@@ -140,7 +140,7 @@ class SleepyMeteringServer(MeteringServer):
     async def _configure(self, mirror: Peer) -> Peer:
         """Configure and bind a new mirror. A one-way mirror refuses, and serves all the same."""
         node = self.node
-        event_id = await self.transaction(lambda work: work.db.next_id(work.now))
+        event_id = await self.transaction(lambda transaction: transaction.next_id(transaction.now))
         await self.request(mirror, wire.ConfigureMirror(event_id, self._seconds, True, SCHEME))
         # D.3.4.4.3.2: what we publish goes to the mirror.
         for old in node.bindings.of(mirror.eui64):

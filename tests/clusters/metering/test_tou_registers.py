@@ -7,6 +7,7 @@ import pytest
 
 from sedaemon.clusters.metering import MeteringServer
 from sedaemon.errors import SedaemonError
+from sedaemon.store import StoredValue
 from sedaemon.zcl import metering as wire
 from sedaemon.zcl.price import GetCurrentPrice
 from tests.clusters.metering.support import (
@@ -148,8 +149,10 @@ async def test_a_reading_and_its_charge_are_stored_together_or_not_at_all(home):
     esi = await home.start_esi(suites=(1,))
     failures = [SedaemonError("The ledger is full.")]
 
+    charged = StoredValue("charged", int)
+
     def charge(transaction, part):
-        transaction.execute("INSERT INTO named_values VALUES ('charged', ?)", (str(part.amount),))
+        transaction.put(charged, int(part.amount))
         if failures:
             raise failures.pop()
 
@@ -157,6 +160,6 @@ async def test_a_reading_and_its_charge_are_stored_together_or_not_at_all(home):
     await esi.call("meter.feed", delivered="1")
     with pytest.raises(SedaemonError, match="ledger"):
         await esi.call("meter.feed", delivered="2")
-    assert (await shown(esi, "delivered"), await esi.node.store.get("charged")) == (("1",), None)
+    assert (await shown(esi, "delivered"), await esi.node.store.get(charged)) == (("1",), None)
     await esi.call("meter.feed", delivered="3")
-    assert await esi.node.store.get("charged") == 2
+    assert await esi.node.store.get(charged) == 2
