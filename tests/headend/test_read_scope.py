@@ -75,7 +75,7 @@ async def test_every_read_operation_answers_on_a_full_disk(home, tmp_path):
             for name in sorted(reads):
                 try:
                     await member.call(name, **arguments.get(name, {}))
-                except (ReadOnlyError, StoredValue, StoreError):
+                except (ReadOnlyError, StoreError):
                     raise
                 except SedaemonError:
                     # It is not for this role.
