@@ -483,10 +483,11 @@ class Money(Scenario):
     def _objection_to_a_cut(self):
         if self.holder.daemon is None or not self.holder.daemon.clock.is_verified():
             return "without a verified clock"
-        if self.doubt and self.holder is self.esi and self.time < self.doubt.price.end:
-            return "while an implausible price is in force"
         # Limit: a wrong clock that counts as verified is believed until it is corrected.
         believed = int(self.holder.daemon.clock.now().timestamp())
+        doubted = self.doubt.price if self.doubt and self.holder is self.esi else None
+        if doubted and doubted.start <= believed < doubted.end:
+            return "while an implausible price is in force"
         if model.is_friendly(believed) and model.is_friendly(believed - 10):
             return "in friendly hours"
         least, _ = self.account.balance(max(believed, self.time))
