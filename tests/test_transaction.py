@@ -1,7 +1,9 @@
 """What follows a commit, and single values in the store."""
 
 import asyncio
+import math
 import threading
+from typing import Any
 
 import pytest
 
@@ -57,3 +59,9 @@ async def test_a_family_is_read_by_what_stands_in_its_name(store):
     await store.put(LABELS.of(owner="a*"), ["x"])
     await store.put(COUNT, 2)
     assert await store.transaction(lambda each: each.get_all(LABELS)) == {"a*": ["x"]}
+
+
+async def test_a_value_of_any_type_keeps_an_infinite_number(store):
+    state = StoredValue("extension.heater", Any)
+    await store.put(state, {"cheapest": math.inf, "prices": [-math.inf, 0.5]})
+    assert await store.get(state) == {"cheapest": math.inf, "prices": [-math.inf, 0.5]}

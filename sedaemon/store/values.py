@@ -34,6 +34,9 @@ class StoredValue(Generic[T]):
         return replace(self, name=self.name.format(**parts))
 
     def encode(self, content: T) -> str:
+        if self.kind is Any:
+            # Pydantic would write an infinite number as null.
+            return json.dumps(content)
         return json.dumps(_adapter(self.kind).dump_python(content, mode="json"))
 
     def decode(self, text: str | None) -> T:
