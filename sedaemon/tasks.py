@@ -135,6 +135,12 @@ async def restart_on_failure(
             raise
         except Exception as error:
             log_failure(error)
+        except asyncio.CancelledError as error:
+            # Awaiting a cancelled future raises this too, although nobody is stopping the work.
+            task = asyncio.current_task()
+            if task is None or task.cancelling():
+                raise
+            log_failure(error)
         # Work that has outlasted the longest pause is not failing over and over.
         if now() - began > RESTART_SECONDS[1]:
             pauses.reset()

@@ -31,3 +31,20 @@ async def test_a_job_that_fails_at_once_waits_twice_as_long_each_time_up_to_five
 
 async def test_a_job_that_fails_once_a_month_is_always_restarted_within_a_second():
     assert await pauses_between_runs(MONTH, 10) == [1] * 10
+
+
+async def test_a_job_that_awaits_something_cancelled_is_logged_and_restarted(caplog):
+    cancelled = asyncio.get_running_loop().create_future()
+    cancelled.cancel()
+    runs = []
+
+    async def job():
+        runs.append("began")
+        if len(runs) == 1:
+            await cancelled
+
+    async with Tasks() as tasks:
+        tasks.keep_running(job)
+        await asyncio.sleep(2)
+    assert len(runs) == 2
+    assert "Internal error: CancelledError" in caplog.text

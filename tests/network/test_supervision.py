@@ -12,18 +12,23 @@ from tests.support.full_disk import full_disk
 from tests.support.home import eventually
 
 
-async def test_the_radio_comes_back_after_an_error_in_closing_it(home, monkeypatch):
+@pytest.mark.parametrize(
+    "error", [SedaemonError("The port did not close cleanly."), asyncio.CancelledError()]
+)
+async def test_the_radio_comes_back_after_an_error_in_closing_it(home, monkeypatch, caplog, error):
     esi = await home.start_esi()
     radio, close = esi.node.radio, esi.node.radio.close
 
     async def close_and_fail():
         monkeypatch.setattr(radio, "close", close)
         await close()
-        raise SedaemonError("The port did not close cleanly.")
+        raise error
 
     monkeypatch.setattr(radio, "close", close_and_fail)
     esi.stick.crash()
     await eventually(lambda: esi.emitted("network.resumed"))
+    # The stray cancellation is logged as an internal error.
+    caplog.clear()
 
 
 async def test_what_a_failed_flush_did_not_save_is_saved_by_the_next(home):
