@@ -42,8 +42,15 @@ class _Worker:
     # These end the whole of a pause, and all but its first part.
     returned: asyncio.Event = field(default_factory=asyncio.Event)
     worth_retrying: asyncio.Event = field(default_factory=asyncio.Event)
+    # Since the present step began, there has been a wake that is to end a pause.
+    is_urgent: bool = False
     # It took the last request without answering, so hearing it is no reason to ask again.
     has_ignored: bool = False
+
+    def forget_wake(self) -> None:
+        self.woken.clear()
+        self.returned.clear()
+        self.is_urgent = False
 
 
 class PeerWorkers(Generic[Key]):
@@ -85,6 +92,7 @@ class PeerWorkers(Generic[Key]):
         worker = self._workers[key]
         worker.woken.set()
         if ends_pause:
+            worker.is_urgent = True
             worker.worth_retrying.set()
 
     def is_woken(self, key: Key) -> bool:
@@ -93,8 +101,7 @@ class PeerWorkers(Generic[Key]):
 
     def forget_wake(self, key: Key) -> None:
         """Let the rest of the present step stand for whatever has woken the worker so far."""
-        self._workers[key].woken.clear()
-        self._workers[key].returned.clear()
+        self._workers[key].forget_wake()
 
     def _peer_changed(self, eui64: Eui64, change: PeerEvent) -> None:
         for worker in self._workers.values():
@@ -108,8 +115,7 @@ class PeerWorkers(Generic[Key]):
 
     async def _run(self, key: Key, worker: _Worker) -> None:
         while self._workers.get(key) is worker:
-            worker.woken.clear()
-            worker.returned.clear()
+            worker.forget_wake()
             try:
                 next_run = await self._step(key)
             except RadioError as error:
@@ -127,6 +133,8 @@ class PeerWorkers(Generic[Key]):
 async def _pause(worker: _Worker) -> None:
     first = worker.pauses.first
     rest = worker.pauses.next() - first
-    worker.worth_retrying.clear()
+    # Hearing the peer during the step did not help it, but the step has not seen an urgent change.
+    if not worker.is_urgent:
+        worker.worth_retrying.clear()
     if not await wait_for_event(worker.returned, first):
         await wait_for_event(worker.worth_retrying, rest)
