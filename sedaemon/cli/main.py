@@ -9,6 +9,7 @@ import click
 from sedaemon import __version__
 from sedaemon.cli.options import accept_config
 from sedaemon.errors import SedaemonError
+from sedaemon.suggestions import suggest
 
 # name: (module, summary). The command is the module's attribute of that name.
 COMMANDS = {
@@ -60,6 +61,15 @@ class _LazyGroup(click.Group):
             return None
         module = importlib.import_module(f"sedaemon.cli.{COMMANDS[cmd_name][0]}")
         return accept_config(getattr(module, cmd_name.replace("-", "_")))
+
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        # Click suggests only the commands that have been added to a group, and none is added here.
+        name = args[0]
+        if name not in COMMANDS and not name.startswith("-") and not ctx.resilient_parsing:
+            ctx.fail(f"No such command {name!r}.{suggest(name, COMMANDS, otherwise='')}".rstrip())
+        return super().resolve_command(ctx, args)
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         with formatter.section("Commands"):

@@ -33,6 +33,12 @@ def test_every_command_has_help_and_takes_config(command):
     assert (result.exit_code, "--config" in result.output) == (0, True)
 
 
+def test_a_mistyped_command_is_answered_with_the_nearest():
+    result = run("stauts")
+    assert result.exit_code == 2
+    assert "No such command 'stauts'. Did you mean 'status'?" in result.stderr
+
+
 def test_a_missing_configuration_points_to_init(tmp_path):
     result = run("status", "--config", tmp_path / "none.yaml")
     assert (result.exit_code, "sedaemon init" in result.stderr) == (2, True)
