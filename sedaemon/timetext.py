@@ -48,8 +48,8 @@ def format_duration(duration: timedelta) -> str:
 
 def parse_moment(text: str, now: datetime, zone: tzinfo) -> datetime:
     """Read `now`, `+30m`, `-2d`, the next `17:00`, or ISO 8601, by default in `zone`."""
-    tidy = text.strip().upper()
-    if tidy == "NOW":
+    tidy = text.strip()
+    if tidy.lower() == "now":
         return now
     if tidy.startswith(("+", "-")):
         moment = now + parse_duration(tidy[1:]) * (1 if tidy[0] == "+" else -1)
@@ -91,7 +91,7 @@ def in_zone(naive: datetime, zone: tzinfo) -> datetime:
 def _parse_absolute(text: str, local_now: datetime) -> datetime:
     try:
         if not _TIME_OF_DAY.fullmatch(text):
-            return datetime.fromisoformat(text)
+            return datetime.fromisoformat(text.upper())
         time_of_day = time.fromisoformat(text if text[2] == ":" else f"0{text}")
     except ValueError:
         raise InputError(

@@ -45,6 +45,8 @@ def test_moments(text, utc):
         ("2026-10-25 01:30", "happens twice"),
         ("2026-03-29 01:30", "does not exist"),
         ("01/02/2026", "not a time"),
+        ("tomorow", "'tomorow' is not a time"),
+        ("+30x", "'30x' is not a duration"),
         ("25:00", "not a time"),
         ("1999-01-01", "between the years"),
     ],
