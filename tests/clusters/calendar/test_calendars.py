@@ -62,7 +62,7 @@ async def display_with_calendar(home):
     return display, info
 
 
-async def test_a_tariffs_calendar_is_pushed_and_its_tables_are_fetched(home):
+async def test_a_tariffs_calendar_is_pushed_with_its_special_days_only(home):
     display, info = await display_with_calendar(home)
     assert info.start_time == display.received(PublishTariffInformation)[0].start_time
     assert (info.calendar_type, info.calendar_time_reference) == (0, 2)
@@ -73,7 +73,11 @@ async def test_a_tariffs_calendar_is_pushed_and_its_tables_are_fetched(home):
         if packet.cluster == 0x0707 and frame.sequence not in asked
     }
     assert unasked == {PublishCalendar, PublishSpecialDays}
+    assert await display.call("calendar.list") == await home.esi.call("calendar.list")
 
+
+async def test_a_calendars_tables_are_fetched(home):
+    display, info = await display_with_calendar(home)
     number = info.issuer_calendar_id
     days = await display.request_all(GetDayProfiles(None, number, 1, 0))
     profiles = {d.day_id: [(e.start_time, e.price_tier) for e in d.schedule_entries] for d in days}
@@ -103,7 +107,6 @@ async def test_a_tariffs_calendar_is_pushed_and_its_tables_are_fetched(home):
         GetCalendarCancellation(),
     ):
         assert await display.request(request) is Status.NOT_FOUND
-    assert await display.call("calendar.list") == await home.esi.call("calendar.list")
 
 
 async def test_a_renewed_calendar_gives_the_price_while_the_esi_is_away(home):
@@ -226,20 +229,29 @@ async def test_a_newer_calendar_wins_within_its_type_and_ends_with_its_tariff(ho
     assert await price_of(display) == "0.11"
 
 
-async def test_friendly_credit_and_auxiliary_switches(home):
+FRIENDLY_CREDIT = {
+    "type": "friendly_credit",
+    "periods": [{"days": "Mon-Fri", "times": "18:00-09:00"}, {"days": "weekends, holidays"}],
+    "holidays": "Good Friday",
+}
+SWITCHES = {
+    "type": "auxiliary_load_switch",
+    "periods": [{"times": "00:30-07:30"}, {"switch": 8, "times": "06:00-13:00"}],
+}
+
+
+async def friendly(home, start, end):
+    """Return the ESI's periods of friendly credit between two times."""
+    server = home.esi.cluster(CalendarServer)
+    return await server.transaction(lambda held: list(held.on_times(CalendarType(3), start, end)))
+
+
+async def test_friendly_credit_holds_in_its_periods_until_it_is_cancelled(home):
     display = await home.join("display")
-    server, client = home.esi.cluster(CalendarServer), display.cluster(CalendarClient)
-
-    async def friendly(start, end):
-        return await server.transaction(
-            lambda held: list(held.on_times(CalendarType(3), start, end))
-        )
-
-    assert not await friendly(at("20:00"), at("21:00"))
-    periods = [{"days": "Mon-Fri", "times": "18:00-09:00"}, {"days": "weekends, holidays"}]
-    rules = {"type": "friendly_credit", "periods": periods, "holidays": "Good Friday"}
-    first = await order(home, "calendar.set", **rules)
-    assert await order(home, "calendar.set", **rules) == first
+    client = display.cluster(CalendarClient)
+    assert not await friendly(home, at("20:00"), at("21:00"))
+    first = await order(home, "calendar.set", **FRIENDLY_CREDIT)
+    assert await order(home, "calendar.set", **FRIENDLY_CREDIT) == first
     for time, is_friendly in (
         ("17:59", False),
         ("18:00", True),
@@ -247,15 +259,26 @@ async def test_friendly_credit_and_auxiliary_switches(home):
         ("2026-04-02T17:00", True),
         ("2026-04-03T12:00", True),
     ):
-        assert bool(await friendly(at(time), at(time) + 1)) is is_friendly
+        assert bool(await friendly(home, at(time), at(time) + 1)) is is_friendly
         assert (await client.value("electricity", CalendarType(3), at(time)))[0] == is_friendly
     weekend = at("2026-03-27T18:00"), at("2026-03-30T08:00")
-    pieces = await friendly(at("2026-03-27T12:00"), at("2026-03-30T12:00"))
+    pieces = await friendly(home, at("2026-03-27T12:00"), at("2026-03-30T12:00"))
     assert (pieces[0].start, pieces[-1].end) == weekend
     assert sum(each.end - each.start for each in pieces) == weekend[1] - weekend[0]
 
-    periods = [{"times": "00:30-07:30"}, {"switch": 8, "times": "06:00-13:00"}]
-    switches = await order(home, "calendar.set", type="auxiliary_load_switch", periods=periods)
+    await order(home, "calendar.set", **SWITCHES)
+    await order(home, "calendar.cancel", type="friendly_credit")
+    assert not await friendly(home, at("20:00"), at("2026-04-10T00:00"))
+    assert [each["name"] for each in await display.call("calendar.list")] == ["Switches"]
+    with pytest.raises(InputError, match="no such calendar"):
+        await order(home, "calendar.cancel", type="friendly_credit")
+    with pytest.raises(InputError, match="no holidays are given"):
+        await order(home, "calendar.set", type="friendly_credit", periods=[{"days": "holidays"}])
+
+
+async def test_auxiliary_switches_have_a_day_profile_and_labels(home):
+    display = await home.join("display")
+    switches = await order(home, "calendar.set", **SWITCHES)
     day = await display.request(GetDayProfiles(None, switches["id"], 1, 1))
     assert day.to_bytes()[16:] == bytes.fromhex("04 000000 1e0001 680181 c20180 0c0300")
     write = foundation.WriteAttributes(
@@ -264,14 +287,6 @@ async def test_friendly_credit_and_auxiliary_switches(home):
     await display.request(write, cluster=wire.CLUSTER)
     labels = await display.read(wire.CLUSTER, "aux_switch1_label", "aux_switch8_label")
     assert list(labels.values()) == [b"Tank", b"Auxiliary 8"]
-
-    await order(home, "calendar.cancel", type="friendly_credit")
-    assert not await friendly(at("20:00"), at("2026-04-10T00:00"))
-    assert [each["name"] for each in await display.call("calendar.list")] == ["Switches"]
-    with pytest.raises(InputError, match="no such calendar"):
-        await order(home, "calendar.cancel", type="friendly_credit")
-    with pytest.raises(InputError, match="no holidays are given"):
-        await order(home, "calendar.set", type="friendly_credit", periods=[{"days": "holidays"}])
 
 
 async def test_a_client_reads_another_esis_calendar_once_it_has_all_parts(home):
