@@ -21,16 +21,28 @@ async def start(home, esi=None, **settings):
     return home.esi, plug
 
 
-async def test_keys_stay_in_and_only_commissioners_are_obeyed(home):
-    esi, plug = await start(
+async def start_as_each_others_commissioners(home):
+    return await start(
         home, {"server": True, "commissioners": "00124b0000000002"}, network={"channels": [15, 20]}
     )
+
+
+async def run(esi, line, status=0):
+    return await command(esi, f"commissioning {line}", status)
+
+
+async def test_keys_can_be_neither_read_nor_written(home):
+    esi, plug = await start_as_each_others_commissioners(home)
     ids = tuple(CLUSTER.server_attributes[name].id for name in KEYS)
     for asking, asked in ((esi, plug), (plug, esi)):
         answer = await asking.request(foundation.ReadAttributes(ids), to=asked, cluster=CLUSTER)
         assert [record.status for record in answer.records] == [Status.UNSUPPORTED_ATTRIBUTE] * 3
     for name in KEYS:
         assert await write(esi, plug, CLUSTER, name, bytes(16)) is Status.UNSUPPORTED_ATTRIBUTE
+
+
+async def test_an_unsafe_or_invalid_order_is_refused(home):
+    esi, plug = await start_as_each_others_commissioners(home)
     assert await write(esi, plug, CLUSTER, "use_insecure_join", True) is Status.READ_ONLY
     assert await write(esi, plug, CLUSTER, "startup_control", 9) is Status.INVALID_VALUE
     assert await esi.request(RESTART, to=plug, encrypted=False) is Status.FAILURE
@@ -40,29 +52,32 @@ async def test_keys_stay_in_and_only_commissioners_are_obeyed(home):
     assert await plug.read(CLUSTER, "short_address") == {"short_address": 0}
     assert await write(plug, esi, CLUSTER, "startup_control", 3) is Status.READ_ONLY
     assert (await plug.request(RESTART)).status is Status.NOT_AUTHORIZED
+    assert not plug.emitted("commissioning.restarted")
 
-    async def run(line, status=0):
-        return await command(esi, f"commissioning {line}", status)
 
+async def test_sets_are_checked_and_saved_and_only_commissioners_are_obeyed(home):
+    esi, plug = await start(home, network={"channels": [15, 20]})
     # The configuration's channels hold, and a refused write changes nothing.
-    assert "channel_mask (INVALID_VALUE)" in await run("set plug --channels 11 --startup join", 1)
-    assert "Channels 15, 20\nStartup stay" in await run("show plug")
-    await run("save plug 3")
-    assert ELSEWHERE in await run(f"set plug --network {ELSEWHERE} --startup rejoin")
-    assert "do not fit together" in await run("restart plug", 1)
-    assert "no such set" in await run("restore plug 4", 1)
-    await run("restore plug 3")
-    assert "Startup form" in await run("set plug --startup form")
+    assert "channel_mask (INVALID_VALUE)" in await run(
+        esi, "set plug --channels 11 --startup join", 1
+    )
+    assert "Channels 15, 20\nStartup stay" in await run(esi, "show plug")
+    await run(esi, "save plug 3")
+    assert ELSEWHERE in await run(esi, f"set plug --network {ELSEWHERE} --startup rejoin")
+    assert "do not fit together" in await run(esi, "restart plug", 1)
+    assert "no such set" in await run(esi, "restore plug 4", 1)
+    await run(esi, "restore plug 3")
+    assert "Startup form" in await run(esi, "set plug --startup form")
     assert (await esi.request(RESTART, to=plug)).status is Status.INCONSISTENT_STARTUP_STATE
     saves = [await esi.request(wire.SaveStartupParameters(0, n), to=plug) for n in range(9)]
     assert [each.status for each in saves] == [Status.SUCCESS] * 8 + [Status.INSUFFICIENT_SPACE]
-    await run("reset plug --index 7")
+    await run(esi, "reset plug --index 7")
 
     await plug.restart(commissioning={"server": True, "commissioners": ELSEWHERE})
     await asyncio.sleep(10)
-    assert "not one of its commissioners" in await run("restart plug --keep", 1)
+    assert "not one of its commissioners" in await run(esi, "restart plug --keep", 1)
     assert await write(esi, plug, CLUSTER, "startup_control", 3) is Status.NOT_AUTHORIZED
-    assert "no start-up parameter" in await run("show plug", 1)
+    assert "no start-up parameter" in await run(esi, "show plug", 1)
     own = await plug.call("commissioning.show")
     assert (own["startup"], own["saved"]) == ("form", list(range(7)))
     assert "Startup stay" in await command(plug, "commissioning forget")
