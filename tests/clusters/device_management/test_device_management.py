@@ -21,6 +21,7 @@ END = 0xFFFFFFFF
 PROFILE = metering.GetProfile(metering.IntervalChannel(0), 0, 24)
 SNAPSHOTS = metering.GetSnapshot(0, END, 0, SnapshotCause.CHANGE_OF_TENANCY)
 CONSUMER = wire.PasswordType.CONSUMER_MENU
+RESET = {"at": at(CHANGE), "actions": "clear_prepayment", "supply": "off"}
 
 
 async def step_to(home, seconds):
@@ -28,7 +29,8 @@ async def step_to(home, seconds):
     await asyncio.sleep(10)
 
 
-async def test_a_new_tenants_display_cannot_read_the_old_ones_history(home):
+async def start_tenancy(home):
+    """Start an ESI with an account and a tariff, and return its tenant."""
     esi = await home.start_esi(
         suites=(1,),
         device_management=ON,
@@ -38,16 +40,10 @@ async def test_a_new_tenants_display_cannot_read_the_old_ones_history(home):
     )
     old = prepay.Customer(esi)
     await old.tariff("0.25", "0.50")
-    display = await join(home, "display", "display", device_management=ON, events=ON)
-    await old.top_up(20)
-    await old("debt", number=1, amount=120)
-    await esi.call("price.billing_period", period="month")
-    await esi.call("price.bill", amount="81.50", start="2026-01-01", end="2026-02-01")
-    await esi.call("price.payment", amount=40, next_due="2026-04-01")
-    await esi.call("message.send", text="You owe us money")
-    await esi.call("manage.customer_id", customer_id="OLD-1")
-    with pytest.raises(InputError, match="24 hours"):
-        await esi.call("manage.tenancy", at="+23h")
+    return old
+
+
+async def order_change_of_tenancy(esi):
     flags = "snapshot-before snapshot-after reset-credit reset-debts reset-billing-period"
     flags += " clear-standing-charge block-history clear-consumer-data"
     options = " ".join(f"--{flag}" for flag in flags.split())
@@ -55,6 +51,32 @@ async def test_a_new_tenants_display_cannot_read_the_old_ones_history(home):
         esi, f"manage tenancy --at {at(CHANGE)} {options} --supply armed"
     )
     await asyncio.sleep(10)
+
+
+async def live_until_the_change(home, old):
+    """Give the tenant a history of every kind, up to a minute before the tenancy ends."""
+    esi = home.esi
+    await old.top_up(20)
+    await old("debt", number=1, amount=120)
+    await esi.call("price.billing_period", period="month")
+    await esi.call("price.bill", amount="81.50", start="2026-01-01", end="2026-02-01")
+    await esi.call("price.payment", amount=40, next_due="2026-04-01")
+    await esi.call("message.send", text="You owe us money")
+    await esi.call("manage.customer_id", customer_id="OLD-1")
+    await order_change_of_tenancy(esi)
+    for seconds in (CHANGE - 2 * HOUR, CHANGE - HOUR, CHANGE - 60):
+        await step_to(home, seconds)
+        await old.use(2)
+        await asyncio.sleep(35)
+
+
+async def test_a_change_of_tenancy_needs_a_days_notice_and_is_published(home):
+    await start_tenancy(home)
+    esi = home.esi
+    display = await join(home, "display", "display", device_management=ON)
+    with pytest.raises(InputError, match="24 hours"):
+        await esi.call("manage.tenancy", at="+23h")
+    await order_change_of_tenancy(esi)
     # Table D-164: bits 0 to 4, 6, 7 and 9, and 0b01 in bits 11 and 12.
     sent = display.received(wire.PublishChangeOfTenancy)[0]
     assert (sent.implementation_date_time, sent.proposed_tenancy_change_control) == (
@@ -63,15 +85,16 @@ async def test_a_new_tenants_display_cannot_read_the_old_ones_history(home):
     assert await display.request(wire.GetChangeOfTenancy()) == sent
     assert await display.request(wire.GetChangeOfTenancy(), encrypted=False) is Status.FAILURE
 
-    for seconds in (CHANGE - 2 * HOUR, CHANGE - HOUR, CHANGE - 60):
-        await step_to(home, seconds)
-        await old.use(2)
-        await asyncio.sleep(35)
+
+async def test_a_new_tenants_display_cannot_read_the_old_ones_history(home):
+    old = await start_tenancy(home)
+    esi = home.esi
+    display = await join(home, "display", "display", device_management=ON, events=ON)
+    await live_until_the_change(home, old)
     assert (await display.request(PROFILE)).status is metering.ProfileStatus.SUCCESS
     assert await consumption(display, by="day")
     assert (await display.request(prepayment.GetTopUpLog(END, 0))).top_ups
     assert await old.shows("balance") == "18"
-    ledger, history = await old("ledger"), await consumption(esi, by="day")
 
     await esi.call("meter.feed", delivered=str(old.register), faults=["tamper_detect"])
     await asyncio.sleep(5)
@@ -89,7 +112,14 @@ async def test_a_new_tenants_display_cannot_read_the_old_ones_history(home):
     assert await old.shows("balance", "debt") == ("0", "0")
     assert old.supply_changes == ["armed"]
 
-    # The operator has lost nothing.
+
+async def test_the_operator_loses_nothing_in_a_change_of_tenancy(home):
+    old = await start_tenancy(home)
+    esi = home.esi
+    await live_until_the_change(home, old)
+    ledger, history = await old("ledger"), await consumption(esi, by="day")
+
+    await step_to(home, CHANGE + 5)
     assert await consumption(esi, by="day") == history
     entries = await old("ledger")
     assert all(entry in entries for entry in ledger)
@@ -98,7 +128,15 @@ async def test_a_new_tenants_display_cannot_read_the_old_ones_history(home):
     assert "bill" in {notice["kind"] for notice in await esi.call("price.notices")}
     assert "publish_change_of_tenancy_actioned" in await logged(esi, own=True)
 
-    # It stays hidden after a restart, even with the cluster switched off.
+
+@pytest.mark.slow
+async def test_history_stays_hidden_after_a_restart_with_the_cluster_off(home):
+    old = await start_tenancy(home)
+    esi = home.esi
+    display = await join(home, "display", "display", device_management=ON, events=ON)
+    await live_until_the_change(home, old)
+    await step_to(home, CHANGE + 5)
+
     await esi.restart(device_management={})
     await old.use(0, CHANGE)
     await step_to(home, CHANGE + HOUR)
@@ -137,7 +175,8 @@ async def test_a_new_tenants_display_cannot_read_the_old_ones_history(home):
     ]
 
 
-async def test_a_meter_that_was_away_changes_late_and_once(home):
+async def start_prepaid_meter(home):
+    """Return the ESI, a meter that keeps its own account, and its customer, who has 20 GBP."""
     esi = await home.start_esi(
         suites=(1,), commodities=["electricity", "gas"], device_management=ON
     )
@@ -149,11 +188,13 @@ async def test_a_meter_that_was_away_changes_late_and_once(home):
     meter = await join(home, "meter", "meter", **settings)
     customer = prepay.Customer(meter)
     await customer.top_up(20)
-    reset = {"at": at(CHANGE), "actions": "clear_prepayment", "supply": "off"}
+    return esi, meter, customer
 
-    # Another commodity's change is not its business, and a cancelled one does nothing.
-    await esi.call("manage.tenancy", commodity="gas", **reset)
-    [order] = await esi.call("manage.tenancy", commodity="electricity", **reset)
+
+async def test_a_meter_ignores_another_commoditys_change_and_a_cancelled_one(home):
+    esi, meter, customer = await start_prepaid_meter(home)
+    await esi.call("manage.tenancy", commodity="gas", **RESET)
+    [order] = await esi.call("manage.tenancy", commodity="electricity", **RESET)
     await asyncio.sleep(10)
     assert [(o["id"], o["state"]) for o in await meter.call("manage.list")] == [
         (order["id"], "pending")
@@ -163,9 +204,15 @@ async def test_a_meter_that_was_away_changes_late_and_once(home):
     assert meter.received(wire.PublishChangeOfTenancy)[-1].implementation_date_time == END
     assert await meter.request(wire.GetChangeOfTenancy()) is Status.NOT_FOUND
     assert (await meter.call("manage.list"))[0]["state"] == "cancelled"
+    await step_to(home, CHANGE + 5)
+    assert await customer.shows("balance") == "20"
+    assert not customer.supply_changes
 
+
+async def test_a_meter_that_was_away_changes_late_and_once(home):
+    esi, meter, customer = await start_prepaid_meter(home)
     await meter.stop()
-    await esi.call("manage.tenancy", commodity="electricity", **reset)
+    await esi.call("manage.tenancy", commodity="electricity", **RESET)
     await esi.stop()
     home.clock.set(home.clock.now().replace(day=15))
     await meter.start()
@@ -185,8 +232,8 @@ async def test_a_meter_that_was_away_changes_late_and_once(home):
     assert await newcomer.call("manage.list") == []
 
 
-async def test_supplier_ids_and_passwords(home, caplog):
-    caplog.set_level(logging.DEBUG, "sedaemon")
+async def start_supplier(home):
+    """Return an ESI whose supplier has the id 7, a sleepy meter and a display."""
     esi = await home.start_esi(
         suites=(1,), device_management=ON | {"provider_name": "Old Power"}, price={"provider_id": 7}
     )
@@ -194,8 +241,16 @@ async def test_supplier_ids_and_passwords(home, caplog):
     meter = await join_sleepy_meter(home, "meter", device_management=ON)
     settings = {"device_management": ON | {"default_password": "0000"}}
     display = await join(home, "display", "display", **settings)
-    assert "Provider name Old Power" in await run(display, "manage status")
+    return esi, meter, display
 
+
+async def passwords(display):
+    return [each["password"] for each in await display.call("manage.passwords")][:2]
+
+
+@pytest.mark.slow
+async def test_site_and_customer_ids_reach_the_devices_at_their_time(home):
+    esi, meter, display = await start_supplier(home)
     # The Gets answer only with what is pending. A sleeping meter is kept awake for the rest.
     await run(esi, "manage site-id 1200023305967")
     assert await display.request(wire.GetSiteID()) is Status.NOT_FOUND
@@ -212,10 +267,13 @@ async def test_supplier_ids_and_passwords(home, caplog):
     assert await read(display, "site_id", "customer_id_number") == [b"1200023305967"]
     foreign = replace(pending, issuer_event_id=END - 1, provider_id=8)
     assert await esi.request(foreign, to=display) is Status.NOT_AUTHORIZED
+    await step_to(home, HOUR + 60)
+    assert await read(display, "customer_id_number") == [b"C-42"]
 
-    async def passwords():
-        return [each["password"] for each in await display.call("manage.passwords")][:2]
 
+async def test_a_password_is_for_one_device_and_its_time_and_is_never_logged(home, caplog):
+    caplog.set_level(logging.DEBUG, "sedaemon")
+    esi, meter, display = await start_supplier(home)
     await run(esi, "manage password display consumer --for 10m", typed="s3cr3t\n")
     await esi.call("manage.password", device="display", type="service", password="h1dd3n")
     await asyncio.sleep(10)
@@ -223,11 +281,19 @@ async def test_supplier_ids_and_passwords(home, caplog):
     assert (await display.request(wire.RequestNewPassword(CONSUMER))).password == b"s3cr3t"
     assert await meter.request(wire.RequestNewPassword(CONSUMER)) is Status.NOT_FOUND
     await step_to(home, HOUR + 60)
-    assert await passwords() == ["h1dd3n", "0000"]
+    assert await passwords(display) == ["h1dd3n", "0000"]
     assert await display.request(wire.RequestNewPassword(CONSUMER)) is Status.NOT_FOUND
-    assert await read(display, "customer_id_number") == [b"C-42"]
     shown = f"{await esi.call('manage.list')}{await esi.call('watch', last=400)}{caplog.text}"
     assert not any(word in shown for word in ("s3cr3t", b"s3cr3t".hex()))
+
+
+@pytest.mark.slow
+async def test_a_change_of_supplier_clears_what_the_old_one_left(home):
+    esi, meter, display = await start_supplier(home)
+    assert "Provider name Old Power" in await run(display, "manage status")
+    await esi.call("manage.password", device="display", type="service", password="h1dd3n")
+    await step_to(home, HOUR + 60)
+    assert await passwords(display) == ["h1dd3n", "0000"]
 
     await feed(meter, [(HOUR - 1800, 1), (HOUR, 2)])
     options = "--contact 0800 --clear-tariff --block-history --clear-supplier-data"
@@ -238,7 +304,7 @@ async def test_supplier_ids_and_passwords(home, caplog):
     await step_to(home, 2 * HOUR + 5)
     assert list((await display.read(wire.CLUSTER, *names)).values()) == [42, None, None]
     assert (await display.call("manage.status"))[0]["provider_name"] == "NewPower"
-    assert await passwords() == ["0000", "0000"]
+    assert await passwords(display) == ["0000", "0000"]
     for member in (esi, display):
         assert (await member.call("price.current"))["price"] is None
     assert (await display.request(price.GetScheduledPrices(0, 1))).provider_id == 42
