@@ -12,7 +12,7 @@ from sedaemon.zcl import events as wire
 from sedaemon.zcl.command import TO_SERVER
 from sedaemon.zcl.events import LogId
 from sedaemon.zcl.foundation import Status
-from tests.clusters.metering.support import T0
+from tests.clusters.metering.support import T0, plain_device
 from tests.clusters.prepayment import support as prepay
 from tests.clusters.tunneling.sockets import Target
 from tests.support.home import eventually
@@ -32,16 +32,21 @@ async def times(member, request):
     return parts if isinstance(parts, Status) else [e.event_time for e in wire.events_in(parts)]
 
 
-async def test_searching_paging_and_clearing(home):
-    esi = await home.start_esi(suites=(1,), events=ON | {"keep": 40})
-    display = await join(home, "display", "display", events=ON)
-    assert await display.request(get_log()) is Status.NOT_FOUND
-    assert await display.request(get_log(), encrypted=False) is Status.FAILURE
+async def fill_logs(esi):
+    """Log 50 faults, of which 40 are kept, and two tampers."""
     entries = [
         EventLogEntry(OWN, 0, LogId.FAULT, LOW_BATTERY, at, 0, b"low") for at in range(91, 141)
     ]
     entries += [EventLogEntry(OWN, 0, LogId.TAMPER, TAMPER_DETECT, 50, 0, b"x" * 200)] * 2
     await with_event_log(esi.node, lambda log_store: log_store.add(entries))
+
+
+async def test_a_log_is_searched_and_paged(home):
+    esi = await home.start_esi(suites=(1,), events=ON | {"keep": 40})
+    display = await join(home, "display", "display", events=ON)
+    assert await display.request(get_log()) is Status.NOT_FOUND
+    assert await display.request(get_log(), encrypted=False) is Status.FAILURE
+    await fill_logs(esi)
 
     parts = await display.request_all(get_log(LogId.FAULT))
     assert [(p.command_index, p.total_number_of_commands, len(p.events)) for p in parts] == [
@@ -63,6 +68,12 @@ async def test_searching_paging_and_clearing(home):
     assert await display.call("log.collect") == {"count": 42}
     assert await display.call("log.collect") == {"count": 0}
     assert await logged(display, log="tamper", device=esi.eui64) == ["tamper_detect"] * 2
+
+
+async def test_only_a_controller_clears_logs_and_never_the_tamper_log(home):
+    esi = await home.start_esi(suites=(1,), events=ON | {"keep": 40})
+    display = await plain_device(home)
+    await fill_logs(esi)
 
     clear_all = wire.ClearEventLogRequest(LogId.ALL)
     assert (await display.request(clear_all)).cleared_event_logs == 0
@@ -109,7 +120,7 @@ async def test_what_happens_on_a_meter_is_logged_and_pushed(esi_and_meter):
     assert await logged(esi, device="meter", log="tamper") == ["tamper_detect"]
 
 
-async def test_the_esi_configures_a_meters_events_and_clears_its_logs(esi_and_meter):
+async def test_the_esi_configures_a_meters_events(esi_and_meter):
     esi, meter = esi_and_meter
 
     async def configuration(events):
@@ -137,6 +148,11 @@ async def test_the_esi_configures_a_meters_events_and_clears_its_logs(esi_and_me
     }
     assert alarms.Alarm(0xC0, 0x0703) in esi.received(alarms.Alarm)
 
+
+async def test_the_esi_moves_events_by_match_and_collects_a_log_before_clearing_it(esi_and_meter):
+    esi, meter = esi_and_meter
+    await run(esi, "log configure supply_off --log security --device meter")
+    await asyncio.sleep(10)
     by_match = device_management.SetEventConfiguration(
         *(1, 0, device_management.EventConfiguration(0x45)),
         device_management.ConfigurationControl.BY_CONFIGURATION_MATCH,
