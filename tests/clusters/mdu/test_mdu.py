@@ -18,19 +18,20 @@ from tests.support.home import eventually
 from tests.support.members import ON, address, join, join_sleepy_meter, run, wake
 
 READ = ReadAttributes((0,))
+ABSENT = [address(number) for number in range(0x20, 0x60 - 2)]
+APARTMENTS = {"1A": [address(2), address(3), *ABSENT], "1B": [address(4)]}
 
 
 async def messages(member):
     return [each["text"] for each in await member.call("message.list") if each["state"] == "shown"]
 
 
-async def test_an_apartment_has_its_mirror_credit_and_messages_to_itself(home):
-    absent = [address(number) for number in range(0x20, 0x60 - 2)]
-    apartments = {"1A": [address(2), address(3), *absent], "1B": [address(4)]}
+async def start_building(home):
+    """Return the ESI, the meter and the display of apartment 1A, and the display of 1B."""
     switches = {"events": ON, "device_management": ON}
     trusted = {"trusted_meters": address(2)}
     esi = await home.start_esi(
-        suites=(1,), mdu={"apartments": apartments}, metering=trusted, **switches
+        suites=(1,), mdu={"apartments": APARTMENTS}, metering=trusted, **switches
     )
     meter = await join_sleepy_meter(
         home, "meter", mdu=ON, events=ON, prepayment={"accounts": "electricity"}
@@ -38,13 +39,23 @@ async def test_an_apartment_has_its_mirror_credit_and_messages_to_itself(home):
     own = await join(home, "display", "own", mdu=ON, network={"max_transfer": 128}, **switches)
     # The neighbour's display takes no notice of pairing.
     other = await join(home, "display", "other", network={"partners": meter.eui64}, **switches)
+    return esi, meter, own, other
 
+
+async def report_reading_and_top_up(meter):
+    await meter.call("meter.feed", delivered="12", faults=["tamper_detect"])
+    await Customer(meter).top_up(20)
+    await wake(meter)
+
+
+async def test_a_device_is_told_the_devices_of_its_own_apartment_only(home):
+    esi, meter, own, other = await start_building(home)
     parts = own.received(wire.PairingResponse)
     assert [(p.command_index, p.total_number_of_devices) for p in parts] == [
         (n, 65) for n in range(5)
     ]
     paired = await own.call("mdu.home")
-    assert set(paired["devices"]) == {esi.eui64, *apartments["1A"]}
+    assert set(paired["devices"]) == {esi.eui64, *APARTMENTS["1A"]}
     assert paired["version"] == (await meter.call("mdu.home"))["version"] > 0
     again = wire.PairingRequest(paired["version"], own.eui64)
     assert await own.request(again) is Status.WAIT_FOR_DATA
@@ -52,9 +63,11 @@ async def test_an_apartment_has_its_mirror_credit_and_messages_to_itself(home):
     assert await other.request(wire.PairingRequest(0, own.eui64)) is Status.NOT_AUTHORIZED
     assert f"1B {other.eui64} other authorized" in await run(esi, "mdu list")
 
-    await meter.call("meter.feed", delivered="12", faults=["tamper_detect"])
-    await Customer(meter).top_up(20)
-    await wake(meter)
+
+async def test_an_apartment_has_its_mirror_credit_and_messages_to_itself(home):
+    esi, meter, own, other = await start_building(home)
+    assert set((await own.call("mdu.home"))["devices"]) == {esi.eui64, *APARTMENTS["1A"]}
+    await report_reading_and_top_up(meter)
     assert await read(own, "current_summation_delivered", endpoint=16) == [12_000]
     assert await own.read(prepayment.CLUSTER, "credit_remaining", endpoint=16) == {
         "credit_remaining": 2000
@@ -74,19 +87,26 @@ async def test_an_apartment_has_its_mirror_credit_and_messages_to_itself(home):
 
     await esi.call("message.send", text="Lift repairs")
     await run(esi, "message send Rent is due --apartment 1a --confirm")
-    await esi.call("manage.customer_id", customer_id="C-1", apartment="1A")
-    await esi.call("manage.tenancy", at="+2d", apartment="1A", actions="block_history")
     await asyncio.sleep(10)
     assert (await messages(own), await messages(other)) == (["Rent is due"], ["Lift repairs"])
     assert (await other.request(messaging.GetLastMessage())).message == "Lift repairs"
     private = (await own.call("message.list"))[0]["id"]
     assert await other.request(messaging.MessageConfirmation(private, 1)) is Status.NOT_FOUND
-    assert await other.request(management.GetChangeOfTenancy()) is Status.NOT_FOUND
-    assert (len(await own.call("manage.list")), await other.call("manage.list")) == (2, [])
     await own.call("message.confirm")
     await esi.call("message.cancel", apartment="1A")
     await asyncio.sleep(10)
     assert await messages(own) == ["Lift repairs"]
+    heard = [command for packet, _, command in other.frames if packet.source_endpoint == 16]
+    assert {type(command).__name__ for command in heard} == {"DefaultResponse"}
+
+
+async def test_an_order_about_a_customer_is_for_one_apartment(home):
+    esi, _, own, other = await start_building(home)
+    await esi.call("manage.customer_id", customer_id="C-1", apartment="1A")
+    await esi.call("manage.tenancy", at="+2d", apartment="1A", actions="block_history")
+    await asyncio.sleep(10)
+    assert await other.request(management.GetChangeOfTenancy()) is Status.NOT_FOUND
+    assert (len(await own.call("manage.list")), await other.call("manage.list")) == (2, [])
     for operation, arguments in {
         "message.send": {"text": "Yes?", "confirm": "answer"},
         "price.bill": {"amount": 1, "start": "-30d", "end": "now"},
@@ -96,10 +116,21 @@ async def test_an_apartment_has_its_mirror_credit_and_messages_to_itself(home):
     }.items():
         with pytest.raises(InputError, match="apartment"):
             await esi.call(operation, **arguments)
-    heard = [command for packet, _, command in other.frames if packet.source_endpoint == 16]
-    assert {type(command).__name__ for command in heard} == {"DefaultResponse"}
 
-    # The display moves next door. Its bindings and its reports are still stored.
+    await esi.restart()
+    jump(2 * DAY + 3600, esi)
+    await asyncio.sleep(5)
+    hidden = [await esi.call("manage.status", apartment=name) for name in ("1A", "1B")]
+    assert [bool(status["history_hidden_before"]) for [status] in hidden] == [True, False]
+
+
+@pytest.mark.slow
+async def test_a_display_that_moves_next_door_hears_no_more_of_its_old_meter(home):
+    esi, meter, own, other = await start_building(home)
+    paired = await own.call("mdu.home")
+    await report_reading_and_top_up(meter)
+
+    # Its bindings and its reports are still stored.
     assert own.received(events.PublishEvent)
     assert own.received(prepayment.ConsumerTopUpResponse)
     moved = {"1A": [meter.eui64], "1B": [own.eui64, other.eui64]}
@@ -114,11 +145,6 @@ async def test_an_apartment_has_its_mirror_credit_and_messages_to_itself(home):
     paired_anew = await own.call("mdu.refresh")
     assert set(paired_anew["devices"]) == {esi.eui64, own.eui64, other.eui64}
     assert paired_anew["version"] > paired["version"]
-
-    jump(2 * DAY + 3600, esi)
-    await asyncio.sleep(5)
-    hidden = [await esi.call("manage.status", apartment=name) for name in ("1A", "1B")]
-    assert [bool(status["history_hidden_before"]) for [status] in hidden] == [True, False]
 
 
 async def test_a_meter_keeps_to_its_home_even_if_a_stranger_has_a_key(home):
