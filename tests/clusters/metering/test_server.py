@@ -21,13 +21,35 @@ DELIVERED = wire.IntervalChannel.CONSUMPTION_DELIVERED
 SAMPLES = wire.SampleType.CONSUMPTION_DELIVERED
 
 
-async def test_profile_and_samples(home):
+async def feed_half_hours(esi, display):
+    """Half hour n uses n Wh. Two readings are missing, and the last half hour is under way."""
+    jump(15 * HOUR + 600, esi, display)
+    readings = [(1800 * n, Decimal(sum(range(n + 1))) / 1000) for n in range(31)]
+    await feed(esi, [*readings[:26], *readings[28:], (15 * HOUR + 600, "0.472")])
+
+
+async def test_the_profile_has_the_half_hours_that_were_measured(home):
     display = await plain_device(home)
     esi = home.esi
 
     async def profile(end, count, channel=DELIVERED):
         answer = await display.request(wire.GetProfile(wire.IntervalChannel(channel), end, count))
         return answer.status or (answer.end_time - T0, list(answer.intervals))
+
+    assert await profile(0, 4) == 0x05
+    await feed_half_hours(esi, display)
+    assert await profile(0, 6) == (15 * HOUR, [30, 29, None, None, None, 25])
+    assert await profile(T0 + 2 * HOUR + 5, 99) == (2 * HOUR, [4, 3, 2, 1])
+    assert await read(display, "max_number_of_periods_delivered") == [24]
+    assert len((await profile(0, 255))[1]) == 24
+    assert [await profile(T0, 4), await profile(0, 4, 1), await profile(0, 4, 2)] == [5, 2, 1]
+    assert await read(display, "current_partial_profile_interval_value_delivered") == [7]
+    assert (await consumption(esi, start=at(12 * HOUR)))[:3] == ["0.025", "0.081", "0.029"]
+
+
+async def test_sampling_is_started_read_and_cancelled(home):
+    display = await plain_device(home)
+    esi = home.esi
 
     async def sample(event_id, start=T0 + HOUR, count=4):
         answer = await display.request(wire.StartSampling(event_id, start, SAMPLES, HOUR, count))
@@ -39,25 +61,13 @@ async def test_profile_and_samples(home):
             return answer
         return answer.sample_start_time - T0, list(answer.samples)
 
-    assert await profile(0, 4) == 0x05
     first = await sample(10)
     assert await samples(first) is Status.NOT_FOUND
     assert await sample(10) is await sample(9) is Status.DUPLICATE_EXISTS
     assert len({first, await sample(11), await sample(12), await sample(13)} - {None}) == 4
     assert await sample(14) is None
 
-    # Half hour n uses n Wh. Two readings are missing, and the last half hour is under way.
-    jump(15 * HOUR + 600, esi, display)
-    readings = [(1800 * n, Decimal(sum(range(n + 1))) / 1000) for n in range(31)]
-    await feed(esi, [*readings[:26], *readings[28:], (15 * HOUR + 600, "0.472")])
-    assert await profile(0, 6) == (15 * HOUR, [30, 29, None, None, None, 25])
-    assert await profile(T0 + 2 * HOUR + 5, 99) == (2 * HOUR, [4, 3, 2, 1])
-    assert await read(display, "max_number_of_periods_delivered") == [24]
-    assert len((await profile(0, 255))[1]) == 24
-    assert [await profile(T0, 4), await profile(0, 4, 1), await profile(0, 4, 2)] == [5, 2, 1]
-    assert await read(display, "current_partial_profile_interval_value_delivered") == [7]
-    assert (await consumption(esi, start=at(12 * HOUR)))[:3] == ["0.025", "0.081", "0.029"]
-
+    await feed_half_hours(esi, display)
     assert await samples(first) == (2 * HOUR, [3 + 4, 5 + 6, 7 + 8, 9 + 10])
     assert await samples(first, T0 + 3 * HOUR, 2) == (3 * HOUR, [11, 15])
     assert await samples(0, count=3) == (1800, [1, 2, 3])
