@@ -251,7 +251,10 @@ async def test_commands_wait_and_replies_find_their_way_back(home, meter, asker)
     assert asker.received(prepayment.ConsumerTopUpResponse) == [done]
     assert sequences(asker, type(done)) == sequences(home.esi, prepayment.ConsumerTopUp)
 
-    # What nobody asked for goes to those who are bound.
+
+async def test_what_nobody_asked_for_goes_to_those_who_are_bound(home, meter, asker):
+    await configure(meter, 2)
+    mirror = Peer(home.esi.eui64, MIRROR)
     await RemoteZdo(asker.node, home.esi.eui64).bind(MIRROR, wire.CLUSTER.id, 1)
     news = wire.SupplyStatusResponse(1, 2, 3, wire.SupplyStatus.OFF)
     await meter.side(wire.CLUSTER.id, TO_SERVER).send(mirror, news)
