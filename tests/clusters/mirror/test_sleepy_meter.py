@@ -122,7 +122,8 @@ async def test_a_meter_that_is_sent_its_prices_does_not_fetch_them_too(home):
     assert max(Counter(each.price for each in meter.received(price.PublishPrice)).values()) <= 2
 
 
-async def test_an_outage_is_billed_by_its_profile_and_an_unheard_cut_is_withdrawn(home):
+async def account_for_a_sleepy_meter(home):
+    """Return an ESI that keeps a gas account, its meter, which has read 100, and the customer."""
     esi = await home.start_esi(
         suites=(1,),
         commodities="gas",
@@ -135,7 +136,11 @@ async def test_an_outage_is_billed_by_its_profile_and_an_unheard_cut_is_withdraw
     await feed(meter, [(HOUR, 100)])
     meter.cluster(SleepyMeteringServer).report_now()
     await shows(esi, delivered="100")
+    return esi, meter, customer
 
+
+async def test_an_outage_is_billed_by_its_profile(home):
+    esi, meter, customer = await account_for_a_sleepy_meter(home)
     await kill(esi)
     amounts = [n % 4 + 1 for n in range(30)]
     jump(16 * HOUR, meter)
@@ -151,6 +156,13 @@ async def test_an_outage_is_billed_by_its_profile_and_an_unheard_cut_is_withdraw
     assert await customer.amounts() == [str(-amount) for amount in amounts]
     assert await consumption(esi, start=at(0)) == list(map(str, amounts))
     assert len(meter.received(wire.GetProfile)) == 2
+
+
+async def test_an_order_waits_for_the_meter_and_an_unheard_cut_is_withdrawn(home):
+    esi, meter, customer = await account_for_a_sleepy_meter(home)
+    jump(2 * HOUR, esi, meter)
+    await feed(meter, [(2 * HOUR, 104)])
+    await next_wake(meter)
 
     async def waiting():
         await asyncio.sleep(1)
