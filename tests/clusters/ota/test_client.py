@@ -51,16 +51,24 @@ class Scripted(Server):
         return wire.UpgradeEndResponse(0xFFFF, 0xFFFF, 0xFFFFFFFF, 800_000_000, 800_000_100)
 
 
-async def test_the_servers_word_counts_for_nothing_but_the_pace(home):
+async def start(home):
+    """Return a device with version 5, its client's settings, and the server put in its ESI."""
     esi = await home.start_esi(ota={"images": folder_of(home)})
     ca = home.directory / "maker.txt"
     ca.write_text(f"CA Public Key: {authority(2, 'MAKER').public_key.hex()}")
     settings = CLIENT | {"version": 5, "hardware_version": 3, "authorities": ca}
     device = await home.join("range_extender", suites=[1], ota={"client": settings})
-    server, maker = Scripted(esi.node), authority(2, "MAKER").issue(SIGNER)
+    server = Scripted(esi.node)
     await asyncio.sleep(5)
     server.endpoints.append(1)
     esi.node.endpoints[1].clusters[wire.CLUSTER.id, TO_SERVER] = server
+    return device, settings, server
+
+
+async def test_the_servers_word_about_an_image_counts_for_nothing(home):
+    device, _, server = await start(home)
+    esi = home.esi
+    maker = authority(2, "MAKER").issue(SIGNER)
 
     async def problem_with(image, version, *answers):
         server.image, server.version, server.next_answers = image, version, list(answers)
@@ -83,9 +91,18 @@ async def test_the_servers_word_counts_for_nothing_but_the_pace(home):
     early = wire.UpgradeEndResponse(MAKER, KIND, 6, 0, 0)
     assert await esi.request(early, to=device) is Status.NO_IMAGE_AVAILABLE
     assert not device.emitted("ota.ready")
+    # It tries again by itself, and the image is good when its blocks come as they should.
+    await reaches(device, "counting_down")
 
+
+async def test_its_own_server_sets_the_pace_and_no_other_is_heard(home):
+    device, settings, server = await start(home)
+    esi = home.esi
+    server.image = signed(6, 9, credentials=authority(2, "MAKER").issue(SIGNER))
+    server.version = 6
     wait = wire.ImageBlockResponse(WAIT, current_time=50, request_time=80, minimum_block_period=900)
-    server.next_answers, server.asked_at = [wait], []
+    server.next_answers = [wait]
+    await device.call("ota.check")
     await reaches(device, "counting_down")
     first, second, third, *_ = server.asked_at
     assert (round(second - first), round(third - second)) == (30, 1)
