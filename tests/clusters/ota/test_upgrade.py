@@ -56,12 +56,18 @@ async def test_200_kb_arrive_intact_across_restarts_of_both(home):
     assert "0x00000002 - current" in await command(esi, "ota status")
 
 
-async def test_a_tampered_image_is_refused_and_its_replacement_waits_for_the_order(home):
-    good = signed(size=2000)
-    folder = folder_of(home, new=altered(good, 1000))
+async def start_on_order(home, image):
+    """Return an ESI that upgrades on order, a device, and the folder that the device fills."""
+    folder = folder_of(home, new=image)
     esi = await home.start_esi(ota={"images": folder, "upgrade": "on_order"})
     out = home.directory / "out"
     device = await home.join("range_extender", "plug", ota={"client": CLIENT | {"deliver_to": out}})
+    return esi, device, out
+
+
+async def test_a_tampered_image_is_refused_and_its_replacement_waits_for_the_order(home):
+    good = signed(size=2000)
+    esi, device, _ = await start_on_order(home, altered(good, 1000))
     await eventually(lambda: esi.emitted("ota.refused"))
     assert esi.received(wire.UpgradeEndRequest)[0].status is Status.INVALID_IMAGE
     assert "is refused: it has a wrong signature" in await command(device, "ota state")
@@ -72,6 +78,12 @@ async def test_a_tampered_image_is_refused_and_its_replacement_waits_for_the_ord
     await reaches(device, "waiting", within=400)
     await asyncio.sleep(5)
     assert device.received(wire.UpgradeEndResponse)[-1].upgrade_time == 0xFFFFFFFF
+
+
+async def test_a_cancelled_upgrade_is_dropped_until_the_device_is_notified(home):
+    esi, device, out = await start_on_order(home, signed(size=2000))
+    await reaches(device, "waiting", within=400)
+    await asyncio.sleep(5)
     await esi.call("ota.upgrade", device="plug", at="+1m")
     await reaches(device, "counting_down")
     assert "cancelled" in await command(esi, "ota cancel plug")
@@ -80,7 +92,14 @@ async def test_a_tampered_image_is_refused_and_its_replacement_waits_for_the_ord
     await reaches(device, "idle")
     assert "plug told" in await command(esi, "ota notify")
     await reaches(device, "waiting")
+    assert not out.exists()
 
+
+@pytest.mark.slow
+async def test_an_image_is_handed_over_at_the_ordered_time_and_not_fetched_again(home):
+    good = signed(size=2000)
+    esi, device, out = await start_on_order(home, good)
+    await reaches(device, "waiting", within=400)
     await asyncio.sleep(5)
     assert "upgrading" in await command(esi, "ota upgrade plug --at +10m")
     await reaches(device, "counting_down")
@@ -115,7 +134,8 @@ async def test_an_unverified_clock_does_not_bring_a_dated_upgrade_forward(home):
     assert answer.upgrade_time == 0xFFFFFFFF
 
 
-async def test_what_the_server_offers_and_to_whom(home):
+async def start_with_images(home):
+    """Return the images in the ESI's folder by name, that folder, and a device with no client."""
     own = signed(9, kind=0xFFC0, destination=home_address(2))
     images = {
         "v2": signed(2),
@@ -125,44 +145,62 @@ async def test_what_the_server_offers_and_to_whom(home):
         "junk": b"junk",
     }
     folder = folder_of(home, **images)
-    esi = await home.start_esi(ota={"images": folder})
-    device = await home.join("range_extender")
+    await home.start_esi(ota={"images": folder})
+    return images, folder, await home.join("range_extender")
+
+
+async def offered(device, running, *hardware, kind=KIND):
+    query = wire.QueryNextImageRequest(len(hardware), MAKER, kind, running, *hardware)
+    answer = await device.request(query)
+    return answer.file_version or answer.status
+
+
+async def block(device, version, offset, size=50, **options):
+    request = wire.ImageBlockRequest(0, MAKER, KIND, version, offset, size)
+    return await device.request(request, **options)
+
+
+async def test_what_the_server_offers_and_to_whom(home):
+    _, _, device = await start_with_images(home)
+    esi = home.esi
     assert "junk - - - - It is not a Zigbee OTA file." in await command(esi, "ota images")
-
-    async def offered(running, *hardware, kind=KIND):
-        query = wire.QueryNextImageRequest(len(hardware), MAKER, kind, running, *hardware)
-        answer = await device.request(query)
-        return answer.file_version or answer.status
-
-    async def block(version, offset, size=50, **options):
-        request = wire.ImageBlockRequest(0, MAKER, KIND, version, offset, size)
-        return await device.request(request, **options)
-
-    assert [await offered(1), await offered(1, 4), await offered(1, 5)] == [2, 2, 3]
-    assert await offered(2) is await offered(1, kind=7) is Status.NO_IMAGE_AVAILABLE
-    assert await block(2, 0, encrypted=False) is Status.FAILURE
-    assert (await block(2, 10)).image_data == images["v2"][10:60]
-    assert (await block(2, len(images["v2"]) - 3)).image_data == images["v2"][-3:]
-    assert await block(2, len(images["v2"])) is Status.MALFORMED_COMMAND
-    assert await block(4, 0) is await block(8, 0) is Status.NO_IMAGE_AVAILABLE
-    # A device that takes only the default 128 octets (5.3.8).
-    await esi.node.directory.update(device.eui64, max_transfer=128)
-    assert len((await block(2, 0, 255)).to_bytes()) == 128 - 3
-    page = wire.ImagePageRequest(0, MAKER, KIND, 2, 0, 50, 200, 10)
-    assert await device.request(page) is Status.UNSUP_CLUSTER_COMMAND
+    assert [await offered(device, 1), await offered(device, 1, 4), await offered(device, 1, 5)] == [
+        2,
+        2,
+        3,
+    ]
+    assert await offered(device, 2) is await offered(device, 1, kind=7) is Status.NO_IMAGE_AVAILABLE
 
     for address, status in ((device.eui64, Status.SUCCESS), (esi.eui64, Status.NOT_AUTHORIZED)):
         query = wire.QuerySpecificFileRequest(address, MAKER, 0xFFC0, 0xFFFFFFFF, 2)
         assert (await device.request(query)).status is status
 
-    folder_of(home, v2=signed(2, size=301))
-    assert (await block(2, 50)).status is Status.ABORT
-    (folder / "v2").unlink()
-    assert await device.request(wire.UpgradeEndRequest(0, MAKER, KIND, 2)) is Status.ABORT
+    # It remembers no more than eight kinds of image for one device.
     for kind in range(100, 112):
-        await offered(1, kind=kind)
+        await offered(device, 1, kind=kind)
     await esi.restart()
     assert len(await esi.call("ota.status")) == 8
+
+
+async def test_the_server_gives_blocks_of_an_image_while_it_is_unchanged(home):
+    images, folder, device = await start_with_images(home)
+    esi = home.esi
+    await offered(device, 1)
+    assert await block(device, 2, 0, encrypted=False) is Status.FAILURE
+    assert (await block(device, 2, 10)).image_data == images["v2"][10:60]
+    assert (await block(device, 2, len(images["v2"]) - 3)).image_data == images["v2"][-3:]
+    assert await block(device, 2, len(images["v2"])) is Status.MALFORMED_COMMAND
+    assert await block(device, 4, 0) is await block(device, 8, 0) is Status.NO_IMAGE_AVAILABLE
+    # A device that takes only the default 128 octets (5.3.8).
+    await esi.node.directory.update(device.eui64, max_transfer=128)
+    assert len((await block(device, 2, 0, 255)).to_bytes()) == 128 - 3
+    page = wire.ImagePageRequest(0, MAKER, KIND, 2, 0, 50, 200, 10)
+    assert await device.request(page) is Status.UNSUP_CLUSTER_COMMAND
+
+    folder_of(home, v2=signed(2, size=301))
+    assert (await block(device, 2, 50)).status is Status.ABORT
+    (folder / "v2").unlink()
+    assert await device.request(wire.UpgradeEndRequest(0, MAKER, KIND, 2)) is Status.ABORT
 
 
 def home_address(number):
