@@ -19,37 +19,55 @@ SETTINGS = {
     "battery_min_voltage": "2.4",
     "battery_size": "AA",
 }
+FEED = "--mains-voltage 229.96 --mains-frequency 50 --battery-voltage 3 --battery-percent 80.5"
 
 
-async def test_values_limits_and_alarms(home):
+async def start_esi_and_meter(home):
     esi = await home.start_esi(power={"collect": True})
     meter = await home.join("meter", "meter", power=SETTINGS)
     await eventually(lambda: esi.emitted("device.discovered"))
+    return esi, meter
+
+
+async def alarms_after(meter, seconds, **values):
+    await meter.call("power.set", **values)
+    await asyncio.sleep(seconds)
+    return [event.data["alarm"] for event in meter.emitted("power.alarm")]
+
+
+async def test_values_are_served_in_the_clusters_units(home):
+    esi, meter = await start_esi_and_meter(home)
     assert "meter - - - - 2026-03-10" in await command(esi, "power list")
     assert "Set power.enabled" in await command(esi, "power set --clear", status=1)
     assert "less than or equal to 25.4" in await command(meter, "power set --battery-voltage 48", 2)
 
-    feed = "--mains-voltage 229.96 --mains-frequency 50 --battery-voltage 3 --battery-percent 80.5"
-    assert "this one 230.0 50 3.0 80.5" in await command(meter, f"power set {feed}")
+    assert "this one 230.0 50 3.0 80.5" in await command(meter, f"power set {FEED}")
     # 100 mV, 2 Hz and half a percent, and no link key is needed (SE 1.2a Table 5-13).
     names = ["mains_voltage", "mains_frequency", "battery_percentage_remaining", "battery_size"]
     assert list((await esi.read(CLUSTER, *names, to=meter)).values()) == [2300, 25, 161, 3]
 
-    async def alarms_after(seconds, **values):
-        await meter.call("power.set", **values)
-        await asyncio.sleep(seconds)
-        return [event.data["alarm"] for event in meter.emitted("power.alarm")]
 
-    assert await alarms_after(25, mains_voltage=200) == []
-    assert await alarms_after(25, mains_voltage=207) == []
-    assert await alarms_after(25, mains_voltage=254) == []
-    assert await alarms_after(10, mains_voltage=255) == ["mains_too_high"]
-    assert await alarms_after(1, battery_voltage="2.3") == ["mains_too_high", "battery_too_low"]
+async def test_an_alarm_is_raised_once_a_limit_has_been_passed_for_its_dwell(home):
+    esi, meter = await start_esi_and_meter(home)
+    await command(meter, f"power set {FEED}")
+    assert await alarms_after(meter, 25, mains_voltage=200) == []
+    assert await alarms_after(meter, 25, mains_voltage=207) == []
+    assert await alarms_after(meter, 25, mains_voltage=254) == []
+    assert await alarms_after(meter, 10, mains_voltage=255) == ["mains_too_high"]
+    assert await alarms_after(meter, 1, battery_voltage="2.3") == [
+        "mains_too_high",
+        "battery_too_low",
+    ]
     logged = [await esi.request(GetAlarm(), to=meter) for _ in range(2)]
     assert [(a.cluster_identifier, a.alarm_code) for a in logged] == [(1, 0x01), (1, 0x10)]
     assert "meter 255.0 50 2.3 80.5" in await command(esi, "power read meter")
     await esi.call("power.read", device="meter")
     assert len(esi.emitted("power.battery_low")) == 1
+
+
+async def test_a_written_limit_lasts_until_the_configuration_changes(home):
+    esi, meter = await start_esi_and_meter(home)
+    await alarms_after(meter, 35, mains_voltage=255, battery_voltage="2.3")
 
     async def outcome(name, value, encrypted=True):
         return await write(esi, meter, CLUSTER, name, value, encrypted=encrypted)
