@@ -13,12 +13,12 @@ from tests.clusters.prepayment.support import account
 from tests.support.virtual_time import alongside
 
 
-async def test_from_a_first_code_to_the_ledger(home):
-    customer = await account(home)
-    display = await home.join("display", suites=(1,))
-    await customer.tariff("0.25")
+@pytest.fixture
+def prepay(home):
+    """Return a function that runs the command, on the ESI by default, and returns its output."""
 
-    async def prepay(*words, status=0, on=home.esi, typed=None):
+    async def run(*words, status=0, on=None, typed=None):
+        on = on or home.esi
         config = home.directory / f"{on.name}.yaml"
         config.write_text(f"state_dir: {on.settings['state_dir']}\ntimezone: Europe/Paris\n")
         arguments = ["--config", str(config), "prepay", *words]
@@ -26,6 +26,23 @@ async def test_from_a_first_code_to_the_ledger(home):
         assert result.exit_code == status, result.output
         return " ".join(result.output.split())
 
+    return run
+
+
+async def account_with_arrears(home, prepay):
+    """Return a customer with 17.50 GBP of credit, whose top-ups have repaid 2.50 of 30 GBP."""
+    customer = await account(home)
+    await customer.tariff("0.25")
+    await prepay("debt", "1", "--amount", "30", "--share", "12.5%")
+    await customer.top_up(10)
+    await customer.top_up(10)
+    return customer
+
+
+async def test_a_code_is_issued_entered_once_and_logged(home, prepay):
+    customer = await account(home)
+    display = await home.join("display", suites=(1,))
+    await customer.tariff("0.25")
     first, second = json.loads(await prepay("issue", "10", "--count", "2", "--json"))
     assert "Arrears 30 share - - 12.5" in await prepay(
         "debt", "1", "--amount", "30", "--share", "12.5%", "--label", "Arrears"
@@ -39,12 +56,23 @@ async def test_from_a_first_code_to_the_ledger(home):
     assert "10 GBP" in await prepay("log", on=display)
     assert "not available" in await prepay("emergency", on=display, status=1)
     assert "this is a display" in await prepay("issue", "10", on=display, status=1)
+    assert "2 10 GBP used" in await prepay("codes")
 
+
+async def test_the_ledger_shows_consumption_and_adjustments_with_their_notes(home, prepay):
+    customer = await account_with_arrears(home, prepay)
     await customer.use(2)
     assert "Credit 1 GBP" in await prepay("adjust", "-16", "--note", "Wrong\x1b[2J meter")
     ledger = await prepay("ledger")
     assert "CET consumption -0.5 17 GBP 2 kWh at 0.25" in ledger
     assert r"by the operator (Wrong\x1b[2J meter)" in ledger
+
+
+async def test_rules_are_set_at_once_or_for_later(home, prepay):
+    customer = await account_with_arrears(home, prepay)
+    display = await home.join("display", suites=(1,))
+    await customer.use(2)
+    await prepay("adjust", "-16")
     rules = await prepay(
         "set", "--disconnect", "--emergency-limit", "5", "--emergency-threshold", "2",
         "--max-credit", "None", "--cut-off", "-1",
@@ -58,8 +86,10 @@ async def test_from_a_first_code_to_the_ledger(home):
     assert "the operator max_top_up 5" in await prepay("rules")
     assert "the operator" not in await prepay("rules", "--cancel", str(waiting["id"]))
     assert "general 1 5 27.5, 0, 0 GBP" in await prepay("snapshots", "--take")
-    assert "2 10 GBP used" in await prepay("codes")
 
+
+async def test_a_mistake_is_named_and_changes_nothing(home, prepay):
+    customer = await account_with_arrears(home, prepay)
     [spare] = await customer("issue", amount=1)
     before = [await customer(name) for name in ("rules", "codes", "ledger")]
     for words, cause in [
