@@ -3,6 +3,8 @@
 import asyncio
 from dataclasses import replace
 
+import pytest
+
 from sedaemon.network.cluster import ALREADY_ANSWERED
 from sedaemon.zcl import alarms
 from sedaemon.zcl import foundation as zcl
@@ -100,12 +102,24 @@ async def test_the_example_of_credit_status(home):
     assert raised.count(AlarmCode.EMERGENCY_CREDIT_EXHAUSTED) == 1
 
 
-async def test_top_ups_their_limits_history_and_logs(home):
+async def top_up_one_to_six_pounds(customer, display):
+    """Enter six codes at the display, 1000 s apart, and return the last."""
+    for pounds in range(1, 7):
+        await customer.live_to(pounds * 1000)
+        code = await customer.code(pounds)
+        answer = await display.request(top_up_command(code))
+        assert (answer.top_up_value, answer.credit_remaining) == (
+            100 * pounds,
+            50 * pounds * (pounds + 1),
+        )
+    return code
+
+
+async def test_a_refused_top_up_names_its_cause_and_is_told_to_nobody_else(home):
     customer = await account(home)
     await customer.tariff("0.20")
     display = await home.join("display", suites=(1,))
     thermostat = await home.join("thermostat", suites=(1,))
-    assert await display.request(wire.GetTopUpLog(LATEST, 0)) is Status.NOT_FOUND
     big, second = await customer.code(50), await customer.code(40)
     await customer("set", max_credit=45, max_top_up=40)
 
@@ -115,14 +129,7 @@ async def test_top_ups_their_limits_history_and_logs(home):
             assert answer.to_bytes()[1:].hex() == "ffffffff02ffffffff"
         return answer.result_type
 
-    for pounds in range(1, 7):
-        await customer.live_to(pounds * 1000)
-        code = await customer.code(pounds)
-        answer = await display.request(top_up_command(code))
-        assert (answer.top_up_value, answer.credit_remaining) == (
-            100 * pounds,
-            50 * pounds * (pounds + 1),
-        )
+    code = await top_up_one_to_six_pounds(customer, display)
     assert await result(code) is TopUpResult.REJECTED_DUPLICATE_TOP_UP
     assert await result("1234") is TopUpResult.REJECTED_INVALID_TOP_UP
     assert await result("0" * 20) is TopUpResult.REJECTED_INVALID_TOP_UP
@@ -130,13 +137,7 @@ async def test_top_ups_their_limits_history_and_logs(home):
     assert await result(second) is TopUpResult.REJECTED_MAX_CREDIT_REACHED
     assert await read(display, "prepayment_alarm_status", "total_credit_added") == [0b1110, 2100]
 
-    # Five are shown, the newest first. Every bound client hears of each once, and of no refusal.
-    history = await read(display, *(f"top_up_amount{n}" for n in range(1, 6)))
-    assert history == [600, 500, 400, 300, 200]
-    when, device, shown = await read(
-        display, "top_up_date_time1", "originating_device1", "top_up_code1"
-    )
-    assert (when - T0, device, shown) == (6000, 2, b"*" * 16 + code[-4:].encode())
+    # Every bound client hears of each top-up once, and of no refusal.
     await asyncio.sleep(10)
     told = [each.top_up_value for each in thermostat.received(wire.ConsumerTopUpResponse)]
     assert told == [100, 200, 300, 400, 500, 600]
@@ -145,11 +146,34 @@ async def test_top_ups_their_limits_history_and_logs(home):
     ] * 5
     assert thermostat.emitted("prepay.top_up")[-1].data["credit"] == "21"
 
+    # A refused code is still good, and a balance may reach the limit exactly.
+    await customer("set", max_credit=61)
+    assert (await thermostat.call("prepay.top_up", code=second))["credit"] == "61"
+    assert await read(display, "prepayment_alarm_status") == [0]
+
+
+async def test_the_history_and_the_log_show_accepted_top_ups_newest_first(home):
+    customer = await account(home)
+    await customer.tariff("0.20")
+    display = await plain_device(home)
+    assert await display.request(wire.GetTopUpLog(LATEST, 0)) is Status.NOT_FOUND
+    code = await top_up_one_to_six_pounds(customer, display)
+    for refused in (code, "0" * 20):
+        await display.request(top_up_command(refused))
+
+    # The attributes hold five.
+    history = await read(display, *(f"top_up_amount{n}" for n in range(1, 6)))
+    assert history == [600, 500, 400, 300, 200]
+    when, device, shown = await read(
+        display, "top_up_date_time1", "originating_device1", "top_up_code1"
+    )
+    assert (when - T0, device, shown) == (6000, 2, b"*" * 16 + code[-4:].encode())
+
     # The log runs newest first, from the end time down, in parts that fit.
     await limit_transfer(home, display, 128)
     parts = await display.request_all(wire.GetTopUpLog(LATEST, 0))
     assert [(p.command_index, p.total_number_of_commands) for p in parts] == [(0, 2), (1, 2)]
-    assert [r.top_up_amount for p in parts for r in p.top_ups] == told[::-1]
+    assert [r.top_up_amount for p in parts for r in p.top_ups] == [600, 500, 400, 300, 200, 100]
     some = await display.request(wire.GetTopUpLog(T0 + 4000, 2))
     assert [(r.top_up_amount, r.top_up_time - T0) for r in some.top_ups] == [
         (400, 4000),
@@ -157,10 +181,15 @@ async def test_top_ups_their_limits_history_and_logs(home):
     ]
     assert await display.request(wire.GetTopUpLog(T0 + 999, 0)) is Status.NOT_FOUND
 
-    # A refused code is still good, and a balance may reach the limit exactly.
-    await customer("set", max_credit=61)
-    assert (await thermostat.call("prepay.top_up", code=second))["credit"] == "61"
-    assert await read(display, "prepayment_alarm_status") == [0]
+
+@pytest.mark.slow
+async def test_a_log_is_read_whole_however_its_parts_are_numbered(home):
+    customer = await account(home)
+    await customer.tariff("0.20")
+    display = await home.join("display", suites=(1,))
+    await top_up_one_to_six_pounds(customer, display)
+    await limit_transfer(home, display, 128)
+    parts = await display.request_all(wire.GetTopUpLog(LATEST, 0))
 
     # Another make of server may number its last part 0xFE, and leave the total out.
     server = home.esi.side(wire.CLUSTER.id, TO_CLIENT.opposite)
@@ -176,8 +205,8 @@ async def test_top_ups_their_limits_history_and_logs(home):
         assert [each["amount"] for each in await display.call("prepay.log")] == list("654321")
 
 
-async def test_debts_by_share_within_the_weekly_cap(home):
-    """Table D-132, and the extension that follows it."""
+async def repay_by_share(home):
+    """Top up on nine days against a capped debt. Return the controller and what each repaid."""
     customer = await account(home, controllers=SECOND_MEMBER)
     await customer.tariff("0.20")
     display = await plain_device(home)
@@ -192,6 +221,12 @@ async def test_debts_by_share_within_the_weekly_cap(home):
     for day, pounds in enumerate([5] * 7 + [50, 5], start=6):
         await customer.step_to(day * DAY)
         taken.append((await customer.top_up(pounds))["to_debts"])
+    return display, taken
+
+
+async def test_debts_by_share_within_the_weekly_cap(home):
+    """Table D-132, and the extension that follows it."""
+    display, taken = await repay_by_share(home)
     assert taken == list("1111100" + "50")
     names = "credit_remaining", "accumulated_debt", "debt_amount2", "overall_debt_cap"
     assert await read(display, *names) == [8000, 9000, 9000, 500]
@@ -206,7 +241,10 @@ async def test_debts_by_share_within_the_weekly_cap(home):
     earlier = await display.request(wire.GetDebtRepaymentLog(T0 + 8 * DAY - 1, 0, wire.DebtType(1)))
     assert [record.outstanding_debt for record in earlier.debts] == [9800, 9900]
 
-    # All ones leaves a field as it is, in the signed ones too.
+
+async def test_change_debt_leaves_a_field_of_all_ones_as_it_is(home):
+    display, _ = await repay_by_share(home)
+    # That holds for the signed fields too.
     unchanged = wire.ChangeDebt.from_bytes(bytes.fromhex("02000000 ff ffffffff ff 03" + "ff" * 13))
     assert await display.request(unchanged) is Status.SUCCESS
     names = (
@@ -223,36 +261,48 @@ async def test_debts_by_share_within_the_weekly_cap(home):
     assert await read(display, *names) == [b"Arrears", 9250, 1, 2000]
 
 
-async def test_orders_from_a_controller_and_from_no_other(home):
+ORDERS = [
+    adjustment(5, 700),
+    wire.EmergencyCreditSetup(5, NOW, 500, 200),
+    wire.SetLowCreditWarningLevel(300),
+    wire.SetMaximumCreditLimit(1, 5, NOW, 9000, None),
+    wire.SetOverallDebtCap(1, 5, NOW, 400),
+    wire.ChangeDebt(5, b"Old", 50, None, wire.DebtAmountType.TYPE_1_ABSOLUTE),
+]
+ORDERED_ATTRIBUTES = [
+    *("credit_remaining", "emergency_credit_limit", "emergency_credit_threshold"),
+    *("low_credit_warning", "max_credit_limit", "max_credit_per_top_up", "overall_debt_cap"),
+    "accumulated_debt",
+]
+
+
+async def controlled_account(home):
+    """Return the customer, and a device that is a controller of the account."""
     customer = await account(home, controllers=SECOND_MEMBER)
     await customer.tariff("0.20")
     controller = await plain_device(home)
-    display = await home.join("display", suites=(1,))
-    later = T0 + HOUR
-    commands = [
-        adjustment(5, 700),
-        wire.EmergencyCreditSetup(5, NOW, 500, 200),
-        wire.SetLowCreditWarningLevel(300),
-        wire.SetMaximumCreditLimit(1, 5, NOW, 9000, None),
-        wire.SetOverallDebtCap(1, 5, NOW, 400),
-        wire.ChangeDebt(5, b"Old", 50, None, wire.DebtAmountType.TYPE_1_ABSOLUTE),
-    ]
-    names = [
-        *("credit_remaining", "emergency_credit_limit", "emergency_credit_threshold"),
-        *("low_credit_warning", "max_credit_limit", "max_credit_per_top_up", "overall_debt_cap"),
-        "accumulated_debt",
-    ]
-    for command in (*commands, mode(5, PREPAYMENT)):
-        assert await display.request(command) is Status.NOT_AUTHORIZED
-    assert await read(display, *names) == [0, 0, 0, 0, None, None, None, 0]
-    assert await display.request(commands[0], encrypted=False) is Status.FAILURE
-    for command in commands:
-        assert await controller.request(command) is Status.SUCCESS
-    assert await read(display, *names) == [700, 500, 200, 300, 9000, None, 400, 50]
+    return customer, controller
 
-    async def write(member, **values):
-        request = zcl.WriteAttributes(records(wire.CLUSTER, **values))
-        return (await member.request(request, cluster=wire.CLUSTER)).records[0].status
+
+async def give_orders(controller):
+    for command in ORDERS:
+        assert await controller.request(command) is Status.SUCCESS
+
+
+async def write(member, **values):
+    request = zcl.WriteAttributes(records(wire.CLUSTER, **values))
+    return (await member.request(request, cluster=wire.CLUSTER)).records[0].status
+
+
+async def test_orders_from_a_controller_and_from_no_other(home):
+    _, controller = await controlled_account(home)
+    display = await home.join("display", suites=(1,))
+    for command in (*ORDERS, mode(5, PREPAYMENT)):
+        assert await display.request(command) is Status.NOT_AUTHORIZED
+    assert await read(display, *ORDERED_ATTRIBUTES) == [0, 0, 0, 0, None, None, None, 0]
+    assert await display.request(ORDERS[0], encrypted=False) is Status.FAILURE
+    await give_orders(controller)
+    assert await read(display, *ORDERED_ATTRIBUTES) == [700, 500, 200, 300, 9000, None, 400, 50]
 
     assert await write(display, prepay_event_alarm_mask=0) is Status.NOT_AUTHORIZED
     assert await write(display, credit_remaining=9999) is Status.READ_ONLY
@@ -264,6 +314,16 @@ async def test_orders_from_a_controller_and_from_no_other(home):
     )
     assert await read(display, "token_carrier_id", "ihd_low_credit_warning") == [b"982", 400]
     assert AlarmCode.CREDIT_ADJUSTMENT in await drain_alarms(display)
+
+
+async def test_a_delayed_order_counts_once_unless_it_is_cancelled_or_replaced(home):
+    customer, controller = await controlled_account(home)
+    display = await plain_device(home)
+    await give_orders(controller)
+    await write(display, ihd_low_credit_warning=400)
+    await write(controller, prepay_event_alarm_mask=0)
+    await drain_alarms(display)
+    later = T0 + HOUR
 
     # An adjustment counts once, also after a restart. One that is delayed can be cancelled.
     for command in (
@@ -280,14 +340,22 @@ async def test_orders_from_a_controller_and_from_no_other(home):
     # A newer setting replaces one that would have followed it.
     await controller.request(wire.EmergencyCreditSetup(6, later, 900, 900))
     await controller.request(wire.EmergencyCreditSetup(7, later - 60, 600, 100))
-    assert await read(display, *names[:3]) == [700, 500, 200]
+    assert await read(display, *ORDERED_ATTRIBUTES[:3]) == [700, 500, 200]
     await customer.live_to(HOUR + 1)
-    assert await read(display, *names[:3]) == [350, 600, 100]
+    assert await read(display, *ORDERED_ATTRIBUTES[:3]) == [350, 600, 100]
     assert await drain_alarms(display) == [AlarmCode.IHD_LOW_CREDIT_WARNING]
     await controller.request(adjustment(9, 1234, kind=1))
     assert await customer.amounts() == ["7", "-3.5", "8.84"]
 
-    # A change of mode is answered, and lies between two snapshots.
+
+async def test_a_change_of_mode_is_answered_and_lies_between_two_snapshots(home):
+    customer, controller = await controlled_account(home)
+    display = await home.join("display", suites=(1,))
+    await give_orders(controller)
+    await controller.request(wire.EmergencyCreditSetup(7, NOW, 600, 100))
+    await customer.live_to(HOUR + 1)
+    await controller.request(adjustment(9, 1234, kind=1))
+
     display.events.clear()
     await home.esi.call("calendar.set", type="friendly_credit", periods=[{"days": "Sun"}])
     answer = await controller.request(mode(6, PREPAYMENT, cut_off=-200))
