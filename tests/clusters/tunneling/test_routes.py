@@ -14,66 +14,84 @@ from tests.support.home import eventually
 from tests.support.operator import command
 
 
-async def test_a_remote_communications_device_carries_a_conversation(home, target):
+@pytest.fixture
+async def head_end():
     async with Target() as head_end:
-        far = await start_pair(
-            home,
-            [{"protocol": "dlms", "connect": target.address, "flow_control": False}],
-            [
-                {"name": "wan", "listen": "localhost:0"},
-                {"name": "other", "listen": 0, "protocol": "sml"},
-                {"name": "push", "connect": head_end.address},
-            ],
-            role="remote_comms",
-        )
-        esi = home.esi
-        descriptor = esi.node.directory.get(far.eui64).descriptors[0]
-        assert (descriptor.device_id, 0x0704 in descriptor.servers) == (0x0508, True)
-        assert "dlms_cosem -" in await command(esi, "tunnel protocols far")
-        assert "wan far dlms_cosem 127.0.0.1:" in await command(esi, "tunnel routes")
+        yield head_end
 
-        # The far end speaks first, and answers after the tool has finished sending.
-        answers, tool, requests, meter = await target.through(esi, "wan")
-        meter.write(b"Hello. ")
-        tool.write(b"Reading?")
-        tool.write_eof()
-        assert await read(requests, 8) == b"Reading?"
-        await asyncio.sleep(20)
-        meter.write(b"42")
-        meter.close()
-        assert await read(answers) == b"Hello. 42"
-        assert not esi.received(wire.AckTransferDataToClient)
 
-        # A tool's next connection does not wait for its last to linger.
-        _, tool, first, _ = await target.through(esi, "wan")
-        tool.close()
-        await asyncio.sleep(1)
-        answers, tool, _, _ = await target.through(esi, "wan")
-        assert await read(first, within=1) == b""
+async def start_far_end(home, target, head_end):
+    """Return a remote communications device, to which the ESI has three routes."""
+    return await start_pair(
+        home,
+        [{"protocol": "dlms", "connect": target.address, "flow_control": False}],
+        [
+            {"name": "wan", "listen": "localhost:0"},
+            {"name": "other", "listen": 0, "protocol": "sml"},
+            {"name": "push", "connect": head_end.address},
+        ],
+        role="remote_comms",
+    )
 
-        await asyncio.sleep(1)
-        far.stick.in_range = False
-        tool.write(b"Anybody?")
-        with pytest.raises(ConnectionResetError):
-            await read(answers)
-        far.stick.in_range = True
 
-        with pytest.raises(ConnectionResetError):
-            await read((await target.dial(esi, "other"))[0])
-        assert "does not offer us" in esi.emitted("tunnel.refused")[-1].text
+async def test_a_remote_communications_device_carries_a_conversation(home, target, head_end):
+    far = await start_far_end(home, target, head_end)
+    esi = home.esi
+    descriptor = esi.node.directory.get(far.eui64).descriptors[0]
+    assert (descriptor.device_id, 0x0704 in descriptor.servers) == (0x0508, True)
+    assert "dlms_cosem -" in await command(esi, "tunnel protocols far")
+    assert "wan far dlms_cosem 127.0.0.1:" in await command(esi, "tunnel routes")
 
-        await asyncio.sleep(30)
-        opened = await command(esi, "tunnel open Push")
-        assert opened == f"Tunnel 4 is open, to {head_end.address}.\n"
-        (pushed, _), (_, meter) = await head_end.accepted(), await target.accepted()
-        meter.write(b"Alarm")
-        assert await read(pushed, 5) == b"Alarm"
-        assert "0 5 open" in await command(esi, "tunnel list")
-        assert await command(esi, "tunnel close 4") == "Tunnel 4 is closed.\n"
-        assert await read(pushed) == b""
-        assert "No tunnel 4 is open" in await command(esi, "tunnel close 4", status=2)
-        assert "opens by itself" in await command(esi, "tunnel open wan", status=2)
-        assert "has none named" in await command(esi, f"tunnel open {target.address}", status=2)
+    # The far end speaks first, and answers after the tool has finished sending.
+    answers, tool, requests, meter = await target.through(esi, "wan")
+    meter.write(b"Hello. ")
+    tool.write(b"Reading?")
+    tool.write_eof()
+    assert await read(requests, 8) == b"Reading?"
+    await asyncio.sleep(20)
+    meter.write(b"42")
+    meter.close()
+    assert await read(answers) == b"Hello. 42"
+    assert not esi.received(wire.AckTransferDataToClient)
+
+    # A tool's next connection does not wait for its last to linger.
+    _, tool, first, _ = await target.through(esi, "wan")
+    tool.close()
+    await asyncio.sleep(1)
+    answers, tool, _, _ = await target.through(esi, "wan")
+    assert await read(first, within=1) == b""
+
+
+async def test_a_tool_is_reset_when_its_tunnel_fails_or_is_refused(home, target, head_end):
+    far = await start_far_end(home, target, head_end)
+    esi = home.esi
+    answers, tool, _, _ = await target.through(esi, "wan")
+    await asyncio.sleep(1)
+    far.stick.in_range = False
+    tool.write(b"Anybody?")
+    with pytest.raises(ConnectionResetError):
+        await read(answers)
+    far.stick.in_range = True
+
+    with pytest.raises(ConnectionResetError):
+        await read((await target.dial(esi, "other"))[0])
+    assert "does not offer us" in esi.emitted("tunnel.refused")[-1].text
+
+
+async def test_the_operator_opens_and_closes_a_route_that_connects(home, target, head_end):
+    await start_far_end(home, target, head_end)
+    esi = home.esi
+    opened = await command(esi, "tunnel open Push")
+    assert opened == f"Tunnel 1 is open, to {head_end.address}.\n"
+    (pushed, _), (_, meter) = await head_end.accepted(), await target.accepted()
+    meter.write(b"Alarm")
+    assert await read(pushed, 5) == b"Alarm"
+    assert "0 5 open" in await command(esi, "tunnel list")
+    assert await command(esi, "tunnel close 1") == "Tunnel 1 is closed.\n"
+    assert await read(pushed) == b""
+    assert "No tunnel 1 is open" in await command(esi, "tunnel close 1", status=2)
+    assert "opens by itself" in await command(esi, "tunnel open wan", status=2)
+    assert "has none named" in await command(esi, f"tunnel open {target.address}", status=2)
 
 
 @pytest.mark.parametrize("flow_control", [True, False])
