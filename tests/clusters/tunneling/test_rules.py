@@ -33,34 +33,52 @@ async def opened(device, target, flow_control=False, size=1500):
     return answer.tunnel_id, *await target.accepted()
 
 
-async def test_requests_and_errors(home, target):
-    device = await start(home, target, max_tunnels=4, max_data=40)
+async def refusal(device, protocol, manufacturer=None, flow_control=False):
+    answer = await device.request(wire.RequestTunnel(protocol, manufacturer, flow_control))
+    assert answer.to_bytes()[:2] == b"\xff\xff"
+    return answer.tunnel_status
+
+
+async def test_a_refused_request_is_told_the_reason(home, target):
+    device = await start(home, target)
     other = await home.join("range_extender")
-
-    async def refusal(protocol, manufacturer=None, flow_control=False, by=device):
-        answer = await by.request(wire.RequestTunnel(protocol, manufacturer, flow_control))
-        assert answer.to_bytes()[:2] == b"\xff\xff"
-        return answer.tunnel_status
-
     plain = await device.request(wire.RequestTunnel(DLMS, None, False), encrypted=False)
     assert plain is Status.FAILURE
-    assert await refusal(C12) == await refusal(200, 0x4321) == NOT_SUPPORTED
-    assert await refusal(M_BUS, flow_control=True) == NO_FLOW_CONTROL
-    assert await refusal(DLMS, by=other) == NOT_SUPPORTED
+    assert await refusal(device, C12) == await refusal(device, 200, 0x4321) == NOT_SUPPORTED
+    assert await refusal(device, M_BUS, flow_control=True) == NO_FLOW_CONTROL
+    assert await refusal(other, DLMS) == NOT_SUPPORTED
+
+    target.stop_listening()
+    assert await refusal(device, DLMS) == BUSY
+    assert "connection refused" in home.esi.emitted("tunnel.refused")[0].text
+
+
+async def test_a_device_is_told_the_protocols_that_it_may_use(home, target):
+    device = await start(home, target)
+    other = await home.join("range_extender")
     assert (await other.request(wire.GetSupportedTunnelProtocols(0))).to_bytes() == b"\x01\x00"
     first = await device.request(wire.GetSupportedTunnelProtocols(0))
     assert first.to_bytes()[:11] == bytes.fromhex("00 10 ffff00 ffff03 3412c8")
     rest = await device.request(wire.GetSupportedTunnelProtocols(16))
     assert rest.to_bytes() == bytes.fromhex("01 02 3412d6 3412d7")
 
+
+async def test_each_tunnel_has_its_own_id_until_none_is_left(home, target):
+    device = await start(home, target, max_tunnels=4, max_data=40)
     # Below 200 the manufacturer is ignored, and an SE 1.1 request has no size.
     answer = await device.request(wire.RequestTunnel(DLMS, 0x4321, False))
     assert (answer.tunnel_status, answer.maximum_incoming_transfer_size) == (SUCCESS, 40)
-    tunnel, (reader, _) = answer.tunnel_id, await target.accepted()
+    tunnel = answer.tunnel_id
+    await target.accepted()
     second = await device.request(wire.RequestTunnel(200, 0x1234, False))
     assert second.tunnel_id not in (None, tunnel)
-    assert await refusal(DLMS) == NO_MORE_IDS
+    assert await refusal(device, DLMS) == NO_MORE_IDS
 
+
+async def test_a_tunnel_takes_only_its_own_devices_data_within_the_size(home, target):
+    device = await start(home, target, max_tunnels=4, max_data=40)
+    other = await home.join("range_extender")
+    tunnel, reader, _ = await opened(device, target)
     for sender, number, data, status in (
         (device, 999, b"lost", NO_SUCH_TUNNEL),
         (other, tunnel, b"foreign", WRONG_DEVICE),
@@ -77,20 +95,15 @@ async def test_requests_and_errors(home, target):
     assert await read(reader) == b"x" * 40
     assert await device.request(wire.CloseTunnel(tunnel)) is Status.NOT_FOUND
 
-    target.stop_listening()
-    assert await refusal(DLMS) == BUSY
-    assert "connection refused" in home.esi.emitted("tunnel.refused")[0].text
 
-
-async def test_flow_control_time_outs_and_a_restart(home, target):
-    device = await start(home, target, close_after="100s")
-    assert await device.read(wire.CLUSTER, "close_tunnel_timeout") == {"close_tunnel_timeout": 100}
+async def test_with_flow_control_no_more_is_sent_than_the_device_has_room_for(home, target):
+    device = await start(home, target)
 
     async def arrived():
         await asyncio.sleep(5)
         return [command.data for command in device.received(wire.TransferDataToClient)]
 
-    tunnel, reader, writer = await opened(device, target, flow_control=True, size=4)
+    tunnel, _, writer = await opened(device, target, flow_control=True, size=4)
     writer.write(b"abcdefghij")
     assert await arrived() == [b"abcd"]
     await device.request(wire.AckTransferData(tunnel, 0))
@@ -100,8 +113,12 @@ async def test_flow_control_time_outs_and_a_restart(home, target):
     await device.request(wire.AckTransferData(tunnel, 100))
     await device.request(wire.AckTransferData(tunnel, 100))
     assert b"".join(await arrived()) == b"abcdefghij"
-    await device.request(wire.AckTransferData(tunnel, 100))
 
+
+async def test_a_tunnel_is_closed_when_it_is_idle_or_data_is_not_acknowledged(home, target):
+    device = await start(home, target, close_after="100s")
+    assert await device.read(wire.CLUSTER, "close_tunnel_timeout") == {"close_tunnel_timeout": 100}
+    tunnel, reader, _ = await opened(device, target, flow_control=True)
     for _ in range(2):
         await asyncio.sleep(90)
         ack = await device.request(wire.TransferData(tunnel, b"awake"))
@@ -117,6 +134,17 @@ async def test_flow_control_time_outs_and_a_restart(home, target):
     with pytest.raises(ConnectionResetError):
         await read(reader, within=70)
 
+    await asyncio.sleep(5)
+    # The reasons are stored.
+    await home.esi.restart()
+    assert [each["reason"] for each in await home.esi.call("tunnel.list")] == [
+        "The device did not acknowledge data.",
+        "It was idle for 100 s.",
+    ]
+
+
+async def test_a_restart_and_the_devices_removal_close_its_tunnel(home, target):
+    device = await start(home, target)
     before, reader, _ = await opened(device, target)
     await home.esi.restart()
     with pytest.raises(ConnectionResetError):
@@ -132,6 +160,4 @@ async def test_flow_control_time_outs_and_a_restart(home, target):
     assert [each["reason"] for each in await home.esi.call("tunnel.list")] == [
         "The device was removed.",
         "The daemon was stopped.",
-        "The device did not acknowledge data.",
-        "It was idle for 100 s.",
     ]
