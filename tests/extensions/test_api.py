@@ -57,6 +57,19 @@ def test_the_manual_lists_the_whole_api():
         extension.define_cluster(0x0700, "Price")
 
 
+async def join_hall(home):
+    """Return a display with a doorbell, once the ESI has discovered it."""
+    hall = await home.join("display", "hall", suites=(1,), extensions={"doorbell": {"most": "5"}})
+    await eventually(lambda: home.esi.emitted("device.discovered"))
+    return hall
+
+
+async def call(esi, *words):
+    config = esi.home.directory / "cli.yaml"
+    config.write_text(f"state_dir: {esi.settings['state_dir']}\n")
+    return await alongside(CliRunner().invoke, sedaemon, ["call", "--config", config, *words])
+
+
 async def test_another_package_adds_a_cluster_and_an_operation(home):
     esi = await home.start_esi()
     listed = {each["name"]: each for each in await esi.call("extension.list")}
@@ -64,34 +77,16 @@ async def test_another_package_adds_a_cluster_and_an_operation(home):
     assert "doorbell" not in sys.modules
 
     await esi.restart(extensions={"doorbell": None})
-    await home.join("display", "hall", suites=(1,), extensions={"doorbell": {"most": "5"}})
-    hall = home.members[-1]
-    await eventually(lambda: esi.emitted("device.discovered"))
-    config = home.directory / "cli.yaml"
-    config.write_text(f"state_dir: {esi.settings['state_dir']}\n")
-
-    async def call(*words):
-        return await alongside(CliRunner().invoke, sedaemon, ["call", "--config", config, *words])
-
-    assert (await call("doorbell.press", "device=hall", "times=5")).stdout == "5\n"
+    hall = await join_hall(home)
+    assert (await call(esi, "doorbell.press", "device=hall", "times=5")).stdout == "5\n"
     await hall.restart()
     await eventually(lambda: len(hall.emitted("device.discovered")) == 2)
-    assert (await call("doorbell.press", "device=hall", "times:=2", "--json")).stdout == "7\n"
+    assert (await call(esi, "doorbell.press", "device=hall", "times:=2", "--json")).stdout == "7\n"
     assert len(hall.emitted("doorbell.rang")) == 2
     assert re.search(
-        r'doorbell +1.2 +true +\["doorbell.press"]', (await call("extension.list")).stdout
+        r'doorbell +1.2 +true +\["doorbell.press"]', (await call(esi, "extension.list")).stdout
     )
-    assert "a=b\\x1b" in (await call("message.send", "text=a=b\x1b")).stdout
-    for words, cause in (
-        (["device=hall", "times=6"], "will not ring"),
-        (["device=hall", "times=often"], "times: Input should be a valid integer"),
-        (["device=attic"], "No device"),
-        (["hall"], "is not KEY=VALUE"),
-        (["device=a", "device=b"], "given twice"),
-        (["times:=" + "[" * 100_000], "is not JSON"),
-    ):
-        result = await call("doorbell.press", *words)
-        assert (result.exit_code, cause in result.stderr) == (2, True), result.output
+    assert "a=b\\x1b" in (await call(esi, "message.send", "text=a=b\x1b")).stdout
 
     await esi.restart(extensions={"virtual_storage": None})
     with pytest.raises(SedaemonError, match="is off"):
@@ -106,6 +101,21 @@ async def test_another_package_adds_a_cluster_and_an_operation(home):
         routes.cache_clear()
     await hall.stop()
     assert "doorbell.press" not in operations()
+
+
+async def test_a_mistake_in_calling_an_extensions_operation_is_named(home):
+    esi = await home.start_esi(extensions={"doorbell": None})
+    await join_hall(home)
+    for words, cause in (
+        (["device=hall", "times=6"], "will not ring"),
+        (["device=hall", "times=often"], "times: Input should be a valid integer"),
+        (["device=attic"], "No device"),
+        (["hall"], "is not KEY=VALUE"),
+        (["device=a", "device=b"], "given twice"),
+        (["times:=" + "[" * 100_000], "is not JSON"),
+    ):
+        result = await call(esi, "doorbell.press", *words)
+        assert (result.exit_code, cause in result.stderr) == (2, True), result.output
 
 
 @pytest.mark.parametrize(
