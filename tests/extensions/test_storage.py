@@ -26,26 +26,34 @@ async def join_tank(home, **settings):
     return heater
 
 
-async def test_the_esi_reads_and_sets_a_tank_within_its_configured_maximum(home):
+async def ask(heater, command, **options):
+    return await heater.home.esi.request(command, to=heater, cluster=CLUSTER, **options)
+
+
+async def test_a_tanks_attributes_are_served_to_the_esi_under_encryption(home):
     heater = await join_tank(home, meter=METER.replace(":", ""))
     esi = home.esi
     assert (await esi.call("storage.show", device="tank"))["state_of_charge"] is None
     await heater.call("storage.feed", temperature=50)
 
-    async def ask(command, **options):
-        return await esi.request(command, to=heater, cluster=CLUSTER, **options)
-
     # The ids and types of D-2.4's tables; 0x0022 is not in them.
-    answer = await ask(ReadAttributes((0x0000, 0x0010, 0x0011, 0x0020, 0x0022, 0x0023, 0x0024)))
+    answer = await ask(
+        heater, ReadAttributes((0x0000, 0x0010, 0x0011, 0x0020, 0x0022, 0x0023, 0x0024))
+    )
     assert answer.to_bytes() == bytes.fromhex(
         "0000 00 30 00  1000 00 10 00  1100 00 28 14  2000 00 10 00  2200 86"
         "2300 00 29 9411  2400 00 29 581b"
     )
-    assert await ask(ReadAttributes((0x0011,)), encrypted=False) is Status.FAILURE
+    assert await ask(heater, ReadAttributes((0x0011,)), encrypted=False) is Status.FAILURE
     stranger = Origin(Peer(METER, 1), 0, encrypted=True)
     server = heater.side(0xFC02, TO_SERVER)
     assert server.check_write("min_value", 5000, stranger) is Status.NOT_AUTHORIZED
 
+
+async def test_the_esi_reads_and_sets_a_tank_within_its_configured_maximum(home):
+    heater = await join_tank(home, meter=METER.replace(":", ""))
+    esi = home.esi
+    await heater.call("storage.feed", temperature=50)
     with pytest.raises(SedaemonError, match=r"tank.* refused max_value \(INVALID_VALUE\)"):
         await esi.call("storage.set", device="tank", minimum=50, maximum=71)
     with pytest.raises(InputError, match="at most 70"):
@@ -74,7 +82,7 @@ async def test_the_esi_reads_and_sets_a_tank_within_its_configured_maximum(home)
     ]
     await esi.call("storage.set", device="tank", full=True)
     assert [await heats(65), await heats(70)] == [True, False]
-    await ask(Write((AttributeRecord(0x0024, DataType.INT16, 4000),)))
+    await ask(heater, Write((AttributeRecord(0x0024, DataType.INT16, 4000),)))
     assert not await heats(41)
 
 
