@@ -1,7 +1,7 @@
 """How one part of the daemon tells others of a change.
 
 The part that changes owns a `Signal`, and those that care connect to it. Events are something else:
-they tell people and the head-end what has happened, and no part acts on their kind or text.
+they tell people and the head-end what has happened, and beyond logging them, no part acts on them.
 """
 
 from collections.abc import Callable

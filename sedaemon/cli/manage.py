@@ -25,7 +25,9 @@ _ACTIONS = {
     "clear-transactions": "Hide earlier top-ups, repayments, bills and payments.",
     "clear-prepayment": "Reset credit and debts, and hide transactions.",
 }
-_commodity_option = click.option("--commodity", help="Needed if the ESI has several.")
+_commodity_option = field_option(
+    "manage.supplier", "--commodity", help="Needed if the ESI has several."
+)
 _apartment_option = click.option("--apartment", metavar="NAME", help="Needed in a building.")
 
 
@@ -49,7 +51,7 @@ def manage() -> None:
 
 @manage.command()
 @click.option("--at", metavar="TIME", required=True, help="At least 24 hours ahead.")
-@click.option("--commodity", help="Default: all.")
+@field_option("manage.tenancy", "--commodity", help="Default: all.")
 @_apartment_option
 @_control_options
 @json_option

@@ -74,9 +74,7 @@ def main(folder):
     with huge.open("wb") as file:
         file.truncate(4 * SPARE_BYTES)
     with capped():
-        results = [
-            (name, words, refusal(*request_parsing)) for name, words, *reading in cases(huge)
-        ]
+        results = [(name, words, refusal(*reading)) for name, words, *reading in cases(huge)]
     print(json.dumps(results))
 
 

@@ -214,6 +214,8 @@ class ReadingResult:
     held: list[Direction] = field(default_factory=list)
     # The counted readings that have proved wrong. The points go on from before them.
     taken_back: dict[Direction, Sample] = field(default_factory=dict)
+    # Whether the reading may be another meter's: a register is new, or is newly in doubt.
+    suggests_other_meter: bool = False
 
 
 def apply_reading(meter: Meter, reading: Reading) -> ReadingResult:
@@ -269,6 +271,7 @@ def _identify(meter: Meter, reading: Reading, result: ReadingResult) -> bool:
         return False
     if meter.registers:
         result.events.append(MeterEvent("meter.replaced", "has been replaced."))
+        result.suggests_other_meter = True
     meter.registers = {
         direction: replace(each, retired=True) for direction, each in meter.registers.items()
     }
@@ -376,6 +379,7 @@ def _count(
             meter.registers = {w: replace(r, retired=True) for w, r in meter.registers.items()}
             _adopt(meter, stated, reading.at)
             result.events.append(MeterEvent("meter.replaced", f"has been replaced, at {stated}."))
+            result.suggests_other_meter = True
             _count(meter, stated, direction, reading, result)
             return
     for step in steps:
@@ -399,12 +403,14 @@ def _apply(
         if step.verdict is ReadingVerdict.REPLACED:
             text = f"has a new {direction} register, counted from {last.amount}."
             result.events.append(MeterEvent("meter.replaced", text))
+            result.suggests_other_meter = True
     elif step.verdict is ReadingVerdict.HELD:
         result.held.append(direction)
         if after.doubted and before.doubted is None:
             text = f"went from {last.amount} to {after.doubted.amount} {unit_name(scale.unit)}"
             text += f" {direction}, which is held and not counted."
             result.events.append(MeterEvent("meter.doubted", text))
+            result.suggests_other_meter = True
     elif step.verdict is ReadingVerdict.TAKEN_BACK:
         result.taken_back[direction] = before.last
     elif last != before.last:

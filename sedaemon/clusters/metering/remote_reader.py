@@ -197,7 +197,7 @@ class RemoteMeterReader:
         if meter.scale is None or (meter.scale.hinted and meter.mirrored):
             wait = self._usual_seconds if meter.scale else FASTEST_SECONDS
             return self._reports and self._clock() - self._surveyed_at >= wait
-        return any(each.kind in ("meter.doubted", "meter.replaced") for each in result.events)
+        return result.suggests_other_meter
 
     async def _poll(self) -> dict[str, Any]:
         values = await self._read(tuple(name for name in _LIVE if name in self._known))
