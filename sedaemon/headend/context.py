@@ -36,10 +36,10 @@ class OperationContext:
         self.shows_protected_messages = True
 
     def for_read_scope(self) -> Self:
-        """Return the site as it is shown to a caller who may only read."""
-        site = copy.copy(self)
-        site.shows_protected_messages = False
-        return site
+        """Return the context as it is shown to a caller who may only read."""
+        context = copy.copy(self)
+        context.shows_protected_messages = False
+        return context
 
     @property
     def trust_center(self) -> TrustCenter:

@@ -33,9 +33,9 @@ CLIENT_SECONDS = 30
 class ControlSocket:
     """Serves the operations on a Unix socket that only the daemon's user can open."""
 
-    def __init__(self, site: OperationContext) -> None:
-        self._site = site
-        self._directory = site.node.config.state_dir
+    def __init__(self, context: OperationContext) -> None:
+        self._context = context
+        self._directory = context.node.config.state_dir
         self._clients = Tasks()
         self._large_request_lock = asyncio.Lock()
         self._server: asyncio.Server | None = None
@@ -87,7 +87,7 @@ class ControlSocket:
 
     async def _perform(self, name: str, arguments: object, asks_first: bool) -> dict[str, Any]:
         with watching_consequences(asks_first=asks_first) as consequences:
-            answer = {"result": await perform(self._site, name, arguments)}
+            answer = {"result": await perform(self._context, name, arguments)}
         if consequences.caused:
             answer["consequences"] = consequences.caused
         return answer

@@ -43,7 +43,7 @@ class NotRepeatedError(SedaemonError):
 
 
 async def perform_once(
-    site: OperationContext,
+    context: OperationContext,
     key: str,
     name: str,
     arguments: object,
@@ -65,12 +65,12 @@ async def perform_once(
     if operation.scope is Scope.LOCAL:
         raise InputError(f"{name} returns a secret, so only the command line offers it.")
     if operation.scope is Scope.READ:
-        return await operation.perform(site, arguments)
+        return await operation.perform(context, arguments)
     fingerprint = await asyncio.to_thread(_fingerprint, name, arguments)
-    running = site.idempotency_keys.running
+    running = context.idempotency_keys.running
     if key not in running:
-        request = _KeyedRequest(site, key, fingerprint, check)
-        task = site.node.tasks.spawn(request.outcome(operation, arguments, keep_seconds))
+        request = _KeyedRequest(context, key, fingerprint, check)
+        task = context.node.tasks.spawn(request.outcome(operation, arguments, keep_seconds))
         running[key] = fingerprint, task
         task.add_done_callback(lambda _: running.pop(key))
     first_fingerprint, task = running[key]
@@ -87,11 +87,11 @@ class _KeyedRequest:
     """Claims a key, performs the operation, and stores its answer."""
 
     def __init__(
-        self, site: OperationContext, key: str, fingerprint: bytes, check: Callable[[], None]
+        self, context: OperationContext, key: str, fingerprint: bytes, check: Callable[[], None]
     ) -> None:
-        self._site = site
-        self._store = site.node.store
-        self._keys = site.idempotency_keys
+        self._context = context
+        self._store = context.node.store
+        self._keys = context.idempotency_keys
         self._key = key
         self._fingerprint = fingerprint
         self._check = check
@@ -148,7 +148,7 @@ class _KeyedRequest:
     async def _perform(self, operation: Operation, arguments: object) -> _Answer:
         try:
             with watching_writes() as writes:
-                answer = {"result": await operation.perform(self._site, arguments)}
+                answer = {"result": await operation.perform(self._context, arguments)}
         except StoreError:
             # An order that is partly stored keeps its claim, like one that a crash has cut off.
             if not writes.committed:

@@ -59,17 +59,17 @@ class _Samples:
         return self._families.values()
 
 
-async def scrape(site: OperationContext) -> bytes:
+async def scrape(context: OperationContext) -> bytes:
     """Return the metrics in Prometheus' text format. Nothing is asked over the air."""
     samples = _Samples()
-    node = site.node
-    await _network(site, samples)
+    node = context.node
+    await _network(context, samples)
     if node.has(MeteringServer, MeteringClient):
-        await _meters(site, samples)
+        await _meters(context, samples)
     if node.has(PriceServer, PriceClient):
-        await _prices(site, samples)
+        await _prices(context, samples)
     if node.has(DrlcServer, DrlcClient):
-        await _load_control(site, samples)
+        await _load_control(context, samples)
     for server in node.all(PrepaymentServer):
         credit, debt, unit = await server.preview(
             lambda account: (account.state.credit, account.state.owed, account.state.unit)
@@ -82,14 +82,14 @@ async def scrape(site: OperationContext) -> bytes:
     return await asyncio.to_thread(generate_latest, registry)
 
 
-async def _network(site: OperationContext, samples: _Samples) -> None:
-    status = await perform(site, "status", {})
-    traffic = site.traffic
+async def _network(context: OperationContext, samples: _Samples) -> None:
+    status = await perform(context, "status", {})
+    traffic = context.traffic
     samples.add("build_info", 1, version=status["version"], role=status["role"])
     samples.add("network_up", status["up"])
     for state in State:
         samples.add("devices", status["devices"].get(state, 0), state=state.value)
-    for device in await perform(site, "device.list", {}):
+    for device in await perform(context, "device.list", {}):
         labels = {"eui64": device["eui64"], "name": device["name"]}
         samples.add("device_link_quality", device["link_quality"], **labels)
         samples.add("device_last_seen_timestamp_seconds", _seconds(device["last_seen"]), **labels)
@@ -100,8 +100,8 @@ async def _network(site: OperationContext, samples: _Samples) -> None:
         samples.add("events_total", count, kind=kind)
 
 
-async def _meters(site: OperationContext, samples: _Samples) -> None:
-    for meter in await perform(site, "meter.list", {}):
+async def _meters(context: OperationContext, samples: _Samples) -> None:
+    for meter in await perform(context, "meter.list", {}):
         labels = {"meter": meter["id"], "commodity": meter["commodity"]}
         samples.add("meter_available", meter["available"], **labels)
         samples.add("meter_delivered_total", meter["delivered"], unit=meter["unit"], **labels)
@@ -110,22 +110,22 @@ async def _meters(site: OperationContext, samples: _Samples) -> None:
         samples.add("meter_read_timestamp_seconds", _seconds(meter["read_at"]), **labels)
 
 
-async def _prices(site: OperationContext, samples: _Samples) -> None:
-    for commodity in priced_commodities(site):
+async def _prices(context: OperationContext, samples: _Samples) -> None:
+    for commodity in priced_commodities(context):
         for direction in ("delivered", "received"):
             flow = {"commodity": commodity, "direction": direction}
-            price = await perform(site, "price.current", flow)
+            price = await perform(context, "price.current", flow)
             samples.add(
                 "price", price["price"], currency=price["currency"], unit=price["unit"], **flow
             )
 
 
-async def _load_control(site: OperationContext, samples: _Samples) -> None:
-    events = await live_events(site)
+async def _load_control(context: OperationContext, samples: _Samples) -> None:
+    events = await live_events(context)
     for state in ("running", "scheduled"):
         samples.add("load_events", sum(event.state == state for event in events), state=state)
-    if site.node.all(DrlcClient):
-        samples.add("load_shed", (await perform(site, "event.output", {}))["state"] == "shed")
+    if context.node.all(DrlcClient):
+        samples.add("load_shed", (await perform(context, "event.output", {}))["state"] == "shed")
 
 
 def _seconds(moment: str | None) -> float | None:

@@ -97,14 +97,14 @@ class Operation:
     def parse(self, arguments: object) -> Request:
         return validate(self.request, arguments)
 
-    async def perform(self, site: OperationContext, arguments: object) -> Any:
+    async def perform(self, context: OperationContext, arguments: object) -> Any:
         """Check the arguments, call the function, and return its result in JSON's types.
 
         Both conversions run on a thread, as either may be of a year of prices.
         """
         request = await asyncio.to_thread(self.parse, arguments)
         with read_only() if self.scope is Scope.READ else contextlib.nullcontext():
-            result = await self.function(site, request)
+            result = await self.function(context, request)
         return await asyncio.to_thread(lambda: self.response.dump_python(result, mode="json"))
 
 

@@ -59,6 +59,6 @@ def find(name: str) -> Operation:
     return DECLARED[name]
 
 
-async def perform(site: OperationContext, name: str, arguments: object) -> Any:
+async def perform(context: OperationContext, name: str, arguments: object) -> Any:
     """Perform the operation of this name. Its arguments and result are in JSON's types."""
-    return await find(name).perform(site, arguments)
+    return await find(name).perform(context, arguments)

@@ -33,15 +33,15 @@ class About(View):
     notice: str | None
 
 
-def about(site: OperationContext, grant: Grant) -> About:
-    node = site.node
-    config = site.node.config
+def about(context: OperationContext, grant: Grant) -> About:
+    node = context.node
+    config = context.node.config
     return About(
         scope=grant,
         trust_center=config.is_trust_center,
         timezone=config.timezone,
         currency=config.currency,
-        priced=priced_commodities(site),
+        priced=priced_commodities(context),
         serves=[group for group, (server, _) in _SIDES.items() if node.all(server)],
         follows=[group for group, (_, client) in _SIDES.items() if node.all(client)],
         notice=config.http.notice if config.http else None,

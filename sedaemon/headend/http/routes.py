@@ -43,10 +43,10 @@ class Route:
     def takes_a_file(self) -> bool:
         return self.operation.name in _TAKES_A_FILE
 
-    async def serve(self, site: OperationContext, request: BaseRequest) -> Response:
+    async def serve(self, context: OperationContext, request: BaseRequest) -> Response:
         if self.method == "POST":
-            return await json_response(await self._post(site, request))
-        result = await self.operation.perform(site, request_parsing.query(request))
+            return await json_response(await self._post(context, request))
+        result = await self.operation.perform(context, request_parsing.query(request))
         if not self.as_csv:
             return await json_response(result)
         name = self.operation.name.replace(".", "-")
@@ -57,7 +57,7 @@ class Route:
             headers={"Content-Disposition": f'attachment; filename="{name}.csv"'},
         )
 
-    async def _post(self, site: OperationContext, request: BaseRequest) -> Any:
+    async def _post(self, context: OperationContext, request: BaseRequest) -> Any:
         name = self.operation.name
         key = request.headers.get("Idempotency-Key")
         limit = (
@@ -65,11 +65,11 @@ class Route:
         )
         arguments = await request_parsing.body(request, limit)
         if key is None:
-            return await self.operation.perform(site, arguments)
+            return await self.operation.perform(context, arguments)
         key = key.strip('"')
         if not (0 < len(key) <= MAX_KEY_LENGTH and key.isascii() and key.isprintable()):
             raise InputError(f"Idempotency-Key is 1 to {MAX_KEY_LENGTH} ASCII characters.")
-        return await perform_once(site, f"http:{key}", name, arguments, KEEP_KEYS_SECONDS)
+        return await perform_once(context, f"http:{key}", name, arguments, KEEP_KEYS_SECONDS)
 
 
 @functools.cache

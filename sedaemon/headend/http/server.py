@@ -26,14 +26,14 @@ _SILENT = logging.Logger(__name__, logging.CRITICAL + 1)
 
 
 @contextlib.asynccontextmanager
-async def running(site: OperationContext) -> AsyncIterator[None]:
+async def running(context: OperationContext) -> AsyncIterator[None]:
     """Serve HTTP while the block lasts."""
-    settings = site.node.config.http
+    settings = context.node.config.http
     assert settings is not None
     tls = await asyncio.to_thread(server_context, settings)
-    await site.tokens.load()
+    await context.tokens.load()
     server = Server(
-        await asyncio.to_thread(Service, site, settings),
+        await asyncio.to_thread(Service, context, settings),
         logger=_SILENT,
         access_log=None,
         keepalive_timeout=IDLE_SECONDS,
@@ -41,10 +41,10 @@ async def running(site: OperationContext) -> AsyncIterator[None]:
     )
     listener = await _listen(server, settings, tls)
     try:
-        _announce(site, settings, listener.sockets[0].getsockname()[1])
+        _announce(context, settings, listener.sockets[0].getsockname()[1])
         yield
     finally:
-        site.http_url = None
+        context.http_url = None
         listener.close()
         server.pre_shutdown()
         await server.shutdown(_SHUTDOWN_SECONDS)
@@ -77,16 +77,16 @@ async def _listen(
         ) from None
 
 
-def _announce(site: OperationContext, settings: HttpSettings, port: int) -> None:
+def _announce(context: OperationContext, settings: HttpSettings, port: int) -> None:
     address = ipaddress.ip_address(settings.host)
     if address.is_unspecified:
         host = LOOPBACK if address.version == 4 else "[::1]"
     else:
         host = settings.listen.rpartition(":")[0]
-    url = site.http_url = f"{'https' if settings.certificate else 'http'}://{host}:{port}"
-    site.node.events.emit("http.listening", f"The dashboard and the API are at {url}.", url=url)
+    url = context.http_url = f"{'https' if settings.certificate else 'http'}://{host}:{port}"
+    context.node.events.emit("http.listening", f"The dashboard and the API are at {url}.", url=url)
     if not address.is_loopback and not settings.certificate:
-        site.node.events.emit(
+        context.node.events.emit(
             "http.unencrypted",
             "Tokens and install codes cross the network in the clear. Set http.certificate.",
             logging.WARNING,

@@ -63,9 +63,9 @@ _Handler = Callable[[BaseRequest], Awaitable[StreamResponse]]
 class Service:
     """The handler of all HTTP requests. It reads the dashboard's files, so make it on a thread."""
 
-    def __init__(self, site: OperationContext, settings: HttpSettings) -> None:
-        self._site = site
-        self._authorizer = Authorizer(settings, site.tokens)
+    def __init__(self, context: OperationContext, settings: HttpSettings) -> None:
+        self._context = context
+        self._authorizer = Authorizer(settings, context.tokens)
         self._streams = Streams(_HEADERS)
         self._open_requests = 0
         self._file_lock = asyncio.Lock()
@@ -121,11 +121,13 @@ class Service:
     async def _serve(self, route: Route, request: BaseRequest) -> Response:
         # One file at a time, or together they could fill gigabytes.
         async with self._file_lock if route.takes_a_file else contextlib.nullcontext():
-            return await route.serve(self._site_for(request), request)
+            return await route.serve(self._context_for(request), request)
 
-    def _site_for(self, request: BaseRequest) -> OperationContext:
+    def _context_for(self, request: BaseRequest) -> OperationContext:
         return (
-            self._site if self._authorizer.grant(request) == "full" else self._site.for_read_scope()
+            self._context
+            if self._authorizer.grant(request) == "full"
+            else self._context.for_read_scope()
         )
 
     def _hint(self, path: str) -> str:
@@ -134,9 +136,9 @@ class Service:
         return suggest(path, paths, otherwise=f"See {PREFIX}/openapi.json.", likeness=0.9)
 
     async def _health(self, _request: BaseRequest) -> Response:
-        is_up = self._site.supervisor.trouble is None
+        is_up = self._context.supervisor.trouble is None
         try:
-            await self._site.node.store.rows("SELECT 1")
+            await self._context.node.store.rows("SELECT 1")
         except StoreError:
             is_up = False
         status = HTTPStatus.OK if is_up else HTTPStatus.SERVICE_UNAVAILABLE
@@ -144,18 +146,20 @@ class Service:
 
     async def _metrics(self, _request: BaseRequest) -> Response:
         with read_only():
-            text = await metrics.scrape(self._site)
+            text = await metrics.scrape(self._context)
         return Response(body=text, headers={"Content-Type": metrics.CONTENT_TYPE})
 
     async def _about(self, request: BaseRequest) -> Response:
-        return await json_response(about(self._site, self._authorizer.grant(request)).model_dump())
+        return await json_response(
+            about(self._context, self._authorizer.grant(request)).model_dump()
+        )
 
     async def _openapi(self, _request: BaseRequest) -> Response:
         return await json_response(await asyncio.to_thread(openapi.document))
 
     async def _stream(self, request: BaseRequest) -> StreamResponse:
-        site = self._site_for(request)
-        return await self._streams.serve(site, request, lambda: self._authorizer.grant(request))
+        context = self._context_for(request)
+        return await self._streams.serve(context, request, lambda: self._authorizer.grant(request))
 
 
 def _dashboard() -> dict[str, _Handler]:

@@ -32,14 +32,14 @@ class Streams:
         self._open: list[BaseRequest] = []
 
     async def serve(
-        self, site: OperationContext, request: BaseRequest, check_token: Callable[[], object]
+        self, context: OperationContext, request: BaseRequest, check_token: Callable[[], object]
     ) -> StreamResponse:
         arguments = request_parsing.query(request)
         if "wait" in arguments:
             raise InputError("wait: a stream always waits.")
         if resumed := request.headers.get("Last-Event-ID"):
             arguments["after"] = resumed
-        batch = await perform(site, "watch", arguments)
+        batch = await perform(context, "watch", arguments)
         # One whose reader has gone stays in the list until its next heartbeat.
         if sum(each.transport is not None for each in self._open) >= MAX_STREAMS:
             raise HttpError(
@@ -59,7 +59,7 @@ class Streams:
                         await response.write(await asyncio.to_thread(_encode, batch))
                     await asyncio.sleep(_PAUSE_SECONDS)
                     arguments |= {"after": batch["next"], "wait": HEARTBEAT_SECONDS}
-                    batch = await perform(site, "watch", arguments)
+                    batch = await perform(context, "watch", arguments)
         except TimeoutError:
             if request.transport is not None:
                 request.transport.abort()

@@ -17,16 +17,16 @@ from sedaemon.tasks import Tasks, log_failure
 
 
 @contextlib.asynccontextmanager
-async def running(site: OperationContext) -> AsyncIterator[None]:
+async def running(context: OperationContext) -> AsyncIterator[None]:
     """Run the client while the block lasts.
 
     It raises if the settings cannot work, but never waits for the broker.
     """
-    node = site.node
-    settings = site.node.config.mqtt
+    node = context.node
+    settings = context.node.config.mqtt
     assert settings is not None
     access = await asyncio.to_thread(BrokerAccess.load, settings)
-    bridge = Bridge(site, settings, access, await site_id(node))
+    bridge = Bridge(context, settings, access, await site_id(node))
     await bridge.start()
     try:
         async with Tasks() as tasks:

@@ -43,16 +43,16 @@ class Bridge:
     """Connects to the broker again and again, and publishes the daemon's events."""
 
     def __init__(
-        self, site: OperationContext, settings: MqttSettings, access: BrokerAccess, site_id: str
+        self, context: OperationContext, settings: MqttSettings, access: BrokerAccess, site_id: str
     ) -> None:
-        self._node = site.node
+        self._node = context.node
         self._settings = settings
         self._access = access
-        self._status = site.upstreams["mqtt"] = UpstreamStatus(str(access.broker))
+        self._status = context.upstreams["mqtt"] = UpstreamStatus(str(access.broker))
         self._topics = topics = Topics(settings.prefix, site_id)
-        self.outbox = Outbox(site.node, settings, topics)
-        self._retained = RetainedTopics(site, settings, topics)
-        self._inbox = Inbox(site, settings, topics, self.outbox)
+        self.outbox = Outbox(context.node, settings, topics)
+        self._retained = RetainedTopics(context, settings, topics)
+        self._inbox = Inbox(context, settings, topics, self.outbox)
         prefix = self._retained.discovery_prefix
         self._birth_topic = prefix and f"{prefix}/status"
         self._events: deque[Event] = deque(maxlen=WAITING_EVENTS)

@@ -53,14 +53,14 @@ class Inbox:
     """Performs what arrives on the topics of commands, readings and resend requests, in order."""
 
     def __init__(
-        self, site: OperationContext, settings: MqttSettings, topics: Topics, outbox: Outbox
+        self, context: OperationContext, settings: MqttSettings, topics: Topics, outbox: Outbox
     ) -> None:
-        self._site = site if Scope.FULL in settings.commands else site.for_read_scope()
-        self._node = site.node
+        self._context = context if Scope.FULL in settings.commands else context.for_read_scope()
+        self._node = context.node
         self._topics = topics
         self._outbox = outbox
         self._allowed = commands.allowed_operations(settings.commands)
-        config = site.node.config
+        config = context.node.config
         self.handlers: dict[str, _Handler] = {}
         self._feeds = {topics.own("feed", name): name for name in config.commodities}
         if self._allowed:
@@ -130,7 +130,7 @@ class Inbox:
         reply.id = commands.id_in(document)
         _refuse_retained(message)
         command = await asyncio.to_thread(commands.parse, document)
-        now = self._site.now()
+        now = self._context.now()
         reply.about["operation"] = command.operation
         is_for_group = message.topic != self._topics.own("command")
         if command.has_expired(now) and await self._stored_command(command.id):
@@ -171,12 +171,12 @@ class Inbox:
             arguments = arguments | {"id": earlier["made"]}
         if command.id is None:
             check()
-            return await operation.perform(self._site, arguments)
+            return await operation.perform(self._context, arguments)
         life = command.expires - now if command.expires else LONGEST_LIFE
         seconds = life.total_seconds() + REMEMBERED_SECONDS
         key = f"mqtt/{command.id}"
         # One that was done just before the connection broke comes again, and gets its answer.
-        return await perform_once(self._site, key, operation.name, arguments, seconds, check)
+        return await perform_once(self._context, key, operation.name, arguments, seconds, check)
 
     async def _stored_command(self, command_id: str | None) -> Row | None:
         rows = await self._node.store.rows("SELECT * FROM mqtt_commands WHERE id = ?", command_id)
@@ -214,7 +214,7 @@ class Inbox:
             raise InputError(f"The topic is for {commodity}, so leave `commodity` out.")
         if not message.live and not commands.is_dated(reading.get("at")):
             raise InputError("The reading has waited at the broker, and no `at` gives its date.")
-        return await perform(self._site, "meter.feed", reading | {"commodity": commodity})
+        return await perform(self._context, "meter.feed", reading | {"commodity": commodity})
 
     async def _resend(self, message: Incoming, reply: Reply) -> Any:
         reply.about["operation"] = "resend"

@@ -33,11 +33,11 @@ AT_BROKER: StoredValue[TopicsAtBroker] = StoredValue(
 class RetainedTopics:
     """Publishes each part of the state when it changes."""
 
-    def __init__(self, site: OperationContext, settings: MqttSettings, topics: Topics) -> None:
-        self._site = site
+    def __init__(self, context: OperationContext, settings: MqttSettings, topics: Topics) -> None:
+        self._context = context
         self._topics = topics
         has_state = "state" in settings.publish
-        self.parts = [GROUPS, *(part for part in PARTS if has_state and part.applies_to(site))]
+        self.parts = [GROUPS, *(part for part in PARTS if has_state and part.applies_to(context))]
         self.discovery_prefix = (
             settings.home_assistant_prefix if has_state and settings.home_assistant else None
         )
@@ -53,7 +53,7 @@ class RetainedTopics:
         return [self._topics.own(), self.discovery_prefix]
 
     async def start(self) -> None:
-        stored = await self._site.node.store.get(AT_BROKER)
+        stored = await self._context.node.store.get(AT_BROKER)
         for name, items in stored.held.items():
             if stored.layout == self._layout and name in self._wakes:
                 self._held[name] = items
@@ -85,8 +85,8 @@ class RetainedTopics:
         shortest, longest = part.seconds
         while True:
             wake.clear()
-            now = self._site.node.clock.now()
-            items = await part.read(self._site, self._held.get(part.name, {}).keys())
+            now = self._context.node.clock.now()
+            items = await part.read(self._context, self._held.get(part.name, {}).keys())
             await self._refresh(link, part, items)
             waits = [(at - now).total_seconds() for at in part.changes(items, now) if at > now]
             await asyncio.sleep(shortest)
@@ -130,7 +130,7 @@ class RetainedTopics:
         # A copy, as it is written on another thread.
         stored = TopicsAtBroker(layout=self._layout, held=dict(self._held))
         try:
-            await self._site.node.store.put(AT_BROKER, stored)
+            await self._context.node.store.put(AT_BROKER, stored)
         except StoreError as error:
             # The state, which a load may be waiting for, matters more than tidiness.
             log_failure(error)

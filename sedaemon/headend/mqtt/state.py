@@ -40,12 +40,12 @@ class StatePart:
     # When its items may change without an event, given them and the time.
     changes: Callable[[Items, datetime], list[datetime]] = lambda _items, _now: []
 
-    def applies_to(self, site: OperationContext) -> bool:
-        return not self.clusters or site.node.has(*self.clusters)
+    def applies_to(self, context: OperationContext) -> bool:
+        return not self.clusters or context.node.has(*self.clusters)
 
 
-async def _status(site: OperationContext, _earlier: Collection[str]) -> Items:
-    status = await perform(site, "status", {})
+async def _status(context: OperationContext, _earlier: Collection[str]) -> Items:
+    status = await perform(context, "status", {})
     del status["time"]
     return {"status": status}
 
@@ -54,16 +54,16 @@ def _while_down(items: Items, now: datetime) -> list[datetime]:
     return [] if items["status"]["up"] else [now + timedelta(seconds=2)]
 
 
-async def _devices(site: OperationContext, _earlier: Collection[str]) -> Items:
+async def _devices(context: OperationContext, _earlier: Collection[str]) -> Items:
     shown = "eui64", "name", "state", "problem", "types", "last_seen", "link_quality"
     return {
         f"device/{level(device['eui64'])}": {name: device[name] for name in shown}
-        for device in await perform(site, "device.list", {})
+        for device in await perform(context, "device.list", {})
     }
 
 
-async def _meters(site: OperationContext, earlier: Collection[str]) -> Items:
-    node = site.node
+async def _meters(context: OperationContext, earlier: Collection[str]) -> Items:
+    node = context.node
 
     def read_meters(transaction: Transaction) -> Items:
         listed = {meter.name for meter in meter_operations.listed(node, transaction)}
@@ -85,25 +85,25 @@ async def _meters(site: OperationContext, earlier: Collection[str]) -> Items:
     return await node.store.transaction(read_meters)
 
 
-async def _prices(site: OperationContext, earlier: Collection[str]) -> Items:
-    node = site.node
+async def _prices(context: OperationContext, earlier: Collection[str]) -> Items:
+    node = context.node
     items = {}
     commodities = [server.commodity for server in node.all(PriceServer)]
     for commodity in commodities or node.one(PriceClient).commodities:
         for direction in DIRECTIONS:
             key = f"price/{commodity}/{direction}"
             asked = {"commodity": commodity, "direction": direction}
-            price = await perform(site, "price.current", asked)
+            price = await perform(context, "price.current", asked)
             del price["acknowledged_by"]
             if direction == "delivered" or price["price"] is not None or key in earlier:
                 items[key] = price
     return items
 
 
-async def _accounts(site: OperationContext, earlier: Collection[str]) -> Items:
+async def _accounts(context: OperationContext, earlier: Collection[str]) -> Items:
     shown = "commodity", "unit", "mode", "credit", "emergency_credit", "debt", "status", "supply"
     try:
-        accounts = await perform(site, "prepay.status", {})
+        accounts = await perform(context, "prepay.status", {})
     except RadioError:
         return {key: dict.fromkeys(shown) for key in earlier}
     return {
@@ -112,14 +112,14 @@ async def _accounts(site: OperationContext, earlier: Collection[str]) -> Items:
     }
 
 
-async def _load(site: OperationContext, _earlier: Collection[str]) -> Items:
-    output = await perform(site, "event.output", {})
+async def _load(context: OperationContext, _earlier: Collection[str]) -> Items:
+    output = await perform(context, "event.output", {})
     return {"load": output} if output["classes"] else {}
 
 
-async def _load_events(site: OperationContext, _earlier: Collection[str]) -> Items:
+async def _load_events(context: OperationContext, _earlier: Collection[str]) -> Items:
     shown = {"id", "state", "start", "end", "criticality", "mandatory"}
-    live = [event.model_dump(mode="json", include=shown) for event in await live_events(site)]
+    live = [event.model_dump(mode="json", include=shown) for event in await live_events(context)]
     is_running = any(event["state"] == "running" for event in live)
     return {"load_events": {"running": is_running, "events": live}}
 
@@ -129,15 +129,15 @@ def _event_edges(items: Items, _now: datetime) -> list[datetime]:
     return [datetime.fromisoformat(event[edge]) for event in events for edge in ("start", "end")]
 
 
-async def _message(site: OperationContext, _earlier: Collection[str]) -> Items:
-    messages = await perform(site, "message.list", {"limit": 5})
+async def _message(context: OperationContext, _earlier: Collection[str]) -> Items:
+    messages = await perform(context, "message.list", {"limit": 5})
     shown: dict[str, Any] = next((each for each in messages if each["state"] == "shown"), {})
     item = {name: shown.get(name) for name in ("id", "text", "end", "importance", "confirm")}
     return {"message": item | {"text": None} if shown.get("protected") else item}
 
 
-async def _groups(site: OperationContext, _earlier: Collection[str]) -> Items:
-    config = site.node.config
+async def _groups(context: OperationContext, _earlier: Collection[str]) -> Items:
+    config = context.node.config
     takes_commands = config.mqtt is not None and config.mqtt.commands
     return {f"group/{name}": {"role": config.role} for name in config.site.groups if takes_commands}
 

@@ -28,17 +28,17 @@ def prepare(config: Config) -> "Connection":
 
 
 @contextlib.asynccontextmanager
-async def running(site: OperationContext) -> AsyncIterator[None]:
+async def running(context: OperationContext) -> AsyncIterator[None]:
     """Run the VEN while the block lasts.
 
     It raises if the settings cannot work, but never waits for the VTN.
     """
-    config = site.node.config
+    config = context.node.config
     assert config.openadr is not None
     connection = await asyncio.to_thread(prepare, config)
     from sedaemon.headend.openadr.ven import Ven
 
-    ven = Ven(site, config.openadr, connection)
+    ven = Ven(context, config.openadr, connection)
     await ven.start()
     async with connection.opened(), Tasks() as tasks:
         tasks.keep_running(ven.run)

@@ -56,17 +56,17 @@ def level_intervals(levels: list[Span], now: int) -> Iterator[LevelInterval]:
 class LevelFollower:
     """Keeps one load control event for each interval that the VTN asks for."""
 
-    def __init__(self, site: OperationContext, settings: OpenAdrSettings) -> None:
-        self._site = site
+    def __init__(self, context: OperationContext, settings: OpenAdrSettings) -> None:
+        self._context = context
         self._settings = settings
-        self._store = site.node.store
+        self._store = context.node.store
 
     async def follow(self, levels: list[Span]) -> None:
         """Add and cancel events to match the levels.
 
         It raises if an event could not be added. The rest is done all the same.
         """
-        now = self._site.node.clock.zigbee_now()
+        now = self._context.node.clock.zigbee_now()
         wanted = list(islice(level_intervals(levels, now), MOST_ISSUED))
         issued = await self._issued()
         try:
@@ -79,7 +79,7 @@ class LevelFollower:
                 if interval.end > now:
                     # It may be superseded by now.
                     with contextlib.suppress(InputError):
-                        await perform(self._site, "event.cancel", {"id": issued[interval]})
+                        await perform(self._context, "event.cancel", {"id": issued[interval]})
                 await self._delete(interval)
 
     async def opted_out(self) -> dict[str, bool]:
@@ -91,7 +91,7 @@ class LevelFollower:
         return choices
 
     async def _is_declined(self, event_id: int) -> bool:
-        event = await perform(self._site, "event.show", {"id": event_id})
+        event = await perform(self._context, "event.show", {"id": event_id})
         states = [each["state"] for each in event["devices"] if self._switches_load(each["eui64"])]
         outs = [state in _OUT for state in states if state in _OUT + _IN]
         is_out = any(outs) and (all(outs) or self._settings.opt_out_when == "any")
@@ -99,7 +99,7 @@ class LevelFollower:
 
     def _switches_load(self, eui64: str) -> bool:
         """Return whether a device is more than a display, which reports events too."""
-        device = self._site.node.directory.get(Eui64(eui64))
+        device = self._context.node.directory.get(Eui64(eui64))
         return device is not None and [DEVICE_TYPES.get(i) for i in device.types] != ["display"]
 
     async def _add(self, interval: LevelInterval) -> None:
@@ -108,7 +108,7 @@ class LevelFollower:
             "duration": f"{interval.end - interval.start}s",
         }
         await self._store.execute("INSERT INTO openadr_levels VALUES (?, ?, ?, ?, NULL)", *interval)
-        added = await perform(self._site, "event.add", arguments)
+        added = await perform(self._context, "event.add", arguments)
         await self._record_issued(interval, added["id"])
 
     async def _issued(self) -> dict[LevelInterval, int]:
@@ -127,7 +127,7 @@ class LevelFollower:
 
         If it was added after all, it must be cancellable.
         """
-        events = self._site.node.one(DrlcServer).events
+        events = self._context.node.one(DrlcServer).events
         found = [
             event.id
             for event in await events.overlapping(interval.start, interval.end)

@@ -15,11 +15,13 @@ LABEL = "OpenADR"
 _COVERED: StoredValue[TimedPrices] = StoredValue("openadr.covered_prices", TimedPrices, default=[])
 
 
-async def follow_prices(site: OperationContext, event_store: VtnEventStore) -> None:
+async def follow_prices(context: OperationContext, event_store: VtnEventStore) -> None:
     """Store the VTN's prices if they have changed. A price set since then stays."""
-    node = site.node
+    node = context.node
     if "electricity" in node.config.commodities and await node.store.get(PRICES_CHANGED):
-        await price_server(site, "electricity").change(lambda store: _lay_over(store, event_store))
+        await price_server(context, "electricity").change(
+            lambda store: _lay_over(store, event_store)
+        )
 
 
 def _lay_over(store: ServerPrices, event_store: VtnEventStore) -> None:

@@ -62,10 +62,10 @@ class ReportRequest:
 class Telemetry:
     """Samples the meter for the reports that are running."""
 
-    def __init__(self, site: OperationContext, is_offered: bool) -> None:
-        self._site = site
-        self._clock = site.node.clock
-        self._is_offered = is_offered and "electricity" in site.node.config.commodities
+    def __init__(self, context: OperationContext, is_offered: bool) -> None:
+        self._context = context
+        self._clock = context.node.clock
+        self._is_offered = is_offered and "electricity" in context.node.config.commodities
         self._wake = asyncio.Event()
         self.requests: dict[str, ReportRequest] = {}
 
@@ -159,7 +159,7 @@ class Telemetry:
             )
 
     async def _sample(self, request: ReportRequest, now: int) -> None:
-        meters = await perform(self._site, "meter.list", {})
+        meters = await perform(self._context, "meter.list", {})
         meter = {each["id"]: each for each in meters}.get("electricity", {})
         is_repeated = meter.get("read_at") == request.last_read_at
         # An unknown value is left out, since the schema would have it be a number.

@@ -64,16 +64,16 @@ class Ven:
     _name: str
 
     def __init__(
-        self, site: OperationContext, settings: OpenAdrSettings, connection: Connection
+        self, context: OperationContext, settings: OpenAdrSettings, connection: Connection
     ) -> None:
-        self._site = site
-        self._node = site.node
+        self._context = context
+        self._node = context.node
         self._settings = settings
         self._vtn = connection
-        self._status = site.upstreams["openadr"] = UpstreamStatus(settings.host)
-        self._events = VtnEventStore(site.node)
-        self._levels = LevelFollower(site, settings)
-        self.telemetry = Telemetry(site, settings.telemetry)
+        self._status = context.upstreams["openadr"] = UpstreamStatus(settings.host)
+        self._events = VtnEventStore(context.node)
+        self._levels = LevelFollower(context, settings)
+        self.telemetry = Telemetry(context, settings.telemetry)
         self._ven_id = ""
         self._registration_id = ""
         self._is_registered = False
@@ -219,7 +219,9 @@ class Ven:
             raise VtnError(f"{self._vtn.name} lists more than {MAX_EVENTS} events.")
         currency = None
         if self._settings.prices and "electricity" in config.commodities:
-            currency = await price_server(self._site, "electricity").currency(self._site.time(None))
+            currency = await price_server(self._context, "electricity").currency(
+                self._context.time(None)
+            )
         recipient = Recipient(self._ven_id, self._name, currency)
         listed = await asyncio.to_thread(lambda: [read_event(each, recipient) for each in offers])
         answers = await self._events.update(listed)
@@ -235,7 +237,7 @@ class Ven:
             await self._levels.follow(self._events.levels)
         except InputError as error:
             self._warn(f"A load event for the VTN could not be added. {error}")
-        await follow_prices(self._site, self._events)
+        await follow_prices(self._context, self._events)
 
     async def _send_opts(self) -> None:
         for event_id, opted_out in (await self._levels.opted_out()).items():

@@ -6,6 +6,6 @@ from sedaemon.network.backup.document import Backup
 
 
 @operation("backup", Scope.LOCAL)
-async def backup(site: OperationContext, _request: Request) -> Backup:
+async def backup(context: OperationContext, _request: Request) -> Backup:
     """Return what a replacement Trust Center needs: the extended PAN id, and each hashed key."""
-    return await site.trust_center.backup.current()
+    return await context.trust_center.backup.current()

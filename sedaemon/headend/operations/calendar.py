@@ -51,37 +51,39 @@ class CalendarView(View):
 
 
 @operation("calendar.set", Scope.FULL)
-async def set_calendar(site: OperationContext, request: SetCalendar) -> CalendarView:
+async def set_calendar(context: OperationContext, request: SetCalendar) -> CalendarView:
     """Set when credit is friendly, or when each auxiliary switch is on, in local time."""
-    server = _server(site, request.commodity)
+    server = _server(context, request.commodity)
     kind = CalendarType[request.type.upper()]
-    start = site.time(request.start)
+    start = context.time(request.start)
     await server.set_times(
         kind, SwitchingSchedule(periods=request.periods, holidays=request.holidays), start
     )
     found = await server.transaction(lambda store: store.calendars((kind,)))
     entry = next(entry for entry in found if entry.end > start)
-    return _view(entry, server.value_of(entry, site.time(None)))
+    return _view(entry, server.value_of(entry, context.time(None)))
 
 
 @operation("calendar.cancel", Scope.FULL)
-async def cancel_calendar(site: OperationContext, request: OfType) -> None:
+async def cancel_calendar(context: OperationContext, request: OfType) -> None:
     """Cancel the current and the coming calendars of friendly credit, or of the switches."""
-    site.require_clock()
-    if not await _server(site, request.commodity).cancel_times(CalendarType[request.type.upper()]):
+    context.require_clock()
+    if not await _server(context, request.commodity).cancel_times(
+        CalendarType[request.type.upper()]
+    ):
         raise InputError("There is no such calendar. See `sedaemon price calendar list`.")
 
 
 @operation("calendar.list", Scope.READ)
-async def list_calendars(site: OperationContext, request: ForCommodity) -> list[CalendarView]:
+async def list_calendars(context: OperationContext, request: ForCommodity) -> list[CalendarView]:
     """The current and the coming calendars that an ESI serves, or that a device holds."""
-    now = site.time(None)
-    if is_esi(site):
-        server = _server(site, request.commodity)
+    now = context.time(None)
+    if is_esi(context):
+        server = _server(context, request.commodity)
         found = await server.preview(ServerCalendars.calendars)
         return [_view(entry, server.value_of(entry, now)) for entry in found]
-    client = site.node.one(CalendarClient)
-    commodity = held_commodity(site, request.commodity)
+    client = context.node.one(CalendarClient)
+    commodity = held_commodity(context, request.commodity)
     views = []
     for held in await client.transaction(commodity, ReceivedCalendars.unended):
         table = timetable_of(held.value, max(now, held.start))
@@ -92,9 +94,9 @@ async def list_calendars(site: OperationContext, request: ForCommodity) -> list[
     return views
 
 
-def _server(site: OperationContext, commodity: Commodity | None) -> CalendarServer:
-    prices = price_server(site, commodity)
-    return next(server for server in site.node.all(CalendarServer) if server.prices is prices)
+def _server(context: OperationContext, commodity: Commodity | None) -> CalendarServer:
+    prices = price_server(context, commodity)
+    return next(server for server in context.node.all(CalendarServer) if server.prices is prices)
 
 
 def _view(entry: Entry[CalendarTables], now: int | None, *, complete: bool = True) -> CalendarView:

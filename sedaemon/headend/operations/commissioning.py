@@ -66,10 +66,10 @@ class ResetStartup(OneDevice):
 
 
 @operation("commissioning.show", Scope.READ)
-async def show(site: OperationContext, _request: Request) -> OwnStartupView:
+async def show(context: OperationContext, _request: Request) -> OwnStartupView:
     """This device's start-up parameters."""
-    server = _server(site)
-    network = site.node.config.network
+    server = _server(context)
+    network = context.node.config.network
     return OwnStartupView(
         **dict(_view(await server.attributes())),
         saved=sorted(server.sets.saved),
@@ -79,23 +79,23 @@ async def show(site: OperationContext, _request: Request) -> OwnStartupView:
 
 
 @operation("commissioning.forget", Scope.FULL)
-async def forget(site: OperationContext, request: Request) -> OwnStartupView:
+async def forget(context: OperationContext, request: Request) -> OwnStartupView:
     """Drop all that commissioners have set on this device."""
-    await _server(site).forget()
-    return await show(site, request)
+    await _server(context).forget()
+    return await show(context, request)
 
 
 @operation("commissioning.read", Scope.FULL)
-async def read(site: OperationContext, request: OneDevice) -> StartupView:
+async def read(context: OperationContext, request: OneDevice) -> StartupView:
     """Read a device's start-up parameters."""
-    client = _client(site)
+    client = _client(context)
     return _view(await client.read_parameters(client.server_named(request.device)))
 
 
 @operation("commissioning.set", Scope.FULL)
-async def set_startup(site: OperationContext, request: SetStartup) -> StartupView:
+async def set_startup(context: OperationContext, request: SetStartup) -> StartupView:
     """Set a device's start-up parameters. They take effect when it is restarted."""
-    client = _client(site)
+    client = _client(context)
     given = {
         "extended_pan_id": request.extended_pan_id,
         "channel_mask": mask_of(request.channels) or None,
@@ -104,49 +104,49 @@ async def set_startup(site: OperationContext, request: SetStartup) -> StartupVie
     if not (values := {name: value for name, value in given.items() if value is not None}):
         raise InputError("Give an extended PAN id, channels or a way to start up.")
     await client.write_parameters(client.server_named(request.device), values)
-    return await read(site, request)
+    return await read(context, request)
 
 
 @operation("commissioning.restart", Scope.FULL)
-async def restart(site: OperationContext, request: RestartDevice) -> None:
+async def restart(context: OperationContext, request: RestartDevice) -> None:
     """Have a device start up again."""
-    client = _client(site)
+    client = _client(context)
     delay = int(request.delay.total_seconds()) if request.delay else 0
     await client.restart(client.server_named(request.device), delay, keep_parameters=request.keep)
 
 
 @operation("commissioning.save", Scope.FULL)
-async def save(site: OperationContext, request: NameSet) -> None:
+async def save(context: OperationContext, request: NameSet) -> None:
     """Have a device save its start-up parameters under an index."""
-    client = _client(site)
+    client = _client(context)
     await client.save_parameters(client.server_named(request.device), request.index)
 
 
 @operation("commissioning.restore", Scope.FULL)
-async def restore(site: OperationContext, request: NameSet) -> None:
+async def restore(context: OperationContext, request: NameSet) -> None:
     """Have a device make a saved set its current one."""
-    client = _client(site)
+    client = _client(context)
     await client.restore_parameters(client.server_named(request.device), request.index)
 
 
 @operation("commissioning.reset", Scope.FULL)
-async def reset(site: OperationContext, request: ResetStartup) -> None:
+async def reset(context: OperationContext, request: ResetStartup) -> None:
     """Have a device put its start-up parameters back to its defaults."""
-    client = _client(site)
+    client = _client(context)
     if request.index is not None and request.saved:
         raise InputError("Erase either one saved set or all of them.")
     server = client.server_named(request.device)
     await client.reset_parameters(server, request.index, all_saved=request.saved)
 
 
-def _server(site: OperationContext) -> CommissioningServer:
-    return site.node.one(
+def _server(context: OperationContext) -> CommissioningServer:
+    return context.node.one(
         CommissioningServer, "The Commissioning server is off. Set commissioning.server."
     )
 
 
-def _client(site: OperationContext) -> CommissioningClient:
-    return site.node.one(
+def _client(context: OperationContext) -> CommissioningClient:
+    return context.node.one(
         CommissioningClient, "The Commissioning client is off. Set commissioning.client."
     )
 

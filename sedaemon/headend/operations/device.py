@@ -60,47 +60,47 @@ class RenameDevice(OneDevice):
 
 
 @operation("device.add", Scope.FULL)
-async def add(site: OperationContext, request: AddDevice) -> AddedDeviceView:
+async def add(context: OperationContext, request: AddDevice) -> AddedDeviceView:
     """Register a device and open joining."""
-    registry = site.trust_center.registry
+    registry = context.trust_center.registry
     eui64, key = _identity(request)
     device = await registry.register(eui64, key, request.name, replace=request.replace)
-    return AddedDeviceView(**dict(_view(site, device)), warning=registry.address_table_warning())
+    return AddedDeviceView(**dict(_view(context, device)), warning=registry.address_table_warning())
 
 
 @operation("device.list", Scope.READ)
-async def list_devices(site: OperationContext, _request: Request) -> list[DeviceView]:
+async def list_devices(context: OperationContext, _request: Request) -> list[DeviceView]:
     """List the devices. On a joined device these are its Trust Center and its partners."""
-    return [_view(site, device) for device in site.node.directory]
+    return [_view(context, device) for device in context.node.directory]
 
 
 @operation("device.remove", Scope.FULL)
-async def remove(site: OperationContext, request: OneDevice) -> DeviceView:
+async def remove(context: OperationContext, request: OneDevice) -> DeviceView:
     """Put a device off the network, forget its key, and change the network key."""
-    registry = site.trust_center.registry
-    device = site.node.directory.find(request.device)
-    view = _view(site, device)
+    registry = context.trust_center.registry
+    device = context.node.directory.find(request.device)
+    view = _view(context, device)
     await registry.remove(device)
     return view
 
 
 @operation("device.rename", Scope.FULL)
-async def rename(site: OperationContext, request: RenameDevice) -> DeviceView:
+async def rename(context: OperationContext, request: RenameDevice) -> DeviceView:
     """Give a device a name, which other operations take in place of its address."""
-    directory = site.node.directory
+    directory = context.node.directory
     device = directory.find(request.device)
     renamed = await directory.rename(device, request.name)
-    site.node.audit.record("device.renamed", f"{device} is now {request.name}.", device.eui64)
-    return _view(site, renamed)
+    context.node.audit.record("device.renamed", f"{device} is now {request.name}.", device.eui64)
+    return _view(context, renamed)
 
 
 @operation("device.rekey", Scope.FULL)
-async def rekey(site: OperationContext, request: OneDevice) -> DeviceView:
+async def rekey(context: OperationContext, request: OneDevice) -> DeviceView:
     """Mark a device's link key stale and negotiate another."""
-    link_keys = site.trust_center.link_keys
-    device = site.node.directory.find(request.device)
+    link_keys = context.trust_center.link_keys
+    device = context.node.directory.find(request.device)
     await link_keys.renew(device)
-    return _view(site, site.node.directory.get(device.eui64) or device)
+    return _view(context, context.node.directory.get(device.eui64) or device)
 
 
 def _identity(request: AddDevice) -> tuple[Eui64, bytes]:
@@ -114,14 +114,14 @@ def _identity(request: AddDevice) -> tuple[Eui64, bytes]:
     return addresses.pop(), key
 
 
-def _suite(site: OperationContext, device: Device) -> int | None:
-    if device.hidden_key and site.node.stick:
-        return int(site.node.stick.cbke_suites[0])
+def _suite(context: OperationContext, device: Device) -> int | None:
+    if device.hidden_key and context.node.stick:
+        return int(context.node.stick.cbke_suites[0])
     return int(Certificate.parse(device.certificate).suite) if device.certificate else None
 
 
-def _view(site: OperationContext, device: Device) -> DeviceView:
-    bound = sorted({binding.cluster for binding in site.node.bindings.of(device.eui64)})
+def _view(context: OperationContext, device: Device) -> DeviceView:
+    bound = sorted({binding.cluster for binding in context.node.bindings.of(device.eui64)})
     return DeviceView(
         eui64=device.eui64,
         name=device.name,
@@ -130,7 +130,7 @@ def _view(site: OperationContext, device: Device) -> DeviceView:
         types=[DEVICE_TYPES.get(each, f"0x{each:04X}") for each in device.types],
         node=None if device.node is None else f"0x{device.node:04X}",
         sleepy=device.sleepy,
-        suite=_suite(site, device),
+        suite=_suite(context, device),
         registered_at=from_zigbee(device.registered_at),
         authorized_at=moment(device.authorized_at),
         last_seen=moment(device.last_seen),

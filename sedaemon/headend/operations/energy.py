@@ -90,65 +90,67 @@ class Tune(ForDevice):
 
 
 @operation("energy.list", Scope.READ)
-async def list_loads(site: OperationContext, request: ForDevice) -> list[LoadView]:
+async def list_loads(context: OperationContext, request: ForDevice) -> list[LoadView]:
     """Ask each load, or one, what it is doing."""
-    if own := _own(site, request):
+    if own := _own(context, request):
         return [_view(await own.attributes(), None, None)]
-    client = switched_on(site, EnergyManagementClient, _SECTION)
+    client = switched_on(context, EnergyManagementClient, _SECTION)
     loads = [server_on(client, request.device, _SECTION)] if request.device else client.servers()
     return await asyncio.gather(*(_ask(client, load) for load in loads))
 
 
 @operation("energy.event", Scope.READ)
-async def show_event(site: OperationContext, request: ForEvent) -> ManagedEvent:
+async def show_event(context: OperationContext, request: ForEvent) -> ManagedEvent:
     """A load's own account of an event."""
-    return await _manage(site, request, EventActions(0))
+    return await _manage(context, request, EventActions(0))
 
 
 @operation("energy.opt_out", Scope.FULL)
-async def opt_out(site: OperationContext, request: ForEvent) -> ManagedEvent:
+async def opt_out(context: OperationContext, request: ForEvent) -> ManagedEvent:
     """Have a load sit out an event that is not mandatory."""
-    return await _manage(site, request, EventActions.OPT_OUT)
+    return await _manage(context, request, EventActions.OPT_OUT)
 
 
 @operation("energy.opt_in", Scope.FULL)
-async def opt_in(site: OperationContext, request: ForEvent) -> ManagedEvent:
+async def opt_in(context: OperationContext, request: ForEvent) -> ManagedEvent:
     """Have a load take part in an event."""
-    return await _manage(site, request, EventActions.OPT_IN)
+    return await _manage(context, request, EventActions.OPT_IN)
 
 
 @operation("energy.cycling", Scope.FULL)
-async def cycling(site: OperationContext, request: Cycling) -> ManagedEvent:
+async def cycling(context: OperationContext, request: Cycling) -> ManagedEvent:
     """Have a load follow an event's duty cycle, or stay off instead."""
     on = EventActions.ENABLE_DUTY_CYCLING
     off = EventActions.DISABLE_DUTY_CYCLING
-    return await _manage(site, request, on if request.enabled else off)
+    return await _manage(context, request, on if request.enabled else off)
 
 
 @operation("energy.set", Scope.FULL)
-async def set_attributes(site: OperationContext, request: Tune) -> LoadView:
+async def set_attributes(context: OperationContext, request: Tune) -> LoadView:
     """Set which events a load obeys unasked, and how it cycles."""
-    if own := _own(site, request):
-        await site.node.one(DrlcClient).set_energy_management(request.attributes())
+    if own := _own(context, request):
+        await context.node.one(DrlcClient).set_energy_management(request.attributes())
         return _view(await own.attributes(), None, None)
-    client = switched_on(site, EnergyManagementClient, _SECTION)
+    client = switched_on(context, EnergyManagementClient, _SECTION)
     load = server_on(client, request.device, _SECTION)
     await client.set_attributes(load, request.attributes())
     return await _ask(client, load)
 
 
-def _own(site: OperationContext, request: ForDevice) -> EnergyManagementServer | None:
-    servers = site.node.all(EnergyManagementServer)
+def _own(context: OperationContext, request: ForDevice) -> EnergyManagementServer | None:
+    servers = context.node.all(EnergyManagementServer)
     if servers and request.device:
         raise InputError("A load manages only itself. Leave out the device.")
     return servers[0] if servers else None
 
 
-async def _manage(site: OperationContext, request: ForEvent, actions: EventActions) -> ManagedEvent:
-    if own := _own(site, request):
+async def _manage(
+    context: OperationContext, request: ForEvent, actions: EventActions
+) -> ManagedEvent:
+    if own := _own(context, request):
         report = await own.carry_out(request.id, actions)
     else:
-        client = switched_on(site, EnergyManagementClient, _SECTION)
+        client = switched_on(context, EnergyManagementClient, _SECTION)
         load = server_on(client, request.device, _SECTION)
         report = await client.manage(load, request.id, actions)
     if report.event_status is EventStatus.EVENT_NOT_FOUND:

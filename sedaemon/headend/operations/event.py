@@ -149,11 +149,11 @@ class Choice(Request):
 
 
 @operation("event.add", Scope.FULL)
-async def add(site: OperationContext, request: AddEvent) -> EventView:
+async def add(context: OperationContext, request: AddEvent) -> EventView:
     """Ask devices to reduce their load. It supersedes the events that it overlaps."""
-    server = site.node.one(DrlcServer)
-    now = site.time(None)
-    start = site.time(request.start)
+    server = context.node.one(DrlcServer)
+    now = context.time(None)
+    start = context.time(request.start)
     order = LoadControlRequest(
         device_class=request.device_class,
         group=request.group,
@@ -165,67 +165,67 @@ async def add(site: OperationContext, request: AddEvent) -> EventView:
     minutes = int(request.duration.total_seconds()) // 60
     # The second may have turned between the two readings of the clock.
     event = await server.add(order, None if 0 <= start - now <= 1 else start, minutes)
-    return await _issued_view(site, event)
+    return await _issued_view(context, event)
 
 
 @operation("event.list", Scope.READ)
-async def list_events(site: OperationContext, request: ListEvents) -> list[EventView]:
+async def list_events(context: OperationContext, request: ListEvents) -> list[EventView]:
     """Issued by an ESI, or received by a device; the newest first."""
-    if not site.node.all(DrlcServer):
-        return [_held_view(held) for held in site.node.one(DrlcClient).events()[: request.limit]]
-    events = await site.node.one(DrlcServer).events.newest(request.limit)
-    return [await _issued_view(site, event) for event in events]
+    if not context.node.all(DrlcServer):
+        return [_held_view(held) for held in context.node.one(DrlcClient).events()[: request.limit]]
+    events = await context.node.one(DrlcServer).events.newest(request.limit)
+    return [await _issued_view(context, event) for event in events]
 
 
 @operation("event.show", Scope.READ)
-async def show(site: OperationContext, request: OneEvent) -> EventView:
+async def show(context: OperationContext, request: OneEvent) -> EventView:
     """One event, with what each device has reported of it."""
-    if not site.node.all(DrlcServer):
-        for held in site.node.one(DrlcClient).events():
+    if not context.node.all(DrlcServer):
+        for held in context.node.one(DrlcClient).events():
             if held.id == request.id:
                 return _held_view(held)
-    elif event := await site.node.one(DrlcServer).events.get(request.id):
-        return await _issued_view(site, event)
+    elif event := await context.node.one(DrlcServer).events.get(request.id):
+        return await _issued_view(context, event)
     raise no_such_event(request.id)
 
 
 @operation("event.cancel", Scope.FULL)
-async def cancel(site: OperationContext, request: CancelEvent) -> EventView:
+async def cancel(context: OperationContext, request: CancelEvent) -> EventView:
     """End an event now, or call it off before it starts."""
-    server = site.node.one(DrlcServer)
-    site.require_clock()
-    return await _issued_view(site, await server.cancel(request.id, randomize=request.randomize))
+    server = context.node.one(DrlcServer)
+    context.require_clock()
+    return await _issued_view(context, await server.cancel(request.id, randomize=request.randomize))
 
 
 @operation("event.cancel_all", Scope.FULL)
-async def cancel_all(site: OperationContext, request: CancelEvents) -> list[EventView]:
+async def cancel_all(context: OperationContext, request: CancelEvents) -> list[EventView]:
     """Have devices drop all their events, also those from other ESIs."""
-    server = site.node.one(DrlcServer)
-    site.require_clock()
+    server = context.node.one(DrlcServer)
+    context.require_clock()
     cancelled = await server.cancel_all(randomize=request.randomize)
-    return [await _issued_view(site, event) for event in cancelled]
+    return [await _issued_view(context, event) for event in cancelled]
 
 
 @operation("event.opt_out", Scope.FULL)
-async def opt_out(site: OperationContext, request: Choice) -> EventView:
+async def opt_out(context: OperationContext, request: Choice) -> EventView:
     """On a device: do not take part in a voluntary event."""
-    return _held_view(await site.node.one(DrlcClient).opt(request.id, take_part=False))
+    return _held_view(await context.node.one(DrlcClient).opt(request.id, take_part=False))
 
 
 @operation("event.opt_in", Scope.FULL)
-async def opt_in(site: OperationContext, request: Choice) -> EventView:
+async def opt_in(context: OperationContext, request: Choice) -> EventView:
     """On a device: take part in an event after all."""
-    return _held_view(await site.node.one(DrlcClient).opt(request.id, take_part=True))
+    return _held_view(await context.node.one(DrlcClient).opt(request.id, take_part=True))
 
 
-async def live_events(site: OperationContext) -> list[EventView]:
+async def live_events(context: OperationContext) -> list[EventView]:
     """Return the events that run or are to come, by start, and without the devices' reports."""
-    if not site.node.all(DrlcServer):
+    if not context.node.all(DrlcServer):
         held = [
-            _held_view(each) for each in site.node.one(DrlcClient).events() if not each.finished
+            _held_view(each) for each in context.node.one(DrlcClient).events() if not each.finished
         ]
         return sorted(held, key=lambda event: event.start)
-    now = site.node.clock.zigbee_now()
+    now = context.node.clock.zigbee_now()
     return [
         _view(
             event.id,
@@ -234,7 +234,7 @@ async def live_events(site: OperationContext) -> list[EventView]:
             event.value.order,
             state=server_events.state(event, now),
         )
-        for event in await site.node.one(DrlcServer).events.ending_after(now)
+        for event in await context.node.one(DrlcServer).events.ending_after(now)
         if server_events.is_live(event, now)
     ]
 
@@ -254,9 +254,9 @@ def _view(event_id: int, start: int, end: int, order: LoadControlRequest, **more
     )
 
 
-async def _issued_view(site: OperationContext, event: server_events.Event) -> EventView:
-    server = site.node.one(DrlcServer)
-    now = site.node.clock.zigbee_now()
+async def _issued_view(context: OperationContext, event: server_events.Event) -> EventView:
+    server = context.node.one(DrlcServer)
+    now = context.node.clock.zigbee_now()
     awaited = server.bound() if server_events.is_live(event, now) else []
     records = {peer.eui64: DeviceEventStatus() for peer in awaited} | await server.records(event.id)
     return _view(
@@ -266,18 +266,18 @@ async def _issued_view(site: OperationContext, event: server_events.Event) -> Ev
         event.value.order,
         state=server_events.state(event, now),
         superseded_by=[replacement.id for replacement in event.value.replacements],
-        devices=[_record_view(site, eui64, records[eui64]) for eui64 in sorted(records)],
+        devices=[_record_view(context, eui64, records[eui64]) for eui64 in sorted(records)],
     )
 
 
 def _record_view(
-    site: OperationContext, eui64: Eui64, record: DeviceEventStatus
+    context: OperationContext, eui64: Eui64, record: DeviceEventStatus
 ) -> DeviceRecordView:
     status = record.status
     unreported = "unsent" if record.sent_at is None else "sent"
     return DeviceRecordView(
         eui64=eui64,
-        name=name_of(site.node, eui64),
+        name=name_of(context.node, eui64),
         state=unreported if status is None else status.name.lower(),
         sent_at=moment(record.sent_at),
         reports=[_report_view(report) for report in record.reports],

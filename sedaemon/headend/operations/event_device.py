@@ -66,15 +66,15 @@ class Enroll(OneDevice):
 
 
 @operation("event.output", Scope.READ)
-async def output(site: OperationContext, _request: Request) -> OutputView:
+async def output(context: OperationContext, _request: Request) -> OutputView:
     """On a device: what its load should be doing now."""
-    return OutputView.model_validate(site.node.one(DrlcClient).output.to_json())
+    return OutputView.model_validate(context.node.one(DrlcClient).output.to_json())
 
 
 @operation("event.enrollment", Scope.READ)
-async def read_enrollment(site: OperationContext, request: ReadEnrollment) -> EnrollmentView:
+async def read_enrollment(context: OperationContext, request: ReadEnrollment) -> EnrollmentView:
     """Which events a device takes, and how it randomizes them. An ESI asks the device."""
-    node = site.node
+    node = context.node
     if request.device is None:
         return _view(dataclasses.asdict(node.one(DrlcClient).enrollment))
     server = node.one(DrlcServer)
@@ -82,10 +82,10 @@ async def read_enrollment(site: OperationContext, request: ReadEnrollment) -> En
 
 
 @operation("event.enroll", Scope.FULL)
-async def enroll(site: OperationContext, request: Enroll) -> EnrollmentView:
+async def enroll(context: OperationContext, request: Enroll) -> EnrollmentView:
     """Set a device's enrollment group, its randomization or its classes."""
-    server = site.node.one(DrlcServer)
-    device = site.node.directory.find(request.device)
+    server = context.node.one(DrlcServer)
+    device = context.node.directory.find(request.device)
     await server.write_enrollment(device, request.attributes())
     return _view(await server.read_enrollment(device))
 

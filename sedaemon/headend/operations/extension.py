@@ -30,11 +30,11 @@ class ExtensionView(View):
 
 
 @operation("extension.list", Scope.READ)
-async def list_extensions(site: OperationContext, _request: Request) -> list[ExtensionView]:
+async def list_extensions(context: OperationContext, _request: Request) -> list[ExtensionView]:
     """The custom clusters that are installed, and whether each is switched on."""
     views = []
     for point in installed():
-        is_on = point.name in site.node.config.extensions
+        is_on = point.name in context.node.config.extensions
         view = ExtensionView(
             name=point.name,
             package=point.dist.name if point.dist else None,
@@ -47,17 +47,17 @@ async def list_extensions(site: OperationContext, _request: Request) -> list[Ext
 
 
 @contextlib.asynccontextmanager
-async def running(site: OperationContext) -> AsyncIterator[None]:
+async def running(context: OperationContext) -> AsyncIterator[None]:
     """Start the extensions, and offer their operations while the block lasts.
 
     It is entered before the front ends start, since they read the table of operations.
     """
     with contextlib.ExitStack() as offers:
-        for extension in running_on(site.node):
+        for extension in running_on(context.node):
             for each in declared_by(type(extension)):
                 offers.enter_context(_offered(each, type(extension)))
             await extension.start()
-            site.node.tasks.keep_running(extension.run)
+            context.node.tasks.keep_running(extension.run)
         yield
 
 
@@ -92,14 +92,14 @@ def _operation(kind: type[Extension], method: Callable[..., Any]) -> Operation:
             "annotated with a Model, and an annotated result."
         )
 
-    async def perform(site: OperationContext, request: Any) -> Any:
-        for extension in running_on(site.node):
+    async def perform(context: OperationContext, request: Any) -> Any:
+        for extension in running_on(context.node):
             if type(extension) is kind:
                 return await method(extension, request)
         raise SedaemonError(f"{name} belongs to an extension that is off. See `extensions`.")
 
     perform.__annotations__ = {
-        "site": OperationContext,
+        "context": OperationContext,
         "request": request,
         "return": hints["return"],
     }

@@ -29,9 +29,9 @@ class PublishMessage(Request):
 
 
 @operation("inter_pan.show", Scope.READ)
-async def show(site: OperationContext, _request: Request) -> InterPanView:
+async def show(context: OperationContext, _request: Request) -> InterPanView:
     """What devices outside the network can get, and which terminals hold a key."""
-    service = InterPan.of(site.node)
+    service = InterPan.of(context.node)
     message = await service.public.message() if service.public else None
     return InterPanView(
         public=service.public is not None,
@@ -47,20 +47,20 @@ async def show(site: OperationContext, _request: Request) -> InterPanView:
 
 
 @operation("inter_pan.publish", Scope.FULL)
-async def publish(site: OperationContext, request: PublishMessage) -> InterPanView:
+async def publish(context: OperationContext, request: PublishMessage) -> InterPanView:
     """Let anybody in radio range read the current message."""
-    await _public(site).publish(request.id)
-    return await show(site, request)
+    await _public(context).publish(request.id)
+    return await show(context, request)
 
 
 @operation("inter_pan.withdraw", Scope.FULL)
-async def withdraw(site: OperationContext, request: Request) -> InterPanView:
+async def withdraw(context: OperationContext, request: Request) -> InterPanView:
     """Keep the current message to the network again."""
-    await _public(site).withdraw()
-    return await show(site, request)
+    await _public(context).withdraw()
+    return await show(context, request)
 
 
-def _public(site: OperationContext) -> PublicService:
-    if (public := InterPan.of(site.node).public) is None:
+def _public(context: OperationContext) -> PublicService:
+    if (public := InterPan.of(context.node).public) is None:
         raise SedaemonError("Nothing is public here. Set inter_pan.public.")
     return public

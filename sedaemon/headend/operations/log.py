@@ -164,36 +164,36 @@ class Configure(ForDevice):
 
 
 @operation("log.list", Scope.READ)
-async def list_log(site: OperationContext, request: ListLog) -> list[LogEntry]:
+async def list_log(context: OperationContext, request: ListLog) -> list[LogEntry]:
     """Our own entries and those that have been collected, the newest first."""
-    server = switched_on(site, EventsServer, "events")
+    server = switched_on(context, EventsServer, "events")
     if request.own and request.device:
         raise InputError("Ask for either our own logs or a device's.")
     if request.event is not None and is_group(request.event):
         raise InputError("A log is searched for one event, not for a group.")
     search = EventLogQuery(
-        source=OWN if request.own else request.device and address_of(site, request.device),
+        source=OWN if request.own else request.device and address_of(context, request.device),
         log=LogId[(request.log or "all").upper()],
         event=request.event or ANY_EVENT,
-        start=site.time(request.start) if request.start else 0,
-        end=site.time(request.end) if request.end else FOREVER,
+        start=context.time(request.start) if request.start else 0,
+        end=context.time(request.end) if request.end else FOREVER,
     )
     found = await server.find(search, request.limit, request.offset)
-    return await asyncio.to_thread(lambda: [_entry(site, entry) for entry in found])
+    return await asyncio.to_thread(lambda: [_entry(context, entry) for entry in found])
 
 
 @operation("log.collect", Scope.FULL)
-async def collect(site: OperationContext, request: ForDevice) -> Collected:
+async def collect(context: OperationContext, request: ForDevice) -> Collected:
     """Fetch a device's logs now, and count the entries that are new."""
-    client = switched_on(site, EventsClient, "events")
+    client = switched_on(context, EventsClient, "events")
     counts = [await client.collect(each, everything=True) for each in _servers(client, request)]
     return Collected(count=sum(counts))
 
 
 @operation("log.clear", Scope.FULL)
-async def clear(site: OperationContext, request: ClearLog) -> Cleared:
+async def clear(context: OperationContext, request: ClearLog) -> Cleared:
     """Clear one of our logs, or ask a device to. A device's entries are collected first."""
-    server = switched_on(site, EventsServer, "events")
+    server = switched_on(context, EventsServer, "events")
     asked = LogId[request.log.upper()]
     logs = [log for log in LOGS if asked in (log, LogId.ALL)]
     if request.device is None:
@@ -201,10 +201,10 @@ async def clear(site: OperationContext, request: ClearLog) -> Cleared:
             raise InputError("Say which device's copy to delete.")
         await server.clear(logs, "The operator")
     elif request.copy_only:
-        source = address_of(site, request.device)
+        source = address_of(context, request.device)
         await server.delete_copy(source, logs)
     else:
-        client = site.node.one(EventsClient)
+        client = context.node.one(EventsClient)
         logs = await client.clear(server_on(client, request.device, "events"), asked)
         if not logs:
             raise SedaemonError("The device cleared nothing. See its events.clearable.")
@@ -213,15 +213,15 @@ async def clear(site: OperationContext, request: ClearLog) -> Cleared:
 
 @operation("log.configuration", Scope.READ)
 async def configuration(
-    site: OperationContext, request: ReadConfiguration
+    context: OperationContext, request: ReadConfiguration
 ) -> list[ConfiguredEvent]:
     """What is done with each event, here or, asked by an ESI, on a device."""
     held: Mapping[int, int]
     if request.device is None:
-        held = switched_on(site, EventsServer, "events").configuration_of(request.events)
+        held = switched_on(context, EventsServer, "events").configuration_of(request.events)
     else:
-        server = switched_on(site, DeviceManagementServer, "device_management")
-        held = await server.event_configuration(client_on(site, request.device), request.events)
+        server = switched_on(context, DeviceManagementServer, "device_management")
+        held = await server.event_configuration(client_on(context, request.device), request.events)
     return [
         _configured(number, EventConfiguration(bits))
         for number, bits in sorted(held.items())
@@ -230,51 +230,51 @@ async def configuration(
 
 
 @operation("log.configure", Scope.FULL)
-async def configure(site: OperationContext, request: Configure) -> None:
+async def configure(context: OperationContext, request: Configure) -> None:
     """Say where events are logged and pushed. A device gets it as soon as it can be reached."""
     if request.device is not None:
-        start = site.time(request.start) if request.start else NOW
-        device = client_on(site, request.device).eui64
-        scheduler = switched_on(site, DeviceManagementServer, "device_management").scheduler
-        site.require_clock()
+        start = context.time(request.start) if request.start else NOW
+        device = client_on(context, request.device).eui64
+        scheduler = switched_on(context, DeviceManagementServer, "device_management").scheduler
+        context.require_clock()
         await issuing.configure_events(scheduler, device, request.selection, request.bits, start)
         return
-    server = switched_on(site, EventsServer, "events")
+    server = switched_on(context, EventsServer, "events")
     if request.start:
         raise InputError("Our own configuration changes at once. Leave out the start.")
     await server.configure(request.selection, request.bits)
 
 
 @operation("log.alarms", Scope.READ)
-async def list_alarms(site: OperationContext, request: ForDevice) -> list[AlarmView]:
+async def list_alarms(context: OperationContext, request: ForDevice) -> list[AlarmView]:
     """Our own alarms and those that devices have raised, the newest first."""
-    node = site.node
-    wanted = request.device and address_of(site, request.device)
+    node = context.node
+    wanted = request.device and address_of(context, request.device)
     found: list[Entry[Any]] = []
     if wanted:
-        switched_on(site, AlarmsClient, "events")
+        switched_on(context, AlarmsClient, "events")
     else:
         for server in node.all(AlarmsServer):
             found += await server.log.newest()
     for client in node.all(AlarmsClient):
         found += [e for e in await client.received.newest() if wanted in (None, e.value.eui64)]
     found.sort(key=lambda entry: (entry.start, entry.id), reverse=True)
-    return [_alarm(site, entry) for entry in found]
+    return [_alarm(context, entry) for entry in found]
 
 
 @operation("log.collect_alarms", Scope.FULL)
-async def collect_alarms(site: OperationContext, request: ForDevice) -> Collected:
+async def collect_alarms(context: OperationContext, request: ForDevice) -> Collected:
     """Move a device's table of alarms here. Reading it empties it."""
-    client = switched_on(site, AlarmsClient, "events")
+    client = switched_on(context, AlarmsClient, "events")
     return Collected(count=sum([await client.collect(each) for each in _servers(client, request)]))
 
 
 @operation("log.reset_alarms", Scope.FULL)
-async def reset_alarms(site: OperationContext, request: ForDevice) -> None:
+async def reset_alarms(context: OperationContext, request: ForDevice) -> None:
     """Reset a device's alarms. Without a device, empty the list that is kept here."""
-    node = site.node
+    node = context.node
     if request.device is not None:
-        client = switched_on(site, AlarmsClient, "events")
+        client = switched_on(context, AlarmsClient, "events")
         for server in _servers(client, request):
             await client.reset(server)
         return
@@ -297,7 +297,7 @@ def _event_name(event_id: int) -> str:
     return EVENT_NAMES.get(event_id, f"0x{event_id:04X}")
 
 
-def _entry(site: OperationContext, entry: EventLogEntry) -> LogEntry:
+def _entry(context: OperationContext, entry: EventLogEntry) -> LogEntry:
     text = entry.data.decode(errors="replace")
     # The last character may have been cut in two.
     text = text.removesuffix("\N{REPLACEMENT CHARACTER}")
@@ -305,7 +305,7 @@ def _entry(site: OperationContext, entry: EventLogEntry) -> LogEntry:
     return LogEntry(
         at=from_zigbee(entry.at),
         eui64=entry.source or None,
-        name=name_of(site.node, entry.source),
+        name=name_of(context.node, entry.source),
         endpoint=entry.endpoint or None,
         log=LogId(entry.log).name.lower(),
         event=_event_name(entry.event),
@@ -315,13 +315,13 @@ def _entry(site: OperationContext, entry: EventLogEntry) -> LogEntry:
     )
 
 
-def _alarm(site: OperationContext, entry: Entry[Any]) -> AlarmView:
+def _alarm(context: OperationContext, entry: Entry[Any]) -> AlarmView:
     alarm = entry.value
     eui64 = getattr(entry.value, "eui64", None)
     return AlarmView(
         at=from_zigbee(entry.start),
         eui64=eui64,
-        name=name_of(site.node, eui64),
+        name=name_of(context.node, eui64),
         cluster=alarm.cluster,
         code=alarm.code,
         alarm=name_of_alarm(alarm.cluster, alarm.code),

@@ -33,12 +33,12 @@ def name_of(node: Node, eui64: str | None) -> str | None:
     return device.name if device else None
 
 
-def address_of(site: OperationContext, device: str) -> Eui64:
+def address_of(context: OperationContext, device: str) -> Eui64:
     """Return a device's address, even that of a removed one, whose log entries outlast it."""
     try:
         return Eui64(device)
     except InputError:
-        return site.node.directory.find(device).eui64
+        return context.node.directory.find(device).eui64
 
 
 def check_one_commodity(commodities: Iterable[str]) -> None:
@@ -46,19 +46,19 @@ def check_one_commodity(commodities: Iterable[str]) -> None:
         raise InputError(f"Say which commodity: {' or '.join(names)}.")
 
 
-def wire_time(site: OperationContext, text: str | None) -> int:
+def wire_time(context: OperationContext, text: str | None) -> int:
     """Return a typed time, or NOW for the present, even if the second turns while it is read."""
-    before = site.time(None)
-    time = site.time(text)
-    return NOW if before <= time <= site.time(None) else time
+    before = context.time(None)
+    time = context.time(text)
+    return NOW if before <= time <= context.time(None) else time
 
 
-def switched_on(site: OperationContext, kind: type[C], section: str) -> C:
-    if not getattr(site.node.config, section).enabled:
+def switched_on(context: OperationContext, kind: type[C], section: str) -> C:
+    if not getattr(context.node.config, section).enabled:
         raise SedaemonError(
             f"{kind.definition.name} is off. Set {section}.enabled: true, and restart."
         )
-    return site.node.one(kind)
+    return context.node.one(kind)
 
 
 def server_on(client: Client, device: str | None, section: str) -> Peer:

@@ -155,24 +155,24 @@ class CancelOrder(Request):
 
 
 @operation("manage.tenancy", Scope.FULL)
-async def change_tenancy(site: OperationContext, request: Handover) -> list[OrderView]:
+async def change_tenancy(context: OperationContext, request: Handover) -> list[OrderView]:
     """Order a change of tenancy, at least 24 hours ahead. Default: for every commodity."""
     issued = await issuing.change_tenancy(
-        _servers(site, request.commodity),
-        site.time(request.at),
+        _servers(context, request.commodity),
+        context.time(request.at),
         request.control,
-        apartment=_apartment(site, request),
+        apartment=_apartment(context, request),
         typed_time=request.at,
     )
-    return [await _view(site, entry) for entry in issued]
+    return [await _view(context, entry) for entry in issued]
 
 
 @operation("manage.supplier", Scope.FULL)
-async def change_supplier(site: OperationContext, request: ChangeSupplier) -> OrderView:
+async def change_supplier(context: OperationContext, request: ChangeSupplier) -> OrderView:
     """Order a change of supplier. A week's notice is recommended."""
     entry = await issuing.change_supplier(
-        _server(site, request.commodity),
-        _time(site, request.at) or site.time(None),
+        _server(context, request.commodity),
+        _time(context, request.at) or context.time(None),
         request.control,
         direction=request.direction,
         provider_id=request.provider_id,
@@ -181,61 +181,62 @@ async def change_supplier(site: OperationContext, request: ChangeSupplier) -> Or
         apartment=request.apartment,
         typed_time=request.at,
     )
-    return await _view(site, entry)
+    return await _view(context, entry)
 
 
 @operation("manage.site_id", Scope.FULL)
-async def set_site_id(site: OperationContext, request: SetSiteId) -> OrderView:
+async def set_site_id(context: OperationContext, request: SetSiteId) -> OrderView:
     """Set the meter's Site ID, such as a meter point number."""
-    server = _server(site, request.commodity)
-    at = _time(site, request.at)
-    entry = await issuing.update_site_id(server, at, request.site_id, _apartment(site, request))
-    return await _view(site, entry)
+    server = _server(context, request.commodity)
+    at = _time(context, request.at)
+    entry = await issuing.update_site_id(server, at, request.site_id, _apartment(context, request))
+    return await _view(context, entry)
 
 
 @operation("manage.customer_id", Scope.FULL)
-async def set_customer_id(site: OperationContext, request: SetCustomerId) -> OrderView:
+async def set_customer_id(context: OperationContext, request: SetCustomerId) -> OrderView:
     """Set the meter's Customer ID Number."""
-    server = _server(site, request.commodity)
-    at = _time(site, request.at)
+    server = _server(context, request.commodity)
+    at = _time(context, request.at)
     entry = await issuing.update_customer_id(
-        server, at, request.customer_id, _apartment(site, request)
+        server, at, request.customer_id, _apartment(context, request)
     )
-    return await _view(site, entry)
+    return await _view(context, entry)
 
 
 @operation("manage.password", Scope.FULL)
-async def set_password(site: OperationContext, request: SetPassword) -> OrderView:
+async def set_password(context: OperationContext, request: SetPassword) -> OrderView:
     """Set one of a device's passwords. Only that device is sent it."""
     entry = await issuing.set_password(
-        switched_on(site, DeviceManagementServer, SECTION).scheduler,
-        client_on(site, request.device).eui64,
+        switched_on(context, DeviceManagementServer, SECTION).scheduler,
+        client_on(context, request.device).eui64,
         PasswordType(PASSWORDS.index(request.type) + 1),
         request.password,
-        at=_time(site, request.at) or site.time(None),
+        at=_time(context, request.at) or context.time(None),
         minutes=int(request.duration.total_seconds()) // 60 if request.duration else 0,
     )
-    return await _view(site, entry)
+    return await _view(context, entry)
 
 
 @operation("manage.list", Scope.READ)
-async def list_orders(site: OperationContext, request: ListOrders) -> list[OrderView]:
+async def list_orders(context: OperationContext, request: ListOrders) -> list[OrderView]:
     """Given by an ESI, or received by a device; the newest first."""
     return [
-        await _view(site, each) for each in await scheduler_of(site).schedule.newest(request.limit)
+        await _view(context, each)
+        for each in await scheduler_of(context).schedule.newest(request.limit)
     ]
 
 
 @operation("manage.cancel", Scope.FULL)
-async def cancel(site: OperationContext, request: CancelOrder) -> OrderView:
+async def cancel(context: OperationContext, request: CancelOrder) -> OrderView:
     """Cancel a change or a new id that has not taken effect."""
-    scheduler = switched_on(site, DeviceManagementServer, SECTION).scheduler
-    return await _view(site, await issuing.cancel(scheduler, request.id))
+    scheduler = switched_on(context, DeviceManagementServer, SECTION).scheduler
+    return await _view(context, await issuing.cancel(scheduler, request.id))
 
 
-def client_on(site: OperationContext, name: str) -> Peer:
-    switched_on(site, DeviceManagementServer, SECTION)
-    device = site.node.directory.find(name)
+def client_on(context: OperationContext, name: str) -> Peer:
+    switched_on(context, DeviceManagementServer, SECTION)
+    device = context.node.directory.find(name)
     for descriptor in device.descriptors:
         if wire.CLUSTER.id in descriptor.clients:
             return Peer(device.eui64, descriptor.endpoint)
@@ -245,37 +246,39 @@ def client_on(site: OperationContext, name: str) -> Peer:
     )
 
 
-def scheduler_of(site: OperationContext) -> ChangeScheduler:
-    if site.node.config.role == "esi":
-        return switched_on(site, DeviceManagementServer, SECTION).scheduler
-    return switched_on(site, DeviceManagementClient, SECTION).scheduler
+def scheduler_of(context: OperationContext) -> ChangeScheduler:
+    if context.node.config.role == "esi":
+        return switched_on(context, DeviceManagementServer, SECTION).scheduler
+    return switched_on(context, DeviceManagementClient, SECTION).scheduler
 
 
-def _servers(site: OperationContext, commodity: Commodity | None) -> list[DeviceManagementServer]:
-    switched_on(site, DeviceManagementServer, SECTION)
-    servers = site.node.all(DeviceManagementServer)
+def _servers(
+    context: OperationContext, commodity: Commodity | None
+) -> list[DeviceManagementServer]:
+    switched_on(context, DeviceManagementServer, SECTION)
+    servers = context.node.all(DeviceManagementServer)
     if chosen := [server for server in servers if commodity in (None, server.commodity)]:
         return chosen
     raise InputError(f"This ESI does not serve {commodity}. Add it to commodities.")
 
 
-def _server(site: OperationContext, commodity: Commodity | None) -> DeviceManagementServer:
-    servers = _servers(site, commodity)
+def _server(context: OperationContext, commodity: Commodity | None) -> DeviceManagementServer:
+    servers = _servers(context, commodity)
     check_one_commodity(server.commodity for server in servers)
     return servers[0]
 
 
-def _apartment(site: OperationContext, request: ForHome) -> str | None:
-    mdu = site.node.config.mdu
+def _apartment(context: OperationContext, request: ForHome) -> str | None:
+    mdu = context.node.config.mdu
     if request.apartment is None and mdu.apartments:
         raise InputError("Say which apartment. See `sedaemon mdu list`.")
     return None if request.apartment is None else mdu.find(request.apartment)
 
 
-def _time(site: OperationContext, text: str | None) -> int:
+def _time(context: OperationContext, text: str | None) -> int:
     """Return a typed time as it goes on the wire, refusing one that is past."""
-    before = site.time(None)
-    time = wire_time(site, text)
+    before = context.time(None)
+    time = wire_time(context, text)
     if time != NOW and time < before:
         raise InputError("That time is past. An order cannot be backdated.")
     return time
@@ -291,11 +294,11 @@ def _value(scheduled: ScheduledCommand) -> str | None:
     )
 
 
-async def _view(site: OperationContext, entry: Entry[ScheduledCommand]) -> OrderView:
+async def _view(context: OperationContext, entry: Entry[ScheduledCommand]) -> OrderView:
     scheduled = entry.value
     receivers = set[str]()
     control = control_of(scheduled) if scheduled.what in ("tenancy", "supplier") else None
-    for server in site.node.all(DeviceManagementServer):
+    for server in context.node.all(DeviceManagementServer):
         receivers.update(await server.receivers(entry))
     return OrderView(
         id=scheduled.command.issuer_event_id,

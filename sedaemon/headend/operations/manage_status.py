@@ -51,10 +51,10 @@ class PasswordView(View):
 
 
 @operation("manage.status", Scope.READ)
-async def status(site: OperationContext, request: ForHome) -> list[TenureView]:
+async def status(context: OperationContext, request: ForHome) -> list[TenureView]:
     """For each commodity: its supplier, its ids, and what devices are no longer shown."""
-    node = site.node
-    tenancies = scheduler_of(site).tenancies
+    node = context.node
+    tenancies = scheduler_of(context).tenancies
     apartment = None if request.apartment is None else node.config.mdu.find(request.apartment)
     servers = {server.commodity: server for server in node.all(DeviceManagementServer)}
     commodities = list(node.config.commodities)
@@ -86,10 +86,10 @@ async def status(site: OperationContext, request: ForHome) -> list[TenureView]:
 
 
 @operation("manage.passwords", Scope.LOCAL)
-async def passwords(site: OperationContext, _request: Request) -> list[PasswordView]:
+async def passwords(context: OperationContext, _request: Request) -> list[PasswordView]:
     """On a device: the passwords that are valid now, for the program that shows its menus."""
-    held = await switched_on(site, DeviceManagementClient, SECTION).passwords()
-    default = site.node.config.device_management.default_password
+    held = await switched_on(context, DeviceManagementClient, SECTION).passwords()
+    default = context.node.config.device_management.default_password
     return [
         PasswordView(
             type=name,

@@ -26,10 +26,10 @@ class VirtualHome(View):
 
 
 @operation("mdu.list", Scope.READ)
-async def list_residents(site: OperationContext, _request: Request) -> list[Resident]:
+async def list_residents(context: OperationContext, _request: Request) -> list[Resident]:
     """On the Trust Center: each apartment's devices, and then those that are in none."""
-    directory = site.node.directory
-    mdu = site.node.config.mdu
+    directory = context.node.directory
+    mdu = context.node.config.mdu
     if not mdu.apartments:
         raise SedaemonError(
             "This daemon has no mdu.apartments. A device shows its own with `sedaemon mdu home`."
@@ -45,25 +45,25 @@ async def list_residents(site: OperationContext, _request: Request) -> list[Resi
 
 
 @operation("mdu.home", Scope.READ)
-async def home(site: OperationContext, _request: Request) -> VirtualHome:
+async def home(context: OperationContext, _request: Request) -> VirtualHome:
     """On a device: the devices that share its home, the Trust Center among them."""
-    return _view(_client(site))
+    return _view(_client(context))
 
 
 @operation("mdu.refresh", Scope.FULL)
-async def refresh(site: OperationContext, _request: Request) -> VirtualHome:
+async def refresh(context: OperationContext, _request: Request) -> VirtualHome:
     """On a device: ask the Trust Center now, instead of within a day."""
-    client = _client(site)
+    client = _client(context)
     if not (servers := client.servers()):
         raise SedaemonError("This device has not found its Trust Center yet.")
     await client.found(servers[0])
     return _view(client)
 
 
-def _client(site: OperationContext) -> MduClient:
-    if site.node.config.is_trust_center:
+def _client(context: OperationContext) -> MduClient:
+    if context.node.config.is_trust_center:
         raise SedaemonError("A Trust Center is in no apartment. See `sedaemon mdu list`.")
-    return switched_on(site, MduClient, "mdu")
+    return switched_on(context, MduClient, "mdu")
 
 
 def _view(client: MduClient) -> VirtualHome:

@@ -88,59 +88,59 @@ class ListMessages(Request):
 
 
 @operation("message.send", Scope.FULL)
-async def send(site: OperationContext, request: SendMessage) -> MessageView:
+async def send(context: OperationContext, request: SendMessage) -> MessageView:
     """Show a message on every display, in place of the one before."""
-    server = site.node.one(MessagingServer)
-    start = site.time(request.start)
+    server = context.node.one(MessagingServer)
+    start = context.time(request.start)
     message = Message(
         text=request.text,
         importance=request.importance,
         confirm=request.confirm,
         protected=request.protected,
-        apartment=_apartment(site, request.apartment),
+        apartment=_apartment(context, request.apartment),
     )
-    return await _view(site, await server.post(message, start, request.duration))
+    return await _view(context, await server.post(message, start, request.duration))
 
 
 @operation("message.list", Scope.READ)
-async def list_messages(site: OperationContext, request: ListMessages) -> list[MessageView]:
+async def list_messages(context: OperationContext, request: ListMessages) -> list[MessageView]:
     """Sent by an ESI, or received by a device; the newest first."""
     found: list[Entry[Message]] = []
-    for message_store in _message_stores(site, request.apartment):
+    for message_store in _message_stores(context, request.apartment):
         found += await message_store.messages.newest(request.limit)
     found.sort(key=lambda entry: -entry.id)
-    return [await _view(site, entry) for entry in found[: request.limit]]
+    return [await _view(context, entry) for entry in found[: request.limit]]
 
 
 @operation("message.cancel", Scope.FULL)
-async def cancel(site: OperationContext, request: CancelMessage) -> MessageView:
+async def cancel(context: OperationContext, request: CancelMessage) -> MessageView:
     """Take the current message off the displays."""
-    server = site.node.one(MessagingServer)
-    entry = await server.cancel(request.id, _apartment(site, request.apartment))
-    return await _view(site, entry)
+    server = context.node.one(MessagingServer)
+    entry = await server.cancel(request.id, _apartment(context, request.apartment))
+    return await _view(context, entry)
 
 
 @operation("message.clear", Scope.FULL)
-async def clear(site: OperationContext, request: ClearMessages) -> None:
+async def clear(context: OperationContext, request: ClearMessages) -> None:
     """Have displays drop all their messages, now or at a time."""
-    await site.node.one(MessagingServer).clear(site.time(request.at))
+    await context.node.one(MessagingServer).clear(context.time(request.at))
 
 
 @operation("message.confirm", Scope.FULL)
-async def confirm(site: OperationContext, request: ConfirmMessage) -> MessageView:
+async def confirm(context: OperationContext, request: ConfirmMessage) -> MessageView:
     """On a device: confirm the current message to the ESI."""
-    client = site.node.one(MessagingClient)
-    site.require_clock()
-    return await _view(site, await client.confirm(request.answer, request.response))
+    client = context.node.one(MessagingClient)
+    context.require_clock()
+    return await _view(context, await client.confirm(request.answer, request.response))
 
 
-def _apartment(site: OperationContext, name: str | None) -> str | None:
-    return None if name is None else site.node.config.mdu.find(name)
+def _apartment(context: OperationContext, name: str | None) -> str | None:
+    return None if name is None else context.node.config.mdu.find(name)
 
 
-def _message_stores(site: OperationContext, apartment: str | None) -> list[MessageStore]:
+def _message_stores(context: OperationContext, apartment: str | None) -> list[MessageStore]:
     """Return that apartment's messages, or else those of all."""
-    node = site.node
+    node = context.node
     if apartment is not None:
         name = node.config.mdu.find(apartment)
         return [node.one(MessagingServer).message_stores[name]]
@@ -149,19 +149,19 @@ def _message_stores(site: OperationContext, apartment: str | None) -> list[Messa
     return [node.one(MessagingClient).message_store]
 
 
-async def _view(site: OperationContext, entry: Entry[Message]) -> MessageView:
+async def _view(context: OperationContext, entry: Entry[Message]) -> MessageView:
     message = entry.value
-    now = site.node.clock.zigbee_now()
+    now = context.node.clock.zigbee_now()
     delivered: list[str] = []
     cut_short: list[str] = []
-    for server in site.node.all(MessagingServer):
+    for server in context.node.all(MessagingServer):
         if not message.withdrawn and entry.end > now:
             delivered += await server.receivers(entry)
             cut_short += server.cut_short_for(message)
     confirmation = None
     if given := message.confirmation:
         confirmation = ConfirmationView.model_validate(dict(given, at=moment(given.at)))
-    is_hidden = message.protected and not site.shows_protected_messages
+    is_hidden = message.protected and not context.shows_protected_messages
     return MessageView(
         id=entry.id,
         text=PROTECTED_TEXT if is_hidden else message.text,

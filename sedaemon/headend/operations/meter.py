@@ -151,23 +151,23 @@ class MeterHistory(Request):
 
 
 @operation("meter.list", Scope.READ)
-async def list_meters(site: OperationContext, _request: Request) -> list[MeterView]:
+async def list_meters(context: OperationContext, _request: Request) -> list[MeterView]:
     """Every meter that has given a value, each once."""
-    node = site.node
+    node = context.node
     return await node.store.transaction(
         lambda transaction: [view(node, transaction, m) for m in listed(node, transaction)]
     )
 
 
 @operation("meter.feed", Scope.FULL)
-async def feed(site: OperationContext, request: FeedMeter) -> MeterView:
+async def feed(context: OperationContext, request: FeedMeter) -> MeterView:
     """Give our own meter a reading. An implausible one is held, and a repeat changes nothing."""
-    node = site.node
-    server = server_of(site.node, request.commodity)
-    site.require_clock()
+    node = context.node
+    server = server_of(context.node, request.commodity)
+    context.require_clock()
     registers = {direction: getattr(request, direction) for direction in DIRECTIONS}
     given = ReadingFeed(
-        at=None if request.at is None else _reading_time(site, request.at),
+        at=None if request.at is None else _reading_time(context, request.at),
         registers={
             direction: amount for direction, amount in registers.items() if amount is not None
         },
@@ -181,12 +181,12 @@ async def feed(site: OperationContext, request: FeedMeter) -> MeterView:
 
 
 @operation("meter.withdraw", Scope.FULL)
-async def withdraw(site: OperationContext, request: WithdrawReading) -> Withdrawn:
+async def withdraw(context: OperationContext, request: WithdrawReading) -> Withdrawn:
     """Take a wrong reading out of the history, and refund what it was charged."""
-    node = site.node
-    site.require_clock()
+    node = context.node
+    context.require_clock()
     direction: Direction = "received" if request.delivered is None else "delivered"
-    at = None if request.at is None else site.past_time(request.at)
+    at = None if request.at is None else context.past_time(request.at)
 
     def job(transaction: Transaction) -> Withdrawn:
         meter = find(node, transaction, request.meter)
@@ -202,12 +202,12 @@ async def withdraw(site: OperationContext, request: WithdrawReading) -> Withdraw
 
 
 @operation("meter.history", Scope.READ)
-async def history(site: OperationContext, request: MeterHistory) -> list[HistoryRow]:
+async def history(context: OperationContext, request: MeterHistory) -> list[HistoryRow]:
     """Oldest first. Periods between which no reading falls near enough are joined."""
-    node = site.node
+    node = context.node
     by = request.by
-    end = site.end_time(request.end, request.start)
-    start = site.past_time(request.start) if request.start else end - _USUAL_DAYS[by] * DAY
+    end = context.end_time(request.end, request.start)
+    start = context.past_time(request.start) if request.start else end - _USUAL_DAYS[by] * DAY
     if start > end:
         raise InputError("The start is after the end. A time in the past looks like -7d.")
     length = _LENGTHS.get(by) or int(node.config.metering.profile_interval.total_seconds())
@@ -313,10 +313,10 @@ def view(node: Node, transaction: Transaction, meter: Meter) -> MeterView:
     )
 
 
-def _reading_time(site: OperationContext, text: str) -> int:
+def _reading_time(context: OperationContext, text: str) -> int:
     """Take a time of day for the last one, unless a feeder's clock may just be ahead."""
-    time = site.time(text)
-    return time if time <= site.time(None) + FEEDER_SLACK_SECONDS else site.past_time(text)
+    time = context.time(text)
+    return time if time <= context.time(None) + FEEDER_SLACK_SECONDS else context.past_time(text)
 
 
 def _history_rows(found: dict[str, _Amounts]) -> list[HistoryRow]:

@@ -95,14 +95,14 @@ class RemoveMirror(Request):
 
 
 @operation("meter.supply", Scope.FULL)
-async def supply(site: OperationContext, request: ChangeSupply) -> SupplyView:
+async def supply(context: OperationContext, request: ChangeSupply) -> SupplyView:
     """Connect, arm or cut a supply: our own, or that of a joined meter."""
-    node = site.node
+    node = context.node
     wanted = (request.meter or "").strip().lower() or None
     # An order for now needs no date, so it is obeyed whatever the clock says.
     is_for_now = (request.at or "now").strip().lower() == "now"
-    at = NOW if is_for_now else wire_time(site, request.at)
-    if at != NOW and (at < site.time(None) or request.status not in ("off", "armed")):
+    at = NOW if is_for_now else wire_time(context, request.at)
+    if at != NOW and (at < context.time(None) or request.status not in ("off", "armed")):
         raise InputError("Only `off` and `armed` can be given a time, which must be in the future.")
     served: set[str] = {server.commodity for server in node.all(MeteringServer)}
     if served and wanted in (None, *served):
@@ -121,30 +121,30 @@ async def supply(site: OperationContext, request: ChangeSupply) -> SupplyView:
 
 
 @operation("meter.snapshot", Scope.FULL)
-async def snapshot(site: OperationContext, request: OfCommodity) -> SnapshotView:
+async def snapshot(context: OperationContext, request: OfCommodity) -> SnapshotView:
     """Freeze our own meter's registers now."""
-    snapshots = server_of(site.node, request.commodity).snapshots
-    site.require_clock()
+    snapshots = server_of(context.node, request.commodity).snapshots
+    context.require_clock()
 
     def take(transaction: Transaction) -> SnapshotView:
         snapshots.take(transaction, wire.SnapshotCause.GENERAL)
         return _snapshot_view(snapshots.stored.within(transaction, transaction.now).newest(1)[0])
 
-    return await site.node.store.transaction(take)
+    return await context.node.store.transaction(take)
 
 
 @operation("meter.snapshots", Scope.READ)
-async def list_snapshots(site: OperationContext, request: OfCommodity) -> list[SnapshotView]:
+async def list_snapshots(context: OperationContext, request: OfCommodity) -> list[SnapshotView]:
     """List the snapshots of our own meter, oldest first."""
-    stored = server_of(site.node, request.commodity).snapshots.stored
+    stored = server_of(context.node, request.commodity).snapshots.stored
     return [_snapshot_view(entry) for entry in await stored.ending_after(0)]
 
 
 @operation("meter.fast_poll", Scope.FULL)
-async def fast_poll(site: OperationContext, request: FastPoll) -> FastPollView:
+async def fast_poll(context: OperationContext, request: FastPoll) -> FastPollView:
     """Read another device's meter as often as it allows, for up to 15 minutes."""
-    node = site.node
-    client = site.node.one(MeteringClient)
+    node = context.node
+    client = context.node.one(MeteringClient)
     meter = await node.store.transaction(lambda transaction: find(node, transaction, request.meter))
     if (peer := meter.peer) is None or meter.mirrored or client.is_mirrored(peer):
         raise InputError("Only a meter that is read directly can be polled.")
@@ -154,10 +154,10 @@ async def fast_poll(site: OperationContext, request: FastPoll) -> FastPollView:
 
 
 @operation("meter.mirrors", Scope.READ)
-async def list_mirrors(site: OperationContext, _request: Request) -> list[MirrorView]:
+async def list_mirrors(context: OperationContext, _request: Request) -> list[MirrorView]:
     """List the mirrors in use, and what waits on each for its meter."""
     views = []
-    for mirror in _pool(site.node).mirrors:
+    for mirror in _pool(context.node).mirrors:
         kinds = await mirror.delivery.waiting_kinds()
         commands = [catalogue.CLUSTERS[c].command(TO_SERVER, number) for c, number in kinds]
         if (state := mirror.state) and (owner := mirror.owner):
@@ -165,7 +165,7 @@ async def list_mirrors(site: OperationContext, _request: Request) -> list[Mirror
                 MirrorView(
                     endpoint=mirror.endpoint,
                     eui64=state.eui64,
-                    name=name_of(site.node, owner.eui64),
+                    name=name_of(context.node, owner.eui64),
                     two_way=bool(mirror.scheme.attributes),
                     report_seconds=state.report_seconds or None,
                     reported_at=moment(state.reported_at),
@@ -176,9 +176,9 @@ async def list_mirrors(site: OperationContext, _request: Request) -> list[Mirror
 
 
 @operation("meter.remove_mirror", Scope.FULL)
-async def remove_mirror(site: OperationContext, request: RemoveMirror) -> None:
+async def remove_mirror(context: OperationContext, request: RemoveMirror) -> None:
     """Free a mirror. Its meter's history stays, and the meter may ask for another."""
-    pool = _pool(site.node)
+    pool = _pool(context.node)
     for mirror in pool.mirrors:
         if mirror.endpoint == request.endpoint and mirror.state:
             return await pool.remove(mirror, notify_meter=True)

@@ -47,51 +47,51 @@ class IdentityView(View):
 
 
 @operation("network.permit", Scope.FULL)
-async def permit(site: OperationContext, request: Permit) -> JoiningView:
+async def permit(context: OperationContext, request: Permit) -> JoiningView:
     """Open joining again for the devices that are registered, or close it."""
-    window = site.trust_center.window
-    default = site.node.config.network.join_window
+    window = context.trust_center.window
+    default = context.node.config.network.join_window
     duration = default if request.duration is None else request.duration
     await window.open(int(duration.total_seconds()))
     return JoiningView(joining_until=window.until)
 
 
 @operation("network.rotate_key", Scope.FULL)
-async def rotate_key(site: OperationContext, _request: Request) -> None:
+async def rotate_key(context: OperationContext, _request: Request) -> None:
     """Change the network key as soon as the network is up."""
-    await site.trust_center.network_key.request()
+    await context.trust_center.network_key.request()
 
 
 @operation("network.move", Scope.FULL)
-async def move(site: OperationContext, request: Move) -> None:
+async def move(context: OperationContext, request: Move) -> None:
     """Move the network to another channel."""
-    await site.trust_center.change_channel(request.channel)
+    await context.trust_center.change_channel(request.channel)
 
 
 @operation("network.join", Scope.FULL)
-async def join(site: OperationContext, _request: Request) -> None:
+async def join(context: OperationContext, _request: Request) -> None:
     """Try now to join or rejoin, instead of waiting for the next attempt."""
-    site.joiner.try_now()
+    context.joiner.try_now()
 
 
 @operation("network.audit", Scope.READ)
-async def audit(site: OperationContext, request: ReadAudit) -> list[AuditView]:
+async def audit(context: OperationContext, request: ReadAudit) -> list[AuditView]:
     """List what has happened to the network and its devices, oldest first."""
-    eui64 = None if request.device is None else address_of(site, request.device)
+    eui64 = None if request.device is None else address_of(context, request.device)
     views = (
         AuditView(at=from_zigbee(row["at"]), kind=row["kind"], eui64=row["eui64"], text=row["text"])
-        for row in await site.node.audit.latest(request.limit, eui64)
+        for row in await context.node.audit.latest(request.limit, eui64)
     )
     return await asyncio.to_thread(list, views)
 
 
 @operation("identity", Scope.LOCAL)
-async def identity(site: OperationContext, _request: Request) -> IdentityView:
+async def identity(context: OperationContext, _request: Request) -> IdentityView:
     """Show what the owner of a Trust Center needs to let this device in."""
-    node = site.node
+    node = context.node
     addresses = (
         [node.stick.eui64] if node.stick else [c.subject for c in own_certificates.in_use(node)]
     )
     if not addresses:
-        raise SedaemonError(f"The stick's address is not known yet. {site.supervisor.trouble}")
+        raise SedaemonError(f"The stick's address is not known yet. {context.supervisor.trouble}")
     return IdentityView.model_validate(own_certificates.label(node.config, addresses[0]))

@@ -80,9 +80,9 @@ class OrderUpgrade(OneDevice):
 
 
 @operation("ota.images", Scope.READ)
-async def images(site: OperationContext, _request: Request) -> list[ImageView]:
+async def images(context: OperationContext, _request: Request) -> list[ImageView]:
     """The files in the folder of images, and why any is not offered."""
-    server = _server(site)
+    server = _server(context)
     await server.refresh()
     views = [_image_view(image) for image in server.folder.images]
     for path, problem in server.folder.problems.items():
@@ -91,19 +91,21 @@ async def images(site: OperationContext, _request: Request) -> list[ImageView]:
 
 
 @operation("ota.status", Scope.READ)
-async def status(site: OperationContext, _request: Request) -> list[UpgradeView]:
+async def status(context: OperationContext, _request: Request) -> list[UpgradeView]:
     """What each device runs, and how far it is with its next image."""
-    progress = _server(site).progress
+    progress = _server(context).progress
     return [
-        _view(site, d.eui64, each) for d in site.node.directory for each in progress.of(d.eui64)
+        _view(context, d.eui64, each)
+        for d in context.node.directory
+        for each in progress.of(d.eui64)
     ]
 
 
 @operation("ota.notify", Scope.FULL)
-async def notify(site: OperationContext, request: Notify) -> list[NoticeView]:
+async def notify(context: OperationContext, request: Notify) -> list[NoticeView]:
     """Have devices ask for an image now."""
-    server = _server(site)
-    directory = site.node.directory
+    server = _server(context)
+    directory = context.node.directory
     if request.device is None:
         peers = server.awake_clients()
     else:
@@ -118,32 +120,32 @@ async def notify(site: OperationContext, request: Notify) -> list[NoticeView]:
             await server.notify(peer)
         except RadioError as error:
             problem = str(error)
-        return NoticeView(eui64=peer.eui64, name=name_of(site.node, peer.eui64), problem=problem)
+        return NoticeView(eui64=peer.eui64, name=name_of(context.node, peer.eui64), problem=problem)
 
     return await asyncio.gather(*map(notify_one, peers))
 
 
 @operation("ota.upgrade", Scope.FULL)
-async def upgrade(site: OperationContext, request: OrderUpgrade) -> list[UpgradeView]:
+async def upgrade(context: OperationContext, request: OrderUpgrade) -> list[UpgradeView]:
     """Tell a device when to install the image that it has, or is fetching."""
-    server = _server(site)
-    eui64 = site.node.directory.find(request.device).eui64
-    scheduled = await server.schedule_upgrade(eui64, site.time(request.at))
-    return [_view(site, eui64, each) for each in scheduled]
+    server = _server(context)
+    eui64 = context.node.directory.find(request.device).eui64
+    scheduled = await server.schedule_upgrade(eui64, context.time(request.at))
+    return [_view(context, eui64, each) for each in scheduled]
 
 
 @operation("ota.cancel", Scope.FULL)
-async def cancel(site: OperationContext, request: OneDevice) -> list[UpgradeView]:
+async def cancel(context: OperationContext, request: OneDevice) -> list[UpgradeView]:
     """Withhold an image from a device, until it is notified or there is a newer one."""
-    server = _server(site)
-    eui64 = site.node.directory.find(request.device).eui64
-    return [_view(site, eui64, each) for each in await server.cancel(eui64)]
+    server = _server(context)
+    eui64 = context.node.directory.find(request.device).eui64
+    return [_view(context, eui64, each) for each in await server.cancel(eui64)]
 
 
 @operation("ota.state", Scope.READ)
-async def state(site: OperationContext, _request: Request) -> FirmwareView:
+async def state(context: OperationContext, _request: Request) -> FirmwareView:
     """On a client: its version, and the image that it is fetching or has handed over."""
-    client = _client(site)
+    client = _client(context)
     versions = client.state.versions
     download = client.state.versions.download
     is_ready = versions.handed_over is not None
@@ -160,31 +162,33 @@ async def state(site: OperationContext, _request: Request) -> FirmwareView:
 
 
 @operation("ota.check", Scope.FULL)
-async def check(site: OperationContext, _request: Request) -> None:
+async def check(context: OperationContext, _request: Request) -> None:
     """On a client: ask the server for an image now."""
-    _client(site).check_now()
+    _client(context).check_now()
 
 
 @operation("ota.installed", Scope.FULL)
-async def installed(site: OperationContext, request: Request) -> FirmwareView:
+async def installed(context: OperationContext, request: Request) -> FirmwareView:
     """On a client: the image that was handed over is now running."""
-    await _client(site).confirm_installed()
-    return await state(site, request)
+    await _client(context).confirm_installed()
+    return await state(context, request)
 
 
 @operation("ota.discard", Scope.FULL)
-async def discard(site: OperationContext, request: Request) -> FirmwareView:
+async def discard(context: OperationContext, request: Request) -> FirmwareView:
     """On a client: drop the download, and an image that was not installed."""
-    await _client(site).discard()
-    return await state(site, request)
+    await _client(context).discard()
+    return await state(context, request)
 
 
-def _server(site: OperationContext) -> OtaServer:
-    return site.node.one(OtaServer, "The OTA server is off. Set ota.images to a folder.")
+def _server(context: OperationContext) -> OtaServer:
+    return context.node.one(OtaServer, "The OTA server is off. Set ota.images to a folder.")
 
 
-def _client(site: OperationContext) -> OtaClient:
-    return site.node.one(OtaClient, "The OTA client is off. Set ota.client in the configuration.")
+def _client(context: OperationContext) -> OtaClient:
+    return context.node.one(
+        OtaClient, "The OTA client is off. Set ota.client in the configuration."
+    )
 
 
 def _encodable(name: str) -> str:
@@ -208,8 +212,8 @@ def _image_view(image: Image) -> ImageView:
     )
 
 
-def _view(site: OperationContext, eui64: Eui64, progress: Progress) -> UpgradeView:
+def _view(context: OperationContext, eui64: Eui64, progress: Progress) -> UpgradeView:
     times = {"upgrade_at": moment(progress.upgrade_at), "updated": from_zigbee(progress.updated)}
     return UpgradeView.model_validate(
-        dict(progress, eui64=eui64, name=name_of(site.node, eui64), **times)
+        dict(progress, eui64=eui64, name=name_of(context.node, eui64), **times)
     )

@@ -47,22 +47,24 @@ class SetPower(Request):
 
 
 @operation("power.list", Scope.READ)
-async def list_power(site: OperationContext, _request: Request) -> list[PowerView]:
+async def list_power(context: OperationContext, _request: Request) -> list[PowerView]:
     """Our own values, and the last ones read from each device."""
-    servers = site.node.all(PowerServer)
-    clients = site.node.all(PowerClient)
+    servers = context.node.all(PowerServer)
+    clients = context.node.all(PowerClient)
     if not servers and not clients:
         raise SedaemonError("Power Configuration is off. Set power.enabled or power.collect.")
     views = [await _own_view(server) for server in servers]
     for client in clients:
-        views += [_device_view(site, *each) for each in (await client.readings()).items()]
+        views += [_device_view(context, *each) for each in (await client.readings()).items()]
     return views
 
 
 @operation("power.set", Scope.FULL)
-async def set_power(site: OperationContext, request: SetPower) -> PowerView:
+async def set_power(context: OperationContext, request: SetPower) -> PowerView:
     """Feed this device's measured values."""
-    server = site.node.one(PowerServer, "The Power Configuration server is off. Set power.enabled.")
+    server = context.node.one(
+        PowerServer, "The Power Configuration server is off. Set power.enabled."
+    )
     given = dict(request, battery_percentage_remaining=request.battery_percent)
     measured = {name: given[name] for name in MEASURED if given[name] is not None or request.clear}
     if not measured:
@@ -72,14 +74,16 @@ async def set_power(site: OperationContext, request: SetPower) -> PowerView:
 
 
 @operation("power.read", Scope.FULL)
-async def read(site: OperationContext, request: OneDevice) -> PowerView:
+async def read(context: OperationContext, request: OneDevice) -> PowerView:
     """Read a device's values now."""
-    client = site.node.one(PowerClient, "Reading other devices' power is off. Set power.collect.")
-    device = site.node.directory.find(request.device)
-    site.require_clock()
+    client = context.node.one(
+        PowerClient, "Reading other devices' power is off. Set power.collect."
+    )
+    device = context.node.directory.find(request.device)
+    context.require_clock()
     for server in client.servers():
         if server.eui64 == device.eui64:
-            return _device_view(site, device.eui64, await client.fetch(server))
+            return _device_view(context, device.eui64, await client.fetch(server))
     raise InputError(f"No Power Configuration server has been found on {device}.")
 
 
@@ -88,9 +92,9 @@ async def _own_view(server: PowerServer) -> PowerView:
     return _view(reading, eui64=None, name=None, alarms=server.state.alarms)
 
 
-def _device_view(site: OperationContext, eui64: Eui64, reading: PowerReading) -> PowerView:
+def _device_view(context: OperationContext, eui64: Eui64, reading: PowerReading) -> PowerView:
     alarms = ["battery_too_low"] if reading.battery_is_low else []
-    return _view(reading, eui64=eui64, name=name_of(site.node, eui64), alarms=alarms)
+    return _view(reading, eui64=eui64, name=name_of(context.node, eui64), alarms=alarms)
 
 
 def _view(reading: PowerReading, **facts: Any) -> PowerView:

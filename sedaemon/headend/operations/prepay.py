@@ -133,44 +133,44 @@ class LogEntry(View):
 
 
 @operation("prepay.status", Scope.READ)
-async def status(site: OperationContext, request: OfAccount) -> list[AccountView]:
+async def status(context: OperationContext, request: OfAccount) -> list[AccountView]:
     """The accounts that are kept here, or else those that this device has found."""
-    if not site.node.all(PrepaymentClient):
-        servers = [server_of(site, request)] if request.commodity else _servers(site)
+    if not context.node.all(PrepaymentClient):
+        servers = [server_of(context, request)] if request.commodity else _servers(context)
         return [await server.preview(account_view) for server in servers]
-    client = site.node.one(PrepaymentClient)
+    client = context.node.one(PrepaymentClient)
     return [
         await _remote_account_view(client, *found) for found in await _accounts(client, request)
     ]
 
 
 @operation("prepay.top_up", Scope.FULL)
-async def top_up(site: OperationContext, request: TopUp) -> TopUpView:
+async def top_up(context: OperationContext, request: TopUp) -> TopUpView:
     """Redeem a code."""
     if not tidy_code(request.code):
         raise InputError("Give a top-up code.")
-    if site.node.all(PrepaymentClient):
-        return await _top_up_remotely(site.node.one(PrepaymentClient), request)
+    if context.node.all(PrepaymentClient):
+        return await _top_up_remotely(context.node.one(PrepaymentClient), request)
 
     def redeem(account: AccountTransaction) -> tuple[TopUpOutcome, Decimal, str]:
         outcome = enter_code(account, request.code)
         return outcome, account.state.credit, account.state.unit
 
     # A refusal is raised only after the commit, which has counted the guess.
-    outcome, credit, unit = await server_of(site, request).transaction(redeem)
+    outcome, credit, unit = await server_of(context, request).transaction(redeem)
     _raise_if_rejected(outcome.result, outcome.locked_for)
     return TopUpView(amount=outcome.amount, to_debts=outcome.to_debts, credit=credit, unit=unit)
 
 
 @operation("prepay.emergency", Scope.FULL)
-async def select_emergency(site: OperationContext, request: OfAccount) -> Selected:
+async def select_emergency(context: OperationContext, request: OfAccount) -> Selected:
     """Take the emergency credit that is on offer."""
     answer: Command | Status
-    if clients := site.node.all(PrepaymentClient):
+    if clients := context.node.all(PrepaymentClient):
         server, _ = await _account(clients[0], request)
         answer = await clients[0].select_emergency(server)
     else:
-        own = server_of(site, request)
+        own = server_of(context, request)
         is_selected = await own.transaction(lambda account: account.state.select_emergency())
         answer = Status.SUCCESS if is_selected else Status.FAILURE
     if answer is Status.FAILURE:
@@ -181,11 +181,11 @@ async def select_emergency(site: OperationContext, request: OfAccount) -> Select
 
 
 @operation("prepay.log", Scope.READ)
-async def read_log(site: OperationContext, request: ReadLog) -> list[LogEntry]:
+async def read_log(context: OperationContext, request: ReadLog) -> list[LogEntry]:
     """On a joined device: an account's top-ups or repayments of debt, the newest first."""
-    if site.node.all(PrepaymentServer):
+    if context.node.all(PrepaymentServer):
         raise InputError("The account is kept here, so see `sedaemon prepay ledger`.")
-    client = site.node.one(PrepaymentClient)
+    client = context.node.one(PrepaymentClient)
     server, units = await _account(client, request)
     if request.log == "top_ups":
         return [
@@ -208,8 +208,8 @@ async def read_log(site: OperationContext, request: ReadLog) -> list[LogEntry]:
     ]
 
 
-def server_of(site: OperationContext, request: OfAccount) -> PrepaymentServer:
-    servers = _servers(site)
+def server_of(context: OperationContext, request: OfAccount) -> PrepaymentServer:
+    servers = _servers(context)
     chosen = [each for each in servers if request.commodity in (None, each.commodity)]
     if not chosen:
         raise InputError(f"No account is kept for {request.commodity}. See prepayment.accounts.")
@@ -257,12 +257,14 @@ def account_view(account: AccountTransaction) -> AccountView:
     )
 
 
-def _servers(site: OperationContext) -> list[PrepaymentServer]:
-    if servers := site.node.all(PrepaymentServer):
+def _servers(context: OperationContext) -> list[PrepaymentServer]:
+    if servers := context.node.all(PrepaymentServer):
         return servers
-    if site.node.config.role in ("esi", "meter"):
+    if context.node.config.role in ("esi", "meter"):
         raise InputError("No account is kept here. Name its commodity in prepayment.accounts.")
-    raise SedaemonError(f"An ESI or a meter keeps accounts, and this is a {site.node.config.role}.")
+    raise SedaemonError(
+        f"An ESI or a meter keeps accounts, and this is a {context.node.config.role}."
+    )
 
 
 async def _accounts(

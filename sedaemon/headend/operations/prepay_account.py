@@ -149,10 +149,10 @@ class RulesView(View):
 
 
 @operation("prepay.adjust", Scope.FULL)
-async def adjust(site: OperationContext, request: Adjust) -> AccountView:
+async def adjust(context: OperationContext, request: Adjust) -> AccountView:
     """Give or take credit. No limit applies, and debts take no share."""
-    server = server_of(site, request)
-    start = StartTime(_start(site, request.at), request.at, server.typed_times)
+    server = server_of(context, request)
+    start = StartTime(_start(context, request.at), request.at, server.typed_times)
 
     def job(account: AccountTransaction) -> AccountView:
         adjust_credit(
@@ -164,15 +164,15 @@ async def adjust(site: OperationContext, request: Adjust) -> AccountView:
 
 
 @operation("prepay.rules", Scope.READ)
-async def show_rules(site: OperationContext, request: OfAccount) -> RulesView:
+async def show_rules(context: OperationContext, request: OfAccount) -> RulesView:
     """The mode, the limits, the debts, and the orders that wait for their time."""
-    return await server_of(site, request).preview(_rules_view)
+    return await server_of(context, request).preview(_rules_view)
 
 
 @operation("prepay.set", Scope.FULL)
-async def set_rules(site: OperationContext, request: SetRules) -> RulesView:
+async def set_rules(context: OperationContext, request: SetRules) -> RulesView:
     """Change the mode or limits. What is left out stays as it is."""
-    start = _start(site, request.at)
+    start = _start(context, request.at)
     given = request.model_dump(exclude={"commodity", "at", "mode"}, exclude_none=True)
     switches = {name: value for name, value in given.items() if isinstance(value, bool)}
     limits = {k: None if v == "none" else v for k, v in given.items() if k not in switches}
@@ -180,7 +180,7 @@ async def set_rules(site: OperationContext, request: SetRules) -> RulesView:
         switches["prepays"], switches["charges"] = MODES[request.mode]
     if not (switches or limits):
         raise InputError("Give something to change. `sedaemon prepay rules` shows what is set.")
-    server = server_of(site, request)
+    server = server_of(context, request)
 
     def job(account: AccountTransaction) -> RulesView:
         change_rules(account, switches, limits, StartTime(start, request.at, server.typed_times))
@@ -190,20 +190,20 @@ async def set_rules(site: OperationContext, request: SetRules) -> RulesView:
 
 
 @operation("prepay.cancel", Scope.FULL)
-async def cancel_order(site: OperationContext, request: ById) -> RulesView:
+async def cancel_order(context: OperationContext, request: ById) -> RulesView:
     """Drop an adjustment or a change of rules whose time has not come."""
 
     def job(account: AccountTransaction) -> RulesView:
         cancel_change(account, request.id)
         return _updated_rules_view(account)
 
-    return await server_of(site, request).transaction(job)
+    return await server_of(context, request).transaction(job)
 
 
 @operation("prepay.debt", Scope.FULL)
-async def set_debt(site: OperationContext, request: SetDebt) -> RulesView:
+async def set_debt(context: OperationContext, request: SetDebt) -> RulesView:
     """Set one of the three debts, or how it is recovered. What is left out stays as it is."""
-    start = site.time(request.start) if request.start else None
+    start = context.time(request.start) if request.start else None
     if not request.model_dump(exclude={"commodity", "number"}, exclude_none=True):
         raise InputError("Give something to change. `sedaemon prepay rules` shows the debts.")
     daily = request.time_of_day
@@ -223,31 +223,31 @@ async def set_debt(site: OperationContext, request: SetDebt) -> RulesView:
         set_debt_terms(account, request.number, terms)
         return _updated_rules_view(account)
 
-    return await server_of(site, request).transaction(job)
+    return await server_of(context, request).transaction(job)
 
 
 @operation("prepay.settle", Scope.FULL)
-async def settle(site: OperationContext, request: Settle) -> AccountView:
+async def settle(context: OperationContext, request: Settle) -> AccountView:
     """Charge the consumption whose price is never going to come."""
 
     def job(account: AccountTransaction) -> AccountView:
         settle_at_price(account, request.price)
         return updated_account_view(account)
 
-    return await server_of(site, request).transaction(job)
+    return await server_of(context, request).transaction(job)
 
 
 @operation("prepay.confirm_clock", Scope.FULL)
-async def confirm_clock(site: OperationContext, request: OfAccount) -> AccountView:
+async def confirm_clock(context: OperationContext, request: OfAccount) -> AccountView:
     """Say that the clock is right, if it is unverified or has jumped further than is believed."""
-    site.require_clock()
-    return await server_of(site, request).transaction(updated_account_view, confirms_clock=True)
+    context.require_clock()
+    return await server_of(context, request).transaction(updated_account_view, confirms_clock=True)
 
 
-def _start(site: OperationContext, text: str | None) -> int:
+def _start(context: OperationContext, text: str | None) -> int:
     if text is None:
         return NOW
-    if (start := site.time(text)) < site.time(None) - 60:
+    if (start := context.time(text)) < context.time(None) - 60:
         raise InputError("That time has passed. Leave it out to do this now.")
     return start
 

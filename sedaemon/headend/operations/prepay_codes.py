@@ -54,9 +54,9 @@ class CodeView(View):
 
 
 @operation("prepay.issue", Scope.LOCAL)
-async def issue(site: OperationContext, request: Issue) -> list[NewCode]:
+async def issue(context: OperationContext, request: Issue) -> list[NewCode]:
     """New top-up codes. They are not stored, so this is the only time that they are shown."""
-    site.require_clock()
+    context.require_clock()
 
     def job(account: AccountTransaction) -> list[NewCode]:
         state = account.state
@@ -66,13 +66,13 @@ async def issue(site: OperationContext, request: Issue) -> list[NewCode]:
             for serial, code in issue_codes(account, amount, request.count)
         ]
 
-    return await server_of(site, request).transaction(job)
+    return await server_of(context, request).transaction(job)
 
 
 @operation("prepay.codes", Scope.READ)
-async def list_codes(site: OperationContext, request: ListCodes) -> list[CodeView]:
+async def list_codes(context: OperationContext, request: ListCodes) -> list[CodeView]:
     """What has become of the codes, the newest first."""
-    server = server_of(site, request)
+    server = server_of(context, request)
     codes = await server.preview(
         lambda account: issued_codes(account, request.state, request.limit)
     )
@@ -80,9 +80,9 @@ async def list_codes(site: OperationContext, request: ListCodes) -> list[CodeVie
 
 
 @operation("prepay.cancel_code", Scope.FULL)
-async def cancel(site: OperationContext, request: ById) -> None:
+async def cancel(context: OperationContext, request: ById) -> None:
     """Make an unused code invalid."""
-    await server_of(site, request).transaction(lambda account: cancel_code(account, request.id))
+    await server_of(context, request).transaction(lambda account: cancel_code(account, request.id))
 
 
 def _code_view(code: IssuedCode) -> CodeView:

@@ -31,9 +31,9 @@ class RechargeView(View):
 
 
 @operation("prepay.recharge", Scope.FULL)
-async def recharge(site: OperationContext, request: Recharge) -> RechargeView:
+async def recharge(context: OperationContext, request: Recharge) -> RechargeView:
     """Charge a past span again at the prices that it has today. Repeating it changes nothing."""
-    span = Period(site.past_time(request.start), site.past_time(request.end))
+    span = Period(context.past_time(request.start), context.past_time(request.end))
     if span.start > span.end:
         raise InputError("The start is after the end. A time in the past looks like -7d.")
 
@@ -46,4 +46,4 @@ async def recharge(site: OperationContext, request: Recharge) -> RechargeView:
             account=account_view(account),
         )
 
-    return await server_of(site, request).transaction(job)
+    return await server_of(context, request).transaction(job)

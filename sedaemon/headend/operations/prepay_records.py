@@ -56,30 +56,30 @@ class SnapshotView(View):
 
 
 @operation("prepay.ledger", Scope.READ)
-async def read_ledger(site: OperationContext, request: ReadLedger) -> list[EntryView]:
+async def read_ledger(context: OperationContext, request: ReadLedger) -> list[EntryView]:
     """Oldest first, by the time at which each entry was made."""
-    start = site.past_time(request.start) if request.start else 0
-    end = site.end_time(request.end, request.start) if request.end else FOREVER
+    start = context.past_time(request.start) if request.start else 0
+    end = context.end_time(request.end, request.start) if request.end else FOREVER
     if start > end:
         raise InputError("The start is after the end. A time in the past looks like -7d.")
-    entries = await server_of(site, request).preview(
+    entries = await server_of(context, request).preview(
         lambda account: account.ledger.newest(request.kind, start, end, request.limit)
     )
     return await asyncio.to_thread(list, map(_entry_view, reversed(entries)))
 
 
 @operation("prepay.snapshot", Scope.FULL)
-async def snapshot(site: OperationContext, request: OfAccount) -> SnapshotView:
+async def snapshot(context: OperationContext, request: OfAccount) -> SnapshotView:
     """Freeze the credit and the debts now."""
-    return await server_of(site, request).transaction(
+    return await server_of(context, request).transaction(
         lambda account: _snapshot_view(take_snapshot(account, SnapshotCause.GENERAL))
     )
 
 
 @operation("prepay.snapshots", Scope.READ)
-async def list_snapshots(site: OperationContext, request: OfAccount) -> list[SnapshotView]:
+async def list_snapshots(context: OperationContext, request: OfAccount) -> list[SnapshotView]:
     """Oldest first."""
-    return list(map(_snapshot_view, await server_of(site, request).snapshots()))
+    return list(map(_snapshot_view, await server_of(context, request).snapshots()))
 
 
 def _entry_view(entry: LedgerEntry) -> EntryView:

@@ -150,38 +150,38 @@ class ClearPrices(ForFlow):
     start: When | None = None
 
 
-def price_server(site: OperationContext, commodity: Commodity | None) -> PriceServer:
-    site.node.one(PriceServer)
-    wanted = commodity or site.node.config.commodities[0]
-    for server in site.node.all(PriceServer):
+def price_server(context: OperationContext, commodity: Commodity | None) -> PriceServer:
+    context.node.one(PriceServer)
+    wanted = commodity or context.node.config.commodities[0]
+    for server in context.node.all(PriceServer):
         if server.commodity == wanted:
             return server
     raise InputError(f"This ESI has no endpoint for {wanted}. Add it to `commodities`.")
 
 
-def held_commodity(site: OperationContext, commodity: Commodity | None) -> Commodity:
+def held_commodity(context: OperationContext, commodity: Commodity | None) -> Commodity:
     """Return the commodity meant on a device. The default gives way to one that its ESI prices."""
-    own = site.node.config.commodities[0]
-    found = site.node.one(PriceClient).commodities
+    own = context.node.config.commodities[0]
+    found = context.node.one(PriceClient).commodities
     return commodity or (own if own in found or not found else found[0])
 
 
-def priced_commodities(site: OperationContext) -> list[str]:
-    node = site.node
+def priced_commodities(context: OperationContext) -> list[str]:
+    node = context.node
     if servers := node.all(PriceServer):
         return [server.commodity for server in servers]
     return [commodity for client in node.all(PriceClient) for commodity in client.commodities]
 
 
-def is_esi(site: OperationContext) -> bool:
-    return site.node.has(PriceServer)
+def is_esi(context: OperationContext) -> bool:
+    return context.node.has(PriceServer)
 
 
 @operation("price.set", Scope.FULL)
-async def set_price(site: OperationContext, request: SetPrice) -> PriceSet:
+async def set_price(context: OperationContext, request: SetPrice) -> PriceSet:
     """Publish one price. It replaces the dated prices that it overlaps."""
-    server = price_server(site, request.commodity)
-    site.require_clock()
+    server = price_server(context, request.commodity)
+    context.require_clock()
 
     def job(store: ServerPrices) -> PriceSet:
         rate, notes = set_dated_price(
@@ -204,10 +204,10 @@ async def set_price(site: OperationContext, request: SetPrice) -> PriceSet:
 
 
 @operation("price.correct", Scope.FULL)
-async def correct_price(site: OperationContext, request: CorrectPrice) -> PriceSet:
+async def correct_price(context: OperationContext, request: CorrectPrice) -> PriceSet:
     """Change the price of a past span, and of that span alone. It charges nothing again."""
-    server = price_server(site, request.commodity)
-    site.require_clock()
+    server = price_server(context, request.commodity)
+    context.require_clock()
 
     def job(store: ServerPrices) -> PriceSet:
         rate, notes = correct_past_price(
@@ -229,14 +229,14 @@ async def correct_price(site: OperationContext, request: CorrectPrice) -> PriceS
 
 
 @operation("price.list", Scope.READ)
-async def list_prices(site: OperationContext, request: ListPrices) -> list[PriceView]:
+async def list_prices(context: OperationContext, request: ListPrices) -> list[PriceView]:
     """The prices that an ESI has, or that a device holds, oldest first."""
-    start = site.time(request.start) if request.start else None
-    end = site.time(request.end) if request.end else None
+    start = context.time(request.start) if request.start else None
+    end = context.time(request.end) if request.end else None
     if start is not None and end is not None and end <= start:
         raise InputError("The list must end after it starts.")
-    if is_esi(site):
-        first = site.node.clock.zigbee_now() if start is None else start
+    if is_esi(context):
+        first = context.node.clock.zigbee_now() if start is None else start
         last = end - 1 if end else first + LISTED_TARIFF_DAYS * DAY
         days = first, min(last, first + MOST_TARIFF_DAYS * DAY)
 
@@ -244,10 +244,10 @@ async def list_prices(site: OperationContext, request: ListPrices) -> list[Price
             rates = rates_between(store, request.direction, start or 0, end or FOREVER, days)
             return rates, published_prices(store, rates)
 
-        rates, published = await price_server(site, request.commodity).transaction(listed)
+        rates, published = await price_server(context, request.commodity).transaction(listed)
         return await asyncio.to_thread(lambda: list(map(_view, rates, published)))
-    rates = await site.node.one(PriceClient).transaction(
-        held_commodity(site, request.commodity),
+    rates = await context.node.one(PriceClient).transaction(
+        held_commodity(context, request.commodity),
         lambda held: held.rates(request.direction, start or 0),
     )
     wanted = (rate for rate in rates if end is None or rate.start < end)
@@ -255,20 +255,20 @@ async def list_prices(site: OperationContext, request: ListPrices) -> list[Price
 
 
 @operation("price.current", Scope.READ)
-async def current_price(site: OperationContext, request: ForFlow) -> CurrentPrice:
+async def current_price(context: OperationContext, request: ForFlow) -> CurrentPrice:
     """The price in force. An unknown price is null, never zero."""
-    now = site.node.clock.zigbee_now()
+    now = context.node.clock.zigbee_now()
     devices = list[str]()
-    if is_esi(site):
-        server = price_server(site, request.commodity)
+    if is_esi(context):
+        server = price_server(context, request.commodity)
         commodity = server.commodity
         rate = await server.rate(now, request.direction)
         views = await server.transaction(lambda store: _views(store, [rate] if rate else []))
         if sent := await server.transaction(lambda store: issued_prices(store).at(now)):
             devices += sent.value.acknowledged_by
     else:
-        commodity = held_commodity(site, request.commodity)
-        rate = await site.node.one(PriceClient).rate(commodity, request.direction)
+        commodity = held_commodity(context, request.commodity)
+        rate = await context.node.one(PriceClient).rate(commodity, request.direction)
         views = [_view(rate, rate.price)] if rate else []
     fields = dict(views[0]) if views else {}
     # Not validated: another ESI's price may be beyond the amounts that we take.
@@ -278,10 +278,10 @@ async def current_price(site: OperationContext, request: ForFlow) -> CurrentPric
 
 
 @operation("price.clear", Scope.FULL)
-async def clear_prices(site: OperationContext, request: ClearPrices) -> Cleared:
+async def clear_prices(context: OperationContext, request: ClearPrices) -> Cleared:
     """Withdraw the dated prices from a time on. A tariff under them applies again."""
-    server = price_server(site, request.commodity)
-    site.require_clock()
+    server = price_server(context, request.commodity)
+    context.require_clock()
 
     def clear(store: ServerPrices) -> int:
         return store.clear_prices(time_in(store, request.start), request.direction)
@@ -290,19 +290,19 @@ async def clear_prices(site: OperationContext, request: ClearPrices) -> Cleared:
 
 
 @operation("price.fetch", Scope.FULL)
-async def fetch_prices(site: OperationContext, request: FetchPrices) -> None:
+async def fetch_prices(context: OperationContext, request: FetchPrices) -> None:
     """On a device: ask the ESI again for past prices and tariffs, which it may have corrected."""
-    client = site.node.one(PriceClient)
-    commodity = held_commodity(site, request.commodity)
-    now = site.now()
-    start = to_zigbee(parse_past_moment(request.start, now, site.node.config.zone))
+    client = context.node.one(PriceClient)
+    commodity = held_commodity(context, request.commodity)
+    now = context.now()
+    start = to_zigbee(parse_past_moment(request.start, now, context.node.config.zone))
     await client.fetch_period(commodity, Period(start, to_zigbee(now)))
 
 
 @operation("price.feeds", Scope.READ)
-async def list_feeds(site: OperationContext, request: Request) -> list[FeedView]:
+async def list_feeds(context: OperationContext, request: Request) -> list[FeedView]:
     """How the polling of each configured feed has gone since the daemon started."""
-    site.node.one(PriceServer)
+    context.node.one(PriceServer)
     return [
         FeedView(
             url=feed.name,
@@ -313,7 +313,7 @@ async def list_feeds(site: OperationContext, request: Request) -> list[FeedView]
             prices_until=moment(feed.prices_until),
             problem=feed.problem,
         )
-        for server in site.node.all(PriceServer)
+        for server in context.node.all(PriceServer)
         for feed in server.feeds
     ]
 

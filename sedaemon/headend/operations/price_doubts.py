@@ -79,20 +79,20 @@ async def checked_change(
 
 
 @operation("price.doubts", Scope.READ)
-async def list_doubts(site: OperationContext, _request: Request) -> list[DoubtView]:
+async def list_doubts(context: OperationContext, _request: Request) -> list[DoubtView]:
     """The implausible prices that are neither confirmed nor put right."""
-    site.node.one(PriceServer)
+    context.node.one(PriceServer)
     return [
         _view(server.commodity, each)
-        for server in site.node.all(PriceServer)
+        for server in context.node.all(PriceServer)
         for each in await server.transaction(lambda store: store.doubts.open())
     ]
 
 
 @operation("price.confirm", Scope.FULL)
-async def confirm(site: OperationContext, request: Confirm) -> list[DoubtView]:
+async def confirm(context: OperationContext, request: Confirm) -> list[DoubtView]:
     """Confirm that an implausible price is meant, so that it may lead to a cut."""
-    doubts = await list_doubts(site, Request())
+    doubts = await list_doubts(context, Request())
     if request.id is not None:
         doubts = [each for each in doubts if each.id == request.id]
         if not doubts:
@@ -101,7 +101,7 @@ async def confirm(site: OperationContext, request: Confirm) -> list[DoubtView]:
         raise InputError(
             f"{len(doubts):,} doubts are open. Give an id from `sedaemon price doubts`, or --all."
         )
-    for server in site.node.all(PriceServer):
+    for server in context.node.all(PriceServer):
         if ids := [each.id for each in doubts if each.commodity == server.commodity]:
             await server.confirm_doubts(ids)
     return doubts

@@ -77,17 +77,17 @@ _Import = tuple[PriceServer, Callable[[ServerPrices], Imported]]
 
 
 @operation("price.import", Scope.FULL)
-async def import_prices(site: OperationContext, request: ImportPrices) -> Imported:
+async def import_prices(context: OperationContext, request: ImportPrices) -> Imported:
     """Load a file of dated prices, or a tariff. A bad file changes nothing."""
-    config = site.node.config
-    site.node.one(PriceServer)
-    site.require_clock()
+    config = context.node.config
+    context.node.one(PriceServer)
+    context.require_clock()
     options = request.options.with_defaults(config.currency, config.timezone)
     found = await asyncio.to_thread(lambda: parse_tariff(_content(request), request.name, options))
     if isinstance(found, TariffPlan):
-        server, job = _tariff_import(site, request, found)
+        server, job = _tariff_import(context, request, found)
     else:
-        server, job = _price_import(site, request, found)
+        server, job = _price_import(context, request, found)
 
     def emit(transaction: Transaction, imported: Imported) -> None:
         added = imported.added
@@ -111,8 +111,8 @@ def _content(request: ImportPrices) -> bytes:
         raise InputError("data: this is not base64.") from None
 
 
-def _price_import(site: OperationContext, request: ImportPrices, found: PriceList) -> _Import:
-    server = price_server(site, request.commodity)
+def _price_import(context: OperationContext, request: ImportPrices, found: PriceList) -> _Import:
+    server = price_server(context, request.commodity)
     direction = request.direction or "delivered"
     rows = price_rows(found)
 
@@ -133,14 +133,14 @@ def _price_import(site: OperationContext, request: ImportPrices, found: PriceLis
     return server, job
 
 
-def _tariff_import(site: OperationContext, request: ImportPrices, plan: TariffPlan) -> _Import:
+def _tariff_import(context: OperationContext, request: ImportPrices, plan: TariffPlan) -> _Import:
     for name in ("commodity", "direction"):
         if getattr(request, name) not in (None, getattr(plan, name)):
             raise InputError(
                 f"The tariff's {name} is {getattr(plan, name)}, not {getattr(request, name)}. "
                 f"Change its `{name}:` line, or leave the option out."
             )
-    server = price_server(site, plan.commodity)
+    server = price_server(context, plan.commodity)
 
     def job(store: ServerPrices) -> Imported:
         entry, outcome, notes = import_tariff(store, plan, request.correct)

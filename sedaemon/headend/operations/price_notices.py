@@ -151,9 +151,9 @@ class CurrencyChange(ForCommodity):
 
 
 @operation("price.peak", Scope.FULL)
-async def peak(site: OperationContext, request: Peak) -> PeakView:
+async def peak(context: OperationContext, request: Peak) -> PeakView:
     """Call a critical peak, whose price overrides all others."""
-    site.require_clock()
+    context.require_clock()
 
     def job(store: ServerPrices) -> PeakView:
         entry = publish_peak(
@@ -167,117 +167,123 @@ async def peak(site: OperationContext, request: Peak) -> PeakView:
         )
         return PeakView(**dict(_view(entry, request.direction)))
 
-    return await checked_change(price_server(site, request.commodity), request, job, _emit)
+    return await checked_change(price_server(context, request.commodity), request, job, _emit)
 
 
 @operation("price.answer_peak", Scope.FULL)
-async def answer_peak(site: OperationContext, request: AnswerPeak) -> None:
+async def answer_peak(context: OperationContext, request: AnswerPeak) -> None:
     """On a device: accept or reject a critical peak."""
-    await site.node.one(PriceClient).answer_peak(request.id, request.accept)
+    await context.node.one(PriceClient).answer_peak(request.id, request.accept)
 
 
 @operation("price.co2", Scope.FULL)
-async def co2(site: OperationContext, request: Co2) -> NoticeView:
+async def co2(context: OperationContext, request: Co2) -> NoticeView:
     """Publish the carbon dioxide that a unit causes."""
-    start = site.time(request.start)
+    start = context.time(request.start)
     return await _publish(
-        site,
+        context,
         request,
         lambda store: publish_co2(store, request.direction, start, request.value, request.per),
     )
 
 
 @operation("price.conversion_factor", Scope.FULL)
-async def conversion_factor(site: OperationContext, request: ConversionFactor) -> NoticeView:
+async def conversion_factor(context: OperationContext, request: ConversionFactor) -> NoticeView:
     """Publish the correction of gas volume for temperature and pressure."""
-    start = site.time(request.start)
+    start = context.time(request.start)
     return await _publish(
-        site,
-        _for_gas(site, request),
+        context,
+        _for_gas(context, request),
         lambda store: publish_conversion_factor(store, start, request.value),
     )
 
 
 @operation("price.calorific_value", Scope.FULL)
-async def calorific_value(site: OperationContext, request: CalorificValue) -> NoticeView:
+async def calorific_value(context: OperationContext, request: CalorificValue) -> NoticeView:
     """Publish the heat in a unit of gas."""
-    start = site.time(request.start)
+    start = context.time(request.start)
     return await _publish(
-        site,
-        _for_gas(site, request),
+        context,
+        _for_gas(context, request),
         lambda store: publish_calorific_value(store, start, request.value, request.per),
     )
 
 
 @operation("price.billing_period", Scope.FULL)
-async def billing_period(site: OperationContext, request: BillingPeriod) -> NoticeView:
+async def billing_period(context: OperationContext, request: BillingPeriod) -> NoticeView:
     """Publish the billing period, which repeats."""
     count, timebase = phrases.duration(request.period)
-    first = site.now().astimezone(site.node.config.zone).date().replace(day=1)
+    first = context.now().astimezone(context.node.config.zone).date().replace(day=1)
     since = phrases.fixed_date(request.since) if request.since else first
     if since is None:
         raise InputError("since: write a date such as 2027-04-01.")
     return await _publish(
-        site,
+        context,
         request,
         lambda store: publish_billing_period(store, request.direction, since, count, timebase),
     )
 
 
 @operation("price.bill", Scope.FULL)
-async def bill(site: OperationContext, request: Bill) -> NoticeView:
+async def bill(context: OperationContext, request: Bill) -> NoticeView:
     """Publish the bill for a period. It replaces those that it overlaps."""
-    period = Period(site.time(request.start), site.time(request.end))
+    period = Period(context.time(request.start), context.time(request.end))
     return await _publish(
-        site, request, lambda store: publish_bill(store, request.direction, period, request.amount)
+        context,
+        request,
+        lambda store: publish_bill(store, request.direction, period, request.amount),
     )
 
 
 @operation("price.payment", Scope.FULL)
-async def payment(site: OperationContext, request: Payment) -> NoticeView:
+async def payment(context: OperationContext, request: Payment) -> NoticeView:
     """Publish a payment by a customer on credit. It replaces one made at the same time."""
     job = partial(
         publish_payment,
         amount=request.amount,
-        paid_at=site.time(request.at),
+        paid_at=context.time(request.at),
         reference=request.reference or "",
-        next_due=site.time(request.next_due),
+        next_due=context.time(request.next_due),
         overdue=request.overdue,
         status=request.status,
     )
-    return await _publish(site, request, job)
+    return await _publish(context, request, job)
 
 
 @operation("price.currency", Scope.FULL)
-async def change_currency(site: OperationContext, request: CurrencyChange) -> NoticeView:
+async def change_currency(context: OperationContext, request: CurrencyChange) -> NoticeView:
     """Announce a new currency. Stored prices and tariffs keep theirs."""
     job = partial(
         publish_currency_change,
-        start=site.time(request.start),
+        start=context.time(request.start),
         currency=request.currency,
         factor=request.factor,
         bills=request.bills,
         consumption=request.consumption,
     )
-    return await _publish(site, request, job)
+    return await _publish(context, request, job)
 
 
 @operation("price.notices", Scope.READ)
-async def list_notices(site: OperationContext, request: ForCommodity) -> list[NoticeView]:
+async def list_notices(context: OperationContext, request: ForCommodity) -> list[NoticeView]:
     """Bills, payments, and what else is current or coming, on an ESI or on a device."""
-    if is_esi(site):
-        found = await price_server(site, request.commodity).current_notices()
+    if is_esi(context):
+        found = await price_server(context, request.commodity).current_notices()
     else:
-        commodity = held_commodity(site, request.commodity)
-        found = await site.node.one(PriceClient).transaction(commodity, NoticeStore.current_notices)
+        commodity = held_commodity(context, request.commodity)
+        found = await context.node.one(PriceClient).transaction(
+            commodity, NoticeStore.current_notices
+        )
     return [_view(entry, direction) for direction, entry in found]
 
 
 async def _publish(
-    site: OperationContext, request: ForCommodity, job: Callable[[ServerPrices], Entry[PriceNotice]]
+    context: OperationContext,
+    request: ForCommodity,
+    job: Callable[[ServerPrices], Entry[PriceNotice]],
 ) -> NoticeView:
     direction: Direction = getattr(request, "direction", "delivered")
-    server = price_server(site, request.commodity)
+    server = price_server(context, request.commodity)
     return await server.change(lambda store: _view(job(store), direction), _emit)
 
 
@@ -286,8 +292,8 @@ def _emit(transaction: Transaction, view: NoticeView) -> None:
     transaction.emit("price.notice", text, kind=view.kind, id=view.id)
 
 
-def _for_gas(site: OperationContext, request: ForCommodity) -> ForCommodity:
-    has_gas = "gas" in site.node.config.commodities
+def _for_gas(context: OperationContext, request: ForCommodity) -> ForCommodity:
+    has_gas = "gas" in context.node.config.commodities
     return ForCommodity(commodity=request.commodity or ("gas" if has_gas else None))
 
 

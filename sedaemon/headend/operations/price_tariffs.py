@@ -54,18 +54,18 @@ class Cancelled(View):
 
 
 @operation("price.tariffs", Scope.READ)
-async def list_tariffs(site: OperationContext, request: ForCommodity) -> list[TariffView]:
+async def list_tariffs(context: OperationContext, request: ForCommodity) -> list[TariffView]:
     """The current and the coming tariffs that an ESI serves, or that a device holds."""
-    if is_esi(site):
-        return await price_server(site, request.commodity).transaction(
+    if is_esi(context):
+        return await price_server(context, request.commodity).transaction(
             lambda store: [
                 _served(entry)
                 for d in DIRECTIONS
                 for entry in store.tariffs(d).ending_after(store.now)
             ]
         )
-    return await site.node.one(PriceClient).transaction(
-        held_commodity(site, request.commodity),
+    return await context.node.one(PriceClient).transaction(
+        held_commodity(context, request.commodity),
         lambda held: [
             _held(e, d) for d in DIRECTIONS for e in held.tariffs(d).ending_after(held.now)
         ],
@@ -73,10 +73,10 @@ async def list_tariffs(site: OperationContext, request: ForCommodity) -> list[Ta
 
 
 @operation("price.cancel", Scope.FULL)
-async def cancel(site: OperationContext, request: Cancel) -> Cancelled:
+async def cancel(context: OperationContext, request: Cancel) -> Cancelled:
     """Cancel a tariff, critical peak, bill, billing period, CO2 value or currency change."""
-    server = price_server(site, request.commodity)
-    site.require_clock()
+    server = price_server(context, request.commodity)
+    context.require_clock()
 
     def emit(transaction: Transaction, kind: str) -> None:
         text = f"Cancelled {kind.replace('_', ' ')} {request.id}."

@@ -42,10 +42,10 @@ class TraceView(View):
 
 
 @operation("radio.trace", Scope.LOCAL)
-async def trace(site: OperationContext, _request: Request) -> TraceView:
+async def trace(context: OperationContext, _request: Request) -> TraceView:
     """The stick, and the last few hundred commands to it with their answers and times."""
-    node = site.node
-    port = site.node.config.radio.port
+    node = context.node
+    port = context.node.config.radio.port
     return TraceView(
         port=port,
         stick=None if node.stick is None else StickView.of(node.stick),

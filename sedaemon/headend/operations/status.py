@@ -54,11 +54,11 @@ class StatusView(View):
 
 
 @operation("status", Scope.READ)
-async def status(site: OperationContext, _request: Request) -> StatusView:
+async def status(context: OperationContext, _request: Request) -> StatusView:
     """Report the state of the radio, the network, its devices, and the servers upstream."""
-    node = site.node
-    stick = site.node.stick
-    trouble = site.supervisor.trouble
+    node = context.node
+    stick = context.node.stick
+    trouble = context.supervisor.trouble
     price_notes = [note for server in node.all(PriceServer) for note in await server.notes()]
     return StatusView(
         version=__version__,
@@ -76,18 +76,18 @@ async def status(site: OperationContext, _request: Request) -> StatusView:
             key_slots=stick.key_slots,
             cbke="stick" if stick.has_cbke else "host",
         ),
-        network=_network(site),
+        network=_network(context),
         devices=Counter(device.state.value for device in node.directory),
         upstream={
             name: UpstreamView(server=each.server, connected=not each.trouble, trouble=each.trouble)
-            for name, each in site.upstreams.items()
+            for name, each in context.upstreams.items()
         },
-        notes=_notes(site) + price_notes,
+        notes=_notes(context) + price_notes,
     )
 
 
-def _network(site: OperationContext) -> NetworkView | None:
-    if (membership := site.node.membership) is None:
+def _network(context: OperationContext) -> NetworkView | None:
+    if (membership := context.node.membership) is None:
         return None
     return NetworkView(
         channel=membership.pan.channel,
@@ -95,14 +95,14 @@ def _network(site: OperationContext) -> NetworkView | None:
         extended_pan_id=membership.pan.extended_pan_id,
         node=f"0x{membership.node:04X}",
         trust_center=membership.trust_center,
-        joining_until=site.network_role.window.until
-        if isinstance(site.network_role, TrustCenter)
+        joining_until=context.network_role.window.until
+        if isinstance(context.network_role, TrustCenter)
         else None,
     )
 
 
-def _notes(site: OperationContext) -> list[str]:
-    node = site.node
+def _notes(context: OperationContext) -> list[str]:
+    node = context.node
     notes = []
     if not node.clock.is_set():
         notes.append("The clock is not set, so nothing with a date is published.")
@@ -118,6 +118,6 @@ def _notes(site: OperationContext) -> list[str]:
     names = ", ".join(map(str, node.keyring.pausing_partner_keys()))
     if names and node.config.is_trust_center and node.membership:
         notes.append(f"Partner keys are paused until these finish key establishment: {names}.")
-    if isinstance(site.network_role, TrustCenter) and site.network_role.backup.trouble:
-        notes.append(site.network_role.backup.trouble)
+    if isinstance(context.network_role, TrustCenter) and context.network_role.backup.trouble:
+        notes.append(context.network_role.backup.trouble)
     return notes

@@ -26,24 +26,26 @@ class TokensView(View):
 
 
 @operation("token.show", Scope.LOCAL)
-async def show(site: OperationContext, _request: Request) -> TokensView:
+async def show(context: OperationContext, _request: Request) -> TokensView:
     """The API's address and its tokens."""
-    return _view(site)
+    return _view(context)
 
 
 @operation("token.renew", Scope.LOCAL)
-async def renew(site: OperationContext, request: Renew) -> TokensView:
+async def renew(context: OperationContext, request: Renew) -> TokensView:
     """Replace a token. The old one stops working at once."""
-    _view(site)
-    await site.tokens.load(renew=request.scope)
-    site.node.audit.record("http.token_renewed", f"The {request.scope} token was renewed.")
-    return _view(site)
+    _view(context)
+    await context.tokens.load(renew=request.scope)
+    context.node.audit.record("http.token_renewed", f"The {request.scope} token was renewed.")
+    return _view(context)
 
 
-def _view(site: OperationContext) -> TokensView:
-    if site.http_url is None:
+def _view(context: OperationContext) -> TokensView:
+    if context.http_url is None:
         raise InputError(
             'The HTTP API is off. Add `http: {listen: "127.0.0.1:8109"}` to the configuration, '
             "and restart the daemon."
         )
-    return TokensView(url=site.http_url, read=site.tokens["read"], full=site.tokens["full"])
+    return TokensView(
+        url=context.http_url, read=context.tokens["read"], full=context.tokens["full"]
+    )

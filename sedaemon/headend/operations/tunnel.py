@@ -68,30 +68,30 @@ class AskProtocols(Request):
 
 
 @operation("tunnel.list", Scope.READ)
-async def list_tunnels(site: OperationContext, request: ListTunnels) -> list[TunnelView]:
+async def list_tunnels(context: OperationContext, request: ListTunnels) -> list[TunnelView]:
     """The open tunnels, and then the past ones from the newest."""
-    return [_view(site, row) for row in await latest_tunnels(site.node, request.limit)]
+    return [_view(context, row) for row in await latest_tunnels(context.node, request.limit)]
 
 
 @operation("tunnel.routes", Scope.READ)
-async def routes(site: OperationContext, _request: Request) -> list[RouteView]:
+async def routes(context: OperationContext, _request: Request) -> list[RouteView]:
     """The configured ways to other devices."""
     return [
         RouteView(
             name=route.name,
-            device=route.device or site.node.trust_center,
+            device=route.device or context.node.trust_center,
             protocol=protocol_name(route.protocol),
-            listen=None if route.listen is None else str(_client(site).listening[route.name]),
+            listen=None if route.listen is None else str(_client(context).listening[route.name]),
             connect=None if route.connect is None else str(route.connect),
         )
-        for route in site.node.config.tunneling.routes
+        for route in context.node.config.tunneling.routes
     ]
 
 
 @operation("tunnel.protocols", Scope.FULL)
-async def protocols(site: OperationContext, request: AskProtocols) -> list[ProtocolView]:
+async def protocols(context: OperationContext, request: AskProtocols) -> list[ProtocolView]:
     """Ask a device which protocols it tunnels for us."""
-    client = _client(site)
+    client = _client(context)
     return [
         ProtocolView(protocol=protocol_name(each.protocol_id), manufacturer=each.manufacturer_code)
         for each in await client.protocols(client.server(request.device))
@@ -99,48 +99,48 @@ async def protocols(site: OperationContext, request: AskProtocols) -> list[Proto
 
 
 @operation("tunnel.open", Scope.FULL)
-async def open_tunnel(site: OperationContext, request: OpenTunnel) -> TunnelView:
+async def open_tunnel(context: OperationContext, request: OpenTunnel) -> TunnelView:
     """Request a tunnel for a route, and connect it to the route's address."""
-    client = _client(site)
-    known = site.node.config.tunneling.routes
+    client = _client(context)
+    known = context.node.config.tunneling.routes
     for route in known:
         if route.name.strip().casefold() == request.route.strip().casefold():
-            return await _stored(site, await client.open_route(route))
+            return await _stored(context, await client.open_route(route))
     advice = suggest(request.route, [route.name for route in known])
     raise InputError(f"tunneling.routes has none named {request.route[:40]!r}.{advice}")
 
 
 @operation("tunnel.close", Scope.FULL)
-async def close_tunnel(site: OperationContext, request: CloseTunnel) -> TunnelView:
+async def close_tunnel(context: OperationContext, request: CloseTunnel) -> TunnelView:
     """Close a tunnel and its TCP connection."""
-    if (tunnel := _running(site, request.id)) is None:
+    if (tunnel := _running(context, request.id)) is None:
         raise InputError(f"No tunnel {request.id} is open. See `sedaemon tunnel list`.")
     await tunnel.close()
-    return await _stored(site, tunnel)
+    return await _stored(context, tunnel)
 
 
-def _client(site: OperationContext) -> TunnelingClient:
-    return site.node.one(
+def _client(context: OperationContext) -> TunnelingClient:
+    return context.node.one(
         TunnelingClient, "The Tunneling client is off. Add a route to tunneling.routes."
     )
 
 
-def _running(site: OperationContext, number: int) -> Tunnel | None:
-    ends = (*site.node.all(TunnelingServer), *site.node.all(TunnelingClient))
+def _running(context: OperationContext, number: int) -> Tunnel | None:
+    ends = (*context.node.all(TunnelingServer), *context.node.all(TunnelingClient))
     return next((t for end in ends for t in end.tunnels if t.number == number), None)
 
 
-async def _stored(site: OperationContext, tunnel: Tunnel) -> TunnelView:
-    return _view(site, await tunnel_record(site.node, tunnel.number))
+async def _stored(context: OperationContext, tunnel: Tunnel) -> TunnelView:
+    return _view(context, await tunnel_record(context.node, tunnel.number))
 
 
-def _view(site: OperationContext, row: Row) -> TunnelView:
-    running = _running(site, row["id"])
+def _view(context: OperationContext, row: Row) -> TunnelView:
+    running = _running(context, row["id"])
     return TunnelView(
         id=row["id"],
         side=row["side"],
         eui64=row["eui64"],
-        name=name_of(site.node, row["eui64"]),
+        name=name_of(context.node, row["eui64"]),
         protocol=protocol_name(row["protocol"]),
         address=row["address"],
         flow_control=row["flow_control"],

@@ -88,9 +88,9 @@ class News(View):
 
 
 @operation("watch", Scope.READ)
-async def watch(site: OperationContext, request: Watch) -> News:
+async def watch(context: OperationContext, request: Watch) -> News:
     """The latest events and decoded frames, oldest first."""
-    traffic = site.traffic
+    traffic = context.traffic
     wanted = request.only
     run, _, number = (request.after or "").partition("-")
     position = int(number) if run == traffic.run else 0
@@ -108,7 +108,7 @@ async def watch(site: OperationContext, request: Watch) -> News:
     if request.after is None:
         entries = entries[-request.last :] if request.last else []
     views = await asyncio.to_thread(
-        lambda: [_view(site, f"{traffic.run}-{number}", item) for number, item in entries]
+        lambda: [_view(context, f"{traffic.run}-{number}", item) for number, item in entries]
     )
     return News(
         entries=views,
@@ -118,10 +118,10 @@ async def watch(site: OperationContext, request: Watch) -> News:
 
 
 def _view(
-    site: OperationContext, entry_id: str, item: Event | CapturedFrame
+    context: OperationContext, entry_id: str, item: Event | CapturedFrame
 ) -> Happening | FrameView:
     if isinstance(item, CapturedFrame):
-        return _frame_view(site, entry_id, item)
+        return _frame_view(context, entry_id, item)
     return Happening(
         id=entry_id,
         at=item.at,
@@ -132,7 +132,7 @@ def _view(
     )
 
 
-def _frame_view(site: OperationContext, entry_id: str, frame: CapturedFrame) -> FrameView:
+def _frame_view(context: OperationContext, entry_id: str, frame: CapturedFrame) -> FrameView:
     packet = frame.packet
     problem = frame.failure
     content: dict[str, Any] = {}
@@ -143,7 +143,7 @@ def _frame_view(site: OperationContext, entry_id: str, frame: CapturedFrame) -> 
         problem = problem or f"The frame of {len(packet.payload)} octets is malformed."
     else:
         command = decoded.command
-        if isinstance(command, DisplayProtectedMessage) and not site.shows_protected_messages:
+        if isinstance(command, DisplayProtectedMessage) and not context.shows_protected_messages:
             decoded = replace(decoded, command=replace(command, message=PROTECTED_TEXT))
         raw = decoded.to_json()
         content = {
