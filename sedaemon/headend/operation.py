@@ -45,7 +45,7 @@ class Scope(StrEnum):
 
 
 class Request(Section):
-    """Unknown fields are refused, and null is the same as leaving a field out."""
+    """The arguments of an operation. Unknown fields are refused, and null counts as left out."""
 
 
 class View(BaseModel):

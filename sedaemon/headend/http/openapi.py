@@ -127,18 +127,22 @@ def _other_paths(schemas: dict[tuple[str, JsonSchemaMode], _Json]) -> _Json:
     )
     stream = _operation(
         "stream",
-        "Server-sent events named `event` and `frame`, whose data are the entries of `watch`.\n\n"
+        "Stream the entries of `watch` as server-sent events named `event` and `frame`.\n\n"
         "Last-Event-ID resumes it. An event named `missed` says that entries are gone.",
         _content("text/event-stream", _TEXT),
     ) | {"parameters": _parameters(Follow)}
-    probe = _operation("health", "Whether the network is up. It needs no token.", health)
+    probe = _operation("health", "Say whether the network is up. It needs no token.", health)
     probe["security"] = []
     probe["responses"]["503"] = {"description": "The network or the database is down.", **health}
     found = {
-        f"{PREFIX}/about": _operation("about", "The token's scope, and what is offered.", about),
+        f"{PREFIX}/about": _operation(
+            "about", "Show the token's scope, and what is offered.", about
+        ),
         f"{PREFIX}/stream": stream,
         "/health": probe,
-        "/metrics": _operation("metrics", "For Prometheus.", _content("text/plain", _TEXT)),
+        "/metrics": _operation(
+            "metrics", "Return the metrics for Prometheus.", _content("text/plain", _TEXT)
+        ),
     }
     return {path: {"get": each | {"tags": ["service"]}} for path, each in found.items()}
 

@@ -26,14 +26,20 @@ from sedaemon.zcl.calendar import CalendarTimeReference, CalendarType
 
 
 class OfType(ForCommodity):
+    """A request about a commodity's calendars of friendly credit, or of the auxiliary switches."""
+
     type: Annotated[Literal["friendly_credit", "auxiliary_load_switch"], AnyCase]
 
 
 class SetCalendar(OfType, SwitchingSchedule):
+    """A request to set the periods and holidays of a calendar, from its start on."""
+
     start: When | None = None
 
 
 class CalendarView(View):
+    """A calendar with its days, weeks, seasons and special days, and its present value."""
+
     id: int
     type: str
     name: str
@@ -76,7 +82,7 @@ async def cancel_calendar(context: OperationContext, request: OfType) -> None:
 
 @operation("calendar.list", Scope.READ)
 async def list_calendars(context: OperationContext, request: ForCommodity) -> list[CalendarView]:
-    """The current and the coming calendars that an ESI serves, or that a device holds."""
+    """List the current and the coming calendars that an ESI serves, or that a device holds."""
     now = context.time(None)
     if is_esi(context):
         server = _server(context, request.commodity)

@@ -30,6 +30,8 @@ _Index = Annotated[int, Field(ge=0, le=255)]
 
 
 class StartupView(View):
+    """The start-up parameters of a device."""
+
     extended_pan_id: str | None
     channels: list[int] | None
     startup: Startup | None
@@ -39,6 +41,8 @@ class StartupView(View):
 
 
 class OwnStartupView(StartupView):
+    """This device's start-up parameters, its saved sets, and the network that it joins."""
+
     saved: list[int]
     # Where a search for a network looks. Null is anywhere.
     joins_network: str | None
@@ -46,28 +50,36 @@ class OwnStartupView(StartupView):
 
 
 class SetStartup(OneDevice):
+    """A request to change some of a device's start-up parameters."""
+
     extended_pan_id: Address | None = Field(None, description="All zeros is any network.")
     channels: Annotated[tuple[Channel, ...], OneOrMore] = ()
     startup: Annotated[Startup, AnyCase] | None = None
 
 
 class RestartDevice(OneDevice):
+    """A request to restart a device, at once or after a delay."""
+
     delay: Annotated[Duration, between("0s", "255s")] | None = None
     keep: bool = Field(False, description="Restart as it is, not by the start-up parameters.")
 
 
 class NameSet(OneDevice):
+    """A request that names one of a device's saved sets of start-up parameters."""
+
     index: _Index
 
 
 class ResetStartup(OneDevice):
+    """A request to reset a device's start-up parameters, or to erase a saved set."""
+
     index: _Index | None = Field(None, description="Erase this saved set, and no other.")
     saved: bool = Field(False, description="Reset the saved sets as well as the current one.")
 
 
 @operation("commissioning.show", Scope.READ)
 async def show(context: OperationContext, _request: Request) -> OwnStartupView:
-    """This device's start-up parameters."""
+    """Show this device's start-up parameters."""
     server = _server(context)
     network = context.node.config.network
     return OwnStartupView(

@@ -21,6 +21,8 @@ Name = Annotated[Text, StringConstraints(strip_whitespace=True, min_length=1, ma
 
 
 class DeviceView(View):
+    """A device that this daemon knows, with its state and when it was last seen."""
+
     eui64: str
     name: str | None
     state: State
@@ -37,11 +39,15 @@ class DeviceView(View):
 
 
 class AddedDeviceView(DeviceView):
+    """A device that has just been registered, with any warning about the address table."""
+
     # Why the device may not be served well, although it is registered.
     warning: str | None
 
 
 class AddDevice(Request):
+    """A request to register a device by its install code or its link key."""
+
     eui64: Address | None = None
     install_code: str | None = Field(None, repr=False, description="As printed, or the QR text.")
     link_key: str | None = Field(None, repr=False, description="Instead of an install code.")
@@ -56,6 +62,8 @@ class AddDevice(Request):
 
 
 class RenameDevice(OneDevice):
+    """A request to give a device a name."""
+
     name: Name
 
 

@@ -60,14 +60,20 @@ class ManagedEvent(LimitsView):
 
 
 class ForEvent(ForDevice):
+    """A request about one load control event on one load."""
+
     id: EventId | None = Field(None, description="Default: the running event.")
 
 
 class Cycling(ForEvent):
+    """A request to enable or disable a load's duty cycling during an event."""
+
     enabled: bool = Field(description="False has the load off for the whole event.")
 
 
 class Tune(ForDevice):
+    """A request to set a load's conformance level or the minimum times of its duty cycle."""
+
     conformance_level: ConformanceLevel | None = None
     minimum_off_time: MinimumTime | None = None
     minimum_on_time: MinimumTime | None = None
@@ -101,7 +107,7 @@ async def list_loads(context: OperationContext, request: ForDevice) -> list[Load
 
 @operation("energy.event", Scope.READ)
 async def show_event(context: OperationContext, request: ForEvent) -> ManagedEvent:
-    """A load's own account of an event."""
+    """Show a load's own account of an event."""
     return await _manage(context, request, EventActions(0))
 
 

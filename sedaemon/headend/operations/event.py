@@ -63,6 +63,8 @@ class LimitsView(View):
 
 
 class ReportView(LimitsView):
+    """One status that a device has reported of an event, with the verdict on its signature."""
+
     status: str
     # By the device's clock.
     at: Moment
@@ -71,6 +73,8 @@ class ReportView(LimitsView):
 
 
 class DeviceRecordView(View):
+    """What an ESI knows of one device's part in an event."""
+
     eui64: str
     name: str | None
     # "unsent", "sent", or the status that it has reported.
@@ -80,6 +84,8 @@ class DeviceRecordView(View):
 
 
 class ParticipationView(View):
+    """This device's own part in an event that it has received."""
+
     status: str
     opted_out: bool
     effective_start: Moment
@@ -88,6 +94,8 @@ class ParticipationView(View):
 
 
 class EventView(LimitsView):
+    """A load control event that an ESI has issued, or that a device has received."""
+
     id: int
     state: server_events.State
     start: Moment
@@ -106,6 +114,8 @@ class EventView(LimitsView):
 
 
 class AddEvent(Request):
+    """A request to issue a load control event."""
+
     duration: Annotated[WholeMinutes, between("1m", "24h")]
     start: When | None = None
     device_class: DeviceClasses = Field(
@@ -129,22 +139,30 @@ class AddEvent(Request):
 
 
 class ListEvents(Request):
+    """A request for the newest load control events."""
+
     limit: int = Field(20, ge=1, le=1000)
 
 
 class OneEvent(Request):
+    """A request that names one load control event."""
+
     id: EventId
 
 
 class CancelEvents(Request):
+    """A request to cancel load control events, at once or with their random end."""
+
     randomize: bool = Field(False, description="Devices keep to the event's random end.")
 
 
 class CancelEvent(CancelEvents, OneEvent):
-    pass
+    """A request to cancel one load control event."""
 
 
 class Choice(Request):
+    """A request that names the event that this device opts in to or out of."""
+
     id: EventId | None = Field(None, description="Default: the running event, or else the next.")
 
 
@@ -170,7 +188,7 @@ async def add(context: OperationContext, request: AddEvent) -> EventView:
 
 @operation("event.list", Scope.READ)
 async def list_events(context: OperationContext, request: ListEvents) -> list[EventView]:
-    """Issued by an ESI, or received by a device; the newest first."""
+    """List the events that an ESI has issued, or that a device has received, newest first."""
     if not context.node.all(DrlcServer):
         return [_held_view(held) for held in context.node.one(DrlcClient).events()[: request.limit]]
     events = await context.node.one(DrlcServer).events.newest(request.limit)
@@ -179,7 +197,7 @@ async def list_events(context: OperationContext, request: ListEvents) -> list[Ev
 
 @operation("event.show", Scope.READ)
 async def show(context: OperationContext, request: OneEvent) -> EventView:
-    """One event, with what each device has reported of it."""
+    """Show one event, with what each device has reported of it."""
     if not context.node.all(DrlcServer):
         for held in context.node.one(DrlcClient).events():
             if held.id == request.id:
@@ -208,13 +226,13 @@ async def cancel_all(context: OperationContext, request: CancelEvents) -> list[E
 
 @operation("event.opt_out", Scope.FULL)
 async def opt_out(context: OperationContext, request: Choice) -> EventView:
-    """On a device: do not take part in a voluntary event."""
+    """On a device, do not take part in a voluntary event."""
     return _held_view(await context.node.one(DrlcClient).opt(request.id, take_part=False))
 
 
 @operation("event.opt_in", Scope.FULL)
 async def opt_in(context: OperationContext, request: Choice) -> EventView:
-    """On a device: take part in an event after all."""
+    """On a device, take part in an event after all."""
     return _held_view(await context.node.one(DrlcClient).opt(request.id, take_part=True))
 
 

@@ -17,12 +17,16 @@ _MINUTE = timedelta(minutes=1)
 
 
 class ClassOutputView(LimitsView):
+    """What the load of one device class should be doing now, and for which event."""
+
     state: Literal["shed", "run"]
     event: int | None
     until: Moment | None
 
 
 class OutputView(ClassOutputView):
+    """What this device's load should be doing now, as a whole and for each device class."""
+
     classes: dict[str, ClassOutputView]
 
 
@@ -36,12 +40,16 @@ class EnrollmentView(View):
 
 
 class ReadEnrollment(Request):
+    """A request for the enrollment of this device or of another."""
+
     device: Text | None = Field(
         None, max_length=200, description="Its address or its name. Default: this device."
     )
 
 
 class Enroll(OneDevice):
+    """A request to change a device's enrollment group, randomization or classes."""
+
     group: Group | None = Field(None, description="0 is a member of all groups.")
     start_randomization: Randomization | None = None
     end_randomization: Randomization | None = None
@@ -67,13 +75,13 @@ class Enroll(OneDevice):
 
 @operation("event.output", Scope.READ)
 async def output(context: OperationContext, _request: Request) -> OutputView:
-    """On a device: what its load should be doing now."""
+    """On a device, show what its load should be doing now."""
     return OutputView.model_validate(context.node.one(DrlcClient).output.to_json())
 
 
 @operation("event.enrollment", Scope.READ)
 async def read_enrollment(context: OperationContext, request: ReadEnrollment) -> EnrollmentView:
-    """Which events a device takes, and how it randomizes them. An ESI asks the device."""
+    """Show which events a device takes, and how it randomizes them. An ESI asks the device."""
     node = context.node
     if request.device is None:
         return _view(dataclasses.asdict(node.one(DrlcClient).enrollment))

@@ -31,7 +31,7 @@ class ExtensionView(View):
 
 @operation("extension.list", Scope.READ)
 async def list_extensions(context: OperationContext, _request: Request) -> list[ExtensionView]:
-    """The custom clusters that are installed, and whether each is switched on."""
+    """List the custom clusters that are installed, and whether each is switched on."""
     views = []
     for point in installed():
         is_on = point.name in context.node.config.extensions

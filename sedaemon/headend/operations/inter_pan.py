@@ -9,11 +9,15 @@ from sedaemon.headend.operation import EventId, Moment, Request, Scope, View, op
 
 
 class TerminalView(View):
+    """An inter-PAN terminal, and until when its key is valid."""
+
     eui64: str
     key_until: Moment | None
 
 
 class InterPanView(View):
+    """What is offered outside the network, the terminals, and the counts of frames."""
+
     public: bool
     # The public message, as it goes out.
     message_id: int | None
@@ -25,12 +29,14 @@ class InterPanView(View):
 
 
 class PublishMessage(Request):
+    """A request to let devices outside the network read the current message."""
+
     id: EventId = Field(description="The current message's, so that no other goes out by mishap.")
 
 
 @operation("inter_pan.show", Scope.READ)
 async def show(context: OperationContext, _request: Request) -> InterPanView:
-    """What devices outside the network can get, and which terminals hold a key."""
+    """Show what devices outside the network can get, and which terminals hold a key."""
     service = InterPan.of(context.node)
     message = await service.public.message() if service.public else None
     return InterPanView(

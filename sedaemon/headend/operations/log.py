@@ -92,6 +92,8 @@ class LogEntry(View):
 
 
 class AlarmView(View):
+    """An alarm that this daemon or a device has raised."""
+
     at: Moment
     eui64: str | None
     name: str | None
@@ -101,14 +103,20 @@ class AlarmView(View):
 
 
 class Collected(View):
+    """The number of log entries or alarms that a collection has brought in."""
+
     count: int
 
 
 class Cleared(View):
+    """The names of the logs that were cleared."""
+
     logs: list[str]
 
 
 class ConfiguredEvent(View):
+    """An event, the log that it goes to, and what else is done with it."""
+
     event: str
     event_id: int
     log: str | None
@@ -116,6 +124,8 @@ class ConfiguredEvent(View):
 
 
 class ListLog(ForDevice):
+    """A request for the log entries that match a device, a log, an event and a span of time."""
+
     own: bool = Field(False, description="Only this daemon's own logs.")
     log: LogName | None = None
     event: EventName | None = Field(None, description="Such as tamper_detect, or 0x0202.")
@@ -126,16 +136,22 @@ class ListLog(ForDevice):
 
 
 class ClearLog(ForDevice):
+    """A request to clear a log of our own, a device's log, or our copy of a device's log."""
+
     log: Annotated[LogName | Literal["all"], AnyCase]
     copy_only: bool = Field(False, description="Delete our copy, and leave the device's log.")
 
 
 class ReadConfiguration(ForDevice):
+    """A request for the event configuration of this daemon or of a device."""
+
     events: EventName = Field(ALL_EVENTS, description="An event, a group such as price, or all.")
     all: bool = Field(False, description="Also those that are not logged or pushed.")
 
 
 class Configure(ForDevice):
+    """A request to set where some events are logged, and what else is done with them."""
+
     events: Annotated[tuple[EventName, ...], OneOrMore] = Field(
         (), max_length=MAX_LISTED, description="Events, or one group such as price, or all."
     )
@@ -165,7 +181,7 @@ class Configure(ForDevice):
 
 @operation("log.list", Scope.READ)
 async def list_log(context: OperationContext, request: ListLog) -> list[LogEntry]:
-    """Our own entries and those that have been collected, the newest first."""
+    """List our own entries and those that have been collected, the newest first."""
     server = switched_on(context, EventsServer, "events")
     if request.own and request.device:
         raise InputError("Ask for either our own logs or a device's.")
@@ -215,7 +231,7 @@ async def clear(context: OperationContext, request: ClearLog) -> Cleared:
 async def configuration(
     context: OperationContext, request: ReadConfiguration
 ) -> list[ConfiguredEvent]:
-    """What is done with each event, here or, asked by an ESI, on a device."""
+    """Show what is done with each event here, or have an ESI ask a device for the same."""
     held: Mapping[int, int]
     if request.device is None:
         held = switched_on(context, EventsServer, "events").configuration_of(request.events)
@@ -247,7 +263,7 @@ async def configure(context: OperationContext, request: Configure) -> None:
 
 @operation("log.alarms", Scope.READ)
 async def list_alarms(context: OperationContext, request: ForDevice) -> list[AlarmView]:
-    """Our own alarms and those that devices have raised, the newest first."""
+    """List our own alarms and those that devices have raised, the newest first."""
     node = context.node
     wanted = request.device and address_of(context, request.device)
     found: list[Entry[Any]] = []

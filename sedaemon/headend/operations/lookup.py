@@ -21,10 +21,14 @@ ApartmentName = Annotated[Text, Field(max_length=80, description="As in mdu.apar
 
 
 class OneDevice(Request):
+    """A request that names one device, by its address or its name."""
+
     device: DeviceName
 
 
 class ForDevice(Request):
+    """A request that may name a device, by its address or its name."""
+
     device: DeviceName | None = None
 
 

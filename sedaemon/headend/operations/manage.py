@@ -103,15 +103,21 @@ class OrderView(View):
 
 
 class ForHome(Request):
+    """A request that may name one apartment of the building."""
+
     apartment: ApartmentName | None = None
 
 
 class ForSupply(ForHome):
+    """An order about a home's supply of a commodity, with the time at which it takes effect."""
+
     commodity: Annotated[Commodity, AnyCase] | None = None
     at: When | None = None
 
 
 class Handover(ForSupply):
+    """An order for a change of tenancy or supplier, with what the meter does at that time."""
+
     at: When
     actions: Annotated[tuple[Annotated[Action, AnyCase], ...], OneOrMore] = ()
     supply: Annotated[SupplyAfter, AnyCase] = "unchanged"
@@ -123,6 +129,8 @@ class Handover(ForSupply):
 
 
 class ChangeSupplier(Handover):
+    """An order that hands a supply over to another supplier."""
+
     provider_id: Integer = Field(ge=1, le=0xFFFFFFFE)
     name: kinds.ProviderName
     contact: kinds.ProviderContact | None = None
@@ -130,14 +138,20 @@ class ChangeSupplier(Handover):
 
 
 class SetSiteId(ForSupply):
+    """An order that sets a meter's Site ID."""
+
     site_id: kinds.SiteId
 
 
 class SetCustomerId(ForSupply):
+    """An order that sets a meter's Customer ID Number."""
+
     customer_id: kinds.CustomerId
 
 
 class SetPassword(OneDevice):
+    """An order that sets one of a device's passwords."""
+
     type: Annotated[PasswordName, AnyCase]
     password: kinds.Password
     at: When | None = None
@@ -147,10 +161,14 @@ class SetPassword(OneDevice):
 
 
 class ListOrders(Request):
+    """A request for the newest Device Management orders."""
+
     limit: int = Field(50, ge=1, le=5000)
 
 
 class CancelOrder(Request):
+    """A request to cancel an order that has not taken effect."""
+
     id: EventId
 
 
@@ -220,7 +238,7 @@ async def set_password(context: OperationContext, request: SetPassword) -> Order
 
 @operation("manage.list", Scope.READ)
 async def list_orders(context: OperationContext, request: ListOrders) -> list[OrderView]:
-    """Given by an ESI, or received by a device; the newest first."""
+    """List the orders that an ESI has given, or that a device has received, newest first."""
     return [
         await _view(context, each)
         for each in await scheduler_of(context).schedule.newest(request.limit)

@@ -33,6 +33,8 @@ from sedaemon.zcl.device_management import PasswordType
 
 
 class TenureView(View):
+    """One commodity's supplier and ids, and the times before which its records are hidden."""
+
     commodity: str
     provider_id: int | None
     provider_name: str | None
@@ -45,6 +47,8 @@ class TenureView(View):
 
 
 class PasswordView(View):
+    """One of this device's passwords, as it is valid now."""
+
     type: PasswordName
     password: str | None
     is_default: bool
@@ -52,7 +56,7 @@ class PasswordView(View):
 
 @operation("manage.status", Scope.READ)
 async def status(context: OperationContext, request: ForHome) -> list[TenureView]:
-    """For each commodity: its supplier, its ids, and what devices are no longer shown."""
+    """Show each commodity's supplier, its ids, and what devices are no longer shown."""
     node = context.node
     tenancies = scheduler_of(context).tenancies
     apartment = None if request.apartment is None else node.config.mdu.find(request.apartment)
@@ -87,7 +91,7 @@ async def status(context: OperationContext, request: ForHome) -> list[TenureView
 
 @operation("manage.passwords", Scope.LOCAL)
 async def passwords(context: OperationContext, _request: Request) -> list[PasswordView]:
-    """On a device: the passwords that are valid now, for the program that shows its menus."""
+    """On a device, show the passwords that are valid now, for the program with its menus."""
     held = await switched_on(context, DeviceManagementClient, SECTION).passwords()
     default = context.node.config.device_management.default_password
     return [

@@ -27,7 +27,7 @@ class VirtualHome(View):
 
 @operation("mdu.list", Scope.READ)
 async def list_residents(context: OperationContext, _request: Request) -> list[Resident]:
-    """On the Trust Center: each apartment's devices, and then those that are in none."""
+    """On the Trust Center, list each apartment's devices, and then those that are in none."""
     directory = context.node.directory
     mdu = context.node.config.mdu
     if not mdu.apartments:
@@ -46,13 +46,13 @@ async def list_residents(context: OperationContext, _request: Request) -> list[R
 
 @operation("mdu.home", Scope.READ)
 async def home(context: OperationContext, _request: Request) -> VirtualHome:
-    """On a device: the devices that share its home, the Trust Center among them."""
+    """On a device, list the devices that share its home, the Trust Center among them."""
     return _view(_client(context))
 
 
 @operation("mdu.refresh", Scope.FULL)
 async def refresh(context: OperationContext, _request: Request) -> VirtualHome:
-    """On a device: ask the Trust Center now, instead of within a day."""
+    """On a device, ask the Trust Center for its home's devices now, instead of within a day."""
     client = _client(context)
     if not (servers := client.servers()):
         raise SedaemonError("This device has not found its Trust Center yet.")

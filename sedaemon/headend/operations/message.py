@@ -34,6 +34,8 @@ from sedaemon.headend.operations.lookup import ApartmentName
 
 
 class ConfirmationView(View):
+    """A device's confirmation of a message, with any answer that it gave."""
+
     device: str | None
     at: Moment
     answer: Literal["yes", "no"] | None
@@ -41,6 +43,8 @@ class ConfirmationView(View):
 
 
 class MessageView(View):
+    """A message that an ESI has sent, or that a device has received."""
+
     id: int
     text: str
     state: MessageState
@@ -57,6 +61,8 @@ class MessageView(View):
 
 
 class SendMessage(Request):
+    """A request to show a message on the displays."""
+
     text: Text = Field(max_length=1000)
     start: When | None = None
     duration: Annotated[Duration, between("1m", "45d")] | None = Field(
@@ -69,20 +75,28 @@ class SendMessage(Request):
 
 
 class CancelMessage(Request):
+    """A request to take a message off the displays."""
+
     id: EventId | None = Field(None, description="Default: the current message.")
     apartment: ApartmentName | None = Field(None, description="Whose message, without an id.")
 
 
 class ClearMessages(Request):
+    """A request to have displays drop all their messages, now or at a time."""
+
     at: When | None = None
 
 
 class ConfirmMessage(Request):
+    """A request to confirm the current message, with an optional answer or text."""
+
     answer: Annotated[Literal["yes", "no"], AnyCase] | None = None
     response: Text | None = Field(None, max_length=200)
 
 
 class ListMessages(Request):
+    """A request for the newest messages."""
+
     limit: int = Field(20, ge=1, le=1000)
     apartment: ApartmentName | None = Field(None, description="Only those for this apartment.")
 
@@ -104,7 +118,7 @@ async def send(context: OperationContext, request: SendMessage) -> MessageView:
 
 @operation("message.list", Scope.READ)
 async def list_messages(context: OperationContext, request: ListMessages) -> list[MessageView]:
-    """Sent by an ESI, or received by a device; the newest first."""
+    """List the messages that an ESI has sent, or that a device has received, newest first."""
     found: list[Entry[Message]] = []
     for message_store in _message_stores(context, request.apartment):
         found += await message_store.messages.newest(request.limit)
@@ -128,7 +142,7 @@ async def clear(context: OperationContext, request: ClearMessages) -> None:
 
 @operation("message.confirm", Scope.FULL)
 async def confirm(context: OperationContext, request: ConfirmMessage) -> MessageView:
-    """On a device: confirm the current message to the ESI."""
+    """On a device, confirm the current message to the ESI."""
     client = context.node.one(MessagingClient)
     context.require_clock()
     return await _view(context, await client.confirm(request.answer, request.response))

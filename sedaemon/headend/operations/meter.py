@@ -64,6 +64,8 @@ class HeldReading(View):
 
 
 class MeterView(View):
+    """A meter with its latest values, where they come from, and the readings that are held."""
+
     id: str
     eui64: str | None
     endpoint: int | None
@@ -88,6 +90,8 @@ class MeterView(View):
 
 
 class Withdrawn(View):
+    """The outcome of withdrawing a reading, with the meter as it is afterwards."""
+
     # False if it had been withdrawn before.
     withdrawn: bool
     # What that added to the counted consumption: negative for a reading that was too high.
@@ -106,6 +110,8 @@ class HistoryRow(View):
 
 
 class FeedMeter(Request):
+    """A request that gives our own meter a reading."""
+
     commodity: Annotated[Commodity, AnyCase] | None = None
     delivered: Register | None = Field(None, description="The register, not the consumption.")
     received: Register | None = None
@@ -131,6 +137,8 @@ class FeedMeter(Request):
 
 
 class WithdrawReading(Request):
+    """A request to withdraw a wrong reading, which is named by the value that it showed."""
+
     meter: Which | None = None
     delivered: Register | None = Field(None, description="What the wrong reading showed.")
     received: Register | None = None
@@ -144,6 +152,8 @@ class WithdrawReading(Request):
 
 
 class MeterHistory(Request):
+    """A request for a meter's history over a span of time, by period or by reading."""
+
     meter: Which | None = None
     by: Annotated[Step, AnyCase] = "interval"
     start: When | None = None
@@ -152,7 +162,7 @@ class MeterHistory(Request):
 
 @operation("meter.list", Scope.READ)
 async def list_meters(context: OperationContext, _request: Request) -> list[MeterView]:
-    """Every meter that has given a value, each once."""
+    """List every meter that has given a value, each once."""
     node = context.node
     return await node.store.transaction(
         lambda transaction: [view(node, transaction, m) for m in listed(node, transaction)]
@@ -203,7 +213,10 @@ async def withdraw(context: OperationContext, request: WithdrawReading) -> Withd
 
 @operation("meter.history", Scope.READ)
 async def history(context: OperationContext, request: MeterHistory) -> list[HistoryRow]:
-    """Oldest first. Periods between which no reading falls near enough are joined."""
+    """List a meter's history, oldest first.
+
+    Periods between which no reading falls near enough are joined.
+    """
     node = context.node
     by = request.by
     end = context.end_time(request.end, request.start)

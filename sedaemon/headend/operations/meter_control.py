@@ -38,6 +38,8 @@ Position = Literal["on", "armed", "off"]
 
 
 class SupplyView(View):
+    """The status of a supply, what holds it off, and any change that waits."""
+
     # None for another device's meter, whose state `meter.list` has.
     status: str | None
     held_by: list[str] = Field(default_factory=list)
@@ -48,6 +50,8 @@ class SupplyView(View):
 
 
 class SnapshotView(View):
+    """The registers of our own meter, as they were frozen at one time."""
+
     id: int
     at: Moment
     causes: list[str]
@@ -59,6 +63,8 @@ class SnapshotView(View):
 
 
 class MirrorView(View):
+    """A mirror that is in use, its meter, and the commands that wait for that meter."""
+
     endpoint: int
     eui64: str
     name: str | None
@@ -69,11 +75,15 @@ class MirrorView(View):
 
 
 class FastPollView(View):
+    """The period at which a meter has agreed to be polled, and until when."""
+
     seconds: int
     until: Moment
 
 
 class ChangeSupply(Request):
+    """A request to connect, arm or cut a supply, or to cancel a change that waits."""
+
     meter: Which | None = None
     status: Annotated[Position | Literal["cancel"], AnyCase] | None = Field(
         None, description="`cancel` drops a change that waits. Unless given, nothing changes."
@@ -82,15 +92,21 @@ class ChangeSupply(Request):
 
 
 class OfCommodity(Request):
+    """A request that may name the commodity of one of our own meters."""
+
     commodity: Annotated[Commodity, AnyCase] | None = None
 
 
 class FastPoll(Request):
+    """A request to read another device's meter in fast poll mode for a while."""
+
     meter: Which | None = None
     duration: Annotated[Duration, between("1m", "15m")] | None = None
 
 
 class RemoveMirror(Request):
+    """A request to free the mirror on an endpoint."""
+
     endpoint: int = Field(ge=1, le=240)
 
 

@@ -16,24 +16,34 @@ from sedaemon.network import own_certificates
 
 
 class Permit(Request):
+    """A request to open joining for a while, or to close it."""
+
     duration: Annotated[Duration, between("0s", "24h")] | None = Field(
         None, description="0s closes joining. Default: network.join_window."
     )
 
 
 class JoiningView(View):
+    """The time until which joining is open, if it is open."""
+
     joining_until: Moment | None
 
 
 class Move(Request):
+    """A request to move the network to another channel."""
+
     channel: Channel
 
 
 class ReadAudit(ForDevice):
+    """A request for the latest entries of the audit log, or for those about one device."""
+
     limit: int = Field(50, ge=1, le=10_000)
 
 
 class AuditView(View):
+    """One entry of the audit log."""
+
     at: Moment
     kind: str
     eui64: str | None
@@ -41,6 +51,8 @@ class AuditView(View):
 
 
 class IdentityView(View):
+    """This device's address and install code, which a Trust Center needs to let it in."""
+
     eui64: str
     install_code: str | None
     qr_text: str | None

@@ -26,6 +26,8 @@ _CLIENT_STATES: dict[UpgradeStatus, ClientState] = {
 
 
 class ImageView(View):
+    """A file in the folder of images, with its header's fields or why it is not offered."""
+
     file: str
     # Why it is not offered. The other fields are then null.
     problem: str | None = None
@@ -41,6 +43,8 @@ class ImageView(View):
 
 
 class UpgradeView(View):
+    """The version that a device runs, and how far it is with its next image."""
+
     eui64: str
     name: str | None
     manufacturer: int
@@ -55,12 +59,16 @@ class UpgradeView(View):
 
 
 class NoticeView(View):
+    """A device that was to be notified of an image, and the problem if that failed."""
+
     eui64: str
     name: str | None
     problem: str | None
 
 
 class FirmwareView(View):
+    """This client's version, and the image that it is fetching or has handed over."""
+
     state: ClientState
     installed: int
     server: str | None
@@ -72,16 +80,20 @@ class FirmwareView(View):
 
 
 class Notify(Request):
+    """A request to have one device, or all that are awake, ask for an image."""
+
     device: Text | None = Field(None, max_length=200, description="Default: all that are awake.")
 
 
 class OrderUpgrade(OneDevice):
+    """A request that tells a device when to install its image."""
+
     at: When | None = None
 
 
 @operation("ota.images", Scope.READ)
 async def images(context: OperationContext, _request: Request) -> list[ImageView]:
-    """The files in the folder of images, and why any is not offered."""
+    """List the files in the folder of images, and why any is not offered."""
     server = _server(context)
     await server.refresh()
     views = [_image_view(image) for image in server.folder.images]
@@ -92,7 +104,7 @@ async def images(context: OperationContext, _request: Request) -> list[ImageView
 
 @operation("ota.status", Scope.READ)
 async def status(context: OperationContext, _request: Request) -> list[UpgradeView]:
-    """What each device runs, and how far it is with its next image."""
+    """Show what each device runs, and how far it is with its next image."""
     progress = _server(context).progress
     return [
         _view(context, d.eui64, each)
@@ -144,7 +156,7 @@ async def cancel(context: OperationContext, request: OneDevice) -> list[UpgradeV
 
 @operation("ota.state", Scope.READ)
 async def state(context: OperationContext, _request: Request) -> FirmwareView:
-    """On a client: its version, and the image that it is fetching or has handed over."""
+    """On a client, show its version, and the image that it is fetching or has handed over."""
     client = _client(context)
     versions = client.state.versions
     download = client.state.versions.download
@@ -163,20 +175,20 @@ async def state(context: OperationContext, _request: Request) -> FirmwareView:
 
 @operation("ota.check", Scope.FULL)
 async def check(context: OperationContext, _request: Request) -> None:
-    """On a client: ask the server for an image now."""
+    """On a client, ask the server for an image now."""
     _client(context).check_now()
 
 
 @operation("ota.installed", Scope.FULL)
 async def installed(context: OperationContext, request: Request) -> FirmwareView:
-    """On a client: the image that was handed over is now running."""
+    """On a client, confirm that the image that was handed over is now running."""
     await _client(context).confirm_installed()
     return await state(context, request)
 
 
 @operation("ota.discard", Scope.FULL)
 async def discard(context: OperationContext, request: Request) -> FirmwareView:
-    """On a client: drop the download, and an image that was not installed."""
+    """On a client, drop the download, and an image that was not installed."""
     await _client(context).discard()
     return await state(context, request)
 

@@ -24,6 +24,8 @@ from sedaemon.headend.operations.lookup import OneDevice, name_of
 
 
 class PowerView(View):
+    """The mains and battery values of one device, with their limits and alarms."""
+
     # Null for this device.
     eui64: str | None
     name: str | None
@@ -39,6 +41,8 @@ class PowerView(View):
 
 
 class SetPower(Request):
+    """A request that feeds this device's measured mains and battery values."""
+
     mains_voltage: MainsVolts | None = None
     mains_frequency: Annotated[Decimal, Field(ge=2, le=506)] | None = None
     battery_voltage: BatteryVolts | None = None
@@ -48,7 +52,7 @@ class SetPower(Request):
 
 @operation("power.list", Scope.READ)
 async def list_power(context: OperationContext, _request: Request) -> list[PowerView]:
-    """Our own values, and the last ones read from each device."""
+    """List our own power values, and the last ones read from each device."""
     servers = context.node.all(PowerServer)
     clients = context.node.all(PowerClient)
     if not servers and not clients:

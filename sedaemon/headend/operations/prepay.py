@@ -69,21 +69,29 @@ _NO_EMERGENCY = (
 
 
 class OfAccount(Request):
+    """A request about the prepayment account of one commodity."""
+
     commodity: Annotated[Commodity, AnyCase] | None = Field(
         None, description="It can be left out if there is only one account."
     )
 
 
 class TopUp(OfAccount):
+    """A request to redeem a top-up code."""
+
     code: Text = Field(max_length=100, repr=False, description="Spaces and dashes are ignored.")
 
 
 class ReadLog(OfAccount):
+    """A request for an account's newest top-ups or repayments of debt."""
+
     log: Annotated[Literal["top_ups", "debts"], AnyCase] = "top_ups"
     limit: int = Field(20, ge=1, le=254)
 
 
 class Unpriced(View):
+    """A span of metered use that has not been charged, because its price is not known."""
+
     start: Moment
     end: Moment
     amount: Quantity
@@ -92,6 +100,8 @@ class Unpriced(View):
 
 
 class AccountView(View):
+    """The credit, debt and status of a prepayment account, kept here or on another device."""
+
     commodity: str | None
     # A currency, or the meter's unit.
     unit: str | None
@@ -112,6 +122,8 @@ class AccountView(View):
 
 
 class TopUpView(View):
+    """The outcome of a top-up, which may only have been queued for the meter."""
+
     # If so, a sleeping meter will answer later, with the event `prepay.top_up`.
     queued: bool = False
     amount: Quantity | None = None
@@ -121,10 +133,14 @@ class TopUpView(View):
 
 
 class Selected(View):
+    """Whether the selection of emergency credit has only been queued for the meter."""
+
     queued: bool
 
 
 class LogEntry(View):
+    """One top-up or repayment of debt in an account's log."""
+
     at: Moment | None
     amount: Quantity | None
     unit: str | None
@@ -134,7 +150,7 @@ class LogEntry(View):
 
 @operation("prepay.status", Scope.READ)
 async def status(context: OperationContext, request: OfAccount) -> list[AccountView]:
-    """The accounts that are kept here, or else those that this device has found."""
+    """List the accounts that are kept here, or else those that this device has found."""
     if not context.node.all(PrepaymentClient):
         servers = [server_of(context, request)] if request.commodity else _servers(context)
         return [await server.preview(account_view) for server in servers]
@@ -182,7 +198,7 @@ async def select_emergency(context: OperationContext, request: OfAccount) -> Sel
 
 @operation("prepay.log", Scope.READ)
 async def read_log(context: OperationContext, request: ReadLog) -> list[LogEntry]:
-    """On a joined device: an account's top-ups or repayments of debt, the newest first."""
+    """On a joined device, list an account's top-ups or repayments of debt, the newest first."""
     if context.node.all(PrepaymentServer):
         raise InputError("The account is kept here, so see `sedaemon prepay ledger`.")
     client = context.node.one(PrepaymentClient)

@@ -64,10 +64,14 @@ _Percent = Annotated[
 
 
 class ById(OfAccount):
+    """A request that names one of an account's waiting orders or top-up codes by its id."""
+
     id: _Id
 
 
 class Adjust(OfAccount):
+    """A request to add to an account's credit or to set it, now or at a time."""
+
     amount: Amount = Field(description="Added to the credit. It may be negative.")
     absolute: bool = Field(False, description="Make the credit this amount instead.")
     note: _Note | None = None
@@ -75,6 +79,8 @@ class Adjust(OfAccount):
 
 
 class SetRules(OfAccount):
+    """A request to change an account's mode, switches or limits, now or at a time."""
+
     mode: Annotated[Mode, AnyCase] | None = None
     disconnect: bool | None = Field(None, description="Cut the supply when credit is exhausted.")
     show_credit: bool | None = None
@@ -93,6 +99,8 @@ class SetRules(OfAccount):
 
 
 class SetDebt(OfAccount):
+    """A request to set one of an account's three debts, or how it is recovered."""
+
     number: int = Field(ge=1, le=3)
     amount: _Size | None = Field(None, description="What is owed.")
     add: Amount | None = Field(None, description="Added to what is owed. It may be negative.")
@@ -116,10 +124,14 @@ class SetDebt(OfAccount):
 
 
 class Settle(OfAccount):
+    """A request to charge an account's unpriced consumption at one price."""
+
     price: Amount = Field(description="For each of the meter's units. 0 writes it off.")
 
 
 class DebtView(View):
+    """One of an account's debts, and how it is recovered."""
+
     number: int
     label: str | None
     amount: Quantity
@@ -132,6 +144,8 @@ class DebtView(View):
 
 
 class PendingView(View):
+    """An adjustment or a change of rules that waits for its time."""
+
     id: int
     at: Moment
     by: str
@@ -139,6 +153,8 @@ class PendingView(View):
 
 
 class RulesView(View):
+    """An account's mode, rules and debts, and the orders that wait for their time."""
+
     commodity: str
     unit: str
     mode: Mode
@@ -165,7 +181,7 @@ async def adjust(context: OperationContext, request: Adjust) -> AccountView:
 
 @operation("prepay.rules", Scope.READ)
 async def show_rules(context: OperationContext, request: OfAccount) -> RulesView:
-    """The mode, the limits, the debts, and the orders that wait for their time."""
+    """Show the mode, the limits, the debts, and the orders that wait for their time."""
     return await server_of(context, request).preview(_rules_view)
 
 

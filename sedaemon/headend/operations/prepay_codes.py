@@ -28,16 +28,22 @@ from sedaemon.tariffs.amounts import Amount
 
 
 class Issue(OfAccount):
+    """A request for new top-up codes of one amount."""
+
     amount: Annotated[Amount, Field(gt=0)]
     count: int = Field(1, ge=1, le=100)
 
 
 class ListCodes(OfAccount):
+    """A request for the newest top-up codes, or for those in one state."""
+
     state: Annotated[Literal["unused", "used", "cancelled"], AnyCase] | None = None
     limit: int = Field(100, ge=1, le=MAX_UNUSED_CODES)
 
 
 class NewCode(View):
+    """A top-up code that has just been issued, with the digits that are shown only once."""
+
     id: int
     code: str = Field(repr=False)
     amount: Quantity
@@ -45,6 +51,8 @@ class NewCode(View):
 
 
 class CodeView(View):
+    """What has become of a top-up code, without its digits."""
+
     id: int
     amount: Quantity
     unit: str
@@ -55,7 +63,7 @@ class CodeView(View):
 
 @operation("prepay.issue", Scope.LOCAL)
 async def issue(context: OperationContext, request: Issue) -> list[NewCode]:
-    """New top-up codes. They are not stored, so this is the only time that they are shown."""
+    """Issue new top-up codes. They are not stored, so they are shown only this once."""
     context.require_clock()
 
     def job(account: AccountTransaction) -> list[NewCode]:
@@ -71,7 +79,7 @@ async def issue(context: OperationContext, request: Issue) -> list[NewCode]:
 
 @operation("prepay.codes", Scope.READ)
 async def list_codes(context: OperationContext, request: ListCodes) -> list[CodeView]:
-    """What has become of the codes, the newest first."""
+    """List what has become of the top-up codes, the newest first."""
     server = server_of(context, request)
     codes = await server.preview(
         lambda account: issued_codes(account, request.state, request.limit)

@@ -17,11 +17,15 @@ from sedaemon.headend.operations.prepay import (
 
 
 class Recharge(OfAccount):
+    """A request to charge a past span again at the prices that it has today."""
+
     start: When
     end: When | None = Field(None, description="Default: now.")
 
 
 class RechargeView(View):
+    """What charging a span again has changed, with the account as it is afterwards."""
+
     # How many entries were refunded and replaced, and what that added to the balance.
     entries: int
     change: Quantity

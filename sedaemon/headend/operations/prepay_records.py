@@ -21,6 +21,8 @@ from sedaemon.zcl.prepayment import SnapshotCause
 
 
 class ReadLedger(OfAccount):
+    """A request for the newest entries of an account's ledger, by kind and span of time."""
+
     kind: Annotated[EntryKind, AnyCase] | None = None
     start: When | None = None
     end: When | None = None
@@ -28,6 +30,8 @@ class ReadLedger(OfAccount):
 
 
 class EntryView(View):
+    """One entry of an account's ledger, with the balance after it."""
+
     id: int
     at: Moment
     kind: EntryKind
@@ -46,6 +50,8 @@ class EntryView(View):
 
 
 class SnapshotView(View):
+    """An account's credit and debts, as they were frozen at one time."""
+
     id: int
     at: Moment
     causes: list[str]
@@ -57,7 +63,7 @@ class SnapshotView(View):
 
 @operation("prepay.ledger", Scope.READ)
 async def read_ledger(context: OperationContext, request: ReadLedger) -> list[EntryView]:
-    """Oldest first, by the time at which each entry was made."""
+    """List the ledger's entries, oldest first by the time at which each was made."""
     start = context.past_time(request.start) if request.start else 0
     end = context.end_time(request.end, request.start) if request.end else FOREVER
     if start > end:
@@ -78,7 +84,7 @@ async def snapshot(context: OperationContext, request: OfAccount) -> SnapshotVie
 
 @operation("prepay.snapshots", Scope.READ)
 async def list_snapshots(context: OperationContext, request: OfAccount) -> list[SnapshotView]:
-    """Oldest first."""
+    """List the snapshots of an account, oldest first."""
     return list(map(_snapshot_view, await server_of(context, request).snapshots()))
 
 

@@ -56,18 +56,24 @@ _Label = Annotated[Text, label(MAX_RATE_NAME)]
 
 
 class ForCommodity(Request):
+    """A request that may name the commodity that it is about."""
+
     commodity: Annotated[Commodity, AnyCase] | None = Field(
         None, description="Default: the first of the configuration's."
     )
 
 
 class ForFlow(ForCommodity):
+    """A request about what is delivered or received of one commodity."""
+
     direction: Annotated[Direction, AnyCase] = Field(
         "delivered", description="`received` for what is paid for export."
     )
 
 
 class PriceView(View):
+    """The price of one unit over a span of time, and where it comes from."""
+
     start: Moment
     end: Moment | None
     # Per unit in the major unit, sign kept.
@@ -101,14 +107,20 @@ class CurrentPrice(View):
 
 
 class PriceSet(PriceView, Doubted):
+    """A price that was set or corrected, with any notes and doubts about it."""
+
     notes: list[str]
 
 
 class Cleared(View):
+    """The number of dated prices that were withdrawn or cut short."""
+
     cleared: int
 
 
 class FeedView(View):
+    """A configured price feed, and how its polling has gone."""
+
     url: str
     commodity: Commodity
     direction: Direction
@@ -119,6 +131,8 @@ class FeedView(View):
 
 
 class SetPrice(ForFlow, MayBeDoubted):
+    """A request to publish one price."""
+
     price: Amount = Field(description="Per unit, in the currency's major unit.")
     start: When | None = None
     duration: Annotated[WholeMinutes, between("1m", "3650d")] | None = Field(
@@ -131,6 +145,8 @@ class SetPrice(ForFlow, MayBeDoubted):
 
 
 class CorrectPrice(ForFlow, MayBeDoubted):
+    """A request to change the price of a past span."""
+
     price: Amount = Field(description="Per unit, in the currency's major unit.")
     start: When
     end: When = Field(description="Now at the latest.")
@@ -138,15 +154,21 @@ class CorrectPrice(ForFlow, MayBeDoubted):
 
 
 class ListPrices(ForFlow):
+    """A request for the prices in a span of time."""
+
     start: When | None = Field(None, description="Default: all dated prices, a tariff's from now.")
     end: When | None = Field(None, description="Default: all dated prices, a tariff's for 7 days.")
 
 
 class FetchPrices(ForCommodity):
+    """A request to ask the ESI again for the prices and tariffs since a past time."""
+
     start: When
 
 
 class ClearPrices(ForFlow):
+    """A request to withdraw the dated prices from a time on."""
+
     start: When | None = None
 
 
@@ -230,7 +252,7 @@ async def correct_price(context: OperationContext, request: CorrectPrice) -> Pri
 
 @operation("price.list", Scope.READ)
 async def list_prices(context: OperationContext, request: ListPrices) -> list[PriceView]:
-    """The prices that an ESI has, or that a device holds, oldest first."""
+    """List the prices that an ESI has, or that a device holds, oldest first."""
     start = context.time(request.start) if request.start else None
     end = context.time(request.end) if request.end else None
     if start is not None and end is not None and end <= start:
@@ -256,7 +278,7 @@ async def list_prices(context: OperationContext, request: ListPrices) -> list[Pr
 
 @operation("price.current", Scope.READ)
 async def current_price(context: OperationContext, request: ForFlow) -> CurrentPrice:
-    """The price in force. An unknown price is null, never zero."""
+    """Show the price in force. An unknown price is null, never zero."""
     now = context.node.clock.zigbee_now()
     devices = list[str]()
     if is_esi(context):
@@ -291,7 +313,7 @@ async def clear_prices(context: OperationContext, request: ClearPrices) -> Clear
 
 @operation("price.fetch", Scope.FULL)
 async def fetch_prices(context: OperationContext, request: FetchPrices) -> None:
-    """On a device: ask the ESI again for past prices and tariffs, which it may have corrected."""
+    """On a device, ask the ESI again for past prices and tariffs, which it may have corrected."""
     client = context.node.one(PriceClient)
     commodity = held_commodity(context, request.commodity)
     now = context.now()
@@ -301,7 +323,7 @@ async def fetch_prices(context: OperationContext, request: FetchPrices) -> None:
 
 @operation("price.feeds", Scope.READ)
 async def list_feeds(context: OperationContext, request: Request) -> list[FeedView]:
-    """How the polling of each configured feed has gone since the daemon started."""
+    """Show how the polling of each configured feed has gone since the daemon started."""
     context.node.one(PriceServer)
     return [
         FeedView(

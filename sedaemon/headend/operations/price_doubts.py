@@ -14,6 +14,8 @@ from sedaemon.tariffs.plan import Commodity
 
 
 class MayBeDoubted(Request):
+    """A request that says what to do if one of its amounts is implausible."""
+
     confirm: bool = Field(False, description="An implausible amount is meant, and raises no doubt.")
     ask_first: bool = Field(
         False, description="If an amount is implausible, change nothing and return `doubts`."
@@ -21,11 +23,15 @@ class MayBeDoubted(Request):
 
 
 class Doubted(View):
+    """A result that lists the doubts about a request's implausible amounts."""
+
     # Why its amounts are implausible. With `ask_first`, any means that nothing has changed.
     doubts: list[str] = Field(default_factory=list)
 
 
 class DoubtView(View):
+    """A doubt about an implausible price, with the spans that it concerns."""
+
     id: int
     commodity: Commodity
     direction: Direction
@@ -40,6 +46,8 @@ class DoubtView(View):
 
 
 class Confirm(Request):
+    """A request to confirm one open doubt, or all of them."""
+
     id: EventId | None = Field(None, description="Default: the only open doubt.")
     all: bool = Field(False, description="Confirm every open doubt.")
 
@@ -80,7 +88,7 @@ async def checked_change(
 
 @operation("price.doubts", Scope.READ)
 async def list_doubts(context: OperationContext, _request: Request) -> list[DoubtView]:
-    """The implausible prices that are neither confirmed nor put right."""
+    """List the implausible prices that are neither confirmed nor put right."""
     context.node.one(PriceServer)
     return [
         _view(server.commodity, each)

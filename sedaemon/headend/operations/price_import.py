@@ -44,6 +44,8 @@ _MOST_FILE_CHARACTERS = 24_000_000
 
 
 class ImportPrices(ForCommodity, MayBeDoubted):
+    """A request to load a file of dated prices or a tariff, which carries the file's content."""
+
     text: Text | None = Field(None, max_length=_MOST_FILE_CHARACTERS, description="The file.")
     data: str | None = Field(
         None, max_length=_MOST_FILE_CHARACTERS, description="Or its bytes, in base64."
@@ -59,6 +61,8 @@ class ImportPrices(ForCommodity, MayBeDoubted):
 
 
 class Imported(Doubted):
+    """What an imported file held, and how much of it was added."""
+
     kind: Literal["prices", "tariff"]
     format: str
     currency: str

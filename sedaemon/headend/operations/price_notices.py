@@ -77,6 +77,8 @@ _Positive = Annotated[Amount, AfterValidator(_positive)]
 
 
 class NoticeView(View):
+    """A notice that is published beside the prices, such as a bill or a CO2 value."""
+
     id: int
     kind: KindName
     direction: Direction
@@ -87,10 +89,12 @@ class NoticeView(View):
 
 
 class PeakView(NoticeView, Doubted):
-    pass
+    """A critical peak that was called, with any doubts about its price."""
 
 
 class Peak(ForFlow, MayBeDoubted):
+    """A request to call a critical peak."""
+
     price: _Unsigned
     start: When | None = None
     duration: Annotated[WholeMinutes, between("1m", "40d")]
@@ -99,26 +103,36 @@ class Peak(ForFlow, MayBeDoubted):
 
 
 class AnswerPeak(Request):
+    """A request to accept or reject a critical peak."""
+
     accept: bool
     id: EventId | None = Field(None, description="Default: the first that is waiting.")
 
 
 class Co2(ForFlow):
+    """A request to publish the carbon dioxide that a unit causes."""
+
     value: _Unsigned = Field(description="In kg.")
     per: Annotated[Literal["kwh", "gallon", "therm"], AnyCase] = "kwh"
     start: When | None = None
 
 
 class ConversionFactor(ForCommodity):
+    """A request to publish the correction of gas volume for temperature and pressure."""
+
     value: _Positive
     start: When | None = None
 
 
 class CalorificValue(ConversionFactor):
+    """A request to publish the heat in a unit of gas."""
+
     per: Annotated[Literal["m3", "kg"], AnyCase] = Field("m3", description="The value is in MJ.")
 
 
 class BillingPeriod(ForFlow):
+    """A request to publish a billing period that repeats."""
+
     period: Annotated[str, parts.understood_by(phrases.duration)] = Field(
         description="Such as month or 3 months."
     )
@@ -126,12 +140,16 @@ class BillingPeriod(ForFlow):
 
 
 class Bill(ForFlow):
+    """A request to publish the bill for a period."""
+
     amount: _Unsigned
     start: When
     end: When
 
 
 class Payment(ForCommodity):
+    """A request to publish a payment by a customer on credit."""
+
     amount: _Unsigned
     at: When | None = None
     reference: Annotated[Text, parts.label(20)] | None = None
@@ -143,6 +161,8 @@ class Payment(ForCommodity):
 
 
 class CurrencyChange(ForCommodity):
+    """A request to announce a new currency."""
+
     currency: Currency
     factor: _Positive = Field(description="What one of the old currency is worth in the new.")
     start: When | None = None
@@ -172,7 +192,7 @@ async def peak(context: OperationContext, request: Peak) -> PeakView:
 
 @operation("price.answer_peak", Scope.FULL)
 async def answer_peak(context: OperationContext, request: AnswerPeak) -> None:
-    """On a device: accept or reject a critical peak."""
+    """On a device, accept or reject a critical peak."""
     await context.node.one(PriceClient).answer_peak(request.id, request.accept)
 
 
@@ -266,7 +286,7 @@ async def change_currency(context: OperationContext, request: CurrencyChange) ->
 
 @operation("price.notices", Scope.READ)
 async def list_notices(context: OperationContext, request: ForCommodity) -> list[NoticeView]:
-    """Bills, payments, and what else is current or coming, on an ESI or on a device."""
+    """List the bills, payments and other current or coming notices of an ESI or a device."""
     if is_esi(context):
         found = await price_server(context, request.commodity).current_notices()
     else:

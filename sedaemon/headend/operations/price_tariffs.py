@@ -23,6 +23,8 @@ from sedaemon.tariffs.amounts import Amount
 
 
 class RateView(View):
+    """One tier of a tariff, with the prices of its blocks and the thresholds between them."""
+
     tier: int | None
     label: str | None
     # One for each block.
@@ -31,6 +33,8 @@ class RateView(View):
 
 
 class TariffView(View):
+    """A tariff that an ESI serves, or that a device holds."""
+
     id: int
     name: str
     direction: Direction
@@ -45,17 +49,21 @@ class TariffView(View):
 
 
 class Cancel(ForCommodity):
+    """A request to cancel a tariff or a notice by its id."""
+
     id: EventId
 
 
 class Cancelled(View):
+    """The id and the kind of the tariff or notice that was cancelled."""
+
     id: int
     kind: str
 
 
 @operation("price.tariffs", Scope.READ)
 async def list_tariffs(context: OperationContext, request: ForCommodity) -> list[TariffView]:
-    """The current and the coming tariffs that an ESI serves, or that a device holds."""
+    """List the current and the coming tariffs that an ESI serves, or that a device holds."""
     if is_esi(context):
         return await price_server(context, request.commodity).transaction(
             lambda store: [

@@ -9,6 +9,8 @@ from sedaemon.radio.trace import trace_of
 
 
 class StickView(View):
+    """A stick's address, firmware, table sizes and means of key establishment."""
+
     eui64: str
     firmware: str
     board: str | None
@@ -35,6 +37,8 @@ class StickView(View):
 
 
 class TraceView(View):
+    """The radio's port, its stick, and the latest commands that were sent to it."""
+
     port: str
     # None until a stick has answered.
     stick: StickView | None
@@ -43,7 +47,7 @@ class TraceView(View):
 
 @operation("radio.trace", Scope.LOCAL)
 async def trace(context: OperationContext, _request: Request) -> TraceView:
-    """The stick, and the last few hundred commands to it with their answers and times."""
+    """Show the stick, and the last few hundred commands to it with their answers and times."""
     node = context.node
     port = context.node.config.radio.port
     return TraceView(

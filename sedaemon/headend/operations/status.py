@@ -13,6 +13,8 @@ from sedaemon.time_service import TimeService
 
 
 class RadioView(View):
+    """The stick that is in use, and whether it or the host does key establishment."""
+
     port: str
     eui64: str
     firmware: str
@@ -22,6 +24,8 @@ class RadioView(View):
 
 
 class NetworkView(View):
+    """The network that this daemon is on, and its own address there."""
+
     channel: int
     pan_id: str
     extended_pan_id: str
@@ -31,12 +35,16 @@ class NetworkView(View):
 
 
 class UpstreamView(View):
+    """The state of the connection to an MQTT broker or an OpenADR server."""
+
     server: str
     connected: bool
     trouble: str | None
 
 
 class StatusView(View):
+    """The state of the daemon, its clock, radio, network and devices, and the servers upstream."""
+
     version: str
     role: str
     up: bool

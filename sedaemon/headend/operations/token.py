@@ -27,7 +27,7 @@ class TokensView(View):
 
 @operation("token.show", Scope.LOCAL)
 async def show(context: OperationContext, _request: Request) -> TokensView:
-    """The API's address and its tokens."""
+    """Show the API's address and its tokens."""
     return _view(context)
 
 

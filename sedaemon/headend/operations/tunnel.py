@@ -23,6 +23,8 @@ from sedaemon.suggestions import suggest
 
 
 class TunnelView(View):
+    """An open or past tunnel, with its peer and how much it has carried."""
+
     id: int
     side: Literal["server", "client"]
     eui64: str
@@ -39,6 +41,8 @@ class TunnelView(View):
 
 
 class RouteView(View):
+    """A configured route, which joins a TCP address to a device through a tunnel."""
+
     name: str
     device: str | None
     protocol: str
@@ -47,35 +51,45 @@ class RouteView(View):
 
 
 class ProtocolView(View):
+    """A protocol that a device offers to tunnel."""
+
     protocol: str
     manufacturer: int | None
 
 
 class ListTunnels(Request):
+    """A request for the open tunnels and the newest past ones."""
+
     limit: int = Field(20, ge=1, le=KEPT_TUNNELS)
 
 
 class OpenTunnel(Request):
+    """A request to open a tunnel for a configured route."""
+
     route: Text = Field(max_length=200, description="The name of one of tunneling.routes.")
 
 
 class CloseTunnel(Request):
+    """A request to close an open tunnel."""
+
     id: int
 
 
 class AskProtocols(Request):
+    """A request to ask a device which protocols it tunnels."""
+
     device: Text | None = Field(None, max_length=200, description="Default: the Trust Center.")
 
 
 @operation("tunnel.list", Scope.READ)
 async def list_tunnels(context: OperationContext, request: ListTunnels) -> list[TunnelView]:
-    """The open tunnels, and then the past ones from the newest."""
+    """List the open tunnels, and then the past ones from the newest."""
     return [_view(context, row) for row in await latest_tunnels(context.node, request.limit)]
 
 
 @operation("tunnel.routes", Scope.READ)
 async def routes(context: OperationContext, _request: Request) -> list[RouteView]:
-    """The configured ways to other devices."""
+    """List the configured routes to other devices."""
     return [
         RouteView(
             name=route.name,

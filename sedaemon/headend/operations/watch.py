@@ -89,7 +89,7 @@ class News(View):
 
 @operation("watch", Scope.READ)
 async def watch(context: OperationContext, request: Watch) -> News:
-    """The latest events and decoded frames, oldest first."""
+    """Return the latest events and decoded frames, oldest first."""
     traffic = context.traffic
     wanted = request.only
     run, _, number = (request.after or "").partition("-")
