@@ -21,7 +21,10 @@ _SIDES: dict[str, tuple[type[Cluster], type[Cluster]]] = {
 
 
 class About(View):
-    """`serves` and `follows` are the groups of operations that have a server or a client here."""
+    """What the API offers, and what the caller may do.
+
+    `serves` and `follows` are the groups of operations that have a server or a client here.
+    """
 
     scope: Grant
     trust_center: bool

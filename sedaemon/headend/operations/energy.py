@@ -33,7 +33,10 @@ _SECTION = "energy_management"
 
 
 class LoadView(View):
-    """Null is what the device does not tell. `eui64` is null for this device."""
+    """What a load is doing, and how it is set up.
+
+    Null is what the device does not tell. `eui64` is null for this device.
+    """
 
     eui64: str | None
     name: str | None
@@ -49,7 +52,10 @@ class LoadView(View):
 
 
 class ManagedEvent(LimitsView):
-    """The limits are those that the device applies."""
+    """A load's own account of an event.
+
+    The limits are those that the device applies.
+    """
 
     id: int
     status: str

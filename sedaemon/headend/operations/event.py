@@ -52,7 +52,10 @@ _ENDED_EARLY: dict[EventStatus, server_events.State] = {
 
 
 class LimitsView(View):
-    """In degrees Celsius and in percent. Null is "not used"."""
+    """The temperatures, load adjustment and duty cycle of a load control event.
+
+    They are in degrees Celsius and in percent. Null is "not used".
+    """
 
     cooling_offset: float | None
     heating_offset: float | None

@@ -31,7 +31,10 @@ class OutputView(ClassOutputView):
 
 
 class EnrollmentView(View):
-    """Null is what the device does not tell."""
+    """A device's enrollment group, randomization and classes.
+
+    Null is what the device does not tell.
+    """
 
     device_class: list[str] | None
     group: int | None

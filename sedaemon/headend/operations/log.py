@@ -78,7 +78,10 @@ EventName = Annotated[int, PlainValidator(_event_id), WithJsonSchema({"type": "s
 
 
 class LogEntry(View):
-    """`eui64` is null for our own. `text` is null where the data is not text."""
+    """One entry of our own logs or of a device's.
+
+    `eui64` is null for our own. `text` is null where the data is not text.
+    """
 
     at: Moment
     eui64: str | None

@@ -85,7 +85,10 @@ PASSWORDS: tuple[PasswordName, ...] = ("service", "consumer", "third", "fourth")
 
 
 class OrderView(View):
-    """A password is never shown."""
+    """A Device Management order that an ESI has given, or that a device has received.
+
+    A password is never shown.
+    """
 
     id: int
     what: CommandName

@@ -9,7 +9,10 @@ from sedaemon.headend.operations.lookup import switched_on
 
 
 class Resident(View):
-    """`apartment` is null for a device in none. `state` is null for one that is not registered."""
+    """A device of the building, and its apartment.
+
+    `apartment` is null for a device in none. `state` is null for one that is not registered.
+    """
 
     apartment: str | None
     eui64: str
@@ -18,7 +21,10 @@ class Resident(View):
 
 
 class VirtualHome(View):
-    """`in_building` is null until the Trust Center has answered."""
+    """The devices that share this device's home.
+
+    `in_building` is null until the Trust Center has answered.
+    """
 
     in_building: bool | None
     version: int | None

@@ -100,7 +100,10 @@ class Withdrawn(View):
 
 
 class HistoryRow(View):
-    """Consumption from `start` to `end`; for a single reading, the registers at `end`."""
+    """One row of a meter's history.
+
+    It is the consumption from `start` to `end`, or for a single reading the registers at `end`.
+    """
 
     start: Moment | None
     end: Moment

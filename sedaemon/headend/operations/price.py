@@ -89,7 +89,10 @@ class PriceView(View):
 
 
 class CurrentPrice(View):
-    """All but the first two are null while the price is unknown."""
+    """The price that is in force for a commodity and a direction.
+
+    All but the first two fields are null while the price is unknown.
+    """
 
     commodity: Commodity
     direction: Direction

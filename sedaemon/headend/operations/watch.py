@@ -55,7 +55,10 @@ class Happening(View):
 
 
 class FrameView(View):
-    """Top-up codes, passwords and keys are masked. `eui64` and `endpoint` are the other end's."""
+    """A decoded frame that was sent or received.
+
+    Top-up codes, passwords and keys are masked. `eui64` and `endpoint` are the other end's.
+    """
 
     type: Literal["frame"] = "frame"
     id: str
