@@ -20,8 +20,8 @@ MARK = StoredValue("mark", int)
 
 
 def reading(function):
-    async def perform(site: OperationContext, _request: Request) -> None:
-        await function(site.node.store)
+    async def perform(context: OperationContext, _request: Request) -> None:
+        await function(context.node.store)
 
     return Operation("test.read", Scope.READ, perform)
 

@@ -36,8 +36,8 @@ class CheckKey(Request):
     peer: str
 
 
-async def check_key(site: OperationContext, request: CheckKey) -> bool:
-    return await site.node.one(KeyEstablishmentClient).check_key(Eui64(request.peer))
+async def check_key(context: OperationContext, request: CheckKey) -> bool:
+    return await context.node.one(KeyEstablishmentClient).check_key(Eui64(request.peer))
 
 
 def light_fuse(seconds):
