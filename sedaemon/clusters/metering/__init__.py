@@ -1,4 +1,8 @@
-"""The Metering cluster (SE 1.2a D.3)."""
+"""The Metering cluster serves meters, reads other devices' and switches supplies (SE 1.2a D.3).
+
+Every reading is checked and stored through `registry.py`. A served meter is one that this daemon
+offers to devices, from readings that the operator feeds in or that a joined meter gives.
+"""
 
 from sedaemon.clusters.metering.active_tariff import ActiveTariff, prices_of, tariff_at
 from sedaemon.clusters.metering.alarms import AlarmsServer

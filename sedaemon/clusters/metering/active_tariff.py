@@ -1,6 +1,7 @@
-"""The tariff in force at one moment, as a Metering server needs it to fill its registers.
+"""Works out the tariff in force at one moment, by which consumption is counted and charged.
 
-An ESI takes it from its own prices, and a meter from those that it has received.
+An ESI takes it from its own prices, and a meter from those that it has received. It includes when
+the tariff next changes, and the factors that convert a meter's unit to a price's, as for gas.
 """
 
 from dataclasses import dataclass, field, replace

@@ -1,4 +1,8 @@
-"""The Alarms server beside a meter, which sends alarms to bound clients and keeps a short log."""
+"""The Alarms server sends one commodity's Metering and Prepayment alarms to bound clients.
+
+It stores the newest in a short log. Get Alarm deletes an entry if a controller asks, and otherwise
+only hides it from the device that has fetched it.
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace

@@ -1,4 +1,8 @@
-"""The Metering client, which finds meters and mirrors and keeps each one read (SE 1.2a D.3.3)."""
+"""The Metering client finds meters and mirrors, and keeps each one read (SE 1.2a D.3.3).
+
+It runs a task of `remote_reader.py` for each, and sends them commands such as a request for fast
+polling. Nothing announces a new mirror, so a joined device asks its ESIs again from time to time.
+"""
 
 import asyncio
 import contextlib

@@ -1,4 +1,7 @@
-"""Fetches a meter's load profile for the time that it went unheard (SE 1.2a D.3.3.3.1.1)."""
+"""Finds long gaps between a meter's readings, and fetches their load profile (SE 1.2a D.3.3.3.1.1).
+
+Nothing is stored here. The caller records the profile with the reading that ends the gap.
+"""
 
 import asyncio
 import contextlib

@@ -1,4 +1,8 @@
-"""A meter's stored readings, and the consumption between any two times that follows from them."""
+"""Stores a meter's readings, and works out from them the consumption between any two times.
+
+Between two readings the total is interpolated, if they are near enough. Old readings are thinned
+to the edges of profile intervals, then to those of days, and in the end are deleted.
+"""
 
 from collections.abc import Iterable, Iterator
 from decimal import Decimal

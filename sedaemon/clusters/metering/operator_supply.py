@@ -1,7 +1,8 @@
-"""The operator's changes of supply, to a served meter or to another device's (SE 1.2a D.3.4.6).
+"""Carries out the operator's changes of supply, here or on another device (SE 1.2a D.3.4.6).
 
-`announced` is the id of the supplier that Device Management has announced to a joined device, which
-has no prices of its own to name one. It is None on an ESI.
+A served meter's change is stored, and may be delayed. Another meter is sent a command, which waits
+on its mirror if it sleeps. `announced` is the id of the supplier that Device Management has
+announced to a joined device, which has no prices of its own to name one. It is None on an ESI.
 """
 
 from functools import partial

@@ -1,4 +1,8 @@
-"""How far a register may rise in a given time before the reading is held. Pure."""
+"""Says how far a register may rise in a given time before its reading is held back as doubtful.
+
+The limit follows from the meter's usual use and any configured maximum demand. Nothing here does
+any I/O.
+"""
 
 from dataclasses import dataclass, replace
 from decimal import Decimal

@@ -1,4 +1,4 @@
-"""The one check that every reading of a register passes, whether fed or reported. Pure.
+"""Decides whether a reading of a register counts, by one check for fed and reported ones alike.
 
 - A plausible rise counts at once. `plausibility.py` says what is plausible.
 - Any other reading is held, and the register is unknown meanwhile.
@@ -8,6 +8,8 @@
 - A fall from the last tenth of the register to its first is a rise, by way of a roll-over. Zero is
   never taken for one, since it is what meters and feeders say while they restart.
 - A device's register that goes on for 15 minutes from any other fall is a new register.
+
+Nothing here does any I/O. `apportion` spreads a counted rise over the meter's load profile.
 """
 
 from collections.abc import Sequence

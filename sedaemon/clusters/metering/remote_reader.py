@@ -1,4 +1,9 @@
-"""Keeps another device's Metering server read: by its reports if it can, otherwise by polling."""
+"""Runs the task that reads another device's Metering server and records its readings.
+
+It binds and asks for reports, and polls a meter that gives none. After a gap it fetches the load
+profile. A meter that does not answer is marked unavailable, and one that reports to a mirror of
+ours is left to sleep.
+"""
 
 import asyncio
 import contextlib

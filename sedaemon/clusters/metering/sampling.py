@@ -1,4 +1,7 @@
-"""Sampling sessions (SE 1.2a D.3.3.3.1.8). Their samples are worked out from the history."""
+"""Stores devices' sampling sessions, and answers Get Sampled Data (SE 1.2a D.3.3.3.1.8).
+
+No samples are taken. They are worked out from the meter's history when a device asks.
+"""
 
 from pydantic import BaseModel, Field
 

@@ -1,4 +1,7 @@
-"""Converts a meter's raw numbers to amounts in its unit, and back (SE 1.2a D.3.2.2.4)."""
+"""Converts a meter's raw numbers to amounts in its unit, and back (SE 1.2a D.3.2.2.4).
+
+It also names the units, and says which commodity a Metering Device Type measures.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

@@ -1,4 +1,10 @@
-"""The Metering server of one commodity (SE 1.2a D.3.2)."""
+"""The Metering server serves one commodity's meter, and acts on its readings (SE 1.2a D.3.2).
+
+The operator feeds the readings in, or a joined meter gives them. In the transaction that stores
+one, the server fills the tier and block registers, calls the hooks that charge a prepayment
+account, raises alarms and enforces the supply's limits. It also answers the cluster's commands,
+publishes snapshots, and runs the tasks that take scheduled snapshots and switch the supply.
+"""
 
 import asyncio
 import logging

@@ -1,4 +1,8 @@
-"""Metering snapshots, taken on request, by schedule or at a change of tariff (SE 1.2a D.3.4.5)."""
+"""Takes, stores and publishes a served meter's snapshots (SE 1.2a D.3.4.5).
+
+One is taken on request, at a change such as of tariff, or by a schedule that a device has set.
+The schedules are stored here too.
+"""
 
 from bisect import bisect_right
 from collections.abc import Callable

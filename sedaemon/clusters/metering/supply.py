@@ -1,4 +1,6 @@
-"""The state of the contactor or valve, and the rules for changing it (SE 1.2a D.3.4.6).
+"""Stores the state of the contactor or valve, and decides each change of it (SE 1.2a D.3.4.6).
+
+Besides an order, a reading can cut or arm it: by tampering, an empty battery, demand or flow.
 
 The supply is as it was last ordered, unless a hold, such as that of exhausted credit, keeps it off.
 A supply that a hold has cut is armed afterwards, because nobody may be there when it comes back.

@@ -1,7 +1,9 @@
-"""Carries a change of supply to the joined meter that has the contactor, and acknowledges it.
+"""Runs the task that sends Change Supply to the joined meter that has the contactor.
 
-No frame is kept for a meter that is away or asleep. When the meter can be reached, whoever holds
-the supply off decides again, and the meter is sent the status that is right at that moment.
+No frame is kept for a meter that is away or asleep. When it can be reached, the prepayment account
+decides again whether to cut, and the meter is sent the status that is right at that moment.
+The task also sends Supply Status Response to a device whose Change Supply asked for one, once the
+change is made. It does that for a supply without a joined meter too.
 """
 
 import asyncio

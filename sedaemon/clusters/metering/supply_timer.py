@@ -1,4 +1,8 @@
-"""Times the changes of a meter's supply that must not depend on the date being right."""
+"""Runs the tasks that keep a supply's timed changes right when the date is wrong.
+
+A supply that the demand limit has cut is armed again by elapsed time. When the clock is corrected,
+the operator's delayed change gets the time that was meant, and any that was made early is undone.
+"""
 
 import asyncio
 from functools import partial

@@ -1,8 +1,9 @@
-"""A meter's tier and block registers, and the snapshots that a tariff causes.
+"""Keeps a meter's tier and block registers, and takes the snapshots that a tariff causes.
 
 The attributes are those of SE 1.2a D.3.2.2.2 and D.3.2.2.8. `Rating` cuts each interval of
 consumption where its rate or block changes, and adds the parts to the registers. The same parts are
-what a prepayment account is charged for.
+what a prepayment account is charged for. An ESI's Price server is given the count, so that it
+publishes the price of the block that has been reached.
 """
 
 from bisect import bisect_left, bisect_right

@@ -1,4 +1,8 @@
-"""Holds back a mirrored meter's registers after an outage, until its load profile is fetched."""
+"""Fetches a mirrored meter's load profile after an outage, and records the reading with it.
+
+The registers that the meter has reported wait in memory meanwhile, so that the consumption of the
+gap is stored, and billed, at the times when it was used.
+"""
 
 import asyncio
 from typing import Any

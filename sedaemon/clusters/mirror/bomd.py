@@ -1,7 +1,8 @@
-"""The Metering server of a battery operated metering device, or BOMD (SE 1.2a D.3.4.4.3).
+"""This is the Metering server of a daemon that is itself a sleeping meter (SE 1.2a D.3.4.4.3).
 
-It obtains a mirror on its ESI. At every interval it wakes, reports what has changed, fetches what
-the notification flags announce, and sleeps again.
+The standard calls that a battery operated metering device, or BOMD. Its task obtains a mirror on
+its ESI and binds to it. At every interval, and at once on a fault or a change of supply, it wakes,
+reports what has changed, fetches what the notification flags announce, and sleeps again.
 """
 
 import asyncio

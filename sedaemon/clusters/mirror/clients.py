@@ -1,4 +1,9 @@
-"""The clients on a mirror's endpoint, which receive the meter's reports, settings and replies."""
+"""The clients on a mirror's endpoint handle all that the sleeping meter sends to its mirror.
+
+They store its reports and its settings for the mirror, pass its replies and publications on to
+other devices, and remove the mirror if it asks. They also give the meter its notification flags,
+and start the delivery of what waits for it.
+"""
 
 from collections.abc import Awaitable, Callable, Mapping
 from typing import Any

@@ -1,4 +1,8 @@
-"""Commands that wait on a mirror for its meter, and the way back for replies (D.3.4.4.3.1)."""
+"""Stores the commands that wait on a mirror for its meter to wake (SE 1.2a D.3.4.4.3.1).
+
+It limits how many may wait, and remembers delivered ones so that a reply is matched to whoever
+asked. `delivery.py` and `replies.py` do the sending.
+"""
 
 from dataclasses import dataclass, field
 

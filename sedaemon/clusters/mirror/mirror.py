@@ -1,7 +1,8 @@
-"""One mirror, which stands in for a sleeping meter on an endpoint of the ESI (SE 1.2a D.3.4.4).
+"""A mirror stands in for one sleeping meter on an endpoint of the ESI (SE 1.2a D.3.4.4).
 
-It stores the meter's reports and keeps its times. Its parts do the rest: `delivery` buffers
-commands for the meter, `notifications` says that they wait, and `replies` passes the answers back.
+It stores the meter's reports and records their readings, drops commands that have waited too long,
+and marks a silent meter unavailable. Its parts do the rest: `delivery` buffers commands for the
+meter, `notifications` says that they wait, and `replies` passes the answers back.
 """
 
 import asyncio

@@ -1,4 +1,8 @@
-"""The notification flags by which a mirror tells its meter what waits (SE 1.2a D.3.4.4.3)."""
+"""Works out the flags by which a mirror tells its meter what waits (SE 1.2a D.3.4.4.3).
+
+That writes to the store: it notes which publications are offered and which the meter has fetched,
+and has a cut of the supply decided again. Critical peak events are sent when the meter asks.
+"""
 
 import contextlib
 from collections.abc import Awaitable, Callable

@@ -1,4 +1,8 @@
-"""What the ESI's own servers have for a sleeping meter to fetch (SE 1.2a D.3.4.4.3, way 2)."""
+"""Lists the ESI's prices, calendars and messages for a sleeping meter (SE 1.2a D.3.4.4.3, way 2).
+
+It also says which requests fetch each kind, for the mirror and for a meter alike. A critical peak
+event has no request of its own, so it is sent from here.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field

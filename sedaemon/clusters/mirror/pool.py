@@ -1,4 +1,9 @@
-"""The ESI's Metering client, which also grants and removes mirrors (SE 1.2a D.3.4.4)."""
+"""The ESI's Metering client also grants, removes and runs its mirrors (SE 1.2a D.3.4.4).
+
+It limits the mirrors of each device and apartment, and lets only a meter that the configuration
+names offer a prepayment account. It runs the mirrors' timer, and watches their meters' frames to
+learn which publications they have fetched.
+"""
 
 import asyncio
 import contextlib

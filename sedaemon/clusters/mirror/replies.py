@@ -1,4 +1,8 @@
-"""Passes a mirrored meter's replies on to the devices that asked (SE 1.2a D.3.4.4.3.2)."""
+"""Passes a mirrored meter's replies on to the devices that asked (SE 1.2a D.3.4.4.3.2).
+
+A device whose command was dropped undelivered is sent TIMEOUT. A refusal of the ESI's own command
+becomes an event.
+"""
 
 import contextlib
 import logging

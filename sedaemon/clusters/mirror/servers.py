@@ -1,4 +1,8 @@
-"""A mirror's servers, which stand in for the meter's towards the rest of the home."""
+"""A mirror's servers stand in for the sleeping meter's Basic, Metering and Prepayment servers.
+
+They answer other devices from the attributes that the meter last reported, and buffer those
+devices' commands until it wakes.
+"""
 
 from collections.abc import Mapping
 from typing import Any, ClassVar

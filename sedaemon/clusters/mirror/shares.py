@@ -1,4 +1,4 @@
-"""Each device's share of a mirrored meter's sampling sessions and snapshot schedules.
+"""Renumbers and limits the sampling sessions and snapshot schedules that a mirror passes on.
 
 A meter sees all that its mirror passes on as coming from the ESI. One device's ids would then
 outrank, cancel or overwrite another's. So the mirror gives the meter ids of its own, and holds each

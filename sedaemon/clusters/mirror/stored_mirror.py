@@ -1,4 +1,8 @@
-"""What a mirror stores: whose it is, how it is configured, and the values reported to it."""
+"""Loads and stores a mirror's state: whose it is, how it is configured, and what has been fetched.
+
+It keeps a copy of that and of the reported values in memory. The mirror's other parts go through
+it to change the state, to reach the buffered commands and to send frames from its endpoint.
+"""
 
 import asyncio
 from collections.abc import Callable, Container

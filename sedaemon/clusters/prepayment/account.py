@@ -1,6 +1,8 @@
-"""The state of a prepayment account, and its Credit Status (SE 1.2a D.7.2.2.1, D.7.4.1.1).
+"""Models a prepayment account's state, and works out its Credit Status (SE 1.2a D.7.2.2.1).
 
-The state is the account's rules, debts and emergency credit. Nothing here does any I/O.
+The state is the account's rules, debts and emergency credit, and how far it has been charged. The
+module also decides when emergency credit is available or spent (D.7.4.1.1), and when a debt's next
+instalment is due. Nothing here does any I/O.
 """
 
 from bisect import bisect_right

@@ -1,4 +1,8 @@
-"""One prepayment account as a job sees it inside one transaction of the store."""
+"""Loads one prepayment account for a job to read and change, inside one transaction of the store.
+
+Every change of the balance is posted to the ledger through it. It also emits the account's events,
+raises its alarms, converts amounts to and from the wire, and writes the changed state back.
+"""
 
 import decimal
 import functools

@@ -1,4 +1,7 @@
-"""The Prepayment server's attributes (SE 1.2a D.7.2.2). What does not apply is unsupported."""
+"""Works out the Prepayment server's attributes, and applies devices' writes (SE 1.2a D.7.2.2).
+
+An attribute that does not apply to the account is unsupported.
+"""
 
 import math
 from collections.abc import Mapping

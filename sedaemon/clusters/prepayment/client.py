@@ -1,4 +1,8 @@
-"""The Prepayment client: follows each account that it finds, and tops it up (SE 1.2a D.7.3)."""
+"""The Prepayment client follows the accounts that other devices keep (SE 1.2a D.7.3).
+
+It keeps their attributes in memory, by reports or by a polling task, and emits events for top-ups
+and changes of status. For the customer it sends codes, selects emergency credit and fetches logs.
+"""
 
 import asyncio
 import contextlib

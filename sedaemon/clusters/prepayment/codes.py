@@ -1,4 +1,8 @@
-"""Issues and redeems one-time top-up codes, and locks out who guesses (SE 1.2a D.7.2.3.5)."""
+"""Issues, cancels and redeems one-time top-up codes (SE 1.2a D.7.2.3.5).
+
+An unused code is stored only as a salted digest. Redeeming it credits the account, pays debts their
+share and announces the top-up. A sender of too many wrong codes is locked out for a while.
+"""
 
 import hashlib
 import logging

@@ -1,4 +1,4 @@
-"""Works out what a withdrawn reading, or a corrected price or clock, changes in the ledger.
+"""Corrects an account's charges after a withdrawn reading, or a corrected price or clock.
 
 It starts from the entries that stand, never from the meter's history, so it charges nothing that
 was free and can be repeated. The entries of the block periods concerned are counted again in

@@ -1,4 +1,8 @@
-"""What the operator can do to a prepayment account, and when that is refused."""
+"""Checks and carries out what the operator asks of a prepayment account.
+
+That is to enter a code, to change the credit, rules or debts, to settle consumption that has no
+price, and to charge a past span again.
+"""
 
 from dataclasses import dataclass
 from decimal import Decimal

@@ -1,4 +1,8 @@
-"""Prepay snapshots, logs and top-up announcements, as devices get them (SE 1.2a D.7.2.4)."""
+"""Stores prepay snapshots and top-up announcements, and builds their commands (SE 1.2a D.7.2.4).
+
+It takes a snapshot itself at a change of tariff or billing period. It also builds the top-up and
+debt logs from the ledger. The server does the sending.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace

@@ -1,7 +1,8 @@
-"""The entries that put a ledger right: refunds of wrong charges, and the charges in their place.
+"""Posts the entries that put a ledger right: refunds of wrong charges, and those in their place.
 
 Neighbours of one day and one price share an entry, so that correcting a month of readings does not
-take a month of entries.
+take a month of entries. A correction also gives back the emergency credit that the mistake spent,
+and ends a cut of the supply that it caused.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence

@@ -1,4 +1,6 @@
-"""The Prepayment server, beside the Metering server of its commodity (SE 1.2a D.7.2).
+"""The Prepayment server keeps one commodity's account and answers its commands (SE 1.2a D.7.2).
+
+It sits beside the Metering server, and publishes top-ups and snapshots to bound clients.
 
 Other parts reach the account with a job, which is a function of an `AccountTransaction`:
 

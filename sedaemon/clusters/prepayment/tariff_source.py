@@ -1,6 +1,8 @@
-"""The prices, standing charges and friendly credit that a prepayment account goes by.
+"""Looks up the prices, standing charges and friendly credit that a prepayment account goes by.
 
-An ESI reads what it publishes itself, and a meter what it has been sent.
+An ESI reads what it publishes itself, and a meter what it has been sent. An ESI also stores which
+spans were charged at an implausible price that nobody has confirmed. No supply is cut for lack of
+credit while such a charge stands.
 """
 
 from collections.abc import Iterator

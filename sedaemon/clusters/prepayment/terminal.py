@@ -1,4 +1,8 @@
-"""The Prepayment server that Table 6-9 asks of a terminal, which has no meter of its own."""
+"""A terminal's Prepayment server forwards customers' requests to an account on another device.
+
+Table 6-9 asks for this server, though a terminal has no meter of its own. It serves that account's
+attributes as last heard, and stops passing on the codes of a device that sends too many wrong ones.
+"""
 
 import asyncio
 import contextlib
