@@ -1,4 +1,8 @@
-"""`sedaemon backup` and `sedaemon restore`: saving a network, and moving it to another stick."""
+"""`sedaemon backup` saves a network or the whole database, and `restore` moves it to a stick.
+
+A backup comes from the running daemon, or else from the stored state. A restore needs the daemon
+stopped, since it opens the stick and writes the state itself.
+"""
 
 import asyncio
 import dataclasses

@@ -1,4 +1,8 @@
-"""`sedaemon cert`: a private CA, its certificates, and what a file holds."""
+"""`sedaemon cert` makes a private CA, issues credentials from it, and describes a key file.
+
+These subcommands read and write files, and need neither a daemon nor a stick. `cert remove`, which
+changes a stick, is in `cert_remove`.
+"""
 
 from collections.abc import Mapping
 from datetime import datetime, timedelta

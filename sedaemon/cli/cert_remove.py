@@ -1,4 +1,4 @@
-"""The command `sedaemon cert remove`, which removes the certificate that a stick holds."""
+"""The command `sedaemon cert remove`, which erases the certificate that was written to an XBee."""
 
 import asyncio
 

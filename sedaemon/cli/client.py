@@ -1,6 +1,7 @@
-"""Performs an operation in the running daemon, through its socket.
+"""Performs an operation in the running daemon through its socket, and puts times in local form.
 
-It imports little, because people and monitors call it often.
+On a terminal, it asks before an order that would cut a supply at once. It imports little, because
+people and monitors call it often.
 """
 
 import functools

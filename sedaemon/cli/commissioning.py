@@ -1,4 +1,7 @@
-"""The `sedaemon commissioning` commands, which read and set devices' start-up parameters."""
+"""The `sedaemon commissioning` commands, which read and set devices' start-up parameters.
+
+They also restart a device, and have it save, restore or reset its parameters.
+"""
 
 from typing import Any
 

@@ -1,4 +1,7 @@
-"""The `sedaemon energy` commands, which show and change a load's part in an event."""
+"""The `sedaemon energy` commands, which show and change a load's part in a load control event.
+
+They use the Energy Management cluster, and also set a load's conformance level and cycle times.
+"""
 
 from typing import Any
 

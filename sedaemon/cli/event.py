@@ -1,4 +1,8 @@
-"""The `sedaemon event` commands, which issue and show load control events."""
+"""The `sedaemon event` commands, which issue, show and cancel load control events.
+
+They also read and set a device's enrollment. On a device, they opt in and out, and show what its
+load should be doing.
+"""
 
 from collections import Counter
 from collections.abc import Callable

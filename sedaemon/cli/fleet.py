@@ -1,4 +1,8 @@
-"""`sedaemon fleet`: one MQTT message to a group of sites. It needs the broker, but no daemon."""
+"""`sedaemon fleet` sends an order to a group of sites by MQTT, and shows the sites and replies.
+
+The order is a load control event, prices or any other operation, in one message. The commands need
+the broker, but no daemon. Their arguments are read here, and `fleet_sender` sends them.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,8 @@
-"""Sends the commands of `sedaemon fleet`, and sums up the replies."""
+"""Sends the commands of `sedaemon fleet` to the MQTT broker, and sums up the sites' replies.
+
+It gives each command an id and an expiry, and refuses one that every site would refuse. The exit
+status is 1 if any site has failed or is silent.
+"""
 
 import asyncio
 import secrets

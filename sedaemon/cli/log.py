@@ -1,4 +1,7 @@
-"""The `sedaemon log` commands, which show and configure event logs and alarms."""
+"""The `sedaemon log` commands, which list, collect, clear and configure event logs and alarms.
+
+These are the logs of the Events and Alarms clusters, ours and devices', not the process's own log.
+"""
 
 from typing import Any
 

@@ -1,4 +1,7 @@
-"""The `sedaemon` command. Each subcommand is imported only when used, to start quickly."""
+"""The `sedaemon` command, which finds a subcommand and turns its errors into an exit status.
+
+Each subcommand is imported only when used, to start quickly.
+"""
 
 import importlib
 import os

@@ -1,4 +1,4 @@
-"""The `sedaemon mdu` commands, which show a building's apartments."""
+"""The `sedaemon mdu` commands, which show a multi-dwelling unit's apartments and their devices."""
 
 import click
 

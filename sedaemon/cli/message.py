@@ -1,4 +1,4 @@
-"""The `sedaemon message` commands, which send, cancel and confirm text messages."""
+"""The `sedaemon message` commands, which send, list, cancel, clear and confirm text messages."""
 
 from typing import Any
 

@@ -1,4 +1,8 @@
-"""The `sedaemon meter` commands, for readings, history, supply, snapshots and mirrors."""
+"""The `sedaemon meter` commands, which show meters and history, and feed or withdraw readings.
+
+They also connect, arm or cut a supply, take snapshots, start fast polling, and list or free
+mirrors.
+"""
 
 from collections.abc import Callable
 from typing import Any

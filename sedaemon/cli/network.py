@@ -1,4 +1,8 @@
-"""`sedaemon network` and `sedaemon identity`: joining, the key, the channel and the audit log."""
+"""`sedaemon network` controls joining, the network key and the channel, and shows the audit log.
+
+`sedaemon identity` is here too. It prints this device's address and install code. While the daemon
+is stopped, it opens the stick to read the address.
+"""
 
 import click
 

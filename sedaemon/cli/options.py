@@ -1,4 +1,7 @@
-"""The command-line options that many commands share."""
+"""The options that many commands share, and the reading of `--config`, `--json` and `--yes`.
+
+It also says whether a person is at the terminal to answer a question.
+"""
 
 import os
 import sys

@@ -1,4 +1,8 @@
-"""The `sedaemon ota` commands, which offer and fetch firmware images."""
+"""The `sedaemon ota` commands, which follow and control firmware upgrades over the air.
+
+On a server they list the images, notify devices, and time or withhold an upgrade. On a client they
+ask for an image, and confirm or discard it. `ota_files` has the subcommands that need no daemon.
+"""
 
 from typing import Any
 

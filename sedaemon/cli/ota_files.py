@@ -1,4 +1,4 @@
-"""The subcommands of `sedaemon ota` that make and read image files."""
+"""`sedaemon ota pack` and `inspect`, which sign and check image files without a daemon."""
 
 from datetime import UTC, datetime
 from pathlib import Path

@@ -1,4 +1,8 @@
-"""The `sedaemon prepay` commands, which show and change prepayment accounts."""
+"""The `sedaemon prepay` commands, which show and change prepayment accounts.
+
+The customer's commands top up and take emergency credit. The operator's issue codes, adjust credit,
+set rules and debts, read the ledger and correct charges, and some of those can cut the supply.
+"""
 
 import sys
 from collections.abc import Callable

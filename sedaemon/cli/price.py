@@ -1,4 +1,8 @@
-"""The command `sedaemon price`, and its subcommands for dated prices."""
+"""`sedaemon price` sets, corrects, lists and clears dated prices, and imports prices or tariffs.
+
+A dated price holds for one span of time, and overrides the tariff. The state of the price feeds is
+shown here too. The other subcommands are in `price_notices`, `price_doubts` and `price_calendar`.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,7 @@
-"""The command `sedaemon price calendar`, which lists and sets calendars."""
+"""`sedaemon price calendar` lists calendars, and sets or cancels those that no tariff gives.
+
+Those are the calendars of friendly credit and of the auxiliary load switches.
+"""
 
 import re
 from typing import Any

@@ -1,4 +1,8 @@
-"""The question about an implausible price, and the subcommands for those that were accepted."""
+"""Asks before an implausible price is sent, and lists or confirms those stored unconfirmed.
+
+Only a person on a terminal is asked. A script's price is stored with a doubt, which `price doubts`
+lists and `price confirm` closes. Until then, that price cannot lead to a cut.
+"""
 
 from collections.abc import Iterable
 from typing import Any

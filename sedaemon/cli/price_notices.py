@@ -1,4 +1,8 @@
-"""The subcommands of `sedaemon price` for tariffs, and for what is published beside prices."""
+"""The subcommands of `sedaemon price` that publish notices, and list or cancel them and tariffs.
+
+A notice is a critical peak, billing period, bill, payment, CO2 value, calorific value, conversion
+factor or change of currency. On a device, `price answer` accepts or rejects a critical peak.
+"""
 
 from typing import Any
 

@@ -1,4 +1,9 @@
-"""`sedaemon report`, and the option with which `doctor` and `selftest` save the same."""
+"""`sedaemon report` writes a bug report without secrets.
+
+It asks the running daemon. If none is running, it reads the stored audit log and examines the stick
+itself, which restarts the stick but leaves its network as it is. The option `--report` of `doctor`
+and `selftest` is declared here.
+"""
 
 import asyncio
 import contextlib

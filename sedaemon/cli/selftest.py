@@ -1,4 +1,8 @@
-"""The command `sedaemon selftest`, which tries one stick alone, or a network between two."""
+"""The command `sedaemon selftest`, which tries one stick alone, or a network between two.
+
+The test forms a network of its own and erases it afterwards. With `--erase` it first erases any
+other. The steps are in `diagnosis/selftest.py`; this module prints their findings as they come.
+"""
 
 import asyncio
 import contextlib

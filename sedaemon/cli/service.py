@@ -1,4 +1,4 @@
-"""The commands `sedaemon run` and `sedaemon reset`, which run the daemon and erase its state."""
+"""`sedaemon run` runs the daemon, and `reset` erases the stick's network and all stored state."""
 
 import asyncio
 

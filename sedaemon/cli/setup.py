@@ -1,4 +1,9 @@
-"""The command `sedaemon init`, which reads a stick and writes a configuration for it."""
+"""The command `sedaemon init`, which reads a stick and writes a configuration for it.
+
+It may also make a private CA, issue the stick's credentials, and make up a device's install code.
+It does not change the stick. If the daemon would write a certificate to the stick for good, it says
+so, asks on a terminal, and records the consent in the configuration.
+"""
 
 import asyncio
 import os

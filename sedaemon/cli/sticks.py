@@ -1,4 +1,4 @@
-"""The options and the output of the commands that open a stick themselves."""
+"""The serial options and printed findings that `init`, `doctor` and `selftest` share."""
 
 import os
 from collections.abc import Callable

@@ -1,4 +1,7 @@
-"""`sedaemon tariff`: what a tariff file holds, without a daemon."""
+"""`sedaemon tariff show` prints the prices in a tariff file, without a daemon.
+
+The options for reading such a file are declared here, for `price import` and `fleet import` too.
+"""
 
 from __future__ import annotations
 

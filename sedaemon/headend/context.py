@@ -1,4 +1,7 @@
-"""The parts of the running daemon that every operation is handed."""
+"""The parts of the running daemon that every operation is handed.
+
+The context also reads the times that people type, and refuses to while the clock is not set.
+"""
 
 import copy
 from datetime import datetime

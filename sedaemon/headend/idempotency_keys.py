@@ -1,4 +1,8 @@
-"""Keeps the time by which idempotency keys expire, and frees the keys that did nothing."""
+"""Keeps the time by which idempotency keys expire, and frees the keys of orders that did nothing.
+
+That time passes only while the daemon runs. Freeing a key deletes its row, and a task retries that
+while the store fails. The keyed orders that are under way are listed here too.
+"""
 
 import asyncio
 import contextlib

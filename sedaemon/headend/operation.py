@@ -1,4 +1,8 @@
-"""How an operation is declared: its name, its scope, and its typed request and response."""
+"""Declares an operation, with its name, scope, request and result types, and performs it.
+
+Performing one checks its arguments, has the store refuse its writes if its scope is `read`, and
+turns its result into JSON's types.
+"""
 
 import asyncio
 import contextlib

@@ -1,4 +1,7 @@
-"""The table of all operations, by name."""
+"""Finds and performs any operation by its name.
+
+Importing this module imports every module of `operations/`, which fills the table.
+"""
 
 from typing import Any
 

@@ -1,4 +1,7 @@
-"""The two bearer tokens of the HTTP API: one that only reads, and one with full rights."""
+"""Makes, stores, renews and checks the two bearer tokens of the HTTP API.
+
+One token only reads, and the other has full rights.
+"""
 
 import hmac
 import secrets

@@ -1,7 +1,8 @@
 """Keeps the latest events and ZCL frames for `sedaemon watch` and the live stream.
 
 Keeping one costs an append: frames are decoded only when somebody reads. A reader has a position in
-the sequence and no queue, so a slow one misses entries and holds nothing up.
+the sequence and no queue, so a slow one misses entries and holds nothing up. All events and frames
+since the start are also counted, for the metrics.
 """
 
 import asyncio

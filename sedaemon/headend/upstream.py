@@ -1,4 +1,7 @@
-"""The site's id and the state of the connection, which the MQTT and OpenADR clients share."""
+"""The site's id, and the type of a connection's status, for the MQTT and OpenADR clients.
+
+If the configuration names no id, one is chosen at its first use and stored.
+"""
 
 import secrets
 from dataclasses import dataclass

@@ -1,4 +1,8 @@
-"""Maps each operation that a token may reach to an HTTP method and path."""
+"""Maps each operation that a token may reach to an HTTP method and path, and serves it there.
+
+A read is a GET, and one that returns rows is offered as CSV too. An order is a POST, which is
+performed only once if it has an Idempotency-Key. An operation that returns a secret has no route.
+"""
 
 import asyncio
 import functools

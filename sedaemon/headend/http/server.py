@@ -1,4 +1,7 @@
-"""Opens the HTTP API's listening socket, with or without TLS, and limits its connections."""
+"""Runs the HTTP server: opens its socket, with or without TLS, and limits its connections.
+
+At the start it has any missing token made and stored, and announces the address.
+"""
 
 import asyncio
 import contextlib

@@ -1,4 +1,8 @@
-"""Handles an HTTP request: authorizes it, finds its route, and turns errors into statuses."""
+"""Handles an HTTP request: authorizes it, finds its route, and turns errors into statuses.
+
+It also serves what is no operation: the dashboard's files and `/health`, which need no token, and
+the metrics, `about`, the OpenAPI document and the stream. It limits the requests under way.
+"""
 
 import asyncio
 import contextlib

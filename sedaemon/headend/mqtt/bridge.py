@@ -1,4 +1,8 @@
-"""Stays connected to the MQTT broker, and runs every task that uses the connection."""
+"""Stays connected to the MQTT broker, and runs every task that uses the connection.
+
+It subscribes, says that the site is online, and hands what arrives to the inbox. It publishes the
+daemon's events itself, from a short queue in memory that drops the oldest.
+"""
 
 import asyncio
 import contextlib

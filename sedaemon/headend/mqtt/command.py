@@ -1,4 +1,8 @@
-"""Parses a command that comes by MQTT, and holds the rules that make a late one harmless."""
+"""Parses a command that comes by MQTT, and holds the rules that make a late one harmless.
+
+An order that may be late needs an id, an expiry, and dates in its times. This module also works out
+which operations `mqtt.commands` allows. `inbox` performs the commands.
+"""
 
 import fnmatch
 import functools

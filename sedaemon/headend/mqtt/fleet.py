@@ -1,4 +1,8 @@
-"""The operator's MQTT client, which sends one command to a group of sites and collects replies."""
+"""The operator's MQTT client, which sends one command to a group of sites and collects replies.
+
+It runs in `sedaemon fleet`, not in a daemon. It learns a group's members, whether each is online,
+and late replies from the broker's retained topics.
+"""
 
 import asyncio
 import contextlib

@@ -1,4 +1,9 @@
-"""Handles commands and meter readings from the MQTT broker: one at a time, each with a reply."""
+"""Performs the commands, meter readings and resend requests that come by MQTT, with a reply each.
+
+They are taken one at a time, and one that depends on the date waits until the clock is verified. An
+order with an id is performed only once. The id of what it made is stored, so that a later command
+can refer to it, and the reply to a group's command is retained at the broker for a while.
+"""
 
 import asyncio
 import logging

@@ -1,8 +1,9 @@
-"""Keeps readings, withdrawals, load reports and ledger entries until the MQTT broker has them.
+"""Stores readings, withdrawals, load reports and ledger entries, and publishes them by MQTT.
 
-Triggers copy each row in the transaction that stores it, so no crash can come in between. They stay
-in the database, as the clusters are at work before the front ends start. All records share one
-topic, since a broker keeps the order only within a topic.
+It installs SQL triggers that copy each row in the transaction that stores it, so no crash can come
+in between. The triggers stay in the database, as the clusters are at work before the front ends
+start. The newest `mqtt.outbox` records are kept, sent or not, and can be sent again. All records
+share one topic, since a broker keeps the order only within a topic.
 """
 
 import asyncio

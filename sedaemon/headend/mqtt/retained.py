@@ -1,4 +1,8 @@
-"""Keeps the MQTT broker's retained topics equal to the state, and clears those that are gone."""
+"""Keeps the MQTT broker's retained topics equal to the state, and clears those that are gone.
+
+Home Assistant's discovery messages are published with them. The list of topics is stored, so that
+they can be cleared after a restart too.
+"""
 
 import asyncio
 

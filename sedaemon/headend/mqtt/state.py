@@ -1,4 +1,8 @@
-"""Reads the state that MQTT publishes, in separate parts. Each item becomes a retained topic."""
+"""Reads the state that MQTT publishes, in separate parts. Each item becomes a retained topic.
+
+A part, such as the meters or the prices, also says when it is to be read again. Only the prepayment
+accounts that another device keeps are read over the air.
+"""
 
 from collections.abc import Awaitable, Callable, Collection
 from dataclasses import dataclass

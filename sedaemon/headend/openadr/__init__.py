@@ -1,4 +1,8 @@
-"""An OpenADR 2.0b Virtual End Node (VEN), which polls its Virtual Top Node (VTN) over HTTP."""
+"""An OpenADR 2.0b Virtual End Node (VEN), which polls its Virtual Top Node (VTN) over HTTP.
+
+It runs on an ESI, turns the VTN's events into load control events and prices, and reports the
+electricity meter's readings. This module checks the settings and starts its tasks.
+"""
 
 import asyncio
 import contextlib

@@ -1,4 +1,9 @@
-"""Reads an OpenADR event into plain values, and works out which event holds at each time."""
+"""Reads an OpenADR 2.0b event from its XML, and decides whether this site must refuse it.
+
+An event is refused, with a response code, if it is for another target, has no signal that we
+follow, or has invalid data. Where events overlap, this module works out which level or price holds
+at each time. It does no I/O.
+"""
 
 from collections.abc import Iterable
 from decimal import Decimal

@@ -1,4 +1,9 @@
-"""Keeps the OpenADR events of the VTN across restarts."""
+"""Stores the VTN's OpenADR events, and keeps the timelines of levels and prices that they give.
+
+Each list from the VTN is merged in: an older modification is refused, an event that is over or no
+longer listed is withdrawn, and a new one gets its random delay. Changes are announced as the
+daemon's own events. The opt that the VTN was last told is stored too.
+"""
 
 import asyncio
 import logging

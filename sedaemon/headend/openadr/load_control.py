@@ -1,4 +1,8 @@
-"""Issues and cancels Load Control events (SE 1.2a D.2) to follow the levels of OpenADR events."""
+"""Issues and cancels Load Control events (SE 1.2a D.2) to follow the levels of OpenADR events.
+
+It stores which event it has issued for each interval. From the devices' reports, or a cancellation
+by the operator, it also works out whether the site has opted out.
+"""
 
 import contextlib
 from collections.abc import Iterator

@@ -1,4 +1,7 @@
-"""Lays the VTN's prices over the site's own dated ones, which return where it withdraws them."""
+"""Stores the VTN's electricity prices over the site's own dated prices.
+
+The prices that they cover are kept, and apply again where the VTN withdraws its own.
+"""
 
 from sedaemon.clusters.amounts import NO_CURRENCY
 from sedaemon.clusters.price import DatedPrice, ServerPrices, TimedPrices, overlay_prices

@@ -1,4 +1,8 @@
-"""Reports the electricity meter's readings to the VTN, as OpenADR's report TELEMETRY_USAGE."""
+"""Samples the electricity meter, and builds OpenADR's TELEMETRY_USAGE reports for `ven` to send.
+
+It says what is offered, and accepts or refuses the VTN's requests for reports. Its task samples
+while the VTN is away too. Requests and unsent values are kept only in memory.
+"""
 
 import asyncio
 import contextlib

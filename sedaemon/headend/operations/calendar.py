@@ -1,4 +1,7 @@
-"""The operations that list calendars, and set those that do not follow from a tariff."""
+"""The operations that list calendars, and set or cancel those that do not follow from a tariff.
+
+Those are the calendars of friendly credit and of the auxiliary load switches.
+"""
 
 from typing import Annotated, Literal
 

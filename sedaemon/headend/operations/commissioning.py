@@ -1,4 +1,8 @@
-"""The operations of the Commissioning cluster, for our own and others' start-up parameters."""
+"""The operations of the Commissioning cluster, for our own and others' start-up parameters.
+
+Our own can be shown or forgotten. Another device's are read, set, saved, restored and reset over
+the air, and that device can be restarted.
+"""
 
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal

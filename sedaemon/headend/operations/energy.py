@@ -1,6 +1,7 @@
 """The operations of Energy Management, which show and change a load's part in an event.
 
-They run on an ESI, on a display, or on the load itself (SE 1.2a D.12).
+They also set its conformance level and cycle times. They run on the load itself, or on an ESI or a
+display, which asks the load over the air (SE 1.2a D.12).
 """
 
 import asyncio

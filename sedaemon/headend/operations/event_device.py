@@ -1,4 +1,8 @@
-"""The operations on a device's enrollment in load control, and on its output (SE 1.2a D.2.3)."""
+"""The operations that read and set a device's load control enrollment, and show its output.
+
+An ESI reads and writes the enrollment over the air (SE 1.2a D.2.3). The output is what this
+device's own load should be doing now.
+"""
 
 import dataclasses
 from datetime import timedelta

@@ -1,4 +1,8 @@
-"""Lists the installed extensions, and offers the operations of those that are switched on."""
+"""Starts the extensions that are switched on, and offers their operations while they run.
+
+An extension's declared methods are checked, and added to the table of operations. The operation
+`extension.list`, which names all that are installed, is here too.
+"""
 
 import contextlib
 import inspect

@@ -1,4 +1,7 @@
-"""The inter-PAN operations, which show its state and choose the public message."""
+"""The operations that show what inter-PAN offers, and publish or withdraw the public message.
+
+Anybody in radio range can read that message, without joining the network.
+"""
 
 from pydantic import Field
 

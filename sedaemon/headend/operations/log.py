@@ -1,4 +1,8 @@
-"""The operations on event logs and alarms, ours and those of devices (SE 1.2a D.11)."""
+"""The operations that list, collect, clear and configure event logs and alarms (SE 1.2a D.11).
+
+They work on our own, or on a device's over the air. A device's event configuration is read and set
+through Device Management.
+"""
 
 import asyncio
 import re

@@ -1,4 +1,7 @@
-"""Finds the device, cluster, commodity or time that an operation's request names."""
+"""Finds the device, cluster, commodity or time that an operation's request names.
+
+The base classes of the requests that name a device are here too.
+"""
 
 from collections.abc import Iterable
 from typing import Annotated, TypeVar

@@ -1,4 +1,7 @@
-"""The operations that issue changes of tenancy and supplier, ids and passwords (SE 1.2a D.10)."""
+"""The operations that order changes of tenancy and supplier, ids and passwords (SE 1.2a D.10).
+
+They also list those orders, and cancel one that has not taken effect.
+"""
 
 from typing import Annotated, Literal
 

@@ -1,4 +1,8 @@
-"""The operations that list the apartments, on its Trust Center or a device (SE 1.2a D.13)."""
+"""The operations that show a multi-dwelling unit's apartments and their devices (SE 1.2a D.13).
+
+The Trust Center lists every apartment. A device lists those that share its home, and can ask the
+Trust Center for them again.
+"""
 
 from sedaemon.clusters.mdu import MduClient
 from sedaemon.errors import SedaemonError

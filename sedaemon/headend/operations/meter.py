@@ -1,4 +1,8 @@
-"""The operations that list meters, show their history, and feed or withdraw readings."""
+"""The operations that list meters, show their history, and feed or withdraw readings.
+
+Withdrawing a reading also refunds what it was charged. Other modules use this one to find the meter
+that a request names, and to describe it.
+"""
 
 import asyncio
 from collections.abc import Iterable

@@ -1,4 +1,8 @@
-"""The operations on a meter's supply, snapshots, fast polling and mirror."""
+"""The operations that connect, arm or cut a supply, either our own or a joined meter's.
+
+Others here take and list our own meter's snapshots, start fast polling of another device's meter,
+and list or free mirrors.
+"""
 
 from typing import Annotated, Literal
 

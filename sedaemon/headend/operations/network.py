@@ -1,4 +1,7 @@
-"""The operations on the network as a whole: joining, its key, its channel and its audit log."""
+"""The operations that control joining, the network key and the channel, and list the audit log.
+
+`identity`, which returns this device's address and install code, is here too.
+"""
 
 import asyncio
 from typing import Annotated

@@ -1,4 +1,8 @@
-"""The OTA Upgrade operations, for the images that a server offers and the one a client fetches."""
+"""The operations that follow and control firmware upgrades over the air (the OTA cluster).
+
+A server lists its images and the devices' progress, notifies devices, and times or withholds an
+upgrade. A client shows its download, asks for an image, and confirms or discards it.
+"""
 
 import asyncio
 from typing import Literal

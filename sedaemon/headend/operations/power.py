@@ -1,4 +1,7 @@
-"""The operations of the Power Configuration cluster, for our own and others' mains and battery."""
+"""The operations of the Power Configuration cluster, for mains and battery values.
+
+They list the known values, feed in our own measurements, and read another device's over the air.
+"""
 
 from decimal import Decimal
 from typing import Annotated, Any

@@ -1,4 +1,8 @@
-"""The customer's prepayment operations: the balance, top-ups, emergency credit and logs."""
+"""The customer's prepayment operations: the balance, top-ups, emergency credit and logs.
+
+They use the account that is kept here, or on a joined device ask its keeper over the air. The other
+prepayment operations use this module to find an account and to describe it.
+"""
 
 from decimal import Decimal
 from typing import Annotated, Literal, TypeVar

@@ -1,4 +1,8 @@
-"""The operator's prepayment operations: adjustments, rules and debts."""
+"""The operator's prepayment operations, which adjust credit and set an account's rules and debts.
+
+They also cancel an order that waits, charge consumption that has no price, and confirm the clock.
+The supply follows each change at once, so one of them may cut or restore it.
+"""
 
 from collections.abc import Callable
 from datetime import time

@@ -1,4 +1,7 @@
-"""The operation that charges a past span again, after its prices have been corrected."""
+"""The operation that charges past consumption again, after its prices have been corrected.
+
+The ledger's entries are refunded and replaced. "Recharge" does not mean a top-up.
+"""
 
 from pydantic import Field
 

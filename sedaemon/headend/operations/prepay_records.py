@@ -1,4 +1,4 @@
-"""The operations on a prepayment account's ledger and snapshots."""
+"""The operations that list a prepayment account's ledger and snapshots, and take a snapshot."""
 
 import asyncio
 from typing import Annotated

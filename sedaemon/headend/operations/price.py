@@ -1,4 +1,9 @@
-"""The operations that set, correct, list and clear dated prices."""
+"""The operations that set, correct, list and clear dated prices, and show the price in force.
+
+A dated price holds for one span of time, and overrides the tariff. Others here show the state of
+the price feeds, and have a device fetch past prices again. The other price operations use this
+module to find a commodity's server.
+"""
 
 import asyncio
 from collections.abc import Sequence

@@ -1,4 +1,8 @@
-"""The operations that list and confirm implausible prices, and the question before an order."""
+"""The operations that list and confirm implausible prices, which are stored with a doubt.
+
+Such a price cannot lead to a cut until it is confirmed. The orders that set prices run through
+`checked_change`, which rolls one back and returns its doubts if the caller wants to ask first.
+"""
 
 from collections.abc import Callable
 from typing import TypeVar, cast

@@ -1,4 +1,8 @@
-"""The operations for critical peaks, bills, payments, gas values, CO2 and changes of currency."""
+"""The operations that publish and list notices, which an ESI announces beside its prices.
+
+A notice is a critical peak, billing period, bill, payment, CO2 value, calorific value, conversion
+factor or change of currency. A device can also accept or reject a critical peak.
+"""
 
 from collections.abc import Callable
 from decimal import Decimal

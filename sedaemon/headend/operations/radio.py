@@ -1,4 +1,4 @@
-"""What a bug report needs to know of the radio."""
+"""The operation that describes the stick and the latest commands to it, for a bug report."""
 
 from typing import Self
 

@@ -1,4 +1,8 @@
-"""The operation that reports the state of the daemon, its radio and its network."""
+"""The operation that reports the state of the daemon, its clock, radio, network and devices.
+
+It adds the connections to the MQTT broker and the OpenADR server, and notes on what needs
+attention, such as a clock that is not verified.
+"""
 
 from collections import Counter
 

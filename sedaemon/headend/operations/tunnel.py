@@ -1,4 +1,7 @@
-"""The operations on tunnels. None takes a TCP address, since only the configuration names one."""
+"""The operations that list, open and close tunnels, and show the routes and a device's protocols.
+
+None takes a TCP address, since only the configuration names one.
+"""
 
 from sqlite3 import Row
 from typing import Literal
