@@ -1,4 +1,7 @@
-"""The `mdu` section: a building whose apartments share one network (SE 1.2a 5.6)."""
+"""The `mdu` section, for a multi-dwelling unit whose apartments share a network (SE 1.2a 5.6).
+
+It also looks up a device's apartment, and the apartment that a person has named.
+"""
 
 import functools
 from typing import Annotated, Any, Self

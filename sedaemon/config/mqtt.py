@@ -1,4 +1,7 @@
-"""The `mqtt` section of the configuration, for the connection to a broker."""
+"""The `mqtt` section of the configuration, for the connection to a broker.
+
+It also holds the part of a configuration that `sedaemon fleet` reads.
+"""
 
 import re
 from datetime import timedelta

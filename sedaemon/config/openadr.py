@@ -1,4 +1,7 @@
-"""The `openadr` section of the configuration, for following an OpenADR 2.0b server (VTN)."""
+"""The `openadr` section of the configuration, for following an OpenADR 2.0b server (VTN).
+
+It also holds the load control event that each level of a SIMPLE signal gives by default.
+"""
 
 import re
 from decimal import Decimal

@@ -1,1 +1,4 @@
-"""Hashes, curves, certificates and the key establishment machine. No I/O."""
+"""Hashes, curves, certificates, install codes and the key establishment state machine.
+
+Nothing here uses the network or a stick. The only files read are key files and libcrypto.
+"""

@@ -1,6 +1,7 @@
-"""Single AES-128 blocks, each under a new key, which is all that the MMO hash asks.
+"""Encrypts single AES-128 blocks, each under a new key, which is all that the MMO hash needs.
 
-cryptography brings a second OpenSSL, 7 MB of memory, so the system's is used if it is there.
+The `cryptography` package brings a second OpenSSL, 7 MB of memory, so the system's libcrypto is
+used if it is there.
 """
 
 import ctypes

@@ -1,4 +1,8 @@
-"""The two steps of key establishment that need private keys, on the host or in a stick."""
+"""Defines the two steps of key establishment that need private keys, and does them on the host.
+
+They make an ephemeral key, and then work out the link key and both MACs. A stick that does them
+itself is used through the same interface.
+"""
 
 from dataclasses import dataclass, field
 from typing import Protocol

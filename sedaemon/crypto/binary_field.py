@@ -1,4 +1,4 @@
-"""The field under a curve, and the test of a point's order. Variable-time."""
+"""Does arithmetic in a curve's binary field, and tests a point's order, in variable time."""
 
 from collections.abc import Callable
 

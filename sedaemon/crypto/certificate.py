@@ -1,4 +1,7 @@
-"""ECQV implicit certificates (SE 1.2a C.4.2.2.4 and C.4.2.3.3)."""
+"""Parses, builds and checks ECQV implicit certificates (SE 1.2a C.4.2.2.4 and C.4.2.3.3).
+
+It also reconstructs the subject's public key from a certificate and the CA's public key.
+"""
 
 import struct
 from dataclasses import dataclass, field

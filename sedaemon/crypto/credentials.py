@@ -1,4 +1,8 @@
-"""What a device needs for one suite: the CA's public key, a certificate and its private key."""
+"""Loads a device's credentials for one suite, and signs and verifies messages with them.
+
+They are the CA's public key, a certificate and its private key, and are checked to belong together.
+Where the CA has sent reconstruction data, the private key is worked out from that.
+"""
 
 from dataclasses import dataclass, field
 from pathlib import Path

@@ -1,6 +1,8 @@
-"""Install codes and the link keys that come from them (SE 1.2a 5.4.8.1).
+"""Reads and generates install codes, and derives their link keys (SE 1.2a 5.4.8.1).
 
-A code is a secret, even a mistyped one, so no message here quotes its input.
+A code may be a label's digits or the text of its QR code. A link key that is given instead is read
+here too, and refused if it is the well-known one, all zeros or all ones. A code is a secret, even a
+mistyped one, so no message here quotes its input.
 """
 
 import re

@@ -1,4 +1,7 @@
-"""Labelled hex text: Certicom's format for credentials, which the private CA's files share."""
+"""Reads and formats key files, which hold hex values after labels such as `CA Public Key:`.
+
+This is Certicom's format for credentials, which the private CA's files share.
+"""
 
 import re
 from collections.abc import Iterator, Mapping

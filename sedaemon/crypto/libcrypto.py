@@ -1,4 +1,7 @@
-"""The system's libcrypto: the binary curves, which cryptography has dropped, and AES."""
+"""Calls the system's libcrypto through ctypes, for AES and for arithmetic on the binary curves.
+
+The `cryptography` package has dropped those curves.
+"""
 
 import ctypes
 import weakref

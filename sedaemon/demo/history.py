@@ -1,4 +1,8 @@
-"""The demo's made-up prices, readings and credit, so that the dashboard has a day to show."""
+"""Gives the demo's ESI made-up prices, readings and credit, so the dashboard has a day to show.
+
+Prices and credit go through the ordinary operations. Past readings are written to the ESI's store
+as if its meters had reported them.
+"""
 
 import math
 from collections.abc import Callable

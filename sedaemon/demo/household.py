@@ -1,4 +1,8 @@
-"""Sets up the demo's devices, with their virtual sticks, credentials and configuration files."""
+"""Sets up and starts the demo's daemons, each on a virtual stick of its own.
+
+It writes their configuration files, a private CA and their credentials, and registers each device
+with the ESI.
+"""
 
 import contextlib
 from collections.abc import Callable

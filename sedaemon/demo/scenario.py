@@ -1,4 +1,8 @@
-"""The steps of `sedaemon demo`, and what it prints about them."""
+"""Runs `sedaemon demo`: brings up a simulated household step by step, and prints what happens.
+
+It defines the devices, has the ESI publish prices, a load control event and a message, and keeps
+feeding the meters and the tank until it is cancelled. One device is left for the user to add.
+"""
 
 import asyncio
 import contextlib

@@ -1,4 +1,7 @@
-"""The demo's hot water tank: made-up water, heated as the real extension decides."""
+"""Simulates the water in the demo's hot water tank, for the real `virtual_storage` extension.
+
+A task feeds the temperature to the water heater's daemon, and heats as that daemon decides.
+"""
 
 import asyncio
 from dataclasses import dataclass

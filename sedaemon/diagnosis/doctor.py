@@ -1,6 +1,7 @@
-"""`sedaemon doctor`: what a stick can do, and whether it suits a configuration.
+"""`sedaemon doctor` finds out what a stick can do, and whether it suits a configuration.
 
-It sends and stores nothing.
+It opens the stick, which may reset it, and compares it with the credentials and the stored state.
+It sends nothing over the air and stores nothing.
 """
 
 from collections.abc import Iterator

@@ -1,4 +1,7 @@
-"""What `doctor` and `init` say of a stick's make, firmware line and tables."""
+"""Judges a stick's make, firmware and table sizes, as findings for `doctor` and `init`.
+
+It works from what the stick has already reported, and does not talk to it.
+"""
 
 from collections.abc import Iterator
 

@@ -1,6 +1,8 @@
-"""The steps of the self-test that a stick can take without a peer.
+"""Runs the steps of the self-test that a stick can take without a peer.
 
-Each opens the stick afresh and forms a network if it finds none, so none depends on another.
+They transmit and change the stick: they form a network, fill the key table, broadcast, and change
+keys and the channel. Each opens the stick afresh, and forms a network if it needs one and finds
+none, so none depends on another.
 """
 
 import asyncio

@@ -1,4 +1,8 @@
-"""One text file for a bug report. It holds no key, code, token, password or meter reading."""
+"""Builds the text of a bug report, which holds no key, code, token, password or meter reading.
+
+Its sections are versions, configuration, findings, status, devices, the stick and its commands, and
+the audit log, which can be read from a copy of the database when no daemon runs.
+"""
 
 import contextlib
 import platform

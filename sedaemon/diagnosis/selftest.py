@@ -1,7 +1,9 @@
-"""`sedaemon selftest`: one stick or two go through a network's life, and are then erased.
+"""`sedaemon selftest` takes one stick or two through a network's life, and erases them.
 
-Each stick first does what it can alone. Two then run real daemons, and last the experiments that
-need a peer. A failure ends only what cannot go on without it.
+They are erased before and after, so one that holds a network is refused without `--erase`. Each
+stick first does what it can alone. Two then run real daemons, under a throwaway CA if they can and
+no credentials are given, and last the experiments that need a peer. A failure ends only what cannot
+go on without it.
 """
 
 import dataclasses

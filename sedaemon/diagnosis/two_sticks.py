@@ -1,6 +1,8 @@
-"""The steps of the self-test that two daemons take together.
+"""Runs a real daemon on each of two sticks, through the self-test's steps that need a peer.
 
-The first three make the network. When a later one fails, the network is made again for the rest.
+The first three erase both sticks and make a network: joining, key establishment and encryption. The
+rest try fragments, new keys, rejoins and a Trust Center swap-out, as far as the sticks can. When
+one of those fails, the network is made again for the rest.
 """
 
 import asyncio

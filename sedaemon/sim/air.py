@@ -1,4 +1,8 @@
-"""The virtual radio medium: one IEEE 802.15.4 frame at a time, with loss, delay and MAC retries."""
+"""The virtual radio medium carries one IEEE 802.15.4 frame at a time between the sticks.
+
+It adds loss and delay, and plays out MAC acknowledgements, retries and the repeats of broadcasts.
+All sticks that are in range hear each other directly.
+"""
 
 import asyncio
 import contextlib

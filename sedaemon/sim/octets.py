@@ -1,4 +1,7 @@
-"""Little-endian fields, for frames on the air and on the serial line."""
+"""Reads and writes little-endian fields, for frames on the air and on the serial line.
+
+It also computes the CRC of a MAC frame or of an install code.
+"""
 
 import binascii
 

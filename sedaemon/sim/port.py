@@ -1,4 +1,8 @@
-"""A virtual stick's serial port: a pty, and a link to it that keeps its name."""
+"""A virtual stick's serial port is a pty, reached through a symbolic link that keeps its name.
+
+Given a baud rate, it delays bytes as a real line would, and passes none while the host is set to
+another rate.
+"""
 
 import asyncio
 import contextlib

@@ -1,4 +1,8 @@
-"""Virtual sticks on one air, with their ports and flash in one folder."""
+"""Creates virtual sticks on one shared radio medium, and can capture their frames to a file.
+
+Each stick's serial port and flash file are in one folder, which is locked against a second
+simulator.
+"""
 
 import dataclasses
 import fcntl

@@ -1,4 +1,7 @@
-"""Exact decimal amounts, within bounds that keep arithmetic on them exact and quick."""
+"""Exact decimal amounts, within bounds that keep arithmetic on them exact and quick.
+
+It parses and prints them, and works out how many decimal places fit a price on the wire.
+"""
 
 import re
 from collections.abc import Iterable

@@ -1,4 +1,8 @@
-"""Fetches prices from a URL. Its query and password may be secrets, so no message repeats them."""
+"""Fetches dated prices from a URL once, through all of its pages, and reads them as one list.
+
+Redirects and pages are followed only on the same host. The URL's query and password may be secrets,
+so no message repeats them.
+"""
 
 import asyncio
 import re

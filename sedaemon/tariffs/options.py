@@ -1,4 +1,8 @@
-"""What the user and the configuration can add to what a tariff file says."""
+"""Defines the options for reading a tariff file, and applies their markup and tax to a price.
+
+The others supply what a file leaves out, such as its unit, or choose among its columns, areas and
+series. The default currency and time zone can be read from the daemon's configuration file.
+"""
 
 from decimal import Decimal
 from pathlib import Path

@@ -1,4 +1,7 @@
-"""The words of a tariff plan: `16:00-19:00`, `Mon-Fri`, `last Monday of May`, `3 months`."""
+"""Parses a tariff plan's phrases: `16:00-19:00`, `Mon-Fri`, `last Monday of May`, `3 months`.
+
+It also works out the date that a holiday or the start of a season has in any year.
+"""
 
 import functools
 import re

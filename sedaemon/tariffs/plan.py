@@ -1,4 +1,8 @@
-"""A tariff in a person's terms, and the calendar and price matrix that follow from it."""
+"""Defines and checks a tariff plan: rates that repeat by time of day, season or block.
+
+It is written in a person's terms, and refused if devices could not hold it. The calendar, the price
+matrix and the block periods are worked out from it.
+"""
 
 import functools
 from collections.abc import Iterator

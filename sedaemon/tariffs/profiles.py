@@ -1,4 +1,7 @@
-"""Builds a calendar's day and week profiles from the lines of a tariff's schedule."""
+"""Builds a calendar's day and week profiles from the lines of a tariff's schedule.
+
+This also checks the schedule: every minute must have a rate, and every line must apply somewhere.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

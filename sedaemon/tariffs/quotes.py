@@ -1,4 +1,8 @@
-"""Turns prices as a file quotes them into a `PriceList`: one unit, in order, each with its end."""
+"""Turns prices as a file quotes them into a `PriceList`: one unit, in order, each with its end.
+
+It adds the user's markup and tax, infers missing ends and notes gaps. It refuses prices that
+overlap, and those that have no stated unit and are too high to be per kWh.
+"""
 
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator

@@ -1,4 +1,8 @@
-"""What a price is counted in: `p/kWh`, `EUR/MWh`, `cents per kWh`."""
+"""Parses what a price is counted in, such as `p/kWh`, `EUR/MWh` or `cents per kWh`.
+
+It merges what several places say of a unit, and gives the power of ten that converts it to the
+currency's major unit per kWh.
+"""
 
 import re
 from dataclasses import dataclass

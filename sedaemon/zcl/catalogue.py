@@ -1,4 +1,7 @@
-"""Every cluster that is defined, and which command a frame holds."""
+"""Lists the standard clusters that are defined, and finds the class of a frame's command.
+
+It also reads a cluster's name or number as a person types it.
+"""
 
 import re
 

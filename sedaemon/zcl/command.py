@@ -1,4 +1,8 @@
-"""Commands and their sub-payloads: frozen dataclasses whose annotations are their wire format."""
+"""The base classes that read and write ZCL commands, and the structs inside them.
+
+Each subclass is a frozen dataclass whose annotations are its wire format, and whose repr hides
+secret fields. A command also declares its id, its direction and what may answer it.
+"""
 
 import dataclasses
 import enum

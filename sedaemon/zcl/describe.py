@@ -1,4 +1,7 @@
-"""A frame laid out for people or as JSON, with its secrets masked."""
+"""Decodes a ZCL frame's octets, and lays it out for people or as JSON.
+
+Secrets are masked, unless the caller asks for them in the JSON.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

@@ -1,4 +1,8 @@
-"""What the snapshots of the Metering and Prepayment clusters have in common."""
+"""What the snapshots of the Metering and Prepayment clusters have in common.
+
+That is their causes, request and header, and the code that splits a long snapshot into several
+commands and joins them again.
+"""
 
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Self

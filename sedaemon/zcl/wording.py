@@ -1,4 +1,4 @@
-"""One value of a frame in words: its number as on the wire, then what that means."""
+"""Puts one value of a frame into words: its number as on the wire, then what that means."""
 
 import enum
 import functools

@@ -1,6 +1,9 @@
 """The server and client of Virtual Storage Management (SmartCoDe D-2.4, 3.3).
 
-The cluster has attributes, and no commands of its own.
+The cluster has attributes, and no commands of its own. The server is a hot water tank: it stores
+the limits that an ESI or the operator sets, and emits `storage.heater` when the heater should
+switch. The heater is off during a load control event or without a recent temperature; otherwise
+`control` decides.
 """
 
 import asyncio

@@ -1,4 +1,9 @@
-"""The `virtual_storage` extension, and its `storage.*` operations."""
+"""The `virtual_storage` extension makes a daemon a hot water tank, or a manager of others' tanks.
+
+On a tank, a task decides every minute whether to heat. The `storage.*` operations take the water's
+temperature, show the decision and the plan, and read or set limits, which a manager does over the
+air.
+"""
 
 import asyncio
 from collections.abc import Mapping

@@ -1,6 +1,7 @@
-"""The CBKE library of a virtual EZSP stick.
+"""The CBKE library of a virtual EZSP stick, with the EZSP commands that use it.
 
-The stick does the arithmetic and keeps the key, and the host exchanges the messages.
+The stick does the arithmetic and keeps the key, and the host exchanges the messages. The host can
+also write credentials to the stick's flash, once for each suite.
 """
 
 from collections.abc import Callable, Sequence

@@ -1,4 +1,8 @@
-"""The EZSP commands for configuration values, policies, endpoints and small utilities."""
+"""The EZSP commands for configuration values, policies, endpoints and small utilities.
+
+It holds what the host has set until the next reset, and applies it to the virtual stack. Some
+values act at once: they set the frame counters, or suspend writing the network's state to flash.
+"""
 
 from enum import IntEnum
 from typing import TYPE_CHECKING

@@ -1,4 +1,8 @@
-"""One boot of the network co-processor: EZSP frames in, responses and callbacks out."""
+"""A virtual EZSP stick's firmware, the network co-processor, from one reset to the next.
+
+It starts the stack, agrees on the EZSP version, passes each of the host's commands to its handler,
+and queues callbacks.
+"""
 
 import dataclasses
 import functools

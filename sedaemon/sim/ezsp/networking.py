@@ -1,4 +1,8 @@
-"""The EZSP commands that scan, form, join, leave and poll."""
+"""The EZSP commands that scan, form, join, leave and poll.
+
+Others here permit joining, read the network's parameters and children, change the channel or the
+power, and make the stick a concentrator.
+"""
 
 import asyncio
 import dataclasses

@@ -1,4 +1,8 @@
-"""The EZSP commands for the tokens that the factory wrote to flash, and for wiping the rest."""
+"""The EZSP commands that read and write tokens, the named values in a virtual stick's flash.
+
+A manufacturing token, such as the install code, can be written once. Another token replaces the
+stick's IEEE address. A factory reset spares both, and wipes the network and its keys.
+"""
 
 from typing import TYPE_CHECKING
 

@@ -1,4 +1,8 @@
-"""What a stick remembers without power, in one JSON file that is replaced whole."""
+"""Defines what a virtual stick remembers without power, and keeps it in one JSON file.
+
+That is its network, keys, children, bindings, frame counters and the firmware's tokens. The file is
+replaced whole whenever they are saved with a change.
+"""
 
 import copy
 import dataclasses

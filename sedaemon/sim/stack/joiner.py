@@ -1,4 +1,8 @@
-"""Getting onto a network: association or rejoin, then the wait for the network key."""
+"""Gets a virtual node onto a network: association or rejoin, then the wait for the network key.
+
+It also rejoins after a missed key update, and tries the hash of its link key in case the Trust
+Center has been swapped out.
+"""
 
 import asyncio
 import contextlib

@@ -1,4 +1,8 @@
-"""What a joined device asks of its Trust Center, and the commands that it takes from it."""
+"""A joined virtual node requests link keys here, and carries out its Trust Center's commands.
+
+It stores the keys that arrive, switches the network key, passes a key on to a joining child, and
+leaves or removes a child when told to.
+"""
 
 from typing import TYPE_CHECKING
 

@@ -1,4 +1,8 @@
-"""One boot of the stack. Its parts reach each other through it, and a reset forgets them all."""
+"""One virtual stick's running Zigbee stack, which forms, resumes and leaves a network.
+
+It holds the layers, which reach each other through it, and saves the network to flash. A reset
+makes a new node, and forgets all that is not in flash.
+"""
 
 import dataclasses
 import random

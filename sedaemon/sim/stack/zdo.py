@@ -1,4 +1,8 @@
-"""The Zigbee Device Object: what the stack answers itself, and what it leaves to the firmware."""
+"""The virtual stack's Zigbee Device Object sends, answers and carries out ZDO requests.
+
+A request can store a binding, permit joining, change the channel or make the node leave. Those that
+the firmware has asked to answer itself are passed up to it.
+"""
 
 import contextlib
 import functools

@@ -1,4 +1,8 @@
-"""How a virtual XBee forms, joins, rejoins and leaves, all of which it does unasked."""
+"""How a virtual XBee forms, joins, rejoins and leaves, all of which it does unasked.
+
+Once on a network, a joiner starts key establishment and a coordinator sends out each new network
+key that its host sets. A change of settings that no longer fits the network makes the module leave.
+"""
 
 import asyncio
 import contextlib

@@ -1,4 +1,8 @@
-"""API frames, from the type on. Their fields are big-endian; `long` is in the air's order."""
+"""Parses the API frames that a host sends to a virtual XBee, and builds those that go back.
+
+A frame here starts at its type octet; `framing` adds the envelope. Fields are big-endian, but
+`long`, an IEEE address, is held in the order that it has on the air.
+"""
 
 import struct
 from dataclasses import dataclass, field

@@ -1,4 +1,7 @@
-"""The module's own Key Establishment cluster, on endpoint 0x5E and for suite 1 only."""
+"""A virtual XBee's own Key Establishment cluster runs CBKE without the host, in either role.
+
+It is on endpoint 0x5E and has suite 1 only. It stores the agreed link key, and tells the host.
+"""
 
 import asyncio
 import contextlib

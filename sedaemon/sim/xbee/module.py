@@ -1,4 +1,8 @@
-"""One boot of a virtual XBee, which serves the host's frames in turn and reports events."""
+"""A virtual XBee's firmware, from one reset to the next, serves the host's API frames in turn.
+
+It starts the stack, applies the AT settings to it, and reports its events to the host. As a
+concentrator it also sends many-to-one route requests.
+"""
 
 import asyncio
 import contextlib

@@ -1,4 +1,8 @@
-"""Messages from the air: reassembly, then to the module itself or on to the host."""
+"""Takes a virtual XBee's incoming messages, and reassembles and acknowledges their fragments.
+
+Key establishment goes to the module's own cluster, and another module's network reset makes this
+one leave. The rest goes to the host, on a concentrator with route records.
+"""
 
 import contextlib
 import dataclasses

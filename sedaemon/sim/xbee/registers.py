@@ -1,4 +1,7 @@
-"""The module's settings, three times over: as written, as in force, and as saved."""
+"""Defines a virtual XBee's AT settings, with their defaults and the values that they accept.
+
+Each is held three times over: as the host has written it, as in force, and as saved to flash.
+"""
 
 from collections.abc import Callable, Container
 from dataclasses import dataclass

@@ -1,4 +1,7 @@
-"""Transmissions: finding the address and the route, fragments, and the status for the host."""
+"""Sends a virtual XBee's messages over the air, and gives the host each transmit status.
+
+It finds the address and the route, and splits a long message into fragments.
+"""
 
 import asyncio
 import dataclasses

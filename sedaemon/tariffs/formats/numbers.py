@@ -1,4 +1,7 @@
-"""Prices as spreadsheets write them: `0,25`, `1,234.5`, `(3.1)`, `24.5p`, `€ 0.31`."""
+"""Parses prices as spreadsheets write them: `0,25`, `1,234.5`, `(3.1)`, `24.5p`, `€ 0.31`.
+
+One decimal mark is worked out for a whole column, which is refused if that stays ambiguous.
+"""
 
 import re
 from collections.abc import Sequence

@@ -1,4 +1,8 @@
-"""Reads a tariff plan from YAML, and applies the user's options to a plan of any format."""
+"""Reads a tariff plan from YAML, and adds the user's markup and tax to a plan of any format.
+
+A YAML plan gets a note if a price is implausible or its rates are not listed cheapest first. Prices
+with markup or tax are rounded to what devices can hold.
+"""
 
 from collections.abc import Iterator
 from decimal import ROUND_HALF_UP, Decimal

@@ -1,4 +1,8 @@
-"""Dates and times as files spell them, before their order and time zone are known."""
+"""Parses dates and times as files spell them, including Unix time and spreadsheet serial numbers.
+
+A date keeps every possible order of day, month and year until one is found that fits the whole
+file. A time without an offset gets its zone later, except in JSON and XML, where it is UTC.
+"""
 
 import functools
 import re
