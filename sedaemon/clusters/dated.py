@@ -1,4 +1,4 @@
-"""Things with an id, a start and an end: prices, tariffs, calendars, load events, messages.
+"""Stores schedules of entries with an id, a start and an end, such as prices, events and messages.
 
 A larger id is newer. Times are seconds since 2000, and a start is always the real one, never
 the wire's 0 for "now".

@@ -1,4 +1,8 @@
-"""The true times of what an ESI has issued by a clock that was then corrected."""
+"""Remembers when an ESI issued its latest entries, so that a corrected clock can date them again.
+
+A time that an operator has typed, such as `+2d`, is kept as text and worked out anew. All is in
+memory, so it covers only what was issued since the daemon's start.
+"""
 
 import contextlib
 from datetime import tzinfo

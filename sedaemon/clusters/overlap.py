@@ -1,4 +1,8 @@
-"""The rules for prices, tariffs and calendars that overlap (SE 1.2a D.4.2.4.1, D.9.2.3.1)."""
+"""Stores prices, tariffs and calendars by the rules for overlaps (SE 1.2a D.4.2.4.1, D.9.2.3.1).
+
+The newer id wins, and what it overlaps is removed or cut short. It also withdraws entries, and
+gives a new id to each that has changed.
+"""
 
 from bisect import bisect_right
 from collections.abc import Sequence

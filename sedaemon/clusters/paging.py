@@ -1,4 +1,7 @@
-"""Splits a list that is too long for one command into numbered parts, and reassembles it."""
+"""Splits a list that is too long for one command into numbered parts, and reassembles it.
+
+It also sends a request to a peer, and waits for all the parts of the answer.
+"""
 
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Any, TypeVar

@@ -1,4 +1,4 @@
-"""Keeps every bound client told of what its server says is due.
+"""Sends each bound client the commands that its server has for it, until they are acknowledged.
 
 Nothing is queued. A server describes the present as a `Due`, a list of publications with a key
 each, and each client is sent those that it has not yet acknowledged. So a restart loses nothing,

@@ -1,4 +1,7 @@
-"""Requests that several clusters make of a peer in the same way. Each may raise RadioError."""
+"""Sends the requests that several clusters share: to bind, to configure reports and to write.
+
+Each may raise RadioError. It also finds the server on a device that a person has named.
+"""
 
 from collections.abc import Iterable, Mapping
 from typing import Any

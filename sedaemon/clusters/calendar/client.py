@@ -1,4 +1,8 @@
-"""The Calendar client (SE 1.2a D.9.3). The Price client beside it knows each server's commodity."""
+"""The Calendar client, which fetches and stores the ESIs' calendars (SE 1.2a D.9.3).
+
+A task asks for each calendar's tables until they are complete. The Price client beside it knows
+each server's commodity, and takes the tier in force from here when no price is published.
+"""
 
 import asyncio
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""The calendars that a Calendar client has received (SE 1.2a D.9.3)."""
+"""Stores the calendars that a Calendar client receives, and reads their tables (SE 1.2a D.9.3)."""
 
 from dataclasses import replace
 from typing import Any

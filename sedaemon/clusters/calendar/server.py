@@ -1,4 +1,9 @@
-"""The Calendar server, beside the Price server of its commodity (SE 1.2a D.9.2)."""
+"""The Calendar server, which serves and publishes one commodity's calendars (SE 1.2a D.9.2).
+
+Tier calendars follow from the tariffs of the Price server beside it, and a timer renews them. The
+operator sets the times of friendly credit and of the auxiliary switches here, and the prepayment
+accounts are reviewed in the same transaction.
+"""
 
 import asyncio
 from collections.abc import Callable, Mapping

@@ -1,4 +1,9 @@
-"""A Calendar server's calendars. They follow from tariffs and switching times, a year at a time."""
+"""Stores a Calendar server's switching times, and the calendars made from them and from tariffs.
+
+Switching times say when friendly credit or an auxiliary switch is on. A calendar covers a year at a
+time. Asking for the calendars can write: a changed one gets a new id, and one that devices must
+drop gets a cancellation.
+"""
 
 from collections.abc import Iterator
 from datetime import date, timedelta, tzinfo

@@ -1,4 +1,7 @@
-"""A calendar's four tables (SE 1.2a D.9.1), how to read them, and their commands. No I/O."""
+"""A calendar's four tables, what they say at a time, and their commands (SE 1.2a D.9.1).
+
+They are its day profiles, week profiles, seasons and special days. It does no I/O.
+"""
 
 from bisect import bisect_right
 from collections.abc import Callable, Iterator, Sequence

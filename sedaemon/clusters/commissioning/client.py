@@ -1,4 +1,4 @@
-"""The Commissioning client, which reads and sets other devices' start-up parameters.
+"""The Commissioning client, which reads and sets devices' start-up parameters, and restarts them.
 
 It neither asks for a key nor sends one.
 """

@@ -1,8 +1,8 @@
 """The Commissioning server, through which a commissioner moves this device to another network.
 
-What a commissioner writes is only stored. It takes effect with Restart Device, and never beyond
-the network and channels that the configuration allows. The key attributes are unsupported, for
-reading and for writing.
+What a commissioner writes is only stored. It takes effect with Restart Device, which can have the
+stick rejoin or leave its network, and never beyond the network and channels that the configuration
+allows. The key attributes are unsupported, for reading and for writing.
 """
 
 import asyncio

@@ -1,7 +1,8 @@
 """Carries out the control bits of a change of tenancy or supplier (SE 1.2a Table D-164).
 
-Each step works from the time of the change, so one that is carried out late, after an outage,
-leaves alone what the new tenant has done since.
+The bits can take snapshots, end the tariff, reset the prepayment account, switch the supply, cancel
+messages and delete a display's data. Each step works from the time of the change, so one that is
+carried out late, after an outage, leaves alone what the new tenant has done since.
 """
 
 import logging

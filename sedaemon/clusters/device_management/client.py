@@ -1,4 +1,9 @@
-"""The Device Management client (SE 1.2a D.10.3)."""
+"""The Device Management client, which checks an ESI's commands and stores them (SE 1.2a D.10.3).
+
+They are changes of tenancy or supplier, ids, passwords and event configuration, and `scheduler.py`
+carries each out at its time. On finding an ESI, the client stores the suppliers that it names, asks
+for missed commands, and drops those that were cancelled meanwhile.
+"""
 
 import contextlib
 from collections.abc import Mapping

@@ -1,4 +1,8 @@
-"""The dated commands of Device Management, as server and client store them (SE 1.2a D.10.2.4)."""
+"""The dated commands of Device Management, as server and client store them (SE 1.2a D.10.2.4).
+
+It also says which command replaces which, erases passwords that are out of use, and prunes the
+oldest of the commands that are no longer in force.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Any, Literal, Self

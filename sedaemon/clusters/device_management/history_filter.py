@@ -3,6 +3,8 @@
 It works on what crosses the air, so it serves a mirror, whose meter may hide nothing, as well as
 our own servers. The operator's records are untouched. Whatever is not named here or in
 `visibility.py` is hidden.
+
+A second filter here adds the site id and the customer id to the Metering attributes.
 """
 
 from collections.abc import Callable, Mapping

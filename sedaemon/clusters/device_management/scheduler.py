@@ -1,6 +1,8 @@
 """Stores the dated commands of Device Management, and carries each out at its time.
 
-An ESI and a device both use it (SE 1.2a D.10.2.4).
+An ESI and a device both use it (SE 1.2a D.10.2.4). Carrying a command out stores the new supplier
+or id, configures events, or applies a change's control bits (`change_control.py`). When the clock
+is corrected, the operator's pending changes are dated again.
 """
 
 import asyncio

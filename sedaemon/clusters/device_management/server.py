@@ -1,4 +1,9 @@
-"""The Device Management server of one commodity (SE 1.2a D.10.2)."""
+"""The Device Management server, which sends one commodity's commands to devices (SE 1.2a D.10.2).
+
+It pushes what `scheduler.py` holds to each device that it concerns, answers the Get commands and
+requests for a password, and serves the attributes of supplier and tenancy. It also binds a mirrored
+meter, and tells the mirror what that meter must stay awake for.
+"""
 
 import logging
 from collections.abc import Mapping

@@ -1,4 +1,8 @@
-"""The stored outcome of the Device Management commands so far, for one commodity of one home."""
+"""The stored state of one commodity in one home: its suppliers, its ids and what is hidden.
+
+It is the outcome of the Device Management commands so far. What is hidden is a former tenant's
+data, given as the times before which devices are shown nothing.
+"""
 
 from pydantic import BaseModel, Field
 

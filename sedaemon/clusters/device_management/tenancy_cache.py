@@ -1,6 +1,8 @@
-"""The state of every tenancy in memory, since each reply to a device is checked against it.
+"""Reads and writes the stored tenancies, and works out what they hide of each meter's data.
 
-Until it has loaded, everything that a change of tenancy could hide is hidden.
+A copy is kept in memory, since each reply to a device is checked against it. Until that has loaded,
+everything that a change of tenancy could hide is hidden. Loading also writes: it follows renamed
+apartments, and keeps hidden what was hidden for a device that has moved.
 """
 
 from functools import partial

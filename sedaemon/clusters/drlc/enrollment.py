@@ -1,4 +1,8 @@
-"""A load control client's attributes, and how an ESI reads and writes them (SE 1.2a D.2.3.2)."""
+"""A load control client's group, device classes and randomization times (SE 1.2a D.2.3.2).
+
+These attributes decide which events are for the client. The requests with which an ESI reads and
+writes them on a device are here too.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

@@ -1,10 +1,9 @@
 """Finds the supersessions of load control events that a device has missed (SE 1.2a E.2).
 
-Rules 5 and 8 let a newer event take some device classes from an older one.
-
-A device that was away while a newer event came and went never hears of that event. If the older
-one still runs for other classes or groups, the device would go on obeying it. No command ends an
-event for only some classes, so the ESI asks the device what it is, and tells it alone.
+Rules 5 and 8 let a newer event take some device classes from an older one. A device that was away
+while a newer event came and went never hears of that event. If the older one still runs for other
+classes or groups, the device would go on obeying it. No command ends an event for only some
+classes, so the ESI reads the device's classes and group over the air, and tells it alone.
 """
 
 from collections.abc import Sequence

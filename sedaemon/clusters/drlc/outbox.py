@@ -1,6 +1,7 @@
-"""A load control client's queue of Report Event Status commands (SE 1.2a D.2.3.3.1).
+"""Stores and sends a load control client's Report Event Status commands (SE 1.2a D.2.3.3.1).
 
-Each report is stored, and sent again until its ESI has answered it.
+A task for each ESI sends them in order, signed if so configured, and sends each again until that
+ESI has answered it.
 """
 
 import asyncio

@@ -1,6 +1,7 @@
 """Works out what the running load control events mean for the load (SE 1.2a D.2.2.3.1.1.1).
 
-It does no I/O.
+That is whether it is shed, its limits and its duty cycle. The Report Event Status that states what
+is applied is built here too. It does no I/O.
 """
 
 from collections.abc import Mapping

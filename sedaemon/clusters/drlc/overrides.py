@@ -1,4 +1,7 @@
-"""A load's settings that the configuration gives, and that Write Attributes may override."""
+"""Stores the values with which Write Attributes overrides a load's configured settings.
+
+A written value holds until that key of the configuration is changed.
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace

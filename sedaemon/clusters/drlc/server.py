@@ -1,4 +1,4 @@
-"""The Demand Response and Load Control server, which issues events (SE 1.2a D.2.2).
+"""The Demand Response and Load Control server: it issues events and stores reports (SE 1.2a D.2.2).
 
 An event is never edited. A newer event that overlaps it, or a cancellation, is noted on it, and its
 state at any time follows from those notes (`server_events.py`).

@@ -1,4 +1,8 @@
-"""The Energy Management client, which asks a load about its event (SE 1.2a D.12.3)."""
+"""The Energy Management client, which reads and changes a load's part in events (SE 1.2a D.12.3).
+
+It can opt the load into or out of a load control event, turn its duty cycling on or off, and write
+its settings.
+"""
 
 from collections.abc import Mapping
 from typing import Any

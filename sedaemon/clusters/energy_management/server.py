@@ -1,4 +1,8 @@
-"""The Energy Management server, a remote control for the load control client (SE 1.2a D.12.2)."""
+"""The Energy Management server, which lets other devices manage this load (SE 1.2a D.12.2).
+
+They can read its state, opt it into or out of an event, turn duty cycling on or off, and write its
+settings. The load control client beside it carries that out and stores it.
+"""
 
 import dataclasses
 from collections.abc import Mapping

@@ -1,4 +1,8 @@
-"""The Alarms client, which keeps the alarms that other devices raise."""
+"""The Alarms client, which stores the alarms that other devices raise.
+
+It asks each server to bind to it, except in a multi-dwelling unit. It can also fetch a device's
+alarm table, which empties that table, and reset the device's alarms.
+"""
 
 import contextlib
 import logging

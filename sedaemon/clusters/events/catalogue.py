@@ -1,6 +1,7 @@
 """Maps the daemon's own events to the event ids of the Events cluster (SE 1.2a Table D-174).
 
-It also has the default configuration of each, which says where it is logged and pushed.
+Received and rejected commands are mapped too, and event ids to alarm codes. It also has the default
+configuration of each event, which says where it is logged and pushed.
 """
 
 from collections.abc import Mapping

@@ -1,4 +1,8 @@
-"""The Events client, which keeps a copy of each device's logs (SE 1.2a D.11.3)."""
+"""The Events client, which keeps a copy of each device's logs (SE 1.2a D.11.3).
+
+It stores the events that devices publish, and a task fetches the logs of those that do not sleep.
+It can also have a device clear its logs.
+"""
 
 import asyncio
 import contextlib

@@ -1,4 +1,4 @@
-"""Which events a Set Event Configuration command is for (SE 1.2a D.10.2.4.5)."""
+"""Builds Set Event Configuration, and says which events one is for (SE 1.2a D.10.2.4.5)."""
 
 from dataclasses import dataclass
 from typing import Any

@@ -1,4 +1,9 @@
-"""Writes this daemon's own event logs, as each event is configured (SE 1.2a Table D-177)."""
+"""Writes this daemon's own event logs, as each event is configured (SE 1.2a Table D-177).
+
+It listens to the daemon's events and to the commands that each cluster handles, and a task stores
+the entries. It also raises the alarms that an event is configured for, and stores that
+configuration.
+"""
 
 import asyncio
 import logging

@@ -1,4 +1,8 @@
-"""The Events servers, of this device and of a mirror for its meter (SE 1.2a D.11.2)."""
+"""The Events servers, which serve event logs and publish new events (SE 1.2a D.11.2).
+
+One has this device's own logs: it runs the recorder, and configures and clears them. The other
+belongs to a mirror, and serves what the ESI has collected from the sleeping meter.
+"""
 
 from collections.abc import Iterable
 from dataclasses import replace

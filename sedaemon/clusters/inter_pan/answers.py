@@ -1,4 +1,8 @@
-"""Answers inter-PAN requests for prices and messages, by asking the network's own servers."""
+"""Gets the answers to inter-PAN requests for prices and messages from this daemon's own servers.
+
+It puts them in a plain form that fits one frame and asks for no confirmation. `public.py` and
+`terminal.py` send them.
+"""
 
 import dataclasses
 import inspect

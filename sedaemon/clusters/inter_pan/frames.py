@@ -1,6 +1,6 @@
-"""Inter-PAN frames, and their APS security (SE 1.2a B.4, Zigbee 4.5.1). No I/O.
+"""Parses and builds inter-PAN frames, with their APS security (SE 1.2a B.4, Zigbee 4.5.1).
 
-A stick neither encrypts nor decrypts these, so the host does.
+A stick neither encrypts nor decrypts these, so the host does. This module does no I/O.
 """
 
 import struct

@@ -1,4 +1,8 @@
-"""Gives prices and one public message to any device in radio range (SE 1.0 5.6 and Annex B)."""
+"""Gives prices and one public message to any device in radio range (SE 1.0 5.6 and Annex B).
+
+It answers their requests without encryption, and broadcasts changes to the PANs that have asked. It
+also stores which message the operator has made public.
+"""
 
 import asyncio
 import contextlib

@@ -1,4 +1,8 @@
-"""Passes each inter-PAN frame to the public service or to its terminal, or drops it."""
+"""Receives inter-PAN frames from the stick, and passes each on or drops it.
+
+A frame goes to the anonymous service (`public.py`), or to that for a configured hand-held terminal
+(`terminal.py`). This module sets both up, and checks that the configuration allows them.
+"""
 
 import contextlib
 from collections.abc import Iterator

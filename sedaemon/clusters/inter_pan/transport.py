@@ -1,4 +1,8 @@
-"""Reads, queues, limits and sends inter-PAN commands, for both anonymous devices and terminals."""
+"""Four helpers that the anonymous inter-PAN service and the service for terminals share.
+
+They parse a request, limit the rate of requests, run the answers in order in a task, and send a
+command through the stick. Frames are received in `service.py`.
+"""
 
 import asyncio
 import itertools

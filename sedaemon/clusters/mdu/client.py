@@ -1,4 +1,9 @@
-"""The MDU Pairing client, which keeps this device to its virtual HAN (SE 1.2a D.13.3)."""
+"""The MDU Pairing client, which keeps this device to its virtual HAN (SE 1.2a D.13.3).
+
+In a multi-dwelling unit, a virtual HAN is the devices of one apartment. The client asks the Trust
+Center for that list and stores it. It closes every cluster but Basic and Key Establishment to
+devices that are not on the list, and to all but the Trust Center until that has answered.
+"""
 
 import asyncio
 import contextlib

@@ -1,4 +1,8 @@
-"""The MDU Pairing server of a building's Trust Center (SE 1.2a D.13.2)."""
+"""The MDU Pairing server, which tells each device who is in its apartment (SE 1.2a D.13.2).
+
+It runs on the Trust Center of a multi-dwelling unit. The lists come from the configuration, and
+each is stored with the version under which it was given out.
+"""
 
 from functools import partial
 

@@ -1,4 +1,8 @@
-"""The Messaging client (SE 1.2a D.5.3)."""
+"""The Messaging client, which stores the message that an ESI has sent (SE 1.2a D.5.3).
+
+It asks for the last message on finding an ESI, and obeys cancellations. It sends the user's
+confirmation to each ESI that sent the message.
+"""
 
 import logging
 from functools import partial

@@ -1,4 +1,8 @@
-"""The stored messages of a Messaging server or client, and their cancellation (SE 1.2a D.5.1)."""
+"""Stores the messages of a Messaging server or client, of which one is current (SE 1.2a D.5.1).
+
+A new message replaces the one before. A timer carries out a Cancel All Messages at its time, and
+the messages for "now" can be dated again when the clock is corrected.
+"""
 
 import asyncio
 import dataclasses

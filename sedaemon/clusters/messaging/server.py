@@ -1,4 +1,9 @@
-"""The Messaging server (SE 1.2a D.5.2)."""
+"""The Messaging server, which stores, publishes and cancels an operator's messages (SE 1.2a D.5.2).
+
+A message is for everybody or for one apartment, and a device is sent the newer of the two. The
+server records the first confirmation of each, and dates the messages for "now" again when the clock
+is corrected.
+"""
 
 from datetime import timedelta
 from functools import partial

@@ -1,4 +1,4 @@
-"""The OTA Upgrade file format: a header, and then elements of a tag, a length and data.
+"""Reads and builds OTA Upgrade files: a header, and then elements of a tag, a length and data.
 
 zigpy reads and writes the header. It is imported on first use, as it brings much else along. The
 text of a reading function's InputError completes the sentence "It ...".

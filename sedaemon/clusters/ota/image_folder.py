@@ -1,6 +1,6 @@
-"""The OTA Upgrade server's folder of images.
+"""Scans the OTA Upgrade server's folder, and chooses the image that a device is offered.
 
-Headers are kept in memory, and blocks are read from the files.
+Headers are kept in memory, and blocks are read from the files. Signatures are not checked here.
 """
 
 import asyncio

@@ -1,4 +1,7 @@
-"""The files in which the OTA Upgrade client hands a checked image to the installer."""
+"""Writes and removes the files in which the OTA Upgrade client hands over a checked image.
+
+The installer, which reads them, is another program.
+"""
 
 import os
 from pathlib import Path

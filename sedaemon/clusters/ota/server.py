@@ -1,6 +1,8 @@
 """The OTA Upgrade server (SE 1.2a D.8), which offers the images in a folder.
 
-A block request says all that is needed to answer it, so a download outlasts a restart.
+It stores each device's progress, and tells the device when to install its image. A task scans the
+folder, and notifies devices of a new image. A block request says all that is needed to answer it,
+so a download outlasts a restart.
 """
 
 import asyncio

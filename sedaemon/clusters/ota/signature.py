@@ -1,7 +1,7 @@
-"""An image's ECDSA signature, in either suite (SE 1.2a D.8.1).
+"""Signs an OTA image, and checks its ECDSA signature and signer, in either suite (SE 1.2a D.8.1).
 
-It is the last element: the signer's address, then r and s. These sign all that comes before
-them, so the header, the signer's certificate and that address too.
+The signature is the last element: the signer's address, then r and s. These sign all that comes
+before them, so the header, the signer's certificate and that address too.
 """
 
 from collections.abc import Collection, Iterable

@@ -1,6 +1,7 @@
 """The Power Configuration client, which reads other devices' mains and batteries.
 
-A device is read whenever it is discovered, which is about once a day.
+A device is read whenever it is discovered, which is about once a day. Its last reading is stored,
+and a warning is emitted when its battery becomes low.
 """
 
 import json

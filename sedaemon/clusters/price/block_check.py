@@ -1,7 +1,8 @@
 """A Price client's check, by the server's attributes, that a block period has not ended early.
 
 SE 1.2a D.4.4.3.2 asks for that after each Publish Price, and about once an hour. The hourly Get
-Current Price is answered with a Publish Price, so one rule does both.
+Current Price is answered with a Publish Price, so one rule does both. If the server's period
+differs from ours, a task fetches the block periods and tariffs again.
 """
 
 import asyncio

@@ -1,6 +1,8 @@
-"""What a change of tenancy or supplier does to prices (SE 1.2a Table D-164), on both sides.
+"""Changes the stored prices at a change of tenancy or supplier (SE 1.2a Table D-164).
 
-The store's `now` is the time of the change. What starts at that time or later is the successor's.
+On a server or a client, it ends the tariff, the standing charge or the billing period. A client can
+also delete its bills and payments. The store's `now` is the time of the change. What starts at that
+time or later is the successor's.
 """
 
 from dataclasses import replace

@@ -1,4 +1,8 @@
-"""The prices, tariffs and notices that a Price client has received (SE 1.2a D.4.3)."""
+"""Stores the prices, tariffs and notices that a Price client receives (SE 1.2a D.4.3).
+
+It also works out rates from them: from the published prices, or for a tier from a tariff's price
+matrix.
+"""
 
 from dataclasses import replace
 from decimal import Decimal

@@ -1,4 +1,8 @@
-"""The base of the Price and Calendar stores, and the form in which they keep commands."""
+"""The base of the Price and Calendar stores, and the form in which they keep commands.
+
+A store is one commodity's data inside a transaction. On a server it also holds the cancellations
+that are still to be pushed to devices.
+"""
 
 import functools
 from collections.abc import Callable, Iterable, Sequence

@@ -1,4 +1,7 @@
-"""The answer to Get Current Price, which displays ask for far more often than it changes."""
+"""Caches the answer to Get Current Price, which displays ask for far more often than it changes.
+
+Filling the cache can write to the store, since the running price may need an Issuer Event ID.
+"""
 
 from collections.abc import Callable
 from typing import TypeVar

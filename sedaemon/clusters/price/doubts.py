@@ -1,4 +1,4 @@
-"""Implausible prices that an ESI has accepted, and that nobody has confirmed.
+"""Keeps track of implausible prices that an ESI has stored, and that no operator has confirmed.
 
 A dated price, tariff or critical peak that fails the check in `tariffs/plausibility.py` is stored
 and charged like any other, but carries the id of a `Doubt`. Confirming deletes the doubt. Until

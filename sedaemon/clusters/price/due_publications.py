@@ -1,4 +1,9 @@
-"""The publications that a Price server's bound clients should have now (SE 1.2a D.4.2.4)."""
+"""Works out which publications a Price server's bound clients should have now (SE 1.2a D.4.2.4).
+
+That can write to the store, since prices and block periods get their ids when first wanted. A meter
+that keeps its own prepayment account is not told of a price or tariff that is in doubt
+(`doubts.py`), as it could cut the supply by it.
+"""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace

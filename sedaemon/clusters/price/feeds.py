@@ -1,4 +1,8 @@
-"""Polls a feed of dated prices. Whatever goes wrong, the last good prices stay."""
+"""Polls a URL for dated prices, and stores them on the Price server.
+
+They give way to a price that an operator has set for a limited time. Whatever goes wrong, the last
+good prices stay.
+"""
 
 import asyncio
 import logging

@@ -1,4 +1,7 @@
-"""Fetches and stores a tariff or calendar, which a client can use only once it has all parts."""
+"""Fetches and stores a tariff or calendar, which a client can use only once it has all parts.
+
+The Price and Calendar clients also share its requests that an old server may leave unanswered.
+"""
 
 import asyncio
 import logging

@@ -1,4 +1,8 @@
-"""Notices: the Price publications that stand by themselves, from CO2 values to bills (D.4.2.4)."""
+"""Defines and stores notices: the Price publications other than prices and tariffs (D.4.2.4).
+
+They are CO2 and gas values, block and billing periods, bills, payments, critical peaks and changes
+of currency. A server and a client store and cancel them by the same rules.
+"""
 
 from dataclasses import dataclass, replace
 from decimal import Decimal

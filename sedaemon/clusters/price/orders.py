@@ -1,4 +1,4 @@
-"""An operator's orders to set, correct or import prices and tariffs on a Price server.
+"""Carries out an operator's orders to set, correct or import a Price server's prices and tariffs.
 
 Each runs inside `PriceServer.change`, and returns notes on what the operator may not expect. Times
 come as they were typed, since an order is carried out again if the clock turns out to be wrong.

@@ -1,4 +1,8 @@
-"""Lays another source's dated prices over the site's own, which return where it withdraws them."""
+"""Stores another source's dated prices in place of the site's own, for as long as they apply.
+
+The site's own prices return where that source withdraws its prices. The caller keeps the covered
+ones between calls, and the past never changes.
+"""
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator

@@ -1,7 +1,9 @@
-"""The timeline as Publish Price commands (SE 1.2a D.4.2.4.1).
+"""Cuts the rates of `timeline.py` into prices, and builds their Publish Price (SE 1.2a D.4.2.4.1).
 
-Devices know only that a newer event id wins an overlap. So each stretch of the timeline is given
-an id when it is first wanted, keeps it while it stays the same, and gets a newer one if not.
+Devices know only that a newer event id wins an overlap. So each stretch of the timeline is given an
+id when it is first wanted, keeps it while it stays the same, and gets a newer one if not. The ids
+are stored, so asking for prices can write. A price that goes without a successor is cancelled by a
+newer one of no length.
 """
 
 import functools

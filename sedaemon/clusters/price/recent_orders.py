@@ -1,4 +1,4 @@
-"""Price orders that were obeyed by a doubtful clock, to be carried out again by the right one.
+"""Records the price orders given while the clock may be wrong, and repeats them once it is right.
 
 An order such as "0.245 from now" is obeyed at once, whatever the clock says. By a clock that is
 three days behind, it replaces three days of true prices; by one that is ahead, it will not be in

@@ -1,4 +1,10 @@
-"""The Price server of one commodity (SE 1.2a D.4.2). Times are seconds since 2000."""
+"""The Price server, which stores, serves and publishes one commodity's prices (SE 1.2a D.4.2).
+
+Orders go through `change`, which reviews the prepayment accounts in the same transaction and warns
+of implausible prices. Those given by a wrong clock are carried out again once it is corrected. The
+server also runs the price feeds, emits each change of the price in force, stores devices' answers
+and acknowledgements, and deletes old prices. Times are seconds since 2000.
+"""
 
 import asyncio
 import logging

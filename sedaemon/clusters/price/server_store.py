@@ -1,4 +1,9 @@
-"""The dated prices, tariffs and notices that an operator has given a Price server (D.4.2)."""
+"""Stores, corrects and cancels a Price server's dated prices, tariffs and notices (D.4.2).
+
+It raises a doubt about each implausible amount (`doubts.py`), and stores the cancellations that
+devices must be sent. It also keeps the suppliers' ids, the customer's answer to a critical peak,
+and the blocks that consumption has reached.
+"""
 
 from bisect import bisect_left
 from collections import defaultdict

@@ -1,4 +1,8 @@
-"""A stored tariff, its rates by the day, and its four parts on the wire (SE 1.2a D.4.4.4)."""
+"""A tariff as a Price server stores it, with its tiers by the day and its block periods.
+
+It also builds the commands that publish a tariff's four parts (SE 1.2a D.4.4.4), its block period
+and its cancellation.
+"""
 
 import functools
 from datetime import date, timedelta

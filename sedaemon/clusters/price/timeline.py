@@ -1,4 +1,7 @@
-"""The Price server's true rate at each time: a critical peak, else a dated price, else a tariff."""
+"""Works out a server's rate at each time: a critical peak, else a dated price, else a tariff.
+
+These are the true rates. What devices are told may be rounded or withheld (`publish_price.py`).
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace

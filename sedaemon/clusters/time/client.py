@@ -1,6 +1,8 @@
 """The Time client, which sets the daemon's clock by the best ESI (SE 1.2a 5.7.2).
 
-It never sets the host's clock.
+It never sets the host's clock. It reads the time at discovery, and again when an ESI's frames
+disagree with it, and stores the ESI's time zone. If reading again moves the clock, everything is
+fetched from the ESIs anew.
 """
 
 import asyncio

@@ -1,6 +1,8 @@
-"""The part of the Tunneling cluster (SE 1.2a D.6) that its server and client have in common.
+"""Runs the open tunnels of a Tunneling server or client, from first data to closure (SE 1.2a D.6).
 
-Data flows alike in both directions, so only opening a tunnel differs.
+Data flows alike in both directions, so only opening a tunnel differs. This base class handles data
+and flow control, runs a task for each tunnel and records its end. After a restart, it tells peers
+that their tunnels are closed.
 """
 
 import contextlib

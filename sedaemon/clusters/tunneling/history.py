@@ -1,4 +1,4 @@
-"""The stored record of the open tunnels and of the latest closed ones."""
+"""Stores a record of the open and the latest closed tunnels, and chooses a server's Tunnel IDs."""
 
 from sqlite3 import Row
 from typing import Literal

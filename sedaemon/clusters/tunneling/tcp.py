@@ -1,4 +1,4 @@
-"""The TCP end of a tunnel."""
+"""Opens, closes and resets the TCP connection that a tunnel carries."""
 
 import asyncio
 import contextlib

@@ -1,4 +1,4 @@
-"""One open tunnel, which works alike at both ends (SE 1.2a D.6.1).
+"""Copies data between one open tunnel and its TCP connection, alike at both ends (SE 1.2a D.6.1).
 
 TransferData has no sequence number, so a command whose delivery is in doubt cannot be sent again.
 Whatever might lose or double an octet ends the tunnel instead.
