@@ -6,6 +6,8 @@ The clock is verified by whichever comes first:
 - A device takes the time from its ESI, which `clusters/time/client.py` does.
 - The host has no time service, and the clock is not behind the time that is stored.
 - Ten minutes have passed, because a site without the internet must work too.
+
+Each step of the clock is emitted as an event.
 """
 
 import asyncio

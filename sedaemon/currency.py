@@ -1,4 +1,7 @@
-"""ISO 4217 currencies: people write letters, the wire carries a number."""
+"""ISO 4217 currencies: their letters for people, their numbers for the wire, and their decimals.
+
+It also has a rough value of each against the dollar, which only serves to spot an absurd price.
+"""
 
 from decimal import Decimal
 

@@ -2,6 +2,8 @@
 
 The names in `__all__`, with the members that docs/extensions.md lists, are kept compatible.
 Everything else in sedaemon may change in any release.
+
+Through it an extension also offers operations, saves its state, emits events and reads prices.
 """
 
 from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence

@@ -1,4 +1,4 @@
-"""The places of the configuration, the state and the control socket.
+"""Finds the state and the control socket, and reads the text of the configuration file.
 
 Every command needs this module, so it is light to import.
 """

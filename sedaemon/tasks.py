@@ -1,4 +1,8 @@
-"""Background work that is owned, logged when it fails, and stopped with its owner."""
+"""Background work that is owned, logged when it fails, and stopped with its owner.
+
+The helpers for waiting and retrying are here too: races, pauses that double, restarts after a
+failure, and the stop at SIGTERM or SIGINT.
+"""
 
 import asyncio
 import contextvars

@@ -1,4 +1,7 @@
-"""Words pydantic's validation errors for people, the same way wherever the input came from."""
+"""Validates input against a pydantic model, and words the mistakes for people.
+
+The wording is the same wherever the input came from.
+"""
 
 import types
 import typing

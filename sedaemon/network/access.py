@@ -1,4 +1,4 @@
-"""The terms of the access table: who a sender is, and what a rule lets it do.
+"""Works out what kind of sender a device is, and whether an access rule lets it through.
 
 The gate decides whether a frame is secured well enough to be read. A link key only lets a device
 ask. Whether it is obeyed or believed depends on who it is, and `access_table.py` says that for

@@ -1,4 +1,8 @@
-"""The tracking of each device's short address, which changes at a rejoin or a conflict."""
+"""Tracks each device's short address, which changes at a rejoin or a conflict.
+
+A new address is given to the stick and stored. An unknown sender is asked for its IEEE address. If
+the stick cannot send to it, a broadcast for each known device looks for the one that fits.
+"""
 
 import asyncio
 import contextlib

@@ -1,4 +1,8 @@
-"""The audit log: a stored record of what happens to the network and its devices."""
+"""The audit log: a stored record of what happens to the network and its devices.
+
+Each entry is also emitted as an event. The oldest entries are dropped, and a repeated warning is
+left out.
+"""
 
 import logging
 from functools import partial

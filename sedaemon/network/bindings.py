@@ -1,4 +1,7 @@
-"""The binding table: which endpoints of other devices want to hear from which of our clusters."""
+"""The binding table: which endpoints of other devices want to hear from which of our clusters.
+
+It is kept in memory and in the store, not in the stick.
+"""
 
 import asyncio
 from functools import partial

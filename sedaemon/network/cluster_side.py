@@ -2,6 +2,9 @@
 
 The dispatcher, the access rules and attribute reporting work on a `ClusterSide`. An implementation
 derives from `Server` or `Client` in `cluster.py`, which also give it the whole `Node`.
+
+Every command that a side sends, be it a request or a reply, leaves through here.
+`ClusterMiddleware` is the base of the filters that change or withhold what one device sees.
 """
 
 import asyncio

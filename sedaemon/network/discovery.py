@@ -1,4 +1,8 @@
-"""Service discovery: finding and binding to each authorized device's clusters (SE 1.2a 5.5.5.2)."""
+"""Finds each authorized device's clusters, stores them, and binds to them (SE 1.2a 5.5.5.2).
+
+This runs when a device gets a key or rejoins, and about daily. Each of our clients then fetches
+what it has missed. An ESI also adds bindings for a device that makes none by itself (5.4.5.1).
+"""
 
 import asyncio
 import contextlib

@@ -1,4 +1,9 @@
-"""A ZCL frame's way from the gate to its handler, and the replies (SE 1.2a 5.11, 5.12.1.2)."""
+"""Hands each incoming ZCL frame to its handler or waiting request, and sends the replies.
+
+A command that lacks its encryption, or that the access table does not allow its sender, is refused
+here. Commands and replies pass through the cluster's middleware, and a Default Response is sent
+where one is due (SE 1.2a 5.11, 5.12.1.2).
+"""
 
 import inspect
 import logging

@@ -1,7 +1,8 @@
-"""The link keys of a stick that negotiates them by itself, and never shows one.
+"""Gives install code keys to a stick that negotiates link keys by itself, and never shows one.
 
 Its key table cannot be read, and a registration overwrites a negotiated key. So the store has a
-note of what the stick was given, and nothing is given twice.
+note of what the stick was given, and nothing is given twice. When it reports a negotiated key, the
+device is stored as authorized and its gate is opened.
 """
 
 import hashlib

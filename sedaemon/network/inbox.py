@@ -1,4 +1,8 @@
-"""The queues of incoming frames. Each sender has a bounded one, so none can hold up another."""
+"""Takes all that the radio delivers, and passes admitted frames to the dispatcher or ZDO server.
+
+Each sender has a bounded queue, so none can hold up another. The sender's short address and the
+time it was last heard are noted on the way. The radio's notices go to the Trust Center or joiner.
+"""
 
 import logging
 from collections import deque

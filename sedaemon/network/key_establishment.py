@@ -13,6 +13,8 @@ waits, and decides who may start:
 A new key is stored before the responder confirms it. The stick gets it before the confirmation too,
 unless the request was encrypted, when the answer must leave under the old key. The previous key is
 kept until the peer is heard to use the new one, and a failed exchange changes no key.
+
+The client also sends the keep-alive, an encrypted read of this cluster (5.4.2.2.3.4).
 """
 
 import asyncio

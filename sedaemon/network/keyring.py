@@ -1,4 +1,8 @@
-"""The stick's table of link keys, which is kept in step with the directory."""
+"""Writes the directory's link keys to the stick, and opens the gate for those that are authorized.
+
+It erases the keys of unknown devices, and marks a device stale if the stick will not use its key.
+On a Trust Center it also tells the stick whether to hand out partner keys (SE 1.2a 5.4.7.4).
+"""
 
 import hmac
 

@@ -1,4 +1,9 @@
-"""Our own certificates: the host's, or those of a stick with its own CBKE library."""
+"""Chooses and checks our own certificates, and writes them to a stick that does CBKE itself.
+
+On an EZSP stick that write is permanent, so it is refused here if the configuration forbids it or
+nobody has asked for it. This module also makes the label, with the address and the install code, by
+which a Trust Center's owner registers this device.
+"""
 
 import dataclasses
 import itertools

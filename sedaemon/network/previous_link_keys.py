@@ -1,7 +1,8 @@
-"""A peer's last link key is kept until the peer is heard to use the new one.
+"""Stores a peer's previous link key until the peer is heard to use the new one.
 
 If the last message of key establishment is lost, only the responder has the new key. Should the
 device then need the network key, it could never decrypt it, and so never ask for another exchange.
+The Trust Center can therefore have the two keys swapped in the directory, to try the other.
 """
 
 from sedaemon.eui64 import Eui64

@@ -1,4 +1,8 @@
-"""The checks that the configuration suits the stick, and the node's adjustments to that stick."""
+"""Checks that the configuration suits the stick, and writes to it the credentials that it lacks.
+
+The write is permanent on an EZSP stick. An XBee cannot show what it holds, so the store gets a note
+of it. The node's transfer size and Key Establishment endpoint are also fitted to the stick.
+"""
 
 import dataclasses
 from collections.abc import Sequence

@@ -1,4 +1,8 @@
-"""The stored record of which stick and which network the state belongs to."""
+"""The stored record of which stick and which network the state belongs to.
+
+The checks against it are here too. They refuse another stick, or a network that this daemon did not
+set up, and so decide whether the stick's network may be erased.
+"""
 
 from dataclasses import dataclass
 from typing import Annotated

@@ -1,7 +1,8 @@
-"""Attribute reports to bound devices, as each of them has configured (SE 1.2a 5.11).
+"""Sends attribute reports to bound devices, as each of them has configured (SE 1.2a 5.11).
 
-The ZCL keeps one configuration for all receivers. Here each has its own, so that one device
-cannot silence another's reports.
+The ZCL keeps one configuration for all receivers. Here each has its own, so that one device cannot
+silence another's reports. Configure Reporting and Read Reporting Configuration are answered here,
+and the configurations are stored.
 """
 
 import asyncio

@@ -1,4 +1,7 @@
-"""`sedaemon reset`: returning the stick and the state to factory settings (SE 1.2a 6.2)."""
+"""`sedaemon reset` erases the stick's network and keys, and the stored state (SE 1.2a 6.2).
+
+The backups and old databases that the daemon has kept in the state folder are deleted too.
+"""
 
 import contextlib
 

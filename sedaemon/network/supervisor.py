@@ -1,4 +1,9 @@
-"""The supervision of the radio: it is opened, handed to the network role, and reopened if lost."""
+"""Opens the radio, runs the Trust Center or the joiner on it, and reopens it when it is lost.
+
+Each time it checks the stick against the stored state and the configuration, and has the
+credentials that it lacks written to it. It also sets up the inbox and service discovery, and saves
+the directory's unsaved changes every hour.
+"""
 
 import asyncio
 import logging

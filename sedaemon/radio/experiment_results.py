@@ -1,4 +1,4 @@
-"""What the experiments of `selftest` find out about a stick."""
+"""The types in which the experiments of `selftest` report what they find out about a stick."""
 
 from typing import NamedTuple
 

@@ -1,4 +1,8 @@
-"""Finds which kind of stick is on a port, and makes its driver. Only that driver is imported."""
+"""Makes the driver for a stick, and finds out which kind of stick is on a port.
+
+Only the driver that is needed is imported. The search opens the port and tries each kind, baud rate
+and flow control in turn, which may reset the stick.
+"""
 
 import contextlib
 from collections.abc import AsyncIterator

@@ -1,4 +1,4 @@
-"""What the running task may do to the store, and what it has done.
+"""Makes the store read-only for the running task, and notes whether that task has written to it.
 
 Both follow the task into whatever it awaits, so no function on the way can forget to pass them on.
 """

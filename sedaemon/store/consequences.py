@@ -1,4 +1,4 @@
-"""The warnings that an operation does something drastic, such as cutting a supply.
+"""Collects an operation's drastic effects, such as cutting a supply, so they can be confirmed.
 
 The code that does the thing names it, inside its transaction. So every operation that leads there
 is covered, and a caller who wants to be asked first has that transaction undone.

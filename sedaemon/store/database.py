@@ -1,6 +1,7 @@
 """The SQLite database of a daemon, and the lock on its folder.
 
 It has one connection on one thread, so that transactions never interleave or stall the event loop.
+Opening it checks the file for damage and brings its schema up to date.
 """
 
 import asyncio

@@ -1,6 +1,7 @@
-"""Schema versions. Each is a folder of SQL files, applied whole or not at all.
+"""Brings the database's schema up to date, and refuses a later release's or another program's.
 
-A released folder is never edited: a change is a new folder.
+Each version is a folder of SQL files, applied whole or not at all. A released folder is never
+edited: a change is a new folder.
 """
 
 from collections.abc import Sequence

@@ -4,6 +4,8 @@ A job is a plain function that takes a `Transaction`. It runs on the store's thr
 interleaves with it, and it changes nothing but the database. Whatever else must follow, such as
 waking a task or emitting an event, it hands to `after_commit`. Those actions run on the event loop
 if and only if the commit succeeds, even if the task that gave the job has been cancelled meanwhile.
+
+A transaction also hands out the Issuer Event IDs, which only ever grow.
 """
 
 import logging

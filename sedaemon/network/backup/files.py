@@ -1,7 +1,7 @@
-"""Backup files on the disk.
+"""Writes backup files and copies of the whole database, and sets aside files that are in the way.
 
-Each is written whole or not at all, can be read by its owner alone, and never replaces a file that
-is something else.
+Each file is written whole or not at all, can be read by its owner alone, and never replaces a file
+that is something else.
 """
 
 import contextlib

@@ -1,4 +1,8 @@
-"""Reading the stored network and devices of a daemon that is not running."""
+"""Opens the store of a daemon that is not running, and reads its network and devices.
+
+Opening it locks the folder and brings the schema up to date, so `peek` reads a copy instead.
+`restore`, `reset` and `cert remove` also write to the store that is opened here.
+"""
 
 import contextlib
 import os

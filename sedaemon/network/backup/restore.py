@@ -1,4 +1,10 @@
-"""`sedaemon restore`: pair a stick with a network's state. All checks come before any change."""
+"""`sedaemon restore` brings a network back from a backup file or from a copy of the whole state.
+
+A stick that still holds the network resumes it. Any other is erased, which takes `--erase` if it
+holds a foreign network, and a Trust Center's store is prepared for a swap-out (SE 1.2a
+5.4.2.2.3.5). A copy of the state replaces the database, which is set aside. All checks come before
+any change.
+"""
 
 import contextlib
 import os

@@ -1,4 +1,8 @@
-"""The upkeep of the backup file, which SE 1.2a 5.4.2.2.3.2 asks for after each new key."""
+"""Rewrites the Trust Center's backup file in the background when its devices or network change.
+
+SE 1.2a 5.4.2.2.3.2 asks for that after each new key. A failed write is tried again, and a file that
+is not of this network is renamed, never overwritten.
+"""
 
 import asyncio
 

@@ -1,6 +1,8 @@
 """A joining device whose stick joins, rejoins and establishes its key by itself (SE 1.2a 5.5.5).
 
-The stick is the authority on all of that. We follow it, and tell it when to try again.
+The stick is the authority on all of that. We follow it, and tell it when to try again. We also give
+it the install code's key and the channels to search, store the network that it joins, open the gate
+once it has a key, and send the keep-alive to the Trust Center.
 """
 
 import asyncio

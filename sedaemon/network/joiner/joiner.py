@@ -1,4 +1,8 @@
-"""The states of a joining device: join, key establishment, steady, recovery (SE 1.2a 5.5.5)."""
+"""Runs a joining device: it joins, establishes a key, sends keep-alives and rejoins.
+
+The steps are those of SE 1.2a 5.5.5. It also runs an end device's polling and the requests for
+partner keys. A stick that does all this by itself is left to `firmware_joiner.py`.
+"""
 
 import asyncio
 import logging

@@ -1,6 +1,7 @@
-"""Link keys with devices other than the Trust Center, which hands them out (SE 1.2a 5.4.7.4).
+"""Asks the Trust Center for a link key with each configured partner or ESI (SE 1.2a 5.4.7.4).
 
-It may send one at any time, so for these keys the directory follows the stick.
+The Trust Center may also send one unasked, so for these keys the directory follows the stick: each
+that the stick holds is stored, and authorizes its device.
 """
 
 import asyncio

@@ -1,4 +1,9 @@
-"""One round of getting back to the Trust Center (SE 1.2a 5.5.5.4, 5.4.2.2.3.5)."""
+"""Makes one round of attempts to get back to the Trust Center (SE 1.2a 5.5.5.4, 5.4.2.2.3.5).
+
+It scans, rejoins, tries the hashed and the previous link key in the stick, and establishes a new
+key if need be. A rejoin is undone unless the Trust Center proves itself. The directory's entries
+for the Trust Center, and for its successor in a swap-out, are also made and removed here.
+"""
 
 import asyncio
 from collections.abc import Iterable

@@ -1,4 +1,7 @@
-"""One attempt to find a network and join it (SE 1.2a 5.5.5.1)."""
+"""One attempt to find a network and join it (SE 1.2a 5.5.5.1).
+
+Each network is stored as ours before the stick tries it, so that a crash cannot leave it foreign.
+"""
 
 from sedaemon.eui64 import Eui64
 from sedaemon.network.node import Node

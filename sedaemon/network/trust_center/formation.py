@@ -1,4 +1,8 @@
-"""Forming the Trust Center's network at the first start, and resuming it at each later one."""
+"""Forms the Trust Center's network at the first start, and resumes it at each later one.
+
+It chooses the channel, the ids and the network key, and stores the network's record. It refuses to
+form anew a network on which devices have negotiated keys.
+"""
 
 import dataclasses
 import secrets

@@ -1,4 +1,8 @@
-"""The Trust Center's join window: the time in which devices may join (SE 1.2a 5.4.1.2)."""
+"""Opens and closes the Trust Center's network for joining (SE 1.2a 5.4.1.2).
+
+A permit lasts 254 s at most, so it is broadcast again until the window ends. The window is stored,
+and goes on after a restart.
+"""
 
 import asyncio
 import contextlib

@@ -1,4 +1,8 @@
-"""Probing for keys that a stick's firmware established while the daemon was not listening."""
+"""Finds out which devices got a key from the stick's firmware while the daemon was not listening.
+
+Each unauthorized device is sent an encrypted read, if the stick is trusted to drop data under an
+install code's key. An encrypted answer then authorizes the device.
+"""
 
 import asyncio
 import contextlib

@@ -1,4 +1,9 @@
-"""How the Trust Center gets every device an authorized link key (SE 1.2a 5.4.5, 5.13)."""
+"""Has the Trust Center start key establishment with devices that lack a key (SE 1.2a 5.4.5, 5.13).
+
+It also renews keys by age or on demand, and tries the previous key of a device that may have missed
+its new one. Where the configuration says so, it removes a device that never finishes key
+establishment, or that is not a Smart Energy device.
+"""
 
 import asyncio
 import contextlib

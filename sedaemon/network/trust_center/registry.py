@@ -1,4 +1,8 @@
-"""Registering and removing devices (SE 1.2a 5.4.1, 5.4.2.2.2, 5.5.5.5)."""
+"""Registers and removes the Trust Center's devices (SE 1.2a 5.4.1, 5.4.2.2.2, 5.5.5.5).
+
+Registering stores the device, gives the stick its key and opens joining. Removing erases both and,
+if the device had joined, tells it to leave and asks for a new network key.
+"""
 
 import asyncio
 import contextlib

@@ -1,4 +1,9 @@
-"""The Trust Center's handling of devices that join, rejoin and leave (SE 1.2a 5.4.1 to 5.4.3)."""
+"""Runs the Trust Center, and tracks the devices that join, rejoin and leave.
+
+It brings up the network and the stick's keys, and runs the join window, the key renewals and the
+backup. It stores each device's state (SE 1.2a 5.4.1 to 5.4.3), has unregistered devices put off the
+network, and moves the network to another channel on request.
+"""
 
 import asyncio
 

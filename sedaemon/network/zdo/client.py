@@ -1,4 +1,7 @@
-"""The ZDO requests that we send to other devices: for addresses, descriptors and bindings."""
+"""The ZDO requests that we send to other devices: for addresses, descriptors and bindings.
+
+Our own Device_annce is sent from here too.
+"""
 
 import contextlib
 

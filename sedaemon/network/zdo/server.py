@@ -1,4 +1,8 @@
-"""The answers to the ZDO requests that the stick leaves to us."""
+"""Answers the ZDO requests that the stick leaves to us: for endpoints, descriptors and bindings.
+
+It decides who may bind, and stores the bindings. A Trust Center leaves another apartment's servers
+out of its answers.
+"""
 
 from sedaemon.eui64 import Eui64
 from sedaemon.network.bindings import Binding

@@ -1,6 +1,7 @@
 """Key establishment (CBKE) with the library that some EZSP firmware has.
 
-The host exchanges the messages, and the stick does the arithmetic.
+The host exchanges the messages, and the stick does the arithmetic. This module also reads the
+stick's certificates, and writes credentials to it, which it takes only once for each suite.
 """
 
 import asyncio

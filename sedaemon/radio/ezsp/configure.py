@@ -1,6 +1,6 @@
-"""The settings that a stick needs after every reset.
+"""Configures an EZSP stick after every reset, and reads what it is and can do.
 
-A refusal of one that Smart Energy cannot do without stops the daemon and names it. For any other,
+A refused setting that Smart Energy cannot do without stops the daemon and is named. For any other,
 the driver logs what it does instead. The numbers are those of ezsp-enum.h in Gecko SDK 4.4.1.
 """
 

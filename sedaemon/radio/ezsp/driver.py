@@ -1,4 +1,8 @@
-"""The `Radio` protocol on an EZSP stick."""
+"""Implements the `Radio` protocol on an EZSP stick, with the other modules of this package.
+
+A heartbeat notices hung firmware. The driver also resets the stick by itself, as to apply a Trust
+Center link key or undo a trial rejoin, and does not report that as a loss.
+"""
 
 import asyncio
 import hmac

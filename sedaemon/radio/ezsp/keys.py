@@ -1,4 +1,8 @@
-"""Reads and writes the keys in an EZSP stick. Every key that is written is read back."""
+"""Reads, writes and erases the keys in an EZSP stick.
+
+A link key that the daemon installs is read back. On Zigbee R23 firmware, authentication tokens are
+erased from the key table, and a partner key is moved into it from the transient keys.
+"""
 
 import hmac
 from typing import Any

@@ -1,6 +1,8 @@
 """The serial connection to an EZSP stick.
 
-It sends commands, passes on callbacks, and gives a single notice when it ends.
+It sends commands, passes on callbacks, and gives a single notice when it ends. A command that finds
+the stick busy can be repeated, and the settings that it refuses are noted. Importing this module
+silences the logs of bellows, zigpy and serialx, which would show keys.
 """
 
 import asyncio

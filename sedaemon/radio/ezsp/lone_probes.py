@@ -1,4 +1,7 @@
-"""Experiments on one EZSP stick, above all whether it encrypts under a key from the host."""
+"""Experiments on one EZSP stick, above all whether it encrypts under a key from the host.
+
+They erase the stick's network and keys, form a network for the test, and leave the stick blank.
+"""
 
 import secrets
 from collections.abc import AsyncIterator

@@ -1,7 +1,8 @@
-"""Experiments between two blank sticks, on points that the vendor's documents leave open.
+"""Experiments between two EZSP sticks, on points that the vendor's documents leave open.
 
-Each fact bears the name of the virtual sticks' switch for it. The experiments need no daemon and
-no key establishment, so they also tell of sticks on which those fail.
+Each fact bears the name of the virtual sticks' switch for it. The experiments need no daemon and no
+key establishment, so they also tell of sticks on which those fail. They erase both sticks' networks
+and keys, and leave them on a test network.
 """
 
 import asyncio

@@ -1,6 +1,7 @@
 """Handles an EZSP stick's incoming messages and notices, in their order of arrival.
 
-For each message it finds the sender, asks whether it may come in, and joins its fragments.
+For each message it finds the sender, asks whether it may come in, and joins its fragments. It also
+sends the APS acknowledgements, and leaves them to the stick if the firmware refuses that.
 """
 
 import asyncio

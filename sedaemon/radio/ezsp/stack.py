@@ -1,6 +1,9 @@
 """Getting a stick onto a network and off it: scan, form, join, rejoin, resume, leave.
 
 The numbers that name no other source are those of ember-types.h in Gecko SDK 4.4.1.
+
+Forming and leaving clear the key table. It also sets an end device's polling and a coordinator's
+source routing, and suspends writes to flash during a trial rejoin.
 """
 
 import asyncio

@@ -1,6 +1,7 @@
 """Sends and receives XBee API frames through zigpy-xbee.
 
-It adds what that library lacks for Smart Energy firmware.
+It adds what that library lacks for Smart Energy firmware. Importing this module silences the logs
+of zigpy and zigpy-xbee, which would show keys.
 """
 
 import asyncio

@@ -1,4 +1,8 @@
-"""The `Radio` protocol on an XBee with Smart Energy firmware."""
+"""Implements the `Radio` protocol on an XBee with Smart Energy firmware.
+
+It registers devices' keys and sends a Trust Center's management requests. Its tasks check on the
+module and keep an end device awake. What an XBee cannot do, such as show a key, raises RadioError.
+"""
 
 import asyncio
 import contextlib

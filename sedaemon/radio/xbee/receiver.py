@@ -1,6 +1,8 @@
 """Turns what an XBee reports into packets and events.
 
-The module has acknowledged each message already.
+The module has acknowledged each message already. Retries are dropped here. If the module is trusted
+to drop data under an install code's key, an encrypted frame is also reported as proof of key
+establishment.
 """
 
 import asyncio

@@ -1,6 +1,8 @@
 """Reads and writes an XBee's settings with AT commands.
 
-A setting is queued, in force or saved, and WR saves all that there are.
+A setting is queued, in force or saved, and WR saves all that there are. So the values that hold
+only while the daemon is the host, such as open joining, are taken out before each save to flash and
+put back after it.
 """
 
 import asyncio
