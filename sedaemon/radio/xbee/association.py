@@ -1,7 +1,7 @@
 """Gets an XBee onto a network and off it, and writes or erases its certificate and private key.
 
 The module forms, joins and establishes keys by itself, so the driver sets it up and asks how it
-went. Those settings are saved in the module's flash, most with a restart.
+went. What the driver sets is saved in the module's flash, often with a restart.
 """
 
 import asyncio

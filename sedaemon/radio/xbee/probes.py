@@ -1,7 +1,7 @@
 """Experiments on a coordinating XBee, on points that Digi's documents leave open.
 
-Each answer bears the name of the virtual modules' switch for it. They overwrite the sticks'
-networks and keys.
+Each answer bears the name of the virtual modules' switch for it. The experiments overwrite the
+sticks' networks and keys.
 """
 
 import asyncio
