@@ -46,7 +46,6 @@ from sedaemon.network.device import Origin, Peer
 from sedaemon.network.node import Node
 from sedaemon.signals import Signal
 from sedaemon.store import Transaction
-from sedaemon.store.consequences import NotConfirmedError
 from sedaemon.tariffs.plan import Commodity
 from sedaemon.zcl import price as wire
 from sedaemon.zcl.command import Command
@@ -156,8 +155,9 @@ class PriceServer(Server):
 
         try:
             return await self.transaction(run)
-        except NotConfirmedError:
-            await self.transaction(lambda _store: self._recent_orders.discard(job))
+        except Exception:
+            # The record belongs to the store's thread, and a preview runs there on a full disk too.
+            await self.node.store.preview(lambda _transaction: self._recent_orders.discard(job))
             raise
 
     def review_accounts(self, transaction: Transaction) -> None:

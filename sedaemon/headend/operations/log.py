@@ -198,8 +198,8 @@ async def list_log(context: OperationContext, request: ListLog) -> list[LogEntry
         source=OWN if request.own else request.device and address_of(context, request.device),
         log=LogId[(request.log or "all").upper()],
         event=request.event or ANY_EVENT,
-        start=context.time(request.start) if request.start else 0,
-        end=context.time(request.end) if request.end else FOREVER,
+        start=context.past_time(request.start) if request.start else 0,
+        end=context.end_time(request.end, request.start) if request.end else FOREVER,
     )
     found = await server.find(search, request.limit, request.offset)
     return await asyncio.to_thread(lambda: [_entry(context, entry) for entry in found])

@@ -82,7 +82,7 @@ _OBSTACLES: dict[int, str] = {
 
 
 class Association:
-    """The `Autopilot` protocol."""
+    """The XBee as a `FirmwareManagedNetwork`, which joins and establishes keys by itself."""
 
     endpoint = CBKE_ENDPOINT
 

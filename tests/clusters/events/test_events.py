@@ -41,6 +41,18 @@ async def fill_logs(esi):
     await with_event_log(esi.node, lambda log_store: log_store.add(entries))
 
 
+async def test_a_time_of_day_searches_the_log_from_the_last_such_time(home):
+    esi = await home.start_esi(suites=(1,), events=ON)
+    # T0 is noon.
+    entries = [
+        EventLogEntry(OWN, 0, LogId.FAULT, LOW_BATTERY, T0 - hours * 3600, 0, b"low")
+        for hours in (1, 2, 4)
+    ]
+    await with_event_log(esi.node, lambda log_store: log_store.add(entries))
+    assert len(await logged(esi, log="fault", start="09:00")) == 2
+    assert len(await logged(esi, log="fault", start="09:00", end="10:30")) == 1
+
+
 async def test_a_log_is_searched_and_paged(home):
     esi = await home.start_esi(suites=(1,), events=ON | {"keep": 40})
     display = await join(home, "display", "display", events=ON)

@@ -5,10 +5,12 @@ from datetime import timedelta
 
 import pytest
 
+from sedaemon.store import StoreError
 from sedaemon.zcl.price import PublishPrice
 from tests.clusters.metering.support import at, jump
 from tests.clusters.prepayment.support import account
 from tests.clusters.price.support import SETTLE, flat, listed, order, price_of
+from tests.support.full_disk import full_disk
 
 HOUR = 3600
 DAY = 24 * HOUR
@@ -51,6 +53,16 @@ async def test_an_order_is_dated_again_even_after_the_ten_minutes(home):
     await esi.call("price.set", price="0.3")
     await correct(esi)
     assert await listed(esi) == [("12:11", None, "0.3")]
+
+
+async def test_an_order_that_the_disk_refused_is_not_given_at_the_correction(home):
+    esi = await home.start_esi(suites=(1,))
+    await esi.restart(clock_error=BEHIND)
+    await esi.call("price.set", price="0.3")
+    with full_disk(esi), pytest.raises(StoreError):
+        await esi.call("price.set", price="0.4")
+    await correct(esi)
+    assert await price_of(esi) == "0.3"
 
 
 async def test_a_step_of_a_verified_clock_moves_no_order(home):
