@@ -2,8 +2,10 @@
 
 import asyncio
 import concurrent.futures
+import contextlib
 import selectors
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 # Real seconds to wait for a thread or for I/O that no timer bounds, before calling it a hang.
@@ -63,22 +65,34 @@ class VirtualTimeLoop(asyncio.SelectorEventLoop):
         self._jumping.ahead = self.time() - super().time()
 
     def run_in_executor(self, executor: Any, func: Any, *args: Any) -> Any:
-        future = super().run_in_executor(executor, func, *args)
+        if executor is None:
+            executor = self._default_executor = self._default_executor or ThreadPoolExecutor()
+        work = executor.submit(func, *args)
+        future = asyncio.wrap_future(work, loop=self)
         self._jumping.busy_threads += 1
-        future.add_done_callback(self._thread_done)
+        future.add_done_callback(lambda _future: self._release(work))
         return future
 
     async def shutdown_default_executor(self, timeout: float | None = None) -> None:
         if self._default_executor is not None:
             self._default_executor.shutdown(wait=True)
 
-    def _thread_done(self, _future: object) -> None:
-        self._jumping.busy_threads -= 1
+    def _release(self, work: concurrent.futures.Future[Any]) -> None:
+        """Let time go on once a thread has finished, even if its caller was cancelled before."""
+
+        def release_later(_work: object) -> None:
+            with contextlib.suppress(RuntimeError):  # The loop has been closed.
+                self.call_soon_threadsafe(self._release, work)
+
+        if work.done():
+            self._jumping.busy_threads -= 1
+        else:
+            work.add_done_callback(release_later)
 
 
 async def alongside(function: Callable[..., Any], *arguments: Any) -> Any:
     """Run blocking code that waits on the loop, such as a command, while time creeps on."""
-    with concurrent.futures.ThreadPoolExecutor(1) as thread:
+    with ThreadPoolExecutor(1) as thread:
         outcome = thread.submit(function, *arguments)
         while concurrent.futures.wait([outcome], timeout=0.002).not_done:  # noqa: ASYNC110
             await asyncio.sleep(0.01)
