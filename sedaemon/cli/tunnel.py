@@ -1,4 +1,4 @@
-"""The `sedaemon tunnel` commands, which list, open and close tunnels."""
+"""The `sedaemon tunnel` commands, which open and close tunnels, and list routes and protocols."""
 
 import click
 

@@ -1,5 +1,6 @@
-"""Reads and writes the stored tenancies, and works out what they hide of each meter's data.
+"""Reads and writes the stored tenancies, and works out how much history they hide.
 
+That includes the block and billing periods that began before a change, which the tariffs give.
 A copy is kept in memory, since each reply to a device is checked against it. Until that has loaded,
 everything that a change of tenancy could hide is hidden. Loading also writes: it follows renamed
 apartments, and keeps hidden what was hidden for a device that has moved.

@@ -3,7 +3,8 @@
 Rules 5 and 8 let a newer event take some device classes from an older one. A device that was away
 while a newer event came and went never hears of that event. If the older one still runs for other
 classes or groups, the device would go on obeying it. No command ends an event for only some
-classes, so the ESI reads the device's classes and group over the air, and tells it alone.
+classes, so each such device must be told separately. This module reads the device's classes and
+group over the air, and returns the classes that each event has lost. The server tells the device.
 """
 
 from collections.abc import Sequence

@@ -1,5 +1,6 @@
-"""Loads and stores a mirror's state: whose it is, how it is configured, and what has been fetched.
+"""Loads and stores a mirror's state: which meter owns it, and how it is configured.
 
+The state also says what the ESI's own servers have for that meter, and what of it has been fetched.
 It keeps a copy of that and of the reported values in memory. The mirror's other parts go through
 it to change the state, to reach the buffered commands and to send frames from its endpoint.
 """

@@ -1,7 +1,8 @@
 """Checks and carries out what the operator asks of a prepayment account.
 
-That is to enter a code, to change the credit, rules or debts, to settle consumption that has no
-price, and to charge a past span again.
+That is to enter a code, to change the credit, the debts or the rules (the account's switches and
+limits), to settle consumption that has no price, and to charge a past span again. A change of
+credit or rules may wait for a later time, and can be cancelled until then.
 """
 
 from dataclasses import dataclass

@@ -1,6 +1,7 @@
 """The Price client, which fetches and stores prices, tariffs and notices from ESIs (SE 1.2a D.4.3).
 
-It holds each commodity apart, whichever ESI speaks. Its tasks poll every hour, fetch a tariff's
+Notices are such as bills and critical peaks. Each commodity is stored separately. When a new server
+replaces the former ones, what they sent is discarded. Its tasks poll every hour, fetch a tariff's
 missing parts and emit each change of the price in force, which is a published one or else follows
 from the calendar. It also sends acknowledgements, and the user's answer to a critical peak.
 """
