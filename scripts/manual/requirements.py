@@ -13,7 +13,8 @@ _INTRODUCTION = """\
 ## Mandatory clauses
 
 Each row is a requirement in our words, with the tests that check it. Run one with
-`scripts/test -k NAME`. Recommendations are left out. Unless a row says otherwise, it is about EZSP
+`scripts/test -m "" -k NAME`. Recommendations are left out.
+Unless a row says otherwise, it is about EZSP
 sticks; [radios.md](radios.md) has all that an XBee does differently.
 
 Of {total} rows, {limited} have a **limit** of a radio, and {unmet} are **not met**, or not in full.

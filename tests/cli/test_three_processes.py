@@ -22,6 +22,7 @@ def sites(tmp_path):
         yield esi, display
 
 
+@pytest.mark.slow
 def test_a_display_is_served_and_carries_on_after_the_esi_is_killed(sites, tmp_path):
     agile = shared_file("tariffs/octopus-agile-2020.csv")
     esi, display = sites

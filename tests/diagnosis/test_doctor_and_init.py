@@ -2,6 +2,7 @@
 
 import json
 
+import pytest
 from click.testing import CliRunner
 
 from sedaemon.cli.main import sedaemon as cli
@@ -70,6 +71,7 @@ async def test_the_doctor_finds_an_xbee_at_its_rate_and_refuses_other_firmware(h
     assert "plain Zigbee firmware" in (await problems(plain))["port"][1]
 
 
+@pytest.mark.slow
 async def test_init_detects_an_xbee_and_spares_its_certificate(home):
     async def init(name, stick, *options):
         path = home.directory / name / "sedaemon.yaml"

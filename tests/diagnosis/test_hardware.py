@@ -29,6 +29,7 @@ async def test_init_writes_the_settings_of_a_common_stick(home, path, name, baud
     assert "Home Assistant Connect" in said
 
 
+@pytest.mark.slow
 async def test_a_stick_is_recognized_by_the_board_name_that_it_answers(home, path):
     stick = home.sim.add_stick("ttyUSB0", "ezsp13")
     tokens = stick._hardware.flash.contents.tokens
@@ -77,6 +78,7 @@ async def test_device_add_warns_once_the_address_table_is_exceeded(home, path):
     assert "3 devices, but the stick's address table has room for 2" in said
 
 
+@pytest.mark.slow
 async def test_a_stick_that_is_silent_at_a_given_rate_is_to_be_tried_without_it(home, path):
     port = home.sim.add_stick("zbdongle-e", "ezsp13", baud=230_400).port
     said = await run(path, "doctor", "--port", port, "--baud", 115_200, status=1)

@@ -203,6 +203,7 @@ async def test_a_stick_that_gets_the_library_after_init_is_not_written_to_unaske
     assert await suites_in_stick(path) == []
 
 
+@pytest.mark.slow
 async def test_selftest_does_not_advise_a_permanent_write_without_saying_so(home, path):
     other = home.sim.add_stick("skyconnect", "ezsp13").port
     said = await run(path, "selftest", "--port", plug_in(home), "--port", other, status=2)

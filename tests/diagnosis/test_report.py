@@ -42,6 +42,7 @@ async def test_a_running_daemon_gives_its_status_devices_audit_log_and_commands(
     assert not home.esi.emitted("radio.lost")
 
 
+@pytest.mark.slow
 async def test_with_no_daemon_the_stick_is_examined_and_the_stored_audit_log_read(home, path):
     esi = await home.start_esi(suites=(1,))
     await esi.stop()
@@ -118,6 +119,7 @@ async def test_settings_that_may_be_secret_are_hidden_and_the_others_shown(home,
     assert settings["extensions"] == {"custom": "(hidden)"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("firmware", ["ezsp13-cbke", "xbee"])
 async def test_no_report_holds_a_key_code_token_password_or_reading(home, path, firmware):
     home.firmware = firmware

@@ -36,6 +36,7 @@ def flash_of(home):
     return {path: path.read_bytes() for path in home.sim.directory.glob("*.flash")}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("firmware", ["ezsp13", "ezsp14"])
 async def test_two_sticks_pass_and_settle_each_fact(home, firmware):
     sticks = plug(home, firmware, firmware)
@@ -79,6 +80,7 @@ async def test_one_stick_with_the_library_is_never_given_a_certificate(home):
     assert found.certificates == ()
 
 
+@pytest.mark.slow
 async def test_the_steps_after_a_failed_one_are_still_tried(home, monkeypatch):
     async def lose_the_device(rehearsal):
         await rehearsal._device.node.radio.leave()
@@ -90,6 +92,7 @@ async def test_the_steps_after_a_failed_one_are_still_tried(home, monkeypatch):
     assert outcome.findings["key update"].verdict == outcome.findings["swap-out"].verdict == "ok"
 
 
+@pytest.mark.slow
 async def test_what_needs_encryption_is_noted_as_not_tried_and_the_rest_is_tried(home):
     sticks = plug(home, "ezsp13", "ezsp13", host_keys_encrypt=False)
     outcome = await run_selftest(home, *sticks)
@@ -98,6 +101,7 @@ async def test_what_needs_encryption_is_noted_as_not_tried_and_the_rest_is_tried
     assert outcome.facts["tries_hashed_key"]
 
 
+@pytest.mark.slow
 async def test_a_keep_alive_that_failed_earlier_is_not_taken_for_a_missed_key(home, monkeypatch):
     sticks = plug(home, "ezsp13", "ezsp13")
     change_key = TwoSticks._change_key
@@ -114,6 +118,7 @@ async def test_a_keep_alive_that_failed_earlier_is_not_taken_for_a_missed_key(ho
     assert (await run_selftest(home, *sticks)).failures == {}
 
 
+@pytest.mark.slow
 async def test_a_device_that_misses_the_new_key_fails_the_key_update(home, monkeypatch):
     command = KeyClient.command
 
@@ -126,6 +131,7 @@ async def test_a_device_that_misses_the_new_key_fails_the_key_update(home, monke
     assert "missed the new network key" in outcome.failures["key update"]
 
 
+@pytest.mark.slow
 async def test_a_factory_certificate_is_used_and_nothing_is_erased_unasked(home):
     hub, device = steps.prepare_with_factory_certificate(home, "esi"), prepare(home)
     await hub.start()

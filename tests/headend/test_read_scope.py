@@ -43,6 +43,7 @@ async def test_the_store_refuses_a_reads_write(home, write):
     await esi.node.store.put(MARK, 2)
 
 
+@pytest.mark.slow
 async def test_every_read_operation_answers_on_a_full_disk(home, tmp_path):
     (tmp_path / "images").mkdir()
     options = {"events": ON, "device_management": ON, "energy_management": ON}

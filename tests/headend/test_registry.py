@@ -1,7 +1,10 @@
 import subprocess
 import sys
 
+import pytest
 
+
+@pytest.mark.slow
 def test_the_registry_imports_every_module_that_declares_an_operation():
     # In a process of its own, since this one has imported whatever other tests needed.
     program = """

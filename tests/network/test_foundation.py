@@ -188,6 +188,7 @@ async def test_a_device_that_never_binds_is_bound_by_the_esi(home, monkeypatch):
     assert "Messaging" in (await home.esi.call("device.list"))[0]["bindings"]
 
 
+@pytest.mark.slow
 async def test_discovery_backs_off_and_one_clients_failure_stops_no_other(home, display):
     async def silent(*_):
         return ALREADY_ANSWERED

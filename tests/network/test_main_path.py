@@ -76,6 +76,7 @@ async def test_a_key_that_cannot_be_stored_is_not_confirmed(home):
     await eventually(lambda: display.emitted("device.authorized"))
 
 
+@pytest.mark.slow
 async def test_devices_that_join_at_once_all_get_their_keys(home):
     await home.start_esi()
     displays = await asyncio.gather(*(home.join("display") for _ in range(5)))

@@ -77,6 +77,7 @@ async def test_firmware_that_ignores_resets_is_used_again_after_a_power_cycle(ho
     await served(device, within=5 * MINUTE)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("firmware", "whose"), [("ezsp19", "trust center"), ("ezsp13", "device")])
 async def test_the_stick_is_pulled_in_each_step_of_cbke(home, firmware, whose):
     home.firmware = firmware

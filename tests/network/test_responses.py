@@ -1,5 +1,7 @@
 """Which frames count as the answer to a request, and how our own frames are numbered."""
 
+import pytest
+
 from sedaemon import extension
 from sedaemon.zcl import catalogue, messaging, price
 from sedaemon.zcl.command import TO_CLIENT, TO_SERVER, Command
@@ -52,6 +54,7 @@ async def test_a_publication_does_not_answer_a_command_without_a_response(home, 
     assert await display.request(messaging.MessageConfirmation(1, 0)) is Status.NOT_FOUND
 
 
+@pytest.mark.slow
 async def test_a_sequence_number_is_not_used_again_within_230_requests(home):
     """Peers that filter duplicates drop a frame whose number they have just seen."""
     display = await home.join("display")

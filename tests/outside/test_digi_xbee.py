@@ -80,6 +80,7 @@ def explicit(address, payload, options=ENCRYPTED):
     return ExplicitAddressingPacket(0x7E, *to, 1, 2, 0x0700, 0x0109, 0, options, payload)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", [OperatingMode.API_MODE, OperatingMode.ESCAPED_API_MODE], ids=str)
 def test_the_library_reads_registers_and_sends(folder, mode):
     with opened(folder / "module0", mode) as centre, opened(folder / "module1", mode) as router:
@@ -107,6 +108,7 @@ def test_the_library_reads_registers_and_sends(folder, mode):
         assert reply.transmit_status is TransmitStatus.PAYLOAD_TOO_LARGE
 
 
+@pytest.mark.slow
 def test_the_library_recognizes_the_firmware_and_resets_it(folder):
     with contextlib.closing(XBeeDevice(str(folder / "fresh"), 9600)) as unchanged:
         with pytest.raises(ATCommandException, match="Invalid command"):

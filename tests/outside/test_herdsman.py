@@ -33,6 +33,7 @@ def decoded(tmp_path_factory, version):
     return json.loads(result.stdout)
 
 
+@pytest.mark.slow
 def test_herdsman_forms_joins_and_sends_encrypted(decoded, version):
     report = decoded["session"]
     assert report["stored"].pop("flags") & AUTHORIZED

@@ -18,6 +18,7 @@ from tests.sim.process import running_sim
 ADDRESS = Eui64("0011223344556677")
 
 
+@pytest.mark.slow
 def test_flash_outlasts_a_killed_simulator(tmp_path):
     credentials = Authority.create(Suite.ONE).issue(ADDRESS)
     (tmp_path / "suite1.txt").write_text(credentials.to_text())

@@ -26,6 +26,7 @@ def agile_rows(lines):
     return [(start, start + HALF_HOUR, p / 100) for start, p in zip(starts, pence, strict=True)]
 
 
+@pytest.mark.slow
 def test_a_year_of_agile():
     found = read_tariff(shared_file("tariffs/octopus-agile-2020.csv"))
     assert (found.format, found.currency, found.notes) == ("octopus-csv", "GBP", ())

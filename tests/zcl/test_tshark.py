@@ -153,6 +153,7 @@ def test_payload_is_as_in_its_figure(command, text):
     assert type(command).from_bytes(bytes.fromhex(text)) == command
 
 
+@pytest.mark.slow
 def test_tshark_knows_every_attribute_by_a_like_name():
     listed = [
         (cluster.id, direction, attribute)

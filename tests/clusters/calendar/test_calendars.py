@@ -125,6 +125,7 @@ async def test_a_renewed_calendar_gives_the_price_while_the_esi_is_away(home):
         assert (now["price"], now["source"]) == (price, "calendar")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("site_zone", ["Europe/London", "Asia/Tokyo"])
 async def test_published_price_and_calendar_agree_when_the_clocks_change(home, site_zone):
     await home.start_esi(timezone=site_zone)

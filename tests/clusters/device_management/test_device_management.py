@@ -209,6 +209,7 @@ async def test_a_meter_ignores_another_commoditys_change_and_a_cancelled_one(hom
     assert not customer.supply_changes
 
 
+@pytest.mark.slow
 async def test_a_meter_that_was_away_changes_late_and_once(home):
     esi, meter, customer = await start_prepaid_meter(home)
     await meter.stop()

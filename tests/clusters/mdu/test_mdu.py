@@ -48,6 +48,7 @@ async def report_reading_and_top_up(meter):
     await wake(meter)
 
 
+@pytest.mark.slow
 async def test_a_device_is_told_the_devices_of_its_own_apartment_only(home):
     esi, meter, own, other = await start_building(home)
     parts = own.received(wire.PairingResponse)
@@ -64,6 +65,7 @@ async def test_a_device_is_told_the_devices_of_its_own_apartment_only(home):
     assert f"1B {other.eui64} other authorized" in await run(esi, "mdu list")
 
 
+@pytest.mark.slow
 async def test_an_apartment_has_its_mirror_credit_and_messages_to_itself(home):
     esi, meter, own, other = await start_building(home)
     assert set((await own.call("mdu.home"))["devices"]) == {esi.eui64, *APARTMENTS["1A"]}
@@ -100,6 +102,7 @@ async def test_an_apartment_has_its_mirror_credit_and_messages_to_itself(home):
     assert {type(command).__name__ for command in heard} == {"DefaultResponse"}
 
 
+@pytest.mark.slow
 async def test_an_order_about_a_customer_is_for_one_apartment(home):
     esi, _, own, other = await start_building(home)
     await esi.call("manage.customer_id", customer_id="C-1", apartment="1A")

@@ -104,6 +104,7 @@ async def test_roll_over_and_a_swap_without_a_serial_number(home):
     assert await consumption(esi, by="day") == ["2.75"]
 
 
+@pytest.mark.slow
 async def test_only_the_named_meter_is_served_and_gaps_are_filled_before_billing(home):
     esi = await home.start_esi(suites=(1,))
     meter = await home.join("meter", "main", suites=(1,))

@@ -64,6 +64,7 @@ async def pose_as_an_account(device):
     await device.request(wire.ConfigureMirror(1, 60, True, wire.NotificationScheme.B), endpoint=16)
 
 
+@pytest.mark.slow
 async def test_a_code_goes_to_the_partner_meter_and_not_to_a_device_with_a_mirror(home):
     impostor = await plain_device(home)
     await home.esi.call("price.set", price="0.2")

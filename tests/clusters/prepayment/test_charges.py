@@ -29,6 +29,7 @@ def half_hours(*prices, first=0):
     return {"text": "start,end,GBP/kWh\n" + "\n".join(rows), "name": "prices.csv"}
 
 
+@pytest.mark.slow
 async def test_a_month_of_agile_costs_what_the_file_says(home):
     path = shared_file("tariffs/octopus-agile-2020.csv")
     rows = [

@@ -91,6 +91,7 @@ async def test_guessing_is_slowed_across_restarts_and_clock_steps(home):
         await customer("top_up", code=good)
 
 
+@pytest.mark.slow
 async def test_wrong_codes_through_a_mirror_lock_no_other_device_out(home):
     await home.start_esi(suites=(1,), metering={"trusted_meters": address(2)})
     meter = await join_sleepy_meter(home, "meter", prepayment={"accounts": "electricity"})

@@ -39,6 +39,7 @@ async def account_with_arrears(home, prepay):
     return customer
 
 
+@pytest.mark.slow
 async def test_a_code_is_issued_entered_once_and_logged(home, prepay):
     customer = await account(home)
     display = await home.join("display", suites=(1,))
@@ -68,6 +69,7 @@ async def test_the_ledger_shows_consumption_and_adjustments_with_their_notes(hom
     assert r"by the operator (Wrong\x1b[2J meter)" in ledger
 
 
+@pytest.mark.slow
 async def test_rules_are_set_at_once_or_for_later(home, prepay):
     customer = await account_with_arrears(home, prepay)
     display = await home.join("display", suites=(1,))

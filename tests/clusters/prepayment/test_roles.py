@@ -78,6 +78,7 @@ async def test_a_meter_goes_by_what_it_is_sent(home):
     assert customer.supply_changes == ["off"]
 
 
+@pytest.mark.slow
 async def test_a_sleeping_gas_meter_is_topped_up_through_its_mirror(home):
     trusted = {"trusted_meters": address(2)}
     await home.start_esi(suites=(1,), commodities=["electricity", "gas"], metering=trusted)

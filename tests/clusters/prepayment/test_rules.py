@@ -44,6 +44,7 @@ async def drain_alarms(member):
     return codes
 
 
+@pytest.mark.slow
 async def test_the_example_of_credit_status(home):
     """D.7.4.1.1, by its numbers."""
     customer = await account(home)
@@ -115,6 +116,7 @@ async def top_up_one_to_six_pounds(customer, display):
     return code
 
 
+@pytest.mark.slow
 async def test_a_refused_top_up_names_its_cause_and_is_told_to_nobody_else(home):
     customer = await account(home)
     await customer.tariff("0.20")

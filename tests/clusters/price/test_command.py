@@ -49,6 +49,7 @@ async def test_prices_from_the_command_line_to_the_display(home, display, tmp_pa
     assert await run(esi, "feeds --json") == "[]\n"
 
 
+@pytest.mark.slow
 async def test_a_tariff_notices_and_calendars(home, display):
     esi = home.esi
     said = await run(esi, f"import {ROOT / 'config' / 'tariff-time-of-use.yaml'}")

@@ -73,6 +73,7 @@ async def test_a_client_finds_by_the_attributes_that_a_block_period_ended_early(
     assert served["start"] in [each["start"] for each in await display.call("price.notices")]
 
 
+@pytest.mark.slow
 async def test_a_meter_fetches_the_dated_prices_of_its_outage(home, esi):
     await esi.call("price.import", text=half_hours(["0.1"] * 48 + ["0.3"] * 60))
     customer = await join_meter(home)
@@ -143,6 +144,7 @@ async def test_a_meter_fetches_a_corrected_price_when_it_is_told_to(home, esi):
     assert [row["price"] for row in await meter.call("price.list")] == ["0.3", "0.2", "0.3"]
 
 
+@pytest.mark.slow
 async def test_a_sleeping_meter_gets_each_price_once(home, esi):
     await esi.call("price.import", text=half_hours(f"0.{n}" for n in range(11, 71)))
     sleepy = {"node_type": "sleepy", "poll_interval": "5m"}

@@ -28,6 +28,7 @@ async def details(member, kind, name):
     return [n["details"][name] for n in await member.call("price.notices") if n["kind"] == kind]
 
 
+@pytest.mark.slow
 async def test_a_critical_peak_applies_once_accepted_and_every_display_hears(home, display):
     other = await home.join("display")
     await order(home, "price.import", text=flat("0.2"))

@@ -1,12 +1,15 @@
 import os
 import random
 
+import pytest
+
 from tests.clusters.tunneling.sockets import read, start_pair
 
 # The whole megabyte is 14,000 frames through both sticks, and takes most of a minute.
 SIZE = 1_000_000 if os.environ.get("SEDAEMON_FULL_SIZE") else 30_000
 
 
+@pytest.mark.slow
 async def test_data_crosses_intact_with_a_tenth_of_the_frames_lost(home, target):
     far = await start_pair(
         home,

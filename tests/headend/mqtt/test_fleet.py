@@ -89,6 +89,7 @@ async def test_twenty_daemons_on_one_broker(broker, home, fleet):
     assert (await heater.call("event.output"))["state"] == "run"
 
 
+@pytest.mark.slow
 async def test_price_files_and_other_operations(broker, home, fleet):
     reader = broker.reader()
     first = await site(home, broker, 1, ["all"], "full").start()

@@ -3,6 +3,8 @@
 import asyncio
 from decimal import Decimal
 
+import pytest
+
 from sedaemon.clusters.prepayment.ledger import Ledger
 from tests.clusters.prepayment.support import flat
 from tests.headend.mqtt.broker import until
@@ -25,6 +27,7 @@ def registers_in(records):
     return [record["register"] for record in of_type("reading", records)]
 
 
+@pytest.mark.slow
 async def test_the_broker_is_killed_for_an_hour(broker, start_esi, home):
     before = broker.reader(RECORDS)
     esi = await start_esi(ACCOUNT)

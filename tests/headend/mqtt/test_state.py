@@ -5,6 +5,7 @@ import json
 import re
 
 import jinja2
+import pytest
 
 from tests.headend.mqtt.broker import until
 
@@ -30,6 +31,7 @@ def facts(sensor):
     return tuple(sensor.get(key) for key in keys)
 
 
+@pytest.mark.slow
 async def test_sensors_fit_the_energy_dashboard(broker, start_esi):
     esi = await start_esi(
         {
@@ -123,6 +125,7 @@ async def test_names_stay_text_and_a_removed_device_goes(broker, start_esi, home
     ]
 
 
+@pytest.mark.slow
 async def test_devices_tell_their_load_and_what_they_read(broker, home):
     reader, mqtt = broker.reader(), {"url": broker.url}
     esi = await home.start_esi(prepayment={"accounts": "electricity"})

@@ -76,6 +76,7 @@ async def test_a_level_is_modified_and_cancelled_down_to_the_load(vtn, start_esi
     assert not esi.emitted("openadr.trouble")
 
 
+@pytest.mark.slow
 async def test_opt_outs_go_back(vtn, start_esi, home):
     esi = await start_esi()
     heater, pump = (

@@ -89,6 +89,7 @@ def test_only_a_backup_of_the_same_network_is_overwritten(tmp_path):
     assert list(tmp_path.iterdir()) == [path]
 
 
+@pytest.mark.slow
 def test_the_commands_work_on_a_stick_while_no_daemon_runs(tmp_path):
     (tmp_path / "suite1.txt").write_text(authority(Suite.ONE).issue(STICK).to_text())
     config = tmp_path / "esi.yaml"

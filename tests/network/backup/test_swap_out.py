@@ -196,6 +196,7 @@ async def test_a_stick_that_holds_another_network_or_is_too_small_is_left_unchan
     await served(device)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("whole_state", [False, True])
 async def test_a_lost_disk_is_restored_around_the_stick(home, whole_state):
     stays, renewed, removed = [await join(home) for _ in range(3)]

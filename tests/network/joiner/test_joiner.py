@@ -105,6 +105,7 @@ async def test_a_sleeping_device_that_missed_two_key_updates_returns(home, firmw
     assert len(sleeper.emitted("device.authorized")) == 1
 
 
+@pytest.mark.slow
 async def test_devices_follow_a_new_key_and_channel_even_if_they_were_off(home):
     esi = await start_esi(home, channels=11)
     unlikely = {
@@ -127,6 +128,7 @@ async def test_devices_follow_a_new_key_and_channel_even_if_they_were_off(home):
     assert not present.emitted("network.lost")
 
 
+@pytest.mark.slow
 async def test_a_load_controller_follows_a_three_day_outage(home, monkeypatch):
     # Three days of asking an idle stick whether it is alive would take most of this test's time.
     monkeypatch.setattr("sedaemon.radio.ezsp.driver.HEARTBEAT_SECONDS", 6 * HOUR)
@@ -193,6 +195,7 @@ async def test_a_trust_center_that_does_not_hand_out_partner_keys_is_named(home)
     assert await steps.is_served(second)
 
 
+@pytest.mark.slow
 async def test_a_second_esi_is_obeyed_and_gives_the_time_while_the_first_has_none(home):
     esi = await start_esi(home)
     second = await join(home, role="esi", install_code=InstallCode.generate().text)
