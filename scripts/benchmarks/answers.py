@@ -19,6 +19,9 @@ from sedaemon.zcl.foundation import ReadAttributes, ReadAttributesResponse
 from sedaemon.zcl.price import GetCurrentPrice, PublishPrice
 
 WARM_UP = 10
+# Places in the parameters of EZSP 13's sendUnicast.
+CLUSTER_ID = slice(5, 7)
+COMMAND_ID = 18
 
 
 @dataclass
@@ -87,7 +90,7 @@ async def current_price(directory: Path, size: Size) -> list[Figure]:
                     await recorder.quiet(0.5)
                     set_up = recorder.script(*SET_UP)
                     await ours.take(recorder, size.requests_a_turn)
-                    reply = recorder.script(SEND_UNICAST)[0]
+                    reply = _publish_price_in(recorder)
                 async with hosts.baseline(world, "fixed_price", set_up=set_up, reply=reply):
                     await theirs.take(recorder, size.requests_a_turn)
     work = "A device's round trip for Get Current Price"
@@ -95,6 +98,17 @@ async def current_price(directory: Path, size: Size) -> list[Figure]:
         _median(work, ours.round_trips, theirs.round_trips, "bare bellows", 1.1),
         _median("The part of it at the stick", ours.at_stick, theirs.at_stick, "bare bellows"),
     ]
+
+
+def _publish_price_in(recorder: Recorder) -> tuple[int, str]:
+    """Return the command that sent a Publish Price, among those that served other requests."""
+    parameters = next(
+        each.parameters
+        for each in recorder.of(SEND_UNICAST)
+        if int.from_bytes(each.parameters[CLUSTER_ID], "little") == PublishPrice.cluster_id
+        and each.parameters[COMMAND_ID] == PublishPrice.id
+    )
+    return SEND_UNICAST, parameters.hex()
 
 
 def _median(
